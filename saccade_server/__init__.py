@@ -1,0 +1,22 @@
+"""Makes a camera decide where to look: `Eye().step(frame, t)` returns the gaze and its events."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from saccade_server.config import Config
+    from saccade_server.errors import SaccadeError
+    from saccade_server.eye import Eye
+    from saccade_server.glance import Glance
+
+__version__ = "0.1.0"
+__all__ = ["Config", "Eye", "Glance", "SaccadeError"]
+
+_HOMES = {"Config": "config", "Eye": "eye", "Glance": "glance", "SaccadeError": "errors"}
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that the client and `saccade --help` do not wait for numba and OpenCV.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""The `saccade` command: one file per subcommand, each of which parses, calls and prints."""

@@ -1,0 +1,58 @@
+"""Gathers the subcommands, and turns a user's mistake into one line and a non-zero status."""
+
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from saccade_server import __version__
+from saccade_server.errors import SaccadeError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+for name in ("serve", "analyze", "train", "locate", "recognize", "cameras"):
+    if find_spec(f"saccade_server.cli.{name}"):
+        app.command(name)(getattr(import_module(f"saccade_server.cli.{name}"), name))
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Make a camera decide where to look. Start with: saccade serve"""
+    if version:
+        print(f"saccade-server {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def main() -> int:
+    """Run the command line and return its exit status."""
+    # No matrix here is large enough to share out, and idle BLAS threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        status = app(prog_name="saccade", standalone_mode=False)
+        sys.stdout.flush()
+    except SaccadeError as error:
+        return _fail(str(error), 1)
+    except BrokenPipeError:
+        # The reader has all it wants, as with `| head`. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except Exception as error:
+        # Typer's usage errors have no public class in every version that this package accepts.
+        if not hasattr(error, "format_message"):
+            raise
+        return _fail(f"{error.format_message()} (see --help)", 2)
+    return status if isinstance(status, int) else 0
+
+
+def _fail(message: str, status: int) -> int:
+    print("saccade:", " ".join(message.splitlines()), file=sys.stderr)
+    return status

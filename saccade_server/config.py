@@ -1,0 +1,107 @@
+"""The one set of settings behind the TOML file, the API and the viewer's controls."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from saccade_server.errors import InputError
+from saccade_server.text import read_text
+
+FILE_VERSION = 1
+MOST_FILE_BYTES = 1 << 20
+
+# What each profile sets differently from the fields' own defaults.
+PROFILES: dict[str, dict[str, Any]] = {
+    "default": {},
+    "paper": {"refractory_s": 0.0},
+}
+
+_Corner = Annotated[float, Field(ge=-1e5, le=1e5)]
+_Extent = Annotated[float, Field(gt=0, le=1e5)]
+
+
+def _main(default: Any, **bounds: Any) -> Any:
+    """A setting that the viewer shows up front."""
+    return Field(default, json_schema_extra={"main": True}, **bounds)
+
+
+class Config(BaseModel):
+    """How an eye behaves. A profile gives the starting values; any that you name replace them."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    profile: Literal["default", "paper"] = _main("default")
+    """`default` is tuned for real cameras; `paper` is the published model."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    """Seeds every random choice."""
+    fovea_px: int = _main(256, ge=16, le=2048)
+    """Side of the fovea, in pixels of the source."""
+    fov_deg: float | None = Field(None, gt=0, lt=180)
+    """The camera's horizontal field of view. Given it, events carry `pan_deg` and `tilt_deg`."""
+    ignore: tuple[tuple[_Corner, _Corner, _Extent, _Extent], ...] = Field((), max_length=64)
+    """Regions that never draw the eye, each [left, top, width, height] in pixels."""
+    when_still: Literal["explore", "rest", "home"] = _main("explore")
+    """What the eye does while nothing moves."""
+    refractory_s: float = _main(0.3, ge=0, le=5)
+    """Shortest time between two saccades."""
+    cortex: bool = _main(False)
+    """Let only coherent motion draw the eye, and report its direction."""
+    direction_deg: float | None = _main(None, ge=0, le=360)
+    """With the cortex, attend only to what moves this way: 0 right, 90 up."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _start_from_profile(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {**PROFILES.get(str(given.get("profile", "default")), {}), **given}
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str], **overrides: Any) -> Self:
+        """Read a TOML file. Keyword arguments win over it."""
+        try:
+            values = tomllib.loads(read_text(Path(path), "config file", MOST_FILE_BYTES))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{path} is not valid TOML: {error}") from error
+        lowered = {key.lower(): _lower(value) for key, value in values.items()}
+        if len(lowered) < len(values):
+            raise InputError(f"{path} sets a key twice, in different letter case; keep one")
+        version = lowered.pop("version", FILE_VERSION)
+        if version != FILE_VERSION:
+            raise InputError(
+                f"{path} has version {version!r} and this release reads {FILE_VERSION}; upgrade saccade-server"
+            )
+        return cls._checked({**lowered, **overrides}, f"{path}: ")
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with these settings. A new profile brings its own values for all that profiles set."""
+        values = self.model_dump()
+        if changes.get("profile", self.profile) != self.profile:
+            values = {key: values[key] for key in values if not any(key in p for p in PROFILES.values())}
+        return self._checked({**values, **changes})
+
+    @classmethod
+    def _checked(cls, values: dict[str, Any], where: str = "") -> Self:
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(where + "; ".join(map(_explain, error.errors()[:3]))) from None
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _explain(problem: Any) -> str:
+    key = ".".join(map(str, problem["loc"]))[:60]
+    if problem["type"] == "extra_forbidden":
+        nearest = difflib.get_close_matches(key, Config.model_fields, n=1, cutoff=0)[0]
+        return f"there is no setting {key!r}; the nearest is {nearest!r}"
+    if not key:
+        return str(problem["msg"]).removeprefix("Value error, ")
+    return f"{key} cannot be {repr(problem['input'])[:40]}: {problem['msg'][0].lower()}{problem['msg'][1:]}"

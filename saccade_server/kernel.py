@@ -1,0 +1,26 @@
+"""The one way in which this package compiles a function with numba."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    # Python's check for division by zero would keep loops from vectorising.
+    "error_model": "numpy",
+    # Sums may be reordered across vector lanes; NaN and infinity keep their meaning.
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    # Kernels are only called through their dispatcher, and each wrapper costs compile time.
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call: serial, without the GIL, and cached on disk wherever numba can write."""
+    try:
+        return cast(Function, njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # numba found no folder that it may write to
+        return cast(Function, njit(**_OPTIONS)(function))

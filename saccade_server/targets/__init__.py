@@ -1,0 +1,1 @@
+"""What to look for: population-coded targets, the live lock and the pattern recogniser."""

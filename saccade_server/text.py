@@ -1,0 +1,41 @@
+"""Reading the text files that people save, whatever their editor did to them."""
+
+import codecs
+from pathlib import Path
+
+from saccade_server.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, what: str, most_bytes: int) -> str:
+    """The file's text with \\n line ends. `what` names it in errors, as in "config file"."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the {what} {path}: {error.strerror}; check the path") from error
+    if len(data) > most_bytes:
+        raise InputError(f"the {what} {path} is over {most_bytes:,} bytes; check that it is the right file")
+    for encoding in _likely_encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    raise InputError(f"the {what} {path} is not text; save it as UTF-8")
+
+
+def _likely_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    if b"\0" in data:  # UTF-16 with no mark: Latin letters have a zero in one of their two bytes
+        return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    return ["utf-8-sig", "cp1252"]

@@ -1,0 +1,1 @@
+"""Where to look: lookup table, retina, cortex, colliculus and motor."""

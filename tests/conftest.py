@@ -1,0 +1,12 @@
+from hypothesis import HealthCheck, settings
+
+# A first example may wait for numba, and a failure must be repeatable.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
