@@ -1,0 +1,1 @@
+"""Where events end up. Each destination is one small `Sink`."""

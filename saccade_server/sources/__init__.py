@@ -1,0 +1,73 @@
+"""Where frames come from. `make_source` picks the kind from what the user typed."""
+
+import os
+import re
+from pathlib import Path
+from typing import Literal
+
+from saccade_server.images import is_image_name
+from saccade_server.sources.base import Source, TimedFrame
+
+__all__ = ["Source", "TimedFrame", "kind_of", "make_source"]
+
+Kind = Literal["demo", "browser", "camera", "stream", "folder", "still", "video"]
+
+
+def kind_of(spec: str) -> Kind:
+    """What the user means. A file or folder named `demo`, `browser` or `0` is reached as `./demo`."""
+    if spec == "demo":
+        return "demo"
+    if spec == "browser":
+        return "browser"
+    if re.fullmatch(r"[0-9]{1,3}|/dev/video[0-9]+|/dev/v4l/.+", spec):
+        return "camera"
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", spec):
+        return "stream"
+    if os.path.isdir(spec):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+        return "folder"
+    return "still" if is_image_name(spec) and not _is_animation(spec) else "video"
+
+
+def make_source(spec: str, *, duration_s: float | None = None, seed: int = 0) -> Source:
+    """A source, not yet open. A still picture and the demo last `duration_s`, or for ever if it is None."""
+    match kind_of(spec):
+        case "demo":
+            from saccade_server.sources.demo import DemoSource
+
+            return DemoSource(seed=seed, duration_s=duration_s)
+        case "browser":
+            from saccade_server.sources.browser import BrowserSource
+
+            return BrowserSource()
+        case "camera":
+            from saccade_server.sources.camera import CameraSource
+
+            return CameraSource(spec)
+        case "stream":
+            from saccade_server.sources.stream import StreamSource
+
+            return StreamSource(spec)
+        case "folder":
+            from saccade_server.sources.folder import FolderSource
+
+            return FolderSource(Path(spec))
+        case "still":
+            from saccade_server.sources.still import StillSource
+
+            return StillSource(Path(spec), duration_s)
+        case "video":
+            from saccade_server.sources.video import VideoSource
+
+            return VideoSource(Path(spec))
+
+
+def _is_animation(spec: str) -> bool:
+    from PIL import Image
+
+    if not spec.lower().endswith(".gif"):
+        return False
+    try:
+        with Image.open(spec, formats=["GIF"]) as image:
+            return bool(getattr(image, "is_animated", False))
+    except Exception:  # reading it will say what is wrong
+        return False

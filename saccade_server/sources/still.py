@@ -1,0 +1,39 @@
+"""One picture, shown as a video in which nothing moves."""
+
+from pathlib import Path
+
+import numpy as np
+
+from saccade_server.errors import InputError, SourceError
+from saccade_server.images import read_image
+from saccade_server.sources.base import Source, TimedFrame
+
+FPS = 30.0
+
+
+class StillSource(Source):
+    """Repeats a picture for `duration_s`, or for ever."""
+
+    fps = FPS
+
+    def __init__(self, path: Path, duration_s: float | None = None) -> None:
+        self._path = path
+        self._image: np.ndarray | None = None
+        self._shown = 0
+        self.frame_count = None if duration_s is None else max(1, round(duration_s * FPS))
+
+    def open(self) -> None:
+        try:
+            self._image = read_image(self._path)
+        except InputError as error:
+            raise SourceError(str(error)) from error
+        self._shown = 0
+
+    def read(self) -> TimedFrame | None:
+        if self._image is None or self._shown == self.frame_count:
+            return None
+        self._shown += 1
+        return TimedFrame(self._image, (self._shown - 1) / FPS)
+
+    def close(self) -> None:
+        self._image = None
