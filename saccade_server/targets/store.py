@@ -1,0 +1,154 @@
+"""Stored targets: versioned .npz files of plain arrays, written atomically and read with suspicion."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from tokenize import TokenError
+from typing import IO, Any
+
+import numpy as np
+
+from saccade_server.atomic import atomic_write
+from saccade_server.errors import InputError
+
+FORMAT = "saccade-target"
+VERSION = 1
+MOST_BYTES = 256 * 2**20  # on disk, and unpacked
+MOST_ARRAYS = 256
+_REMEDY = "give a file made by `saccade train` or saved from a lock"
+# All that zipfile and numpy raise between them on damaged bytes.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    ValueError,
+    RuntimeError,
+    SyntaxError,
+    TokenError,
+)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A target file's arrays. The getters refuse the file unless it holds what is asked for."""
+
+    path: Path
+    arrays: dict[str, np.ndarray]
+
+    @property
+    def kind(self) -> str:
+        return self.text("kind")
+
+    def array(
+        self,
+        name: str,
+        dtype: type[np.generic],
+        shape: tuple[int | None, ...],
+        within: tuple[float, float] = (-1e9, 1e9),
+    ) -> np.ndarray:
+        """An array of this type and shape (None is any length), every value of it finite and in range."""
+        array = self.arrays.get(name)
+        if array is None or array.dtype.newbyteorder("=") != dtype or array.ndim != len(shape):
+            raise self.inconsistent(f"'{name}' is missing or of the wrong type")
+        if any(wanted not in (None, length) for wanted, length in zip(shape, array.shape, strict=True)):
+            raise self.inconsistent(f"'{name}' has the wrong shape")
+        if array.size and not within[0] <= float(array.min()) <= float(array.max()) <= within[1]:
+            raise self.inconsistent(f"'{name}' holds a value out of range")
+        return np.array(array, dtype, order="C")
+
+    def number(self, name: str, within: tuple[float, float] = (-1e9, 1e9)) -> float:
+        """A value that was saved as a Python float."""
+        return float(self.array(name, np.float64, (), within))
+
+    def text(self, name: str) -> str:
+        array = self.arrays.get(name)
+        if array is None or array.dtype.kind != "U" or array.ndim or not 0 < array.nbytes <= 4096:
+            raise self.inconsistent(f"'{name}' is missing or is not a short text")
+        try:
+            return array.astype(array.dtype.newbyteorder("<")).tobytes().decode("utf-32-le").rstrip("\0")
+        except UnicodeDecodeError:
+            raise self.inconsistent(f"'{name}' is not text") from None
+
+    def inconsistent(self, fault: str) -> InputError:
+        """The error to raise when the arrays do not fit together."""
+        return InputError(f"the target {self.path} is inconsistent: {fault}; train or save it again")
+
+
+def save(path: str | PathLike[str], kind: str, arrays: Mapping[str, Any]) -> None:
+    """Write arrays, floats and strings. The same contents give the same bytes."""
+    entries = {"format": FORMAT, "version": np.int64(VERSION), "kind": kind, **arrays}
+    with atomic_write(Path(path)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        for name, value in entries.items():
+            entry = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, not now
+            entry.compress_type = zipfile.ZIP_DEFLATED
+            with archive.open(entry, "w") as file:
+                np.lib.format.write_array(file, np.asarray(value), allow_pickle=False)
+
+
+def load(path: str | PathLike[str]) -> Stored:
+    """Read a target of any kind, or raise InputError."""
+    path = Path(path)
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"cannot read the target {path}: {error.strerror}; check the path") from error
+    with file:
+        if not b"PK\x03\x04".startswith(file.read(4)):
+            raise _foreign(path)
+        try:
+            return _unpack(path, file)
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(f"the target {path} is cut short or damaged; copy or make it again") from error
+
+
+def _unpack(path: Path, file: IO[bytes]) -> Stored:
+    oversized = InputError(f"the target {path} is over the limit of {MOST_BYTES >> 20} MiB; {_REMEDY}")
+    if file.seek(0, 2) > MOST_BYTES:
+        raise oversized
+    with zipfile.ZipFile(file) as archive:
+        entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
+        if not {"format", "version"} <= entries.keys() or len(entries) > MOST_ARRAYS:
+            raise _foreign(path)
+        if sum(entry.file_size for entry in entries.values()) > MOST_BYTES:
+            raise oversized
+        # The version comes first: a later one may hold entries that this one cannot read.
+        head = Stored(
+            path, {name: _read_array(path, archive, entries[name]) for name in ("format", "version")}
+        )
+        if head.arrays["format"].dtype.kind != "U" or head.text("format") != FORMAT:
+            raise _foreign(path)
+        version = int(head.array("version", np.int64, (), (1, math.inf)))
+        if version > VERSION:
+            raise InputError(
+                f"the target {path} has the newer format {version}, and this release reads up to {VERSION}; "
+                "upgrade saccade-server"
+            )
+        return Stored(path, {name: _read_array(path, archive, entry) for name, entry in entries.items()})
+
+
+def _read_array(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
+    """Unlike numpy.load, this allocates by the entry's checked size, never by what its header claims."""
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise _foreign(path)
+    with archive.open(entry) as file:
+        if np.lib.format.read_magic(file) != (1, 0):
+            raise _foreign(path)
+        shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
+        if dtype.kind not in "biufU":
+            raise InputError(
+                f"the target {path} holds pickled or other objects, which are never read; {_REMEDY}"
+            )
+        return np.frombuffer(file.read(entry.file_size), dtype).reshape(
+            shape, order="F" if fortran_order else "C"
+        )
+
+
+def _foreign(path: Path) -> InputError:
+    return InputError(f"{path} is not a saccade target; {_REMEDY}")
