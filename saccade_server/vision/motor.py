@@ -1,0 +1,48 @@
+"""The virtual motor: it holds the gaze within the frame and cuts windows about it."""
+
+import math
+
+import numpy as np
+
+GLIDE_S = 0.04  # time constant with which the gaze closes on a target
+
+
+class Motor:
+    """The gaze. It reaches every pixel, so a window about it may overhang the frame."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self.width, self.height = width, height
+        self.x, self.y = float(width // 2), float(height // 2)
+
+    def jump(self, x: float, y: float) -> None:
+        self.x = min(max(x, 0.0), self.width - 1.0)
+        self.y = min(max(y, 0.0), self.height - 1.0)
+
+    def glide(self, x: float, y: float, dt: float, dead_zone_px: float) -> None:
+        """Close on a point until it is within the dead zone."""
+        distance = math.hypot(x - self.x, y - self.y)
+        if distance > dead_zone_px:
+            share = (1 - dead_zone_px / distance) * (1 - math.exp(-dt / GLIDE_S))
+            self.jump(self.x + share * (x - self.x), self.y + share * (y - self.y))
+
+    def corner(self, side: int) -> tuple[int, int]:
+        """Left and top of the square window whose middle pixel is the gaze."""
+        return round(self.x) - side // 2, round(self.y) - side // 2
+
+
+def overlap(frame: np.ndarray, left: int, top: int, side: int) -> tuple[np.ndarray, tuple[slice, slice]]:
+    """The part of the frame under a square window, and where in the window it lies."""
+    x, y = max(left, 0), max(top, 0)
+    part = frame[y : max(y, top + side), x : max(x, left + side)]
+    row, column = y - top, x - left
+    return part, (slice(row, row + part.shape[0]), slice(column, column + part.shape[1]))
+
+
+def crop(frame: np.ndarray, left: int, top: int, side: int) -> np.ndarray:
+    """A copy of a square window, black where it overhangs the frame."""
+    part, place = overlap(frame, left, top, side)
+    if part.shape[0] == part.shape[1] == side:
+        return part.copy()
+    window = np.zeros((side, side, *frame.shape[2:]), np.uint8)
+    window[place] = part
+    return window
