@@ -7,14 +7,15 @@ import io
 import re
 import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import IO, TypeVar
 
 import cv2
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, ImageSequence
 
 from saccade_server.errors import InputError
 
@@ -22,7 +23,7 @@ MOST_PIXELS = 1 << 27  # four 8K frames, or a 108-megapixel photo
 
 # Named one by one, since Pillow hands some other formats to outside programs.
 _FORMATS = ("JPEG", "PNG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "AVIF", "JPEG2000", "ICO")
-_SUFFIX = re.compile(r"\.(jpe?g|jpe|jfif|png|bmp|gif|p[bgpn]m|tiff?|webp|avif|jp2|ico)", re.IGNORECASE)
+_SUFFIX = re.compile(r"\.(jpe?g|jpe|jfif|a?png|bmp|gif|p[bgpn]m|tiff?|webp|avif|jp2|ico)", re.IGNORECASE)
 _WARNING_FILTERS = threading.Lock()  # they belong to the whole process
 
 AnyPath = TypeVar("AnyPath", bound=str | PathLike[str])
@@ -46,44 +47,73 @@ def natural_order(paths: Iterable[AnyPath]) -> list[AnyPath]:
 
 def read_image(path: str | PathLike[str], most_pixels: int = MOST_PIXELS) -> np.ndarray:
     """The picture in a file, turned upright by its EXIF orientation."""
-    try:
-        with Path(path).open("rb") as file:
-            return _decode(file, str(path), most_pixels)
-    except OSError as error:
-        raise InputError(f"cannot read the picture {path}: {error.strerror}; check the path") from error
+    with _open_file(path) as file, _decoding(file, str(path), most_pixels) as image:
+        return _pixels(_upright(image))
 
 
 def decode_image(data: bytes, most_pixels: int = MOST_PIXELS) -> np.ndarray:
     """The picture in these bytes. One that is too large is refused before it is decoded."""
-    return _decode(io.BytesIO(data), "the upload", most_pixels)
+    with _decoding(io.BytesIO(data), "the upload", most_pixels) as image:
+        return _pixels(_upright(image))
 
 
-def _decode(file: IO[bytes], name: str, most_pixels: int) -> np.ndarray:
-    too_large = InputError(f"{name} has more than {most_pixels:,} pixels; scale it down")
+def is_animation(path: str | PathLike[str]) -> bool:
+    """Whether the file holds several frames. The depth maps and previews in a phone's JPEG do not count."""
+    try:
+        with _open_file(path) as file, _decoding(file, str(path), MOST_PIXELS) as image:
+            if image.format == "MPO" or not getattr(image, "is_animated", False):
+                return False
+            size = image.size
+            image.seek(1)
+            return image.size == size
+    except InputError:
+        return False
+
+
+def read_frames(path: str | PathLike[str]) -> Iterator[tuple[np.ndarray, float | None]]:
+    """Each frame of an animation or a stack, and the seconds that it lasts if the file says so."""
+    with _open_file(path) as file, _decoding(file, str(path), MOST_PIXELS) as image:
+        for frame in ImageSequence.Iterator(image):
+            if frame.width * frame.height > MOST_PIXELS:
+                raise Image.DecompressionBombError
+            pixels, milliseconds = _pixels(frame), frame.info.get("duration")
+            if frame.format == "GIF" and (milliseconds or 0) <= 10:
+                milliseconds = 100  # as browsers play it
+            yield pixels, milliseconds / 1000 if milliseconds else None
+
+
+def _open_file(path: str | PathLike[str]) -> IO[bytes]:
+    try:
+        return Path(path).open("rb")
+    except OSError as error:
+        raise InputError(f"cannot read the picture {path}: {error.strerror}; check the path") from error
+    except ValueError:
+        raise InputError(f"cannot read the picture {str(path)!r}: no file can have that name") from None
+
+
+@contextmanager
+def _decoding(file: IO[bytes], name: str, most_pixels: int) -> Iterator[Image.Image]:
+    """Give the picture with only its header read, and explain whatever goes wrong with it."""
     try:
         with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
             image = Image.open(file, formats=_FORMATS)
         if image.width * image.height > most_pixels:
-            raise too_large
-        image.load()
-        _turn_upright(image)
-        return _pixels(image)
-    except InputError:
-        raise
+            raise Image.DecompressionBombError
+        yield image
     except Image.DecompressionBombError:
-        raise too_large from None
+        raise InputError(f"{name} has more than {most_pixels:,} pixels; scale it down") from None
     except Image.UnidentifiedImageError:
         raise InputError(f"{name} is not a picture that can be read; save it as PNG or JPEG") from None
     except Exception as error:  # Pillow's decoders raise many kinds
         raise InputError(f"{name} is a damaged or cut-off picture; save or copy it again") from error
 
 
-def _turn_upright(image: Image.Image) -> None:
-    with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
-        try:
-            ImageOps.exif_transpose(image, in_place=True)
-        except Exception:  # broken metadata is no reason to refuse good pixels
-            return
+def _upright(image: Image.Image) -> Image.Image:
+    image.load()
+    # Broken metadata is no reason to refuse good pixels.
+    with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"), suppress(Exception):
+        ImageOps.exif_transpose(image, in_place=True)
+    return image
 
 
 def _pixels(image: Image.Image) -> np.ndarray:

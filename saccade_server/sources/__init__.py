@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from saccade_server.images import is_image_name
+from saccade_server.images import is_animation, is_image_name
 from saccade_server.sources.base import Source, TimedFrame
 
 __all__ = ["Source", "TimedFrame", "kind_of", "make_source"]
@@ -25,11 +25,16 @@ def kind_of(spec: str) -> Kind:
         return "stream"
     if os.path.isdir(spec):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
         return "folder"
-    return "still" if is_image_name(spec) and not _is_animation(spec) else "video"
+    return "still" if is_image_name(spec) and not is_animation(spec) else "video"
 
 
-def make_source(spec: str, *, duration_s: float | None = None, seed: int = 0) -> Source:
-    """A source, not yet open. A still picture and the demo last `duration_s`, or for ever if it is None."""
+def make_source(
+    spec: str, *, duration_s: float | None = None, seed: int = 0, fps: float | None = None, threads: int = 0
+) -> Source:
+    """A source, not yet open. A still picture and the demo last `duration_s`, or for ever if it is None.
+
+    `fps` is for pictures, which carry no times. `threads` limits a video's decoder.
+    """
     match kind_of(spec):
         case "demo":
             from saccade_server.sources.demo import DemoSource
@@ -50,24 +55,16 @@ def make_source(spec: str, *, duration_s: float | None = None, seed: int = 0) ->
         case "folder":
             from saccade_server.sources.folder import FolderSource
 
-            return FolderSource(Path(spec))
+            return FolderSource(Path(spec), fps)
         case "still":
             from saccade_server.sources.still import StillSource
 
-            return StillSource(Path(spec), duration_s)
+            return StillSource(Path(spec), duration_s, fps)
+        case "video" if is_image_name(spec):
+            from saccade_server.sources.animation import AnimationSource
+
+            return AnimationSource(Path(spec), fps)
         case "video":
             from saccade_server.sources.video import VideoSource
 
-            return VideoSource(Path(spec))
-
-
-def _is_animation(spec: str) -> bool:
-    from PIL import Image
-
-    if not spec.lower().endswith(".gif"):
-        return False
-    try:
-        with Image.open(spec, formats=["GIF"]) as image:
-            return bool(getattr(image, "is_animated", False))
-    except Exception:  # reading it will say what is wrong
-        return False
+            return VideoSource(Path(spec), threads)

@@ -7,20 +7,18 @@ import numpy as np
 from saccade_server.errors import InputError, SourceError
 from saccade_server.images import read_image
 from saccade_server.sources.base import Source, TimedFrame
-
-FPS = 30.0
+from saccade_server.sources.timeline import USUAL_FPS
 
 
 class StillSource(Source):
     """Repeats a picture for `duration_s`, or for ever."""
 
-    fps = FPS
-
-    def __init__(self, path: Path, duration_s: float | None = None) -> None:
+    def __init__(self, path: Path, duration_s: float | None = None, fps: float | None = None) -> None:
+        self.fps = self._rate = fps or USUAL_FPS
         self._path = path
         self._image: np.ndarray | None = None
         self._shown = 0
-        self.frame_count = None if duration_s is None else max(1, round(duration_s * FPS))
+        self.frame_count = None if duration_s is None else max(1, round(duration_s * self._rate))
 
     def open(self) -> None:
         try:
@@ -33,7 +31,7 @@ class StillSource(Source):
         if self._image is None or self._shown == self.frame_count:
             return None
         self._shown += 1
-        return TimedFrame(self._image, (self._shown - 1) / FPS)
+        return TimedFrame(self._image, (self._shown - 1) / self._rate)
 
     def close(self) -> None:
         self._image = None

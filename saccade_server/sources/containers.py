@@ -1,0 +1,75 @@
+"""Tells whether a video file was cut off, from the sizes that its container declares.
+
+The frame count cannot tell: edit lists, longer sound tracks and guessed rates all make it too high.
+"""
+
+import os
+from typing import BinaryIO
+
+_MATROSKA_OPEN_ENDED = (b"\x18\x53\x80\x67", b"\x1f\x43\xb6\x75")  # segment and cluster
+
+
+def is_cut_off(file: BinaryIO) -> bool:
+    """True if the file ends in the middle of one of its parts; False also if its kind is unknown."""
+    size = file.seek(0, os.SEEK_END)
+    head = _read(file, 0, 400)
+    if head[4:8] in (b"ftyp", b"moov", b"mdat", b"wide", b"free", b"styp"):
+        return _mp4_is_cut(file, size)
+    if head.startswith(b"RIFF"):
+        return _avi_is_cut(file, size)
+    if head.startswith(b"\x1a\x45\xdf\xa3"):
+        return _matroska_is_cut(file, size)
+    if head.startswith(b"FLV") and size > 17:  # each tag is followed by its own length
+        length = int.from_bytes(_read(file, size - 4, 4))
+        return length > size - 4 or int.from_bytes(_read(file, size - 3 - length, 3)) + 11 != length
+    if head.startswith(b"\x30\x26\xb2\x75"):  # ASF: a header, then the data
+        start = int.from_bytes(head[16:24], "little")
+        return start > size or start + int.from_bytes(_read(file, start + 16, 8), "little") > size
+    for start, packet in ((0, 188), (4, 192)):  # MPEG-TS, plain and as camcorders write it
+        if head[start::packet] == b"GGG":
+            return size % packet != 0
+    return False
+
+
+def _read(file: BinaryIO, at: int, count: int) -> bytes:
+    file.seek(at)
+    return file.read(count)
+
+
+def _mp4_is_cut(file: BinaryIO, size: int) -> bool:
+    at, indexed = 0, False
+    while len(box := _read(file, at, 16)) >= 8:
+        length = int.from_bytes(box[8:] if box[:4] == b"\0\0\0\1" else box[:4])
+        if at + length > size:  # phones append data of their own, which is no box
+            return box[4:8] in (b"mdat", b"moov", b"moof")
+        indexed |= box[4:8] == b"moov"
+        if length < 8:
+            break
+        at += length
+    return not indexed
+
+
+def _avi_is_cut(file: BinaryIO, size: int) -> bool:
+    at = 0
+    while (chunk := _read(file, at, 8)).startswith(b"RIFF"):
+        length = int.from_bytes(chunk[4:], "little")
+        if length == 0 or at + 8 + length > size:  # a recorder fills in the length when it finishes
+            return True
+        at += 8 + length + length % 2
+    return False
+
+
+def _matroska_is_cut(file: BinaryIO, size: int) -> bool:
+    at = 0
+    while at < size:
+        element = _read(file, at, 12).ljust(12, b"\x80")
+        name_bytes = 9 - element[0].bit_length()
+        if name_bytes > 4 or element[name_bytes] == 0:
+            return False
+        length_bytes = 9 - element[name_bytes].bit_length()
+        unknown = (1 << 7 * length_bytes) - 1
+        length = int.from_bytes(element[name_bytes : name_bytes + length_bytes]) & unknown
+        at += name_bytes + length_bytes
+        if length != unknown or element[:name_bytes] not in _MATROSKA_OPEN_ENDED:
+            at += length
+    return at > size
