@@ -1,9 +1,11 @@
 """Writing a file so that it appears whole or not at all."""
 
+import hashlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
@@ -24,6 +26,11 @@ def writing(path: str | PathLike[str]) -> Iterator[None]:
         ) from error
 
 
+def is_pipe_or_device(path: Path) -> bool:
+    """Such a path must be written, not replaced."""
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
 @contextmanager
 def atomic_write(path: str | PathLike[str]) -> Iterator[Path]:
     """Give a hidden `.part` file to write, which takes the place of `path` if the block ends well.
@@ -33,12 +40,13 @@ def atomic_write(path: str | PathLike[str]) -> Iterator[Path]:
     with writing(path):
         if Path(path).is_dir():
             raise OutputError(f"cannot write {path}: it is a folder; give a file's name")
-        if Path(path).exists() and not Path(path).is_file():
-            yield Path(path)  # a pipe or a device must be written, not replaced
+        if is_pipe_or_device(Path(path)):
+            yield Path(path)
             return
         final = Path(os.path.realpath(path))
-        final.parent.mkdir(parents=True, exist_ok=True)
-        temporary = final.with_name(f".{final.name[:48]}.{secrets.token_hex(4)}.part")
+        if not final.parent.exists():
+            final.parent.mkdir(parents=True, exist_ok=True)
+        temporary = final.with_name(f"{_part_prefix(final)}.{secrets.token_hex(4)}.part")
         temporary.touch(exist_ok=False)
         try:
             yield temporary
@@ -49,3 +57,20 @@ def atomic_write(path: str | PathLike[str]) -> Iterator[Path]:
             temporary.replace(final)
         finally:
             temporary.unlink(missing_ok=True)
+
+
+def remove_leftovers(paths: Iterable[Path]) -> None:
+    """Remove the `.part` files that killed writers of these paths left behind."""
+    prefixes = defaultdict(set)
+    for path in paths:
+        prefixes[path.parent].add(_part_prefix(path))
+    for folder, own in prefixes.items():
+        with suppress(OSError):
+            for part in folder.glob(".saccade-*.part"):
+                if part.name.rsplit(".", 2)[0] in own:
+                    part.unlink()
+
+
+def _part_prefix(path: Path) -> str:
+    # A digest, as the name itself may be as long as names can be.
+    return ".saccade-" + hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]

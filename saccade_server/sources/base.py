@@ -18,6 +18,7 @@ class Source(ABC):
     live: bool = False  # True if read() waits for a device, False if it is as fast as it is asked
     fps: float | None = None
     frame_count: int | None = None  # a hint
+    pixel_aspect: float = 1.0  # a pixel's width over its height, as a player shows it
     warning: str | None = None  # something amiss that did not stop the reading
 
     @abstractmethod

@@ -25,6 +25,7 @@ class StillSource(Source):
             self._image = read_image(self._path)
         except InputError as error:
             raise SourceError(str(error)) from error
+        self._image.setflags(write=False)
         self._shown = 0
 
     def read(self) -> TimedFrame | None:

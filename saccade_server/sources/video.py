@@ -82,6 +82,10 @@ class VideoSource(Source):
         known = claimed_fps > 0 and 0 < claimed_count < 1e9
         self.frame_count = round(claimed_count / claimed_fps * self.fps) if known else None
         self._timeline = Timeline(self.fps)
+        wide, high = capture.get(cv2.CAP_PROP_SAR_NUM), capture.get(cv2.CAP_PROP_SAR_DEN)
+        if capture.get(cv2.CAP_PROP_ORIENTATION_META) % 180 == 90:
+            wide, high = high, wide
+        self.pixel_aspect = wide / high if wide > 0 and high > 0 else 1.0
 
     def _name_for_ffmpeg(self, file: BinaryIO) -> str:
         name = str(self._path.absolute())  # or FFmpeg takes "12:30.mp4" for an address
@@ -95,6 +99,7 @@ class VideoSource(Source):
         for attempt in range(_MOST_BAD_PACKETS):
             found, image = self._capture.read()
             if found:
+                image.setflags(write=False)  # which spares the eye a copy of the fovea
                 self._damaged |= attempt > 0
                 return image, self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
         return None

@@ -1,0 +1,1 @@
+"""`analyze`: files go through the eye and into outputs, here or on any Executor."""

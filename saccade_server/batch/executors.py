@@ -1,0 +1,76 @@
+"""The two places where jobs run side by side: processes on this machine, and a Dask cluster."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from multiprocessing.synchronize import Event
+
+import cv2
+
+from saccade_server.errors import SaccadeError, import_extra
+
+CONNECT_TIMEOUT_S = 10
+
+_stop: Event | None = None  # set in the processes of a local pool
+
+
+@contextmanager
+def local_pool(workers: int) -> Iterator[Executor]:
+    """Single-threaded processes. When the block ends, they drop what they were doing and clean up."""
+    # A fork starts with the kernels loaded, but is safe only on Linux and before any thread starts.
+    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    context = multiprocessing.get_context("fork") if can_fork else multiprocessing.get_context("spawn")
+    stop = context.Event()
+    pool = ProcessPoolExecutor(workers, context, _become_worker, (stop,))
+    try:
+        pool.submit(int)  # forks now
+        yield pool
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def stop_if_asked() -> None:
+    """In a worker, give up the job if its pool is closing."""
+    if _stop and _stop.is_set():
+        raise KeyboardInterrupt
+
+
+def _become_worker(stop: Event) -> None:
+    global _stop
+    _stop = stop
+    signal.signal(
+        signal.SIGINT, signal.SIG_IGN
+    )  # Ctrl-C reaches the whole group, and is the parent's to handle
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    cv2.setNumThreads(1)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+@contextmanager
+def dask_cluster(address: str, warn: Callable[[str], None]) -> Iterator[Executor]:
+    """The cluster whose scheduler is at this address. It gives a lost worker's jobs to another."""
+    distributed = import_extra("distributed", "dask", "--dask")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures come back as exceptions
+    try:
+        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise SaccadeError(
+            f"cannot reach a Dask scheduler at {address}: {error}; give the address that `dask scheduler` prints"
+        ) from error
+    with client:
+        if not client.nthreads():
+            warn(f"the cluster at {address} has no workers yet; waiting for one")
+        yield client.get_executor(pure=False)

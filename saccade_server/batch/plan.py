@@ -1,0 +1,130 @@
+"""Decides where each input's results go, and refuses a plan that would destroy something."""
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePath
+
+from saccade_server.batch.inputs import PICTURE_SUFFIXES, VIDEO_SUFFIXES, Input
+from saccade_server.batch.job import Job, Outputs, Settings
+from saccade_server.batch.receipts import files_read, receipt_path
+from saccade_server.errors import InputError
+from saccade_server.images import is_image_name
+from saccade_server.outputs import bids, formats
+from saccade_server.sources import kind_of
+
+_FLAGS = {"table": "--out", "plot": "--plot", "render": "--render", "fovea_video": "--fovea-video"}
+_MOST_STEM_BYTES = 230  # most file systems allow a name 255
+
+
+def plan(inputs: Sequence[Input], settings: Settings, typed: dict[str, str]) -> list[Job]:
+    """A job for each input. `typed` holds the output paths, as typed, by the field names of `Outputs`."""
+    if settings.format == "bids" and "table" not in typed:
+        raise InputError("BIDS is several files; add --out FOLDER")
+    if "table" in typed:
+        inputs = list({item.spec: item for item in inputs}.values())
+    several = len(inputs) > 1 or inputs[0].in_archive
+    folders = {kind for kind, text in typed.items() if _means_folder(kind, text, several, settings.format)}
+    stems = _stems(inputs)
+    jobs = []
+    for item, stem, subject in zip(inputs, stems, formats.subjects_for(stems), strict=True):
+        paths = {kind: Path(text) for kind, text in typed.items()}
+        for kind in folders:
+            if kind != "table":
+                paths[kind] /= stem + PICTURE_SUFFIXES[kind]
+            elif settings.format == "bids":
+                paths[kind] = bids.samples_in_dataset(paths[kind], subject)
+            else:
+                paths[kind] /= stem + formats.SUFFIXES[settings.format]
+        receipt = receipt_path(Path(typed["table"]), paths["table"]) if "table" in folders else None
+        jobs.append(Job(item.spec, _name(item.spec, settings), settings, Outputs(**paths), receipt))
+    return jobs
+
+
+def refuse_harm(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> None:
+    """No output may be an input, under any name or link, or another output."""
+    outputs = [path for job in jobs for path in job.files() if not _is_device(path)]
+    for path, times in Counter(map(os.path.realpath, outputs)).items():
+        if times > 1:
+            raise InputError(f"two outputs would both be written to {path}; give each its own name")
+    existing = {identity: path for path in outputs if (identity := _identity(path))}
+    read = [path for job in jobs for path in files_read(job)] if existing else []
+    for path in (*also_read, *read):
+        if output := existing.get(_identity(path) or (0, 0)):
+            raise InputError(f"writing {output} would replace the input {path}; choose another name")
+    for job in jobs[:1]:
+        if (table := job.outputs.table) and _is_media(table):
+            raise InputError(f"--out writes a table, not {table.name}; use --render or --plot for pictures")
+
+
+def _means_folder(kind: str, text: str, several: bool, table_format: str) -> bool:
+    path = Path(text)
+    if not text:
+        raise InputError(f"{_FLAGS[kind]} needs a path")
+    if os.path.isdir(path) or text.endswith(("/", os.sep)):  # noqa: PTH112 - it never raises
+        return True
+    if not several and not (kind == "table" and formats.is_dataset(path, table_format)):
+        return False
+    if os.path.lexists(path) or formats.table_suffix(path) or _is_media(path):
+        why = "with several inputs" if several else "for BIDS, unless it ends in .tsv.gz,"
+        raise InputError(f"{why} {_FLAGS[kind]} must be a folder, and {text} is a file's name")
+    return True
+
+
+def _stems(inputs: Sequence[Input]) -> list[str]:
+    """For each input, the plainest of its names that no other input has, letter case aside."""
+    choices = [list(_names_for(item, index)) for index, item in enumerate(inputs)]
+    while True:
+        counts = Counter(names[0].casefold() for names in choices)
+        clashing = [names for names in choices if counts[names[0].casefold()] > 1 and len(names) > 1]
+        if not clashing:
+            return [names[0] for names in choices]
+        for names in clashing:
+            names.pop(0)
+
+
+def _names_for(item: Input, index: int) -> Iterator[str]:
+    place = item.place
+    whole = os.fsencode(place.name)[: _MOST_STEM_BYTES - 20]
+    place = place.with_name(os.fsdecode(whole)) if len(os.fsencode(place.stem)) > _MOST_STEM_BYTES else place
+    yield str(place if kind_of(item.spec) == "folder" else place.with_suffix(""))
+    yield str(place)
+    if kind_of(item.spec) != "stream":
+        above = Path(os.path.abspath(item.spec)).parts[1 : -len(place.parts)]  # noqa: PTH100 - keeps links' names
+        for depth in range(1, len(above) + 1):
+            yield str(PurePath(*above[-depth:], place.with_suffix("")))
+        yield f"{place}-{hashlib.sha256(os.fsencode(item.spec)).hexdigest()[:8]}"
+    yield f"{place}-{index + 1}"
+
+
+def _name(spec: str, settings: Settings) -> str:
+    """The events' `source`: the input as typed, as far as JSON and privacy allow."""
+    kind = kind_of(spec)
+    if kind == "browser":
+        raise InputError("the browser's webcam needs a page; run: saccade serve browser")
+    if kind == "stream":
+        from saccade_server.redact import redact
+
+        spec = redact(spec)
+    if kind in ("camera", "stream") and not settings.duration_s:
+        raise InputError(
+            f"{spec} is live and may never end; add --duration SECONDS, or use saccade serve --record"
+        )
+    return spec.encode(errors="surrogateescape").decode(errors="backslashreplace")
+
+
+def _is_media(path: Path) -> bool:
+    return is_image_name(path) or path.suffix.lower() in VIDEO_SUFFIXES
+
+
+def _is_device(path: Path) -> bool:
+    return os.path.realpath(path) == os.devnull
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino

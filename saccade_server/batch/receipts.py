@@ -1,0 +1,80 @@
+"""Remembers which inputs are finished, so that a second run can skip them.
+
+A receipt holds while the input, the settings, the release and the outputs are all as they were.
+"""
+
+import hashlib
+import json
+import os
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from saccade_server import __version__
+from saccade_server.atomic import atomic_write
+from saccade_server.batch.job import Job
+from saccade_server.errors import SourceError
+from saccade_server.sources import kind_of
+from saccade_server.sources.folder import entries_of, pictures_among
+
+VERSION = 1
+FOLDER = ".saccade"
+
+
+def receipt_path(folder: Path, table: Path) -> Path:
+    return folder / FOLDER / f"{hashlib.sha256(os.fsencode(table.relative_to(folder))).hexdigest()[:24]}.json"
+
+
+def files_read(job: Job) -> list[Path]:
+    """Every file that the job reads."""
+    recipe = job.settings.recipe
+    files = []
+    for name in filter(
+        None, (job.spec if kind_of(job.spec) != "demo" else None, recipe.target, recipe.templates)
+    ):
+        try:
+            files += pictures_among(entries_of(Path(name)))
+        except SourceError:  # it is no folder
+            files.append(Path(name))
+    return files
+
+
+def fingerprint(job: Job) -> str | None:
+    """A digest of all that decides the job's results, or None if it leaves no receipt."""
+    if job.receipt is None or kind_of(job.spec) in ("camera", "stream"):
+        return None
+    settings = repr(replace(job.settings, recipe=replace(job.settings.recipe, target=None)))
+    facts = [__version__, job.name, settings, sorted(job.outputs.given()), _states(files_read(job))]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+
+
+def write_receipt(job: Job, digest: str, warning: str | None) -> None:
+    assert job.receipt
+    receipt = {"version": VERSION, "fingerprint": digest, "outputs": _states(job.files()), "warning": warning}
+    with atomic_write(job.receipt) as path:
+        path.write_text(json.dumps(receipt))
+
+
+def is_finished(job: Job, digest: str | None) -> tuple[bool, str | None]:
+    """Whether an earlier run made these very results, and the warning that it gave."""
+    if job.receipt and digest:
+        with suppress(
+            OSError, ValueError, KeyError, TypeError
+        ):  # with no usable receipt, the work is done again
+            receipt = json.loads(job.receipt.read_bytes())
+            if [receipt[key] for key in ("version", "fingerprint", "outputs")] == [
+                VERSION,
+                digest,
+                _states(job.files()),
+            ]:
+                return True, receipt["warning"]
+    return False, None
+
+
+def _states(paths: list[Path]) -> list[list[str | int]]:
+    states: list[list[str | int]] = []
+    for path in paths:
+        with suppress(OSError):
+            status = path.stat()
+            states.append([path.name, status.st_size, status.st_mtime_ns])
+    return states

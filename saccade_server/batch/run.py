@@ -1,0 +1,92 @@
+"""Runs jobs, in this process or on an Executor. One that fails does not stop the others."""
+
+import errno
+import io
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from typing import BinaryIO, Literal, NamedTuple
+
+from saccade_server.atomic import remove_leftovers, writing
+from saccade_server.batch import executors, receipts
+from saccade_server.batch.job import STANDARD_OUTPUT, Job, Report, run_job
+from saccade_server.errors import OutputError, SaccadeError
+
+
+class Outcome(NamedTuple):
+    state: Literal["done", "skipped", "failed"]
+    message: str | None = None  # why it failed, or a warning
+    printed: bytes = b""  # from a worker, for standard output
+
+
+def run_here(jobs: Sequence[Job], stdout: BinaryIO, report: Report, threads: int = 0) -> Iterator[Outcome]:
+    """Each job's outcome in turn."""
+    for job in jobs:
+        digest = receipts.fingerprint(job)
+        yield _skipped(job, digest) or _attempt(job, digest, stdout, report, threads)
+    _tidy(jobs)
+
+
+def run_on(
+    executor: Executor, jobs: Sequence[Job], stdout: BinaryIO, elsewhere: bool = False
+) -> Iterator[Outcome]:
+    """Each job's outcome, in the jobs' order. `elsewhere` says that the workers have another working folder."""
+    waiting: deque[tuple[Job, Outcome | Future[Outcome]]] = deque()
+    for job in jobs:
+        digest = receipts.fingerprint(job)
+        sent = job.anchored() if elsewhere else job
+        waiting.append((job, _skipped(job, digest) or executor.submit(_work, sent, digest)))
+    while waiting:
+        outcome = _wait_for(*waiting.popleft())
+        with writing(STANDARD_OUTPUT):
+            stdout.write(outcome.printed)
+        yield outcome
+    _tidy(jobs)
+
+
+def _skipped(job: Job, digest: str | None) -> Outcome | None:
+    finished, warning = receipts.is_finished(job, digest)
+    return Outcome("skipped", warning) if finished else None
+
+
+def _work(job: Job, digest: str | None) -> Outcome:
+    printed = io.BytesIO()
+    outcome = _attempt(job, digest, printed, lambda done, total: executors.stop_if_asked(), threads=1)
+    return outcome._replace(printed=printed.getvalue())
+
+
+def _attempt(job: Job, digest: str | None, stdout: BinaryIO, report: Report, threads: int) -> Outcome:
+    try:
+        warning = run_job(job, stdout, report, threads)
+        if digest:
+            receipts.write_receipt(job, digest, warning)
+    except OutputError as error:
+        if getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            raise  # every other job would fail the same way
+        return Outcome("failed", str(error))
+    except SaccadeError as error:
+        return Outcome("failed", str(error))
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        return Outcome("failed", f"{job.name} could not be analysed: {type(error).__name__}: {error}")
+    return Outcome("done", warning)
+
+
+def _wait_for(job: Job, result: Outcome | Future[Outcome]) -> Outcome:
+    if isinstance(result, Outcome):
+        return result
+    try:
+        return result.result()
+    except SaccadeError:
+        raise
+    except (BrokenExecutor, CancelledError) as error:
+        raise SaccadeError(
+            f"the workers were lost before {job.name} was done; run the command again to go on"
+        ) from error
+    except Exception as error:
+        return Outcome("failed", f"{job.name} failed on its worker: {type(error).__name__}: {error}")
+
+
+def _tidy(jobs: Sequence[Job]) -> None:
+    remove_leftovers(path for job in jobs for path in (*job.files(), job.receipt) if path)

@@ -1,0 +1,128 @@
+"""The terminal's side of `analyze`: standard output, the progress bar, messages and the exit status."""
+
+import io
+import os
+import signal
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, BinaryIO
+
+import cv2
+
+from saccade_server.atomic import writing
+from saccade_server.batch import executors
+from saccade_server.batch.job import STANDARD_OUTPUT, Job
+from saccade_server.batch.run import run_here, run_on
+from saccade_server.cli.progress import progress
+from saccade_server.eye import warm_up
+from saccade_server.outputs.bids import describe_dataset
+from saccade_server.outputs.tables import CSV_HEADER
+
+
+def warn(message: str) -> None:
+    _say(f"warning: {message}")
+
+
+def run_batch(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> int:
+    """Run the jobs and return the exit status: 0 only if every input gave its results."""
+    cv2.setNumThreads(1)  # the eye's pictures are too small to share out
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that unfinished files are removed
+    _check_what_all_share(jobs[0])
+    try:
+        states = _run(jobs, processes, cluster)
+    except BrokenPipeError:  # the reader has all it wants, as with `| head`
+        return 0
+    first = jobs[0]
+    if first.settings.format == "bids" and first.receipt and states["failed"] < len(jobs):
+        describe_dataset(first.receipt.parents[1])
+    if states["skipped"] or (states["failed"] and len(jobs) > 1):
+        _say(
+            f"{states['done']} done, {states['skipped']} skipped as already finished, {states['failed']} failed"
+        )
+    return int(states["failed"] > 0)
+
+
+def _check_what_all_share(job: Job) -> None:
+    """A mistake in an option gets one line before any work, not one for each input."""
+    job.settings.recipe.build(job.name)
+    if job.outputs.plot:
+        from saccade_server.outputs.plot import check_plot_name
+
+        check_plot_name(job.outputs.plot)
+    for path in filter(None, (job.outputs.render, job.outputs.fovea_video)):
+        from saccade_server.outputs.encoder import check_video_name
+
+        check_video_name(path)
+
+
+def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Counter[str]:
+    first, several = jobs[0], len(jobs) > 1
+    states: Counter[str] = Counter()
+    with ExitStack() as stack:
+        executor = None
+        if cluster:
+            executor = stack.enter_context(executors.dask_cluster(cluster, warn))
+        elif processes and processes > 1 and several:
+            warm_up(first.settings.recipe.config)  # once, and not in every process at the same time
+            executor = stack.enter_context(executors.local_pool(min(processes, len(jobs))))
+        stdout = stack.enter_context(_standard_output(first))
+        # Events that scroll by on the terminal would tear the bar, and show the progress well enough.
+        shown = first.outputs.table is not None or not stdout.isatty()
+        label, unit = ("Analysing", "inputs") if several or executor else (first.name[-40:], "frames")
+        report = stack.enter_context(progress(label, unit, shown=shown))
+        if executor:
+            outcomes = run_on(executor, jobs, stdout, elsewhere=bool(cluster))
+        else:
+            outcomes = run_here(
+                jobs, stdout, (lambda *_: None) if several else report, threads=1 if processes else 0
+            )
+        if unit == "inputs":
+            report(0, len(jobs))
+        for outcome in outcomes:
+            states[outcome.state] += 1
+            if outcome.message:
+                (_say if outcome.state == "failed" else warn)(outcome.message)
+            if unit == "inputs":
+                report(states.total(), len(jobs))
+    return states
+
+
+class _Pipe(io.FileIO):
+    """Standard output. It starts with `header`, and can outlive its reader so that pictures get finished."""
+
+    def __init__(self, header: bytes, outlive_reader: bool) -> None:
+        super().__init__(sys.stdout.fileno(), "wb", closefd=False)
+        self._header, self._outlive_reader = header, outlive_reader
+
+    def write(self, data: Any) -> int:
+        try:
+            while self._header:
+                self._header = self._header[os.write(self.fileno(), self._header) :]
+            return os.write(self.fileno(), data)
+        except BrokenPipeError:
+            if not self._outlive_reader:
+                raise
+            return len(data)
+
+
+@contextmanager
+def _standard_output(job: Job) -> Iterator[BinaryIO]:
+    if job.outputs.table:
+        yield io.BytesIO()
+        return
+    # A buffer of its own: what sys.stdout could not write, it would try again at exit, noisily.
+    header = CSV_HEADER if job.settings.format == "csv" else b""
+    stdout = io.BufferedWriter(_Pipe(header, outlive_reader=bool(job.outputs.given())))
+    try:
+        yield stdout
+        with writing(STANDARD_OUTPUT):
+            stdout.flush()
+    finally:
+        with suppress(OSError):
+            stdout.close()
+
+
+def _say(message: str) -> None:
+    print("saccade:", " ".join(message.splitlines()), file=sys.stderr)

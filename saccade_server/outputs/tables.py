@@ -1,0 +1,87 @@
+"""Events as JSON Lines, and as a CSV table with one row for each frame."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from saccade_server.events import Event, Fixation, Gaze, Hello, Lock, Recognition, Saccade
+from saccade_server.outputs.files import Create, FileSink
+
+# Released: columns may be added at the end, and none may move or go.
+COLUMNS = (
+    *("source", "frame", "t", "time_ms", "x", "y", "nx", "ny", "mode"),
+    *("fixation_id", "cause", "strength", "amplitude_px", "fixation_duration_s"),
+    *("fovea_left", "fovea_top", "fovea_width", "fovea_height"),
+    *("direction_deg", "pan_deg", "tilt_deg"),
+    *("target", "lock_state", "lock_x", "lock_y", "lock_width", "lock_height", "lock_confidence"),
+    *("label", "label_x", "label_y", "label_confidence"),
+    *("captured_at", "width", "height", "protocol"),
+)
+CSV_HEADER = (",".join(COLUMNS) + "\n").encode()
+
+_USERS_TEXT = ("source", "target", "label")
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # Excel also takes the full-width forms
+
+
+def as_text(name: str) -> str:
+    """A name that no spreadsheet will run as a formula."""
+    risky = name.lstrip().startswith(_FORMULA_STARTS) or name.startswith(("\t", "\r", "\n"))
+    return "'" + name if risky else name
+
+
+class JsonLines(FileSink):
+    """Each event as it is on the socket."""
+
+    def _write(self, events: Sequence[Event]) -> None:
+        self._file.write("".join([event.to_json() + "\n" for event in events]).encode())
+
+
+class Csv(FileSink):
+    """The gaze on each frame, with whatever else happened on that frame beside it."""
+
+    def __init__(self, path: Path, create: Create, header: bool = True) -> None:
+        super().__init__(path, create)
+        self._header = header
+        self._lasting: dict[str, dict[str, Any]] = defaultdict(dict)  # by source
+        self._passing: dict[str, dict[str, Any]] = defaultdict(dict)
+
+    def _start(self) -> None:
+        if self._header:
+            self._file.write(CSV_HEADER)
+
+    def _write(self, events: Sequence[Event]) -> None:
+        for event in events:
+            lasting, passing = self._lasting[event.source], self._passing[event.source]
+            match event:
+                case Gaze():
+                    self._write_row({**lasting, **self._passing.pop(event.source), **_gaze_cells(event)})
+                case Hello():
+                    lasting.update(width=event.width, height=event.height, protocol=event.protocol)
+                case Fixation():
+                    lasting.update(fixation_id=event.id, cause=event.cause, strength=event.strength)
+                case Saccade() if "amplitude_px" not in passing:  # a correction may follow on the same frame
+                    passing.update(
+                        amplitude_px=event.amplitude_px, fixation_duration_s=event.fixation_duration_s
+                    )
+                case Lock():
+                    passing.update(_cells(event, "lock", "state", "x", "y", "width", "height", "confidence"))
+                    passing["target"] = event.target
+                case Recognition():
+                    passing.update(_cells(event, "label", "x", "y", "confidence"), label=event.label)
+
+    def _write_row(self, row: dict[str, Any]) -> None:
+        for column in _USERS_TEXT:
+            if column in row:  # always quoted, for spreadsheets that split at semicolons too
+                row[column] = '"' + as_text(row[column]).replace('"', '""') + '"'
+        cells = ["" if value is None else str(value) for value in map(row.get, COLUMNS)]
+        self._file.write((",".join(cells) + "\n").encode())
+
+
+def _cells(event: Event, prefix: str, *fields: str) -> dict[str, Any]:
+    return {f"{prefix}_{field}": getattr(event, field) for field in fields}
+
+
+def _gaze_cells(gaze: Gaze) -> dict[str, Any]:
+    fovea = zip(("fovea_left", "fovea_top", "fovea_width", "fovea_height"), gaze.fovea, strict=True)
+    return {**vars(gaze), **dict(fovea), "time_ms": round(gaze.t * 1000, 3)}
