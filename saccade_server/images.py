@@ -45,9 +45,13 @@ def natural_order(paths: Iterable[AnyPath]) -> list[AnyPath]:
     return sorted(paths, key=key)
 
 
-def read_image(path: str | PathLike[str], most_pixels: int = MOST_PIXELS) -> np.ndarray:
-    """The picture in a file, turned upright by its EXIF orientation."""
+def read_image(
+    path: str | PathLike[str], most_pixels: int = MOST_PIXELS, *, keep_alpha: bool = False
+) -> np.ndarray:
+    """The picture in a file, upright by its EXIF tag. With `keep_alpha`, a see-through one is BGRA."""
     with _open_file(path) as file, _decoding(file, str(path), most_pixels) as image:
+        if keep_alpha and image.has_transparency_data and not image.mode.startswith("I"):
+            return cv2.cvtColor(np.asarray(_upright(image).convert("RGBA")), cv2.COLOR_RGBA2BGRA)
         return _pixels(_upright(image))
 
 

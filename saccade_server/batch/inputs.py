@@ -9,10 +9,11 @@ from saccade_server.errors import SourceError
 from saccade_server.sources import kind_of
 from saccade_server.sources.folder import entries_of, numbered_series, pictures_among
 
-VIDEO_SUFFIXES = frozenset(
+_VIDEO_SUFFIXES = (
     ".3g2 .3gp .asf .avi .dav .divx .dv .f4v .flv .h264 .h265 .hevc .ivf .m2t .m2ts .m2v .m4v .mjpeg .mjpg "
-    ".mkv .mov .mp4 .mpeg .mpg .mts .mxf .nut .ogv .ts .vob .webm .wmv .y4m .264 .265".split()
+    ".mkv .mov .mp4 .mpeg .mpg .mts .mxf .nut .ogv .ts .vob .webm .wmv .y4m .264 .265"
 )
+VIDEO_SUFFIXES = frozenset(_VIDEO_SUFFIXES.split())
 # What the pictures are called in a folder. A later run over the same archive must not take them for inputs.
 PICTURE_SUFFIXES = {"plot": ".plot.png", "render": ".render.mp4", "fovea_video": ".fovea.mp4"}
 

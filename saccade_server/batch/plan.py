@@ -45,9 +45,9 @@ def plan(inputs: Sequence[Input], settings: Settings, typed: dict[str, str]) -> 
 def refuse_harm(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> None:
     """No output may be an input, under any name or link, or another output."""
     outputs = [path for job in jobs for path in job.files() if not _is_device(path)]
-    for path, times in Counter(map(os.path.realpath, outputs)).items():
+    for name, times in Counter(map(os.path.realpath, outputs)).items():
         if times > 1:
-            raise InputError(f"two outputs would both be written to {path}; give each its own name")
+            raise InputError(f"two outputs would both be written to {name}; give each its own name")
     existing = {identity: path for path in outputs if (identity := _identity(path))}
     read = [path for job in jobs for path in files_read(job)] if existing else []
     for path in (*also_read, *read):

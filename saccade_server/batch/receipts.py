@@ -29,13 +29,12 @@ def files_read(job: Job) -> list[Path]:
     """Every file that the job reads."""
     recipe = job.settings.recipe
     files = []
-    for name in filter(
-        None, (job.spec if kind_of(job.spec) != "demo" else None, recipe.target, recipe.templates)
-    ):
+    names = (None if job.spec == "demo" else job.spec, recipe.target, recipe.templates)
+    for path in (Path(name) for name in names if name):
         try:
-            files += pictures_among(entries_of(Path(name)))
+            files += pictures_among(entries_of(path))
         except SourceError:  # it is no folder
-            files.append(Path(name))
+            files.append(path)
     return files
 
 

@@ -30,7 +30,7 @@ def run_here(jobs: Sequence[Job], stdout: BinaryIO, report: Report, threads: int
 def run_on(
     executor: Executor, jobs: Sequence[Job], stdout: BinaryIO, elsewhere: bool = False
 ) -> Iterator[Outcome]:
-    """Each job's outcome, in the jobs' order. `elsewhere` says that the workers have another working folder."""
+    """Each job's outcome, in the jobs' order. `elsewhere` if the workers have another working folder."""
     waiting: deque[tuple[Job, Outcome | Future[Outcome]]] = deque()
     for job in jobs:
         digest = receipts.fingerprint(job)

@@ -98,6 +98,6 @@ def _parse_size(text: str | None) -> tuple[int, int] | None:
     size = (int(found[1]), int(found[2] or found[1])) if found else (0, 0)
     if not all(16 <= side <= MOST_VIDEO_SIDE_PX and side % 2 == 0 for side in size):
         raise InputError(
-            f"--fovea-size needs two even numbers from 16 to {MOST_VIDEO_SIDE_PX}, as in 640x360; got {text!r}"
+            f"--fovea-size needs even numbers from 16 to {MOST_VIDEO_SIDE_PX}, as in 640x360; got {text!r}"
         )
     return size

@@ -38,9 +38,7 @@ def run_batch(jobs: Sequence[Job], processes: int | None, cluster: str | None) -
     if first.settings.format == "bids" and first.receipt and states["failed"] < len(jobs):
         describe_dataset(first.receipt.parents[1])
     if states["skipped"] or (states["failed"] and len(jobs) > 1):
-        _say(
-            f"{states['done']} done, {states['skipped']} skipped as already finished, {states['failed']} failed"
-        )
+        _say(f"{states['done']} done, {states['skipped']} already finished, {states['failed']} failed")
     return int(states["failed"] > 0)
 
 

@@ -1,0 +1,76 @@
+"""Marks and lettering that stay legible on any picture. Colours are BGR."""
+
+import unicodedata
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+Colour = Sequence[float]
+Point = tuple[float, float]
+
+WHITE, DARK = (255, 255, 255), (28, 24, 22)
+_SHIFT = 4  # OpenCV draws at fractions of a pixel, given this many more bits
+_FONT = cv2.FONT_HERSHEY_SIMPLEX
+
+
+def colour_copy(image: np.ndarray) -> np.ndarray:
+    return cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if image.ndim == 2 else image.copy()
+
+
+def line(
+    image: np.ndarray, points: Sequence[Point], colour: Colour, width: float, closed: bool = False
+) -> None:
+    fine = np.array([_fine(point) for point in points], np.int32)
+    cv2.polylines(image, [fine], closed, colour, max(1, round(width)), cv2.LINE_AA, _SHIFT)
+
+
+def box(image: np.ndarray, centre: Point, size: Point, colour: Colour, width: float) -> None:
+    corners = [
+        (centre[0] + i * size[0] / 2, centre[1] + j * size[1] / 2)
+        for i, j in ((-1, -1), (1, -1), (1, 1), (-1, 1))
+    ]
+    line(image, corners, DARK, width + 2, closed=True)
+    line(image, corners, colour, width, closed=True)
+
+
+def circle(
+    image: np.ndarray, centre: Point, radius: float, colour: Colour, width: float | None = None
+) -> None:
+    """A ring, or a disc if there is no width."""
+    thickness = cv2.FILLED if width is None else max(1, round(width))
+    cv2.circle(image, _fine(centre), round(radius * 2**_SHIFT), colour, thickness, cv2.LINE_AA, _SHIFT)
+
+
+def text(
+    image: np.ndarray,
+    words: str,
+    at: Point,
+    height: float,
+    colour: Colour = WHITE,
+    *,
+    align: float = 0.0,
+    ground: Colour | None = None,
+) -> None:
+    """`at` is halfway up the words and `align` of the way along. On a `ground`, they stay in the picture."""
+    # OpenCV 4 has only ASCII letters.
+    plain = "".join(c for c in unicodedata.normalize("NFKD", words) if not unicodedata.combining(c))
+    plain = plain.encode("ascii", "replace").decode()
+    scale, thickness = height / 22, max(1, round(height / 16))
+    width = cv2.getTextSize(plain, _FONT, scale, thickness)[0][0]
+    left, base, margin = round(at[0] - align * width), round(at[1] + height / 2), round(height / 2.5)
+    if ground is not None:
+        left = max(margin, min(left, image.shape[1] - width - margin))
+        base = max(round(height) + margin, min(base, image.shape[0] - margin))
+        cv2.rectangle(
+            image,
+            (left - margin, base - round(height) - margin),
+            (left + width + margin, base + margin),
+            ground,
+            cv2.FILLED,
+        )
+    cv2.putText(image, plain, (left, base), _FONT, scale, colour, thickness, cv2.LINE_AA)
+
+
+def _fine(point: Point) -> tuple[int, int]:
+    return round(point[0] * 2**_SHIFT), round(point[1] * 2**_SHIFT)
