@@ -1,0 +1,184 @@
+"""`saccade serve`: runs the eyes live and serves their events."""
+
+import logging
+import os
+import re
+import secrets
+import signal
+import sys
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+from urllib.parse import quote
+
+import typer
+
+from saccade_server.cli import options
+from saccade_server.errors import InputError, SourceError
+
+if TYPE_CHECKING:
+    from saccade_server.live.service import Service
+
+log = logging.getLogger(__name__)
+
+
+def _access(*names: str, **settings: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Access", **settings)
+
+
+def _output(*names: str, **settings: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Where events also go", **settings)
+
+
+def serve(
+    sources: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[SOURCE]...",
+            envvar="SACCADE_SOURCES",
+            help="A camera number, video, picture, folder, URL, browser or demo; NAME=SOURCE names one. "
+            "With none: camera 0, or else the demo.",
+        ),
+    ] = None,
+    camera_size: Annotated[
+        str | None, typer.Option(metavar="WxH", help="The size to ask cameras for.")
+    ] = None,
+    host: Annotated[
+        str, _access(help="Address to listen on. Beyond loopback, a token is required.")
+    ] = "127.0.0.1",
+    port: Annotated[int, _access(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    token: Annotated[str | None, _access(envvar="SACCADE_TOKEN", help="Clients must send this.")] = None,
+    allow_origin: Annotated[
+        list[str] | None, _access(metavar="URL", help="Let this site's pages connect. May be repeated.")
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None, _access(metavar="NAME", help="Answer to this host name. May be repeated.")
+    ] = None,
+    tls_cert: Annotated[
+        Path | None, _access(metavar="FILE", help="Serve HTTPS with this certificate.")
+    ] = None,
+    tls_key: Annotated[Path | None, _access(metavar="FILE", help="The certificate's key.")] = None,
+    root_path: Annotated[str, _access(metavar="/PATH", help="Where a proxy shows this server.")] = "",
+    record: Annotated[Path | None, _output(metavar="PATH", help="Write the events to a new file.")] = None,
+    record_format: Annotated[
+        str | None,
+        _output("--format", metavar="jsonl|csv|bids", help="Of --record, if its extension does not say."),
+    ] = None,
+    mqtt: Annotated[
+        str | None,
+        _output(metavar="URL", envvar="SACCADE_MQTT", help="Publish to mqtt://HOST[:PORT][/TOPIC]."),
+    ] = None,
+    lsl: Annotated[bool, _output("--lsl", help="Publish to Lab Streaming Layer.")] = False,
+    profile: options.Profile = None,
+    config: options.ConfigFile = None,
+    seed: options.Seed = None,
+    cortex: options.Cortex = False,
+    fov: options.Fov = None,
+    lock: options.LockBox = None,
+    target: options.Target = None,
+    templates: options.Templates = None,
+) -> None:
+    """Run live, with the viewer and the event socket."""
+    from saccade_server.server.access import Access
+    from saccade_server.server.listener import Listener
+
+    _start_logging()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # a shell's background job starts with it ignored
+    if record_format and not record:
+        raise InputError("--format is the format of --record; add --record PATH")
+    settings = options.chosen_config(config, profile, seed, cortex, fov)
+    box, size, root_path = options.parse_box(lock), _parse_size(camera_size), _parse_root(root_path)
+    listener = Listener(host, port, tls_cert, tls_key)
+    made_token = secrets.token_urlsafe(24) if listener.exposed and token is None else None
+    access = Access(made_token or token, allow_host or (), allow_origin or (), listener.exposed)
+
+    import cv2
+
+    from saccade_server.live.service import Service
+    from saccade_server.recipe import Recipe
+    from saccade_server.server.app import create_app
+    from saccade_server.server.run import run
+
+    cv2.setNumThreads(1)  # each source has its threads already, and OpenCV's idle ones spin
+    service = Service(Recipe(settings, box, target, templates), size)
+
+    def announce() -> None:
+        for note in notes:
+            log.warning("%s", note)
+        query = f"?token={quote(made_token)}" if made_token else ""
+        print(f"Watch at {listener.url}{root_path}/{query}  (Ctrl-C stops)", flush=True)
+
+    try:
+        notes = _open_sources(service, sources or [])
+        notes += _open_sinks(service, record, record_format, mqtt, lsl)
+        if listener.exposed and not tls_cert:
+            notes.append("other machines can connect with the token, unencrypted; --tls-cert encrypts")
+        app = create_app(service, access, root_path)
+        service.start()
+        run(app, listener, service, announce)
+    except KeyboardInterrupt:
+        pass
+    finally:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)  # an impatient second Ctrl-C must not cut a recording short
+        service.stop()
+    # Python's own exit takes long over numba's objects, and may crash under a thread blocked in a driver.
+    sys.stdout.flush()
+    os._exit(0)
+
+
+def _open_sources(service: "Service", arguments: list[str]) -> list[str]:
+    from saccade_server.live.naming import name_sources
+
+    try:
+        service.open_sources(name_sources(arguments or ["0"]))
+    except SourceError as error:
+        if arguments:
+            raise
+        service.open_sources({"demo": "demo"})
+        return [f"{error}. Running the demo instead."]
+    return []
+
+
+def _open_sinks(
+    service: "Service", record: Path | None, record_format: str | None, mqtt: str | None, lsl: bool
+) -> list[str]:
+    notes = []
+    if mqtt:
+        from saccade_server.live.control import obey
+        from saccade_server.outputs.mqtt import MqttSink
+
+        service.open_sink("--mqtt", MqttSink(mqtt, partial(obey, service)))
+    if lsl:
+        from saccade_server.outputs.lsl import LslSink
+
+        service.open_sink("--lsl", LslSink())
+    if record:  # last, so that another mistake leaves no empty file
+        from saccade_server.outputs.recording import Recording
+
+        recording = Recording(record, record_format, list(service.feeds))
+        service.open_sink("--record", recording)
+        notes.append(f"recording to {', '.join(map(str, recording.paths))}")
+    return notes
+
+
+def _start_logging() -> None:
+    logging.basicConfig(format="saccade: %(message)s", level=logging.WARNING)
+
+
+def _parse_size(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"([1-9][0-9]{0,4})[xX]([1-9][0-9]{0,4})", text)):
+        raise InputError(f"--camera-size needs a width and height, as in 1280x720; got {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _parse_root(text: str) -> str:
+    path = f"/{text.strip('/')}".removesuffix("/")
+    if not re.fullmatch(r"(/[A-Za-z0-9._~-]+)*", path):
+        raise InputError(f"--root-path needs a plain path, as in /camera; got {text!r}")
+    return path

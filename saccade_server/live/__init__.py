@@ -1,0 +1,1 @@
+"""Runs eyes on live sources: capture thread, newest-frame slot, feed, hub."""

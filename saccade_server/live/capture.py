@@ -1,0 +1,105 @@
+"""The thread that keeps one source delivering: it paces, loops and reconnects."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from saccade_server.errors import SaccadeError, SourceError
+from saccade_server.live.slot import Captured, Slot
+from saccade_server.redact import redact
+from saccade_server.sources import Source
+from saccade_server.sources.browser import BrowserSource
+
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 4.0
+STEADY_S = 5.0  # a connection that lasted this long starts the back-off afresh
+MOST_CATCH_UP_S = 0.25  # a file that falls further behind carries on from there
+
+log = logging.getLogger(__name__)
+
+
+class Capture:
+    """Reads a source into a slot until stopped, and tells `on_fault` why whenever it cannot."""
+
+    def __init__(self, name: str, source: Source, slot: Slot, on_fault: Callable[[str], None]) -> None:
+        self._name, self._source, self._slot, self._on_fault = name, source, slot, on_fault
+        self._stopping = threading.Event()
+        self.thread = threading.Thread(target=self._run, name=f"capture {name}", daemon=True)
+        self.first_taken = threading.Event()
+        self._is_open = False
+        self._connection = 0
+        self._last: tuple[float, float] | None = None  # the last frame's t, and when it was delivered
+        self._warning: str | None = None
+
+    def open(self) -> None:
+        """Open on the caller's thread: a mistake shows at once, and macOS asks for the camera only there."""
+        self._source.open()
+        self._is_open = True
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.first_taken.set()
+        if self.thread.ident is None:
+            self._source.close()
+
+    def _run(self) -> None:
+        pause_s = FIRST_RETRY_S
+        while not self._stopping.is_set():
+            began = time.monotonic()
+            try:
+                self._play()
+                continue
+            except Exception as error:
+                known = isinstance(error, SaccadeError)
+                self._on_fault(redact(str(error)) if known else f"reading failed: {redact(repr(error))}")
+            self._connection += 1
+            if time.monotonic() - began > STEADY_S:
+                pause_s = FIRST_RETRY_S
+            if not isinstance(self._source, BrowserSource):  # its open() does the waiting, and costs nothing
+                self._stopping.wait(pause_s)
+            pause_s = min(2 * pause_s, LONGEST_RETRY_S)
+        self._source.close()
+
+    def _play(self) -> None:
+        """One pass, from opening the source to its end."""
+        source = self._source
+        try:
+            if not self._is_open:
+                source.open()
+            origin: tuple[float, float] | None = None  # our t, and the clock, at the source's t = 0
+            while not self._stopping.is_set() and (frame := source.read()) is not None:
+                start_t, start_clock = origin or self._next_origin()
+                if not source.live:
+                    start_clock += self._wait_until(start_clock + frame.t)
+                frame.image.setflags(write=False)  # lets the eye put off cutting the fovea
+                t = start_t + frame.t
+                self._slot.put(Captured(frame.image, t, time.time(), time.perf_counter(), self._connection))
+                self._last = t, time.monotonic()
+                if not self.first_taken.is_set():  # --lock names a box of the very first frame
+                    self.first_taken.wait()
+                    start_clock = time.monotonic() - frame.t
+                origin = start_t, start_clock
+            if origin is None and not self._stopping.is_set():
+                raise SourceError(f"{self._name} gave no picture; check the source")
+            if source.warning and source.warning != self._warning:
+                self._warning = source.warning
+                log.warning("%s", redact(source.warning))
+        finally:
+            self._is_open = False
+            source.close()
+
+    def _next_origin(self) -> tuple[float, float]:
+        """Carry on one frame after the last, or as much later as the interruption lasted."""
+        now = time.monotonic()
+        if self._last is None:
+            return 0.0, now
+        t, delivered = self._last
+        pause_s = max(1 / (self._source.fps or 30), now - delivered)
+        return t + pause_s, delivered + pause_s
+
+    def _wait_until(self, due: float) -> float:
+        """Sleep until a frame is due. Returns how far to move the timetable if it is long overdue."""
+        early_s = due - time.monotonic()
+        if early_s > 0:
+            self._stopping.wait(early_s)
+        return -early_s if -early_s > MOST_CATCH_UP_S else 0.0

@@ -1,0 +1,141 @@
+"""The commands that clients may give a feed, the same over HTTP and MQTT."""
+
+import asyncio
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from saccade_server.config import Config
+from saccade_server.errors import InputError
+from saccade_server.eye import Eye
+from saccade_server.live.errors import NotNowError
+from saccade_server.live.feed import Feed, Sight
+from saccade_server.live.service import Service
+from saccade_server.live.warmup import Stage
+
+ANSWER_S = 5.0
+
+Result = TypeVar("Result")
+
+
+class Point(BaseModel):
+    """A place in the source's pixels."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    x: float
+    y: float
+
+
+class Target(Point):
+    """What to lock on: x and y are its centre. With no size, the eye chooses one."""
+
+    width: float | None = None
+    height: float | None = None
+    name: str = "target"
+
+
+def explain(problems: Sequence[Mapping[str, Any]]) -> str:
+    """Pydantic's findings as one line."""
+    lines = []
+    for problem in problems[:3]:
+        if problem["type"] == "json_invalid":
+            return 'the body is not valid JSON; send an object, as in {"x": 120, "y": 80}'
+        field = str(problem["loc"][-1])[:40] if problem["loc"] else "body"
+        lines.append(f"{field}: {problem['msg'][0].lower()}{problem['msg'][1:]}")
+    return "; ".join(lines)
+
+
+class Control:
+    """Each command returns once the eye has carried it out, or raises SaccadeError and changes nothing."""
+
+    def __init__(self, service: Service, source: str | None) -> None:
+        self._service = service
+        self.feed: Feed = service.feed(source)
+
+    def sight(self) -> Sight:
+        """The latest frame. A stale one would mislead, so there is none while the source is down."""
+        feed = self.feed
+        if feed.sight is None or feed.status.state != "running":
+            reason = f"{feed.status.state}: {feed.status.message}".removesuffix(": ")
+            raise NotNowError(f"{feed.name} has no picture now ({reason})")
+        return feed.sight
+
+    async def look(self, point: Point) -> None:
+        self.sight()
+        await self._run(lambda eye: eye.look(point.x, point.y), with_frame=True)
+
+    async def lock(self, target: Target) -> None:
+        self.sight()
+        await self._warm("lock")
+        place = target.x, target.y, target.width, target.height
+        await self._run(lambda eye: eye.lock(*place, name=target.name), with_frame=True)
+
+    async def release(self) -> None:
+        await self._run(Eye.release, with_frame=self.feed.status.state == "running")
+
+    async def saved_lock(self) -> tuple[str, bytes]:
+        """The target's name, and the bytes of its file."""
+        lock = self.feed.sight.lock if self.feed.sight else None
+        if not lock or lock.state == "released":
+            raise NotNowError(f"{self.feed.name} has no target to save; lock on something first")
+
+        def save(eye: Eye) -> bytes:
+            with tempfile.TemporaryDirectory() as folder:
+                eye.save_target(path := Path(folder, "target.npz"))
+                return path.read_bytes()
+
+        return lock.target, await self._run(save)
+
+    async def config(self) -> Config:
+        return await self._run(lambda eye: eye.config)
+
+    async def tune(self, changes: Mapping[str, Any]) -> Config:
+        before = await self.config()
+        after = before.changed(changes)
+        if (after.cortex, after.profile) != (before.cortex, before.profile):
+            await self._warm("extras")
+
+        def apply(eye: Eye) -> Config:
+            eye.config = eye.config.changed(changes)
+            return eye.config
+
+        return await self._run(apply)
+
+    async def use_demo_templates(self, demo: bool) -> None:
+        from saccade_server.sources.demo_patterns import demo_templates
+
+        await self._warm("recognizer")
+        custom = self._service.first_templates() == "custom"
+        templates = demo_templates() if demo else self._service.recipe.templates if custom else None
+        await self._run(lambda eye: eye.use_templates(templates))
+        self._service.templates[self.feed.name] = "demo" if demo else "custom" if custom else None
+
+    async def _warm(self, stage: Stage) -> None:
+        await asyncio.wrap_future(self._service.warmer.ready(stage))
+
+    async def _run(self, action: Callable[[Eye], Result], *, with_frame: bool = False) -> Result:
+        try:
+            async with asyncio.timeout(ANSWER_S):
+                return await asyncio.wrap_future(self.feed.send(action, with_frame=with_frame))
+        except TimeoutError:
+            raise NotNowError(f"{self.feed.name} did not answer within {ANSWER_S:g} s; try again") from None
+
+
+def obey(service: Service, source: str, command: str, payload: bytes) -> None:
+    """Carry out a command that came as a message, on a thread that may block."""
+    control = Control(service, source)
+    try:
+        if command == "look":
+            asyncio.run(control.look(Point.model_validate_json(payload)))
+        elif command == "lock":
+            asyncio.run(control.lock(Target.model_validate_json(payload)))
+        elif command == "release":
+            asyncio.run(control.release())
+        else:
+            raise InputError(f"there is no command {command[:40]!r}; choose from look, lock, release")
+    except ValidationError as error:
+        raise InputError(explain(error.errors())) from None

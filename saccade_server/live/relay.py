@@ -1,0 +1,57 @@
+"""Feeds a sink from the hub on a thread of its own, so that a slow or broken one harms nothing else."""
+
+import logging
+import threading
+
+from saccade_server.errors import SaccadeError
+from saccade_server.events import parse_event
+from saccade_server.live.hub import Hub, Subscription
+from saccade_server.outputs.sink import Sink
+from saccade_server.redact import redact
+
+MOST_QUEUED = 16384
+
+log = logging.getLogger(__name__)
+
+
+class Relay:
+    """Owns a sink from `open` until the hub closes."""
+
+    def __init__(self, name: str, sink: Sink, hub: Hub) -> None:
+        self.name, self._sink, self._hub = name, sink, hub
+        self._fault: str | None = None
+        self._woken = threading.Event()
+        self._subscription = Subscription(self._woken.set, most_queued=MOST_QUEUED)
+        self.thread = threading.Thread(target=self._run, name=f"sink {name}", daemon=True)
+
+    def open(self) -> None:
+        self._sink.open()
+        self._hub.subscribe(self._subscription)
+        self.thread.start()
+
+    def problem(self) -> str | None:
+        """Why the sink is not delivering. One that connects by itself may have a `problem` of its own."""
+        return self._fault or getattr(self._sink, "problem", None)
+
+    def _run(self) -> None:
+        ended = False
+        while not ended:
+            self._woken.wait()
+            self._woken.clear()
+            ended = self._subscription.ended
+            if entries := self._hub.take(self._subscription):
+                try:
+                    self._sink.write([parse_event(entry.text) for entry in entries])
+                    self._fault = None
+                except Exception as error:
+                    self._report(error)
+        try:
+            self._sink.close()
+        except Exception as error:
+            self._report(error)
+
+    def _report(self, error: Exception) -> None:
+        fault = redact(str(error) if isinstance(error, SaccadeError) else repr(error))
+        if fault != self._fault:
+            log.error("%s: %s", self.name, fault)
+        self._fault = fault

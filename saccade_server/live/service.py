@@ -1,0 +1,169 @@
+"""Everything that runs behind the routes: the feeds, the hub and the sinks."""
+
+import dataclasses
+import gc
+import logging
+import time
+from collections.abc import Mapping
+from concurrent.futures import wait
+from pathlib import Path
+from typing import Literal
+
+from saccade_server.errors import InputError
+from saccade_server.live.errors import UnknownSourceError
+from saccade_server.live.feed import Feed
+from saccade_server.live.hub import Hub
+from saccade_server.live.naming import unused_name
+from saccade_server.live.relay import Relay
+from saccade_server.live.warmup import Stage, Warmer
+from saccade_server.outputs.sink import Sink
+from saccade_server.recipe import Recipe
+from saccade_server.sources import Source, kind_of, make_source
+from saccade_server.sources.camera import CameraSource
+from saccade_server.sources.video import VideoSource
+
+MOST_SOURCES = 64
+FIRST_FRAME_S = 5.0
+STOP_S = 0.8
+
+Templates = Literal["demo", "custom"] | None
+log = logging.getLogger(__name__)
+
+
+class Service:
+    """Add sources and sinks, `start`, and at last `stop`. Those calls belong to the main thread."""
+
+    def __init__(self, recipe: Recipe, camera_size: tuple[int, int] | None = None) -> None:
+        self.recipe = recipe
+        self.hub = Hub()
+        self.warmer = Warmer(recipe.config)
+        self.feeds: dict[str, Feed] = {}
+        self.added: set[str] = set()  # by clients, who may also remove them
+        self.templates: dict[str, Templates] = {}
+        self.relays: list[Relay] = []
+        self._camera_size = camera_size
+
+    def open_sources(self, specs: Mapping[str, str]) -> None:
+        """Open what is on this machine now. Streams may come up later, so their own threads keep trying."""
+        if len(specs) > MOST_SOURCES:
+            raise InputError(f"one server takes at most {MOST_SOURCES} sources; start a second one")
+        feeds = [self._build(name, spec, self.recipe) for name, spec in specs.items()]
+        for feed in feeds:
+            if feed.kind not in ("stream", "browser"):
+                feed.capture.open()
+            self.feeds[feed.name] = feed
+
+    def open_sink(self, name: str, sink: Sink) -> None:
+        relay = Relay(name, sink, self.hub)
+        relay.open()
+        self.relays.append(relay)
+
+    def start(self) -> None:
+        """Returns once the kernels are ready and each local source has had its first frame."""
+        self._warm_up()
+        # What is loaded by now lives for good, and a full collection over it would stall every eye.
+        gc.freeze()
+        for feed in self.feeds.values():
+            feed.start()
+        deadline = time.monotonic() + FIRST_FRAME_S
+        for feed in self.feeds.values():
+            if feed.kind not in ("stream", "browser"):
+                feed.capture.first_taken.wait(deadline - time.monotonic())
+                if feed.refusal:
+                    raise InputError(f"cannot lock on {feed.name}: {feed.refusal}")
+
+    def begin_stopping(self) -> None:
+        for feed in self.feeds.values():
+            feed.stop()
+        self.warmer.stop()
+        self.hub.close()
+
+    def stop(self) -> bool:
+        """False if some thread is still blocked, as in a dead camera's driver."""
+        self.begin_stopping()
+        threads = [relay.thread for relay in self.relays] + [self.warmer.thread]
+        threads += [thread for feed in self.feeds.values() for thread in (feed.capture.thread, feed.thread)]
+        deadline = time.monotonic() + STOP_S
+        for thread in threads:
+            if thread.is_alive():
+                thread.join(deadline - time.monotonic())
+        return not any(thread.is_alive() for thread in threads)
+
+    def feed(self, name: str | None) -> Feed:
+        """The feed of this name, or the first."""
+        feeds = self.feeds
+        if name is None:
+            return next(iter(feeds.values()))
+        if name not in feeds:
+            raise UnknownSourceError(f"there is no source {name[:100]!r}; choose from {', '.join(feeds)}")
+        return feeds[name]
+
+    def ensure(self, kind: Literal["browser", "demo"]) -> Feed:
+        """The source of this kind, started if there is none."""
+        if found := next((feed for feed in self.feeds.values() if feed.kind == kind), None):
+            return found
+        # A box of the first frame, and regions to ignore, belong to another picture.
+        recipe = dataclasses.replace(self.recipe, box=None, config=self.recipe.config.changed({"ignore": ()}))
+        feed = self._build(unused_name(kind, self.feeds), kind, recipe)
+        feed.start()
+        self.feeds = {**self.feeds, feed.name: feed}  # a new dict, as other threads may be reading the old
+        self.added.add(feed.name)
+        return feed
+
+    def remove(self, feed: Feed) -> None:
+        if feed.name not in self.added:
+            raise InputError(f"{feed.name} was named on the command line, and stops only with the server")
+        self.added.remove(feed.name)
+        self.feeds = {name: other for name, other in self.feeds.items() if other is not feed}
+        feed.stop()
+        self.hub.remove_source(feed.name)
+
+    def problems(self, only: Feed | None = None) -> dict[str, str]:
+        """What is wrong now, by source or sink. That no browser is sending is no fault."""
+        found = {}
+        for feed in [only] if only else self.feeds.values():
+            status = feed.status
+            idle = feed.kind == "browser" and status.state in ("opening", "reconnecting")
+            if feed.is_stuck():
+                found[feed.name] = "the eye does not respond"
+            elif status.state != "running" and not idle:
+                found[feed.name] = f"{status.state}: {status.message}".removesuffix(": ")
+        for relay in [] if only else self.relays:
+            if problem := relay.problem():
+                found[relay.name] = problem
+        return found
+
+    def first_templates(self) -> Templates:
+        """Which templates the command line gave."""
+        given = self.recipe.templates
+        if given is None:
+            return None
+        return "demo" if given == "demo" and not Path(given).is_dir() else "custom"
+
+    def _build(self, name: str, spec: str, recipe: Recipe) -> Feed:
+        kind = kind_of(spec)
+        source: Source
+        if kind == "camera":
+            source = CameraSource(spec, self._camera_size)
+        elif kind == "video":
+            source = VideoSource(Path(spec), threads=1)  # at a file's own pace, more threads only cost
+        else:
+            source = make_source(spec, seed=recipe.config.seed)
+        self.templates[name] = self.first_templates()
+        return Feed(kind, source, recipe.build(name), self.hub)
+
+    def _warm_up(self) -> None:
+        stages: list[Stage] = ["eye"]
+        if self.recipe.box or self.recipe.target:
+            stages.append("lock")
+        if self.recipe.templates:
+            stages.append("recognizer")
+        futures = [self.warmer.ready(stage) for stage in stages]
+        self.warmer.thread.start()
+        told = False
+        while wait(futures, timeout=0.1).not_done:
+            if self.warmer.compiling.is_set() and not told:
+                log.warning("compiling the kernels for this machine; later starts are quick")
+                told = True
+        for future in futures:
+            future.result()

@@ -1,0 +1,75 @@
+"""Where an eye's thread waits: for the newest frame, and for commands."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saccade_server.eye import Eye
+from saccade_server.live.errors import FullError, NotNowError
+
+MOST_COMMANDS = 256
+
+
+class Captured(NamedTuple):
+    image: np.ndarray
+    t: float  # rises across loops and reconnections
+    captured_at: float  # Unix time
+    read_at: float  # time.perf_counter()
+    connection: int  # counts reconnections
+
+
+class Command(NamedTuple):
+    action: Callable[[Eye], Any]
+    done: Future[Any]
+    with_frame: bool  # runs just before a step, and is done once that step's events are out
+
+
+class Slot:
+    """Holds one frame. A newer one takes its place, so that the eye never lags behind the source."""
+
+    def __init__(self) -> None:
+        self._filled = threading.Condition(threading.Lock())
+        self._frame: Captured | None = None
+        self._commands: list[Command] = []
+        self.closed = False
+        self.dropped = 0
+
+    def put(self, frame: Captured) -> None:
+        with self._filled:
+            self.dropped += self._frame is not None
+            self._frame = frame
+            self._filled.notify()
+
+    def send(self, command: Command) -> None:
+        with self._filled:
+            if self.closed:
+                raise NotNowError("the source has been stopped")
+            self._commands = [waiting for waiting in self._commands if not waiting.done.cancelled()]
+            if len(self._commands) >= MOST_COMMANDS:
+                raise FullError(
+                    f"{MOST_COMMANDS} commands are waiting for this source; send them more slowly"
+                )
+            self._commands.append(command)
+            self._filled.notify()
+
+    def take(self, timeout_s: float) -> tuple[Captured | None, list[Command]]:
+        """Wait for work. Commands that need a frame stay until there is one, or the slot is closed."""
+        with self._filled:
+            self._filled.wait_for(self._has_work, timeout_s)
+            frame, self._frame = self._frame, None
+            commands, self._commands = self._commands, []
+            if frame is None and not self.closed:
+                self._commands = [command for command in commands if command.with_frame]
+                commands = [command for command in commands if not command.with_frame]
+            return frame, commands
+
+    def close(self) -> None:
+        with self._filled:
+            self.closed = True
+            self._filled.notify()
+
+    def _has_work(self) -> bool:
+        return self._frame is not None or self.closed or not all(c.with_frame for c in self._commands)

@@ -1,0 +1,182 @@
+"""The JSON routes: state, sources, commands and settings."""
+
+import asyncio
+from typing import Annotated, Any, Literal
+from urllib.parse import quote
+
+from fastapi import APIRouter, Body, Response
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, ConfigDict
+
+from saccade_server.config import Config
+from saccade_server.events import Fixation, Gaze, Lock, Recognition, SourceState, event_schema
+from saccade_server.live.control import Point, Target
+from saccade_server.live.feed import LATEST, Feed
+from saccade_server.live.service import Templates
+from saccade_server.server.context import Chosen, Context, Shared, SourceName
+from saccade_server.sources import Kind
+
+router = APIRouter(prefix="/api")
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+
+
+class _Condition(_Model):
+    state: SourceState
+    message: str
+    width: int | None
+    """Null before the first frame."""
+    height: int | None
+
+
+class State(_Condition):
+    """The latest event of each kind, or null."""
+
+    source: str
+    gaze: Gaze | None
+    fixation: Fixation | None
+    lock: Lock | None
+    recognition: Recognition | None
+    templates: Templates
+
+
+class SourceInfo(_Condition):
+    name: str
+    kind: Kind
+    fps: float | None
+    """Measured; null until known, and while the source is down."""
+    latency_ms: float | None
+    """Recent median from reading a frame to its events being queued for every subscriber."""
+    step_ms: float | None
+    """Recent median of the eye's own time for a frame."""
+    frames: int
+    dropped: int
+    """Frames that a newer one replaced before the eye took them."""
+    subscribers: int
+    removable: bool
+    """Whether a client started it."""
+
+
+class NewSource(_Model):
+    kind: Literal["browser", "demo"]
+
+
+class TemplateChoice(_Model):
+    demo: bool
+    """True for the demo scene's patterns; false for those of the command line, if any."""
+
+
+@router.get("/state", response_model=State)
+async def state(shared: Shared, chosen: Chosen) -> Response:
+    """The current gaze and lock."""
+    feed, sight = chosen.feed, chosen.feed.sight
+    events = sight.latest_events() if sight else dict.fromkeys(LATEST)
+    if events["lock"] and events["lock"]["state"] == "released":
+        events["lock"] = None
+    templates = shared.service.templates[feed.name]
+    return JSONResponse({"source": feed.name, **_condition(feed), **events, "templates": templates})
+
+
+@router.get("/sources")
+async def sources(shared: Shared, source: SourceName = None) -> list[SourceInfo]:
+    """Each source's state and rates, or only the named one's."""
+    feeds = shared.service.feeds.values() if source is None else [shared.service.feed(source)]
+    return [_describe(shared, feed) for feed in feeds]
+
+
+@router.post("/sources")
+async def add_source(shared: Shared, wanted: NewSource) -> SourceInfo:
+    """Start the demo or the browser source, unless one is running."""
+    async with shared.changing_sources:
+        return _describe(shared, await asyncio.to_thread(shared.service.ensure, wanted.kind))
+
+
+@router.delete("/sources", status_code=204)
+async def remove_source(shared: Shared, source: SourceName = None) -> None:
+    """Stop a source that a client started."""
+    async with shared.changing_sources:
+        shared.service.remove(shared.service.feed(source))
+
+
+@router.post("/look", status_code=204)
+async def look(chosen: Chosen, point: Point) -> None:
+    """Move the eye."""
+    await chosen.look(point)
+
+
+@router.post("/lock", status_code=204)
+async def lock(chosen: Chosen, target: Target) -> None:
+    """Lock on what is there."""
+    await chosen.lock(target)
+
+
+@router.delete("/lock", status_code=204)
+async def release(chosen: Chosen) -> None:
+    """Release the lock."""
+    await chosen.release()
+
+
+@router.get("/lock.npz", response_class=Response)
+async def saved_lock(chosen: Chosen) -> Response:
+    """The current lock as a file for --target."""
+    name, data = await chosen.saved_lock()
+    disposition = f"attachment; filename*=UTF-8''{quote(name, safe='')}.npz"
+    return Response(data, media_type="application/octet-stream", headers={"content-disposition": disposition})
+
+
+@router.get("/config")
+async def config(chosen: Chosen) -> Config:
+    """The settings."""
+    return await chosen.config()
+
+
+@router.patch("/config")
+async def change_config(chosen: Chosen, changes: Annotated[dict[str, Any], Body()]) -> Config:
+    """Change the settings that are named, until the server stops."""
+    return await chosen.tune(changes)
+
+
+@router.put("/templates", status_code=204)
+async def templates(chosen: Chosen, choice: TemplateChoice) -> None:
+    """Switch the demo scene's templates on or off."""
+    await chosen.use_demo_templates(choice.demo)
+
+
+@router.get("/config.schema.json")
+async def config_schema() -> dict[str, Any]:
+    """The JSON Schema of the settings."""
+    return Config.model_json_schema()
+
+
+@router.get("/events.schema.json")
+async def events_schema() -> dict[str, Any]:
+    """The JSON Schema that every event satisfies."""
+    return event_schema()
+
+
+def _condition(feed: Feed) -> dict[str, Any]:
+    status, sight = feed.status, feed.sight
+    return {
+        "state": status.state,
+        "message": status.message,
+        "width": sight and sight.glance.width,
+        "height": sight and sight.glance.height,
+    }
+
+
+def _describe(shared: Context, feed: Feed) -> SourceInfo:
+    meters, running = feed.meters, feed.status.state == "running"
+    return SourceInfo(
+        **_condition(feed),
+        name=feed.name,
+        kind=feed.kind,
+        fps=meters.fps() if running else None,
+        latency_ms=meters.latency.median_ms(),
+        step_ms=meters.step.median_ms(),
+        frames=meters.frames,
+        dropped=feed.slot.dropped,
+        subscribers=shared.clients.count("subscribers", feed.name),
+        removable=feed.name in shared.service.added,
+    )

@@ -1,0 +1,78 @@
+"""The listening socket and its TLS, taken before anything slow so that a mistake shows at once."""
+
+import contextlib
+import errno
+import ipaddress
+import os
+import socket
+import ssl
+from pathlib import Path
+
+from saccade_server.errors import InputError
+
+# The system would otherwise hold megabytes for a slow client, who would fall minutes behind unnoticed.
+_MOST_UNSENT_BYTES = 16 << 10
+
+
+class Listener:
+    def __init__(
+        self, host: str, port: int, certificate: Path | None = None, key: Path | None = None
+    ) -> None:
+        if key and not certificate:
+            raise InputError("--tls-key needs its certificate: add --tls-cert FILE")
+        if certificate:
+            _check_tls(certificate, key)
+        self.certificate, self.key = certificate, key
+        self.socket = _listen(host.strip("[]"), port)
+        name, self.port = self.socket.getsockname()[:2]
+        self._address = ipaddress.ip_address(name)
+        self.exposed = not self._address.is_loopback
+        self.everywhere = self._address.is_unspecified
+
+    @property
+    def url(self) -> str:
+        """An address that works on this machine."""
+        v6 = self._address.version == 6
+        host = ("::1" if v6 else "127.0.0.1") if self.everywhere else str(self._address)
+        return f"{'https' if self.certificate else 'http'}://{f'[{host}]' if v6 else host}:{self.port}"
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, proto=socket.IPPROTO_TCP)
+    except (OSError, UnicodeError):
+        raise InputError(f"there is no host {host!r}; give --host an address of this machine") from None
+    family, kind, protocol, _, address = min(found, key=lambda info: info[0] != socket.AF_INET)
+    try:
+        # asyncio switches Nagle's delay off only on sockets that name their protocol.
+        listening = socket.socket(family, kind, protocol)
+        with contextlib.ExitStack() as on_failure:
+            on_failure.enter_context(listening)
+            if os.name == "posix":  # on Windows this would let two servers share a port
+                listening.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            with contextlib.suppress(AttributeError, OSError):
+                listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _MOST_UNSENT_BYTES)
+            listening.bind(address)
+            listening.listen(1024)
+            on_failure.pop_all()
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(
+                f"port {port} is in use; stop what uses it, or choose another with --port"
+            ) from None
+        raise InputError(
+            f"cannot listen on {host} port {port}: {error.strerror}; choose another --host or --port"
+        ) from None
+    return listening
+
+
+def _check_tls(certificate: Path, key: Path | None) -> None:
+    files = " and ".join(str(path) for path in (certificate, key) if path)
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
+    except ssl.SSLError:
+        raise InputError(
+            f"cannot use {files} for TLS; give a PEM certificate and its own key, with no passphrase"
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot read {files}: {error.strerror}; check the paths") from None

@@ -1,0 +1,79 @@
+"""Health, and metrics for Prometheus."""
+
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import Literal
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from pydantic import BaseModel
+
+from saccade_server.live.meters import BOUNDS_S
+from saccade_server.server.context import Context, Shared, SourceName
+
+router = APIRouter()
+
+
+class Health(BaseModel):
+    status: Literal["ok", "degraded", "down"]
+    problems: dict[str, str] | None = None
+
+
+@router.get("/healthz", response_model_exclude_none=True, responses={503: {"model": Health}})
+async def health(shared: Shared, request: Request, response: Response, source: SourceName = None) -> Health:
+    """200 while every source and sink works, else 503. It needs no token, except to name problems."""
+    service = shared.service
+    only = None if source is None else service.feed(source)
+    problems = service.problems(only)
+    if not problems:
+        return Health(status="ok")
+    response.status_code = 503
+    all_down = bool(only) or all(name in problems for name in service.feeds)
+    return Health(
+        status="down" if all_down else "degraded", problems=problems if request.scope["trusted"] else None
+    )
+
+
+@router.get("/metrics", response_class=Response)
+async def metrics(shared: Shared) -> Response:
+    """Frames, drops, step time, latency and subscribers of each source, for Prometheus."""
+    registry = CollectorRegistry()
+    registry.register(_ServiceCollector(shared))
+    ProcessCollector(registry=registry)
+    return Response(generate_latest(registry), media_type="text/plain; version=0.0.4; charset=utf-8")
+
+
+class _ServiceCollector(Collector):
+    """Reads the counts that the feeds keep anyway, so that metrics cost nothing until they are scraped."""
+
+    def __init__(self, shared: Context) -> None:
+        self._shared = shared
+
+    def collect(self) -> Iterator[Metric]:
+        service, clients, by = self._shared.service, self._shared.clients, ["source"]
+        frames = CounterMetricFamily("saccade_frames", "Frames that the eye has seen.", labels=by)
+        dropped = CounterMetricFamily("saccade_dropped_frames", "Frames replaced by a newer one.", labels=by)
+        missed = CounterMetricFamily("saccade_missed_events", "Events that slow readers lost.", labels=by)
+        up = GaugeMetricFamily("saccade_source_up", "1 while the source is running.", labels=by)
+        subscribers = GaugeMetricFamily("saccade_subscribers", "Sockets that take its events.", labels=by)
+        viewers = GaugeMetricFamily("saccade_viewers", "Clients that stream its pictures.", labels=by)
+        step = HistogramMetricFamily("saccade_step_seconds", "The eye's time for a frame.", labels=by)
+        latency = HistogramMetricFamily(
+            "saccade_latency_seconds", "From frame read to events queued.", labels=by
+        )
+        sinks = GaugeMetricFamily("saccade_sink_up", "1 while the sink delivers.", labels=["sink"])
+        for name, feed in service.feeds.items():
+            frames.add_metric([name], feed.meters.frames)
+            dropped.add_metric([name], feed.slot.dropped)
+            missed.add_metric([name], service.hub.missed[name])
+            up.add_metric([name], feed.status.state == "running" and not feed.is_stuck())
+            subscribers.add_metric([name], clients.count("subscribers", name))
+            viewers.add_metric([name], clients.count("viewers", name))
+            for family, durations in ((step, feed.meters.step), (latency, feed.meters.latency)):
+                buckets = zip([*map(str, BOUNDS_S), "+Inf"], accumulate(durations.counts), strict=True)
+                family.add_metric([name], list(buckets), durations.total_s)
+        for relay in service.relays:
+            sinks.add_metric([relay.name], relay.problem() is None)
+        yield from (frames, dropped, missed, up, subscribers, viewers, step, latency, sinks)

@@ -1,0 +1,92 @@
+"""/docs: the OpenAPI description as a plain page, which loads nothing from the network."""
+
+from html import escape
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse
+
+router = APIRouter(include_in_schema=False)
+
+_STYLE = """
+:root { color-scheme: light dark; }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto; padding: 0 1rem; }
+section { border-top: 1px solid #8885; padding-bottom: 0.5rem; overflow-x: auto; }
+h3, td:first-child { font-family: ui-monospace, monospace; }
+td { padding: 0.1rem 1.2rem 0.1rem 0; vertical-align: top; }
+"""
+
+# OpenAPI has no words for sockets.
+_SOCKETS = {
+    "/ws/fixations": "The events, as text. Takes source, types, since and run.",
+    "/ws/view": "Each frame with its gaze and the eye's inner maps, for the viewer. Takes source and width.",
+    "/ws/camera": "Takes a JPEG in each message for a browser source, and answers each with ack.",
+}
+
+
+@router.get("/docs.css")
+async def style() -> Response:
+    return Response(_STYLE, media_type="text/css")
+
+
+@router.get("/docs")
+async def reference(request: Request) -> HTMLResponse:
+    api = request.app.openapi()
+    title = escape(f"{api['info']['title']} {api['info']['version']}")
+    routes = [
+        _section(f"{method.upper()} {path}", route.get("description", ""), _route_rows(route))
+        for path, methods in api["paths"].items()
+        for method, route in methods.items()
+    ]
+    sockets = [_section(f"WS {path}", text, []) for path, text in _SOCKETS.items()]
+    shapes = [
+        _section(name, schema.get("description", ""), _field_rows(schema))
+        for name, schema in api["components"]["schemas"].items()
+    ]
+    return HTMLResponse(
+        '<!doctype html><html lang="en"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<title>{title}</title><link rel="stylesheet" href="docs.css"><link rel="icon" href="data:,">'
+        f"<h1>{title}</h1><p>{escape(api['info']['description'])}</p>"
+        '<p><a href="./">Viewer</a> · <a href="openapi.json">OpenAPI</a></p>'
+        f"<h2>Routes</h2>{''.join(routes + sockets)}<h2>Shapes</h2>{''.join(shapes)}</html>"
+    )
+
+
+def _section(title: str, text: str, rows: list[tuple[str, str, str]]) -> str:
+    cells = "".join(
+        f"<tr><td>{escape(name)}</td><td>{kind}</td><td>{escape(meaning)}</td></tr>"
+        for name, kind, meaning in rows
+    )
+    title, text = escape(title), escape(text)
+    return f'<section id="{title}"><h3>{title}</h3><p>{text}</p><table>{cells}</table></section>'
+
+
+def _route_rows(route: dict[str, Any]) -> list[tuple[str, str, str]]:
+    rows = [
+        (f"?{p['name']}", _kind(p["schema"]), p.get("description", "")) for p in route.get("parameters", [])
+    ]
+    if "requestBody" in route:
+        rows.append(("body", _content(route["requestBody"]), ""))
+    return rows + [(status, _content(r), r["description"]) for status, r in route["responses"].items()]
+
+
+def _field_rows(schema: dict[str, Any]) -> list[tuple[str, str, str]]:
+    return [(name, _kind(f), f.get("description", "")) for name, f in schema.get("properties", {}).items()]
+
+
+def _content(message: dict[str, Any]) -> str:
+    contents = message.get("content", {}).items()
+    return ", ".join(_kind(body["schema"]) if "json" in media else escape(media) for media, body in contents)
+
+
+def _kind(schema: dict[str, Any]) -> str:
+    """A schema in a few words of HTML."""
+    if "$ref" in schema:
+        name = escape(schema["$ref"].rpartition("/")[2])
+        return f'<a href="#{name}">{name}</a>'
+    if "anyOf" in schema:
+        return " or ".join(map(_kind, schema["anyOf"]))
+    if "enum" in schema or "const" in schema:
+        return escape(", ".join(map(str, schema.get("enum") or [schema["const"]])))
+    return f"list of {_kind(schema['items'])}" if "items" in schema else escape(schema.get("type", "any"))

@@ -1,0 +1,63 @@
+"""Runs the app under uvicorn until a signal, and then leaves promptly."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+from collections.abc import Callable
+from typing import Any
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from saccade_server.live.service import Service
+from saccade_server.server.limits import MOST_UPLOAD_BYTES
+from saccade_server.server.listener import Listener
+
+GOODBYE_S = 0.3
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, service: Service, on_ready: Callable[[], None]) -> None:
+        super().__init__(config)
+        self._service, self._on_ready = service, on_ready
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        self._on_ready()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """uvicorn waits for open streams, and a client that has stopped reading would never let one end."""
+        for server in self.servers:
+            server.close()
+        self._service.begin_stopping()
+        if self.server_state.tasks:
+            await asyncio.wait(self.server_state.tasks, timeout=GOODBYE_S)
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
+        if self.server_state.tasks:
+            await asyncio.wait(self.server_state.tasks, timeout=GOODBYE_S)
+        logging.getLogger(
+            "uvicorn.error"
+        ).disabled = True  # it takes each request that is cut off for a fault
+
+
+def run(app: ASGIApp, listener: Listener, service: Service, on_ready: Callable[[], None]) -> None:
+    """Serve on the calling thread, which must be the main one."""
+    settings: dict[str, Any] = {
+        "lifespan": "off",
+        "ws": "websockets-sansio",
+        "ws_max_size": MOST_UPLOAD_BYTES,
+        "ws_per_message_deflate": False,  # it would compress each event anew for each subscriber
+        "ws_ping_timeout": None,  # one who pauses gets `gap`; pings still make TCP find a dead peer
+        "proxy_headers": False,
+        "server_header": False,
+        # A request's line may hold the token, so none is ever logged.
+        "access_log": False,
+        "log_config": None,
+        "log_level": "error",
+        "ssl_certfile": listener.certificate,
+        "ssl_keyfile": listener.key,
+    }
+    with contextlib.suppress(KeyboardInterrupt):  # uvicorn raises the signal again once it has stopped
+        _Server(uvicorn.Config(app, **settings), service, on_ready).run([listener.socket])

@@ -1,0 +1,188 @@
+"""The sockets: events out, pictures out, and a browser's webcam in."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
+from starlette.websockets import WebSocketState
+
+from saccade_server.errors import InputError
+from saccade_server.events import EVENT_TYPES
+from saccade_server.images import decode_image
+from saccade_server.live.errors import NotNowError
+from saccade_server.live.feed import Feed
+from saccade_server.live.hub import Subscription
+from saccade_server.server.context import Chosen, Context, Shared, SourceName
+from saccade_server.server.encoding import view_message
+from saccade_server.server.limits import MOST_MESSAGE_BYTES, MOST_UPLOAD_PIXELS
+from saccade_server.sources.browser import BrowserSource
+
+MOST_IN_FLIGHT = 2
+GOING_AWAY, UNUSABLE, TOO_BIG, REPLACED = 1001, 1003, 1009, 4000
+
+router = APIRouter(prefix="/ws")
+
+
+class _CloseError(Exception):
+    """Ends a socket with a code and a reason."""
+
+
+@router.websocket("/fixations")
+async def fixations(
+    socket: WebSocket,
+    shared: Shared,
+    source: SourceName = None,
+    types: str | None = None,
+    since: Annotated[list[str] | None, Query()] = None,
+    run: str | None = None,
+) -> None:
+    service, hub, woken = shared.service, shared.service.hub, asyncio.Event()
+    names = list(service.feeds) if source is None else [service.feed(source).name]
+    last_seen = _parse_since(since or [], names)
+    if run not in (None, hub.run):  # the client's numbers are from before a restart: it has none of ours
+        last_seen = dict.fromkeys(names, -1)
+    wake = partial(shared.waker.wake, asyncio.get_running_loop(), woken)
+    subscription = Subscription(wake, source, _parse_types(types))
+
+    async def send_events() -> None:
+        ended = False
+        while not ended:
+            await woken.wait()
+            woken.clear()
+            ended = subscription.ended
+            for count, entry in enumerate(hub.take(subscription), 1):
+                await socket.send_text(entry.text)
+                if count % 64 == 0:  # a long replay must not hold up the others
+                    await asyncio.sleep(0)
+        raise NotNowError("the source has been stopped")
+
+    with shared.clients.admit("subscribers", source):
+        hub.subscribe(subscription, last_seen)
+        try:
+            async with _accepted(socket, [(b"saccade-run", hub.run.encode())]):
+                await until_one_ends(send_events(), _listen(socket, lambda text: None))
+        finally:
+            hub.unsubscribe(subscription)
+
+
+@router.websocket("/view")
+async def view(
+    socket: WebSocket, shared: Shared, chosen: Chosen, width: Annotated[int, Query(ge=160, le=1920)] = 960
+) -> None:
+    credit = asyncio.BoundedSemaphore(MOST_IN_FLIGHT)
+
+    def acknowledge(text: str | None) -> None:
+        if text == "ack":
+            with suppress(ValueError):  # more acknowledgements than pictures earn nothing
+                credit.release()
+
+    async def send_pictures() -> None:
+        while True:
+            async with credit:
+                sight = await asyncio.wrap_future(chosen.feed.watch(inspect=True))
+                message = await shared.in_picture_thread(view_message, sight, width)
+            await credit.acquire()
+            await socket.send_bytes(message)
+
+    with shared.clients.admit("viewers", chosen.feed.name):
+        async with _accepted(socket):
+            await until_one_ends(send_pictures(), _listen(socket, acknowledge), _stopping(chosen.feed))
+
+
+@router.websocket("/camera")
+async def camera(socket: WebSocket, shared: Shared, source: SourceName = None) -> None:
+    feed, browser = _browser_feed(shared, source)
+    if earlier := shared.senders.get(feed.name):
+        earlier.set()
+    replaced = shared.senders[feed.name] = asyncio.Event()
+
+    async def take_frames() -> None:
+        while (message := await socket.receive())["type"] == "websocket.receive":
+            try:
+                data = message.get("bytes") or b""
+                browser.push(await shared.in_picture_thread(decode_image, data, MOST_UPLOAD_PIXELS))
+            except InputError as error:
+                raise _CloseError(UNUSABLE, str(error)) from None
+            await socket.send_text("ack")
+
+    async def give_way() -> None:
+        await replaced.wait()
+        raise _CloseError(REPLACED, "another page is sending its webcam now")
+
+    async with _accepted(socket):
+        await until_one_ends(take_frames(), give_way(), _stopping(feed))
+
+
+async def until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:
+    """Run them together. The first to end cancels the rest, and its error is raised."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    done.pop().result()
+
+
+@asynccontextmanager
+async def _accepted(
+    socket: WebSocket, headers: list[tuple[bytes, bytes]] | None = None
+) -> AsyncIterator[None]:
+    try:
+        await socket.accept(headers=headers)
+        yield
+        return
+    except (WebSocketDisconnect, OSError):
+        return
+    except NotNowError as error:
+        code, reason = GOING_AWAY, str(error)
+    except _CloseError as error:
+        code, reason = error.args
+    if socket.client_state == socket.application_state == WebSocketState.CONNECTED:
+        with suppress(WebSocketDisconnect, OSError, RuntimeError):
+            await socket.close(code, reason.encode()[:120].decode(errors="ignore"))
+
+
+async def _listen(socket: WebSocket, on_text: Callable[[str | None], None]) -> None:
+    while (message := await socket.receive())["type"] == "websocket.receive":
+        if len(message.get("text") or message.get("bytes") or "") > MOST_MESSAGE_BYTES:
+            raise _CloseError(TOO_BIG, f"messages on this socket are at most {MOST_MESSAGE_BYTES} bytes")
+        on_text(message.get("text"))
+
+
+async def _stopping(feed: Feed) -> None:
+    while not feed.slot.closed:
+        await asyncio.sleep(0.2)
+    raise NotNowError("the source has been stopped")
+
+
+def _browser_feed(shared: Context, name: str | None) -> tuple[Feed, BrowserSource]:
+    for feed in shared.service.feeds.values() if name is None else [shared.service.feed(name)]:
+        if isinstance(feed.source, BrowserSource):
+            return feed, feed.source
+    raise NotNowError(
+        'only a browser source takes pictures; start one with POST /api/sources {"kind": "browser"}'
+    )
+
+
+def _parse_types(text: str | None) -> list[str]:
+    wanted = [name.strip().lower() for name in (text or "").split(",") if name.strip()]
+    for name in wanted:
+        if name not in EVENT_TYPES:
+            raise InputError(f"there is no event type {name[:40]!r}; choose from {', '.join(EVENT_TYPES)}")
+    return wanted or list(EVENT_TYPES)
+
+
+def _parse_since(values: list[str], names: list[str]) -> dict[str, int]:
+    last_seen: dict[str, int] = {}
+    for value in values:
+        name, _, number = value.rpartition(":")
+        if not re.fullmatch(r"-1|[0-9]{1,18}", number):
+            raise InputError(f"since must be SEQ or NAME:SEQ, with the last seq received; got {value[:40]!r}")
+        last_seen |= dict.fromkeys([name] if name else names, int(number))
+    return last_seen

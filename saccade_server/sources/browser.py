@@ -1,0 +1,45 @@
+"""The webcam of whoever has the viewer open: the page sends its frames."""
+
+import threading
+
+import numpy as np
+
+from saccade_server.errors import SourceError
+from saccade_server.sources.arrival import ArrivalClock
+from saccade_server.sources.base import Source, TimedFrame
+
+_OPEN_WAIT_S = 0.5
+_READ_WAIT_S = 2.5
+_WAITING = "waiting for a browser: open the viewer of `saccade serve` and choose to use your webcam"
+
+
+class BrowserSource(Source):
+    """Hands on the newest frame that `push` was given, from any thread."""
+
+    live = True
+
+    def __init__(self) -> None:
+        self._arrived = threading.Condition()
+        self._image: np.ndarray | None = None
+        self._clock = ArrivalClock()
+
+    def push(self, image: np.ndarray) -> None:
+        with self._arrived:
+            self._image = image
+            self._arrived.notify()
+
+    def open(self) -> None:
+        with self._arrived:
+            self._wait(_OPEN_WAIT_S)
+        self._clock = ArrivalClock()
+
+    def read(self) -> TimedFrame:
+        with self._arrived:
+            image, self._image = self._wait(_READ_WAIT_S), None
+        return TimedFrame(image, self._clock.now())
+
+    def _wait(self, seconds: float) -> np.ndarray:
+        self._arrived.wait_for(lambda: self._image is not None, seconds)
+        if self._image is None:
+            raise SourceError(_WAITING)
+        return self._image

@@ -1,0 +1,140 @@
+"""A camera attached to this machine."""
+
+import os
+import re
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from saccade_server.errors import SourceError
+from saccade_server.sources.arrival import ArrivalClock
+from saccade_server.sources.base import Source, TimedFrame
+from saccade_server.sources.ffmpeg import silence
+
+DEVICES = Path("/dev")
+_MOST_INDEXES = 10  # tried on systems that have no device files
+_PATIENCE_S = 1.0  # some cameras fail a few reads, above all while they wake
+
+
+class Camera(NamedTuple):
+    spec: str
+    name: str
+    width: int
+    height: int
+    mode: str
+
+
+class CameraSource(Source):
+    """`spec` is a number or a device path; `size` is the width and height to ask for."""
+
+    live = True
+
+    def __init__(self, spec: str, size: tuple[int, int] | None = None) -> None:
+        self._spec = spec
+        self._size = size
+        self._capture: cv2.VideoCapture | None = None
+        self._first: np.ndarray | None = None
+        self._clock = ArrivalClock()
+        self.mode = ""  # what the driver really gave
+
+    def open(self) -> None:
+        self.close()
+        silence()
+        # Media Foundation takes over ten seconds to open a camera with these on.
+        os.environ.setdefault("OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS", "0")
+        backend = cv2.CAP_V4L2 if sys.platform == "linux" else cv2.CAP_ANY
+        capture = self._capture = cv2.VideoCapture(
+            int(self._spec) if self._spec.isdigit() else self._spec, backend
+        )
+        # Uncompressed, 720p fills USB 2 at 10 fps. A camera without MJPG keeps its own format.
+        capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))
+        if self._size:
+            capture.set(cv2.CAP_PROP_FRAME_WIDTH, self._size[0])
+            capture.set(cv2.CAP_PROP_FRAME_HEIGHT, self._size[1])
+        # A busy camera may open, and refuse only to deliver.
+        self._first = _next_image(capture) if capture.isOpened() else None
+        if self._first is None:
+            self.close()
+            raise SourceError(self._why_not())
+        self.mode = _mode_of(capture)
+        self._clock = ArrivalClock()
+
+    def read(self) -> TimedFrame | None:
+        if self._capture is None:
+            return None
+        image, self._first = (_next_image(self._capture) if self._first is None else self._first), None
+        if image is None:
+            raise SourceError(f"camera {self._spec} stopped sending pictures; check its cable")
+        return TimedFrame(image, self._clock.now())
+
+    def close(self) -> None:
+        if self._capture:
+            self._capture.release()
+        self._capture = self._first = None
+
+    def _why_not(self) -> str:
+        camera = f"camera {self._spec}"
+        if sys.platform != "linux":
+            settings = "Privacy & Security" if sys.platform == "darwin" else "Privacy"
+            return (
+                f"{camera} is missing, busy or denied; plug it in, close other programs that use it, "
+                f"and allow this terminal under Settings > {settings} > Camera"
+            )
+        device = DEVICES / f"video{int(self._spec)}" if self._spec.isdigit() else Path(self._spec)
+        if not device.exists():
+            return f"there is no {camera}; plug it in, or list the others with: saccade cameras"
+        if not os.access(device, os.R_OK | os.W_OK):
+            return f"no permission to use {camera}; add yourself to the 'video' group and log in again"
+        return (
+            f"{camera} is busy or gives no pictures; close the program that uses it, or see: saccade cameras"
+        )
+
+
+def list_cameras() -> list[Camera]:
+    """The cameras that open and deliver a frame."""
+    numbers: list[int] = list(range(_MOST_INDEXES))
+    if sys.platform == "linux":
+        matches = (re.fullmatch(r"video([0-9]+)", path.name) for path in DEVICES.glob("video*"))
+        numbers = sorted(int(match[1]) for match in matches if match)
+    cameras = []
+    for number in numbers:
+        source = CameraSource(str(number))
+        try:
+            with source:
+                height, width = next(iter(source)).image.shape[:2]
+        except SourceError:
+            continue
+        cameras.append(Camera(str(number), _name_of(number), width, height, source.mode))
+    return cameras
+
+
+def _next_image(capture: cv2.VideoCapture) -> np.ndarray | None:
+    deadline = time.monotonic() + _PATIENCE_S
+    while True:
+        try:
+            found, image = capture.read()
+        except cv2.error:  # one torn JPEG
+            found = False
+        if found:
+            return image
+        if time.monotonic() > deadline:
+            return None
+        time.sleep(0.02)
+
+
+def _mode_of(capture: cv2.VideoCapture) -> str:
+    code = (int(capture.get(cv2.CAP_PROP_FOURCC)) & 0xFFFFFFFF).to_bytes(4, "little").strip()
+    fps = capture.get(cv2.CAP_PROP_FPS)
+    parts = [code.decode() if code.isalnum() else "", f"at {fps:g} fps" if 0 < fps < 1000 else ""]
+    return " ".join(filter(None, parts))
+
+
+def _name_of(number: int) -> str:
+    try:
+        return Path(f"/sys/class/video4linux/video{number}/name").read_text(errors="replace").strip()
+    except OSError:
+        return f"camera {number}"
