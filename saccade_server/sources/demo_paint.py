@@ -26,7 +26,7 @@ def noise(rng: np.random.Generator, shape: tuple[int, ...], across: float, down:
     for octave in range(4):
         size = (int(width / max(across / 2**octave, 1)) + 2, int(height / max(down / 2**octave, 1)) + 2)
         total = cv2.resize(total, size, interpolation=cv2.INTER_CUBIC)
-        total += rng.standard_normal(total.shape, np.float32) * 0.55**octave
+        total = cv2.scaleAdd(rng.standard_normal(total.shape, np.float32), 0.55**octave, total)
     return cv2.resize(total, (width, height), interpolation=cv2.INTER_CUBIC)
 
 

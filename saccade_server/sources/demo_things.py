@@ -35,11 +35,13 @@ class Thing:
         # Steps of the golden ratio spread the halts evenly and never repeat.
         share = ((trip + seed % 1009 * 7 + len(self.name)) * 0.6180339887) % 1
         halt_x = round(self.halt_between[0] + share * (self.halt_between[1] - self.halt_between[0])) + 0.5
-        approach = WIDTH / 2 + self.picture.shape[1] / 2 + 2 + heading * (halt_x - WIDTH / 2)
+        wings = self.picture.shape[1] / 2 + 2  # how far beyond the edge it waits
+        approach = WIDTH / 2 + wings + heading * (halt_x - WIDTH / 2)
         arrival = approach / self.speed + _RAMP_S / 2
         past = self._covered(since - arrival - self.halt_s) - self._covered(arrival - since)
-        x = halt_x + heading * past
-        return x, self.y + self.sway_px * math.sin(past / 55), heading, past != 0
+        x = min(max(halt_x + heading * past, -wings), WIDTH + wings)
+        y = self.y + self.sway_px * math.sin(past / 55)
+        return x, y, heading, past != 0 and -wings < x < WIDTH + wings
 
     def _covered(self, seconds: float) -> float:
         """How far it gets from rest."""
