@@ -1,0 +1,86 @@
+// Requests and sockets. Every address is relative, so the page also works under a proxy's path.
+
+import { state } from "./store.js";
+
+const TOKEN_KEY = `saccade token ${location.pathname}`;
+const TIMEOUT_MS = 8000;
+const RETRY_MS = [250, 500, 1000, 2000];
+
+let token = null;
+
+export function useToken(given) {
+  token = given;
+  try {
+    if (given) sessionStorage.setItem(TOKEN_KEY, given);
+    else token = sessionStorage.getItem(TOKEN_KEY);
+  } catch {
+    // Storage is blocked, so the token lasts until the page is reloaded.
+  }
+}
+
+export const hasToken = () => Boolean(token);
+
+/** Change one parameter in the address bar, or remove it with null. */
+export function setAddress(name, value) {
+  const url = new URL(location);
+  if (value === null) url.searchParams.delete(name);
+  else url.searchParams.set(name, value);
+  history.replaceState(null, "", url);
+}
+
+useToken(new URLSearchParams(location.search).get("token"));
+setAddress("token", null);
+
+function address(path, query) {
+  const url = new URL(path, document.baseURI);
+  for (const [name, value] of Object.entries(query)) {
+    if (value !== null) url.searchParams.set(name, value);
+  }
+  return url;
+}
+
+/** Resolves to the JSON or the Blob that came back. A refusal throws the server's words, with `status`. */
+export async function request(method, path, { body, source = state.source } = {}) {
+  const headers = body ? { "Content-Type": "application/json" } : {};
+  // A header cannot carry every character, and the server takes the token either way.
+  const fitsHeader = /^[!-~]+$/.test(token ?? "");
+  if (fitsHeader) headers.Authorization = `Bearer ${token}`;
+  const response = await fetch(address(path, { source, token: fitsHeader ? null : token }), {
+    method,
+    headers,
+    body: body && JSON.stringify(body),
+    cache: "no-store",
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  }).catch(() => {
+    throw new Error("the server does not answer");
+  });
+  const isJson = response.status !== 204 && response.headers.get("Content-Type")?.includes("json");
+  const answer = await (isJson ? response.json() : response.blob());
+  if (response.ok) return answer;
+  const message = answer.detail ?? `the server answered with status ${response.status}`;
+  throw Object.assign(new Error(message), { status: response.status });
+}
+
+/** Keep a socket open until the returned function is called. `handlers` are set on each new socket. */
+export function keepOpen(path, query, handlers) {
+  let socket, timer;
+  let failures = 0;
+  const listening = new AbortController();
+
+  function open() {
+    const url = address(path, { ...query, token });
+    url.protocol = url.protocol.replace("http", "ws");
+    socket = Object.assign(new WebSocket(url), { binaryType: "arraybuffer" });
+    const listen = (type, listener) => socket.addEventListener(type, listener, { signal: listening.signal });
+    listen("message", () => (failures = 0));
+    listen("close", () => (timer = setTimeout(open, RETRY_MS[Math.min(failures++, RETRY_MS.length - 1)])));
+    for (const [type, handler] of Object.entries(handlers)) listen(type, handler);
+  }
+
+  open();
+  return () => {
+    listening.abort();
+    clearTimeout(timer);
+    socket.close();
+  };
+}

@@ -1,0 +1,46 @@
+// Starts the viewer. Each module wires its own part of the page as it loads.
+
+import "./feed.js";
+import "./panels/cortex.js";
+import "./panels/maps.js";
+import "./panels/patterns.js";
+import "./panels/race.js";
+import "./panels/settings.js";
+import "./panels/timeline.js";
+import "./sources.js";
+import "./stage.js";
+import "./tools.js";
+import "./webcam.js";
+
+import { $, write } from "./dom.js";
+import { refresh } from "./server.js";
+import { on, set, state } from "./store.js";
+
+const SHORTCUTS = {
+  1: () => set({ tool: "look" }),
+  2: () => set({ tool: "lock" }),
+  3: () => set({ tool: "ignore" }),
+  p: () => $("pause").click(),
+  r: () => $("lock-release").click(),
+};
+
+addEventListener("keydown", (event) => {
+  const typing = event.target.matches("select, [type=text], [type=number], [type=password]");
+  if (typing || event.repeat || event.altKey || event.ctrlKey || event.metaKey) return;
+  SHORTCUTS[event.key?.toLowerCase()]?.();
+});
+
+$("pause").addEventListener("click", () => set({ paused: !state.paused }));
+on("paused", ({ paused }) => {
+  write("pause", paused ? "Resume" : "Pause");
+  $("paused").hidden = !paused;
+});
+
+const layers = () => new Set([...$("layers").querySelectorAll(":checked")].map(({ value }) => value));
+$("layers").addEventListener("change", () => set({ layers: layers() }));
+
+// A paused or stalled picture gets no new frame to be redrawn with.
+addEventListener("resize", () => set({ view: state.view }));
+
+set({ tool: "look", layers: layers() });
+refresh();

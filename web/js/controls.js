@@ -1,0 +1,89 @@
+// One control for a setting, chosen by its JSON Schema.
+
+import { clamp, make } from "./dom.js";
+
+const UNITS = { px: "px", s: "s", deg: "°", hz: "Hz" };
+const WIDEST_SLIDER = 1e5;
+const NOTCHES = 200;
+
+/** Returns the element and a function that shows a value in it, or null for a kind that has no control. */
+export function control(key, schema, send) {
+  const kind = schema.anyOf?.find(({ type }) => type !== "null") ?? schema;
+  const optional = Boolean(schema.anyOf?.some(({ type }) => type === "null"));
+  const build = kind.enum ? choice : { boolean: toggle, number, integer: number }[kind.type];
+  if (!build) return null;
+
+  const words = key.split("_");
+  const unit = UNITS[words.at(-1)] && UNITS[words.pop()];
+  const name = words.join(" ").replace(/^./, (first) => first.toUpperCase());
+  const title = make("span", { id: `title-${key}` }, name, make("span", { className: "note" }, unit ? ` (${unit})` : ""));
+  const parts = (schema.description ?? "").split("`").map((part, at) => (at % 2 ? make("code", {}, part) : part));
+  const note = make("p", { className: "note", id: `note-${key}` }, ...parts);
+
+  const [inputs, show] = build({ ...kind, key, optional }, send);
+  for (const input of inputs) {
+    input.setAttribute("aria-labelledby", title.id);
+    input.setAttribute("aria-describedby", note.id);
+  }
+  return [make("div", { className: "setting" }, title, ...inputs, note), show];
+}
+
+function toggle(_, send) {
+  const input = make("input", { type: "checkbox", role: "switch", onchange: () => send(input.checked) });
+  return [[input], (value) => (input.checked = value)];
+}
+
+function choice({ key, enum: listed, optional }, send) {
+  const values = optional ? [null, ...listed] : listed;
+  const inputs = values.map((value) => make("input", { type: "radio", name: key, onchange: () => send(value) }));
+  const labels = inputs.map((input, at) => make("label", {}, input, String(values[at] ?? "none")));
+  const group = make("div", { className: "segments", role: "radiogroup" }, ...labels);
+  return [[group], (value) => inputs.forEach((input, at) => (input.checked = values[at] === value))];
+}
+
+function number(kind, send) {
+  const whole = kind.type === "integer";
+  const field = make("input", { type: "number", step: whole ? 1 : "any", placeholder: kind.optional ? "none" : "" });
+  const slider = sliderFor(kind, whole);
+  let editing = false; // the server's value must not overwrite what a hand is setting
+  const finish = (value) => {
+    editing = false;
+    send(value);
+  };
+  field.oninput = () => (editing = true);
+  field.onblur = () => (editing = false);
+  field.onchange = () => finish(field.value === "" ? null : field.valueAsNumber);
+  if (slider) {
+    slider.input.oninput = () => ([editing, field.value] = [true, slider.read()]);
+    slider.input.onchange = () => finish(slider.read());
+    slider.input.onblur = field.onblur;
+  }
+  const show = (value) => {
+    if (editing) return;
+    field.value = value ?? "";
+    slider?.show(value);
+  };
+  return [slider ? [field, slider.input] : [field], show];
+}
+
+function sliderFor({ minimum, maximum, exclusiveMinimum, exclusiveMaximum, optional }, whole) {
+  const span = (maximum ?? exclusiveMaximum) - (minimum ?? exclusiveMinimum);
+  if (!(span <= WIDEST_SLIDER)) return null;
+  const margin = whole ? 1 : span / 1000;
+  const [low, high] = [minimum ?? exclusiveMinimum + margin, maximum ?? exclusiveMaximum - margin];
+  // Sizes and times matter most at their small end, so that end gets more of the track. Angles and shares do not.
+  const curve = optional || span <= 1 ? 1 : 2;
+  // The notch before the first means none.
+  const input = make("input", { type: "range", min: optional ? -1 : 0, max: NOTCHES });
+  const read = () => {
+    if (input.value < 0) return null;
+    const value = low + (high - low) * (input.value / NOTCHES) ** curve;
+    return clamp(whole ? Math.round(value) : Number(value.toPrecision(3)), low, high);
+  };
+  const show = (value) => {
+    input.ariaValueText = String(value ?? "none");
+    if (value === read()) return; // several notches may round to one value, and the keys must get past them
+    input.value = value === null ? -1 : NOTCHES * (Math.max(value - low, 0) / (high - low)) ** (1 / curve);
+  };
+  return { input, read, show };
+}

@@ -1,0 +1,51 @@
+// Small tools for the page. Text only ever goes in as text, never as markup.
+
+export const $ = (id) => document.getElementById(id);
+
+export function make(tag, properties = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
+
+/** Leaves equal text alone, so that a screen reader does not repeat it and a selection survives. */
+export function write(id, text) {
+  if ($(id).textContent !== text) $(id).textContent = text;
+}
+
+const shown = new WeakMap();
+
+/** Rebuild an element's children only if `items` differ from last time, so that focus is kept. */
+export function list(element, items, build) {
+  const key = JSON.stringify(items);
+  if (shown.get(element) === key) return;
+  shown.set(element, key);
+  element.replaceChildren(...items.map(build));
+}
+
+export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+let noticeTimer;
+
+export function notify(message) {
+  $("notice").textContent = message[0].toUpperCase() + message.slice(1);
+  clearTimeout(noticeTimer);
+  noticeTimer = setTimeout(() => write("notice", ""), 8000);
+}
+
+/** Wrap what a user's action does, so that its failure is told to them. */
+export function attempt(action) {
+  return async (...given) => {
+    try {
+      await action(...given);
+    } catch (error) {
+      notify(error.message || String(error));
+    }
+  };
+}
+
+export function download(blob, name) {
+  const href = URL.createObjectURL(blob);
+  make("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

@@ -1,0 +1,11 @@
+// A worker that turns webcam frames into JPEGs. It also keeps time, as a hidden tab's own timers are slowed.
+
+const canvas = new OffscreenCanvas(1, 1);
+
+addEventListener("message", async ({ data: { frame, size: [width, height] } }) => {
+  Object.assign(canvas, { width, height }).getContext("2d").drawImage(frame, 0, 0, width, height);
+  frame.close();
+  postMessage(await canvas.convertToBlob({ type: "image/jpeg", quality: 0.85 }).catch(() => null));
+});
+
+setInterval(() => postMessage("beat"), 1000 / 30);

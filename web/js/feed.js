@@ -1,0 +1,75 @@
+// The two sockets of the source on show: its events, and its pictures.
+
+import { keepOpen } from "./api.js";
+import { $, clamp } from "./dom.js";
+import { forget, past, remember } from "./history.js";
+import { refresh } from "./server.js";
+import { on, set, state } from "./store.js";
+
+let watched = null;
+let stops = [];
+let held = []; // sockets owed an acknowledgement, without which the server sends no more pictures
+let showing = Promise.resolve();
+
+on("link source", ({ link, source }) => {
+  const wanted = link === "up" ? source : null;
+  if (wanted === watched) return;
+  watched = wanted;
+  for (const stop of stops.splice(0)) stop();
+  if (wanted === null) return;
+  if (state.view?.source !== source) {
+    forget();
+    set({ view: null });
+  }
+  const width = clamp(Math.round($("stage").parentElement.clientWidth * devicePixelRatio), 640, 1920);
+  stops = [
+    keepOpen("ws/fixations", { source }, { message: hear, close: refresh }),
+    keepOpen("ws/view", { source, width }, { message: (got) => (showing = showing.then(() => show(got))) }),
+  ];
+});
+
+on("paused", ({ paused }) => paused || held.splice(0).forEach(acknowledge));
+
+function hear({ data }) {
+  const event = JSON.parse(data);
+  remember(event);
+  if (event.type === "status") refresh();
+}
+
+function acknowledge(socket) {
+  if (socket.readyState === WebSocket.OPEN) socket.send("ack");
+}
+
+async function show({ data, target: socket }) {
+  try {
+    const view = await unpack(data);
+    await new Promise(requestAnimationFrame); // never comes in a hidden tab, which then costs nothing
+    const stale = state.paused || view.source !== watched ? view : state.view;
+    if (stale !== view) set({ view: { ...view, past: past(view.t) } });
+    stale?.picture.close();
+    stale?.fovea.close();
+  } catch (error) {
+    reportError(error);
+  }
+  if (state.paused) held.push(socket);
+  else acknowledge(socket);
+}
+
+/** A message is a header's length, the JSON header, the frame's JPEG and the fovea's JPEG. */
+async function unpack(data) {
+  const start = 4 + new DataView(data).getUint32(0);
+  const header = JSON.parse(new TextDecoder().decode(data.slice(4, start)), reviveMap);
+  const split = start + header.frame_bytes;
+  const decode = (bytes) => createImageBitmap(new Blob([bytes], { type: "image/jpeg" }));
+  const [picture, fovea] = await Promise.all([data.slice(start, split), data.slice(split)].map(decode));
+  return { ...header, picture, fovea };
+}
+
+/** A map travels as bytes that are shares of its largest value. */
+function reviveMap(_, map) {
+  if (!map?.shape) return map;
+  const bytes = atob(map.data);
+  const values = new Float32Array(bytes.length);
+  for (let at = 0; at < values.length; at++) values[at] = (bytes.charCodeAt(at) / 255) * map.max;
+  return { rows: map.shape[0], cols: map.shape[1], max: map.max, values };
+}

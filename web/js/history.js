@@ -1,0 +1,43 @@
+// The recent events of the source on show. They come on their own socket, so none is lost with a skipped picture.
+
+export const SPAN_S = 20;
+
+const KEPT_S = SPAN_S + 5; // the picture may be a little behind the events
+const listeners = [];
+let kept;
+
+export function forget() {
+  kept = { gaze: [], fixation: [], lock: [], recognition: [] };
+  for (const listener of listeners) listener({ type: "forget" });
+}
+
+forget();
+
+/** `listener` gets each event, and one of type "forget" when all before it no longer applies. */
+export function onEvent(listener) {
+  listeners.push(listener);
+}
+
+let size;
+
+export function remember(event) {
+  if (event.type === "hello") {
+    if (size !== `${event.width}x${event.height}`) forget();
+    size = `${event.width}x${event.height}`;
+  }
+  const last = kept[event.type]?.at(-1);
+  if (last && last.seq === event.seq && last.t === event.t) return; // told again after a reconnection
+  if (event.t < last?.t) forget(); // the server was restarted
+  const events = kept[event.type];
+  if (events) {
+    events.push(event);
+    // One from before the span stays, as a fixation lasts until the next.
+    while (events[1]?.t < event.t - KEPT_S) events.shift();
+  }
+  for (const listener of listeners) listener(event);
+}
+
+/** The events of each type up to time `t`, oldest first. */
+export function past(t) {
+  return Object.fromEntries(Object.entries(kept).map(([type, all]) => [type, all.filter((e) => e.t <= t)]));
+}

@@ -1,0 +1,58 @@
+// The motion cortex: its switch, the direction map and the spike raster.
+
+import { $, attempt, write } from "../dom.js";
+import { arrow, backdrop, colour, surface } from "../paint.js";
+import { tune } from "../server.js";
+import { on, onView } from "../store.js";
+
+const FAINTEST = 0.1;
+
+const hue = (degrees, opacity = 1) => `hsl(${degrees + 160} 90% 68% / ${opacity})`;
+
+$("cortex").addEventListener("change", attempt(({ target }) => tune({ cortex: target.checked })));
+
+on("config", ({ config }) => {
+  $("cortex").checked = config.cortex;
+  $("cortex-body").hidden = !config.cortex;
+});
+
+onView((view) => {
+  const { flow } = view.insight;
+  if (!flow || $("cortex-body").hidden) return;
+  drawDirections(view, flow);
+  drawSpikes(flow.spikes);
+  const degrees = view.gaze.direction_deg;
+  write("direction", typeof degrees === "number" ? `At the gaze: moving at ${Math.round(degrees)}°` : "At the gaze: still");
+});
+
+function drawDirections(view, { direction_deg: directions, coherence }) {
+  const [context, width, height] = backdrop($("directions"), view);
+  const { rows, cols, values } = coherence;
+  const [across, down] = [width / cols, height / rows];
+  const cells = [...values.keys()].filter((cell) => values[cell] >= FAINTEST);
+  for (const cell of cells) {
+    context.fillStyle = hue(directions.values[cell], 0.75 * values[cell]);
+    context.fillRect((cell % cols) * across, Math.floor(cell / cols) * down, across, down);
+  }
+  for (const cell of cells) {
+    const [col, row] = [cell % cols, Math.floor(cell / cols)];
+    if (col % 3 !== 1 || row % 3 !== 1) continue;
+    const [x, y] = [(col + 0.5) * across, (row + 0.5) * down];
+    arrow(context, x, y, directions.values[cell], -across, across, "#fff", devicePixelRatio);
+  }
+}
+
+function drawSpikes({ rows, cols, values }) {
+  const [context, width, height] = surface($("spikes"));
+  const [left, step, lane] = [20, (width - 24) / cols, (height - 6) / rows];
+  for (let row = 0; row < rows; row++) {
+    const [degrees, y] = [(360 * row) / rows, 3 + (row + 0.5) * lane];
+    arrow(context, 10, y, degrees, -4, 4, hue(degrees), 1.25);
+    for (let col = 0; col < cols; col++) {
+      const fired = values[row * cols + col] > 0;
+      const half = fired ? lane * 0.38 : 0.5;
+      context.fillStyle = fired ? hue(degrees) : colour("line");
+      context.fillRect(left + col * step, y - half, step * 0.6, 2 * half);
+    }
+  }
+}

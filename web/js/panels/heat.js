@@ -1,0 +1,49 @@
+// The heat map: how long the gaze has stayed at each place since the page opened.
+
+import { $ } from "../dom.js";
+import { onEvent } from "../history.js";
+import { backdrop, EMBER, plot } from "../paint.js";
+import { onView, set, state } from "../store.js";
+
+const [COLS, ROWS] = [80, 60];
+const SPREAD = 2.2; // in cells
+const REACH = Math.ceil(3 * SPREAD);
+const LONGEST_STEP_S = 0.5; // a longer silence is a break in the stream, not a long look
+
+const dwell = new Float64Array(COLS * ROWS);
+const layer = new OffscreenCanvas(COLS, ROWS);
+let lastT = Infinity;
+let drawnFor = null;
+
+onEvent(({ type, t, nx, ny }) => {
+  if (type === "forget") dwell.fill(0);
+  if (type !== "gaze") return;
+  const seconds = t - lastT;
+  lastT = t;
+  if (!(seconds > 0 && seconds <= LONGEST_STEP_S)) return;
+  const [x, y] = [nx * COLS - 0.5, ny * ROWS - 0.5];
+  for (let row = Math.max(0, Math.ceil(y - REACH)); row < Math.min(ROWS, y + REACH); row++) {
+    for (let col = Math.max(0, Math.ceil(x - REACH)); col < Math.min(COLS, x + REACH); col++) {
+      dwell[row * COLS + col] += seconds * Math.exp(-((col - x) ** 2 + (row - y) ** 2) / (2 * SPREAD ** 2));
+    }
+  }
+});
+
+/** The map as a see-through picture that spans the frame. */
+export function heatLayer() {
+  if (drawnFor === state.view) return layer;
+  drawnFor = state.view;
+  const most = dwell.reduce((a, b) => Math.max(a, b), 0.5);
+  return plot(layer, COLS, ROWS, EMBER, (col, row) => Math.sqrt(dwell[row * COLS + col] / most));
+}
+
+onView((view) => {
+  const [context, width, height] = backdrop($("heat"), view);
+  context.drawImage(heatLayer(), 0, 0, width, height);
+});
+
+$("heat-clear").addEventListener("click", () => {
+  dwell.fill(0);
+  drawnFor = null;
+  set({ view: state.view });
+});

@@ -1,0 +1,74 @@
+// The retina, the colliculus and the fovea. The two maps lie over the picture as the eye takes it in:
+// centred on the gaze, with the middle enlarged.
+
+import { $ } from "../dom.js";
+import { dot, EMBER, ICE, resize, scaled, shade } from "../paint.js";
+import { cellAt, fullScale } from "../polar.js";
+import { onView } from "../store.js";
+
+const SIDE = 176;
+const ENLARGEMENT = 12;
+const DIM = 0.42;
+
+const sample = new OffscreenCanvas(1, 1);
+sample.getContext("2d", { willReadFrequently: true });
+let lens = {};
+
+onView((view) => {
+  const { maps } = view.insight;
+  const shape = `${maps.radii_px} ${maps.retina.cols}`;
+  if (lens.shape !== shape) lens = { shape, ...grind(maps) };
+  const scene = throughLens(view);
+  const full = fullScale(maps);
+  drawMap($("retina"), scene, ICE, maps.retina.values.map(Math.sqrt));
+  drawMap($("colliculus"), scene, EMBER, maps.colliculus.values.map((value) => value / full));
+  resize($("fovea"), view.fovea.width, view.fovea.height).drawImage(view.fovea, 0, 0);
+});
+
+/** For each pixel of a disc: its offset from the gaze in the frame, and the cell that covers it. */
+function grind(maps) {
+  const [dx, dy, cells] = [Float32Array, Float32Array, Int32Array].map((Kind) => new Kind(SIDE * SIDE));
+  const middle = (SIDE - 1) / 2;
+  for (let at = 0; at < cells.length; at++) {
+    const [x, y] = [(at % SIDE) - middle, Math.floor(at / SIDE) - middle];
+    const out = Math.hypot(x, y);
+    const radius = (maps.radii_px.at(-1) * ((1 + ENLARGEMENT) ** (out / middle) - 1)) / ENLARGEMENT;
+    [dx[at], dy[at]] = [(x / out) * radius, (y / out) * radius];
+    cells[at] = cellAt(maps, dx[at], dy[at]);
+  }
+  return { dx, dy, cells };
+}
+
+/** The frame's brightness at each pixel of the disc; 0 outside the frame. */
+function throughLens(view) {
+  const [cols, rows] = scaled(view, 320);
+  const context = resize(sample, cols, rows);
+  context.drawImage(view.picture, 0, 0, cols, rows);
+  const { data } = context.getImageData(0, 0, cols, rows);
+  const [x, y] = view.insight.maps.centre;
+  const [{ dx, dy }, scale, scene] = [lens, cols / view.width, new Uint8Array(SIDE * SIDE)];
+  for (let at = 0; at < scene.length; at++) {
+    const col = Math.floor((x + 0.5 + dx[at]) * scale);
+    const row = Math.floor((y + 0.5 + dy[at]) * scale);
+    if (col >= 0 && col < cols && row >= 0 && row < rows) scene[at] = 8 + DIM * data[4 * (row * cols + col) + 1];
+  }
+  return scene;
+}
+
+function drawMap(canvas, scene, palette, shares) {
+  const image = new ImageData(SIDE, SIDE);
+  const [{ data }, { cells }] = [image, lens];
+  for (let at = 0; at < scene.length; at++) {
+    const entry = cells[at] < 0 ? 0 : shade(shares[cells[at]]);
+    const cover = palette[entry + 3] / 255;
+    const under = scene[at] * (1 - cover);
+    data[4 * at] = under * 0.85 + palette[entry] * cover;
+    data[4 * at + 1] = under * 0.95 + palette[entry + 1] * cover;
+    data[4 * at + 2] = under * 1.2 + palette[entry + 2] * cover;
+    data[4 * at + 3] = scene[at] ? 255 : 0;
+  }
+  const context = resize(canvas, SIDE, SIDE);
+  context.putImageData(image, 0, 0);
+  dot(context, SIDE / 2, SIDE / 2, 3.5, "#000a");
+  dot(context, SIDE / 2, SIDE / 2, 2, "#fff");
+}
