@@ -4,6 +4,7 @@ Pillow does the decoding: unlike OpenCV it tells the size first, notices a cut-o
 """
 
 import io
+import os
 import re
 import threading
 import warnings
@@ -59,6 +60,15 @@ def decode_image(data: bytes, most_pixels: int = MOST_PIXELS) -> np.ndarray:
     """The picture in these bytes. One that is too large is refused before it is decoded."""
     with _decoding(io.BytesIO(data), "the upload", most_pixels) as image:
         return _pixels(_upright(image))
+
+
+def is_picture(path: str | PathLike[str]) -> bool:
+    """Whether the file is meant as a picture: by its name, or by its header if the name has no ending."""
+    if Path(path).suffix or not os.path.isfile(path):  # noqa: PTH113 - it never raises
+        return bool(_SUFFIX.fullmatch(Path(path).suffix))
+    with suppress(InputError), _open_file(path) as file, _decoding(file, str(path), MOST_PIXELS):
+        return True
+    return False
 
 
 def is_animation(path: str | PathLike[str]) -> bool:

@@ -8,12 +8,8 @@ from typing import NamedTuple
 from saccade_server.errors import SourceError
 from saccade_server.sources import kind_of
 from saccade_server.sources.folder import entries_of, numbered_series, pictures_among
+from saccade_server.sources.video import is_video_name
 
-_VIDEO_SUFFIXES = (
-    ".3g2 .3gp .asf .avi .dav .divx .dv .f4v .flv .h264 .h265 .hevc .ivf .m2t .m2ts .m2v .m4v .mjpeg .mjpg "
-    ".mkv .mov .mp4 .mpeg .mpg .mts .mxf .nut .ogv .ts .vob .webm .wmv .y4m .264 .265"
-)
-VIDEO_SUFFIXES = frozenset(_VIDEO_SUFFIXES.split())
 # What the pictures are called in a folder. A later run over the same archive must not take them for inputs.
 PICTURE_SUFFIXES = {"plot": ".plot.png", "render": ".render.mp4", "fovea_video": ".fovea.mp4"}
 
@@ -52,7 +48,7 @@ def _search(spec: str, place: PurePath, above: set[str], warn: Callable[[str], N
     animations = [
         path for path in pictures if path.suffix.lower() == ".gif" and kind_of(str(path)) == "video"
     ]
-    videos = {path for path in entries if path.suffix.lower() in VIDEO_SUFFIXES}.union(animations) - folders
+    videos = {path for path in entries if is_video_name(path)}.union(animations) - folders
     frames = numbered_series([path for path in pictures if path not in videos])
     if len(frames) > max(1, len(videos)) and len(frames) * 4 >= len(pictures):
         if videos:

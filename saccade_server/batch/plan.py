@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePath
 
-from saccade_server.batch.inputs import PICTURE_SUFFIXES, VIDEO_SUFFIXES, Input
+from saccade_server.batch.inputs import PICTURE_SUFFIXES, Input
 from saccade_server.batch.job import Job, Outputs, Settings
 from saccade_server.batch.receipts import files_read, receipt_path
 from saccade_server.errors import InputError
 from saccade_server.images import is_image_name
 from saccade_server.outputs import bids, formats
 from saccade_server.sources import kind_of
+from saccade_server.sources.video import is_video_name
 
 _FLAGS = {"table": "--out", "plot": "--plot", "render": "--render", "fovea_video": "--fovea-video"}
 _MOST_STEM_BYTES = 230  # most file systems allow a name 255
@@ -115,7 +116,7 @@ def _name(spec: str, settings: Settings) -> str:
 
 
 def _is_media(path: Path) -> bool:
-    return is_image_name(path) or path.suffix.lower() in VIDEO_SUFFIXES
+    return is_image_name(path) or is_video_name(path)
 
 
 def _is_device(path: Path) -> bool:

@@ -87,6 +87,7 @@ class Bids(FileSink):
         self._count, self._first_t, self._last_t = 0, 0.0, 0.0
         self._described_rate: float | None = None
         about = {"Description": "Fixations, saccades and recognised patterns.", "OnsetSource": "timestamp"}
+        about["TaskName"] = "gaze"
         _rewrite(events_sidecar, {**about, "Columns": list(_EVENT_COLUMNS), **_EVENT_COLUMNS})
 
     def _write(self, events: Sequence[Event]) -> None:

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from saccade_server.images import is_animation, is_image_name
+from saccade_server.images import is_animation, is_picture
 from saccade_server.sources.base import Source, TimedFrame
 
 __all__ = ["Source", "TimedFrame", "kind_of", "make_source"]
@@ -25,7 +25,7 @@ def kind_of(spec: str) -> Kind:
         return "stream"
     if os.path.isdir(spec):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
         return "folder"
-    return "still" if is_image_name(spec) and not is_animation(spec) else "video"
+    return "still" if is_picture(spec) and not is_animation(spec) else "video"
 
 
 def make_source(
@@ -60,7 +60,7 @@ def make_source(
             from saccade_server.sources.still import StillSource
 
             return StillSource(Path(spec), duration_s, fps)
-        case "video" if is_image_name(spec):
+        case "video" if is_picture(spec):
             from saccade_server.sources.animation import AnimationSource
 
             return AnimationSource(Path(spec), fps)

@@ -6,7 +6,8 @@ The frame count cannot tell: edit lists, longer sound tracks and guessed rates a
 import os
 from typing import BinaryIO
 
-_MATROSKA_OPEN_ENDED = (b"\x18\x53\x80\x67", b"\x1f\x43\xb6\x75")  # segment and cluster
+_MATROSKA = b"\x1a\x45\xdf\xa3"
+_MATROSKA_HOLDERS = (b"\x18\x53\x80\x67", b"\x1f\x43\xb6\x75")  # segment and cluster
 
 
 def is_cut_off(file: BinaryIO) -> bool:
@@ -17,8 +18,8 @@ def is_cut_off(file: BinaryIO) -> bool:
         return _mp4_is_cut(file, size)
     if head.startswith(b"RIFF"):
         return _avi_is_cut(file, size)
-    if head.startswith(b"\x1a\x45\xdf\xa3"):
-        return _matroska_is_cut(file, size)
+    if head.startswith(_MATROSKA):
+        return _matroska_end(file, size, into_clusters=False) > size
     if head.startswith(b"FLV") and size > 17:  # each tag is followed by its own length
         length = int.from_bytes(_read(file, size - 4, 4))
         return length > size - 4 or int.from_bytes(_read(file, size - 3 - length, 3)) + 11 != length
@@ -29,6 +30,17 @@ def is_cut_off(file: BinaryIO) -> bool:
         if head[start::packet] == b"GGG":
             return size % packet != 0
     return False
+
+
+def explains_early_end(file: BinaryIO) -> bool:
+    """For a video that ended before its stated length: whether that is damage, not just longer sound."""
+    size = file.seek(0, os.SEEK_END)
+    head = _read(file, 0, 4)
+    if not any(_read(file, max(0, size - 4096), 4096)):  # a download that reserved its space and stopped
+        return True
+    if head == _MATROSKA:
+        return _matroska_end(file, size, into_clusters=True) != size
+    return head == b"RIFF"  # AVI states the length of the video alone
 
 
 def _read(file: BinaryIO, at: int, count: int) -> bytes:
@@ -59,17 +71,18 @@ def _avi_is_cut(file: BinaryIO, size: int) -> bool:
     return False
 
 
-def _matroska_is_cut(file: BinaryIO, size: int) -> bool:
+def _matroska_end(file: BinaryIO, size: int, into_clusters: bool) -> int:
+    """Where the chain of elements ends, or breaks."""
     at = 0
     while at < size:
         element = _read(file, at, 12).ljust(12, b"\x80")
         name_bytes = 9 - element[0].bit_length()
         if name_bytes > 4 or element[name_bytes] == 0:
-            return False
+            break
         length_bytes = 9 - element[name_bytes].bit_length()
         unknown = (1 << 7 * length_bytes) - 1
         length = int.from_bytes(element[name_bytes : name_bytes + length_bytes]) & unknown
         at += name_bytes + length_bytes
-        if length != unknown or element[:name_bytes] not in _MATROSKA_OPEN_ENDED:
+        if element[:name_bytes] not in _MATROSKA_HOLDERS or not (into_clusters or length == unknown):
             at += length
-    return at > size
+    return at

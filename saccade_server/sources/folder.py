@@ -72,7 +72,7 @@ class FolderSource(Source):
                 continue
             if self._first is None:
                 self._first = index
-            return TimedFrame(image, (index - self._first) / self._rate)
+            return TimedFrame(image, round((index - self._first) / self._rate, 6))
         return None
 
     def close(self) -> None:

@@ -32,7 +32,7 @@ class StillSource(Source):
         if self._image is None or self._shown == self.frame_count:
             return None
         self._shown += 1
-        return TimedFrame(self._image, (self._shown - 1) / self._rate)
+        return TimedFrame(self._image, round((self._shown - 1) / self._rate, 6))
 
     def close(self) -> None:
         self._image = None

@@ -1,8 +1,9 @@
 """A video file, decoded by OpenCV's FFmpeg."""
 
-import mimetypes
 import os
+import re
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,13 +12,21 @@ import numpy as np
 
 from saccade_server.errors import SourceError
 from saccade_server.sources.base import Source, TimedFrame
-from saccade_server.sources.containers import is_cut_off
+from saccade_server.sources.containers import explains_early_end, is_cut_off
 from saccade_server.sources.ffmpeg import silence
 from saccade_server.sources.timeline import Timeline, frame_rate
 
 _RATE_FRAMES, _RATE_BYTES = 10, 40 << 20  # how much is decoded ahead to measure the frame rate
 _MOST_BAD_PACKETS = 2000  # OpenCV reports a bad packet just as it does the end, where retries cost nothing
-_TEXT_CODECS = (b"ansi",)  # FFmpeg would play a text file
+_SUFFIX = re.compile(
+    r"\.(3g[2p]|asf|avi|dav|divx|dv|f[4l]v|h?26[45]|hevc|ivf|m2ts?|m[24k]v|mjpe?g|mov|mp4|mpe?g|m?ts|mxf|nut"
+    r"|ogv|vob|webm|wmv|y4m)",
+    re.IGNORECASE,
+)
+
+
+def is_video_name(path: Path) -> bool:
+    return bool(_SUFFIX.fullmatch(path.suffix))
 
 
 class VideoSource(Source):
@@ -46,8 +55,7 @@ class VideoSource(Source):
             return None
         decoded = self._ahead.popleft() if self._ahead else self._decode()
         if decoded is None:
-            if self._is_cut_off():
-                self.warning = f"{self._path} is cut off; it was read up to {self._t:.2f} s"
+            self._check_the_end()
             return None
         if self._damaged:
             self.warning = f"{self._path} is damaged; frames that could not be decoded were left out"
@@ -106,22 +114,35 @@ class VideoSource(Source):
 
     def _refuse_if_no_video(self) -> None:
         codec = (int(self._capture.get(cv2.CAP_PROP_FOURCC)) & 0xFFFFFFFF).to_bytes(4, "little")
-        is_sound = (mimetypes.guess_type(self._path.name)[0] or "").startswith("audio/")
-        if len(self._ahead) > is_sound and codec not in _TEXT_CODECS:  # a song's cover is one frame
+        # FFmpeg makes one frame of a song's cover, of one tile of a HEIC photo, and of any .bin file.
+        least = 1 if is_video_name(self._path) else 2
+        if len(self._ahead) >= least and codec != b"ansi":  # and it plays text
             return
-        if self._file and self._file.seekable() and self._file.seek(0, os.SEEK_END) == 0:
+        if self._holds(lambda file: file.seek(0, os.SEEK_END) == 0):
             raise SourceError(f"{self._path} is empty; record or copy it again")
-        if self._is_cut_off():
+        if self._holds(is_cut_off):
             raise SourceError(
-                f"{self._path} is cut off and no frame of it can be read; record or copy it again"
+                f"{self._path} is cut off before any frame can be read; record or copy it again"
+            )
+        if not self._ahead and codec.strip().isalnum() and self._capture.isOpened():
+            raise SourceError(
+                f"OpenCV {cv2.__version__} cannot decode the {codec.decode().strip()} video in {self._path}; "
+                "upgrade opencv-python-headless, or convert the file to H.264"
             )
         raise SourceError(
-            f"{self._path} holds no video that can be decoded (it may be only sound, or not a video at all); "
-            "give a video, a picture or a folder of frames"
+            f"{self._path} holds no video (it may be only sound, or another kind of file); "
+            "give a video, a PNG or JPEG picture, or a folder of frames"
         )
 
-    def _is_cut_off(self) -> bool:
+    def _check_the_end(self) -> None:
+        assert self.fps
+        early = self._t + max(0.15, 4 / self.fps) < (self.frame_count or 0) / self.fps
+        if self._holds(is_cut_off) or (early and self._holds(explains_early_end)):
+            self.warning = f"{self._path} is cut off or damaged; it was read up to {self._t:.2f} s"
+
+    def _holds(self, claim: Callable[[BinaryIO], bool]) -> bool:
+        """Nothing can be said of a pipe, whose bytes are gone."""
         try:
-            return self._file is not None and self._file.seekable() and is_cut_off(self._file)
+            return self._file is not None and self._file.seekable() and claim(self._file)
         except OSError as error:
             raise SourceError(f"cannot read {self._path}: {error.strerror}; check the disk") from error
