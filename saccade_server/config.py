@@ -18,7 +18,7 @@ MOST_FILE_BYTES = 1 << 20
 # What each profile sets differently from the fields' own defaults.
 PROFILES: dict[str, dict[str, Any]] = {
     "default": {},
-    "paper": {"refractory_s": 0.0},
+    "paper": {"periphery": False, "refractory_s": 0.0, "memory_s": 1.0, "threshold_decay_s": 0.3},
 }
 
 _Corner = Annotated[float, Field(ge=-1e5, le=1e5)]
@@ -47,8 +47,32 @@ class Config(BaseModel):
     """Regions that never draw the eye, each [left, top, width, height] in pixels."""
     when_still: Literal["explore", "rest", "home"] = _main("explore")
     """What the eye does while nothing moves."""
+    home: tuple[_Corner, _Corner] | None = None
+    """The [x, y] to go home to; by default the frame's centre."""
     refractory_s: float = _main(0.3, ge=0, le=5)
     """Shortest time between two saccades."""
+    threshold_decay_s: float = _main(0.7, ge=0.02, le=60)
+    """Time constant of the falling threshold. Raise it to stay longer on each thing."""
+    memory_s: float = Field(0.08, ge=0.01, le=10)
+    """Time constant over which the colliculus adds up evidence."""
+    inhibition: float = Field(1.0, ge=0, le=1)
+    """Strength of the inhibition of return, which keeps the eye from going straight back."""
+    periphery: bool = True
+    """See the whole frame, not only the paper's 256x256 window. The settings marked (periphery) need it."""
+    noise_floor: float = _main(7.0, ge=0, le=128)
+    """Smallest change that counts, in grey levels; a noisy camera raises it by itself. (periphery)"""
+    cancel_camera_motion: bool = True
+    """Do not take shake or panning for motion. (periphery)"""
+    cancel_exposure: bool = True
+    """Do not take a change of exposure or lighting for motion. (periphery)"""
+    habituation_s: float = _main(10.0, ge=0, le=3600)
+    """About how long a place must keep stirring to fade from attention; 0 never. (periphery)"""
+    pursuit: bool = _main(True)
+    """Land on a mover's middle and glide with it. (periphery)"""
+    dead_zone_px: float = _main(3.0, ge=0, le=500)
+    """How far a mover may stray before the gaze glides after it. (periphery)"""
+    patience_s: float = Field(1.5, ge=0, le=3600)
+    """How long the eye waits after the last motion before it explores or goes home. (periphery)"""
     cortex: bool = _main(False)
     """Let only coherent motion draw the eye, and report its direction."""
     direction_deg: float | None = _main(None, ge=0, le=360)

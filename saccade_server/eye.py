@@ -77,7 +77,7 @@ class Eye:
             self._random.seed(config.seed)
         self._config = config
         if self._attention:
-            self._attention = Attention(config, self._attention.motor, self._random)
+            self._attention.retune(config)
 
     def step(self, frame: np.ndarray, t: float, *, captured_at: float | None = None) -> Glance:
         """Look at a uint8 grey, BGR or BGRA frame, taken at `t` seconds on any clock that does not go back."""

@@ -1,5 +1,6 @@
 """The reflex that picks where to look: retina, colliculus and motor, in that order."""
 
+import math
 from random import Random
 from typing import NamedTuple
 
@@ -8,10 +9,17 @@ import numpy as np
 from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.insight import Flow, Maps
-from saccade_server.vision.colliculus import NOISE, Colliculus
+from saccade_server.vision.colliculus import NOISE_LEVEL, Colliculus
+from saccade_server.vision.gate import CorticalGate
+from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.logpolar import ANGLES, RINGS
 from saccade_server.vision.motor import Motor
+from saccade_server.vision.periphery import PeripheralRetina
 from saccade_server.vision.retina import WindowRetina
+
+HOLD = 0.5  # a watched mover holds the threshold up at this share of its own strength
+LEAST_FADE = 0.03  # so that a speck never takes the gaze from a real mover, however long it was watched
+PROPOSALS = 4
 
 
 class Landing(NamedTuple):
@@ -20,61 +28,115 @@ class Landing(NamedTuple):
 
 
 class Attention:
+    """Moves a motor over frames of one size."""
+
     def __init__(self, config: Config, motor: Motor, random: Random) -> None:
-        self.config, self.motor = config, motor
-        self.retina = WindowRetina(config, motor, random)
-        self.colliculus = Colliculus(self.retina.ganglia.table, random)
-        self.colliculus.reset_level = 1.0
+        self.motor, self._config, self._random = motor, config, random
         self.pursuing = False
-        self._dwell_s = self._held_s = 0.0
-        self.inhibition, self.memory, self.decay = 1.0, 1.0, 0.3
+        self._lattice = Lattice(motor.width, motor.height)
+        self._cortex = CorticalGate(self._lattice) if config.cortex else None
+        self._dwell_s = 0.0
+        self._cause: Cause = "start"
+        self._build()
+
+    def retune(self, config: Config) -> None:
+        """Take new settings, and keep what has been learnt of the scene wherever they allow it."""
+        before, self._config = self._config, config
+        self._retina.config = config
+        if config.cortex != before.cortex:
+            self._cortex = CorticalGate(self._lattice) if config.cortex else None
+        if config.periphery != before.periphery:
+            self._build()
 
     def see(self, frame: np.ndarray, dt: float, free: bool) -> Landing | None:
-        retina, colliculus, motor = self.retina, self.colliculus, self.motor
+        """Take in a frame and, if the gaze is `free`, move it. Returns the landing of a saccade."""
+        config, retina, colliculus = self._config, self._retina, self._colliculus
         self._dwell_s += dt
-        self._held_s -= dt
-        retina.sense(frame, dt)
-        colliculus.integrate(retina.pool(), retina.gain, dt, self.memory, self.decay)
-        if not free or self._held_s > 0:
+        ganglia = retina.sense(frame, dt, self._cortex)
+        colliculus.integrate(ganglia, retina.gain, dt, config.memory_s, config.threshold_decay_s)
+        self.pursuing = False
+        if not free:
             return None
-        if colliculus.peak > colliculus.threshold and self._dwell_s >= self.config.refractory_s:
-            dx, dy, drive = colliculus.fire(self.inhibition)
-            cause = "noise" if drive < 50 * NOISE else retina.cause(dx, dy)
-            motor.jump(motor.x + dx, motor.y + dy)
-            retina.moved(frame)
-            self._dwell_s = 0.0
-            return Landing(cause, drive / (drive + 1e5))
-        if colliculus.fade < 0.5:
+        if watched := retina.watched():
+            x, y, strength = watched
+            colliculus.reset_level, colliculus.fade = HOLD * strength, max(colliculus.fade, LEAST_FADE)
+            self.pursuing = self.motor.glide(x, y, dt, config.dead_zone_px)
+        elif config.periphery and self._cause != "motion":
+            colliculus.reset_level = 0.0  # a look at something still does not hold the gaze
+
+        rested = self._dwell_s >= config.refractory_s
+        if (rested or self._cause != "motion") and colliculus.peak > self._threshold():
+            return self._saccade(frame)
+        if rested and config.when_still != "rest" and retina.is_idle(self._dwell_s, colliculus.fade):
+            if config.when_still == "home":
+                return self._go_home(frame)
             retina.tremble(frame)
         return None
 
-    def send(self, frame: np.ndarray, x: float, y: float, hold_s: float = 0.0) -> None:
-        self.motor.jump(x, y)
-        self.retina.moved(frame)
-        self.colliculus.clear()
-        self._dwell_s, self._held_s = 0.0, hold_s
+    def send(self, frame: np.ndarray, x: float, y: float) -> None:
+        """Jump on someone else's word."""
+        self._retina.let_go()
+        self._colliculus.clear()
+        self.carry(frame, x, y)
+        self._dwell_s, self._cause = 0.0, "command"
 
     def carry(self, frame: np.ndarray, x: float, y: float) -> None:
+        """Move the gaze without starting afresh."""
         self.motor.jump(x, y)
-        self.retina.moved(frame)
+        self._retina.moved(frame)
 
     def proposals(self) -> list[tuple[float, float]]:
-        return [(self.motor.x + dx, self.motor.y + dy) for dx, dy in self.colliculus.strongest(4)]
+        """The most active places in the frame, strongest first."""
+        retina, motor = self._retina, self.motor
+        places = [retina.pinpoint(dx, dy) for dx, dy in self._colliculus.strongest(PROPOSALS)]
+        if watched := retina.watched():
+            places.insert(0, watched[:2])
+        return [motor.within(x, y) for x, y in places]
 
     def direction(self) -> float | None:
-        return None
+        return self._cortex.direction_at(self.motor.x, self.motor.y) if self._cortex else None
 
     def flow(self) -> Flow | None:
-        return None
+        return self._cortex.flow() if self._cortex else None
 
     def maps(self) -> Maps:
-        ganglia = self.retina.ganglia
+        retina = self._retina
         return Maps(
-            centre=(self.motor.x, self.motor.y),
-            radii_px=ganglia.table.radii * self.retina.pitch,
-            retina=np.minimum(1, ganglia.output / ganglia.table.area * self.retina.gain / 128).reshape(
-                RINGS, ANGLES
-            ),
-            colliculus=np.maximum(self.colliculus.middle, 0).reshape(RINGS, ANGLES),
-            threshold=self.colliculus.threshold,
+            centre=retina.centre,
+            radii_px=retina.ganglia.table.radii * retina.pitch,
+            retina=np.minimum(retina.ganglia.output / retina.full_output, 1).reshape(RINGS, ANGLES),
+            colliculus=np.maximum(self._colliculus.middle, 0).reshape(RINGS, ANGLES),
+            threshold=max(self._threshold(), NOISE_LEVEL),
         )
+
+    def _build(self) -> None:
+        parts = self._config, self.motor, self._lattice
+        self._retina = (
+            PeripheralRetina(*parts) if self._config.periphery else WindowRetina(*parts, self._random)
+        )
+        self._colliculus = Colliculus(self._retina.ganglia.table, self._random)
+
+    def _threshold(self) -> float:
+        # An eye that is to rest must not be set off by its own noise.
+        least = 0.0 if self._config.when_still == "explore" else NOISE_LEVEL
+        return max(self._colliculus.threshold, self._retina.floor, least)
+
+    def _saccade(self, frame: np.ndarray) -> Landing | None:
+        retina, fade = self._retina, self._colliculus.fade
+        # With the periphery, inhibition of return travels with each mover, and the paper's is not needed.
+        dx, dy, drive = self._colliculus.fire(0.0 if self._config.periphery else self._config.inhibition)
+        if (aim := retina.aim(dx, dy)) is None:
+            self._colliculus.fade = fade
+            return None
+        x, y, cause = aim
+        self._dwell_s, self._cause = 0.0, "noise" if drive < NOISE_LEVEL else cause
+        self.carry(frame, x, y)
+        return Landing(self._cause, drive / (drive + retina.strong_drive))
+
+    def _go_home(self, frame: np.ndarray) -> Landing | None:
+        motor = self.motor
+        x, y = motor.within(*(self._config.home or motor.start))
+        if math.hypot(x - motor.x, y - motor.y) < 1:
+            return None
+        self.send(frame, x, y)
+        return Landing("command", 0.0)

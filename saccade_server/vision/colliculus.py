@@ -13,6 +13,7 @@ CYCLE_S = 1 / 30  # the paper counts program cycles; one is taken to last this l
 Z = 2  # radius of a neighbourhood, in cells
 K5 = 0.3  # diffusion
 NOISE = 0.01  # added to one random cell each cycle; far below any visible contrast
+NOISE_LEVEL = 50 * NOISE  # more than the noise alone adds up to
 
 _SIDE = 2 * Z + 1
 _PADDED = ANGLES + 2 * Z
@@ -36,7 +37,7 @@ class Colliculus:
         self.inputs = self._padded_inputs[Z * ANGLES : -Z * ANGLES]
         self.middle = np.zeros(CELLS, np.float32)
         self.peak = 0.0
-        self.reset_level = 0.0
+        self.reset_level = NOISE_LEVEL
         self.fade = 1.0  # the threshold, as a share of its reset level
 
     @property
@@ -67,7 +68,7 @@ class Colliculus:
     def strongest(self, count: int) -> list[tuple[float, float]]:
         """Separate peaks that stand above the noise, strongest first, in receptors from the gaze."""
         table, left, places = self._table, self.middle.copy(), list[tuple[float, float]]()
-        while len(places) < count and left[cell := left.argmax()] > 100 * NOISE:
+        while len(places) < count and left[cell := left.argmax()] > NOISE_LEVEL:
             dx, dy = table.dx[cell], table.dy[cell]
             places.append((float(dx), float(dy)))
             left[(table.dx - dx) ** 2 + (table.dy - dy) ** 2 <= (3 * table.half[cell] + 4) ** 2] = 0

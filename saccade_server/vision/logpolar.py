@@ -73,6 +73,11 @@ class Ganglia:
         pool_fields(bipolars, self._line, self._sums, self._corners, weights, self.output)
         return self.output
 
+    def rest(self) -> np.ndarray:
+        """The output when every bipolar is silent."""
+        self.output.fill(0)
+        return self.output
+
 
 _MARGIN = 32  # zeros before each row of sums: the last is the empty prefix, the rest keep rows aligned
 

@@ -12,18 +12,22 @@ class Motor:
 
     def __init__(self, width: int, height: int) -> None:
         self.width, self.height = width, height
-        self.x, self.y = float(width // 2), float(height // 2)
+        self.x, self.y = self.start = float(width // 2), float(height // 2)
+
+    def within(self, x: float, y: float) -> tuple[float, float]:
+        """The nearest point of the frame."""
+        return min(max(x, 0.0), self.width - 1.0), min(max(y, 0.0), self.height - 1.0)
 
     def jump(self, x: float, y: float) -> None:
-        self.x = min(max(x, 0.0), self.width - 1.0)
-        self.y = min(max(y, 0.0), self.height - 1.0)
+        self.x, self.y = self.within(x, y)
 
-    def glide(self, x: float, y: float, dt: float, dead_zone_px: float) -> None:
-        """Close on a point until it is within the dead zone."""
+    def glide(self, x: float, y: float, dt: float, dead_zone_px: float) -> bool:
+        """Close on a point until it is within the dead zone. Returns whether the gaze moved."""
         distance = math.hypot(x - self.x, y - self.y)
         if distance > dead_zone_px:
             share = (1 - dead_zone_px / distance) * (1 - math.exp(-dt / GLIDE_S))
             self.jump(self.x + share * (x - self.x), self.y + share * (y - self.y))
+        return distance > dead_zone_px
 
     def corner(self, side: int) -> tuple[int, int]:
         """Left and top of the square window whose middle pixel is the gaze."""

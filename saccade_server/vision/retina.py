@@ -9,6 +9,8 @@ from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.kernel import kernel
 from saccade_server.vision.colliculus import CYCLE_S
+from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
+from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.logpolar import CELLS, Ganglia, build_table
 from saccade_server.vision.motor import Motor, overlap
 
@@ -23,33 +25,49 @@ class WindowRetina:
     """Equations 1 to 6. Only the sum of the on and off channels is used, so they are pooled as |R - H|."""
 
     pitch = 1
+    floor = 0.0
+    strong_drive = 1e5  # reported as a strength of one half
 
-    def __init__(self, config: Config, motor: Motor, random: Random) -> None:
-        self.config, self._motor, self._random = config, motor, random
+    def __init__(self, config: Config, motor: Motor, lattice: Lattice, random: Random) -> None:
+        self.config, self._motor, self._lattice, self._random = config, motor, lattice, random
         self.ganglia = Ganglia(build_table(BLIND_RADIUS, SIDE / 2 - 1), SIDE, SIDE)
         self.ganglia.centre_on(SIDE // 2, SIDE // 2)
-        self.bipolars = np.zeros((SIDE, SIDE), np.uint8)
-        self.amacrine = 0.0
-        self._receptors, self._horizontals, self._shaken = np.zeros((3, SIDE, SIDE), np.uint8)
+        self.gain = K2  # K2 / A, by which the colliculus scales the ganglion sums
+        self.centre = motor.x, motor.y
+        self._amacrine = 0.0
+        self._bipolars, self._receptors, self._horizontals, self._shaken = np.zeros((4, SIDE, SIDE), np.uint8)
         self._weights = np.ones(CELLS, np.float32)
+        self._whole_frame = lattice.sheet(np.float32)  # only the cortex sees this
         self._corner: tuple[int, int] | None = None
         self._trembling = False
 
     @property
-    def gain(self) -> float:
-        """K2 / A, by which the colliculus scales the ganglion sums."""
-        return K2 / max(self.amacrine, 1.0)
+    def full_output(self) -> np.ndarray:
+        return self.ganglia.table.area * max(self._amacrine, 1.0) / 2
 
-    def sense(self, frame: np.ndarray, dt: float) -> None:
-        """Compare the window with what it held a frame ago."""
+    def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray:
+        """The ganglion sums of what changed in the window since the last frame."""
         if self._corner is None:
             self.moved(frame)
         self._receptors, self._horizontals = self._horizontals, self._receptors
         self._cut(frame, self._receptors)
-        largest = rectify(
-            self._receptors, self._shaken if self._trembling else self._horizontals, self.bipolars
-        )
-        self.amacrine = max(K1 ** (dt / CYCLE_S) * self.amacrine, K1 * largest)
+        before = self._shaken if self._trembling else self._horizontals
+        largest = rectify(self._receptors, before, self._bipolars)
+        self._amacrine = max(K1 ** (dt / CYCLE_S) * self._amacrine, K1 * largest)
+        self.gain = K2 / max(self._amacrine, 1.0)
+        self.centre = self._motor.x, self._motor.y
+        if self.config.ignore:
+            blank_regions(self._bipolars, Placement(*self._motor.corner(SIDE), 1), self.config)
+        if cortex:
+            self._lattice.sample(frame, self._whole_frame)
+            cortex.step(self._whole_frame, dt, (0.0, 0.0), self.config)
+            if not self._trembling:
+                cortex.scale(self._bipolars, Placement(*self._motor.corner(SIDE), 1))
+        return self.ganglia.pool(self._bipolars, self._weights)
+
+    def is_idle(self, dwell_s: float, fade: float) -> bool:
+        """The tremor starts once the threshold is below half of its reset value."""
+        return fade < 0.5
 
     def moved(self, frame: np.ndarray) -> None:
         """Cut this frame again at the new gaze, so that the next does not see the saccade as motion."""
@@ -72,19 +90,25 @@ class WindowRetina:
             _shifted(-dy, height), _shifted(-dx, width)
         ]
 
-    def pool(self) -> np.ndarray:
-        return self.ganglia.pool(self.bipolars, self._weights)
+    def pinpoint(self, dx: float, dy: float) -> tuple[float, float]:
+        return self.centre[0] + dx, self.centre[1] + dy
 
-    def cause(self, dx: float, dy: float) -> Cause:
-        """What the winning fields, this far from the gaze, were answering to."""
-        reach = 4 + round(0.2 * max(abs(dx), abs(dy)))
-        near = round(SIDE // 2 + dx) - reach, round(SIDE // 2 + dy) - reach, 2 * reach + 1
-        if not self._trembling:
-            return "motion"
-        change = cv2.norm(
-            overlap(self._receptors, *near)[0], overlap(self._horizontals, *near)[0], cv2.NORM_INF
-        )
-        return "motion" if change > self.amacrine / 2 else "jitter"
+    def aim(self, dx: float, dy: float) -> tuple[float, float, Cause]:
+        """The pixel to land on, and what the winning fields were answering to."""
+        cause: Cause = "motion"
+        if self._trembling:
+            reach = 4 + round(0.2 * max(abs(dx), abs(dy)))
+            near = round(SIDE // 2 + dx) - reach, round(SIDE // 2 + dy) - reach, 2 * reach + 1
+            now, before = overlap(self._receptors, *near)[0], overlap(self._horizontals, *near)[0]
+            if cv2.norm(now, before, cv2.NORM_INF) <= self._amacrine / 2:
+                cause = "jitter"
+        return *self.pinpoint(dx, dy), cause
+
+    def watched(self) -> None:
+        """The paper's eye follows nothing between saccades."""
+
+    def let_go(self) -> None:
+        self._trembling = False
 
     def _cut(self, frame: np.ndarray, window: np.ndarray) -> None:
         part, place = overlap(frame, *self._motor.corner(SIDE), SIDE)
