@@ -3,7 +3,7 @@
 import re
 
 # Up to the last @, since people paste passwords that hold @, / and # unescaped.
-_USER = re.compile(r"(?<=://).*@")
+_USER = re.compile(r"(?<=://).*@", re.DOTALL)
 # Many cameras take the password as a parameter, some of them in the path.
 _PARAMETER = re.compile(
     r"((?:pass(?:word|wd|phrase)?|pw[ds]?|pas|token|key|secret|auth|sig(?:nature)?|credential)=)[^&\s]*",

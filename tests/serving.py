@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import httpx
 from websockets.sync.client import connect
@@ -44,6 +45,7 @@ class Server:
         self.link = eventually(self._printed_link, timeout=180)
         self.url, _, made_token = self.link.partition("/?token=")
         self.url = self.url.removesuffix("/")
+        self.port = urlsplit(self.url).port
         self.token = made_token or token
         self.headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
         self.http = httpx.Client(

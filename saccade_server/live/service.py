@@ -25,6 +25,7 @@ from saccade_server.sources.video import VideoSource
 MOST_SOURCES = 64
 FIRST_FRAME_S = 5.0
 STOP_S = 0.8
+COMPILING = "compiling the kernels for this machine; later starts are quick"
 
 Templates = Literal["demo", "custom"] | None
 log = logging.getLogger(__name__)
@@ -163,7 +164,7 @@ class Service:
         told = False
         while wait(futures, timeout=0.1).not_done:
             if self.warmer.compiling.is_set() and not told:
-                log.warning("compiling the kernels for this machine; later starts are quick")
+                log.warning(COMPILING)
                 told = True
         for future in futures:
             future.result()

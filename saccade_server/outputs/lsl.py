@@ -1,0 +1,85 @@
+"""Publishes the gaze to Lab Streaming Layer."""
+
+import socket
+import time
+from collections.abc import Sequence
+from types import ModuleType
+
+from saccade_server.errors import OutputError, import_extra
+from saccade_server.events import Event, FrameEvent, Hello
+from saccade_server.outputs.sink import Sink
+
+_CHANNELS = (
+    ("x", "ScreenX", "pixels"),
+    ("y", "ScreenY", "pixels"),
+    ("confidence", "Confidence", "normalized"),
+)
+_MOST_BUFFERED = 60  # hundreds of samples, for an inlet that stops reading
+
+
+class _Outlets:
+    """A source's gaze samples, and its other events as markers."""
+
+    def __init__(self, lsl: ModuleType, hello: Hello) -> None:
+        self._lsl = lsl
+        self.size = hello.width, hello.height
+        self._confidence = 0.0
+        self._lock_state: str | None = None
+        # The same id in every run lets an inlet find the stream again by itself.
+        name, identity = f"saccade {hello.source}", f"saccade {socket.gethostname()} {hello.source}"
+        # A regular rate would have readers respace the samples, which is wrong once a frame is dropped.
+        gaze = lsl.StreamInfo(name, "Gaze", len(_CHANNELS), lsl.IRREGULAR_RATE, "float32", identity)
+        channels = gaze.desc().append_child("channels")
+        for values in _CHANNELS:
+            channel = channels.append_child("channel")
+            for key, value in zip(("label", "type", "unit"), values, strict=True):
+                channel.append_child_value(key, value)
+        frame = gaze.desc().append_child("frame")
+        frame.append_child_value("width", str(hello.width)).append_child_value("height", str(hello.height))
+        markers = lsl.StreamInfo(
+            f"{name} events", "Markers", 1, lsl.IRREGULAR_RATE, "string", f"{identity} events"
+        )
+        self._gaze = lsl.StreamOutlet(gaze, max_buffered=_MOST_BUFFERED)
+        self._markers = lsl.StreamOutlet(markers, max_buffered=_MOST_BUFFERED)
+
+    def push(self, event: Event) -> None:
+        captured_at = event.captured_at if isinstance(event, FrameEvent) else None
+        stamp = self._lsl.local_clock() - (time.time() - captured_at if captured_at else 0)
+        if event.type == "gaze":
+            self._gaze.push_sample([event.x, event.y, self._confidence], stamp)
+            return
+        if event.type == "fixation":
+            self._confidence = event.strength
+        elif event.type == "lock":
+            state_before, self._lock_state = self._lock_state, event.state
+            if "locked" in (event.state, state_before):
+                self._confidence = event.confidence
+            if event.state == state_before:
+                return
+        self._markers.push_sample([event.to_json()], stamp)
+
+
+class LslSink(Sink):
+    """Two streams for each source, stamped with the time at which each frame was read."""
+
+    def open(self) -> None:
+        try:
+            self._lsl = import_extra("pylsl", "lsl", "--lsl")
+        except RuntimeError as error:
+            raise OutputError(
+                "pylsl cannot load the liblsl library; install liblsl, and name its file in PYLSL_LIB"
+            ) from error
+        self._outlets: dict[str, _Outlets] = {}
+
+    def write(self, events: Sequence[Event]) -> None:
+        for event in events:
+            outlets = self._outlets.get(event.source)
+            if event.type == "hello" and (outlets is None or outlets.size != (event.width, event.height)):
+                outlets = None  # the old streams must be gone before new ones take their ids
+                self._outlets.pop(event.source, None)
+                self._outlets[event.source] = _Outlets(self._lsl, event)
+            elif outlets:
+                outlets.push(event)
+
+    def close(self) -> None:
+        self._outlets.clear()

@@ -1,0 +1,49 @@
+"""Kernels that are not cached are compiled by a child process, and only loaded by the server."""
+
+import os
+import subprocess
+import sys
+import textwrap
+
+# Stands in for the lock's module, with one small kernel, so that the test need not wait for the real ones.
+KERNELS = """
+    from saccade_server.kernel import kernel
+
+    @kernel
+    def double(x):
+        return 2 * x
+
+    def warm_up():
+        double(1)
+"""
+SITE = """
+    import importlib.abc, importlib.util, pathlib, sys
+
+    class Finder(importlib.abc.MetaPathFinder):
+        def find_spec(self, name, path, target=None):
+            if name == "saccade_server.targets.lock":
+                return importlib.util.spec_from_file_location(name, pathlib.Path(__file__).with_name("small.py"))
+
+    sys.meta_path.insert(0, Finder())
+"""
+PROBE = """
+    from saccade_server import Config
+    from saccade_server.live import warmup
+
+    warmup.STAGES = ("lock",)
+    warmer = warmup.Warmer(Config())
+    ready = warmer.ready("lock")
+    warmer.thread.start()
+    ready.result()
+    from saccade_server.targets.lock import double
+    print(warmer.compiling.is_set(), sum(double.stats.cache_hits.values()))
+"""
+
+
+def test_a_cold_kernel_is_compiled_elsewhere_and_a_cached_one_just_loaded(tmp_path):
+    (tmp_path / "small.py").write_text(textwrap.dedent(KERNELS))
+    (tmp_path / "sitecustomize.py").write_text(textwrap.dedent(SITE))
+    command = [sys.executable, "-c", textwrap.dedent(PROBE)]
+    env = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    runs = [subprocess.check_output(command, env=env, text=True, timeout=180).split() for _ in range(2)]
+    assert runs == [["True", "1"], ["False", "1"]]
