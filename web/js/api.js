@@ -1,9 +1,12 @@
 // Requests and sockets. Every address is relative, so the page also works under a proxy's path.
 
+import { notify } from "./dom.js";
 import { state } from "./store.js";
 
 const TOKEN_KEY = `saccade token ${location.pathname}`;
-const TIMEOUT_MS = 8000;
+const READ_TIMEOUT_MS = 8000;
+const COMMAND_TIMEOUT_MS = 120_000; // on a first start, a command may wait for its kernels to compile
+const SLOW_MS = 1500;
 const RETRY_MS = [250, 500, 1000, 2000];
 
 let token = null;
@@ -42,23 +45,31 @@ function address(path, query) {
 /** Resolves to the JSON or the Blob that came back. A refusal throws the server's words, with `status`. */
 export async function request(method, path, { body, source = state.source } = {}) {
   const headers = body ? { "Content-Type": "application/json" } : {};
-  // A header cannot carry every character, and the server takes the token either way.
-  const fitsHeader = /^[!-~]+$/.test(token ?? "");
-  if (fitsHeader) headers.Authorization = `Bearer ${token}`;
-  const response = await fetch(address(path, { source, token: fitsHeader ? null : token }), {
+  // No server has a token of other characters, and they would make fetch throw instead of being refused.
+  if (/^[!-~]+$/.test(token ?? "")) headers.Authorization = `Bearer ${token}`;
+  let dismiss;
+  const slow = () => (dismiss = notify("working on it: a stage is compiled when it is first used", COMMAND_TIMEOUT_MS));
+  const timer = method !== "GET" && setTimeout(slow, SLOW_MS);
+  const response = await fetch(address(path, { source }), {
     method,
     headers,
     body: body && JSON.stringify(body),
     cache: "no-store",
-    signal: AbortSignal.timeout(TIMEOUT_MS),
-  }).catch(() => {
-    throw new Error("the server does not answer");
-  });
+    signal: AbortSignal.timeout(method === "GET" ? READ_TIMEOUT_MS : COMMAND_TIMEOUT_MS),
+  }).catch(() => null);
+  clearTimeout(timer);
+  dismiss?.();
+  if (!response) throw new Error("the server does not answer");
   const isJson = response.status !== 204 && response.headers.get("Content-Type")?.includes("json");
-  const answer = await (isJson ? response.json() : response.blob());
+  const answer = isJson ? JSON.parse(await response.text(), keepDigits) : await response.blob();
   if (response.ok) return answer;
   const message = answer.detail ?? `the server answered with status ${response.status}`;
   throw Object.assign(new Error(message), { status: response.status });
+}
+
+/** A seed can be too long for a Number. */
+function keepDigits(key, value, { source } = {}) {
+  return key === "seed" && source && value > Number.MAX_SAFE_INTEGER ? BigInt(source) : value;
 }
 
 /** Keep a socket open until the returned function is called. `handlers` are set on each new socket. */

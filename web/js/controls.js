@@ -1,6 +1,6 @@
 // One control for a setting, chosen by its JSON Schema.
 
-import { clamp, make } from "./dom.js";
+import { capitalised, clamp, make } from "./dom.js";
 
 const UNITS = { px: "px", s: "s", deg: "°", hz: "Hz" };
 const WIDEST_SLIDER = 1e5;
@@ -10,12 +10,12 @@ const NOTCHES = 200;
 export function control(key, schema, send) {
   const kind = schema.anyOf?.find(({ type }) => type !== "null") ?? schema;
   const optional = Boolean(schema.anyOf?.some(({ type }) => type === "null"));
-  const build = kind.enum ? choice : { boolean: toggle, number, integer: number }[kind.type];
-  if (!build) return null;
+  const build = kind.enum ? choice : { boolean: toggle, number, integer: number, array: point }[kind.type];
+  if (!build || (build === point && !kind.prefixItems)) return null;
 
   const words = key.split("_");
   const unit = UNITS[words.at(-1)] && UNITS[words.pop()];
-  const name = words.join(" ").replace(/^./, (first) => first.toUpperCase());
+  const name = capitalised(words.join(" "));
   const title = make("span", { id: `title-${key}` }, name, make("span", { className: "note" }, unit ? ` (${unit})` : ""));
   const parts = (schema.description ?? "").split("`").map((part, at) => (at % 2 ? make("code", {}, part) : part));
   const note = make("p", { className: "note", id: `note-${key}` }, ...parts);
@@ -41,29 +41,38 @@ function choice({ key, enum: listed, optional }, send) {
   return [[group], (value) => inputs.forEach((input, at) => (input.checked = values[at] === value))];
 }
 
+/** A fixed number of figures, typed as in "320, 240". The server judges them. */
+function point({ prefixItems, optional }, send) {
+  const field = make("input", { type: "text", placeholder: optional ? "none" : "", size: 4 * prefixItems.length });
+  const show = guarded([field], (value) => (field.value = value?.join(", ") ?? ""));
+  field.onchange = () => send(field.value.match(/[^\s,;[\]()]+/g)?.map((part) => (isNaN(part) ? part : Number(part))) ?? null);
+  return [[field], show];
+}
+
+/** The server's value must not overwrite what a hand is still setting. */
+function guarded(inputs, show) {
+  let editing = false;
+  for (const input of inputs) {
+    for (const type of ["input", "change", "blur"]) input.addEventListener(type, () => (editing = type === "input"));
+  }
+  return (value) => editing || show(value);
+}
+
 function number(kind, send) {
   const whole = kind.type === "integer";
   const field = make("input", { type: "number", step: whole ? 1 : "any", placeholder: kind.optional ? "none" : "" });
   const slider = sliderFor(kind, whole);
-  let editing = false; // the server's value must not overwrite what a hand is setting
-  const finish = (value) => {
-    editing = false;
-    send(value);
-  };
-  field.oninput = () => (editing = true);
-  field.onblur = () => (editing = false);
-  field.onchange = () => finish(field.value === "" ? null : field.valueAsNumber);
+  field.onchange = () => send(field.value === "" ? null : field.valueAsNumber);
   if (slider) {
-    slider.input.oninput = () => ([editing, field.value] = [true, slider.read()]);
-    slider.input.onchange = () => finish(slider.read());
-    slider.input.onblur = field.onblur;
+    slider.input.oninput = () => (field.value = slider.read());
+    slider.input.onchange = () => send(slider.read());
   }
+  const inputs = slider ? [field, slider.input] : [field];
   const show = (value) => {
-    if (editing) return;
     field.value = value ?? "";
     slider?.show(value);
   };
-  return [slider ? [field, slider.input] : [field], show];
+  return [inputs, guarded(inputs, show)];
 }
 
 function sliderFor({ minimum, maximum, exclusiveMinimum, exclusiveMaximum, optional }, whole) {
@@ -72,7 +81,7 @@ function sliderFor({ minimum, maximum, exclusiveMinimum, exclusiveMaximum, optio
   const margin = whole ? 1 : span / 1000;
   const [low, high] = [minimum ?? exclusiveMinimum + margin, maximum ?? exclusiveMaximum - margin];
   // Sizes and times matter most at their small end, so that end gets more of the track. Angles and shares do not.
-  const curve = optional || span <= 1 ? 1 : 2;
+  const curve = optional || span <= 1 ? 1 : span > 50 ? 3 : 2;
   // The notch before the first means none.
   const input = make("input", { type: "range", min: optional ? -1 : 0, max: NOTCHES });
   const read = () => {

@@ -25,12 +25,17 @@ export function list(element, items, build) {
 
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
+export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
 let noticeTimer;
 
-export function notify(message) {
-  $("notice").textContent = message[0].toUpperCase() + message.slice(1);
+/** Show a message for a while. The returned function takes it down early. */
+export function notify(message, ms = 8000) {
+  const text = ($("notice").textContent = capitalised(message));
+  const dismiss = () => $("notice").textContent === text && write("notice", "");
   clearTimeout(noticeTimer);
-  noticeTimer = setTimeout(() => write("notice", ""), 8000);
+  noticeTimer = setTimeout(dismiss, ms);
+  return dismiss;
 }
 
 /** Wrap what a user's action does, so that its failure is told to them. */

@@ -89,6 +89,6 @@ export function backdrop(canvas, view) {
   const [width, height] = scaled(view, Math.max(2, Math.round(canvas.clientWidth * devicePixelRatio)));
   const context = resize(canvas, width, height);
   context.drawImage(view.picture, 0, 0, width, height);
-  Object.assign(context, { fillStyle: "#080a10b0" }).fillRect(0, 0, width, height);
+  Object.assign(context, { fillStyle: "#080a1098" }).fillRect(0, 0, width, height);
   return [context, width, height];
 }

@@ -1,7 +1,7 @@
 // The choice of source, its rates, and the curtain that says why there is no picture.
 
 import { hasToken, useToken } from "./api.js";
-import { $, attempt, list, make, write } from "./dom.js";
+import { $, attempt, capitalised, list, make, write } from "./dom.js";
 import { addSource, choose, refresh, removeSource } from "./server.js";
 import { on, state } from "./store.js";
 
@@ -15,7 +15,6 @@ const TITLES = {
 
 const watchDemo = attempt(async () => choose(await addSource("demo")));
 const figure = (value, digits, unit) => (typeof value === "number" ? `${value.toFixed(digits)} ${unit}` : "–");
-const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 on("link sources source", ({ link, sources, source }) => {
   const current = link === "up" ? sources.find(({ name }) => name === source) : null;
@@ -38,7 +37,7 @@ on("link sources source", ({ link, sources, source }) => {
   const [title, text] = trouble(current) ?? [];
   $("curtain").hidden = !title;
   write("curtain-title", title ?? "");
-  write("curtain-text", sentence(text ?? ""));
+  write("curtain-text", capitalised(text ?? ""));
   const asked = !$("token-form").hidden;
   $("token-form").hidden = link !== "token";
   if (link === "token" && !asked) $("token").focus();

@@ -39,7 +39,7 @@ function drawFovea({ context, width, height, scale }, box) {
   context.beginPath();
   context.rect(0, 0, width, height);
   context.rect(left, top, across, down);
-  Object.assign(context, { fillStyle: "#05070d48" }).fill("evenodd");
+  Object.assign(context, { fillStyle: "#05070d30" }).fill("evenodd");
   Object.assign(context, { strokeStyle: "#ffffff50", lineWidth: 1 }).strokeRect(left, top, across, down);
   const arm = Math.min(16, across / 4);
   for (const [x, dx] of [[left, arm], [left + across, -arm]]) {

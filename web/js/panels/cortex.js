@@ -1,12 +1,13 @@
 // The motion cortex: its switch, the direction map and the spike raster.
 
 import { $, attempt, write } from "../dom.js";
-import { arrow, backdrop, colour, surface } from "../paint.js";
+import { arrow, backdrop, colour, resize, surface } from "../paint.js";
 import { tune } from "../server.js";
 import { on, onView } from "../store.js";
 
 const FAINTEST = 0.1;
 
+const wash = new OffscreenCanvas(1, 1);
 const hue = (degrees, opacity = 1) => `hsl(${degrees + 160} 90% 68% / ${opacity})`;
 
 $("cortex").addEventListener("change", attempt(({ target }) => tune({ cortex: target.checked })));
@@ -30,10 +31,13 @@ function drawDirections(view, { direction_deg: directions, coherence }) {
   const { rows, cols, values } = coherence;
   const [across, down] = [width / cols, height / rows];
   const cells = [...values.keys()].filter((cell) => values[cell] >= FAINTEST);
+  const tints = resize(wash, cols, rows);
+  tints.clearRect(0, 0, cols, rows);
   for (const cell of cells) {
-    context.fillStyle = hue(directions.values[cell], 0.75 * values[cell]);
-    context.fillRect((cell % cols) * across, Math.floor(cell / cols) * down, across, down);
+    tints.fillStyle = hue(directions.values[cell], 0.6 * values[cell]);
+    tints.fillRect(cell % cols, Math.floor(cell / cols), 1, 1);
   }
+  context.drawImage(wash, 0, 0, width, height);
   for (const cell of cells) {
     const [col, row] = [cell % cols, Math.floor(cell / cols)];
     if (col % 3 !== 1 || row % 3 !== 1) continue;

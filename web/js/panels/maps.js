@@ -2,13 +2,14 @@
 // centred on the gaze, with the middle enlarged.
 
 import { $ } from "../dom.js";
-import { dot, EMBER, ICE, resize, scaled, shade } from "../paint.js";
+import { dot, EMBER, ICE, line, resize, scaled, shade, TURN } from "../paint.js";
 import { cellAt, fullScale } from "../polar.js";
 import { onView } from "../store.js";
 
 const SIDE = 176;
-const ENLARGEMENT = 12;
-const DIM = 0.42;
+const ENLARGEMENT = 24;
+const GRID = "#9aa5bd1c";
+const DIM = 0.5;
 
 const sample = new OffscreenCanvas(1, 1);
 sample.getContext("2d", { willReadFrequently: true });
@@ -69,6 +70,16 @@ function drawMap(canvas, scene, palette, shares) {
   }
   const context = resize(canvas, SIDE, SIDE);
   context.putImageData(image, 0, 0);
-  dot(context, SIDE / 2, SIDE / 2, 3.5, "#000a");
-  dot(context, SIDE / 2, SIDE / 2, 2, "#fff");
+  const middle = SIDE / 2;
+  for (let turn = 0; turn < TURN; turn += TURN / 12) {
+    const at = (radius) => [middle + radius * Math.cos(turn), middle + radius * Math.sin(turn)];
+    line(context, [at(middle / 4), at(middle)], GRID, 1);
+  }
+  for (const radius of [middle / 4, middle / 2, (3 * middle) / 4]) {
+    context.beginPath();
+    context.arc(middle, middle, radius, 0, TURN);
+    context.stroke();
+  }
+  dot(context, middle, middle, 3.5, "#000a");
+  dot(context, middle, middle, 2, "#fff");
 }

@@ -13,13 +13,12 @@ const shows = new Map();
 let built = null;
 
 on("config", async () => {
-  // After a failure, the next poll tries again.
-  await (built ??= build().catch(() => (built = null)));
+  // If the schema does not arrive, the next poll asks again.
+  await (built ??= request("GET", "api/config.schema.json").then(build, () => (built = null)));
   for (const [key, show] of shows) show(state.config[key]);
 });
 
-async function build() {
-  const { properties } = await request("GET", "api/config.schema.json");
+function build({ properties }) {
   for (const [key, schema] of Object.entries(properties)) {
     const made = !OWN_CONTROL.includes(key) && control(key, schema, attempt((value) => tune({ [key]: value })));
     if (!made) continue;
@@ -33,6 +32,6 @@ $("settings-save").addEventListener("click", attempt(async () => {
   const settings = { version: FILE_VERSION, ...(await request("GET", "api/config")) };
   // These values read the same in JSON and TOML, which has no null: such a setting is left out.
   const given = Object.entries(settings).filter(([, value]) => value !== null);
-  const lines = given.map(([key, value]) => `${key} = ${JSON.stringify(value)}\n`);
+  const lines = given.map(([key, value]) => `${key} = ${typeof value === "bigint" ? value : JSON.stringify(value)}\n`);
   download(new Blob(lines, { type: "application/toml" }), "saccade.toml");
 }));
