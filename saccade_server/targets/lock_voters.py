@@ -1,0 +1,140 @@
+"""A live lock's population: coding neurons at sites across the target, which vote on where it is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from saccade_server.targets.lock_responses import FAINT, FIELD, cast_votes, lay_out, respond, scan, tally
+from saccade_server.targets.lock_window import CHANNELS
+from saccade_server.targets.store import Stored
+
+NEURONS = 6  # at each site: the first view, the running view, and those added on error
+_FIRST, _RUNNING, _ADDED = 0, 1, 2
+_STRIDE = 3  # cells between sites, at most
+_CONTEXT = 1.5  # cells that the fields reach past the box, so that they see its outline
+_CENTRE_BIAS = 0.5
+_STIFFNESS = 0.03  # response lost for each squared cell that a part lies out of place
+_RUNNING_S = 1.5
+_TRUST_S = 1.0
+_USE_S = 2.0
+_RIVAL_S = 0.7
+_LEAST_TRUST = 0.2
+_WEAK = 0.75  # a site has erred if none of its neurons responds this much,
+_ASTRAY = 0.7  # or if its vote is this many cells from the population's
+_ADD_EVERY_S = 0.15
+_FIRST_SHARE, _ADDED_SHARE, _RIVAL_SHARE = 0.25, 0.35, 0.3  # in the pooled field
+
+
+class Ballot(NamedTuple):
+    """What the population makes of one place. Lengths are in cells."""
+
+    across: float
+    down: float
+    growth: float
+    turn: float
+    support: float  # the sites' mean best response, 0..1
+    votes: np.ndarray  # (sites, NEURONS, 3): across, down, response
+    say: np.ndarray  # (sites, NEURONS): each vote's weight
+
+
+def rate(dt: float, memory_s: float) -> float:
+    """The share by which a running mean moves in dt."""
+    return -math.expm1(-dt / memory_s)
+
+
+class Voters:
+    """Each neuron holds the features of one field, and the offset from there to the target's centre."""
+
+    def __init__(self, width: float, height: float) -> None:
+        """The target's size is in cells."""
+        self.cols, self.rows = (max(FIELD + 2, round(side + _CONTEXT)) for side in (width, height))
+        lefts, tops = (
+            np.rint(np.linspace(0, room, math.ceil(room / _STRIDE) + 1))
+            for room in (self.cols - FIELD, self.rows - FIELD)
+        )
+        self._sites = np.array([(left, top) for top in tops for left in lefts], np.int64)
+        size, count = np.array([self.cols, self.rows]), len(self._sites)
+        self._places = self._sites + (FIELD - size) / 2
+        self._centrality = np.exp(-8 * _CENTRE_BIAS * np.square(self._places / size).sum(axis=1))
+        rows, cols = np.mgrid[:FIELD, :FIELD].reshape(2, 1, -1)
+        self._field_cells = self._sites[:, 1:] + rows, self._sites[:, :1] + cols
+        self._weights = np.zeros((count, NEURONS, FIELD * FIELD * CHANNELS), np.float32)
+        self._offsets = np.zeros((count, NEURONS, 2))  # less the site's own, which is minus its place
+        self._use = np.zeros((count, NEURONS))
+        self._trust = np.ones(count)
+        self._rival = np.zeros((self.rows, self.cols, CHANNELS), np.float32)
+        self._pooled = np.zeros_like(self._rival)
+        self._since_added_s = 0.0
+
+    def teach(self, features: np.ndarray) -> None:
+        """Hebb's rule on the first view, which fills (rows, cols) and is never forgotten."""
+        self._weights[:, _FIRST] = self._weights[:, _RUNNING] = self._fields(features)
+        self._pool()
+
+    def scan(self, features: np.ndarray) -> np.ndarray:
+        """The response of all neurons as one rigid field, by its top left cell: where a vote is worth taking."""
+        rows, cols = features.shape[:2]
+        responses = np.empty((rows - self.rows + 1, cols - self.cols + 1), np.float32)
+        scan(features, self._pooled, responses)
+        return responses
+
+    def vote(self, features: np.ndarray, top: int, left: int) -> Ballot:
+        """Ask every neuron about a target whose top left cell is near here, REACH or more from the edges."""
+        responses = np.empty((*self._use.shape, 5, 5), np.float32)
+        votes, say = np.empty((*self._use.shape, 3)), np.empty(self._use.shape)
+        respond(features, top, left, self._sites, self._weights, responses)
+        cast_votes(responses, self._offsets, _STIFFNESS, votes)
+        return Ballot(*tally(votes, self._trust * self._centrality, self._places, say), votes, say)
+
+    def learn(self, features: np.ndarray, ballot: Ballot, rival: np.ndarray | None, dt: float) -> None:
+        """Take in the view that gave this ballot, and the clutter that came closest to it."""
+        fields, move = self._fields(features), np.array(ballot[:2])
+        self._weights[:, _RUNNING] += rate(dt, _RUNNING_S) * (fields - self._weights[:, _RUNNING])
+        self._offsets[:, _RUNNING] += rate(dt, _RUNNING_S) * (move - self._offsets[:, _RUNNING])
+
+        responses = ballot.votes[..., 2]
+        best = responses.max(axis=1)
+        site_votes = np.einsum("sn,sna->as", ballot.say, ballot.votes[..., :2] - move)
+        errors = np.hypot(*site_votes) / (ballot.say.sum(axis=1) + 1e-9)
+        merit = np.exp(-4 * errors**2) * np.minimum(best / ballot.support, 1)
+        self._trust += rate(dt, _TRUST_S) * (_LEAST_TRUST + (1 - _LEAST_TRUST) * merit - self._trust)
+        self._use += rate(dt, _USE_S) * ((responses == best[:, None]) - self._use)
+        if rival is not None:
+            self._rival += rate(dt, _RIVAL_S) * (_unit(rival) - self._rival)
+
+        self._since_added_s += dt
+        if self._since_added_s >= _ADD_EVERY_S:
+            self._since_added_s = 0.0
+            erred = np.flatnonzero((best < _WEAK) | (errors > _ASTRAY))
+            idlest = erred, _ADDED + self._use[erred, _ADDED:].argmin(axis=1)
+            self._weights[idlest], self._offsets[idlest], self._use[idlest] = fields[erred], move, 0.05
+        self._pool()
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """What `restore` needs."""
+        weights = np.rint(self._weights * 255).clip(-127, 127).astype(np.int8)
+        return {"weights": weights, "offsets": self._offsets, "use": self._use, "trust": self._trust}
+
+    def restore(self, stored: Stored) -> None:
+        self._weights = stored.array("weights", np.int8, self._weights.shape) / np.float32(255)
+        self._offsets = stored.array("offsets", np.float64, self._offsets.shape, (-100, 100))
+        self._use = stored.array("use", np.float64, self._use.shape, (0, 1))
+        self._trust = stored.array("trust", np.float64, self._trust.shape, (0, 1))
+        self._pool()
+
+    def _fields(self, features: np.ndarray) -> np.ndarray:
+        fields = features[self._field_cells].reshape(len(self._sites), -1)
+        return fields / np.sqrt(np.einsum("sf,sf->s", fields, fields) + FAINT * FIELD**2)[:, None]
+
+    def _pool(self) -> None:
+        added = self._use[:, _ADDED:].sum(axis=1, keepdims=True)
+        shares = self._use * (_ADDED_SHARE / np.maximum(added, 0.3))
+        shares[:, _FIRST], shares[:, _RUNNING] = _FIRST_SHARE, 1 - _FIRST_SHARE - _ADDED_SHARE
+        pooled = np.zeros_like(self._rival)
+        lay_out(self._weights, shares * (self._trust * self._centrality)[:, None], self._sites, pooled)
+        self._pooled = _unit(pooled) - _RIVAL_SHARE * self._rival
+
+
+def _unit(features: np.ndarray) -> np.ndarray:
+    return features / (math.sqrt(np.einsum("rck,rck->", features, features)) + 1e-3)
