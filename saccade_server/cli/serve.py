@@ -66,7 +66,7 @@ def serve(
     ] = None,
     mqtt: Annotated[
         str | None,
-        _output(metavar="URL", envvar="SACCADE_MQTT", help="Publish to mqtt://HOST[:PORT][/TOPIC]."),
+        _output(metavar="URL", envvar="SACCADE_MQTT", help="Publish to a broker, as in mqtt://HOST:1883."),
     ] = None,
     lsl: Annotated[bool, _output("--lsl", help="Publish to Lab Streaming Layer.")] = False,
     profile: options.Profile = None,

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from saccade_server.config import Config
 from saccade_server.errors import InputError
+from saccade_server.events import Lock
 from saccade_server.eye import Eye
 from saccade_server.live.errors import NotNowError
 from saccade_server.live.feed import Feed, Sight
@@ -77,11 +78,13 @@ class Control:
     async def release(self) -> None:
         await self._run(Eye.release, with_frame=self.feed.status.state == "running")
 
+    async def rename(self, name: str) -> None:
+        self._current_lock()
+        await self._run(lambda eye: eye.rename_target(name), with_frame=self.feed.status.state == "running")
+
     async def saved_lock(self) -> tuple[str, bytes]:
         """The target's name, and the bytes of its file."""
-        lock = self.feed.sight.lock if self.feed.sight else None
-        if not lock or lock.state == "released":
-            raise NotNowError(f"{self.feed.name} has no target to save; lock on something first")
+        lock = self._current_lock()
 
         def save(eye: Eye) -> bytes:
             with tempfile.TemporaryDirectory() as folder:
@@ -113,6 +116,12 @@ class Control:
         templates = demo_templates() if demo else self._service.recipe.templates if custom else None
         await self._run(lambda eye: eye.use_templates(templates))
         self._service.templates[self.feed.name] = "demo" if demo else "custom" if custom else None
+
+    def _current_lock(self) -> Lock:
+        lock = self.feed.sight.lock if self.feed.sight else None
+        if not lock or lock.state == "released":
+            raise NotNowError(f"{self.feed.name} has no target; lock on something first")
+        return lock
 
     async def _warm(self, stage: Stage) -> None:
         await asyncio.wrap_future(self._service.warmer.ready(stage))

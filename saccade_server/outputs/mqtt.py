@@ -36,7 +36,8 @@ class MqttSink(Sink):
         self._shown = redact(url)
         try:
             self._url = parts = urlsplit(url)
-            self._address = parts.hostname or "", parts.port or _PORTS[parts.scheme]
+            usual_port = _PORTS[parts.scheme]
+            self._address = parts.hostname or "", parts.port or usual_port
             if not self._address[0].encode("idna") or parts.query or "#" in url:
                 raise ValueError
         except (ValueError, KeyError):

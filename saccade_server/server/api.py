@@ -63,6 +63,10 @@ class NewSource(_Model):
     kind: Literal["browser", "demo"]
 
 
+class NewName(_Model):
+    name: str
+
+
 class TemplateChoice(_Model):
     demo: bool
     """True for the demo scene's patterns; false for those of the command line, if any."""
@@ -110,6 +114,12 @@ async def look(chosen: Chosen, point: Point) -> None:
 async def lock(chosen: Chosen, target: Target) -> None:
     """Lock on what is there."""
     await chosen.lock(target)
+
+
+@router.patch("/lock", status_code=204)
+async def rename(chosen: Chosen, new: NewName) -> None:
+    """Rename the target."""
+    await chosen.rename(new.name)
 
 
 @router.delete("/lock", status_code=204)

@@ -17,9 +17,10 @@ def _running(clip):
 
 @pytest.fixture
 def server(_running):
-    """One server on the demo and a clip for all tests that leave it running, put back as it was after each."""
+    """One server on the demo and a clip for all tests that leave it running, tidied after each."""
     http = _running.http
     settings = http.get("/api/config").json()
+    printed = len(_running.output())
     yield _running
     for source in http.get("/api/sources").json():
         chosen = {"source": source["name"]}
@@ -28,4 +29,4 @@ def server(_running):
         else:
             http.delete("/api/lock", params=chosen)
             http.patch("/api/config", params=chosen, json=settings)
-    assert "Traceback" not in _running.output()
+    assert "Traceback" not in _running.output()[printed:]

@@ -26,7 +26,7 @@ def webcam(tmp_path, monkeypatch):
     device.touch()
 
     class Webcam:
-        path, busy, held, opened_on, asked = device, False, 0, (), {}  # noqa: RUF012
+        path, busy, held, opened_on, asked = device, False, 0, (), {}
 
         def __init__(self, index, backend):
             self._open = index == 0 and device.exists()

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import signal
 import socket
 
@@ -33,6 +34,12 @@ def test_a_mistake_gets_one_line(tmp_path, arguments, words):
     done.stderr = done.stderr.removeprefix(f"saccade: {COMPILING}\n")
     assert_refused(done, *words)
     assert done.stdout == ""
+
+
+def test_the_help_is_printed():
+    assert (
+        "--allow-origin" in saccade("serve", "--help", env=os.environ | {"COLUMNS": "120"}, check=True).stdout
+    )
 
 
 def test_a_busy_port_gets_one_line():
@@ -70,8 +77,8 @@ def test_ctrl_c_ends_every_kind_of_client_and_completes_the_recording(tmp_path):
         assert "Traceback" not in server.output()
     assert len([event for event in events if event.get("state") == "ended"]) == len(sources)
     with (tmp_path / "run.csv").open(newline="") as file:
-        recorded = {(row["source"], row["seq"]) for row in csv.DictReader(file)}
-    gazes = {(event["source"], str(event["seq"])) for event in events if event["type"] == "gaze"}
+        recorded = {(row["source"], row["frame"]) for row in csv.DictReader(file)}
+    gazes = {(event["source"], str(event["frame"])) for event in events if event["type"] == "gaze"}
     assert {source for source, _ in gazes} == {"demo", "still", "frames"}
     assert gazes <= recorded
 

@@ -57,9 +57,12 @@ def test_look_moves_the_eye_even_from_a_bare_curl(server):
 
 def test_a_lock_is_taught_named_saved_and_released(server, tmp_path):
     assert server.http.get("/api/lock.npz").status_code == 409
+    assert server.http.patch("/api/lock", json={"name": "nothing"}).status_code == 409
     name = 'bal"lon/é'
     with server.connect("/ws/fixations?source=demo&types=lock") as socket:
-        assert lock_on_balloon(server, name=name).status_code == 204
+        assert lock_on_balloon(server, name="first").status_code == 204
+        assert server.http.get("/api/state").json()["lock"]["target"] == "first"
+        assert server.http.patch("/api/lock", json={"name": name}).status_code == 204
         assert server.http.get("/api/state").json()["lock"]["target"] == name
         next_event(socket, "lock", state="locked")
         saved = server.http.get("/api/lock.npz")
@@ -90,7 +93,7 @@ def test_the_demos_templates_can_be_switched_on_and_off(server):
 BAD_POINTS = [
     *(
         f'{{"x": {x}, "y": 1}}'
-        for x in ("NaN", "-Infinity", "1e300", "9" * 5000, "640", '"1"', "true", "null")
+        for x in ("NaN", "-Infinity", "1e300", "9" * 5000, "700", '"1"', "true", "null")
     ),
     *("", "{", "[1, 2]", '{"x": 1}', '{"x": 1, "y": 1, "\\ud800": 1}', "[" * 50000, b"\xff\xfe\xfd"),
 ]

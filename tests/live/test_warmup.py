@@ -22,7 +22,8 @@ SITE = """
     class Finder(importlib.abc.MetaPathFinder):
         def find_spec(self, name, path, target=None):
             if name == "saccade_server.targets.lock":
-                return importlib.util.spec_from_file_location(name, pathlib.Path(__file__).with_name("small.py"))
+                small = pathlib.Path(__file__).with_name("small.py")
+                return importlib.util.spec_from_file_location(name, small)
 
     sys.meta_path.insert(0, Finder())
 """
