@@ -1,10 +1,12 @@
 """Visual fields and their extended local binary patterns: the first two layers of the coding paper."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from saccade_server.kernel import kernel
 
@@ -47,8 +49,10 @@ class Picture:
         self._sums = cv2.integral(part)
         self._mapping = left - 0.5, top - 0.5, part.shape[1] / cols, part.shape[0] / rows
 
-    def sample(self, places: np.ndarray, rows: int = SIDE, cols: int = SIDE) -> np.ndarray:
-        """The cells' mean grey levels, float32 (n, rows, cols).
+    def sample(
+        self, places: ArrayLike, rows: int = SIDE, cols: int = SIDE, sparse: bool = False
+    ) -> np.ndarray:
+        """The cells' mean grey levels, float32 (n, rows, cols). If `sparse`, a cell reads one pixel.
 
         Each row of `places` is a field's centre and spacing: (x, y, spacing), or (x, y, across, down).
         """
@@ -56,12 +60,17 @@ class Picture:
         if places.ndim != 2 or places.shape[1] not in (3, 4):
             raise ValueError("each place is x, y and one or two spacings")
         cells = np.empty((len(places), rows, cols), np.float32)
-        _average_cells(self._sums, *self._mapping, places, cells)
+        _average_cells(self._sums, *self._mapping, places, sparse, cells)
         return cells
 
-    def features(self, places: np.ndarray, rows: int = SIDE, cols: int = SIDE) -> Features:
+    def features(self, places: ArrayLike, rows: int = SIDE, cols: int = SIDE) -> Features:
         """The features of the fields at these places."""
         return encode(self.sample(places, rows, cols))
+
+
+def joined(batches: Iterable[Features]) -> Features:
+    """Several batches of fields as one."""
+    return Features(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
 
 
 def encode(cells: np.ndarray) -> Features:
@@ -77,13 +86,13 @@ def encode(cells: np.ndarray) -> Features:
 
 
 @kernel
-def _place_edges(centre: float, spacing: float, size: int, whole: np.ndarray, part: np.ndarray) -> None:
+def _place_edges(
+    centre: float, spacing: float, width: float, size: int, whole: np.ndarray, part: np.ndarray
+) -> None:
     """Both edges of each cell along one axis, kept inside the table, as a pixel and a fraction."""
     count = len(whole) // 2
-    # A cell narrower than a pixel would show the pixels' edges; one pixel wide, it interpolates.
-    half = max(spacing, 1.0) / 2
     for i in range(2 * count):
-        edge = centre + (i // 2 - (count - 1) / 2) * spacing + (half if i % 2 else -half)
+        edge = centre + (i // 2 - (count - 1) / 2) * spacing + (i % 2 - 0.5) * width
         if not edge > 0.0:  # NaN too
             edge = 0.0
         edge = min(edge, float(size))
@@ -99,6 +108,7 @@ def _average_cells(
     zoom_x: float,
     zoom_y: float,
     places: np.ndarray,
+    sparse: bool,
     cells: np.ndarray,
 ) -> None:
     rows, cols = cells.shape[1], cells.shape[2]
@@ -107,20 +117,21 @@ def _average_cells(
     above, below, per_width = np.empty(cols), np.empty(cols), np.empty(cols)
     for n in range(len(places)):
         across, down = places[n, 2] * zoom_x, places[n, places.shape[1] - 1] * zoom_y
-        _place_edges((places[n, 0] - left) * zoom_x, across, sums.shape[1] - 1, xs, x_parts)
-        _place_edges((places[n, 1] - top) * zoom_y, down, sums.shape[0] - 1, ys, y_parts)
+        # A cell narrower than a pixel would show the pixels' edges; one pixel wide, it interpolates.
+        wide, high = (1.0, 1.0) if sparse else (max(across, 1.0), max(down, 1.0))
+        _place_edges((places[n, 0] - left) * zoom_x, across, wide, sums.shape[1] - 1, xs, x_parts)
+        _place_edges((places[n, 1] - top) * zoom_y, down, high, sums.shape[0] - 1, ys, y_parts)
         for c in range(cols):
             width = xs[2 * c + 1] + x_parts[2 * c + 1] - xs[2 * c] - x_parts[2 * c]
             per_width[c] = 1 / width if width > 0.01 else 0.0
         for edge in range(2 * rows):
-            above, below = below, above
-            if edge % 2 == 0 and edge > 0 and down >= 1:  # shared with the row before
-                above, below = below, above
+            if edge % 2 == 0 and edge > 0 and high == down:  # shared with the row before
                 continue
+            above, below = below, above
             upper, lower, y_part = sums[ys[edge]], sums[ys[edge] + 1], y_parts[edge]
             start = 0.0
             for c in range(2 * cols):
-                if c % 2 == 0 and c > 0 and across >= 1:
+                if c % 2 == 0 and c > 0 and wide == across:
                     continue
                 x, next_x = xs[c], xs[c] + np.uint32(1)
                 near = upper[x] + y_part * (lower[x] - upper[x])

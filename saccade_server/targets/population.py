@@ -52,10 +52,9 @@ class Population:
 
     def keep(self, chosen: np.ndarray) -> None:
         """Forget all but these neurons (a mask, or numbers), and number them afresh."""
-        kept = [
-            array[: self._count][chosen] for array in (self._codes, self._weights, self._gains, self._offsets)
-        ]
-        self._codes, self._weights, self._gains, self._offsets = kept
+        rows = np.arange(self._count)[chosen]
+        self._codes, self._weights = self._codes[rows], self._weights[rows]
+        self._gains, self._offsets = self._gains[rows], self._offsets[rows]
         self._count = len(self._gains)
         self.reindex()
 

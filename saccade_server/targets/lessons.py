@@ -1,0 +1,115 @@
+"""What a target is taught from: varied views of the labelled pictures, and clutter that does not hold it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+_MOST_TURN_DEG = 20
+_CLUTTER_SIDE = 256
+
+
+class Example(NamedTuple):
+    """A grey picture, and where the target is in it."""
+
+    image: np.ndarray
+    x: float
+    y: float
+
+
+def view(example: Example, size: float, rng: np.random.Generator) -> np.ndarray:
+    """A square centred on the target, as another camera might see it: turned, relit, softer and noisier."""
+    side = round(1.6 * size)
+    turn = math.radians(rng.triangular(-_MOST_TURN_DEG, 0, _MOST_TURN_DEG))
+    linear = np.array([[math.cos(turn), -math.sin(turn)], [math.sin(turn), math.cos(turn)]])
+    linear = linear @ (np.eye(2) + rng.normal(0, 0.025, (2, 2)))
+    origin = (example.x, example.y) - linear @ np.full(2, (side - 1) / 2)
+    patch = cv2.warpAffine(
+        example.image,
+        np.column_stack([linear, origin]),
+        (side, side),
+        flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
+        borderMode=cv2.BORDER_REPLICATE,
+    )
+    return _degrade(patch, rng)
+
+
+def partly_hidden(patch: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
+    """A view with a few boxes of other texture laid over it, as glasses, hair or a hand would be."""
+    patch, side = patch.copy(), len(patch)
+    for _ in range(rng.integers(4)):
+        shape = (size * 2 ** rng.uniform(-4, -1.3, 2)).astype(int)
+        rows, cols = shape
+        top, left = np.clip(rng.normal((side - shape) / 2, side / 7), 0, side - shape).astype(int)
+        row, col = rng.integers(side - shape)
+        other = np.rot90(patch, int(rng.integers(1, 4)))[row : row + rows, col : col + cols]
+        patch[top : top + rows, left : left + cols] = other.copy()
+    return patch
+
+
+def resized(example: Example, zoom: float, reach: float) -> Example:
+    """The example at another size, cut to `reach` of its new pixels on each side of the target."""
+    image, x, y = example
+    left, top = max(0, int(x - reach / zoom)), max(0, int(y - reach / zoom))
+    image = image[top : int(y + reach / zoom) + 1, left : int(x + reach / zoom) + 1]
+    rows, cols = image.shape
+    shape = max(1, round(cols * zoom)), max(1, round(rows * zoom))
+    image = cv2.resize(image, shape, interpolation=cv2.INTER_AREA if zoom < 1 else cv2.INTER_CUBIC)
+    return Example(image, (x - left + 0.5) * shape[0] / cols - 0.5, (y - top + 0.5) * shape[1] / rows - 0.5)
+
+
+def clutter(
+    examples: Sequence[Example], size: float, count: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Pictures without the target: half made from the examples, half from random shapes."""
+    pictures = []
+    for number in range(count):
+        example = examples[rng.integers(len(examples))]
+        picture = _shapes(rng) if number % 2 else _without_target(example, size, rng)
+        pictures.append(_degrade(picture, rng))
+    return pictures
+
+
+def _degrade(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    if rng.random() < 0.4:
+        image = cv2.GaussianBlur(image, (0, 0), rng.uniform(0.5, 1.1))
+    levels = (np.arange(256) / 255) ** math.exp(rng.normal(0, 0.25)) * 255 * rng.uniform(0.5, 1.05)
+    noise = rng.standard_normal(image.shape, np.float32) * np.float32(rng.exponential(1.0))
+    return np.clip(cv2.LUT(image, levels.astype(np.float32)) + noise + 0.5, 0, 255).astype(np.uint8)
+
+
+def _without_target(example: Example, size: float, rng: np.random.Generator) -> np.ndarray:
+    """The example with its target smeared away, at another size and often another way up."""
+    image, x, y = resized(example, zoom := 2 ** rng.uniform(-1, 0.5), _CLUTTER_SIDE * 0.7)
+    size *= zoom
+    hole = np.zeros(image.shape, np.float32)
+    cv2.circle(hole, (round(x), round(y)), round(0.3 * size), 1, -1)
+    hole = cv2.blur(hole, (round(0.1 * size) + 1,) * 2)
+    image = cv2.blendLinear(cv2.blur(image, (round(size),) * 2), image, hole, 1 - hole)
+    return np.ascontiguousarray(np.rot90(image, rng.choice([0, 0, 0, 1, 2, 3])))
+
+
+def _shapes(rng: np.random.Generator) -> np.ndarray:
+    """Overlapping shaded ellipses and boxes of every size have the edges and corners of a photo."""
+    side = _CLUTTER_SIDE
+    image = np.full((side, side), 128, np.uint8)
+    count = int(rng.integers(40, 500))
+    radii = np.sort(rng.uniform(2, 5) / np.sqrt(rng.uniform(0.001, 1, count)))[::-1]
+    centres, stretches = rng.uniform(0, side, (count, 2)), np.exp(rng.normal(0, 0.6, count))
+    angles = np.where(rng.random(count) < 0.4, 0, rng.uniform(0, 180, count))
+    shades, boxes = rng.integers(0, 256, count).tolist(), rng.random(count) < 0.4
+    for radius, centre, stretch, angle, shade, box in zip(
+        radii, centres, stretches, angles, shades, boxes, strict=True
+    ):
+        outline = tuple(centre), (2 * radius * stretch, 2 * radius / stretch), angle
+        if box:
+            cv2.fillConvexPoly(image, cv2.boxPoints(outline).astype(np.int32), shade, cv2.LINE_AA)
+        else:
+            cv2.ellipse(image, outline, shade, -1, cv2.LINE_AA)
+    shaded = cv2.GaussianBlur(image, (0, 0), rng.uniform(0.5, 2)).astype(np.float32) * 0.7 + 38
+    for cells in (4, 8, 16, 32, 64):
+        ripples = rng.normal(0, rng.uniform(0, 80) / cells**0.7, (cells, cells)).astype(np.float32)
+        shaded += cv2.resize(ripples, (side, side), interpolation=cv2.INTER_CUBIC)
+    return np.clip(shaded, 0, 255).astype(np.uint8)

@@ -1,0 +1,107 @@
+"""From labelled pictures to a trained target, with an honest figure for how well it does."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from saccade_server.targets import coding, lessons, sizing
+from saccade_server.targets.features import Picture
+from saccade_server.targets.judging import teach_judge
+from saccade_server.targets.lessons import Example
+from saccade_server.targets.search import Rules
+from saccade_server.targets.trained import FIELDS, TrainedTarget, nested_spacings
+
+_WORKING_SIZE_PX = 128  # larger targets are shrunk to this for their lessons
+_REACH_PX = 256  # of each example is kept on each side of the target, at the working size
+_VIEWS, _CLUTTER = 1000, 300
+_MOST_LEFT_OUT = 50
+_STAGES = 2 * FIELDS + 2  # of one course of lessons, for the progress bar
+
+
+class Trial(NamedTuple):
+    """How a target that had not seen a picture did on it."""
+
+    error_px: float
+    found: bool
+
+
+class Outcome(NamedTuple):
+    target: TrainedTarget
+    trials: list[Trial]  # empty if there was only one picture
+
+
+def train(
+    examples: Sequence[Example],
+    rules: Rules,
+    *,
+    size_px: float | None = None,
+    seed: int = 0,
+    report: Callable[[int, int], None] = lambda done, total: None,
+) -> Outcome:
+    """Try a shorter course without the last fifth of the pictures, then learn from them all."""
+    rng, count, stages = np.random.default_rng(seed), len(examples), itertools.count(1)
+    left_out = min(math.ceil(count / 5), _MOST_LEFT_OUT) if count > 1 else 0
+    total = 2 + (2 if left_out else 1) * _STAGES + (2 * count - left_out if rules.paper else 0)
+
+    def advance() -> None:
+        report(next(stages), total)
+
+    if size_px is None:
+        compared = sizing.spread_out(count)
+        side = float(np.median([min(examples[k].image.shape) for k in compared]))
+        size_px = sizing.choose_size((examples[k] for k in compared), side, rng)
+    advance()
+    zooms = min(1, _WORKING_SIZE_PX / size_px) / sizing.relative_scales(examples, size_px)
+    aligned = [lessons.resized(*pair, _REACH_PX) for pair in zip(examples, zooms, strict=True)]
+    advance()
+
+    def course(taught: int, effort: float) -> TrainedTarget:
+        target = _teach(aligned[:taught], size_px, rules, effort, rng, advance)
+        if rules.paper:
+            for number in range(taught):
+                coding.teach_as_paper(target.fields, rules, examples[number])
+                advance()
+        return target
+
+    trials = []
+    if left_out:
+        pupil = course(count - left_out, 0.4)
+        for number in range(count - left_out, count):
+            image, x, y = examples[number]
+            guess = pupil.locate(image)
+            trials.append(Trial(math.hypot(guess.x - x, guess.y - y), guess.found))
+    return Outcome(course(count, 1), trials)
+
+
+def _teach(
+    examples: Sequence[Example],
+    size_px: float,
+    rules: Rules,
+    effort: float,
+    rng: np.random.Generator,
+    advance: Callable[[], None],
+) -> TrainedTarget:
+    """The examples are at the working size; the target that comes of them is at `size_px`."""
+    size = min(size_px, _WORKING_SIZE_PX)
+    spacings = nested_spacings(size)
+    origins = np.arange(max(round(_VIEWS * effort), len(examples))) % len(examples)
+    patches = [lessons.view(examples[origin], size, rng) for origin in origins]
+    advance()
+    fields = coding.paper_fields() if rules.paper else []
+    for field in (
+        () if rules.paper else coding.teach_in_turn([*map(Picture, patches)], origins, spacings, rules, rng)
+    ):
+        fields.append(replace(field, spacing=field.spacing * size_px / size))
+        advance()
+    views = [Picture(lessons.partly_hidden(patch, size, rng)) for patch in patches]
+    clutter = [*map(Picture, lessons.clutter(examples, size, round(_CLUTTER * effort), rng))]
+    advance()
+    judges = []
+    for spacing in spacings:
+        judges.append(teach_judge(views, clutter, spacing, spacings[0], rng))
+        advance()
+    return TrainedTarget(rules, fields, judges, size_px, 0.25)
