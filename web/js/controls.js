@@ -3,6 +3,7 @@
 import { capitalised, clamp, make } from "./dom.js";
 
 const UNITS = { px: "px", s: "s", deg: "°", hz: "Hz" };
+const NAMES = { fov_deg: "field of view" };
 const WIDEST_SLIDER = 1e5;
 const NOTCHES = 200;
 
@@ -15,7 +16,7 @@ export function control(key, schema, send) {
 
   const words = key.split("_");
   const unit = UNITS[words.at(-1)] && UNITS[words.pop()];
-  const name = capitalised(words.join(" "));
+  const name = capitalised(NAMES[key] ?? words.join(" "));
   const title = make("span", { id: `title-${key}` }, name, make("span", { className: "note" }, unit ? ` (${unit})` : ""));
   const parts = (schema.description ?? "").split("`").map((part, at) => (at % 2 ? make("code", {}, part) : part));
   const note = make("p", { className: "note", id: `note-${key}` }, ...parts);

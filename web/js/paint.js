@@ -10,6 +10,7 @@ export function colour(name) {
 }
 
 export const LOCK_TONES = { locked: "lock", searching: "warn", lost: "bad", released: "noise" };
+export const SHADOW = "#000000a0";
 export const TURN = 2 * Math.PI;
 
 const FONT = getComputedStyle(document.body).fontFamily;

@@ -1,18 +1,34 @@
-// Finds the cell of the eye's log-polar maps that covers a place.
+// Finds places on the eye's log-polar maps. Offsets are from the gaze, in frame pixels.
 
 import { TURN } from "./paint.js";
 
-/** The index of the cell at an offset from the gaze, in frame pixels, or -1 beyond the outermost ring. */
-export function cellAt({ radii_px: radii, retina: { cols } }, dx, dy) {
+/** The ring and the angle, both with fractions, or null beyond the outermost ring. */
+function locate({ radii_px: radii, retina: { cols } }, dx, dy) {
   const radius = Math.sqrt(dx * dx + dy * dy);
-  if (radius > radii.at(-1) * 1.03) return -1;
-  let [ring, above] = [0, radii.length - 1];
-  while (ring < above) {
-    const middle = (ring + above) >> 1;
-    if (radius > (radii[middle] + radii[middle + 1]) / 2) ring = middle + 1;
-    else above = middle;
+  if (radius > radii.at(-1)) return null;
+  let [inner, outer] = [0, radii.length - 1];
+  while (outer - inner > 1) {
+    const middle = (inner + outer) >> 1;
+    if (radius > radii[middle]) inner = middle;
+    else outer = middle;
   }
-  return ring * cols + (Math.round((Math.atan2(dy, dx) / TURN + 1) * cols) % cols);
+  const past = Math.max(0, (radius - radii[inner]) / (radii[outer] - radii[inner]));
+  return [inner + past, (Math.atan2(dy, dx) / TURN + 1) * cols];
+}
+
+/** The index of the nearest cell, or -1. */
+export function cellAt(maps, dx, dy) {
+  const [place, { cols }] = [locate(maps, dx, dy), maps.retina];
+  return place ? Math.round(place[0]) * cols + (Math.round(place[1]) % cols) : -1;
+}
+
+/** The colliculus's activity, blended from the four cells around. */
+export function activityAt(maps, dx, dy) {
+  const place = locate(maps, dx, dy);
+  if (!place) return 0;
+  const [[ring, angle], { cols, values }] = [place, maps.colliculus];
+  const mix = (at, read) => read(Math.floor(at)) * (1 - (at % 1)) + read(Math.ceil(at)) * (at % 1);
+  return mix(ring, (row) => mix(angle, (col) => values[row * cols + (col % cols)]));
 }
 
 /** What counts as full brightness in the colliculus: the threshold, until something passes it. */

@@ -2,13 +2,13 @@
 
 import { $, clamp, write } from "./dom.js";
 import { heatLayer } from "./panels/heat.js";
-import { arrow, colour, dot, EMBER, font, line, LOCK_TONES, plot, scaled, surface, TURN } from "./paint.js";
-import { cellAt, fullScale } from "./polar.js";
+import { drawSearch } from "./panels/lock.js";
+import { arrow, colour, dot, EMBER, font, line, LOCK_TONES, plot, scaled, SHADOW, surface, TURN } from "./paint.js";
+import { activityAt, fullScale } from "./polar.js";
 import { on } from "./store.js";
 import { causeOf, percent, story } from "./words.js";
 
 const TRAIL_S = 4;
-const SHADOW = "#000000a0";
 const activity = new OffscreenCanvas(1, 1);
 
 on("view layers", ({ view, layers }) => {
@@ -17,7 +17,7 @@ on("view layers", ({ view, layers }) => {
   write("story", view ? story(view) : "Waiting for a picture");
   write("place", view ? `x ${Math.round(view.gaze.x)}  y ${Math.round(view.gaze.y)} · frame ${view.frame}` : "");
   if (!view) return;
-  $("story").style.setProperty("--tone", colour(causeOf(view)));
+  $("story").style.setProperty("--tone", colour(LOCK_TONES[view.lock?.state] ?? causeOf(view)));
 
   const scale = width / view.width;
   const pen = { context, width, height, scale, at: (x, y) => [(x + 0.5) * scale, (y + 0.5) * scale] };
@@ -52,11 +52,11 @@ function drawFovea({ context, width, height, scale }, box) {
 /** The colliculus, laid back on the places that its cells watch. */
 function drawActivity({ context, width, height }, view) {
   const { maps } = view.insight;
-  const [cols, rows] = scaled(view, 96);
+  const [cols, rows] = scaled(view, 64);
   const [across, down, full] = [view.width / cols, view.height / rows, fullScale(maps)];
   plot(activity, cols, rows, EMBER, (col, row) => {
-    const cell = cellAt(maps, (col + 0.5) * across - maps.centre[0], (row + 0.5) * down - maps.centre[1]);
-    return maps.colliculus.values[cell] / full;
+    const [x, y] = [(col + 0.5) * across, (row + 0.5) * down];
+    return (activityAt(maps, x - maps.centre[0], y - maps.centre[1]) / full) ** 2; // only the contenders glow
   });
   context.globalAlpha = 0.5;
   context.drawImage(activity, 0, 0, width, height);
@@ -91,17 +91,7 @@ function drawPath({ context, at }, { past, gaze, t }) {
 function drawLock(pen, { lock, insight }) {
   const { context, scale, at } = pen;
   if (lock.state === "released") return;
-  for (const [x, y, weight] of insight.lock?.votes ?? []) {
-    context.globalAlpha = 0.35 + 0.65 * weight;
-    dot(context, ...at(x, y), 2 + 1.5 * weight, SHADOW);
-    dot(context, ...at(x, y), 1.2 + 1.5 * weight, colour("warn"));
-  }
-  context.globalAlpha = 1;
-  const path = (insight.lock?.path ?? []).map(([x, y]) => at(x, y));
-  line(context, path, SHADOW, 3);
-  line(context, path, "#fff", 1.5);
-  for (const point of path) dot(context, ...point, 2, "#fff");
-
+  drawSearch(context, at, insight.lock);
   const tone = colour(LOCK_TONES[lock.state]);
   const [left, top] = at(lock.x - lock.width / 2, lock.y - lock.height / 2);
   context.beginPath();

@@ -2,6 +2,7 @@
 
 import { request } from "../api.js";
 import { $, attempt, download, write } from "../dom.js";
+import { colour, dot, line, SHADOW, surface } from "../paint.js";
 import { on, set, state } from "../store.js";
 import { percent } from "../words.js";
 
@@ -19,7 +20,33 @@ on("view", ({ view }) => {
   write("lock-target", lock.target);
   write("lock-share", `${percent(lock.confidence)} confident`);
   $("lock-confidence").value = lock.confidence;
+  drawCloseUp(view);
 });
+
+/** The votes and the search path. `at` turns a place in the frame into one on the canvas. */
+export function drawSearch(context, at, trace) {
+  const path = (trace?.path ?? []).map(([x, y]) => at(x, y));
+  line(context, path, SHADOW, 3);
+  line(context, path, "#fff", 1.25);
+  for (const point of path) dot(context, ...point, 2.5, "#fff");
+  for (const [x, y, weight] of trace?.votes ?? []) {
+    context.globalAlpha = 0.45 + 0.55 * weight;
+    dot(context, ...at(x, y), 2 + 1.5 * weight, SHADOW);
+    dot(context, ...at(x, y), 1.2 + 1.5 * weight, colour("warn"));
+  }
+  context.globalAlpha = 1;
+}
+
+/** Good votes fall within a few pixels of each other, too close to tell apart on the whole picture. */
+function drawCloseUp({ lock, insight, picture, width, height }) {
+  const [context, side] = surface($("votes"));
+  const scale = side / Math.max(lock.width, lock.height, 8);
+  const at = (x, y) => [side / 2 + (x - lock.x) * scale, side / 2 + (y - lock.y) * scale];
+  context.globalAlpha = 0.55;
+  context.drawImage(picture, ...at(-0.5, -0.5), width * scale, height * scale);
+  context.globalAlpha = 1;
+  drawSearch(context, at, insight.lock);
+}
 
 $("lock-save").addEventListener("click", attempt(async () => {
   const name = typedName() || state.view.lock.target;

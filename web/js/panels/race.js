@@ -1,6 +1,6 @@
 // The colliculus's strongest activity against its threshold, with a mark at each saccade.
 
-import { $ } from "../dom.js";
+import { $, write } from "../dom.js";
 import { onEvent } from "../history.js";
 import { colour, dot, line, surface } from "../paint.js";
 import { onView } from "../store.js";
@@ -12,7 +12,8 @@ let ceiling = 0;
 
 onEvent(({ type }) => type === "forget" && (samples = []));
 
-onView(({ t, past, insight: { maps } }) => {
+onView(({ t, past, gaze, insight: { maps } }) => {
+  write("race-rule", gaze.mode === "lock" ? "Locked: the eye stays even if" : "The eye may jump when");
   samples = samples.filter((sample) => sample.t < t && sample.t > t - SPAN_S - 1);
   samples.push({ t, peak: maps.colliculus.max, threshold: maps.threshold });
   // The scale rises at once and sinks gently, or the curves would twitch.
