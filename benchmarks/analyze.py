@@ -1,6 +1,6 @@
 """`analyze` against only decoding with OpenCV, and against itself on a video ten times as long.
 
-Start-up is taken off each side: it is the same command on a one-frame video. Each figure is the best of three.
+Start-up, the same command on a one-frame video, is taken off each side. Each time is the best of three.
 """
 
 import sys

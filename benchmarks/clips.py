@@ -1,8 +1,7 @@
 """Videos to time `analyze` on, and the timing of a whole command."""
 
-import os
 import subprocess
-import time
+import sys
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +12,13 @@ import cv2
 from benchmarks.common import frames_of
 
 FPS = 30
+_METER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+"""
 
 
 class Cost(NamedTuple):
@@ -50,10 +56,8 @@ def repeat(clip: Path, times: int) -> Path:
 
 
 def cost_of(*command: object) -> Cost:
-    start = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"{command} exited {process.returncode}")
-    return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+    # From a small process, because a child's peak memory starts at its parent's.
+    done = subprocess.run(
+        [sys.executable, "-c", _METER, *map(str, command)], stdout=subprocess.PIPE, check=True
+    )
+    return Cost(*map(float, done.stdout.split()))

@@ -66,7 +66,7 @@ def dask_cluster(address: str, warn: Callable[[str], None]) -> Iterator[Executor
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise SaccadeError(
-            f"cannot reach a Dask scheduler at {address}: {error}; give the address that `dask scheduler` prints"
+            f"cannot reach a Dask scheduler at {address}: {error}; give the one that `dask scheduler` prints"
         ) from error
     with client:
         if not client.nthreads():

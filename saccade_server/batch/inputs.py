@@ -1,17 +1,19 @@
 """Finds the inputs in what the user typed. A folder is either one run of frames or an archive."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from saccade_server.errors import SourceError
+from saccade_server.images import is_animation
 from saccade_server.sources import kind_of
 from saccade_server.sources.folder import entries_of, numbered_series, pictures_among
 from saccade_server.sources.video import is_video_name
 
 # What the pictures are called in a folder. A later run over the same archive must not take them for inputs.
 PICTURE_SUFFIXES = {"plot": ".plot.png", "render": ".render.mp4", "fovea_video": ".fovea.mp4"}
+_OWN_PICTURES = tuple(PICTURE_SUFFIXES.values())
 
 
 class Input(NamedTuple):
@@ -32,33 +34,31 @@ def find_inputs(specs: Sequence[str], warn: Callable[[str], None]) -> list[Input
     return inputs
 
 
-def _search(spec: str, place: PurePath, above: set[str], warn: Callable[[str], None]) -> Iterator[Input]:
+def _search(spec: str, place: PurePath, above: set[str], warn: Callable[[str], None]) -> list[Input]:
     real, itself = os.path.realpath(spec), Input(spec, place, in_archive=bool(above))
     if real in above:  # a link to a folder further up
-        return
+        return []
     try:
-        entries = [
-            path for path in entries_of(Path(spec)) if not path.name.endswith((*PICTURE_SUFFIXES.values(),))
-        ]
+        entries = [path for path in entries_of(Path(spec)) if not path.name.endswith(_OWN_PICTURES)]
     except SourceError:
-        yield itself
-        return
-    folders = {path for path in entries if os.path.isdir(path)}  # noqa: PTH112 - it never raises
-    pictures = pictures_among(entries)
-    animations = [
-        path for path in pictures if path.suffix.lower() == ".gif" and kind_of(str(path)) == "video"
-    ]
-    videos = {path for path in entries if is_video_name(path)}.union(animations) - folders
-    frames = numbered_series([path for path in pictures if path not in videos])
-    if len(frames) > max(1, len(videos)) and len(frames) * 4 >= len(pictures):
-        if videos:
-            warn(f"{spec} is read as frames; name its {len(videos)} video(s) to have them analysed too")
-        yield itself
-        return
-    wanted = videos or set(pictures)  # beside videos, pictures are their thumbnails
+        return [itself]
+    pictures = {path for path in pictures_among(entries) if not _is_video(path)}
+    has_videos = any(map(_is_video, entries))  # beside videos, pictures are their thumbnails
+    found = []
     for path in entries:
         inner = os.path.join(spec, path.name)  # noqa: PTH118 - keeps the folder as typed
-        if path in folders:
-            yield from _search(inner, place / path.name, above | {real}, warn)
-        elif path in wanted:
-            yield Input(inner, place / path.name, in_archive=True)
+        if os.path.isdir(inner):  # noqa: PTH112 - it never raises
+            found += _search(inner, place / path.name, above | {real}, warn)
+        elif _is_video(path) if has_videos else path in pictures:
+            found.append(Input(inner, place / path.name, in_archive=True))
+
+    frames, videos = len(numbered_series(list(pictures))), sum(_is_video(Path(item.spec)) for item in found)
+    if frames <= max(1, videos) or frames < len(pictures) / 4:
+        return found
+    if videos:
+        warn(f"{spec} is read as frames; name its {videos} video(s) to have them analysed too")
+    return [itself]
+
+
+def _is_video(path: Path) -> bool:
+    return is_video_name(path) or (path.suffix.lower() == ".gif" and is_animation(path))

@@ -39,7 +39,7 @@ def plan(inputs: Sequence[Input], settings: Settings, typed: dict[str, str]) -> 
             else:
                 paths[kind] /= stem + formats.SUFFIXES[settings.format]
         receipt = receipt_path(Path(typed["table"]), paths["table"]) if "table" in folders else None
-        jobs.append(Job(item.spec, _name(item.spec, settings), settings, Outputs(**paths), receipt))
+        jobs.append(Job(item.spec, _name(item.spec), settings, Outputs(**paths), receipt))
     return jobs
 
 
@@ -99,7 +99,7 @@ def _names_for(item: Input, index: int) -> Iterator[str]:
     yield f"{place}-{index + 1}"
 
 
-def _name(spec: str, settings: Settings) -> str:
+def _name(spec: str) -> str:
     """The events' `source`: the input as typed, as far as JSON and privacy allow."""
     kind = kind_of(spec)
     if kind == "browser":
@@ -108,10 +108,6 @@ def _name(spec: str, settings: Settings) -> str:
         from saccade_server.redact import redact
 
         spec = redact(spec)
-    if kind in ("camera", "stream") and not settings.duration_s:
-        raise InputError(
-            f"{spec} is live and may never end; add --duration SECONDS, or use saccade serve --record"
-        )
     return spec.encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 

@@ -78,7 +78,7 @@ def analyze(
     from saccade_server.outputs.formats import choose_format
     from saccade_server.recipe import Recipe
 
-    out = None if out == "-" else out
+    out = None if out in ("-", "/dev/stdout") else out
     chosen = options.chosen_config(config, profile, seed, cortex, fov)
     recipe = Recipe(chosen, options.parse_box(lock), target, templates)
     table_format = choose_format(Path(out) if out else None, table_format)

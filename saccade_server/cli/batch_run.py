@@ -28,12 +28,14 @@ def warn(message: str) -> None:
 def run_batch(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> int:
     """Run the jobs and return the exit status: 0 only if every input gave its results."""
     cv2.setNumThreads(1)  # the eye's pictures are too small to share out
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that unfinished files are removed
     _check_what_all_share(jobs[0])
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so unfinished files are removed
     try:
         states = _run(jobs, processes, cluster)
     except BrokenPipeError:  # the reader has all it wants, as with `| head`
         return 0
+    finally:
+        signal.signal(signal.SIGTERM, previous)
     first = jobs[0]
     if first.settings.format == "bids" and first.receipt and states["failed"] < len(jobs):
         describe_dataset(first.receipt.parents[1])

@@ -1,6 +1,7 @@
 """The table formats: which one the user means, what its files are called, and the sink that writes it."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -60,12 +61,12 @@ def is_dataset(path: Path, table_format: str) -> bool:
 def subjects_for(names: Sequence[str]) -> list[str]:
     """A different BIDS label for each name."""
     taken: dict[str, str] = {}
+    repeats: Counter[str] = Counter()
     for name in names:
         label = candidate = bids.bids_label(name) or "source"
-        repeat = 1
         while candidate.lower() in taken:
-            repeat += 1
-            candidate = f"{label}x{repeat}"
+            repeats[label] += 1
+            candidate = f"{label}x{repeats[label] + 1}"
         taken[candidate.lower()] = candidate
     return list(taken.values())
 

@@ -20,9 +20,7 @@ class Recording(Sink):
     JSON Lines and CSV hold all sources in one file; BIDS has a recording for each.
     """
 
-    def __init__(
-        self, path: Path, format: str | None, sources: Sequence[str], inputs: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, path: Path, format: str | None, sources: Sequence[str]) -> None:
         self._format = formats.choose_format(path, format)
         self._path = path
         self._sources = list(sources)

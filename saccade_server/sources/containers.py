@@ -4,6 +4,7 @@ The frame count cannot tell: edit lists, longer sound tracks and guessed rates a
 """
 
 import os
+from collections.abc import Iterator
 from typing import BinaryIO
 
 _MATROSKA = b"\x1a\x45\xdf\xa3"
@@ -43,22 +44,34 @@ def explains_early_end(file: BinaryIO) -> bool:
     return head == b"RIFF"  # AVI states the length of the video alone
 
 
+def last_fragment_start(file: BinaryIO) -> int:
+    """Where the last fragment of an MP4 starts, or 0 if it has none."""
+    return max((start for name, start, _ in _mp4_boxes(file) if name == b"moof"), default=0)
+
+
 def _read(file: BinaryIO, at: int, count: int) -> bytes:
     file.seek(at)
     return file.read(count)
 
 
-def _mp4_is_cut(file: BinaryIO, size: int) -> bool:
-    at, indexed = 0, False
+def _mp4_boxes(file: BinaryIO) -> Iterator[tuple[bytes, int, int]]:
+    """Each outermost box's name, start and end."""
+    at = 0
     while len(box := _read(file, at, 16)) >= 8:
         length = int.from_bytes(box[8:] if box[:4] == b"\0\0\0\1" else box[:4])
-        if at + length > size:  # phones append data of their own, which is no box
-            return box[4:8] in (b"mdat", b"moov", b"moof")
-        indexed |= box[4:8] == b"moov"
-        if length < 8:
-            break
+        yield box[4:8], at, at + length
+        if length < 8 or at + length > file.seek(0, os.SEEK_END):
+            return
         at += length
-    return not indexed
+
+
+def _mp4_is_cut(file: BinaryIO, size: int) -> bool:
+    indexed, name = False, b""
+    for name, _, end in _mp4_boxes(file):
+        if end > size and name in (b"mdat", b"moov", b"moof"):  # phones append data that is no box
+            return True
+        indexed |= name == b"moov"
+    return name == b"moof" or not indexed  # a fragment's header is never last
 
 
 def _avi_is_cut(file: BinaryIO, size: int) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from saccade_server.errors import SourceError
 from saccade_server.sources.base import Source, TimedFrame
-from saccade_server.sources.containers import explains_early_end, is_cut_off
+from saccade_server.sources.containers import explains_early_end, is_cut_off, last_fragment_start
 from saccade_server.sources.ffmpeg import silence
 from saccade_server.sources.timeline import Timeline, frame_rate
 
@@ -75,10 +75,15 @@ class VideoSource(Source):
         except OSError as error:
             raise SourceError(f"cannot read {self._path}: {error.strerror}; check the path") from error
         silence()
-        capture = self._capture
-        capture.open(
-            self._name_for_ffmpeg(self._file), cv2.CAP_FFMPEG, [cv2.CAP_PROP_N_THREADS, self._threads]
-        )
+        capture, name = self._capture, self._name_for_ffmpeg(self._file)
+        how = cv2.CAP_FFMPEG, [cv2.CAP_PROP_N_THREADS, self._threads]
+        if (
+            not capture.open(name, *how)
+            and self._holds(is_cut_off)
+            and (end := last_fragment_start(self._file))
+        ):
+            # FFmpeg may refuse a whole recording for the sake of its unfinished last fragment.
+            capture.open(f"subfile,,start,0,end,{end},,:{name}", *how)
         capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)  # off by default in some releases
         while len(self._ahead) < _RATE_FRAMES and (decoded := self._decode()):
             self._ahead.append(decoded)
