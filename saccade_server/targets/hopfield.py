@@ -3,11 +3,12 @@
     E = C0 |sum_s S_s Z_s - H|^2 + C1 |sum_n O_n T_n - H|^2 + C2 (sum S - 1)^2 + C3 (sum O - 1)^2
 
 Z_s is the window at shift s from the gaze, and T_n is template n. The paper stops there. In noise, a blend of
-many windows then fits better than the right one, so a further term may ask each unit to be on or off:
+many windows then fits better than the right one, so a further term may ask each S unit to be on or off:
 
-    + C4 (sum S (1 - S) + sum O (1 - O))
+    + C4 sum S (1 - S)
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from saccade_server.kernel import kernel
 MOST_SACCADES = 6
 SILENT = 1e-5  # a unit whose output falls below this stays off, and costs nothing more
 SATURATED = 1 - 1e-5
+SETTLED = 0.01  # the network rests once four steps lower the energy by less than this share
 
 
 class Constants(NamedTuple):
@@ -48,7 +50,7 @@ class Network:
         self, templates: np.ndarray, constants: Constants, darkest: float = 0.0, steps: int = 200
     ) -> None:
         self.templates = np.array(templates, np.float32)
-        self._constants = np.array(Constants(*constants), np.float64)
+        self._constants = np.array(constants, np.float64)
         self._darkest, self._steps = float(darkest), steps
 
     def settle(self, windows: np.ndarray, expected: np.ndarray | None = None) -> State:
@@ -74,15 +76,21 @@ class Network:
         return State(shifts, pictures[2], classes, energies[: taken + 1])
 
     def search(
-        self, view: View, gaze: np.ndarray, expected: np.ndarray | None = None
+        self, view: View, gaze: np.ndarray, expected: np.ndarray | None = None, hopeless: float = math.inf
     ) -> tuple[list[np.ndarray], State]:
-        """Equation 4: move the gaze by the strongest shift until it stays put. Returns every gaze held."""
+        """Equation 4: move the gaze by the strongest shift until it stays put. Returns every gaze held.
+
+        The search gives up if a saccade leaves the energy above `hopeless`.
+        """
         path = [gaze]
         while True:
             windows, gazes = view(path[-1])
             state = self.settle(windows, expected)
             wanted = gazes[int(state.shifts.argmax())]
-            if len(path) > MOST_SACCADES or any(np.abs(wanted - held).max() < 1e-6 for held in path):
+            # Besides staying put, the gaze may go round in a circle, or wander where there is no pattern.
+            if len(path) > MOST_SACCADES or any(math.dist(wanted, held) < 1e-6 for held in path):
+                return path, state
+            if len(path) > 1 and state.energies[-1] > hopeless:
                 return path, state
             path.append(wanted)
 
@@ -105,7 +113,7 @@ def descend(
     """
     seen, recalled, hidden, tried = pictures[0], pictures[1], pictures[2], pictures[3]
     odds, outputs = spare[0], spare[1]
-    costs = _mix(windows, shifts, c[2], c[4], seen), _mix(templates, classes, c[3], c[4], recalled)
+    costs = _mix(windows, shifts, c[2], c[4], seen), _mix(templates, classes, c[3], 0.0, recalled)
     energy = energies[0] = _energy(seen, recalled, costs[0] + costs[1], c, darkest, hidden)
     power = 1e-6
     for i in range(templates.shape[1]):
@@ -115,7 +123,7 @@ def descend(
     for step in range(1, energies.size):
         for block in range(2):
             patterns, units = (windows, shifts) if block == 0 else (templates, classes)
-            picture = seen if block == 0 else recalled
+            picture, decision = (seen, c[4]) if block == 0 else (recalled, 0.0)
             for i in range(tried.size):
                 tried[i] = picture[i] - hidden[i]
             _advance(
@@ -124,11 +132,11 @@ def descend(
                 tried,
                 2 * length * c[block],
                 2 * length * c[2 + block],
-                length * c[4],
+                length * decision,
                 odds,
                 outputs,
             )
-            cost = _mix(patterns, outputs, c[2 + block], c[4], tried)
+            cost = _mix(patterns, outputs, c[2 + block], decision, tried)
             if block == 0:
                 after = _energy(tried, recalled, cost + costs[1], c, darkest, hidden)
             else:
@@ -145,7 +153,7 @@ def descend(
                 _energy(seen, recalled, costs[0] + costs[1], c, darkest, hidden)
             length, other_length = other_length, length
         energies[step] = energy
-        if step >= 8 and energies[step - 4] - energy < 0.01 * energy:
+        if step >= 8 and energies[step - 4] - energy < SETTLED * energy:
             return step
     return energies.size - 1
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -12,88 +11,94 @@ import numpy as np
 
 from saccade_server.errors import InputError
 from saccade_server.images import is_image_name, natural_order, read_image
-from saccade_server.targets.windows import Surround, grey
+from saccade_server.targets.windows import Grid, Surround, blurred, grey
 
 MOST_TEMPLATES = 256
 SMALLEST_PX, LARGEST_PX = 5, 512
 CELLS, COARSE_CELLS = 400, 100  # of the H block, and of the glimpse that aims it
 LEAST_CONTRAST = 12  # grey levels
-MARGIN = 1.35  # a plain margin is cut to this many times the pattern's longer side
+MARGIN = 1.35  # a plain margin is cut so that the template is this many times the pattern's longer side
 ALIKE = 1.15  # templates this close in width and height share a network
-BLURS = (0.0, 1.0)  # in cells; each template has an O unit for each
+TWINS = 0.97  # templates that correlate this well in grey are told apart by colour
+BLURS = (0.0, 1.0)  # in cells; a drawing has an O unit for each, and the network blends them
 
 
 class Drawing(NamedTuple):
-    """A template in grey, and the way from its middle to that of the picture it was cut from."""
+    """One way that a template may look."""
 
     label: str
-    pixels: np.ndarray
-    offset: tuple[float, float]
+    pixels: np.ndarray  # BGR
+    offset: tuple[float, float]  # from its middle to that of the picture it was cut from
 
 
-class Grid(NamedTuple):
-    pitch: float  # pixels a cell
-    shape: tuple[int, int]
-
-    @classmethod
-    def covering(cls, height: float, width: float, cells: int) -> "Grid":
-        pitch = max(1.0, min(math.sqrt(height * width / cells), min(height, width) / 4))
-        return cls(pitch, (max(round(height / pitch), 1), max(round(width / pitch), 1)))
-
-    def window_of(self, pixels: np.ndarray) -> np.ndarray:
-        y, x = (np.array(pixels.shape) - 1) / 2
-        return Surround(pixels, x, y, max(pixels.shape)).window(x, y, self.pitch, self.shape)
-
-
-@dataclass(frozen=True)
 class Family:
-    """Templates of about one size. Row i of `windows` shows `drawings[i]`."""
+    """Drawings of about one size, which compete in one network."""
 
-    drawings: list[Drawing]
-    grid: Grid
-    windows: np.ndarray
-    coarse_grid: Grid
-    coarse_windows: np.ndarray
+    def __init__(self, drawings: list[Drawing]) -> None:
+        self.drawings = drawings
+        height, width = np.median([drawing.pixels.shape[:2] for drawing in drawings], axis=0)
+        self.grid = grid = Grid.covering(height, width, CELLS)
+        self.templates = np.array([[_window(d, grid, blur) for blur in BLURS] for d in drawings])
+        self.coarse_grid = coarse = Grid.covering(height, width, COARSE_CELLS)
+        glimpsed = np.array([_window(drawing, coarse, 0.4) for drawing in drawings])
+        self.coarse_templates = glimpsed.reshape(-1, coarse.rows, coarse.cols) * coarse.taper
+        self.coarse_weights = coarse.taper**2
+        self._twins = np.einsum("ip,jp->ij", self.templates[:, 0], self.templates[:, 0]) > TWINS
+        self._tints = np.array([self._tint(d.pixels, *_middle(d.pixels), 1.0) for d in drawings])
 
-    @classmethod
-    def of(cls, drawings: list[Drawing]) -> "Family":
-        size = np.median([drawing.pixels.shape for drawing in drawings], axis=0)
-        grid, coarse = Grid.covering(*size, CELLS), Grid.covering(*size, COARSE_CELLS)
-        return cls(
-            [drawing for drawing in drawings for _ in BLURS],
-            grid,
-            np.array(
-                [grid.window_of(_blurred(d.pixels, blur * grid.pitch)) for d in drawings for blur in BLURS]
-            ),
-            coarse,
-            np.array(
-                [
-                    coarse.window_of(_blurred(d.pixels, 0.4 * coarse.pitch)).reshape(coarse.shape)
-                    for d in drawings
-                ]
-            ),
+    def by_colour(self, index: int, frame: np.ndarray, x: float, y: float, size: float) -> int:
+        """Of the drawings that look like this one in grey, the one nearest in colour to the frame at (x, y)."""
+        twins = np.flatnonzero(self._twins[index])
+        if frame.ndim == 2 or len(twins) < 2:
+            return index
+        fits = self._tints[twins] @ self._tint(frame, x, y, size)
+        own = float(fits[twins == index][0])
+        return int(twins[fits.argmax()]) if fits.max() > own + 0.02 else index
+
+    def _tint(self, picture: np.ndarray, x: float, y: float, size: float) -> np.ndarray:
+        """How each colour channel follows the pattern's grey, as a direction."""
+        grid = self.coarse_grid
+        reach = size * grid.pitch * max(grid.rows, grid.cols)
+        planes = np.array(
+            [Surround(picture[..., c], x, y, reach).cells(x, y, grid, size, 0) for c in range(3)]
         )
+        planes = ((planes - planes.mean((1, 2), keepdims=True)) * grid.taper).reshape(3, -1)
+        tint = planes @ planes.mean(0)
+        return tint / (np.linalg.norm(tint) + 1e-9)
+
+
+def _middle(pixels: np.ndarray) -> tuple[float, float]:
+    return (pixels.shape[1] - 1) / 2, (pixels.shape[0] - 1) / 2
+
+
+def _window(drawing: Drawing, grid: Grid, blur_cells: float) -> np.ndarray:
+    pixels = blurred(grey(drawing.pixels), blur_cells * grid.pitch)
+    x, y = _middle(pixels)
+    window = Surround(pixels, x, y, max(pixels.shape)).windows(x, y, grid)[0]
+    return window / np.float32(np.linalg.norm(window) + 1e-9)
 
 
 def read_templates(folder: str | PathLike[str]) -> dict[str, np.ndarray]:
     """The folder's pictures by file stem. Files that are not named as pictures are passed over."""
     try:
-        files = [path for path in Path(folder).iterdir() if not path.is_dir()]
+        files = [path for path in Path(folder).iterdir() if not path.is_dir() and path.name[0] != "."]
     except OSError as error:
         raise InputError(
             f"cannot read the templates folder {folder}: {error.strerror}; give a folder of pictures"
         ) from error
     paths = natural_order(filter(is_image_name, files))
     if not paths:
+        other = f" ({min(files).name} is not one)" if files else ""
         raise InputError(
-            f"the templates folder {folder} holds no pictures; put a small PNG or JPEG of each pattern in it"
+            f"the templates folder {folder} holds no pictures{other}; add a PNG or JPEG of each pattern"
         )
     _check_count(len(paths))
     pictures: dict[str, np.ndarray] = {}
     for path in paths:
         if path.stem in pictures:
             raise InputError(f"two templates in {folder} are named {path.stem!r}; rename or remove one")
-        pictures[path.stem] = _checked(str(path), read_image(path, keep_alpha=True))
+        pictures[path.stem] = read_image(path, keep_alpha=True)
+        _looks(str(path), pictures[path.stem])  # so that a refusal names the file
     return pictures
 
 
@@ -103,16 +108,17 @@ def families_of(pictures: Mapping[str, np.ndarray]) -> list[Family]:
     for label, picture in pictures.items():
         if not isinstance(label, str) or not label:
             raise InputError(f"a template's label must be text, not {label!r}")
-        for drawing in _drawings(label, _checked(repr(label), picture)):
-            for group in groups:
-                if np.abs(np.log(np.divide(group[0].pixels.shape, drawing.pixels.shape))).max() <= math.log(
-                    ALIKE
-                ):
-                    group.append(drawing)
-                    break
-            else:
-                groups.append([drawing])
-    return [Family.of(group) for group in groups]
+        for look in _looks(repr(label), picture):
+            drawing = Drawing(label, *_trimmed(look))
+            group = next((group for group in groups if _alike(group[0], drawing)), None)
+            if group is None:
+                groups.append(group := [])
+            group.append(drawing)
+    return [Family(group) for group in groups]
+
+
+def _alike(a: Drawing, b: Drawing) -> bool:
+    return bool(np.abs(np.log(np.divide(a.pixels.shape, b.pixels.shape))).max() <= math.log(ALIKE))
 
 
 def _check_count(count: int) -> None:
@@ -120,13 +126,10 @@ def _check_count(count: int) -> None:
         raise InputError(f"there are {count} templates; give 1 to {MOST_TEMPLATES}")
 
 
-def _checked(name: str, picture: np.ndarray) -> np.ndarray:
-    if (
-        not isinstance(picture, np.ndarray)
-        or picture.dtype != np.uint8
-        or picture.ndim < 2
-        or picture.shape[2:] not in ((), (3,), (4,))
-    ):
+def _looks(name: str, picture: np.ndarray) -> list[np.ndarray]:
+    """How a picture may look, in BGR: what shows through a see-through one may be dark or light."""
+    is_array = isinstance(picture, np.ndarray) and picture.dtype == np.uint8 and picture.ndim >= 2
+    if not is_array or picture.shape[2:] not in ((), (3,), (4,)):
         raise InputError(f"the template {name} must be a uint8 grey, BGR or BGRA array")
     height, width = picture.shape[:2]
     if min(height, width) < SMALLEST_PX or max(height, width) > LARGEST_PX:
@@ -134,40 +137,34 @@ def _checked(name: str, picture: np.ndarray) -> np.ndarray:
             f"the template {name} is {width}x{height}; make it the size at which the camera sees it,"
             f" {SMALLEST_PX} to {LARGEST_PX} px a side"
         )
-    if not _greys(picture):
-        raise InputError(f"the template {name} is blank in grey; it needs a light and a dark part")
-    return picture
-
-
-def _greys(picture: np.ndarray) -> list[np.ndarray]:
-    """How the picture may look. What shows through a see-through one may be dark or light."""
-    flat = grey(np.ascontiguousarray(picture))
-    looks = [flat]
+    looks = [np.dstack([picture] * 3) if picture.ndim == 2 else np.ascontiguousarray(picture[..., :3])]
     if picture.shape[2:] == (4,) and picture[..., 3].min() < 128:
-        rim = max(flat.shape) // 8
-        flat, alpha = np.pad(flat, rim), np.pad(picture[..., 3], rim) / 255
-        looks = [np.rint(alpha * flat + (1 - alpha) * ground).astype(np.uint8) for ground in (0, 128, 255)]
-    return [look for look in looks if np.ptp(_blurred(look, 0.6)) >= LEAST_CONTRAST]
-
-
-def _drawings(label: str, picture: np.ndarray) -> list[Drawing]:
-    return [Drawing(label, *_trimmed(look)) for look in _greys(picture)]
+        rim = max(height, width) // 8  # an icon's outline may touch the picture's edge
+        padded = np.pad(picture, ((rim, rim), (rim, rim), (0, 0)))
+        colour, alpha = padded[..., :3], padded[..., 3:] / 255
+        looks = [np.rint(alpha * colour + (1 - alpha) * ground).astype(np.uint8) for ground in (255, 0, 128)]
+    kept: list[np.ndarray] = []
+    for look in looks:
+        shades = grey(look).ravel()
+        if np.ptp(blurred(grey(look), 0.6)) >= LEAST_CONTRAST and all(
+            np.corrcoef(shades, grey(other).ravel())[0, 1] < TWINS for other in kept
+        ):
+            kept.append(look)
+    if not kept:
+        raise InputError(f"the template {name} is blank; it needs a lighter and a darker part")
+    return kept
 
 
 def _trimmed(pixels: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
-    """Cut a wide, plain margin, which the camera will not see as plain."""
-    ground = np.median(np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]]))
-    apart = np.abs(pixels - ground)
+    """Cut off a wide, plain margin, which the camera will not see as plain."""
+    shades = grey(pixels)
+    apart = np.abs(shades - np.median(np.concatenate([shades[0], shades[-1], shades[:, 0], shades[:, -1]])))
     left, top, width, height = cv2.boundingRect((apart > 0.2 * apart.max()).view(np.uint8))
-    side = max(round(MARGIN * max(width, height)), 2 * SMALLEST_PX)
     spans = []
-    for start, length, whole in ((top, height, pixels.shape[0]), (left, width, pixels.shape[1])):
+    for start, length, whole in ((top, height, shades.shape[0]), (left, width, shades.shape[1])):
+        side = max(round(MARGIN * max(width, height)), 2 * SMALLEST_PX)
         kept = side if whole > 1.2 * side else whole
         first = min(max(start - (kept - length) // 2, 0), whole - kept)
         spans.append((slice(first, first + kept), (whole - kept) / 2 - first))
     (rows, down), (cols, across) = spans
     return pixels[rows, cols], (across, down)
-
-
-def _blurred(pixels: np.ndarray, sigma: float) -> np.ndarray:
-    return cv2.GaussianBlur(pixels, (0, 0), sigma, borderType=cv2.BORDER_REPLICATE) if sigma else pixels
