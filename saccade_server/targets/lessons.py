@@ -66,7 +66,7 @@ def clutter(
     """Pictures without the target: half made from the examples, half from random shapes."""
     pictures = []
     for number in range(count):
-        example = examples[rng.integers(len(examples))]
+        example = examples[int(rng.integers(len(examples)))]
         picture = _shapes(rng) if number % 2 else _without_target(example, size, rng)
         pictures.append(_degrade(picture, rng))
     return pictures
@@ -84,7 +84,7 @@ def _without_target(example: Example, size: float, rng: np.random.Generator) -> 
     """The example with its target smeared away, at another size and often another way up."""
     image, x, y = resized(example, zoom := 2 ** rng.uniform(-1, 0.5), _CLUTTER_SIDE * 0.7)
     size *= zoom
-    hole = np.zeros(image.shape, np.float32)
+    hole: np.ndarray = np.zeros(image.shape, np.float32)
     cv2.circle(hole, (round(x), round(y)), round(0.3 * size), 1, -1)
     hole = cv2.blur(hole, (round(0.1 * size) + 1,) * 2)
     image = cv2.blendLinear(cv2.blur(image, (round(size),) * 2), image, hole, 1 - hole)

@@ -57,7 +57,7 @@ def fit(targets: Features, clutter: Features, steps: int, rng: np.random.Generat
     """Hebb's rule on error: strengthen what a missed target excites, and weaken what a false one does."""
     codes, responses = (part.reshape(-1, BLOCKS) for part in joined([targets, clutter]))
     count = len(targets.codes)
-    wanted = np.repeat(np.float32([1, -1]), [_BATCH // 3, _BATCH - _BATCH // 3])
+    wanted = np.repeat(np.array([1, -1], np.float32), [_BATCH // 3, _BATCH - _BATCH // 3])
     differing_bits = np.bitwise_count(np.arange(256)[:, None] ^ np.arange(256))
     kinship = (_KINSHIP ** differing_bits.astype(float)).astype(np.float32)
     weights, change = np.zeros((BLOCKS, 256), np.float32), np.zeros((BLOCKS, 256), np.float32)
@@ -123,8 +123,8 @@ def _scan(codes: np.ndarray, strengths: np.ndarray, table: np.ndarray, sums: np.
                 start, code = np.uint64(r + c * SIDE), codes[r, c]
                 for i in range(np.uint64(table.shape[1])):
                     open_sums[start + np.uint64(i)] += strength * table[code, i]
-        for c in range(sums.shape[1]):
-            finished = r + (c + _ACROSS - 1) * SIDE
-            if r >= _ACROSS - 1:
-                sums[r - _ACROSS + 1, c] = open_sums[finished]
-            open_sums[finished] = 0
+        if r >= _ACROSS - 1:
+            for c in range(sums.shape[1]):
+                sums[r - _ACROSS + 1, c] = open_sums[r + (c + _ACROSS - 1) * SIDE]
+        for c in range(cols + _ACROSS):
+            open_sums[r + c * SIDE] = 0

@@ -92,7 +92,11 @@ class Population:
 
     def arrays(self, prefix: str) -> dict[str, np.ndarray]:
         """What `store.save` needs for `restore` to rebuild this population."""
-        named = {"codes": self._codes, "weights": self._weights, "offsets": self._offsets}
+        named: dict[str, np.ndarray] = {
+            "codes": self._codes,
+            "weights": self._weights,
+            "offsets": self._offsets,
+        }
         return {f"{prefix}_{name}": array[: self._count] for name, array in named.items()}
 
     @classmethod

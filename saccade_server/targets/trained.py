@@ -18,7 +18,7 @@ from saccade_server.targets.search import LEAST_SCALE, MOST_SCALE, OUTPUTS, Fiel
 KIND = "trained"
 FIELDS = 5
 LEAST_SIZE_PX, MOST_SIZE_PX = 16, 16384
-_MOST_STARTS = 6
+_MOST_STARTS = 4
 _SAY = (0.4, 0.25, 0.15, 0.1, 0.1)  # of each judge; glare or a blink can spoil all that a narrow one sees
 _SHARPNESS = 8.0  # log-odds per unit of evidence
 
@@ -127,7 +127,7 @@ class TrainedTarget:
     def restore(cls, stored: store.Stored) -> "TrainedTarget":
         if stored.kind != KIND:
             raise InputError(
-                f"{stored.path} holds a target of kind {stored.kind[:20]!r}, not one made by `saccade train`; "
+                f"{stored.path} holds a {stored.kind[:20]!r}, not a target made by `saccade train`; "
                 "a saved lock is for `saccade serve --target` and `saccade analyze --target`"
             )
         profile, coding = stored.text("profile"), stored.text("coding")

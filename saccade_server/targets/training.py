@@ -8,18 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saccade_server.errors import InputError
 from saccade_server.targets import coding, lessons, sizing
 from saccade_server.targets.features import Picture
 from saccade_server.targets.judging import teach_judge
 from saccade_server.targets.lessons import Example
 from saccade_server.targets.search import Rules
-from saccade_server.targets.trained import FIELDS, TrainedTarget, nested_spacings
+from saccade_server.targets.trained import FIELDS, LEAST_SIZE_PX, MOST_SIZE_PX, TrainedTarget, nested_spacings
 
 _WORKING_SIZE_PX = 128  # larger targets are shrunk to this for their lessons
 _REACH_PX = 256  # of each example is kept on each side of the target, at the working size
-_VIEWS, _CLUTTER = 1000, 300
+_VIEWS, _CLUTTER, _SEARCHED_CLUTTER = 1000, 300, 80  # pictures made for a full course
+_MARGIN, _LEAST_THRESHOLD, _MOST_THRESHOLD = 0.4, 0.2, 0.8  # of evidence
 _MOST_LEFT_OUT = 50
-_STAGES = 2 * FIELDS + 2  # of one course of lessons, for the progress bar
+_STAGES = 2 * FIELDS + 3  # of one course of lessons, for the progress bar
 
 
 class Trial(NamedTuple):
@@ -50,6 +52,8 @@ def train(
     def advance() -> None:
         report(next(stages), total)
 
+    if size_px is not None and not LEAST_SIZE_PX <= size_px <= MOST_SIZE_PX:
+        raise InputError(f"--size must be {LEAST_SIZE_PX} to {MOST_SIZE_PX} pixels; got {size_px:g}")
     if size_px is None:
         compared = sizing.spread_out(count)
         side = float(np.median([min(examples[k].image.shape) for k in compared]))
@@ -57,6 +61,8 @@ def train(
     advance()
     zooms = min(1, _WORKING_SIZE_PX / size_px) / sizing.relative_scales(examples, size_px)
     aligned = [lessons.resized(*pair, _REACH_PX) for pair in zip(examples, zooms, strict=True)]
+    if all(_is_blank(example, min(size_px, _WORKING_SIZE_PX)) for example in aligned):
+        raise InputError("the pictures are blank around every labelled point; check x and y, or raise --size")
     advance()
 
     def course(taught: int, effort: float) -> TrainedTarget:
@@ -77,6 +83,10 @@ def train(
     return Outcome(course(count, 1), trials)
 
 
+def _is_blank(example: Example, size: float) -> bool:
+    return bool(np.ptp(lessons.resized(example, 1, size / 2).image) < 3)
+
+
 def _teach(
     examples: Sequence[Example],
     size_px: float,
@@ -89,13 +99,11 @@ def _teach(
     size = min(size_px, _WORKING_SIZE_PX)
     spacings = nested_spacings(size)
     origins = np.arange(max(round(_VIEWS * effort), len(examples))) % len(examples)
-    patches = [lessons.view(examples[origin], size, rng) for origin in origins]
+    patches = [lessons.view(examples[origin], size, rng) for origin in origins.tolist()]
     advance()
-    fields = coding.paper_fields() if rules.paper else []
-    for field in (
-        () if rules.paper else coding.teach_in_turn([*map(Picture, patches)], origins, spacings, rules, rng)
-    ):
-        fields.append(replace(field, spacing=field.spacing * size_px / size))
+    fields, usual = [], replace(rules, paper=False)  # the paper has no threshold; these fields lend it one
+    for field in coding.teach_in_turn([*map(Picture, patches)], origins, spacings, usual, rng):
+        fields.append(field)
         advance()
     views = [Picture(lessons.partly_hidden(patch, size, rng)) for patch in patches]
     clutter = [*map(Picture, lessons.clutter(examples, size, round(_CLUTTER * effort), rng))]
@@ -104,4 +112,18 @@ def _teach(
     for spacing in spacings:
         judges.append(teach_judge(views, clutter, spacing, spacings[0], rng))
         advance()
-    return TrainedTarget(rules, fields, judges, size_px, 0.25)
+    threshold = _threshold(TrainedTarget(usual, fields, judges, size, 0), examples, effort, rng)
+    advance()
+    if rules.paper:
+        return TrainedTarget(rules, coding.paper_fields(), judges, size_px, threshold)
+    fields = [replace(field, spacing=field.spacing * size_px / size) for field in fields]
+    return TrainedTarget(rules, fields, judges, size_px, threshold)
+
+
+def _threshold(
+    target: TrainedTarget, examples: Sequence[Example], effort: float, rng: np.random.Generator
+) -> float:
+    """Well above what searches find in fresh clutter: a plain target, such as a disc, needs more evidence."""
+    clutter = lessons.clutter(examples, target.size_px, round(_SEARCHED_CLUTTER * effort), rng)
+    usual = np.percentile([target.search(picture)[1] for picture in clutter], 90)
+    return float(np.clip(usual + _MARGIN, _LEAST_THRESHOLD, _MOST_THRESHOLD))
