@@ -39,6 +39,13 @@ on("paused", ({ paused }) => {
 const layers = () => new Set([...$("layers").querySelectorAll(":checked")].map(({ value }) => value));
 $("layers").addEventListener("change", () => set({ layers: layers() }));
 
+// Nothing of the last source may linger while the next has no picture.
+on("view", ({ view }) => {
+  if (view) return;
+  for (const canvas of document.querySelectorAll("canvas")) canvas.getContext("2d").reset();
+  for (const id of ["label", "direction"]) write(id, "");
+});
+
 // A paused or stalled picture gets no new frame to be redrawn with.
 addEventListener("resize", () => set({ view: state.view }));
 

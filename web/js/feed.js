@@ -19,7 +19,7 @@ on("link source", ({ link, source }) => {
   if (wanted === null) return;
   if (state.view?.source !== source) {
     forget();
-    set({ view: null });
+    set({ view: null, paused: false });
   }
   const width = clamp(Math.round($("stage").parentElement.clientWidth * devicePixelRatio), 640, 1920);
   stops = [

@@ -41,6 +41,7 @@ on("link sources source", ({ link, sources, source }) => {
   const asked = !$("token-form").hidden;
   $("token-form").hidden = link !== "token";
   if (link === "token" && !asked) $("token").focus();
+  $("send-webcam").hidden = current?.kind !== "browser";
   $("watch-demo").hidden = !current || current.kind === "demo";
 });
 
@@ -55,7 +56,7 @@ function trouble(current) {
   if (!current) return ["Connecting…"];
   if (current.state === "running") return null;
   if (current.kind === "browser" && current.state !== "failed") {
-    return ["Waiting for a webcam", "This source shows what a browser sends it with “Use my webcam”."];
+    return ["Waiting for a webcam", "This source shows what a browser's camera sends it."];
   }
   return [TITLES[current.state] ?? current.state, current.message];
 }

@@ -16,8 +16,8 @@ on("view layers", ({ view, layers }) => {
   const [context, width, height] = surface($("picture"));
   write("story", view ? story(view) : "Waiting for a picture");
   write("place", view ? `x ${Math.round(view.gaze.x)}  y ${Math.round(view.gaze.y)} · frame ${view.frame}` : "");
+  $("story").style.setProperty("--tone", colour(view ? (LOCK_TONES[view.lock?.state] ?? causeOf(view)) : "noise"));
   if (!view) return;
-  $("story").style.setProperty("--tone", colour(LOCK_TONES[view.lock?.state] ?? causeOf(view)));
 
   const scale = width / view.width;
   const pen = { context, width, height, scale, at: (x, y) => [(x + 0.5) * scale, (y + 0.5) * scale] };

@@ -23,6 +23,8 @@ $("webcam").addEventListener("click", attempt(async () => {
   await start().finally(() => ($("webcam").disabled = false));
 }));
 
+$("send-webcam").addEventListener("click", () => sending || $("webcam").click());
+
 async function start() {
   if (!navigator.mediaDevices) {
     throw new Error("browsers share a camera only with https:// pages and localhost; open the viewer that way");

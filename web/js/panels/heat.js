@@ -6,25 +6,29 @@ import { backdrop, EMBER, plot } from "../paint.js";
 import { onView, set, state } from "../store.js";
 
 const [COLS, ROWS] = [80, 60];
-const SPREAD = 2.2; // in cells
-const REACH = Math.ceil(3 * SPREAD);
+const SPREAD = 2.2; // in cells, along their longer side
 const LONGEST_STEP_S = 0.5; // a longer silence is a break in the stream, not a long look
 
 const dwell = new Float64Array(COLS * ROWS);
 const layer = new OffscreenCanvas(COLS, ROWS);
+let [across, down] = [SPREAD, SPREAD];
 let lastT = Infinity;
 let drawnFor = null;
 
-onEvent(({ type, t, nx, ny }) => {
+onEvent(({ type, t, nx, ny, width, height }) => {
   if (type === "forget") dwell.fill(0);
+  if (type === "hello") {
+    const stretch = width / COLS / (height / ROWS);
+    [across, down] = [SPREAD * Math.max(1, 1 / stretch), SPREAD * Math.max(1, stretch)];
+  }
   if (type !== "gaze") return;
   const seconds = t - lastT;
   lastT = t;
   if (!(seconds > 0 && seconds <= LONGEST_STEP_S)) return;
   const [x, y] = [nx * COLS - 0.5, ny * ROWS - 0.5];
-  for (let row = Math.max(0, Math.ceil(y - REACH)); row < Math.min(ROWS, y + REACH); row++) {
-    for (let col = Math.max(0, Math.ceil(x - REACH)); col < Math.min(COLS, x + REACH); col++) {
-      dwell[row * COLS + col] += seconds * Math.exp(-((col - x) ** 2 + (row - y) ** 2) / (2 * SPREAD ** 2));
+  for (let row = Math.max(0, Math.ceil(y - 3 * down)); row < Math.min(ROWS, y + 3 * down); row++) {
+    for (let col = Math.max(0, Math.ceil(x - 3 * across)); col < Math.min(COLS, x + 3 * across); col++) {
+      dwell[row * COLS + col] += seconds * Math.exp(-(((col - x) / across) ** 2 + ((row - y) / down) ** 2) / 2);
     }
   }
 });

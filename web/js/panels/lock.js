@@ -3,6 +3,7 @@
 import { request } from "../api.js";
 import { $, attempt, download, write } from "../dom.js";
 import { colour, dot, line, SHADOW, surface } from "../paint.js";
+import { change } from "../server.js";
 import { on, set, state } from "../store.js";
 import { percent } from "../words.js";
 
@@ -40,7 +41,7 @@ export function drawSearch(context, at, trace) {
 /** Good votes fall within a few pixels of each other, too close to tell apart on the whole picture. */
 function drawCloseUp({ lock, insight, picture, width, height }) {
   const [context, side] = surface($("votes"));
-  const scale = side / Math.max(lock.width, lock.height, 8);
+  const scale = side / Math.max(lock.width, lock.height, 40);
   const at = (x, y) => [side / 2 + (x - lock.x) * scale, side / 2 + (y - lock.y) * scale];
   context.globalAlpha = 0.55;
   context.drawImage(picture, ...at(-0.5, -0.5), width * scale, height * scale);
@@ -48,9 +49,15 @@ function drawCloseUp({ lock, insight, picture, width, height }) {
   drawSearch(context, at, insight.lock);
 }
 
+// Saving waits its turn behind this, as the click on Save is often what ends the typing.
+$("lock-name").addEventListener("change", attempt(async () => {
+  const name = typedName();
+  if (name && !$("lock-save").disabled) await change(() => request("PATCH", "api/lock", { body: { name } }));
+}));
+
 $("lock-save").addEventListener("click", attempt(async () => {
   const name = typedName() || state.view.lock.target;
-  download(await request("GET", "api/lock.npz"), `${name}.npz`);
+  download(await change(() => request("GET", "api/lock.npz")), `${name}.npz`);
 }));
 
 $("lock-release").addEventListener("click", attempt(async () => {

@@ -7,7 +7,7 @@ import { cellAt, fullScale } from "../polar.js";
 import { onView } from "../store.js";
 
 const SIDE = 176;
-const ENLARGEMENT = 24;
+const ENLARGED_SHARE = 1 / 24; // of the frame's diagonal; beyond it, distances shrink as on a log-polar map
 const GRID = "#9aa5bd1c";
 const DIM = 0.5;
 
@@ -17,8 +17,9 @@ let lens = {};
 
 onView((view) => {
   const { maps } = view.insight;
-  const shape = `${maps.radii_px} ${maps.retina.cols}`;
-  if (lens.shape !== shape) lens = { shape, ...grind(maps) };
+  const enlarged = Math.hypot(view.width, view.height) * ENLARGED_SHARE;
+  const shape = `${maps.radii_px} ${maps.retina.cols} ${enlarged}`;
+  if (lens.shape !== shape) lens = { shape, ...grind(maps, enlarged) };
   const scene = throughLens(view);
   const full = fullScale(maps);
   drawMap($("retina"), scene, ICE, maps.retina.values.map(Math.sqrt));
@@ -27,13 +28,13 @@ onView((view) => {
 });
 
 /** For each pixel of a disc: its offset from the gaze in the frame, and the cell that covers it. */
-function grind(maps) {
+function grind(maps, enlarged) {
   const [dx, dy, cells] = [Float32Array, Float32Array, Int32Array].map((Kind) => new Kind(SIDE * SIDE));
   const middle = (SIDE - 1) / 2;
   for (let at = 0; at < cells.length; at++) {
     const [x, y] = [(at % SIDE) - middle, Math.floor(at / SIDE) - middle];
     const out = Math.hypot(x, y);
-    const radius = (maps.radii_px.at(-1) * ((1 + ENLARGEMENT) ** (out / middle) - 1)) / ENLARGEMENT;
+    const radius = enlarged * ((1 + maps.radii_px.at(-1) / enlarged) ** (out / middle) - 1);
     [dx[at], dy[at]] = [(x / out) * radius, (y / out) * radius];
     cells[at] = cellAt(maps, dx[at], dy[at]);
   }
