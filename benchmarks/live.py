@@ -20,6 +20,7 @@ from benchmarks.service import (
     latencies_ms,
     listen,
     live_events,
+    peak_resident_mb,
     resident_mb,
     settle,
     watch,
@@ -67,8 +68,8 @@ def first_start(video: Path) -> Iterator[Result]:
             yield "p99 latency while the other kernels compile, ms", p99, p99 <= 15
             settle(server)
             yield "all other kernels ready after, s", time.monotonic() - began, True
-            memory = resident_mb(server.process.pid)
-            yield "resident after that first start, MB", memory, memory <= 300
+            memory = peak_resident_mb(server.process.pid)
+            yield "peak resident in that first start, MB", memory, memory <= 300
 
 
 def later_starts(video: Path) -> Iterator[Result]:
@@ -104,8 +105,9 @@ def running(video: Path, seconds: float) -> Iterator[Result]:
             median, p99 = np.percentile(latencies, [50, 99])
             yield f"frame read to subscriber{label}, median, ms", median, median <= 3
             yield f"frame read to subscriber{label}, p99, ms", p99, p99 <= 15
-        memory = resident_mb(server.process.pid)
-        yield "resident with every kernel loaded, MB", memory, memory <= 300
+        for label, measure in (("resident", resident_mb), ("peak resident", peak_resident_mb)):
+            memory = measure(server.process.pid)
+            yield f"{label} with every kernel loaded, MB", memory, memory <= 300
 
         with (
             subprocess.Popen([sys.executable, "-c", ONLY_READING, video]) as reader,

@@ -73,5 +73,10 @@ def cores_used(pid: int, seconds: float) -> float:
     return (sum(process.cpu_times()[:2]) - before) / (time.monotonic() - began)
 
 
+def peak_resident_mb(pid: int) -> float:
+    """The most that the process ever held, by Linux's count."""
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
 def resident_mb(pid: int) -> float:
     return psutil.Process(pid).memory_info().rss / 1e6

@@ -95,6 +95,8 @@ def serve(
     made_token = secrets.token_urlsafe(24) if listener.exposed and token is None else None
     access = Access(made_token or token, allow_host or (), allow_origin or (), listener.exposed)
 
+    # numba loads SciPy's BLAS wherever it is installed, at 12 MB, though no kernel here uses it.
+    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
     import cv2
 
     from saccade_server.live.service import Service

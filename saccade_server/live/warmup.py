@@ -18,6 +18,7 @@ from numba.core import event
 
 from saccade_server.config import Config
 from saccade_server.eye import warm_up, warm_up_extras
+from saccade_server.live.memory import release_compiler
 
 Stage = Literal["eye", "lock", "recognizer", "extras"]
 STAGES: tuple[Stage, ...] = ("eye", "lock", "recognizer", "extras")
@@ -85,6 +86,7 @@ class Warmer:
             left.remove(stage)
             try:
                 self._prepare(stage)
+                release_compiler()
             except Exception as error:
                 log.error("could not prepare the kernels of the %s: %r", stage, error)
                 self._ready[stage].set_exception(error)
