@@ -6,12 +6,21 @@ import cv2
 import numpy as np
 
 from saccade_server.insight import Flow
+from saccade_server.kernel import kernel
 from saccade_server.vision.cortex_complex import ComplexCells
-from saccade_server.vision.cortex_input import P, Afferents
-from saccade_server.vision.cortex_simple import AXES, SimpleCells
+from saccade_server.vision.cortex_input import Afferents, typical
+from saccade_server.vision.cortex_simple import AXES, LONGEST_DT_S, SPACING, SimpleCells
 
 DIRECTIONS = 2 * AXES
-SPACING = 4  # receptors between complex cells
+WINDOW_S, MEMBRANE_S = 0.12, 0.03
+PATCH, WIDE_PATCH = (
+    1.0,
+    2.0,
+)  # standard deviations, in cells: of a complex cell, and of a reading of direction
+THRESHOLD, FULLY_OPEN = 0.15, 0.12  # the coherence at which a cell fires, and how much more opens the gate
+LEAST_ENERGY, NOISE_MARGIN, MOST_NOISE = 0.1, 1.0, 30.0
+FRESHNESS = 4.0  # the window counts in full while the present holds a quarter of its energy
+TOLERANCE_DEG, CHOOSING_S = 35.0, 0.08
 RASTER_FRAMES = 64
 
 _ANGLES = np.arange(DIRECTIONS) * math.tau / DIRECTIONS
@@ -19,54 +28,127 @@ _UNITS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)], np.float32).T
 
 
 class Cortex:
-    def __init__(self, rows: int, cols: int) -> None:
-        self._simple = SimpleCells(rows, cols)
-        self._grid = self._simple.energies[1].shape[2:]
-        self._complex = ComplexCells((DIRECTIONS, *self._grid), P["mem"])
-        self._complex.potentials -= P["thr"]
-        self._afferents = Afferents(rows, cols)
-        self._recent = np.zeros((2, AXES, *self._grid), np.float32)
-        self._spikes = np.zeros((DIRECTIONS, RASTER_FRAMES), np.uint8)
+    """Watches a lattice of receptors that is fixed to the frame."""
 
-    def step(self, receptors: np.ndarray, dt: float, shift: tuple[float, float], wanted_deg: float | None) -> np.ndarray:
-        size = receptors.shape[::-1]
-        self._afferents.step(np.ascontiguousarray(receptors), dt, shift, self._simple.memories())
+    def __init__(self, rows: int, cols: int) -> None:
+        self._afferents, self._simple = Afferents(rows, cols), SimpleCells(rows, cols)
+        grid = self._simple.energies.shape[:2]
+        self._complex = ComplexCells((DIRECTIONS, *grid), MEMBRANE_S, THRESHOLD)
+        self._events = np.zeros((DIRECTIONS, *grid), np.float32)
+        self._pooled, self._windowed = np.zeros((2, *grid, 2 * AXES), np.float32)
+        self._totals, self._open, self._chosen = np.zeros((3, *grid), np.float32)
+        self._gate = np.zeros((rows, cols), np.float32)
+        self._raster = np.zeros((DIRECTIONS, RASTER_FRAMES), np.uint8)
+        self._watched, self._frames = (grid[0] // 2, grid[1] // 2), 0
+
+    def step(
+        self, receptors: np.ndarray, dt: float, shift: tuple[float, float], wanted_deg: float | None
+    ) -> np.ndarray:
+        """The gate, in 0..1, for each receptor's bipolars. The next step writes over it.
+
+        `shift` is about how many receptors the whole picture has moved since the last frame.
+        """
+        self._afferents.step(receptors, dt, shift, self._simple.memories)
         self._simple.step(self._afferents.change, dt)
-        energy = np.zeros_like(self._recent)
-        for weight, planes in zip(P["w"], self._simple.energies, strict=True):
-            for plane, out in zip(planes.reshape(8, *planes.shape[2:]), energy.reshape(8, *self._grid), strict=True):
-                how = cv2.INTER_AREA if plane.size > out.size else cv2.INTER_LINEAR
-                out += weight * cv2.resize(plane, self._grid[::-1], interpolation=how)
-        for plane in energy.reshape(8, *self._grid):
-            plane[:] = cv2.GaussianBlur(plane, (0, 0), 1.0)
-        self._recent += -math.expm1(-dt / P["win"]) * (energy - self._recent)
-        energy = self._recent
-        total = energy[1].sum(0)
-        self.crowd = float(np.median(cv2.resize(total, (5, 5), interpolation=cv2.INTER_AREA)))
-        floor = P["floor"] + P["crowd"] * self.crowd
-        events = np.tensordot(_UNITS @ _UNITS[:AXES].T, energy[0], 1) / (total + floor)
-        self._complex.step(events, P["thr"], dt)
-        potentials = self._complex.potentials
-        self._open = np.clip(potentials.max(0) / P["ramp"], 0, 1)
-        gate = self._open
-        if wanted_deg is not None:
-            gate = gate * (np.cos(np.radians(self.flow().direction_deg - wanted_deg)) > 0.7)
-        return cv2.resize(gate.astype(np.float32), size) * self._afferents.admitted
+        cv2.GaussianBlur(self._simple.energies.reshape(self._pooled.shape), (5, 5), PATCH, self._pooled)
+        floor = LEAST_ENERGY + NOISE_MARGIN * min(typical(self._totals), MOST_NOISE)
+        share = -math.expm1(-min(dt, LONGEST_DT_S) / WINDOW_S)
+        coincide(self._pooled, share, floor, _UNITS, self._windowed, self._totals, self._events)
+        self._complex.step(self._events, dt)
+        np.clip(self._complex.potentials.max(axis=0) / FULLY_OPEN, 0, 1, out=self._open)
+        self._raster[:, self._frames % RASTER_FRAMES] = self._complex.spikes[:, *self._watched]
+        self._frames += 1
+
+        opening = self._open if wanted_deg is None else self._open * self._choose(wanted_deg, dt)
+        rows, cols = self._gate.shape
+        spread = cv2.resize(opening, None, fx=SPACING, fy=SPACING)
+        return np.multiply(spread[:rows, :cols], self._afferents.admitted, out=self._gate)
 
     def direction_at(self, col: float, row: float) -> float | None:
-        y, x = np.indices(self._grid)
-        weights = np.exp(-((x - (col - 1.5) / SPACING) ** 2 + (y - (row - 1.5) / SPACING) ** 2) / 2 / P["dpool"] ** 2) * self._open
-        if weights.sum() < 0.5:
+        """Which way things move about this receptor, in degrees; None if nothing does.
+
+        The spike raster follows the place last asked about.
+        """
+        rows, cols = self._open.shape
+        y, x = min(max(row / SPACING - 0.5, 0), rows - 1), min(max(col / SPACING - 0.5, 0), cols - 1)
+        self._watched = round(y), round(x)
+        sums = np.zeros(2 * AXES, np.float32)
+        if pool_at(self._windowed, self._open, float(x), float(y), sums) < 1:
             return None
-        opponent, total = (self._recent * weights).sum((2, 3))
-        dx, dy = opponent / (total + P["soft"] * total.mean()) @ _UNITS[:AXES]
+        dx, dy = _heading(sums).tolist()
         return math.degrees(math.atan2(dy, dx)) % 360
 
     def flow(self) -> Flow:
-        dx, dy = np.tensordot(_UNITS.T, self._complex.potentials, 1)
-        return Flow(np.degrees(np.arctan2(dy, dx)) % 360, self._open.copy(), self._spikes.copy())
+        headings = self._headings()
+        degrees = np.degrees(np.arctan2(headings[..., 1], headings[..., 0])) % 360
+        return Flow(degrees, self._open.copy(), np.roll(self._raster, -self._frames, axis=1))
+
+    def _headings(self) -> np.ndarray:
+        return _heading(cv2.GaussianBlur(self._windowed * self._open[..., None], (9, 9), WIDE_PATCH))
+
+    def _choose(self, wanted_deg: float, dt: float) -> np.ndarray:
+        """Opens where things have moved the wanted way for a few frames, since the first may mislead."""
+        dx, dy = np.moveaxis(self._headings(), -1, 0)
+        along = dx * math.cos(math.radians(wanted_deg)) + dy * math.sin(math.radians(wanted_deg))
+        fits = along > math.cos(math.radians(TOLERANCE_DEG)) * np.sqrt(dx * dx + dy * dy)
+        self._chosen += -math.expm1(-min(dt, LONGEST_DT_S) / CHOOSING_S) * (fits - self._chosen + 1e-6)
+        return np.clip(4 * self._chosen - 2.2, 0, 1)
+
+
+def _heading(energies: np.ndarray) -> np.ndarray:
+    """Each axis votes by its own coherence. By energy, a thing would seem to move across its strongest edge."""
+    return energies[..., :AXES] / (energies[..., AXES:] + np.float32(1e-6)) @ _UNITS[:AXES]
+
+
+@kernel
+def coincide(
+    pooled: np.ndarray,
+    share: float,
+    floor: float,
+    units: np.ndarray,
+    windowed: np.ndarray,
+    totals: np.ndarray,
+    events: np.ndarray,
+) -> None:
+    """Each complex cell's input: the share of the energy in its patch and window that runs its way.
+
+    Flicker drives opposite directions alike, however strong it is, and so gives none.
+    """
+    f32 = np.float32
+    for row in range(pooled.shape[0]):
+        for col in range(pooled.shape[1]):
+            dx = dy = total = present = f32(0)
+            for axis in range(AXES):
+                now, both = pooled[row, col, axis], pooled[row, col, AXES + axis]
+                opponent = windowed[row, col, axis] + f32(share) * (now - windowed[row, col, axis])
+                energy = windowed[row, col, AXES + axis] + f32(share) * (
+                    both - windowed[row, col, AXES + axis]
+                )
+                windowed[row, col, axis], windowed[row, col, AXES + axis] = opponent, energy
+                dx, dy = dx + opponent * units[axis, 0], dy + opponent * units[axis, 1]
+                total, present = total + energy, present + both
+            totals[row, col] = total
+            scale = min(f32(FRESHNESS) * present / (total + f32(1e-9)), f32(1)) / (total + f32(floor))
+            for direction in range(DIRECTIONS):
+                events[direction, row, col] = scale * (dx * units[direction, 0] + dy * units[direction, 1])
+
+
+@kernel
+def pool_at(energies: np.ndarray, opening: np.ndarray, x: float, y: float, sums: np.ndarray) -> float:
+    """Add the energies of the firing cells in a wide patch about (x, y). Returns their weighted number."""
+    count, reach = 0.0, 3 * WIDE_PATCH
+    for row in range(max(int(y - reach), 0), min(int(y + reach) + 1, opening.shape[0])):
+        for col in range(max(int(x - reach), 0), min(int(x + reach) + 1, opening.shape[1])):
+            weight = opening[row, col] * np.exp(-((col - x) ** 2 + (row - y) ** 2) / (2 * WIDE_PATCH**2))
+            count += weight
+            for channel in range(sums.size):
+                sums[channel] += weight * energies[row, col, channel]
+    return count
 
 
 def warm_up() -> None:
     """Compile, or load from the cache, the cortex's kernels."""
-    Cortex(8, 8).step(np.zeros((8, 8), np.float32), 1 / 30, (0.0, 0.0), None)
+    cortex = Cortex(16, 16)
+    for _ in range(2):
+        cortex.step(np.zeros((16, 16), np.float32), 1 / 30, (1.0, 0.0), None)
+    cortex.direction_at(0, 0)

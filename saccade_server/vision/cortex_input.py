@@ -1,63 +1,88 @@
-"""What reaches the cortex: the receptors' change, less the camera's own motion, the exposure and the weather.
+"""What reaches the cortex: the receptors' change, less the camera's motion, the exposure and the weather.
 
-Snow and rain move as coherently as anything else. What sets them apart is that they are specks, all over the frame.
+Snow and rain move as coherently as anything else. What sets them apart is that they are specks, and
+all over the frame.
 """
 
 import math
-from collections.abc import Iterable
 
 import cv2
 import numpy as np
 
 from saccade_server.kernel import kernel
-P = dict(clip=20.0, w=(1, 1, 0.5), floor=0.1, crowd=1.5, thr=0.15, ramp=0.12, mem=0.03, win=0.06, dpool=2.0, soft=0.3, fig=14.0, rate=60.0, side=7, lo=0.004,hi=0.015,need=0.3,slope=1.0,sramp=0.15)
+from saccade_server.vision.alignment import Aligner
+
+SATURATION = 15.0  # grey levels a frame, so that a bright flash does not drown a faint mover beside it
+FIGURE = 12.0  # grey levels from the ground at which a receptor shows something else
+DRIFT_PER_S = 60.0  # grey levels by which the ground creeps toward what is seen
+FIRST_DRIFT = 60.0  # and this over the frame's number, to forget the flakes of the first
+PATCH = 7  # receptors a side, over which the share of figure is a thing's solidity
+CLEAR, OVERCAST, WEATHER_S = 0.004, 0.015, 0.3  # shares of figure in a typical part of the frame
+SOLID, MOST_SOLID, SOLID_RAMP = 0.3, 0.6, 0.15
 
 
 class Afferents:
     """`change` feeds the simple cells. `admitted`, in 0..1, is 0 where there is only weather."""
 
     def __init__(self, rows: int, cols: int) -> None:
-        self.change, self.admitted, self._last, self._ground, self._spare = np.zeros((5, rows, cols), np.float32)
+        self.change, self.admitted, self._ground, self._spare = np.zeros((4, rows, cols), np.float32)
         self._figure, self._solidity = np.zeros((2, rows, cols), np.uint8)
+        self._aligner = Aligner(rows, cols)
+        self._pyramids = self._aligner.new_pyramid(), self._aligner.new_pyramid()
         self._frames = 0
         self._weather = 0.0
 
-    def step(self, receptors: np.ndarray, dt: float, shift: tuple[float, float], memories: Iterable[np.ndarray]) -> None:
-        """`memories` are further planes to move with the picture."""
-        if not self._frames:
-            self._last[:] = self._ground[:] = receptors
-        elif shift[0] or shift[1]:
-            for plane in (self._last, self._ground):
-                self._move(plane, shift, receptors)
-            for plane in memories:
-                self._move(plane, shift, 0.0)
+    def step(
+        self, receptors: np.ndarray, dt: float, shift: tuple[float, float], memories: np.ndarray
+    ) -> None:
+        """`memories` are further planes that must move with the picture."""
+        self._pyramids = self._pyramids[::-1]
+        now, last = (pyramid[: self.change.size].reshape(self.change.shape) for pyramid in self._pyramids)
+        np.copyto(now, receptors)
+        self._aligner.shrink(self._pyramids[0])
         self._frames += 1
-        gain = _median((receptors[::8, ::8] + 1) / (self._last[::8, ::8] + 1))
-        pace = P["rate"] * dt + 60 / self._frames
-        compare(receptors, gain, pace, P["clip"], P["fig"], self._last, self._ground, self.change, self._figure)
-        cover = _median(cv2.resize(self._figure, (5, 5), interpolation=cv2.INTER_AREA)) / 255
-        self._weather += max(1 / self._frames, -math.expm1(-dt / 0.3)) * (cover - self._weather)
-        cv2.blur(self._figure, (P["side"], P["side"]), self._solidity, borderType=cv2.BORDER_CONSTANT)
-        onset = min(max((self._weather - P["lo"]) / (P["hi"] - P["lo"]), 0), 1)
-        needed = onset * (P["sramp"] + min(P["need"] + P["slope"] * self._weather, 0.6)) - P["sramp"]
-        np.clip((self._solidity * np.float32(1 / 255) - needed) / P["sramp"], 0, 1, out=self.admitted)
-        self.change *= self.admitted
+        if self._frames == 1:
+            np.copyto(self._ground, now)
+            return
+        # The retina's shift is a mean over several frames, which will not do when the camera shakes.
+        guess = float(shift[0]), float(shift[1])
+        dx, dy, gain, offset = self._aligner.align(*self._pyramids, guess, any(shift), True)[0]
+        if dx or dy:
+            for plane, entering in ((last, now), (self._ground, now), *((plane, 0.0) for plane in memories)):
+                np.copyto(self._spare, plane)
+                np.copyto(plane, entering)
+                slide(self._spare, dx, dy, plane)
+        drift = DRIFT_PER_S * dt + FIRST_DRIFT / self._frames
+        compare(now, last, gain, offset, drift, self._ground, self.change, self._figure)
+        self._sift(dt)
 
-    def _move(self, plane: np.ndarray, shift: tuple[float, float], entering: np.ndarray | float) -> None:
-        np.copyto(self._spare, plane)
-        plane[:] = entering
-        slide(self._spare, float(shift[0]), float(shift[1]), plane)
+    def _sift(self, dt: float) -> None:
+        """The thicker the weather, the more solid a thing must be. In clear air a speck is let through."""
+        share = max(1 / (self._frames - 1), -math.expm1(-dt / WEATHER_S))
+        self._weather += share * (typical(self._figure) / 255 - self._weather)
+        if self._weather <= CLEAR:
+            self.admitted.fill(1)
+            return
+        onset = min((self._weather - CLEAR) / (OVERCAST - CLEAR), 1)
+        needed = onset * (SOLID_RAMP + min(SOLID + self._weather, MOST_SOLID)) - SOLID_RAMP
+        cv2.blur(self._figure, (PATCH, PATCH), self._solidity, borderType=cv2.BORDER_REFLECT)
+        admit(self._solidity.reshape(-1), needed, self.admitted.reshape(-1), self.change.reshape(-1))
 
 
-def _median(values: np.ndarray) -> float:
-    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
+def typical(sheet: np.ndarray) -> float:
+    """The median of the means of 5x5 parts of the frame, which a few movers cannot sway."""
+    rows, cols = sheet.shape
+    down, across = max(rows // 5, 1), max(cols // 5, 1)
+    sums = cv2.integral(sheet)[::down, ::across]
+    parts = np.sort(sums[1:, 1:] - sums[1:, :-1] - sums[:-1, 1:] + sums[:-1, :-1], axis=None)
+    return float(parts[parts.size // 2]) / (down * across)
 
 
 @kernel
 def slide(plane: np.ndarray, dx: float, dy: float, out: np.ndarray) -> None:
     """out(x, y) = plane(x - dx, y - dy), wherever that lies inside the plane."""
     rows, cols = plane.shape
-    if not (abs(dx) < cols and abs(dy) < rows):
+    if not (abs(dx) < cols - 1 and abs(dy) < rows):
         return
     ix, iy = int(np.floor(-dx)), int(np.floor(-dy))
     fx, fy = np.float32(-dx - ix), np.float32(-dy - iy)
@@ -71,15 +96,32 @@ def slide(plane: np.ndarray, dx: float, dy: float, out: np.ndarray) -> None:
 
 @kernel
 def compare(
-    now: np.ndarray, gain: float, pace: float, most: float, fig: float, last: np.ndarray, ground: np.ndarray, change: np.ndarray, figure: np.ndarray
+    now: np.ndarray,
+    last: np.ndarray,
+    gain: float,
+    offset: float,
+    drift: float,
+    ground: np.ndarray,
+    change: np.ndarray,
+    figure: np.ndarray,
 ) -> None:
+    """Relight the last frame and the ground, and set this frame against each."""
     f32 = np.float32
     for row in range(now.shape[0]):
         for col in range(now.shape[1]):
-            change[row, col] = min(max(now[row, col] - f32(gain) * last[row, col], f32(-most)), f32(most))
-            last[row, col] = now[row, col]
+            apart = now[row, col] - f32(gain) * last[row, col] - f32(offset)
+            change[row, col] = min(max(apart, f32(-SATURATION)), f32(SATURATION))
         for col in range(now.shape[1]):
-            relit = f32(gain) * ground[row, col]
+            relit = f32(gain) * ground[row, col] + f32(offset)
             apart = now[row, col] - relit
-            figure[row, col] = 255 if abs(apart) > f32(fig) else 0
-            ground[row, col] = relit + min(max(apart, f32(-pace)), f32(pace))
+            figure[row, col] = 255 if abs(apart) > f32(FIGURE) else 0
+            ground[row, col] = relit + min(max(apart, f32(-drift)), f32(drift))
+
+
+@kernel
+def admit(solidity: np.ndarray, needed: float, admitted: np.ndarray, change: np.ndarray) -> None:
+    f32 = np.float32
+    for i in range(solidity.size):
+        excess = (f32(solidity[i]) * f32(1 / 255) - f32(needed)) * f32(1 / SOLID_RAMP)
+        admitted[i] = min(max(excess, f32(0)), f32(1))
+        change[i] *= admitted[i]
