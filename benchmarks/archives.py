@@ -17,7 +17,7 @@ CLIPS, FRAMES = 16, 600
 def measure(folder: Path, data: Path) -> Iterator[Result]:
     archive = folder / "archive"
     archive.mkdir()
-    clip = encode(folder / "clip.mp4", data, (960, 540), FRAMES)
+    clip = encode(folder / "clip.mp4", data, (1280, 720), FRAMES)
     for number in range(CLIPS):
         shutil.copy(clip, archive / f"{number}.mp4")
     results = []
@@ -30,7 +30,7 @@ def measure(folder: Path, data: Path) -> Iterator[Result]:
 
     cost_of(*SACCADE, "analyze", clip, "--duration", 1)  # compiles the kernels, if need be
     one = seconds("--jobs", 1)
-    yield f"one worker, {CLIPS} clips of {FRAMES} frames at 960x540, seconds", one, True
+    yield f"one worker, {CLIPS} clips of {FRAMES} frames at 1280x720, seconds", one, True
     gain = one / seconds("--jobs", 2)
     yield "--jobs 2, times as fast", gain, gain >= 1.7
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:

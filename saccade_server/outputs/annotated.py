@@ -44,13 +44,15 @@ class AnnotatedVideo(VideoSink):
         unit = max(0.75, math.sqrt(image.shape[0] * image.shape[1]) / 600)  # marks grow with the picture
         self._draw_trail(picture, unit)
         left, top, width, height = gaze.fovea
-        drawing.box(picture, (left + (width - 1) / 2, top + (height - 1) / 2), (width, height), _GAZE, unit)
+        drawing.box(
+            picture, (left + (width - 1) / 2, top + (height - 1) / 2), (width, height), _GAZE, 2 * unit
+        )
         for event in events:
             if isinstance(event, Lock) and event.state != "released":
                 _draw_lock(picture, event, unit)
         _draw_gaze(picture, gaze, unit)
         if pattern := self._pattern:
-            at = pattern.x, pattern.y + 32 * unit
+            at = gaze.x, gaze.y + 32 * unit  # the gaze glides on with the pattern
             drawing.text(picture, pattern.label, at, 12 * unit, _PATTERN, align=0.5, ground=drawing.DARK)
         if min(image.shape[:2]) >= 120:
             caption = f"{gaze.t:.2f} s  {self._cause}"

@@ -6,14 +6,14 @@ import av
 import cv2
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from saccade_server.events import Fixation, Gaze, Hello
 from saccade_server.outputs.annotated import AnnotatedVideo
 from saccade_server.outputs.fovea_video import FoveaVideo, Operator
 from saccade_server.outputs.plot import Plot
+from tests.browser import chromium
 from tests.files.media import looking, moving_square, read_video, story, write_video
-from tests.support import assert_refused, program
+from tests.support import assert_refused
 
 UNEVEN = [0, 0.04, 0.08, 0.12, 0.5, 0.52, 0.9, 0.94, 0.98, 1.02]
 # Blue tells the column and green the row, so a crop shows where it was cut.
@@ -74,9 +74,8 @@ def test_chromium_plays_both_videos_at_the_right_time_and_colour(analyze, tmp_pa
     write_video(tmp_path / "in.mkv", frames, UNEVEN, codec="ffv1")
     analyze("in.mkv", "--render", "a.mp4", "--fovea-video", "b.mp4", "--fovea-size", "180x320")
     analyze("in.mkv", "--fovea-video", "c.webm")
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=program("chromium"), args=quiet).new_page()
+    with chromium() as browser:
+        page = browser.new_page()
         for name, size in (("a.mp4", [1280, 720]), ("b.mp4", [180, 320]), ("c.webm", [256, 256])):
             *shown, duration, colour = page.evaluate(
                 PLAY, [base64.b64encode(Path(name).read_bytes()).decode(), 0.4]
