@@ -1,0 +1,51 @@
+import cv2
+import pytest
+
+from saccade_server.sources.demo import DemoSource
+from tests.browser import chromium
+from tests.serving import serving
+from tests.viewer.page import STILL_T, Viewer
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    """Two sources: `still`, one moment of the demo that holds its pose, and the moving `demo`."""
+    folder = tmp_path_factory.mktemp("viewer")
+    cv2.imwrite(str(folder / "still.png"), DemoSource().frame_at(STILL_T))
+    (folder / "calm.toml").write_text('when_still = "rest"')
+    with serving("still=still.png", "demo", "--config", "calm.toml", cwd=folder) as server:
+        server.folder = folder
+        settings = server.http.get("/api/config").json()
+        server.restore = lambda: [
+            server.http.delete("/api/lock"),
+            server.http.put("/api/templates", json={"demo": False}),
+            server.http.patch("/api/config", json=settings),
+        ]
+        yield server
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens the viewer. Any script error, breach of the security policy or foreign request fails the test."""
+    viewers = []
+
+    def visit(url, **options):
+        viewers.append(Viewer(browser, url, **options))
+        return viewers[-1]
+
+    yield visit
+    for viewer in viewers:
+        viewer.page.context.close()
+    assert [fault for viewer in viewers for fault in viewer.faults] == []
+
+
+@pytest.fixture
+def viewer(server, visit):
+    yield visit(server.url).watching()
+    server.restore()

@@ -1,0 +1,125 @@
+"""Sources that come and go, the webcam, the token and a proxy's path."""
+
+from urllib.parse import urlsplit
+
+import cv2
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from saccade_server.sources.demo import DemoSource
+from saccade_server.sources.demo_patterns import demo_templates
+from tests.serving import eventually, serving
+from tests.support import free_port
+from tests.viewer.page import MARKUP
+
+
+def kinds(server):
+    return [source["kind"] for source in server.http.get("/api/sources").json()]
+
+
+def test_the_chosen_source_is_shown_and_survives_a_reload(server, viewer):
+    viewer["source"].select_option("demo")
+    expect(viewer.page).to_have_title("demo · saccade")
+    viewer.page.reload()
+    viewer.watching()
+    expect(viewer["source"]).to_have_value("demo")
+    viewer.open(f"{server.url}/?source=gone").watching()
+    expect(viewer["source"]).to_have_value("still")
+
+
+def test_the_webcam_feeds_a_source_until_another_page_takes_over_or_it_is_stopped(server, visit):
+    first = visit(server.url).watching()
+    first.press("Use my webcam")
+    expect(first["source"]).to_have_value("browser")
+    blue, green, red = np.median(first.watching().pixels("picture"), axis=(0, 1))
+    assert green > 2 * max(blue, red)  # Chromium's fake camera
+    assert (server.source("browser")["width"], server.source("browser")["height"]) == (640, 480)
+
+    # A hidden tab gets no frame callbacks.
+    first.page.evaluate("HTMLVideoElement.prototype.requestVideoFrameCallback = () => 0")
+    frames = server.source("browser")["frames"]
+    eventually(lambda: server.source("browser")["frames"] > frames + 10)
+
+    second = visit(server.url)
+    second.press("Use my webcam")
+    first.says("webcam", "Use my webcam")
+    first.says("notice", "page")
+    second.press("Stop my webcam")
+    eventually(lambda: "browser" not in kinds(server))
+    expect(second["source"]).to_have_value("still")
+    second.watching()
+
+
+def test_a_refused_camera_is_explained(server, visit):
+    server.http.post("/api/sources", json={"kind": "browser"})
+    viewer = visit(f"{server.url}/?source=browser", permissions=())
+    viewer.says("curtain-title", "Waiting for a webcam")
+    viewer.press("Send my webcam")
+    viewer.says("notice", "not allowed to use the camera")
+    viewer.press("Remove")
+    eventually(lambda: "browser" not in kinds(server))
+
+
+def test_it_says_when_the_source_or_the_server_is_down_and_comes_back_by_itself(visit):
+    port = free_port()
+    with serving(f"<b>door</b>=http://127.0.0.1:{free_port()}/video", "--port", port) as server:
+        viewer = visit(server.url)
+        viewer.says("curtain-title", "The source is down")
+        viewer.says("curtain-text", "127.0.0.1")
+        expect(viewer["source"].get_by_role("option").first).to_have_text("<b>door</b>")
+        viewer.press("Watch the demo")
+        expect(viewer["source"]).to_have_value("demo")
+        viewer.watching().press("Remove")
+        viewer.says("curtain-title", "The source is down")
+        assert not viewer.pixels("fovea").any()
+        viewer.press("Use my webcam")
+        viewer.watching()
+    viewer.says("curtain-title", "The server is not answering")
+    viewer.says("state", "offline")
+    with serving("demo", "--port", port) as server:
+        eventually(lambda: "browser" in kinds(server))
+        expect(viewer["source"]).to_have_value("browser")
+        viewer.watching().says("state", "live")
+
+
+@pytest.fixture(scope="module")
+def guarded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("guarded")
+    (folder / "signs").mkdir()
+    cv2.imwrite(str(folder / "signs" / f"{MARKUP}.png"), demo_templates()["fish"])
+    with serving(
+        "demo", "--token", "a&b#c", "--root-path", "/eye", "--templates", folder / "signs"
+    ) as server:
+        server.page_url = f"http://{urlsplit(server.url).netloc}/eye/"
+        server.ready_link = f"{server.page_url}?token=a%26b%23c"
+        yield server
+
+
+def test_the_ready_link_works_under_a_path_and_its_token_leaves_the_address_bar(guarded, visit):
+    viewer = visit(guarded.ready_link).watching()
+    assert viewer.page.url == guarded.page_url
+    viewer.page.reload()
+    viewer.watching()
+    assert {urlsplit(url).scheme for url in viewer.addresses} == {"http", "ws"}
+    assert all(urlsplit(url).path.startswith("/eye/") for url in viewer.addresses)
+    assert not any("token" in url for url in viewer.addresses if "/api/" in url)
+
+
+def test_without_a_token_it_asks_for_one(guarded, visit):
+    viewer = visit(guarded.page_url)
+    viewer.says("curtain-title", "needs its token")
+    viewer["token"].fill("wröng ☃")
+    viewer.press("Open")
+    viewer.says("curtain-title", "was refused")
+    viewer["token"].fill(" a&b#c ")
+    viewer.press("Open")
+    viewer.watching()
+
+
+def test_a_label_stays_text(guarded, visit):
+    viewer = visit(guarded.ready_link).watching()
+    x, y = DemoSource().patterns_at(0)["fish"]
+    eventually(lambda: viewer.click(x, y) or MARKUP in viewer["label"].text_content())
+    viewer.says("classes", MARKUP)
+    assert viewer.page.locator("main img").count() == 0

@@ -1,0 +1,250 @@
+"""What the page shows, and what pointer, keys and controls do to the eye."""
+
+import re
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from saccade_server import Config, Eye
+from saccade_server.sources.demo import DemoSource
+from tests.serving import eventually, next_event
+from tests.viewer.page import MARKUP, STILL_T
+
+SCENE = DemoSource()
+VAN = SCENE.things_at(STILL_T)["van"]
+FRAME = (640, 480)
+
+
+def state(server, part):
+    return server.http.get("/api/state").json()[part]
+
+
+def setting(server, key):
+    return server.http.get("/api/config").json()[key]
+
+
+def looks_at(viewer, x, y):
+    return eventually(lambda: viewer.shown()[:2] == pytest.approx((x, y), abs=2))
+
+
+def test_the_gaze_is_drawn_on_the_frame_it_belongs_to(server, visit):
+    with server.connect("/ws/fixations?source=demo&types=gaze", max_queue=None) as socket:
+        viewer = visit(f"{server.url}/?source=demo").watching()
+        viewer.press("Activity", "checkbox")
+        viewer.press("Path", "checkbox")
+
+        def pause_on_a_mover():
+            viewer.watching().page.keyboard.press("p")
+            gaze = next_event(socket, "gaze", frame=viewer.shown()[2])
+            things = SCENE.things_at(gaze["t"]).values()
+            if gaze["mode"] == "pursuit" and any(at.moving and at.visible == 1 for at in things):
+                return gaze
+            viewer.page.keyboard.press("p")
+
+        gaze = eventually(pause_on_a_mover)
+
+    picture = viewer.pixels("picture", FRAME)
+    nearby = {step: SCENE.frame_at(gaze["t"] + step / 30) for step in range(-2, 3)}
+    moved = (nearby[-2] != nearby[2]).any(axis=2)
+    likeness = {
+        step: np.corrcoef(picture[moved].ravel(), nearby[step][moved].ravel())[0, 1] for step in nearby
+    }
+    assert max(likeness, key=likeness.get) == 0
+
+    rows, cols = np.nonzero(viewer.painted("picture", "motion", FRAME))
+    reach = np.hypot(cols - gaze["x"], rows - gaze["y"])
+    assert np.count_nonzero((reach > 11) & (reach < 20)) > 25  # the ring about the gaze
+
+
+def test_the_maps_light_up_on_the_side_where_something_moves(server, visit):
+    viewer = visit(f"{server.url}/?source=demo").watching()
+    assert re.fullmatch(r"\d+ fps", viewer["fps"].text_content())
+    assert re.fullmatch(r"\d+\.\d ms", viewer["latency"].text_content())
+
+    def both_lit_on_the_right():
+        # From the left edge, everything that moves is to the right.
+        server.http.post("/api/look?source=demo", json={"x": 0, "y": 240})
+        looks_at(viewer, 0, 240)
+        viewer.page.keyboard.press("p")
+        held = viewer.shown()[:2] == (0, 240)
+        blue, red = viewer.pixels("retina")[..., 0] > 190, viewer.pixels("colliculus")[..., 2] > 150
+        viewer.page.keyboard.press("p")
+        return held and all(
+            lit.sum() > 40 and np.nonzero(lit)[1].mean() > 0.55 * len(lit) for lit in (blue, red)
+        )
+
+    eventually(both_lit_on_the_right)
+    assert viewer.painted("race", "activity").any()
+    assert viewer.painted("race", "text").any()
+
+
+def test_a_click_sends_the_eye_and_every_panel_follows(viewer):
+    viewer.click(500, 150)
+    looks_at(viewer, 500, 150)
+    viewer.says("story", "where it was sent")
+    x, y, _ = viewer.shown()
+    crop = SCENE.frame_at(STILL_T)[y - 128 : y + 128, x - 128 : x + 128]
+    assert np.abs(viewer.pixels("fovea") - crop).mean() < 6
+    assert "command" in viewer["log"].text_content()
+
+    viewer.press("Clear")
+    hot = eventually(lambda: np.argwhere(viewer.pixels("heat", FRAME)[..., 2] > 240).tolist())
+    assert np.mean(hot, axis=0) == pytest.approx((150, 500), abs=8)
+    assert viewer.painted("timeline", "command")[44:52, -4].all()
+
+
+def test_pause_holds_the_picture_and_stops_the_traffic_while_the_eye_runs_on(server, visit):
+    viewer = visit("about:blank")
+    pictures = []
+    viewer.page.on("websocket", lambda ws: "ws/view" in ws.url and ws.on("framereceived", pictures.append))
+    viewer.open(server.url).watching().press("Pause")
+    held, received = viewer.shown()[2], len(pictures)
+    eventually(lambda: state(server, "gaze")["frame"] > held + 20)
+    assert viewer.shown()[2] == held
+    assert len(pictures) <= received + 3
+    viewer.press("Resume")
+    eventually(lambda: viewer.shown()[2] > held + 20)
+
+
+def test_ignore_regions_are_drawn_and_removed(server, viewer):
+    viewer.press("Ignore", "radio")
+    viewer.drag((300, 200), (100, 50))
+    viewer.drag((600, 400), (700, 440))
+    eventually(lambda: len(setting(server, "ignore")) == 2)
+    assert setting(server, "ignore")[0] == pytest.approx([100, 50, 201, 151], abs=1)
+    assert setting(server, "ignore")[1] == pytest.approx([600, 400, 40, 41], abs=1)
+
+    expect(viewer.page.locator(".region")).to_have_count(2)
+    first = viewer.page.locator(".region").first
+    assert [first.bounding_box()[axis] for axis in "xy"] == pytest.approx(viewer.on_screen(100, 50), abs=2)
+    first.get_by_role("button").click()
+    expect(viewer.page.locator(".region")).to_have_count(1)
+    assert [round(box[0], -1) for box in setting(server, "ignore")] == [600]
+
+
+def test_a_lock_is_named_shown_saved_and_released(server, viewer, tmp_path):
+    viewer["lock-name"].fill(MARKUP)
+    viewer.press("Lock", "radio")
+    viewer.drag((VAN.x - 50, VAN.y - 28), (VAN.x + 50, VAN.y + 28))
+    viewer.says("lock-state", "locked")
+    viewer.says("lock-target", MARKUP)
+    viewer.says("story", MARKUP)
+    assert viewer.page.locator("main img").count() == 0
+    lock = state(server, "lock")
+    assert (lock["x"], lock["y"], lock["width"], lock["height"]) == pytest.approx((*VAN[:2], 101, 57), abs=6)
+    assert viewer["lock-confidence"].evaluate("bar => bar.value") > 0.5
+    left_side = viewer.painted("picture", "lock", FRAME)[round(VAN.y) - 15 : round(VAN.y) + 15]
+    assert left_side[:, round(VAN.x) - 57 : round(VAN.x) - 44].any(axis=1).all()
+
+    assert viewer.painted("votes", "warn").any()
+
+    viewer.press("Look", "radio")
+    viewer.click(100, 100)
+    viewer.says("notice", "release the lock first")
+
+    viewer["lock-name"].fill("van")
+    saved = viewer.save("Save", tmp_path)
+    assert saved.name == "van.npz"
+    eye = Eye()
+    eye.load_target(saved)
+    found = [e for tick in range(30) for e in eye.step(SCENE.frame_at(STILL_T), tick / 30).events]
+    last = [event for event in found if event.type == "lock"][-1]
+    assert (last.target, last.state, last.x) == ("van", "locked", pytest.approx(VAN.x, abs=10))
+
+    viewer.press("Release")
+    viewer.says("lock-state", "none")
+    assert state(server, "lock") is None
+
+
+def test_keys_alone_look_ignore_lock_and_release(server, viewer):
+    server.http.post("/api/look", json={"x": VAN.x - 32, "y": VAN.y - 16})
+    looks_at(viewer, VAN.x - 32, VAN.y - 16)
+    keys = viewer.page.keyboard
+    eventually(lambda: keys.press("Tab") or viewer.page.evaluate("document.activeElement.id") == "picture")
+    viewer.says("keys", "Arrows move")
+    for key in ("ArrowRight", "ArrowRight", "ArrowDown", "Enter"):
+        keys.press(key)
+    looks_at(viewer, VAN.x, VAN.y)
+
+    for key in ("2", "Enter"):
+        keys.press(key)
+    viewer.says("lock-state", "locked")
+    keys.press("r")
+    viewer.says("lock-state", "none")
+
+    for key in ("3", "Shift+ArrowRight", "Shift+ArrowRight", "Shift+ArrowDown", "Enter"):
+        keys.press(key)
+    viewer.says("regions .region", "×")  # noqa: RUF001
+    assert setting(server, "ignore")[0] == pytest.approx([VAN.x, VAN.y, 33, 17], abs=2)
+    for key in ("Tab", "Enter"):
+        keys.press(key)
+    eventually(lambda: not setting(server, "ignore"))
+
+
+def test_every_setting_has_a_control_and_the_main_ones_are_up_front(viewer):
+    viewer.says("main-settings", "Profile")
+    for key, schema in Config.model_json_schema()["properties"].items():
+        if key not in ("cortex", "ignore", "direction_deg"):
+            assert viewer[f"title-{key}"].count() == 1, key
+            assert viewer[f"title-{key}"].is_visible() == schema.get("main", False), key
+
+
+def test_settings_change_both_ways_refuse_bad_values_and_save_as_a_config_file(server, viewer, tmp_path):
+    field = viewer.page.get_by_role("spinbutton", name="Fovea (px)")
+    field.fill("128")
+    field.press("Enter")
+    eventually(lambda: viewer.pixels("fovea").shape == (128, 128, 3))
+    viewer.page.get_by_role("slider", name="Fovea (px)").press("Home")
+    eventually(lambda: setting(server, "fovea_px") == 16)
+
+    field.fill("-5")
+    field.press("Enter")
+    viewer.says("notice", "cannot be -5")
+    expect(field).to_have_value("16")
+
+    viewer.press("home", "radio")
+    eventually(lambda: setting(server, "when_still") == "home")
+    server.http.patch("/api/config", json={"fovea_px": 300, "ignore": [[1, 2, 3.5, 4]], "seed": 2**63 - 1})
+    expect(field).to_have_value("300")
+    saved = viewer.save("Save as a file", tmp_path)
+    assert Config.from_file(saved) == Config(**server.http.get("/api/config").json())
+
+
+def test_the_cortex_switch_brings_the_direction_map_and_the_spikes(server, visit):
+    viewer = visit(f"{server.url}/?source=demo").watching()
+    expect(viewer["spikes"]).to_be_hidden()
+    viewer.press("Motion cortex", "switch")
+    viewer.says("direction", "moving at")
+    eventually(lambda: (viewer.pixels("spikes")[:, 20:].max(axis=2) > 200).any())
+    eventually(lambda: (viewer.pixels("directions").max(axis=2) > 170).sum() > 50)
+    viewer.press("Motion cortex", "switch")
+    expect(viewer["spikes"]).to_be_hidden()
+    assert server.http.get("/api/config?source=demo").json()["cortex"] is False
+
+
+def test_the_patterns_switch_brings_the_label_and_the_blocks(viewer):
+    viewer.press("Use the demo's patterns", "switch")
+    viewer.says("patterns-help", "Click a sign")
+    x, y = SCENE.patterns_at(STILL_T)["anchor"]
+    viewer.click(x + 4, y - 3)
+    viewer.says("label", "anchor")
+    viewer.says("story", "anchor")
+    looks_at(viewer, x, y)
+    assert viewer.page.get_by_role("progressbar", name="anchor").evaluate("bar => bar.value") > 0.9
+    assert viewer.page.get_by_role("progressbar", name="fish").evaluate("bar => bar.value") < 0.1
+    assert 1 <= (viewer.pixels("shifts")[..., 1] > 150).sum() <= 4
+    assert viewer.pixels("hidden").std() > 40
+
+
+def test_a_phone_needs_no_sideways_scrolling_and_a_tap_looks(server, visit):
+    server.http.patch("/api/config", json={"cortex": True})
+    server.http.put("/api/templates", json={"demo": True})
+    viewer = visit(server.url, size=(340, 700), is_mobile=True, has_touch=True).watching()
+    viewer.page.touchscreen.tap(*viewer.on_screen(200, 120))
+    eventually(lambda: viewer.shown()[:2] == pytest.approx((200, 120), abs=4))
+    viewer.page.get_by_text("More settings").tap()
+    widest = "all => Math.max(...all.map(each => each.getBoundingClientRect().right))"
+    assert viewer.page.locator("body *").evaluate_all(widest) <= 340
+    assert viewer["picture"].bounding_box()["width"] > 290
+    server.restore()
