@@ -49,7 +49,7 @@ class Config(BaseModel):
     """What the eye does while nothing moves."""
     home: tuple[_Corner, _Corner] | None = None
     """The [x, y] to go home to; by default the frame's centre."""
-    refractory_s: float = _main(0.3, ge=0, le=5)
+    refractory_s: float = _main(0.2, ge=0, le=5)
     """Shortest time between two saccades."""
     threshold_decay_s: float = _main(0.7, ge=0.02, le=60)
     """Time constant of the falling threshold. Raise it to stay longer on each thing."""

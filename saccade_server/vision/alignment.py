@@ -1,5 +1,7 @@
 """How the camera moved and its exposure changed between two frames, and how much still fails to match."""
 
+import math
+
 import numpy as np
 
 from saccade_server.kernel import kernel
@@ -10,17 +12,6 @@ TILES = TILES_ACROSS * TILES_DOWN
 
 # A pose predicts a frame from an earlier one: now(x, y) = gain * earlier(x - dx, y - dy) + offset.
 Pose = tuple[float, float, float, float]
-STILL: Pose = (0.0, 0.0, 1.0, 0.0)
-
-
-def chain(later: Pose, earlier: Pose) -> Pose:
-    """The pose across two intervals in a row."""
-    return (
-        later[0] + earlier[0],
-        later[1] + earlier[1],
-        later[2] * earlier[2],
-        later[2] * earlier[3] + later[3],
-    )
 
 
 class Aligner:
@@ -67,7 +58,9 @@ class Aligner:
                     moved = refine(now, earlier, columns, layout, level, moved, True, False)[0]
             moved = refine(now, earlier, columns, layout, 1, moved, True, exposure)[0]
             moved_fit = survey(now, earlier, layout, samples, moved, self._tiles[1], self._tiles[2], counts)
-            if whole_frame_agrees(self._tiles[0], self._tiles[1]):
+            # A small shift can gain little; a large one must gain much, or noise could vote for it.
+            margin = min(0.08 + 0.15 * math.hypot(moved[0], moved[1]), 0.3)
+            if whole_frame_agrees(self._tiles[0], self._tiles[1], margin):
                 return moved, *moved_fit
         return pose, *fit
 
@@ -210,6 +203,8 @@ def survey(
     one, down = u64(1), u64(columns)
     for index in range(counts.size):
         counts[index] = 0
+    # Interpolating averages some noise away, which must not pass for a better fit.
+    unsmoothed = np.sqrt(2 / (1 + (1 - 2 * fx * (1 - fx)) * (1 - 2 * fy * (1 - fy))))
     clipped = seen = 0
     values = squares = 0.0
     for tile in range(TILES):
@@ -236,7 +231,7 @@ def survey(
             else:
                 counts[u64(min(f32(255), f32(4) * residual))] += 1
         seen += taken
-        misfit[tile] = total / taken if taken else -1
+        misfit[tile] = unsmoothed * total / taken if taken else -1
         # Sorted as they come, for the median below.
         leak, place = leaked / (edges + f32(50 * TILE_SAMPLES)), tile
         while place > 0 and leaks[place - 1] > leak:
@@ -251,16 +246,16 @@ def survey(
 
 
 @kernel
-def whole_frame_agrees(still: np.ndarray, moved: np.ndarray) -> bool:
+def whole_frame_agrees(still: np.ndarray, moved: np.ndarray, margin: float) -> bool:
     """Whether a shift fits better across the frame's width. If it does so in one part, that part is a mover."""
     better = worse = 0
     first, last = TILES_ACROSS, 0
     for tile in range(TILES):
         if moved[tile] < 0:
             continue
-        if moved[tile] < 0.85 * still[tile] - 0.1:
+        if moved[tile] < (1 - margin) * still[tile] - margin:
             better += 1
             first, last = min(first, tile % TILES_ACROSS), max(last, tile % TILES_ACROSS)
-        elif still[tile] < 0.85 * moved[tile] - 0.1:
+        elif still[tile] < (1 - margin) * moved[tile] - margin:
             worse += 1
     return better >= 5 and better > worse and last - first >= 5

@@ -1,177 +1,174 @@
 """Horizontal and bipolar cells for the whole frame: what changed, beyond what the camera itself explains."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.kernel import kernel
-from saccade_server.vision.alignment import STILL, Aligner, Pose, chain
+from saccade_server.vision.alignment import Aligner, Pose
 from saccade_server.vision.lattice import Lattice
 
 DELAY_S = 0.1  # of the horizontals. A fixed time, not a frame, so a mover looks the same at any rate
 KEEP_EVERY_S = 0.025
 NOISE_MARGIN = 3.5  # times the median residual
-LEAK_MARGIN = 2.5
+LEAK_MARGIN = 3.0
+MOVING_LEAK = 0.2  # however well a moving camera is aligned, its sharpest edges alias
+SHAKE_S = 0.5  # how long a badly aligned frame is remembered
 CUT_MISMATCH = 0.3
+DRIFT_PER_S = 10.0  # grey levels by which the background creeps toward what is seen
+COVERING = 10.0  # grey levels, past twice the tolerance, at which the background counts as hidden
+SETTLE_S = 2.0  # what covers the background for this long becomes the background
+_SETTLED = 200  # that time, in the steps in which `covered` counts
 
 
 @dataclass(eq=False)
 class _Moment:
-    """A kept frame, and how it lay against its own reference."""
+    """What the horizontals held at one time."""
 
     pyramid: np.ndarray
-    receptors: np.ndarray
+    receptors: np.ndarray  # the pyramid's lowest level
+    background: np.ndarray
+    covered: np.ndarray  # for how long each receptor has differed from the background
     t: float = 0.0
-    reference: "_Moment | None" = field(default=None, repr=False)
-    pose: Pose = STILL
 
 
 class ChangeDetector:
-    """Writes into `change` how many grey levels each receptor differs by, past its tolerance."""
+    """Writes into `change` by how many grey levels each receptor has changed, past its tolerance."""
 
     def __init__(self, lattice: Lattice) -> None:
         self._lattice = lattice
         self._aligner = Aligner(lattice.rows, lattice.stride)
         self.change = lattice.sheet(np.uint8)
-        self.receptors = lattice.sheet(np.float32)
-        self.velocity = (0.0, 0.0)  # of the whole picture, in receptors a second
-        self.shift = (0.0, 0.0)  # of the whole picture since the last frame
+        self.now = self._new_moment()
+        self.shift = (0.0, 0.0)  # of the whole picture since the last frame, in receptors
+        self.leak = 0.0  # the share of a still edge's height that alignment fails to cancel
+        self._velocity = (0.0, 0.0)
         self._kept: list[_Moment] = []
-        self._spare: _Moment | None = None
-        self._t = 0.0
+        self._spare = [self.now]
+        self._t, self._moved_t = 0.0, -math.inf
         self._usual_noise = 0.0
 
     def step(self, frame: np.ndarray, dt: float, config: Config) -> bool:
-        """Returns whether the scene was cut."""
+        """Returns whether this frame starts a new scene."""
+        kept = self._kept
         self._t += dt
-        now = self._spare or self._new_moment()
-        now.t, now.reference, self.receptors = self._t, None, now.receptors
+        while len(kept) > 1 and self._t - kept[1].t >= 0.9 * DELAY_S:
+            self._spare.append(kept.pop(0))
+        now = self.now = self._spare.pop() if self._spare else self._new_moment()
+        now.t = self._t
         self._lattice.sample(frame, now.receptors)
         self._aligner.shrink(now.pyramid)
-        cut = bool(self._kept) and not self._compare(now, config)
+        cut = not kept or not self._compare(now, kept[0], dt, config)
         if cut:
+            np.copyto(now.background, now.receptors)
+            now.covered.fill(0)
             self.change.fill(0)
-            self._kept.clear()
-            self.velocity = (0.0, 0.0)
-        self.shift = self.velocity[0] * dt, self.velocity[1] * dt
-        self._keep(now)
+            self._spare += kept
+            kept.clear()
+            self._velocity = (0.0, 0.0)
+        self.shift = self._velocity[0] * dt, self._velocity[1] * dt
+        (kept if cut or now.t - kept[-1].t >= KEEP_EVERY_S else self._spare).append(now)
         return cut
 
-    def _compare(self, now: _Moment, config: Config) -> bool:
-        near = self._kept[0]
-        for moment in self._kept:
-            if now.t - moment.t < 0.9 * DELAY_S:
-                break
-            near = moment
-        age = max(now.t - near.t, 1e-3)
-        guess = self.velocity[0] * age, self.velocity[1] * age
+    def _compare(self, now: _Moment, then: _Moment, dt: float, config: Config) -> bool:
+        age = max(now.t - then.t, 1e-3)
+        guess = self._velocity[0] * age, self._velocity[1] * age
         pose, noise, leak, mismatch = self._aligner.align(
-            now.pyramid, near.pyramid, guess, config.cancel_camera_motion, config.cancel_exposure
+            now.pyramid, then.pyramid, guess, config.cancel_camera_motion, config.cancel_exposure
         )
+        if pose[0] or pose[1]:
+            self._moved_t = now.t
+        if now.t - self._moved_t < SHAKE_S:
+            leak = max(leak, MOVING_LEAK)
+        self.leak = max(leak, self.leak * math.exp(-dt / SHAKE_S))
         self.debug = pose, noise, leak, mismatch
         usual, self._usual_noise = self._usual_noise, self._usual_noise + 0.2 * (noise - self._usual_noise)
         if mismatch > CUT_MISMATCH and noise > 3 * usual + 4:
             return False
-        now.reference, now.pose = near, pose
-        self.velocity = pose[0] / age, pose[1] / age
-        # What differs from two earlier moments is where a mover is now, not where it was.
-        far, far_pose = (near.reference, chain(pose, near.pose)) if near.reference else (near, pose)
-        floor = max(config.noise_floor, NOISE_MARGIN * noise)
-        rectify(
-            now.receptors,
-            near.receptors,
-            pose,
-            far.receptors,
-            far_pose,
-            floor,
-            LEAK_MARGIN * leak,
-            self.change,
-        )
+        self._velocity = pose[0] / age, pose[1] / age
+        tolerance = max(config.noise_floor, NOISE_MARGIN * noise), LEAK_MARGIN * leak
+        steps = min(max(round(age / SETTLE_S * _SETTLED), 1), _SETTLED + 1)
+        earlier = then.receptors, then.background, then.covered
+        rectify(now.receptors, *earlier, pose, *tolerance, steps, now.background, now.covered, self.change)
         return True
 
-    def _keep(self, now: _Moment) -> None:
-        self._spare = now
-        if not self._kept or now.t - self._kept[-1].t >= KEEP_EVERY_S:
-            self._kept.append(now)
-            # Later frames reach no further back than this one did.
-            oldest = now.reference and (now.reference.reference or now.reference)
-            self._spare = self._kept.pop(0) if oldest and self._kept[0] is not oldest else None
-
     def _new_moment(self) -> _Moment:
-        pyramid = self._aligner.new_pyramid()
-        return _Moment(pyramid, pyramid[: self.change.size].reshape(self.change.shape))
+        pyramid, sheet = self._aligner.new_pyramid(), self._lattice.sheet
+        receptors = pyramid[: self.change.size].reshape(self.change.shape)
+        return _Moment(pyramid, receptors, sheet(np.float32), sheet(np.uint8))
 
 
 @kernel
 def rectify(
     now: np.ndarray,
-    near: np.ndarray,
-    near_pose: Pose,
-    far: np.ndarray,
-    far_pose: Pose,
+    then: np.ndarray,
+    background_then: np.ndarray,
+    covered_then: np.ndarray,
+    pose: Pose,
     floor: float,
     leak: float,
+    steps: int,
+    background: np.ndarray,
+    covered: np.ndarray,
     change: np.ndarray,
 ) -> None:
-    """The smaller difference from two aligned earlier frames, less `floor` and `leak` times the local edge."""
+    """A receptor has changed if it differs both from its earlier self and from the background.
+
+    The second test drops the trail that a mover uncovers. The tolerance is `floor` plus `leak` times the local edge.
+    """
     f32 = np.float32
     rows, columns = now.shape
-    nx, ny = int(np.floor(-near_pose[0])), int(np.floor(-near_pose[1]))
-    fx, fy = int(np.floor(-far_pose[0])), int(np.floor(-far_pose[1]))
-    left, right = max(1, -nx, -fx), columns - 1 - max(0, nx, fx)
-    top, bottom = max(1, -ny, -fy), rows - 1 - max(0, ny, fy)
+    ix, iy = int(np.floor(-pose[0])), int(np.floor(-pose[1]))
+    fx, fy, gain, offset = f32(-pose[0] - ix), f32(-pose[1] - iy), f32(pose[2]), f32(pose[3])
+    left, right = max(1, -ix), columns - 1 - max(0, ix)
+    top, bottom = max(1, -iy), rows - 1 - max(0, iy)
     if left < right and top < bottom:
-        # One flat run over all rows vectorises without a tail for each; columns that wrap are cleared below.
+        # One flat run over all rows vectorises without a tail for each; columns that wrap are mended below.
         first, flat = top * columns + left, now.reshape(-1)
-        here, out = flat[first:], change.reshape(-1)[first:]
-        west, east, north, south = (
-            flat[first - 1 :],
-            flat[first + 1 :],
-            flat[first - columns :],
-            flat[first + columns :],
-        )
-        a, b = near.reshape(-1)[first + ny * columns + nx :], far.reshape(-1)[first + fy * columns + fx :]
+        count, origin = (bottom - 1) * columns + right - first, first + iy * columns + ix
+        here, west, east = flat[first:], flat[first - 1 :], flat[first + 1 :]
+        north, south = flat[first - columns :], flat[first + columns :]
+        a, b = then.reshape(-1)[origin:], background_then.reshape(-1)[origin:]
         a_below, b_below = a[columns:], b[columns:]
-        ax, ay, a_gain, a_offset = (
-            f32(-near_pose[0] - nx),
-            f32(-near_pose[1] - ny),
-            f32(near_pose[2]),
-            f32(near_pose[3]),
-        )
-        bx, by, b_gain, b_offset = (
-            f32(-far_pose[0] - fx),
-            f32(-far_pose[1] - fy),
-            f32(far_pose[2]),
-            f32(far_pose[3]),
-        )
-        for i in range((bottom - 1) * columns + right - first):
+        ages = covered_then.reshape(-1)[origin + int(fy + 0.5) * columns + int(fx + 0.5) :]
+        new_background, new_ages = background.reshape(-1)[first:], covered.reshape(-1)[first:]
+        out = change.reshape(-1)[first:]
+        drift = f32(DRIFT_PER_S * SETTLE_S / _SETTLED * steps)
+        for i in range(count):
             value = here[i]
-            from_near = _beyond(value, a[i], a[i + 1], a_below[i], a_below[i + 1], ax, ay, a_gain, a_offset)
-            from_far = _beyond(value, b[i], b[i + 1], b_below[i], b_below[i + 1], bx, by, b_gain, b_offset)
-            edge = max(
-                max(abs(value - west[i]), abs(value - east[i])),
-                max(abs(value - north[i]), abs(value - south[i])),
+            before = _nearest_relit(value, a[i], a[i + 1], a_below[i], a_below[i + 1], fx, fy, gain, offset)
+            usual = _nearest_relit(value, b[i], b[i + 1], b_below[i], b_below[i + 1], fx, fy, gain, offset)
+            across = max(abs(value - west[i]), abs(value - east[i]))
+            tolerance = f32(floor) + f32(leak) * max(
+                across, max(abs(value - north[i]), abs(value - south[i]))
             )
-            excess = min(from_near, from_far) - f32(floor) - f32(leak) * edge
+            excess = min(abs(value - before), abs(value - usual)) - tolerance
             out[i] = np.uint8(np.int32(min(max(excess, f32(0)), f32(255))))
+            age = f32(ages[i]) + f32(steps)
+            differs = abs(value - usual) > f32(2) * tolerance + f32(COVERING)
+            # Only something that arrived can hide the background; a slow mismatch just corrects it.
+            hidden = differs & (age <= f32(_SETTLED)) & ((ages[i] > 0) | (excess > f32(0)))
+            new_ages[i] = np.uint8(np.int32(age if hidden else f32(0)))
+            crept = min(max(value, usual - drift), usual + drift)
+            new_background[i] = value if age > f32(_SETTLED) else usual if hidden else crept
     for row in range(rows):
         seen = top <= row < bottom and left < right
-        for column in range(left if seen else columns):
-            change[row, column] = 0
-        for column in range(right if seen else columns, columns):
-            change[row, column] = 0
+        for start, end in ((0, left if seen else columns), (right if seen else columns, columns)):
+            for column in range(start, end):
+                change[row, column], covered[row, column], background[row, column] = 0, 0, now[row, column]
 
 
 @kernel
-def _beyond(
+def _nearest_relit(
     value: float, a: float, b: float, c: float, d: float, fx: float, fy: float, gain: float, offset: float
 ) -> float:
-    """How far a value lies outside the span from an earlier one to the same relit.
+    """Interpolate an earlier level, then relight it by as much of the change in exposure as best explains `value`.
 
-    Anything between is allowed, since clipped colours and overlays follow the exposure only in part.
+    Clipped colours and overlays follow the exposure only in part.
     """
     top, bottom = a + fx * (b - a), c + fx * (d - c)
     before = top + fy * (bottom - top)
     relit = gain * before + offset
-    return max(min(before, relit) - value, value - max(before, relit))
+    return min(max(value, min(before, relit)), max(before, relit))

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from saccade_server.vision.contrast import still_contrast
-from saccade_server.vision.familiarity import FULL_ACTIVITY
+from saccade_server.vision.habituation import FULL_ACTIVITY
 from saccade_server.vision.lattice import Lattice
 
 SEEN_RADIUS = 9.0  # receptors about a fixation that count as seen

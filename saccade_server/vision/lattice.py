@@ -15,6 +15,8 @@ BLOCK = 8  # receptors are grouped in squares of this side; a row of one fills a
 # (B + 2G + R) / 4 from few cache lines, with the noise of eight pixels averaged.
 _TAPS = ((0, 0, 1), (0, 1, 2), (0, 2, 1), (0, 3, 0), (1, 0, 0), (1, 1, 1), (1, 2, 2), (1, 3, 1))
 
+Box = tuple[int, int, int, int]  # in receptors: left, top, and one past the right and bottom
+
 
 class Lattice:
     """A square grid, `pitch` pixels apart. Its sheets are `stride` wide, which may be a little past `columns`."""
@@ -26,6 +28,7 @@ class Lattice:
         )
         self.columns, self.rows = max(1, width // self.pitch), max(1, height // self.pitch)
         self.stride = -(-self.columns // BLOCK) * BLOCK
+        self.blocks = -(-self.rows // BLOCK), self.stride // BLOCK
         self._taps = {channels: self._tap_offsets(channels) for channels in (1, 3)}
 
     def sheet(self, dtype: type) -> np.ndarray:

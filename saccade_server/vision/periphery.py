@@ -10,8 +10,9 @@ from saccade_server.events import Cause
 from saccade_server.vision.change import ChangeDetector
 from saccade_server.vision.colliculus import Z
 from saccade_server.vision.exploration import Explorer, as_drive
-from saccade_server.vision.familiarity import FULL_ACTIVITY, Familiarity
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
+from saccade_server.vision.habituation import FULL_ACTIVITY, Habituation
+from saccade_server.vision.interest import Interest
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.logpolar import ANGLES, Ganglia, Table, build_table
 from saccade_server.vision.motor import Motor, overlap
@@ -20,6 +21,8 @@ from saccade_server.vision.pursuit import Mover
 INNER_RADIUS, SMALLEST_HALF = 3.0, 3  # in receptors
 AREA_EXPONENT = 0.3
 FLOOR = 8.0  # of the collicular threshold: less evidence than this is not a mover
+SPECK = 60.0  # a patch with less activity than this is passed over,
+SHAKE_SPECK = 1500.0  # and this much more for each unit of leak, as a shaking camera leaves larger ones
 LET_GO_S = 1.0  # a mover that rests this long is no longer followed
 NOTHING = (0, 0, 0, 0)
 
@@ -49,7 +52,9 @@ class PeripheralRetina:
         self.mover: Mover | None = None
         self.centre = motor.x, motor.y  # of the fields, in pixels
         self._detector = ChangeDetector(lattice)
-        self._familiarity = Familiarity(lattice)
+        self._habituation = Habituation(lattice)
+        self._interest = Interest(lattice)
+        self.floor = FLOOR
         self._explorer = Explorer(lattice)
         self._weights = even_weights(self.ganglia.table)
         self.full_output = self._weights * self.ganglia.table.area * np.float32(FULL_ACTIVITY / 6)
@@ -58,38 +63,50 @@ class PeripheralRetina:
         self._trembling = False
         self._pull: np.ndarray | None = None  # still contrast, on the frame that a tremor reveals it
 
-    @property
-    def floor(self) -> float:
-        return FLOOR if self._pull is None else 0.0
-
     def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray:
         """The ganglion output for this frame."""
-        config, detector, familiarity = self.config, self._detector, self._familiarity
+        config, detector, habituation, interest = (
+            self.config,
+            self._detector,
+            self._habituation,
+            self._interest,
+        )
         if detector.step(frame, dt, config):
-            familiarity.forget()
+            habituation.forget()
+            interest.forget()
             self._explorer.forget()
             self.mover, self._still_s = None, math.inf
         if config.ignore:
             blank_regions(detector.change, self._placement, config)
         if cortex:
-            cortex.step(detector.receptors, dt, detector.shift, config)
+            cortex.step(detector.now.receptors, dt, detector.shift, config)
             cortex.scale(detector.change, self._placement)
-        familiarity.habituate(detector.change, dt, config.habituation_s)
+        habituation.step(detector.change, detector.now.covered, dt, config.habituation_s)
         self._follow(dt)
-        driven = familiarity.weigh(self.mover.box if self.mover else NOTHING, dt, config.inhibition) > 0
+        watched = self.mover.surroundings if self.mover else NOTHING
+        weight = interest.weigh(
+            habituation.activity,
+            habituation.sums,
+            watched,
+            dt,
+            config.inhibition,
+            SPECK + SHAKE_SPECK * detector.leak,
+        )
+        # Interest ranks movers. Scaling the floor with it keeps a dull one visible when it is alone.
+        self.floor = FLOOR * (weight or 1.0)
 
         self._explorer.wait(dt)
         self._pull = None
         if self._trembling:
-            self._trembling, self._pull, driven = False, self._explorer.pull(frame), True
+            self._trembling, self._pull, self.floor = False, self._explorer.pull(frame), 0.0
             blank_regions(self._pull, self._placement, config)
-            as_drive(self._pull, familiarity.drive)
+            as_drive(self._pull, interest.drive)
         column, row = self._lattice.nearest(self._motor.x, self._motor.y)
         self.centre = self._lattice.to_pixels(column, row)
-        if not driven:
+        if not weight and self._pull is None:
             return self.ganglia.rest()
         self.ganglia.centre_on(column, row)
-        return self.ganglia.pool(familiarity.drive, self._weights)
+        return self.ganglia.pool(interest.drive, self._weights)
 
     def is_idle(self, dwell_s: float, fade: float) -> bool:
         """Whether nothing has moved for long enough that the eye may look elsewhere."""
@@ -114,7 +131,7 @@ class PeripheralRetina:
             return None
         self._still_s = 0.0
         if self.config.pursuit:
-            self.mover = Mover(self._familiarity.activity, column, row)
+            self.mover = Mover(self._habituation.activity, column, row)
             column, row = self.mover.x, self.mover.y
         return *self._lattice.to_pixels(column, row), "motion"
 
@@ -122,7 +139,8 @@ class PeripheralRetina:
         """The middle of the mover being followed, in pixels, and its strength as the colliculus would rate it."""
         if not (mover := self.mover):
             return None
-        return *self._lattice.to_pixels(*mover.heading_for), mover.strength(AREA_EXPONENT)
+        in_view = self._interest.in_view.item(min(round(mover.y), self._lattice.rows - 1), int(mover.x))
+        return *self._lattice.to_pixels(*mover.heading_for), in_view * mover.strength(AREA_EXPONENT)
 
     def let_go(self) -> None:
         self.mover, self._trembling = None, False
@@ -133,16 +151,14 @@ class PeripheralRetina:
     def _follow(self, dt: float) -> None:
         self._still_s += dt
         if mover := self.mover:
-            mover.follow(self._familiarity.activity, dt)
+            mover.follow(self._habituation.activity, dt)
             self._still_s = mover.quiet_s
             if mover.quiet_s > LET_GO_S or not self.config.pursuit:
                 self.mover = None
 
     def _busiest(self, dx: float, dy: float) -> tuple[float, float, bool]:
         """Outer fields are wide, so the peak is sought within them. Also returns whether there is one."""
-        sheet, blur = (
-            (self._familiarity.drive, 2 * SMALLEST_HALF + 1) if self._pull is None else (self._pull, 1)
-        )
+        sheet, blur = (self._interest.drive, 2 * SMALLEST_HALF + 1) if self._pull is None else (self._pull, 1)
         column, row = np.add(self._lattice.to_receptors(*self.centre), (dx, dy)).tolist()
         reach = 2 * SMALLEST_HALF + round(0.3 * math.hypot(dx, dy))
         left, top = round(column) - reach, round(row) - reach
