@@ -147,9 +147,7 @@ class Eye:
         ]
         if any(side is not None and side < 1 for side in sides):
             raise InputError("a lock's width and height must be at least 1 pixel")
-        if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= MOST_NAME_CHARACTERS:
-            raise InputError(f"a lock's name must be 1 to {MOST_NAME_CHARACTERS} printable characters")
-        self._lesson = _Lesson(x, y, sides[0] or sides[1], sides[1] or sides[0], name)
+        self._lesson = _Lesson(x, y, sides[0] or sides[1], sides[1] or sides[0], _checked_name(name))
 
     def load_target(self, path: str | PathLike[str]) -> None:
         """Search for a target that `saccade train` or `save_target` wrote."""
@@ -162,6 +160,15 @@ class Eye:
         if self._lock is None:
             raise InputError("there is no target to save; lock on something and step once first")
         self._lock.save(Path(path))
+
+    def rename_target(self, name: str) -> None:
+        """Change the name that lock events and the saved file carry."""
+        if self._lesson:
+            self._lesson = self._lesson._replace(name=_checked_name(name))
+        elif self._lock:
+            self._lock.name = _checked_name(name)
+        else:
+            raise InputError("there is no target to name; lock on something first")
 
     def release(self) -> None:
         """Let go of the target, if there is one."""
@@ -262,6 +269,12 @@ def _checked_config(config: Config) -> Config:
     return config
 
 
+def _checked_name(name: str) -> str:
+    if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= MOST_NAME_CHARACTERS:
+        raise InputError(f"a lock's name must be 1 to {MOST_NAME_CHARACTERS} printable characters")
+    return name
+
+
 def warm_up(config: Config) -> None:
     """Compile, or load from the cache, the kernels that `step` needs with these settings."""
     scene = np.random.default_rng(0).integers(0, 256, (48, 64, 3), np.uint8)
@@ -279,4 +292,4 @@ def warm_up_extras() -> None:
     lock.warm_up()
     recognizer.warm_up()
     warm_up(Config(profile="paper"))
-    warm_up(Config(cortex=True))
+    warm_up(Config(cortex=True))  # the default profile's kernels too

@@ -4,6 +4,7 @@ import os
 import sys
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -34,6 +35,8 @@ def main() -> int:
     """Run the command line and return its exit status."""
     # No matrix here is large enough to share out, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.stdout is None:  # some service managers close it
+        sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
     try:
         status = app(prog_name="saccade", standalone_mode=False)
         sys.stdout.flush()

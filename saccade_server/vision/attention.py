@@ -78,7 +78,7 @@ class Attention:
         self._retina.let_go()
         self._colliculus.clear()
         self.carry(frame, x, y)
-        self._dwell_s, self._cause = 0.0, "command"
+        self._dwell_s, self._cause, self._chosen_by = 0.0, "command", None
 
     def carry(self, frame: np.ndarray, x: float, y: float) -> None:
         """Move the gaze without starting afresh."""
@@ -100,16 +100,23 @@ class Attention:
         return self._cortex.flow() if self._cortex else None
 
     def maps(self) -> Maps:
+        """The maps as they are; while the eye rests on something still, as they were when it chose it."""
+        if self._chosen_by and self._colliculus.peak < NOISE_LEVEL:
+            return self._chosen_by
+        return self._maps(self._threshold())
+
+    def _maps(self, threshold: float) -> Maps:
         retina = self._retina
         return Maps(
             centre=retina.centre,
             radii_px=retina.ganglia.table.radii * retina.pitch,
             retina=np.minimum(retina.ganglia.output / retina.full_output, 1).reshape(RINGS, ANGLES),
             colliculus=np.maximum(self._colliculus.middle, 0).reshape(RINGS, ANGLES),
-            threshold=max(self._threshold(), NOISE_LEVEL),
+            threshold=max(threshold, NOISE_LEVEL),
         )
 
     def _build(self) -> None:
+        self._chosen_by: Maps | None = None
         parts = self._config, self.motor, self._lattice
         self._retina = (
             PeripheralRetina(*parts) if self._config.periphery else WindowRetina(*parts, self._random)
@@ -129,6 +136,8 @@ class Attention:
             self._colliculus.fade = fade
             return None
         x, y, cause = aim
+        still = cause == "jitter" and self._config.periphery
+        self._chosen_by = self._maps(self._colliculus.peak) if still else None
         self._dwell_s, self._cause = 0.0, "noise" if drive < NOISE_LEVEL else cause
         self.carry(frame, x, y)
         return Landing(self._cause, drive / (drive + retina.strong_drive))

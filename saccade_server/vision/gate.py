@@ -35,11 +35,14 @@ class CorticalGate:
     """Runs the V1 pathway on the lattice, and scales bipolars by what it finds coherent."""
 
     def __init__(self, lattice: Lattice) -> None:
+        self._lattice = lattice
+        self._gate = lattice.sheet(np.float32)
+        self.forget()
+
+    def forget(self) -> None:
         from saccade_server.vision.cortex import Cortex
 
-        self._lattice = lattice
-        self._cortex: Cortex = Cortex(lattice.rows, lattice.stride)
-        self._gate = lattice.sheet(np.float32)
+        self._cortex: Cortex = Cortex(self._lattice.rows, self._lattice.stride)
 
     def step(self, receptors: np.ndarray, dt: float, shift: tuple[float, float], config: Config) -> None:
         self._gate = self._cortex.step(receptors, dt, shift, config.direction_deg)

@@ -13,7 +13,7 @@ NEW = 1.6
 NOVELTY_S, RECOVERY_S = 0.8, 4.0
 LEAST_WEIGHT = 0.03
 TRAIL_S, FAINTEST_TRAIL = 0.3, 15.0
-RIM, RIM_WEIGHT = (3, 16), 0.05  # receptors from the frame's edge over which weight rises to full
+RIM, RIM_WEIGHT = (3, 16), 0.03  # receptors from the frame's edge over which weight rises to full
 
 
 class Interest:
@@ -82,7 +82,7 @@ def weigh(
                             value = (
                                 0 if inside and left <= column < right else activity[row, column] & ~COVERED
                             )
-                            drive[row, column] = share = int(value * weight * in_view[row, column] + 0.9)
+                            drive[row, column] = share = int(value * weight * in_view[row, column] + 0.7)
                             raw, weighed = raw + value, weighed + share
             following[by, bx] = level + (cool if level > 1 else recover) * (1 - level)
     keep = math.exp(-dt / TRAIL_S)

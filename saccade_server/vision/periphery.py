@@ -76,6 +76,8 @@ class PeripheralRetina:
             interest.forget()
             self._explorer.forget()
             self.mover, self._still_s = None, math.inf
+            if cortex:
+                cortex.forget()
         if config.ignore:
             blank_regions(detector.change, self._placement, config)
         if cortex:
