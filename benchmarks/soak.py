@@ -17,8 +17,12 @@ from saccade_server.sources.demo import DemoSource
 from tests.serving import Server, serving
 
 SOURCES, FPS = 4, 900  # of 160x120, so that the frames pass in minutes
-WARM_UP = 0.1  # the share of the frames after which memory is first read
+WARM_UP, WARM_UP_VISITS = 0.1, 10  # memory is first read after this share of the frames, and these visits
 WEBCAM = cv2.imencode(".jpg", DemoSource().frame_at(0))[1].tobytes()
+
+
+def frames_seen(server: Server) -> int:
+    return sum(source["frames"] for source in server.http.get("/api/sources").json())
 
 
 def churn(server: Server, chance: random.Random) -> None:
@@ -63,7 +67,7 @@ def soak(video: Path, frames: int, seed: int) -> Iterator[Result]:
 
     def run_until(count: float) -> int:
         nonlocal visits
-        while (seen := sum(source["frames"] for source in server.http.get("/api/sources").json())) < count:
+        while (seen := frames_seen(server)) < count or visits < WARM_UP_VISITS:
             churn(server, chance)
             visits += 1
             time.sleep(0.7)

@@ -99,11 +99,13 @@ def serve(
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
     import cv2
 
+    from saccade_server.live.memory import share_heaps
     from saccade_server.live.service import Service
     from saccade_server.recipe import Recipe
     from saccade_server.server.app import create_app
     from saccade_server.server.run import run
 
+    share_heaps()
     cv2.setNumThreads(1)  # each source has its threads already, and OpenCV's idle ones spin
     service = Service(Recipe(settings, box, target, templates), size)
 

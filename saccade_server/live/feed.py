@@ -114,6 +114,9 @@ class Feed:
             if self.slot.closed:
                 for command in commands:
                     _settle(command.done, error=NotNowError(f"{self.name} has been stopped"))
+                # A feed is in a cycle with its capture, and full collections are rare: free the bulk now.
+                self.sight = None
+                del self._eye
                 return
             waiting = [command.done for command in commands if self._obey(command)]
             if frame:

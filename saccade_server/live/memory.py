@@ -1,7 +1,8 @@
-"""Hands back the memory that only loading the kernels needed. Linux only; elsewhere it does nothing."""
+"""Keeps a long run small and flat. For Linux with glibc; elsewhere these do nothing."""
 
 import ctypes
 import mmap
+import os
 import re
 import sys
 from contextlib import suppress
@@ -11,6 +12,14 @@ from pathlib import Path
 _COMPILER_PAGES = re.compile(
     rb"^([0-9a-f]+)-([0-9a-f]+) r-.p .*/libllvmlite\.so\n(?:.*\n)*?Anonymous: +([0-9]+)", re.MULTILINE
 )
+_M_ARENA_MAX = -8
+
+
+def share_heaps() -> None:
+    """Call before threads start. Else each new one may get a heap of its own, and keep freed frames in it."""
+    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
 def release_compiler() -> None:

@@ -1,6 +1,5 @@
 """The JSON routes: state, sources, commands and settings."""
 
-import asyncio
 from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
@@ -94,7 +93,7 @@ async def sources(shared: Shared, source: SourceName = None) -> list[SourceInfo]
 async def add_source(shared: Shared, wanted: NewSource) -> SourceInfo:
     """Start the demo or the browser source, unless one is running."""
     async with shared.changing_sources:
-        return _describe(shared, await asyncio.to_thread(shared.service.ensure, wanted.kind))
+        return _describe(shared, await shared.in_worker(shared.service.ensure, wanted.kind))
 
 
 @router.delete("/sources", status_code=204)

@@ -40,13 +40,13 @@ class Context:
         self.service = service
         self.clients = Clients()
         self.waker = Waker()
-        # One thread, so that no number of viewers takes more than a core from the eyes.
-        self._pictures = ThreadPoolExecutor(1, "pictures")
+        # Pictures and other slow jobs get one thread, so that no number of viewers takes more than a core.
+        self._worker = ThreadPoolExecutor(1, "worker")
         self.senders: dict[str, asyncio.Event] = {}  # by browser source; set when another page takes over
         self.changing_sources = asyncio.Lock()
 
-    async def in_picture_thread(self, work: Callable[..., Result], *arguments: Any) -> Result:
-        return await asyncio.get_running_loop().run_in_executor(self._pictures, work, *arguments)
+    async def in_worker(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        return await asyncio.get_running_loop().run_in_executor(self._worker, work, *arguments)
 
 
 SourceName = Annotated[str | None, Query(description="The source's name. Without it, the first.")]

@@ -40,7 +40,7 @@ class _FoveaStream(StreamingResponse):
         with suppress(NotNowError):
             while True:
                 sight = await asyncio.wrap_future(self._feed.watch())
-                jpeg = await self._shared.in_picture_thread(fovea_jpeg, sight)
+                jpeg = await self._shared.in_worker(fovea_jpeg, sight)
                 head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
                 yield head + jpeg + b"\r\n--frame\r\n"  # a browser shows a part once it sees the boundary
 
@@ -48,13 +48,13 @@ class _FoveaStream(StreamingResponse):
 @router.get("/frame.jpg", response_class=Jpeg)
 async def frame(shared: Shared, chosen: Chosen) -> Response:
     """The latest frame, at full size."""
-    return Jpeg(await shared.in_picture_thread(frame_jpeg, chosen.sight()))
+    return Jpeg(await shared.in_worker(frame_jpeg, chosen.sight()))
 
 
 @router.get("/fovea.jpg", response_class=Jpeg)
 async def fovea(shared: Shared, chosen: Chosen) -> Response:
     """The latest fovea, at source resolution."""
-    return Jpeg(await shared.in_picture_thread(fovea_jpeg, chosen.sight()))
+    return Jpeg(await shared.in_worker(fovea_jpeg, chosen.sight()))
 
 
 @router.get("/fovea.mjpeg", response_class=Response)

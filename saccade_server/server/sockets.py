@@ -84,7 +84,7 @@ async def view(
         while True:
             async with credit:
                 sight = await asyncio.wrap_future(chosen.feed.watch(inspect=True))
-                message = await shared.in_picture_thread(view_message, sight, width)
+                message = await shared.in_worker(view_message, sight, width)
             await credit.acquire()
             await socket.send_bytes(message)
 
@@ -104,7 +104,7 @@ async def camera(socket: WebSocket, shared: Shared, source: SourceName = None) -
         while (message := await socket.receive())["type"] == "websocket.receive":
             try:
                 data = message.get("bytes") or b""
-                browser.push(await shared.in_picture_thread(decode_image, data, MOST_UPLOAD_PIXELS))
+                browser.push(await shared.in_worker(decode_image, data, MOST_UPLOAD_PIXELS))
             except InputError as error:
                 raise _CloseError(UNUSABLE, str(error)) from None
             await socket.send_text("ack")
