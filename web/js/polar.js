@@ -31,5 +31,7 @@ export function activityAt(maps, dx, dy) {
   return mix(ring, (row) => mix(angle, (col) => values[row * cols + (col % cols)]));
 }
 
-/** What counts as full brightness in the colliculus: the threshold, until something passes it. */
-export const fullScale = ({ colliculus, threshold }) => Math.max(threshold, colliculus.max, 1e-9);
+/** Full brightness in the colliculus. The peak reaches it at the threshold, but shows well before. */
+export function fullScale({ colliculus: { max }, threshold }) {
+  return Math.max(max, max ** 0.7 * threshold ** 0.3, 1e-9);
+}

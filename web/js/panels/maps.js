@@ -9,6 +9,7 @@ import { onView } from "../store.js";
 const SIDE = 176;
 const ENLARGED_SHARE = 1 / 24; // of the frame's diagonal; beyond it, distances shrink as on a log-polar map
 const GRID = "#9aa5bd1c";
+const FAINTEST_FULL = 0.06; // a weak retina is brightened, but not so far that noise shows
 const DIM = 0.5;
 
 const sample = new OffscreenCanvas(1, 1);
@@ -22,8 +23,10 @@ onView((view) => {
   if (lens.shape !== shape) lens = { shape, ...grind(maps, enlarged) };
   const scene = throughLens(view);
   const full = fullScale(maps);
-  drawMap($("retina"), scene, ICE, maps.retina.values.map(Math.sqrt));
-  drawMap($("colliculus"), scene, EMBER, maps.colliculus.values.map((value) => value / full));
+  const brightest = Math.max(maps.retina.max, FAINTEST_FULL);
+  const gaze = onDisc(maps, enlarged, view.gaze);
+  drawMap($("retina"), scene, gaze, ICE, maps.retina.values.map((value) => (value / brightest) ** 0.7));
+  drawMap($("colliculus"), scene, gaze, EMBER, maps.colliculus.values.map((value) => value / full));
   resize($("fovea"), view.fovea.width, view.fovea.height).drawImage(view.fovea, 0, 0);
 });
 
@@ -39,6 +42,14 @@ function grind(maps, enlarged) {
     cells[at] = cellAt(maps, dx[at], dy[at]);
   }
   return { dx, dy, cells };
+}
+
+/** The gaze is off centre while the maps are those that chose its place. */
+function onDisc({ centre, radii_px: radii }, enlarged, { x, y }) {
+  const [dx, dy] = [x - centre[0], y - centre[1]];
+  const radius = Math.hypot(dx, dy) || 1;
+  const out = Math.log1p(radius / enlarged) / Math.log1p(radii.at(-1) / enlarged);
+  return [dx, dy].map((offset) => (SIDE / 2) * (1 + (out * offset) / radius));
 }
 
 /** The frame's brightness at each pixel of the disc; 0 outside the frame. */
@@ -57,7 +68,7 @@ function throughLens(view) {
   return scene;
 }
 
-function drawMap(canvas, scene, palette, shares) {
+function drawMap(canvas, scene, gaze, palette, shares) {
   const image = new ImageData(SIDE, SIDE);
   const [{ data }, { cells }] = [image, lens];
   for (let at = 0; at < scene.length; at++) {
@@ -81,6 +92,6 @@ function drawMap(canvas, scene, palette, shares) {
     context.arc(middle, middle, radius, 0, TURN);
     context.stroke();
   }
-  dot(context, middle, middle, 3.5, "#000a");
-  dot(context, middle, middle, 2, "#fff");
+  dot(context, ...gaze, 3.5, "#000a");
+  dot(context, ...gaze, 2, "#fff");
 }
