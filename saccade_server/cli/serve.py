@@ -128,10 +128,10 @@ def serve(
     finally:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)  # an impatient second Ctrl-C must not cut a recording short
-        service.stop()
+        finished = service.stop()
     # Python's own exit takes long over numba's objects, and may crash under a thread blocked in a driver.
     sys.stdout.flush()
-    os._exit(0)
+    os._exit(0 if finished else 1)
 
 
 def _open_sources(service: "Service", arguments: list[str]) -> list[str]:

@@ -19,7 +19,7 @@ class Relay:
 
     def __init__(self, name: str, sink: Sink, hub: Hub) -> None:
         self.name, self._sink, self._hub = name, sink, hub
-        self._fault: str | None = None
+        self.fault: str | None = None
         self._woken = threading.Event()
         self._subscription = Subscription(self._woken.set, most_queued=MOST_QUEUED)
         self.thread = threading.Thread(target=self._run, name=f"sink {name}", daemon=True)
@@ -31,7 +31,7 @@ class Relay:
 
     def problem(self) -> str | None:
         """Why the sink is not delivering. One that connects by itself may have a `problem` of its own."""
-        return self._fault or getattr(self._sink, "problem", None)
+        return self.fault or getattr(self._sink, "problem", None)
 
     def _run(self) -> None:
         ended = False
@@ -42,7 +42,7 @@ class Relay:
             if entries := self._hub.take(self._subscription):
                 try:
                     self._sink.write([parse_event(entry.text) for entry in entries])
-                    self._fault = None
+                    self.fault = None
                 except Exception as error:
                     self._report(error)
         try:
@@ -52,6 +52,6 @@ class Relay:
 
     def _report(self, error: Exception) -> None:
         fault = redact(str(error) if isinstance(error, SaccadeError) else repr(error))
-        if fault != self._fault:
+        if fault != self.fault:
             log.error("%s: %s", self.name, fault)
-        self._fault = fault
+        self.fault = fault

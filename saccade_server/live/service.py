@@ -80,7 +80,7 @@ class Service:
         self.hub.close()
 
     def stop(self) -> bool:
-        """False if some thread is still blocked, as in a dead camera's driver."""
+        """Waits briefly, as a dead camera's thread may be blocked. False if a sink could not finish."""
         self.begin_stopping()
         threads = [relay.thread for relay in self.relays] + [self.warmer.thread]
         threads += [thread for feed in self.feeds.values() for thread in (feed.capture.thread, feed.thread)]
@@ -88,7 +88,7 @@ class Service:
         for thread in threads:
             if thread.is_alive():
                 thread.join(deadline - time.monotonic())
-        return not any(thread.is_alive() for thread in threads)
+        return not any(relay.fault or relay.thread.is_alive() for relay in self.relays)
 
     def feed(self, name: str | None) -> Feed:
         """The feed of this name, or the first."""
