@@ -13,7 +13,7 @@ from saccade_server.targets.search import OUTPUTS, Field, Rules
 PAPER_SPACINGS = (16.0, 8.0, 4.0, 2.0, 1.0)
 _PAPER_GRID = (16, 23)  # the 368 starts, along a picture's shorter and longer side
 _LESSONS_PER_VIEW = 4
-_TOLERANCE = (0.25, 0.25, 0.08)  # of a move that counts as right, in cells and octaves
+_TOLERANCE = (0.45, 0.45, 0.15)  # of a move that counts as right, in cells and octaves
 _SCOUT_ERROR = (0.6, 0.6, 0.15)  # the standard deviation of a start, in the widest field's cells and octaves
 _LEAST_SPREAD, _MOST_SPREAD = (0.35, 0.35, 0.05), (1.2, 1.2, 0.2)
 
@@ -44,20 +44,21 @@ def paper_fields() -> list[Field]:
 
 
 def teach_as_paper(fields: Sequence[Field], rules: Rules, example: Example) -> None:
-    """From each start of an even grid: learn the move to the target, make it, and narrow the field."""
-    picture = Picture(example.image)
+    """Teach each field the move to the target from an even grid of starts.
+
+    The widest field's grid covers the picture. A narrower one's covers all the moves that it can code,
+    or it could never mend a wider field's mistake.
+    """
+    picture, target = Picture(example.image), np.array([example.x, example.y])
+    size = np.array([picture.width, picture.height])
     across, down = _PAPER_GRID if picture.width < picture.height else _PAPER_GRID[::-1]
-    grid = np.stack(np.meshgrid(np.arange(across), np.arange(down)), axis=-1).reshape(-1, 2)
-    gazes = np.floor((grid + 0.5) * (picture.width / across, picture.height / down))
+    grid = (np.mgrid[:across, :down].T.reshape(-1, 2) + 0.5) / (across, down)
     for field in fields:
-        moving = np.arange(len(gazes))
-        while len(moving):
-            wanted = np.rint(((example.x, example.y) - gazes[moving]) / field.spacing)
-            moves = wanted.clip(-SIDE // 2, SIDE // 2 - 1)
-            seen = rules.read(picture, np.insert(gazes[moving], 2, field.spacing, axis=1))
-            learn(field.population, rules, seen, np.insert(moves, 2, 0, axis=1), np.arange(len(moves)))
-            gazes[moving] += moves * field.spacing
-            moving = moving[(moves != wanted).any(axis=1)]  # the target lay beyond this field
+        starts = grid * size if field is fields[0] else target + (grid - 0.5) * SIDE * field.spacing
+        starts = np.rint(starts).clip(0, size - 1)
+        moves = np.rint((target - starts) / field.spacing).clip(-SIDE // 2, SIDE // 2 - 1)
+        seen = rules.read(picture, np.insert(starts, 2, field.spacing, axis=1))
+        learn(field.population, rules, seen, np.insert(moves, 2, 0, axis=1), np.arange(len(moves)))
 
 
 def teach_in_turn(

@@ -112,7 +112,7 @@ def _rows(table: Path) -> Iterator[tuple[str, str, str, str]]:
             continue
         if any(cells[len(names) :]):
             raise InputError(
-                f"{row} has more cells than the header; put quotes round a name or number that holds {separator!r}"
+                f"{row} has more cells than the header; quote any name or number that holds {separator!r}"
             )
         name, x, y = ((cells + [""] * len(names))[names.index(column)] for column in _COLUMNS)
         # Between commas a lone point is a decimal one: only other separators go with 1.234 for 1234.

@@ -63,11 +63,14 @@ def resized(example: Example, zoom: float, reach: float) -> Example:
 def clutter(
     examples: Sequence[Example], size: float, count: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """Pictures without the target: half made from the examples, half from random shapes."""
+    """Pictures without the target: half made from the examples, half from random shapes and blobs."""
     pictures = []
     for number in range(count):
         example = examples[int(rng.integers(len(examples)))]
-        picture = _shapes(rng) if number % 2 else _without_target(example, size, rng)
+        if number % 2 == 0:
+            picture = _without_target(example, size, rng)
+        else:
+            picture = _blobs(size, rng) if number % 6 == 1 else _shapes(rng)
         pictures.append(_degrade(picture, rng))
     return pictures
 
@@ -89,6 +92,16 @@ def _without_target(example: Example, size: float, rng: np.random.Generator) -> 
     hole = cv2.blur(hole, (round(0.1 * size) + 1,) * 2)
     image = cv2.blendLinear(cv2.blur(image, (round(size),) * 2), image, hole, 1 - hole)
     return np.ascontiguousarray(np.rot90(image, rng.choice([0, 0, 0, 1, 2, 3])))
+
+
+def _blobs(size: float, rng: np.random.Generator) -> np.ndarray:
+    """Smooth noise about as coarse as the target's parts, in which anything can be seen."""
+    cells = round(_CLUTTER_SIDE / max(size * 2 ** rng.uniform(-5, -2.5), 1))
+    coarse = rng.normal(128, 50, (cells, cells)).astype(np.float32)
+    smooth = cv2.resize(
+        cv2.GaussianBlur(coarse, (0, 0), 0.7), (_CLUTTER_SIDE,) * 2, interpolation=cv2.INTER_CUBIC
+    )
+    return np.clip(smooth, 0, 255).astype(np.uint8)
 
 
 def _shapes(rng: np.random.Generator) -> np.ndarray:

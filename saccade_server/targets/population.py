@@ -83,8 +83,8 @@ class Population:
 
     def vote(self, activity: np.ndarray, share: float = PAPER_SHARE, fewest: int = 1) -> Vote:
         """The move of the fewest neurons that hold `share` of all activity; 0 is single-cell coding."""
-        if activity.shape != (self._count,):
-            raise ValueError("one response is needed for each neuron")
+        if activity.shape != (self._count,) or activity.dtype != np.float32:
+            raise ValueError("one float32 response is needed for each neuron")
         move = np.zeros(self._offsets.shape[1])
         voters = np.empty(self._count, np.int32)
         count, strongest = _elect(activity, self._offsets, float(share), fewest, move, voters)
@@ -163,7 +163,8 @@ def _excite(
         if response > 0:
             squares += response * response
             key = block * 256 + field_codes[block]
-            for posting in postings[starts[key] : starts[key + 1]]:
+            for at in range(np.uint64(starts[key]), np.uint64(starts[key + 1])):
+                posting = postings[at]
                 activity[np.uint32(posting >> 8)] += response * np.float32(posting & 255)
     for neuron in range(indexed, len(activity)):
         own_codes, own_weights, total = codes[neuron], weights[neuron], np.float32(0)
@@ -180,11 +181,12 @@ def _excite(
 def _elect(
     activity: np.ndarray, offsets: np.ndarray, share: float, fewest: int, move: np.ndarray, voters: np.ndarray
 ) -> tuple[int, float]:
-    total, strongest = np.float32(0), np.float32(0)
+    # Floats above zero are in the order of their bits, and only an integer maximum vectorises.
+    total, bits, most_bits = np.float32(0), activity.view(np.int32), np.int32(0)
     for neuron in range(len(activity)):
         total += activity[neuron]
-        if activity[neuron] > strongest:
-            strongest = activity[neuron]
+        most_bits = np.int32(max(most_bits, bits[neuron]))
+    strongest = np.int32(most_bits).view(np.float32)
     # Bisecting for the weakest voter's response takes vector sums only, where sorting would branch.
     low, high, enough, too_few = np.float32(0), strongest * np.float32(1.001), len(activity), 0
     for _ in range(24):

@@ -14,6 +14,7 @@ _GROUPS = (SCALES[2:], SCALES[:2])  # the two smallest sizes have as many places
 _TILE_CELLS = 136  # along a tile's side, at the smallest size of its group
 _PIXELS_PER_CELL = 4  # along a cell's side: the scout needs no more
 _STARTS = 2
+_WORTH_A_LOOK = 0.4  # a start that the scout scores further below the threshold is not followed
 
 
 class Sweep:
@@ -35,7 +36,12 @@ class Sweep:
         seen = tile[0] - margin, tile[1] - margin, tile[2] + margin, tile[3] + margin
         picture = Picture(frame, seen, max(1, round(target.size_px / SIDE * scales[0] / _PIXELS_PER_CELL)))
         starts = target.scout.starts(picture, scales, _STARTS, tile)
-        return max((target.refine(frame, *start[:3]) for start in starts), key=lambda guess: guess.confidence)
+        x, y, scale, _ = starts[0]
+        best = Location(x, y, scale, 0.0, False, [(x, y)], [])
+        for x, y, scale, score in starts:
+            if score > target.threshold - _WORTH_A_LOOK and not best.found:
+                best = max(target.refine(frame, x, y, scale), best, key=lambda guess: guess.confidence)
+        return best
 
     def _plan(self, height: int, width: int) -> Iterator[tuple[tuple[float, ...], Box]]:
         for scales in _GROUPS:

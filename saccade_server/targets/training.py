@@ -19,7 +19,7 @@ from saccade_server.targets.trained import FIELDS, LEAST_SIZE_PX, MOST_SIZE_PX, 
 _WORKING_SIZE_PX = 128  # larger targets are shrunk to this for their lessons
 _REACH_PX = 256  # of each example is kept on each side of the target, at the working size
 _VIEWS, _CLUTTER, _SEARCHED_CLUTTER = 1000, 300, 80  # pictures made for a full course
-_MARGIN, _LEAST_THRESHOLD, _MOST_THRESHOLD = 0.4, 0.2, 0.8  # of evidence
+_MARGIN, _LEAST_THRESHOLD, _MOST_THRESHOLD = 0.35, 0.2, 0.8  # of evidence
 _MOST_LEFT_OUT = 50
 _STAGES = 2 * FIELDS + 3  # of one course of lessons, for the progress bar
 
