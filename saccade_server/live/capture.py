@@ -27,7 +27,7 @@ class Capture:
         self.thread = threading.Thread(target=self._run, name=f"capture {name}", daemon=True)
         self.first_taken = threading.Event()
         self._is_open = False
-        self._connection = 0
+        self._connection = self._pass_length = 0
         self._last: tuple[float, float] | None = None  # the last frame's t, and when it was delivered
         self._warning: str | None = None
 
@@ -65,7 +65,9 @@ class Capture:
         source = self._source
         try:
             if not self._is_open:
+                self._rest_between_passes()
                 source.open()
+            self._pass_length = 0
             origin: tuple[float, float] | None = None  # our t, and the clock, at the source's t = 0
             while not self._stopping.is_set() and (frame := source.read()) is not None:
                 start_t, start_clock = origin or self._next_origin()
@@ -74,7 +76,7 @@ class Capture:
                 frame.image.setflags(write=False)  # lets the eye put off cutting the fovea
                 t = start_t + frame.t
                 self._slot.put(Captured(frame.image, t, time.time(), time.perf_counter(), self._connection))
-                self._last = t, time.monotonic()
+                self._last, self._pass_length = (t, time.monotonic()), self._pass_length + 1
                 if not self.first_taken.is_set():  # --lock names a box of the very first frame
                     self.first_taken.wait()
                     start_clock = time.monotonic() - frame.t
@@ -87,6 +89,11 @@ class Capture:
         finally:
             self._is_open = False
             source.close()
+
+    def _rest_between_passes(self) -> None:
+        """Opening may fetch the picture, so for a source of one picture the pause has to come first."""
+        if self._last and self._pass_length == 1 and self._source.fps:
+            self._wait_until(self._last[1] + 1 / self._source.fps)
 
     def _next_origin(self) -> tuple[float, float]:
         """Carry on one frame after the last, or as much later as the interruption lasted."""

@@ -126,7 +126,8 @@ class Feed:
 
     def _has_stalled(self) -> bool:
         silent_s = self._awake_at - self._frame_at
-        return self.source.live and self.status.state == "running" and silent_s > STALL_S
+        can_stall = self.source.live or self.kind == "stream"
+        return can_stall and self.status.state == "running" and silent_s > STALL_S
 
     def _obey(self, command: Command) -> bool:
         """Run a command. True if it is done only after the coming step."""

@@ -15,6 +15,7 @@ from saccade_server.sources.timeline import Timeline, frame_rate
 
 OPEN_TIMEOUT_S = 10  # a camera may wait several seconds before its next key frame
 READ_TIMEOUT_S = 4
+SNAPSHOT_FPS = 5.0  # how often an address that gives one picture is asked again
 _PORTS = {"rtsp": 554, "rtsps": 322, "http": 80, "https": 443}
 
 
@@ -40,6 +41,8 @@ class StreamSource(Source):
                 f"{self._shown} is not a valid address; check its host and port, "
                 "and in a password write / ? # as %2F %3F %23"
             ) from None
+        self._is_web = parts.scheme.startswith("http")
+        self._frames = 0
         self._is_playlist = parts.path.lower().endswith(".m3u8")
         self._capture = cv2.VideoCapture()
         self._clock = ArrivalClock()
@@ -64,6 +67,7 @@ class StreamSource(Source):
         self.live = self.frame_count is None and not self._is_playlist
         self.fps = None if self.live else frame_rate([], capture.get(cv2.CAP_PROP_FPS))
         self._timeline = Timeline(self.fps) if self.fps else None
+        self._frames = 0
         self._clock = ArrivalClock()
 
     def read(self) -> TimedFrame | None:
@@ -71,9 +75,12 @@ class StreamSource(Source):
             return None
         found, image = self._capture.read()
         if not found:
+            if self._is_web and self._frames == 1:
+                self.live, self.fps = False, SNAPSHOT_FPS
             if self.live:
                 raise SourceError(f"{self._shown} stopped sending pictures; check the camera and the network")
             return None
+        self._frames += 1
         if self._timeline:
             return TimedFrame(image, self._timeline.time_of(self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000))
         return TimedFrame(image, self._clock.now())

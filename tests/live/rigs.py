@@ -6,6 +6,8 @@ import socket
 import subprocess
 import sys
 import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import cv2
@@ -72,6 +74,17 @@ class Recorder(contextlib.AbstractContextManager):
     def __exit__(self, *_):
         self._exit.close()
         self._thread.join()
+
+
+@contextlib.contextmanager
+def website(folder):
+    """The address of a web server for these files."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)) as web:
+        threading.Thread(target=web.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{web.server_port}"
+        finally:
+            web.shutdown()
 
 
 def write_clip(path, fps=30, frames=60, size=(160, 120)):

@@ -5,8 +5,10 @@ import json
 import os
 import signal
 import socket
+import sys
 
 import cv2
+import psutil
 import pytest
 from websockets.exceptions import ConnectionClosedOK
 
@@ -81,6 +83,20 @@ def test_ctrl_c_ends_every_kind_of_client_and_completes_the_recording(tmp_path):
     gazes = {(event["source"], str(event["frame"])) for event in events if event["type"] == "gaze"}
     assert {source for source, _ in gazes} == {"demo", "still", "frames"}
     assert gazes <= recorded
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the file size of another process")
+def test_a_full_disk_is_reported_and_the_stream_goes_on(clip, tmp_path):
+    with serving(clip, "--record", tmp_path / "run.jsonl") as server:
+        psutil.Process(server.process.pid).rlimit(psutil.RLIMIT_FSIZE, (4000, 4000))
+        health = eventually(
+            lambda: (answer := server.http.get("/healthz").json())["status"] != "ok" and answer
+        )
+        assert health["status"] == "degraded" and "run.jsonl" in health["problems"]["--record"]
+        with server.connect() as socket:
+            next_event(socket, "gaze")
+        assert server.stop() == 1
+        assert "run.jsonl" in server.output() and "Traceback" not in server.output()
 
 
 def test_lock_takes_the_first_frame_and_a_kill_loses_under_a_second_of_the_recording(clip, tmp_path):

@@ -1,15 +1,13 @@
 import contextlib
-import functools
 import subprocess
 import sys
-import threading
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import cv2
 import pytest
 
 from tests.browser import chromium
+from tests.live.rigs import website
 from tests.serving import serving
 from tests.support import backdrop
 
@@ -18,11 +16,8 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 @pytest.fixture(scope="module")
 def site():
-    handler = functools.partial(SimpleHTTPRequestHandler, directory=EXAMPLES)
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as web:
-        threading.Thread(target=web.serve_forever, args=(0.01,), daemon=True).start()
-        yield f"http://127.0.0.1:{web.server_port}"
-        web.shutdown()
+    with website(EXAMPLES) as address:
+        yield address
 
 
 @pytest.fixture(scope="module")

@@ -1,19 +1,20 @@
 """Network cameras, against real RTSP and motion JPEG servers."""
 
 import contextlib
-import functools
 import signal
 import socket
 import threading
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from itertools import pairwise
 
+import cv2
 import pytest
 
 from saccade_server.errors import SourceError
 from saccade_server.sources import make_source
-from tests.live.rigs import PASSWORD, NetworkCamera, Recorder
+from tests.live.rigs import PASSWORD, NetworkCamera, Recorder, website
+from tests.live.test_feed import running
 from tests.serving import eventually, serving
+from tests.support import backdrop
 
 KINDS = ("rtsp", "mjpeg")
 
@@ -93,16 +94,19 @@ def test_a_camera_that_never_answers_does_not_hold_up_the_opening_of_a_file(clip
 
 
 def test_a_video_on_a_web_server_keeps_its_own_times_and_ends(clip):
-    handler = functools.partial(SimpleHTTPRequestHandler, directory=clip.parent)
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as web:
-        threading.Thread(target=web.serve_forever, args=(0.01,)).start()
-        try:
-            with make_source(f"http://127.0.0.1:{web.server_port}/{clip.name}") as source:
-                times = [frame.t for frame in source]
-        finally:
-            web.shutdown()
+    with website(clip.parent) as site, make_source(f"{site}/{clip.name}") as source:
+        times = [frame.t for frame in source]
     assert not source.live
     assert times == pytest.approx([frame / 30 for frame in range(60)], abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["snapshot.jpg", "snapshot"])
+def test_an_address_that_gives_one_picture_is_asked_again_five_times_a_second(tmp_path, name):
+    (tmp_path / name).write_bytes(cv2.imencode(".jpg", backdrop(64, 48))[1].tobytes())
+    with website(tmp_path) as site, running(make_source(f"{site}/{name}")) as run:
+        gazes = eventually(lambda: run.events("gaze")[3:] and run.events("gaze"))
+        assert [event["state"] for event in run.events("status")] == ["opening", "running"]
+    assert all(after["t"] - before["t"] > 0.19 for before, after in pairwise(gazes))
 
 
 @pytest.mark.parametrize(
