@@ -56,6 +56,7 @@ class Eye:
         self._size = (0, 0)
         self._frames = 0
         self._first_t = self._last_t = 0.0
+        self._last_buffer: object = None
         self._landed = False
         self._look: tuple[float, float] | None = None
         self._lesson: _Lesson | None = None
@@ -121,7 +122,12 @@ class Eye:
         journal = self._journal
         events, seq = journal.close_frame(attention.motor.x, attention.motor.y)
         gaze = journal.x, journal.y, self._mode(attention), attention.direction()
-        return Glance(moment, pixels, gaze, events, seq, new_size)
+        glance = Glance(moment, pixels, gaze, events, seq, new_size)
+        # The crop waits until it is read, unless the caller refills one buffer, or might yet turn out to.
+        if frame.flags.writeable and (self._last_buffer is None or self._last_buffer is pixels.base):
+            _ = glance.fovea
+        self._last_buffer = pixels.base
+        return glance
 
     def look(self, x: float, y: float) -> None:
         """Send the gaze to a point, where it stays for a second."""

@@ -70,10 +70,6 @@ class Glance:
         self.new_size = new_size
         self._moment, self._earlier_events, self._seq = moment, earlier_events, seq
         self._pixels = pixels
-        self._fovea: np.ndarray | None = None
-        owner = pixels.base
-        if not (isinstance(owner, np.ndarray) and owner.base is None and not owner.flags.writeable):
-            self._cut_fovea()  # the caller may refill this buffer, so the crop cannot wait until it is read
 
     @cached_property
     def events(self) -> tuple[GlanceEvent, ...]:
@@ -86,14 +82,10 @@ class Glance:
         """Left, top, width and height of the fovea in the frame."""
         return self._moment.fovea_box(self.x, self.y)
 
-    @property
+    @cached_property
     def fovea(self) -> np.ndarray:
         """The crop about the gaze at source resolution, grey or BGR, black beyond the frame's edge."""
-        return self._cut_fovea() if self._fovea is None else self._fovea
-
-    def _cut_fovea(self) -> np.ndarray:
-        self._fovea = crop(self._pixels, *self.fovea_box[:3])
-        return self._fovea
+        return crop(self._pixels, *self.fovea_box[:3])
 
     def __repr__(self) -> str:
         return f"Glance(frame={self.frame}, t={self.t}, x={self.x}, y={self.y}, mode={self.mode!r})"

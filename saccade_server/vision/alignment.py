@@ -8,6 +8,7 @@ from saccade_server.kernel import kernel
 
 LEVELS = 4  # the lattice, then three halvings
 TILES_ACROSS, TILES_DOWN, TILE_SAMPLES = 8, 6, 24
+SLIGHT_PULL = 0.04  # receptors
 TILES = TILES_ACROSS * TILES_DOWN
 
 # A pose predicts a frame from an earlier one: now(x, y) = gain * earlier(x - dx, y - dy) + offset.
@@ -33,13 +34,14 @@ class Aligner:
         )
         self._tiles = np.zeros((3, TILES), np.float32)
         self._counts = np.zeros(256, np.int32)
+        self._fit, self._agreement, self._reuses = (0.0, 0.0, 0.0), 0.0, 0
 
     def new_pyramid(self) -> np.ndarray:
         return np.zeros(self._columns.size, np.float32)
 
     def shrink(self, pyramid: np.ndarray) -> None:
-        """Fill the upper levels from the lattice."""
-        shrink(pyramid, self._layout)
+        """Fill the first halving from the lattice. The others are filled when they are needed."""
+        shrink(pyramid, self._layout, 1, 2)
 
     def align(
         self, now: np.ndarray, earlier: np.ndarray, guess: tuple[float, float], shift: bool, exposure: bool
@@ -48,12 +50,20 @@ class Aligner:
         the mismatch as a share of the picture's contrast."""
         layout, columns, samples, counts = self._layout, self._columns, self._samples, self._counts
         gain = median_ratio(now, earlier, layout, counts) if exposure else 1.0
-        pose, pull = refine(now, earlier, columns, layout, 1, (0.0, 0.0, gain, 0.0), False, exposure)
+        pose, pull, agreement = refine(
+            now, earlier, columns, layout, 1, (0.0, 0.0, gain, 0.0), False, exposure
+        )
+        if pull < SLIGHT_PULL and self._reuses and abs(agreement - self._agreement) < 0.02:
+            self._reuses -= 1  # a steady camera's noise does not need measuring on every frame
+            return pose, *self._fit
         fit = survey(now, earlier, layout, samples, pose, self._tiles[0], self._tiles[2], counts)
-        if shift and (pull > 0.04 or fit[1] > 0.1):
+        self._fit, self._agreement, self._reuses = fit, agreement, 8 if fit[1] <= 0.1 else 0
+        if shift and (pull >= SLIGHT_PULL or fit[1] > 0.1):
             moved = (*guess, pose[2], pose[3])
             if fit[1] > 0.3:
                 moved = (*guess, gain, 0.0)
+                shrink(now, layout, 2, LEVELS)
+                shrink(earlier, layout, 2, LEVELS)
                 for level in range(LEVELS - 1, 1, -1):
                     moved = refine(now, earlier, columns, layout, level, moved, True, False)[0]
             moved = refine(now, earlier, columns, layout, 1, moved, True, exposure)[0]
@@ -66,8 +76,8 @@ class Aligner:
 
 
 @kernel
-def shrink(pyramid: np.ndarray, layout: np.ndarray) -> None:
-    for level in range(1, LEVELS):
+def shrink(pyramid: np.ndarray, layout: np.ndarray, first: int, end: int) -> None:
+    for level in range(first, end):
         below, wide = layout[level - 1, 0], layout[level - 1, 2]
         start, rows, columns = layout[level, 0], layout[level, 1], layout[level, 2]
         for row in range(rows):
@@ -98,7 +108,7 @@ def median_ratio(now: np.ndarray, earlier: np.ndarray, layout: np.ndarray, count
     for index in range(counts.size):
         counts[index] = 0
     counts[64] = 1
-    for i in range(layout[LEVELS - 1, 0], now.size):
+    for i in range(layout[1, 0], layout[2, 0], 23):
         counts[min(255, int(64 * (now[i] + 1) / (earlier[i] + 1) + 0.5))] += 1
     return max(quantile(counts, 0.5), 16) / 64
 
@@ -113,16 +123,19 @@ def refine(
     pose: Pose,
     shift: bool,
     exposure: bool,
-) -> tuple[Pose, float]:
-    """Robust Lucas-Kanade steps on one level. Also returns the length of the last step, taken or not."""
+) -> tuple[Pose, float, float]:
+    """Robust Lucas-Kanade steps on one level.
+
+    Also returns the length of the last step, taken or not, and the mean weight, which falls as the fit worsens.
+    """
     f32 = np.float32
     start, rows, columns = layout[level, 0], layout[level, 1], layout[level, 2]
     scale = float(1 << level)
     dx, dy, gain, offset = pose[0] / scale, pose[1] / scale, pose[2], pose[3]
-    pull = 0.0
+    pull = agreement = 0.0
     for _ in range(5):
         if not (abs(dx) < columns / 3 - 1 and abs(dy) < rows / 3 - 1):
-            return (0.0, 0.0, gain, offset), 0.0
+            return (0.0, 0.0, gain, offset), 0.0, 0.0
         ix, iy = int(np.floor(-dx)), int(np.floor(-dy))
         fx, fy = f32(-dx - ix), f32(-dy - iy)
         # One flat run over all rows vectorises without a tail for each; columns that wrap get no weight.
@@ -164,6 +177,7 @@ def refine(
                 r1 + weight * residual,
                 vr + wv * residual,
             )
+        agreement = n / count
         damping = 0.02 * n + 1e-3
         determinant = (xx + damping) * (yy + damping) - float(xy) * xy
         step_x = -((yy + damping) * xr - xy * yr) / determinant
@@ -179,7 +193,7 @@ def refine(
             relit = abs(error) + 64 * abs(slope)
         if relit < 0.7 and (not shift or pull < 0.04 * scale):
             break
-    return (dx * scale, dy * scale, gain, offset), pull
+    return (dx * scale, dy * scale, gain, offset), pull, agreement
 
 
 @kernel

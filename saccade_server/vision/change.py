@@ -15,6 +15,7 @@ KEEP_EVERY_S = 0.025
 NOISE_MARGIN = 3.5  # times the median residual
 LEAK_MARGIN = 3.0
 MOVING_LEAK = 0.2  # however well a moving camera is aligned, its sharpest edges alias
+STEADY_AFTER_S = 30.0  # without moving, after which a camera is sampled the cheap way again
 SHAKE_S = 0.5  # how long a badly aligned frame is remembered
 CUT_MISMATCH = 0.4
 DRIFT_PER_S = 10.0  # grey levels by which the background creeps toward what is seen
@@ -49,6 +50,7 @@ class ChangeDetector:
         self._spare = [self.now]
         self._t, self._moved_t = 0.0, -math.inf
         self._usual_noise = 0.0
+        self._two_rows = False
 
     def step(self, frame: np.ndarray, dt: float, config: Config) -> bool:
         """Returns whether this frame starts a new scene."""
@@ -58,18 +60,21 @@ class ChangeDetector:
             self._spare.append(kept.pop(0))
         now = self.now = self._spare.pop() if self._spare else self._new_moment()
         now.t = self._t
-        self._lattice.sample(frame, now.receptors)
+        two_rows = config.cortex or self._t - self._moved_t < STEADY_AFTER_S
+        self._lattice.sample(frame, now.receptors, two_rows)
         self._aligner.shrink(now.pyramid)
-        cut = not kept or not self._compare(now, kept[0], dt, config)
-        if cut:
+        resampled, self._two_rows = two_rows != self._two_rows, two_rows
+        cut = not kept or not (resampled or self._compare(now, kept[0], dt, config))
+        if cut or resampled:
             np.copyto(now.background, now.receptors)
             now.covered.fill(0)
             self.change.fill(0)
             self._spare += kept
             kept.clear()
+        if cut:
             self._velocity = (0.0, 0.0)
         self.shift = self._velocity[0] * dt, self._velocity[1] * dt
-        (kept if cut or now.t - kept[-1].t >= KEEP_EVERY_S else self._spare).append(now)
+        (kept if not kept or now.t - kept[-1].t >= KEEP_EVERY_S else self._spare).append(now)
         return cut
 
     def _compare(self, now: _Moment, then: _Moment, dt: float, config: Config) -> bool:
@@ -90,6 +95,8 @@ class ChangeDetector:
         self._velocity = pose[0] / age, pose[1] / age
         tolerance = max(config.noise_floor, NOISE_MARGIN * noise), LEAK_MARGIN * leak
         steps = min(max(round(age / SETTLE_S * _SETTLED), 1), _SETTLED + 1)
+        if self._moved_t == now.t and not self._two_rows:
+            tolerance = 255.0, 0.0  # one row aliases under motion; the next frame is sampled from two
         earlier = then.receptors, then.background, then.covered
         rectify(now.receptors, *earlier, pose, *tolerance, steps, now.background, now.covered, self.change)
         return True
@@ -135,11 +142,15 @@ def rectify(
         ages = covered_then.reshape(-1)[origin + int(fy + 0.5) * columns + int(fx + 0.5) :]
         new_background, new_ages = background.reshape(-1)[first:], covered.reshape(-1)[first:]
         out = change.reshape(-1)[first:]
+        between = fx != 0 or fy != 0
         drift = f32(DRIFT_PER_S * SETTLE_S / _SETTLED * steps)
         for i in range(count):
             value = here[i]
-            before = _nearest_relit(value, a[i], a[i + 1], a_below[i], a_below[i + 1], fx, fy, gain, offset)
-            usual = _nearest_relit(value, b[i], b[i + 1], b_below[i], b_below[i + 1], fx, fy, gain, offset)
+            before, usual = a[i], b[i]
+            if between:  # the compiler makes a loop for each case, and a steady camera gets the cheap one
+                before = _interpolated(before, a[i + 1], a_below[i], a_below[i + 1], fx, fy)
+                usual = _interpolated(usual, b[i + 1], b_below[i], b_below[i + 1], fx, fy)
+            before, usual = _relit(before, gain, offset, value), _relit(usual, gain, offset, value)
             across = max(abs(value - west[i]), abs(value - east[i]))
             tolerance = f32(floor) + f32(leak) * max(
                 across, max(abs(value - north[i]), abs(value - south[i]))
@@ -161,14 +172,16 @@ def rectify(
 
 
 @kernel
-def _nearest_relit(
-    value: float, a: float, b: float, c: float, d: float, fx: float, fy: float, gain: float, offset: float
-) -> float:
-    """Interpolate an earlier level, then relight it by as much of the change in exposure as best explains `value`.
+def _interpolated(a: float, b: float, c: float, d: float, fx: float, fy: float) -> float:
+    top, bottom = a + fx * (b - a), c + fx * (d - c)
+    return top + fy * (bottom - top)
+
+
+@kernel
+def _relit(before: float, gain: float, offset: float, value: float) -> float:
+    """An earlier level under as much of the change in exposure as best explains `value`.
 
     Clipped colours and overlays follow the exposure only in part.
     """
-    top, bottom = a + fx * (b - a), c + fx * (d - c)
-    before = top + fy * (bottom - top)
     relit = gain * before + offset
     return min(max(value, min(before, relit)), max(before, relit))

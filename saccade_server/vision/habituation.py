@@ -53,25 +53,35 @@ def habituate(
 ) -> None:
     """Write `activity` and its `sums`, then learn the habits that the next frame will meet."""
     lull_s, run_s, duty, peaks, usual = state[0], state[1], state[2], state[3], state[4]
-    words, covered_words, out = change.view(np.uint64), covered.view(np.uint64), activity.view(np.uint64)
+    words, covered_words, out = (
+        change.view(np.uint64),
+        covered.view(np.uint64),
+        activity.reshape(-1).view(np.uint64),
+    )
     down, across = sums.shape
     learn, credit = 1 - math.exp(-rate * dt), 1 - math.exp(-rate * FLIP_CREDIT_S)
     fade, settle = math.exp(-dt / PEAK_S), 1 - math.exp(-3 * rate * dt)
+    stirred = np.zeros((down, across), np.uint64)
+    for row in range(change.shape[0]):  # most of a frame is still, so eight receptors are passed over at once
+        seen = stirred[row // BLOCK]
+        for bx in range(across):
+            seen[bx] |= words[row, bx] | covered_words[row, bx]
+    for word in range(out.size):
+        out[word] = 0
     for by in range(down):
         for bx in range(across):
             peak = active = 0
-            habit, habits[by, bx] = habits[by, bx], 0
-            for row in range(by * BLOCK, min((by + 1) * BLOCK, change.shape[0])):
-                # Most of a frame is still, so eight receptors are handled as one word.
-                word, hidden, levels = words[row, bx], covered_words[row, bx], np.uint64(0)
-                if word | hidden:
-                    for shift in range(0, 64, 8):
-                        value = np.int64(word) >> shift & 255
+            habit, habits[by, bx], sums[by, bx] = habits[by, bx], 0, 0
+            if not stirred[by, bx] and duty[by, bx] < 0.01 and peaks[by, bx] < 1:
+                continue
+            for row in range(by * BLOCK, min((by + 1) * BLOCK, change.shape[0]) if stirred[by, bx] else 0):
+                if words[row, bx] | covered_words[row, bx]:
+                    for step in range(BLOCK):
+                        column = bx * BLOCK + step
+                        value = change[row, column]
                         level = min(max(SLOPE * (value - habit), 0), FULL_ACTIVITY)
                         peak, active = max(peak, value), active + level
-                        mark = COVERED if habit == 0 and np.int64(hidden) >> shift & 255 else 0
-                        levels |= np.uint64((level + mark) << shift)
-                out[row, bx] = levels
+                        activity[row, column] = level + COVERED * ((habit == 0) & (covered[row, column] > 0))
             sums[by, bx] = active
             if peak >= max(STIRRING, 0.3 * peaks[by, bx]):  # specks between cars do not make a road restless
                 lull_s[by, bx], run_s[by, bx] = 0, run_s[by, bx] + dt

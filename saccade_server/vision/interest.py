@@ -55,12 +55,12 @@ def weigh(
     """An active block takes its interest from those lately active about it; with none, its mover is new."""
     trail, interest, following = state[0], state[1], state[2]
     left, top, right, bottom = watched
-    words, out = activity.view(np.uint64), drive.view(np.uint64)
+    words, out = activity.view(np.uint64), drive.reshape(-1).view(np.uint64)
     down, across = sums.shape
     cool, recover = 1 - math.exp(-dt / NOVELTY_S), 1 - math.exp(-dt / RECOVERY_S)
     raw = weighed = 0
     for word in range(out.size):
-        out.reshape(-1)[word] = 0
+        out[word] = 0
     for by in range(down):
         for bx in range(across):
             level = interest[by, bx]

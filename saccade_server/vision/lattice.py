@@ -6,14 +6,11 @@ import cv2
 import numpy as np
 
 from saccade_server.kernel import kernel
-from saccade_server.vision.logpolar import MOST_COLUMNS
+from saccade_server.vision.simd import WORD, prefetch, word_at
 
 RECEPTORS = 160 * 120
+LONGEST_SIDE = 256  # in receptors; it bounds the widest field, whose sum must fit 16 bits
 BLOCK = 8  # receptors are grouped in squares of this side; a row of one fills a 64-bit word
-
-# Each receptor adds eight pixels of two rows, as (row, quarter of its width, channel): a luma of
-# (B + 2G + R) / 4 from few cache lines, with the noise of eight pixels averaged.
-_TAPS = ((0, 0, 1), (0, 1, 2), (0, 2, 1), (0, 3, 0), (1, 0, 0), (1, 1, 1), (1, 2, 2), (1, 3, 1))
 
 Box = tuple[int, int, int, int]  # in receptors: left, top, and one past the right and bottom
 
@@ -24,20 +21,28 @@ class Lattice:
     def __init__(self, width: int, height: int) -> None:
         self.width, self.height = width, height
         self.pitch = max(
-            1, round(math.sqrt(width * height / RECEPTORS)), -(-max(width, height) // MOST_COLUMNS)
+            1, round(math.sqrt(width * height / RECEPTORS)), -(-max(width, height) // LONGEST_SIDE)
         )
         self.columns, self.rows = max(1, width // self.pitch), max(1, height // self.pitch)
         self.stride = -(-self.columns // BLOCK) * BLOCK
         self.blocks = -(-self.rows // BLOCK), self.stride // BLOCK
-        self._taps = {channels: self._tap_offsets(channels) for channels in (1, 3)}
+        self._taps = {(n, two): self._tap_offsets(n, two) for n in (1, 3) for two in (False, True)}
 
     def sheet(self, dtype: type) -> np.ndarray:
         return np.zeros((self.rows, self.stride), dtype)
 
-    def sample(self, frame: np.ndarray, receptors: np.ndarray) -> None:
+    def sample(self, frame: np.ndarray, receptors: np.ndarray, two_rows: bool = True) -> None:
+        """One row of pixels to a receptor reads half the memory; two alias less when the camera moves."""
         channels = 1 if frame.ndim == 2 else 3
         step = self.pitch * channels
-        sample(frame.reshape(-1), self._taps[channels], step, step * self.width, self.columns, receptors)
+        sample(
+            frame.reshape(-1),
+            self._taps[channels, two_rows],
+            step,
+            step * self.width,
+            self.columns,
+            receptors,
+        )
 
     def picture(self, frame: np.ndarray) -> np.ndarray:
         """The frame in colour, a pixel to a receptor."""
@@ -57,30 +62,46 @@ class Lattice:
         """Column and row of the receptor under a pixel."""
         return min(int(x) // self.pitch, self.columns - 1), min(int(y) // self.pitch, self.rows - 1)
 
-    def _tap_offsets(self, channels: int) -> np.ndarray:
+    def _tap_offsets(self, channels: int, two_rows: bool) -> tuple[int, int, int]:
+        """Where a receptor's two words start, and how many of each word's even bytes count."""
         across, down = min(self.pitch, self.width), min(self.pitch, self.height)
-        return np.array(
-            [
-                ((2 * row + 1) * down // 4 * self.width + (2 * quarter + 1) * across // 8) * channels
-                + channel % channels
-                for row, quarter, channel in _TAPS
-            ],
-            np.uint64,
-        )
+        upper, lower = (self.width * (down * quarters // 4) for quarters in ((1, 3) if two_rows else (2, 2)))
+        if channels == 3:  # every other byte from a green one is G, B, R, G: a luma over three pixels
+            left, right = max(round(across / 4 - 1.5), 0), max(round(3 * across / 4 - 1.6), 0)
+            return 3 * (upper + left) + 1, 3 * (lower + right) + 1, 4 if across > 2 else 3
+        count = min(max(across // 2, 1), 4)
+        left = max(across - 2 * count, 0) // 2
+        return upper + left, lower + left + (across > 1), count
 
 
 @kernel
 def sample(
-    pixels: np.ndarray, taps: np.ndarray, column_step: int, row_step: int, columns: int, receptors: np.ndarray
+    pixels: np.ndarray,
+    taps: tuple[int, int, int],
+    step: int,
+    row_step: int,
+    columns: int,
+    receptors: np.ndarray,
 ) -> None:
-    """Average each receptor's taps. Unsigned indices spare numba a check for negative ones."""
-    a, b, c, d, e, f, g, h = taps[0], taps[1], taps[2], taps[3], taps[4], taps[5], taps[6], taps[7]
+    """Each receptor is the mean of some of the even bytes of two words."""
+    u32, u64 = np.uint32, np.uint64
+    first, second, count = taps
+    mask, scale = u64(0x00FF_00FF_00FF_00FF) >> u64(64 - 16 * count), np.float32(0.5 / count)
+    last, lanes = pixels.size - WORD, np.empty(columns, np.uint64)
+    halves = lanes.view(np.uint32)
     for row in range(receptors.shape[0]):
-        out, at = receptors[row], np.uint64(row * row_step)
-        for column in range(columns):
-            upper = pixels[at + a] + pixels[at + b] + pixels[at + c] + pixels[at + d]
-            lower = pixels[at + e] + pixels[at + f] + pixels[at + g] + pixels[at + h]
-            out[column] = np.float32(np.int32(upper + lower)) * np.float32(0.125)
-            at += np.uint64(column_step)
-        for column in range(columns, out.size):
-            out[column] = out[columns - 1]
+        start = row * row_step
+        # Waiting for memory is much of the cost, and the processor cannot foresee a skip of rows.
+        for ahead in range(start + 2 * row_step, start + 2 * row_step + columns * step, max(step, 64)):
+            prefetch(pixels, ahead + first)
+            prefetch(pixels, ahead + second)
+        inside = min(max((last - second - start) // step + 1, 0), columns)
+        for column in range(inside):
+            at = start + column * step
+            lanes[column] = (word_at(pixels, at + first) & mask) + (word_at(pixels, at + second) & mask)
+        out = receptors[row]
+        for column in range(inside):
+            pair = u32(halves[2 * column] + halves[2 * column + 1])
+            out[column] = np.float32(np.int32((pair & u32(0xFFFF)) + (pair >> u32(16)))) * scale
+        for column in range(inside, out.size):  # padding, and the frame's last pixels, where no word fits
+            out[column] = out[column - 1] if column else pixels[min(start + first, pixels.size - 1)]

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from saccade_server.kernel import kernel
+from saccade_server.vision.simd import LANES, running_sum
 
 RINGS = 64
 ANGLES = 64
 CELLS = RINGS * ANGLES
-MOST_COLUMNS = 256  # a row of bipolars at full scale must sum within 16 bits
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,11 @@ class Ganglia:
     """
 
     def __init__(self, table: Table, rows: int, columns: int) -> None:
-        if columns > MOST_COLUMNS:
-            raise ValueError(f"at most {MOST_COLUMNS} columns of receptors can be pooled")
         self.table = table
         self.output = np.zeros(CELLS, np.float32)
         self._rows, self._columns = rows, columns
-        width = -(-columns // 32) * 32
+        width = -(-columns // LANES) * LANES
         self._sums = np.zeros((rows + 1, width + _MARGIN), np.uint16)
-        self._line = np.zeros(width, np.uint16)
         self._corners = np.zeros((4, CELLS), np.uint32)
         self._centre = (-1, -1)
 
@@ -70,7 +67,7 @@ class Ganglia:
 
     def pool(self, bipolars: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Each field's sum, times its weight."""
-        pool_fields(bipolars, self._line, self._sums, self._corners, weights, self.output)
+        pool_fields(bipolars, self._sums, self._corners, weights, self.output)
         return self.output
 
     def rest(self) -> np.ndarray:
@@ -110,33 +107,23 @@ def place_fields(
 
 @kernel
 def pool_fields(
-    bipolars: np.ndarray,
-    line: np.ndarray,
-    sums: np.ndarray,
-    corners: np.ndarray,
-    weights: np.ndarray,
-    output: np.ndarray,
+    bipolars: np.ndarray, sums: np.ndarray, corners: np.ndarray, weights: np.ndarray, output: np.ndarray
 ) -> None:
     """Build the summed-area table, then read each field from its corners."""
-    words = line.view(np.uint64)
-    lanes = np.uint64(0x0001_0001_0001_0001)
-    for row in range(bipolars.shape[0]):
-        for column in range(bipolars.shape[1]):
-            line[column] = bipolars[row, column]
-        for column in range(bipolars.shape[1], line.size):
-            line[column] = 0
-        # A running sum cannot be vectorised, but one multiplication gives four 16-bit steps of it.
-        before = np.uint64(0)
-        for word in range(words.size):
-            running = words[word] * lanes
-            words[word] = running + before * lanes
-            before += running >> np.uint64(48)
-        above, below = sums[row], sums[row + 1]
-        for column in range(line.size):
-            below[_MARGIN + column] = above[_MARGIN + column] + line[column]
-    flat = sums.reshape(-1)
+    (rows, columns), stride = bipolars.shape, sums.shape[1]
+    values, flat = bipolars.reshape(-1), sums.reshape(-1)
+    whole = columns - columns % LANES
+    for row in range(rows):
+        above, carry = row * stride + _MARGIN, np.uint16(0)
+        for column in range(0, whole, LANES):
+            at = above + column
+            carry = running_sum(values, row * columns + column, flat, at, at + stride, carry)
+        for column in range(whole, columns):
+            carry = np.uint16(carry + bipolars[row, column])
+            sums[row + 1, _MARGIN + column] = sums[row, _MARGIN + column] + carry
+    totals = np.empty(CELLS, np.uint16)
     for cell in range(CELLS):
-        total = (
-            flat[corners[3, cell]] - flat[corners[2, cell]] - flat[corners[1, cell]] + flat[corners[0, cell]]
-        )
-        output[cell] = np.float32(np.uint16(total)) * weights[cell]
+        lower = flat[corners[3, cell]] - flat[corners[2, cell]]
+        totals[cell] = np.uint16(lower - flat[corners[1, cell]] + flat[corners[0, cell]])
+    for cell in range(CELLS):
+        output[cell] = np.float32(totals[cell]) * weights[cell]

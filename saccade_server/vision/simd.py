@@ -1,0 +1,68 @@
+"""Three machine operations that numba has no words for, in portable LLVM IR. None checks its index.
+
+numba's cache does not notice a change to this file: delete `__pycache__` after editing it.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+WORD = 8  # bytes
+LANES = 32
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, of: Any = None) -> Any:
+    address = builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+    return builder.bitcast(address, of.as_pointer()) if of else address
+
+
+@intrinsic
+def word_at(_typing: Any, pixels: Any, index: Any) -> Any:
+    """WORD bytes from any offset, in one load."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, pixels, *values, ir.IntType(8 * WORD)), align=1)
+
+    return types.uint64(pixels, index), emit
+
+
+@intrinsic
+def prefetch(_typing: Any, pixels: Any, index: Any) -> Any:
+    """Ask for a byte to be brought into the cache. Any index is harmless."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        address, flag = _address(context, builder, pixels, *values), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, flag(0), flag(3), flag(1)])  # to read, to keep, as data
+
+    return types.void(pixels, index), emit
+
+
+@intrinsic
+def running_sum(_typing: Any, values: Any, start: Any, sums: Any, above: Any, below: Any, carry: Any) -> Any:
+    """For LANES uint8 `values` from `start`: sums[below:] = sums[above:] + carry + cumsum(values), in uint16.
+
+    Returns the next carry. No compiler vectorises a running sum, but doubling shifts do it in five steps.
+    """
+
+    def emit(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        lanes, order = ir.VectorType(ir.IntType(16), LANES), ir.VectorType(ir.IntType(32), LANES)
+        source = _address(context, builder, values, given[0], given[1], ir.VectorType(ir.IntType(8), LANES))
+        total, zeros, first = (
+            builder.zext(builder.load(source, align=1), lanes),
+            lanes(None),
+            ir.IntType(32)(0),
+        )
+        for step in range(LANES.bit_length() - 1):
+            earlier = [lane - (1 << step) if lane >> step else LANES for lane in range(LANES)]
+            total = builder.add(total, builder.shuffle_vector(total, zeros, order(earlier)))
+        carried = builder.shuffle_vector(builder.insert_element(zeros, given[5], first), zeros, order(None))
+        upper = builder.load(_address(context, builder, sums, given[2], given[3], lanes), align=2)
+        lower = _address(context, builder, sums, given[2], given[4], lanes)
+        builder.store(builder.add(builder.add(upper, carried), total), lower, align=2)
+        return builder.add(given[5], builder.extract_element(total, ir.IntType(32)(LANES - 1)))
+
+    return types.uint16(values, start, sums, above, below, types.uint16), emit
