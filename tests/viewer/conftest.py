@@ -13,14 +13,13 @@ def browser():
         yield browser
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def server(tmp_path_factory):
     """Two sources: `still`, one moment of the demo that holds its pose, and the moving `demo`."""
     folder = tmp_path_factory.mktemp("viewer")
     cv2.imwrite(str(folder / "still.png"), DemoSource().frame_at(STILL_T))
     (folder / "calm.toml").write_text('when_still = "rest"')
     with serving("still=still.png", "demo", "--config", "calm.toml", cwd=folder) as server:
-        server.folder = folder
         settings = server.http.get("/api/config").json()
         server.restore = lambda: [
             server.http.delete("/api/lock"),
