@@ -116,7 +116,6 @@ def _exercise(stage: str, config: Config) -> None:
         warm_up(config)
     elif stage == "extras":
         warm_up_extras()
-        warm_up(Config.model_validate({}))  # in case the server began with another profile
     else:
         import_module(f"saccade_server.targets.{stage}").warm_up()
 

@@ -48,3 +48,40 @@ def test_a_cold_kernel_is_compiled_elsewhere_and_a_cached_one_just_loaded(tmp_pa
     env = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     runs = [subprocess.check_output(command, env=env, text=True, timeout=180).split() for _ in range(2)]
     assert runs == [["True", "1"], ["False", "1"]]
+
+
+LATER = """
+    from numba.core import event
+    from saccade_server import Config, Eye
+    from saccade_server.live.warmup import _exercise
+    from saccade_server.sources.demo import DemoSource
+    from saccade_server.sources.demo_patterns import demo_templates
+
+    scene, eye, ticks = DemoSource(), Eye(), iter(range(10**6))
+
+    def play(after, command):
+        _exercise(after, Config())
+        with event.install_recorder("numba:compiler_lock") as loads:
+            command()
+            for still in [False] * 30 + [True] * 30:
+                t = next(ticks) / 10
+                frame = scene.frame_at(0)[:, :, 0] if still else scene.frame_at(t)
+                eye.step(frame, t).fovea
+                eye.inspect()
+        print(after, len(loads.buffer))
+
+    def tune(**changes):
+        eye.config = eye.config.changed(changes)
+
+    play("eye", lambda: tune(ignore=[(0, 0, 50, 50)]))
+    play("lock", lambda: eye.lock(320, 240))
+    eye.release()
+    play("recognizer", lambda: eye.use_templates(demo_templates()))
+    play("extras", lambda: tune(cortex=True, direction_deg=90))
+    play("extras", lambda: tune(profile="paper"))
+"""
+
+
+def test_no_kernel_is_left_to_load_in_the_middle_of_a_stream():
+    printed = subprocess.check_output([sys.executable, "-c", textwrap.dedent(LATER)], text=True)
+    assert printed.splitlines() == ["eye 0", "lock 0", "recognizer 0", "extras 0", "extras 0"]
