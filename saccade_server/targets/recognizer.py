@@ -116,8 +116,10 @@ class Recognizer:
         owners = [self._labels.index(drawing.label) for drawing in family.drawings]
         np.add.at(classes, owners, state.classes.reshape(len(owners), -1).sum(axis=1))
         hidden = 0.5 + state.hidden / (2 * max(float(np.abs(state.hidden).max()), 1e-6))
+        shifts = np.zeros((SHIFTS, SHIFTS), np.float32)  # with the sizes laid on one another
+        np.add.at(shifts, tuple(_MOVES[:, 1::-1].T.astype(int) + SHIFTS // 2), state.shifts)
         return Blocks(
-            shifts=state.shifts[: SHIFTS**2].reshape(SHIFTS, SHIFTS).astype(np.float32),
+            shifts=shifts.clip(0, 1),
             hidden=hidden.reshape(family.grid.rows, family.grid.cols),
             classes=classes.clip(0, 1),
             labels=list(self._labels),

@@ -17,8 +17,10 @@ PATCH, WIDE_PATCH = (
     1.0,
     2.0,
 )  # standard deviations, in cells: of a complex cell, and of a reading of direction
-THRESHOLD, FULLY_OPEN = 0.15, 0.12  # the coherence at which a cell fires, and how much more opens the gate
+THRESHOLD, FULLY_OPEN = 0.12, 0.12  # the coherence at which a cell fires, and how much more opens the gate
 LEAST_ENERGY, NOISE_MARGIN, MOST_NOISE = 0.1, 1.0, 30.0
+WEATHER_ENERGY = 30.0  # that a frame full of flakes would leave after sifting
+AIMLESS, FLICKER_S = 0.12, 0.7  # energy less coherent than this is flicker, and is remembered so long
 FRESHNESS = 4.0  # the window counts in full while the present holds a quarter of its energy
 TOLERANCE_DEG, CHOOSING_S = 35.0, 0.08
 RASTER_FRAMES = 64
@@ -36,7 +38,7 @@ class Cortex:
         self._complex = ComplexCells((DIRECTIONS, *grid), MEMBRANE_S, THRESHOLD)
         self._events = np.zeros((DIRECTIONS, *grid), np.float32)
         self._pooled, self._windowed = np.zeros((2, *grid, 2 * AXES), np.float32)
-        self._totals, self._open, self._chosen = np.zeros((3, *grid), np.float32)
+        self._totals, self._flicker, self._open, self._chosen = np.zeros((4, *grid), np.float32)
         self._gate = np.zeros((rows, cols), np.float32)
         self._raster = np.zeros((DIRECTIONS, RASTER_FRAMES), np.uint8)
         self._watched, self._frames = (grid[0] // 2, grid[1] // 2), 0
@@ -52,8 +54,19 @@ class Cortex:
         self._simple.step(self._afferents.change, dt)
         cv2.GaussianBlur(self._simple.energies.reshape(self._pooled.shape), (5, 5), PATCH, self._pooled)
         floor = LEAST_ENERGY + NOISE_MARGIN * min(typical(self._totals), MOST_NOISE)
+        floor += WEATHER_ENERGY * self._afferents.weather
         share = -math.expm1(-min(dt, LONGEST_DT_S) / WINDOW_S)
-        coincide(self._pooled, share, floor, _UNITS, self._windowed, self._totals, self._events)
+        coincide(
+            self._pooled,
+            share,
+            floor,
+            math.exp(-dt / FLICKER_S),
+            _UNITS,
+            self._windowed,
+            self._totals,
+            self._flicker,
+            self._events,
+        )
         self._complex.step(self._events, dt)
         np.clip(self._complex.potentials.max(axis=0) / FULLY_OPEN, 0, 1, out=self._open)
         self._raster[:, self._frames % RASTER_FRAMES] = self._complex.spikes[:, *self._watched]
@@ -105,14 +118,17 @@ def coincide(
     pooled: np.ndarray,
     share: float,
     floor: float,
+    kept: float,
     units: np.ndarray,
     windowed: np.ndarray,
     totals: np.ndarray,
+    flicker: np.ndarray,
     events: np.ndarray,
 ) -> None:
     """Each complex cell's input: the share of the energy in its patch and window that runs its way.
 
-    Flicker drives opposite directions alike, however strong it is, and so gives none.
+    Flicker drives opposite directions alike, however strong it is, and so gives none. Its memory keeps
+    the cell quiet between two flashes, when a flake might cross the lamp.
     """
     f32 = np.float32
     for row in range(pooled.shape[0]):
@@ -128,7 +144,11 @@ def coincide(
                 dx, dy = dx + opponent * units[axis, 0], dy + opponent * units[axis, 1]
                 total, present = total + energy, present + both
             totals[row, col] = total
-            scale = min(f32(FRESHNESS) * present / (total + f32(1e-9)), f32(1)) / (total + f32(floor))
+            aimless = total - np.sqrt(dx * dx + dy * dy) / f32(AIMLESS)
+            flicker[row, col] = max(f32(kept) * flicker[row, col], aimless, f32(1e-6))
+            scale = min(f32(FRESHNESS) * present / (total + f32(1e-9)), f32(1)) / (
+                total + f32(floor) + flicker[row, col]
+            )
             for direction in range(DIRECTIONS):
                 events[direction, row, col] = scale * (dx * units[direction, 0] + dy * units[direction, 1])
 

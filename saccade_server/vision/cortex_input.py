@@ -19,6 +19,7 @@ FIRST_DRIFT = 60.0  # and this over the frame's number, to forget the flakes of 
 PATCH = 7  # receptors a side, over which the share of figure is a thing's solidity
 CLEAR, OVERCAST, WEATHER_S = 0.004, 0.015, 0.3  # shares of figure in a typical part of the frame
 SOLID, MOST_SOLID, SOLID_RAMP = 0.3, 0.6, 0.15
+SAME_SHIFT = 0.25  # receptors
 
 
 class Afferents:
@@ -30,7 +31,7 @@ class Afferents:
         self._aligner = Aligner(rows, cols)
         self._pyramids = self._aligner.new_pyramid(), self._aligner.new_pyramid()
         self._frames = 0
-        self._weather = 0.0
+        self.weather = 0.0
 
     def step(
         self, receptors: np.ndarray, dt: float, shift: tuple[float, float], memories: np.ndarray
@@ -44,9 +45,11 @@ class Afferents:
         if self._frames == 1:
             np.copyto(self._ground, now)
             return
-        # The retina's shift is a mean over several frames, which will not do when the camera shakes.
         guess = float(shift[0]), float(shift[1])
         dx, dy, gain, offset = self._aligner.align(*self._pyramids, guess, any(shift), True)[0]
+        # The retina's shift spans several frames. That is wrong under shake, but snow does not drag it.
+        if math.dist((dx, dy), guess) < SAME_SHIFT:
+            dx, dy = guess
         if dx or dy:
             for plane, entering in ((last, now), (self._ground, now), *((plane, 0.0) for plane in memories)):
                 np.copyto(self._spare, plane)
@@ -59,12 +62,12 @@ class Afferents:
     def _sift(self, dt: float) -> None:
         """The thicker the weather, the more solid a thing must be. In clear air a speck is let through."""
         share = max(1 / (self._frames - 1), -math.expm1(-dt / WEATHER_S))
-        self._weather += share * (typical(self._figure) / 255 - self._weather)
-        if self._weather <= CLEAR:
+        self.weather += share * (typical(self._figure) / 255 - self.weather)
+        if self.weather <= CLEAR:
             self.admitted.fill(1)
             return
-        onset = min((self._weather - CLEAR) / (OVERCAST - CLEAR), 1)
-        needed = onset * (SOLID_RAMP + min(SOLID + self._weather, MOST_SOLID)) - SOLID_RAMP
+        onset = min((self.weather - CLEAR) / (OVERCAST - CLEAR), 1)
+        needed = onset * (SOLID_RAMP + min(SOLID + self.weather, MOST_SOLID)) - SOLID_RAMP
         cv2.blur(self._figure, (PATCH, PATCH), self._solidity, borderType=cv2.BORDER_REFLECT)
         admit(self._solidity.reshape(-1), needed, self.admitted.reshape(-1), self.change.reshape(-1))
 

@@ -1,17 +1,15 @@
 """What is kept from drawing the eye: ignore regions, and with the cortex all but coherent motion."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.insight import Flow
+from saccade_server.kernel import kernel
 from saccade_server.vision.lattice import Lattice
-
-if TYPE_CHECKING:
-    pass
 
 
 class Placement(NamedTuple):
@@ -36,13 +34,22 @@ class CorticalGate:
 
     def __init__(self, lattice: Lattice) -> None:
         self._lattice = lattice
-        self._gate = lattice.sheet(np.float32)
+        self._gate, self._receptors = lattice.sheet(np.float32), lattice.sheet(np.float32)
+        self._line = np.zeros(3 * lattice.width, np.uint16)
         self.forget()
 
     def forget(self) -> None:
         from saccade_server.vision.cortex import Cortex
 
         self._cortex: Cortex = Cortex(self._lattice.rows, self._lattice.stride)
+
+    def see(self, frame: np.ndarray, dt: float, shift: tuple[float, float], config: Config) -> None:
+        """The retina's receptors skip pixels, and would make a slow mover's texture seem to jump."""
+        lattice = self._lattice
+        pixels = frame.reshape(lattice.height, -1)
+        channels = pixels.shape[1] // lattice.width
+        average_squares(pixels, channels, lattice.pitch, lattice.columns, self._line, self._receptors)
+        self._gate = self._cortex.step(self._receptors, dt, shift, config.direction_deg)
 
     def step(self, receptors: np.ndarray, dt: float, shift: tuple[float, float], config: Config) -> None:
         self._gate = self._cortex.step(receptors, dt, shift, config.direction_deg)
@@ -60,3 +67,27 @@ class CorticalGate:
 
     def flow(self) -> Flow:
         return self._cortex.flow()
+
+
+@kernel
+def average_squares(
+    pixels: np.ndarray, channels: int, pitch: int, columns: int, line: np.ndarray, receptors: np.ndarray
+) -> None:
+    """The mean of every byte across each receptor's square, in four evenly spread rows."""
+    u16, u64 = np.uint16, np.uint64
+    down, across = min(pitch, pixels.shape[0]), min(pitch * channels, pixels.shape[1])
+    for row in range(receptors.shape[0]):
+        top, out = row * pitch, receptors[row]
+        a, b = pixels[top + down // 8], pixels[top + 3 * down // 8]
+        c, d = pixels[top + 5 * down // 8], pixels[top + 7 * down // 8]
+        for i in range(a.size):
+            line[i] = u16(u16(a[i] + b[i]) + u16(c[i] + d[i]))
+        at = u64(0)
+        for column in range(columns):
+            total = 0
+            for _ in range(across):
+                total += line[at]
+                at += u64(1)
+            out[column] = np.float32(total) * np.float32(0.25 / across)
+        for column in range(columns, out.size):
+            out[column] = out[columns - 1]
