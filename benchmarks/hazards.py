@@ -10,8 +10,6 @@ import numpy as np
 from benchmarks.common import Result
 from benchmarks.stage import Paint, Stage, Take, Thing, circling
 
-PHOTOS = 5
-
 
 class Hazard(NamedTuple):
     measure: Callable[[Stage], float]
@@ -163,10 +161,10 @@ HAZARDS = {
 }
 
 
-def hazards(data: Path, seed: int, peer: str | None, settings: dict[str, Any]) -> Iterator[Result]:
+def hazards(data: Path, seed: int, settings: dict[str, Any], photos: int = 5) -> Iterator[Result]:
     """Each scene's mean over a few photos."""
-    files = np.random.default_rng(seed).choice(sorted((data / "stills").glob("*.jpg")), PHOTOS, replace=False)
-    photos = [cv2.imread(str(file)) for file in files]
+    files = np.random.default_rng(seed).choice(sorted((data / "stills").glob("*.jpg")), photos, replace=False)
+    pictures = [cv2.imread(str(file)) for file in files]
     for name, hazard in HAZARDS.items():
-        value = float(np.mean([hazard.measure(Stage(photo, seed, settings)) for photo in photos]))
+        value = float(np.mean([hazard.measure(Stage(photo, seed, settings)) for photo in pictures]))
         yield name, value, hazard.holds(value)

@@ -243,7 +243,7 @@ class Eye:
         self._lock, self._lesson, self._sighting = lock, None, None
 
     def _follow(self, lock: "TargetLock", moment: Moment, attention: Attention, pixels: np.ndarray) -> None:
-        was_locked = self._is_locked()
+        was_locked = self._is_locked() and not attention.fresh
         sighting = self._sighting = lock.step(pixels, moment.t, attention.proposals)
         if sighting.state == "locked":
             self._held_until = moment.t + LOST_HOLD_S

@@ -39,6 +39,11 @@ class Attention:
         self._cause: Cause = "start"
         self._build()
 
+    @property
+    def fresh(self) -> bool:
+        """Whether the gaze has not left its starting place."""
+        return self._cause == "start"
+
     def retune(self, config: Config) -> None:
         """Take new settings, and keep what has been learnt of the scene wherever they allow it."""
         before, self._config = self._config, config
@@ -67,7 +72,7 @@ class Attention:
         rested = self._dwell_s >= config.refractory_s
         if (rested or self._cause != "motion") and colliculus.peak > self._threshold():
             return self._saccade(frame)
-        if rested and config.when_still != "rest" and retina.is_idle(self._dwell_s, colliculus.fade):
+        if rested and config.when_still != "rest" and retina.is_idle(self._dwell_s + dt, colliculus.fade):
             if config.when_still == "home":
                 return self._go_home(frame)
             retina.tremble(frame)

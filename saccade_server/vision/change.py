@@ -88,7 +88,6 @@ class ChangeDetector:
         if now.t - self._moved_t < SHAKE_S:
             leak = max(leak, MOVING_LEAK)
         self.leak = max(leak, self.leak * math.exp(-dt / SHAKE_S))
-        self.debug = pose, noise, leak, mismatch
         usual, self._usual_noise = self._usual_noise, self._usual_noise + 0.2 * (noise - self._usual_noise)
         if mismatch > CUT_MISMATCH and noise > 3 * usual + 4:
             return False

@@ -11,7 +11,7 @@ from saccade_server.vision.lattice import Lattice
 
 SEEN_RADIUS = 9.0  # receptors about a fixation that count as seen
 SEEN_S = 20.0
-FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.35, 3.0
+FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.39, 3.0
 BRISK_LOOKS = 8  # a new scene gets this many quick looks; after them the eye slows down
 
 

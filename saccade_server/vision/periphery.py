@@ -84,6 +84,8 @@ class PeripheralRetina:
             cortex.step(detector.now.receptors, dt, detector.shift, config)
             cortex.scale(detector.change, self._placement)
         habituation.step(detector.change, detector.now.covered, dt, config.habituation_s)
+        if config.ignore:  # what merely covers the background there must not pull at a mover either
+            blank_regions(habituation.activity, self._placement, config)
         self._follow(dt)
         watched = self.mover.surroundings if self.mover else NOTHING
         weight = interest.weigh(

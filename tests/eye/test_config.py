@@ -1,0 +1,92 @@
+import codecs
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from saccade_server import Config, SaccadeError
+from saccade_server.cli.options import chosen_config, parse_box
+
+SAMPLE = Path(__file__).parents[1] / "samples/config-v1.toml"
+
+
+def test_a_version_1_file_opens_whole():
+    stored = tomllib.loads(SAMPLE.read_text())
+    del stored["version"]
+    assert stored.items() <= Config.from_file(SAMPLE).model_dump(mode="json").items()
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
+        lambda text: text.encode("utf-16-le"),
+        lambda text: text.encode("utf-32"),
+        lambda text: ("# caméra\n" + text).encode("cp1252"),
+        lambda text: text.replace("\n", "\r\n").encode(),
+        lambda text: text.replace("\n", "\r").encode(),
+        lambda text: text.replace("seed", "Seed").replace('"home"', '"HOME"').encode(),
+    ],
+)
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
+    (tmp_path / "c.toml").write_bytes(saved(SAMPLE.read_text()))
+    assert Config.from_file(tmp_path / "c.toml") == Config.from_file(SAMPLE)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"refactory_s = 1", "'refactory_s'; the nearest is 'refractory_s'"),
+        (b"fovea_px = 3", "fovea_px cannot be 3"),
+        (b"noise_floor = nan", "finite"),
+        (b"ignore = [[1, 2, 3]]", "ignore"),
+        (b"version = 2", "upgrade"),
+        (b"seed = ", "not valid TOML"),
+        (b"seed = 1\nSEED = 2", "twice"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\0\x81", "not text"),
+        (b"#" * (2 << 20), "over"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_file_is_named_with_its_fault(tmp_path, content, words):
+    (tmp_path / "c.toml").write_bytes(content)
+    with pytest.raises(SaccadeError, match=r"c\.toml") as refusal:
+        Config.from_file(tmp_path / "c.toml")
+    assert words in str(refusal.value)
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(SaccadeError, match=r"nowhere\.toml"):
+        Config.from_file(tmp_path / "nowhere.toml")
+
+
+def test_a_profile_gives_starting_values_and_named_ones_win():
+    assert not Config(profile="paper").periphery
+    assert Config(profile="paper", refractory_s=1).refractory_s == 1
+
+
+def test_changing_profile_brings_its_values_and_keeps_the_rest():
+    mine = Config(seed=5, ignore=[(1, 2, 3, 4)])
+    assert mine.changed({"profile": "paper"}) == Config(profile="paper", seed=5, ignore=[(1, 2, 3, 4)])
+    assert mine.changed({"profile": "paper"}).changed({"profile": "default"}) == mine
+
+
+def test_flags_win_over_the_file():
+    config = chosen_config(SAMPLE, "PAPER", 0, False, None)
+    assert (config.profile, config.seed, config.cortex, config.fov_deg) == ("paper", 0, True, 70)
+
+
+def test_every_setting_is_described_and_every_number_bounded():
+    for name, field in Config.model_json_schema()["properties"].items():
+        assert field["description"], name
+        for kind in field.get("anyOf", [field]):
+            if kind["type"] in ("number", "integer"):
+                assert sum("imum" in key for key in kind) == 2, name
+
+
+@pytest.mark.parametrize("text", ["1,2,3", "a,b,c,d", ""])
+def test_a_malformed_lock_box_shows_the_form(text):
+    with pytest.raises(SaccadeError, match="four numbers"):
+        parse_box(text)
