@@ -69,7 +69,7 @@ def speeds(data: Path) -> Iterator[Result]:
 
 
 def vector_instructions() -> Iterator[Result]:
-    """Run after `speeds`, which gives each kernel its signature. Cached code cannot be read, so it is compiled anew."""
+    """Run after `speeds`, which gives each kernel its signature. Cached code cannot be read back."""
     for kernel in HOT_KERNELS:
         options = {key: kernel.targetoptions[key] for key in ("nogil", "fastmath", "error_model")}
         fresh = njit(kernel.signatures[0], **options)(kernel.py_func)

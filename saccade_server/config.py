@@ -50,7 +50,7 @@ class Config(BaseModel):
     home: tuple[_Corner, _Corner] | None = None
     """The [x, y] to go home to; by default the frame's centre."""
     refractory_s: float = _main(0.2, ge=0, le=5)
-    """Shortest time between two saccades."""
+    """Shortest time between two saccades; only real motion cuts short a look at something still."""
     threshold_decay_s: float = _main(0.7, ge=0.02, le=60)
     """Time constant of the falling threshold. Raise it to stay longer on each thing."""
     memory_s: float = Field(0.08, ge=0.01, le=10)
@@ -103,7 +103,7 @@ class Config(BaseModel):
         return cls._checked({**lowered, **overrides}, f"{path}: ")
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with these settings. A new profile brings its own values for all that profiles set."""
+        """A copy with these settings. A new profile brings its own values for what profiles set."""
         values = self.model_dump()
         if changes.get("profile", self.profile) != self.profile:
             values = {key: values[key] for key in values if not any(key in p for p in PROFILES.values())}

@@ -44,7 +44,7 @@ class _Lesson(NamedTuple):
 class Eye:
     """Decides where to look, one frame at a time.
 
-    It keeps no clock and starts no thread; use each eye from one thread. Commands take effect in the next step.
+    It keeps no clock and starts no thread: use it from one. Commands take effect in the next step.
     """
 
     def __init__(self, config: Config | None = None, *, source: str = "eye") -> None:
@@ -81,7 +81,7 @@ class Eye:
             self._attention.retune(config)
 
     def step(self, frame: np.ndarray, t: float, *, captured_at: float | None = None) -> Glance:
-        """Look at a uint8 grey, BGR or BGRA frame, taken at `t` seconds on any clock that does not go back."""
+        """Look at a uint8 grey, BGR or BGRA frame, taken at `t` seconds on any steady clock."""
         pixels, t = checked_frame(frame), checked_number(t, "the time t")
         if self._frames and t < self._last_t:
             raise InputError(f"the time t went back from {self._last_t:g} to {t:g}; it must keep rising")
@@ -181,7 +181,7 @@ class Eye:
         self._replace_lock(None)
 
     def use_templates(self, templates: str | PathLike[str] | Mapping[str, np.ndarray] | None) -> None:
-        """Recognise these patterns at each fixation: a folder of pictures, or pictures by label. None stops."""
+        """Recognise patterns at each fixation: a folder of pictures, or pictures by label. None stops."""
         from saccade_server.targets.recognizer import Recognizer
 
         self._recognizer = None if templates is None else Recognizer(templates)
@@ -289,6 +289,7 @@ def warm_up(config: Config) -> None:
         frame = scene.copy()
         frame[16:32, min(tick, 8) * 4 :][:, :16] = 255
         eye.step(frame, tick / 5)
+    eye.step(np.roll(scene, 2, axis=1), 8.0)  # the camera moves
 
 
 def warm_up_extras() -> None:
@@ -297,5 +298,5 @@ def warm_up_extras() -> None:
 
     lock.warm_up()
     recognizer.warm_up()
-    warm_up(Config(profile="paper"))
+    warm_up(Config(profile="paper", cortex=True))
     warm_up(Config(cortex=True))  # the default profile's kernels too

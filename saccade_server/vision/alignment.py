@@ -126,7 +126,7 @@ def refine(
 ) -> tuple[Pose, float, float]:
     """Robust Lucas-Kanade steps on one level.
 
-    Also returns the length of the last step, taken or not, and the mean weight, which falls as the fit worsens.
+    Also returns the last step's length, taken or not, and the mean weight, which falls as the fit worsens.
     """
     f32 = np.float32
     start, rows, columns = layout[level, 0], layout[level, 1], layout[level, 2]
@@ -261,7 +261,7 @@ def survey(
 
 @kernel
 def whole_frame_agrees(still: np.ndarray, moved: np.ndarray, margin: float) -> bool:
-    """Whether a shift fits better across the frame's width. If it does so in one part, that part is a mover."""
+    """Whether a shift fits better across the frame's width. If only in one part, that part is a mover."""
     better = worse = 0
     first, last = TILES_ACROSS, 0
     for tile in range(TILES):

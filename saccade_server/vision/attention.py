@@ -122,9 +122,11 @@ class Attention:
 
     def _build(self) -> None:
         self._chosen_by: Maps | None = None
-        parts = self._config, self.motor, self._lattice
+        config, motor = self._config, self.motor
         self._retina = (
-            PeripheralRetina(*parts) if self._config.periphery else WindowRetina(*parts, self._random)
+            PeripheralRetina(config, motor, self._lattice)
+            if config.periphery
+            else WindowRetina(config, motor, self._random)
         )
         self._colliculus = Colliculus(self._retina.ganglia.table, self._random)
 

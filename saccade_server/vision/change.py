@@ -16,6 +16,7 @@ NOISE_MARGIN = 3.5  # times the median residual
 LEAK_MARGIN = 3.0
 MOVING_LEAK = 0.2  # however well a moving camera is aligned, its sharpest edges alias
 STEADY_AFTER_S = 30.0  # without moving, after which a camera is sampled the cheap way again
+CORTEX_LEAK = 0.1
 SHAKE_S = 0.5  # how long a badly aligned frame is remembered
 CUT_MISMATCH = 0.4
 DRIFT_PER_S = 10.0  # grey levels by which the background creeps toward what is seen
@@ -60,7 +61,7 @@ class ChangeDetector:
             self._spare.append(kept.pop(0))
         now = self.now = self._spare.pop() if self._spare else self._new_moment()
         now.t = self._t
-        two_rows = config.cortex or self._t - self._moved_t < STEADY_AFTER_S
+        two_rows = self._t - self._moved_t < STEADY_AFTER_S
         self._lattice.sample(frame, now.receptors, two_rows)
         self._aligner.shrink(now.pyramid)
         resampled, self._two_rows = two_rows != self._two_rows, two_rows
@@ -83,6 +84,8 @@ class ChangeDetector:
         pose, noise, leak, mismatch = self._aligner.align(
             now.pyramid, then.pyramid, guess, config.cancel_camera_motion, config.cancel_exposure
         )
+        if config.cortex:  # snow reads as leak, and the tolerance would hide a mover before the cortex saw it
+            leak = min(leak, CORTEX_LEAK)
         if pose[0] or pose[1]:
             self._moved_t = now.t
         if now.t - self._moved_t < SHAKE_S:
@@ -122,7 +125,8 @@ def rectify(
 ) -> None:
     """A receptor has changed if it differs both from its earlier self and from the background.
 
-    The second test drops the trail that a mover uncovers. The tolerance is `floor` plus `leak` times the local edge.
+    The second test drops the trail that a mover uncovers. The tolerance is `floor` plus `leak` times the
+    local edge.
     """
     f32 = np.float32
     rows, columns = now.shape

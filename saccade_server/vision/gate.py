@@ -51,9 +51,6 @@ class CorticalGate:
         average_squares(pixels, channels, lattice.pitch, lattice.columns, self._line, self._receptors)
         self._gate = self._cortex.step(self._receptors, dt, shift, config.direction_deg)
 
-    def step(self, receptors: np.ndarray, dt: float, shift: tuple[float, float], config: Config) -> None:
-        self._gate = self._cortex.step(receptors, dt, shift, config.direction_deg)
-
     def scale(self, sheet: np.ndarray, placement: Placement) -> None:
         gate, pitch = self._gate, self._lattice.pitch
         if placement != (0, 0, pitch) or sheet.shape != gate.shape:

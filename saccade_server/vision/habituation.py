@@ -20,7 +20,7 @@ PEAK_S = 5.0
 
 
 class Habituation:
-    """Keeps a few slow numbers for each block of receptors. A busy road rests between cars, so it stays in view."""
+    """Keeps a few slow numbers for each block of receptors. A road rests between cars, so stays in view."""
 
     def __init__(self, lattice: Lattice) -> None:
         self.activity = lattice.sheet(np.uint8)

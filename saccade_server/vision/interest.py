@@ -33,7 +33,7 @@ class Interest:
     def weigh(
         self, activity: np.ndarray, sums: np.ndarray, watched: Box, dt: float, inhibition: float, speck: float
     ) -> float:
-        """Write `drive`: weighted activity, and none in the watched box. Returns the mean weight, 0 if all is still."""
+        """Write `drive`: weighted activity, and none in the watched box. Returns the mean weight."""
         return weigh(
             activity, sums, self.in_view, watched, dt, 1 - inhibition, NEW, speck, self._state, self.drive
         )

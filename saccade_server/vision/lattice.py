@@ -16,7 +16,7 @@ Box = tuple[int, int, int, int]  # in receptors: left, top, and one past the rig
 
 
 class Lattice:
-    """A square grid, `pitch` pixels apart. Its sheets are `stride` wide, which may be a little past `columns`."""
+    """A square grid, `pitch` pixels apart. Its sheets are `stride` wide: `columns` and some padding."""
 
     def __init__(self, width: int, height: int) -> None:
         self.width, self.height = width, height
@@ -31,7 +31,7 @@ class Lattice:
     def sheet(self, dtype: type) -> np.ndarray:
         return np.zeros((self.rows, self.stride), dtype)
 
-    def sample(self, frame: np.ndarray, receptors: np.ndarray, two_rows: bool = True) -> None:
+    def sample(self, frame: np.ndarray, receptors: np.ndarray, two_rows: bool) -> None:
         """One row of pixels to a receptor reads half the memory; two alias less when the camera moves."""
         channels = 1 if frame.ndim == 2 else 3
         step = self.pitch * channels

@@ -28,9 +28,9 @@ NOTHING = (0, 0, 0, 0)
 
 
 def even_weights(table: Table) -> np.ndarray:
-    """Weights by which a collicular neighbourhood sums to its total activity over its area^AREA_EXPONENT.
+    """Weights by which a collicular neighbourhood sums to its activity over area^AREA_EXPONENT.
 
-    Unweighted, the wide outer fields would drown the inner ones; as plain means, they would miss small movers.
+    Unweighted, the wide outer fields would drown the inner ones; as means, they would miss small movers.
     """
     side, radii = np.sqrt(table.area), table.radii.repeat(ANGLES)
     growth = math.log(table.radii[1] / table.radii[0])
@@ -81,7 +81,7 @@ class PeripheralRetina:
         if config.ignore:
             blank_regions(detector.change, self._placement, config)
         if cortex:
-            cortex.step(detector.now.receptors, dt, detector.shift, config)
+            cortex.see(frame, dt, detector.shift, config)
             cortex.scale(detector.change, self._placement)
         habituation.step(detector.change, detector.now.covered, dt, config.habituation_s)
         if config.ignore:  # what merely covers the background there must not pull at a mover either
@@ -140,7 +140,7 @@ class PeripheralRetina:
         return *self._lattice.to_pixels(column, row), "motion"
 
     def watched(self) -> tuple[float, float, float] | None:
-        """The middle of the mover being followed, in pixels, and its strength as the colliculus would rate it."""
+        """The middle of the mover being followed, in pixels, and its strength in the colliculus."""
         if not (mover := self.mover):
             return None
         in_view = self._interest.in_view.item(min(round(mover.y), self._lattice.rows - 1), int(mover.x))

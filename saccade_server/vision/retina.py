@@ -10,7 +10,6 @@ from saccade_server.events import Cause
 from saccade_server.kernel import kernel
 from saccade_server.vision.colliculus import CYCLE_S
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
-from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.logpolar import CELLS, Ganglia, build_table
 from saccade_server.vision.motor import Motor, overlap
 
@@ -28,8 +27,8 @@ class WindowRetina:
     floor = 0.0
     strong_drive = 1e5  # reported as a strength of one half
 
-    def __init__(self, config: Config, motor: Motor, lattice: Lattice, random: Random) -> None:
-        self.config, self._motor, self._lattice, self._random = config, motor, lattice, random
+    def __init__(self, config: Config, motor: Motor, random: Random) -> None:
+        self.config, self._motor, self._random = config, motor, random
         self.ganglia = Ganglia(build_table(BLIND_RADIUS, SIDE / 2 - 1), SIDE, SIDE)
         self.ganglia.centre_on(SIDE // 2, SIDE // 2)
         self.gain = K2  # K2 / A, by which the colliculus scales the ganglion sums
@@ -37,7 +36,6 @@ class WindowRetina:
         self._amacrine = 0.0
         self._bipolars, self._receptors, self._horizontals, self._shaken = np.zeros((4, SIDE, SIDE), np.uint8)
         self._weights = np.ones(CELLS, np.float32)
-        self._whole_frame = lattice.sheet(np.float32)  # only the cortex sees this
         self._corner: tuple[int, int] | None = None
         self._trembling = False
 
@@ -59,8 +57,7 @@ class WindowRetina:
         if self.config.ignore:
             blank_regions(self._bipolars, Placement(*self._motor.corner(SIDE), 1), self.config)
         if cortex:
-            self._lattice.sample(frame, self._whole_frame)
-            cortex.step(self._whole_frame, dt, (0.0, 0.0), self.config)
+            cortex.see(frame, dt, (0.0, 0.0), self.config)
             if not self._trembling:
                 cortex.scale(self._bipolars, Placement(*self._motor.corner(SIDE), 1))
         return self.ganglia.pool(self._bipolars, self._weights)

@@ -1,6 +1,7 @@
 """Whatever is fed to an eye, its events keep their promises. CI also runs this with bounds checking on."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from hypothesis import given, settings
@@ -66,7 +67,7 @@ def test_any_frames_give_orderly_events_and_a_gaze_in_the_frame(config, shots, s
         assert np.isfinite(maps.retina).all()
         assert math.isfinite(maps.threshold + maps.colliculus.sum())
     assert [event.seq for event in events] == list(range(len(events)))
-    for event, following in zip(events, events[1:], strict=False):
+    for event, following in pairwise(events):
         assert parse_event(event.to_json()) == event
         if event.type == "saccade":
             assert (following.type, following.x, following.y) == ("fixation", event.x, event.y)

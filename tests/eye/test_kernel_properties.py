@@ -109,7 +109,7 @@ def test_receptors_average_their_taps(rng, width, height, colour, two_rows):
 @pytest.mark.parametrize("size", [(640, 480), (768, 576), (1280, 720), (1920, 1080)])
 def test_a_receptor_is_a_luma(size):
     lattice, receptors = Lattice(*size), Lattice(*size).sheet(np.float32)
-    lattice.sample(checked_frame(np.full((*size[::-1], 3), (20, 100, 240), np.uint8)), receptors)
+    lattice.sample(checked_frame(np.full((*size[::-1], 3), (20, 100, 240), np.uint8)), receptors, False)
     assert (receptors == (20 + 2 * 100 + 240) / 4).all()
 
 
