@@ -50,14 +50,6 @@ class Population:
         peaks = np.maximum(responses.max(axis=1, keepdims=True), 1e-6)
         self._append(codes.reshape(responses.shape), np.rint(responses * (255 / peaks)), offsets)
 
-    def keep(self, chosen: np.ndarray) -> None:
-        """Forget all but these neurons (a mask, or numbers), and number them afresh."""
-        rows = np.arange(self._count)[chosen]
-        self._codes, self._weights = self._codes[rows], self._weights[rows]
-        self._gains, self._offsets = self._gains[rows], self._offsets[rows]
-        self._count = len(self._gains)
-        self.reindex()
-
     def reindex(self) -> None:
         """Bring the newest neurons into the index. They respond alike either way."""
         self._indexed = self._count

@@ -40,16 +40,15 @@ def choose_size(examples: Iterable[Example], shortest_side: float, rng: np.rando
 def relative_scales(examples: Iterable[Example], size: float) -> np.ndarray:
     """For each picture, the scale at which its target is most like the others'. Their median is 1."""
     spacings = size / SIDE * 2**_OCTAVES
-    fields = joined(Rules().read(Picture(image), [(x, y, s) for s in spacings]) for image, x, y in examples)
-    count, middle = len(fields.codes) // len(_OCTAVES), len(_OCTAVES) // 2
-    chosen = np.full(count, middle)
-    compared = spread_out(count)
-    for _ in range(3 if count > 2 else 0):
-        others = Features(*(part[compared * len(_OCTAVES) + chosen[compared]] for part in fields))
-        alike = _likeness(fields, others).reshape(count, len(_OCTAVES), -1)
-        alike[compared, :, np.arange(len(compared))] = 0
-        merits = np.square(alike).sum(axis=2) ** 0.5
-        chosen = np.where(merits.max(axis=1) > _CLEARLY * merits[:, middle], merits.argmax(axis=1), middle)
+    ladders = [Rules().read(Picture(image), [(x, y, s) for s in spacings]) for image, x, y in examples]
+    count, middle = len(ladders), len(_OCTAVES) // 2
+    chosen, compared = [middle] * count, spread_out(count).tolist()
+    # One at a time: two pictures that each took the other's size at once would only swap.
+    for number in [*compared, *compared, *range(count)] if count > 1 else []:
+        rungs = ((ladders[other], chosen[other]) for other in compared if other != number)
+        others = joined(Features(codes[k : k + 1], responses[k : k + 1]) for (codes, responses), k in rungs)
+        merits = np.linalg.norm(_likeness(ladders[number], others), axis=1)
+        chosen[number] = int(merits.argmax()) if merits.max() > _CLEARLY * merits[middle] else middle
     return 2 ** (_OCTAVES[chosen] - np.median(_OCTAVES[chosen]))
 
 

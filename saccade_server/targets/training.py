@@ -20,6 +20,7 @@ _WORKING_SIZE_PX = 128  # larger targets are shrunk to this for their lessons
 _REACH_PX = 256  # of each example is kept on each side of the target, at the working size
 _VIEWS, _CLUTTER, _SEARCHED_CLUTTER = 1000, 300, 80  # pictures made for a full course
 _MARGIN, _LEAST_THRESHOLD, _MOST_THRESHOLD = 0.35, 0.2, 0.8  # of evidence
+_LEEWAY = 0.8  # below the least evidence in a picture left out
 _MOST_LEFT_OUT = 50
 _STAGES = 2 * FIELDS + 3  # of one course of lessons, for the progress bar
 
@@ -73,14 +74,18 @@ def train(
                 advance()
         return target
 
-    trials = []
+    trials, evidences = [], []
     if left_out:
         pupil = course(count - left_out, 0.4)
         for number in range(count - left_out, count):
             image, x, y = examples[number]
-            guess = pupil.locate(image)
-            trials.append(Trial(math.hypot(guess.x - x, guess.y - y), guess.found))
-    return Outcome(course(count, 1), trials)
+            gaze, evidence = pupil.search(image)
+            trials.append(Trial(math.hypot(gaze.x - x, gaze.y - y), evidence >= pupil.threshold))
+            evidences.append(evidence)
+    target = course(count, 1)
+    # A thing that always looks the same can afford to be strict.
+    target.threshold = max(target.threshold, min(min(evidences, default=0) - _LEEWAY, _MOST_THRESHOLD))
+    return Outcome(target, trials)
 
 
 def _is_blank(example: Example, size: float) -> bool:
