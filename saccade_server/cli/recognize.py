@@ -1,34 +1,58 @@
 """`saccade recognize`: name the pattern near the middle of each picture."""
 
 import json
-from typing import Annotated
+import math
+import sys
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
+
+from saccade_server.errors import InputError
 
 
 def recognize(
     images: Annotated[list[str], typer.Argument(metavar="IMAGE...", help="The pictures to look at.")],
     templates: Annotated[
-        str, typer.Option(metavar="DIR", help="A folder with a small picture of each pattern.")
+        str,
+        typer.Option(metavar="DIR", help="A small picture of each pattern; 'demo' gives the demo scene's."),
     ],
+    reach: Annotated[
+        int | None,
+        typer.Option(metavar="PX", min=0, help="How far from the middle a pattern may lie; 24 if not given."),
+    ] = None,
 ) -> None:
     """Name and centre the pattern near the middle of each picture. Prints one JSON line a picture."""
     from saccade_server.images import read_image
-    from saccade_server.targets.recognizer import Recognizer
+    from saccade_server.sources.demo_patterns import demo_templates
+    from saccade_server.targets.recognizer import REACH_PX, Recognizer
 
-    recognizer = Recognizer(templates)
+    recognizer = Recognizer(
+        demo_templates() if templates == "demo" and not Path("demo").is_dir() else templates
+    )
+    unread = 0
     for name in images:
-        picture = read_image(name)
-        height, width = picture.shape[:2]
-        match = recognizer.recognize(picture, (width - 1) / 2, (height - 1) / 2)
-        found = {"label": match.label, "x": round(match.x, 2), "y": round(match.y, 2)}
-        print(
-            json.dumps(
-                {
-                    "image": name,
-                    **found,
-                    "confidence": round(match.confidence, 3),
-                    "saccades": len(match.path),
-                }
+        line: dict[str, Any] = {
+            "image": name,
+            "label": None,
+            "x": None,
+            "y": None,
+            "confidence": 0.0,
+            "saccades": 0,
+        }
+        try:
+            picture = read_image(name)
+        except InputError as error:
+            line["error"] = str(error)
+            print("saccade:", *str(error).splitlines(), file=sys.stderr)
+            unread += 1
+        else:
+            middle = (picture.shape[1] - 1) / 2, (picture.shape[0] - 1) / 2
+            label, x, y, confidence, path = recognizer.recognize(
+                picture, *middle, REACH_PX if reach is None else reach
             )
-        )
+            line |= {"label": label, "x": round(x, 2), "y": round(y, 2), "saccades": len(path)}
+            line["confidence"] = math.floor(confidence * 1000) / 1000  # never rounded up past the threshold
+        print(json.dumps(line), flush=True)
+    if unread:
+        raise typer.Exit(1)

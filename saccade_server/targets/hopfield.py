@@ -30,8 +30,15 @@ class Constants(NamedTuple):
     c4: float = 0.0
 
 
-# Given a gaze: the windows Z (shifts, pixels), and the gaze that each shift leads to. The middle one stays put.
-View = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+class Sight(NamedTuple):
+    """What the S block is shown from one gaze, a row for each of its units."""
+
+    windows: np.ndarray  # Z, float32
+    gazes: np.ndarray  # where each shift leads
+    expected: np.ndarray  # the outputs to start from, in proportion
+
+
+View = Callable[[np.ndarray], Sight]
 
 
 class State(NamedTuple):
@@ -53,13 +60,12 @@ class Network:
         self._constants = np.array(constants, np.float64)
         self._darkest, self._steps = float(darkest), steps
 
-    def settle(self, windows: np.ndarray, expected: np.ndarray | None = None) -> State:
-        """Descend from a state in which all classes are alike, and the shifts too unless some are `expected`."""
-        count, pixels = self.templates.shape
-        if windows.shape[1] != pixels or (expected is not None and expected.shape != windows.shape[:1]):
+    def settle(self, sight: Sight) -> State:
+        """Descend from a state in which all classes are alike."""
+        (count, pixels), windows = self.templates.shape, sight.windows
+        if windows.shape != (len(sight.expected), pixels):
             raise ValueError("the windows do not fit this network")
-        shifts = np.ones(len(windows)) if expected is None else expected
-        shifts, classes = shifts / shifts.sum(), np.full(count, 1 / count)
+        shifts, classes = sight.expected / sight.expected.sum(), np.full(count, 1 / count)
         pictures, energies = np.empty((4, pixels), np.float32), np.empty(self._steps + 1)
         spare = np.empty((2, max(len(windows), count)))
         taken = descend(
@@ -76,22 +82,20 @@ class Network:
         return State(shifts, pictures[2], classes, energies[: taken + 1])
 
     def search(
-        self, view: View, gaze: np.ndarray, expected: np.ndarray | None = None, hopeless: float = math.inf
-    ) -> tuple[list[np.ndarray], State]:
+        self, view: View, gaze: np.ndarray, hopeless: float = math.inf
+    ) -> tuple[list[np.ndarray], Sight, State]:
         """Equation 4: move the gaze by the strongest shift until it stays put. Returns every gaze held.
 
-        The search gives up if a saccade leaves the energy above `hopeless`.
+        The search gives up if a saccade leaves the energy above `hopeless`, or if it goes in a circle.
         """
         path = [gaze]
         while True:
-            windows, gazes = view(path[-1])
-            state = self.settle(windows, expected)
-            wanted = gazes[int(state.shifts.argmax())]
-            # Besides staying put, the gaze may go round in a circle, or wander where there is no pattern.
-            if len(path) > MOST_SACCADES or any(math.dist(wanted, held) < 1e-6 for held in path):
-                return path, state
-            if len(path) > 1 and state.energies[-1] > hopeless:
-                return path, state
+            sight = view(path[-1])
+            state = self.settle(sight)
+            wanted = sight.gazes[state.shifts.argmax()]
+            lost = len(path) > MOST_SACCADES or (len(path) > 1 and state.energies[-1] > hopeless)
+            if lost or any(math.dist(wanted, held) < 0.5 for held in path):
+                return path, sight, state
             path.append(wanted)
 
 

@@ -1,16 +1,18 @@
 """Whether a window really shows the template that the network settled on. The network always settles on one."""
 
 import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from saccade_server.targets.windows import Grid, blurred
+from saccade_server.targets.windows import Grid
 
 ACCEPTED = 0.8
 # Fitted to digits in photos against photos without any. They add in Fisher's z, the atanh of a correlation.
 DETAIL_SHARE, PLAINNESS_COST, DISTANCE_COST = 0.74, 0.27, 0.08
-RICH = 10.0  # see _plainness
+RICH = 10.0  # a template of length 1 whose squared slopes add to this in every direction is not plain
 NEAR_CELLS = 8.0
 
 
@@ -20,24 +22,49 @@ def confidence(window: np.ndarray, template: np.ndarray, grid: Grid, distance_ce
     It leaves out the finest detail, which is noise, and weighs strokes above broad patches, which any photo has.
     """
     taper = grid.taper
-    pair = np.dstack([window.reshape(taper.shape), template.reshape(taper.shape)])
-    bare = pair / taper[..., None]
-    detail = (blurred(bare, 0.7) - blurred(bare, 1.5)) * taper[..., None]
-    z = DETAIL_SHARE * _fisher(detail) + (1 - DETAIL_SHARE) * _fisher(blurred(pair, 1.0))
-    z -= PLAINNESS_COST * _plainness(bare[..., 1], taper)
+    down, across = _filters(grid.rows), _filters(grid.cols)
+    pair = np.array([window, template]).reshape(2, *taper.shape)
+    bare = pair / taper
+    detail = (down.fine @ bare @ across.fine.T - down.broad @ bare @ across.broad.T) * taper
+    z = DETAIL_SHARE * _fisher(detail) + (1 - DETAIL_SHARE) * _fisher(down.soft @ pair @ across.soft.T)
+    slopes = down.blend @ bare[1] @ across.slope.T, down.slope @ bare[1] @ across.blend.T
+    z -= PLAINNESS_COST * _plainness(np.array(slopes) * taper)
     z -= DISTANCE_COST * math.log(max(distance_cells / NEAR_CELLS, 1))
     return max(math.tanh(z), 0.0)
 
 
+def _products(pair: np.ndarray) -> tuple[float, float, float]:
+    a, b = pair.reshape(2, -1)
+    return float(a @ a), float(a @ b), float(b @ b)
+
+
 def _fisher(pair: np.ndarray) -> float:
-    columns = pair.reshape(-1, 2)
-    (aa, ab), (_, bb) = (columns.T @ columns).tolist()
+    aa, ab, bb = _products(pair)
     return math.atanh(min(max(ab / math.sqrt(aa * bb + 1e-12), -0.999), 0.999))
 
 
-def _plainness(template: np.ndarray, taper: np.ndarray) -> float:
-    """0 for a pattern with edges of every slope; more for one like a bar, a blob or a lone edge."""
-    gx, gy = (cv2.Sobel(template, -1, dx, 1 - dx, borderType=cv2.BORDER_REPLICATE) * taper for dx in (1, 0))
-    xx, xy, yy = float(np.vdot(gx, gx)), float(np.vdot(gx, gy)), float(np.vdot(gy, gy))
+def _plainness(slopes: np.ndarray) -> float:
+    """0 for a pattern with edges of every slant; more for one like a bar, a blob or a lone edge."""
+    xx, xy, yy = _products(slopes)
     weakest = (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
     return math.log(RICH / min(max(weakest, RICH / 10), RICH))
+
+
+class _Filters(NamedTuple):
+    """Filters along one axis, as matrices: on a window this small, a product is the quickest way."""
+
+    fine: np.ndarray
+    soft: np.ndarray
+    broad: np.ndarray
+    blend: np.ndarray
+    slope: np.ndarray
+
+
+@lru_cache(maxsize=256)
+def _filters(length: int) -> _Filters:
+    bells = [cv2.getGaussianKernel(13, sigma) for sigma in (0.7, 1.0, 1.5)]
+    sobel = np.array([[1.0, 2, 1], [-1, 0, 1]])[..., None]
+    identity = np.eye(length, dtype=np.float32)
+    return _Filters(
+        *(cv2.filter2D(identity, -1, taps, borderType=cv2.BORDER_REPLICATE) for taps in (*bells, *sobel))
+    )

@@ -85,12 +85,13 @@ class Surround:
         grid: Grid,
         size: float = 1.0,
         radius: int = 0,
+        length: float = 1.0,
         out: np.ndarray | None = None,
     ) -> np.ndarray:
         """The windows Z at each shift of up to `radius` cells, one a row."""
         if out is None:
             out = np.empty(((2 * radius + 1) ** 2, grid.rows * grid.cols), np.float32)
-        cut_windows(self.cells(x, y, grid, size, radius), grid.rows, grid.cols, grid.aperture, out)
+        cut_windows(self.cells(x, y, grid, size, radius), grid.rows, grid.cols, grid.aperture, length, out)
         return out
 
 
@@ -119,8 +120,10 @@ def average_cells(
 
 
 @kernel
-def cut_windows(cells: np.ndarray, rows: int, cols: int, aperture: np.ndarray, out: np.ndarray) -> None:
-    """Every window of this shape, row by row: tapered, less its best-fitting plane, and scaled to length 1."""
+def cut_windows(
+    cells: np.ndarray, rows: int, cols: int, aperture: np.ndarray, length: float, out: np.ndarray
+) -> None:
+    """Every window of this shape, row by row: tapered, less its best-fitting plane, and of this length."""
     f32, u64 = np.float32, np.uint64
     across, count, flat = cells.shape[1] - cols + 1, rows * cols, cells.reshape(-1)
     for index in range(out.shape[0]):
@@ -139,6 +142,6 @@ def cut_windows(cells: np.ndarray, rows: int, cols: int, aperture: np.ndarray, o
             plane = level * aperture[1, i] + slope_x * aperture[2, i] + slope_y * aperture[3, i]
             window[i] = window[i] * aperture[0, i] - plane
             power += window[i] * window[i]
-        scale = f32(1 / np.sqrt(max(power, count * FAINTEST * FAINTEST)))
+        scale = f32(length / np.sqrt(max(power, count * FAINTEST * FAINTEST)))
         for i in range(count):
             window[i] *= scale
