@@ -12,6 +12,7 @@ from saccade_server.targets.templates import Family
 from saccade_server.targets.windows import FAINTEST, Surround
 
 FEWEST_CELLS = 7  # so a large pattern is seen from as far as its own outline
+INSET = 0.25  # of the template's side
 
 
 class Glimpse(NamedTuple):
@@ -31,6 +32,14 @@ def glimpses(
     sheets = np.empty((4, cells.size), np.float32)
     strongest_drive(cells, family.coarse_templates, family.coarse_weights, sheets)
     drives = sheets[0].reshape(cells.shape)[: 2 * radius + 1, : 2 * radius + 1]
+    # A pattern cannot lie mostly outside the picture, though the gaze itself is always a fair place to try.
+    steps = pitch * np.arange(-radius, radius + 1)
+    for lines, at, cells_long, whole in (
+        (drives, y, grid.rows, surround.height),
+        (drives.T, x, grid.cols, surround.width),
+    ):
+        inset = INSET * pitch * cells_long
+        lines[((at + steps < inset) | (at + steps > whole - 1 - inset)) & (steps != 0)] = -1
     for _ in range(count):
         _, drive, _, (col, row) = cv2.minMaxLoc(drives)
         drives[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = -1

@@ -18,7 +18,7 @@ from saccade_server.targets.windows import Surround
 REACH_PX = 24
 CONSTANTS = Constants(c0=1, c1=1, c2=4, c3=4, c4=0.5)
 MOST_STEPS = 60
-HOPELESS_ENERGY = 0.25  # a window and a template that correlate by r leave at most 1 - r
+HOPELESS_ENERGY = 0.33  # a window and a template that correlate by r leave at most 1 - r
 STARTS = 4  # from glimpses, for each REACH_PX of reach
 LEAST_DRIVE, DRIVE_SLACK = 0.55, 0.15  # a glimpse below the first, or this far behind the best, is dropped
 LONG_CELLS = 14  # a longer template is more sensitive to size, and is glimpsed at more sizes

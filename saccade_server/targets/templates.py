@@ -11,6 +11,7 @@ import numpy as np
 
 from saccade_server.errors import InputError
 from saccade_server.images import is_image_name, natural_order, read_image
+from saccade_server.targets.verdict import plainness
 from saccade_server.targets.windows import Grid, Surround, blurred, grey
 
 MOST_TEMPLATES = 256
@@ -20,6 +21,7 @@ LEAST_CONTRAST = 12  # grey levels
 MARGIN = 1.35  # a plain margin is cut so that the template is this many times the pattern's longer side
 ALIKE = 1.15  # templates this close in width and height share a network
 TWINS = 0.97  # templates that correlate this well in grey are told apart by colour
+PLAIN_HANDICAP = 0.12
 BLURS = (0.0, 1.0)  # in cells; a drawing has an O unit for each, and the network blends them
 
 
@@ -41,6 +43,10 @@ class Family:
         self.templates = np.array([[_window(d, grid, blur) for blur in BLURS] for d in drawings])
         self.coarse_grid = coarse = Grid.covering(height, width, COARSE_CELLS)
         glimpsed = np.array([_window(drawing, coarse, 0.4) for drawing in drawings])
+        # Photos are full of bars and blobs, which would use up every start.
+        glimpsed *= np.array(
+            [[1 - PLAIN_HANDICAP * plainness(sharp, grid)] for sharp in self.templates[:, 0]], np.float32
+        )
         self.coarse_templates = glimpsed.reshape(-1, coarse.rows, coarse.cols) * coarse.taper
         self.coarse_weights = coarse.taper**2
         self._twins = np.einsum("ip,jp->ij", self.templates[:, 0], self.templates[:, 0]) > TWINS

@@ -1,4 +1,4 @@
-"""Whether a window really shows the template that the network settled on. The network always settles on one."""
+"""Whether a window really shows the template that the network settled on, for it always settles on one."""
 
 import math
 from functools import lru_cache
@@ -10,27 +10,27 @@ import numpy as np
 from saccade_server.targets.windows import Grid
 
 ACCEPTED = 0.8
-# Fitted to digits in photos against photos without any. They add in Fisher's z, the atanh of a correlation.
-DETAIL_SHARE, PLAINNESS_COST, DISTANCE_COST = 0.74, 0.27, 0.08
+# Fitted to digits in photos, against photos without any. They add in Fisher's z, the atanh of a correlation.
+PLAINNESS_COST, COARSENESS_COST, DISTANCE_COST = 0.21, 0.84, 0.16
 RICH = 10.0  # a template of length 1 whose squared slopes add to this in every direction is not plain
+FINE = 0.54  # nor is it coarse if a blur of one cell leaves only this share of its energy
 NEAR_CELLS = 8.0
 
 
 def confidence(window: np.ndarray, template: np.ndarray, grid: Grid, distance_cells: float) -> float:
     """A correlation in 0..1, marked down where chance would more easily have brought it about.
 
-    It leaves out the finest detail, which is noise, and weighs strokes above broad patches, which any photo has.
+    It is the mean of two: of the strokes alone, and of the whole without its finest detail, which is noise.
     """
     taper = grid.taper
     down, across = _filters(grid.rows), _filters(grid.cols)
     pair = np.array([window, template]).reshape(2, *taper.shape)
-    bare = pair / taper
-    detail = (down.fine @ bare @ across.fine.T - down.broad @ bare @ across.broad.T) * taper
-    z = DETAIL_SHARE * _fisher(detail) + (1 - DETAIL_SHARE) * _fisher(down.soft @ pair @ across.soft.T)
-    slopes = down.blend @ bare[1] @ across.slope.T, down.slope @ bare[1] @ across.blend.T
-    z -= PLAINNESS_COST * _plainness(np.array(slopes) * taper)
-    z -= DISTANCE_COST * math.log(max(distance_cells / NEAR_CELLS, 1))
-    return max(math.tanh(z), 0.0)
+    bare, soft = pair / taper, down.soft @ pair @ across.soft.T
+    strokes = (down.fine @ bare @ across.fine.T - down.broad @ bare @ across.broad.T) * taper
+    coarseness = math.log(_products(soft)[2] / FINE + 1e-9)
+    chance = max(PLAINNESS_COST * plainness(template, grid) + COARSENESS_COST * coarseness, 0)
+    chance += DISTANCE_COST * math.log(max(distance_cells / NEAR_CELLS, 1))
+    return max(math.tanh((_fisher(strokes) + _fisher(soft)) / 2 - chance), 0.0)
 
 
 def _products(pair: np.ndarray) -> tuple[float, float, float]:
@@ -43,9 +43,16 @@ def _fisher(pair: np.ndarray) -> float:
     return math.atanh(min(max(ab / math.sqrt(aa * bb + 1e-12), -0.999), 0.999))
 
 
-def _plainness(slopes: np.ndarray) -> float:
+def plainness(template: np.ndarray, grid: Grid) -> float:
     """0 for a pattern with edges of every slant; more for one like a bar, a blob or a lone edge."""
-    xx, xy, yy = _products(slopes)
+    down, across, bare = (
+        _filters(grid.rows),
+        _filters(grid.cols),
+        template.reshape(grid.taper.shape) / grid.taper,
+    )
+    xx, xy, yy = _products(
+        np.array([down.blend @ bare @ across.slope.T, down.slope @ bare @ across.blend.T]) * grid.taper
+    )
     weakest = (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
     return math.log(RICH / min(max(weakest, RICH / 10), RICH))
 

@@ -12,6 +12,7 @@ from saccade_server.kernel import kernel
 FAINTEST = 2.0  # grey levels; a window with less contrast than this is not stretched further
 # Sampling between pixels smooths noise, and would be favoured for it if the pixels were not smoothed already.
 SOFTENING_PX = 0.5
+HEM_PX = 15
 RIM = (0.25, 0.8, 1.0)  # the aperture's weight at 0, 1 and 2 sixteenths from its edge
 
 
@@ -59,15 +60,26 @@ def _aperture(rows: int, cols: int) -> np.ndarray:
     return np.array([taper, *(plane / np.linalg.norm(plane) for plane in planes)], np.float32).reshape(4, -1)
 
 
+def _hemmed(part: np.ndarray) -> np.ndarray:
+    """With one more pixel all round, the edge smoothed. A speck on the edge would go on as a stroke."""
+    hemmed = cv2.copyMakeBorder(part, 1, 1, 1, 1, cv2.BORDER_REPLICATE)
+    for edge in (hemmed[:1], hemmed[-1:], hemmed[:, :1].T, hemmed[:, -1:].T):
+        edge[:] = cv2.blur(np.ascontiguousarray(edge), (HEM_PX, 1))
+    return hemmed
+
+
 class Surround:
     """The part of a picture about a point, in grey. Past the picture's edge, the edge goes on."""
 
     def __init__(self, picture: np.ndarray, x: float, y: float, reach: float) -> None:
-        height, width = picture.shape[:2]
+        self.height, self.width = height, width = picture.shape[:2]
         self._left = min(max(math.floor(x - reach), 0), width - 1)
         self._top = min(max(math.floor(y - reach), 0), height - 1)
         right, bottom = max(math.ceil(x + reach), self._left) + 1, max(math.ceil(y + reach), self._top) + 1
-        part = blurred(grey(picture[self._top : bottom, self._left : right]), SOFTENING_PX)
+        part = grey(picture[self._top : bottom, self._left : right])
+        if min(self._left, self._top, width - right, height - bottom) <= 0:
+            part, self._left, self._top = _hemmed(part), self._left - 1, self._top - 1
+        part = blurred(part, SOFTENING_PX)
         self._sums = cv2.integral(part, sdepth=cv2.CV_64F)
 
     def cells(self, x: float, y: float, grid: Grid, size: float, radius: int) -> np.ndarray:
