@@ -102,19 +102,25 @@ def _rows(table: Path) -> Iterator[tuple[str, str, str, str]]:
         if header:
             break
     else:
-        raise InputError(f"the labels table {table} has no header; start it with the line image,x,y")
+        raise InputError(
+            f"the labels table {table} has no header with all three columns; add the line image,x,y"
+        )
     names = _names(header)
     if any(names.count(column) > 1 for column in _COLUMNS):
         raise InputError(f"the labels table {table} has two columns named image, x or y; rename one")
     for number, cells in lines:
         row = f"{table}, row {number}"
-        if not any(cells) or _names(cells) == names or (cells[0].startswith("#") and not any(cells[1:])):
+        is_remark = cells and cells[0].startswith(("#", "```")) and not any(cells[1:])
+        if is_remark or _names(cells) == names:
             continue
         if any(cells[len(names) :]):
             raise InputError(
                 f"{row} has more cells than the header; quote any name or number that holds {separator!r}"
             )
         name, x, y = ((cells + [""] * len(names))[names.index(column)] for column in _COLUMNS)
+        x, y = unicodedata.normalize("NFKC", x), unicodedata.normalize("NFKC", y)
+        if not name and not re.search("[0-9]", x + y):  # a blank row, or one of units
+            continue
         # Between commas a lone point is a decimal one: only other separators go with 1.234 for 1234.
         if separator == ",":
             x, y = (text + "0" if _EITHER_WAY.fullmatch(text) and "." in text else text for text in (x, y))
@@ -165,7 +171,7 @@ def _find(folder: Path, name: str, row: str) -> Path:
     is_file = os.path.isfile
     if is_file(folder / name):
         return folder / name
-    foreign = PureWindowsPath(name)
+    foreign = PureWindowsPath(os.fsdecode(name.encode()))  # names on disk are UTF-8, whatever the locale
     # A drive cannot be followed here, but the end of its path may lie beside the table.
     tails = [foreign.parts[k:] for k in range(1, len(foreign.parts))] if foreign.drive else [foreign.parts]
     for tail in tails:
