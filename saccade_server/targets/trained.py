@@ -20,6 +20,7 @@ FIELDS = 5
 LEAST_SIZE_PX, MOST_SIZE_PX = 16, 16384
 _MOST_STARTS = 4
 _SAY = (0.4, 0.25, 0.15, 0.1, 0.1)  # of each judge; glare or a blink can spoil all that a narrow one sees
+_MOST_LEAD = 0.5
 _SHARPNESS = 8.0  # log-odds per unit of evidence
 
 
@@ -95,10 +96,12 @@ class TrainedTarget:
     def _evidence(self, picture: Picture, gaze: Gaze) -> float:
         """The judges' weighted score: about +1 on the target, and -1 on clutter."""
         codes, responses = picture.features([(gaze.x, gaze.y, s * gaze.scale) for s in self._judged_spacings])
-        return sum(
-            say * float(judge.score(Features(codes[k : k + 1], responses[k : k + 1]))[0])
-            for k, (judge, say) in enumerate(zip(self.judges, _SAY, strict=True))
-        )
+        scores = [
+            float(judge.score(Features(codes[k : k + 1], responses[k : k + 1]))[0])
+            for k, judge in enumerate(self.judges)
+        ]
+        # Many things have a middle like the target's, so the narrow judges may not far outbid the widest.
+        return sum(say * min(score, scores[0] + _MOST_LEAD) for say, score in zip(_SAY, scores, strict=True))
 
     def _report(self, gaze: Gaze, evidence: float) -> Location:
         confidence = (1 + math.tanh(_SHARPNESS * (evidence - self.threshold) / 2)) / 2
