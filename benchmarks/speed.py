@@ -12,7 +12,7 @@ from numba import njit
 
 from benchmarks.common import Result, frames_of, grey, options, race, report
 from benchmarks.peers import differencer, eye, mog2, retina
-from saccade_server.vision import alignment, change, colliculus, lattice, logpolar
+from saccade_server.vision import alignment, bipolars, colliculus, lattice, logpolar
 from saccade_server.vision import retina as window
 
 HOT_KERNELS = (
@@ -23,7 +23,7 @@ HOT_KERNELS = (
     lattice.sample,
     alignment.shrink,
     alignment.refine,
-    change.rectify,
+    bipolars.rectify,
 )
 # Packed arithmetic on x86, and lane arrangements on ARM.
 _VECTOR_INSTRUCTION = re.compile(

@@ -27,7 +27,7 @@ _Extent = Annotated[float, Field(gt=0, le=1e5)]
 
 def _main(default: Any, **bounds: Any) -> Any:
     """A setting that the viewer shows up front."""
-    return Field(default, json_schema_extra={"main": True}, **bounds)
+    return Field(default=default, json_schema_extra={"main": True}, **bounds)
 
 
 class Config(BaseModel):
@@ -37,13 +37,13 @@ class Config(BaseModel):
 
     profile: Literal["default", "paper"] = _main("default")
     """`default` is tuned for real cameras; `paper` is the published model."""
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: int = Field(default=0, ge=0, lt=2**63)
     """Seeds every random choice."""
     fovea_px: int = _main(256, ge=16, le=2048)
     """Side of the fovea, in pixels of the source."""
-    fov_deg: float | None = Field(None, gt=0, lt=180)
+    fov_deg: float | None = Field(default=None, gt=0, lt=180)
     """The camera's horizontal field of view. Given it, events carry `pan_deg` and `tilt_deg`."""
-    ignore: tuple[tuple[_Corner, _Corner, _Extent, _Extent], ...] = Field((), max_length=64)
+    ignore: tuple[tuple[_Corner, _Corner, _Extent, _Extent], ...] = Field(default=(), max_length=64)
     """Regions that never draw the eye, each [left, top, width, height] in pixels."""
     when_still: Literal["explore", "rest", "home"] = _main("explore")
     """What the eye does while nothing moves."""
@@ -53,9 +53,9 @@ class Config(BaseModel):
     """Shortest time between two saccades; only real motion cuts short a look at something still."""
     threshold_decay_s: float = _main(0.7, ge=0.02, le=60)
     """Time constant of the falling threshold. Raise it to stay longer on each thing."""
-    memory_s: float = Field(0.08, ge=0.01, le=10)
+    memory_s: float = Field(default=0.08, ge=0.01, le=10)
     """Time constant over which the colliculus adds up evidence."""
-    inhibition: float = Field(1.0, ge=0, le=1)
+    inhibition: float = Field(default=1.0, ge=0, le=1)
     """Strength of the inhibition of return, which keeps the eye from going straight back."""
     periphery: bool = True
     """See the whole frame, not only the paper's 256x256 window. The settings marked (periphery) need it."""
@@ -71,7 +71,7 @@ class Config(BaseModel):
     """Land on a mover's middle and glide with it. (periphery)"""
     dead_zone_px: float = _main(3.0, ge=0, le=500)
     """How far a mover may stray before the gaze glides after it. (periphery)"""
-    patience_s: float = Field(1.5, ge=0, le=3600)
+    patience_s: float = Field(default=1.5, ge=0, le=3600)
     """How long the eye waits after the last motion before it explores or goes home. (periphery)"""
     cortex: bool = _main(False)
     """Let only coherent motion draw the eye, and report its direction."""
@@ -97,9 +97,7 @@ class Config(BaseModel):
             raise InputError(f"{path} sets a key twice, in different letter case; keep one")
         version = lowered.pop("version", FILE_VERSION)
         if version != FILE_VERSION:
-            raise InputError(
-                f"{path} has version {version!r} and this release reads {FILE_VERSION}; upgrade saccade-server"
-            )
+            raise InputError(f"{path} has version {version!r}; this release reads {FILE_VERSION}, so upgrade")
         return cls._checked({**lowered, **overrides}, f"{path}: ")
 
     def changed(self, changes: Mapping[str, Any]) -> Self:

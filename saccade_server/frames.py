@@ -1,6 +1,5 @@
 """Checks on what callers hand to an eye. Kernels trust whatever has passed them."""
 
-import math
 from numbers import Real
 from typing import Any
 
@@ -36,9 +35,9 @@ def checked_number(value: Any, name: str, most: float = 1e15) -> float:
     """A finite float of a sane size."""
     if type(value) is not float and (not isinstance(value, Real) or isinstance(value, bool)):
         raise InputError(f"{name} must be a number, not {type(value).__name__}")
-    if not -most <= value <= most:
-        size = "" if value != value or abs(value) == math.inf else f" and at most {most:g} in size"
-        raise InputError(f"{name} must be finite{size}")
+    number: Any = value
+    if not -most <= number <= most:
+        raise InputError(f"{name} must be finite, and at most {most:g} in size")
     return float(value)
 
 

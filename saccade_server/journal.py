@@ -16,6 +16,7 @@ class Journal:
 
     def __init__(self) -> None:
         self.x = self.y = 0.0  # the gaze as last reported
+        self._unrounded: tuple[float, float] | None = None
         self._seq = self._fixations = 0
         self._landed_t = 0.0
         self._events: list[GlanceEvent] = []
@@ -47,10 +48,12 @@ class Journal:
             )
         )
         self.x, self.y, self._landed_t = x, y, moment.t
-        self._fixations += 1
+        self._fixations, self._unrounded = self._fixations + 1, None
 
     def sight(self, moment: Moment, name: str, sighting: "Sighting") -> None:
-        box = {key: round(float(getattr(sighting, key)), 2) for key in ("x", "y", "width", "height")}
+        box: dict[str, Any] = {
+            key: round(float(getattr(sighting, key)), 2) for key in ("x", "y", "width", "height")
+        }
         confidence = round(float(sighting.confidence), 3)
         self._events.append(
             Lock(**self._stamp(moment), **box, target=name, state=sighting.state, confidence=confidence)
@@ -66,7 +69,8 @@ class Journal:
 
     def close_frame(self, x: float, y: float) -> tuple[list[GlanceEvent], int]:
         """The frame's events so far, and the number kept for its `gaze`."""
-        self.x, self.y = round(x, 2), round(y, 2)
+        if (x, y) != self._unrounded:
+            self._unrounded, self.x, self.y = (x, y), round(x, 2), round(y, 2)
         events, self._events = self._events, []
         self._seq += 1
         return events, self._seq - 1

@@ -1,6 +1,7 @@
 """How the camera moved and its exposure changed between two frames, and how much still fails to match."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ TILES = TILES_ACROSS * TILES_DOWN
 
 # A pose predicts a frame from an earlier one: now(x, y) = gain * earlier(x - dx, y - dy) + offset.
 Pose = tuple[float, float, float, float]
+STILL: Pose = (0.0, 0.0, 1.0, 0.0)
 
 
 class Aligner:
@@ -128,7 +130,7 @@ def refine(
 
     Also returns the last step's length, taken or not, and the mean weight, which falls as the fit worsens.
     """
-    f32 = np.float32
+    f32: Any = np.float32
     start, rows, columns = layout[level, 0], layout[level, 1], layout[level, 2]
     scale = float(1 << level)
     dx, dy, gain, offset = pose[0] / scale, pose[1] / scale, pose[2], pose[3]

@@ -30,12 +30,16 @@ class Landing(NamedTuple):
 class Attention:
     """Moves a motor over frames of one size."""
 
+    _retina: PeripheralRetina | WindowRetina
+    _colliculus: Colliculus
+    _chosen_by: Maps | None
+
     def __init__(self, config: Config, motor: Motor, random: Random) -> None:
         self.motor, self._config, self._random = motor, config, random
         self.pursuing = False
         self._lattice = Lattice(motor.width, motor.height)
         self._cortex = CorticalGate(self._lattice) if config.cortex else None
-        self._dwell_s = 0.0
+        self._dwell_s = self._unseen_s = 0.0
         self._cause: Cause = "start"
         self._build()
 
@@ -57,8 +61,12 @@ class Attention:
         """Take in a frame and, if the gaze is `free`, move it. Returns the landing of a saccade."""
         config, retina, colliculus = self._config, self._retina, self._colliculus
         self._dwell_s += dt
-        ganglia = retina.sense(frame, dt, self._cortex)
-        colliculus.integrate(ganglia, retina.gain, dt, config.memory_s, config.threshold_decay_s)
+        self._unseen_s += dt
+        if (ganglia := retina.sense(frame, dt, self._cortex)) is not None:
+            colliculus.integrate(
+                ganglia, retina.gain, self._unseen_s, config.memory_s, config.threshold_decay_s
+            )
+            self._unseen_s = 0.0
         self.pursuing = False
         if not free:
             return None
@@ -69,13 +77,15 @@ class Attention:
         elif config.periphery and self._cause != "motion":
             colliculus.reset_level = 0.0  # a look at something still does not hold the gaze
 
+        if ganglia is None:
+            return None
         rested = self._dwell_s >= config.refractory_s
         if (rested or self._cause != "motion") and colliculus.peak > self._threshold():
             return self._saccade(frame)
         if rested and config.when_still != "rest" and retina.is_idle(self._dwell_s + dt, colliculus.fade):
             if config.when_still == "home":
                 return self._go_home(frame)
-            retina.tremble(frame)
+            retina.tremble()
         return None
 
     def send(self, frame: np.ndarray, x: float, y: float) -> None:
@@ -121,7 +131,7 @@ class Attention:
         )
 
     def _build(self) -> None:
-        self._chosen_by: Maps | None = None
+        self._chosen_by = None
         config, motor = self._config, self.motor
         self._retina = (
             PeripheralRetina(config, motor, self._lattice)

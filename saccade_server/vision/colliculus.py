@@ -139,7 +139,7 @@ def fire(
     for ring in range(first, last + 1):
         for step in range(_SIDE):
             cell = ring * ANGLES + (winner + step - Z) % ANGLES
-            out = max(inputs[cell], np.float32(0))  # an inhibited cell is silent
+            out = max(float(inputs[cell]), 0.0)  # an inhibited cell is silent
             output[ring - first, step] = out
             x, y, drive = x + out * dx[cell], y + out * dy[cell], drive + out
     for cell in range(CELLS):

@@ -13,7 +13,7 @@ COVERED = 1  # marks a receptor that hides the background, such as the plain ins
 
 STIRRING = 3  # least change at which a block counts as stirring
 LULL_S = 0.25  # a shorter rest is no rest
-FLIP_S = 0.07, 0.15  # a switch, such as a clock's digit, stirs for just the horizontals' delay
+FLIP_S = 0.07, 0.17  # a switch, such as a clock's digit, stirs for just the horizontals' delay
 FLIP_CREDIT_S = 4.0  # it counts as this much stirring
 RESTLESS = 0.65, 0.8  # share of the time spent stirring, over which the habit comes in
 PEAK_S = 5.0

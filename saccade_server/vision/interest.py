@@ -13,7 +13,7 @@ NEW = 1.6
 NOVELTY_S, RECOVERY_S = 0.8, 4.0
 LEAST_WEIGHT = 0.03
 TRAIL_S, FAINTEST_TRAIL = 0.3, 15.0
-RIM, RIM_WEIGHT = (3, 16), 0.03  # receptors from the frame's edge over which weight rises to full
+RIM, RIM_WEIGHT = (4, 18), 0.03  # receptors from the frame's edge over which weight rises to full
 
 
 class Interest:
@@ -66,16 +66,16 @@ def weigh(
             level = interest[by, bx]
             x0, y0 = bx * BLOCK, by * BLOCK
             if sums[by, bx] > 0:
-                recent = inherited = around = 0.0
+                recent = inherited = densest = 0.0
                 for y in range(max(by - 1, 0), min(by + 2, down)):
                     for x in range(max(bx - 1, 0), min(bx + 2, across)):
                         recent, inherited = recent + trail[y, x], inherited + trail[y, x] * interest[y, x]
-                        around += sums[y, x]
+                        densest = max(densest, sums[y, x])
                 level = inherited / recent if recent > FAINTEST_TRAIL else new
                 if x0 < right and x0 + BLOCK > left and y0 < bottom and y0 + BLOCK > top:
                     level = seen
                 weight = max((level / new) ** 2, LEAST_WEIGHT)
-                for row in range(y0, min(y0 + BLOCK, activity.shape[0]) if around >= speck else y0):
+                for row in range(y0, min(y0 + BLOCK, activity.shape[0]) if densest >= speck else y0):
                     inside = top <= row < bottom
                     if words[row, bx] and not (inside and left <= x0 and x0 + BLOCK <= right):
                         for column in range(x0, x0 + BLOCK):

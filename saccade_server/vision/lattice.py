@@ -59,19 +59,24 @@ class Lattice:
         return (x + 0.5) / self.pitch - 0.5, (y + 0.5) / self.pitch - 0.5
 
     def nearest(self, x: float, y: float) -> tuple[int, int]:
-        """Column and row of the receptor under a pixel."""
-        return min(int(x) // self.pitch, self.columns - 1), min(int(y) // self.pitch, self.rows - 1)
+        """Column and row of the receptor nearest to a pixel."""
+        column, row = int(x) // self.pitch, int(y) // self.pitch
+        if 0 <= column < self.columns and 0 <= row < self.rows:
+            return column, row
+        return min(max(column, 0), self.columns - 1), min(max(row, 0), self.rows - 1)
 
     def _tap_offsets(self, channels: int, two_rows: bool) -> tuple[int, int, int]:
-        """Where a receptor's two words start, and how many of each word's even bytes count."""
+        """Where a receptor's two runs of bytes start, and their length. With one row they are the same run."""
         across, down = min(self.pitch, self.width), min(self.pitch, self.height)
-        upper, lower = (self.width * (down * quarters // 4) for quarters in ((1, 3) if two_rows else (2, 2)))
-        if channels == 3:  # every other byte from a green one is G, B, R, G: a luma over three pixels
-            left, right = max(round(across / 4 - 1.5), 0), max(round(3 * across / 4 - 1.6), 0)
-            return 3 * (upper + left) + 1, 3 * (lower + right) + 1, 4 if across > 2 else 3
-        count = min(max(across // 2, 1), 4)
-        left = max(across - 2 * count, 0) // 2
-        return upper + left, lower + left + (across > 1), count
+        # In colour a run starts on green, and so holds more green and red than blue, as a luma does.
+        length = min(across * channels, WORD)
+        green = int(length < across * channels == 3 * across)
+        room = (across * channels - length - green) // channels
+        first, second = (
+            (self.width * (down * quarter // 4) + room * half // 2) * channels + green
+            for quarter, half in (((1, 0), (3, 2)) if two_rows else ((2, 1), (2, 1)))
+        )
+        return first, second, length
 
 
 @kernel
@@ -83,25 +88,28 @@ def sample(
     columns: int,
     receptors: np.ndarray,
 ) -> None:
-    """Each receptor is the mean of some of the even bytes of two words."""
-    u32, u64 = np.uint32, np.uint64
-    first, second, count = taps
-    mask, scale = u64(0x00FF_00FF_00FF_00FF) >> u64(64 - 16 * count), np.float32(0.5 / count)
-    last, lanes = pixels.size - WORD, np.empty(columns, np.uint64)
-    halves = lanes.view(np.uint32)
+    """Each receptor is the mean of two runs of bytes, each read as one word."""
+    u32 = np.uint32
+    first, second, length = taps
+    runs = 1 if first == second else 2
+    mask, scale = ~np.uint64(0) >> np.uint64(8 * (WORD - length)), np.float32(1 / (runs * length))
+    words = np.zeros((2, columns), np.uint64)
+    upper, lower, even = words[0].view(np.uint32), words[1].view(np.uint32), u32(0x00FF_00FF)
     for row in range(receptors.shape[0]):
-        start = row * row_step
-        # Waiting for memory is much of the cost, and the processor cannot foresee a skip of rows.
-        for ahead in range(start + 2 * row_step, start + 2 * row_step + columns * step, max(step, 64)):
-            prefetch(pixels, ahead + first)
-            prefetch(pixels, ahead + second)
-        inside = min(max((last - second - start) // step + 1, 0), columns)
+        out, start = receptors[row], row * row_step
+        inside = min(max((pixels.size - WORD - second - start) // step + 1, 0), columns)
+        for run in range(runs):
+            at = start + (second if run else first)
+            for column in range(inside):
+                # Waiting for memory is much of the cost, and the processor cannot foresee a skip of rows.
+                prefetch(pixels, at + 2 * row_step)
+                words[run, column] = word_at(pixels, at) & mask
+                at += step
         for column in range(inside):
-            at = start + column * step
-            lanes[column] = (word_at(pixels, at + first) & mask) + (word_at(pixels, at + second) & mask)
-        out = receptors[row]
-        for column in range(inside):
-            pair = u32(halves[2 * column] + halves[2 * column + 1])
-            out[column] = np.float32(np.int32((pair & u32(0xFFFF)) + (pair >> u32(16)))) * scale
+            a, b, c, d = upper[2 * column], upper[2 * column + 1], lower[2 * column], lower[2 * column + 1]
+            pairs = u32((a & even) + (b & even) + (c & even) + (d & even))
+            pairs = u32(pairs + (a >> 8 & even) + (b >> 8 & even) + (c >> 8 & even) + (d >> 8 & even))
+            total = np.int32((pairs & u32(0xFFFF)) + (pairs >> u32(16)))
+            out[column] = np.int32(np.float32(total) * scale + np.float32(0.5))
         for column in range(inside, out.size):  # padding, and the frame's last pixels, where no word fits
             out[column] = out[column - 1] if column else pixels[min(start + first, pixels.size - 1)]

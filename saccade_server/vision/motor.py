@@ -16,6 +16,8 @@ class Motor:
 
     def within(self, x: float, y: float) -> tuple[float, float]:
         """The nearest point of the frame."""
+        if 0 <= x <= self.width - 1 and 0 <= y <= self.height - 1:
+            return x, y
         return min(max(x, 0.0), self.width - 1.0), min(max(y, 0.0), self.height - 1.0)
 
     def jump(self, x: float, y: float) -> None:

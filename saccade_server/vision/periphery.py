@@ -7,7 +7,7 @@ import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.events import Cause
-from saccade_server.vision.change import ChangeDetector
+from saccade_server.vision.change import MOVING_LEAK, ChangeDetector
 from saccade_server.vision.colliculus import Z
 from saccade_server.vision.exploration import Explorer, as_drive
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
@@ -21,8 +21,9 @@ from saccade_server.vision.pursuit import Mover
 INNER_RADIUS, SMALLEST_HALF = 3.0, 3  # in receptors
 AREA_EXPONENT = 0.3
 FLOOR = 8.0  # of the collicular threshold: less evidence than this is not a mover
-SPECK = 60.0  # a patch with less activity than this is passed over,
-SHAKE_SPECK = 1500.0  # and this much more for each unit of leak, as a shaking camera leaves larger ones
+SPECK = 60.0  # a block with less activity than this, and no denser neighbour, is passed over,
+SHAKE_SPECK = 1200.0  # and this much more for each unit of leak, as a shaking camera leaves larger ones
+PURSUIT_EVERY_S = 0.045  # gliding with a mover under a steady camera, the eye reads frames no more often
 LET_GO_S = 1.0  # a mover that rests this long is no longer followed
 NOTHING = (0, 0, 0, 0)
 
@@ -59,21 +60,22 @@ class PeripheralRetina:
         self._weights = even_weights(self.ganglia.table)
         self.full_output = self._weights * self.ganglia.table.area * np.float32(FULL_ACTIVITY / 6)
         self._placement = Placement(0, 0, lattice.pitch)
-        self._still_s = math.inf
+        self._still_s, self._unseen_s = math.inf, 0.0
         self._trembling = False
         self._pull: np.ndarray | None = None  # still contrast, on the frame that a tremor reveals it
 
-    def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray:
-        """The ganglion output for this frame."""
-        config, detector, habituation, interest = (
-            self.config,
-            self._detector,
-            self._habituation,
-            self._interest,
-        )
+    def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray | None:
+        """The ganglion output since the last one, or None if it can wait for a later frame."""
+        config, detector, habituation = self.config, self._detector, self._habituation
+        self._unseen_s += dt
+        steady = detector.leak < MOVING_LEAK / 2 and not cortex
+        if steady and self.mover and not self.mover.quiet_s and self._unseen_s < PURSUIT_EVERY_S:
+            self.mover.coast(dt)
+            return None
+        dt, self._unseen_s = self._unseen_s, 0.0
         if detector.step(frame, dt, config):
             habituation.forget()
-            interest.forget()
+            self._interest.forget()
             self._explorer.forget()
             self.mover, self._still_s = None, math.inf
             if cortex:
@@ -87,19 +89,17 @@ class PeripheralRetina:
         if config.ignore:  # what merely covers the background there must not pull at a mover either
             blank_regions(habituation.activity, self._placement, config)
         self._follow(dt)
+        self._explorer.wait(dt)
+        return self._pool(frame, dt)
+
+    def _pool(self, frame: np.ndarray, dt: float) -> np.ndarray:
+        config, habituation, interest = self.config, self._habituation, self._interest
         watched = self.mover.surroundings if self.mover else NOTHING
-        weight = interest.weigh(
-            habituation.activity,
-            habituation.sums,
-            watched,
-            dt,
-            config.inhibition,
-            SPECK + SHAKE_SPECK * detector.leak,
-        )
+        speck = SPECK + SHAKE_SPECK * self._detector.leak
+        weight = interest.weigh(habituation.activity, habituation.sums, watched, dt, config.inhibition, speck)
         # Interest ranks movers. Scaling the floor with it keeps a dull one visible when it is alone.
         self.floor = FLOOR * (weight or 1.0)
 
-        self._explorer.wait(dt)
         self._pull = None
         if self._trembling:
             self._trembling, self._pull, self.floor = False, self._explorer.pull(frame), 0.0
@@ -116,7 +116,7 @@ class PeripheralRetina:
         """Whether nothing has moved for long enough that the eye may look elsewhere."""
         return self._still_s >= self.config.patience_s and dwell_s >= self._explorer.pause_s
 
-    def tremble(self, frame: np.ndarray) -> None:
+    def tremble(self) -> None:
         """Let the next frame show still contrast."""
         self._trembling = True
 
@@ -135,7 +135,7 @@ class PeripheralRetina:
             return None
         self._still_s = 0.0
         if self.config.pursuit:
-            self.mover = Mover(self._habituation.activity, column, row)
+            self.mover = Mover(self._habituation.activity, column, row, AREA_EXPONENT)
             column, row = self.mover.x, self.mover.y
         return *self._lattice.to_pixels(column, row), "motion"
 
@@ -143,8 +143,9 @@ class PeripheralRetina:
         """The middle of the mover being followed, in pixels, and its strength in the colliculus."""
         if not (mover := self.mover):
             return None
-        in_view = self._interest.in_view.item(min(round(mover.y), self._lattice.rows - 1), int(mover.x))
-        return *self._lattice.to_pixels(*mover.heading_for), in_view * mover.strength(AREA_EXPONENT)
+        x, y = self._lattice.to_pixels(mover.x, mover.y)
+        column, row = self._lattice.nearest(x, y)
+        return x, y, self._interest.in_view.item(row, column) * mover.strength
 
     def let_go(self) -> None:
         self.mover, self._trembling = None, False

@@ -10,6 +10,7 @@ from saccade_server.events import Cause
 from saccade_server.kernel import kernel
 from saccade_server.vision.colliculus import CYCLE_S
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
+from saccade_server.vision.lattice import Box
 from saccade_server.vision.logpolar import CELLS, Ganglia, build_table
 from saccade_server.vision.motor import Motor, overlap
 
@@ -17,6 +18,7 @@ SIDE = 256
 K1 = 0.9  # share of the amacrine potential that is left after a cycle
 K2 = 128.0
 BLIND_RADIUS = 4.0  # the central receptors do not compete
+_STEADY = (0, 0)
 _TREMORS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
 
 
@@ -34,10 +36,10 @@ class WindowRetina:
         self.gain = K2  # K2 / A, by which the colliculus scales the ganglion sums
         self.centre = motor.x, motor.y
         self._amacrine = 0.0
-        self._bipolars, self._receptors, self._horizontals, self._shaken = np.zeros((4, SIDE, SIDE), np.uint8)
+        self._bipolars, self._receptors, self._horizontals = np.zeros((3, SIDE, SIDE), np.uint8)
         self._weights = np.ones(CELLS, np.float32)
         self._corner: tuple[int, int] | None = None
-        self._trembling = False
+        self._tremor = _STEADY
 
     @property
     def full_output(self) -> np.ndarray:
@@ -48,9 +50,8 @@ class WindowRetina:
         if self._corner is None:
             self.moved(frame)
         self._receptors, self._horizontals = self._horizontals, self._receptors
-        self._cut(frame, self._receptors)
-        before = self._shaken if self._trembling else self._horizontals
-        largest = rectify(self._receptors, before, self._bipolars)
+        self._cut(frame)
+        largest = rectify(self._receptors, self._horizontals, self._tremor, self._seen, self._bipolars)
         self._amacrine = max(K1 ** (dt / CYCLE_S) * self._amacrine, K1 * largest)
         self.gain = K2 / max(self._amacrine, 1.0)
         self.centre = self._motor.x, self._motor.y
@@ -58,7 +59,7 @@ class WindowRetina:
             blank_regions(self._bipolars, Placement(*self._motor.corner(SIDE), 1), self.config)
         if cortex:
             cortex.see(frame, dt, (0.0, 0.0), self.config)
-            if not self._trembling:
+            if self._tremor == _STEADY:
                 cortex.scale(self._bipolars, Placement(*self._motor.corner(SIDE), 1))
         return self.ganglia.pool(self._bipolars, self._weights)
 
@@ -68,24 +69,21 @@ class WindowRetina:
 
     def moved(self, frame: np.ndarray) -> None:
         """Cut this frame again at the new gaze, so that the next does not see the saccade as motion."""
-        self._trembling = False
+        self._tremor = _STEADY
         if self._corner != (corner := self._motor.corner(SIDE)):
-            self._corner = corner
+            left, top = self._corner = corner
+            rows, columns = self._in_window = overlap(frame, left, top, SIDE)[1]
+            self._in_frame = np.s_[
+                top + rows.start : top + rows.stop, left + columns.start : left + columns.stop
+            ]
+            self._seen = columns.start, rows.start, columns.stop, rows.stop
             self._receptors.fill(0)
             self._horizontals.fill(0)
-            self._cut(frame, self._receptors)
+            self._cut(frame)
 
-    def tremble(self, frame: np.ndarray) -> None:
+    def tremble(self) -> None:
         """Shift the horizontals by a pixel, so that the next frame shows still contrast."""
-        self._trembling = True
-        np.copyto(self._shaken, self._receptors)  # the padding must not make an edge
-        _, (rows, columns) = overlap(frame, *self._motor.corner(SIDE), SIDE)
-        inner = self._receptors[rows, columns]
-        dx, dy = self._random.choice(_TREMORS)
-        height, width = inner.shape
-        self._shaken[rows, columns][_shifted(dy, height), _shifted(dx, width)] = inner[
-            _shifted(-dy, height), _shifted(-dx, width)
-        ]
+        self._tremor = _TREMORS[self._random.getrandbits(2)]
 
     def pinpoint(self, dx: float, dy: float) -> tuple[float, float]:
         return self.centre[0] + dx, self.centre[1] + dy
@@ -93,7 +91,7 @@ class WindowRetina:
     def aim(self, dx: float, dy: float) -> tuple[float, float, Cause]:
         """The pixel to land on, and what the winning fields were answering to."""
         cause: Cause = "motion"
-        if self._trembling:
+        if self._tremor != _STEADY:
             reach = 4 + round(0.2 * max(abs(dx), abs(dy)))
             near = round(SIDE // 2 + dx) - reach, round(SIDE // 2 + dy) - reach, 2 * reach + 1
             now, before = overlap(self._receptors, *near)[0], overlap(self._horizontals, *near)[0]
@@ -105,24 +103,33 @@ class WindowRetina:
         """The paper's eye follows nothing between saccades."""
 
     def let_go(self) -> None:
-        self._trembling = False
+        self._tremor = _STEADY
 
-    def _cut(self, frame: np.ndarray, window: np.ndarray) -> None:
-        part, place = overlap(frame, *self._motor.corner(SIDE), SIDE)
-        window[place] = part if part.ndim == 2 else cv2.cvtColor(part, cv2.COLOR_BGR2GRAY)
-
-
-def _shifted(by: int, length: int) -> slice:
-    return slice(max(by, 0), length + min(by, 0))
+    def _cut(self, frame: np.ndarray) -> None:
+        part = frame[self._in_frame]
+        self._receptors[self._in_window] = part if part.ndim == 2 else cv2.cvtColor(part, cv2.COLOR_BGR2GRAY)
 
 
 @kernel
-def rectify(receptors: np.ndarray, horizontals: np.ndarray, bipolars: np.ndarray) -> int:
-    """Equations 3 and 4, added. Returns the largest bipolar."""
-    now, before, out = receptors.reshape(-1), horizontals.reshape(-1), bipolars.reshape(-1)
+def rectify(
+    receptors: np.ndarray, horizontals: np.ndarray, tremor: tuple[int, int], seen: Box, bipolars: np.ndarray
+) -> int:
+    """Equations 3 and 4, added, with H shifted by `tremor`. Returns the largest bipolar."""
+    dx, dy = tremor
+    shift = dy * SIDE + dx
+    now, before = receptors.reshape(-1)[max(shift, 0) :], horizontals.reshape(-1)[max(-shift, 0) :]
+    flat = bipolars.reshape(-1)
+    out = flat[max(shift, 0) :]
+    for i in range(SIDE * SIDE - abs(shift)):
+        out[i] = np.uint8(max(now[i], before[i]) - min(now[i], before[i]))
+    if shift:  # the rim of the part of the frame that is `seen` is no contrast
+        for column in (seen[0], seen[2]):
+            for row in range(SIDE):
+                bipolars[row, (column + min(dx, 0)) % SIDE] = 0
+        for row in (seen[1], seen[3]):
+            for column in range(SIDE):
+                bipolars[(row + min(dy, 0)) % SIDE, column] = 0
     largest = np.uint8(0)
-    for i in range(out.size):
-        change = np.uint8(max(now[i], before[i]) - min(now[i], before[i]))
-        out[i] = change
-        largest = max(largest, change)
+    for i in range(SIDE * SIDE):
+        largest = max(largest, flat[i])
     return int(largest)

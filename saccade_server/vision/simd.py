@@ -23,7 +23,9 @@ def word_at(_typing: Any, pixels: Any, index: Any) -> Any:
     """WORD bytes from any offset, in one load."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, pixels, *values, ir.IntType(8 * WORD)), align=1)
+        return builder.load(
+            _address(context, builder, pixels, values[0], values[1], ir.IntType(8 * WORD)), align=1
+        )
 
     return types.uint64(pixels, index), emit
 
@@ -45,7 +47,7 @@ def prefetch(_typing: Any, pixels: Any, index: Any) -> Any:
 def running_sum(_typing: Any, values: Any, start: Any, sums: Any, above: Any, below: Any, carry: Any) -> Any:
     """For LANES uint8 `values` from `start`: sums[below:] = sums[above:] + carry + cumsum(values), in uint16.
 
-    Returns the next carry. No compiler vectorises a running sum, but doubling shifts do it in five steps.
+    Returns the next carry. No compiler vectorises a running sum, but doubling blocks do it in five steps.
     """
 
     def emit(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
@@ -57,7 +59,8 @@ def running_sum(_typing: Any, values: Any, start: Any, sums: Any, above: Any, be
             ir.IntType(32)(0),
         )
         for step in range(LANES.bit_length() - 1):
-            earlier = [lane - (1 << step) if lane >> step else LANES for lane in range(LANES)]
+            # The upper half of each block of lanes adds the lower half's total; lane LANES is a zero.
+            earlier = [(lane >> step << step) - 1 if lane >> step & 1 else LANES for lane in range(LANES)]
             total = builder.add(total, builder.shuffle_vector(total, zeros, order(earlier)))
         carried = builder.shuffle_vector(builder.insert_element(zeros, given[5], first), zeros, order(None))
         upper = builder.load(_address(context, builder, sums, given[2], given[3], lanes), align=2)

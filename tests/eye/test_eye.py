@@ -241,7 +241,7 @@ def test_kernels_run_where_no_cache_can_be_written():
 import numpy, tempfile
 def refuse(*args, **options): raise PermissionError
 tempfile.TemporaryFile = refuse  # how numba tries a folder; permissions would not stop root
-from saccade_server.vision.retina import rectify
-print(rectify(*numpy.arange(12, dtype="uint8").reshape(3, 2, 2)), rectify.stats.cache_path)
+from saccade_server.vision.alignment import quantile
+print(quantile(numpy.ones(9), 0.5), quantile.stats.cache_path)
 """
     assert python(code) == ["4", "None"]

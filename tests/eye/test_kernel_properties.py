@@ -9,12 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from saccade_server.frames import checked_frame
-from saccade_server.vision import change, colliculus, habituation, interest, retina
+from saccade_server.vision import colliculus, habituation, interest, retina
 from saccade_server.vision.alignment import Aligner
+from saccade_server.vision.bipolars import rectify
 from saccade_server.vision.colliculus import K5, Z
 from saccade_server.vision.lattice import BLOCK, Lattice
 from saccade_server.vision.logpolar import ANGLES, CELLS, RINGS, Ganglia, build_table
-from saccade_server.vision.outline import outline
+from saccade_server.vision.pursuit import outline
 from tests.support import backdrop
 
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
@@ -26,8 +27,24 @@ def test_bipolars_are_the_on_and_off_channels_added(rng):
     receptors, horizontals, bipolars = rng.integers(0, rng.integers(1, 257), (3, 256, 256), np.uint8)
     difference = receptors.astype(int) - horizontals
     expected = np.maximum(0, difference) + np.maximum(0, -difference)
-    assert retina.rectify(receptors, horizontals, bipolars) == expected.max()
+    assert retina.rectify(receptors, horizontals, (0, 0), (0, 0, 256, 256), bipolars) == expected.max()
     np.testing.assert_array_equal(bipolars, expected)
+
+
+@given(
+    rngs,
+    st.sampled_from([-1, 1]),
+    st.sampled_from([-1, 1]),
+    st.sampled_from([0, 30]),
+    st.sampled_from([200, 256]),
+)
+def test_a_tremor_compares_neighbours_within_the_frame_only(rng, dx, dy, start, end):
+    seen = np.zeros((256, 256), bool)
+    seen[start:end, start:end] = True
+    picture, bipolars = rng.integers(1, 256, (2, 256, 256), np.uint8) * seen
+    retina.rectify(picture, picture, (dx, dy), (start, start, end, end), bipolars)
+    shifted = np.roll(np.pad(picture, 1), (dy, dx), (0, 1))[1:-1, 1:-1]
+    np.testing.assert_array_equal(bipolars, cv2.absdiff(picture, shifted) * (seen & (shifted > 0)))
 
 
 def test_the_table_is_log_polar_and_its_fields_grow():
@@ -93,24 +110,23 @@ def test_ties_are_settled_at_random():
 def test_receptors_average_their_taps(rng, width, height, colour, two_rows):
     lattice, channels = Lattice(width, height), 3 if colour else 1
     frame = checked_frame(rng.integers(0, 256, (height, width, channels), np.uint8))
-    receptors = lattice.sheet(np.float32)
+    receptors = lattice.sheet(np.uint8)
     lattice.sample(frame, receptors, two_rows)
     first, second, count = lattice._taps[channels, two_rows]
     rows, columns = np.mgrid[: lattice.rows, : lattice.columns]
     starts = (rows * width + columns) * lattice.pitch * channels
     whole = starts + second + 8 <= frame.size
-    taps = starts[whole][:, None] + np.add.outer([first, second], 2 * np.arange(count)).ravel()
+    taps = starts[whole][:, None] + np.add.outer([first, second], np.arange(count)).ravel()
     np.testing.assert_allclose(
-        receptors[:, : lattice.columns][whole], frame.ravel()[taps].mean(axis=1), rtol=1e-6
+        receptors[:, : lattice.columns][whole], frame.ravel()[taps].mean(axis=1), atol=0.501
     )
-    assert 0 <= receptors.min() <= receptors.max() <= 255
 
 
 @pytest.mark.parametrize("size", [(640, 480), (768, 576), (1280, 720), (1920, 1080)])
 def test_a_receptor_is_a_luma(size):
-    lattice, receptors = Lattice(*size), Lattice(*size).sheet(np.float32)
+    lattice, receptors = Lattice(*size), Lattice(*size).sheet(np.uint8)
     lattice.sample(checked_frame(np.full((*size[::-1], 3), (20, 100, 240), np.uint8)), receptors, False)
-    assert (receptors == (20 + 2 * 100 + 240) / 4).all()
+    assert (receptors == round((2 * 20 + 3 * 100 + 3 * 240) / 8 + 0.1)).all()
 
 
 def moved(picture, dx, dy):
@@ -138,15 +154,22 @@ def test_alignment_recovers_a_shift_and_a_gain_past_a_mover(dx, dy, gain):
     assert 120 * pose[2] + pose[3] == pytest.approx(120 * gain, abs=2)
 
 
-@given(rngs, st.sampled_from([(0.0, 0.0), (1.25, -2.5), (-3.0, 0.75)]), st.floats(0.5, 1.5))
-def test_change_is_the_lesser_of_two_differences_past_the_tolerance(rng, shift, gain):
-    now, then, background, new_background = 255 * rng.random((4, 30, 40), np.float32)
+@given(
+    rngs,
+    st.sampled_from([(0.0, 0.0), (1.25, -2.5), (-3.0, 0.75)]),
+    st.sampled_from([(1.0, 0.0), (0.6, 3.0), (1.4, -5.0)]),
+)
+def test_change_is_the_lesser_of_two_differences_past_the_tolerance(rng, shift, light):
+    now, then, background, new_background = rng.integers(0, 250, (4, 30, 40), np.uint8)
+    then[12:24] = now[12:24] + 5  # quiet stretches take a shorter way
     covered, new_covered, found = np.zeros((3, 30, 40), np.uint8)
-    pose = (*shift, gain, 3.0)
-    change.rectify(now, then, background, covered, pose, 7.0, 0.1, 10, new_background, new_covered, found)
+    pose, (gain, offset) = (*shift, *light), light
+    rectify(now, then, background, covered, pose, 7.0, 0.1, 10, new_background, new_covered, found)
+
+    now = now.astype(float)
 
     def unexplained(earlier):
-        span = moved(earlier, *shift), gain * moved(earlier, *shift) + 3
+        span = moved(earlier, *shift), gain * moved(earlier, *shift) + offset
         return np.abs(now - np.clip(now, np.minimum(*span), np.maximum(*span)))
 
     edge = np.max([np.abs(now - np.roll(now, step, axis)) for step in (-1, 1) for axis in (0, 1)], axis=0)
