@@ -1,0 +1,92 @@
+"""The manual's snippets run, its commands parse, its links lead somewhere, and it leaves no option out."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import cv2
+import pytest
+import typer
+
+from saccade_server import Config
+from saccade_server.cli.main import app
+from saccade_server.sources.demo import DemoSource
+from tests.serving import serving
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+COMMANDS = typer.main.get_command(app).commands
+pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"(?<!<!-- not run -->\n)^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+@pytest.fixture(scope="module")
+def server():
+    with serving("demo") as running:
+        yield running
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_snippets_run(page, server, tmp_path):
+    writer = cv2.VideoWriter(str(tmp_path / "video.mp4"), cv2.VideoWriter.fourcc(*"mp4v"), 30, (640, 480))
+    demo = DemoSource()
+    for tick in range(90):
+        writer.write(demo.frame_at(tick / 30))
+    writer.release()
+    environment = {
+        **os.environ,
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
+    }
+    for code in blocks(page, "python"):
+        command = [sys.executable, "-u", "-c", code.replace("127.0.0.1:8000", f"127.0.0.1:{server.port}")]
+        with subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE) as snippet:
+            if "subscribe(" in code:  # it may follow the server for ever
+                printed = snippet.stdout.readline()
+                snippet.kill()
+                assert printed, code
+            else:
+                snippet.communicate()
+                assert snippet.returncode == 0, code
+
+
+@pages
+def test_command_lines_parse(page):
+    script = "\n".join(blocks(page, "sh")).replace("\\\n", " ")
+    for name, rest in re.findall(r"\bsaccade (\w+)([^|>&#\n]*)", script):
+        COMMANDS[name].make_context(name, shlex.split(rest))
+
+
+@pages
+def test_config_snippets_load(page, tmp_path):
+    for text in blocks(page, "toml"):
+        (tmp_path / "eye.toml").write_text(text)
+        assert Config.from_file(tmp_path / "eye.toml") != Config()
+
+
+@pages
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], (
+                name
+            )
+
+
+def test_every_flag_and_setting_is_listed():
+    manual = (ROOT / "docs/commands.md").read_text()
+    flags = {flag for command in COMMANDS.values() for option in command.params for flag in option.opts}
+    assert {flag for flag in flags if flag.startswith("--")} <= set(re.findall(r"`(--[\w-]+)", manual))
+    assert set(Config.model_fields) == set(
+        re.findall(r"^\| `(\w+)` \|", manual.split("## Settings")[1], re.M)
+    )
