@@ -7,10 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from saccade_server.insight import LockTrace
-from saccade_server.targets import lock_taught, store
+from saccade_server.targets import lock_taught, store, trained
 from saccade_server.targets.lock_click import box_around
 from saccade_server.targets.lock_sighting import Proposals, Sighting
 from saccade_server.targets.lock_taught import TaughtFollower
+from saccade_server.targets.lock_trained import TrainedFollower
 
 __all__ = ["Sighting", "TargetLock", "warm_up"]
 
@@ -54,12 +55,12 @@ class TargetLock:
         """A saved lock or a trained target. It starts out searching."""
         stored = store.load(path)
         if stored.kind == lock_taught.KIND:
-            return cls(stored.text("name"), TaughtFollower.restore(stored))
-        from saccade_server.targets import lock_trained, trained
-
+            if not (name := stored.text("name")) or not name.isprintable():
+                raise stored.inconsistent("its name is not printable")
+            return cls(name, TaughtFollower.restore(stored))
         if stored.kind != trained.KIND:
-            raise stored.inconsistent(f"its kind {stored.kind!r} is unknown")
-        return cls(Path(path).stem, lock_trained.TrainedFollower(trained.TrainedTarget.restore(stored)))
+            raise stored.inconsistent(f"its kind {stored.kind[:20]!r} is unknown")
+        return cls(Path(path).stem, TrainedFollower(trained.TrainedTarget.restore(stored)))
 
     def step(self, frame: np.ndarray, t: float, proposals: Proposals) -> Sighting:
         """Find the target at `t` seconds. `proposals` is asked for places to try only while it is missing."""
@@ -87,3 +88,4 @@ def warm_up() -> None:
     lock = TargetLock.teach(frame, 32, 24)
     for tick in range(2):
         lock.step(frame, tick / 30, list)
+    trained.warm_up()

@@ -9,7 +9,9 @@ import numpy as np
 from saccade_server.targets.lock_backdrop import Backdrop
 from saccade_server.targets.lock_palette import Palette
 from saccade_server.targets.lock_responses import FAINT, REACH
-from saccade_server.targets.lock_voters import Ballot, Voters, rate
+from saccade_server.targets.lock_rivals import Rivals
+from saccade_server.targets.lock_sighting import Pace, rate
+from saccade_server.targets.lock_voters import Ballot, Voters
 from saccade_server.targets.lock_window import Pose, Window, see
 from saccade_server.targets.store import Stored
 
@@ -20,12 +22,24 @@ _LEAST_FIRST_CELL_PX = 2.0
 _RIM = REACH + 2  # cells around a close look: the outermost lack neighbours to inhibit them
 _CANDIDATES = 3
 _HOPELESS = 0.6  # of the best candidate's score
-_POOLED_SHARE = 0.3
-_COLOUR_SHARE = 0.3
-_FAR_ODDS = 0.5  # of a target far from where it is expected
-_PALETTE_S = 1.5
+_FAR_ODDS = 0.45  # of a target far from where it is expected
+_POOLED_SHARE = 0.3  # of a candidate's score; the rest is its support
+_FIRST_USUAL = 0.67  # no later frame matches as well as the one that was taught
 _USUAL_S = 1.0
-_COLOUR_DOUBT = 0.25
+
+# Colour counts as far as it has lately told the target from all else in view.
+_PALETTE_S = 1.0
+_DISTINCT = 0.3  # the lead in likeness at which it counts in full
+_COLOUR_SHARE, _COLOUR_MORE = 0.3, 0.6  # in a candidate's score: always, and when it is distinct
+_COLOUR_SAY = 0.45  # in the confidence
+_COLOUR_DOUBT = 0.35  # wrong colours deepen a doubt by this share; alone they may just be the light
+_PULL = 1.5  # on the vote, towards the middle of the target's colours
+
+_APART = 0.6  # of the target's size: anything further away is a rival
+_SURE, _RIVALS_PER_S = 0.8, 10.0  # rivals are learnt only at this confidence
+_RIVAL_PAR = 0.8  # the share of the support that a rival neuron's response may reach without effect
+_INHIBITION = 0.8
+_STALE = 0.2  # a box heeded less than this on average shows the backdrop, whatever it looks like
 
 
 class Lead(NamedTuple):
@@ -35,7 +49,9 @@ class Lead(NamedTuple):
     confidence: float
     window: Window
     shift: tuple[float, float]  # cells from the window's centre
-    rival: np.ndarray  # the features of the likeliest other place
+    corner: tuple[int, int]  # the top and left cell
+    pooled: np.ndarray  # the scan's response, and the likeness of the colours, by corner
+    colour: np.ndarray
 
 
 class Finding(NamedTuple):
@@ -54,13 +70,15 @@ def first_cell(width: float, height: float) -> float:
 
 
 class Appearance:
-    """The voters, the palette, and how well they usually match."""
+    """The voters, their rivals, the palette, and how well they usually match."""
 
     def __init__(self, width: float, height: float) -> None:
         """The target's size is in cells."""
         self.width, self.height = width, height
         self.voters, self._palette = Voters(width, height), Palette(width, height)
         self._usual_support = self._usual_colour = 1.0
+        self._rivals, self._rival_pace = Rivals(self.voters.rows, self.voters.cols), Pace(_RIVALS_PER_S, 1)
+        self._colour_lead = 0.0
 
     def teach(self, frame: np.ndarray, backdrop: Backdrop, pose: Pose) -> bool:
         """Learn the first view. False if it is blank."""
@@ -68,8 +86,11 @@ class Appearance:
         self.voters.teach(view)
         self._palette.learn(self._see(frame, backdrop, pose, 8), 0.0, 0.0, 1.0)
         finding = self.examine(frame, backdrop, pose)
-        # No later frame matches as well as the one that was taught.
-        self._usual_support, self._usual_colour = max(0.8 * finding.ballot.support, 0.05), finding.colour
+        self._usual_support, self._usual_colour = (
+            max(_FIRST_USUAL * finding.ballot.support, 0.05),
+            finding.colour,
+        )
+        self._colour_lead = self._colour_lead_of(self.survey(frame, backdrop, pose, 12, 1.0))
         return bool(np.square(view).sum(axis=2).max() > FAINT / 4)
 
     def survey(self, frame: np.ndarray, backdrop: Backdrop, pose: Pose, margin: int, spread: float) -> Lead:
@@ -81,35 +102,45 @@ class Appearance:
         )
         nearness = np.exp(np.square(np.arange(-margin, margin + 1, dtype=np.float32) / spread) / -2)
         odds = _FAR_ODDS + (1 - _FAR_ODDS) * nearness[:, None] * nearness
-        candidates = []
-        for top, left in _peaks((pooled + _COLOUR_SHARE * colour) * odds):
+        candidates, share = [], _COLOUR_SHARE + _COLOUR_MORE * self._distinctness()
+        for top, left in _peaks((pooled + share * colour) * odds):
             ballot = voters.vote(window.features, top, left)
-            match = ballot.support + _POOLED_SHARE * (pooled[top, left] - ballot.support)
-            candidates.append(
-                ((match + _COLOUR_SHARE * colour[top, left]) * odds[top, left], top, left, ballot)
-            )
-        _, top, left, ballot = max(candidates, key=lambda candidate: candidate[0])
+            support = self._support(ballot, window, top, left)
+            match = support + _POOLED_SHARE * (pooled[top, left] - support) + share * colour[top, left]
+            candidates.append((match * odds[top, left], top, left, ballot, support))
+        _, top, left, ballot, support = max(candidates, key=lambda candidate: candidate[0])
         shift = left - margin + ballot.across, top - margin + ballot.down
-        confidence = self._confidence(ballot.support, float(colour[top, left]))
-        pooled[max(top - 3, 0) : top + 4, max(left - 3, 0) : left + 4] = -1
-        left, top = cv2.minMaxLoc(pooled)[3]
-        rival = window.features[top : top + voters.rows, left : left + voters.cols]
-        return Lead(pose.moved(*shift), confidence, window, shift, rival)
+        confidence = self._confidence(support, float(colour[top, left]))
+        return Lead(pose.moved(*shift), confidence, window, shift, (top, left), pooled, colour)
 
     def examine(self, frame: np.ndarray, backdrop: Backdrop, pose: Pose) -> Finding:
         """Take the vote with the fields centred on a pose."""
         window = self._see(frame, backdrop, pose, _RIM)
         ballot = self.voters.vote(window.features, _RIM, _RIM)
-        colour = float(self._palette.likeness(window, self.voters.rows, self.voters.cols)[_RIM, _RIM])
-        confidence = self._confidence(ballot.support, colour)
+        colours = self._palette.likeness(window, self.voters.rows, self.voters.cols)
+        colour = float(colours[_RIM, _RIM])
+        pull = _PULL * self._distinctness() / (colour + 0.1)
+        ballot = ballot._replace(
+            across=ballot.across + pull * float(colours[_RIM, _RIM + 2] - colours[_RIM, _RIM - 2]),
+            down=ballot.down + pull * float(colours[_RIM + 2, _RIM] - colours[_RIM - 2, _RIM]),
+        )
+        confidence = self._confidence(self._support(ballot, window, _RIM, _RIM), colour)
         return Finding(pose.moved(ballot.across, ballot.down), confidence, window, ballot, colour)
 
     def learn(self, lead: Lead, finding: Finding, dt: float) -> None:
-        """Take in a view that is surely the target."""
-        self.voters.learn(finding.window.features[_RIM:-_RIM, _RIM:-_RIM], finding.ballot, lead.rival, dt)
+        """Take in a view of the target, and the clutter around it."""
+        others = self._elsewhere(lead.pooled, *lead.corner)
+        left, top = cv2.minMaxLoc(others)[3]
+        rival = self._view(lead.window, top, left)
+        self.voters.learn(self._view(finding.window, _RIM, _RIM), finding.ballot, rival, dt)
+        if finding.confidence > _SURE and self._rival_pace.due(dt):
+            for top, left in _peaks(others):
+                self._rivals.learn(self._view(lead.window, top, left))
         self._palette.learn(lead.window, *lead.shift, rate(dt, _PALETTE_S))
-        self._usual_support += rate(dt, _USUAL_S) * (finding.ballot.support - self._usual_support)
-        self._usual_colour += rate(dt, _USUAL_S) * (finding.colour - self._usual_colour)
+        gain = rate(dt, _USUAL_S)
+        self._usual_support += gain * (finding.ballot.support - self._usual_support)
+        self._usual_colour += gain * (finding.colour - self._usual_colour)
+        self._colour_lead += gain * (self._colour_lead_of(lead) - self._colour_lead)
 
     def arrays(self) -> dict[str, Any]:
         """What `restore` needs."""
@@ -129,8 +160,33 @@ class Appearance:
         rows, cols = self.voters.rows + 2 * margin, self.voters.cols + 2 * margin
         return see(frame, pose, backdrop.heed(frame, pose, rows, cols))
 
+    def _view(self, window: Window, top: int, left: int) -> np.ndarray:
+        return window.features[top : top + self.voters.rows, left : left + self.voters.cols]
+
+    def _elsewhere(self, scores: np.ndarray, top: int, left: int) -> np.ndarray:
+        """The scores of the places that hardly overlap this one."""
+        others, high, wide = scores.copy(), round(self.voters.rows * _APART), round(self.voters.cols * _APART)
+        others[max(top - high, 0) : top + high + 1, max(left - wide, 0) : left + wide + 1] = -1
+        return others
+
+    def _colour_lead_of(self, lead: Lead) -> float:
+        return float(lead.colour[lead.corner] - max(self._elsewhere(lead.colour, *lead.corner).max(), 0))
+
+    def _support(self, ballot: Ballot, window: Window, top: int, left: int) -> float:
+        """The support that is left once the backdrop and known clutter have had their say."""
+        heed = window.heed[top : top + self.voters.rows, left : left + self.voters.cols]
+        if heed.sum() <= _STALE * heed.size:
+            return 0.0
+        excess = self._rivals.response(self._view(window, top, left)) - _RIVAL_PAR * ballot.support
+        return max(ballot.support - _INHIBITION * max(excess, 0), 0.0)
+
     def _confidence(self, support: float, colour: float) -> float:
-        return support / self._usual_support * (1 - _COLOUR_DOUBT * max(1 - colour / self._usual_colour, 0))
+        shape, hue = support / self._usual_support, min(colour / self._usual_colour, 1.0) ** 2
+        backing = _COLOUR_SAY * self._distinctness() * max(hue - shape, 0)
+        return max(shape + backing - _COLOUR_DOUBT * (1 - hue) * max(1 - shape, 0), 0.0)
+
+    def _distinctness(self) -> float:
+        return min(max(self._colour_lead / _DISTINCT, 0.0), 1.0)
 
 
 def _peaks(scores: np.ndarray) -> list[tuple[int, int]]:

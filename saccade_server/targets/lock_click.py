@@ -7,8 +7,9 @@ import numpy as np
 
 _SIDE = 80  # samples across the part of the frame that is considered
 _COLOURS = 48
-_USUAL = 1 / 7  # a subject's size, as a share of the frame's shorter side
+_USUAL = 1 / 6  # a subject's size, as a share of the frame's shorter side
 _SIZE_DOUBT = 0.1
+_OUTLINE = 1.15  # the box that stands out most lies a little inside the thing
 _LEAST_PX = 12
 
 
@@ -20,7 +21,7 @@ def box_around(frame: np.ndarray, x: float, y: float) -> tuple[float, float, flo
     usual = max(_USUAL * shorter, _LEAST_PX) / pitch
     shifts = np.linspace(-0.3, 0.3, 5)
     size, aspect, dx, dy = np.array(
-        list(itertools.product(1.2 ** np.arange(-4, 7), 1.3 ** np.arange(-2, 3), shifts, shifts))
+        list(itertools.product(1.2 ** np.arange(-5, 7), 1.3 ** np.arange(-2, 3), shifts, shifts))
     ).T
     half = usual * size * np.array([aspect, 1 / aspect]) / 2
     centre = _SIDE / 2 + 2 * half * [dx, dy]
@@ -35,7 +36,7 @@ def box_around(frame: np.ndarray, x: float, y: float) -> tuple[float, float, flo
     oddness = _SIZE_DOUBT * (np.log(size) ** 2 + np.log(aspect) ** 2) + 0.3 * (dx**2 + dy**2)
     best = np.argmax((contrast + 0.05) * np.exp(-oddness))
     across, down = ((low + high)[:, best] - _SIDE) / 2 * pitch
-    width, height = np.maximum((high - low)[:, best] * pitch, _LEAST_PX)
+    width, height = np.maximum((high - low)[:, best] * pitch * _OUTLINE, _LEAST_PX)
     return float(x + across), float(y + down), float(width), float(height)
 
 

@@ -25,7 +25,7 @@ class Palette:
         _count_colours(window.colours, across, down, *self._half, rate, self._shares)
 
     def likeness(self, window: Window, rows: int, cols: int) -> np.ndarray:
-        """How much of the target's colours a box holds, 0..1, by the top left of rows x cols cells around it."""
+        """How much of the target's colours rows x cols cells hold, 0..1, by their top left cell."""
         cells = np.empty(window.features.shape[:2], np.float32)
         _weigh_colours(window.colours, self._shares, cells)
         means = cv2.boxFilter(cells, -1, (cols - 2, rows - 2), anchor=(0, 0))

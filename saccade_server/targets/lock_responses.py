@@ -14,7 +14,7 @@ _SHIFTS = 2 * REACH + 1
 def respond(
     features: np.ndarray, top: int, left: int, sites: np.ndarray, weights: np.ndarray, responses: np.ndarray
 ) -> None:
-    """Each neuron's normalised dot product with its field, at every shift: (sites, neurons, shifts, shifts)."""
+    """Each neuron's normalised dot product with its field, by (site, neuron, shift down, shift across)."""
     length, channels = weights.shape[2], features.shape[2]
     cells, field, run = features.reshape(features.size), np.empty(length, np.float32), FIELD * channels
     for site in range(len(sites)):
@@ -36,7 +36,9 @@ def respond(
 
 
 @kernel
-def cast_votes(responses: np.ndarray, offsets: np.ndarray, stiffness: float, votes: np.ndarray) -> None:
+def cast_votes(
+    responses: np.ndarray, offsets: np.ndarray, maturity: np.ndarray, stiffness: float, votes: np.ndarray
+) -> None:
     """Each neuron's vote (across, down, response): the shift at which it responds most, plus its offset."""
     for site in range(responses.shape[0]):
         for neuron in range(responses.shape[1]):
@@ -52,7 +54,7 @@ def cast_votes(responses: np.ndarray, offsets: np.ndarray, stiffness: float, vot
                 part = min(max(slope / bend, -0.7), 0.7)
                 votes[site, neuron, axis] = (y if axis else x) - REACH + part + offsets[site, neuron, axis]
                 best += slope * part / 2
-            votes[site, neuron, 2] = max(best, 0.0)
+            votes[site, neuron, 2] = max(best, 0.0) * maturity[site, neuron]
 
 
 @kernel
@@ -138,3 +140,20 @@ def scan(features: np.ndarray, pooled: np.ndarray, responses: np.ndarray) -> Non
     for y in range(responses.shape[0]):
         for x in range(responses.shape[1]):
             responses[y, x] = sums[y * cols + x] / np.sqrt(lengths[y * cols + x] + FAINT * high * wide)
+
+
+@kernel
+def excite(field: np.ndarray, floor: float, weights: np.ndarray, responses: np.ndarray) -> float:
+    """Normalise a field in place, and take each neuron's dot product with it. Gives the largest, or 0."""
+    squares, strongest = np.float32(floor), np.float32(0)
+    for i in range(len(field)):
+        squares += field[i] * field[i]
+    gain = np.float32(1) / np.sqrt(squares)
+    for i in range(len(field)):
+        field[i] *= gain
+    for neuron in range(len(weights)):
+        total = np.float32(0)
+        for i in range(len(field)):
+            total += weights[neuron, i] * field[i]
+        responses[neuron], strongest = total, max(strongest, total)
+    return float(strongest)

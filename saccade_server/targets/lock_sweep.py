@@ -7,6 +7,7 @@ import numpy as np
 
 from saccade_server.targets.lock_appearance import LEAST_CELL_PX
 from saccade_server.targets.lock_responses import REACH
+from saccade_server.targets.lock_sighting import Pace
 from saccade_server.targets.lock_window import Pose
 
 MARGIN = 22  # cells searched to each side of a tile's centre
@@ -21,7 +22,7 @@ _MOST_TILES_A_FRAME = 6
 
 
 class TileSweep:
-    """Tiles at half to twice the target's last size. Those that changed, and the likelier sizes, come first."""
+    """Tiles at half to twice the target's last size. Changed tiles and likelier sizes come first."""
 
     def __init__(self, width: int, height: int, last: Pose) -> None:
         tiles = []
@@ -44,19 +45,16 @@ class TileSweep:
         self._waited = 1 / (1 + np.hypot(x - last.x, y - last.y) / (MARGIN * cell))
         self._stirred = np.zeros(len(tiles))
         self._unseen = np.ones(len(tiles), bool)
-        self._credit = 1.0
+        self._pace = Pace(_TILES_PER_S, _MOST_TILES_A_FRAME)
 
     def due(self, frame: np.ndarray, dt: float) -> list[Pose]:
-        """The tiles to search in this frame: the same number each second, whatever the frame rate."""
+        """The tiles to search in this frame."""
         self._stirred = np.maximum(self._stirred, self._stir(frame))
         self._waited += dt
         busy = self._unseen.any() or self._stirred.max() > 0.1
-        self._credit = min(
-            self._credit + dt * _TILES_PER_S * (1 if busy else _IDLE_HASTE), _MOST_TILES_A_FRAME
-        )
-        count, self._credit = divmod(self._credit, 1)
+        count = self._pace.due(dt if busy else dt * _IDLE_HASTE)
         urgency = self._odds * (self._waited + 0.1) * (1 + _STIRRED_HASTE * self._stirred)
-        chosen = np.argsort(-urgency, kind="stable")[: int(count)]
+        chosen = np.argsort(-urgency, kind="stable")[:count]
         self._waited[chosen], self._stirred[chosen], self._unseen[chosen] = 0, 0, False
         return [Pose(*tile) for tile in self._tiles[chosen, :3].tolist()]
 

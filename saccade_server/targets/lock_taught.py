@@ -10,38 +10,45 @@ from saccade_server.insight import LockTrace
 from saccade_server.targets import store
 from saccade_server.targets.lock_appearance import LEAST_CELL_PX, Appearance, Finding, Lead, first_cell
 from saccade_server.targets.lock_backdrop import Backdrop
-from saccade_server.targets.lock_sighting import Course, Proposals, Sighting
+from saccade_server.targets.lock_sighting import Course, Pace, Proposals, Sighting, rate
 from saccade_server.targets.lock_sweep import MARGIN, TileSweep
-from saccade_server.targets.lock_voters import rate
 from saccade_server.targets.lock_window import Pose
 
 KIND = "lock"
-_NEAR = 12  # cells searched to each side of where the target is expected
-_SPREAD = 5.0  # cells that it strays from there in _SPREAD_S
-_SPREAD_S = 0.04
-_MOMENTUM = 0.5
-_GROWTH_S = 0.06
-_TURN_S = 1e9
+
+# The confidence needed
+_HOLD = 0.45  # to follow the target to where it was expected,
+_RESUME = 0.66  # to do so after a frame without it,
+_JUMP = 0.86  # to follow it anywhere else,
+_NEARBY, _ANYWHERE = 0.7, 0.8  # to take it up again once it is lost,
+_LEARN, _FULL = 0.42, 0.76  # to learn at all, and at the full rate,
+_DOUBT = 0.75  # and to do without a wider look.
+
+_NEAR = 11  # cells searched to each side of where the target is expected
+_SPREAD, _UNREST = 1.5, 2.2  # it is expected within so many cells, plus so many times the usual error
+_WIDE_EVERY_S = 0.5  # a wider look shows the lock its rivals before they come close
+_GROWTH_S = 0.1
+_TURN_S = 0.3
 _UPRIGHT_S = 4.0
-# Confidence needed to hold on, to learn, and to take the target up again close by or anywhere.
-_HOLD, _LEARN, _NEARBY, _ANYWHERE = 0.55, 0.65, 0.7, 0.8
-_DOUBT = 0.75
-_PROMISING = 0.7  # of what is needed: a lead this good is worth a close look
-_SETTLING_LOOKS = 3
 _LONGEST_LESSON_S = 0.2  # one frame after a pause must not wipe out what was learnt
-_PROPOSAL_EVERY_S = 0.06
+_GLANCES_PER_S = 15.0  # at the last place and the proposals, while the target is missing
+_EAGER_S = 5.0  # after which they come at a quarter of that rate
+_PROMISING = 0.7  # of the confidence needed: a lead this good is worth a close look
+_SETTLING_LOOKS = 3
 
 
 class TaughtFollower:
+    """Follows near the predicted place while it is locked, and otherwise searches the whole frame."""
+
     def __init__(self, appearance: Appearance, cell: float) -> None:
         self._appearance, self._cell, self._angle = appearance, cell, 0.0
-        self._course = Course(0, 0)
+        self._course = Course()
         self._backdrop = Backdrop(1, 1, cell)
         self._sweep: TileSweep | None = None
         self._path: list[Pose] = []
         self._finding: Finding | None = None
         self._fresh = False
-        self._proposals_due = 0.0
+        self._wide_looks, self._glances = Pace(1 / _WIDE_EVERY_S, 1), Pace(_GLANCES_PER_S, 1)
 
     @classmethod
     def teach(cls, frame: np.ndarray, x: float, y: float, width: float, height: float) -> "TaughtFollower":
@@ -59,6 +66,11 @@ class TaughtFollower:
     @classmethod
     def restore(cls, stored: store.Stored) -> "TaughtFollower":
         return cls(Appearance.restore(stored), stored.number("cell", (LEAST_CELL_PX, 1e5)))
+
+    @property
+    def in_sight(self) -> bool:
+        """Whether the last frame showed the target. A lock outlasts a few that do not."""
+        return self._course.unseen_s == 0
 
     def save(self, path: Path, name: str) -> None:
         store.save(path, KIND, {"name": name, "cell": float(self._cell), **self._appearance.arrays()})
@@ -89,65 +101,68 @@ class TaughtFollower:
 
     def _fit(self, frame: np.ndarray) -> None:
         height, width = frame.shape[:2]
-        if (width, height) == (self._course.width, self._course.height):
-            return
-        if self._course.state == "searching":
-            self._course = Course(width, height)
-        else:
-            self._cell = self._bounded(self._cell * self._course.resize(width, height))
-        self._backdrop, self._sweep = Backdrop(width, height, self._cell), None
+        if (width, height) != (self._course.width, self._course.height):
+            self._cell = self._bounded(self._cell * self._course.fit(frame))
+            self._backdrop, self._sweep = Backdrop(width, height, self._cell), None
 
     def _follow(self, frame: np.ndarray, dt: float) -> None:
         course = self._course
-        expected = self._pose(*course.expected(dt, _MOMENTUM))
-        spread = _SPREAD * (max(course.unseen_s + dt, 0.01) / _SPREAD_S) ** 0.25
-        lead = self._survey(frame, expected, _NEAR, spread)
-        if lead.confidence < _DOUBT:
+        expected, spread = self._pose(*course.expected(dt)), _SPREAD + _UNREST * course.stray(dt) / self._cell
+
+        def needed(pose: Pose) -> float:
+            nearness = math.exp(-((self._cells_between(pose, expected) / spread) ** 2) / 8)
+            return _JUMP + ((_RESUME if course.unseen_s else _HOLD) - _JUMP) * nearness
+
+        wide = self._wide_looks.due(dt)
+        lead = self._survey(frame, expected, MARGIN if wide else _NEAR, spread)
+        if lead.confidence < _DOUBT and not wide:
             wider = self._survey(frame, expected, MARGIN, MARGIN)
-            if wider.confidence > max(lead.confidence + 0.1, _NEARBY):
+            if wider.confidence > max(lead.confidence + 0.1, needed(wider.pose)):
                 lead = wider
         finding = self._finding = self._examine(frame, lead.pose)
-        if finding.confidence < _HOLD:
+        if finding.confidence < needed(finding.pose):
             course.missed(dt)
             return
         course.seen(finding.pose.x, finding.pose.y, dt)
-        dt = min(dt, _LONGEST_LESSON_S)
-        if finding.confidence >= _LEARN:
-            self._appearance.learn(lead, finding, dt)
-            self._cell = self._bounded(self._cell * (1 + rate(dt, _GROWTH_S) * finding.ballot.growth))
-            self._angle += rate(dt, _TURN_S) * finding.ballot.turn - rate(dt, _UPRIGHT_S) * self._angle
-            voters = self._appearance.voters
-            self._backdrop.learn(
-                frame, course.x, course.y, voters.cols * self._cell, voters.rows * self._cell, dt
-            )
+        if finding.confidence > _LEARN:
+            self._learn(frame, lead, finding, min(dt, _LONGEST_LESSON_S))
+
+    def _learn(self, frame: np.ndarray, lead: Lead, finding: Finding, dt: float) -> None:
+        sureness = min((finding.confidence - _LEARN) / (_FULL - _LEARN), 1.0)
+        self._appearance.learn(lead, finding, sureness * dt)
+        self._cell = self._bounded(self._cell * (1 + sureness * rate(dt, _GROWTH_S) * finding.ballot.growth))
+        self._angle += rate(dt, _TURN_S) * finding.ballot.turn - rate(dt, _UPRIGHT_S) * self._angle
+        course, voters = self._course, self._appearance.voters
+        self._backdrop.learn(
+            frame, course.x, course.y, voters.cols * self._cell, voters.rows * self._cell, dt
+        )
 
     def _search(self, frame: np.ndarray, dt: float, proposals: Proposals) -> None:
         course = self._course
         expected = self._pose(*course.expected(dt))
+
+        def needed(pose: Pose) -> float:
+            """The further from where and when it was last seen, the more there is to be taken for it."""
+            strangeness = self._cells_between(pose, expected) / 30 + course.unseen_s / 10
+            return _NEARBY + (_ANYWHERE - _NEARBY) * min(strangeness, 1.0)
+
         self._sweep = self._sweep or TileSweep(course.width, course.height, expected)
         leads = [self._survey(frame, tile, MARGIN, math.inf) for tile in self._sweep.due(frame, dt)]
-        self._proposals_due -= dt
-        if self._proposals_due <= 0:
-            self._proposals_due = _PROPOSAL_EVERY_S
+        if self._glances.due(dt if course.unseen_s < _EAGER_S else dt / 4):
             places = [expected, *(Pose(x, y, self._cell) for x, y in proposals()[:2])]
             leads += [self._survey(frame, place, _NEAR, math.inf) for place in places]
-        self._finding = None
-        if leads:
-            lead = max(leads, key=lambda lead: lead.confidence / self._needed(lead.pose, expected))
-            needed = self._needed(lead.pose, expected)
-            if lead.confidence >= _PROMISING * needed:
-                finding = self._finding = self._settle(frame, lead.pose)
-                if finding.confidence >= needed:
-                    course.seen(finding.pose.x, finding.pose.y, dt)
-                    self._cell, self._angle, self._sweep = finding.pose.cell, finding.pose.angle, None
-                    return
+        if lead := max(leads, key=lambda lead: lead.confidence / needed(lead.pose), default=None):
+            promising = lead.confidence >= _PROMISING * needed(lead.pose)
+            finding = self._finding = (self._settle if promising else self._examine)(frame, lead.pose)
+            if finding.confidence >= needed(lead.pose):
+                course.seen(finding.pose.x, finding.pose.y, dt)
+                self._cell, self._angle, self._sweep = (
+                    self._bounded(finding.pose.cell),
+                    finding.pose.angle,
+                    None,
+                )
+                return
         course.missed(dt)
-
-    def _needed(self, pose: Pose, expected: Pose) -> float:
-        """The further from where the target should be, the more clutter there is to be taken for it."""
-        cells = math.hypot(pose.x - expected.x, pose.y - expected.y) / self._cell
-        strangeness = min(cells / 30 + self._course.unseen_s / 10, 1.0)
-        return _NEARBY + (_ANYWHERE - _NEARBY) * strangeness
 
     def _settle(self, frame: np.ndarray, pose: Pose) -> Finding:
         """Move and resize by the vote, until that no longer helps."""
@@ -168,6 +183,9 @@ class TaughtFollower:
         finding = self._appearance.examine(frame, self._backdrop, pose)
         self._path += [pose, finding.pose]
         return finding
+
+    def _cells_between(self, pose: Pose, other: Pose) -> float:
+        return math.dist(pose[:2], other[:2]) / self._cell
 
     def _pose(self, x: float, y: float) -> Pose:
         return Pose(x, y, self._cell, self._angle)

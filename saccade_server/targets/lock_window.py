@@ -12,9 +12,10 @@ from saccade_server.targets.features import encode
 CHANNELS = 16  # 8 directions, 4 orientations, brightness, 2 colours, and a spare that fills the vector lanes
 SAMPLES = 4  # along each side of a cell
 _DIRECTIONS = 16
-_NOISE = 480.0  # a cell's summed response to sensor noise, which must not be raised to full contrast
-_SURROUND = 0.7  # how much of the neighbours' edges is taken from a cell's own
-_LIGHT = 0.5  # the weight of brightness and colour beside edges
+NOISE = 480.0  # a cell's summed response to sensor noise, which must not be raised to full contrast
+SURROUND = 0.8  # how much of the neighbours' edges is taken from a cell's own
+VIVID = 0.7  # brightness and colour saturate at this, so that the edges always have a say
+LIGHT = 1.1  # the weight of brightness and colour beside edges
 
 
 class Pose(NamedTuple):
@@ -40,10 +41,11 @@ class Window(NamedTuple):
     pose: Pose
     colours: np.ndarray  # uint8 (2 rows, 2 cols, 3)
     features: np.ndarray  # float32 (rows, cols, CHANNELS)
+    heed: np.ndarray  # float32 (rows, cols)
 
 
 def _code_table() -> tuple[np.ndarray, np.ndarray]:
-    """For each local binary pattern, the way in which it brightens, and how much like a straight edge it is."""
+    """For each local binary pattern, the way in which it brightens, and how straight an edge it is."""
     bits = np.arange(256)[:, None] >> np.arange(8) & 1
     pull = bits @ np.exp(1j * np.pi / 4 * (np.arange(8) - 3))
     direction = np.rint(np.angle(pull) / (2 * np.pi) * _DIRECTIONS) % _DIRECTIONS
@@ -64,9 +66,9 @@ def see(frame: np.ndarray, pose: Pose, heed: np.ndarray) -> Window:
     colours = cv2.resize(pixels[1:-1, 1:-1], (2 * cols, 2 * rows), interpolation=cv2.INTER_AREA)
     colours = colours if colour else cv2.cvtColor(colours, cv2.COLOR_GRAY2BGR)
     features = np.empty((rows, cols, CHANNELS), np.float32)
-    _fill_channels(pooled, colours, _NOISE, _LIGHT, features)
-    _inhibit(cv2.GaussianBlur(features, (5, 5), 1.5), _SURROUND, heed, features)
-    return Window(pose, colours, features)
+    _fill_channels(pooled, colours, NOISE, LIGHT, features)
+    _inhibit(cv2.GaussianBlur(features, (5, 5), 1.5), SURROUND, VIVID, heed, features)
+    return Window(pose, colours, features, heed)
 
 
 def _resample(frame: np.ndarray, pose: Pose, height: int, width: int) -> np.ndarray:
@@ -155,11 +157,16 @@ def _fill_channels(
 
 
 @kernel
-def _inhibit(surround: np.ndarray, strength: float, heed: np.ndarray, features: np.ndarray) -> None:
+def _inhibit(
+    surround: np.ndarray, strength: float, vivid: float, heed: np.ndarray, features: np.ndarray
+) -> None:
     """Lateral inhibition: what a cell shares with its neighbours tells little about where it is."""
+    shares, softness = np.empty(CHANNELS, np.float32), np.empty(CHANNELS, np.float32)
+    for k in range(CHANNELS):
+        shares[k], softness[k] = (strength, 0.0) if k < 12 else (1.0, 1 / vivid)
     for y in range(features.shape[0]):
         for x in range(features.shape[1]):
             weight = heed[y, x]
             for k in range(CHANNELS):
-                share = np.float32(strength if k < 12 else 1.0)
-                features[y, x, k] = weight * (features[y, x, k] - share * surround[y, x, k])
+                value = features[y, x, k] - shares[k] * surround[y, x, k]
+                features[y, x, k] = weight * value / (np.float32(1) + softness[k] * abs(value))
