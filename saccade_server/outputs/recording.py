@@ -17,7 +17,7 @@ from saccade_server.outputs.sink import Sink
 class Recording(Sink):
     """Records these sources. Each write reaches the system at once, and no existing file is ever touched.
 
-    JSON Lines and CSV hold all sources in one file; BIDS has a recording for each.
+    JSON Lines and CSV hold all sources in one file; BIDS has a recording for each one named here.
     """
 
     def __init__(self, path: Path, format: str | None, sources: Sequence[str]) -> None:
@@ -44,7 +44,7 @@ class Recording(Sink):
 
     def write(self, events: Sequence[Event]) -> None:
         for sink, source in zip(self._sinks, self._sources, strict=False):
-            own = events if len(self._sinks) == 1 else [event for event in events if event.source == source]
+            own = events if self._format != "bids" else [event for event in events if event.source == source]
             if own:
                 sink.write(own)
                 sink.flush()

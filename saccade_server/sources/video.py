@@ -85,13 +85,14 @@ class VideoSource(Source):
             # FFmpeg may refuse a whole recording for the sake of its unfinished last fragment.
             capture.open(f"subfile,,start,0,end,{end},,:{name}", *how)
         capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)  # off by default in some releases
-        while len(self._ahead) < _RATE_FRAMES and (decoded := self._decode()):
+        wanted = 2 if self.fps else _RATE_FRAMES  # a video that loops is measured once, so as not to stutter
+        while len(self._ahead) < wanted and (decoded := self._decode()):
             self._ahead.append(decoded)
             if len(self._ahead) >= max(3, _RATE_BYTES // decoded[0].nbytes):
                 break
         self._refuse_if_no_video()
         claimed_fps, claimed_count = capture.get(cv2.CAP_PROP_FPS), capture.get(cv2.CAP_PROP_FRAME_COUNT)
-        self.fps = frame_rate([stamp for _, stamp in self._ahead], claimed_fps)
+        self.fps = self.fps or frame_rate([stamp for _, stamp in self._ahead], claimed_fps)
         known = claimed_fps > 0 and 0 < claimed_count < 1e9
         self.frame_count = round(claimed_count / claimed_fps * self.fps) if known else None
         self._timeline = Timeline(self.fps)

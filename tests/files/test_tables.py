@@ -171,6 +171,13 @@ def test_a_recording_never_touches_an_earlier_one(tmp_path, name, second):
     assert earlier.items() < contents(tmp_path).items()
 
 
+def test_a_source_added_later_stays_out_of_anothers_bids_recording(tmp_path):
+    with Recording(tmp_path / "a.tsv.gz", None, ["door"]) as recording:
+        for events in story("door") + story("demo"):
+            recording.write(events)
+    assert len(read_bids(tmp_path / "a.tsv.gz")[0]) == 4
+
+
 def test_a_recording_that_cannot_be_written_says_so_at_once(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(OutputError, match="cannot write"):
