@@ -16,7 +16,7 @@ from benchmarks.service import resident_mb, settle, write_footage
 from saccade_server.sources.demo import DemoSource
 from tests.serving import Server, serving
 
-SOURCES, FPS = 4, 900  # of 160x120, so that the frames pass in minutes
+FPS = 900  # of 160x120, so that the frames pass in minutes
 WARM_UP, WARM_UP_VISITS = 0.1, 10  # memory is first read after this share of the frames, and these visits
 WEBCAM = cv2.imencode(".jpg", DemoSource().frame_at(0))[1].tobytes()
 
@@ -25,9 +25,9 @@ def frames_seen(server: Server) -> int:
     return sum(source["frames"] for source in server.http.get("/api/sources").json())
 
 
-def churn(server: Server, chance: random.Random) -> None:
+def churn(server: Server, sources: int, chance: random.Random) -> None:
     """One visit by every kind of client."""
-    http, source = server.http, f"?source=s{chance.randrange(SOURCES)}"
+    http, source = server.http, f"?source=s{chance.randrange(sources)}"
     with (
         server.connect(f"/ws/fixations{source}&since=0") as events,
         server.connect(f"/ws/view{source}") as view,
@@ -62,18 +62,18 @@ def at_rest(server: Server) -> tuple[float, int, int]:
     return memory, int(threads), int(descriptors)
 
 
-def soak(video: Path, frames: int, seed: int) -> Iterator[Result]:
+def soak(video: Path, frames: int, sources: int, seed: int) -> Iterator[Result]:
     chance, visits = random.Random(seed), 0
 
     def run_until(count: float) -> int:
         nonlocal visits
         while (seen := frames_seen(server)) < count or visits < WARM_UP_VISITS:
-            churn(server, chance)
+            churn(server, sources, chance)
             visits += 1
             time.sleep(0.7)
         return seen
 
-    with serving(*(f"s{index}={video}" for index in range(SOURCES))) as server:
+    with serving(*(f"s{index}={video}" for index in range(sources))) as server:
         began = time.monotonic()
         settle(server)
         run_until(frames * WARM_UP)
@@ -92,10 +92,11 @@ def soak(video: Path, frames: int, seed: int) -> Iterator[Result]:
 def main() -> int:
     parser = options(__doc__, needs_data=False)
     parser.add_argument("--frames", type=int, default=1_000_000)
+    parser.add_argument("--sources", type=int, default=4, help="on a busy machine, 1 is quicker")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         video = write_footage(Path(folder, "scene.mp4"), FPS, frames=900, shrink=4, seed=arguments.seed)
-        return report(soak(video, arguments.frames, arguments.seed))
+        return report(soak(video, arguments.frames, arguments.sources, arguments.seed))
 
 
 if __name__ == "__main__":
