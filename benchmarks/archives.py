@@ -34,10 +34,11 @@ def measure(folder: Path, data: Path) -> Iterator[Result]:
     gain = one / seconds("--jobs", 2)
     yield "--jobs 2, times as fast", gain, gain >= 1.7
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        gain = one / seconds("--dask", cluster.scheduler_address)
-    yield "--dask with two fresh workers, times as fast", gain, gain >= 1.7
+        for state in ("new", "used before"):  # a new worker first has to load the kernels
+            gain = one / seconds("--dask", cluster.scheduler_address)
+            yield f"--dask, two workers, {state}, times as fast", gain, gain >= 1.7
     same = sum(all(result.get(name) == data for result in results) for name, data in results[0].items())
-    yield "outputs with the same bytes in all three runs", same, same == CLIPS
+    yield "outputs with the same bytes in every run", same, same == CLIPS
 
 
 if __name__ == "__main__":

@@ -1,8 +1,10 @@
 """The two places where jobs run side by side: processes on this machine, and a Dask cluster."""
 
+import ctypes
 import logging
 import multiprocessing
 import os
+import platform
 import signal
 import sys
 import threading
@@ -16,6 +18,7 @@ import cv2
 from saccade_server.errors import SaccadeError, import_extra
 
 CONNECT_TIMEOUT_S = 10
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 _stop: Event | None = None  # set in the processes of a local pool
 
@@ -34,6 +37,17 @@ def local_pool(workers: int) -> Iterator[Executor]:
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+def keep_freed_frames() -> None:
+    """Let this worker reuse the memory of one frame for the next.
+
+    Dask tells glibc to hand back freed memory at once, which costs a page fault for every 4 kB decoded.
+    """
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)  # as far as glibc would raise these two by itself
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
 
 
 def stop_if_asked() -> None:

@@ -50,6 +50,7 @@ def _skipped(job: Job, digest: str | None) -> Outcome | None:
 
 
 def _work(job: Job, digest: str | None) -> Outcome:
+    executors.keep_freed_frames()
     printed = io.BytesIO()
     outcome = _attempt(job, digest, printed, lambda done, total: executors.stop_if_asked(), threads=1)
     return outcome._replace(printed=printed.getvalue())
