@@ -1,4 +1,4 @@
-"""The V1 pathway on generated scenes over photos: direction, distractions, and cost beside Farneback's flow."""
+"""The V1 pathway on generated scenes over photos: direction, distractions, and cost beside Farneback."""
 
 import math
 import sys
@@ -42,9 +42,9 @@ def direction_errors(
     px_per_frame: float,
     **how: Any,
 ) -> list[float]:
-    """How far `direction_deg` is from the truth in each of 12 frames; 180 if it is null."""
+    """How far `direction_deg` is from the truth in each of 20 frames; 180 if it is null."""
     fps = how.get("fps", 30)
-    duration_s = SETTLE_S + 12 / fps
+    duration_s = SETTLE_S + 20 / fps
     mover = Mover(thing, scenes.straight(degrees, px_per_frame * fps, duration_s))
     # When the camera pans, the truth is the motion against the scene.
     dx, dy = np.subtract(mover.centre_at(1), mover.centre_at(0))
@@ -78,7 +78,7 @@ def two_ways(rng: np.random.Generator, wanted_deg: float, other_deg: float) -> l
 
 
 def directions(photo: Photo, rng: np.random.Generator) -> Iterator[Result]:
-    cases: list[tuple[int, str, dict[str, Any]]] = [(speed, "", {}) for speed in (1, 2, 4, 8, 16)]
+    cases: list[tuple[int, str, dict[str, Any]]] = [(speed, "", {}) for speed in (1, 2, 4, 8, 14)]
     cases += [
         (8, ", 10 fps", {"fps": 10}),
         (2, ", 60 fps", {"fps": 60}),

@@ -65,9 +65,9 @@ def drawn(
     size: float = 1,
     card: bool = True,
 ) -> np.ndarray:
-    """The pattern in a grey patch, at a random brightness and contrast: on its own card, or as bare strokes."""
+    """The pattern in a grey patch, on a card of random brightness and contrast or as bare strokes."""
     middle, centre = (np.array(patch.shape[::-1]) - 1) / 2, (np.array(pattern.shape[::-1]) - 1) / 2
-    move = np.c_[size * np.eye(2), middle + (dx, dy) - size * centre]
+    move = np.c_[size * np.eye(2), np.add(middle, (dx, dy)) - size * centre]
     ink = cv2.warpAffine(pattern / 255.0, move, patch.shape[::-1])
     if not card:
         # White strokes need something darker behind them.

@@ -1,4 +1,4 @@
-"""The V1 paper's simulations (its figures 4 and 5), and measures of what it claims for them and for figure 2."""
+"""The V1 paper's simulations (figures 4 and 5), and measures of its claims for figures 2, 4 and 5."""
 
 import math
 from itertools import groupby

@@ -113,7 +113,7 @@ def descend(
 ) -> int:
     """Follow du/dt = -dE/dV, with V the sigmoid of u, for S and O in turn; H is fast, and always at rest.
 
-    A step that would raise the energy is not taken, and halves that block's step length. Returns the steps made.
+    A step that would raise the energy is not taken, and halves that block's next. Returns the steps made.
     """
     seen, recalled, hidden, tried = pictures[0], pictures[1], pictures[2], pictures[3]
     odds, outputs = spare[0], spare[1]
@@ -217,7 +217,9 @@ def _advance(
             for i in range(error.size):
                 pull += patterns[unit, i] * error[i]
             v = min(units[unit], SATURATED)
-            odds[unit] = v / (1 - v) * np.exp(min(max(-fit * pull - decision * (1 - 2 * v), -40.0), 40.0))
+            odds[unit] = (
+                v / (1 - v) * math.exp(min(max(-fit * float(pull) - decision * (1 - 2 * v), -40.0), 40.0))
+            )
             all_odds += odds[unit]
     inhibition = 0.0
     for _ in range(30):

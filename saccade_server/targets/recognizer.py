@@ -84,7 +84,7 @@ class Recognizer:
         offset, last_pixel = size * np.array(drawing.offset), (frame.shape[1] - 1, frame.shape[0] - 1)
         centre_x, centre_y = np.clip(best.gaze[:2] + offset, 0, last_pixel).tolist()
         path = [(x, y)]
-        for gaze in best.path:
+        for gaze in (*best.path[:-1], best.gaze):
             if math.dist(landing := tuple((gaze[:2] + offset).tolist()), path[-1]) > 0.75:
                 path.append(landing)
         self._label = drawing.label

@@ -15,7 +15,7 @@ SIDE = 9
 
 
 def oddness(zoom: float) -> float:
-    """A factor on the misfit at this zoom. Without it, a 7 or a 1 would pass for a smaller one of its kind."""
+    """A factor on the misfit at this zoom. Without it, a noisy 7 or 1 would pass for a smaller one."""
     return 1 + 0.15 * min(abs(zoom), 1) + 0.04 * abs(zoom)
 
 
@@ -61,8 +61,8 @@ class ShiftBlock:
         windows, gaze = sight.windows[self._cross], sight.gazes[self._cross[0]]
         here, *sides = (windows @ template / np.sqrt((windows * windows).sum(axis=1) + 1e-12)).tolist()
         dx, dy, zoom = (
-            min(max(0.5 * (after - before) / max(2 * here - before - after, 1e-6), -0.5), 0.5)
-            for before, after in zip(sides[::2], sides[1::2], strict=True)
+            min(max(0.5 * (after - before) / max(2 * here - before - after, 1e-6), -most), most)
+            for before, after, most in zip(sides[::2], sides[1::2], (1, 1, 0.5), strict=True)
         )
         pitch = grid.pitch * ZOOM_STEP ** gaze[2]
         return gaze + np.array([pitch * dx, pitch * dy, zoom])

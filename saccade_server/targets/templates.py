@@ -15,6 +15,8 @@ from saccade_server.targets.verdict import plainness
 from saccade_server.targets.windows import Grid, Surround, blurred, grey
 
 MOST_TEMPLATES = 256
+# To pass over one of these would lose a pattern without a word.
+OTHER_PICTURES = frozenset({".svg", ".heic", ".heif", ".jxl", ".eps", ".pdf", ".psd", ".xcf", ".tga"})
 SMALLEST_PX, LARGEST_PX = 5, 512
 CELLS, COARSE_CELLS = 400, 100  # of the H block, and of the glimpse that aims it
 LEAST_CONTRAST = 12  # grey levels
@@ -53,7 +55,7 @@ class Family:
         self._tints = np.array([self._tint(d.pixels, *_middle(d.pixels), 1.0) for d in drawings])
 
     def by_colour(self, index: int, frame: np.ndarray, x: float, y: float, size: float) -> int:
-        """Of the drawings that look like this one in grey, the one nearest in colour to the frame at (x, y)."""
+        """Of the drawings that look like this one in grey, the nearest in colour to the frame at (x, y)."""
         twins = np.flatnonzero(self._twins[index])
         if frame.ndim == 2 or len(twins) < 2:
             return index
@@ -92,6 +94,8 @@ def read_templates(folder: str | PathLike[str]) -> dict[str, np.ndarray]:
         raise InputError(
             f"cannot read the templates folder {folder}: {error.strerror}; give a folder of pictures"
         ) from error
+    if unreadable := [path for path in files if path.suffix.lower() in OTHER_PICTURES]:
+        raise InputError(f"the template {min(unreadable)} is not a picture that can be read; save it as PNG")
     paths = natural_order(filter(is_image_name, files))
     if not paths:
         other = f" ({min(files).name} is not one)" if files else ""

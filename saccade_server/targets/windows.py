@@ -1,4 +1,4 @@
-"""The recogniser's input: windows of the frame on a template's grid, freed of brightness, shading and contrast."""
+"""The recogniser's input: windows of the frame, freed of brightness, shading and contrast."""
 
 import math
 from functools import lru_cache
@@ -39,7 +39,7 @@ class Grid(NamedTuple):
 
     @property
     def aperture(self) -> np.ndarray:
-        """The paper's window function A; then the three planes seen through it, at right angles and of length 1.
+        """The paper's window function A; then the three planes seen through it, orthonormal.
 
         It fades at the rim, where a blurred picture mixes in whatever lies around the pattern.
         """
@@ -83,7 +83,7 @@ class Surround:
         self._sums = cv2.integral(part, sdepth=cv2.CV_64F)
 
     def cells(self, x: float, y: float, grid: Grid, size: float, radius: int) -> np.ndarray:
-        """The mean grey of each cell of the grid, magnified by `size` about (x, y), with `radius` more all round."""
+        """The mean grey of each cell, magnified by `size` about (x, y), and of `radius` more all round."""
         rows, cols, pitch = grid.rows + 2 * radius, grid.cols + 2 * radius, grid.pitch * size
         left, top = x - self._left + 0.5 - pitch * cols / 2, y - self._top + 0.5 - pitch * rows / 2
         out = np.empty((rows, cols), np.float32)
@@ -154,6 +154,6 @@ def cut_windows(
             plane = level * aperture[1, i] + slope_x * aperture[2, i] + slope_y * aperture[3, i]
             window[i] = window[i] * aperture[0, i] - plane
             power += window[i] * window[i]
-        scale = f32(length / np.sqrt(max(power, count * FAINTEST * FAINTEST)))
+        scale = f32(length / math.sqrt(max(float(power), count * FAINTEST * FAINTEST)))
         for i in range(count):
             window[i] *= scale

@@ -40,6 +40,7 @@ class Cortex:
         self._pooled, self._windowed = np.zeros((2, *grid, 2 * AXES), np.float32)
         self._totals, self._flicker, self._open, self._chosen = np.zeros((4, *grid), np.float32)
         self._gate = np.zeros((rows, cols), np.float32)
+        self._spread = np.zeros((SPACING * grid[0], SPACING * grid[1]), np.float32)
         self._raster = np.zeros((DIRECTIONS, RASTER_FRAMES), np.uint8)
         self._watched, self._frames = (grid[0] // 2, grid[1] // 2), 0
 
@@ -50,7 +51,7 @@ class Cortex:
 
         `shift` is about how many receptors the whole picture has moved since the last frame.
         """
-        self._afferents.step(receptors, dt, shift, self._simple.memories)
+        self._afferents.step(receptors, dt, shift, self._simple.memories, self._spread)
         self._simple.step(self._afferents.change, dt)
         cv2.GaussianBlur(self._simple.energies.reshape(self._pooled.shape), (5, 5), PATCH, self._pooled)
         floor = LEAST_ENERGY + NOISE_MARGIN * min(typical(self._totals), MOST_NOISE)
@@ -74,8 +75,8 @@ class Cortex:
 
         opening = self._open if wanted_deg is None else self._open * self._choose(wanted_deg, dt)
         rows, cols = self._gate.shape
-        spread = cv2.resize(opening, None, fx=SPACING, fy=SPACING)
-        return np.multiply(spread[:rows, :cols], self._afferents.admitted, out=self._gate)
+        cv2.resize(opening, self._spread.shape[::-1], self._spread)
+        return np.multiply(self._spread[:rows, :cols], self._afferents.admitted, out=self._gate)
 
     def direction_at(self, col: float, row: float) -> float | None:
         """Which way things move about this receptor, in degrees; None if nothing does.
@@ -109,7 +110,7 @@ class Cortex:
 
 
 def _heading(energies: np.ndarray) -> np.ndarray:
-    """Each axis votes by its own coherence. By energy, a thing would seem to move across its strongest edge."""
+    """Each axis votes by its own coherence. By energy, things would seem to cross their strongest edge."""
     return energies[..., :AXES] / (energies[..., AXES:] + np.float32(1e-6)) @ _UNITS[:AXES]
 
 
@@ -135,7 +136,8 @@ def coincide(
         for col in range(pooled.shape[1]):
             dx = dy = total = present = f32(0)
             for axis in range(AXES):
-                now, both = pooled[row, col, axis], pooled[row, col, AXES + axis]
+                # The small term keeps a fading window from becoming denormal, which is slow.
+                now, both = pooled[row, col, axis] + f32(1e-12), pooled[row, col, AXES + axis]
                 opponent = windowed[row, col, axis] + f32(share) * (now - windowed[row, col, axis])
                 energy = windowed[row, col, AXES + axis] + f32(share) * (
                     both - windowed[row, col, AXES + axis]
@@ -146,7 +148,7 @@ def coincide(
             totals[row, col] = total
             aimless = total - np.sqrt(dx * dx + dy * dy) / f32(AIMLESS)
             flicker[row, col] = max(f32(kept) * flicker[row, col], aimless, f32(1e-6))
-            scale = min(f32(FRESHNESS) * present / (total + f32(1e-9)), f32(1)) / (
+            scale = min(f32(FRESHNESS) * max(present - f32(floor), f32(0)) / (total + f32(1e-9)), f32(1)) / (
                 total + f32(floor) + flicker[row, col]
             )
             for direction in range(DIRECTIONS):

@@ -18,7 +18,9 @@ DRIFT_PER_S = 60.0  # grey levels by which the ground creeps toward what is seen
 FIRST_DRIFT = 60.0  # and this over the frame's number, to forget the flakes of the first
 PATCH = 7  # receptors a side, over which the share of figure is a thing's solidity
 CLEAR, OVERCAST, WEATHER_S = 0.004, 0.015, 0.3  # shares of figure in a typical part of the frame
-SOLID, MOST_SOLID, SOLID_RAMP = 0.3, 0.6, 0.15
+SOLID, MOST_SOLID, SOLID_RAMP = 0.42, 0.6, 0.15  # the solidity needed grows with the weather
+DOUBT = 0.6  # over the frame's number: at first, the ground still holds flakes of its own
+LENIENCE = 0.22  # a thing that is already seen to move need be this much less solid
 SAME_SHIFT = 0.25  # receptors
 
 
@@ -34,9 +36,16 @@ class Afferents:
         self.weather = 0.0
 
     def step(
-        self, receptors: np.ndarray, dt: float, shift: tuple[float, float], memories: np.ndarray
+        self,
+        receptors: np.ndarray,
+        dt: float,
+        shift: tuple[float, float],
+        memories: np.ndarray,
+        firing: np.ndarray,
     ) -> None:
-        """`memories` are further planes that must move with the picture."""
+        """`memories` are further planes that must move with the picture. `firing`, in 0..1, is where the
+        complex cells saw a mover in the last frame.
+        """
         self._pyramids = self._pyramids[::-1]
         now, last = (pyramid[: self.change.size].reshape(self.change.shape) for pyramid in self._pyramids)
         np.copyto(now, receptors)
@@ -51,15 +60,15 @@ class Afferents:
         if math.dist((dx, dy), guess) < SAME_SHIFT:
             dx, dy = guess
         if dx or dy:
-            for plane, entering in ((last, now), (self._ground, now), *((plane, 0.0) for plane in memories)):
+            for index, plane in enumerate((last, self._ground, *memories)):
                 np.copyto(self._spare, plane)
-                np.copyto(plane, entering)
+                plane[:] = now if index < 2 else 0  # what enters at the edge has not changed
                 slide(self._spare, dx, dy, plane)
         drift = DRIFT_PER_S * dt + FIRST_DRIFT / self._frames
         compare(now, last, gain, offset, drift, self._ground, self.change, self._figure)
-        self._sift(dt)
+        self._sift(dt, firing)
 
-    def _sift(self, dt: float) -> None:
+    def _sift(self, dt: float, firing: np.ndarray) -> None:
         """The thicker the weather, the more solid a thing must be. In clear air a speck is let through."""
         share = max(1 / (self._frames - 1), -math.expm1(-dt / WEATHER_S))
         self.weather += share * (typical(self._figure) / 255 - self.weather)
@@ -67,9 +76,11 @@ class Afferents:
             self.admitted.fill(1)
             return
         onset = min((self.weather - CLEAR) / (OVERCAST - CLEAR), 1)
-        needed = onset * (SOLID_RAMP + min(SOLID + self.weather, MOST_SOLID)) - SOLID_RAMP
+        needed = (
+            onset * (SOLID_RAMP + min(SOLID + self.weather, MOST_SOLID) + DOUBT / self._frames) - SOLID_RAMP
+        )
         cv2.blur(self._figure, (PATCH, PATCH), self._solidity, borderType=cv2.BORDER_REFLECT)
-        admit(self._solidity.reshape(-1), needed, self.admitted.reshape(-1), self.change.reshape(-1))
+        admit(self._solidity, needed, firing, self.admitted, self.change)
 
 
 def typical(sheet: np.ndarray) -> float:
@@ -122,9 +133,12 @@ def compare(
 
 
 @kernel
-def admit(solidity: np.ndarray, needed: float, admitted: np.ndarray, change: np.ndarray) -> None:
+def admit(
+    solidity: np.ndarray, needed: float, firing: np.ndarray, admitted: np.ndarray, change: np.ndarray
+) -> None:
     f32 = np.float32
-    for i in range(solidity.size):
-        excess = (f32(solidity[i]) * f32(1 / 255) - f32(needed)) * f32(1 / SOLID_RAMP)
-        admitted[i] = min(max(excess, f32(0)), f32(1))
-        change[i] *= admitted[i]
+    for row in range(solidity.shape[0]):
+        for col in range(solidity.shape[1]):
+            excess = f32(solidity[row, col]) * f32(1 / 255) + f32(LENIENCE) * firing[row, col] - f32(needed)
+            admitted[row, col] = min(max(excess * f32(1 / SOLID_RAMP), f32(0)), f32(1))
+            change[row, col] *= admitted[row, col]
