@@ -6,7 +6,9 @@ import gc
 import json
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -45,7 +47,11 @@ def subscribers(video: Path, count: int, stalled_count: int, seconds: float) -> 
             for _ in range(stalled_count)
         ]
         gc.disable()  # this process's own pauses are not the server's
-        heard = asyncio.run(crowd(server, count - stalled_count, seconds))
+        with ThreadPoolExecutor(1) as pool:
+            cores = pool.map(cores_used, [server.process.pid], [seconds])
+            own = time.process_time()
+            heard = asyncio.run(crowd(server, count - stalled_count, seconds))
+            own = (time.process_time() - own) / (seconds + JOINING_S)
         gc.enable()
         memory, gaps = resident_mb(server.process.pid), sum(map(meets_gap, stalled))
     missed, latencies = 0, []
@@ -57,6 +63,8 @@ def subscribers(video: Path, count: int, stalled_count: int, seconds: float) -> 
     yield f"{count} subscribers, {stalled_count} stalled: events that the others missed", missed, missed == 0
     yield "  their median latency, ms", median, True
     yield "  their p99 latency, ms", p99, p99 <= 50
+    yield "  cores used by the server", next(cores), True
+    yield "  cores used by the subscribers", own, True
     yield "  stalled ones that got a gap once they read again", gaps, gaps == stalled_count
     yield "  resident, MB", memory, True
 
