@@ -19,7 +19,7 @@ Paint = Callable[[np.ndarray, float], None]
 
 @dataclass
 class Thing:
-    """A square, textured unless given a colour. Its path gives its centre at a time, or None while it is away."""
+    """A square, textured unless given a colour. Its path gives its centre, or None while it is away."""
 
     path: Callable[[float], Point | None]
     side: int = 40

@@ -15,6 +15,7 @@ KEEP_EVERY_S = 0.025
 NOISE_MARGIN = 3.5  # times the median residual
 LEAK_MARGIN = 3.0
 MOVING_LEAK = 0.2  # however well a moving camera is aligned, its sharpest edges alias
+ROUGH_LEAK = 0.35  # with this much, the camera probably moved even if no shift was found
 STEADY_AFTER_S = 30.0  # without moving, after which a camera is sampled the cheap way again
 CORTEX_LEAK = 0.1
 SHAKE_S = 0.5  # how long a badly aligned frame is remembered
@@ -47,7 +48,8 @@ class ChangeDetector:
         self._velocity = (0.0, 0.0)
         self._kept: list[_Moment] = []
         self._spare = [self.now]
-        self._t, self._moved_t = 0.0, -math.inf
+        self._t = 0.0
+        self._moved_t = self._rough_t = -math.inf
         self._usual_noise = self._trusted_until = self._expected = 0.0
         self._tolerance = (0.0, 0.0)
         self._two_rows = False
@@ -60,7 +62,7 @@ class ChangeDetector:
             self._spare.append(kept.pop(0))
         now = self.now = self._spare.pop() if self._spare else self._new_moment()
         now.t = self._t
-        two_rows = self._t - self._moved_t < STEADY_AFTER_S
+        two_rows = self._t - self._rough_t < STEADY_AFTER_S
         self._lattice.sample(frame, now.receptors, two_rows)
         resampled, self._two_rows = two_rows != self._two_rows, two_rows
         cut = not kept or not (resampled or self._compare(now, kept[0], dt, config))
@@ -103,8 +105,10 @@ class ChangeDetector:
         self.leak = max(leak, self.leak)
         self._velocity = pose[0] / age, pose[1] / age
         self._tolerance = NOISE_MARGIN * noise, LEAK_MARGIN * leak
-        if self._moved_t == now.t and not self._two_rows:
-            self._tolerance = 255.0, 0.0  # one row aliases under motion; the next frame is sampled from two
+        if self._moved_t == now.t or leak > ROUGH_LEAK:
+            self._rough_t = now.t
+            if not self._two_rows:  # one row aliases under motion; the next frame is sampled from two
+                self._tolerance = 255.0, 0.0
         self._expected = 1.3 * self._rectify(now, then, pose, age, config) + 30
         steady = leak <= 0.1 and abs(pose[2] - 1) < 0.01 and abs(pose[3]) < 2
         self._trusted_until = now.t + TRUST_S if steady else 0.0

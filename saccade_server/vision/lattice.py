@@ -66,7 +66,7 @@ class Lattice:
         return min(max(column, 0), self.columns - 1), min(max(row, 0), self.rows - 1)
 
     def _tap_offsets(self, channels: int, two_rows: bool) -> tuple[int, int, int]:
-        """Where a receptor's two runs of bytes start, and their length. With one row they are the same run."""
+        """Where a receptor's two runs of bytes start, and their length. With one row they are the same."""
         across, down = min(self.pitch, self.width), min(self.pitch, self.height)
         # In colour a run starts on green, and so holds more green and red than blue, as a luma does.
         length = min(across * channels, WORD)
