@@ -21,17 +21,19 @@ _LONGEST_SIDE = 24  # cells
 _LEAST_FIRST_CELL_PX = 2.0
 _RIM = REACH + 2  # cells around a close look: the outermost lack neighbours to inhibit them
 _CANDIDATES = 3
-_HOPELESS = 0.6  # of the best candidate's score
+_HOPELESS = 0.7  # of the best candidate's score
 _FAR_ODDS = 0.45  # of a target far from where it is expected
 _POOLED_SHARE = 0.3  # of a candidate's score; the rest is its support
 _FIRST_USUAL = 0.67  # no later frame matches as well as the one that was taught
 _USUAL_S = 1.0
+# Looks change by degrees: a match that falls to this share at once is a cover, whatever its colour.
+_ABRUPT, _ABRUPT_DOUBT, _LAST_S = 0.55, 0.8, 0.06
 
 # Colour counts as far as it has lately told the target from all else in view.
 _PALETTE_S = 1.0
 _DISTINCT = 0.3  # the lead in likeness at which it counts in full
 _COLOUR_SHARE, _COLOUR_MORE = 0.3, 0.6  # in a candidate's score: always, and when it is distinct
-_COLOUR_SAY = 0.45  # in the confidence
+_COLOUR_SAY = 0.55  # in the confidence
 _COLOUR_DOUBT = 0.35  # wrong colours deepen a doubt by this share; alone they may just be the light
 _PULL = 1.5  # on the vote, towards the middle of the target's colours
 
@@ -78,7 +80,7 @@ class Appearance:
         self.voters, self._palette = Voters(width, height), Palette(width, height)
         self._usual_support = self._usual_colour = 1.0
         self._rivals, self._rival_pace = Rivals(self.voters.rows, self.voters.cols), Pace(_RIVALS_PER_S, 1)
-        self._colour_lead = 0.0
+        self._colour_lead = self._last_shape = 0.0
 
     def teach(self, frame: np.ndarray, backdrop: Backdrop, pose: Pose) -> bool:
         """Learn the first view. False if it is blank."""
@@ -137,6 +139,8 @@ class Appearance:
             for top, left in _peaks(others):
                 self._rivals.learn(self._view(lead.window, top, left))
         self._palette.learn(lead.window, *lead.shift, rate(dt, _PALETTE_S))
+        shape = min(finding.ballot.support / self._usual_support, 1.0)
+        self._last_shape += rate(dt, _LAST_S) * (shape - self._last_shape)
         gain = rate(dt, _USUAL_S)
         self._usual_support += gain * (finding.ballot.support - self._usual_support)
         self._usual_colour += gain * (finding.colour - self._usual_colour)
@@ -182,6 +186,8 @@ class Appearance:
 
     def _confidence(self, support: float, colour: float) -> float:
         shape, hue = support / self._usual_support, min(colour / self._usual_colour, 1.0) ** 2
+        if shape < _ABRUPT * self._last_shape:
+            return _ABRUPT_DOUBT * shape
         backing = _COLOUR_SAY * self._distinctness() * max(hue - shape, 0)
         return max(shape + backing - _COLOUR_DOUBT * (1 - hue) * max(1 - shape, 0), 0.0)
 

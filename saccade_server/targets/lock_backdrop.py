@@ -11,8 +11,9 @@ _MOST_POINTS = 100_000
 _ROUND_S = 0.2  # between two visits to a point
 _SETTLED, _OLDEST = 2, 10  # visits for which a point has kept its colour
 _TOLERANCE = 36  # summed over three channels
+_EDGE = 16  # grey levels between neighbouring points
 _LEAST_HEED = 0.15
-_STEADY = 0.6  # the share of points that keep their colour while the camera is still
+_STEADY = 0.6  # the share of edge points that keep their colour while the camera is still
 
 
 class Backdrop:
@@ -71,16 +72,18 @@ def _visit(
     half_height: float,
     points: np.ndarray,
 ) -> float:
-    """Age the points that keep their colour, and wear down the others. Gives the share kept, or -1."""
-    visited = kept = 0
+    """Age the points that keep their colour; wear down the rest. Gives the share of edges kept, or -1."""
+    edges = kept = 0
     for turn in range(start, end):
         row = turn % len(points)
         for col in range(points.shape[1]):
             if abs(row * pitch - y) < half_height and abs(col * pitch - x) < half_width:
                 continue
-            visited += 1
+            # A flat place keeps its colour even while the camera moves.
+            edge = abs(np.int64(points[row, col, 1]) - np.int64(points[row, max(col - 1, 0), 1])) > _EDGE
+            edges += edge
             if _is_same(frame, pitch, points, row, col):
-                kept += 1
+                kept += edge
                 points[row, col, 3] = min(points[row, col, 3] + 1, _OLDEST)
             elif points[row, col, 3] > 1:
                 points[row, col, 3] -= 1
@@ -88,7 +91,7 @@ def _visit(
                 points[row, col, 3] = 1
                 for k in range(3):
                     points[row, col, k] = frame[row * pitch, col * pitch, min(k, frame.shape[2] - 1)]
-    return kept / visited if visited else -1.0
+    return kept / edges if edges else -1.0
 
 
 @kernel

@@ -16,7 +16,8 @@ _SIZES = range(-3, 4)
 _THUMBNAIL_POINTS = 40_000
 _STIRRED_LEVELS = 20
 _STIRRED_HASTE = 50.0
-_TILES_PER_S = 60.0
+_ROUND_S = 0.42  # in which to search the whole frame, as far as the limits on tiles a second allow
+_FEWEST_PER_S, _MOST_PER_S = 20.0, 60.0
 _IDLE_HASTE = 0.15  # once every tile has been searched, and while nothing stirs
 _MOST_TILES_A_FRAME = 6
 
@@ -24,14 +25,14 @@ _MOST_TILES_A_FRAME = 6
 class TileSweep:
     """Tiles at half to twice the target's last size. Changed tiles and likelier sizes come first."""
 
-    def __init__(self, width: int, height: int, last: Pose) -> None:
+    def __init__(self, width: int, height: int, last: Pose, sure_of_size: bool) -> None:
         tiles = []
         for step in _SIZES:
             cell = last.cell * _SIZE_STEP**step
             if step == 0 or LEAST_CELL_PX <= cell <= max(width, height) / 8:
                 span = 2 * (MARGIN - REACH) * cell
                 xs, ys = (_centres(side, span) for side in (width, height))
-                tiles += [(x, y, cell, 4.0 ** -(abs(step) ** 0.7)) for y in ys for x in xs]
+                tiles += [(x, y, cell, 6.0 ** -(abs(step) ** 0.7)) for y in ys for x in xs]
         self._tiles = np.array(tiles)
         x, y, cell, self._odds = self._tiles.T
         self._pitch = max(last.cell * 2, math.sqrt(width * height / _THUMBNAIL_POINTS))
@@ -45,7 +46,8 @@ class TileSweep:
         self._waited = 1 / (1 + np.hypot(x - last.x, y - last.y) / (MARGIN * cell))
         self._stirred = np.zeros(len(tiles))
         self._unseen = np.ones(len(tiles), bool)
-        self._pace = Pace(_TILES_PER_S, _MOST_TILES_A_FRAME)
+        needed_per_s = (self._odds.sum() if sure_of_size else len(tiles)) / _ROUND_S
+        self._pace = Pace(min(max(needed_per_s, _FEWEST_PER_S), _MOST_PER_S), _MOST_TILES_A_FRAME)
 
     def due(self, frame: np.ndarray, dt: float) -> list[Pose]:
         """The tiles to search in this frame."""

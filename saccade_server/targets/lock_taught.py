@@ -20,7 +20,7 @@ KIND = "lock"
 _HOLD = 0.45  # to follow the target to where it was expected,
 _RESUME = 0.66  # to do so after a frame without it,
 _JUMP = 0.86  # to follow it anywhere else,
-_NEARBY, _ANYWHERE = 0.7, 0.8  # to take it up again once it is lost,
+_NEARBY, _ANYWHERE = 0.68, 0.76  # to take it up again once it is lost,
 _LEARN, _FULL = 0.42, 0.76  # to learn at all, and at the full rate,
 _DOUBT = 0.75  # and to do without a wider look.
 
@@ -30,10 +30,11 @@ _WIDE_EVERY_S = 0.5  # a wider look shows the lock its rivals before they come c
 _GROWTH_S = 0.1
 _TURN_S = 0.3
 _UPRIGHT_S = 4.0
+_YOUNG_HASTE, _YOUTH_S = 6.0, 0.4  # one view says little, so the next few are learnt faster
 _LONGEST_LESSON_S = 0.2  # one frame after a pause must not wipe out what was learnt
-_GLANCES_PER_S = 15.0  # at the last place and the proposals, while the target is missing
+_GLANCES_PER_S = 10.0  # at the last place and the proposals, while the target is missing
 _EAGER_S = 5.0  # after which they come at a quarter of that rate
-_PROMISING = 0.7  # of the confidence needed: a lead this good is worth a close look
+_PROMISING = 0.75  # of the confidence needed: a lead this good is worth resizing
 _SETTLING_LOOKS = 3
 
 
@@ -47,7 +48,7 @@ class TaughtFollower:
         self._sweep: TileSweep | None = None
         self._path: list[Pose] = []
         self._finding: Finding | None = None
-        self._fresh = False
+        self._fresh, self._youth = False, 0.0
         self._wide_looks, self._glances = Pace(1 / _WIDE_EVERY_S, 1), Pace(_GLANCES_PER_S, 1)
 
     @classmethod
@@ -60,7 +61,7 @@ class TaughtFollower:
                 f"the picture is blank around ({x:.0f}, {y:.0f}); lock on something with an outline"
             )
         follower._course.seen(x, y, 0.0)
-        follower._fresh = True
+        follower._fresh, follower._youth = True, 1.0
         return follower
 
     @classmethod
@@ -129,7 +130,8 @@ class TaughtFollower:
 
     def _learn(self, frame: np.ndarray, lead: Lead, finding: Finding, dt: float) -> None:
         sureness = min((finding.confidence - _LEARN) / (_FULL - _LEARN), 1.0)
-        self._appearance.learn(lead, finding, sureness * dt)
+        self._appearance.learn(lead, finding, sureness * dt * (1 + _YOUNG_HASTE * self._youth))
+        self._youth *= 1 - rate(dt, _YOUTH_S)
         self._cell = self._bounded(self._cell * (1 + sureness * rate(dt, _GROWTH_S) * finding.ballot.growth))
         self._angle += rate(dt, _TURN_S) * finding.ballot.turn - rate(dt, _UPRIGHT_S) * self._angle
         course, voters = self._course, self._appearance.voters
@@ -146,14 +148,13 @@ class TaughtFollower:
             strangeness = self._cells_between(pose, expected) / 30 + course.unseen_s / 10
             return _NEARBY + (_ANYWHERE - _NEARBY) * min(strangeness, 1.0)
 
-        self._sweep = self._sweep or TileSweep(course.width, course.height, expected)
+        self._sweep = self._sweep or TileSweep(course.width, course.height, expected, course.state == "lost")
         leads = [self._survey(frame, tile, MARGIN, math.inf) for tile in self._sweep.due(frame, dt)]
         if self._glances.due(dt if course.unseen_s < _EAGER_S else dt / 4):
             places = [expected, *(Pose(x, y, self._cell) for x, y in proposals()[:2])]
             leads += [self._survey(frame, place, _NEAR, math.inf) for place in places]
         if lead := max(leads, key=lambda lead: lead.confidence / needed(lead.pose), default=None):
-            promising = lead.confidence >= _PROMISING * needed(lead.pose)
-            finding = self._finding = (self._settle if promising else self._examine)(frame, lead.pose)
+            finding = self._finding = self._settle(frame, lead.pose, _PROMISING * needed(lead.pose))
             if finding.confidence >= needed(lead.pose):
                 course.seen(finding.pose.x, finding.pose.y, dt)
                 self._cell, self._angle, self._sweep = (
@@ -164,10 +165,10 @@ class TaughtFollower:
                 return
         course.missed(dt)
 
-    def _settle(self, frame: np.ndarray, pose: Pose) -> Finding:
+    def _settle(self, frame: np.ndarray, pose: Pose, promising: float) -> Finding:
         """Move and resize by the vote, until that no longer helps."""
         best = self._examine(frame, pose)
-        for _ in range(_SETTLING_LOOKS):
+        for _ in range(_SETTLING_LOOKS if best.confidence >= promising else 0):
             cell = self._bounded(best.pose.cell * (1 + 1.5 * best.ballot.growth))
             finding = self._examine(frame, best.pose._replace(cell=cell))
             if finding.confidence <= best.confidence:

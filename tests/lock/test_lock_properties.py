@@ -135,6 +135,7 @@ def test_the_palette_tells_the_colours_of_the_box_from_those_around_it():
 
 def test_heed_is_none_beyond_the_frame_little_on_the_backdrop_and_full_on_what_is_new():
     frame, backdrop = np.full((40, 40), 50, np.uint8), Backdrop(40, 40, 4)
+    frame[:8, ::4] = 150  # edges, by which the camera is seen to be still
     for _ in range(5):
         backdrop.learn(frame, 5.5, 19.5, 4.0, 4.0, 0.2)
     frame[:, 24:] = 200
