@@ -35,7 +35,7 @@ class Rules:
         if self.single:
             return population.vote(activity, share=0)
         # A hundredth of a small population is one neuron, which is no population.
-        return population.vote(activity, fewest=1 if self.paper else 8)
+        return population.vote(activity, fewest=1 if self.paper else 24)
 
 
 @dataclass(frozen=True)
