@@ -20,7 +20,8 @@ CONSTANTS = Constants(c0=1, c1=1, c2=4, c3=4, c4=0.5)
 MOST_STEPS = 60
 HOPELESS_ENERGY = 0.33  # a window and a template that correlate by r leave at most 1 - r
 STARTS = 4  # from glimpses, for each REACH_PX of reach
-LEAST_DRIVE, DRIVE_SLACK = 0.55, 0.15  # a glimpse below the first, or this far behind the best, is dropped
+LEAST_DRIVE, DRIVE_SLACK = 0.58, 0.15  # a glimpse below the first, or this far behind the best, is dropped
+SURE = 0.92  # with such a match from the gaze itself, nothing else is tried
 LONG_CELLS = 14  # a longer template is more sensitive to size, and is glimpsed at more sizes
 
 
@@ -74,6 +75,8 @@ class Recognizer:
         for family, gaze, block in self._starts(surround, x, y, reach_px):
             if not any(r.found(family, gaze, 1.5) and abs(r.gaze[2] - gaze[2]) < 2 for r in readings):
                 readings.append(self._read(surround, family, gaze, block, (x, y)))
+                if block is WIDE and readings[-1].confidence >= SURE and len(self._networks) == 1:
+                    break
         self._last, self._label = (best := _best(readings)), None
         if best.confidence < ACCEPTED:
             return Match(None, x, y, best.confidence, [])
@@ -110,9 +113,11 @@ class Recognizer:
     def _starts(
         self, surround: Surround, x: float, y: float, reach_px: float
     ) -> Iterator[tuple[Family, np.ndarray, ShiftBlock]]:
-        """The gaze itself, unless the pattern seems to lie beyond the S block; then the best glimpses."""
-        if not reach_px:
+        """The gaze itself, then the best glimpses. Of several networks, a glimpse picks one for the gaze."""
+        gaze_first = len(self._networks) == 1 or not reach_px
+        if gaze_first:
             yield from ((family, on_pixels(family.grid, x, y, 0), WIDE) for family in self._networks)
+        if not reach_px:
             return
         count = max(STARTS, round(STARTS * reach_px / REACH_PX))
         seen = [
@@ -123,7 +128,8 @@ class Recognizer:
         ]
         seen.sort(key=lambda glimpse: -glimpse[0])
         strongest, family, (gx, gy, _) = seen[0]
-        if strongest < LEAST_DRIVE or max(abs(gx - x), abs(gy - y)) <= SIDE / 2 * family.grid.pitch:
+        near = max(abs(gx - x), abs(gy - y)) <= SIDE / 2 * family.grid.pitch
+        if not gaze_first and (near or strongest < LEAST_DRIVE):
             yield family, on_pixels(family.grid, x, y, 0), WIDE
         for drive, family, gaze in seen[:count]:
             if drive >= max(LEAST_DRIVE, strongest - DRIVE_SLACK):

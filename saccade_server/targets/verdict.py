@@ -10,8 +10,8 @@ import numpy as np
 from saccade_server.targets.windows import Grid
 
 ACCEPTED = 0.8
-# Fitted to digits in photos, against photos without any. They add in Fisher's z, the atanh of a correlation.
-PLAINNESS_COST, COARSENESS_COST, DISTANCE_COST = 0.21, 0.84, 0.16
+# Tuned on digits in photos, against photos without any. They add in Fisher's z, the atanh of a correlation.
+PLAINNESS_COST, COARSENESS_COST, DISTANCE_COST = 0.35, 0.84, 0.16
 RICH = 10.0  # a template of length 1 whose squared slopes add to this in every direction is not plain
 FINE = 0.54  # nor is it coarse if a blur of one cell leaves only this share of its energy
 NEAR_CELLS = 8.0
@@ -28,7 +28,8 @@ def confidence(window: np.ndarray, template: np.ndarray, grid: Grid, distance_ce
     bare, soft = pair / taper, down.soft @ pair @ across.soft.T
     strokes = (down.fine @ bare @ across.fine.T - down.broad @ bare @ across.broad.T) * taper
     coarseness = math.log(_products(soft)[2] / FINE + 1e-9)
-    chance = max(PLAINNESS_COST * plainness(template, grid) + COARSENESS_COST * coarseness, 0)
+    plain = PLAINNESS_COST * plainness(template, grid)
+    chance = max(plain + COARSENESS_COST * coarseness, plain / 3)  # however thin, a bar is still common
     chance += DISTANCE_COST * math.log(max(distance_cells / NEAR_CELLS, 1))
     return max(math.tanh((_fisher(strokes) + _fisher(soft)) / 2 - chance), 0.0)
 
