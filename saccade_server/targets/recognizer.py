@@ -171,4 +171,4 @@ def _best(readings: list[_Reading]) -> _Reading:
 def warm_up() -> None:
     """Compile, or load from the cache, the recogniser's kernels."""
     pattern = np.eye(8, dtype=np.uint8) * 255
-    Recognizer({"line": pattern}).recognize(pattern, 4, 4)
+    Recognizer({"line": pattern}).recognize(np.zeros_like(pattern), 4, 4)  # a match would skip the glimpse
