@@ -10,8 +10,18 @@ import numpy as np
 from benchmarks.common import options
 from benchmarks.footage import motion
 from benchmarks.hazards import hazards
+from saccade_server.vision.attention import HOLD
+from saccade_server.vision.interest import NEW
+from saccade_server.vision.lattice import Lattice
 
-# A dotted name is a constant of saccade_server.vision; any other is a setting.
+_SAMPLE = Lattice.sample
+
+
+def sample_one_row(lattice: Lattice, frame: np.ndarray, receptors: np.ndarray, _two_rows: bool) -> None:
+    _SAMPLE(lattice, frame, receptors, False)
+
+
+# A dotted name is a part of saccade_server.vision; any other is a setting.
 SWITCHES: dict[str, dict[str, Any]] = {
     "nothing": {},
     "periphery": {"periphery": False},
@@ -19,13 +29,14 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "camera-motion cancelling": {"cancel_camera_motion": False},
     "exposure cancelling": {"cancel_exposure": False},
     "edge tolerance": {"change.LEAK_MARGIN": 0},
-    "second row of pixels": {"change.STEADY_AFTER_S": 0},
+    "second row of pixels": {"lattice.Lattice.sample": sample_one_row},
     "background": {"change.SETTLE_S": 1e-6},
     "cut detection": {"change.CUT_MISMATCH": np.inf},
     "speck rejection": {"periphery.SPECK": 0, "periphery.SHAKE_SPECK": 0},
     "habituation": {"habituation_s": 0},
     "inhibition of return": {"inhibition": 0},
-    "novelty": {"interest.NEW": 1.0},
+    # Every mover then weighs as a new one, so the hold rises to match.
+    "novelty": {"interest.NEW": 1.0, "attention.HOLD": HOLD * NEW**2},
     "preference for things in full view": {"interest.RIM_WEIGHT": 1.0},
     "pursuit": {"pursuit": False},
     "hold on the watched mover": {"attention.HOLD": 0},

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from benchmarks.common import Result
-from benchmarks.stage import Paint, Stage, Take, Thing, circling
+from benchmarks.stage import Paint, Stage, Thing, circling
 
 
 class Hazard(NamedTuple):
@@ -82,17 +82,28 @@ def past_leaves(stage: Stage) -> float:
     return stage.film(22, leaves(stage), walker, fps=15).on(walker, 16.5)
 
 
-def after_cut(stage: Stage, *things: Thing) -> Take:
+def cut_at(start_s: float) -> Paint:
     def other_scene(frame: np.ndarray, t: float) -> None:
-        if t >= 1:
-            frame[:] = np.roll(stage.photo, 200, axis=1)[::-1]
+        if t >= start_s:
+            frame[:] = np.roll(frame, 200, axis=1)[::-1]
 
-    return stage.film(3, other_scene, *things)
+    return other_scene
+
+
+def looks_after_cut(stage: Stage) -> float:
+    """A new scene deserves quick looks again, however well the old one was known."""
+    return sum(fixation.t >= 10 for fixation in stage.film(13, cut_at(10), fps=10).fixations)
 
 
 def newcomer(stage: Stage) -> float:
-    small = Thing(circling(500, 240, 60, start_s=2.5), side=28)
-    return stage.film(4, Thing(circling(170, 240, 90), side=72), small).delay_s(small, 2.5)
+    small = Thing(circling(500, 240, 60, start_s=0.4), side=48)
+    return stage.film(3, Thing(circling(170, 240, 90), side=64), small).delay_s(small, 0.4)
+
+
+def saccades_among_flashes(stage: Stage) -> float:
+    places = stage.rng.uniform((80, 80), (560, 400), (45, 2))
+    flashes = Thing(lambda t: tuple(places[int(15 * t)]), colour=(255, 255, 255))
+    return stage.film(3, flashes).motion_fixations() / 3
 
 
 def least_of_four(stage: Stage) -> float:
@@ -127,7 +138,7 @@ HAZARDS = {
     "heavy noise: on target": on_walker(noise=15),
     "compression: false motion": unmoved(develop=recompressed),
     "exposure: false motion": unmoved(develop=hunting),
-    "exposure: on target": on_walker(develop=hunting),
+    "exposure: on target": on_walker(thing=Thing(WALKER.path, side=32, contrast=40), develop=hunting),
     "lamp: false motion": unmoved(develop=switched_lamp),
     "shake: false motion": Hazard(
         lambda stage: stage.film(4, view=shaking(stage)).motion_fixations(), most=0
@@ -138,8 +149,9 @@ HAZARDS = {
     "slow pan: false motion": unmoved(view=lambda t: (8 * t, 3 * t)),
     "fast pan: false motion": unmoved(view=lambda t: (300 * t, -60 * t)),
     "fast pan: on target": on_walker(view=lambda t: (300 * t, -60 * t)),
-    "cut: false motion": Hazard(lambda stage: after_cut(stage).motion_fixations(), most=0),
-    "cut: on target": Hazard(lambda stage: after_cut(stage, WALKER).on(WALKER, 1.3), least=0.95),
+    "cut: false motion": Hazard(lambda stage: stage.film(3, cut_at(1)).motion_fixations(), most=0),
+    "cut: on target": Hazard(lambda stage: stage.film(3, cut_at(1), WALKER).on(WALKER, 1.3), least=0.95),
+    "cut: looks in the next 3 s": Hazard(looks_after_cut, least=5),
     "leaves: still watched": Hazard(lambda s: still_watching(s, leaves(s), (60, 60, 220, 220)), most=0.1),
     "clock: still watched": Hazard(lambda s: still_watching(s, clock, (380, 60, 600, 110)), most=0.1),
     "screen: still watched": Hazard(lambda s: still_watching(s, screen, (440, 300, 560, 390)), most=0.1),
@@ -148,7 +160,8 @@ HAZARDS = {
     "fast mover: on target": on_walker(thing=Thing(circling(320, 240, 180, speed=500))),
     "small mover: on target": on_walker(thing=Thing(circling(320, 240, 150), side=14)),
     "large mover: on target": on_walker(thing=Thing(circling(320, 240, 80), side=280)),
-    "newcomer: seconds to land": Hazard(newcomer, most=0.4),
+    "newcomer: seconds to land": Hazard(newcomer, most=0.2),
+    "flashes: saccades a second": Hazard(saccades_among_flashes, most=5),
     "four movers: share of the least watched": Hazard(least_of_four, least=0.1),
     "textured mover: px from its middle": Hazard(
         lambda stage: stage.film(4, WALKER).error_px(WALKER), most=8

@@ -60,7 +60,7 @@ def speeds(data: Path) -> Iterator[Result]:
     ):
         runners = {"eye": eye(), "diff": differencer(), "diff100": differencer(100)}
         if name == "640x480":
-            runners["mog2"] = mog2()
+            runners |= {"mog2": mog2(), "itself with read_interval_s = 0": eye(read_interval_s=0)}
         us = race(_there_and_back([cv2.resize(frame, size) for frame in frames]), runners, rounds=8)
         ratio = us["eye"] / us["diff"]
         yield f"default, {name}: {us['eye']:.0f} us, over diff ({us['diff']:.0f} us)", ratio, ratio <= most

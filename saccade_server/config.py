@@ -73,6 +73,8 @@ class Config(BaseModel):
     """How far a mover may stray before the gaze glides after it. (periphery)"""
     patience_s: float = Field(default=1.5, ge=0, le=3600)
     """How long the eye waits after the last motion before it explores or goes home. (periphery)"""
+    read_interval_s: float = Field(default=0.045, ge=0, le=0.1)
+    """Under a steady camera, frames this soon after the last one read are coasted over. (periphery)"""
     cortex: bool = _main(False)
     """Let only coherent motion draw the eye, and report its direction."""
     direction_deg: float | None = _main(None, ge=0, le=360)

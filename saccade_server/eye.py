@@ -120,9 +120,9 @@ class Eye:
             self._recognize(self._recognizer, moment, attention, pixels)
 
         journal = self._journal
-        events, seq = journal.close_frame(attention.motor.x, attention.motor.y)
-        gaze = journal.x, journal.y, self._mode(attention), attention.direction()
-        glance = Glance(moment, pixels, gaze, events, seq, new_size)
+        pending, seq = journal.close_frame(attention.motor.x, attention.motor.y)
+        gaze = *journal.gaze, self._mode(attention), attention.direction()
+        glance = Glance(moment, pixels, gaze, pending, seq, new_size)
         # The crop waits until it is read, unless the caller refills one buffer, or might yet turn out to.
         if frame.flags.writeable and (self._last_buffer is None or self._last_buffer is pixels.base):
             _ = glance.fovea
@@ -159,7 +159,7 @@ class Eye:
         """Search for a target that `saccade train` or `save_target` wrote."""
         from saccade_server.targets.lock import TargetLock
 
-        self._replace_lock(TargetLock.load(Path(path), seed=self._config.seed))
+        self._replace_lock(TargetLock.load(Path(path)))
 
     def save_target(self, path: str | PathLike[str]) -> None:
         """Store the current lock for a later run."""
@@ -234,7 +234,7 @@ class Eye:
 
         self._lesson = None  # a refused lesson must not fail every later frame too
         check_inside(lesson.x, lesson.y, pixels.shape[1], pixels.shape[0])
-        self._replace_lock(TargetLock.teach(pixels, *lesson[:4], name=lesson.name, seed=self._config.seed))
+        self._replace_lock(TargetLock.teach(pixels, *lesson[:4], name=lesson.name))
 
     def _replace_lock(self, lock: "TargetLock | None") -> None:
         if self._lock and self._sighting:

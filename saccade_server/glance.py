@@ -1,6 +1,7 @@
 """What an eye makes of one frame."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from saccade_server.events import Fixation, Gaze, Lock, Mode, Recognition, Sacca
 from saccade_server.vision.motor import crop
 
 GlanceEvent = Gaze | Fixation | Saccade | Lock | Recognition
+Pending = Callable[[int], GlanceEvent]  # builds an event, given its number
 
 
 class Moment(NamedTuple):
@@ -61,21 +63,22 @@ class Glance:
         moment: Moment,
         pixels: np.ndarray,
         gaze: tuple[float, float, Mode, float | None],
-        earlier_events: list[GlanceEvent],
+        pending: list[Pending],
         seq: int,
         new_size: bool,
     ) -> None:
         self.x, self.y, self.mode, self._direction_deg = gaze
         self.t, self.frame, self.width, self.height = moment.t, moment.frame, moment.width, moment.height
         self.new_size = new_size
-        self._moment, self._earlier_events, self._seq = moment, earlier_events, seq
+        self._moment, self._pending, self._seq = moment, pending, seq
         self._pixels = pixels
 
     @cached_property
     def events(self) -> tuple[GlanceEvent, ...]:
         """What happened on this frame, in order; `gaze` comes last."""
         looking = self._moment.looking(self.x, self.y, self._direction_deg)
-        return (*self._earlier_events, Gaze(**self._moment.stamp(self._seq), **looking, mode=self.mode))
+        earlier = [build(seq) for seq, build in enumerate(self._pending, self._seq)]
+        return *earlier, Gaze(**self._moment.stamp(self._seq + len(earlier)), **looking, mode=self.mode)
 
     @property
     def fovea_box(self) -> tuple[int, int, int, int]:

@@ -1,80 +1,94 @@
-"""Turns what an eye does into numbered events."""
+"""Turns what an eye does into numbered events. Each is built only when someone reads it."""
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from saccade_server.events import Cause, Fixation, Lock, Recognition, Saccade
-from saccade_server.glance import GlanceEvent, Moment
+from saccade_server.glance import Moment, Pending
 
 if TYPE_CHECKING:
     from saccade_server.targets.lock import Sighting
     from saccade_server.targets.recognizer import Match
+
+_Point = tuple[float, float]
 
 
 class Journal:
     """Keeps the counters that rise for as long as a source lives, and the current frame's events."""
 
     def __init__(self) -> None:
-        self.x = self.y = 0.0  # the gaze as last reported
-        self._unrounded: tuple[float, float] | None = None
+        self.gaze: _Point = (0.0, 0.0)  # as last reported
+        self._unrounded: _Point | None = None
         self._seq = self._fixations = 0
         self._landed_t = 0.0
-        self._events: list[GlanceEvent] = []
+        self._pending: list[Pending] = []
 
     def land(
         self, moment: Moment, x: float, y: float, cause: Cause, strength: float, direction_deg: float | None
     ) -> None:
         """A fixation, after the saccade that led to it."""
-        x, y = round(x, 2), round(y, 2)
+        before = self.gaze
+        self._move(x, y)
         if cause != "start":
-            self._events.append(
-                Saccade(
-                    **self._stamp(moment),
-                    from_x=self.x,
-                    from_y=self.y,
-                    x=x,
-                    y=y,
-                    amplitude_px=round(math.hypot(x - self.x, y - self.y), 2),
-                    fixation_duration_s=round(moment.t - self._landed_t, 6),
-                )
-            )
-        self._events.append(
-            Fixation(
-                **self._stamp(moment),
-                **moment.looking(x, y, direction_deg),
-                id=self._fixations,
-                strength=round(strength, 3),
-                cause=cause,
-            )
+            self._pending.append(partial(_saccade, moment, before, self.gaze, moment.t - self._landed_t))
+        self._pending.append(
+            partial(_fixation, moment, self.gaze, direction_deg, self._fixations, strength, cause)
         )
-        self.x, self.y, self._landed_t = x, y, moment.t
-        self._fixations, self._unrounded = self._fixations + 1, None
+        self._fixations, self._landed_t = self._fixations + 1, moment.t
 
     def sight(self, moment: Moment, name: str, sighting: "Sighting") -> None:
-        box: dict[str, Any] = {
-            key: round(float(getattr(sighting, key)), 2) for key in ("x", "y", "width", "height")
-        }
-        confidence = round(float(sighting.confidence), 3)
-        self._events.append(
-            Lock(**self._stamp(moment), **box, target=name, state=sighting.state, confidence=confidence)
-        )
+        self._pending.append(partial(_lock, moment, name, sighting))
 
     def recognise(self, moment: Moment, label: str, match: "Match") -> None:
-        x, y, confidence = (
-            round(float(match.x), 2),
-            round(float(match.y), 2),
-            round(float(match.confidence), 3),
-        )
-        self._events.append(Recognition(**self._stamp(moment), label=label, x=x, y=y, confidence=confidence))
+        self._pending.append(partial(_recognition, moment, label, match))
 
-    def close_frame(self, x: float, y: float) -> tuple[list[GlanceEvent], int]:
-        """The frame's events so far, and the number kept for its `gaze`."""
+    def close_frame(self, x: float, y: float) -> tuple[list[Pending], int]:
+        """The frame's events so far, and the first one's number. The `gaze` takes the number after them."""
         if (x, y) != self._unrounded:
-            self._unrounded, self.x, self.y = (x, y), round(x, 2), round(y, 2)
-        events, self._events = self._events, []
-        self._seq += 1
-        return events, self._seq - 1
+            self._move(x, y)
+        pending, first = self._pending, self._seq
+        self._pending, self._seq = [], first + len(pending) + 1
+        return pending, first
 
-    def _stamp(self, moment: Moment) -> dict[str, Any]:
-        self._seq += 1
-        return moment.stamp(self._seq - 1)
+    def _move(self, x: float, y: float) -> None:
+        self._unrounded, self.gaze = (x, y), (round(x, 2), round(y, 2))
+
+
+def _saccade(moment: Moment, start: _Point, end: _Point, duration_s: float, seq: int) -> Saccade:
+    return Saccade(
+        **moment.stamp(seq),
+        from_x=start[0],
+        from_y=start[1],
+        x=end[0],
+        y=end[1],
+        amplitude_px=round(math.dist(start, end), 2),
+        fixation_duration_s=round(duration_s, 6),
+    )
+
+
+def _fixation(
+    moment: Moment,
+    at: _Point,
+    direction_deg: float | None,
+    number: int,
+    strength: float,
+    cause: Cause,
+    seq: int,
+) -> Fixation:
+    looking = moment.looking(*at, direction_deg)
+    return Fixation(**moment.stamp(seq), **looking, id=number, strength=round(strength, 3), cause=cause)
+
+
+def _lock(moment: Moment, name: str, sighting: "Sighting", seq: int) -> Lock:
+    measures = _rounded(sighting, "x", "y", "width", "height")
+    return Lock(**moment.stamp(seq), **measures, target=name, state=sighting.state)
+
+
+def _recognition(moment: Moment, label: str, match: "Match", seq: int) -> Recognition:
+    return Recognition(**moment.stamp(seq), **_rounded(match, "x", "y"), label=label)
+
+
+def _rounded(finding: "Sighting | Match", *pixel_fields: str) -> dict[str, Any]:
+    pixels = {name: round(float(getattr(finding, name)), 2) for name in pixel_fields}
+    return {**pixels, "confidence": round(float(finding.confidence), 3)}

@@ -2,20 +2,23 @@
 
 import os
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from saccade_server import __version__
+from saccade_server.cli.analyze import analyze
+from saccade_server.cli.cameras import cameras
+from saccade_server.cli.locate import locate
+from saccade_server.cli.recognize import recognize
+from saccade_server.cli.serve import serve
+from saccade_server.cli.train import train
 from saccade_server.errors import SaccadeError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for name in ("serve", "analyze", "train", "locate", "recognize", "cameras"):
-    if find_spec(f"saccade_server.cli.{name}"):
-        app.command(name)(getattr(import_module(f"saccade_server.cli.{name}"), name))
+for command in (serve, analyze, train, locate, recognize, cameras):
+    app.command()(command)
 
 
 @app.callback(invoke_without_command=True)

@@ -41,7 +41,6 @@ class TargetLock:
         height: float | None = None,
         *,
         name: str = "target",
-        seed: int = 0,
     ) -> "TargetLock":
         """Learn what is centred on a point of the frame. The next `step` is on this same frame."""
         if width is None or height is None:
@@ -51,7 +50,7 @@ class TargetLock:
         return cls(name, TaughtFollower.teach(frame, x, y, width, height))
 
     @classmethod
-    def load(cls, path: str | PathLike[str], *, seed: int = 0) -> "TargetLock":
+    def load(cls, path: str | PathLike[str]) -> "TargetLock":
         """A saved lock or a trained target. It starts out searching."""
         stored = store.load(path)
         if stored.kind == lock_taught.KIND:

@@ -56,7 +56,7 @@ def _is_same(frame: np.ndarray, pitch: int, points: np.ndarray, row: int, col: i
     difference = 0
     for k in range(3):
         seen = frame[row * pitch, col * pitch, min(k, frame.shape[2] - 1)]
-        difference += abs(np.int64(seen) - np.int64(points[row, col, k]))
+        difference += int(abs(np.int64(seen) - np.int64(points[row, col, k])))
     return difference < _TOLERANCE
 
 
@@ -81,9 +81,9 @@ def _visit(
                 continue
             # A flat place keeps its colour even while the camera moves.
             edge = abs(np.int64(points[row, col, 1]) - np.int64(points[row, max(col - 1, 0), 1])) > _EDGE
-            edges += edge
+            edges += int(edge)
             if _is_same(frame, pitch, points, row, col):
-                kept += edge
+                kept += int(edge)
                 points[row, col, 3] = min(points[row, col, 3] + 1, _OLDEST)
             elif points[row, col, 3] > 1:
                 points[row, col, 3] -= 1

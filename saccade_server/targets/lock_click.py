@@ -47,7 +47,7 @@ def _colour_sums(frame: np.ndarray, x: float, y: float, pitch: float) -> np.ndar
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     patch = cv2.warpAffine(frame, mapping, (2 * _SIDE, 2 * _SIDE), flags=flags, borderMode=cv2.BORDER_REFLECT)
     patch = cv2.resize(patch, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA).reshape(_SIDE, _SIDE, -1)
-    bins = (patch >> 5) @ np.array([1, 8, 64][: patch.shape[2]])
+    bins = (patch // 32) @ np.array([1, 8, 64][: patch.shape[2]])
     nearness = cv2.getGaussianKernel(_SIDE, _SIDE / 6)
     commonest = np.argsort(-np.bincount(bins.ravel(), (nearness * nearness.T).ravel(), 512), kind="stable")
     ranks = np.minimum(np.argsort(commonest), _COLOURS - 1)[bins]

@@ -28,8 +28,9 @@ class Palette:
         """How much of the target's colours rows x cols cells hold, 0..1, by their top left cell."""
         cells = np.empty(window.features.shape[:2], np.float32)
         _weigh_colours(window.colours, self._shares, cells)
-        means = cv2.boxFilter(cells, -1, (cols - 2, rows - 2), anchor=(0, 0))
-        return means[1 : cells.shape[0] - rows + 2, 1 : cells.shape[1] - cols + 2]
+        means: np.ndarray = cv2.boxFilter(cells, -1, (cols - 2, rows - 2), anchor=(0, 0))
+        down, across = window.features.shape[:2]
+        return means[1 : down - rows + 2, 1 : across - cols + 2]
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"colours": self._shares}

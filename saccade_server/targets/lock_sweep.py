@@ -67,7 +67,9 @@ class TileSweep:
             thumbnail = cv2.cvtColor(thumbnail, cv2.COLOR_GRAY2BGR)
         before = thumbnail if self._thumbnail is None else self._thumbnail
         self._thumbnail = thumbnail
-        same = cv2.inRange(cv2.absdiff(thumbnail, before), np.zeros(3), np.full(3, _STIRRED_LEVELS, float))
+        same: np.ndarray = cv2.inRange(
+            cv2.absdiff(thumbnail, before), np.zeros(3), np.full(3, _STIRRED_LEVELS, float)
+        )
         sums, (left, right, top, bottom) = cv2.integral(~same & 1), self._edges
         points = sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left]
         return np.minimum(points * (self._pitch / self._tiles[:, 2]) ** 2 / 50, 1)

@@ -91,7 +91,7 @@ def rectify(
             new_background[i] = np.int32(
                 f32(0.5) + (value if age > f32(SETTLED) else usual if hidden else crept)
             )
-        total += changed
+        total += int(changed)
     start = 0
     for row in range(top, bottom + 1 if end else top + 1):  # from the end of one seen stretch to the next
         stop = row * columns + left if end and row < bottom else here.size

@@ -45,6 +45,7 @@ class ChangeDetector:
         self.now = self._new_moment()
         self.shift = (0.0, 0.0)  # of the whole picture since the last frame, in receptors
         self.leak = 0.0  # the share of a still edge's height that alignment fails to cancel
+        self.scene_s = 0.0  # since the last cut
         self._velocity = (0.0, 0.0)
         self._kept: list[_Moment] = []
         self._spare = [self.now]
@@ -73,6 +74,7 @@ class ChangeDetector:
             self._spare += kept
             kept.clear()
             self._trusted_until = 0.0
+        self.scene_s = 0.0 if cut else self.scene_s + dt
         if cut:
             self._velocity = (0.0, 0.0)
         self.shift = self._velocity[0] * dt, self._velocity[1] * dt

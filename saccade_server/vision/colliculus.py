@@ -119,19 +119,15 @@ def fire(
     inputs: np.ndarray, middle: np.ndarray, dx: np.ndarray, dy: np.ndarray, inhibition: float, draw: float
 ) -> tuple[float, float, float]:
     """Equations 9, 10 and 12, and the inhibitory term of 7. `draw`, in [0, 1), settles ties."""
-    largest, ties = middle[0], 0
+    bits, largest, ties = middle.view(np.int32), np.int32(0), 0  # as in `integrate`
     for cell in range(CELLS):
-        if middle[cell] > largest:
-            largest, ties = middle[cell], 1
-        elif middle[cell] == largest:
-            ties += 1
-    winner, passed_over = 0, int(draw * ties)
+        largest = max(largest, bits[cell])
     for cell in range(CELLS):
-        if middle[cell] == largest:
-            winner = cell
-            if passed_over == 0:
-                break
-            passed_over -= 1
+        ties += bits[cell] == largest
+    winner, passed_over = CELLS - 1, int(draw * ties)
+    while winner > 0 and (bits[winner] != largest or passed_over > 0):
+        passed_over -= bits[winner] == largest
+        winner -= 1
 
     first, last = max(0, winner // ANGLES - Z), min(RINGS - 1, winner // ANGLES + Z)
     output = np.zeros((_SIDE, _SIDE), np.float32)

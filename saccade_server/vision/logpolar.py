@@ -50,16 +50,17 @@ class Ganglia:
     def __init__(self, table: Table, rows: int, columns: int) -> None:
         self.table = table
         self.output = np.zeros(CELLS, np.float32)
-        self._rows, self._columns = rows, columns
+        self._rows, self._columns = self._shape = rows, columns
         width = -(-columns // LANES) * LANES
         self._sums = np.zeros((rows + 1, width + _MARGIN), np.uint16)
         self._corners = np.zeros((4, CELLS), np.uint32)
-        self._centre = (-1, -1)
+        self._layout: object = None
 
-    def centre_on(self, column: int, row: int) -> None:
-        """Lay the fields about this receptor; what falls outside the sheet counts as dark."""
-        if (column, row) != self._centre:
-            self._centre = column, row
+    def centre_on(self, column: int, row: int, lit: tuple[int, int] | None = None) -> None:
+        """Lay the fields about this receptor. All beyond the sheet's first `lit` rows and columns is dark."""
+        if (column, row, lit) != self._layout:
+            self._layout = column, row, lit
+            self._rows, self._columns = lit or self._shape
             table, stride = self.table, self._sums.shape[1]
             place_fields(
                 table.dx, table.dy, table.half, column, row, self._columns, self._rows, stride, self._corners
@@ -67,7 +68,7 @@ class Ganglia:
 
     def pool(self, bipolars: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Each field's sum, times its weight."""
-        pool_fields(bipolars, self._sums, self._corners, weights, self.output)
+        pool_fields(bipolars, self._rows, self._columns, self._sums, self._corners, weights, self.output)
         return self.output
 
     def rest(self) -> np.ndarray:
@@ -107,17 +108,23 @@ def place_fields(
 
 @kernel
 def pool_fields(
-    bipolars: np.ndarray, sums: np.ndarray, corners: np.ndarray, weights: np.ndarray, output: np.ndarray
+    bipolars: np.ndarray,
+    rows: int,
+    columns: int,
+    sums: np.ndarray,
+    corners: np.ndarray,
+    weights: np.ndarray,
+    output: np.ndarray,
 ) -> None:
     """Build the summed-area table, then read each field from its corners."""
-    (rows, columns), stride = bipolars.shape, sums.shape[1]
+    width, stride = bipolars.shape[1], sums.shape[1]
     values, flat = bipolars.reshape(-1), sums.reshape(-1)
-    whole = columns - columns % LANES
+    whole = min(columns + LANES - 1, width) // LANES * LANES  # sums past `columns` are never read
     for row in range(rows):
         above, carry = row * stride + _MARGIN, np.uint16(0)
         for column in range(0, whole, LANES):
             at = above + column
-            carry = running_sum(values, row * columns + column, flat, at, at + stride, carry)
+            carry = running_sum(values, row * width + column, flat, at, at + stride, carry)
         for column in range(whole, columns):
             carry = np.uint16(carry + bipolars[row, column])
             sums[row + 1, _MARGIN + column] = sums[row, _MARGIN + column] + carry

@@ -7,7 +7,7 @@ import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.events import Cause
-from saccade_server.vision.change import MOVING_LEAK, ChangeDetector
+from saccade_server.vision.change import DELAY_S, MOVING_LEAK, ChangeDetector
 from saccade_server.vision.colliculus import Z
 from saccade_server.vision.exploration import Explorer, as_drive
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
@@ -23,7 +23,6 @@ AREA_EXPONENT = 0.3
 FLOOR = 8.0  # of the collicular threshold: less evidence than this is not a mover
 SPECK = 60.0  # a block with less activity than this, and no denser neighbour, is passed over,
 SHAKE_SPECK = 1200.0  # and this much more for each unit of leak, as a shaking camera leaves larger ones
-PURSUIT_EVERY_S = 0.045  # gliding with a mover under a steady camera, the eye reads frames no more often
 LET_GO_S = 1.0  # a mover that rests this long is no longer followed
 NOTHING = (0, 0, 0, 0)
 
@@ -61,16 +60,16 @@ class PeripheralRetina:
         self.full_output = self._weights * self.ganglia.table.area * np.float32(FULL_ACTIVITY / 6)
         self._placement = Placement(0, 0, lattice.pitch)
         self._still_s, self._unseen_s = math.inf, 0.0
-        self._trembling = False
+        self._trembling = self._stirring = False
         self._pull: np.ndarray | None = None  # still contrast, on the frame that a tremor reveals it
 
     def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray | None:
         """The ganglion output since the last one, or None if it can wait for a later frame."""
         config, detector, habituation = self.config, self._detector, self._habituation
         self._unseen_s += dt
-        steady = detector.leak < MOVING_LEAK / 2 and not cortex
-        if steady and self.mover and not self.mover.quiet_s and self._unseen_s < PURSUIT_EVERY_S:
-            self.mover.coast(dt)
+        if self._unseen_s < config.read_interval_s and not cortex and self._can_wait():
+            if self.mover:
+                self.mover.coast(dt)
             return None
         dt, self._unseen_s = self._unseen_s, 0.0
         if detector.step(frame, dt, config):
@@ -98,7 +97,7 @@ class PeripheralRetina:
         speck = SPECK + SHAKE_SPECK * self._detector.leak
         weight = interest.weigh(habituation.activity, habituation.sums, watched, dt, config.inhibition, speck)
         # Interest ranks movers. Scaling the floor with it keeps a dull one visible when it is alone.
-        self.floor = FLOOR * (weight or 1.0)
+        self.floor, self._stirring = FLOOR * (weight or 1.0), weight > 0
 
         self._pull = None
         if self._trembling:
@@ -152,6 +151,12 @@ class PeripheralRetina:
 
     def moved(self, frame: np.ndarray) -> None:
         """Nothing to do: these receptors do not move with the gaze, so they cannot see a saccade."""
+
+    def _can_wait(self) -> bool:
+        """Whether a frame may pass unread: the camera is steady, and no saccade is in the making."""
+        detector = self._detector
+        settled = detector.leak < MOVING_LEAK / 2 and detector.scene_s > 2 * DELAY_S
+        return settled and not self._trembling and (self.mover is not None or not self._stirring)
 
     def _follow(self, dt: float) -> None:
         self._still_s += dt

@@ -49,8 +49,9 @@ class Mover:
 
     def coast(self, dt: float) -> None:
         """Carry the point to glide to on, over a frame that is not read."""
-        self.x += dt * self._state.item(_SPEED, 0)
-        self.y += dt * self._state.item(_SPEED, 1)
+        if not self.quiet_s:
+            self.x += dt * self._state.item(_SPEED, 0)
+            self.y += dt * self._state.item(_SPEED, 1)
 
 
 @kernel

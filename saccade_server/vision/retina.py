@@ -10,9 +10,9 @@ from saccade_server.events import Cause
 from saccade_server.kernel import kernel
 from saccade_server.vision.colliculus import CYCLE_S
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
-from saccade_server.vision.lattice import Box
 from saccade_server.vision.logpolar import CELLS, Ganglia, build_table
 from saccade_server.vision.motor import Motor, overlap
+from saccade_server.vision.simd import LANES, copy_and_differ
 
 SIDE = 256
 K1 = 0.9  # share of the amacrine potential that is left after a cycle
@@ -32,13 +32,14 @@ class WindowRetina:
     def __init__(self, config: Config, motor: Motor, random: Random) -> None:
         self.config, self._motor, self._random = config, motor, random
         self.ganglia = Ganglia(build_table(BLIND_RADIUS, SIDE / 2 - 1), SIDE, SIDE)
-        self.ganglia.centre_on(SIDE // 2, SIDE // 2)
         self.gain = K2  # K2 / A, by which the colliculus scales the ganglion sums
         self.centre = motor.x, motor.y
         self._amacrine = 0.0
         self._bipolars, self._receptors, self._horizontals = np.zeros((3, SIDE, SIDE), np.uint8)
         self._weights = np.ones(CELLS, np.float32)
         self._corner: tuple[int, int] | None = None
+        # The sheets hold only the part of the window that lies within the frame, from their top left.
+        self._left = self._top = self._columns = self._rows = 0
         self._tremor = _STEADY
 
     @property
@@ -50,17 +51,18 @@ class WindowRetina:
         if self._corner is None:
             self.moved(frame)
         self._receptors, self._horizontals = self._horizontals, self._receptors
-        self._cut(frame)
-        largest = rectify(self._receptors, self._horizontals, self._tremor, self._seen, self._bipolars)
+        grey, left, top = self._in_grey(frame)
+        sheets = self._receptors, self._horizontals, self._bipolars
+        largest = rectify(grey, left, top, self._columns, self._rows, *self._tremor, *sheets)
         self._amacrine = max(K1 ** (dt / CYCLE_S) * self._amacrine, K1 * largest)
         self.gain = K2 / max(self._amacrine, 1.0)
         self.centre = self._motor.x, self._motor.y
         if self.config.ignore:
-            blank_regions(self._bipolars, Placement(*self._motor.corner(SIDE), 1), self.config)
+            blank_regions(self._bipolars, Placement(self._left, self._top, 1), self.config)
         if cortex:
             cortex.see(frame, dt, (0.0, 0.0), self.config)
             if self._tremor == _STEADY:
-                cortex.scale(self._bipolars, Placement(*self._motor.corner(SIDE), 1))
+                cortex.scale(self._bipolars, Placement(self._left, self._top, 1))
         return self.ganglia.pool(self._bipolars, self._weights)
 
     def is_idle(self, dwell_s: float, fade: float) -> bool:
@@ -71,15 +73,14 @@ class WindowRetina:
         """Cut this frame again at the new gaze, so that the next does not see the saccade as motion."""
         self._tremor = _STEADY
         if self._corner != (corner := self._motor.corner(SIDE)):
-            left, top = self._corner = corner
-            rows, columns = self._in_window = overlap(frame, left, top, SIDE)[1]
-            self._in_frame = np.s_[
-                top + rows.start : top + rows.stop, left + columns.start : left + columns.stop
-            ]
-            self._seen = columns.start, rows.start, columns.stop, rows.stop
-            self._receptors.fill(0)
-            self._horizontals.fill(0)
-            self._cut(frame)
+            self._corner = corner
+            self._left, self._top = max(corner[0], 0), max(corner[1], 0)
+            self._rows, self._columns = size = overlap(frame, *corner, SIDE)[0].shape[:2]
+            self.ganglia.centre_on(
+                corner[0] + SIDE // 2 - self._left, corner[1] + SIDE // 2 - self._top, size
+            )
+            grey, left, top = self._in_grey(frame)
+            self._receptors[: size[0], : size[1]] = grey[top : top + size[0], left : left + size[1]]
 
     def tremble(self) -> None:
         """Shift the horizontals by a pixel, so that the next frame shows still contrast."""
@@ -90,14 +91,15 @@ class WindowRetina:
 
     def aim(self, dx: float, dy: float) -> tuple[float, float, Cause]:
         """The pixel to land on, and what the winning fields were answering to."""
-        cause: Cause = "motion"
-        if self._tremor != _STEADY:
-            reach = 4 + round(0.2 * max(abs(dx), abs(dy)))
-            near = round(SIDE // 2 + dx) - reach, round(SIDE // 2 + dy) - reach, 2 * reach + 1
-            now, before = overlap(self._receptors, *near)[0], overlap(self._horizontals, *near)[0]
-            if cv2.norm(now, before, cv2.NORM_INF) <= self._amacrine / 2:
-                cause = "jitter"
-        return *self.pinpoint(dx, dy), cause
+        x, y = self.pinpoint(dx, dy)
+        if self._tremor == _STEADY:
+            return x, y, "motion"
+        reach = 4 + round(0.2 * max(abs(dx), abs(dy)))
+        column, row = round(x) - self._left, round(y) - self._top
+        rows = slice(max(row - reach, 0), min(max(row + reach + 1, 0), self._rows))
+        near = rows, slice(max(column - reach, 0), min(max(column + reach + 1, 0), self._columns))
+        change = cv2.norm(self._receptors[near], self._horizontals[near], cv2.NORM_INF)
+        return x, y, "motion" if change > self._amacrine / 2 else "jitter"
 
     def watched(self) -> None:
         """The paper's eye follows nothing between saccades."""
@@ -105,31 +107,58 @@ class WindowRetina:
     def let_go(self) -> None:
         self._tremor = _STEADY
 
-    def _cut(self, frame: np.ndarray) -> None:
-        part = frame[self._in_frame]
-        self._receptors[self._in_window] = part if part.ndim == 2 else cv2.cvtColor(part, cv2.COLOR_BGR2GRAY)
+    def _in_grey(self, frame: np.ndarray) -> tuple[np.ndarray, int, int]:
+        """A grey picture that holds what the window sees, and the left and top of that within it."""
+        if frame.ndim == 2:
+            return frame, self._left, self._top
+        part = frame[self._top : self._top + self._rows, self._left : self._left + self._columns]
+        grey = cv2.cvtColor(part, cv2.COLOR_BGR2GRAY)
+        grey.setflags(write=False)  # as frames are, so that one compiled kernel serves both
+        return grey, 0, 0
 
 
 @kernel
 def rectify(
-    receptors: np.ndarray, horizontals: np.ndarray, tremor: tuple[int, int], seen: Box, bipolars: np.ndarray
+    grey: np.ndarray,
+    left: int,
+    top: int,
+    columns: int,
+    rows: int,
+    dx: int,
+    dy: int,
+    receptors: np.ndarray,
+    horizontals: np.ndarray,
+    bipolars: np.ndarray,
 ) -> int:
-    """Equations 3 and 4, added, with H shifted by `tremor`. Returns the largest bipolar."""
-    dx, dy = tremor
-    shift = dy * SIDE + dx
-    now, before = receptors.reshape(-1)[max(shift, 0) :], horizontals.reshape(-1)[max(-shift, 0) :]
-    flat = bipolars.reshape(-1)
-    out = flat[max(shift, 0) :]
-    for i in range(SIDE * SIDE - abs(shift)):
-        out[i] = np.uint8(max(now[i], before[i]) - min(now[i], before[i]))
-    if shift:  # the rim of the part of the frame that is `seen` is no contrast
-        for column in (seen[0], seen[2]):
-            for row in range(SIDE):
-                bipolars[row, (column + min(dx, 0)) % SIDE] = 0
-        for row in (seen[1], seen[3]):
-            for column in range(SIDE):
-                bipolars[(row + min(dy, 0)) % SIDE, column] = 0
-    largest = np.uint8(0)
-    for i in range(SIDE * SIDE):
-        largest = max(largest, flat[i])
-    return int(largest)
+    """Expose the receptors, and add equations 3 and 4 with H shifted by (dx, dy). Returns the largest."""
+    u64 = np.uint64  # unsigned indices spare numba a check for negative ones
+    pixels, now, before, out = (
+        grey.reshape(-1),
+        receptors.reshape(-1),
+        horizontals.reshape(-1),
+        bipolars.reshape(-1),
+    )
+    first, end = max(dx, 0), columns + min(dx, 0)  # the columns that have a horizontal to compare with
+    peaks, largest = np.zeros(LANES, np.uint8), 0
+    for row in range(rows):
+        source, here, there = (top + row) * grey.shape[1] + left, row * SIDE, (row - dy) * SIDE - dx
+        compared = end - first if 0 <= row - dy < rows else 0
+        # Runs of a fixed length vectorise with no tail; the last overlaps the one before it.
+        for run in range(0, compared if compared >= LANES else 0, LANES):
+            start = first + min(run, compared - LANES)
+            copy_and_differ(pixels, source + start, before, there + start, now, out, here + start, peaks)
+        # What the runs left: a sheet narrower than one, or the rim that the tremor leaves uncompared.
+        column, stop = (0, columns) if compared < LANES else (0, first) if dx > 0 else (end, columns)
+        while column < stop:
+            value = pixels[u64(source + column)]
+            earlier = before[u64(there + column)] if compared and first <= column < end else value
+            change = np.uint8(max(value, earlier) - min(value, earlier))
+            now[u64(here + column)], out[u64(here + column)], largest = (
+                value,
+                change,
+                max(largest, int(change)),
+            )
+            column += 1
+    for peak in peaks:
+        largest = max(largest, int(peak))
+    return largest

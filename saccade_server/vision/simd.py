@@ -1,4 +1,4 @@
-"""Three machine operations that numba has no words for, in portable LLVM IR. None checks its index.
+"""Machine operations that numba has no words for, in portable LLVM IR. None checks its index.
 
 numba's cache does not notice a change to this file: delete `__pycache__` after editing it.
 """
@@ -69,3 +69,32 @@ def running_sum(_typing: Any, values: Any, start: Any, sums: Any, above: Any, be
         return builder.add(given[5], builder.extract_element(total, ir.IntType(32)(LANES - 1)))
 
     return types.uint16(values, start, sums, above, below, types.uint16), emit
+
+
+@intrinsic
+def copy_and_differ(
+    _typing: Any, pixels: Any, source: Any, before: Any, there: Any, now: Any, out: Any, here: Any, peaks: Any
+) -> Any:
+    """For LANES uint8: now[here:] = pixels[source:], out[here:] = |that - before[there:]|, kept in `peaks`.
+
+    Left to itself, the compiler spends longer proving that the arrays do not overlap than on the work.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        def lanes(array: int, index: Any) -> Any:
+            kind = ir.VectorType(ir.IntType(8), LANES)
+            return _address(context, builder, signature.args[array], given[array], index, kind)
+
+        def extreme(comparison: str, a: Any, b: Any) -> Any:
+            return builder.select(builder.icmp_unsigned(comparison, a, b), a, b)
+
+        value, earlier = builder.load(lanes(0, given[1]), align=1), builder.load(lanes(2, given[3]), align=1)
+        change, peak = (
+            builder.sub(extreme(">", value, earlier), extreme("<", value, earlier)),
+            lanes(7, given[1].type(0)),
+        )
+        builder.store(value, lanes(4, given[6]), align=1)
+        builder.store(change, lanes(5, given[6]), align=1)
+        builder.store(extreme(">", builder.load(peak, align=1), change), peak, align=1)
+
+    return types.void(pixels, source, before, there, now, out, here, peaks), emit

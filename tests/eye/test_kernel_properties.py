@@ -22,29 +22,22 @@ rngs = st.integers(0, 2**32).map(np.random.default_rng)
 TABLE = build_table(4, 127)
 
 
-@given(rngs)
-def test_bipolars_are_the_on_and_off_channels_added(rng):
-    receptors, horizontals, bipolars = rng.integers(0, rng.integers(1, 257), (3, 256, 256), np.uint8)
-    difference = receptors.astype(int) - horizontals
-    expected = np.maximum(0, difference) + np.maximum(0, -difference)
-    assert retina.rectify(receptors, horizontals, (0, 0), (0, 0, 256, 256), bipolars) == expected.max()
-    np.testing.assert_array_equal(bipolars, expected)
-
-
 @given(
     rngs,
-    st.sampled_from([-1, 1]),
-    st.sampled_from([-1, 1]),
-    st.sampled_from([0, 30]),
-    st.sampled_from([200, 256]),
+    st.sampled_from([(0, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)]),
+    st.integers(1, 256),
+    st.integers(1, 256),
 )
-def test_a_tremor_compares_neighbours_within_the_frame_only(rng, dx, dy, start, end):
-    seen = np.zeros((256, 256), bool)
-    seen[start:end, start:end] = True
-    picture, bipolars = rng.integers(1, 256, (2, 256, 256), np.uint8) * seen
-    retina.rectify(picture, picture, (dx, dy), (start, start, end, end), bipolars)
-    shifted = np.roll(np.pad(picture, 1), (dy, dx), (0, 1))[1:-1, 1:-1]
-    np.testing.assert_array_equal(bipolars, cv2.absdiff(picture, shifted) * (seen & (shifted > 0)))
+def test_bipolars_are_the_on_and_off_channels_added_within_the_frame(rng, tremor, rows, columns):
+    frame = checked_frame(rng.integers(0, 256, (rows + 3, columns + 5), np.uint8))
+    receptors, horizontals, bipolars = rng.integers(0, 256, (3, 256, 256), np.uint8)
+    largest = retina.rectify(frame, 5, 3, columns, rows, *tremor, receptors, horizontals, bipolars)
+    padded = np.pad(horizontals[:rows, :columns].astype(float), 1, constant_values=np.nan)
+    difference = np.nan_to_num(frame[3:, 5:] - np.roll(padded, tremor, (1, 0))[1:-1, 1:-1])
+    expected = np.maximum(0, difference) + np.maximum(0, -difference)
+    np.testing.assert_array_equal(receptors[:rows, :columns], frame[3:, 5:])
+    np.testing.assert_array_equal(bipolars[:rows, :columns], expected)
+    assert largest == expected.max()
 
 
 def test_the_table_is_log_polar_and_its_fields_grow():
@@ -60,8 +53,9 @@ def test_ganglia_sum_their_fields_wherever_the_gaze_is(rng, rows, columns):
     bipolars, weights = rng.integers(200, 256, (rows, columns), np.uint8), rng.random(CELLS, np.float32)
     column, row = int(rng.integers(columns)), int(rng.integers(rows))
     ganglia = Ganglia(TABLE, rows, columns)
-    ganglia.centre_on(column, row)
-    padded = np.pad(bipolars, 150)
+    lit = int(rng.integers(row, rows)) + 1, int(rng.integers(column, columns)) + 1
+    ganglia.centre_on(column, row, lit)
+    padded = np.pad(bipolars[: lit[0], : lit[1]], 150)
     fields = zip(TABLE.dx + column + 150, TABLE.dy + row + 150, TABLE.half, strict=True)
     expected = [padded[y - h : y + h + 1, x - h : x + h + 1].sum() for x, y, h in fields]
     np.testing.assert_allclose(ganglia.pool(bipolars, weights), weights * expected, rtol=1e-6)
