@@ -99,7 +99,7 @@ class Control:
     async def tune(self, changes: Mapping[str, Any]) -> Config:
         before = await self.config()
         after = before.changed(changes)
-        if (after.cortex, after.profile) != (before.cortex, before.profile):
+        if (after.cortex, after.periphery) != (before.cortex, before.periphery):
             await self._warm("extras")
 
         def apply(eye: Eye) -> Config:

@@ -67,6 +67,7 @@ class Hub:
         self._lock = threading.Lock()
         self._histories: dict[str, History] = {}
         self._subscriptions: list[Subscription] = []
+        self._closed = False
 
     def add_source(self, source: str) -> None:
         with self._lock:
@@ -80,7 +81,8 @@ class Hub:
     def publish(self, source: str, events: Iterable[Event]) -> None:
         entries = [Entry.of(event) for event in events]
         with self._lock:
-            if (history := self._histories.get(source)) is None:
+            # A frame that ends after the close would reach the sockets and miss the recording.
+            if self._closed or (history := self._histories.get(source)) is None:
                 return
             for entry in entries:
                 history.add(entry)
@@ -119,6 +121,7 @@ class Hub:
 
     def close(self) -> None:
         with self._lock:
+            self._closed = True
             self._end(self._subscriptions)
 
     @staticmethod

@@ -79,16 +79,18 @@ class Aligner:
 
 @kernel
 def shrink(pyramid: np.ndarray, layout: np.ndarray, first: int, end: int) -> None:
+    pairs = np.empty(layout[0, 2], np.float32)
     for level in range(first, end):
         below, wide = layout[level - 1, 0], layout[level - 1, 2]
         start, rows, columns = layout[level, 0], layout[level, 1], layout[level, 2]
+        source, out = pyramid[below:start], pyramid[start:]
         for row in range(rows):
-            upper, lower = pyramid[below + 2 * row * wide :], pyramid[below + (2 * row + 1) * wide :]
-            out = pyramid[start + row * columns :]
+            # In two steps, as the compiler does not vectorise reading pairs from two rows at once.
+            upper, lower, line = source[2 * row * wide :], source[(2 * row + 1) * wide :], out[row * columns :]
+            for i in range(wide):
+                pairs[i] = upper[i] + lower[i]
             for i in range(columns):
-                out[i] = np.float32(0.25) * (
-                    upper[2 * i] + upper[2 * i + 1] + lower[2 * i] + lower[2 * i + 1]
-                )
+                line[i] = np.float32(0.25) * (pairs[2 * i] + pairs[2 * i + 1])
 
 
 @kernel

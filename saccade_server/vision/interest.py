@@ -12,6 +12,7 @@ from saccade_server.vision.lattice import BLOCK, Box, Lattice
 NEW = 1.6
 NOVELTY_S, RECOVERY_S = 0.8, 4.0
 LEAST_WEIGHT = 0.03
+SOLID = 800.0  # a block's activity from which it has full weight: sparse twinkling, as of leaves, has less
 TRAIL_S, FAINTEST_TRAIL = 0.3, 15.0
 RIM, RIM_WEIGHT = (4, 18), 0.03  # receptors from the frame's edge over which weight rises to full
 
@@ -74,7 +75,7 @@ def weigh(
                 level = inherited / recent if recent > FAINTEST_TRAIL else new
                 if x0 < right and x0 + BLOCK > left and y0 < bottom and y0 + BLOCK > top:
                     level = seen
-                weight = max((level / new) ** 2, LEAST_WEIGHT)
+                weight = max((level / new) ** 2, LEAST_WEIGHT) * min(densest / SOLID, 1.0)
                 for row in range(y0, min(y0 + BLOCK, activity.shape[0]) if densest >= speck else y0):
                     inside = top <= row < bottom
                     if words[row, bx] and not (inside and left <= x0 and x0 + BLOCK <= right):

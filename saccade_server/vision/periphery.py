@@ -21,7 +21,7 @@ from saccade_server.vision.pursuit import Mover
 INNER_RADIUS, SMALLEST_HALF = 3.0, 3  # in receptors
 AREA_EXPONENT = 0.3
 FLOOR = 8.0  # of the collicular threshold: less evidence than this is not a mover
-SPECK = 60.0  # a block with less activity than this, and no denser neighbour, is passed over,
+SPECK = 90.0  # a block with less activity than this, and no denser neighbour, is passed over,
 SHAKE_SPECK = 1200.0  # and this much more for each unit of leak, as a shaking camera leaves larger ones
 LET_GO_S = 1.0  # a mover that rests this long is no longer followed
 NOTHING = (0, 0, 0, 0)

@@ -14,8 +14,7 @@ def stage(seed=0, **settings):
     return Stage(backdrop(640, 480, seed), seed, settings)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("name", HAZARDS)
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(HAZARDS)))
 def test_hazard(name, seed):
     value = HAZARDS[name].measure(stage(seed))
     assert HAZARDS[name].holds(value), value

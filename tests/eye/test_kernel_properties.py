@@ -200,7 +200,8 @@ def test_drive_is_new_activity_in_view_and_outside_the_watched_box(rng):
     stage, activity = interest.Interest(lattice), sparse(rng, lattice) // 4 * 2
     activity[40:64, 40:64] = 40
     stage.weigh(activity, block_sums(activity).astype(np.float32), (40, 40, 64, 64), 1 / 30, 1.0, 0.0)
-    expected = activity * stage.in_view
+    densest = cv2.dilate(block_sums(activity).astype(np.float32), np.ones((3, 3)))
+    expected = activity * stage.in_view * np.kron(np.minimum(densest / interest.SOLID, 1), np.ones((BLOCK, BLOCK)))
     expected[40:64, 40:64] = 0
     np.testing.assert_allclose(stage.drive, expected, atol=0.75)
 

@@ -100,3 +100,12 @@ def test_every_event_is_delivered_in_order_or_counted_in_a_gap(moves, room):
             assert event["type"] == "gap" or event["seq"] == accounted[event["source"]]
             accounted[event["source"]] += event.get("missed", 1)
     assert accounted == sent
+
+
+def test_nothing_is_published_after_the_close_so_that_sinks_miss_nothing():
+    hub = hub_with()
+    subscription = join(hub)
+    hub.publish("a", [gaze(0)])
+    hub.close()
+    hub.publish("a", [gaze(1)])
+    assert told(hub, subscription) == [("gaze", 0)]
