@@ -1,6 +1,7 @@
 """`analyze` against only decoding with OpenCV, and against itself on a video ten times as long.
 
-Start-up, the same command on a one-frame video, is taken off each side. Each time is the best of three.
+Start-up is taken off each side: the same command on a short video, long enough to load every kernel.
+Each time is the best of five.
 """
 
 import sys
@@ -13,7 +14,7 @@ from benchmarks.clips import Cost, cost_of, encode, repeat
 from benchmarks.common import SACCADE, Result, options, report
 
 DECODE = [sys.executable, "-c", "import cv2, sys\nv = cv2.VideoCapture(sys.argv[1])\nwhile v.read()[0]: pass"]
-ROUNDS = 3
+ROUNDS = 5
 
 
 def best(commands: dict[str, list[object]]) -> dict[str, Cost]:
@@ -26,12 +27,12 @@ def best(commands: dict[str, list[object]]) -> dict[str, Cost]:
 
 def against_decoding(folder: Path, data: Path) -> Iterator[Result]:
     size, frames = (1920, 1080), 1000
-    one, clip = (
-        encode(folder / "one.mp4", data, size, 1),
-        repeat(encode(folder / "hd.mp4", data, size, 100), 10),
-    )
+    short = encode(folder / "hd.mp4", data, size, 100)
+    clip = repeat(short, 11)
     ours = [*SACCADE, "analyze", "--out", folder / "events.jsonl"]
-    cost = best({"ours": [*ours, clip], "ours0": [*ours, one], "cv": [*DECODE, clip], "cv0": [*DECODE, one]})
+    cost = best(
+        {"ours": [*ours, clip], "ours0": [*ours, short], "cv": [*DECODE, clip], "cv0": [*DECODE, short]}
+    )
     spent, floor = (cost[name].wall_s - cost[name + "0"].wall_s for name in ("ours", "cv"))
     yield "1080p H.264, decoding only, frames a second", frames / floor, True
     yield "1080p H.264, analyze, frames a second", frames / spent, True
@@ -42,15 +43,15 @@ def against_decoding(folder: Path, data: Path) -> Iterator[Result]:
 
 def against_length(folder: Path, data: Path) -> Iterator[Result]:
     size = (640, 480)
-    short = encode(folder / "short.mp4", data, size, 750)
-    videos = {"one": encode(folder / "one.mp4", data, size, 1), "short": short, "long": repeat(short, 10)}
+    start = encode(folder / "start.mp4", data, size, 250)
+    videos = {"start": start, "short": repeat(start, 4), "long": repeat(start, 31)}
     ours = [*SACCADE, "analyze", "--out", folder / "events.csv", "--plot", folder / "plot.png"]
     cost = best({name: [*ours, video] for name, video in videos.items()})
-    time_ratio = (cost["long"].cpu_s - cost["one"].cpu_s) / (cost["short"].cpu_s - cost["one"].cpu_s)
-    yield "7,500 frames over 750, processor time", time_ratio, time_ratio <= 11
+    time_ratio = (cost["long"].cpu_s - cost["start"].cpu_s) / (cost["short"].cpu_s - cost["start"].cpu_s)
+    yield "7,500 frames more over 750 more, processor time", time_ratio, time_ratio <= 11
     memory_ratio = cost["long"].peak_mb / cost["short"].peak_mb
     yield (
-        f"7,500 frames over 750, peak memory ({cost['long'].peak_mb:.0f} MB)",
+        f"7,750 frames over 1,000, peak memory ({cost['long'].peak_mb:.0f} MB)",
         memory_ratio,
         memory_ratio <= 1.05,
     )

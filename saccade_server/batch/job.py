@@ -1,9 +1,7 @@
 """One input's way through the eye and into its outputs."""
 
-from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
@@ -13,11 +11,10 @@ from saccade_server.errors import InputError
 from saccade_server.outputs.files import Create, FileSink
 from saccade_server.outputs.formats import table_files, table_sink
 from saccade_server.recipe import Recipe
-from saccade_server.sources import Source, TimedFrame, kind_of, make_source
+from saccade_server.sources import Source, kind_of, make_source
 
 STILL_S, DEMO_S = 4.0, 20.0  # how long the endless sources last unless told
 STANDARD_OUTPUT = Path("standard output")
-_WORTH_A_THREAD_BYTES = 2_000_000  # a smaller frame is read in less time than it takes to hand over
 
 Report = Callable[[int, int | None], None]  # frames done, and of about how many
 
@@ -95,10 +92,7 @@ def run_job(job: Job, stdout: BinaryIO, report: Report, threads: int = 0) -> str
         for sink in sinks:
             open_sinks.enter_context(sink)
         total = _frames_expected(source, duration_s)
-        frames = open_sinks.enter_context(
-            closing(_frames(source, ahead=threads != 1 and kind in ("video", "folder")))
-        )
-        for done, (image, t) in enumerate(frames, 1):
+        for done, (image, t) in enumerate(source, 1):
             if duration_s and t >= duration_s:
                 break
             try:
@@ -111,21 +105,6 @@ def run_job(job: Job, stdout: BinaryIO, report: Report, threads: int = 0) -> str
                 sink.write(events)
             report(done, total)
     return source.warning
-
-
-def _frames(source: Source, ahead: bool) -> Generator[TimedFrame, None, None]:
-    """The frames. Large ones are read on another thread, so that the decoder never waits for the eye."""
-    for frame in source:
-        yield frame
-        if ahead and frame.image.size >= _WORTH_A_THREAD_BYTES:
-            break
-    else:
-        return
-    with ThreadPoolExecutor(1) as reader:
-        coming = deque(reader.submit(source.read) for _ in range(2))
-        while following := coming.popleft().result():
-            coming.append(reader.submit(source.read))
-            yield following
 
 
 def _frames_expected(source: Source, duration_s: float | None) -> int | None:

@@ -86,7 +86,11 @@ def shrink(pyramid: np.ndarray, layout: np.ndarray, first: int, end: int) -> Non
         source, out = pyramid[below:start], pyramid[start:]
         for row in range(rows):
             # In two steps, as the compiler does not vectorise reading pairs from two rows at once.
-            upper, lower, line = source[2 * row * wide :], source[(2 * row + 1) * wide :], out[row * columns :]
+            upper, lower, line = (
+                source[2 * row * wide :],
+                source[(2 * row + 1) * wide :],
+                out[row * columns :],
+            )
             for i in range(wide):
                 pairs[i] = upper[i] + lower[i]
             for i in range(columns):

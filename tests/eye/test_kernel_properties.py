@@ -201,7 +201,9 @@ def test_drive_is_new_activity_in_view_and_outside_the_watched_box(rng):
     activity[40:64, 40:64] = 40
     stage.weigh(activity, block_sums(activity).astype(np.float32), (40, 40, 64, 64), 1 / 30, 1.0, 0.0)
     densest = cv2.dilate(block_sums(activity).astype(np.float32), np.ones((3, 3)))
-    expected = activity * stage.in_view * np.kron(np.minimum(densest / interest.SOLID, 1), np.ones((BLOCK, BLOCK)))
+    expected = (
+        activity * stage.in_view * np.kron(np.minimum(densest / interest.SOLID, 1), np.ones((BLOCK, BLOCK)))
+    )
     expected[40:64, 40:64] = 0
     np.testing.assert_allclose(stage.drive, expected, atol=0.75)
 
