@@ -6,6 +6,7 @@ from pathlib import Path
 from saccade_server.config import Config
 from saccade_server.errors import InputError
 from saccade_server.eye import Eye
+from saccade_server.sources.demo_patterns import demo_templates, names_the_demo
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,7 @@ class Recipe:
             eye.lock(left + (width - 1) / 2, top + (height - 1) / 2, width, height)
         if self.target:
             eye.load_target(self.target)
-        if self.templates == "demo" and not Path("demo").is_dir():
-            from saccade_server.sources.demo_patterns import demo_templates
-
+        if names_the_demo(self.templates):
             eye.use_templates(demo_templates())
         elif self.templates:
             eye.use_templates(self.templates)

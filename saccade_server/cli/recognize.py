@@ -3,7 +3,6 @@
 import json
 import math
 import sys
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -24,12 +23,10 @@ def recognize(
 ) -> None:
     """Name and centre the pattern near the middle of each picture. Prints one JSON line a picture."""
     from saccade_server.images import read_image
-    from saccade_server.sources.demo_patterns import demo_templates
+    from saccade_server.sources.demo_patterns import demo_templates, names_the_demo
     from saccade_server.targets.recognizer import REACH_PX, Recognizer
 
-    recognizer = Recognizer(
-        demo_templates() if templates == "demo" and not Path("demo").is_dir() else templates
-    )
+    recognizer = Recognizer(demo_templates() if names_the_demo(templates) else templates)
     unread = 0
     for name in images:
         line: dict[str, Any] = {

@@ -20,6 +20,7 @@ from saccade_server.outputs.sink import Sink
 from saccade_server.recipe import Recipe
 from saccade_server.sources import Source, kind_of, make_source
 from saccade_server.sources.camera import CameraSource
+from saccade_server.sources.demo_patterns import names_the_demo
 from saccade_server.sources.video import VideoSource
 
 MOST_SOURCES = 64
@@ -139,7 +140,7 @@ class Service:
         given = self.recipe.templates
         if given is None:
             return None
-        return "demo" if given == "demo" and not Path(given).is_dir() else "custom"
+        return "demo" if names_the_demo(given) else "custom"
 
     def _build(self, name: str, spec: str, recipe: Recipe) -> Feed:
         kind = kind_of(spec)

@@ -1,11 +1,18 @@
 """The patterns on the demo scene's signs and vehicles."""
 
+from pathlib import Path
+
 import numpy as np
 
 from saccade_server.sources.demo_paint import Canvas
 
 PATTERN_PX = 28
 _INK, _PAPER = "#161616", "#f4f4f4"
+
+
+def names_the_demo(templates: str | None) -> bool:
+    """Whether a value of --templates asks for these patterns. A real folder of that name wins."""
+    return templates == "demo" and not Path(templates).is_dir()
 
 
 def demo_templates() -> dict[str, np.ndarray]:
