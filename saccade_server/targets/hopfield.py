@@ -209,7 +209,6 @@ def _advance(
 
     The second term is stiff, so it is taken at the new outputs, found by Newton's method.
     """
-    all_odds = 1e-30
     for unit in range(units.size):
         odds[unit] = 0
         if units[unit] > 0:
@@ -220,7 +219,6 @@ def _advance(
             odds[unit] = (
                 v / (1 - v) * math.exp(min(max(-fit * float(pull) - decision * (1 - 2 * v), -40.0), 40.0))
             )
-            all_odds += odds[unit]
     inhibition = 0.0
     for _ in range(30):
         factor, total, slope = np.exp(-inhibition), 0.0, 0.0
