@@ -1,1 +1,1 @@
-"""Measures of accuracy, speed and memory. Run each as `python -m benchmarks.NAME`."""
+"""Measures of accuracy, speed and memory. `python -m benchmarks` lists them."""

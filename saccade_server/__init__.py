@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from saccade_server.config import Config
     from saccade_server.errors import SaccadeError
-    from saccade_server.eye import Eye
-    from saccade_server.glance import Glance
+    from saccade_server.eye import Eye, Glance
 
 __version__ = "0.1.0"
 __all__ = ["Config", "Eye", "Glance", "SaccadeError"]
 
-_HOMES = {"Config": "config", "Eye": "eye", "Glance": "glance", "SaccadeError": "errors"}
+_HOMES = {"Config": "config", "Eye": "eye", "Glance": "eye", "SaccadeError": "errors"}
 
 
 def __getattr__(name: str) -> Any:

@@ -17,7 +17,7 @@ from websockets.sync.client import connect
 
 from saccade_server.errors import InputError, SaccadeError
 from saccade_server.events import EVENT_TYPES, Event, FrameEvent, parse_event
-from saccade_server.redact import redact
+from saccade_server.files.redact import redact
 
 __all__ = ["subscribe"]
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from saccade_server.errors import InputError
-from saccade_server.text import read_text
+from saccade_server.files.text import read_text
 
 FILE_VERSION = 1
 MOST_FILE_BYTES = 1 << 20

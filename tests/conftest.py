@@ -1,4 +1,15 @@
+import json
+import subprocess
+import sys
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from saccade_server.cli.main import main
+from saccade_server.sources.ffmpeg import silence
+from tests.media import moving_square, write_video
+from tests.serving import serving
+from tests.sources.rigs import write_clip
 
 # A first example may wait for numba, and a failure must be repeatable.
 settings.register_profile(
@@ -10,3 +21,59 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+silence()  # as in the command's own process, this must come before any test opens a video
+
+
+class Run(subprocess.CompletedProcess):
+    def events(self, kind=None):
+        assert self.returncode == 0, self.stderr
+        events = map(json.loads, self.stdout.splitlines())
+        return [event for event in events if kind in (None, event["type"])]
+
+
+@pytest.fixture
+def analyze(tmp_path, monkeypatch, capfd):
+    """The command, in this process and in an empty folder. What C libraries print is caught too."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*args):
+        capfd.readouterr()
+        monkeypatch.setattr(sys, "argv", ["saccade", "analyze", *map(str, args)])
+        return Run(args, main(), *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def clip(tmp_path_factory):
+    """Two seconds at 25 fps and 320x240."""
+    return write_video(tmp_path_factory.mktemp("media") / "clip.mp4", moving_square(50))
+
+
+@pytest.fixture(scope="session")
+def served_clip(tmp_path_factory):
+    return write_clip(tmp_path_factory.mktemp("footage") / "clip.avi")
+
+
+@pytest.fixture(scope="session")
+def _running(served_clip):
+    with serving("demo", served_clip) as server:
+        yield server
+
+
+@pytest.fixture
+def server(_running):
+    """One server on the demo and a clip for all tests that leave it running, tidied after each."""
+    http = _running.http
+    settings = http.get("/api/config").json()
+    printed = len(_running.output())
+    yield _running
+    for source in http.get("/api/sources").json():
+        chosen = {"source": source["name"]}
+        if source["removable"]:
+            http.delete("/api/sources", params=chosen)
+        else:
+            http.delete("/api/lock", params=chosen)
+            http.patch("/api/config", params=chosen, json=settings)
+    assert "Traceback" not in _running.output()[printed:]

@@ -7,8 +7,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "saccade_server"
 FLOORS = {
-    **dict.fromkeys(["vision", "targets", "sources"], 1),
-    **dict.fromkeys(["eye", "glance", "journal", "recipe", "outputs", "client"], 2),
+    **dict.fromkeys(["vision", "targets", "framing", "sources"], 1),
+    **dict.fromkeys(["eye", "outputs", "ptz", "client"], 2),
     **dict.fromkeys(["live", "batch"], 3),
     "server": 4,
     **dict.fromkeys(["cli", "__init__", "__main__"], 5),

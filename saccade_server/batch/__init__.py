@@ -1,1 +1,5 @@
-"""`analyze`: files go through the eye and into outputs, here or on any Executor."""
+"""`analyze`: files go through the eye and into outputs. Its door is `run`.
+
+Read `job` for one input. For many: `inputs` finds them, `plan` names their outputs, `receipts` skips those
+that are done, and `run` spreads the rest over `executors`.
+"""

@@ -6,7 +6,7 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from saccade_server.errors import SourceError
-from saccade_server.images import is_animation
+from saccade_server.files.images import is_animation
 from saccade_server.sources import kind_of
 from saccade_server.sources.folder import entries_of, numbered_series, pictures_among
 from saccade_server.sources.video import is_video_name

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
 
-from saccade_server.atomic import atomic_write
 from saccade_server.errors import InputError
+from saccade_server.eye import Recipe
+from saccade_server.files.atomic import atomic_write
 from saccade_server.outputs.files import Create, FileSink
-from saccade_server.outputs.formats import table_files, table_sink
-from saccade_server.recipe import Recipe
+from saccade_server.outputs.tables.formats import table_files, table_sink
 from saccade_server.sources import Source, kind_of, make_source
 
 STILL_S, DEMO_S = 4.0, 20.0  # how long the endless sources last unless told
@@ -119,15 +119,15 @@ def _sinks(job: Job, source: Source, create: Create, stdout: BinaryIO) -> list[F
     else:
         sinks = [table_sink(STANDARD_OUTPUT, settings.format, lambda _: stdout, header=False)]
     if outputs.plot:
-        from saccade_server.outputs.plot import Plot
+        from saccade_server.outputs.pictures.plot import Plot
 
         sinks.append(Plot(outputs.plot, create))
     if outputs.render:
-        from saccade_server.outputs.annotated import AnnotatedVideo
+        from saccade_server.outputs.pictures.annotated import AnnotatedVideo
 
         sinks.append(AnnotatedVideo(outputs.render, create, source.pixel_aspect))
     if outputs.fovea_video:
-        from saccade_server.outputs.fovea_video import FoveaVideo
+        from saccade_server.outputs.pictures.fovea_video import FoveaVideo
 
         sinks.append(FoveaVideo(outputs.fovea_video, create, source.pixel_aspect, settings.fovea_size))
     return sinks

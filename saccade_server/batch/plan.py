@@ -10,8 +10,8 @@ from saccade_server.batch.inputs import PICTURE_SUFFIXES, Input
 from saccade_server.batch.job import Job, Outputs, Settings
 from saccade_server.batch.receipts import files_read, receipt_path
 from saccade_server.errors import InputError
-from saccade_server.images import is_image_name
-from saccade_server.outputs import bids, formats
+from saccade_server.files.images import is_image_name
+from saccade_server.outputs.tables import bids, formats
 from saccade_server.sources import kind_of
 from saccade_server.sources.video import is_video_name
 
@@ -105,7 +105,7 @@ def _name(spec: str) -> str:
     if kind == "browser":
         raise InputError("the browser's webcam needs a page; run: saccade serve browser")
     if kind == "stream":
-        from saccade_server.redact import redact
+        from saccade_server.files.redact import redact
 
         spec = redact(spec)
     return spec.encode(errors="surrogateescape").decode(errors="backslashreplace")

@@ -11,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from saccade_server import __version__
-from saccade_server.atomic import atomic_write
 from saccade_server.batch.job import Job
 from saccade_server.errors import SourceError
+from saccade_server.files.atomic import atomic_write
 from saccade_server.sources import kind_of
 from saccade_server.sources.folder import entries_of, pictures_among
 

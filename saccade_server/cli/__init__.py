@@ -1,1 +1,4 @@
-"""The `saccade` command: one file per subcommand, each of which parses, calls and prints."""
+"""The `saccade` command. Its door is `main`.
+
+Each subcommand has a file, which parses, calls and prints. They share `options`, `progress` and `batch_run`.
+"""

@@ -75,8 +75,8 @@ def analyze(
     from saccade_server.batch.job import Settings
     from saccade_server.batch.plan import plan, refuse_harm
     from saccade_server.cli.batch_run import run_batch, warn
-    from saccade_server.outputs.formats import choose_format
-    from saccade_server.recipe import Recipe
+    from saccade_server.eye import Recipe
+    from saccade_server.outputs.tables.formats import choose_format
 
     out = None if out in ("-", "/dev/stdout") else out
     chosen = options.chosen_config(config, profile, seed, cortex, fov)

@@ -11,14 +11,14 @@ from typing import Any, BinaryIO
 
 import cv2
 
-from saccade_server.atomic import writing
 from saccade_server.batch import executors
 from saccade_server.batch.job import STANDARD_OUTPUT, Job
 from saccade_server.batch.run import run_here, run_on
 from saccade_server.cli.progress import progress
 from saccade_server.eye import warm_up
-from saccade_server.outputs.bids import describe_dataset
-from saccade_server.outputs.tables import CSV_HEADER
+from saccade_server.files.atomic import writing
+from saccade_server.outputs.tables.bids import describe_dataset
+from saccade_server.outputs.tables.plain import CSV_HEADER
 
 
 def warn(message: str) -> None:
@@ -48,11 +48,11 @@ def _check_what_all_share(job: Job) -> None:
     """A mistake in an option gets one line before any work, not one for each input."""
     job.settings.recipe.build(job.name)
     if job.outputs.plot:
-        from saccade_server.outputs.plot import check_plot_name
+        from saccade_server.outputs.pictures.plot import check_plot_name
 
         check_plot_name(job.outputs.plot)
     for path in filter(None, (job.outputs.render, job.outputs.fovea_video)):
-        from saccade_server.outputs.encoder import check_video_name
+        from saccade_server.outputs.pictures.encoder import check_video_name
 
         check_video_name(path)
 

@@ -16,8 +16,8 @@ def locate(
     target: Annotated[Path, typer.Option(metavar="FILE", help="A target made by `saccade train`.")],
 ) -> None:
     """Find a trained target in each picture. Prints one JSON line a picture, in order."""
-    from saccade_server.images import read_image
-    from saccade_server.targets.trained import TrainedTarget
+    from saccade_server.files.images import read_image
+    from saccade_server.targets.population import TrainedTarget
 
     trained, unread = TrainedTarget.load(target), 0
     for name in images:

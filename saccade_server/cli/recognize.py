@@ -22,9 +22,9 @@ def recognize(
     ] = None,
 ) -> None:
     """Name and centre the pattern near the middle of each picture. Prints one JSON line a picture."""
-    from saccade_server.images import read_image
-    from saccade_server.sources.demo_patterns import demo_templates, names_the_demo
-    from saccade_server.targets.recognizer import REACH_PX, Recognizer
+    from saccade_server.files.images import read_image
+    from saccade_server.sources.demo import demo_templates, names_the_demo
+    from saccade_server.targets.hopfield import REACH_PX, Recognizer
 
     recognizer = Recognizer(demo_templates() if names_the_demo(templates) else templates)
     unread = 0

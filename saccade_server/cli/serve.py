@@ -99,9 +99,9 @@ def serve(
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
     import cv2
 
+    from saccade_server.eye import Recipe
     from saccade_server.live.memory import share_heaps
     from saccade_server.live.service import Service
-    from saccade_server.recipe import Recipe
     from saccade_server.server.app import create_app
     from saccade_server.server.run import run
 
@@ -153,7 +153,7 @@ def _open_sinks(
     notes = []
     if mqtt:
         from saccade_server.live.control import obey
-        from saccade_server.outputs.mqtt import MqttSink
+        from saccade_server.outputs.mqtt.sink import MqttSink
 
         service.open_sink("--mqtt", MqttSink(mqtt, partial(obey, service)))
     if lsl:
@@ -161,7 +161,7 @@ def _open_sinks(
 
         service.open_sink("--lsl", LslSink())
     if record:  # last, so that another mistake leaves no empty file
-        from saccade_server.outputs.recording import Recording
+        from saccade_server.outputs.tables.recording import Recording
 
         recording = Recording(record, record_format, list(service.feeds))
         service.open_sink("--record", recording)

@@ -33,9 +33,8 @@ def train(
     seed: Annotated[int, typer.Option(min=0, help="Seeds every random choice.")] = 0,
 ) -> None:
     """Learn to find a point in pictures. Prints one JSON line, with the error on pictures left out."""
-    from saccade_server.targets import training
-    from saccade_server.targets.labels import LabelledPictures, read_labels
-    from saccade_server.targets.search import Rules
+    from saccade_server.targets import population
+    from saccade_server.targets.population import LabelledPictures, Rules, read_labels
 
     rules = Rules(
         paper=_is_second("--profile", profile, "default", "paper"),
@@ -49,7 +48,7 @@ def train(
     with progress("Reading", "pictures") as report:
         examples = LabelledPictures(rows, report)
     with progress("Training", "steps") as report:
-        target, trials = training.train(examples, rules, size_px=size, seed=seed, report=report)
+        target, trials = population.train(examples, rules, size_px=size, seed=seed, report=report)
     target.save(out)
 
     errors = [trial.error_px for trial in trials]

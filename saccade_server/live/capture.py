@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 
 from saccade_server.errors import SaccadeError, SourceError
+from saccade_server.files.redact import redact
 from saccade_server.live.slot import Captured, Slot
-from saccade_server.redact import redact
 from saccade_server.sources import Source
 from saccade_server.sources.browser import BrowserSource
 

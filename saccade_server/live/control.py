@@ -109,7 +109,7 @@ class Control:
         return await self._run(apply)
 
     async def use_demo_templates(self, demo: bool) -> None:
-        from saccade_server.sources.demo_patterns import demo_templates
+        from saccade_server.sources.demo import demo_templates
 
         await self._warm("recognizer")
         custom = self._service.first_templates() == "custom"

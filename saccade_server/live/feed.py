@@ -13,9 +13,7 @@ import numpy as np
 
 from saccade_server.errors import InputError, SaccadeError
 from saccade_server.events import Event, Fixation, Gaze, Lock, Recognition, SourceState, Status
-from saccade_server.eye import Eye
-from saccade_server.glance import Glance
-from saccade_server.insight import Insight
+from saccade_server.eye import Eye, Glance, Insight
 from saccade_server.live.capture import Capture
 from saccade_server.live.errors import NotNowError
 from saccade_server.live.hub import Hub

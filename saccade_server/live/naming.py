@@ -6,7 +6,7 @@ from collections.abc import Container, Sequence
 from pathlib import PurePath
 
 from saccade_server.errors import InputError
-from saccade_server.redact import redact
+from saccade_server.files.redact import redact
 from saccade_server.sources import kind_of
 
 MOST_NAME_CHARACTERS = 100

@@ -5,9 +5,9 @@ import threading
 
 from saccade_server.errors import SaccadeError
 from saccade_server.events import parse_event
+from saccade_server.files.redact import redact
 from saccade_server.live.hub import Hub, Subscription
 from saccade_server.outputs.sink import Sink
-from saccade_server.redact import redact
 
 MOST_QUEUED = 16384
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from saccade_server.errors import InputError
+from saccade_server.eye import Recipe
 from saccade_server.live.errors import UnknownSourceError
 from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Hub
@@ -17,10 +18,9 @@ from saccade_server.live.naming import unused_name
 from saccade_server.live.relay import Relay
 from saccade_server.live.warmup import Stage, Warmer
 from saccade_server.outputs.sink import Sink
-from saccade_server.recipe import Recipe
 from saccade_server.sources import Source, kind_of, make_source
 from saccade_server.sources.camera import CameraSource
-from saccade_server.sources.demo_patterns import names_the_demo
+from saccade_server.sources.demo import names_the_demo
 from saccade_server.sources.video import VideoSource
 
 MOST_SOURCES = 64

@@ -117,7 +117,7 @@ def _exercise(stage: str, config: Config) -> None:
     elif stage == "extras":
         warm_up_extras()
     else:
-        import_module(f"saccade_server.targets.{stage}").warm_up()
+        import_module(f"saccade_server.targets.{'hopfield' if stage == 'recognizer' else stage}").warm_up()
 
 
 if __name__ == "__main__":

@@ -7,8 +7,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from saccade_server.atomic import writing
 from saccade_server.events import Event
+from saccade_server.files.atomic import writing
 from saccade_server.outputs.sink import Sink
 
 # Opens a file that the caller will close: in place for a recording, under a hidden name for an analysis.

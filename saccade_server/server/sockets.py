@@ -12,7 +12,7 @@ from starlette.websockets import WebSocketState
 
 from saccade_server.errors import InputError
 from saccade_server.events import EVENT_TYPES
-from saccade_server.images import decode_image
+from saccade_server.files.images import decode_image
 from saccade_server.live.errors import NotNowError
 from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Subscription

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from saccade_server.images import is_animation, is_picture
+from saccade_server.files.images import is_animation, is_picture
 from saccade_server.sources.base import Source, TimedFrame
 
 __all__ = ["Source", "TimedFrame", "kind_of", "make_source"]

@@ -4,7 +4,7 @@ from collections.abc import Generator
 from pathlib import Path
 
 from saccade_server.errors import InputError, SourceError
-from saccade_server.images import read_frames
+from saccade_server.files.images import read_frames
 from saccade_server.sources.base import Source, TimedFrame
 from saccade_server.sources.timeline import USUAL_FPS
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from saccade_server.errors import InputError, SourceError
-from saccade_server.images import is_image_name, natural_order, read_image
+from saccade_server.files.images import is_image_name, natural_order, read_image
 from saccade_server.sources.base import Source, TimedFrame
 from saccade_server.sources.timeline import USUAL_FPS
 

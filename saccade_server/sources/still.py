@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from saccade_server.errors import InputError, SourceError
-from saccade_server.images import read_image
+from saccade_server.files.images import read_image
 from saccade_server.sources.base import Source, TimedFrame
 from saccade_server.sources.timeline import USUAL_FPS
 

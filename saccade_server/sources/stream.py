@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 import cv2
 
 from saccade_server.errors import SourceError
-from saccade_server.redact import redact
+from saccade_server.files.redact import redact
 from saccade_server.sources.arrival import ArrivalClock
 from saccade_server.sources.base import Source, TimedFrame
 from saccade_server.sources.ffmpeg import silence

@@ -12,8 +12,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from saccade_server.atomic import atomic_write
 from saccade_server.errors import InputError
+from saccade_server.files.atomic import atomic_write
 
 FORMAT = "saccade-target"
 VERSION = 1

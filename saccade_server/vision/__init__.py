@@ -1,1 +1,13 @@
-"""Where to look: lookup table, retina, cortex, colliculus and motor."""
+"""Where to look: the retina and colliculus paper.
+
+Read `attention`, the loop, and then follow a frame: `retina/`, `logpolar`, `colliculus`, `motor`.
+`bid` is how any stage asks for the motor. `lattice` places receptors over the whole frame, `gate` puts
+ignore regions and the V1 paper's `cortex/` in the retina's way, and `maps` is what the viewer draws.
+"""
+
+from saccade_server.vision.attention import Attention
+from saccade_server.vision.bid import Bid, Claim, Move
+from saccade_server.vision.maps import Flow, Maps
+from saccade_server.vision.motor import Motor, crop
+
+__all__ = ["Attention", "Bid", "Claim", "Flow", "Maps", "Motor", "Move", "crop"]

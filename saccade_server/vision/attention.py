@@ -1,52 +1,41 @@
-"""The reflex that picks where to look: retina, colliculus and motor, in that order."""
+"""The reflex that picks where to look: the retina, then the colliculus."""
 
 import math
 from random import Random
-from typing import NamedTuple
 
 import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.events import Cause
-from saccade_server.insight import Flow, Maps
+from saccade_server.vision.bid import Bid, Claim, Move
 from saccade_server.vision.colliculus import NOISE_LEVEL, Colliculus
 from saccade_server.vision.gate import CorticalGate
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.logpolar import ANGLES, RINGS
+from saccade_server.vision.maps import Flow, Maps
 from saccade_server.vision.motor import Motor
-from saccade_server.vision.periphery import PeripheralRetina
-from saccade_server.vision.retina import WindowRetina
+from saccade_server.vision.retina import Retina, make_retina
 
 HOLD = 0.5  # a watched mover holds the threshold up at this share of its own strength
 LEAST_FADE = 0.03  # so that a speck never takes the gaze from a real mover, however long it was watched
 PROPOSALS = 4
 
 
-class Landing(NamedTuple):
-    cause: Cause
-    strength: float
-
-
 class Attention:
-    """Moves a motor over frames of one size."""
+    """Watches frames of one size from where the motor points, and bids to move it."""
 
-    _retina: PeripheralRetina | WindowRetina
+    _retina: Retina
     _colliculus: Colliculus
     _chosen_by: Maps | None
 
     def __init__(self, config: Config, motor: Motor, random: Random) -> None:
         self.motor, self._config, self._random = motor, config, random
-        self.pursuing = False
         self._lattice = Lattice(motor.width, motor.height)
         self._cortex = CorticalGate(self._lattice) if config.cortex else None
-        self._dwell_s = self._unseen_s = 0.0
+        self._dwell_s = self._unread_s = 0.0
+        self._read = False  # whether the retina read the last frame
         self._cause: Cause = "start"
         self._build()
-
-    @property
-    def fresh(self) -> bool:
-        """Whether the gaze has not left its starting place."""
-        return self._cause == "start"
 
     def retune(self, config: Config) -> None:
         """Take new settings, and keep what has been learnt of the scene wherever they allow it."""
@@ -54,50 +43,40 @@ class Attention:
         self._retina.config = config
         if config.cortex != before.cortex:
             self._cortex = CorticalGate(self._lattice) if config.cortex else None
-        if config.periphery != before.periphery:
+        if not self._retina.suits(config):
             self._build()
 
-    def see(self, frame: np.ndarray, dt: float, free: bool) -> Landing | None:
-        """Take in a frame and, if the gaze is `free`, move it. Returns the landing of a saccade."""
-        config, retina, colliculus = self._config, self._retina, self._colliculus
+    def see(self, frame: np.ndarray, dt: float) -> None:
+        """Take in a frame."""
+        config, retina = self._config, self._retina
         self._dwell_s += dt
-        self._unseen_s += dt
-        if (ganglia := retina.sense(frame, dt, self._cortex)) is not None:
-            colliculus.integrate(
-                ganglia, retina.gain, self._unseen_s, config.memory_s, config.threshold_decay_s
+        self._unread_s += dt
+        self._read = self._cortex is not None or not retina.coast(dt, self._unread_s)
+        if self._read:
+            elapsed, self._unread_s = self._unread_s, 0.0
+            ganglia = retina.sense(frame, elapsed, self._cortex)
+            self._colliculus.integrate(
+                ganglia, retina.gain, elapsed, config.memory_s, config.threshold_decay_s
             )
-            self._unseen_s = 0.0
-        self.pursuing = False
-        if not free:
-            return None
+
+    def bid(self, dt: float) -> Bid | None:
+        """A saccade if one is due, else a glide with the watched mover. Ask only if it will be granted."""
+        retina, colliculus, glide = self._retina, self._colliculus, None
         if watched := retina.watched():
             x, y, strength = watched
             colliculus.reset_level, colliculus.fade = HOLD * strength, max(colliculus.fade, LEAST_FADE)
-            self.pursuing = self.motor.glide(x, y, dt, config.dead_zone_px)
-        elif config.periphery and self._cause != "motion":
+            glide = Bid(x, y, "motion", Claim.REFLEX, Move.GLIDE)
+        elif not retina.lasting_tremor and self._cause != "motion":
             colliculus.reset_level = 0.0  # a look at something still does not hold the gaze
+        return (self._next_look(dt) if self._read else None) or glide
 
-        if ganglia is None:
-            return None
-        rested = self._dwell_s >= config.refractory_s
-        if (rested or self._cause != "motion") and colliculus.peak > self._threshold():
-            return self._saccade(frame)
-        if rested and config.when_still != "rest" and retina.is_idle(self._dwell_s + dt, colliculus.fade):
-            if config.when_still == "home":
-                return self._go_home(frame)
-            retina.tremble()
-        return None
-
-    def send(self, frame: np.ndarray, x: float, y: float) -> None:
-        """Jump on someone else's word."""
+    def interrupt(self) -> None:
+        """The gaze goes elsewhere on another stage's word."""
         self._retina.let_go()
         self._colliculus.clear()
-        self.carry(frame, x, y)
         self._dwell_s, self._cause, self._chosen_by = 0.0, "command", None
 
-    def carry(self, frame: np.ndarray, x: float, y: float) -> None:
-        """Move the gaze without starting afresh."""
-        self.motor.jump(x, y)
+    def moved(self, frame: np.ndarray) -> None:
         self._retina.moved(frame)
 
     def proposals(self) -> list[tuple[float, float]]:
@@ -132,12 +111,7 @@ class Attention:
 
     def _build(self) -> None:
         self._chosen_by = None
-        config, motor = self._config, self.motor
-        self._retina = (
-            PeripheralRetina(config, motor, self._lattice)
-            if config.periphery
-            else WindowRetina(config, motor, self._random)
-        )
+        self._retina = make_retina(self._config, self.motor, self._lattice, self._random)
         self._colliculus = Colliculus(self._retina.ganglia.table, self._random)
 
     def _threshold(self) -> float:
@@ -145,24 +119,32 @@ class Attention:
         least = 0.0 if self._config.when_still == "explore" else NOISE_LEVEL
         return max(self._colliculus.threshold, self._retina.floor, least)
 
-    def _saccade(self, frame: np.ndarray) -> Landing | None:
+    def _next_look(self, dt: float) -> Bid | None:
+        config, retina, colliculus = self._config, self._retina, self._colliculus
+        rested = self._dwell_s >= config.refractory_s
+        if (rested or self._cause != "motion") and colliculus.peak > self._threshold():
+            return self._saccade()
+        if rested and config.when_still != "rest" and retina.is_idle(self._dwell_s + dt, colliculus.fade):
+            if config.when_still == "home":
+                return self._go_home()
+            retina.tremble()
+        return None
+
+    def _saccade(self) -> Bid | None:
         retina, fade = self._retina, self._colliculus.fade
-        # With the periphery, inhibition of return travels with each mover, and the paper's is not needed.
-        dx, dy, drive = self._colliculus.fire(0.0 if self._config.periphery else self._config.inhibition)
+        dx, dy, drive = self._colliculus.fire(retina.inhibition)
         if (aim := retina.aim(dx, dy)) is None:
             self._colliculus.fade = fade
             return None
         x, y, cause = aim
-        still = cause == "jitter" and self._config.periphery
-        self._chosen_by = self._maps(self._colliculus.peak) if still else None
+        gone_by_next_frame = cause == "jitter" and not retina.lasting_tremor
+        self._chosen_by = self._maps(self._colliculus.peak) if gone_by_next_frame else None
         self._dwell_s, self._cause = 0.0, "noise" if drive < NOISE_LEVEL else cause
-        self.carry(frame, x, y)
-        return Landing(self._cause, drive / (drive + retina.strong_drive))
+        return Bid(x, y, self._cause, Claim.REFLEX, strength=drive / (drive + retina.strong_drive))
 
-    def _go_home(self, frame: np.ndarray) -> Landing | None:
+    def _go_home(self) -> Bid | None:
         motor = self.motor
         x, y = motor.within(*(self._config.home or motor.start))
         if math.hypot(x - motor.x, y - motor.y) < 1:
             return None
-        self.send(frame, x, y)
-        return Landing("command", 0.0)
+        return Bid(x, y, "command", Claim.REFLEX, interrupts=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saccade_server.kernel import kernel
+from saccade_server.jit import kernel
 from saccade_server.vision.logpolar import ANGLES, CELLS, RINGS, Table
 
 CYCLE_S = 1 / 30  # the paper counts program cycles; one is taken to last this long

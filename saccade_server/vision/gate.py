@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from saccade_server.config import Config
-from saccade_server.insight import Flow
-from saccade_server.kernel import kernel
+from saccade_server.jit import kernel
 from saccade_server.vision.lattice import Lattice
+from saccade_server.vision.maps import Flow
 
 
 class Placement(NamedTuple):

@@ -5,8 +5,8 @@ import math
 import cv2
 import numpy as np
 
-from saccade_server.kernel import kernel
-from saccade_server.vision.simd import WORD, prefetch, word_at
+from saccade_server.jit import kernel
+from saccade_server.jit.simd import WORD, prefetch, word_at
 
 RECEPTORS = 160 * 120
 LONGEST_SIDE = 256  # in receptors; it bounds the widest field, whose sum must fit 16 bits

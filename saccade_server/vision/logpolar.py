@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from saccade_server.kernel import kernel
-from saccade_server.vision.simd import LANES, running_sum
+from saccade_server.jit import kernel
+from saccade_server.jit.simd import LANES, running_sum
 
 RINGS = 64
 ANGLES = 64

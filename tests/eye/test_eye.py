@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 from saccade_server import Config, Eye, SaccadeError
-from saccade_server.sources.demo import DemoSource
-from saccade_server.sources.demo_patterns import demo_templates
+from saccade_server.sources.demo import DemoSource, demo_templates
 from tests.support import backdrop
 
 profiles = pytest.mark.parametrize("profile", ["default", "paper"])
@@ -241,7 +240,7 @@ def test_kernels_run_where_no_cache_can_be_written():
 import numpy, tempfile
 def refuse(*args, **options): raise PermissionError
 tempfile.TemporaryFile = refuse  # how numba tries a folder; permissions would not stop root
-from saccade_server.vision.alignment import quantile
+from saccade_server.vision.retina.alignment import quantile
 print(quantile(numpy.ones(9), 0.5), quantile.stats.cache_path)
 """
     assert python(code) == ["4", "None"]

@@ -15,8 +15,8 @@ from saccade_server.batch.inputs import Input
 from saccade_server.batch.job import Settings
 from saccade_server.batch.plan import plan
 from saccade_server.errors import InputError
-from saccade_server.images import decode_image
-from saccade_server.outputs.growing_gzip import GrowingGzip
+from saccade_server.files.images import decode_image
+from saccade_server.outputs.tables.growing_gzip import GrowingGzip
 from saccade_server.sources.containers import explains_early_end, is_cut_off
 from saccade_server.sources.timeline import Timeline, frame_rate
 from tests.support import backdrop

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from saccade_server.errors import InputError
-from saccade_server.images import decode_image, is_animation, natural_order, read_image
+from saccade_server.files.images import decode_image, is_animation, natural_order, read_image
 from tests.support import backdrop
 
 COLOUR = backdrop(48, 32)

@@ -20,8 +20,8 @@ from saccade_server.live.relay import Relay
 from saccade_server.live.slot import MOST_COMMANDS
 from saccade_server.outputs.sink import Sink
 from saccade_server.sources import Source, TimedFrame, make_source
-from tests.live.rigs import write_clip
 from tests.serving import eventually
+from tests.sources.rigs import write_clip
 from tests.support import backdrop
 
 IMAGE = backdrop(64, 48)

@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from saccade_server.errors import InputError
+from saccade_server.files.redact import redact
 from saccade_server.live.naming import name_sources
-from saccade_server.outputs.mqtt_topics import level
-from saccade_server.redact import redact
+from saccade_server.outputs.mqtt.topics import level
 
 
 @pytest.mark.parametrize(

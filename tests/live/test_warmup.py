@@ -7,7 +7,7 @@ import textwrap
 
 # Stands in for the lock's module, with one small kernel, so that the test need not wait for the real ones.
 KERNELS = """
-    from saccade_server.kernel import kernel
+    from saccade_server.jit import kernel
 
     @kernel
     def double(x):
@@ -55,7 +55,7 @@ LATER = """
     from saccade_server import Config, Eye
     from saccade_server.live.warmup import _exercise
     from saccade_server.sources.demo import DemoSource
-    from saccade_server.sources.demo_patterns import demo_templates
+    from saccade_server.sources.demo import demo_templates
 
     scene, eye, ticks = DemoSource(), Eye(), iter(range(10**6))
 

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from saccade_server.sources.demo import DemoSource
-from saccade_server.sources.demo_patterns import demo_templates
+from saccade_server.sources.demo import DemoSource, demo_templates
 from tests.serving import eventually, serving
 from tests.support import free_port
 from tests.viewer.page import MARKUP

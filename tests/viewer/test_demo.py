@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from saccade_server.sources import make_source
-from saccade_server.sources.demo import DemoSource
-from saccade_server.sources.demo_patterns import demo_templates
+from saccade_server.sources.demo import DemoSource, demo_templates
 
 
 def test_it_lasts_as_long_as_asked_and_starts_over_when_reopened():

@@ -1,0 +1,1 @@
+"""Where the eye looks, and what that costs."""

@@ -1,0 +1,35 @@
+"""Where the eye looks, against labels and beside its peers. Peers retina and spectral need opencv-contrib."""
+
+import json
+import sys
+
+import cv2
+
+from benchmarks.attention.footage import motion, scenes
+from benchmarks.attention.peers import PEERS
+from benchmarks.attention.stills import STILL_PEERS, stills
+from benchmarks.common import options, report
+
+
+def main() -> int:
+    parser = options(__doc__)
+    parser.add_argument("measure", choices=("motion", "scenes", "stills", "hazards"))
+    parser.add_argument("--peer", choices=(*PEERS, *STILL_PEERS), help="score a peer in place of the eye")
+    parser.add_argument("--settings", type=json.loads, default={}, help='as in {"profile": "paper"}')
+    args = parser.parse_args()
+    known = {"motion": PEERS, "scenes": PEERS, "stills": STILL_PEERS}.get(args.measure, ())
+    if args.peer and args.peer not in known:
+        parser.error(f"{args.measure} has no peer {args.peer}")
+    cv2.setNumThreads(1)
+    if args.measure == "hazards":
+        from benchmarks.attention.hazards import (
+            hazards,  # imports the package, which a peer's environment may lack
+        )
+
+        return report(hazards(args.data, args.seed, args.settings))
+    measure = {"motion": motion, "scenes": scenes, "stills": stills}[args.measure]
+    return report(measure(args.data, args.seed, args.peer, args.settings))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,68 @@
+"""Who gets the gaze. Nothing else moves the motor."""
+
+import math
+
+import numpy as np
+
+from saccade_server.events import Mode
+from saccade_server.eye.glance import Moment
+from saccade_server.eye.journal import Journal
+from saccade_server.vision import Attention, Bid, Claim, Move
+
+
+class Arbiter:
+    """Takes each frame's bids in turn, as a later stage may look from where an earlier one sent the gaze."""
+
+    _moment: Moment
+    _pixels: np.ndarray
+    _attention: Attention
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._held_until = -math.inf
+        self._claim = Claim.REFLEX
+        self._dt = 0.0
+        self._gliding = False
+        self.winner: Bid | None = None  # of this frame, so far
+        self.last_owner: object = None  # who had the gaze before it
+        self.landed = False
+
+    def open(self, moment: Moment, pixels: np.ndarray, dt: float, attention: Attention) -> None:
+        """Start a frame."""
+        self._claim = Claim.HOLD if moment.t < self._held_until else Claim.REFLEX
+        self.last_owner = self.winner.owner if self.winner and attention is self._attention else None
+        self._moment, self._pixels, self._dt, self._attention = moment, pixels, dt, attention
+        self.winner, self.landed, self._gliding = None, False, False
+
+    def would_grant(self, claim: Claim) -> bool:
+        return claim >= self._claim
+
+    def choose(self, bid: Bid | None) -> None:
+        """Give the gaze to this bid, unless a higher claim has it."""
+        if bid is None or not self.would_grant(bid.claim):
+            return
+        moment, attention, motor = self._moment, self._attention, self._attention.motor
+        self.winner, self._claim = bid, bid.claim
+        if bid.hold_s:
+            self._held_until = moment.t + bid.hold_s
+        if bid.interrupts:
+            attention.interrupt()
+        if bid.move is Move.GLIDE:
+            self._gliding = motor.glide(bid.x, bid.y, self._dt, moment.config.dead_zone_px)
+        else:
+            motor.jump(bid.x, bid.y)
+        attention.moved(self._pixels)
+        if bid.move is Move.SACCADE:
+            self._journal.land(moment, motor.x, motor.y, bid.cause, bid.strength, attention.direction())
+            self.landed = bid.cause != "start"
+
+    def end_hold(self) -> None:
+        self._held_until = -math.inf
+
+    @property
+    def mode(self) -> Mode:
+        if self._claim is Claim.LOCK:
+            return "lock"
+        if self.landed:
+            return "saccade"
+        return "pursuit" if self._gliding else "hold"

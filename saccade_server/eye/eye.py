@@ -1,0 +1,197 @@
+"""The eye: the one place where the stages meet."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from random import Random
+
+import numpy as np
+
+from saccade_server.config import Config
+from saccade_server.errors import InputError
+from saccade_server.events import Hello
+from saccade_server.eye.bids import Arbiter
+from saccade_server.eye.checks import MOST_SIDE_PX, check_inside, checked_frame, checked_name, checked_number
+from saccade_server.eye.glance import Glance, Moment
+from saccade_server.eye.insight import Insight
+from saccade_server.eye.journal import Journal
+from saccade_server.eye.locks import Locks, Request
+from saccade_server.eye.patterns import Patterns, centring
+from saccade_server.vision import Attention, Bid, Claim, Motor
+
+FIRST_INTERVAL_S = 1 / 30
+LONGEST_INTERVAL_S = 10.0  # every memory of the eye is shorter than a pause this long
+COMMAND_HOLD_S = 1.0  # the gaze stays where it was sent
+
+
+class Eye:
+    """Decides where to look, one frame at a time.
+
+    It keeps no clock and starts no thread: use it from one. Commands take effect in the next step.
+    """
+
+    def __init__(self, config: Config | None = None, *, source: str = "eye") -> None:
+        self.source = source
+        self._config = _checked_config(Config() if config is None else config)
+        self._random = Random(self._config.seed)
+        self._journal = Journal()
+        self._attention: Attention | None = None
+        self._size = (0, 0)
+        self._frames = 0
+        self._first_t = self._last_t = 0.0
+        self._last_buffer: object = None
+        self._arbiter = Arbiter(self._journal)
+        self._command: Bid | None = None
+        self._locks = Locks(self._journal)
+        self._patterns: Patterns | None = None
+
+    @property
+    def config(self) -> Config:
+        """The settings. Assign another `Config` to retune the eye between frames."""
+        return self._config
+
+    @config.setter
+    def config(self, config: Config) -> None:
+        if _checked_config(config).seed != self._config.seed:
+            self._random.seed(config.seed)
+        self._config = config
+        if self._attention:
+            self._attention.retune(config)
+
+    def step(self, frame: np.ndarray, t: float, *, captured_at: float | None = None) -> Glance:
+        """Look at a uint8 grey, BGR or BGRA frame, taken at `t` seconds on any steady clock."""
+        pixels, t = checked_frame(frame), checked_number(t, "the time t")
+        if self._frames and t < self._last_t:
+            raise InputError(f"the time t went back from {self._last_t:g} to {t:g}; it must keep rising")
+        if captured_at is not None:
+            captured_at = checked_number(captured_at, "captured_at")
+        height, width = pixels.shape[:2]
+        self._locks.learn(pixels)
+
+        if not self._frames:
+            self._first_t = t
+        dt = min(t - self._last_t, LONGEST_INTERVAL_S) if self._frames else FIRST_INTERVAL_S
+        moment = Moment(
+            self.source, self._frames, round(t - self._first_t, 6), captured_at, width, height, self._config
+        )
+        new_size = self._size != (width, height)
+        self._frames, self._last_t, self._size = self._frames + 1, t, (width, height)
+
+        attention, start = self._attention, None
+        if attention is None or new_size:
+            attention = self._attention = Attention(self._config, Motor(width, height), self._random)
+            start = Bid(*attention.motor.start, "start", Claim.HOLD)
+        attention.see(pixels, dt)
+        self._take_bids(moment, pixels, dt, attention, start)
+
+        journal = self._journal
+        pending, seq = journal.close_frame(attention.motor.x, attention.motor.y)
+        gaze = *journal.gaze, self._arbiter.mode, attention.direction()
+        glance = Glance(moment, pixels, gaze, pending, seq, new_size)
+        # The crop waits until it is read, unless the caller refills one buffer, or might yet turn out to.
+        if frame.flags.writeable and (self._last_buffer is None or self._last_buffer is pixels.base):
+            _ = glance.fovea
+        self._last_buffer = pixels.base
+        return glance
+
+    def look(self, x: float, y: float) -> None:
+        """Send the gaze to a point, where it stays for a second."""
+        point = self._checked_point(x, y)
+        if holder := self._locks.holder:
+            raise InputError(f"the gaze is locked on {holder!r}; release the lock first")
+        self._command = Bid(
+            *point, "command", Claim.HOLD, strength=1.0, hold_s=COMMAND_HOLD_S, interrupts=True
+        )
+
+    def lock(
+        self,
+        x: float,
+        y: float,
+        width: float | None = None,
+        height: float | None = None,
+        *,
+        name: str = "target",
+    ) -> None:
+        """Lock on what is centred at (x, y) in the next frame. With no size, the eye chooses one."""
+        x, y = self._checked_point(x, y)
+        sides = [
+            None if side is None else checked_number(side, "a lock's size", MOST_SIDE_PX)
+            for side in (width, height)
+        ]
+        if any(side is not None and side < 1 for side in sides):
+            raise InputError("a lock's width and height must be at least 1 pixel")
+        self._locks.request = Request(x, y, sides[0] or sides[1], sides[1] or sides[0], checked_name(name))
+
+    def load_target(self, path: str | PathLike[str]) -> None:
+        """Search for a target that `saccade train` or `save_target` wrote."""
+        self._locks.load(Path(path))
+
+    def save_target(self, path: str | PathLike[str]) -> None:
+        """Store the current lock for a later run."""
+        self._locks.save(Path(path))
+
+    def rename_target(self, name: str) -> None:
+        """Change the name that lock events and the saved file carry."""
+        self._locks.rename(checked_name(name))
+
+    def release(self) -> None:
+        """Let go of the target, if there is one."""
+        self._locks.release()
+
+    def use_templates(self, templates: str | PathLike[str] | Mapping[str, np.ndarray] | None) -> None:
+        """Recognise patterns at each fixation: a folder of pictures, or pictures by label. None stops."""
+        from saccade_server.targets.hopfield import Recognizer
+
+        self._patterns = None if templates is None else Patterns(Recognizer(templates))
+
+    def reset(self) -> None:
+        """Forget the scene. The target and templates stay, and all counters keep rising."""
+        self._attention = None
+
+    def hello(self, fps: float | None = None) -> Hello:
+        """The event that introduces this eye's source, at the size of the last frame."""
+        width, height = self._size
+        return Hello(source=self.source, width=width, height=height, fps=fps, profile=self._config.profile)
+
+    def inspect(self) -> Insight:
+        """A copy of the inner maps, for the viewer."""
+        if self._attention is None:
+            raise InputError("the eye has seen no frame yet; call step first")
+        return Insight(
+            maps=self._attention.maps(),
+            lock=self._locks.trace(),
+            blocks=self._patterns.recognizer.blocks() if self._patterns else None,
+            flow=self._attention.flow(),
+        )
+
+    def _checked_point(self, x: float, y: float) -> tuple[float, float]:
+        x, y = checked_number(x, "x", MOST_SIDE_PX), checked_number(y, "y", MOST_SIDE_PX)
+        if self._frames:
+            check_inside(x, y, *self._size)
+        return x, y
+
+    def _take_bids(
+        self, moment: Moment, pixels: np.ndarray, dt: float, attention: Attention, start: Bid | None
+    ) -> None:
+        arbiter, journal, locks = self._arbiter, self._journal, self._locks
+        if locks.just_released:
+            arbiter.end_hold()
+        arbiter.open(moment, pixels, dt, attention)
+        arbiter.choose(start)
+        arbiter.choose(self._command)
+        self._command = None
+        if arbiter.would_grant(Claim.REFLEX):  # the colliculus spends its evidence in making a bid
+            arbiter.choose(attention.bid(dt))
+        arbiter.choose(locks.step(moment, pixels, attention, arbiter.last_owner))
+        locks.report(moment)
+        patterns, motor = self._patterns, attention.motor
+        if patterns and (match := patterns.match(pixels, moment.t, motor, journal.fixations)):
+            arbiter.choose(centring(match, motor))
+            journal.recognise(moment, match)
+            patterns.settle(journal.fixations)
+
+
+def _checked_config(config: Config) -> Config:
+    if not isinstance(config, Config):
+        raise InputError(f"an eye's settings must be a Config, not {type(config).__name__}")
+    return config

@@ -1,0 +1,1 @@
+"""Events over MQTT. Read `topics` for the names, then `sink`."""

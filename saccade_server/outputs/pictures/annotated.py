@@ -1,0 +1,95 @@
+"""`--render`: the video with the gaze, the fovea, the recent path and any target drawn on it."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from saccade_server.events import Event, Fixation, Gaze, Hello, Lock, Recognition
+from saccade_server.outputs.files import Create
+from saccade_server.outputs.pictures import drawing
+from saccade_server.outputs.pictures.encoder import VideoSink
+
+TRAIL_S = 1.5
+_TRAIL_SHADES = 3
+_GAZE, _PATTERN = (60, 200, 255), (255, 200, 110)
+_LOCKED, _NOT_LOCKED = (120, 230, 90), (90, 90, 255)
+
+
+class AnnotatedVideo(VideoSink):
+    def __init__(self, path: Path, create: Create, pixel_aspect: float = 1.0) -> None:
+        super().__init__(path, create)
+        self._shown_aspect = pixel_aspect
+        self._trail: deque[Gaze] = deque()
+        self._cause = "start"
+        self._pattern: Recognition | None = None
+
+    def _picture(self, image: np.ndarray, gaze: Gaze, events: Sequence[Event]) -> np.ndarray:
+        for event in events:
+            if isinstance(event, Hello):
+                self._trail.clear()
+            elif isinstance(event, Fixation):
+                self._cause, self._pattern = event.cause, None
+            elif isinstance(event, Recognition):
+                self._pattern = event
+        self._trail.append(gaze)
+        while self._trail[0].t < gaze.t - TRAIL_S:
+            self._trail.popleft()
+
+        picture = drawing.colour_copy(image)
+        unit = max(0.75, math.sqrt(image.shape[0] * image.shape[1]) / 600)  # marks grow with the picture
+        self._draw_trail(picture, unit)
+        left, top, width, height = gaze.fovea
+        drawing.box(
+            picture, (left + (width - 1) / 2, top + (height - 1) / 2), (width, height), _GAZE, 2 * unit
+        )
+        for event in events:
+            if isinstance(event, Lock) and event.state != "released":
+                _draw_lock(picture, event, unit)
+        _draw_gaze(picture, gaze, unit)
+        if pattern := self._pattern:
+            at = gaze.x, gaze.y + 32 * unit  # the gaze glides on with the pattern
+            drawing.text(picture, pattern.label, at, 12 * unit, _PATTERN, align=0.5, ground=drawing.DARK)
+        if min(image.shape[:2]) >= 120:
+            caption = f"{gaze.t:.2f} s  {self._cause}"
+            drawing.text(picture, caption, (0, image.shape[0]), 11 * unit, ground=drawing.DARK)
+        return picture
+
+    def _draw_trail(self, picture: np.ndarray, unit: float) -> None:
+        """Older parts are fainter. Each shade is blended over only the box that it covers."""
+        shades: list[list[drawing.Point]] = [[] for _ in range(_TRAIL_SHADES)]
+        for start, end in pairwise(self._trail):
+            shade = min(int((self._trail[-1].t - end.t) / TRAIL_S * _TRAIL_SHADES), _TRAIL_SHADES - 1)
+            shades[shade] += [(start.x, start.y), (end.x, end.y)]
+        for shade, points in enumerate(shades):
+            if not points:
+                continue
+            left, top = np.maximum(np.min(points, axis=0) - 4 * unit, 0).astype(int)
+            right, bottom = (np.max(points, axis=0) + 4 * unit + 1).astype(int)
+            region = picture[top:bottom, left:right]
+            drawn = region.copy()
+            drawing.line(drawn, [(x - left, y - top) for x, y in points], _GAZE, 2 * unit)
+            opacity = 0.9 * (1 - shade / _TRAIL_SHADES)
+            region[:] = cv2.addWeighted(drawn, opacity, region, 1 - opacity, 0)
+
+
+def _draw_gaze(picture: np.ndarray, gaze: Gaze, unit: float) -> None:
+    drawing.circle(picture, (gaze.x, gaze.y), 9 * unit, drawing.DARK, 2 * unit + 2)
+    drawing.circle(picture, (gaze.x, gaze.y), 9 * unit, _GAZE, 2 * unit)
+    if gaze.direction_deg is not None:
+        right, up = math.cos(math.radians(gaze.direction_deg)), math.sin(math.radians(gaze.direction_deg))
+        ends = [(gaze.x + right * reach * unit, gaze.y - up * reach * unit) for reach in (9, 30)]
+        drawing.line(picture, ends, drawing.WHITE, 2 * unit)
+
+
+def _draw_lock(picture: np.ndarray, lock: Lock, unit: float) -> None:
+    colour = _LOCKED if lock.state == "locked" else _NOT_LOCKED
+    drawing.box(picture, (lock.x, lock.y), (lock.width, lock.height), colour, 2 * unit)
+    at = lock.x, lock.y - lock.height / 2 - 14 * unit
+    drawing.text(
+        picture, f"{lock.target}: {lock.state}", at, 10 * unit, colour, align=0.5, ground=drawing.DARK
+    )

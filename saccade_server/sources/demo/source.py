@@ -1,0 +1,92 @@
+"""The built-in scene: a bay where a balloon, a boat and a van come, halt and go."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from saccade_server.sources.base import Source, TimedFrame
+from saccade_server.sources.demo.paint import lay_over
+from saccade_server.sources.demo.patterns import PATTERN_PX
+from saccade_server.sources.demo.scenery import HEIGHT, SIGNS, WIDTH, paint_scenery
+from saccade_server.sources.demo.things import Thing, make_things
+
+FPS = 30.0
+
+
+class Whereabouts(NamedTuple):
+    x: float  # of the centre
+    y: float
+    width: int
+    height: int
+    visible: float  # the share of it that is in the frame and not behind something
+    moving: bool
+
+
+class DemoSource(Source):
+    """Generated frames, endless unless given a duration. The seed varies the scenery and the halts."""
+
+    def __init__(self, seed: int = 0, duration_s: float | None = None) -> None:
+        self.fps = FPS
+        self.frame_count = None if duration_s is None else max(1, round(duration_s * FPS))
+        self._seed = seed
+        self._things = make_things()
+        self._next = 0
+
+    def open(self) -> None:
+        self._next = 0
+
+    def read(self) -> TimedFrame | None:
+        if self._next == self.frame_count:
+            return None
+        t = self._next / FPS
+        self._next += 1
+        return TimedFrame(self.frame_at(t), t)
+
+    def frame_at(self, t: float) -> np.ndarray:
+        """The scene at any time, as a new, read-only BGR picture."""
+        frame = self._scenery[0].copy()
+        for thing in self._things:
+            if shown := self._shown(thing, t):
+                region, picture = shown
+                frame[region] = lay_over(frame[region], picture)
+        frame.setflags(write=False)
+        return frame
+
+    def things_at(self, t: float) -> dict[str, Whereabouts]:
+        """Where the balloon, the boat and the van are, in view or not."""
+        found = {}
+        for thing in self._things:
+            x, y, _, moving = thing.place(t, self._seed)
+            height, width = thing.picture.shape[:2]
+            shown = self._shown(thing, t)
+            visible = float(shown[1][..., 3].sum() / thing.picture[..., 3].sum()) if shown else 0.0
+            found[thing.name] = Whereabouts(x, y, width, height, min(round(visible, 2), 1.0), moving)
+        return found
+
+    def patterns_at(self, t: float) -> dict[str, tuple[float, float]]:
+        """The centre of each pattern, by its label. One that is carried may be out of view."""
+        middle = (PATTERN_PX - 1) / 2
+        fixed = {label: (left + middle, top + middle) for label, (left, top) in SIGNS.items()}
+        return fixed | {each.pattern: each.place(t, self._seed)[:2] for each in self._things if each.pattern}
+
+    @cached_property
+    def _scenery(self) -> tuple[np.ndarray, np.ndarray]:
+        picture, clear = paint_scenery(np.random.default_rng(self._seed))
+        return picture, cv2.merge([clear] * 4)
+
+    def _shown(self, thing: Thing, t: float) -> tuple[tuple[slice, slice], np.ndarray] | None:
+        """The part of the frame that a thing covers, and what can be seen of it there."""
+        x, y, heading, _ = thing.place(t, self._seed)
+        height, width = thing.picture.shape[:2]
+        left, top = x - (width - 1) / 2, y - (height - 1) / 2
+        cols = slice(max(math.floor(left), 0), min(math.ceil(left) + width, WIDTH))
+        rows = slice(max(math.floor(top), 0), min(math.ceil(top) + height, HEIGHT))
+        if cols.start >= cols.stop:
+            return None
+        first_column = left if heading > 0 else left + width - 1
+        move = np.array([[heading, 0, first_column - cols.start], [0, 1, top - rows.start]])
+        picture = cv2.warpAffine(thing.picture, move, (cols.stop - cols.start, rows.stop - rows.start))
+        return (rows, cols), cv2.multiply(picture, self._scenery[1][rows, cols], scale=1 / 255)

@@ -1,0 +1,182 @@
+"""Names and centres the pattern near the gaze, by running the Hopfield network from a few starts."""
+
+import math
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from typing import NamedTuple
+
+import numpy as np
+
+from saccade_server.targets.hopfield.blocks import Blocks
+from saccade_server.targets.hopfield.network import Constants, Network, Sight, State
+from saccade_server.targets.hopfield.rejection import ACCEPTED, confidence
+from saccade_server.targets.hopfield.shifts import (
+    NARROW,
+    SIDE,
+    WIDE,
+    ZOOM_STEP,
+    ShiftBlock,
+    oddness,
+    on_pixels,
+)
+from saccade_server.targets.hopfield.starts import glimpses
+from saccade_server.targets.hopfield.templates import Family, families_of, read_templates
+from saccade_server.targets.hopfield.windows import Surround
+
+REACH_PX = 24
+CONSTANTS = Constants(c0=1, c1=1, c2=4, c3=4, c4=0.5)
+MOST_STEPS = 60
+HOPELESS_ENERGY = 0.33  # a window and a template that correlate by r leave at most 1 - r
+STARTS = 4  # from glimpses, for each REACH_PX of reach
+LEAST_DRIVE, DRIVE_SLACK = 0.58, 0.15  # a glimpse below the first, or this far behind the best, is dropped
+SURE = 0.92  # with such a match from the gaze itself, nothing else is tried
+LONG_CELLS = 14  # a longer template is more sensitive to size, and is glimpsed at more sizes
+
+
+class Match(NamedTuple):
+    """With no label, x and y are where the search began. `path` has each corrective saccade's landing."""
+
+    label: str | None
+    x: float
+    y: float
+    confidence: float
+    path: list[tuple[float, float]]
+
+
+class _Reading(NamedTuple):
+    """Where one run of the network ended."""
+
+    family: Family
+    drawing: int
+    gaze: np.ndarray
+    path: list[np.ndarray]
+    block: ShiftBlock
+    state: State
+    misfit: float = 1.0
+    confidence: float = 0.0
+
+    def found(self, family: Family, gaze: np.ndarray, cells: float) -> bool:
+        """Whether it accepted one of that family within so many cells of that gaze."""
+        near = math.dist(self.gaze[:2], gaze[:2]) < cells * family.grid.pitch
+        return near and self.family is family and self.confidence >= ACCEPTED
+
+
+class Recognizer:
+    """`templates` is a folder of pictures, or pictures by label."""
+
+    def __init__(self, templates: str | PathLike[str] | Mapping[str, np.ndarray]) -> None:
+        pictures = templates if isinstance(templates, Mapping) else read_templates(templates)
+        self._networks = {
+            family: Network(np.concatenate(family.templates), CONSTANTS, darkest=-1, steps=MOST_STEPS)
+            for family in families_of(pictures)
+        }
+        self._labels = list(pictures)
+        self._extent_px = max(f.grid.pitch * max(f.grid.rows, f.grid.cols) for f in self._networks)
+        self._last: _Reading | None = None
+        self._label: str | None = None
+
+    def recognize(self, frame: np.ndarray, x: float, y: float, reach_px: float = REACH_PX) -> Match:
+        """Look for a pattern whose centre is within `reach_px` of the gaze at (x, y), across and down."""
+        reach_px = min(reach_px, max(frame.shape))
+        surround = Surround(frame, x, y, reach_px + 2 * self._extent_px)
+        readings: list[_Reading] = []
+        for family, gaze, block in self._starts(surround, x, y, reach_px):
+            if not any(r.found(family, gaze, 1.5) and abs(r.gaze[2] - gaze[2]) < 2 for r in readings):
+                readings.append(self._read(surround, family, gaze, block, (x, y)))
+                if block is WIDE and readings[-1].confidence >= SURE and len(self._networks) == 1:
+                    break
+        self._last, self._label = (best := _best(readings)), None
+        if best.confidence < ACCEPTED:
+            return Match(None, x, y, best.confidence, [])
+
+        found_x, found_y, zoom = best.gaze.tolist()
+        size = ZOOM_STEP**zoom
+        drawing = best.family.drawings[best.family.by_colour(best.drawing, frame, found_x, found_y, size)]
+        offset, last_pixel = size * np.array(drawing.offset), (frame.shape[1] - 1, frame.shape[0] - 1)
+        centre_x, centre_y = np.clip(best.gaze[:2] + offset, 0, last_pixel).tolist()
+        path = [(x, y)]
+        for gaze in (*best.path[:-1], best.gaze):
+            if math.dist(landing := tuple((gaze[:2] + offset).tolist()), path[-1]) > 0.75:
+                path.append(landing)
+        self._label = drawing.label
+        return Match(drawing.label, centre_x, centre_y, best.confidence, path[1:])
+
+    def blocks(self) -> Blocks | None:
+        """The units as the last search left them."""
+        if self._last is None:
+            return None
+        family, state = self._last.family, self._last.state
+        classes = np.zeros(len(self._labels), np.float32)
+        owners = [self._labels.index(drawing.label) for drawing in family.drawings]
+        np.add.at(classes, owners, state.classes.reshape(len(owners), -1).sum(axis=1))
+        hidden = 0.5 + state.hidden / (2 * max(float(np.abs(state.hidden).max()), 1e-6))
+        return Blocks(
+            shifts=self._last.block.picture(state.shifts),
+            hidden=hidden.reshape(family.grid.rows, family.grid.cols),
+            classes=classes.clip(0, 1),
+            labels=list(self._labels),
+            label=self._label,
+        )
+
+    def _starts(
+        self, surround: Surround, x: float, y: float, reach_px: float
+    ) -> Iterator[tuple[Family, np.ndarray, ShiftBlock]]:
+        """The gaze itself, then the best glimpses. Of several networks, a glimpse picks one for the gaze."""
+        gaze_first = len(self._networks) == 1 or not reach_px
+        if gaze_first:
+            yield from ((family, on_pixels(family.grid, x, y, 0), WIDE) for family in self._networks)
+        if not reach_px:
+            return
+        count = max(STARTS, round(STARTS * reach_px / REACH_PX))
+        seen = [
+            (1 - (1 - drive) * oddness(zoom), family, (gx, gy, zoom))
+            for family in self._networks
+            for zoom in ((0, -2, 2, -4, 4) if max(family.coarse_grid[1:]) > LONG_CELLS else (0, -3, 3))
+            for drive, gx, gy in glimpses(surround, family, x, y, ZOOM_STEP**zoom, reach_px, count // 2)
+        ]
+        seen.sort(key=lambda glimpse: -glimpse[0])
+        strongest, family, (gx, gy, _) = seen[0]
+        near = max(abs(gx - x), abs(gy - y)) <= SIDE / 2 * family.grid.pitch
+        if not gaze_first and (near or strongest < LEAST_DRIVE):
+            yield family, on_pixels(family.grid, x, y, 0), WIDE
+        for drive, family, gaze in seen[:count]:
+            if drive >= max(LEAST_DRIVE, strongest - DRIVE_SLACK):
+                yield family, on_pixels(family.grid, *gaze), NARROW
+
+    def _read(
+        self,
+        surround: Surround,
+        family: Family,
+        start: np.ndarray,
+        first: ShiftBlock,
+        origin: tuple[float, float],
+    ) -> _Reading:
+        def view(gaze: np.ndarray) -> Sight:
+            return (first if gaze is start else NARROW).look(surround, grid, gaze)
+
+        grid = family.grid
+        path, sight, state = self._networks[family].search(view, start, HOPELESS_ENERGY)
+        blends = state.classes.reshape(family.templates.shape[:2])
+        drawing, block = int(blends.sum(axis=1).argmax()), first if len(path) == 1 else NARROW
+        if state.energies[-1] > HOPELESS_ENERGY:
+            return _Reading(family, drawing, path[-1], path, block, state)
+        template = blends[drawing].astype(np.float32) @ family.templates[drawing]
+        template /= math.sqrt(template @ template + 1e-12)
+        gaze = block.between_cells(sight, template, grid)
+        window = surround.windows(gaze[0], gaze[1], grid, ZOOM_STEP ** gaze[2])[0]
+        misfit = (1 - float(window @ template)) * oddness(path[-1][2])
+        sureness = confidence(window, template, grid, math.dist(gaze[:2], origin) / grid.pitch)
+        return _Reading(family, drawing, gaze, path, block, state, misfit, sureness)
+
+
+def _best(readings: list[_Reading]) -> _Reading:
+    """The surest place; and of the readings of that place, the closest fit."""
+    surest = max(readings, key=lambda reading: reading.confidence)
+    rivals = (reading for reading in readings if reading.found(surest.family, surest.gaze, 3))
+    return min(rivals, key=lambda reading: reading.misfit * (1 - reading.confidence), default=surest)
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, the recogniser's kernels."""
+    pattern = np.eye(8, dtype=np.uint8) * 255
+    Recognizer({"line": pattern}).recognize(np.zeros_like(pattern), 4, 4)  # a match would skip the glimpse

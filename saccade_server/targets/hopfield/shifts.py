@@ -1,0 +1,78 @@
+"""The S block on camera pixels: which windows its units stand for.
+
+A gaze here is (x, y, zoom): the pattern is taken to be ZOOM_STEP ** zoom times its template's size.
+"""
+
+import math
+
+import numpy as np
+
+from saccade_server.targets.hopfield.network import Sight
+from saccade_server.targets.hopfield.windows import Grid, Surround
+
+ZOOM_STEP, MOST_ZOOM = 1.08, 4
+SIDE = 9
+
+
+def oddness(zoom: float) -> float:
+    """A factor on the misfit at this zoom. Without it, a noisy 7 or 1 would pass for a smaller one."""
+    return 1 + 0.15 * min(abs(zoom), 1) + 0.04 * abs(zoom)
+
+
+def on_pixels(grid: Grid, x: float, y: float, zoom: float) -> np.ndarray:
+    """The nearest gaze at which cells of one pixel lie on whole pixels."""
+    across, down = (grid.cols - 1) / 2, (grid.rows - 1) / 2
+    return np.array([round(x - across) + across, round(y - down) + down, zoom])
+
+
+class ShiftBlock:
+    """Shifts of up to `radius` cells; then 3x3 for a pattern a step smaller, and 3x3 for one a step larger.
+
+    The units start as a bell about no shift, `spread` cells wide.
+    """
+
+    def __init__(self, radius: int, spread: float) -> None:
+        self._planes = (0, radius), (-1, 1), (1, 1)
+        self._moves = np.array(
+            [(x, y, zoom) for zoom, r in self._planes for y in range(-r, r + 1) for x in range(-r, r + 1)],
+            float,
+        )
+        self._expected = np.exp(-0.5 * (self._moves**2).sum(axis=1) / spread**2) + 1e-3
+        side = 2 * radius + 1
+        stay = side**2 // 2
+        self._cross = [stay, stay - 1, stay + 1, stay - side, stay + side, side**2 + 4, side**2 + 13]
+
+    def look(self, surround: Surround, grid: Grid, gaze: np.ndarray) -> Sight:
+        x, y, zoom = gaze.tolist()
+        windows = np.empty((len(self._moves), grid.rows * grid.cols), np.float32)
+        moves, first = self._moves.copy(), 0
+        for step, radius in self._planes:
+            plane = slice(first, first := first + (2 * radius + 1) ** 2)
+            if abs(zoom + step) > MOST_ZOOM:
+                moves[plane, 2] = step = 0
+            size = ZOOM_STEP ** (zoom + step)
+            # A longer window leaves a larger error, and a pattern of odd size should.
+            surround.windows(x, y, grid, size, radius, math.sqrt(oddness(zoom + step)), windows[plane])
+            moves[plane, :2] *= grid.pitch * size
+        return Sight(windows, gaze + moves, self._expected)
+
+    def between_cells(self, sight: Sight, template: np.ndarray, grid: Grid) -> np.ndarray:
+        """The gaze at the top of the parabolas through the fit there and at its neighbours."""
+        windows, gaze = sight.windows[self._cross], sight.gazes[self._cross[0]]
+        here, *sides = (windows @ template / np.sqrt((windows * windows).sum(axis=1) + 1e-12)).tolist()
+        dx, dy, zoom = (
+            min(max(0.5 * (after - before) / max(2 * here - before - after, 1e-6), -most), most)
+            for before, after, most in zip(sides[::2], sides[1::2], (1, 1, 0.5), strict=True)
+        )
+        pitch = grid.pitch * ZOOM_STEP ** gaze[2]
+        return gaze + np.array([pitch * dx, pitch * dy, zoom])
+
+    def picture(self, outputs: np.ndarray) -> np.ndarray:
+        """The units as a square, with the sizes laid on one another."""
+        square = np.zeros((SIDE, SIDE), np.float32)
+        np.add.at(square, tuple(self._moves[:, 1::-1].T.astype(int) + SIDE // 2), outputs)
+        return square.clip(0, 1)
+
+
+WIDE = ShiftBlock(SIDE // 2, math.inf)  # for a first look
+NARROW = ShiftBlock(2, 1.0)  # after a saccade the pattern is near, and half the units will do

@@ -1,0 +1,93 @@
+"""A coarse look past the S block's edge, for places from which the network should also start."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from saccade_server.jit import kernel
+from saccade_server.targets.hopfield.templates import Family
+from saccade_server.targets.hopfield.windows import FAINTEST, Surround
+
+FEWEST_CELLS = 7  # so a large pattern is seen from as far as its own outline
+INSET = 0.25  # of the template's side
+
+
+class Glimpse(NamedTuple):
+    drive: float  # what an S unit there would get if H showed the likeliest template
+    x: float
+    y: float
+
+
+def glimpses(
+    surround: Surround, family: Family, x: float, y: float, size: float, reach_px: float, count: int
+) -> Iterator[Glimpse]:
+    """The likeliest places about (x, y) for one of the family at this size, best first."""
+    grid = family.coarse_grid
+    pitch = grid.pitch * size
+    radius = max(math.ceil(reach_px / pitch), FEWEST_CELLS)
+    cells = surround.cells(x, y, grid, size, radius)
+    sheets = np.empty((4, cells.size), np.float32)
+    strongest_drive(cells, family.coarse_templates, family.coarse_weights, sheets)
+    drives = sheets[0].reshape(cells.shape)[: 2 * radius + 1, : 2 * radius + 1]
+    # A pattern cannot lie mostly outside the picture, though the gaze itself is always a fair place to try.
+    steps = pitch * np.arange(-radius, radius + 1)
+    for lines, at, cells_long, whole in (
+        (drives, y, grid.rows, surround.height),
+        (drives.T, x, grid.cols, surround.width),
+    ):
+        inset = INSET * pitch * cells_long
+        lines[((at + steps < inset) | (at + steps > whole - 1 - inset)) & (steps != 0)] = -1
+    for _ in range(count):
+        _, drive, _, (col, row) = cv2.minMaxLoc(drives)
+        drives[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = -1
+        yield Glimpse(drive, x + (col - radius) * pitch, y + (row - radius) * pitch)
+
+
+@kernel
+def strongest_drive(
+    cells: np.ndarray, templates: np.ndarray, weights: np.ndarray, sheets: np.ndarray
+) -> None:
+    """The largest weighted correlation with any template, for the window whose corner is at each cell.
+
+    The result is sheets[0], flat and as wide as `cells`; where no window fits, it holds rubbish.
+    """
+    f32 = np.float32
+    width, flat = cells.shape[1], cells.reshape(-1)
+    count = cells.size - (weights.shape[0] - 1) * width - (weights.shape[1] - 1)
+    drives, sums, squares, powers = sheets[0], sheets[1], sheets[2], sheets[3]
+    for n in range(templates.shape[0]):
+        _correlate(flat, width, templates[n], count, sums)
+        for i in range(count):
+            drives[i] = max(drives[i], sums[i]) if n else sums[i]
+    for i in range(flat.size):
+        squares[i] = flat[i] * flat[i]
+    _correlate(flat, width, weights, count, sums)
+    _correlate(squares, width, weights, count, powers)
+    total = f32(0)
+    for weight in weights.flat:
+        total += weight
+    for i in range(count):
+        drives[i] /= np.sqrt(max(powers[i] - sums[i] * sums[i] / total, total * f32(FAINTEST * FAINTEST)))
+
+
+@kernel
+def _correlate(flat: np.ndarray, width: int, taps: np.ndarray, count: int, out: np.ndarray) -> None:
+    """One flat run over all rows for every five taps, which vectorises with few stores."""
+    cols = taps.shape[1]
+    for i in range(count):
+        out[i] = 0
+    for row in range(taps.shape[0]):
+        for col in range(0, cols - 4, 5):
+            line, w = flat[row * width + col :], taps[row, col:]
+            w0, w1, w2, w3, w4 = w[0], w[1], w[2], w[3], w[4]
+            for i in range(count):
+                out[i] += (
+                    w0 * line[i] + w1 * line[i + 1] + w2 * line[i + 2] + w3 * line[i + 3] + w4 * line[i + 4]
+                )
+        for col in range(cols - cols % 5, cols):
+            line, w0 = flat[row * width + col :], taps[row, col]
+            for i in range(count):
+                out[i] += w0 * line[i]

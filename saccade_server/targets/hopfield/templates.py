@@ -1,0 +1,180 @@
+"""Turns users' pictures into the network's templates, grouped by size."""
+
+import math
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from saccade_server.errors import InputError
+from saccade_server.files.images import is_image_name, natural_order, read_image
+from saccade_server.targets.hopfield.rejection import plainness
+from saccade_server.targets.hopfield.windows import Grid, Surround, blurred, grey
+
+MOST_TEMPLATES = 256
+# To pass over one of these would lose a pattern without a word.
+OTHER_PICTURES = frozenset({".svg", ".heic", ".heif", ".jxl", ".eps", ".pdf", ".psd", ".xcf", ".tga"})
+SMALLEST_PX, LARGEST_PX = 5, 512
+CELLS, COARSE_CELLS = 400, 100  # of the H block, and of the glimpse that aims it
+LEAST_CONTRAST = 12  # grey levels
+MARGIN = 1.35  # a plain margin is cut so that the template is this many times the pattern's longer side
+ALIKE = 1.15  # templates this close in width and height share a network
+TWINS = 0.97  # templates that correlate this well in grey are told apart by colour
+PLAIN_HANDICAP = 0.12
+BLURS = (0.0, 1.0)  # in cells; a drawing has an O unit for each, and the network blends them
+
+
+class Drawing(NamedTuple):
+    """One way that a template may look."""
+
+    label: str
+    pixels: np.ndarray  # BGR
+    offset: tuple[float, float]  # from its middle to that of the picture it was cut from
+
+
+class Family:
+    """Drawings of about one size, which compete in one network."""
+
+    def __init__(self, drawings: list[Drawing]) -> None:
+        self.drawings = drawings
+        height, width = np.median([drawing.pixels.shape[:2] for drawing in drawings], axis=0)
+        self.grid = grid = Grid.covering(height, width, CELLS)
+        self.templates = np.array([[_window(d, grid, blur) for blur in BLURS] for d in drawings])
+        self.coarse_grid = coarse = Grid.covering(height, width, COARSE_CELLS)
+        glimpsed = np.array([_window(drawing, coarse, 0.4) for drawing in drawings])
+        # Photos are full of bars and blobs, which would use up every start.
+        glimpsed *= np.array(
+            [[1 - PLAIN_HANDICAP * plainness(sharp, grid)] for sharp in self.templates[:, 0]], np.float32
+        )
+        self.coarse_templates = glimpsed.reshape(-1, coarse.rows, coarse.cols) * coarse.taper
+        self.coarse_weights = coarse.taper**2
+        self._twins = np.einsum("ip,jp->ij", self.templates[:, 0], self.templates[:, 0]) > TWINS
+        self._tints = np.array([self._tint(d.pixels, *_middle(d.pixels), 1.0) for d in drawings])
+
+    def by_colour(self, index: int, frame: np.ndarray, x: float, y: float, size: float) -> int:
+        """Of the drawings that look like this one in grey, the nearest in colour to the frame at (x, y)."""
+        twins = np.flatnonzero(self._twins[index])
+        if frame.ndim == 2 or len(twins) < 2:
+            return index
+        fits = self._tints[twins] @ self._tint(frame, x, y, size)
+        own = float(fits[twins == index][0])
+        return int(twins[fits.argmax()]) if fits.max() > own + 0.02 else index
+
+    def _tint(self, picture: np.ndarray, x: float, y: float, size: float) -> np.ndarray:
+        """How each colour channel follows the pattern's grey, as a direction."""
+        grid = self.coarse_grid
+        reach = size * grid.pitch * max(grid.rows, grid.cols)
+        planes = np.array(
+            [Surround(picture[..., c], x, y, reach).cells(x, y, grid, size, 0) for c in range(3)]
+        )
+        planes = ((planes - planes.mean((1, 2), keepdims=True)) * grid.taper).reshape(3, -1)
+        tint = planes @ planes.mean(0)
+        return tint / (np.linalg.norm(tint) + 1e-9)
+
+
+def _middle(pixels: np.ndarray) -> tuple[float, float]:
+    return (pixels.shape[1] - 1) / 2, (pixels.shape[0] - 1) / 2
+
+
+def _window(drawing: Drawing, grid: Grid, blur_cells: float) -> np.ndarray:
+    pixels = blurred(grey(drawing.pixels), blur_cells * grid.pitch)
+    x, y = _middle(pixels)
+    window = Surround(pixels, x, y, max(pixels.shape)).windows(x, y, grid)[0]
+    return window / np.float32(np.linalg.norm(window) + 1e-9)
+
+
+def read_templates(folder: str | PathLike[str]) -> dict[str, np.ndarray]:
+    """The folder's pictures by file stem. Files that are not named as pictures are passed over."""
+    try:
+        files = [path for path in Path(folder).iterdir() if not path.is_dir() and path.name[0] != "."]
+    except OSError as error:
+        raise InputError(
+            f"cannot read the templates folder {folder}: {error.strerror}; give a folder of pictures"
+        ) from error
+    if unreadable := [path for path in files if path.suffix.lower() in OTHER_PICTURES]:
+        raise InputError(f"the template {min(unreadable)} is not a picture that can be read; save it as PNG")
+    paths = natural_order(filter(is_image_name, files))
+    if not paths:
+        other = f" ({min(files).name} is not one)" if files else ""
+        raise InputError(
+            f"the templates folder {folder} holds no pictures{other}; add a PNG or JPEG of each pattern"
+        )
+    _check_count(len(paths))
+    pictures: dict[str, np.ndarray] = {}
+    for path in paths:
+        if path.stem in pictures:
+            raise InputError(f"two templates in {folder} are named {path.stem!r}; rename or remove one")
+        pictures[path.stem] = read_image(path, keep_alpha=True)
+        _looks(str(path), pictures[path.stem])  # so that a refusal names the file
+    return pictures
+
+
+def families_of(pictures: Mapping[str, np.ndarray]) -> list[Family]:
+    _check_count(len(pictures))
+    groups: list[list[Drawing]] = []
+    for label, picture in pictures.items():
+        if not isinstance(label, str) or not label:
+            raise InputError(f"a template's label must be text, not {label!r}")
+        for look in _looks(repr(label), picture):
+            drawing = Drawing(label, *_trimmed(look))
+            group = next((group for group in groups if _alike(group[0], drawing)), None)
+            if group is None:
+                groups.append(group := [])
+            group.append(drawing)
+    return [Family(group) for group in groups]
+
+
+def _alike(a: Drawing, b: Drawing) -> bool:
+    return bool(np.abs(np.log(np.divide(a.pixels.shape, b.pixels.shape))).max() <= math.log(ALIKE))
+
+
+def _check_count(count: int) -> None:
+    if not 0 < count <= MOST_TEMPLATES:
+        raise InputError(f"there are {count} templates; give 1 to {MOST_TEMPLATES}")
+
+
+def _looks(name: str, picture: np.ndarray) -> list[np.ndarray]:
+    """How a picture may look, in BGR: what shows through a see-through one may be dark or light."""
+    is_array = isinstance(picture, np.ndarray) and picture.dtype == np.uint8 and picture.ndim >= 2
+    if not is_array or picture.shape[2:] not in ((), (3,), (4,)):
+        raise InputError(f"the template {name} must be a uint8 grey, BGR or BGRA array")
+    height, width = picture.shape[:2]
+    if min(height, width) < SMALLEST_PX or max(height, width) > LARGEST_PX:
+        raise InputError(
+            f"the template {name} is {width}x{height}; make it the size at which the camera sees it,"
+            f" {SMALLEST_PX} to {LARGEST_PX} px a side"
+        )
+    looks = [np.dstack([picture] * 3) if picture.ndim == 2 else np.ascontiguousarray(picture[..., :3])]
+    if picture.shape[2:] == (4,) and picture[..., 3].min() < 128:
+        rim = max(height, width) // 8  # an icon's outline may touch the picture's edge
+        padded = np.pad(picture, ((rim, rim), (rim, rim), (0, 0)))
+        colour, alpha = padded[..., :3], padded[..., 3:] / 255
+        looks = [np.rint(alpha * colour + (1 - alpha) * ground).astype(np.uint8) for ground in (255, 0, 128)]
+    kept: list[np.ndarray] = []
+    for look in looks:
+        shades = grey(look).ravel()
+        if np.ptp(blurred(grey(look), 0.6)) >= LEAST_CONTRAST and all(
+            np.corrcoef(shades, grey(other).ravel())[0, 1] < TWINS for other in kept
+        ):
+            kept.append(look)
+    if not kept:
+        raise InputError(f"the template {name} is blank; it needs a lighter and a darker part")
+    return kept
+
+
+def _trimmed(pixels: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
+    """Cut off a wide, plain margin, which the camera will not see as plain."""
+    shades = grey(pixels)
+    apart = np.abs(shades - np.median(np.concatenate([shades[0], shades[-1], shades[:, 0], shades[:, -1]])))
+    left, top, width, height = cv2.boundingRect((apart > 0.2 * apart.max()).view(np.uint8))
+    spans = []
+    for start, length, whole in ((top, height, shades.shape[0]), (left, width, shades.shape[1])):
+        side = max(round(MARGIN * max(width, height)), 2 * SMALLEST_PX)
+        kept = side if whole > 1.2 * side else whole
+        first = min(max(start - (kept - length) // 2, 0), whole - kept)
+        spans.append((slice(first, first + kept), (whole - kept) / 2 - first))
+    (rows, down), (cols, across) = spans
+    return pixels[rows, cols], (across, down)

@@ -1,0 +1,159 @@
+"""The recogniser's input: windows of the frame, freed of brightness, shading and contrast."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import cv2
+import numpy as np
+
+from saccade_server.jit import kernel
+
+FAINTEST = 2.0  # grey levels; a window with less contrast than this is not stretched further
+# Sampling between pixels smooths noise, and would be favoured for it if the pixels were not smoothed already.
+SOFTENING_PX = 0.5
+HEM_PX = 15
+RIM = (0.25, 0.8, 1.0)  # the aperture's weight at 0, 1 and 2 sixteenths from its edge
+
+
+def grey(picture: np.ndarray) -> np.ndarray:
+    return picture if picture.ndim == 2 else cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)
+
+
+def blurred(pixels: np.ndarray, sigma: float) -> np.ndarray:
+    return cv2.GaussianBlur(pixels, (0, 0), sigma, borderType=cv2.BORDER_REPLICATE) if sigma else pixels
+
+
+class Grid(NamedTuple):
+    """The square cells on which a window is sampled."""
+
+    pitch: float  # pixels a cell
+    rows: int
+    cols: int
+
+    @classmethod
+    def covering(cls, height: float, width: float, cells: int) -> Self:
+        """About this many cells, but none smaller than a pixel, and at least four each way."""
+        pitch = max(1.0, min(math.sqrt(height * width / cells), min(height, width) / 4))
+        return cls(pitch, round(height / pitch), round(width / pitch))
+
+    @property
+    def aperture(self) -> np.ndarray:
+        """The paper's window function A; then the three planes seen through it, orthonormal.
+
+        It fades at the rim, where a blurred picture mixes in whatever lies around the pattern.
+        """
+        return _aperture(self.rows, self.cols)
+
+    @property
+    def taper(self) -> np.ndarray:
+        return self.aperture[0].reshape(self.rows, self.cols)
+
+
+@lru_cache(maxsize=1024)
+def _aperture(rows: int, cols: int) -> np.ndarray:
+    y, x = np.indices((rows, cols))
+    taper = np.ones((rows, cols))
+    for index, length in ((y, rows), (x, cols)):
+        taper *= np.interp(np.minimum(index, length - 1 - index) * 16 / length, range(len(RIM)), RIM)
+    planes = [taper, taper * (x - x.mean()), taper * (y - y.mean())]
+    return np.array([taper, *(plane / np.linalg.norm(plane) for plane in planes)], np.float32).reshape(4, -1)
+
+
+def _hemmed(part: np.ndarray) -> np.ndarray:
+    """With one more pixel all round, the edge smoothed. A speck on the edge would go on as a stroke."""
+    hemmed = cv2.copyMakeBorder(part, 1, 1, 1, 1, cv2.BORDER_REPLICATE)
+    for edge in (hemmed[:1], hemmed[-1:], hemmed[:, :1].T, hemmed[:, -1:].T):
+        edge[:] = cv2.blur(np.ascontiguousarray(edge), (HEM_PX, 1))
+    return hemmed
+
+
+class Surround:
+    """The part of a picture about a point, in grey. Past the picture's edge, the edge goes on."""
+
+    def __init__(self, picture: np.ndarray, x: float, y: float, reach: float) -> None:
+        self.height, self.width = height, width = picture.shape[:2]
+        self._left = min(max(math.floor(x - reach), 0), width - 1)
+        self._top = min(max(math.floor(y - reach), 0), height - 1)
+        right, bottom = max(math.ceil(x + reach), self._left) + 1, max(math.ceil(y + reach), self._top) + 1
+        part = grey(picture[self._top : bottom, self._left : right])
+        if min(self._left, self._top, width - right, height - bottom) <= 0:
+            part, self._left, self._top = _hemmed(part), self._left - 1, self._top - 1
+        part = blurred(part, SOFTENING_PX)
+        self._sums = cv2.integral(part, sdepth=cv2.CV_64F)
+
+    def cells(self, x: float, y: float, grid: Grid, size: float, radius: int) -> np.ndarray:
+        """The mean grey of each cell, magnified by `size` about (x, y), and of `radius` more all round."""
+        rows, cols, pitch = grid.rows + 2 * radius, grid.cols + 2 * radius, grid.pitch * size
+        left, top = x - self._left + 0.5 - pitch * cols / 2, y - self._top + 0.5 - pitch * rows / 2
+        out = np.empty((rows, cols), np.float32)
+        average_cells(self._sums, float(left), float(top), float(pitch), np.empty((2, cols + 1)), out)
+        return out
+
+    def windows(
+        self,
+        x: float,
+        y: float,
+        grid: Grid,
+        size: float = 1.0,
+        radius: int = 0,
+        length: float = 1.0,
+        out: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The windows Z at each shift of up to `radius` cells, one a row."""
+        if out is None:
+            out = np.empty(((2 * radius + 1) ** 2, grid.rows * grid.cols), np.float32)
+        cut_windows(self.cells(x, y, grid, size, radius), grid.rows, grid.cols, grid.aperture, length, out)
+        return out
+
+
+@kernel
+def average_cells(
+    sums: np.ndarray, left: float, top: float, pitch: float, corners: np.ndarray, out: np.ndarray
+) -> None:
+    """Exact means over squares at any place and pitch, by interpolating a table of sums."""
+    u64 = np.uint64
+    for row in range(out.shape[0] + 1):
+        y = top + row * pitch
+        iy = int(min(max(0.0, y), sums.shape[0] - 2.0))
+        fy, now, before = y - iy, corners[row & 1], corners[1 - (row & 1)]
+        upper, lower = sums[iy], sums[iy + 1]
+        for col in range(out.shape[1] + 1):
+            x = left + col * pitch
+            ix = int(min(max(0.0, x), sums.shape[1] - 2.0))
+            near = upper[u64(ix)] + fy * (lower[u64(ix)] - upper[u64(ix)])
+            far = upper[u64(ix + 1)] + fy * (lower[u64(ix + 1)] - upper[u64(ix + 1)])
+            now[col] = near + (x - ix) * (far - near)
+        if row:
+            for col in range(out.shape[1]):
+                out[row - 1, col] = (now[col + 1] - now[col] - before[col + 1] + before[col]) / (
+                    pitch * pitch
+                )
+
+
+@kernel
+def cut_windows(
+    cells: np.ndarray, rows: int, cols: int, aperture: np.ndarray, length: float, out: np.ndarray
+) -> None:
+    """Every window of this shape, row by row: tapered, less its best-fitting plane, and of this length."""
+    f32, u64 = np.float32, np.uint64
+    across, count, flat = cells.shape[1] - cols + 1, rows * cols, cells.reshape(-1)
+    for index in range(out.shape[0]):
+        window, first = out[index], index // across * cells.shape[1] + index % across
+        for row in range(rows):
+            source, target = u64(first + row * cells.shape[1]), u64(row * cols)
+            for col in range(cols):
+                window[target + u64(col)] = flat[source + u64(col)]
+        level = slope_x = slope_y = power = f32(0)
+        for i in range(count):
+            value = window[i] * aperture[0, i]
+            level += value * aperture[1, i]
+            slope_x += value * aperture[2, i]
+            slope_y += value * aperture[3, i]
+        for i in range(count):
+            plane = level * aperture[1, i] + slope_x * aperture[2, i] + slope_y * aperture[3, i]
+            window[i] = window[i] * aperture[0, i] - plane
+            power += window[i] * window[i]
+        scale = f32(length / math.sqrt(max(float(power), count * FAINTEST * FAINTEST)))
+        for i in range(count):
+            window[i] *= scale

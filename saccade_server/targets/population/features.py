@@ -1,0 +1,179 @@
+"""Visual fields and their extended local binary patterns: the first two layers of the coding paper."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike
+
+from saccade_server.jit import kernel
+
+SIDE = 16  # input neurons along each side of a field
+BLOCKS = (SIDE - 2) ** 2
+OUTSIDE = -1.0  # the value of a cell that lies beyond the picture
+_MOST_PIXELS = (2**31 - 1) // 255  # whose sum fits the table's 32 bits
+
+
+class Features(NamedTuple):
+    """The winning feature of each 3x3 block, for n fields. A response of 0 is a silent block."""
+
+    codes: np.ndarray  # uint8 (n, rows, cols)
+    responses: np.ndarray  # float32 (n, rows, cols), in grey levels
+
+
+class Picture:
+    """A frame, or a part of one, from which a field of any spacing is read at the same cost.
+
+    Positions and spacings are always in pixels of the whole frame.
+    """
+
+    def __init__(
+        self, frame: np.ndarray, box: tuple[float, float, float, float] | None = None, step: int = 1
+    ) -> None:
+        """Keep what lies in `box` (left, top, right, bottom), reading one pixel in `step` each way."""
+        self.height, self.width = frame.shape[:2]
+        left, top, right, bottom = box or (0, 0, self.width, self.height)
+        left, top = int(min(max(left, 0), self.width - 1)), int(min(max(top, 0), self.height - 1))
+        right = math.ceil(max(min(right, self.width), left + 1))
+        bottom = math.ceil(max(min(bottom, self.height), top + 1))
+        part = frame[top:bottom, left:right]
+        rows, cols = part.shape[:2]
+        step = max(step, math.ceil(math.sqrt(rows * cols / _MOST_PIXELS)))
+        if step > 1:
+            size = max(1, cols // step), max(1, rows // step)
+            part = cv2.resize(part, size, interpolation=cv2.INTER_LINEAR)
+        if part.ndim == 3:
+            part = cv2.cvtColor(part, cv2.COLOR_BGR2GRAY)
+        self._sums = cv2.integral(part)
+        self._mapping = left - 0.5, top - 0.5, part.shape[1] / cols, part.shape[0] / rows
+
+    def sample(
+        self, places: ArrayLike, rows: int = SIDE, cols: int = SIDE, sparse: bool = False
+    ) -> np.ndarray:
+        """The cells' mean grey levels, float32 (n, rows, cols). If `sparse`, a cell reads one pixel.
+
+        Each row of `places` is a field's centre and spacing: (x, y, spacing), or (x, y, across, down).
+        """
+        places = np.array(places, np.float64, ndmin=2, order="C")
+        if places.ndim != 2 or places.shape[1] not in (3, 4):
+            raise ValueError("each place is x, y and one or two spacings")
+        cells = np.empty((len(places), rows, cols), np.float32)
+        _average_cells(self._sums, *self._mapping, places, sparse, cells)
+        return cells
+
+    def features(self, places: ArrayLike, rows: int = SIDE, cols: int = SIDE) -> Features:
+        """The features of the fields at these places."""
+        return encode(self.sample(places, rows, cols))
+
+
+def joined(batches: Iterable[Features]) -> Features:
+    """Several batches of fields as one."""
+    return Features(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
+
+
+def encode(cells: np.ndarray) -> Features:
+    """Each block's own code, which is the strongest of its 256 features, and that feature's response.
+
+    Bit k is set where neighbour k, clockwise from the top left, is brighter than the centre.
+    """
+    count, rows, cols = cells.shape
+    shape = count, max(rows - 2, 0), max(cols - 2, 0)
+    features = Features(np.empty(shape, np.uint8), np.empty(shape, np.float32))
+    _encode_blocks(np.ascontiguousarray(cells, np.float32), *features)
+    return features
+
+
+@kernel
+def _place_edges(
+    centre: float, spacing: float, width: float, size: int, whole: np.ndarray, part: np.ndarray
+) -> None:
+    """Both edges of each cell along one axis, kept inside the table, as a pixel and a fraction."""
+    count = len(whole) // 2
+    for i in range(2 * count):
+        edge = centre + (i // 2 - (count - 1) / 2) * spacing + (i % 2 - 0.5) * width
+        if not edge > 0.0:  # NaN too
+            edge = 0.0
+        edge = min(edge, float(size))
+        whole[i] = min(int(edge), size - 1)
+        part[i] = edge - whole[i]
+
+
+@kernel
+def _average_cells(
+    sums: np.ndarray,
+    left: float,
+    top: float,
+    zoom_x: float,
+    zoom_y: float,
+    places: np.ndarray,
+    sparse: bool,
+    cells: np.ndarray,
+) -> None:
+    rows, cols = cells.shape[1], cells.shape[2]
+    xs, x_parts = np.empty(2 * cols, np.uint32), np.empty(2 * cols)
+    ys, y_parts = np.empty(2 * rows, np.uint32), np.empty(2 * rows)
+    above, below, per_width = np.empty(cols), np.empty(cols), np.empty(cols)
+    for n in range(len(places)):
+        across, down = places[n, 2] * zoom_x, places[n, places.shape[1] - 1] * zoom_y
+        # A cell narrower than a pixel would show the pixels' edges; one pixel wide, it interpolates.
+        wide, high = (1.0, 1.0) if sparse else (max(across, 1.0), max(down, 1.0))
+        _place_edges((places[n, 0] - left) * zoom_x, across, wide, sums.shape[1] - 1, xs, x_parts)
+        _place_edges((places[n, 1] - top) * zoom_y, down, high, sums.shape[0] - 1, ys, y_parts)
+        for c in range(cols):
+            width = xs[2 * c + 1] + x_parts[2 * c + 1] - xs[2 * c] - x_parts[2 * c]
+            per_width[c] = 1 / width if width > 0.01 else 0.0
+        for edge in range(2 * rows):
+            if edge % 2 == 0 and edge > 0 and high == down:  # shared with the row before
+                continue
+            above, below = below, above
+            upper, lower, y_part = sums[ys[edge]], sums[ys[edge] + 1], y_parts[edge]
+            start = 0.0
+            for c in range(2 * cols):
+                if c % 2 == 0 and c > 0 and wide == across:
+                    continue
+                x, next_x = xs[c], xs[c] + np.uint32(1)
+                near = upper[x] + y_part * (lower[x] - upper[x])
+                far = upper[next_x] + y_part * (lower[next_x] - upper[next_x])
+                end = near + x_parts[c] * (far - near)
+                below[c // 2] = end - start
+                start = end
+            if edge % 2:
+                height = ys[edge] + y_part - ys[edge - 1] - y_parts[edge - 1]
+                per_height = 1 / height if height > 0.01 else 0.0
+                out = cells[n, edge // 2]
+                for c in range(cols):
+                    per_area = per_width[c] * per_height
+                    out[c] = max((below[c] - above[c]) * per_area, 0.0) if per_area > 0 else OUTSIDE
+
+
+@kernel
+def _encode_blocks(cells: np.ndarray, codes: np.ndarray, responses: np.ndarray) -> None:
+    rows, cols = cells.shape[1], cells.shape[2]
+    # A field is taken as one long row, so that even a narrow one fills the vector lanes.
+    length = max((rows - 2) * cols - 2, 0)
+    code, response, least = (
+        np.empty(length, np.int32),
+        np.empty(length, np.float32),
+        np.empty(length, np.float32),
+    )
+    rounding = np.float32(1e-3)  # equal cells may differ by this much
+    for n in range(len(cells)):
+        field = cells[n].reshape(rows * cols)
+        centres = field[cols + 1 :]
+        for i in range(length):
+            code[i], response[i], least[i] = 0, 0, centres[i]
+        for k, start in enumerate((0, 1, 2, cols + 2, 2 * cols + 2, 2 * cols + 1, 2 * cols, cols)):
+            neighbours, bit = field[start:], np.int32(1 << k)
+            for i in range(length):
+                difference = neighbours[i] - centres[i]
+                code[i] = np.int32(code[i] | (bit if difference > rounding else np.int32(0)))
+                response[i] += abs(difference)
+                least[i] = min(least[i], neighbours[i])
+        for i in range(length):
+            response[i] = response[i] if (least[i] >= 0) & (response[i] > 8 * rounding) else np.float32(0)
+        for r in range(rows - 2):
+            row_codes, row_responses = code[r * cols :], response[r * cols :]
+            for c in range(cols - 2):
+                codes[n, r, c], responses[n, r, c] = row_codes[c], row_responses[c]

@@ -1,0 +1,207 @@
+"""Coding neurons and their vote: the third and fourth layers of the coding paper."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from saccade_server.jit import kernel
+from saccade_server.targets.population.features import BLOCKS
+from saccade_server.targets.store import Stored
+
+MOST_NEURONS = 100_000  # in one population
+PAPER_SHARE = 0.01
+_MOST_UNINDEXED = 256  # scanning this many costs less than indexing each as it comes
+
+
+class Vote(NamedTuple):
+    """What a population makes of one field."""
+
+    move: np.ndarray  # the voters' offsets, weighted by their responses; zeros if none responds
+    strongest: float  # the best response, 0..1
+    voters: np.ndarray  # their numbers, rising
+    responses: np.ndarray  # theirs, 0..1
+
+
+class Population:
+    """Neurons that each remember one field's features, and the offset from there to the target.
+
+    An index by (block, code) leads from a field to just the weights that it excites.
+    """
+
+    def __init__(self, blocks: int = BLOCKS, outputs: int = 2) -> None:
+        self._count = 0
+        self._codes = np.empty((0, blocks), np.uint8)
+        self._weights = np.empty((0, blocks), np.uint8)
+        self._gains = np.empty(0, np.float32)  # bring each neuron's weights to length 1
+        self._offsets = np.empty((0, outputs), np.float32)
+        self._starts = np.empty(blocks * 256 + 1, np.uint32)
+        self.reindex()
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def offsets(self) -> np.ndarray:
+        return self._offsets[: self._count]
+
+    def add(self, codes: np.ndarray, responses: np.ndarray, offsets: np.ndarray) -> None:
+        """Hebb's rule: the weights of a new neuron are the responses that it saw. Takes one field or many."""
+        responses = responses.reshape(-1, self._codes.shape[1])
+        peaks = np.maximum(responses.max(axis=1, keepdims=True), 1e-6)
+        self._append(codes.reshape(responses.shape), np.rint(responses * (255 / peaks)), offsets)
+
+    def reindex(self) -> None:
+        """Bring the newest neurons into the index. They respond alike either way."""
+        self._indexed = self._count
+        self._postings = np.empty(self._count * self._codes.shape[1], np.uint32)
+        _build_index(self._codes[: self._count], self._weights, self._starts, self._postings)
+
+    def respond(self, codes: np.ndarray, responses: np.ndarray) -> np.ndarray:
+        """Every neuron's response to one field, 0..1: the dot product over the blocks whose codes match."""
+        blocks = self._codes.shape[1]
+        activity = np.zeros(self._count, np.float32)
+        _excite(
+            codes.reshape(blocks),
+            responses.reshape(blocks),
+            self._starts,
+            self._postings,
+            self._indexed,
+            self._codes,
+            self._weights,
+            self._gains,
+            activity,
+        )
+        return activity
+
+    def vote(self, activity: np.ndarray, share: float = PAPER_SHARE, fewest: int = 1) -> Vote:
+        """The move of the fewest neurons that hold `share` of all activity; 0 is single-cell coding."""
+        if activity.shape != (self._count,) or activity.dtype != np.float32:
+            raise ValueError("one float32 response is needed for each neuron")
+        move = np.zeros(self._offsets.shape[1])
+        voters = np.empty(self._count, np.int32)
+        count, strongest = _elect(activity, self._offsets, float(share), fewest, move, voters)
+        return Vote(move, strongest, voters[:count], activity[voters[:count]])
+
+    def arrays(self, prefix: str) -> dict[str, np.ndarray]:
+        """What `store.save` needs for `restore` to rebuild this population."""
+        named: dict[str, np.ndarray] = {
+            "codes": self._codes,
+            "weights": self._weights,
+            "offsets": self._offsets,
+        }
+        return {f"{prefix}_{name}": array[: self._count] for name, array in named.items()}
+
+    @classmethod
+    def restore(cls, stored: Stored, prefix: str, blocks: int = BLOCKS, outputs: int = 2) -> "Population":
+        codes = stored.array(f"{prefix}_codes", np.uint8, (None, blocks))
+        if len(codes) > MOST_NEURONS:
+            raise stored.inconsistent(f"'{prefix}' is over the limit of {MOST_NEURONS:,} neurons")
+        weights = stored.array(f"{prefix}_weights", np.uint8, codes.shape)
+        offsets = stored.array(f"{prefix}_offsets", np.float32, (len(codes), outputs), (-1e4, 1e4))
+        population = cls(blocks, outputs)
+        population._append(codes, weights, offsets)
+        return population
+
+    def _append(self, codes: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> None:
+        start, end = self._count, self._count + len(codes)
+        if end > len(self._gains):
+            room = max(end, 2 * start)
+            self._codes, self._weights, self._gains, self._offsets = (
+                np.resize(array, (room, *array.shape[1:]))
+                for array in (self._codes, self._weights, self._gains, self._offsets)
+            )
+        self._codes[start:end], self._weights[start:end], self._offsets[start:end] = codes, weights, offsets
+        lengths = np.sqrt(np.einsum("nb,nb->n", weights, weights, dtype=np.float32))
+        self._gains[start:end] = 1 / np.maximum(lengths, 1)
+        self._count = end
+        if end - self._indexed > _MOST_UNINDEXED:
+            self.reindex()
+
+
+@kernel
+def _build_index(codes: np.ndarray, weights: np.ndarray, starts: np.ndarray, postings: np.ndarray) -> None:
+    """A counting sort by (block, code). A posting is a neuron's number above its 8-bit weight."""
+    count, blocks = codes.shape
+    for key in range(len(starts)):
+        starts[key] = 0
+    for neuron in range(count):
+        for block in range(blocks):
+            starts[block * 256 + codes[neuron, block]] += weights[neuron, block] > 0
+    for key in range(1, len(starts)):
+        starts[key] += starts[key - 1]
+    for neuron in range(count - 1, -1, -1):
+        for block in range(blocks):
+            if weights[neuron, block] > 0:
+                key = block * 256 + codes[neuron, block]
+                starts[key] -= 1
+                postings[starts[key]] = neuron << 8 | weights[neuron, block]
+
+
+@kernel
+def _excite(
+    field_codes: np.ndarray,
+    field_responses: np.ndarray,
+    starts: np.ndarray,
+    postings: np.ndarray,
+    indexed: int,
+    codes: np.ndarray,
+    weights: np.ndarray,
+    gains: np.ndarray,
+    activity: np.ndarray,
+) -> None:
+    squares = np.float32(1e-12)
+    for block in range(len(field_codes)):
+        response = field_responses[block]
+        if response > 0:
+            squares += response * response
+            key = block * 256 + field_codes[block]
+            for at in range(np.uint64(starts[key]), np.uint64(starts[key + 1])):
+                posting = postings[at]
+                activity[np.uint32(posting >> 8)] += response * np.float32(posting & 255)
+    for neuron in range(indexed, len(activity)):
+        own_codes, own_weights, total = codes[neuron], weights[neuron], np.float32(0)
+        for block in range(len(field_codes)):
+            product = field_responses[block] * np.float32(own_weights[block])
+            total += product if own_codes[block] == field_codes[block] else np.float32(0)
+        activity[neuron] = total
+    per_length = np.float32(1) / np.sqrt(squares)
+    for neuron in range(len(activity)):
+        activity[neuron] *= gains[neuron] * per_length
+
+
+@kernel
+def _elect(
+    activity: np.ndarray, offsets: np.ndarray, share: float, fewest: int, move: np.ndarray, voters: np.ndarray
+) -> tuple[int, float]:
+    # Floats above zero are in the order of their bits, and only an integer maximum vectorises.
+    total, bits, most_bits = np.float32(0), activity.view(np.int32), np.int32(0)
+    for neuron in range(len(activity)):
+        total += activity[neuron]
+        most_bits = np.int32(max(most_bits, bits[neuron]))
+    strongest = np.int32(most_bits).view(np.float32)
+    # Bisecting for the weakest voter's response takes vector sums only, where sorting would branch.
+    low, high, enough, too_few = np.float32(0), strongest * np.float32(1.001), len(activity), 0
+    for _ in range(24):
+        if enough - too_few <= 1:
+            break
+        level, held, above = np.float32((low + high) / 2), np.float32(0), np.float32(0)
+        for neuron in range(len(activity)):
+            held += activity[neuron] if activity[neuron] >= level else np.float32(0)
+            above += np.float32(1) if activity[neuron] >= level else np.float32(0)
+        if above >= max(fewest, 1) and held >= share * total:
+            low, enough = level, int(above)
+        else:
+            high, too_few = level, int(above)
+    count, weight = 0, 0.0
+    for neuron in range(len(activity)):
+        if activity[neuron] >= low and activity[neuron] > 0:
+            voters[count] = neuron
+            count += 1
+            weight += activity[neuron]
+            for output in range(len(move)):
+                move[output] += activity[neuron] * offsets[neuron, output]
+            if share <= 0 and count == fewest:  # of equals, a single cell is the first
+                break
+    for output in range(len(move)):
+        move[output] /= max(weight, 1e-30)
+    return count, float(strongest)

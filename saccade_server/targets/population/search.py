@@ -1,0 +1,87 @@
+"""The coarse-to-fine search: each field's population moves the gaze, and hands it to a narrower field."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from saccade_server.targets.population.features import Features, Picture, encode
+from saccade_server.targets.population.neurons import Population, Vote
+
+OUTPUTS = 3  # a move: right and down in cells, and growth in octaves
+LEAST_SCALE, MOST_SCALE = 0.4, 2.5  # a little beyond the sizes that are searched
+_ARRIVED = 0.5  # cells: the paper's move of zero, since its moves are whole cells
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How fields are read, and how their populations vote."""
+
+    paper: bool = False  # single pixels, raw responses, whole cells
+    single: bool = False  # single-cell coding
+
+    @property
+    def most_moves(self) -> int:
+        """In one field. Without a limit, two neurons can send the gaze to and fro for ever."""
+        return 6 if self.paper else 2
+
+    def read(self, picture: Picture, places: np.ndarray | list[tuple[float, float, float]]) -> Features:
+        features = encode(picture.sample(places, sparse=self.paper))
+        if not self.paper:
+            np.sqrt(features.responses, out=features.responses)
+        return features
+
+    def vote(self, population: Population, activity: np.ndarray) -> Vote:
+        if self.single:
+            return population.vote(activity, share=0)
+        # A hundredth of a small population is one neuron, which is no population.
+        return population.vote(activity, fewest=1 if self.paper else 24)
+
+
+@dataclass(frozen=True)
+class Field:
+    """One of the nested fields, and what it has learnt."""
+
+    spacing: float  # pixels between cells, at the trained size
+    population: Population
+    gain: np.ndarray  # how much of each part of the voted move is made
+
+
+@dataclass
+class Gaze:
+    """Where a search stands, and how it came there."""
+
+    x: float
+    y: float
+    scale: float = 1.0
+    path: list[tuple[float, float]] = field(default_factory=list)
+    polls: list[tuple[Field, float, float, float, Vote]] = field(default_factory=list)  # x, y, spacing
+
+    def votes(self) -> list[tuple[float, float, float]]:
+        """Where each field's strongest voters last put the target, with weights in 0..1."""
+        votes: list[tuple[float, float, float]] = []
+        for voting, x, y, spacing, vote in self.polls:
+            best = np.argsort(-vote.responses)[: 200 // len(self.polls)]
+            xs, ys = (voting.population.offsets[vote.voters[best], :2] * spacing + (x, y)).T.tolist()
+            votes += zip(xs, ys, (vote.responses[best] / vote.strongest).clip(0, 1).tolist(), strict=True)
+        return votes
+
+
+def descend(picture: Picture, fields: Sequence[Field], rules: Rules, gaze: Gaze) -> Gaze:
+    """Move the gaze by each field in turn, widest first, until that field's move is zero."""
+    gaze.path = gaze.path or [(gaze.x, gaze.y)]
+    for current in fields:
+        for _ in range(rules.most_moves):
+            x, y, spacing = gaze.x, gaze.y, current.spacing * gaze.scale
+            activity = current.population.respond(*rules.read(picture, [(x, y, spacing)]))
+            vote = rules.vote(current.population, activity)
+            right, down, growth = (np.rint(vote.move) if rules.paper else vote.move * current.gain).tolist()
+            gaze.x = min(max(x + right * spacing, 0.0), picture.width - 1.0)
+            gaze.y = min(max(y + down * spacing, 0.0), picture.height - 1.0)
+            gaze.scale = min(max(gaze.scale * 2 ** min(growth, 1), LEAST_SCALE), MOST_SCALE)
+            if (gaze.x, gaze.y) != (x, y):
+                gaze.path.append((gaze.x, gaze.y))
+            if max(abs(right), abs(down)) < _ARRIVED:
+                break
+        gaze.polls.append((current, x, y, spacing, vote))
+    return gaze

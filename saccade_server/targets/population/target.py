@@ -1,0 +1,174 @@
+"""A trained target: finds what it was taught in a picture, and says how sure it is."""
+
+import math
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saccade_server.errors import InputError
+from saccade_server.targets import store
+from saccade_server.targets.population.features import BLOCKS, SIDE, Features, Picture
+from saccade_server.targets.population.neurons import Population
+from saccade_server.targets.population.pooled import PooledNeuron
+from saccade_server.targets.population.proposals import SCALES, Scout
+from saccade_server.targets.population.search import (
+    LEAST_SCALE,
+    MOST_SCALE,
+    OUTPUTS,
+    Field,
+    Gaze,
+    Rules,
+    descend,
+)
+
+KIND = "trained"
+FIELDS = 5
+LEAST_SIZE_PX, MOST_SIZE_PX = 16, 16384
+_MOST_STARTS = 4
+_SAY = (0.4, 0.25, 0.15, 0.1, 0.1)  # of each judge; glare or a blink can spoil all that a narrow one sees
+_MOST_LEAD = 0.5
+_SHARPNESS = 8.0  # log-odds per unit of evidence
+
+
+class Location(NamedTuple):
+    """The best guess in one picture, in its pixels."""
+
+    x: float
+    y: float
+    scale: float  # 1 at the trained size
+    confidence: float  # 0..1
+    found: bool  # confidence is at least a half
+    path: list[tuple[float, float]]
+    votes: list[tuple[float, float, float]]  # x, y and a weight in 0..1
+
+
+class TrainedTarget:
+    """Five nested fields that lead the gaze to the target, and pooled neurons that judge where it lands.
+
+    The widest judge sees `size_px` pixels, and is the scout too.
+    """
+
+    def __init__(
+        self,
+        rules: Rules,
+        fields: Sequence[Field],
+        judges: Sequence[PooledNeuron],
+        size_px: float,
+        threshold: float,
+    ) -> None:
+        self.rules, self.fields, self.judges = rules, fields, judges
+        self.size_px, self.threshold = size_px, threshold
+        self.scout = Scout(judges[0], size_px / SIDE)
+        self._judged_spacings = nested_spacings(size_px)
+
+    @property
+    def neurons(self) -> int:
+        return sum(len(field.population) for field in self.fields)
+
+    def locate(self, frame: np.ndarray) -> Location:
+        """Search a whole grey or BGR picture, at half to twice the trained size."""
+        return self._report(*self.search(frame))
+
+    def search(self, frame: np.ndarray) -> tuple[Gaze, float]:
+        """The best landing in a picture, and its evidence."""
+        picture = Picture(frame, step=self._step_at(SCALES[0]))
+        if self.rules.paper:
+            return self._best_of(picture, [((picture.width - 1) / 2, (picture.height - 1) / 2, 1.0, 0.0)])
+        return self._best_of(picture, self.scout.starts(picture, SCALES, _MOST_STARTS))
+
+    def refine(self, frame: np.ndarray, x: float, y: float, scale: float = 1.0) -> Location:
+        """Search from one start, within about an eighth of the target's size. Reads only the part near it."""
+        if not math.isfinite(x + y + scale):
+            raise InputError("a search needs a start whose place and scale are finite numbers")
+        x, y = min(max(x, 0.0), frame.shape[1] - 1.0), min(max(y, 0.0), frame.shape[0] - 1.0)
+        scale = min(max(scale, LEAST_SCALE), MOST_SCALE)
+        reach = 0.75 * SIDE * self.fields[0].spacing * scale
+        picture = Picture(frame, (x - reach, y - reach, x + reach, y + reach), self._step_at(scale))
+        return self._report(*self._best_of(picture, [(x, y, scale, 0.0)]))
+
+    def _step_at(self, scale: float) -> int:
+        """Pixels that may be skipped, since even the finest field cannot tell them apart."""
+        return max(1, int(self.fields[-1].spacing * scale / 1.5))
+
+    def _best_of(self, picture: Picture, starts: Sequence[Sequence[float]]) -> tuple[Gaze, float]:
+        """Search from each start (x, y, scale, the scout's score), and keep the likeliest landing."""
+        landings = []
+        for x, y, scale, score in starts:
+            gaze = descend(picture, self.fields, self.rules, Gaze(x, y, scale))
+            evidence = self._evidence(picture, gaze)
+            landings.append((evidence + score / 2, gaze, evidence))
+        return max(landings, key=lambda landing: landing[0])[1:]
+
+    def _evidence(self, picture: Picture, gaze: Gaze) -> float:
+        """The judges' weighted score: about +1 on the target, and -1 on clutter."""
+        codes, responses = picture.features([(gaze.x, gaze.y, s * gaze.scale) for s in self._judged_spacings])
+        scores = [
+            float(judge.score(Features(codes[k : k + 1], responses[k : k + 1]))[0])
+            for k, judge in enumerate(self.judges)
+        ]
+        # Many things have a middle like the target's, so the narrow judges may not far outbid the widest.
+        return sum(say * min(score, scores[0] + _MOST_LEAD) for say, score in zip(_SAY, scores, strict=True))
+
+    def _report(self, gaze: Gaze, evidence: float) -> Location:
+        confidence = (1 + math.tanh(_SHARPNESS * (evidence - self.threshold) / 2)) / 2
+        return Location(gaze.x, gaze.y, gaze.scale, confidence, confidence >= 0.5, gaze.path, gaze.votes())
+
+    def save(self, path: str | PathLike[str]) -> None:
+        arrays: dict[str, Any] = {
+            "profile": "paper" if self.rules.paper else "default",
+            "coding": "single" if self.rules.single else "population",
+            "size_px": float(self.size_px),
+            "threshold": float(self.threshold),
+            "spacings_px": np.array([field.spacing for field in self.fields], np.float64),
+            "gains": np.array([field.gain for field in self.fields], np.float64),
+            "judge_weights": np.array([judge.weights for judge in self.judges], np.float16),
+            "judge_biases": np.array([judge.bias for judge in self.judges], np.float64),
+        }
+        for number, field in enumerate(self.fields):
+            arrays |= field.population.arrays(f"field{number}")
+        store.save(path, KIND, arrays)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "TrainedTarget":
+        return cls.restore(store.load(path))
+
+    @classmethod
+    def restore(cls, stored: store.Stored) -> "TrainedTarget":
+        if stored.kind != KIND:
+            raise InputError(
+                f"{stored.path} holds a {stored.kind[:20]!r}, not a target made by `saccade train`; "
+                "a saved lock is for `saccade serve --target` and `saccade analyze --target`"
+            )
+        profile, coding = stored.text("profile"), stored.text("coding")
+        if profile not in ("default", "paper") or coding not in ("population", "single"):
+            raise stored.inconsistent("its profile or coding is unknown")
+        spacings = stored.array("spacings_px", np.float64, (FIELDS,), (0.25, MOST_SIZE_PX / SIDE)).tolist()
+        gains = stored.array("gains", np.float64, (FIELDS, OUTPUTS), (0, 2))
+        weights = stored.array("judge_weights", np.float16, (FIELDS, BLOCKS, 256)).astype(np.float32)
+        biases = stored.array("judge_biases", np.float64, (FIELDS,)).tolist()
+        fields = [
+            Field(spacings[k], Population.restore(stored, f"field{k}", outputs=OUTPUTS), gains[k])
+            for k in range(FIELDS)
+        ]
+        return cls(
+            Rules(paper=profile == "paper", single=coding == "single"),
+            fields,
+            [PooledNeuron(*judge) for judge in zip(weights, biases, strict=True)],
+            stored.number("size_px", (LEAST_SIZE_PX, MOST_SIZE_PX)),
+            stored.number("threshold"),
+        )
+
+
+def nested_spacings(size_px: float) -> list[float]:
+    """From the field that spans the target down to an eighth of it, but not far below single pixels."""
+    widest = size_px / SIDE
+    return np.geomspace(widest, max(widest / 8, min(1.0, widest / 2)), FIELDS).tolist()
+
+
+def warm_up() -> None:
+    """Compile, or load, every kernel that a search uses."""
+    field = Field(1.0, Population(outputs=OUTPUTS), np.ones(OUTPUTS))
+    judge = PooledNeuron(np.zeros((BLOCKS, 256), np.float32), 0.0)
+    TrainedTarget(Rules(), [field], [judge] * FIELDS, SIDE, 0.0).locate(np.zeros((1, 1), np.uint8))

@@ -1,0 +1,140 @@
+"""From labelled pictures to a trained target, with an honest figure for how well it does."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from saccade_server.errors import InputError
+from saccade_server.targets.population import augmentation, learning, sizing
+from saccade_server.targets.population.augmentation import Example
+from saccade_server.targets.population.features import Picture
+from saccade_server.targets.population.search import Rules
+from saccade_server.targets.population.target import (
+    FIELDS,
+    LEAST_SIZE_PX,
+    MOST_SIZE_PX,
+    TrainedTarget,
+    nested_spacings,
+)
+from saccade_server.targets.population.verification import teach_judge
+
+_WORKING_SIZE_PX = 128  # larger targets are shrunk to this for their lessons
+_REACH_PX = 256  # of each example is kept on each side of the target, at the working size
+_VIEWS, _CLUTTER, _SEARCHED_CLUTTER = 1000, 300, 80  # pictures made for a full course
+_MARGIN, _LEAST_THRESHOLD, _MOST_THRESHOLD = 0.35, 0.2, 0.8  # of evidence
+_LEEWAY = 0.8  # below the least evidence in a picture left out
+_MOST_LEFT_OUT = 50
+_STAGES = 2 * FIELDS + 3  # of one course of lessons, for the progress bar
+
+
+class Trial(NamedTuple):
+    """How a target that had not seen a picture did on it."""
+
+    error_px: float
+    found: bool
+
+
+class Outcome(NamedTuple):
+    target: TrainedTarget
+    trials: list[Trial]  # empty if there was only one picture
+
+
+def train(
+    examples: Sequence[Example],
+    rules: Rules,
+    *,
+    size_px: float | None = None,
+    seed: int = 0,
+    report: Callable[[int, int], None] = lambda done, total: None,
+) -> Outcome:
+    """Try a shorter course without the last fifth of the pictures, then learn from them all."""
+    rng, count, stages = np.random.default_rng(seed), len(examples), itertools.count(1)
+    left_out = min(math.ceil(count / 5), _MOST_LEFT_OUT) if count > 1 else 0
+    total = 2 + (2 if left_out else 1) * _STAGES + (2 * count - left_out if rules.paper else 0)
+
+    def advance() -> None:
+        report(next(stages), total)
+
+    if size_px is not None and not LEAST_SIZE_PX <= size_px <= MOST_SIZE_PX:
+        raise InputError(f"--size must be {LEAST_SIZE_PX} to {MOST_SIZE_PX} pixels; got {size_px:g}")
+    if size_px is None:
+        compared = sizing.spread_out(count)
+        side = float(np.median([min(examples[k].image.shape) for k in compared]))
+        size_px = sizing.choose_size((examples[k] for k in compared), side, rng)
+    advance()
+    zooms = min(1, _WORKING_SIZE_PX / size_px) / sizing.relative_scales(examples, size_px)
+    aligned = [augmentation.resized(*pair, _REACH_PX) for pair in zip(examples, zooms, strict=True)]
+    if all(_is_blank(example, min(size_px, _WORKING_SIZE_PX)) for example in aligned):
+        raise InputError("the pictures are blank around every labelled point; check x and y, or raise --size")
+    advance()
+
+    def course(taught: int, effort: float) -> TrainedTarget:
+        target = _teach(aligned[:taught], size_px, rules, effort, rng, advance)
+        if rules.paper:
+            for number in range(taught):
+                learning.teach_as_paper(target.fields, rules, examples[number])
+                advance()
+        return target
+
+    trials, evidences = [], []
+    if left_out:
+        pupil = course(count - left_out, 0.4)
+        for number in range(count - left_out, count):
+            image, x, y = examples[number]
+            gaze, evidence = pupil.search(image)
+            trials.append(Trial(math.hypot(gaze.x - x, gaze.y - y), evidence >= pupil.threshold))
+            evidences.append(evidence)
+    target = course(count, 1)
+    # A thing that always looks the same can afford to be strict.
+    target.threshold = max(target.threshold, min(min(evidences, default=0) - _LEEWAY, _MOST_THRESHOLD))
+    return Outcome(target, trials)
+
+
+def _is_blank(example: Example, size: float) -> bool:
+    return bool(np.ptp(augmentation.resized(example, 1, size / 2).image) < 3)
+
+
+def _teach(
+    examples: Sequence[Example],
+    size_px: float,
+    rules: Rules,
+    effort: float,
+    rng: np.random.Generator,
+    advance: Callable[[], None],
+) -> TrainedTarget:
+    """The examples are at the working size; the target that comes of them is at `size_px`."""
+    size = min(size_px, _WORKING_SIZE_PX)
+    spacings = nested_spacings(size)
+    origins = np.arange(max(round(_VIEWS * effort), len(examples))) % len(examples)
+    patches = [augmentation.view(examples[origin], size, rng) for origin in origins.tolist()]
+    advance()
+    fields, usual = [], replace(rules, paper=False)  # the paper has no threshold; these fields lend it one
+    for field in learning.teach_in_turn([*map(Picture, patches)], origins, spacings, usual, rng):
+        fields.append(field)
+        advance()
+    views = [Picture(augmentation.partly_hidden(patch, size, rng)) for patch in patches]
+    clutter = [*map(Picture, augmentation.clutter(examples, size, round(_CLUTTER * effort), rng))]
+    advance()
+    judges = []
+    for spacing in spacings:
+        judges.append(teach_judge(views, clutter, spacing, spacings[0], rng))
+        advance()
+    threshold = _threshold(TrainedTarget(usual, fields, judges, size, 0), examples, effort, rng)
+    advance()
+    if rules.paper:
+        return TrainedTarget(rules, learning.paper_fields(), judges, size_px, threshold)
+    fields = [replace(field, spacing=field.spacing * size_px / size) for field in fields]
+    return TrainedTarget(rules, fields, judges, size_px, threshold)
+
+
+def _threshold(
+    target: TrainedTarget, examples: Sequence[Example], effort: float, rng: np.random.Generator
+) -> float:
+    """Well above what searches find in fresh clutter: a plain target, such as a disc, needs more evidence."""
+    clutter = augmentation.clutter(examples, target.size_px, round(_SEARCHED_CLUTTER * effort), rng)
+    usual = np.percentile([target.search(picture)[1] for picture in clutter], 90)
+    return float(np.clip(usual + _MARGIN, _LEAST_THRESHOLD, _MOST_THRESHOLD))

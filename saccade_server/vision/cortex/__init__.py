@@ -1,0 +1,8 @@
+"""The V1 paper: direction of motion from simple and complex cells.
+
+Read `gabor` for the fields, then `pathway`, which runs `afferents`, `simple_cells` and `complex_cells`.
+"""
+
+from saccade_server.vision.cortex.pathway import Cortex
+
+__all__ = ["Cortex"]

@@ -1,0 +1,34 @@
+"""Complex cells: coincidence detectors over the simple cells' answers (equation 5 of the V1 paper)."""
+
+import math
+
+import numpy as np
+
+from saccade_server.jit import kernel
+
+
+class ComplexCells:
+    """An array of cells. Each fires while its membrane potential is above 0."""
+
+    def __init__(self, shape: tuple[int, ...], membrane_s: float, threshold: float) -> None:
+        self.potentials = np.full(shape, -threshold, np.float32)
+        self._membrane_s, self._threshold = membrane_s, threshold
+
+    def step(self, events: np.ndarray, dt: float) -> None:
+        """`events` is each cell's weighted sum of simple cells over its patch and its time window."""
+        if events.shape != self.potentials.shape:
+            raise ValueError("the events do not fit these cells")
+        # The exact solution over dt. The paper's Euler step would be unstable at a camera's frame interval.
+        share = -math.expm1(-dt / self._membrane_s)
+        charge(events.reshape(-1), float(self._threshold), share, self.potentials.reshape(-1))
+
+    @property
+    def spikes(self) -> np.ndarray:
+        return self.potentials > 0
+
+
+@kernel
+def charge(events: np.ndarray, threshold: float, share: float, potentials: np.ndarray) -> None:
+    """du/dt = -u + events + U, where U = -threshold."""
+    for i in range(potentials.size):
+        potentials[i] += np.float32(share) * (events[i] - np.float32(threshold) - potentials[i])

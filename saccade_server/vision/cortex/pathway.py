@@ -1,0 +1,176 @@
+"""The V1 motion pathway: it lets only coherent motion through to the colliculus, and tells its direction."""
+
+import math
+
+import cv2
+import numpy as np
+
+from saccade_server.jit import kernel
+from saccade_server.vision.cortex.afferents import Afferents, typical
+from saccade_server.vision.cortex.complex_cells import ComplexCells
+from saccade_server.vision.cortex.simple_cells import AXES, LONGEST_DT_S, SPACING, SimpleCells
+from saccade_server.vision.maps import Flow
+
+DIRECTIONS = 2 * AXES
+WINDOW_S, MEMBRANE_S = 0.12, 0.03
+PATCH, WIDE_PATCH = (
+    1.0,
+    2.0,
+)  # standard deviations, in cells: of a complex cell, and of a reading of direction
+THRESHOLD, FULLY_OPEN = 0.12, 0.12  # the coherence at which a cell fires, and how much more opens the gate
+LEAST_ENERGY, NOISE_MARGIN, MOST_NOISE = 0.1, 1.0, 30.0
+WEATHER_ENERGY = 30.0  # that a frame full of flakes would leave after sifting
+AIMLESS, FLICKER_S = 0.12, 0.7  # energy less coherent than this is flicker, and is remembered so long
+FRESHNESS = 4.0  # the window counts in full while the present holds a quarter of its energy
+TOLERANCE_DEG, CHOOSING_S = 35.0, 0.08
+RASTER_FRAMES = 64
+
+_ANGLES = np.arange(DIRECTIONS) * math.tau / DIRECTIONS
+_UNITS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)], np.float32).T
+
+
+class Cortex:
+    """Watches a lattice of receptors that is fixed to the frame."""
+
+    def __init__(self, rows: int, cols: int) -> None:
+        self._afferents, self._simple = Afferents(rows, cols), SimpleCells(rows, cols)
+        grid = self._simple.energies.shape[:2]
+        self._complex = ComplexCells((DIRECTIONS, *grid), MEMBRANE_S, THRESHOLD)
+        self._events = np.zeros((DIRECTIONS, *grid), np.float32)
+        self._pooled, self._windowed = np.zeros((2, *grid, 2 * AXES), np.float32)
+        self._totals, self._flicker, self._open, self._chosen = np.zeros((4, *grid), np.float32)
+        self._gate = np.zeros((rows, cols), np.float32)
+        self._spread = np.zeros((SPACING * grid[0], SPACING * grid[1]), np.float32)
+        self._raster = np.zeros((DIRECTIONS, RASTER_FRAMES), np.uint8)
+        self._watched, self._frames = (grid[0] // 2, grid[1] // 2), 0
+
+    def step(
+        self, receptors: np.ndarray, dt: float, shift: tuple[float, float], wanted_deg: float | None
+    ) -> np.ndarray:
+        """The gate, in 0..1, for each receptor's bipolars. The next step writes over it.
+
+        `shift` is about how many receptors the whole picture has moved since the last frame.
+        """
+        self._afferents.step(receptors, dt, shift, self._simple.memories, self._spread)
+        self._simple.step(self._afferents.change, dt)
+        cv2.GaussianBlur(self._simple.energies.reshape(self._pooled.shape), (5, 5), PATCH, self._pooled)
+        floor = LEAST_ENERGY + NOISE_MARGIN * min(typical(self._totals), MOST_NOISE)
+        floor += WEATHER_ENERGY * self._afferents.weather
+        share = -math.expm1(-min(dt, LONGEST_DT_S) / WINDOW_S)
+        coincide(
+            self._pooled,
+            share,
+            floor,
+            math.exp(-dt / FLICKER_S),
+            _UNITS,
+            self._windowed,
+            self._totals,
+            self._flicker,
+            self._events,
+        )
+        self._complex.step(self._events, dt)
+        np.clip(self._complex.potentials.max(axis=0) / FULLY_OPEN, 0, 1, out=self._open)
+        self._raster[:, self._frames % RASTER_FRAMES] = self._complex.spikes[:, *self._watched]
+        self._frames += 1
+
+        opening = self._open if wanted_deg is None else self._open * self._choose(wanted_deg, dt)
+        rows, cols = self._gate.shape
+        cv2.resize(opening, self._spread.shape[::-1], self._spread)
+        return np.multiply(self._spread[:rows, :cols], self._afferents.admitted, out=self._gate)
+
+    def direction_at(self, col: float, row: float) -> float | None:
+        """Which way things move about this receptor, in degrees; None if nothing does.
+
+        The spike raster follows the place last asked about.
+        """
+        rows, cols = self._open.shape
+        y, x = min(max(row / SPACING - 0.5, 0), rows - 1), min(max(col / SPACING - 0.5, 0), cols - 1)
+        self._watched = round(y), round(x)
+        sums = np.zeros(2 * AXES, np.float32)
+        if pool_at(self._windowed, self._open, float(x), float(y), sums) < 1:
+            return None
+        dx, dy = _heading(sums).tolist()
+        return math.degrees(math.atan2(dy, dx)) % 360
+
+    def flow(self) -> Flow:
+        headings = self._headings()
+        degrees = np.degrees(np.arctan2(headings[..., 1], headings[..., 0])) % 360
+        return Flow(degrees, self._open.copy(), np.roll(self._raster, -self._frames, axis=1))
+
+    def _headings(self) -> np.ndarray:
+        return _heading(cv2.GaussianBlur(self._windowed * self._open[..., None], (9, 9), WIDE_PATCH))
+
+    def _choose(self, wanted_deg: float, dt: float) -> np.ndarray:
+        """Opens where things have moved the wanted way for a few frames, since the first may mislead."""
+        dx, dy = np.moveaxis(self._headings(), -1, 0)
+        along = dx * math.cos(math.radians(wanted_deg)) + dy * math.sin(math.radians(wanted_deg))
+        fits = along > math.cos(math.radians(TOLERANCE_DEG)) * np.sqrt(dx * dx + dy * dy)
+        self._chosen += -math.expm1(-min(dt, LONGEST_DT_S) / CHOOSING_S) * (fits - self._chosen + 1e-6)
+        return np.clip(4 * self._chosen - 2.2, 0, 1)
+
+
+def _heading(energies: np.ndarray) -> np.ndarray:
+    """Each axis votes by its own coherence. By energy, things would seem to cross their strongest edge."""
+    return energies[..., :AXES] / (energies[..., AXES:] + np.float32(1e-6)) @ _UNITS[:AXES]
+
+
+@kernel
+def coincide(
+    pooled: np.ndarray,
+    share: float,
+    floor: float,
+    kept: float,
+    units: np.ndarray,
+    windowed: np.ndarray,
+    totals: np.ndarray,
+    flicker: np.ndarray,
+    events: np.ndarray,
+) -> None:
+    """Each complex cell's input: the share of the energy in its patch and window that runs its way.
+
+    Flicker drives opposite directions alike, however strong it is, and so gives none. Its memory keeps
+    the cell quiet between two flashes, when a flake might cross the lamp.
+    """
+    f32 = np.float32
+    for row in range(pooled.shape[0]):
+        for col in range(pooled.shape[1]):
+            dx = dy = total = present = f32(0)
+            for axis in range(AXES):
+                # The small term keeps a fading window from becoming denormal, which is slow.
+                now, both = pooled[row, col, axis] + f32(1e-12), pooled[row, col, AXES + axis]
+                opponent = windowed[row, col, axis] + f32(share) * (now - windowed[row, col, axis])
+                energy = windowed[row, col, AXES + axis] + f32(share) * (
+                    both - windowed[row, col, AXES + axis]
+                )
+                windowed[row, col, axis], windowed[row, col, AXES + axis] = opponent, energy
+                dx, dy = dx + opponent * units[axis, 0], dy + opponent * units[axis, 1]
+                total, present = total + energy, present + both
+            totals[row, col] = total
+            aimless = total - np.sqrt(dx * dx + dy * dy) / f32(AIMLESS)
+            flicker[row, col] = max(f32(kept) * flicker[row, col], aimless, f32(1e-6))
+            scale = min(f32(FRESHNESS) * max(present - f32(floor), f32(0)) / (total + f32(1e-9)), f32(1)) / (
+                total + f32(floor) + flicker[row, col]
+            )
+            for direction in range(DIRECTIONS):
+                events[direction, row, col] = scale * (dx * units[direction, 0] + dy * units[direction, 1])
+
+
+@kernel
+def pool_at(energies: np.ndarray, opening: np.ndarray, x: float, y: float, sums: np.ndarray) -> float:
+    """Add the energies of the firing cells in a wide patch about (x, y). Returns their weighted number."""
+    count, reach = 0.0, 3 * WIDE_PATCH
+    for row in range(max(int(y - reach), 0), min(int(y + reach) + 1, opening.shape[0])):
+        for col in range(max(int(x - reach), 0), min(int(x + reach) + 1, opening.shape[1])):
+            weight = opening[row, col] * np.exp(-((col - x) ** 2 + (row - y) ** 2) / (2 * WIDE_PATCH**2))
+            count += weight
+            for channel in range(sums.size):
+                sums[channel] += weight * energies[row, col, channel]
+    return count
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, the cortex's kernels."""
+    cortex = Cortex(16, 16)
+    for _ in range(2):
+        cortex.step(np.zeros((16, 16), np.float32), 1 / 30, (1.0, 0.0), None)
+    cortex.direction_at(0, 0)

@@ -1,0 +1,26 @@
+"""The inner maps of the attention pathway, as plain data for the viewer to draw."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Maps:
+    """The log-polar maps, each (rings, angles) float32. Angle a points at 360 a / angles degrees,
+    clockwise on screen from the right, about `centre`; ring r lies `radii_px[r]` from it."""
+
+    centre: tuple[float, float]
+    radii_px: np.ndarray
+    retina: np.ndarray  # ganglion output, 0..1
+    colliculus: np.ndarray  # middle layer, in the units of `threshold`
+    threshold: float
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The cortex. Both maps are float32 of one shape, and span the whole frame."""
+
+    direction_deg: np.ndarray  # 0 right, 90 up
+    coherence: np.ndarray  # 0..1
+    spikes: np.ndarray  # uint8 (directions, recent frames), oldest first, of the cells at the gaze

@@ -1,0 +1,11 @@
+"""The Y retina, in two forms: the paper's window, and the periphery that sees the whole frame.
+
+Read `base` for what both offer, then `window`, which is the paper. `periphery` runs the rest in this order:
+`horizontals` with `alignment` and `bipolars`, `habituation`, `pursuit`, `interest`, and, when nothing
+moves, `exploration` with `contrast`.
+"""
+
+from saccade_server.vision.retina.base import Retina
+from saccade_server.vision.retina.choice import make_retina
+
+__all__ = ["Retina", "make_retina"]

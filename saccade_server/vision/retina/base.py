@@ -1,0 +1,73 @@
+"""What the colliculus needs of a retina."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from saccade_server.config import Config
+from saccade_server.events import Cause
+from saccade_server.vision.gate import CorticalGate
+from saccade_server.vision.logpolar import Ganglia
+
+
+class Retina(ABC):
+    """Turns frames into ganglion output about the gaze, and a winning field back into a pixel."""
+
+    config: Config
+    ganglia: Ganglia
+    centre: tuple[float, float]  # of the fields, in pixels
+    pitch: int  # pixels between receptors
+    gain: float  # by which the colliculus scales the ganglion sums
+    floor: float  # of the collicular threshold
+    strong_drive: float  # reported as a strength of one half
+    lasting_tremor: bool  # whether still contrast goes on driving the colliculus, or shows for one frame
+
+    @property
+    @abstractmethod
+    def full_output(self) -> np.ndarray:
+        """What each ganglion cell gives when its whole field is active."""
+
+    @property
+    @abstractmethod
+    def inhibition(self) -> float:
+        """The inhibition of return that is left to the colliculus."""
+
+    @abstractmethod
+    def suits(self, config: Config) -> bool:
+        """Whether these settings call for this kind of retina."""
+
+    def coast(self, dt: float, unread_s: float) -> bool:
+        """Pass over a frame without reading it, if that can be afforded. Returns whether it did."""
+        return False
+
+    @abstractmethod
+    def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray:
+        """The ganglion output for the `dt` seconds since the last frame read."""
+
+    @abstractmethod
+    def is_idle(self, dwell_s: float, fade: float) -> bool:
+        """Whether the eye may look for something still."""
+
+    @abstractmethod
+    def tremble(self) -> None:
+        """Let the next frame show still contrast."""
+
+    @abstractmethod
+    def pinpoint(self, dx: float, dy: float) -> tuple[float, float]:
+        """The pixel that the fields this many receptors from the gaze answer to."""
+
+    @abstractmethod
+    def aim(self, dx: float, dy: float) -> tuple[float, float, Cause] | None:
+        """The pixel to land on, and why; None if what drew the eye is gone."""
+
+    def watched(self) -> tuple[float, float, float] | None:
+        """The middle of the mover being followed, in pixels, and its strength in the colliculus."""
+        return None
+
+    @abstractmethod
+    def let_go(self) -> None:
+        """Another stage has taken the gaze."""
+
+    @abstractmethod
+    def moved(self, frame: np.ndarray) -> None:
+        """The gaze has moved within this frame."""

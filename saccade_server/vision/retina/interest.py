@@ -1,0 +1,94 @@
+"""How much each mover deserves a look: most when it is new, least just after it was watched."""
+
+import math
+
+import numpy as np
+
+from saccade_server.jit import kernel
+from saccade_server.vision.lattice import BLOCK, Box, Lattice
+from saccade_server.vision.retina.habituation import COVERED
+
+# Interest runs from 0 (just watched) through 1 (known) to NEW. Its square weighs the activity.
+NEW = 1.6
+NOVELTY_S, RECOVERY_S = 0.8, 4.0
+LEAST_WEIGHT = 0.03
+SOLID = 800.0  # a block's activity from which it has full weight: sparse twinkling, as of leaves, has less
+TRAIL_S, FAINTEST_TRAIL = 0.3, 15.0
+RIM, RIM_WEIGHT = (4, 18), 0.03  # receptors from the frame's edge over which weight rises to full
+
+
+class Interest:
+    """Inhibition of return that travels with each mover, without keeping a list of them."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self.drive = lattice.sheet(np.uint8)
+        self._state = np.zeros((3, *lattice.blocks), np.float32)
+        # A thing half out of the frame makes a poorer crop than one in full view.
+        rows, columns = np.ogrid[: lattice.rows, : lattice.stride]
+        inset = np.minimum(np.minimum(rows, rows[::-1]), np.minimum(columns, lattice.columns - 1 - columns))
+        self.in_view = np.square(np.interp(inset, RIM, (RIM_WEIGHT**0.5, 1))).astype(np.float32)
+
+    def forget(self) -> None:
+        self._state.fill(0)
+
+    def weigh(
+        self, activity: np.ndarray, sums: np.ndarray, watched: Box, dt: float, inhibition: float, speck: float
+    ) -> float:
+        """Write `drive`: weighted activity, and none in the watched box. Returns the mean weight."""
+        return weigh(
+            activity, sums, self.in_view, watched, dt, 1 - inhibition, NEW, speck, self._state, self.drive
+        )
+
+
+@kernel
+def weigh(
+    activity: np.ndarray,
+    sums: np.ndarray,
+    in_view: np.ndarray,
+    watched: Box,
+    dt: float,
+    seen: float,
+    new: float,
+    speck: float,
+    state: np.ndarray,
+    drive: np.ndarray,
+) -> float:
+    """An active block takes its interest from those lately active about it; with none, its mover is new."""
+    trail, interest, following = state[0], state[1], state[2]
+    left, top, right, bottom = watched
+    words, out = activity.view(np.uint64), drive.reshape(-1).view(np.uint64)
+    down, across = sums.shape
+    cool, recover = 1 - math.exp(-dt / NOVELTY_S), 1 - math.exp(-dt / RECOVERY_S)
+    raw = weighed = 0
+    for word in range(out.size):
+        out[word] = 0
+    for by in range(down):
+        for bx in range(across):
+            level = interest[by, bx]
+            x0, y0 = bx * BLOCK, by * BLOCK
+            if sums[by, bx] > 0:
+                recent = inherited = densest = 0.0
+                for y in range(max(by - 1, 0), min(by + 2, down)):
+                    for x in range(max(bx - 1, 0), min(bx + 2, across)):
+                        recent, inherited = recent + trail[y, x], inherited + trail[y, x] * interest[y, x]
+                        densest = max(densest, sums[y, x])
+                level = inherited / recent if recent > FAINTEST_TRAIL else new
+                if x0 < right and x0 + BLOCK > left and y0 < bottom and y0 + BLOCK > top:
+                    level = seen
+                weight = max((level / new) ** 2, LEAST_WEIGHT) * min(densest / SOLID, 1.0)
+                for row in range(y0, min(y0 + BLOCK, activity.shape[0]) if densest >= speck else y0):
+                    inside = top <= row < bottom
+                    if words[row, bx] and not (inside and left <= x0 and x0 + BLOCK <= right):
+                        for column in range(x0, x0 + BLOCK):
+                            value = (
+                                0 if inside and left <= column < right else activity[row, column] & ~COVERED
+                            )
+                            drive[row, column] = share = int(value * weight * in_view[row, column] + 0.7)
+                            raw, weighed = raw + value, weighed + share
+            following[by, bx] = level + (cool if level > 1 else recover) * (1 - level)
+    keep = math.exp(-dt / TRAIL_S)
+    for by in range(down):
+        for bx in range(across):
+            interest[by, bx] = following[by, bx]
+            trail[by, bx] = max(sums[by, bx], trail[by, bx] * keep, 1e-6)
+    return weighed / max(raw, 1)

@@ -1,0 +1,193 @@
+"""The Y retina over the whole frame: its rings reach every corner from any gaze."""
+
+import math
+
+import cv2
+import numpy as np
+
+from saccade_server.config import Config
+from saccade_server.events import Cause
+from saccade_server.vision.colliculus import Z
+from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
+from saccade_server.vision.lattice import Lattice
+from saccade_server.vision.logpolar import ANGLES, Ganglia, Table, build_table
+from saccade_server.vision.motor import Motor, overlap
+from saccade_server.vision.retina.base import Retina
+from saccade_server.vision.retina.exploration import Explorer, as_drive
+from saccade_server.vision.retina.habituation import FULL_ACTIVITY, Habituation
+from saccade_server.vision.retina.horizontals import DELAY_S, MOVING_LEAK, ChangeDetector
+from saccade_server.vision.retina.interest import Interest
+from saccade_server.vision.retina.pursuit import Mover
+
+INNER_RADIUS, SMALLEST_HALF = 3.0, 3  # in receptors
+AREA_EXPONENT = 0.3
+FLOOR = 8.0  # of the collicular threshold: less evidence than this is not a mover
+SPECK = 90.0  # a block with less activity than this, and no denser neighbour, is passed over,
+SHAKE_SPECK = 1200.0  # and this much more for each unit of leak, as a shaking camera leaves larger ones
+LET_GO_S = 1.0  # a mover that rests this long is no longer followed
+NOTHING = (0, 0, 0, 0)
+
+
+def even_weights(table: Table) -> np.ndarray:
+    """Weights by which a collicular neighbourhood sums to its activity over area^AREA_EXPONENT.
+
+    Unweighted, the wide outer fields would drown the inner ones; as means, they would miss small movers.
+    """
+    side, radii = np.sqrt(table.area), table.radii.repeat(ANGLES)
+    growth = math.log(table.radii[1] / table.radii[0])
+    covered = (side + 2 * Z * growth * radii) * (side + 2 * Z * 2 * np.pi / ANGLES * radii)
+    return (covered ** (1 - AREA_EXPONENT) / ((2 * Z + 1) ** 2 * table.area)).astype(np.float32)
+
+
+class PeripheralRetina(Retina):
+    """Receptors and bipolars stay fixed to the frame, and only the ganglion fields move with the gaze."""
+
+    gain = 1.0
+    strong_drive = 500.0
+    lasting_tremor = False
+
+    def __init__(self, config: Config, motor: Motor, lattice: Lattice) -> None:
+        self.config, self._motor, self._lattice = config, motor, lattice
+        self.pitch = lattice.pitch
+        reach = max(math.hypot(lattice.columns, lattice.rows), 2 * INNER_RADIUS)
+        self.ganglia = Ganglia(build_table(INNER_RADIUS, reach, SMALLEST_HALF), lattice.rows, lattice.stride)
+        self.mover: Mover | None = None
+        self.centre = motor.x, motor.y  # of the fields, in pixels
+        self._detector = ChangeDetector(lattice)
+        self._habituation = Habituation(lattice)
+        self._interest = Interest(lattice)
+        self.floor = FLOOR
+        self._explorer = Explorer(lattice)
+        self._weights = even_weights(self.ganglia.table)
+        self._full_output = self._weights * self.ganglia.table.area * np.float32(FULL_ACTIVITY / 6)
+        self._placement = Placement(0, 0, lattice.pitch)
+        self._still_s = math.inf
+        self._trembling = self._stirring = False
+        self._pull: np.ndarray | None = None  # still contrast, on the frame that a tremor reveals it
+
+    @property
+    def full_output(self) -> np.ndarray:
+        return self._full_output
+
+    @property
+    def inhibition(self) -> float:
+        """None: it travels with each mover, as its interest."""
+        return 0.0
+
+    def suits(self, config: Config) -> bool:
+        return config.periphery
+
+    def coast(self, dt: float, unread_s: float) -> bool:
+        if unread_s >= self.config.read_interval_s or not self._can_wait():
+            return False
+        if self.mover:
+            self.mover.coast(dt)
+        return True
+
+    def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray:
+        config, detector, habituation = self.config, self._detector, self._habituation
+        if detector.step(frame, dt, config):
+            habituation.forget()
+            self._interest.forget()
+            self._explorer.forget()
+            self.mover, self._still_s = None, math.inf
+            if cortex:
+                cortex.forget()
+        if config.ignore:
+            blank_regions(detector.change, self._placement, config)
+        if cortex:
+            cortex.see(frame, dt, detector.shift, config)
+            cortex.scale(detector.change, self._placement)
+        habituation.step(detector.change, detector.now.covered, dt, config.habituation_s)
+        if config.ignore:  # what merely covers the background there must not pull at a mover either
+            blank_regions(habituation.activity, self._placement, config)
+        self._follow(dt)
+        self._explorer.wait(dt)
+        return self._pool(frame, dt)
+
+    def _pool(self, frame: np.ndarray, dt: float) -> np.ndarray:
+        config, habituation, interest = self.config, self._habituation, self._interest
+        watched = self.mover.surroundings if self.mover else NOTHING
+        speck = SPECK + SHAKE_SPECK * self._detector.leak
+        weight = interest.weigh(habituation.activity, habituation.sums, watched, dt, config.inhibition, speck)
+        # Interest ranks movers. Scaling the floor with it keeps a dull one visible when it is alone.
+        self.floor, self._stirring = FLOOR * (weight or 1.0), weight > 0
+
+        self._pull = None
+        if self._trembling:
+            self._trembling, self._pull, self.floor = False, self._explorer.pull(frame), 0.0
+            blank_regions(self._pull, self._placement, config)
+            as_drive(self._pull, interest.drive)
+        column, row = self._lattice.nearest(self._motor.x, self._motor.y)
+        self.centre = self._lattice.to_pixels(column, row)
+        if not weight and self._pull is None:
+            return self.ganglia.rest()
+        self.ganglia.centre_on(column, row)
+        return self.ganglia.pool(interest.drive, self._weights)
+
+    def is_idle(self, dwell_s: float, fade: float) -> bool:
+        """Whether nothing has moved for long enough that the eye may look elsewhere."""
+        return self._still_s >= self.config.patience_s and dwell_s >= self._explorer.pause_s
+
+    def tremble(self) -> None:
+        self._trembling = True
+
+    def pinpoint(self, dx: float, dy: float) -> tuple[float, float]:
+        """The most active pixel within the fields that lie this many receptors from the gaze."""
+        return self._lattice.to_pixels(*self._busiest(dx, dy)[:2])
+
+    def aim(self, dx: float, dy: float) -> tuple[float, float, Cause] | None:
+        column, row, found = self._busiest(dx, dy)
+        if self._pull is not None:
+            self._explorer.saw(column, row)
+            self.mover = None
+            return *self._lattice.to_pixels(column, row), "jitter" if found else "noise"
+        if not found:
+            return None
+        self._still_s = 0.0
+        if self.config.pursuit:
+            self.mover = Mover(self._habituation.activity, column, row, AREA_EXPONENT)
+            column, row = self.mover.x, self.mover.y
+        return *self._lattice.to_pixels(column, row), "motion"
+
+    def watched(self) -> tuple[float, float, float] | None:
+        if not (mover := self.mover):
+            return None
+        x, y = self._lattice.to_pixels(mover.x, mover.y)
+        column, row = self._lattice.nearest(x, y)
+        return x, y, self._interest.in_view.item(row, column) * mover.strength
+
+    def let_go(self) -> None:
+        self.mover, self._trembling = None, False
+
+    def moved(self, frame: np.ndarray) -> None:
+        """Nothing to do: these receptors do not move with the gaze, so they cannot see a saccade."""
+
+    def _can_wait(self) -> bool:
+        """Whether a frame may pass unread: the camera is steady, and no saccade is in the making."""
+        detector = self._detector
+        settled = detector.leak < MOVING_LEAK / 2 and detector.scene_s > 2 * DELAY_S
+        return settled and not self._trembling and (self.mover is not None or not self._stirring)
+
+    def _follow(self, dt: float) -> None:
+        self._still_s += dt
+        if mover := self.mover:
+            mover.follow(self._habituation.activity, dt)
+            self._still_s = mover.quiet_s
+            if mover.quiet_s > LET_GO_S or not self.config.pursuit:
+                self.mover = None
+
+    def _busiest(self, dx: float, dy: float) -> tuple[float, float, bool]:
+        """Outer fields are wide, so the peak is sought within them. Also returns whether there is one."""
+        sheet, blur = (self._interest.drive, 2 * SMALLEST_HALF + 1) if self._pull is None else (self._pull, 1)
+        column, row = np.add(self._lattice.to_receptors(*self.centre), (dx, dy)).tolist()
+        reach = 2 * SMALLEST_HALF + round(0.3 * math.hypot(dx, dy))
+        left, top = round(column) - reach, round(row) - reach
+        near, _ = overlap(sheet, left, top, 2 * reach + 1)
+        if not near.any():
+            return column, row, False
+        summed = cv2.boxFilter(
+            near, cv2.CV_32F, (blur, blur), normalize=False, borderType=cv2.BORDER_CONSTANT
+        )
+        x, y = cv2.minMaxLoc(summed)[3]
+        return max(left, 0) + x, max(top, 0) + y, True

@@ -1,0 +1,108 @@
+"""The default profile on generated scenes: these fail when accuracy drops."""
+
+import cv2
+import numpy as np
+import pytest
+
+from benchmarks.attention.hazards import HAZARDS, WALKER
+from benchmarks.attention.stage import Stage, Thing, circling
+from saccade_server import Eye
+from tests.support import backdrop
+
+
+def stage(seed=0, **settings):
+    return Stage(backdrop(640, 480, seed), seed, settings)
+
+
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(HAZARDS)))
+def test_hazard(name, seed):
+    value = HAZARDS[name].measure(stage(seed))
+    assert HAZARDS[name].holds(value), value
+
+
+def test_two_movers_share_the_gaze_alike_at_any_frame_rate():
+    large, small = Thing(circling(160, 240, 80), side=64), Thing(circling(490, 240, 80), side=32)
+    takes = [stage().film(10, large, small, fps=fps) for fps in (10, 30, 60)]
+    shares, saccades = [take.on(small) for take in takes], [take.motion_fixations() for take in takes]
+    assert min(shares) > 0.2
+    assert np.ptp(shares) < 0.15
+    assert max(saccades) <= min(saccades) + 2 <= 16
+
+
+def test_one_mover_takes_one_saccade_and_is_then_glided_with():
+    take = stage().film(5, Thing(circling(320, 240, 150, start_s=0.1)))
+    assert [fixation.cause for fixation in take.fixations] == ["start", "motion"]
+    assert np.hypot(*np.diff(take.path[10:], axis=0).T).max() < 10
+
+
+def test_saccades_between_movers_keep_the_refractory_time():
+    things = [Thing(circling(x, 240, 50), side=40 + x // 100) for x in (120, 320, 520)]
+    take = stage(refractory_s=0.6, threshold_decay_s=0.02).film(5, *things)
+    gaps = np.diff([fixation.t for fixation in take.fixations[1:]])
+    assert len(gaps) >= 4
+    assert gaps.min() >= 0.599
+
+
+@pytest.mark.parametrize("size", [(320, 240), (1920, 1080), (720, 1280), (3840, 2160)])
+@pytest.mark.parametrize("corner", [(0, 0), (1, 1)])
+def test_a_mover_in_a_far_corner_is_reached_at_once(size, corner):
+    eye, scene, side = Eye(), cv2.resize(backdrop(320, 240), size), max(size) // 40 + 4
+    left, top = (c * (extent - 2 * side) + side // 4 for c, extent in zip(corner, size, strict=True))
+    for tick in range(8):
+        frame, x = scene.copy(), left + tick * side // 12
+        if tick >= 3:
+            frame[top : top + side, x : x + side] = 255
+        glance = eye.step(frame, tick / 30)
+    assert x <= glance.x <= x + side
+    assert top <= glance.y <= top + side
+
+
+@pytest.mark.parametrize("profile", ["default", "paper"])
+def test_nothing_in_an_ignore_region_draws_the_eye(profile):
+    lure = Thing(circling(380, 240, 25), side=40)
+    assert stage(profile=profile).film(3, lure, noise=0).on(lure) > 0.4
+    take = stage(profile=profile, ignore=[(330, 190, 100, 100)], when_still="rest").film(3, lure, noise=0)
+    assert len(take.fixations) == 1
+
+
+def test_exploring_keeps_out_of_an_ignore_region():
+    take = stage(ignore=[(0, 0, 640, 300)]).film(4)
+    assert len(take.fixations) > 6
+    assert min(fixation.y for fixation in take.fixations[1:]) >= 300
+
+
+def test_a_still_scene_is_explored_thing_by_thing():
+    picture, places = np.full((480, 640, 3), 128, np.uint8), [(110, 100), (520, 130), (300, 380)]
+    for place, colour in zip(places, [(0, 0, 220), (240, 240, 240), (20, 20, 20)], strict=True):
+        cv2.drawMarker(picture, place, colour, cv2.MARKER_STAR, 30, 3)
+    seen = Stage(picture).film(1.5).fixations[1:4]
+    assert {fixation.cause for fixation in seen} == {"jitter"}
+    for x, y in places:
+        assert min(np.hypot(fixation.x - x, fixation.y - y) for fixation in seen) < 15
+
+
+def test_exploring_slows_down_once_the_scene_is_known():
+    times = np.array([fixation.t for fixation in stage().film(30, fps=10).fixations])
+    assert np.sum(times < 4) >= 9
+    assert 2 <= np.sum(times > 20) <= 4
+
+
+def test_a_blank_wall_is_called_noise():
+    causes = [f.cause for f in Stage(np.full((48, 64, 3), 90, np.uint8)).film(3).fixations]
+    assert set(causes[1:]) == {"noise"}
+
+
+LEAVER = Thing(lambda t: WALKER.path(t) if t < 1 else None)
+
+
+def test_the_eye_can_rest_where_the_last_mover_was():
+    take = stage(when_still="rest").film(6, LEAVER)
+    assert np.ptp(take.path[45:], axis=0).max() == 0
+    assert np.hypot(*(take.path[-1] - WALKER.path(1))) < 30
+
+
+@pytest.mark.parametrize(("home", "expected"), [(None, (320, 240)), ((50, 60), (50, 60))])
+def test_or_go_home_after_its_patience(home, expected):
+    last = stage(when_still="home", home=home, patience_s=2).film(6, LEAVER).fixations[-1]
+    assert (last.x, last.y, last.cause) == (*expected, "command")
+    assert 2.9 < last.t < 3.4
