@@ -1,13 +1,14 @@
 """The one set of settings behind the TOML file, the API and the viewer's controls."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from saccade_server.errors import InputError
 from saccade_server.files.text import read_text
@@ -18,11 +19,19 @@ MOST_FILE_BYTES = 1 << 20
 # What each profile sets differently from the fields' own defaults.
 PROFILES: dict[str, dict[str, Any]] = {
     "default": {},
-    "paper": {"periphery": False, "refractory_s": 0.0, "memory_s": 1.0, "threshold_decay_s": 0.3},
+    "paper": {
+        "periphery": False,
+        "refractory_s": 0.0,
+        "memory_s": 1.0,
+        "threshold_decay_s": 0.3,
+        "faces": False,
+    },
 }
 
 _Corner = Annotated[float, Field(ge=-1e5, le=1e5)]
 _Extent = Annotated[float, Field(gt=0, le=1e5)]
+_Label = Annotated[str, Field(min_length=1, max_length=100)]
+MOST_ASPECT = 20
 
 
 def _main(default: Any, **bounds: Any) -> Any:
@@ -75,6 +84,18 @@ class Config(BaseModel):
     """How long the eye waits after the last motion before it explores or goes home. (periphery)"""
     read_interval_s: float = Field(default=0.045, ge=0, le=0.1)
     """Under a steady camera, frames this soon after the last one read are coasted over. (periphery)"""
+    least_motion_s: float = Field(default=0.0, ge=0, le=10)
+    """How long a thing must move before it counts, which keeps insects out. (periphery)"""
+    faces: bool = _main(True)
+    """Faces draw the eye, and most of all the one who speaks."""
+    prefer: tuple[_Label, ...] = Field(default=(), max_length=100)
+    """Labels that draw the eye, in order. With none, every subject does."""
+    detections_per_s: float = Field(default=5.0, gt=0, le=1000)
+    """The most calls of your detector in a second."""
+    framing: Literal["off", "full", "close", "medium", "group"] = "off"
+    """Give a crop on every frame: the largest of its aspect, sized to the subject, or holding everyone."""
+    aspect: str | None = None
+    """The crop's width to its height, as in 9:16; by default the source's."""
     cortex: bool = _main(False)
     """Let only coherent motion draw the eye, and report its direction."""
     direction_deg: float | None = _main(None, ge=0, le=360)
@@ -86,6 +107,32 @@ class Config(BaseModel):
         if not isinstance(given, dict):
             return given
         return {**PROFILES.get(str(given.get("profile", "default")), {}), **given}
+
+    @field_validator("prefer", mode="before")
+    @classmethod
+    def _split_labels(cls, given: Any) -> Any:
+        labels = (
+            [part for part in re.split("[,;]", given) if part.strip()] if isinstance(given, str) else given
+        )
+        return [_lower(label) for label in labels] if isinstance(labels, list | tuple) else labels
+
+    @field_validator("aspect")
+    @classmethod
+    def _tidy_aspect(cls, given: str | None) -> str | None:
+        if given is None:
+            return None
+        number = r"\s*([0-9]{1,5}(?:\.[0-9]{1,4})?)\s*"
+        found = re.fullmatch(f"{number}[:/xX\u00d7]{number}", given)
+        width, height = map(float, found.groups()) if found else (0, 0)
+        if not found or not 0 < max(width, height) <= MOST_ASPECT * min(width, height):
+            raise ValueError(f"give a width and a height, as in 9:16, at most {MOST_ASPECT} to 1")
+        return ":".join(found.groups())
+
+    @property
+    def aspect_ratio(self) -> float | None:
+        """`aspect` as width over height."""
+        width, _, height = (self.aspect or "").partition(":")
+        return float(width) / float(height) if self.aspect else None
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], **overrides: Any) -> Self:
@@ -128,4 +175,5 @@ def _explain(problem: Any) -> str:
         return f"there is no setting {key!r}; the nearest is {nearest!r}"
     if not key:
         return str(problem["msg"]).removeprefix("Value error, ")
-    return f"{key} cannot be {repr(problem['input'])[:40]}: {problem['msg'][0].lower()}{problem['msg'][1:]}"
+    reason = problem["msg"].removeprefix("Value error, ")
+    return f"{key} cannot be {repr(problem['input'])[:40]}: {reason[0].lower()}{reason[1:]}"

@@ -17,6 +17,7 @@ __all__ = [
     "Recognition",
     "Saccade",
     "Status",
+    "Subject",
     "parse_event",
 ]
 
@@ -28,7 +29,7 @@ LockState = Literal["searching", "locked", "lost", "released"]
 SourceState = Literal["opening", "running", "reconnecting", "ended", "failed"]
 
 # These are written only when they were given, so that null can mean "measured, and there is none".
-_OPTIONAL = frozenset({"captured_at", "direction_deg", "pan_deg", "tilt_deg"})
+_OPTIONAL = frozenset({"captured_at", "direction_deg", "pan_deg", "tilt_deg", "subject", "subjects", "crop"})
 
 
 class _Event(BaseModel):
@@ -60,6 +61,21 @@ class FrameEvent(_Event):
     """Unix time in seconds at which the frame was read. Live only."""
 
 
+class Subject(BaseModel):
+    """A face, or a thing that a detector has named. x and y are its centre."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
+
+    id: int
+    """Stays the same until it leaves, and is never used again. It tells nothing of who someone is."""
+    label: str
+    x: float
+    y: float
+    width: float
+    height: float
+    confidence: float
+
+
 class _Looking(FrameEvent):
     x: float
     y: float
@@ -75,6 +91,8 @@ class _Looking(FrameEvent):
     """Degrees right of the optical axis. With `fov_deg` only."""
     tilt_deg: float | None = None
     """Degrees upward after panning. With `fov_deg` only."""
+    subject: int | None = None
+    """The `id` of the subject being looked at. Left out when there is none."""
 
 
 class Hello(_Event):
@@ -95,6 +113,10 @@ class Gaze(_Looking):
     type: Literal["gaze"] = "gaze"
     mode: Mode
     """At rest, gliding with a mover, just landed, or held by a target lock."""
+    subjects: tuple[Subject, ...] | None = None
+    """All that are known. Left out when there are none."""
+    crop: tuple[float, float, float, float] | None = None
+    """Left, top, width and height of the framed picture, inside the frame. While framing is on only."""
 
 
 class Fixation(_Looking):

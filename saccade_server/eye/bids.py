@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-
 from saccade_server.events import Mode
 from saccade_server.eye.glance import Moment
 from saccade_server.eye.journal import Journal
+from saccade_server.files.frame import Frame
 from saccade_server.vision import Attention, Bid, Claim, Move
 
 
@@ -14,7 +13,7 @@ class Arbiter:
     """Takes each frame's bids in turn, as a later stage may look from where an earlier one sent the gaze."""
 
     _moment: Moment
-    _pixels: np.ndarray
+    _frame: Frame
     _attention: Attention
 
     def __init__(self, journal: Journal) -> None:
@@ -27,11 +26,11 @@ class Arbiter:
         self.last_owner: object = None  # who had the gaze before it
         self.landed = False
 
-    def open(self, moment: Moment, pixels: np.ndarray, dt: float, attention: Attention) -> None:
+    def open(self, moment: Moment, frame: Frame, dt: float, attention: Attention) -> None:
         """Start a frame."""
         self._claim = Claim.HOLD if moment.t < self._held_until else Claim.REFLEX
         self.last_owner = self.winner.owner if self.winner and attention is self._attention else None
-        self._moment, self._pixels, self._dt, self._attention = moment, pixels, dt, attention
+        self._moment, self._frame, self._dt, self._attention = moment, frame, dt, attention
         self.winner, self.landed, self._gliding = None, False, False
 
     def would_grant(self, claim: Claim) -> bool:
@@ -51,7 +50,7 @@ class Arbiter:
             self._gliding = motor.glide(bid.x, bid.y, self._dt, moment.config.dead_zone_px)
         else:
             motor.jump(bid.x, bid.y)
-        attention.moved(self._pixels)
+        attention.moved(self._frame)
         if bid.move is Move.SACCADE:
             self._journal.land(moment, motor.x, motor.y, bid.cause, bid.strength, attention.direction())
             self.landed = bid.cause != "start"

@@ -17,6 +17,7 @@ from saccade_server.eye.insight import Insight
 from saccade_server.eye.journal import Journal
 from saccade_server.eye.locks import Locks, Request
 from saccade_server.eye.patterns import Patterns, centring
+from saccade_server.files.frame import Frame
 from saccade_server.vision import Attention, Bid, Claim, Motor
 
 FIRST_INTERVAL_S = 1 / 30
@@ -58,15 +59,16 @@ class Eye:
         if self._attention:
             self._attention.retune(config)
 
-    def step(self, frame: np.ndarray, t: float, *, captured_at: float | None = None) -> Glance:
+    def step(self, frame: np.ndarray | Frame, t: float, *, captured_at: float | None = None) -> Glance:
         """Look at a uint8 grey, BGR or BGRA frame, taken at `t` seconds on any steady clock."""
-        pixels, t = checked_frame(frame), checked_number(t, "the time t")
+        seen = frame if isinstance(frame, Frame) else Frame(checked_frame(frame))
+        t = checked_number(t, "the time t")
         if self._frames and t < self._last_t:
             raise InputError(f"the time t went back from {self._last_t:g} to {t:g}; it must keep rising")
         if captured_at is not None:
             captured_at = checked_number(captured_at, "captured_at")
-        height, width = pixels.shape[:2]
-        self._locks.learn(pixels)
+        width, height = seen.width, seen.height
+        self._locks.learn(seen)
 
         if not self._frames:
             self._first_t = t
@@ -81,17 +83,20 @@ class Eye:
         if attention is None or new_size:
             attention = self._attention = Attention(self._config, Motor(width, height), self._random)
             start = Bid(*attention.motor.start, "start", Claim.HOLD)
-        attention.see(pixels, dt)
-        self._take_bids(moment, pixels, dt, attention, start)
+        attention.see(seen, dt)
+        self._take_bids(moment, seen, dt, attention, start)
 
         journal = self._journal
         pending, seq = journal.close_frame(attention.motor.x, attention.motor.y)
         gaze = *journal.gaze, self._arbiter.mode, attention.direction()
-        glance = Glance(moment, pixels, gaze, pending, seq, new_size)
+        glance = Glance(moment, seen, gaze, pending, seq, new_size)
+        glance.cause, glance.camera, glance.mover = journal.cause, attention.camera, attention.watched_box()
         # The crop waits until it is read, unless the caller refills one buffer, or might yet turn out to.
-        if frame.flags.writeable and (self._last_buffer is None or self._last_buffer is pixels.base):
-            _ = glance.fovea
-        self._last_buffer = pixels.base
+        if isinstance(frame, np.ndarray):
+            buffer = seen.pixels.base
+            if frame.flags.writeable and (self._last_buffer is None or self._last_buffer is buffer):
+                _ = glance.fovea
+            self._last_buffer = buffer
         return glance
 
     def look(self, x: float, y: float) -> None:
@@ -171,21 +176,21 @@ class Eye:
         return x, y
 
     def _take_bids(
-        self, moment: Moment, pixels: np.ndarray, dt: float, attention: Attention, start: Bid | None
+        self, moment: Moment, frame: Frame, dt: float, attention: Attention, start: Bid | None
     ) -> None:
         arbiter, journal, locks = self._arbiter, self._journal, self._locks
         if locks.just_released:
             arbiter.end_hold()
-        arbiter.open(moment, pixels, dt, attention)
+        arbiter.open(moment, frame, dt, attention)
         arbiter.choose(start)
         arbiter.choose(self._command)
         self._command = None
         if arbiter.would_grant(Claim.REFLEX):  # the colliculus spends its evidence in making a bid
             arbiter.choose(attention.bid(dt))
-        arbiter.choose(locks.step(moment, pixels, attention, arbiter.last_owner))
+        arbiter.choose(locks.step(moment, frame, attention, arbiter.last_owner))
         locks.report(moment)
         patterns, motor = self._patterns, attention.motor
-        if patterns and (match := patterns.match(pixels, moment.t, motor, journal.fixations)):
+        if patterns and (match := patterns.match(frame, moment.t, motor, journal.fixations)):
             arbiter.choose(centring(match, motor))
             journal.recognise(moment, match)
             patterns.settle(journal.fixations)

@@ -3,13 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from saccade_server.config import Config
-from saccade_server.events import Fixation, Gaze, Lock, Mode, Recognition, Saccade
-from saccade_server.vision import crop
+from saccade_server.events import Cause, Fixation, Gaze, Lock, Mode, Recognition, Saccade
+from saccade_server.files.frame import Frame
+from saccade_server.vision import STEADY, CameraMotion, crop
+
+if TYPE_CHECKING:
+    from saccade_server.targets.subjects import Subject
 
 GlanceEvent = Gaze | Fixation | Saccade | Lock | Recognition
 Pending = Callable[[int], GlanceEvent]  # builds an event, given its number
@@ -58,10 +62,17 @@ class Moment(NamedTuple):
 class Glance:
     """The result of `Eye.step`: the gaze `x`, `y` at time `t`, its `events` and the `fovea`."""
 
+    cause: Cause = "start"  # of the current fixation
+    camera: CameraMotion = STEADY
+    mover: tuple[float, float, float, float] | None = None  # left, top, width, height of what is pursued
+    subjects: "tuple[Subject, ...]" = ()
+    subject: int | None = None  # the id of the one being looked at
+    crop: tuple[float, float, float, float] | None = None  # left, top, width, height, while framing is on
+
     def __init__(
         self,
         moment: Moment,
-        pixels: np.ndarray,
+        picture: Frame,
         gaze: tuple[float, float, Mode, float | None],
         pending: list[Pending],
         seq: int,
@@ -71,12 +82,18 @@ class Glance:
         self.t, self.frame, self.width, self.height = moment.t, moment.frame, moment.width, moment.height
         self.new_size = new_size
         self._moment, self._pending, self._seq = moment, pending, seq
-        self._pixels = pixels
+        self.picture = picture
 
     @cached_property
     def events(self) -> tuple[GlanceEvent, ...]:
         """What happened on this frame, in order; `gaze` comes last."""
         looking = self._moment.looking(self.x, self.y, self._direction_deg)
+        if self.subjects:
+            looking["subjects"] = [subject.reported() for subject in self.subjects]
+        if self.subject is not None:
+            looking["subject"] = self.subject
+        if self.crop:
+            looking["crop"] = self.crop
         earlier = [build(seq) for seq, build in enumerate(self._pending, self._seq)]
         return *earlier, Gaze(**self._moment.stamp(self._seq + len(earlier)), **looking, mode=self.mode)
 
@@ -88,7 +105,10 @@ class Glance:
     @cached_property
     def fovea(self) -> np.ndarray:
         """The crop about the gaze at source resolution, grey or BGR, black beyond the frame's edge."""
-        return crop(self._pixels, *self.fovea_box[:3])
+        left, top, side, _ = self.fovea_box
+        x, y = max(left, 0), max(top, 0)
+        part = self.picture.part(x, y, min(left + side, self.width), min(top + side, self.height))
+        return crop(part, left - x, top - y, side)
 
     def __repr__(self) -> str:
         return f"Glance(frame={self.frame}, t={self.t}, x={self.x}, y={self.y}, mode={self.mode!r})"

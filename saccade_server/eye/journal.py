@@ -21,6 +21,7 @@ class Journal:
         self.gaze: _Point = (0.0, 0.0)  # as last reported
         self._unrounded: _Point | None = None
         self._seq = self.fixations = 0
+        self.cause: Cause = "start"  # of the current fixation
         self._landed_t = 0.0
         self._pending: list[Pending] = []
 
@@ -35,7 +36,7 @@ class Journal:
         self._pending.append(
             partial(_fixation, moment, self.gaze, direction_deg, self.fixations, strength, cause)
         )
-        self.fixations, self._landed_t = self.fixations + 1, moment.t
+        self.fixations, self._landed_t, self.cause = self.fixations + 1, moment.t, cause
 
     def sight(self, moment: Moment, name: str, sighting: "Sighting") -> None:
         self._pending.append(partial(_lock, moment, name, sighting))

@@ -3,12 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from saccade_server.errors import InputError
 from saccade_server.eye.checks import check_inside
 from saccade_server.eye.glance import Moment
 from saccade_server.eye.journal import Journal
+from saccade_server.files.frame import Frame
 from saccade_server.vision import Attention, Bid, Claim, Move
 
 if TYPE_CHECKING:
@@ -45,26 +44,24 @@ class Locks:
     def just_released(self) -> bool:
         return self._released is not None
 
-    def learn(self, pixels: np.ndarray) -> None:
+    def learn(self, frame: Frame) -> None:
         """Carry out a request, if one waits."""
         if (request := self.request) is None:
             return
         from saccade_server.targets.lock import TargetLock
 
         self.request = None  # a refused one must not fail every later frame too
-        check_inside(request.x, request.y, pixels.shape[1], pixels.shape[0])
-        self._replace(TargetLock.teach(pixels, *request[:4], name=request.name))
+        check_inside(request.x, request.y, frame.width, frame.height)
+        self._replace(TargetLock.teach(frame.pixels, *request[:4], name=request.name))
 
-    def step(
-        self, moment: Moment, pixels: np.ndarray, attention: Attention, last_owner: object
-    ) -> Bid | None:
+    def step(self, moment: Moment, frame: Frame, attention: Attention, last_owner: object) -> Bid | None:
         """Find the target. `last_owner` is that of the bid which has had the gaze until now."""
         if self._released:
             self._journal.sight(moment, *self._released)
             self._released = None
         if (lock := self._lock) is None:
             return None
-        sighting = self._sighting = lock.step(pixels, moment.t, attention.proposals)
+        sighting = self._sighting = lock.step(frame.pixels, moment.t, attention.proposals)
         if sighting.state != "locked":
             return None
         arriving = last_owner is not lock

@@ -3,8 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from saccade_server.files.frame import Frame
 from saccade_server.vision import Bid, Claim, Motor
 
 if TYPE_CHECKING:
@@ -21,10 +20,10 @@ class Patterns:
         self._named: int | None = None  # the number of the fixation last asked about
         self._retry_at = 0.0
 
-    def match(self, pixels: np.ndarray, t: float, motor: Motor, fixation: int) -> "Match | None":
+    def match(self, frame: Frame, t: float, motor: Motor, fixation: int) -> "Match | None":
         if fixation == self._named and t < self._retry_at:
             return None
-        match = self.recognizer.recognize(pixels, motor.x, motor.y)
+        match = self.recognizer.recognize(frame.pixels, motor.x, motor.y)
         self._named, self._retry_at = fixation, t + RETRY_S
         return None if match.label is None else match
 

@@ -7,7 +7,20 @@ ignore regions and the V1 paper's `cortex/` in the retina's way, and `maps` is w
 
 from saccade_server.vision.attention import Attention
 from saccade_server.vision.bid import Bid, Claim, Move
-from saccade_server.vision.maps import Flow, Maps
+from saccade_server.vision.camera import STEADY, CameraMotion
+from saccade_server.vision.maps import Activity, Flow, Maps
 from saccade_server.vision.motor import Motor, crop
 
-__all__ = ["Attention", "Bid", "Claim", "Flow", "Maps", "Motor", "Move", "crop"]
+__all__ = [
+    "STEADY",
+    "Activity",
+    "Attention",
+    "Bid",
+    "CameraMotion",
+    "Claim",
+    "Flow",
+    "Maps",
+    "Motor",
+    "Move",
+    "crop",
+]

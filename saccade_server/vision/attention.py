@@ -1,20 +1,23 @@
 """The reflex that picks where to look: the retina, then the colliculus."""
 
 import math
+from collections.abc import Sequence
 from random import Random
 
 import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.events import Cause
+from saccade_server.files.frame import Frame
 from saccade_server.vision.bid import Bid, Claim, Move
+from saccade_server.vision.camera import STEADY, CameraMotion
 from saccade_server.vision.colliculus import NOISE_LEVEL, Colliculus
 from saccade_server.vision.gate import CorticalGate
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.logpolar import ANGLES, RINGS
-from saccade_server.vision.maps import Flow, Maps
+from saccade_server.vision.maps import Activity, Flow, Maps
 from saccade_server.vision.motor import Motor
-from saccade_server.vision.retina import Retina, make_retina
+from saccade_server.vision.retina import Region, Retina, make_retina
 
 HOLD = 0.5  # a watched mover holds the threshold up at this share of its own strength
 LEAST_FADE = 0.03  # so that a speck never takes the gaze from a real mover, however long it was watched
@@ -46,7 +49,7 @@ class Attention:
         if not self._retina.suits(config):
             self._build()
 
-    def see(self, frame: np.ndarray, dt: float) -> None:
+    def see(self, frame: Frame, dt: float) -> None:
         """Take in a frame."""
         config, retina = self._config, self._retina
         self._dwell_s += dt
@@ -54,7 +57,7 @@ class Attention:
         self._read = self._cortex is not None or not retina.coast(dt, self._unread_s)
         if self._read:
             elapsed, self._unread_s = self._unread_s, 0.0
-            ganglia = retina.sense(frame, elapsed, self._cortex)
+            ganglia = retina.sense(frame.pixels, elapsed, self._cortex)
             self._colliculus.integrate(
                 ganglia, retina.gain, elapsed, config.memory_s, config.threshold_decay_s
             )
@@ -76,8 +79,23 @@ class Attention:
         self._colliculus.clear()
         self._dwell_s, self._cause, self._chosen_by = 0.0, "command", None
 
-    def moved(self, frame: np.ndarray) -> None:
+    def moved(self, frame: Frame) -> None:
         self._retina.moved(frame)
+
+    @property
+    def camera(self) -> CameraMotion:
+        return self._retina.camera if self._read else STEADY
+
+    def activity(self) -> Activity | None:
+        """Where things moved, on the last frame that was read."""
+        return self._retina.activity()
+
+    def watched_box(self) -> Region | None:
+        return self._retina.watched_box()
+
+    def avoid(self, regions: Sequence[Region]) -> None:
+        """Keep the reflex off these, until told others."""
+        self._retina.avoided = regions
 
     def proposals(self) -> list[tuple[float, float]]:
         """The most active places in the frame, strongest first."""

@@ -1,6 +1,7 @@
 """What is kept from drawing the eye: ignore regions, and with the cortex all but coherent motion."""
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import cv2
@@ -20,10 +21,10 @@ class Placement(NamedTuple):
     pitch: int
 
 
-def blank_regions(sheet: np.ndarray, placement: Placement, config: Config) -> None:
-    """Silence every receptor that touches an ignore region."""
+def blank_regions(sheet: np.ndarray, placement: Placement, regions: Iterable[Sequence[float]]) -> None:
+    """Silence every receptor that touches a region, given as left, top, width and height."""
     x, y, pitch = placement
-    for left, top, width, height in config.ignore:
+    for left, top, width, height in regions:
         first_row, first_column = math.floor((top - y) / pitch), math.floor((left - x) / pitch)
         end_row, end_column = math.ceil((top + height - y) / pitch), math.ceil((left + width - x) / pitch)
         sheet[max(first_row, 0) : max(end_row, 0), max(first_column, 0) : max(end_column, 0)] = 0

@@ -1,6 +1,7 @@
-"""The inner maps of the attention pathway, as plain data for the viewer to draw."""
+"""The inner maps of the attention pathway, as plain data for the viewer and other stages."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,3 +25,11 @@ class Flow:
     direction_deg: np.ndarray  # 0 right, 90 up
     coherence: np.ndarray  # 0..1
     spikes: np.ndarray  # uint8 (directions, recent frames), oldest first, of the cells at the gaze
+
+
+class Activity(NamedTuple):
+    """Where things move: the retina's own sums over square blocks from the frame's top left. Not a copy."""
+
+    sums: np.ndarray  # (rows, columns), in the units of `solid`
+    block_px: int
+    solid: float  # the sum from which a block surely holds a mover

@@ -5,7 +5,7 @@ Read `base` for what both offer, then `window`, which is the paper. `periphery` 
 moves, `exploration` with `contrast`.
 """
 
-from saccade_server.vision.retina.base import Retina
+from saccade_server.vision.retina.base import Region, Retina
 from saccade_server.vision.retina.choice import make_retina
 
-__all__ = ["Retina", "make_retina"]
+__all__ = ["Region", "Retina", "make_retina"]

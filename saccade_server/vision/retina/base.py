@@ -1,13 +1,19 @@
 """What the colliculus needs of a retina."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.events import Cause
+from saccade_server.files.frame import Frame
+from saccade_server.vision.camera import STEADY
 from saccade_server.vision.gate import CorticalGate
 from saccade_server.vision.logpolar import Ganglia
+from saccade_server.vision.maps import Activity
+
+Region = tuple[float, float, float, float]  # left, top, width, height in pixels
 
 
 class Retina(ABC):
@@ -21,6 +27,8 @@ class Retina(ABC):
     floor: float  # of the collicular threshold
     strong_drive: float  # reported as a strength of one half
     lasting_tremor: bool  # whether still contrast goes on driving the colliculus, or shows for one frame
+    camera = STEADY  # since the frame before the one last read
+    avoided: Sequence[Region] = ()  # what moves there is seen, but does not draw the eye
 
     @property
     @abstractmethod
@@ -60,6 +68,14 @@ class Retina(ABC):
     def aim(self, dx: float, dy: float) -> tuple[float, float, Cause] | None:
         """The pixel to land on, and why; None if what drew the eye is gone."""
 
+    def activity(self) -> Activity | None:
+        """None if this retina does not see the whole frame."""
+        return None
+
+    def watched_box(self) -> Region | None:
+        """The extent of the mover being followed."""
+        return None
+
     def watched(self) -> tuple[float, float, float] | None:
         """The middle of the mover being followed, in pixels, and its strength in the colliculus."""
         return None
@@ -69,5 +85,5 @@ class Retina(ABC):
         """Another stage has taken the gaze."""
 
     @abstractmethod
-    def moved(self, frame: np.ndarray) -> None:
+    def moved(self, frame: Frame) -> None:
         """The gaze has moved within this frame."""

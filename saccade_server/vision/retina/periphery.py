@@ -7,16 +7,19 @@ import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.events import Cause
+from saccade_server.files.frame import Frame
+from saccade_server.vision.camera import CameraMotion
 from saccade_server.vision.colliculus import Z
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
-from saccade_server.vision.lattice import Lattice
+from saccade_server.vision.lattice import BLOCK, Lattice
 from saccade_server.vision.logpolar import ANGLES, Ganglia, Table, build_table
+from saccade_server.vision.maps import Activity
 from saccade_server.vision.motor import Motor, overlap
-from saccade_server.vision.retina.base import Retina
+from saccade_server.vision.retina.base import Region, Retina
 from saccade_server.vision.retina.exploration import Explorer, as_drive
 from saccade_server.vision.retina.habituation import FULL_ACTIVITY, Habituation
 from saccade_server.vision.retina.horizontals import DELAY_S, MOVING_LEAK, ChangeDetector
-from saccade_server.vision.retina.interest import Interest
+from saccade_server.vision.retina.interest import SOLID, Interest
 from saccade_server.vision.retina.pursuit import Mover
 
 INNER_RADIUS, SMALLEST_HALF = 3.0, 3  # in receptors
@@ -86,7 +89,9 @@ class PeripheralRetina(Retina):
 
     def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray:
         config, detector, habituation = self.config, self._detector, self._habituation
-        if detector.step(frame, dt, config):
+        cut = detector.step(frame, dt, config)
+        self.camera = CameraMotion(detector.shift[0] * self.pitch, detector.shift[1] * self.pitch, cut)
+        if cut:
             habituation.forget()
             self._interest.forget()
             self._explorer.forget()
@@ -94,13 +99,13 @@ class PeripheralRetina(Retina):
             if cortex:
                 cortex.forget()
         if config.ignore:
-            blank_regions(detector.change, self._placement, config)
+            blank_regions(detector.change, self._placement, config.ignore)
         if cortex:
             cortex.see(frame, dt, detector.shift, config)
             cortex.scale(detector.change, self._placement)
         habituation.step(detector.change, detector.now.covered, dt, config.habituation_s)
         if config.ignore:  # what merely covers the background there must not pull at a mover either
-            blank_regions(habituation.activity, self._placement, config)
+            blank_regions(habituation.activity, self._placement, config.ignore)
         self._follow(dt)
         self._explorer.wait(dt)
         return self._pool(frame, dt)
@@ -116,8 +121,10 @@ class PeripheralRetina(Retina):
         self._pull = None
         if self._trembling:
             self._trembling, self._pull, self.floor = False, self._explorer.pull(frame), 0.0
-            blank_regions(self._pull, self._placement, config)
+            blank_regions(self._pull, self._placement, config.ignore)
             as_drive(self._pull, interest.drive)
+        if self.avoided:
+            blank_regions(interest.drive, self._placement, self.avoided)
         column, row = self._lattice.nearest(self._motor.x, self._motor.y)
         self.centre = self._lattice.to_pixels(column, row)
         if not weight and self._pull is None:
@@ -157,10 +164,19 @@ class PeripheralRetina(Retina):
         column, row = self._lattice.nearest(x, y)
         return x, y, self._interest.in_view.item(row, column) * mover.strength
 
+    def activity(self) -> Activity:
+        return Activity(self._habituation.sums, BLOCK * self.pitch, SOLID)
+
+    def watched_box(self) -> Region | None:
+        if not self.mover:
+            return None
+        left, top, right, bottom = (side * self.pitch for side in self.mover.surroundings)
+        return left, top, right - left, bottom - top
+
     def let_go(self) -> None:
         self.mover, self._trembling = None, False
 
-    def moved(self, frame: np.ndarray) -> None:
+    def moved(self, frame: Frame) -> None:
         """Nothing to do: these receptors do not move with the gaze, so they cannot see a saccade."""
 
     def _can_wait(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.events import Cause
+from saccade_server.files.frame import Frame
 from saccade_server.jit import kernel
 from saccade_server.jit.simd import LANES, copy_and_differ
 from saccade_server.vision.colliculus import CYCLE_S
@@ -58,7 +59,7 @@ class WindowRetina(Retina):
     def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray:
         """The ganglion sums of what changed in the window since the last frame."""
         if self._corner is None:
-            self.moved(frame)
+            self.moved(Frame(frame))
         self._receptors, self._horizontals = self._horizontals, self._receptors
         grey, left, top = self._in_grey(frame)
         sheets = self._receptors, self._horizontals, self._bipolars
@@ -67,7 +68,7 @@ class WindowRetina(Retina):
         self.gain = K2 / max(self._amacrine, 1.0)
         self.centre = self._motor.x, self._motor.y
         if self.config.ignore:
-            blank_regions(self._bipolars, Placement(self._left, self._top, 1), self.config)
+            blank_regions(self._bipolars, Placement(self._left, self._top, 1), self.config.ignore)
         if cortex:
             cortex.see(frame, dt, (0.0, 0.0), self.config)
             if self._tremor == _STEADY:
@@ -78,17 +79,17 @@ class WindowRetina(Retina):
         """The tremor starts once the threshold is below half of its reset value."""
         return fade < 0.5
 
-    def moved(self, frame: np.ndarray) -> None:
+    def moved(self, frame: Frame) -> None:
         """Cut this frame again at the new gaze, so that the next does not see the saccade as motion."""
         self._tremor = _STEADY
         if self._corner != (corner := self._motor.corner(SIDE)):
             self._corner = corner
             self._left, self._top = max(corner[0], 0), max(corner[1], 0)
-            self._rows, self._columns = size = overlap(frame, *corner, SIDE)[0].shape[:2]
+            self._rows, self._columns = size = overlap(frame.pixels, *corner, SIDE)[0].shape[:2]
             self.ganglia.centre_on(
                 corner[0] + SIDE // 2 - self._left, corner[1] + SIDE // 2 - self._top, size
             )
-            grey, left, top = self._in_grey(frame)
+            grey, left, top = self._in_grey(frame.pixels)
             self._receptors[: size[0], : size[1]] = grey[top : top + size[0], left : left + size[1]]
 
     def tremble(self) -> None:
