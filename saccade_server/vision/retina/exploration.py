@@ -1,6 +1,7 @@
 """Looking round a still scene: what is left to see, and how soon."""
 
 import math
+from collections.abc import Sequence
 
 import cv2
 import numpy as np
@@ -19,6 +20,7 @@ class Explorer:
     def __init__(self, lattice: Lattice) -> None:
         self._lattice = lattice
         self._seen = np.zeros((lattice.rows, lattice.columns), np.float32)
+        self.favoured: Sequence[Sequence[float]] = ()  # left, top, width and height in pixels
         self._looks = 0
         self._unfaded_s = 0.0
 
