@@ -29,7 +29,15 @@ def kind_of(spec: str) -> Kind:
 
 
 def make_source(
-    spec: str, *, duration_s: float | None = None, seed: int = 0, fps: float | None = None, threads: int = 0
+    spec: str,
+    *,
+    duration_s: float | None = None,
+    seed: int = 0,
+    fps: float | None = None,
+    threads: int = 0,
+    sound: bool = False,
+    serving: bool = False,
+    camera_size: tuple[int, int] | None = None,
 ) -> Source:
     """A source, not yet open. A still picture and the demo last `duration_s`, or for ever if it is None.
 
@@ -47,7 +55,7 @@ def make_source(
         case "camera":
             from saccade_server.sources.camera import CameraSource
 
-            return CameraSource(spec)
+            return CameraSource(spec, camera_size)
         case "stream":
             from saccade_server.sources.stream import StreamSource
 

@@ -2,14 +2,36 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from saccade_server.files.frame import Frame
 
-class TimedFrame(NamedTuple):
-    image: np.ndarray  # uint8 grey or BGR, upright; never written again
-    t: float  # seconds, from 0 at open(), rising
+if TYPE_CHECKING:
+    import av
+
+
+class TimedFrame:
+    """A frame and its time: seconds from 0 at open(), rising. It unpacks as `image, t`."""
+
+    __slots__ = ("frame", "t")
+
+    def __init__(self, picture: np.ndarray | Frame, t: float) -> None:
+        """An array must be uint8 grey or BGR, upright, and never written again."""
+        if isinstance(picture, np.ndarray):
+            picture = np.ascontiguousarray(picture)
+            picture.setflags(write=False)
+            picture = Frame(picture)
+        self.frame, self.t = picture, t
+
+    @property
+    def image(self) -> np.ndarray:
+        """Every pixel. For a video that costs a conversion, which handing on `frame` does not."""
+        return self.frame.pixels
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.image, self.t))
 
 
 class Source(ABC):
@@ -20,6 +42,9 @@ class Source(ABC):
     frame_count: int | None = None  # a hint
     pixel_aspect: float = 1.0  # a pixel's width over its height, as a player shows it
     warning: str | None = None  # something amiss that did not stop the reading
+    repeats: bool = True  # False if there is nothing to open again after the end, as with a pipe
+    usual_duration_s: float | None = None  # how much to analyse of a live source, if that need not be said
+    sound: "av.AudioStream | None" = None  # if it was asked for and there is any
 
     @abstractmethod
     def open(self) -> None:
@@ -28,6 +53,10 @@ class Source(ABC):
     @abstractmethod
     def read(self) -> TimedFrame | None:
         """The next frame, None at the end, or SourceError on a fault."""
+
+    def take_sound(self) -> "list[av.Packet[av.AudioStream]]":
+        """The sound read since the last call, still encoded, with its stamps moved to the frames' clock."""
+        return []
 
     def close(self) -> None:  # noqa: B027
         """Let go of whatever open() took."""
