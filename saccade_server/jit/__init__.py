@@ -1,6 +1,7 @@
 """Compiling with numba.
 
-Read `decorator`, then `simd`, the machine operations that some kernels use.
+Read `decorator`, then `cache` with its `fingerprint` and `folders`. `simd` has the machine operations that
+some kernels use.
 """
 
 from saccade_server.jit.decorator import kernel

@@ -5,6 +5,8 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 
+from saccade_server.jit.cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
@@ -19,8 +21,8 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call: serial, without the GIL, and cached on disk wherever numba can write."""
-    try:
-        return cast(Function, njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # numba found no folder that it may write to
-        return cast(Function, njit(**_OPTIONS)(function))
+    """Compile on first call: serial, without the GIL, and cached on disk."""
+    dispatcher = njit(**_OPTIONS)(function)
+    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+        dispatcher._cache = KernelCache(dispatcher)
+    return cast(Function, dispatcher)

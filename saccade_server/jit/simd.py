@@ -1,7 +1,4 @@
-"""Machine operations that numba has no words for, in portable LLVM IR. None checks its index.
-
-numba's cache does not notice a change to this file: delete `__pycache__` after editing it.
-"""
+"""Machine operations that numba has no words for, in portable LLVM IR. None checks its index."""
 
 from typing import Any
 
