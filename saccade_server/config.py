@@ -30,6 +30,7 @@ PROFILES: dict[str, dict[str, Any]] = {
 
 _Corner = Annotated[float, Field(ge=-1e5, le=1e5)]
 _Extent = Annotated[float, Field(gt=0, le=1e5)]
+_Travel = Annotated[float, Field(ge=0, le=1000)]
 _Label = Annotated[str, Field(min_length=1, max_length=100)]
 MOST_ASPECT = 20
 
@@ -100,6 +101,20 @@ class Config(BaseModel):
     """Let only coherent motion draw the eye, and report its direction."""
     direction_deg: float | None = _main(None, ge=0, le=360)
     """With the cortex, attend only to what moves this way: 0 right, 90 up."""
+    ptz_speed: float = Field(default=1.0, ge=0.01, le=5)
+    """The fastest that a head may turn, in picture widths a second. (ptz)"""
+    ptz_travel: tuple[_Travel, _Travel, _Travel, _Travel] = (4.0, 4.0, 1.5, 1.5)
+    """How far a head may turn [left, right, up, down] from home, in widths of the home picture. (ptz)"""
+    ptz_dead_zone: float = Field(default=0.2, ge=0.02, le=0.9)
+    """The share of the picture, about its middle, in which a subject leaves a head at rest. (ptz)"""
+    ptz_zoom: float = Field(default=1.0, ge=1, le=40)
+    """The most that a head may magnify the home picture. At 1 it never zooms. (ptz)"""
+    ptz_subject_size: float = Field(default=0.3, ge=0.05, le=0.8)
+    """The share of the picture's height or width that zooming makes a subject fill. (ptz)"""
+    ptz_wait_s: float = Field(default=20.0, ge=0, le=86400)
+    """How long a head waits after a loss before it goes home. (ptz)"""
+    ptz_yield_s: float = Field(default=30.0, ge=0, le=86400)
+    """How long a head is left alone after someone else has moved it. (ptz)"""
 
     @model_validator(mode="before")
     @classmethod

@@ -1,6 +1,6 @@
 """The eye: the one place where the stages meet."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from random import Random
@@ -59,6 +59,11 @@ class Eye:
         if self._attention:
             self._attention.retune(config)
 
+    @property
+    def targets(self) -> list[str]:
+        """The names of the locks, oldest first."""
+        return self._locks.names
+
     def step(self, frame: np.ndarray | Frame, t: float, *, captured_at: float | None = None) -> Glance:
         """Look at a uint8 grey, BGR or BGRA frame, taken at `t` seconds on any steady clock."""
         seen = frame if isinstance(frame, Frame) else Frame(checked_frame(frame))
@@ -91,6 +96,8 @@ class Eye:
         gaze = *journal.gaze, self._arbiter.mode, attention.direction()
         glance = Glance(moment, seen, gaze, pending, seq, new_size)
         glance.cause, glance.camera, glance.mover = journal.cause, attention.camera, attention.watched_box()
+        if journal.sightings:
+            glance.locks, journal.sightings = journal.sightings, {}
         # The crop waits until it is read, unless the caller refills one buffer, or might yet turn out to.
         if isinstance(frame, np.ndarray):
             buffer = seen.pixels.base
@@ -116,8 +123,14 @@ class Eye:
         height: float | None = None,
         *,
         name: str = "target",
-    ) -> None:
-        """Lock on what is centred at (x, y) in the next frame. With no size, the eye chooses one."""
+        add: bool = False,
+        seen: Iterable[tuple[np.ndarray | Frame, float]] = (),
+    ) -> str:
+        """Lock on what is centred at (x, y) in the next frame. With no size, the eye chooses one.
+
+        `add` keeps the other targets. `seen` is for a place chosen in an earlier frame: that frame and those
+        since, each with the `t` that it was stepped at. Gives the name that the target gets.
+        """
         x, y = self._checked_point(x, y)
         sides = [
             None if side is None else checked_number(side, "a lock's size", MOST_SIDE_PX)
@@ -125,23 +138,24 @@ class Eye:
         ]
         if any(side is not None and side < 1 for side in sides):
             raise InputError("a lock's width and height must be at least 1 pixel")
-        self._locks.request = Request(x, y, sides[0] or sides[1], sides[1] or sides[0], checked_name(name))
+        request = Request(x, y, sides[0] or sides[1], sides[1] or sides[0], checked_name(name), bool(add))
+        return self._locks.ask(request, self._checked_past(seen))
 
-    def load_target(self, path: str | PathLike[str]) -> None:
-        """Search for a target that `saccade train` or `save_target` wrote."""
-        self._locks.load(Path(path))
+    def load_target(self, path: str | PathLike[str], *, name: str | None = None, add: bool = False) -> str:
+        """Search for a target that `saccade train` or `save_target` wrote. Gives the name that it gets."""
+        return self._locks.load(Path(path), None if name is None else checked_name(name), bool(add))
 
-    def save_target(self, path: str | PathLike[str]) -> None:
-        """Store the current lock for a later run."""
-        self._locks.save(Path(path))
+    def save_target(self, path: str | PathLike[str], *, name: str | None = None) -> None:
+        """Store a lock for a later run. `name` says which, of several."""
+        self._locks.save(Path(path), name)
 
-    def rename_target(self, name: str) -> None:
-        """Change the name that lock events and the saved file carry."""
-        self._locks.rename(checked_name(name))
+    def rename_target(self, name: str, *, old: str | None = None) -> None:
+        """Change the name that lock events and the saved file carry. `old` says whose, of several."""
+        self._locks.rename(checked_name(name), old)
 
-    def release(self) -> None:
-        """Let go of the target, if there is one."""
-        self._locks.release()
+    def release(self, name: str | None = None) -> None:
+        """Let go of the target with this name, or of all."""
+        self._locks.release(name)
 
     def use_templates(self, templates: str | PathLike[str] | Mapping[str, np.ndarray] | None) -> None:
         """Recognise patterns at each fixation: a folder of pictures, or pictures by label. None stops."""
@@ -174,6 +188,16 @@ class Eye:
         if self._frames:
             check_inside(x, y, *self._size)
         return x, y
+
+    def _checked_past(self, seen: Iterable[tuple[np.ndarray | Frame, float]]) -> list[tuple[Frame, float]]:
+        past, earliest = [], self._first_t
+        for frame, t in seen:
+            if not self._frames or not earliest <= checked_number(t, "the time t") <= self._last_t:
+                raise InputError("`seen` must hold frames that were stepped, oldest first, each with its t")
+            pixels = frame if isinstance(frame, Frame) else Frame(checked_frame(frame))
+            past.append((pixels, round(t - self._first_t, 6)))
+            earliest = t
+        return past
 
     def _take_bids(
         self, moment: Moment, frame: Frame, dt: float, attention: Attention, start: Bid | None

@@ -1,8 +1,9 @@
 """What an eye makes of one frame."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from saccade_server.files.frame import Frame
 from saccade_server.vision import STEADY, CameraMotion, crop
 
 if TYPE_CHECKING:
+    from saccade_server.targets.lock import Sighting
     from saccade_server.targets.subjects import Subject
 
 GlanceEvent = Gaze | Fixation | Saccade | Lock | Recognition
@@ -65,6 +67,7 @@ class Glance:
     cause: Cause = "start"  # of the current fixation
     camera: CameraMotion = STEADY
     mover: tuple[float, float, float, float] | None = None  # left, top, width, height of what is pursued
+    locks: "Mapping[str, Sighting]" = MappingProxyType({})  # this frame's, by name
     subjects: "tuple[Subject, ...]" = ()
     subject: int | None = None  # the id of the one being looked at
     crop: tuple[float, float, float, float] | None = None  # left, top, width, height, while framing is on
@@ -96,6 +99,11 @@ class Glance:
             looking["crop"] = self.crop
         earlier = [build(seq) for seq, build in enumerate(self._pending, self._seq)]
         return *earlier, Gaze(**self._moment.stamp(self._seq + len(earlier)), **looking, mode=self.mode)
+
+    @property
+    def config(self) -> Config:
+        """The settings under which this frame was seen."""
+        return self._moment.config
 
     @property
     def fovea_box(self) -> tuple[int, int, int, int]:

@@ -23,6 +23,7 @@ class Journal:
         self._seq = self.fixations = 0
         self.cause: Cause = "start"  # of the current fixation
         self._landed_t = 0.0
+        self.sightings: dict[str, Sighting] = {}  # until the eye takes them
         self._pending: list[Pending] = []
 
     def land(
@@ -39,6 +40,7 @@ class Journal:
         self.fixations, self._landed_t, self.cause = self.fixations + 1, moment.t, cause
 
     def sight(self, moment: Moment, name: str, sighting: "Sighting") -> None:
+        self.sightings[name] = sighting
         self._pending.append(partial(_lock, moment, name, sighting))
 
     def recognise(self, moment: Moment, match: "Match") -> None:
