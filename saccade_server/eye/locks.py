@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -22,6 +22,9 @@ MOST_LOCKS = 16
 UNNAMED = "target"
 LOST_HOLD_S = 0.7  # the gaze stays where a target vanished, as it often comes back there
 TURN_S = 3.0  # for which one of several targets keeps the gaze
+
+# The centre and size of a face or other subject at a point of a frame, if there is one.
+BoxAt = Callable[[Frame, float, float], tuple[float, float, float, float] | None]
 
 
 class Request(NamedTuple):
@@ -80,7 +83,9 @@ class Locks:
     def just_released(self) -> bool:
         return bool(self._released)
 
-    def ask(self, request: Request, seen: Sequence[tuple[Frame, float]] = ()) -> str:
+    def ask(
+        self, request: Request, seen: Sequence[tuple[Frame, float]] = (), box_at: BoxAt | None = None
+    ) -> str:
         """Lock in the next frame; or at once in the first frame of `seen`, catching up through the rest.
 
         The times are those of `Moment.t`. Gives the name that the target gets.
@@ -90,20 +95,20 @@ class Locks:
             self._requests = [r for r in self._requests if request.add and r.name != request.name]
             self._requests.append(request)
             return request.name
-        lock = _teach(request, seen[0][0])
+        lock = _teach(request, seen[0][0], box_at)
         for frame, t in seen:
             lock.step(frame.pixels, t, list)
         self._place(lock, request.add)
         return request.name
 
-    def learn(self, frame: Frame) -> None:
+    def learn(self, frame: Frame, box_at: BoxAt | None = None) -> None:
         """Carry out the requests that wait. One that is refused costs no other, and is not tried again."""
         if not self._requests:
             return
         requests, self._requests, refusals = self._requests, [], []
         for request in requests:
             try:
-                self._place(_teach(request, frame), request.add)
+                self._place(_teach(request, frame, box_at), request.add)
             except InputError as refusal:
                 refusals.append(refusal)
         if refusals:
@@ -226,8 +231,9 @@ class Locks:
         return name or names[0]
 
 
-def _teach(request: Request, frame: Frame) -> "TargetLock":
+def _teach(request: Request, frame: Frame, box_at: BoxAt | None) -> "TargetLock":
     from saccade_server.targets.lock import TargetLock
 
     check_inside(request.x, request.y, frame.width, frame.height)
-    return TargetLock.teach(frame.pixels, *request[:4], name=request.name)
+    box = box_at(frame, request.x, request.y) if box_at and request.width is None else None
+    return TargetLock.teach(frame.pixels, *(box or request[:4]), name=request.name)
