@@ -47,7 +47,9 @@ class Attention:
         if config.cortex != before.cortex:
             self._cortex = CorticalGate(self._lattice) if config.cortex else None
         if not self._retina.suits(config):
+            old = self._retina
             self._build()
+            self._retina.avoided, self._retina.favoured = old.avoided, old.favoured
 
     def see(self, frame: Frame, dt: float) -> None:
         """Take in a frame."""
@@ -57,7 +59,7 @@ class Attention:
         self._read = self._cortex is not None or not retina.coast(dt, self._unread_s)
         if self._read:
             elapsed, self._unread_s = self._unread_s, 0.0
-            ganglia = retina.sense(frame.pixels, elapsed, self._cortex)
+            ganglia = retina.sense(frame, elapsed, self._cortex)
             self._colliculus.integrate(
                 ganglia, retina.gain, elapsed, config.memory_s, config.threshold_decay_s
             )
@@ -96,6 +98,10 @@ class Attention:
     def avoid(self, regions: Sequence[Region]) -> None:
         """Keep the reflex off these, until told others."""
         self._retina.avoided = regions
+
+    def favour(self, regions: Sequence[Region]) -> None:
+        """Let exploring see these still things first, until told others."""
+        self._retina.favoured = regions
 
     def proposals(self) -> list[tuple[float, float]]:
         """The most active places in the frame, strongest first."""

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from saccade_server.config import Config
+from saccade_server.files.frame import Frame
 from saccade_server.jit import kernel
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.maps import Flow
@@ -44,10 +45,10 @@ class CorticalGate:
 
         self._cortex: Cortex = Cortex(self._lattice.rows, self._lattice.stride)
 
-    def see(self, frame: np.ndarray, dt: float, shift: tuple[float, float], config: Config) -> None:
+    def see(self, frame: Frame, dt: float, shift: tuple[float, float], config: Config) -> None:
         """The retina's receptors skip pixels, and would make a slow mover's texture seem to jump."""
         lattice = self._lattice
-        pixels = frame.reshape(lattice.height, -1)
+        pixels = frame.pixels.reshape(lattice.height, -1)
         channels = pixels.shape[1] // lattice.width
         average_squares(pixels, channels, lattice.pitch, lattice.columns, self._line, self._receptors)
         self._gate = self._cortex.step(self._receptors, dt, shift, config.direction_deg)

@@ -1,16 +1,19 @@
 """Receptors spread over the whole frame. Their number, and so their cost, is the same at any resolution."""
 
 import math
+from functools import cache
 
 import cv2
 import numpy as np
 
+from saccade_server.files.frame import Frame
 from saccade_server.jit import kernel
 from saccade_server.jit.simd import WORD, prefetch, word_at
 
 RECEPTORS = 160 * 120
 LONGEST_SIDE = 256  # in receptors; it bounds the widest field, whose sum must fit 16 bits
 BLOCK = 8  # receptors are grouped in squares of this side; a row of one fills a 64-bit word
+PIVOT = 113.3  # the level that stays as it is when video's range of 16 to 235 is stretched
 
 Box = tuple[int, int, int, int]  # in receptors: left, top, and one past the right and bottom
 
@@ -26,23 +29,16 @@ class Lattice:
         self.columns, self.rows = max(1, width // self.pitch), max(1, height // self.pitch)
         self.stride = -(-self.columns // BLOCK) * BLOCK
         self.blocks = -(-self.rows // BLOCK), self.stride // BLOCK
-        self._taps = {(n, two): self._tap_offsets(n, two) for n in (1, 3) for two in (False, True)}
+        self._taps = cache(self._tap_offsets)
 
     def sheet(self, dtype: type) -> np.ndarray:
         return np.zeros((self.rows, self.stride), dtype)
 
-    def sample(self, frame: np.ndarray, receptors: np.ndarray, two_rows: bool) -> None:
+    def sample(self, frame: Frame, receptors: np.ndarray, two_rows: bool) -> None:
         """One row of pixels to a receptor reads half the memory; two alias less when the camera moves."""
-        channels = 1 if frame.ndim == 2 else 3
-        step = self.pitch * channels
-        sample(
-            frame.reshape(-1),
-            self._taps[channels, two_rows],
-            step,
-            step * self.width,
-            self.columns,
-            receptors,
-        )
+        pixels, channels, row_bytes = as_bytes(frame.plane)
+        taps, pitch = self._taps(channels, row_bytes, two_rows), self.pitch
+        sample(pixels, taps, pitch * channels, pitch * row_bytes, self.columns, frame.plane_gain, receptors)
 
     def picture(self, frame: np.ndarray) -> np.ndarray:
         """The frame in colour, a pixel to a receptor."""
@@ -65,7 +61,7 @@ class Lattice:
             return column, row
         return min(max(column, 0), self.columns - 1), min(max(row, 0), self.rows - 1)
 
-    def _tap_offsets(self, channels: int, two_rows: bool) -> tuple[int, int, int]:
+    def _tap_offsets(self, channels: int, row_bytes: int, two_rows: bool) -> tuple[int, int, int]:
         """Where a receptor's two runs of bytes start, and their length. With one row they are the same."""
         across, down = min(self.pitch, self.width), min(self.pitch, self.height)
         # In colour a run starts on green, and so holds more green and red than blue, as a luma does.
@@ -73,10 +69,23 @@ class Lattice:
         green = int(length < across * channels == 3 * across)
         room = (across * channels - length - green) // channels
         first, second = (
-            (self.width * (down * quarter // 4) + room * half // 2) * channels + green
+            row_bytes * (down * quarter // 4) + room * half // 2 * channels + green
             for quarter, half in (((1, 0), (3, 2)) if two_rows else ((2, 1), (2, 1)))
         )
         return first, second, length
+
+
+def as_bytes(plane: np.ndarray) -> tuple[np.ndarray, int, int]:
+    """A picture's memory with any padding, its channels, and the bytes from one row to the next."""
+    channels = 1 if plane.ndim == 2 else 3
+    if not plane.flags.c_contiguous:
+        row_bytes, used = plane.strides[0], plane.shape[1] * channels
+        if row_bytes >= used and plane[0].flags.c_contiguous:
+            size = row_bytes * (len(plane) - 1) + used
+            return np.lib.stride_tricks.as_strided(plane, (size,), (1,), writeable=False), channels, row_bytes
+    pixels = plane.ravel()
+    pixels.setflags(write=False)  # so that one compiled kernel serves every source
+    return pixels, channels, plane.shape[1] * channels
 
 
 @kernel
@@ -86,13 +95,15 @@ def sample(
     step: int,
     row_step: int,
     columns: int,
+    gain: float,
     receptors: np.ndarray,
 ) -> None:
     """Each receptor is the mean of two runs of bytes, each read as one word."""
     u32 = np.uint32
     first, second, length = taps
     runs = 1 if first == second else 2
-    mask, scale = ~np.uint64(0) >> np.uint64(8 * (WORD - length)), np.float32(1 / (runs * length))
+    mask, scale = ~np.uint64(0) >> np.uint64(8 * (WORD - length)), np.float32(gain / (runs * length))
+    rounding = np.float32(0.5 - PIVOT * (gain - 1))
     words = np.zeros((2, columns), np.uint64)
     upper, lower, even = words[0].view(np.uint32), words[1].view(np.uint32), u32(0x00FF_00FF)
     for row in range(receptors.shape[0]):
@@ -110,6 +121,6 @@ def sample(
             pairs = u32((a & even) + (b & even) + (c & even) + (d & even))
             pairs = u32(pairs + (a >> 8 & even) + (b >> 8 & even) + (c >> 8 & even) + (d >> 8 & even))
             total = np.int32((pairs & u32(0xFFFF)) + (pairs >> u32(16)))
-            out[column] = np.int32(np.float32(total) * scale + np.float32(0.5))
+            out[column] = min(max(np.int32(np.float32(total) * scale + rounding), np.int32(0)), np.int32(255))
         for column in range(inside, out.size):  # padding, and the frame's last pixels, where no word fits
             out[column] = out[column - 1] if column else pixels[min(start + first, pixels.size - 1)]

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from saccade_server.eye.checks import checked_frame
+from saccade_server.files.frame import Frame
 from saccade_server.vision import colliculus
 from saccade_server.vision.colliculus import K5, Z
 from saccade_server.vision.lattice import BLOCK, Lattice
@@ -107,8 +108,8 @@ def test_receptors_average_their_taps(rng, width, height, colour, two_rows):
     lattice, channels = Lattice(width, height), 3 if colour else 1
     frame = checked_frame(rng.integers(0, 256, (height, width, channels), np.uint8))
     receptors = lattice.sheet(np.uint8)
-    lattice.sample(frame, receptors, two_rows)
-    first, second, count = lattice._taps[channels, two_rows]
+    lattice.sample(Frame(frame), receptors, two_rows)
+    first, second, count = lattice._taps(channels, width * channels, two_rows)
     rows, columns = np.mgrid[: lattice.rows, : lattice.columns]
     starts = (rows * width + columns) * lattice.pitch * channels
     whole = starts + second + 8 <= frame.size
@@ -121,7 +122,7 @@ def test_receptors_average_their_taps(rng, width, height, colour, two_rows):
 @pytest.mark.parametrize("size", [(640, 480), (768, 576), (1280, 720), (1920, 1080)])
 def test_a_receptor_is_a_luma(size):
     lattice, receptors = Lattice(*size), Lattice(*size).sheet(np.uint8)
-    lattice.sample(checked_frame(np.full((*size[::-1], 3), (20, 100, 240), np.uint8)), receptors, False)
+    lattice.sample(Frame(np.full((*size[::-1], 3), (20, 100, 240), np.uint8)), receptors, False)
     assert (receptors == round((2 * 20 + 3 * 100 + 3 * 240) / 8 + 0.1)).all()
 
 

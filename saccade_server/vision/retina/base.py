@@ -29,6 +29,7 @@ class Retina(ABC):
     lasting_tremor: bool  # whether still contrast goes on driving the colliculus, or shows for one frame
     camera = STEADY  # since the frame before the one last read
     avoided: Sequence[Region] = ()  # what moves there is seen, but does not draw the eye
+    favoured: Sequence[Region] = ()  # still things that exploring should see first
 
     @property
     @abstractmethod
@@ -49,7 +50,7 @@ class Retina(ABC):
         return False
 
     @abstractmethod
-    def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray:
+    def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray:
         """The ganglion output for the `dt` seconds since the last frame read."""
 
     @abstractmethod

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saccade_server.config import Config
+from saccade_server.files.frame import Frame
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.retina.alignment import STILL, Aligner, Pose
 from saccade_server.vision.retina.bipolars import SETTLED, rectify
@@ -55,7 +56,7 @@ class ChangeDetector:
         self._tolerance = (0.0, 0.0)
         self._two_rows = False
 
-    def step(self, frame: np.ndarray, dt: float, config: Config) -> bool:
+    def step(self, frame: Frame, dt: float, config: Config) -> bool:
         """Returns whether this frame starts a new scene."""
         kept = self._kept
         self._t += dt

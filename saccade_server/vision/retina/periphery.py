@@ -87,7 +87,7 @@ class PeripheralRetina(Retina):
             self.mover.coast(dt)
         return True
 
-    def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray:
+    def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray:
         config, detector, habituation = self.config, self._detector, self._habituation
         cut = detector.step(frame, dt, config)
         self.camera = CameraMotion(detector.shift[0] * self.pitch, detector.shift[1] * self.pitch, cut)
@@ -104,13 +104,13 @@ class PeripheralRetina(Retina):
             cortex.see(frame, dt, detector.shift, config)
             cortex.scale(detector.change, self._placement)
         habituation.step(detector.change, detector.now.covered, dt, config.habituation_s)
-        if config.ignore:  # what merely covers the background there must not pull at a mover either
-            blank_regions(habituation.activity, self._placement, config.ignore)
+        # What merely covers the background there must not pull at a mover either. The sums stay whole.
+        blank_regions(habituation.activity, self._placement, (*config.ignore, *self.avoided))
         self._follow(dt)
         self._explorer.wait(dt)
         return self._pool(frame, dt)
 
-    def _pool(self, frame: np.ndarray, dt: float) -> np.ndarray:
+    def _pool(self, frame: Frame, dt: float) -> np.ndarray:
         config, habituation, interest = self.config, self._habituation, self._interest
         watched = self.mover.surroundings if self.mover else NOTHING
         speck = SPECK + SHAKE_SPECK * self._detector.leak
@@ -120,11 +120,10 @@ class PeripheralRetina(Retina):
 
         self._pull = None
         if self._trembling:
-            self._trembling, self._pull, self.floor = False, self._explorer.pull(frame), 0.0
-            blank_regions(self._pull, self._placement, config.ignore)
+            self._explorer.favoured = self.favoured
+            self._trembling, self._pull, self.floor = False, self._explorer.pull(frame.pixels), 0.0
+            blank_regions(self._pull, self._placement, (*config.ignore, *self.avoided))
             as_drive(self._pull, interest.drive)
-        if self.avoided:
-            blank_regions(interest.drive, self._placement, self.avoided)
         column, row = self._lattice.nearest(self._motor.x, self._motor.y)
         self.centre = self._lattice.to_pixels(column, row)
         if not weight and self._pull is None:

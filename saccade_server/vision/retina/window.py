@@ -56,12 +56,12 @@ class WindowRetina(Retina):
     def suits(self, config: Config) -> bool:
         return not config.periphery
 
-    def sense(self, frame: np.ndarray, dt: float, cortex: CorticalGate | None) -> np.ndarray:
+    def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray:
         """The ganglion sums of what changed in the window since the last frame."""
         if self._corner is None:
-            self.moved(Frame(frame))
+            self.moved(frame)
         self._receptors, self._horizontals = self._horizontals, self._receptors
-        grey, left, top = self._in_grey(frame)
+        grey, left, top = self._in_grey(frame.pixels)
         sheets = self._receptors, self._horizontals, self._bipolars
         largest = rectify(grey, left, top, self._columns, self._rows, *self._tremor, *sheets)
         self._amacrine = max(K1 ** (dt / CYCLE_S) * self._amacrine, K1 * largest)
