@@ -19,6 +19,8 @@ from saccade_server.errors import InputError, SourceError
 if TYPE_CHECKING:
     from saccade_server.live.service import Service
 
+SWITCH_S = 0.0005  # how long an eye may wait for the GIL while another thread runs Python
+
 log = logging.getLogger(__name__)
 
 
@@ -100,6 +102,7 @@ def serve(
     import cv2
 
     from saccade_server.eye import Recipe
+    from saccade_server.live.feed import COMPILING
     from saccade_server.live.memory import share_heaps
     from saccade_server.live.service import Service
     from saccade_server.server.app import create_app
@@ -107,13 +110,15 @@ def serve(
 
     share_heaps()
     cv2.setNumThreads(1)  # each source has its threads already, and OpenCV's idle ones spin
+    sys.setswitchinterval(SWITCH_S)
     service = Service(Recipe(settings, box, target, templates), size)
+
+    link = f"{listener.url}{root_path}/" + (f"?token={quote(made_token)}" if made_token else "")
 
     def announce() -> None:
         for note in notes:
             log.warning("%s", note)
-        query = f"?token={quote(made_token)}" if made_token else ""
-        print(f"Watch at {listener.url}{root_path}/{query}  (Ctrl-C stops)", flush=True)
+        print(f"Watch at {link}  (Ctrl-C stops)", flush=True)
 
     try:
         notes = _open_sources(service, sources or [])
@@ -122,6 +127,8 @@ def serve(
             notes.append("other machines can connect with the token, unencrypted; --tls-cert encrypts")
         app = create_app(service, access, root_path)
         service.start()
+        if not service.started.done():  # programs take the "Watch at" line to mean that the eyes run
+            log.warning("%s. The viewer is already at %s", COMPILING, link)
         run(app, listener, service, announce)
     except KeyboardInterrupt:
         pass

@@ -5,9 +5,11 @@ import threading
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from saccade_server.errors import SaccadeError, SourceError
 from saccade_server.files.redact import redact
-from saccade_server.live.slot import Captured, Slot
+from saccade_server.live.slot import Captured
 from saccade_server.sources import Source
 from saccade_server.sources.browser import BrowserSource
 
@@ -19,10 +21,22 @@ log = logging.getLogger(__name__)
 
 
 class Capture:
-    """Reads a source into a slot until stopped, and tells `on_fault` why whenever it cannot."""
+    """Reads a source until stopped, and tells `on_fault` why whenever it cannot.
 
-    def __init__(self, name: str, source: Source, slot: Slot, on_fault: Callable[[str], None]) -> None:
-        self._name, self._source, self._slot, self._on_fault = name, source, slot, on_fault
+    `deliver` gets each frame, and for how many seconds this thread had nothing to do before it.
+    Frames are `early` until `awake` is set; a source that can then starts over.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        source: Source,
+        deliver: Callable[[Captured, float], None],
+        on_fault: Callable[[str], None],
+        awake: threading.Event | None = None,
+    ) -> None:
+        self._name, self._source, self._deliver, self._on_fault = name, source, deliver, on_fault
+        self._awake, self._early = awake, False
         self._stopping = threading.Event()
         self.thread = threading.Thread(target=self._run, name=f"capture {name}", daemon=True)
         self.first_taken = threading.Event()
@@ -45,7 +59,7 @@ class Capture:
     def _run(self) -> None:
         pause_s = FIRST_RETRY_S
         while not self._stopping.is_set():
-            began = time.monotonic()
+            began = time.perf_counter()
             try:
                 self._play()
                 continue
@@ -53,7 +67,7 @@ class Capture:
                 known = isinstance(error, SaccadeError)
                 self._on_fault(redact(str(error)) if known else f"reading failed: {redact(repr(error))}")
             self._connection += 1
-            if time.monotonic() - began > STEADY_S:
+            if time.perf_counter() - began > STEADY_S:
                 pause_s = FIRST_RETRY_S
             if not isinstance(self._source, BrowserSource):  # its open() does the waiting, and costs nothing
                 self._stopping.wait(pause_s)
@@ -69,17 +83,25 @@ class Capture:
                 source.open()
             self._pass_length = 0
             origin: tuple[float, float] | None = None  # our t, and the clock, at the source's t = 0
+            resting_since = _rested_s()
             while not self._stopping.is_set() and (frame := source.read()) is not None:
+                was_early, self._early = self._early, self._awake is not None and not self._awake.is_set()
+                if was_early and not self._early and not source.live:
+                    self._last = None
+                    return
+                if isinstance(frame.image, np.ndarray):
+                    frame.image.setflags(write=False)  # lets the eye put off cutting the fovea
                 start_t, start_clock = origin or self._next_origin()
                 if not source.live:
                     start_clock += self._wait_until(start_clock + frame.t)
-                frame.image.setflags(write=False)  # lets the eye put off cutting the fovea
-                t = start_t + frame.t
-                self._slot.put(Captured(frame.image, t, time.time(), time.perf_counter(), self._connection))
-                self._last, self._pass_length = (t, time.monotonic()), self._pass_length + 1
-                if not self.first_taken.is_set():  # --lock names a box of the very first frame
+                t, captured_at, read_at = start_t + frame.t, time.time(), time.perf_counter()
+                captured = Captured(frame.image, t, captured_at, read_at, self._connection, self._early)
+                self._last, self._pass_length = (t, read_at), self._pass_length + 1
+                self._deliver(captured, _rested_s() - resting_since)
+                resting_since = _rested_s()
+                if not self._early and not self.first_taken.is_set():  # --lock names a box of the first frame
                     self.first_taken.wait()
-                    start_clock = time.monotonic() - frame.t
+                    start_clock = time.perf_counter() - frame.t
                 origin = start_t, start_clock
             if origin is None and not self._stopping.is_set():
                 raise SourceError(f"{self._name} gave no picture; check the source")
@@ -97,7 +119,7 @@ class Capture:
 
     def _next_origin(self) -> tuple[float, float]:
         """Carry on one frame after the last, or as much later as the interruption lasted."""
-        now = time.monotonic()
+        now = time.perf_counter()
         if self._last is None:
             return 0.0, now
         t, delivered = self._last
@@ -106,7 +128,12 @@ class Capture:
 
     def _wait_until(self, due: float) -> float:
         """Sleep until a frame is due. Returns how far to move the timetable if it is long overdue."""
-        early_s = due - time.monotonic()
+        early_s = due - time.perf_counter()
         if early_s > 0:
             self._stopping.wait(early_s)
         return -early_s if -early_s > MOST_CATCH_UP_S else 0.0
+
+
+def _rested_s() -> float:
+    """A clock that runs while this thread does not."""
+    return time.perf_counter() - time.thread_time()

@@ -13,8 +13,9 @@ from saccade_server.errors import InputError
 from saccade_server.events import Lock
 from saccade_server.eye import Eye
 from saccade_server.live.errors import NotNowError
-from saccade_server.live.feed import Feed, Sight
+from saccade_server.live.feed import Feed
 from saccade_server.live.service import Service
+from saccade_server.live.sight import Sight
 from saccade_server.live.warmup import Stage
 
 ANSWER_S = 5.0
@@ -51,14 +52,18 @@ def explain(problems: Sequence[Mapping[str, Any]]) -> str:
 
 
 class Control:
-    """Each command returns once the eye has carried it out, or raises SaccadeError and changes nothing."""
+    """Each command returns once the eye has carried it out, or raises SaccadeError and changes nothing.
+
+    On a first start they wait for the kernels.
+    """
 
     def __init__(self, service: Service, source: str | None) -> None:
         self._service = service
         self.feed: Feed = service.feed(source)
 
-    def sight(self) -> Sight:
+    async def sight(self) -> Sight:
         """The latest frame. A stale one would mislead, so there is none while the source is down."""
+        await self._started()
         feed = self.feed
         if feed.sight is None or feed.status.state != "running":
             reason = f"{feed.status.state}: {feed.status.message}".removesuffix(": ")
@@ -66,25 +71,26 @@ class Control:
         return feed.sight
 
     async def look(self, point: Point) -> None:
-        self.sight()
+        await self.sight()
         await self._run(lambda eye: eye.look(point.x, point.y), with_frame=True)
 
     async def lock(self, target: Target) -> None:
-        self.sight()
+        await self.sight()
         await self._warm("lock")
         place = target.x, target.y, target.width, target.height
         await self._run(lambda eye: eye.lock(*place, name=target.name), with_frame=True)
 
     async def release(self) -> None:
+        await self._started()
         await self._run(Eye.release, with_frame=self.feed.status.state == "running")
 
     async def rename(self, name: str) -> None:
-        self._current_lock()
+        await self._current_lock()
         await self._run(lambda eye: eye.rename_target(name), with_frame=self.feed.status.state == "running")
 
     async def saved_lock(self) -> tuple[str, bytes]:
         """The target's name, and the bytes of its file."""
-        lock = self._current_lock()
+        lock = await self._current_lock()
 
         def save(eye: Eye) -> bytes:
             with tempfile.TemporaryDirectory() as folder:
@@ -97,6 +103,7 @@ class Control:
         return await self._run(lambda eye: eye.config)
 
     async def tune(self, changes: Mapping[str, Any]) -> Config:
+        await self._started()
         before = await self.config()
         after = before.changed(changes)
         if (after.cortex, after.periphery) != (before.cortex, before.periphery):
@@ -117,11 +124,15 @@ class Control:
         await self._run(lambda eye: eye.use_templates(templates))
         self._service.templates[self.feed.name] = "demo" if demo else "custom" if custom else None
 
-    def _current_lock(self) -> Lock:
+    async def _current_lock(self) -> Lock:
+        await self._started()
         lock = self.feed.sight.lock if self.feed.sight else None
         if not lock or lock.state == "released":
             raise NotNowError(f"{self.feed.name} has no target; lock on something first")
         return lock
+
+    async def _started(self) -> None:
+        await asyncio.wrap_future(self._service.started)
 
     async def _warm(self, stage: Stage) -> None:
         await asyncio.wrap_future(self._service.warmer.ready(stage))

@@ -12,7 +12,10 @@ MOST_QUEUED = 1024
 
 
 class Subscription:
-    """One subscriber's bounded queue. The publisher's thread calls `wake` when it stops being empty."""
+    """One subscriber's bounded queue. The publisher's thread calls `wake` when it stops being empty.
+
+    While it is empty, events are offered to `express`, which must never block, and queued if it refuses.
+    """
 
     def __init__(
         self,
@@ -20,10 +23,11 @@ class Subscription:
         source: str | None = None,
         types: Iterable[str] = EVENT_TYPES,
         most_queued: int = MOST_QUEUED,
+        express: Callable[[list[str]], bool] | None = None,
     ) -> None:
         self.source = source
         self.types = frozenset(types) | {"hello"}
-        self.wake = wake
+        self.wake, self.express = wake, express
         self.ended = False
         self._most_queued = most_queued
         self._queue: list[Entry] = []
@@ -36,6 +40,8 @@ class Subscription:
         if not wanted:
             return 0
         was_empty = not self._queue
+        if was_empty and self.express and self.express([entry.text for entry in wanted]):
+            return 0
         dropped = self._overflow() if len(self._queue) + len(wanted) > self._room else 0
         self._queue += wanted
         if was_empty:
@@ -84,11 +90,11 @@ class Hub:
             # A frame that ends after the close would reach the sockets and miss the recording.
             if self._closed or (history := self._histories.get(source)) is None:
                 return
-            for entry in entries:
-                history.add(entry)
             for subscription in self._subscriptions:
                 if subscription.source in (None, source) and (dropped := subscription._offer(entries)):
                     self.missed[source] += dropped
+            for entry in entries:
+                history.add(entry)
 
     def amend_greeting(self, hello: Hello) -> None:
         """Give later subscribers a newer `hello`, without troubling the present ones."""
@@ -108,7 +114,8 @@ class Hub:
                     subscription._queue += history.greeting(subscription.types)
             subscription._room += len(subscription._queue)
             subscription.ended = subscription.source not in (None, *self._histories)
-            self._subscriptions.append(subscription)
+            # Those that need no other thread go first, before any is woken to compete for the GIL.
+            self._subscriptions.insert(0 if subscription.express else len(self._subscriptions), subscription)
             subscription.wake()
 
     def take(self, subscription: Subscription) -> list[Entry]:

@@ -2,17 +2,17 @@
 
 import dataclasses
 import gc
-import logging
+import threading
 import time
 from collections.abc import Mapping
-from concurrent.futures import wait
+from concurrent.futures import Future, wait
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from saccade_server.errors import InputError
 from saccade_server.eye import Recipe
 from saccade_server.live.errors import UnknownSourceError
-from saccade_server.live.feed import Feed
+from saccade_server.live.feed import COMPILING, Feed
 from saccade_server.live.hub import Hub
 from saccade_server.live.naming import unused_name
 from saccade_server.live.relay import Relay
@@ -26,10 +26,8 @@ from saccade_server.sources.video import VideoSource
 MOST_SOURCES = 64
 FIRST_FRAME_S = 5.0
 STOP_S = 0.8
-COMPILING = "compiling the kernels for this machine; later starts are quick"
 
 Templates = Literal["demo", "custom"] | None
-log = logging.getLogger(__name__)
 
 
 class Service:
@@ -43,6 +41,9 @@ class Service:
         self.added: set[str] = set()  # by clients, who may also remove them
         self.templates: dict[str, Templates] = {}
         self.relays: list[Relay] = []
+        self.started: Future[None] = Future()  # the eyes run, and each local source has had its first frame
+        self.started.set_running_or_notify_cancel()  # so that a waiter who leaves cannot cancel it
+        self._awake = threading.Event()
         self._camera_size = camera_size
 
     def open_sources(self, specs: Mapping[str, str]) -> None:
@@ -61,18 +62,18 @@ class Service:
         self.relays.append(relay)
 
     def start(self) -> None:
-        """Returns once the kernels are ready and each local source has had its first frame."""
-        self._warm_up()
-        # What is loaded by now lives for good, and a full collection over it would stall every eye.
-        gc.freeze()
+        """Returns when it has `started`, or sooner if kernels must be compiled: previews run meanwhile."""
+        kernels = [self.warmer.ready(stage) for stage in self._first_stages()]
+        self.warmer.thread.start()
+        while (waiting := wait(kernels, timeout=0.02).not_done) and not self.warmer.compiling.is_set():
+            pass
+        if not waiting:
+            self._wake(kernels)
         for feed in self.feeds.values():
             feed.start()
-        deadline = time.monotonic() + FIRST_FRAME_S
-        for feed in self.feeds.values():
-            if feed.kind not in ("stream", "browser"):
-                feed.capture.first_taken.wait(deadline - time.monotonic())
-                if feed.refusal:
-                    raise InputError(f"cannot lock on {feed.name}: {feed.refusal}")
+        threading.Thread(target=self._finish_starting, args=[kernels], name="start", daemon=True).start()
+        if not waiting:
+            self.started.result()
 
     def begin_stopping(self) -> None:
         for feed in self.feeds.values():
@@ -128,12 +129,19 @@ class Service:
             idle = feed.kind == "browser" and status.state in ("opening", "reconnecting")
             if feed.is_stuck():
                 found[feed.name] = "the eye does not respond"
+            elif not self.started.done() and (idle or status.state == "running"):
+                found[feed.name] = f"opening: {COMPILING}"
             elif status.state != "running" and not idle:
                 found[feed.name] = f"{status.state}: {status.message}".removesuffix(": ")
         for relay in [] if only else self.relays:
             if problem := relay.problem():
                 found[relay.name] = problem
         return found
+
+    def progress(self) -> dict[str, Any] | None:
+        """The stage that is being compiled, and how much of it is done."""
+        progress = getattr(self.warmer, "progress", lambda: None)()
+        return progress and {"stage": progress[0], "fraction": round(progress[1], 3)}
 
     def first_templates(self) -> Templates:
         """Which templates the command line gave."""
@@ -152,20 +160,34 @@ class Service:
         else:
             source = make_source(spec, seed=recipe.config.seed)
         self.templates[name] = self.first_templates()
-        return Feed(kind, source, recipe.build(name), self.hub)
+        return Feed(kind, source, recipe.build(name), self.hub, self._awake)
 
-    def _warm_up(self) -> None:
+    def _first_stages(self) -> list[Stage]:
         stages: list[Stage] = ["eye"]
         if self.recipe.box or self.recipe.target:
             stages.append("lock")
         if self.recipe.templates:
             stages.append("recognizer")
-        futures = [self.warmer.ready(stage) for stage in stages]
-        self.warmer.thread.start()
-        told = False
-        while wait(futures, timeout=0.1).not_done:
-            if self.warmer.compiling.is_set() and not told:
-                log.warning(COMPILING)
-                told = True
-        for future in futures:
-            future.result()
+        return stages
+
+    def _wake(self, kernels: list[Future[None]]) -> None:
+        for stage in kernels:
+            stage.result()
+        if not self._awake.is_set():
+            # What is loaded by now lives for good, and a full collection over it would stall every eye.
+            gc.freeze()
+            self._awake.set()
+
+    def _finish_starting(self, kernels: list[Future[None]]) -> None:
+        try:
+            self._wake(kernels)
+            deadline = time.monotonic() + FIRST_FRAME_S
+            for feed in self.feeds.values():
+                if feed.kind not in ("stream", "browser"):
+                    feed.capture.first_taken.wait(deadline - time.monotonic())
+                    if feed.refusal:
+                        raise InputError(f"cannot lock on {feed.name}: {feed.refusal}")
+        except Exception as error:
+            self.started.set_exception(error)
+        else:
+            self.started.set_result(None)

@@ -1,24 +1,27 @@
 """Where an eye's thread waits: for the newest frame, and for commands."""
 
+import contextlib
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, InvalidStateError
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from saccade_server.eye import Eye
+from saccade_server.files.frame import Frame
 from saccade_server.live.errors import FullError, NotNowError
 
 MOST_COMMANDS = 256
 
 
 class Captured(NamedTuple):
-    image: np.ndarray
+    image: np.ndarray | Frame
     t: float  # rises across loops and reconnections
     captured_at: float  # Unix time
     read_at: float  # time.perf_counter()
     connection: int  # counts reconnections
+    early: bool  # the eye is not ready yet
 
 
 class Command(NamedTuple):
@@ -28,10 +31,14 @@ class Command(NamedTuple):
 
 
 class Slot:
-    """Holds one frame. A newer one takes its place, so that the eye never lags behind the source."""
+    """Holds one frame. A newer one takes its place, so that the eye never lags behind the source.
+
+    It also gives out the turn, which one thread at a time has, to use the eye.
+    """
 
     def __init__(self) -> None:
         self._filled = threading.Condition(threading.Lock())
+        self._turn = threading.Lock()
         self._frame: Captured | None = None
         self._commands: list[Command] = []
         self.closed = False
@@ -55,10 +62,19 @@ class Slot:
             self._commands.append(command)
             self._filled.notify()
 
-    def take(self, timeout_s: float) -> tuple[Captured | None, list[Command]]:
+    def borrow_turn(self) -> bool:
+        """For the thread that puts frames: the turn, if it is free and nothing is waiting for it."""
+        return self._frame is None and not self._commands and not self.closed and self._turn.acquire(False)
+
+    def end_turn(self) -> None:
+        self._turn.release()
+
+    def take_turn(self, timeout_s: float) -> tuple[Captured | None, list[Command]]:
         """Wait for work. Commands that need a frame stay until there is one, or the slot is closed."""
         with self._filled:
             self._filled.wait_for(self._has_work, timeout_s)
+        self._turn.acquire()
+        with self._filled:
             frame, self._frame = self._frame, None
             commands, self._commands = self._commands, []
             if frame is None and not self.closed:
@@ -73,3 +89,11 @@ class Slot:
 
     def _has_work(self) -> bool:
         return self._frame is not None or self.closed or not all(c.with_frame for c in self._commands)
+
+
+def settle(future: Future[Any], result: Any = None, *, error: BaseException | None = None) -> None:
+    with contextlib.suppress(InvalidStateError):  # whoever waited has left
+        if error:
+            future.set_exception(error)
+        else:
+            future.set_result(result)

@@ -10,8 +10,9 @@ from pydantic import BaseModel, ConfigDict
 from saccade_server.config import Config
 from saccade_server.events import Fixation, Gaze, Lock, Recognition, SourceState, event_schema
 from saccade_server.live.control import Point, Target
-from saccade_server.live.feed import LATEST, Feed
+from saccade_server.live.feed import Feed
 from saccade_server.live.service import Templates
+from saccade_server.live.sight import NO_EVENTS
 from saccade_server.server.context import Chosen, Context, Shared, SourceName
 from saccade_server.sources import Kind
 
@@ -30,6 +31,12 @@ class _Condition(_Model):
     height: int | None
 
 
+class Compiling(_Model):
+    stage: str
+    fraction: float
+    """How much of that stage is done, from 0 to 1."""
+
+
 class State(_Condition):
     """The latest event of each kind, or null."""
 
@@ -37,8 +44,12 @@ class State(_Condition):
     gaze: Gaze | None
     fixation: Fixation | None
     lock: Lock | None
+    """The one that has the gaze, or else the first."""
+    locks: list[Lock]
     recognition: Recognition | None
     templates: Templates
+    compiling: Compiling | None
+    """Null unless kernels are being compiled."""
 
 
 class SourceInfo(_Condition):
@@ -75,11 +86,11 @@ class TemplateChoice(_Model):
 async def state(shared: Shared, chosen: Chosen) -> Response:
     """The current gaze and lock."""
     feed, sight = chosen.feed, chosen.feed.sight
-    events = sight.latest_events() if sight else dict.fromkeys(LATEST)
+    events = sight.latest_events() if sight else NO_EVENTS
     if events["lock"] and events["lock"]["state"] == "released":
         events["lock"] = None
-    templates = shared.service.templates[feed.name]
-    return JSONResponse({"source": feed.name, **_condition(feed), **events, "templates": templates})
+    more = {"templates": shared.service.templates[feed.name], "compiling": shared.service.progress()}
+    return JSONResponse({"source": feed.name, **_condition(feed), **events, **more})
 
 
 @router.get("/sources")

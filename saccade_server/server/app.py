@@ -60,14 +60,19 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
     async def viewer() -> FileResponse:
         return FileResponse(WEB / "index.html")
 
-    mimetypes.add_type(
-        "text/javascript", ".js"
-    )  # Windows may have it as text/plain, which no module loads as
+    @app.get("/crop", include_in_schema=False)
+    async def crop_page() -> FileResponse:
+        return FileResponse(WEB / "crop.html")
+
+    # Windows may have it as text/plain, which no module loads as.
+    mimetypes.add_type("text/javascript", ".js")
     app.mount("/static", StaticFiles(directory=WEB))
     guarded = Guard(app, access, root_path)
     if not access.origins:
         return guarded
-    return CORSMiddleware(guarded, access.origins, allow_methods=["*"], allow_headers=["*"])
+    return CORSMiddleware(
+        guarded, access.origins, allow_methods=["*"], allow_headers=["*"], expose_headers=["saccade-frame"]
+    )
 
 
 async def _refuse(connection: HTTPConnection, error: Exception) -> Response:

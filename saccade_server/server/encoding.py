@@ -8,7 +8,8 @@ from typing import Any
 import cv2
 import numpy as np
 
-from saccade_server.live.feed import Sight
+from saccade_server.live.feed import Feed
+from saccade_server.live.sight import NO_EVENTS, Preview, Sight
 
 FRAME_QUALITY, FOVEA_QUALITY = 80, 90
 
@@ -19,29 +20,37 @@ def fovea_jpeg(sight: Sight) -> bytes:
     return sight.encoded["fovea"]
 
 
-def frame_jpeg(sight: Sight, longest_px: int | None = None) -> bytes:
+def frame_jpeg(feed: Feed, seen: Sight | Preview, longest_px: int | None = None) -> bytes:
     key = f"frame {longest_px}"
-    if key not in sight.encoded:
-        image = sight.image if longest_px is None else _shrunk(sight.image, longest_px)
-        sight.encoded[key] = _jpeg(image, FRAME_QUALITY)
-    return sight.encoded[key]
+    if key not in seen.encoded:
+        pixels = seen.picture.pixels
+        seen.encoded[key] = _jpeg(_shrunk(pixels, longest_px) if longest_px else pixels, FRAME_QUALITY)
+    if isinstance(seen, Sight):
+        feed.shown.keep(seen, seen.encoded[key])
+    return seen.encoded[key]
 
 
-def view_message(sight: Sight, longest_px: int) -> bytes:
+def view_message(
+    feed: Feed, seen: Sight | Preview, longest_px: int, compiling: dict[str, Any] | None
+) -> bytes:
     """The header's length, the header, the frame and the fovea."""
-    glance, frame = sight.glance, frame_jpeg(sight, longest_px)
+    frame = frame_jpeg(feed, seen, longest_px)
+    if isinstance(seen, Sight):
+        fovea, place = fovea_jpeg(seen), {"frame": seen.glance.frame, "t": seen.glance.t}
+        findings = {**seen.latest_events(), "insight": _plain(seen.insight)}
+    else:
+        fovea, place, findings = b"", {"frame": None, "t": seen.t}, {**NO_EVENTS, "insight": None}
     header = {
-        "source": sight.gaze.source,
-        "frame": glance.frame,
-        "t": glance.t,
-        "width": glance.width,
-        "height": glance.height,
+        "source": feed.name,
+        **place,
+        "width": seen.picture.width,
+        "height": seen.picture.height,
         "frame_bytes": len(frame),
-        **sight.latest_events(),
-        "insight": _plain(sight.insight),
+        **findings,
+        "compiling": compiling,
     }
     text = json.dumps(header, separators=(",", ":")).encode()
-    return b"".join([len(text).to_bytes(4, "big"), text, frame, fovea_jpeg(sight)])
+    return b"".join([len(text).to_bytes(4, "big"), text, frame, fovea])
 
 
 def _jpeg(image: np.ndarray, quality: int) -> bytes:

@@ -16,7 +16,7 @@ POLICY = (
     "base-uri 'none'; form-action 'self'; frame-ancestors 'self'"
 )
 # These hold nothing of the camera. Whatever is not listed needs the token.
-PUBLIC = frozenset({"/", "/docs", "/docs.css", "/openapi.json", "/healthz", "/favicon.ico"})
+PUBLIC = frozenset({"/", "/crop", "/docs", "/docs.css", "/openapi.json", "/healthz", "/favicon.ico"})
 _MOST_NOTES = 20
 
 log = logging.getLogger(__name__)

@@ -15,6 +15,7 @@ BODY_S = 10.0
 
 Role = Literal["subscribers", "viewers"]
 MOST_CLIENTS: dict[Role, int] = {"subscribers": 500, "viewers": 32}
+MOST_EXPRESS = 16  # subscribers that an eye's own thread writes to
 
 
 class Clients:
@@ -26,9 +27,12 @@ class Clients:
     def count(self, role: Role, source: str) -> int:
         return self._present[role, source] + self._present[role, None]
 
+    def total(self, role: Role) -> int:
+        return sum(count for (other, _), count in self._present.items() if other == role)
+
     @contextmanager
     def admit(self, role: Role, source: str | None) -> Iterator[None]:
-        if sum(count for (other, _), count in self._present.items() if other == role) >= MOST_CLIENTS[role]:
+        if self.total(role) >= MOST_CLIENTS[role]:
             raise FullError(f"this server already has {MOST_CLIENTS[role]} {role}; close one and try again")
         self._present[role, source] += 1
         try:

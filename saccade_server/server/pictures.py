@@ -39,7 +39,7 @@ class _FoveaStream(StreamingResponse):
         yield b"--frame\r\n"
         with suppress(NotNowError):
             while True:
-                sight = await asyncio.wrap_future(self._feed.watch())
+                sight = await asyncio.wrap_future(self._feed.audience.watch())
                 jpeg = await self._shared.in_worker(fovea_jpeg, sight)
                 head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
                 yield head + jpeg + b"\r\n--frame\r\n"  # a browser shows a part once it sees the boundary
@@ -47,14 +47,16 @@ class _FoveaStream(StreamingResponse):
 
 @router.get("/frame.jpg", response_class=Jpeg)
 async def frame(shared: Shared, chosen: Chosen) -> Response:
-    """The latest frame, at full size."""
-    return Jpeg(await shared.in_worker(frame_jpeg, chosen.sight()))
+    """The latest frame, at full size. The Saccade-Frame header gives its number."""
+    sight = await chosen.sight()
+    jpeg = await shared.in_worker(frame_jpeg, chosen.feed, sight)
+    return Jpeg(jpeg, headers={"saccade-frame": str(sight.glance.frame)})
 
 
 @router.get("/fovea.jpg", response_class=Jpeg)
 async def fovea(shared: Shared, chosen: Chosen) -> Response:
     """The latest fovea, at source resolution."""
-    return Jpeg(await shared.in_worker(fovea_jpeg, chosen.sight()))
+    return Jpeg(await shared.in_worker(fovea_jpeg, await chosen.sight()))
 
 
 @router.get("/fovea.mjpeg", response_class=Response)

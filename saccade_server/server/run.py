@@ -11,6 +11,7 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from saccade_server.live.service import Service
+from saccade_server.server.express import ExpressProtocol
 from saccade_server.server.limits import MOST_UPLOAD_BYTES
 from saccade_server.server.listener import Listener
 
@@ -21,10 +22,16 @@ class _Server(uvicorn.Server):
     def __init__(self, config: uvicorn.Config, service: Service, on_ready: Callable[[], None]) -> None:
         super().__init__(config)
         self._service, self._on_ready = service, on_ready
+        self._announced = False
 
-    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-        await super().startup(sockets)
-        self._on_ready()
+    async def on_tick(self, counter: int) -> bool:
+        started = self._service.started
+        if started.done() and not self._announced:
+            if started.exception():
+                return True
+            self._announced = True
+            self._on_ready()
+        return await super().on_tick(counter)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         """uvicorn waits for open streams, and a client that has stopped reading would never let one end."""
@@ -43,10 +50,11 @@ class _Server(uvicorn.Server):
 
 
 def run(app: ASGIApp, listener: Listener, service: Service, on_ready: Callable[[], None]) -> None:
-    """Serve on the calling thread, which must be the main one."""
+    """Serve on the calling thread, which must be the main one. `on_ready` is called once the eyes run."""
     settings: dict[str, Any] = {
         "lifespan": "off",
-        "ws": "websockets-sansio",
+        "loop": "asyncio",
+        "ws": ExpressProtocol,
         "ws_max_size": MOST_UPLOAD_BYTES,
         "ws_per_message_deflate": False,  # it would compress each event anew for each subscriber
         "ws_ping_timeout": None,  # one who pauses gets `gap`; pings still make TCP find a dead peer
@@ -61,3 +69,5 @@ def run(app: ASGIApp, listener: Listener, service: Service, on_ready: Callable[[
     }
     with contextlib.suppress(KeyboardInterrupt):  # uvicorn raises the signal again once it has stopped
         _Server(uvicorn.Config(app, **settings), service, on_ready).run([listener.socket])
+    if service.started.done():
+        service.started.result()  # raises what kept a first start from finishing

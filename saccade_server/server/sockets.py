@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Annotated, Any
@@ -18,7 +18,8 @@ from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Subscription
 from saccade_server.server.context import Chosen, Context, Shared, SourceName
 from saccade_server.server.encoding import view_message
-from saccade_server.server.limits import MOST_MESSAGE_BYTES, MOST_UPLOAD_PIXELS
+from saccade_server.server.express import express_of
+from saccade_server.server.limits import MOST_EXPRESS, MOST_MESSAGE_BYTES, MOST_UPLOAD_PIXELS
 from saccade_server.sources.browser import BrowserSource
 
 MOST_IN_FLIGHT = 2
@@ -46,7 +47,8 @@ async def fixations(
     if run not in (None, hub.run):  # the client's numbers are from before a restart: it has none of ours
         last_seen = dict.fromkeys(names, -1)
     wake = partial(shared.waker.wake, asyncio.get_running_loop(), woken)
-    subscription = Subscription(wake, source, _parse_types(types))
+    express = express_of(socket.scope) if shared.clients.total("subscribers") < MOST_EXPRESS else None
+    subscription = Subscription(wake, source, _parse_types(types), express=express.send if express else None)
 
     async def send_events() -> None:
         ended = False
@@ -54,10 +56,14 @@ async def fixations(
             await woken.wait()
             woken.clear()
             ended = subscription.ended
-            for count, entry in enumerate(hub.take(subscription), 1):
-                await socket.send_text(entry.text)
+            if express:  # else a newer event could overtake those in hand
+                express.recall()
+            for count, entry in enumerate(entries := hub.take(subscription), 1):
                 if count % 64 == 0:  # a long replay must not hold up the others
                     await asyncio.sleep(0)
+                await socket.send_text(entry.text)
+            if express and entries:
+                express.lend()
         raise NotNowError("the source has been stopped")
 
     with shared.clients.admit("subscribers", source):
@@ -71,26 +77,19 @@ async def fixations(
 
 @router.websocket("/view")
 async def view(
-    socket: WebSocket, shared: Shared, chosen: Chosen, width: Annotated[int, Query(ge=160, le=1920)] = 960
+    socket: WebSocket,
+    shared: Shared,
+    chosen: Chosen,
+    width: Annotated[int, Query(ge=160, le=1920)] = 960,
+    preview: bool = False,
 ) -> None:
-    credit = asyncio.BoundedSemaphore(MOST_IN_FLIGHT)
+    feed = chosen.feed
 
-    def acknowledge(text: str | None) -> None:
-        if text == "ack":
-            with suppress(ValueError):  # more acknowledgements than pictures earn nothing
-                credit.release()
+    async def next_message() -> bytes:
+        seen = await asyncio.wrap_future(feed.audience.watch(inspect=True, preview=preview))
+        return await shared.in_worker(view_message, feed, seen, width, shared.service.progress())
 
-    async def send_pictures() -> None:
-        while True:
-            async with credit:
-                sight = await asyncio.wrap_future(chosen.feed.watch(inspect=True))
-                message = await shared.in_worker(view_message, sight, width)
-            await credit.acquire()
-            await socket.send_bytes(message)
-
-    with shared.clients.admit("viewers", chosen.feed.name):
-        async with _accepted(socket):
-            await until_one_ends(send_pictures(), _listen(socket, acknowledge), _stopping(chosen.feed))
+    await stream_pictures(socket, shared, feed, next_message)
 
 
 @router.websocket("/camera")
@@ -115,6 +114,29 @@ async def camera(socket: WebSocket, shared: Shared, source: SourceName = None) -
 
     async with _accepted(socket):
         await until_one_ends(take_frames(), give_way(), _stopping(feed))
+
+
+async def stream_pictures(
+    socket: WebSocket, shared: Context, feed: Feed, next_message: Callable[[], Awaitable[bytes]]
+) -> None:
+    """Make a message only when the client has acknowledged enough of the earlier ones."""
+    credit = asyncio.BoundedSemaphore(MOST_IN_FLIGHT)
+
+    def acknowledge(text: str | None) -> None:
+        if text == "ack":
+            with suppress(ValueError):  # more acknowledgements than pictures earn nothing
+                credit.release()
+
+    async def send_pictures() -> None:
+        while True:
+            async with credit:
+                message = await next_message()
+            await credit.acquire()
+            await socket.send_bytes(message)
+
+    with shared.clients.admit("viewers", feed.name):
+        async with _accepted(socket):
+            await until_one_ends(send_pictures(), _listen(socket, acknowledge), _stopping(feed))
 
 
 async def until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import socket
 import sys
@@ -12,7 +13,7 @@ import psutil
 import pytest
 from websockets.exceptions import ConnectionClosedOK
 
-from saccade_server.live.service import COMPILING
+from saccade_server.live.feed import COMPILING
 from tests.serving import eventually, next_event, serving
 from tests.sources.rigs import metric, narrow_socket
 from tests.support import assert_refused, backdrop, saccade
@@ -33,7 +34,7 @@ from tests.support import assert_refused, backdrop, saccade
 def test_a_mistake_gets_one_line(tmp_path, arguments, words):
     (tmp_path / "notes.mp4").write_text("not a video\n" * 100)
     done = saccade("serve", "--port", 0, *arguments, cwd=tmp_path)
-    done.stderr = done.stderr.removeprefix(f"saccade: {COMPILING}\n")
+    done.stderr = re.sub(f"^saccade: {COMPILING}.*\n", "", done.stderr)
     assert_refused(done, *words)
     assert done.stdout == ""
 

@@ -60,7 +60,7 @@ class Run:
 
     def show(self, t):
         """Give the source a frame, and wait until the eye has been through it."""
-        sight = self.feed.watch()
+        sight = self.feed.audience.watch()
         self.feed.source.cues.put(t)
         return sight.result(60)
 
@@ -184,7 +184,7 @@ def test_waiting_commands_are_bounded_and_answered_at_the_end():
 def test_the_eye_is_inspected_only_for_a_watcher_who_asks():
     with running() as run:
         assert run.show(0).insight is None
-        watcher = run.feed.watch(inspect=True)
+        watcher = run.feed.audience.watch(inspect=True)
         run.show(1)
         assert watcher.result().insight is not None
         assert run.show(2).insight is None

@@ -1,0 +1,61 @@
+"""The latest frame of a feed, as other threads may read it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+from saccade_server.events import Fixation, Gaze, Lock, Recognition
+from saccade_server.eye import Glance, Insight
+from saccade_server.files.frame import Frame
+
+NO_EVENTS: dict[str, Any] = {"gaze": None, "fixation": None, "lock": None, "locks": [], "recognition": None}
+
+
+@dataclass
+class Preview:
+    """A frame that came before the eye was ready."""
+
+    picture: Frame
+    t: float
+    encoded: dict[str, bytes] = field(default_factory=dict)  # shared by all who watch
+
+
+class Sight:
+    """A frame together with what the eye made of it. `t` is on the clock that the eye was given."""
+
+    def __init__(self, glance: Glance, t: float, last: "Sight | None") -> None:
+        self.glance, self.picture, self.t = glance, glance.picture, t
+        self.fixation: Fixation | None = last.fixation if last else None
+        self.recognition: Recognition | None = last.recognition if last else None
+        self.insight: Insight | None = None
+        self.encoded: dict[str, bytes] = {}  # shared by all who watch
+        earlier = glance.events[:-1]
+        for event in earlier:
+            if event.type == "fixation":
+                self.fixation, self.recognition = event, None
+        for event in earlier:  # it may come before the fixation that it belongs to
+            if event.type == "recognition":
+                self.recognition = event
+
+    @property
+    def gaze(self) -> Gaze:
+        return cast(Gaze, self.glance.events[-1])
+
+    @property
+    def locks(self) -> list[Lock]:
+        """One for each target that is still held."""
+        return [event for event in self.glance.events if event.type == "lock" and event.state != "released"]
+
+    @property
+    def lock(self) -> Lock | None:
+        """The lock that has the gaze, or else the first; on the frame that lets the last one go, that."""
+        locks, gaze = self.locks, self.gaze
+        if locked := [lock for lock in locks if lock.state == "locked"]:
+            return min(locked, key=lambda lock: math.hypot(lock.x - gaze.x, lock.y - gaze.y))
+        return next((event for event in (*locks, *self.glance.events) if event.type == "lock"), None)
+
+    def latest_events(self) -> dict[str, Any]:
+        """The gaze, fixation, lock, locks and recognition as JSON values."""
+        events = {name: getattr(self, name) for name in ("gaze", "fixation", "lock", "recognition")}
+        plain = {name: event and event.to_dict() for name, event in events.items()}
+        return {**plain, "locks": [lock.to_dict() for lock in self.locks]}

@@ -1,0 +1,58 @@
+"""Runs an eye's detectors on other threads, so that `gaze` never waits for one."""
+
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from saccade_server.live.slot import settle
+
+Result = TypeVar("Result")
+_Job = tuple[Callable[[], Any], Future[Any]]
+
+
+class Workers:
+    """A daemon thread for each job that is out: a slow detector holds up neither another nor the exit.
+
+    The standard pool would do but that Python waits for its threads at the end.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._held: list[_Job] = []
+        self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+        self._idle = threading.Semaphore(0)
+        self._threads = 0
+
+    def submit(self, job: Callable[[], Result]) -> Future[Result]:
+        """The job waits for `dispatch`, as starting it would take the GIL from the step that asked for it."""
+        future: Future[Result] = Future()
+        self._held.append((job, future))
+        return future
+
+    def dispatch(self) -> None:
+        while self._held:
+            self._jobs.put(self._held.pop(0))
+            if not self._idle.acquire(blocking=False):
+                self._threads += 1
+                threading.Thread(target=self._run, name=f"detector {self._name}", daemon=True).start()
+
+    def stop(self) -> None:
+        """Each thread ends when its job does."""
+        for _ in range(self._threads):
+            self._jobs.put(None)
+
+    def _run(self) -> None:
+        while taken := self._jobs.get():
+            self._do(*taken)
+            del taken  # it holds a frame
+
+    def _do(self, job: Callable[[], Any], future: Future[Any]) -> None:
+        result, error = None, None
+        try:
+            result = job() if future.set_running_or_notify_cancel() else None
+        except BaseException as raised:  # a user's detector may even call sys.exit
+            error = raised
+        self._idle.release()  # first, so that the job which this result leads to finds the thread free
+        settle(future, result, error=error)
