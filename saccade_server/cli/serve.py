@@ -45,6 +45,10 @@ def serve(
     camera_size: Annotated[
         str | None, typer.Option(metavar="WxH", help="The size to ask cameras for.")
     ] = None,
+    fps: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="The frame rate of sources that carry no times; asked of cameras."),
+    ] = None,
     host: Annotated[
         str, _access(help="Address to listen on. Beyond loopback, a token is required.")
     ] = "127.0.0.1",
@@ -85,12 +89,12 @@ def serve(
     from saccade_server.server.listener import Listener
 
     _start_logging()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    signal.signal(
-        signal.SIGINT, signal.default_int_handler
-    )  # a shell's background job starts with it ignored
+    for number in (signal.SIGINT, signal.SIGTERM):  # a shell's background job starts with SIGINT ignored
+        signal.signal(number, signal.default_int_handler)
     if record_format and not record:
         raise InputError("--format is the format of --record; add --record PATH")
+    if fps is not None and not 0.001 <= fps <= 1000:
+        raise InputError(f"--fps needs a rate from 0.001 to 1000; got {fps:g}")
     settings = options.chosen_config(config, profile, seed, cortex, fov)
     box, size, root_path = options.parse_box(lock), _parse_size(camera_size), _parse_root(root_path)
     listener = Listener(host, port, tls_cert, tls_key)
@@ -111,7 +115,7 @@ def serve(
     share_heaps()
     cv2.setNumThreads(1)  # each source has its threads already, and OpenCV's idle ones spin
     sys.setswitchinterval(SWITCH_S)
-    service = Service(Recipe(settings, box, target, templates), size)
+    service = Service(Recipe(settings, box, target, templates), size, fps)
 
     link = f"{listener.url}{root_path}/" + (f"?token={quote(made_token)}" if made_token else "")
 
@@ -123,6 +127,8 @@ def serve(
     try:
         notes = _open_sources(service, sources or [])
         notes += _open_sinks(service, record, record_format, mqtt, lsl)
+        if size and all(feed.kind != "camera" for feed in service.feeds.values()):
+            notes.append("--camera-size has no effect, as no source is a camera")
         if listener.exposed and not tls_cert:
             notes.append("other machines can connect with the token, unencrypted; --tls-cert encrypts")
         app = create_app(service, access, root_path)

@@ -5,8 +5,6 @@ import threading
 import time
 from collections.abc import Callable
 
-import numpy as np
-
 from saccade_server.errors import SaccadeError, SourceError
 from saccade_server.files.redact import redact
 from saccade_server.live.slot import Captured
@@ -21,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class Capture:
-    """Reads a source until stopped, and tells `on_fault` why whenever it cannot.
+    """Reads a source until stopped, and tells `on_fault` why whenever it cannot, and whether that is for good.
 
     `deliver` gets each frame, and for how many seconds this thread had nothing to do before it.
     Frames are `early` until `awake` is set; a source that can then starts over.
@@ -32,7 +30,7 @@ class Capture:
         name: str,
         source: Source,
         deliver: Callable[[Captured, float], None],
-        on_fault: Callable[[str], None],
+        on_fault: Callable[[str, bool], None],
         awake: threading.Event | None = None,
     ) -> None:
         self._name, self._source, self._deliver, self._on_fault = name, source, deliver, on_fault
@@ -48,6 +46,7 @@ class Capture:
     def open(self) -> None:
         """Open on the caller's thread: a mistake shows at once, and macOS asks for the camera only there."""
         self._source.open()
+        self._pass_warning_on()
         self._is_open = True
 
     def stop(self) -> None:
@@ -62,10 +61,15 @@ class Capture:
             began = time.perf_counter()
             try:
                 self._play()
-                continue
+                if self._source.repeats or self._stopping.is_set():
+                    continue
+                fault = "the input has ended"
             except Exception as error:
                 known = isinstance(error, SaccadeError)
-                self._on_fault(redact(str(error)) if known else f"reading failed: {redact(repr(error))}")
+                fault = redact(str(error)) if known else f"reading failed: {redact(repr(error))}"
+            self._on_fault(fault, not self._source.repeats)
+            if not self._source.repeats:
+                break
             self._connection += 1
             if time.perf_counter() - began > STEADY_S:
                 pause_s = FIRST_RETRY_S
@@ -81,21 +85,20 @@ class Capture:
             if not self._is_open:
                 self._rest_between_passes()
                 source.open()
+                self._pass_warning_on()
             self._pass_length = 0
             origin: tuple[float, float] | None = None  # our t, and the clock, at the source's t = 0
             resting_since = _rested_s()
             while not self._stopping.is_set() and (frame := source.read()) is not None:
                 was_early, self._early = self._early, self._awake is not None and not self._awake.is_set()
-                if was_early and not self._early and not source.live:
+                if was_early and not self._early and not source.live and source.repeats:
                     self._last = None
                     return
-                if isinstance(frame.image, np.ndarray):
-                    frame.image.setflags(write=False)  # lets the eye put off cutting the fovea
                 start_t, start_clock = origin or self._next_origin()
                 if not source.live:
                     start_clock += self._wait_until(start_clock + frame.t)
                 t, captured_at, read_at = start_t + frame.t, time.time(), time.perf_counter()
-                captured = Captured(frame.image, t, captured_at, read_at, self._connection, self._early)
+                captured = Captured(frame.frame, t, captured_at, read_at, self._connection, self._early)
                 self._last, self._pass_length = (t, read_at), self._pass_length + 1
                 self._deliver(captured, _rested_s() - resting_since)
                 resting_since = _rested_s()
@@ -105,12 +108,15 @@ class Capture:
                 origin = start_t, start_clock
             if origin is None and not self._stopping.is_set():
                 raise SourceError(f"{self._name} gave no picture; check the source")
-            if source.warning and source.warning != self._warning:
-                self._warning = source.warning
-                log.warning("%s", redact(source.warning))
+            self._pass_warning_on()
         finally:
             self._is_open = False
             source.close()
+
+    def _pass_warning_on(self) -> None:
+        if (warning := self._source.warning) and warning != self._warning:
+            self._warning = warning
+            log.warning("%s", redact(warning))
 
     def _rest_between_passes(self) -> None:
         """Opening may fetch the picture, so for a source of one picture the pause has to come first."""

@@ -1,16 +1,16 @@
 """The commands that clients may give a feed, the same over HTTP and MQTT."""
 
 import asyncio
+import json
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from saccade_server.config import Config
 from saccade_server.errors import InputError
-from saccade_server.events import Lock
 from saccade_server.eye import Eye
 from saccade_server.live.errors import NotNowError
 from saccade_server.live.feed import Feed
@@ -38,6 +38,16 @@ class Target(Point):
     width: float | None = None
     height: float | None = None
     name: str = "target"
+    add: bool = False
+    """Keep the other locks. With no name, it gets the first free one of target, target-2 and so on."""
+    frame: int | None = Field(default=None, ge=0, lt=2**63)
+    """The number of the picture in which the place was chosen. Without it, the next frame."""
+
+
+class Named(BaseModel):
+    """One of several targets."""
+
+    name: str
 
 
 def explain(problems: Sequence[Mapping[str, Any]]) -> str:
@@ -74,30 +84,37 @@ class Control:
         await self.sight()
         await self._run(lambda eye: eye.look(point.x, point.y), with_frame=True)
 
-    async def lock(self, target: Target) -> None:
-        await self.sight()
+    async def lock(self, target: Target) -> str:
+        """Gives the name that the target got."""
+        glance = (await self.sight()).glance
         await self._warm("lock")
         place = target.x, target.y, target.width, target.height
-        await self._run(lambda eye: eye.lock(*place, name=target.name), with_frame=True)
+        seen = []
+        if target.frame is not None:
+            seen = await asyncio.to_thread(self.feed.shown.since, target.frame, (glance.width, glance.height))
+        return await self._run(
+            lambda eye: eye.lock(*place, name=target.name, add=target.add, seen=seen), with_frame=True
+        )
 
-    async def release(self) -> None:
+    async def release(self, name: str | None = None) -> None:
         await self._started()
-        await self._run(Eye.release, with_frame=self.feed.status.state == "running")
+        await self._run(lambda eye: eye.release(name), with_frame=self.feed.status.state == "running")
 
-    async def rename(self, name: str) -> None:
-        await self._current_lock()
-        await self._run(lambda eye: eye.rename_target(name), with_frame=self.feed.status.state == "running")
+    async def rename(self, name: str, old: str | None = None) -> None:
+        await self._check_locked()
+        running = self.feed.status.state == "running"
+        await self._run(lambda eye: eye.rename_target(name, old=old), with_frame=running)
 
-    async def saved_lock(self) -> tuple[str, bytes]:
+    async def saved_lock(self, name: str | None = None) -> tuple[str, bytes]:
         """The target's name, and the bytes of its file."""
-        lock = await self._current_lock()
+        await self._check_locked()
 
-        def save(eye: Eye) -> bytes:
+        def save(eye: Eye) -> tuple[str, bytes]:
             with tempfile.TemporaryDirectory() as folder:
-                eye.save_target(path := Path(folder, "target.npz"))
-                return path.read_bytes()
+                eye.save_target(path := Path(folder, "target.npz"), name=name)
+                return name or eye.targets[0], path.read_bytes()
 
-        return lock.target, await self._run(save)
+        return await self._run(save)
 
     async def config(self) -> Config:
         return await self._run(lambda eye: eye.config)
@@ -124,12 +141,10 @@ class Control:
         await self._run(lambda eye: eye.use_templates(templates))
         self._service.templates[self.feed.name] = "demo" if demo else "custom" if custom else None
 
-    async def _current_lock(self) -> Lock:
+    async def _check_locked(self) -> None:
         await self._started()
-        lock = self.feed.sight.lock if self.feed.sight else None
-        if not lock or lock.state == "released":
+        if not (self.feed.sight and self.feed.sight.locks):
             raise NotNowError(f"{self.feed.name} has no target; lock on something first")
-        return lock
 
     async def _started(self) -> None:
         await asyncio.wrap_future(self._service.started)
@@ -154,8 +169,17 @@ def obey(service: Service, source: str, command: str, payload: bytes) -> None:
         elif command == "lock":
             asyncio.run(control.lock(Target.model_validate_json(payload)))
         elif command == "release":
-            asyncio.run(control.release())
+            asyncio.run(control.release(_name_in(payload)))
         else:
             raise InputError(f"there is no command {command[:40]!r}; choose from look, lock, release")
     except ValidationError as error:
         raise InputError(explain(error.errors())) from None
+
+
+def _name_in(payload: bytes) -> str | None:
+    """Any payload releases all, such as a button's PRESS, unless it is an object with a name."""
+    try:
+        message = json.loads(payload)
+    except (ValueError, RecursionError):
+        return None
+    return Named.model_validate(message).name if isinstance(message, dict) and "name" in message else None

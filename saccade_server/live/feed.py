@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from saccade_server.errors import InputError, SaccadeError
 from saccade_server.events import Event, SourceState, Status
 from saccade_server.eye import Eye
-from saccade_server.files.frame import Frame
 from saccade_server.live.audience import Audience
 from saccade_server.live.capture import Capture
 from saccade_server.live.errors import NotNowError
@@ -29,6 +28,7 @@ COMPILING = "compiling the kernels for this machine; later starts are quick"
 _WORTH_A_LINE = {("running", "reconnecting"), ("running", "failed")}
 
 Result = TypeVar("Result")
+_Answer = tuple[Future[Any], Any]
 log = logging.getLogger(__name__)
 
 
@@ -82,9 +82,8 @@ class Feed:
     def _receive(self, frame: Captured, spare_s: float) -> None:
         """On the capture thread, which steps the eye itself if it has the time: a handover is slow."""
         if frame.early:
-            picture = frame.image if isinstance(frame.image, Frame) else Frame(frame.image)
             self._report("opening", COMPILING)
-            self.audience.show_preview(Preview(picture, frame.t))
+            self.audience.show_preview(Preview(frame.picture, frame.t))
         elif spare_s > 2 * self._busy_s and self.status.state == "running" and self.slot.borrow_turn():
             try:
                 self._see(frame, [])
@@ -99,7 +98,7 @@ class Feed:
             self._awake_at = time.monotonic()
             if self.slot.closed:
                 break
-            waiting = [command.done for command in commands if self._obey(command)]
+            waiting = [answer for command in commands if (answer := self._obey(command))]
             if frame:
                 self._see(frame, waiting)
             elif self._has_stalled():  # the capture thread cannot say so: it is blocked in the driver
@@ -120,20 +119,21 @@ class Feed:
         can_stall = self.source.live or self.kind == "stream"
         return can_stall and self.status.state == "running" and silent_s > STALL_S
 
-    def _obey(self, command: Command) -> bool:
-        """Run a command. True if it is done only after the coming step."""
+    def _obey(self, command: Command) -> _Answer | None:
+        """Run a command. Gives its answer if that has to wait for the coming step."""
         if not command.done.set_running_or_notify_cancel():
-            return False
+            return None
         try:
             result = command.action(self._eye)
         except Exception as error:
             command.done.set_exception(error)
-            return False
-        if not command.with_frame:
-            command.done.set_result(result)
-        return command.with_frame
+            return None
+        if command.with_frame:
+            return command.done, result
+        command.done.set_result(result)
+        return None
 
-    def _see(self, frame: Captured, waiting: list[Future[Any]]) -> None:
+    def _see(self, frame: Captured, waiting: list[_Answer]) -> None:
         began = time.perf_counter()
         outcome: Exception | None = None
         try:
@@ -152,13 +152,13 @@ class Feed:
             outcome = NotNowError(self._on_eye_fault(error))
         self._workers.dispatch()
         self.capture.first_taken.set()
-        for done in waiting:
-            settle(done, error=outcome)
+        for done, result in waiting:
+            settle(done, result, error=outcome)
         self._frame_at, self._busy_s = time.monotonic(), time.perf_counter() - began
 
     def _step(self, frame: Captured) -> None:
         began = time.perf_counter()
-        glance = self._eye.step(frame.image, frame.t, captured_at=frame.captured_at)
+        glance = self._eye.step(frame.picture, frame.t, captured_at=frame.captured_at)
         events: tuple[Event, ...] = glance.events
         step_s = time.perf_counter() - began
         last = self.sight  # kept until the events are out, as freeing a frame takes a while
@@ -173,6 +173,7 @@ class Feed:
             self._report(
                 "running", f"{glance.width}x{glance.height} {getattr(self.source, 'mode', '')}".strip()
             )
+        self.shown.follow(sight)
         self.audience.show(sight, self._eye.inspect)
 
     def _refuse_first_lock(self, refusal: InputError) -> None:
@@ -190,9 +191,12 @@ class Feed:
         self._report("failed", message)
         return message
 
-    def _on_source_fault(self, message: str) -> None:
+    def _on_source_fault(self, message: str, for_good: bool) -> None:
         self._down_since += 1  # a frame of that connection that is still in the slot does not mean `running`
-        self._report("opening" if self.kind == "browser" and not self.sight else "reconnecting", message)
+        awaited = self.kind == "browser" and not self.sight
+        self._report("ended" if for_good else "opening" if awaited else "reconnecting", message)
+        if for_good:
+            log.warning("%s: %s", self.name, message)
 
     def _report(self, state: SourceState, message: str) -> None:
         status = Status(source=self.name, state=state, message=message)

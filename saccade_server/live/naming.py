@@ -18,6 +18,8 @@ def name_sources(arguments: Sequence[str]) -> dict[str, str]:
     taken = [name for name, _ in pairs if name]
     if twice := next((name for name in taken if taken.count(name) > 1), None):
         raise InputError(f"two sources are named {twice!r}; give each its own name")
+    if [spec for _, spec in pairs].count("-") > 1:
+        raise InputError("standard input can be read only once; name - as one source")
     named: dict[str, str] = {}
     for name, spec in pairs:
         named[name or unused_name(_default_name(spec), {*taken, *named})] = spec
@@ -47,6 +49,8 @@ def _split(argument: str) -> tuple[str | None, str]:
 
 
 def _default_name(spec: str) -> str:
+    if spec == "-":
+        return "stdin"
     match kind_of(spec):
         case "camera":
             name = "camera" + re.sub(r".*?([0-9]*)$", r"\1", spec, count=1)

@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Mapping
 from concurrent.futures import Future, wait
-from pathlib import Path
 from typing import Any, Literal
 
 from saccade_server.errors import InputError
@@ -18,10 +17,8 @@ from saccade_server.live.naming import unused_name
 from saccade_server.live.relay import Relay
 from saccade_server.live.warmup import Stage, Warmer
 from saccade_server.outputs.sink import Sink
-from saccade_server.sources import Source, kind_of, make_source
-from saccade_server.sources.camera import CameraSource
+from saccade_server.sources import kind_of, make_source
 from saccade_server.sources.demo import names_the_demo
-from saccade_server.sources.video import VideoSource
 
 MOST_SOURCES = 64
 FIRST_FRAME_S = 5.0
@@ -33,7 +30,9 @@ Templates = Literal["demo", "custom"] | None
 class Service:
     """Add sources and sinks, `start`, and at last `stop`. Those calls belong to the main thread."""
 
-    def __init__(self, recipe: Recipe, camera_size: tuple[int, int] | None = None) -> None:
+    def __init__(
+        self, recipe: Recipe, camera_size: tuple[int, int] | None = None, fps: float | None = None
+    ) -> None:
         self.recipe = recipe
         self.hub = Hub()
         self.warmer = Warmer(recipe.config)
@@ -44,13 +43,13 @@ class Service:
         self.started: Future[None] = Future()  # the eyes run, and each local source has had its first frame
         self.started.set_running_or_notify_cancel()  # so that a waiter who leaves cannot cancel it
         self._awake = threading.Event()
-        self._camera_size = camera_size
+        self._camera_size, self._fps = camera_size, fps
 
     def open_sources(self, specs: Mapping[str, str]) -> None:
         """Open what is on this machine now. Streams may come up later, so their own threads keep trying."""
         if len(specs) > MOST_SOURCES:
             raise InputError(f"one server takes at most {MOST_SOURCES} sources; start a second one")
-        feeds = [self._build(name, spec, self.recipe) for name, spec in specs.items()]
+        feeds = [self._build(name, spec, self.recipe, self._fps) for name, spec in specs.items()]
         for feed in feeds:
             if feed.kind not in ("stream", "browser"):
                 feed.capture.open()
@@ -150,17 +149,17 @@ class Service:
             return None
         return "demo" if names_the_demo(given) else "custom"
 
-    def _build(self, name: str, spec: str, recipe: Recipe) -> Feed:
-        kind = kind_of(spec)
-        source: Source
-        if kind == "camera":
-            source = CameraSource(spec, self._camera_size)
-        elif kind == "video":
-            source = VideoSource(Path(spec), threads=1)  # at a file's own pace, more threads only cost
-        else:
-            source = make_source(spec, seed=recipe.config.seed)
+    def _build(self, name: str, spec: str, recipe: Recipe, fps: float | None = None) -> Feed:
+        source = make_source(
+            spec,
+            seed=recipe.config.seed,
+            fps=fps,
+            threads=1,  # at a source's own pace, more threads only cost
+            serving=True,
+            camera_size=self._camera_size,
+        )
         self.templates[name] = self.first_templates()
-        return Feed(kind, source, recipe.build(name), self.hub, self._awake)
+        return Feed(kind_of(spec), source, recipe.build(name), self.hub, self._awake)
 
     def _first_stages(self) -> list[Stage]:
         stages: list[Stage] = ["eye"]

@@ -1,12 +1,12 @@
 """The latest frame of a feed, as other threads may read it."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, cast
 
 from saccade_server.events import Fixation, Gaze, Lock, Recognition
 from saccade_server.eye import Glance, Insight
 from saccade_server.files.frame import Frame
+from saccade_server.outputs.locks import leading_lock
 
 NO_EVENTS: dict[str, Any] = {"gaze": None, "fixation": None, "lock": None, "locks": [], "recognition": None}
 
@@ -48,11 +48,7 @@ class Sight:
 
     @property
     def lock(self) -> Lock | None:
-        """The lock that has the gaze, or else the first; on the frame that lets the last one go, that."""
-        locks, gaze = self.locks, self.gaze
-        if locked := [lock for lock in locks if lock.state == "locked"]:
-            return min(locked, key=lambda lock: math.hypot(lock.x - gaze.x, lock.y - gaze.y))
-        return next((event for event in (*locks, *self.glance.events) if event.type == "lock"), None)
+        return leading_lock([event for event in self.glance.events if event.type == "lock"], self.gaze)
 
     def latest_events(self) -> dict[str, Any]:
         """The gaze, fixation, lock, locks and recognition as JSON values."""

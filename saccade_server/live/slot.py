@@ -6,8 +6,6 @@ from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from saccade_server.eye import Eye
 from saccade_server.files.frame import Frame
 from saccade_server.live.errors import FullError, NotNowError
@@ -16,7 +14,7 @@ MOST_COMMANDS = 256
 
 
 class Captured(NamedTuple):
-    image: np.ndarray | Frame
+    picture: Frame
     t: float  # rises across loops and reconnections
     captured_at: float  # Unix time
     read_at: float  # time.perf_counter()

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from saccade_server.errors import OutputError, import_extra
-from saccade_server.events import Event, FrameEvent, Hello
+from saccade_server.events import Event, FrameEvent, Gaze, Hello, Lock
+from saccade_server.outputs.locks import leading_lock
 from saccade_server.outputs.sink import Sink
 
 _CHANNELS = (
@@ -24,7 +25,8 @@ class _Outlets:
         self._lsl = lsl
         self.size = hello.width, hello.height
         self._confidence = 0.0
-        self._lock_state: str | None = None
+        self._locks: dict[str, Lock] = {}  # by target, as of the last frame
+        self._coming: dict[str, Lock] = {}  # those of this frame so far
         # The same id in every run lets an inlet find the stream again by itself.
         name, identity = f"saccade {hello.source}", f"saccade {socket.gethostname()} {hello.source}"
         # A regular rate would have readers respace the samples, which is wrong once a frame is dropped.
@@ -34,6 +36,7 @@ class _Outlets:
             channel = channels.append_child("channel")
             for key, value in zip(("label", "type", "unit"), values, strict=True):
                 channel.append_child_value(key, value)
+            channel.append_child_value("eye", "both")  # XDF's word for a gaze that is not one eye's
         frame = gaze.desc().append_child("frame")
         frame.append_child_value("width", str(hello.width)).append_child_value("height", str(hello.height))
         markers = lsl.StreamInfo(
@@ -46,17 +49,25 @@ class _Outlets:
         captured_at = event.captured_at if isinstance(event, FrameEvent) else None
         stamp = self._lsl.local_clock() - (time.time() - captured_at if captured_at else 0)
         if event.type == "gaze":
+            self._weigh_locks(event)
             self._gaze.push_sample([event.x, event.y, self._confidence], stamp)
             return
         if event.type == "fixation":
             self._confidence = event.strength
         elif event.type == "lock":
-            state_before, self._lock_state = self._lock_state, event.state
-            if "locked" in (event.state, state_before):
-                self._confidence = event.confidence
-            if event.state == state_before:
+            before = self._coming.get(event.target) or self._locks.get(event.target)
+            self._coming[event.target] = event
+            if before and before.state == event.state:
                 return
         self._markers.push_sample([event.to_json()], stamp)
+
+    def _weigh_locks(self, gaze: Gaze) -> None:
+        """The confidence is that of the lock with the gaze, up to the frame on which it stops being locked."""
+        was_locked = {target for target, lock in self._locks.items() if lock.state == "locked"}
+        self._locks, self._coming = self._coming, {}
+        locks = [lock for lock in self._locks.values() if lock.state == "locked" or lock.target in was_locked]
+        if lock := leading_lock(locks, gaze):
+            self._confidence = lock.confidence
 
 
 class LslSink(Sink):

@@ -1,9 +1,10 @@
 """The JSON routes: state, sources, commands and settings."""
 
+from contextlib import nullcontext
 from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
-from fastapi import APIRouter, Body, Response
+from fastapi import APIRouter, Body, Query, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, ConfigDict
 
@@ -17,6 +18,7 @@ from saccade_server.server.context import Chosen, Context, Shared, SourceName
 from saccade_server.sources import Kind
 
 router = APIRouter(prefix="/api")
+TargetName = Annotated[str | None, Query(description="Which target, of several.")]
 
 
 class _Model(BaseModel):
@@ -121,27 +123,28 @@ async def look(chosen: Chosen, point: Point) -> None:
 
 
 @router.post("/lock", status_code=204)
-async def lock(chosen: Chosen, target: Target) -> None:
-    """Lock on what is there."""
-    await chosen.lock(target)
+async def lock(shared: Shared, chosen: Chosen, target: Target, response: Response) -> None:
+    """Lock on what is there. The Saccade-Target header gives the name that it got, percent-encoded."""
+    async with nullcontext() if target.frame is None else shared.recalling:
+        response.headers["saccade-target"] = quote(await chosen.lock(target), safe="")
 
 
 @router.patch("/lock", status_code=204)
-async def rename(chosen: Chosen, new: NewName) -> None:
-    """Rename the target."""
-    await chosen.rename(new.name)
+async def rename(chosen: Chosen, new: NewName, name: TargetName = None) -> None:
+    """Rename a target."""
+    await chosen.rename(new.name, name)
 
 
 @router.delete("/lock", status_code=204)
-async def release(chosen: Chosen) -> None:
-    """Release the lock."""
-    await chosen.release()
+async def release(chosen: Chosen, name: TargetName = None) -> None:
+    """Release a lock, or without a name all of them."""
+    await chosen.release(name)
 
 
 @router.get("/lock.npz", response_class=Response)
-async def saved_lock(chosen: Chosen) -> Response:
-    """The current lock as a file for --target."""
-    name, data = await chosen.saved_lock()
+async def saved_lock(chosen: Chosen, name: TargetName = None) -> Response:
+    """A lock as a file for --target."""
+    name, data = await chosen.saved_lock(name)
     disposition = f"attachment; filename*=UTF-8''{quote(name, safe='')}.npz"
     return Response(data, media_type="application/octet-stream", headers={"content-disposition": disposition})
 

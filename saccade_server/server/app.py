@@ -71,7 +71,11 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
     if not access.origins:
         return guarded
     return CORSMiddleware(
-        guarded, access.origins, allow_methods=["*"], allow_headers=["*"], expose_headers=["saccade-frame"]
+        guarded,
+        access.origins,
+        allow_methods=["*"],
+        allow_headers=["*"],
+        expose_headers=["saccade-frame", "saccade-target"],
     )
 
 

@@ -44,6 +44,7 @@ class Context:
         self._worker = ThreadPoolExecutor(1, "worker")
         self.senders: dict[str, asyncio.Event] = {}  # by browser source; set when another page takes over
         self.changing_sources = asyncio.Lock()
+        self.recalling = asyncio.Lock()  # a lock on an earlier frame holds a trail of pictures while it waits
 
     async def in_worker(self, work: Callable[..., Result], *arguments: Any) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._worker, work, *arguments)

@@ -8,6 +8,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from saccade_server.files.frame import Frame
 from saccade_server.live.feed import Feed
 from saccade_server.live.sight import NO_EVENTS, Preview, Sight
 
@@ -23,8 +24,7 @@ def fovea_jpeg(sight: Sight) -> bytes:
 def frame_jpeg(feed: Feed, seen: Sight | Preview, longest_px: int | None = None) -> bytes:
     key = f"frame {longest_px}"
     if key not in seen.encoded:
-        pixels = seen.picture.pixels
-        seen.encoded[key] = _jpeg(_shrunk(pixels, longest_px) if longest_px else pixels, FRAME_QUALITY)
+        seen.encoded[key] = _jpeg(_shrunk(seen.picture, longest_px), FRAME_QUALITY)
     if isinstance(seen, Sight):
         feed.shown.keep(seen, seen.encoded[key])
     return seen.encoded[key]
@@ -57,13 +57,11 @@ def _jpeg(image: np.ndarray, quality: int) -> bytes:
     return cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()
 
 
-def _shrunk(image: np.ndarray, longest_px: int) -> np.ndarray:
-    # Averaging by a fractional factor is very slow, and halving is quick.
-    while max(image.shape[:2]) > longest_px:
-        scale = max(0.5, longest_px / max(image.shape[:2]))
-        height, width = (max(1, round(side * scale)) for side in image.shape[:2])
-        image = cv2.resize(image, (width, height), interpolation=cv2.INTER_LINEAR)
-    return image
+def _shrunk(picture: Frame, longest_px: int | None) -> np.ndarray:
+    width, height = picture.width, picture.height
+    if longest_px is None or (scale := longest_px / max(width, height)) >= 1:
+        return picture.pixels
+    return picture.resized(0, 0, width, height, (max(1, round(width * scale)), max(1, round(height * scale))))
 
 
 def _plain(value: Any) -> Any:
