@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class Capture:
-    """Reads a source until stopped, and tells `on_fault` why whenever it cannot, and whether that is for good.
+    """Reads a source until stopped, and tells `on_fault` why it cannot, and whether that is for good.
 
     `deliver` gets each frame, and for how many seconds this thread had nothing to do before it.
     Frames are `early` until `awake` is set; a source that can then starts over.

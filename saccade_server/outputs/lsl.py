@@ -62,7 +62,7 @@ class _Outlets:
         self._markers.push_sample([event.to_json()], stamp)
 
     def _weigh_locks(self, gaze: Gaze) -> None:
-        """The confidence is that of the lock with the gaze, up to the frame on which it stops being locked."""
+        """The confidence is that of the lock with the gaze, up to the frame on which that is lost."""
         was_locked = {target for target, lock in self._locks.items() if lock.state == "locked"}
         self._locks, self._coming = self._coming, {}
         locks = [lock for lock in self._locks.values() if lock.state == "locked" or lock.target in was_locked]
