@@ -56,7 +56,7 @@ class Attention:
         config, retina = self._config, self._retina
         self._dwell_s += dt
         self._unread_s += dt
-        self._read = self._cortex is not None or not retina.coast(dt, self._unread_s)
+        self._read = self._cortex is not None or not retina.coast(frame, dt, self._unread_s)
         if self._read:
             elapsed, self._unread_s = self._unread_s, 0.0
             ganglia = retina.sense(frame, elapsed, self._cortex)

@@ -34,11 +34,12 @@ class Lattice:
     def sheet(self, dtype: type) -> np.ndarray:
         return np.zeros((self.rows, self.stride), dtype)
 
-    def sample(self, frame: Frame, receptors: np.ndarray, two_rows: bool) -> None:
+    def sample(self, frame: Frame, receptors: np.ndarray, two_rows: bool, every: int = 1) -> None:
         """One row of pixels to a receptor reads half the memory; two alias less when the camera moves."""
         pixels, channels, row_bytes = as_bytes(frame.plane)
-        taps, pitch = self._taps(channels, row_bytes, two_rows), self.pitch
-        sample(pixels, taps, pitch * channels, pitch * row_bytes, self.columns, frame.plane_gain, receptors)
+        taps, pitch = self._taps(channels, row_bytes, two_rows), every * self.pitch
+        columns = -(-self.columns // every)
+        sample(pixels, taps, pitch * channels, pitch * row_bytes, columns, frame.plane_gain, receptors)
 
     def picture(self, frame: np.ndarray) -> np.ndarray:
         """The frame in colour, a pixel to a receptor."""

@@ -45,7 +45,7 @@ class Retina(ABC):
     def suits(self, config: Config) -> bool:
         """Whether these settings call for this kind of retina."""
 
-    def coast(self, dt: float, unread_s: float) -> bool:
+    def coast(self, frame: Frame, dt: float, unread_s: float) -> bool:
         """Pass over a frame without reading it, if that can be afforded. Returns whether it did."""
         return False
 

@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.files.frame import Frame
+from saccade_server.vision.camera import STEADY
+from saccade_server.vision.egomotion import Odometer
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.retina.alignment import STILL, Aligner, Pose
 from saccade_server.vision.retina.bipolars import SETTLED, rectify
@@ -21,6 +24,7 @@ STEADY_AFTER_S = 30.0  # without moving, after which a camera is sampled the che
 CORTEX_LEAK = 0.1
 SHAKE_S = 0.5  # how long a badly aligned frame is remembered
 CUT_MISMATCH = 0.4
+GLIMPSE, JOLT = 14, 6.0  # one receptor in so many each way; and their mean change, in grey levels
 SETTLE_S = 2.0  # what covers the background for this long becomes the background
 TRUST_S = 0.3  # a steady camera is aligned this often, and whenever there is suddenly more change
 
@@ -42,6 +46,7 @@ class ChangeDetector:
         self._lattice = lattice
         self._aligner = Aligner(lattice.rows, lattice.stride)
         self._pyramids = self._aligner.new_pyramid(), self._aligner.new_pyramid()
+        self.odometer, self.camera = Odometer(lattice), STEADY
         self.change = lattice.sheet(np.uint8)
         self.now = self._new_moment()
         self.shift = (0.0, 0.0)  # of the whole picture since the last frame, in receptors
@@ -67,6 +72,7 @@ class ChangeDetector:
         two_rows = self._t - self._rough_t < STEADY_AFTER_S
         self._lattice.sample(frame, now.receptors, two_rows)
         resampled, self._two_rows = two_rows != self._two_rows, two_rows
+        self.camera = self.odometer.see(now.receptors, dt)
         cut = not kept or not (resampled or self._compare(now, kept[0], dt, config))
         if cut or resampled:
             np.copyto(now.background, now.receptors)
@@ -81,6 +87,13 @@ class ChangeDetector:
         self.shift = self._velocity[0] * dt, self._velocity[1] * dt
         (kept if not kept or now.t - kept[-1].t >= KEEP_EVERY_S else self._spare).append(now)
         return cut
+
+    def jolted(self, frame: Frame) -> bool:
+        """Whether a few receptors say that the whole picture has changed since the last frame read."""
+        before = self.now.receptors[::GLIMPSE, : self._lattice.columns : GLIMPSE]
+        glimpse = np.empty_like(before)
+        self._lattice.sample(frame, glimpse, self._two_rows, GLIMPSE)
+        return cv2.norm(glimpse, before, cv2.NORM_L1) > (JOLT + self._usual_noise) * glimpse.size
 
     def _compare(self, now: _Moment, then: _Moment, dt: float, config: Config) -> bool:
         """Returns False at a scene cut."""

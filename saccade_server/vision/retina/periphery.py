@@ -8,7 +8,6 @@ import numpy as np
 from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
-from saccade_server.vision.camera import CameraMotion
 from saccade_server.vision.colliculus import Z
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
 from saccade_server.vision.lattice import BLOCK, Lattice
@@ -80,8 +79,8 @@ class PeripheralRetina(Retina):
     def suits(self, config: Config) -> bool:
         return config.periphery
 
-    def coast(self, dt: float, unread_s: float) -> bool:
-        if unread_s >= self.config.read_interval_s or not self._can_wait():
+    def coast(self, frame: Frame, dt: float, unread_s: float) -> bool:
+        if unread_s >= self.config.read_interval_s or not self._can_wait() or self._detector.jolted(frame):
             return False
         if self.mover:
             self.mover.coast(dt)
@@ -90,7 +89,7 @@ class PeripheralRetina(Retina):
     def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray:
         config, detector, habituation = self.config, self._detector, self._habituation
         cut = detector.step(frame, dt, config)
-        self.camera = CameraMotion(detector.shift[0] * self.pitch, detector.shift[1] * self.pitch, cut)
+        self.camera = detector.camera
         if cut:
             habituation.forget()
             self._interest.forget()
@@ -181,7 +180,9 @@ class PeripheralRetina(Retina):
     def _can_wait(self) -> bool:
         """Whether a frame may pass unread: the camera is steady, and no saccade is in the making."""
         detector = self._detector
-        settled = detector.leak < MOVING_LEAK / 2 and detector.scene_s > 2 * DELAY_S
+        settled = (
+            detector.leak < MOVING_LEAK / 2 and min(detector.scene_s, detector.odometer.rest_s) > 2 * DELAY_S
+        )
         return settled and not self._trembling and (self.mover is not None or not self._stirring)
 
     def _follow(self, dt: float) -> None:

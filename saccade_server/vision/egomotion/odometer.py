@@ -1,0 +1,172 @@
+"""Follows the camera from frame to frame."""
+
+import math
+
+import cv2
+import numpy as np
+
+from saccade_server.vision.camera import STEADY, CameraMotion
+from saccade_server.vision.egomotion import patches
+from saccade_server.vision.egomotion.consensus import fit, outvotes
+from saccade_server.vision.egomotion.field import STILL, between
+from saccade_server.vision.lattice import Lattice
+
+# For the lattice and each halving of it: the patches' spacing, and the fit's stiffness.
+LEVELS = (17.0, 0.05), (15.0, 0.5), (12.0, 5.0)
+TOLERANCE = 0.4  # receptors by which a patch may differ from the field and still be part of the scene
+LEAST_MOVE = 0.12  # receptors; a camera at rest has not moved until it has gone this far
+ANCHOR_REACH, ANCHOR_S = 1.5, 1.0  # the anchor is renewed after this many receptors, or seconds
+SURE, DOUBTFUL, LOST = 0.6, 0.3, 0.12  # shares of the texture that agree
+SETTLE_S = 0.3  # without a clear move, after which the camera is at rest
+CUT_MISMATCH = 0.4
+WHIP = 1.0  # frame widths a second, at which a picture that cannot be matched is a blur and no cut
+
+_UNKNOWN = CameraMotion(trusted=False)
+_CUT = CameraMotion(cut=True, trusted=False)
+
+
+class _Pyramid:
+    """The receptors, and their halvings once they are asked for."""
+
+    def __init__(self, receptors: np.ndarray) -> None:
+        self._levels = [receptors]
+
+    def __getitem__(self, level: int) -> np.ndarray:
+        while len(self._levels) <= level:
+            self._levels.append(cv2.pyrDown(self._levels[-1]))
+        return self._levels[level]
+
+
+class Odometer:
+    """Measures each frame against an anchor a few frames back, so that a creep adds up and errors do not."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self._lattice = lattice
+        rows, columns = lattice.rows, lattice.columns
+        self._unit = unit = max(rows, columns) / 2
+        self._extent = columns / unit, rows / unit
+        self._frames = [
+            ((columns - 1) / 2 / 2**level, (rows - 1) / 2 / 2**level, unit / 2**level)
+            for level in range(len(LEVELS))
+        ]
+        self._grids = [
+            patches.new_table(rows >> level, lattice.stride >> level, spacing)
+            for level, (spacing, _) in enumerate(LEVELS)
+        ]
+        self._tables = [grid.reshape(-1, grid.shape[2]) for grid in self._grids]
+        for grid in self._grids:
+            # What the camera follows is in the middle, so the rim has more say on what the scene does.
+            v, u = (np.abs(np.linspace(-1, 1, count)) for count in grid.shape[:2])
+            grid[..., patches.SAY] = 0.4 + 0.6 * np.maximum(v[:, None], u)
+        self._anchor: _Pyramid | None = None
+        self._travelled = STILL  # from the anchor to the last frame
+        self.step = STILL  # from the last frame to this one
+        self._anchor_s = self._last_dt = self._speed = self._usual_mismatch = 0.0
+        self.rest_s = math.inf  # since the camera last moved
+        self.support = 0.0
+
+    def anchor(self, receptors: np.ndarray) -> None:
+        """Measure the next frames against these."""
+        self._anchor, self._travelled, self._anchor_s = _Pyramid(receptors.copy()), STILL, 0.0
+
+    def see(self, receptors: np.ndarray, dt: float) -> CameraMotion:
+        """The motion since the last frame seen, `dt` seconds ago."""
+        anchor, now = self._anchor, _Pyramid(receptors)
+        guess = self._travelled + self.step * min(dt / max(self._last_dt, 1e-3), 3.0)
+        self._anchor_s, self.rest_s, self._last_dt, self.step = (
+            self._anchor_s + dt,
+            self.rest_s + dt,
+            dt,
+            STILL,
+        )
+        if anchor is None:
+            self.anchor(receptors)
+            return _CUT
+        field, support = self._measure(now, anchor, guess)
+        self.support = support
+        if support < LOST:
+            cut = self._is_cut(now, anchor)
+            self.anchor(receptors)
+            if cut:
+                self.rest_s, self._speed = math.inf, 0.0
+            return _CUT if cut else _UNKNOWN
+        self._usual_mismatch = self._speed = 0.0
+        if outvotes(self._tables[0], field, STILL, LEAST_MOVE / self._unit, self._extent):
+            self.rest_s = 0.0
+        elif self.rest_s > SETTLE_S or between(STILL, field, np.empty_like(STILL)) > TOLERANCE / self._unit:
+            if self._anchor_s > ANCHOR_S or support < DOUBTFUL:
+                self.anchor(receptors)
+            return STEADY
+        self.step, forward = np.empty_like(STILL), np.empty_like(STILL)
+        self._speed = between(self._travelled, field, self.step) / self._extent[0] / max(dt, 1e-3)
+        between(field, self._travelled, forward)
+        self._travelled = field
+        if (
+            self._anchor_s > ANCHOR_S / 4
+            or between(STILL, field, np.empty_like(STILL)) > ANCHOR_REACH / self._unit
+        ):
+            self.anchor(receptors)
+        return self._in_pixels(forward)
+
+    def _measure(self, now: _Pyramid, anchor: _Pyramid, guess: np.ndarray) -> tuple[np.ndarray, float]:
+        """Look further afield only while too little agrees. The finest table ends as the winner's."""
+        best, support = self._refine(now, anchor, guess, 0)
+        for enough, level in ((SURE, 2), (DOUBTFUL, 1)):
+            if support >= enough or not self._tables[1].size:
+                break
+            kept = self._tables[0].copy()
+            start = self._travelled if level == 2 else self._search(now, anchor)
+            field, rival = self._refine(now, anchor, start, level)
+            if rival > 1.15 * support:
+                best, support = field, rival
+            else:
+                self._tables[0][:] = kept
+        return best, support
+
+    def _refine(
+        self, now: _Pyramid, anchor: _Pyramid, start: np.ndarray, coarsest: int
+    ) -> tuple[np.ndarray, float]:
+        field, support = start.copy(), 0.0
+        for level in range(coarsest, -1, -1):
+            if self._tables[level].size:
+                frame = self._frames[level]
+                patches.match(now[level], anchor[level], frame, field, self._grids[level])
+                support = fit(self._tables[level], TOLERANCE / frame[2], LEVELS[level][1], field)
+        return field, support
+
+    def _search(self, now: _Pyramid, anchor: _Pyramid) -> np.ndarray:
+        """The best shift of up to half the frame, by phase correlation."""
+        earlier, later = (_tapered(pyramid[1]) for pyramid in (anchor, now))
+        field = STILL.copy()
+        field[:, 0] = np.divide(cv2.phaseCorrelate(earlier, later)[0], self._frames[1][2])
+        return field
+
+    def _is_cut(self, now: _Pyramid, anchor: _Pyramid) -> bool:
+        """Whether a picture that could not be matched is suddenly another, and not just in another light."""
+        (later, spread), (earlier, earlier_spread) = (_centred(pyramid[1]) for pyramid in (now, anchor))
+        gain = min(max(spread / (earlier_spread + 1e-3), 0.4), 2.5)
+        mismatch = float(np.median(np.abs(later - gain * earlier)))
+        usual, self._usual_mismatch = self._usual_mismatch, mismatch
+        return mismatch > max(CUT_MISMATCH * (spread + 10), 3 * usual + 4) and self._speed < WHIP
+
+    def _in_pixels(self, forward: np.ndarray) -> CameraMotion:
+        lattice = self._lattice
+        unit = self._unit * lattice.pitch
+        (dx, xu, xv, xuu, xuv, xvv), (dy, yu, yv, yuu, yuv, yvv) = (-forward).tolist()
+        grown, turned = (xu + yv) / 2, (yu - xv) / 2
+        bend = (
+            (xu - grown, xv + turned, xuu / unit, xuv / unit, xvv / unit),
+            (yu - turned, yv - grown, yuu / unit, yuv / unit, yvv / unit),
+        )
+        zoom, roll = math.hypot(1 + grown, turned), math.atan2(turned, 1 + grown)
+        middle = lattice.to_pixels(*self._frames[0][:2])
+        return CameraMotion(dx * unit, dy * unit, False, zoom, roll, True, middle, bend)
+
+
+def _centred(sheet: np.ndarray) -> tuple[np.ndarray, float]:
+    mean, spread = cv2.meanStdDev(sheet)
+    return sheet - np.float32(mean.item()), spread.item()
+
+
+def _tapered(sheet: np.ndarray) -> np.ndarray:
+    return _centred(sheet)[0] * np.sqrt(cv2.createHanningWindow(sheet.shape[::-1], cv2.CV_32F))
