@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from saccade_server.cli.progress import progress
+from saccade_server.cli.progress import compiling, progress
 from saccade_server.errors import InputError, OutputError
 
 
@@ -35,6 +35,7 @@ def train(
     """Learn to find a point in pictures. Prints one JSON line, with the error on pictures left out."""
     from saccade_server.targets import population
     from saccade_server.targets.population import LabelledPictures, Rules, read_labels
+    from saccade_server.targets.population.target import warm_up
 
     rules = Rules(
         paper=_is_second("--profile", profile, "default", "paper"),
@@ -47,7 +48,7 @@ def train(
         raise OutputError(f"--out {out} is one of the inputs; give another name, such as target.npz")
     with progress("Reading", "pictures") as report:
         examples = LabelledPictures(rows, report)
-    with progress("Training", "steps") as report:
+    with compiling(warm_up), progress("Training", "steps") as report:
         target, trials = population.train(examples, rules, size_px=size, seed=seed, report=report)
     target.save(out)
 

@@ -1,51 +1,23 @@
-"""Gets kernels ready without stalling a stream.
-
-Loading them from numba's cache is quick. Compiling holds the GIL for seconds and leaves much memory behind,
-so a child process does it and fills the cache.
-"""
+"""Gets kernels ready without stalling a stream: other processes compile them, and a thread loads them."""
 
 import logging
-import os
-import subprocess
-import sys
 import threading
 from concurrent.futures import Future
 from contextlib import suppress
-from importlib import import_module
-from typing import Literal
-
-from numba.core import event
 
 from saccade_server.config import Config
-from saccade_server.eye import warm_up, warm_up_extras
+from saccade_server.eye.warmup import STAGES, Stage, warm_ups
+from saccade_server.jit import CompilerPool, on_miss
 from saccade_server.live.memory import release_compiler
 
-Stage = Literal["eye", "lock", "recognizer", "extras"]
-STAGES: tuple[Stage, ...] = ("eye", "lock", "recognizer", "extras")
 HEAD_START_S = 1.0  # for the first frames and clients, before the stages that nobody has asked for
+NICENESS = 5  # of the compilers, once there is an eye for them to give way to
 
 log = logging.getLogger(__name__)
 
 
 class _NotCachedError(Exception):
     pass
-
-
-class _CacheOnly(event.Listener):
-    """Stops this thread's kernels from being compiled, unless there is no cache that a child could fill."""
-
-    def __init__(self, compiling: threading.Event) -> None:
-        self._thread = threading.current_thread()
-        self._compiling = compiling
-
-    def on_start(self, started: event.Event) -> None:
-        if threading.current_thread() is self._thread:
-            self._compiling.set()
-            if started.data["dispatcher"].stats.cache_path is not None:
-                raise _NotCachedError
-
-    def on_end(self, ended: event.Event) -> None:
-        pass
 
 
 class Warmer:
@@ -58,9 +30,8 @@ class Warmer:
             future.set_running_or_notify_cancel()  # so that a waiter who leaves cannot cancel it
         self._wanted: set[Stage] = {"eye"}
         self._hurry = threading.Event()
-        self._guard = threading.Lock()
         self._stopped = False
-        self._child: subprocess.Popen[bytes] | None = None
+        self._at_work: tuple[Stage, CompilerPool] | None = None
         self.compiling = threading.Event()
         self.thread = threading.Thread(target=self._run, name="warm-up", daemon=True)
 
@@ -69,12 +40,16 @@ class Warmer:
         self._hurry.set()
         return self._ready[stage]
 
+    def progress(self) -> tuple[Stage, float] | None:
+        """The stage that is being compiled, and how much of it is done."""
+        at_work = self._at_work
+        return at_work and (at_work[0], at_work[1].fraction)
+
     def stop(self) -> None:
-        with self._guard:
-            self._stopped = True
-            self._hurry.set()
-            if self._child:
-                self._child.kill()
+        self._stopped = True
+        self._hurry.set()
+        if at_work := self._at_work:
+            at_work[1].stop()
 
     def _run(self) -> None:
         left = list(STAGES)
@@ -92,35 +67,23 @@ class Warmer:
                 self._ready[stage].set_exception(error)
             else:
                 self._ready[stage].set_result(None)
+            self._at_work = None
 
     def _prepare(self, stage: Stage) -> None:
-        with suppress(_NotCachedError), event.install_listener("numba:compile", _CacheOnly(self.compiling)):
-            _exercise(stage, self._config)
+        calls = warm_ups(self._config, stage)
+        with suppress(_NotCachedError), on_miss(self._leave_to_the_pool):
+            for call in calls:
+                call()
             return
-        with self._guard:
-            if self._stopped:
-                return
-            self._child = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, stage, self._config.model_dump_json()],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            )
-        self._child.wait()
+        pool = CompilerPool(calls, niceness=0 if stage == "eye" else NICENESS)
+        self._at_work = stage, pool
         if not self._stopped:
-            _exercise(stage, self._config)  # compiles here after all if the child failed
+            pool.run()
+        for call in () if self._stopped else calls:
+            call()  # compiles here after all what the pool did not
 
-
-def _exercise(stage: str, config: Config) -> None:
-    if stage == "eye":
-        warm_up(config)
-    elif stage == "extras":
-        warm_up_extras()
-    else:
-        import_module(f"saccade_server.targets.{'hopfield' if stage == 'recognizer' else stage}").warm_up()
-
-
-if __name__ == "__main__":
-    if sys.argv[1] != "eye" and hasattr(os, "nice"):
-        os.nice(5)
-    _exercise(sys.argv[1], Config.model_validate_json(sys.argv[2]))
+    def _leave_to_the_pool(self, writable: bool) -> None:
+        if threading.current_thread() is self.thread:
+            self.compiling.set()
+            if writable:
+                raise _NotCachedError

@@ -1,87 +1,68 @@
-"""Kernels that are not cached are compiled by a child process, and only loaded by the server."""
+"""The warm-ups reach every kernel, each in the stage that the server waits for before it needs it."""
 
-import os
 import subprocess
 import sys
-import textwrap
 
-# Stands in for the lock's module, with one small kernel, so that the test need not wait for the real ones.
-KERNELS = """
-    from saccade_server.jit import kernel
+import pytest
 
-    @kernel
-    def double(x):
-        return 2 * x
+PLAY = """
+import gc, importlib, pathlib
+import cv2
+import saccade_server
+from saccade_server import Config, Eye
+from saccade_server.eye.warmup import warm_ups
+from saccade_server.jit.cache import KernelCache
+from saccade_server.sources.demo import DemoSource, demo_templates
 
-    def warm_up():
-        double(1)
-"""
-SITE = """
-    import importlib.abc, importlib.util, pathlib, sys
+scene, eye, ticks = DemoSource(), Eye(), iter(range(10**6))
 
-    class Finder(importlib.abc.MetaPathFinder):
-        def find_spec(self, name, path, target=None):
-            if name == "saccade_server.targets.lock":
-                small = pathlib.Path(__file__).with_name("small.py")
-                return importlib.util.spec_from_file_location(name, small)
+def play(after, command):
+    for call in warm_ups(Config(), after):
+        call()
+    before = loaded()
+    command()
+    for kind in ["moving"] * 30 + ["panning"] * 10 + ["still"] * 30:
+        t = next(ticks) / 10
+        frame = scene.frame_at(0)[:, :, 0] if kind == "still" else scene.frame_at(t)
+        if kind == "panning":
+            frame = cv2.warpAffine(frame, cv2.getRotationMatrix2D((0, 900), t % 7, 1), (640, 480))
+        eye.step(frame, t).fovea
+        eye.inspect()
+    print("late:", after, *sorted(map(str, loaded() - before)))
 
-    sys.meta_path.insert(0, Finder())
-"""
-PROBE = """
-    from saccade_server import Config
-    from saccade_server.live import warmup
+def kernels():
+    return [cache._dispatcher for cache in gc.get_objects() if type(cache) is KernelCache]
 
-    warmup.STAGES = ("lock",)
-    warmer = warmup.Warmer(Config())
-    ready = warmer.ready("lock")
-    warmer.thread.start()
-    ready.result()
-    from saccade_server.targets.lock import double
-    print(warmer.compiling.is_set(), sum(double.stats.cache_hits.values()))
-"""
+def loaded():
+    return {(kernel.__name__, types) for kernel in kernels() for types in kernel.signatures}
 
+def tune(**changes):
+    eye.config = eye.config.changed(changes)
 
-def test_a_cold_kernel_is_compiled_elsewhere_and_a_cached_one_just_loaded(tmp_path):
-    (tmp_path / "small.py").write_text(textwrap.dedent(KERNELS))
-    (tmp_path / "sitecustomize.py").write_text(textwrap.dedent(SITE))
-    command = [sys.executable, "-c", textwrap.dedent(PROBE)]
-    env = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    runs = [subprocess.check_output(command, env=env, text=True, timeout=180).split() for _ in range(2)]
-    assert runs == [["True", "1"], ["False", "1"]]
+play("eye", lambda: tune(ignore=[(0, 0, 50, 50)], least_motion_s=0.2, framing="close"))
+play("lock", lambda: eye.lock(320, 240))
+eye.release()
+play("recognizer", lambda: eye.use_templates(demo_templates()))
+play("extras", lambda: tune(cortex=True, direction_deg=90))
+play("extras", lambda: tune(profile="paper"))
 
-
-LATER = """
-    from numba.core import event
-    from saccade_server import Config, Eye
-    from saccade_server.live.warmup import _exercise
-    from saccade_server.sources.demo import DemoSource
-    from saccade_server.sources.demo import demo_templates
-
-    scene, eye, ticks = DemoSource(), Eye(), iter(range(10**6))
-
-    def play(after, command):
-        _exercise(after, Config())
-        with event.install_recorder("numba:compiler_lock") as loads:
-            command()
-            for still in [False] * 30 + [True] * 30:
-                t = next(ticks) / 10
-                frame = scene.frame_at(0)[:, :, 0] if still else scene.frame_at(t)
-                eye.step(frame, t).fovea
-                eye.inspect()
-        print(after, len(loads.buffer))
-
-    def tune(**changes):
-        eye.config = eye.config.changed(changes)
-
-    play("eye", lambda: tune(ignore=[(0, 0, 50, 50)]))
-    play("lock", lambda: eye.lock(320, 240))
-    eye.release()
-    play("recognizer", lambda: eye.use_templates(demo_templates()))
-    play("extras", lambda: tune(cortex=True, direction_deg=90))
-    play("extras", lambda: tune(profile="paper"))
+root = pathlib.Path(saccade_server.__file__).parent
+for path in root.rglob("*.py"):
+    if b"\\n@kernel" in path.read_bytes():
+        importlib.import_module(".".join(path.relative_to(root.parent).with_suffix("").parts))
+inner = {name for kernel in kernels() for name in kernel.py_func.__code__.co_names}
+print("missed:", *sorted(k.__name__ for k in kernels() if not k.signatures and k.__name__ not in inner))
 """
 
 
-def test_no_kernel_is_left_to_load_in_the_middle_of_a_stream():
-    printed = subprocess.check_output([sys.executable, "-c", textwrap.dedent(LATER)], text=True)
-    assert printed.splitlines() == ["eye 0", "lock 0", "recognizer 0", "extras 0", "extras 0"]
+@pytest.fixture(scope="module")
+def printed():
+    return subprocess.check_output([sys.executable, "-c", PLAY], text=True).splitlines()
+
+
+def test_no_kernel_is_left_to_load_in_the_middle_of_a_stream(printed):
+    assert printed[:-1] == [f"late: {stage}" for stage in ("eye", "lock", "recognizer", "extras", "extras")]
+
+
+def test_every_kernel_is_reached_by_a_warm_up_or_called_by_another_kernel(printed):
+    assert printed[-1] == "missed: _reinforce"  # only `train` learns
