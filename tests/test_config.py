@@ -7,7 +7,7 @@ import pytest
 from saccade_server import Config, SaccadeError
 from saccade_server.cli.options import chosen_config, parse_box
 
-SAMPLE = Path(__file__).parents[1] / "samples/config-v1.toml"
+SAMPLE = Path(__file__).parent / "samples/config-v1.toml"
 
 
 def test_a_version_1_file_opens_whole():

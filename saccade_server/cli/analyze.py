@@ -60,6 +60,9 @@ def analyze(
     lock: options.LockBox = None,
     target: options.Target = None,
     templates: options.Templates = None,
+    detector: options.Detector = None,
+    labels: options.Labels = None,
+    prefer: options.Prefer = None,
 ) -> int:
     """Look at every frame of videos or pictures, and write the events."""
     if duration is not None and not 0 < duration < 1e9:
@@ -75,12 +78,11 @@ def analyze(
     from saccade_server.batch.job import Settings
     from saccade_server.batch.plan import plan, refuse_harm
     from saccade_server.cli.batch_run import run_batch, warn
-    from saccade_server.eye import Recipe
     from saccade_server.outputs.tables.formats import choose_format
 
     out = None if out in ("-", "/dev/stdout") else out
     chosen = options.chosen_config(config, profile, seed, cortex, fov)
-    recipe = Recipe(chosen, options.parse_box(lock), target, templates)
+    recipe = options.chosen_recipe(chosen, lock, target, templates, detector, labels, prefer)
     table_format = choose_format(Path(out) if out else None, table_format)
     settings = Settings(recipe, table_format, duration, fps, _parse_size(fovea_size))
     paths = {"table": out, "plot": plot, "render": render, "fovea_video": fovea_video}

@@ -1,5 +1,6 @@
 """Gathers the subcommands, and turns a user's mistake into one line and a non-zero status."""
 
+import logging
 import os
 import sys
 from pathlib import Path
@@ -38,6 +39,7 @@ def main() -> int:
     """Run the command line and return its exit status."""
     # No matrix here is large enough to share out, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _tell_warnings()
     if sys.stdout is None:  # some service managers close it
         sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
     try:
@@ -57,6 +59,12 @@ def main() -> int:
             raise
         return _fail(f"{error.format_message()} (see --help)", 2)
     return status if isinstance(status, int) else 0
+
+
+def _tell_warnings() -> None:
+    """As errors are told, unless a command sets up logging of its own."""
+    if logging.lastResort:
+        logging.lastResort.setFormatter(logging.Formatter("saccade: %(message)s"))
 
 
 def _fail(message: str, status: int) -> int:

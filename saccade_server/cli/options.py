@@ -1,5 +1,6 @@
 """The options that `serve` and `analyze` share, and the eye that they describe."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,7 @@ from saccade_server.errors import InputError
 
 if TYPE_CHECKING:
     from saccade_server.config import Config
+    from saccade_server.eye import Recipe
 
 _MODEL, _TARGETS = "Model", "What to look for"
 
@@ -28,17 +30,37 @@ Fov = Annotated[
     typer.Option(metavar="DEG", help="Horizontal field of view; adds pan and tilt.", rich_help_panel=_MODEL),
 ]
 LockBox = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(
         "--lock",
-        metavar="X,Y,W,H",
-        help="Lock on this box of the first frame; X,Y is its top-left corner.",
+        metavar="[NAME=]X,Y,W,H",
+        help="Lock on this box of the first frame; X,Y is its top-left corner. Name each of several.",
         rich_help_panel=_TARGETS,
     ),
 ]
 Target = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[NAME=]FILE",
+        help="Search for a trained or saved target. Name each of several.",
+        rich_help_panel=_TARGETS,
+    ),
+]
+Detector = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="Search for a trained or saved target.", rich_help_panel=_TARGETS),
+    typer.Option(metavar="MODEL.onnx", help="Name things with this YOLO export.", rich_help_panel=_TARGETS),
+]
+Labels = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="The detector's classes; by default COCO's.", rich_help_panel=_TARGETS),
+]
+Prefer = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="LABEL,...",
+        help="Look only at subjects with these labels, in order.",
+        rich_help_panel=_TARGETS,
+    ),
 ]
 Templates = Annotated[
     str | None,
@@ -61,10 +83,38 @@ def chosen_config(
     return Config.from_file(file, **given) if file else Config().changed(given)
 
 
-def parse_box(text: str | None) -> tuple[float, float, float, float] | None:
+def chosen_recipe(
+    config: "Config",
+    lock: list[str] | None,
+    target: list[str] | None,
+    templates: str | None,
+    detector: Path | None,
+    labels: Path | None,
+    prefer: list[str] | None,
+) -> "Recipe":
+    """Of several locks or targets without a name the last counts, as with any repeated flag."""
+    from saccade_server.eye import Recipe
+
+    if prefer:
+        config = config.changed({"prefer": ",".join(prefer)})
+    box, boxes, saved, targets = None, [], None, []
+    for text in lock or ():
+        name, named, numbers = text.rpartition("=")
+        if named:
+            boxes.append((name, parse_box(numbers)))
+        else:
+            box = parse_box(text)
+    for text in target or ():
+        name, named, file = text.partition("=")
+        if named and not os.path.lexists(text) and not {"/", "\\"} & set(name):
+            targets.append((name, Path(file)))
+        else:
+            saved = Path(text)
+    return Recipe(config, box, saved, templates, tuple(boxes), tuple(targets), detector, labels)
+
+
+def parse_box(text: str) -> tuple[float, float, float, float]:
     """The value of --lock as left, top, width and height."""
-    if text is None:
-        return None
     try:
         left, top, width, height = map(float, text.split(","))
     except ValueError:

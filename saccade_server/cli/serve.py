@@ -83,6 +83,9 @@ def serve(
     lock: options.LockBox = None,
     target: options.Target = None,
     templates: options.Templates = None,
+    detector: options.Detector = None,
+    labels: options.Labels = None,
+    prefer: options.Prefer = None,
 ) -> None:
     """Run live, with the viewer and the event socket."""
     from saccade_server.server.access import Access
@@ -96,7 +99,7 @@ def serve(
     if fps is not None and not 0.001 <= fps <= 1000:
         raise InputError(f"--fps needs a rate from 0.001 to 1000; got {fps:g}")
     settings = options.chosen_config(config, profile, seed, cortex, fov)
-    box, size, root_path = options.parse_box(lock), _parse_size(camera_size), _parse_root(root_path)
+    size, root_path = _parse_size(camera_size), _parse_root(root_path)
     listener = Listener(host, port, tls_cert, tls_key)
     made_token = secrets.token_urlsafe(24) if listener.exposed and token is None else None
     access = Access(made_token or token, allow_host or (), allow_origin or (), listener.exposed)
@@ -105,7 +108,6 @@ def serve(
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
     import cv2
 
-    from saccade_server.eye import Recipe
     from saccade_server.live.feed import COMPILING
     from saccade_server.live.memory import share_heaps
     from saccade_server.live.service import Service
@@ -115,7 +117,8 @@ def serve(
     share_heaps()
     cv2.setNumThreads(1)  # each source has its threads already, and OpenCV's idle ones spin
     sys.setswitchinterval(SWITCH_S)
-    service = Service(Recipe(settings, box, target, templates), size, fps)
+    recipe = options.chosen_recipe(settings, lock, target, templates, detector, labels, prefer)
+    service = Service(recipe, size, fps)
 
     link = f"{listener.url}{root_path}/" + (f"?token={quote(made_token)}" if made_token else "")
 

@@ -6,6 +6,7 @@ from saccade_server.events import Mode
 from saccade_server.eye.glance import Moment
 from saccade_server.eye.journal import Journal
 from saccade_server.files.frame import Frame
+from saccade_server.targets.subjects import Subject, subject_at
 from saccade_server.vision import Attention, Bid, Claim, Move
 
 
@@ -25,6 +26,7 @@ class Arbiter:
         self.winner: Bid | None = None  # of this frame, so far
         self.last_owner: object = None  # who had the gaze before it
         self.landed = False
+        self.subjects: tuple[Subject, ...] = ()  # known on this frame
 
     def open(self, moment: Moment, frame: Frame, dt: float, attention: Attention) -> None:
         """Start a frame."""
@@ -52,11 +54,20 @@ class Arbiter:
             motor.jump(bid.x, bid.y)
         attention.moved(self._frame)
         if bid.move is Move.SACCADE:
-            self._journal.land(moment, motor.x, motor.y, bid.cause, bid.strength, attention.direction())
+            how = bid.cause, bid.strength, attention.direction(), self.subject
+            self._journal.land(moment, motor.x, motor.y, *how)
             self.landed = bid.cause != "start"
 
     def end_hold(self) -> None:
         self._held_until = -math.inf
+
+    @property
+    def subject(self) -> int | None:
+        """The one that the winning bid was for, or else the one under the gaze."""
+        if self.winner and self.winner.subject is not None:
+            return self.winner.subject
+        under = subject_at(self.subjects, self._attention.motor.x, self._attention.motor.y)
+        return under and under.id
 
     @property
     def mode(self) -> Mode:

@@ -17,7 +17,9 @@ from saccade_server.eye.insight import Insight
 from saccade_server.eye.journal import Journal
 from saccade_server.eye.locks import Locks, Request
 from saccade_server.eye.patterns import Patterns, centring
+from saccade_server.eye.subjects import Subjects
 from saccade_server.files.frame import Frame
+from saccade_server.targets.subjects import Detect, Submit, at_once
 from saccade_server.vision import Attention, Bid, Claim, Motor
 
 FIRST_INTERVAL_S = 1 / 30
@@ -44,6 +46,7 @@ class Eye:
         self._arbiter = Arbiter(self._journal)
         self._command: Bid | None = None
         self._locks = Locks(self._journal)
+        self._subjects = Subjects()
         self._patterns: Patterns | None = None
 
     @property
@@ -73,7 +76,7 @@ class Eye:
         if captured_at is not None:
             captured_at = checked_number(captured_at, "captured_at")
         width, height = seen.width, seen.height
-        self._locks.learn(seen)
+        self._locks.learn(seen, self._box_at)
 
         if not self._frames:
             self._first_t = t
@@ -88,6 +91,7 @@ class Eye:
         if attention is None or new_size:
             attention = self._attention = Attention(self._config, Motor(width, height), self._random)
             start = Bid(*attention.motor.start, "start", Claim.HOLD)
+            self._subjects.reset()
         attention.see(seen, dt)
         self._take_bids(moment, seen, dt, attention, start)
 
@@ -96,6 +100,8 @@ class Eye:
         gaze = *journal.gaze, self._arbiter.mode, attention.direction()
         glance = Glance(moment, seen, gaze, pending, seq, new_size)
         glance.cause, glance.camera, glance.mover = journal.cause, attention.camera, attention.watched_box()
+        if self._arbiter.subjects:
+            glance.subjects, glance.subject = self._arbiter.subjects, self._arbiter.subject
         if journal.sightings:
             glance.locks, journal.sightings = journal.sightings, {}
         # The crop waits until it is read, unless the caller refills one buffer, or might yet turn out to.
@@ -139,7 +145,7 @@ class Eye:
         if any(side is not None and side < 1 for side in sides):
             raise InputError("a lock's width and height must be at least 1 pixel")
         request = Request(x, y, sides[0] or sides[1], sides[1] or sides[0], checked_name(name), bool(add))
-        return self._locks.ask(request, self._checked_past(seen))
+        return self._locks.ask(request, self._checked_past(seen), self._box_at)
 
     def load_target(self, path: str | PathLike[str], *, name: str | None = None, add: bool = False) -> str:
         """Search for a target that `saccade train` or `save_target` wrote. Gives the name that it gets."""
@@ -163,8 +169,25 @@ class Eye:
 
         self._patterns = None if templates is None else Patterns(Recognizer(templates))
 
+    def use_detector(self, detect: Detect | None) -> None:
+        """Keep what a detector names as subjects. None stops.
+
+        `detect(image)` gets a uint8 BGR picture of any size, and returns rows of
+        (left, top, width, height, label, score) in its pixels.
+        """
+        if detect is not None and not callable(detect):
+            raise InputError(f"a detector must be a function of a picture, not {type(detect).__name__}")
+        self._subjects.finder.use(detect)
+
+    def detect_with(self, submit: Submit | None) -> None:
+        """Run detectors through `submit`, such as an executor's, so that no step waits for one.
+
+        Frames must then not be refilled, and runs no longer repeat. None runs them within the step again.
+        """
+        self._subjects.finder.submit = submit or at_once
+
     def reset(self) -> None:
-        """Forget the scene. The target and templates stay, and all counters keep rising."""
+        """Forget the scene. The targets, templates and detector stay, and all counters keep rising."""
         self._attention = None
 
     def hello(self, fps: float | None = None) -> Hello:
@@ -182,6 +205,9 @@ class Eye:
             blocks=self._patterns.recognizer.blocks() if self._patterns else None,
             flow=self._attention.flow(),
         )
+
+    def _box_at(self, frame: Frame, x: float, y: float) -> tuple[float, float, float, float] | None:
+        return self._subjects.box_at(frame, x, y, self._config.faces)
 
     def _checked_point(self, x: float, y: float) -> tuple[float, float]:
         x, y = checked_number(x, "x", MOST_SIDE_PX), checked_number(y, "y", MOST_SIDE_PX)
@@ -206,12 +232,13 @@ class Eye:
         if locks.just_released:
             arbiter.end_hold()
         arbiter.open(moment, frame, dt, attention)
+        arbiter.subjects = self._subjects.see(moment, frame, attention)
         arbiter.choose(start)
         arbiter.choose(self._command)
         self._command = None
         if arbiter.would_grant(Claim.REFLEX):  # the colliculus spends its evidence in making a bid
-            arbiter.choose(attention.bid(dt))
-        arbiter.choose(locks.step(moment, frame, attention, arbiter.last_owner))
+            arbiter.choose(self._subjects.bid(moment, attention, dt, arbiter.last_owner))
+        arbiter.choose(locks.step(moment, frame, attention, arbiter.last_owner, arbiter.subjects))
         locks.report(moment)
         patterns, motor = self._patterns, attention.motor
         if patterns and (match := patterns.match(frame, moment.t, motor, journal.fixations)):

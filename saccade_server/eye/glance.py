@@ -41,7 +41,7 @@ class Moment(NamedTuple):
         side = self.config.fovea_px
         return round(x) - side // 2, round(y) - side // 2, side, side
 
-    def looking(self, x: float, y: float, direction_deg: float | None) -> dict[str, Any]:
+    def looking(self, x: float, y: float, direction_deg: float | None, subject: int | None) -> dict[str, Any]:
         """The fields that say where the eye points."""
         fields: dict[str, Any] = {
             "x": x,
@@ -50,6 +50,8 @@ class Moment(NamedTuple):
             "ny": round(y / (self.height - 1), 5) if self.height > 1 else 0.5,
             "fovea": self.fovea_box(x, y),
         }
+        if subject is not None:
+            fields["subject"] = subject
         if self.config.cortex:
             fields["direction_deg"] = None if direction_deg is None else round(direction_deg, 1) % 360
         if self.config.fov_deg is not None:
@@ -90,11 +92,9 @@ class Glance:
     @cached_property
     def events(self) -> tuple[GlanceEvent, ...]:
         """What happened on this frame, in order; `gaze` comes last."""
-        looking = self._moment.looking(self.x, self.y, self._direction_deg)
+        looking = self._moment.looking(self.x, self.y, self._direction_deg, self.subject)
         if self.subjects:
             looking["subjects"] = [subject.reported() for subject in self.subjects]
-        if self.subject is not None:
-            looking["subject"] = self.subject
         if self.crop:
             looking["crop"] = self.crop
         earlier = [build(seq) for seq, build in enumerate(self._pending, self._seq)]

@@ -27,7 +27,14 @@ class Journal:
         self._pending: list[Pending] = []
 
     def land(
-        self, moment: Moment, x: float, y: float, cause: Cause, strength: float, direction_deg: float | None
+        self,
+        moment: Moment,
+        x: float,
+        y: float,
+        cause: Cause,
+        strength: float,
+        direction_deg: float | None,
+        subject: int | None,
     ) -> None:
         """A fixation, after the saccade that led to it."""
         before = self.gaze
@@ -35,7 +42,7 @@ class Journal:
         if cause != "start":
             self._pending.append(partial(_saccade, moment, before, self.gaze, moment.t - self._landed_t))
         self._pending.append(
-            partial(_fixation, moment, self.gaze, direction_deg, self.fixations, strength, cause)
+            partial(_fixation, moment, self.gaze, direction_deg, self.fixations, strength, cause, subject)
         )
         self.fixations, self._landed_t, self.cause = self.fixations + 1, moment.t, cause
 
@@ -77,9 +84,10 @@ def _fixation(
     number: int,
     strength: float,
     cause: Cause,
+    subject: int | None,
     seq: int,
 ) -> Fixation:
-    looking = moment.looking(*at, direction_deg)
+    looking = moment.looking(*at, direction_deg, subject)
     return Fixation(**moment.stamp(seq), **looking, id=number, strength=round(strength, 3), cause=cause)
 
 

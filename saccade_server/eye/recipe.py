@@ -1,37 +1,101 @@
 """Everything needed to set up an eye, in a form that can be sent to another process."""
 
-from dataclasses import dataclass, field
+import difflib
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 from saccade_server.config import Config
 from saccade_server.errors import InputError
 from saccade_server.eye.eye import Eye
 from saccade_server.sources.demo import demo_templates, names_the_demo
+from saccade_server.targets.subjects import FACE, PERSON, Yolo, read_labels
+
+Box = tuple[float, float, float, float]  # left, top, width, height in the first frame
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """What the shared options of `serve` and `analyze` ask for."""
+    """What the shared options of `serve`, `analyze` and `reframe` ask for."""
 
     config: Config = field(default_factory=Config)
-    box: tuple[float, float, float, float] | None = None  # left, top, width, height in the first frame
+    box: Box | None = None
     target: Path | None = None
     templates: str | None = None  # a folder, or "demo"
+    boxes: tuple[tuple[str, Box], ...] = ()  # further locks and targets, each with its name
+    targets: tuple[tuple[str, Path], ...] = ()
+    detector: Path | None = None
+    labels: Path | None = None
 
     def __post_init__(self) -> None:
         if self.box and self.target:
-            raise InputError("an eye holds one target at a time: give --lock or --target, not both")
+            raise InputError("to use --lock and --target together, name one, as in --lock door=120,80,40,60")
+        names = [name.strip() for name, _ in (*self.boxes, *self.targets)]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"two targets are named {twice[0]!r}; give each a name of its own")
+        if self.labels and not self.detector:
+            raise InputError("--labels names the classes of a detector; give --detector too")
+
+    @property
+    def has_locks(self) -> bool:
+        return bool(self.box or self.target or self.boxes or self.targets)
+
+    @property
+    def files(self) -> list[Path]:
+        """All that it reads, so that a change to one can be noticed."""
+        templates = None if names_the_demo(self.templates) else self.templates
+        given = (self.target, templates, *(path for _, path in self.targets), self.detector, self.labels)
+        return [Path(path) for path in given if path]
+
+    def absolute(self) -> Self:
+        """For a process in another folder."""
+        local = self.templates and not names_the_demo(self.templates)
+        return replace(
+            self,
+            target=self.target and self.target.absolute(),
+            templates=str(Path(self.templates).absolute()) if self.templates and local else self.templates,
+            targets=tuple((name, path.absolute()) for name, path in self.targets),
+            detector=self.detector and self.detector.absolute(),
+            labels=self.labels and self.labels.absolute(),
+        )
+
+    def without_places(self) -> Self:
+        """For another camera, in which the boxes and ignored regions would mean nothing."""
+        return replace(self, box=None, boxes=(), config=self.config.changed({"ignore": ()}))
 
     def build(self, source: str) -> Eye:
         """A new eye, whose events carry this source name."""
         eye = Eye(self.config, source=source)
         if self.box:
-            left, top, width, height = self.box
-            eye.lock(left + (width - 1) / 2, top + (height - 1) / 2, width, height)
+            eye.lock(*_centred(self.box))
         if self.target:
             eye.load_target(self.target)
+        for name, box in self.boxes:
+            eye.lock(*_centred(box), name=name, add=True)
+        for name, path in self.targets:
+            eye.load_target(path, name=name, add=True)
         if names_the_demo(self.templates):
             eye.use_templates(demo_templates())
         elif self.templates:
             eye.use_templates(self.templates)
+        model = (
+            Yolo(self.detector, read_labels(self.labels) if self.labels else None) if self.detector else None
+        )
+        eye.use_detector(model)
+        self._check_preferred(model.labels if model else ())
         return eye
+
+    def _check_preferred(self, labels: tuple[str, ...]) -> None:
+        known = (*labels, FACE, PERSON) if self.config.faces else labels
+        for label in self.config.prefer:
+            if label in known:
+                continue
+            if not labels:
+                raise InputError(f"nothing can find {label!r}, which you prefer; give --detector MODEL.onnx")
+            nearest = difflib.get_close_matches(label, known, n=1, cutoff=0)[0]
+            raise InputError(f"the detector has no label {label!r} to prefer; the nearest is {nearest!r}")
+
+
+def _centred(box: Box) -> Box:
+    left, top, width, height = box
+    return left + (width - 1) / 2, top + (height - 1) / 2, width, height

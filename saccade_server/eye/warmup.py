@@ -11,6 +11,7 @@ from saccade_server.config import PROFILES, Config
 from saccade_server.eye.eye import Eye
 from saccade_server.eye.recipe import Recipe
 from saccade_server.jit import WarmUp
+from saccade_server.targets import subjects
 
 Stage = Literal["eye", "lock", "recognizer", "extras"]
 STAGES: tuple[Stage, ...] = ("eye", "lock", "recognizer", "extras")
@@ -18,9 +19,10 @@ STAGES: tuple[Stage, ...] = ("eye", "lock", "recognizer", "extras")
 
 def warm_up(config: Config) -> None:
     """Compile, or load from the cache, the kernels that `step` needs with these settings."""
-    eye = Eye(config.changed({"when_still": "explore", "ignore": (), "least_motion_s": 0}))
+    eye = Eye(config.changed({"when_still": "explore", "ignore": (), "least_motion_s": 0, "faces": False}))
     for tick, frame in enumerate(_rehearsal()):
         eye.step(frame, tick / 5)
+    subjects.warm_up()
 
 
 def warm_up_extras() -> None:
@@ -31,7 +33,7 @@ def warm_up_extras() -> None:
 
 def first_stages(recipe: Recipe) -> list[Stage]:
     """Those that an eye made by this recipe needs from its first frame."""
-    needed = {"eye": True, "lock": recipe.box or recipe.target, "recognizer": recipe.templates}
+    needed = {"eye": True, "lock": recipe.has_locks, "recognizer": recipe.templates}
     return [stage for stage in STAGES if needed.get(stage)]
 
 

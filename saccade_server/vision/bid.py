@@ -31,3 +31,4 @@ class Bid(NamedTuple):
     hold_s: float = 0.0  # for which the reflex is then kept away
     interrupts: bool = False  # whether the reflex must drop what it follows, and its evidence
     owner: object = None  # lets a stage know on the next frame that it still has the gaze
+    subject: int | None = None  # the id of the one that it is for

@@ -232,7 +232,8 @@ def test_the_eye_loads_no_web_framework_and_no_stage_that_is_off():
     loaded = python("import sys; from saccade_server import Eye; Eye(); print(*sys.modules)")
     assert "numba" in loaded
     assert not {"fastapi", "starlette", "uvicorn", "websockets", "typer"} & set(loaded)
-    assert not {"saccade_server.vision.cortex", "saccade_server.targets"} & set(loaded)
+    stages = ("vision.cortex", "targets.lock", "targets.population", "targets.hopfield")
+    assert not {f"saccade_server.{stage}" for stage in stages} & set(loaded)
 
 
 def test_kernels_run_where_no_cache_can_be_written():

@@ -1,5 +1,7 @@
 """Events as JSON Lines, and as a CSV table with one row for each frame."""
 
+import json
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,10 +19,13 @@ COLUMNS = (
     *("target", "lock_state", "lock_x", "lock_y", "lock_width", "lock_height", "lock_confidence"),
     *("label", "label_x", "label_y", "label_confidence"),
     *("captured_at", "width", "height", "protocol"),
+    *("crop_left", "crop_top", "crop_width", "crop_height"),
+    *("subject", "subject_label", "subjects", "locks"),
 )
 CSV_HEADER = (",".join(COLUMNS) + "\n").encode()
 
-_USERS_TEXT = ("source", "target", "label")
+_USERS_TEXT = ("source", "target", "label", "subject_label", "subjects", "locks")
+_LOCK_FIELDS = ("state", "x", "y", "width", "height", "confidence")
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # Excel also takes the full-width forms
 
 
@@ -55,6 +60,7 @@ class Csv(FileSink):
             lasting, passing = self._lasting[event.source], self._passing[event.source]
             match event:
                 case Gaze():
+                    passing.update(_lock_cells(passing.pop("locks", []), event))
                     self._write_row({**lasting, **self._passing.pop(event.source), **_gaze_cells(event)})
                 case Hello():
                     lasting.update(width=event.width, height=event.height, protocol=event.protocol)
@@ -65,14 +71,13 @@ class Csv(FileSink):
                         amplitude_px=event.amplitude_px, fixation_duration_s=event.fixation_duration_s
                     )
                 case Lock():
-                    passing.update(_cells(event, "lock", "state", "x", "y", "width", "height", "confidence"))
-                    passing["target"] = event.target
+                    passing.setdefault("locks", []).append(event)
                 case Recognition():
                     passing.update(_cells(event, "label", "x", "y", "confidence"), label=event.label)
 
     def _write_row(self, row: dict[str, Any]) -> None:
         for column in _USERS_TEXT:
-            if column in row:  # always quoted, for spreadsheets that split at semicolons too
+            if row.get(column) is not None:  # always quoted, for spreadsheets that split at semicolons too
                 row[column] = '"' + as_text(row[column]).replace('"', '""') + '"'
         cells = ["" if value is None else str(value) for value in map(row.get, COLUMNS)]
         self._file.write((",".join(cells) + "\n").encode())
@@ -84,4 +89,26 @@ def _cells(event: Event, prefix: str, *fields: str) -> dict[str, Any]:
 
 def _gaze_cells(gaze: Gaze) -> dict[str, Any]:
     fovea = zip(("fovea_left", "fovea_top", "fovea_width", "fovea_height"), gaze.fovea, strict=True)
-    return {**vars(gaze), **dict(fovea), "time_ms": round(gaze.t * 1000, 3)}
+    cells = {**vars(gaze), **dict(fovea), "time_ms": round(gaze.t * 1000, 3)}
+    if gaze.crop:
+        cells.update(zip(("crop_left", "crop_top", "crop_width", "crop_height"), gaze.crop, strict=True))
+    if gaze.subjects:
+        cells["subject_label"] = next((each.label for each in gaze.subjects if each.id == gaze.subject), None)
+        cells["subjects"] = _as_json([each.model_dump() for each in gaze.subjects])
+    return cells
+
+
+def _lock_cells(locks: list[Lock], gaze: Gaze) -> dict[str, Any]:
+    """The plain columns tell of the target with the gaze, or else the newest; `locks` of all of several."""
+    if not locks:
+        return {}
+    locked = [lock for lock in locks if lock.state == "locked"]
+    main = min(locked, key=lambda lock: math.dist((lock.x, lock.y), (gaze.x, gaze.y)), default=locks[-1])
+    cells = {"target": main.target, **_cells(main, "lock", *_LOCK_FIELDS)}
+    if len(locks) > 1:
+        cells["locks"] = _as_json([lock.model_dump(include={"target", *_LOCK_FIELDS}) for lock in locks])
+    return cells
+
+
+def _as_json(rows: list[dict[str, Any]]) -> str:
+    return json.dumps(rows, ensure_ascii=False, separators=(",", ":"))

@@ -1,5 +1,6 @@
 """A named thing, as it is on one frame."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 
@@ -24,3 +25,9 @@ class Subject(NamedTuple):
         box = {"x": self.x, "y": self.y, "width": self.width, "height": self.height}
         rounded = {name: round(value, 2) for name, value in box.items()}
         return {"id": self.id, "label": self.label, **rounded, "confidence": round(self.confidence, 3)}
+
+
+def subject_at(subjects: Iterable[Subject], x: float, y: float) -> Subject | None:
+    """The smallest whose box holds a point."""
+    under = [s for s in subjects if abs(x - s.x) <= s.width / 2 and abs(y - s.y) <= s.height / 2]
+    return min(under, key=lambda subject: subject.width * subject.height, default=None)

@@ -1,0 +1,101 @@
+"""All that the eye has named: the built-in faces, and the finds of a user's detector."""
+
+import itertools
+from collections.abc import Iterator
+
+from saccade_server.config import Config
+from saccade_server.files.frame import Frame
+from saccade_server.targets.subjects import choice
+from saccade_server.targets.subjects.detector import Detect, Runner, Submit, at_once, detections
+from saccade_server.targets.subjects.detector_looks import USUAL_SIDE_PX, DetectorLooks
+from saccade_server.targets.subjects.face_looks import FaceLooks, looks_about
+from saccade_server.targets.subjects.faces import FACE, FaceFinder, can_find_faces
+from saccade_server.targets.subjects.movers import SCAN_S, Movers
+from saccade_server.targets.subjects.scanner import Scanner, View
+from saccade_server.targets.subjects.track import Track
+from saccade_server.targets.subjects.tracker import Rules, Tracker
+from saccade_server.vision import Activity, CameraMotion
+
+FACE_RULES = Rules(read_s=0.045, sure_score=0.85, most_misses=2, turns_away=True)
+DETECTOR_RULES = Rules(read_s=0.0, sure_score=0.0, most_misses=2, turns_away=False)
+
+
+class Finder:
+    def __init__(self) -> None:
+        self.submit: Submit = at_once
+        self.movers = Movers()  # outside the bodies of those who draw the eye
+        self._all_movers = Movers()
+        self._ids: Iterator[int] = itertools.count(1)
+        self._faces: Scanner | None = None
+        self._things: Scanner | None = None
+        self._side_px = USUAL_SIDE_PX
+        self._changed = False
+
+    @property
+    def is_on(self) -> bool:
+        """Whether the next step has work, if only to report that a detector has gone."""
+        return self._faces is not None or self._things is not None or self._changed
+
+    @property
+    def tracks(self) -> list[Track]:
+        """Those that are confirmed."""
+        scanners = filter(None, (self._faces, self._things))
+        return [track for scanner in scanners for track in scanner.tracker.tracks if track.id]
+
+    def use(self, detect: Detect | None) -> None:
+        self._side_px, self._changed = getattr(detect, "side_px", USUAL_SIDE_PX), True
+        self._things = None if detect is None else self._thing_scanner(Runner(detect, "the detector"))
+
+    def forget(self) -> None:
+        self.movers, self._all_movers = Movers(), Movers()
+        self._faces = self._faces and self._face_scanner(self._faces.runner)
+        self._things = self._things and self._thing_scanner(self._things.runner)
+
+    def can_name(self, labels: tuple[str, ...]) -> bool:
+        """Whether a working detector might give one of these."""
+        if self._things and not self._things.runner.failing:
+            return True
+        return self._faces is not None and choice.rank(FACE, labels) is not None
+
+    def step(
+        self,
+        frame: Frame,
+        t: float,
+        config: Config,
+        camera: CameraMotion,
+        activity: Activity | None,
+        gaze: tuple[float, float],
+        bodies: list[choice.Region],
+    ) -> None:
+        self._changed = False
+        if not config.faces:
+            self._faces = None
+        elif self._faces is None and can_find_faces():
+            self._faces = self._face_scanner(Runner(FaceFinder(), "the face finder"))
+        if t - self.movers.scanned_t >= SCAN_S:
+            self.movers.scan(activity, t, bodies)
+            if self._things:
+                self._all_movers.scan(activity, t, ())
+        view = View(frame, t, camera, self.movers, gaze, config.detections_per_s, activity is None)
+        if self._things:
+            view = view._replace(movers=self._all_movers)
+            self._things.step(view, self.submit)
+        if self._faces:
+            self._faces.step(view, self.submit)
+
+    def _face_scanner(self, runner: Runner) -> Scanner:
+        return Scanner(runner, FaceLooks(), Tracker(FACE_RULES, self._ids))
+
+    def _thing_scanner(self, runner: Runner) -> Scanner:
+        return Scanner(runner, DetectorLooks(self._side_px), Tracker(DETECTOR_RULES, self._ids))
+
+
+def face_at(frame: Frame, x: float, y: float) -> tuple[float, float, float, float] | None:
+    """The centre and size of the face under a point, from a look of its own."""
+    find = FaceFinder()
+    for look in looks_about(x, y, frame):
+        for seen in detections(find(look.cut(frame)), look):
+            under = abs(x - seen.x) <= seen.width / 2 and abs(y - seen.y) <= seen.height / 2
+            if under and seen.score >= 0.9 * FACE_RULES.sure_score and not look.cuts(seen, frame):
+                return seen[:4]
+    return None

@@ -1,0 +1,36 @@
+"""The names of a model's classes."""
+
+import re
+from pathlib import Path
+
+from saccade_server.errors import InputError
+from saccade_server.files.text import read_text
+
+MOST_FILE_BYTES = 1 << 20
+
+COCO = tuple(
+    "person,bicycle,car,motorcycle,airplane,bus,train,truck,boat,traffic light,fire hydrant,stop sign,"  # noqa: SIM905
+    "parking meter,bench,bird,cat,dog,horse,sheep,cow,elephant,bear,zebra,giraffe,backpack,umbrella,handbag,"
+    "tie,suitcase,frisbee,skis,snowboard,sports ball,kite,baseball bat,baseball glove,skateboard,surfboard,"
+    "tennis racket,bottle,wine glass,cup,fork,knife,spoon,bowl,banana,apple,sandwich,orange,broccoli,carrot,"
+    "hot dog,pizza,donut,cake,chair,couch,potted plant,bed,dining table,toilet,tv,laptop,mouse,remote,"
+    "keyboard,cell phone,microwave,oven,toaster,sink,refrigerator,book,clock,vase,scissors,teddy bear,"
+    "hair drier,toothbrush".split(",")
+)
+
+_NUMBERED = re.compile(r"([0-9]+)(?:\s*[:,;=]\s*|\s+)(\S.*)")
+
+
+def read_labels(path: Path) -> tuple[str, ...]:
+    """One name to a line, or all on one line between separators. Lines may be numbered, as in `0: person`."""
+    lines = [line.strip() for line in read_text(path, "labels file", MOST_FILE_BYTES).split("\n")]
+    lines = [line.rstrip(",;") for line in lines if line.strip(",;") and not line.startswith("#")]
+    if len(lines) == 1 and not re.match(r"0\W", lines[0]):
+        lines = [name for name in re.split(r"[,;\t]", lines[0]) if name.strip()]
+    numbered = [found for line in lines if (found := _NUMBERED.fullmatch(line))]
+    numbers = sorted(int(found[1]) for found in numbered)
+    if numbers in (list(range(len(lines))), list(range(1, len(lines) + 1))):
+        lines = [found[2] for found in sorted(numbered, key=lambda found: int(found[1]))]
+    if not lines:
+        raise InputError(f"the labels file {path} is empty; write one name to a line, in the model's order")
+    return tuple(name.strip().strip("\"'").strip().lower() for name in lines)

@@ -1,0 +1,66 @@
+"""One detector at work: chooses its looks, sends them out, and keeps what it finds."""
+
+from typing import NamedTuple, Protocol
+
+from saccade_server.files.frame import Frame
+from saccade_server.targets.subjects.detector import Look, Runner, Submit
+from saccade_server.targets.subjects.movers import Movers
+from saccade_server.targets.subjects.tracker import Call, Tracker
+from saccade_server.vision import CameraMotion
+
+MOST_KEPT_FRAMES = 8  # through which a late find catches up
+
+
+class View(NamedTuple):
+    """What the eye knows of this frame."""
+
+    frame: Frame
+    t: float
+    camera: CameraMotion
+    movers: Movers
+    gaze: tuple[float, float]
+    detections_per_s: float
+    is_blind: bool  # whether the retina cannot say where things move
+
+
+class Looks(Protocol):
+    def next(self, view: View, tracker: Tracker) -> Look | None:
+        """The look to take now, if any."""
+
+
+class Scanner:
+    def __init__(self, runner: Runner, looks: Looks, tracker: Tracker) -> None:
+        self.runner, self.looks, self.tracker = runner, looks, tracker
+        self._call: Call | None = None
+        self._missed: CameraMotion | None = None  # while the detector was busy
+
+    def step(self, view: View, submit: Submit) -> None:
+        runner, tracker, t = self.runner, self.tracker, view.t
+        tracker.carry(view.frame, t, view.camera)
+        if view.camera.cut:
+            self._call = None
+        elif self._call:
+            since = self._call.since
+            since[:] = [*(since if len(since) < MOST_KEPT_FRAMES else since[1::2]), (view.frame, t)]
+        if runner.is_done():
+            self._collect(t)
+        if not runner.is_free(t):
+            if view.camera.cut or (view.camera.moving and not self._missed):
+                self._missed = view.camera
+            return
+        if self._missed:
+            view, self._missed = view if view.camera.cut else view._replace(camera=self._missed), None
+        if look := self.looks.next(view, tracker):
+            for track in tracker.tracks:
+                track.read(view.frame, t)
+            self._call = Call(
+                look, view.frame, t, {track: (track.x, track.y) for track in tracker.tracks}, []
+            )
+            runner.start(look, view.frame, submit)
+            if runner.is_done():
+                self._collect(t)
+
+    def _collect(self, t: float) -> None:
+        found, call, self._call = self.runner.collect(t), self._call, None
+        if call and found is not None:
+            self.tracker.take(found, call, t)

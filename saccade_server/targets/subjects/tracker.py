@@ -1,0 +1,167 @@
+"""Keeps one detector's finds as tracks: which detection is whose, and when a thing has left."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from saccade_server.files.frame import Frame
+from saccade_server.targets.subjects.detector import Detection, Look
+from saccade_server.targets.subjects.track import CLEAR_FIT, Track
+from saccade_server.vision import CameraMotion
+
+MOST_TRACKS = 100
+LEAST_KINSHIP = 0.15
+DORMANT_S = 2.0  # for which a thing that went missing gets its id back
+LONGEST_UNSEEN_S = 30.0
+TURNED_S = 10.0  # for which a head that has turned away is kept without moving
+
+
+class Rules(NamedTuple):
+    """What differs between faces and a user's detector."""
+
+    read_s: float  # between two searches for each track's picture
+    sure_score: float  # from which one detection is believed
+    most_misses: int
+    turns_away: bool  # whether a thing may well be there and go undetected
+
+
+class Call(NamedTuple):
+    """A look that is out, and how things stood when it left."""
+
+    look: Look
+    frame: Frame
+    t: float
+    places: dict[Track, tuple[float, float]]
+    since: list[tuple[Frame, float]]  # some of the frames that came meanwhile
+
+
+class Tracker:
+    def __init__(self, rules: Rules, ids: Iterator[int]) -> None:
+        self._rules, self._ids = rules, ids
+        self.tracks: list[Track] = []  # with those not yet confirmed
+        self._dormant: list[Track] = []
+        self.lost_t = -math.inf  # when a confirmed one last went missing
+
+    def carry(self, frame: Frame, t: float, camera: CameraMotion) -> None:
+        if camera.moving:
+            for track in (*self.tracks, *self._dormant):
+                track.move_with(camera)
+        if camera.cut:
+            self._dormant = []
+        for track in self.tracks.copy():
+            if camera.cut or t - track.read_t >= self._rules.read_s:
+                track.read(frame, t)
+                inside = 0 <= track.x < frame.width and 0 <= track.y < frame.height
+                if camera.cut and track.fit < CLEAR_FIT:  # a light that is switched on cuts too
+                    self.tracks.remove(track)
+                elif not inside or t - track.seen_t > LONGEST_UNSEEN_S:
+                    self._lose(track, t)
+
+    def take(self, found: Sequence[Detection], call: Call, t: float) -> None:
+        """Take the answer to a call, at the time `t`."""
+        look, rules = call.look, self._rules
+        self._dormant = [track for track in self._dormant if call.t - track.looked_t < DORMANT_S]
+        places = {track: call.places[track] for track in self.tracks if track in call.places}
+        pairs = _paired(found, places)
+        for track, seen in pairs.items():
+            if look.cuts(seen, call.frame):
+                track.note(seen, call.t)
+            else:
+                track.correct(seen, places[track], call.frame, call.t)
+                track.scale = look.scale
+            if not track.id and track.score >= 0.8 * rules.sure_score:
+                track.id = next(self._ids)
+            elif not track.id and track.hits > 3:
+                self.tracks.remove(track)
+        for track, place in places.items():
+            if track not in pairs and self._would_show(track, place, call):
+                self._miss(track, call)
+        strangers = [seen for seen in found if seen not in pairs.values() and not look.cuts(seen, call.frame)]
+        returned = _paired(strangers, {track: track.place_at(call.t) for track in self._dormant})
+        for seen in strangers:
+            if len(self.tracks) < MOST_TRACKS and not self._is_known(seen, call, pairs):
+                self._start(seen, call, next((old for old in returned if returned[old] is seen), None))
+
+    def _start(self, seen: Detection, call: Call, old: Track | None) -> None:
+        track = Track(seen, call.frame, call.t)
+        track.scale = call.look.scale
+        if old:
+            self._dormant.remove(old)
+            track.id, track.born_t, track.alive_t, track.changed = old.id, old.born_t, old.alive_t, True
+        elif seen.score >= self._rules.sure_score:
+            track.id = next(self._ids)
+        for frame, t in call.since:
+            track.read(frame, t)
+        self.tracks.append(track)
+
+    def _is_known(self, seen: Detection, call: Call, pairs: dict[Track, Detection]) -> bool:
+        """Whether this is a second box on a thing, or under a second name."""
+        return any(_overlap(seen[:4], other[:4]) > 0.7 for other in pairs.values()) or any(
+            _overlap(seen[:4], (track.x, track.y, track.width, track.height)) > 0.7
+            for track in self.tracks
+            if track not in call.places
+        )
+
+    def _would_show(self, track: Track, place: tuple[float, float], call: Call) -> bool:
+        box = Detection(*place, track.width, track.height, track.label, 0.0)
+        look = call.look
+        large_enough = look.scale >= 0.7 * track.scale or look.scale * min(track.width, track.height) >= 24
+        return large_enough and not look.cuts(box, call.frame)
+
+    def _miss(self, track: Track, call: Call) -> None:
+        rules, t = self._rules, call.t
+        track.misses, track.looked_t = track.misses + 1, t
+        if not track.id:
+            self.tracks.remove(track)
+            return
+        known = rules.turns_away and track.hits > 1 and track.best_score >= rules.sure_score
+        if known and track.broken and track.stands_out(call.frame):
+            track.learn(call.frame, *call.places[track])
+            track.broken = False
+        turned = known and not track.broken and t - max(track.seen_t, track.moved_t) < TURNED_S
+        if not turned and track.misses >= rules.most_misses:
+            self._lose(track, t)
+
+    def _lose(self, track: Track, t: float) -> None:
+        self.tracks.remove(track)
+        if track.id:
+            self.lost_t = track.looked_t = t
+            self._dormant = [*self._dormant[-MOST_TRACKS:], track]
+
+
+def _paired(found: Sequence[Detection], places: dict[Track, tuple[float, float]]) -> dict[Track, Detection]:
+    """The best matches first, each detection and each track at most once."""
+    ranked = [
+        (kinship, index, track)
+        for track, place in places.items()
+        for index, seen in enumerate(found)
+        if (kinship := _kinship(track, place, seen)) >= LEAST_KINSHIP
+    ]
+    pairs: dict[Track, Detection] = {}
+    taken: set[int] = set()
+    for _, index, track in sorted(ranked, key=lambda entry: -entry[0]):
+        if track not in pairs and index not in taken:
+            pairs[track] = found[index]
+            taken.add(index)
+    return pairs
+
+
+def _kinship(track: Track, place: tuple[float, float], seen: Detection) -> float:
+    """The overlap of both boxes grown, so that a thing which outran its box is still its own."""
+    grown = 3.0 if track.broken else 1.6
+    if abs(place[0] - seen.x) > grown * max(track.width, seen.width):
+        return 0.0
+    ours = *place, grown * track.width, grown * track.height
+    theirs = seen.x, seen.y, grown * seen.width, grown * seen.height
+    kinship = _overlap(ours, theirs)
+    if seen.label != track.label:  # a detector may waver between names, but then on the same box
+        return kinship / 2 if kinship > 0.6 else 0.0
+    return kinship
+
+
+def _overlap(a: Sequence[float], b: Sequence[float]) -> float:
+    """Intersection over union of two boxes, each a centre and a size."""
+    across = min(a[0] + a[2] / 2, b[0] + b[2] / 2) - max(a[0] - a[2] / 2, b[0] - b[2] / 2)
+    down = min(a[1] + a[3] / 2, b[1] + b[3] / 2) - max(a[1] - a[3] / 2, b[1] - b[3] / 2)
+    shared = max(across, 0.0) * max(down, 0.0)
+    return shared / (a[2] * a[3] + b[2] * b[3] - shared)

@@ -1,0 +1,126 @@
+"""A YOLO export in ONNX as a detector. Its layout is told from the shape and values of its output."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal
+
+import cv2
+import numpy as np
+
+from saccade_server.errors import InputError
+from saccade_server.targets.subjects.labels import COCO
+from saccade_server.targets.subjects.onnx_input import input_shape
+
+LEAST_SCORE = 0.35
+SAME_THING = 0.45  # the overlap from which the less sure of two boxes is dropped
+MOST_BOXES = 100
+PADDING = 114  # the grey with which every YOLO is trained
+FREE_SIDE = 640  # for a model that takes any size
+MOST_SIDE = 4096
+
+Row = tuple[float, float, float, float, str, float]
+Layout = Literal["yolox", "yolox decoded", "v5", "v8"]
+
+
+class Yolo:
+    """Use one from one thread at a time."""
+
+    def __init__(self, path: Path, labels: tuple[str, ...] | None = None) -> None:
+        self.labels = labels or COCO
+        try:
+            model = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"cannot read the detector {path}: {error.strerror}; check the path") from error
+        if (shape := input_shape(model)) is None:
+            raise InputError(f"{path} is not an ONNX model; export it, as with: yolo export format=onnx")
+        if len(shape) != 4 or shape[0] > 1 or shape[1] not in (0, 3) or max(shape) > MOST_SIDE:
+            raise InputError(f"{path} takes {_shown(shape)}, and a YOLO takes one picture, 1x3xHxW")
+        self._size = shape[3] or FREE_SIDE, shape[2] or FREE_SIDE
+        try:
+            with _opencv_silent():
+                self._net = cv2.dnn.readNetFromONNX(np.frombuffer(model, np.uint8))
+                self._net.setInput(np.zeros((1, 3, *self._size[::-1]), np.float32))
+                blank = self._net.forward()
+        except cv2.error as error:
+            cause = " ".join(str(error.err).replace(">", " ").split())[-160:]
+            raise InputError(
+                f"OpenCV cannot run {path} ({cause}); export it with opset 12, without NMS"
+            ) from error
+        self._layout = self._layout_of(blank, path, labels is not None)
+
+    @property
+    def side_px(self) -> int:
+        return max(self._size)
+
+    def __call__(self, picture: np.ndarray) -> list[Row]:
+        (width, height), layout = self._size, self._layout
+        scale = min(width / picture.shape[1], height / picture.shape[0])
+        across, down = max(round(picture.shape[1] * scale), 1), max(round(picture.shape[0] * scale), 1)
+        padded = np.full((height, width, 3), PADDING, np.uint8)
+        padded[:down, :across] = cv2.resize(picture, (across, down))
+        as_it_is = layout.startswith("yolox")  # the others take RGB from 0 to 1
+        self._net.setInput(cv2.dnn.blobFromImage(padded, 1 if as_it_is else 1 / 255, swapRB=not as_it_is))
+        rows = self._net.forward()[0].astype(np.float32)
+        if layout == "v8" and rows.shape[0] == 4 + len(self.labels):
+            rows = rows.T
+        scores = rows[:, 4:] if layout == "v8" else rows[:, 5:] * rows[:, 4:5]
+        best = scores.max(axis=1)
+        kept = np.flatnonzero((best >= LEAST_SCORE) & np.isfinite(rows[:, :4]).all(axis=1))
+        centres, sides = rows[kept, :2], rows[kept, 2:4]
+        if layout == "yolox":
+            cells = self._cells(len(rows))[kept]
+            centres, sides = (centres + cells[:, :2]) * cells[:, 2:], np.exp(sides.clip(max=8)) * cells[:, 2:]
+        boxes = (np.hstack([centres - sides / 2, sides]) / scale).tolist()
+        classes, sure = scores[kept].argmax(axis=1).tolist(), best[kept].tolist()
+        chosen = cv2.dnn.NMSBoxesBatched(boxes, sure, classes, 0.0, SAME_THING)[:MOST_BOXES]
+        return [(*boxes[i], self.labels[classes[i]], sure[i]) for i in chosen]
+
+    def _layout_of(self, blank: np.ndarray, path: Path, labels_given: bool) -> Layout:
+        shape, classes = blank.shape, len(self.labels)
+        if len(shape) != 3:
+            raise InputError(f"{path} gives {_shown(shape)}, which is not the output of YOLOX, v5, v8 or 11")
+        if shape[2] == 5 + classes and shape[1] != 4 + classes:
+            if not len(self._cells(shape[1])):
+                return "v5"  # it has three anchors to a cell
+            # Undecoded centres are offsets within a cell.
+            return "yolox" if np.abs(blank[0, :, :2]).mean() < 8 else "yolox decoded"
+        if 4 + classes in shape[1:]:
+            return "v8"
+        if shape[2] == 6 and shape[1] <= 300:
+            raise InputError(f"{path} gives {_shown(shape)}, as with NMS built in; export it without")
+        theirs = shape[1] - 4 if shape[1] < shape[2] else shape[2] - 5
+        if theirs < 1:
+            raise InputError(f"{path} gives {_shown(shape)}, which is not the output of YOLOX, v5, v8 or 11")
+        ours = f"the labels file names {classes}" if labels_given else f"COCO has {classes}"
+        raise InputError(
+            f"{path} gives {_shown(shape)}: as a YOLO it has {theirs} classes, and {ours}; "
+            "name them with --labels"
+        )
+
+    def _cells(self, count: int) -> np.ndarray:
+        """Column, row and stride of each of YOLOX's outputs; none if there are not this many."""
+        width, height = self._size
+        grids = []
+        for stride in (8, 16, 32, 64):
+            rows, columns = np.mgrid[: height // stride, : width // stride].reshape(2, -1)
+            grids.append(np.column_stack([columns, rows, np.full(len(rows), stride)]))
+            if sum(map(len, grids)) == count:
+                return np.vstack(grids)
+        return np.empty((0, 3))
+
+
+def _shown(shape: tuple[int, ...]) -> str:
+    return "x".join(str(side or "any") for side in shape) or "one number"
+
+
+@contextmanager
+def _opencv_silent() -> Iterator[None]:
+    """Or it prints a dozen lines about a model that it cannot run, beside raising."""
+    logging = getattr(cv2.utils, "logging", cv2)  # where these live differs between releases
+    level = logging.getLogLevel()
+    logging.setLogLevel(0)
+    try:
+        yield
+    finally:
+        logging.setLogLevel(level)
