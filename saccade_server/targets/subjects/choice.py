@@ -11,8 +11,8 @@ from saccade_server.targets.subjects.track import Track
 PERSON = "person"
 FACE_LIFE_S, THING_LIFE_S = 60.0, 2.0  # for which one that has moved or spoken counts as alive
 LIFELESS = 0.4
-SILENT = 0.15  # what a silent face has, to which speech adds up to 1
-ADVANTAGE = 1.25  # of the one being watched
+SILENT = 0.2  # what a silent face has, to which speech adds up to 1
+ADVANTAGE = 1.35  # of the one being watched
 SHORTEST_TURN_S = 0.6
 TIRING_S = 4.0  # over which a watched thing loses half of its interest to others; a face does not
 FACE_OVER_THING = 10.0

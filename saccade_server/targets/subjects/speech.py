@@ -7,10 +7,11 @@ import numpy as np
 from saccade_server.jit import kernel
 from saccade_server.targets.subjects.matching import CELLS, REACH, SIDE
 
-MEMORY_S = 0.6
+MEMORY_S = 0.8
 HALF_SPEECH = 0.5  # the change in a second, in units of the face's own contrast, that is reported as one half
-EYES_SHARE = 1.0  # of the change about the eyes, which stands for noise and for the head's own turning
-MOST_CHANGE = 2.5  # so that a hand across the mouth is not a minute's talk
+EYES_SHARE = 0.9  # of the change about the eyes, which stands for noise and for the head's own turning
+MOST_CHANGE = 3.0  # so that a hand across the mouth is not a minute's talk
+FAINT = 10.0  # grey levels of contrast, which keep noise in a dim face from counting as much
 EYES_ABOVE_MOUTH = 0.33  # in heights of the face
 
 
@@ -30,7 +31,7 @@ class Speech:
         lips, contrast = change_about(before, now, column, row + 0.02 * CELLS, 0.22 * CELLS, 0.15 * CELLS)
         eyes, spread = change_about(before, now, column, row - EYES_ABOVE_MOUTH * CELLS, 0.3 * CELLS, 3.0)
         # Beyond a syllable's length, a longer wait shows no more change.
-        change = (lips - EYES_SHARE * eyes) / ((contrast + spread) / 2 + 4) / min(dt, 0.15)
+        change = (lips - EYES_SHARE * eyes) / ((contrast + spread) / 2 + FAINT) / min(dt, 0.15)
         self.raw = (lips, eyes, contrast, spread, dt)
         self._follow(min(max(change, -MOST_CHANGE), MOST_CHANGE), dt)
 
