@@ -1,0 +1,1 @@
+"""Turning a camera: the closed loop on a simulated head, with the real eye."""

@@ -1,0 +1,17 @@
+"""Turns a camera toward what the eye looks at. Its doors are `Autotracker`, `Head` and `make_head`.
+
+Read `head`, the interface to the motors, and then `pilot`, which decides what they are told. It learns where
+the camera points from `odometry` and `landmark`, and how it answers from `calibration`, whose result is a
+`response`. `aim` chooses what to follow, `steering` turns that into goals for each `servo`, and `monitor`
+notices a picture that does not do as the head was told. None of these knows a thread or a clock.
+
+`autotracker` runs the pilot in real time, with a `driver` thread for the head, and shows users a `status`.
+`heads/` holds the protocols, and `demo/` a simulated camera.
+"""
+
+from saccade_server.ptz.autotracker import Autotracker
+from saccade_server.ptz.head import STOP, Head, HeadError, Speeds
+from saccade_server.ptz.heads import make_head
+from saccade_server.ptz.pilot import Pilot
+
+__all__ = ["STOP", "Autotracker", "Head", "HeadError", "Pilot", "Speeds", "make_head"]

@@ -1,0 +1,223 @@
+"""Decides, frame by frame, what a head is told: calibrate, follow, wait, go home, or keep off."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+from saccade_server.eye import Glance
+from saccade_server.ptz.aim import Aim, Kind, Track
+from saccade_server.ptz.calibration import Calibration, MisfitError, Script, UnmovedError
+from saccade_server.ptz.head import AXES, FINE_STEPS, PAN, STOP, TILT, ZOOM, Speeds, Steps
+from saccade_server.ptz.landmark import Landmark
+from saccade_server.ptz.monitor import Monitor
+from saccade_server.ptz.odometry import HOME, Odometry, Pose
+from saccade_server.ptz.response import Response
+from saccade_server.ptz.servo import Goal
+from saccade_server.ptz.status import State
+from saccade_server.ptz.steering import Steering
+
+PATIENCE_S = (2.0, 5.0, 5.0)  # for the video to show a move, at each attempt to calibrate
+MOST_ATTEMPTS = 8  # with those that were interrupted
+WIDEN_S = 1.5
+SETTLE_S = 0.4
+MOVES_HOME = 3
+LANDMARK_S = 60.0
+UNMOVED = (
+    "the head does not move the picture: check that it carries this camera, and that the scene has detail"
+)
+MISFIT = (
+    "the picture does not keep time with the head: check the video, and that nothing else steers the camera"
+)
+STALLED = "the picture has stopped following the head: it is at an end stop, or the video is frozen"
+
+
+class Pilot:
+    """Give `step` every glance of the camera that the head carries. Time is the glances' own.
+
+    Its behaviour is one generator, `_fly`, which yields the speeds for each frame.
+    """
+
+    _glance: Glance
+    _steering: Steering
+
+    def __init__(self, steps: Steps = FINE_STEPS) -> None:
+        self.state: State = "calibrating"
+        self.message = ""
+        self.following: Kind | None = None
+        self.speeds = STOP
+        self.call_s = 0.0  # how long the head takes to accept a command
+        self.odometry = Odometry()
+        self.response: Response | None = None
+        self._steps, self._aim = steps, Aim()
+        self._monitor: Monitor | None = None
+        self._landmark: Landmark | None = None
+        self._motors: list[int] = []  # that were calibrated
+        self._attempts = 0
+        self._away = False  # from home
+        self._yield_until = self._moved_at = -math.inf
+        self._script: Iterator[Speeds] = self._fly()
+
+    def step(self, glance: Glance, *, steer: bool = True) -> Speeds | None:
+        """New speeds for the head, or None if the last still hold. Without `steer` it only watches."""
+        self._glance = glance
+        self.odometry.step(glance, self._expected(glance))
+        finding = self._monitor.step(glance) if self._monitor else None
+        if finding == "moved by another":
+            self._away, self._yield_until = True, glance.t + glance.config.ptz_yield_s
+            if self.state != "yielding":
+                self._restart()
+        speeds = next(self._script) if steer else STOP
+        if any(speeds) or any(self.speeds):
+            self._moved_at = glance.t
+        if finding == "ran on" and self._monitor:
+            self._monitor.excuse()
+        elif speeds == self.speeds:
+            return None
+        self._record(glance.t, speeds)
+        return speeds
+
+    def interrupt(self, after_s: float = 0.0) -> None:
+        """Say that the head was stopped, this long after the last frame, or may have missed commands."""
+        if any(self.speeds):
+            self._record(self.odometry.t + after_s, STOP)
+        if self._monitor:
+            self._monitor.excuse()
+        if self.state != "failed":
+            self._restart()
+
+    def recalibrate(self) -> None:
+        """Start afresh, with the next frame's view as home."""
+        self.response = self._monitor = self._landmark = None
+        self._attempts, self._away, self._yield_until = 0, False, -math.inf
+        self.state, self.message = "calibrating", ""
+        self._restart()
+
+    def give_up(self, message: str) -> None:
+        """Leave the head alone until `recalibrate`."""
+        self.response = self._monitor = None
+        self.speeds, self._script = STOP, itertools.repeat(STOP)
+        self._enter("failed", message)
+
+    def _expected(self, glance: Glance) -> Pose | None:
+        """How far the commands say that the pose has come since the last frame, if the picture cannot."""
+        odometry, response = self.odometry, self.response
+        if not response or (glance.camera.trusted and not glance.camera.cut and not glance.new_size):
+            return None
+        start, end = odometry.t - response.delay_s, glance.t - response.delay_s
+        pan, tilt, zoom = (response.travel(index, start, end, odometry.pose[ZOOM]) for index in AXES)
+        return pan, tilt, zoom
+
+    def _record(self, t: float, speeds: Speeds) -> None:
+        self.speeds = speeds
+        if self.response:
+            self.response.record(t, speeds)
+
+    def _restart(self) -> None:
+        self._script, self._aim, self.following = self._fly(), Aim(), None
+        if self.response:
+            self._steering.rest()
+
+    def _fly(self) -> Script[None]:
+        seen_at = checked_at = self._glance.t
+        while True:
+            glance, config = self._glance, self._glance.config
+            if glance.t < self._yield_until:
+                self._enter("yielding", "someone else has moved the camera")
+                seen_at = -math.inf
+                yield STOP
+            elif not self.response or not set(self._wanted_motors()) <= set(self._motors):
+                yield from self._calibrate()
+            elif track := self._aim.step(glance, self.odometry):
+                self._enter("following", track=track)
+                speeds = self._drive(self._steering.follow(track, config))
+                seen_at, self._away = glance.t, self._away or any(speeds)
+                yield speeds
+            elif self._away and glance.t - seen_at < config.ptz_wait_s:
+                self._enter("waiting")
+                widen = glance.t - seen_at > WIDEN_S and self.odometry.pose[ZOOM] > 0
+                yield self._drive(self._steering.go_to(HOME, [ZOOM] if widen else []))
+            elif self._away:
+                self._enter("returning")
+                yield from self._go_to(HOME, watchful=True)
+                seen_at = self._glance.t
+            else:
+                self._enter("watching")
+                if glance.t - checked_at > LANDMARK_S and self._aim.is_idle(glance.t):
+                    checked_at = glance.t
+                    self._take_bearings(renew=True)
+                yield self._drive([None, None, None])
+
+    def _enter(self, state: State, message: str = "", track: Track | None = None) -> None:
+        stalled = track and self._monitor and any(index != ZOOM for index, _ in self._monitor.blocked)
+        self.state, self.following = state, track.kind if track else None
+        self.message = STALLED if stalled else message
+
+    def _drive(self, goals: list[Goal | None]) -> Speeds:
+        return self._steering.drive(
+            goals, self._glance.config, self._monitor.blocked if self._monitor else ()
+        )
+
+    def _wanted_motors(self) -> list[int]:
+        config = self._glance.config
+        wanted = {
+            PAN: any(config.ptz_travel[:2]),
+            TILT: any(config.ptz_travel[2:]),
+            ZOOM: config.ptz_zoom > 1,
+        }
+        return [motor for motor in AXES if wanted[motor]]
+
+    def _calibrate(self) -> Script[None]:
+        self._enter("calibrating")
+        self.response = self._monitor = None
+        if self._landmark is None:
+            began = self._glance.t
+            while self._glance.t < began + SETTLE_S:  # a camera's first frames are often dark or broken
+                yield STOP
+            self.odometry.correct(HOME)
+            self._landmark = Landmark(self._glance, HOME)
+        problem, motors, misfits = MISFIT, self._wanted_motors(), 0
+        while self._attempts < MOST_ATTEMPTS and misfits < len(PATIENCE_S):
+            top_speed, patience_s = self._glance.config.ptz_speed, PATIENCE_S[misfits]
+            calibration = Calibration(self.odometry, self._steps, motors, top_speed, patience_s, self.call_s)
+            self._attempts, self._away = self._attempts + 1, True
+            try:
+                self.response = yield from calibration.run()
+            except MisfitError:
+                misfits += 1
+                continue
+            except UnmovedError:
+                problem = UNMOVED
+                break
+            self._motors, self._attempts = motors, 0
+            self._steering = Steering(self.response, self.odometry)
+            self._monitor = Monitor(self.response, self.odometry, calibration.least_move)
+            self._monitor.excuse()
+            yield from self._go_to(HOME, watchful=False)
+            return
+        self.give_up(problem)
+        yield STOP
+
+    def _go_to(self, pose: Pose, *, watchful: bool) -> Script[None]:
+        """In a few moves, each checked against the landmark. If `watchful`, anything to follow ends it."""
+        assert self.response
+        for moves in range(MOVES_HOME + 1):
+            axes = set(AXES) if moves < MOVES_HOME else set()
+            speeds = self._drive(self._steering.go_to(pose, axes))
+            if moves and not any(speeds):
+                break
+            while any(speeds) or self._glance.t - self._moved_at < self.response.delay_s + SETTLE_S:
+                yield speeds
+                if watchful and self._aim.step(self._glance, self.odometry):
+                    yield STOP if not any(speeds) else speeds
+                    return
+                speeds = self._drive(self._steering.go_to(pose, self._steering.moving()))
+            self._take_bearings(renew=False)
+        self._away = False
+
+    def _take_bearings(self, *, renew: bool) -> None:
+        fix = self._landmark.locate(self._glance) if self._landmark else None
+        if fix:
+            self.odometry.correct(fix.pose)
+            self._aim = Aim()
+        if renew and (not fix or fix.fading):
+            self._landmark = Landmark(self._glance, self.odometry.pose)
