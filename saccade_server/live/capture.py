@@ -8,12 +8,14 @@ from collections.abc import Callable
 from saccade_server.errors import SaccadeError, SourceError
 from saccade_server.files.redact import redact
 from saccade_server.live.slot import Captured
+from saccade_server.outputs.clock import unix_time
 from saccade_server.sources import Source
 from saccade_server.sources.browser import BrowserSource
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 4.0
 STEADY_S = 5.0  # a connection that lasted this long starts the back-off afresh
 MOST_CATCH_UP_S = 0.25  # a file that falls further behind carries on from there
+LONGEST_SLEEP_S = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -97,7 +99,7 @@ class Capture:
                 start_t, start_clock = origin or self._next_origin()
                 if not source.live:
                     start_clock += self._wait_until(start_clock + frame.t)
-                t, captured_at, read_at = start_t + frame.t, time.time(), time.perf_counter()
+                t, captured_at, read_at = start_t + frame.t, unix_time(), time.perf_counter()
                 captured = Captured(frame.frame, t, captured_at, read_at, self._connection, self._early)
                 self._last, self._pass_length = (t, read_at), self._pass_length + 1
                 self._deliver(captured, _rested_s() - resting_since)
@@ -135,8 +137,10 @@ class Capture:
     def _wait_until(self, due: float) -> float:
         """Sleep until a frame is due. Returns how far to move the timetable if it is long overdue."""
         early_s = due - time.perf_counter()
-        if early_s > 0:
+        if early_s > LONGEST_SLEEP_S:
             self._stopping.wait(early_s)
+        elif early_s > 0:
+            time.sleep(early_s)  # on Windows an event's timeout comes in steps of 15.6 ms
         return -early_s if -early_s > MOST_CATCH_UP_S else 0.0
 
 

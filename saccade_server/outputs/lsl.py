@@ -1,12 +1,12 @@
 """Publishes the gaze to Lab Streaming Layer."""
 
 import socket
-import time
 from collections.abc import Sequence
 from types import ModuleType
 
 from saccade_server.errors import OutputError, import_extra
 from saccade_server.events import Event, FrameEvent, Gaze, Hello, Lock
+from saccade_server.outputs.clock import unix_time
 from saccade_server.outputs.locks import leading_lock
 from saccade_server.outputs.sink import Sink
 
@@ -47,7 +47,7 @@ class _Outlets:
 
     def push(self, event: Event) -> None:
         captured_at = event.captured_at if isinstance(event, FrameEvent) else None
-        stamp = self._lsl.local_clock() - (time.time() - captured_at if captured_at else 0)
+        stamp = self._lsl.local_clock() - (unix_time() - captured_at if captured_at else 0)
         if event.type == "gaze":
             self._weigh_locks(event)
             self._gaze.push_sample([event.x, event.y, self._confidence], stamp)
