@@ -6,7 +6,7 @@ import re
 import secrets
 import signal
 import sys
-from functools import partial
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import quote
@@ -48,6 +48,15 @@ def serve(
     fps: Annotated[
         float | None,
         typer.Option(metavar="N", help="The frame rate of sources that carry no times; asked of cameras."),
+    ] = None,
+    ptz: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]ADDRESS",
+            envvar="SACCADE_PTZ",
+            help="Turn the camera: onvif://USER:PASSWORD@HOST, visca+tcp://HOST, visca+udp://HOST, "
+            "visca+ip://HOST, or demo. May be repeated.",
+        ),
     ] = None,
     host: Annotated[
         str, _access(help="Address to listen on. Beyond loopback, a token is required.")
@@ -94,6 +103,8 @@ def serve(
     _start_logging()
     for number in (signal.SIGINT, signal.SIGTERM):  # a shell's background job starts with SIGINT ignored
         signal.signal(number, signal.default_int_handler)
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     if record_format and not record:
         raise InputError("--format is the format of --record; add --record PATH")
     if fps is not None and not 0.001 <= fps <= 1000:
@@ -128,7 +139,7 @@ def serve(
         print(f"Watch at {link}  (Ctrl-C stops)", flush=True)
 
     try:
-        notes = _open_sources(service, sources or [])
+        notes = _open_sources(service, sources or [], ptz or [])
         notes += _open_sinks(service, record, record_format, mqtt, lsl)
         if size and all(feed.kind != "camera" for feed in service.feeds.values()):
             notes.append("--camera-size has no effect, as no source is a camera")
@@ -146,19 +157,25 @@ def serve(
             signal.signal(number, signal.SIG_IGN)  # an impatient second Ctrl-C must not cut a recording short
         finished = service.stop()
     # Python's own exit takes long over numba's objects, and may crash under a thread blocked in a driver.
-    sys.stdout.flush()
+    with suppress(OSError):  # the terminal may have closed
+        sys.stdout.flush()
     os._exit(0 if finished else 1)
 
 
-def _open_sources(service: "Service", arguments: list[str]) -> list[str]:
+def _open_sources(service: "Service", arguments: list[str], heads: list[str]) -> list[str]:
     from saccade_server.live.naming import name_sources
 
+    if heads:
+        from saccade_server.live.ptz import pair_heads
+
+        service.open_sources(*pair_heads(heads, arguments, service.recipe.config.seed))
+        return []
     try:
-        service.open_sources(name_sources(arguments or ["0"]))
+        service.open_sources(name_sources(arguments or ["0"]), {})
     except SourceError as error:
         if arguments:
             raise
-        service.open_sources({"demo": "demo"})
+        service.open_sources({"demo": "demo"}, {})
         return [f"{error}. Running the demo instead."]
     return []
 
@@ -168,10 +185,10 @@ def _open_sinks(
 ) -> list[str]:
     notes = []
     if mqtt:
-        from saccade_server.live.control import obey
+        from saccade_server.live.remote import Remote
         from saccade_server.outputs.mqtt.sink import MqttSink
 
-        service.open_sink("--mqtt", MqttSink(mqtt, partial(obey, service)))
+        service.open_sink("--mqtt", MqttSink(mqtt, Remote(service)))
     if lsl:
         from saccade_server.outputs.lsl import LslSink
 

@@ -1,16 +1,14 @@
 """The commands that clients may give a feed, the same over HTTP and MQTT."""
 
 import asyncio
-import json
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
 from saccade_server.config import Config
-from saccade_server.errors import InputError
 from saccade_server.eye import Eye
 from saccade_server.live.errors import NotNowError
 from saccade_server.live.feed import Feed
@@ -44,12 +42,6 @@ class Target(Point):
     """The number of the picture in which the place was chosen. Without it, the next frame."""
 
 
-class Named(BaseModel):
-    """One of several targets."""
-
-    name: str
-
-
 def explain(problems: Sequence[Mapping[str, Any]]) -> str:
     """Pydantic's findings as one line."""
     lines = []
@@ -72,13 +64,13 @@ class Control:
         self.feed: Feed = service.feed(source)
 
     async def sight(self) -> Sight:
-        """The latest frame. A stale one would mislead, so there is none while the source is down."""
+        """The latest frame, while the source is running."""
         await self._started()
         feed = self.feed
-        if feed.sight is None or feed.status.state != "running":
+        if not (sight := feed.current_sight()):
             reason = f"{feed.status.state}: {feed.status.message}".removesuffix(": ")
             raise NotNowError(f"{feed.name} has no picture now ({reason})")
-        return feed.sight
+        return sight
 
     async def look(self, point: Point) -> None:
         await self.sight()
@@ -158,28 +150,3 @@ class Control:
                 return await asyncio.wrap_future(self.feed.send(action, with_frame=with_frame))
         except TimeoutError:
             raise NotNowError(f"{self.feed.name} did not answer within {ANSWER_S:g} s; try again") from None
-
-
-def obey(service: Service, source: str, command: str, payload: bytes) -> None:
-    """Carry out a command that came as a message, on a thread that may block."""
-    control = Control(service, source)
-    try:
-        if command == "look":
-            asyncio.run(control.look(Point.model_validate_json(payload)))
-        elif command == "lock":
-            asyncio.run(control.lock(Target.model_validate_json(payload)))
-        elif command == "release":
-            asyncio.run(control.release(_name_in(payload)))
-        else:
-            raise InputError(f"there is no command {command[:40]!r}; choose from look, lock, release")
-    except ValidationError as error:
-        raise InputError(explain(error.errors())) from None
-
-
-def _name_in(payload: bytes) -> str | None:
-    """Any payload releases all, such as a button's PRESS, unless it is an object with a name."""
-    try:
-        message = json.loads(payload)
-    except (ValueError, RecursionError):
-        return None
-    return Named.model_validate(message).name if isinstance(message, dict) and "name" in message else None

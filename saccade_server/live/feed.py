@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from saccade_server.errors import InputError, SaccadeError
 from saccade_server.events import Event, SourceState, Status
@@ -20,6 +20,9 @@ from saccade_server.live.sight import Preview, Sight
 from saccade_server.live.slot import Captured, Command, Slot, settle
 from saccade_server.live.workers import Workers
 from saccade_server.sources import Kind, Source
+
+if TYPE_CHECKING:
+    from saccade_server.ptz import Autotracker
 
 STALL_S = 3.0
 FAULT_REST_S = 1.0  # an eye that keeps failing must not take a whole core
@@ -39,9 +42,15 @@ class Feed:
     """
 
     def __init__(
-        self, kind: Kind, source: Source, eye: Eye, hub: Hub, awake: threading.Event | None = None
+        self,
+        kind: Kind,
+        source: Source,
+        eye: Eye,
+        hub: Hub,
+        awake: threading.Event | None = None,
+        tracker: "Autotracker | None" = None,
     ) -> None:
-        self.name, self.kind, self.source = eye.source, kind, source
+        self.name, self.kind, self.source, self.tracker = eye.source, kind, source, tracker
         self.status = Status(source=self.name, state="opening", message="")
         self.sight: Sight | None = None
         self.meters, self.slot, self.shown = Meters(), Slot(), Shown()
@@ -60,15 +69,27 @@ class Feed:
         self._hub.add_source(self.name)
         self._hub.publish(self.name, [self.status])
         self._awake_at = time.monotonic()
+        if self.tracker:
+            self.tracker.start()
         self.thread.start()
         self.capture.thread.start()
 
     def stop(self) -> None:
         """Returns at once; the threads end by themselves."""
+        if self.tracker:
+            self.tracker.stop()
         self.capture.stop()
         self.slot.close()
         self._report("ended", "stopped")
         self.audience.close()
+
+    def threads(self) -> list[threading.Thread]:
+        """Those worth waiting for at the end: the head's has a last Stop to send."""
+        return [*([self.tracker.thread] if self.tracker else []), self.capture.thread, self.thread]
+
+    def current_sight(self) -> Sight | None:
+        """None while the source is down, as a stale one would mislead."""
+        return self.sight if self.status.state == "running" else None
 
     def is_stuck(self) -> bool:
         return time.monotonic() - self._awake_at > STALL_S + FAULT_REST_S
@@ -139,6 +160,7 @@ class Feed:
         try:
             if frame.connection != self._connection:
                 self._connection = frame.connection
+                self._halt_head()
                 self._eye.reset()
                 self.meters.restart_rate()
             try:
@@ -173,8 +195,14 @@ class Feed:
             self._report(
                 "running", f"{glance.width}x{glance.height} {getattr(self.source, 'mode', '')}".strip()
             )
+        if self.tracker:
+            self.tracker.see(glance)
         self.shown.follow(sight)
         self.audience.show(sight, self._eye.inspect)
+
+    def _halt_head(self) -> None:
+        if self.tracker:
+            self.tracker.halt()
 
     def _refuse_first_lock(self, refusal: InputError) -> None:
         self.refusal = refusal
@@ -206,5 +234,7 @@ class Feed:
                 return
             self.status = status
             self._hub.publish(self.name, [status])
+        if before == "running" != state:
+            self._halt_head()
         if state in ("reconnecting", "failed") or (state, before) in _WORTH_A_LINE:
             log.warning("%s: %s: %s", self.name, state, message)

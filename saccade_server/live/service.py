@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Mapping
 from concurrent.futures import Future, wait
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from saccade_server.errors import InputError
 from saccade_server.eye import Recipe
@@ -19,6 +19,9 @@ from saccade_server.live.warmup import Stage, Warmer
 from saccade_server.outputs.sink import Sink
 from saccade_server.sources import kind_of, make_source
 from saccade_server.sources.demo import names_the_demo
+
+if TYPE_CHECKING:
+    from saccade_server.ptz import Autotracker
 
 MOST_SOURCES = 64
 FIRST_FRAME_S = 5.0
@@ -45,11 +48,14 @@ class Service:
         self._awake = threading.Event()
         self._camera_size, self._fps = camera_size, fps
 
-    def open_sources(self, specs: Mapping[str, str]) -> None:
+    def open_sources(self, specs: Mapping[str, str], trackers: "Mapping[str, Autotracker]") -> None:
         """Open what is on this machine now. Streams may come up later, so their own threads keep trying."""
         if len(specs) > MOST_SOURCES:
             raise InputError(f"one server takes at most {MOST_SOURCES} sources; start a second one")
-        feeds = [self._build(name, spec, self.recipe, self._fps) for name, spec in specs.items()]
+        feeds = [
+            self._build(name, spec, self.recipe, self._fps, trackers.get(name))
+            for name, spec in specs.items()
+        ]
         for feed in feeds:
             if feed.kind not in ("stream", "browser"):
                 feed.capture.open()
@@ -84,7 +90,7 @@ class Service:
         """Waits briefly, as a dead camera's thread may be blocked. False if a sink could not finish."""
         self.begin_stopping()
         threads = [relay.thread for relay in self.relays] + [self.warmer.thread]
-        threads += [thread for feed in self.feeds.values() for thread in (feed.capture.thread, feed.thread)]
+        threads += [thread for feed in self.feeds.values() for thread in feed.threads()]
         deadline = time.monotonic() + STOP_S
         for thread in threads:
             if thread.is_alive():
@@ -121,7 +127,7 @@ class Service:
         self.hub.remove_source(feed.name)
 
     def problems(self, only: Feed | None = None) -> dict[str, str]:
-        """What is wrong now, by source or sink. That no browser is sending is no fault."""
+        """What is wrong now, by source, head or sink. That no browser is sending is no fault."""
         found = {}
         for feed in [only] if only else self.feeds.values():
             status = feed.status
@@ -132,6 +138,8 @@ class Service:
                 found[feed.name] = f"opening: {COMPILING}"
             elif status.state != "running" and not idle:
                 found[feed.name] = f"{status.state}: {status.message}".removesuffix(": ")
+            if feed.tracker and (problem := feed.tracker.problem()):
+                found[f"{feed.name} head"] = problem
         for relay in [] if only else self.relays:
             if problem := relay.problem():
                 found[relay.name] = problem
@@ -142,6 +150,11 @@ class Service:
         progress = getattr(self.warmer, "progress", lambda: None)()
         return progress and {"stage": progress[0], "fraction": round(progress[1], 3)}
 
+    def expected_labels(self) -> list[str]:
+        """Those that the command line asks for, which are counted even while none is in view."""
+        config = self.recipe.config
+        return [*config.prefer, *["face"] * config.faces]
+
     def first_templates(self) -> Templates:
         """Which templates the command line gave."""
         given = self.recipe.templates
@@ -149,8 +162,15 @@ class Service:
             return None
         return "demo" if names_the_demo(given) else "custom"
 
-    def _build(self, name: str, spec: str, recipe: Recipe, fps: float | None = None) -> Feed:
-        source = make_source(
+    def _build(
+        self,
+        name: str,
+        spec: str,
+        recipe: Recipe,
+        fps: float | None = None,
+        tracker: "Autotracker | None" = None,
+    ) -> Feed:
+        source = (tracker and tracker.head.source) or make_source(
             spec,
             seed=recipe.config.seed,
             fps=fps,
@@ -159,7 +179,7 @@ class Service:
             camera_size=self._camera_size,
         )
         self.templates[name] = self.first_templates()
-        return Feed(kind_of(spec), source, recipe.build(name), self.hub, self._awake)
+        return Feed(kind_of(spec), source, recipe.build(name), self.hub, self._awake, tracker)
 
     def _first_stages(self) -> list[Stage]:
         stages: list[Stage] = ["eye"]

@@ -1,5 +1,7 @@
 """The latest frame of a feed, as other threads may read it."""
 
+import math
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -8,6 +10,7 @@ from saccade_server.eye import Glance, Insight
 from saccade_server.files.frame import Frame
 from saccade_server.outputs.locks import leading_lock
 
+MOTION_HOLD_S = 5.0
 NO_EVENTS: dict[str, Any] = {"gaze": None, "fixation": None, "lock": None, "locks": [], "recognition": None}
 
 
@@ -36,6 +39,16 @@ class Sight:
         for event in earlier:  # it may come before the fixation that it belongs to
             if event.type == "recognition":
                 self.recognition = event
+        self._moved_t: float = t if _shows_motion(glance) else last._moved_t if last else -math.inf
+
+    @property
+    def motion(self) -> bool:
+        """Whether something has moved lately."""
+        return self.t - self._moved_t < MOTION_HOLD_S
+
+    def counts(self) -> Counter[str]:
+        """The subjects by label."""
+        return Counter(subject.label for subject in self.glance.subjects)
 
     @property
     def gaze(self) -> Gaze:
@@ -55,3 +68,9 @@ class Sight:
         events = {name: getattr(self, name) for name in ("gaze", "fixation", "lock", "recognition")}
         plain = {name: event and event.to_dict() for name, event in events.items()}
         return {**plain, "locks": [lock.to_dict() for lock in self.locks]}
+
+
+def _shows_motion(glance: Glance) -> bool:
+    if glance.mover or any(subject.moving for subject in glance.subjects):
+        return True
+    return any(event.type == "fixation" and event.cause == "motion" for event in glance.events)

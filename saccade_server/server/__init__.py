@@ -2,5 +2,5 @@
 
 Read `app`, then `api`, `sockets`, `pictures` and `monitoring`, which share `context` and `encoding`.
 `guard` stands before them all, with the rules of `access` and `limits`. `listener` takes the port, and
-`reference` is the page at /docs.
+`express` shortens an event's way to a socket. `ptz` has the head's routes, and `reference` is /docs.
 """

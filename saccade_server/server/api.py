@@ -15,6 +15,7 @@ from saccade_server.live.feed import Feed
 from saccade_server.live.service import Templates
 from saccade_server.live.sight import NO_EVENTS
 from saccade_server.server.context import Chosen, Context, Shared, SourceName
+from saccade_server.server.encoding import head_status
 from saccade_server.sources import Kind
 
 router = APIRouter(prefix="/api")
@@ -52,6 +53,8 @@ class State(_Condition):
     templates: Templates
     compiling: Compiling | None
     """Null unless kernels are being compiled."""
+    ptz: dict[str, Any] | None
+    """As from /api/ptz; null if the source has no head."""
 
 
 class SourceInfo(_Condition):
@@ -69,6 +72,12 @@ class SourceInfo(_Condition):
     subscribers: int
     removable: bool
     """Whether a client started it."""
+    motion: bool
+    """Whether something has moved in the last 5 s."""
+    subjects: dict[str, int]
+    """How many are in view, by label."""
+    ptz: bool
+    """Whether it has a pan-tilt head."""
 
 
 class NewSource(_Model):
@@ -92,7 +101,7 @@ async def state(shared: Shared, chosen: Chosen) -> Response:
     if events["lock"] and events["lock"]["state"] == "released":
         events["lock"] = None
     more = {"templates": shared.service.templates[feed.name], "compiling": shared.service.progress()}
-    return JSONResponse({"source": feed.name, **_condition(feed), **events, **more})
+    return JSONResponse({"source": feed.name, **_condition(feed), **events, **more, "ptz": head_status(feed)})
 
 
 @router.get("/sources")
@@ -190,16 +199,19 @@ def _condition(feed: Feed) -> dict[str, Any]:
 
 
 def _describe(shared: Context, feed: Feed) -> SourceInfo:
-    meters, running = feed.meters, feed.status.state == "running"
+    meters, sight = feed.meters, feed.current_sight()
     return SourceInfo(
         **_condition(feed),
         name=feed.name,
         kind=feed.kind,
-        fps=meters.fps() if running else None,
+        fps=meters.fps() if sight else None,
         latency_ms=meters.latency.median_ms(),
         step_ms=meters.step.median_ms(),
         frames=meters.frames,
         dropped=feed.slot.dropped,
         subscribers=shared.clients.count("subscribers", feed.name),
         removable=feed.name in shared.service.added,
+        motion=bool(sight and sight.motion),
+        subjects=sight.counts() if sight else {},
+        ptz=feed.tracker is not None,
     )

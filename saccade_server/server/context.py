@@ -51,6 +51,7 @@ class Context:
 
 
 SourceName = Annotated[str | None, Query(description="The source's name. Without it, the first.")]
+CropWidth = Annotated[int, Query(ge=16, le=3840, description="The most pixels on the longer side.")]
 
 
 # These are async so that FastAPI does not hand them to a thread.

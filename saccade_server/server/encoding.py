@@ -12,7 +12,8 @@ from saccade_server.files.frame import Frame
 from saccade_server.live.feed import Feed
 from saccade_server.live.sight import NO_EVENTS, Preview, Sight
 
-FRAME_QUALITY, FOVEA_QUALITY = 80, 90
+FRAME_QUALITY, FOVEA_QUALITY, CROP_QUALITY = 80, 90, 85
+CROP_PX = 1920
 
 
 def fovea_jpeg(sight: Sight) -> bytes:
@@ -27,6 +28,20 @@ def frame_jpeg(feed: Feed, seen: Sight | Preview, longest_px: int | None = None)
         seen.encoded[key] = _jpeg(_shrunk(seen.picture, longest_px), FRAME_QUALITY)
     if isinstance(seen, Sight):
         feed.shown.keep(seen, seen.encoded[key])
+    return seen.encoded[key]
+
+
+def crop_jpeg(seen: Sight | Preview, longest_px: int) -> bytes:
+    """The framed picture, or the whole one while there is no crop."""
+    key = f"crop {longest_px}"
+    if key not in seen.encoded:
+        if isinstance(seen, Sight) and seen.glance.crop:
+            from saccade_server.outputs.pictures.cropping import framed_picture
+
+            picture = framed_picture(seen.glance, longest_px)
+        else:
+            picture = _shrunk(seen.picture, longest_px)
+        seen.encoded[key] = _jpeg(picture, CROP_QUALITY)
     return seen.encoded[key]
 
 
@@ -48,9 +63,14 @@ def view_message(
         "frame_bytes": len(frame),
         **findings,
         "compiling": compiling,
+        "ptz": head_status(feed),
     }
     text = json.dumps(header, separators=(",", ":")).encode()
     return b"".join([len(text).to_bytes(4, "big"), text, frame, fovea])
+
+
+def head_status(feed: Feed) -> dict[str, Any] | None:
+    return feed.tracker.status().model_dump(mode="json") if feed.tracker else None
 
 
 def _jpeg(image: np.ndarray, quality: int) -> bytes:

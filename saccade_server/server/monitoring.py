@@ -23,14 +23,14 @@ class Health(BaseModel):
 
 @router.get("/healthz", response_model_exclude_none=True, responses={503: {"model": Health}})
 async def health(shared: Shared, request: Request, response: Response, source: SourceName = None) -> Health:
-    """200 while every source and sink works, else 503. It needs no token, except to name problems."""
+    """200 while every source, head and sink works, else 503. It needs no token, except to name problems."""
     service = shared.service
     only = None if source is None else service.feed(source)
     problems = service.problems(only)
     if not problems:
         return Health(status="ok")
     response.status_code = 503
-    all_down = bool(only) or all(name in problems for name in service.feeds)
+    all_down = all(name in problems for name in ([only.name] if only else service.feeds))
     return Health(
         status="down" if all_down else "degraded", problems=problems if request.scope["trusted"] else None
     )
@@ -38,7 +38,7 @@ async def health(shared: Shared, request: Request, response: Response, source: S
 
 @router.get("/metrics", response_class=Response)
 async def metrics(shared: Shared) -> Response:
-    """Frames, drops, step time, latency and subscribers of each source, for Prometheus."""
+    """Frames, drops, step time, latency, subscribers and subjects of each source, for Prometheus."""
     registry = CollectorRegistry()
     registry.register(_ServiceCollector(shared))
     ProcessCollector(registry=registry)
@@ -64,7 +64,22 @@ class _ServiceCollector(Collector):
             "saccade_latency_seconds", "From frame read to events queued.", labels=by
         )
         sinks = GaugeMetricFamily("saccade_sink_up", "1 while the sink delivers.", labels=["sink"])
+        motion = GaugeMetricFamily("saccade_motion", "1 while something has moved lately.", labels=by)
+        subjects = GaugeMetricFamily("saccade_subjects", "Subjects in view.", labels=[*by, "label"])
+        locks = GaugeMetricFamily("saccade_locks", "Targets in each state.", labels=[*by, "state"])
+        heads = GaugeMetricFamily("saccade_head_up", "1 while the pan-tilt head works.", labels=by)
         for name, feed in service.feeds.items():
+            sight = feed.current_sight()
+            motion.add_metric([name], bool(sight and sight.motion))
+            counts = dict.fromkeys(service.expected_labels(), 0) | dict(sight.counts() if sight else {})
+            for label, count in counts.items():
+                subjects.add_metric([name, label], count)
+            for state in ("searching", "locked", "lost"):
+                locks.add_metric(
+                    [name, state], sum(lock.state == state for lock in sight.locks) if sight else 0
+                )
+            if feed.tracker:
+                heads.add_metric([name], feed.tracker.problem() is None)
             frames.add_metric([name], feed.meters.frames)
             dropped.add_metric([name], feed.slot.dropped)
             missed.add_metric([name], service.hub.missed[name])
@@ -77,3 +92,4 @@ class _ServiceCollector(Collector):
         for relay in service.relays:
             sinks.add_metric([relay.name], relay.problem() is None)
         yield from (frames, dropped, missed, up, subscribers, viewers, step, latency, sinks)
+        yield from (motion, subjects, locks, heads)

@@ -1,8 +1,9 @@
 """Pictures over plain HTTP."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 
 from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
@@ -10,9 +11,9 @@ from starlette.types import Receive, Scope, Send
 
 from saccade_server.live.errors import NotNowError
 from saccade_server.live.feed import Feed
-from saccade_server.server.context import Chosen, Context, Shared
-from saccade_server.server.encoding import fovea_jpeg, frame_jpeg
-from saccade_server.server.sockets import until_one_ends
+from saccade_server.server.context import Chosen, Context, CropWidth, Shared
+from saccade_server.server.encoding import CROP_PX, crop_jpeg, fovea_jpeg, frame_jpeg
+from saccade_server.server.sockets import next_crop, until_one_ends
 
 router = APIRouter(prefix="/api")
 
@@ -21,14 +22,14 @@ class Jpeg(Response):
     media_type = "image/jpeg"
 
 
-class _FoveaStream(StreamingResponse):
-    """Always the newest fovea: the next one is asked for only when the last has been sent."""
+class _JpegStream(StreamingResponse):
+    """Always the newest picture: the next one is asked for only when the last has been sent."""
 
     media_type = "multipart/x-mixed-replace; boundary=frame"
 
-    def __init__(self, shared: Context, feed: Feed) -> None:
+    def __init__(self, shared: Context, feed: Feed, next_jpeg: Callable[[], Awaitable[bytes]]) -> None:
         super().__init__(self._parts())
-        self._shared, self._feed = shared, feed
+        self._shared, self._feed, self._next_jpeg = shared, feed, next_jpeg
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         with self._shared.clients.admit("viewers", self._feed.name), suppress(OSError):
@@ -39,8 +40,7 @@ class _FoveaStream(StreamingResponse):
         yield b"--frame\r\n"
         with suppress(NotNowError):
             while True:
-                sight = await asyncio.wrap_future(self._feed.audience.watch())
-                jpeg = await self._shared.in_worker(fovea_jpeg, sight)
+                jpeg = await self._next_jpeg()
                 head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
                 yield head + jpeg + b"\r\n--frame\r\n"  # a browser shows a part once it sees the boundary
 
@@ -62,4 +62,20 @@ async def fovea(shared: Shared, chosen: Chosen) -> Response:
 @router.get("/fovea.mjpeg", response_class=Response)
 async def fovea_stream(shared: Shared, chosen: Chosen) -> Response:
     """The fovea as a motion JPEG stream."""
-    return _FoveaStream(shared, chosen.feed)
+
+    async def next_fovea() -> bytes:
+        return await shared.in_worker(fovea_jpeg, await asyncio.wrap_future(chosen.feed.audience.watch()))
+
+    return _JpegStream(shared, chosen.feed, next_fovea)
+
+
+@router.get("/crop.jpg", response_class=Jpeg)
+async def crop(shared: Shared, chosen: Chosen, width: CropWidth = CROP_PX) -> Response:
+    """The latest framed picture. With framing off, the whole frame."""
+    return Jpeg(await shared.in_worker(crop_jpeg, await chosen.sight(), width))
+
+
+@router.get("/crop.mjpeg", response_class=Response)
+async def crop_stream(shared: Shared, chosen: Chosen, width: CropWidth = CROP_PX) -> Response:
+    """The framed picture as a motion JPEG stream."""
+    return _JpegStream(shared, chosen.feed, partial(next_crop, shared, chosen.feed, width))

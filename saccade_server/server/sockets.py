@@ -16,8 +16,8 @@ from saccade_server.files.images import decode_image
 from saccade_server.live.errors import NotNowError
 from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Subscription
-from saccade_server.server.context import Chosen, Context, Shared, SourceName
-from saccade_server.server.encoding import view_message
+from saccade_server.server.context import Chosen, Context, CropWidth, Shared, SourceName
+from saccade_server.server.encoding import CROP_PX, crop_jpeg, view_message
 from saccade_server.server.express import express_of
 from saccade_server.server.limits import MOST_EXPRESS, MOST_MESSAGE_BYTES, MOST_UPLOAD_PIXELS
 from saccade_server.sources.browser import BrowserSource
@@ -92,6 +92,11 @@ async def view(
     await stream_pictures(socket, shared, feed, next_message)
 
 
+@router.websocket("/crop")
+async def crop(socket: WebSocket, shared: Shared, chosen: Chosen, width: CropWidth = CROP_PX) -> None:
+    await stream_pictures(socket, shared, chosen.feed, partial(next_crop, shared, chosen.feed, width))
+
+
 @router.websocket("/camera")
 async def camera(socket: WebSocket, shared: Shared, source: SourceName = None) -> None:
     feed, browser = _browser_feed(shared, source)
@@ -114,6 +119,11 @@ async def camera(socket: WebSocket, shared: Shared, source: SourceName = None) -
 
     async with _accepted(socket):
         await until_one_ends(take_frames(), give_way(), _stopping(feed))
+
+
+async def next_crop(shared: Context, feed: Feed, width: int) -> bytes:
+    seen = await asyncio.wrap_future(feed.audience.watch(preview=True))
+    return await shared.in_worker(crop_jpeg, seen, width)
 
 
 async def stream_pictures(

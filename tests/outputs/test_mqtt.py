@@ -5,70 +5,54 @@ import json
 import re
 import signal
 import socket
-import subprocess
+import threading
 
 import pytest
-from paho.mqtt.client import CallbackAPIVersion, Client
 
 from saccade_server.errors import InputError, OutputError
+from saccade_server.events import Status, parse_event
 from saccade_server.outputs.mqtt.sink import MqttSink
+from saccade_server.outputs.mqtt.topics import usual_base
+from tests.outputs.made_events import gaze, lock
+from tests.outputs.mosquitto import Broker, Watcher
 from tests.serving import eventually, serving
-from tests.support import free_port, program
-
-PASSWORD = "p@ss/word"
 
 
-class Broker:
-    def __init__(self, folder):
-        self.port, self._settings = free_port(), folder / "mosquitto.conf"
-        self.url = f"mqtt://eye:p%40ss%2Fword@127.0.0.1:{self.port}/site/hall"
-        subprocess.run(
-            [program("mosquitto_passwd"), "-c", "-b", folder / "users", "eye", PASSWORD], check=True
-        )
-        # Without `user`, a broker started by root changes to an account that cannot read this folder.
-        self._settings.write_text(
-            f"listener {self.port} 127.0.0.1\npassword_file {folder}/users\nuser root\n"
-        )
-        self._process = None
+class StubEyes:
+    def __init__(self, *names, heads=()):
+        self.names, self.heads = list(names), {name: {"enabled": True, "state": "watching"} for name in heads}
+        self.sources, self.head = lambda: self.names, self.heads.get
 
-    def start(self):
-        self._process = subprocess.Popen(
-            [program("mosquitto"), "-c", self._settings], stderr=subprocess.DEVNULL
-        )
-        eventually(self._listens)
+    def labels(self):
+        return ["face"]
 
-    def kill(self):
-        if self._process:
-            self._process.kill()
-            self._process.wait()
+    def is_moving(self, source):
+        return False
 
-    def _listens(self):
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+    def watch_heads(self, on_change):
+        self.on_change = on_change
 
 
-class Watcher(contextlib.AbstractContextManager):
-    """Another client of the broker, which keeps every message."""
+def retained(broker):
+    """What a newcomer is given. A message of its own marks the end."""
+    with Watcher(broker) as watcher:
+        watcher.client.publish("end", "end")
+        watcher.wait("end")
+    return dict(watcher.messages[:-1])
 
-    def __init__(self, broker):
-        self.messages = []
-        self.client = client = Client(CallbackAPIVersion.VERSION2)
-        client.username_pw_set("eye", PASSWORD)
-        client.on_message = lambda _, __, message: self.messages.append(
-            (message.topic, message.payload.decode())
-        )
-        client.connect("127.0.0.1", broker.port)
-        client.subscribe("#")
-        client.loop_start()
 
-    def wait(self, topic, part=""):
-        return eventually(
-            lambda: [text for name, text in self.messages[:] if name == topic and part in text]
-        )[-1]
+@contextlib.contextmanager
+def publishing(broker, eyes):
+    with MqttSink(broker.url, eyes) as sink:
+        sink.write([Status(source=name, state="running", message="") for name in eyes.names])
+        eventually(lambda: "site/hall/availability" in sink._broker.retained)
+        eventually(lambda: retained(broker).get("site/hall/availability") == "online")
+        yield sink
 
-    def __exit__(self, *_):
-        self.client.disconnect()
-        self.client.loop_stop()
+
+def entities(broker):
+    found = [json.loads(text) for topic, text in retained(broker).items() if topic.endswith("/config")]
+    return {(entity["device"]["name"].removeprefix("Saccade "), entity["name"]) for entity in found}
 
 
 @pytest.fixture
@@ -98,15 +82,31 @@ def test_it_publishes_obeys_announces_and_rides_out_a_restart(broker, served_cli
             assert json.loads(watcher.wait(f"{base}/lock", '"locked"'))["target"] == "cat"
             assert not any('"x":77.0,"y":77.0' in text for _, text in watcher.messages)
 
+            watcher.client.publish(f"{base}/command/lock", '{"x": 30, "y": 90, "width": 30, "add": true}')
+            both = json.loads(watcher.wait(f"{base}/locks", '"target":"target"'))
+            assert [lock["target"] for lock in both] == ["cat", "target"]
+            watcher.client.publish(f"{base}/command/release", '{"name": "target"}')
+            eventually(lambda: len(json.loads(watcher.wait(f"{base}/locks"))) == 1)
+            assert "released" not in "".join(
+                text for name, text in watcher.messages if name == f"{base}/lock"
+            )
+            watcher.wait(f"{base}/motion", "ON")
+            watcher.client.publish(f"{base}/command/ptz", "ON")
+            watcher.wait(f"{base}/error", "--ptz")
+
             announced = {
                 topic: json.loads(text) for topic, text in watcher.messages if topic.endswith("/config")
             }
             latest = dict(watcher.messages)
-            assert len({entity["unique_id"] for entity in announced.values()}) == 7
+            assert len({entity["unique_id"] for entity in announced.values()}) == 9
             for topic, entity in announced.items():
-                assert re.fullmatch(r"homeassistant/(sensor|button)/[\w-]+/[\w-]+/config", topic, re.ASCII)
+                assert re.fullmatch(
+                    r"homeassistant/(binary_sensor|sensor|button)/[\w-]+/[\w-]+/config", topic, re.ASCII
+                )
                 assert latest[entity["availability_topic"]] == "online"
                 if "state_topic" in entity and entity["name"] != "Pattern":
+                    assert entity["state_topic"] in latest
+                if "value_template" in entity and entity["name"] != "Pattern":
                     field = re.fullmatch(r"{{ value_json\.(\w+) }}", entity["value_template"])[1]
                     assert field in json.loads(latest[entity["state_topic"]])
             [button] = [entity["command_topic"] for entity in announced.values() if "command_topic" in entity]
@@ -128,7 +128,7 @@ def test_it_publishes_obeys_announces_and_rides_out_a_restart(broker, served_cli
 
 def test_a_broker_that_comes_late_is_waited_for_and_told_goodbye(broker):
     with contextlib.ExitStack() as stack:
-        with MqttSink(broker.url, print) as sink:
+        with MqttSink(broker.url, StubEyes()) as sink:
             assert "cannot reach" in sink.problem
             broker.start()
             watcher = stack.enter_context(Watcher(broker))
@@ -136,10 +136,77 @@ def test_a_broker_that_comes_late_is_waited_for_and_told_goodbye(broker):
         watcher.wait("site/hall/availability", "offline")
 
 
+def test_a_new_run_corrects_what_the_last_one_left(broker):
+    broker.start()
+    with publishing(broker, StubEyes("door", "old/yard", heads=["door"])) as sink:
+        for source in ("door", "old/yard"):
+            sink.write([lock("cat", source=source), gaze(subjects=["dog/#"], source=source)])
+    assert {("door", "Turn the camera"), ("old/yard", "Dog/# count")} <= entities(broker)
+    with Watcher(broker) as other_program:
+        other_program.client.publish("site/hall/lamp/status", "on", qos=1, retain=True).wait_for_publish()
+
+    with publishing(broker, StubEyes("door")):
+        now, left = retained(broker), entities(broker)
+    for source in ("door", "old%2Fyard"):
+        assert parse_event(now[f"site/hall/{source}/lock"]).state == "released"
+    assert parse_event(now["site/hall/old%2Fyard/status"]).state == "ended"
+    assert (now["site/hall/door/count/dog%2F%23"], now["site/hall/door/locks"]) == ("0", "[]")
+    assert {source for source, _ in left} == {"door"} and ("door", "Dog/# count") in left
+    assert ("door", "Turn the camera") not in left and "site/hall/door/ptz" not in now
+    assert not any("old%2Fyard/count" in topic for topic in now) and now["site/hall/lamp/status"] == "on"
+
+
+def test_a_removed_source_leaves_home_assistant_and_a_head_is_reported_without_frames(broker):
+    broker.start()
+    eyes = StubEyes("door", "demo", heads=["door"])
+    with publishing(broker, eyes) as sink:
+        eyes.names.remove("demo")
+        sink.write([Status(source=name, state="ended", message="stopped") for name in ("demo", "door")])
+        eyes.heads["door"] = {"enabled": False, "state": "off"}
+        eyes.on_change("door")
+        eventually(lambda: json.loads(retained(broker)["site/hall/door/ptz"])["enabled"] is False)
+        assert {source for source, _ in entities(broker)} == {"door"}
+
+
+def test_two_servers_under_one_base_leave_each_other_be(broker, caplog):
+    broker.start()
+    with publishing(broker, StubEyes("door")), Watcher(broker) as watcher:
+        with publishing(broker, StubEyes("yard")):
+            assert {source for source, _ in entities(broker)} == {"door", "yard"}
+        watcher.wait("site/hall/availability", "offline")
+        eventually(lambda: watcher.wait("site/hall/availability") == "online")
+    assert "another server" in caplog.text
+
+
+def test_a_broker_that_is_unavailable_is_tried_again_and_the_password_is_not_blamed(broker):
+    def refuse_once():
+        with busy.accept()[0] as connection:
+            connection.recv(1000)
+            connection.sendall(bytes([0x20, 2, 0, 3]))  # CONNACK: server unavailable
+
+    with contextlib.ExitStack() as stack:
+        with socket.create_server(("127.0.0.1", broker.port)) as busy:
+            threading.Thread(target=refuse_once).start()
+            sink = stack.enter_context(MqttSink(broker.url, StubEyes()))
+            assert "unavailable" in sink.problem and "password" not in sink.problem
+        broker.start()
+        eventually(lambda: sink.problem is None)
+
+
+@pytest.mark.parametrize(
+    ("host", "base"),
+    [("3f2a9c41be07", "container"), ("eye-7d9f8b6c5d-x2vkq", "eye"), ("eye-0", "eye-0"), ("a+b", "a%2Bb")],
+)
+def test_a_new_container_keeps_its_topics(monkeypatch, host, base):
+    monkeypatch.setenv("KUBERNETES_SERVICE_HOST", "127.0.0.1")
+    monkeypatch.setattr(socket, "gethostname", lambda: host)
+    assert usual_base() == f"saccade/{base}"
+
+
 def test_a_wrong_password_is_a_mistake(broker):
     broker.start()
     with pytest.raises(OutputError, match="user name and password") as refusal:
-        MqttSink(broker.url.replace("p%40ss", "hunter2"), print).open()
+        MqttSink(broker.url.replace("p%40ss", "hunter2"), StubEyes()).open()
     assert "hunter2" not in str(refusal.value)
 
 
@@ -149,5 +216,5 @@ def test_a_wrong_password_is_a_mistake(broker):
 )
 def test_an_unusable_address_is_refused(url):
     with pytest.raises(InputError) as refusal:
-        MqttSink(url, print)
+        MqttSink(url, StubEyes())
     assert "hunter2" not in str(refusal.value)

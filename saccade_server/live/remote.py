@@ -1,0 +1,76 @@
+"""The service as a message broker's sink sees it: commands by name, and states that no event carries."""
+
+import asyncio
+import json
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from saccade_server.errors import InputError
+from saccade_server.live.control import Control, Point, Target, explain
+from saccade_server.live.service import Service
+
+_SWITCH = {b"on": True, b"true": True, b"1": True, b"off": False, b"false": False, b"0": False}
+
+
+class _Named(BaseModel):
+    name: str
+
+
+class Remote:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def sources(self) -> Collection[str]:
+        return self._service.feeds
+
+    def labels(self) -> list[str]:
+        return self._service.expected_labels()
+
+    def is_moving(self, source: str) -> bool:
+        feed = self._service.feeds.get(source)
+        return bool(feed and (sight := feed.current_sight()) and sight.motion)
+
+    def head(self, source: str) -> dict[str, Any] | None:
+        feed = self._service.feeds.get(source)
+        tracker = feed.tracker if feed else None
+        return {"enabled": tracker.enabled, "state": tracker.state} if tracker else None
+
+    def watch_heads(self, on_change: Callable[[str], None]) -> None:
+        for feed in self._service.feeds.values():
+            if feed.tracker:
+                feed.tracker.on_change = partial(on_change, feed.name)
+
+    def obey(self, source: str, command: str, payload: bytes) -> None:
+        """For a thread that may block."""
+        control = Control(self._service, source)
+        try:
+            if command == "look":
+                asyncio.run(control.look(Point.model_validate_json(payload)))
+            elif command == "lock":
+                asyncio.run(control.lock(Target.model_validate_json(payload)))
+            elif command == "release":
+                asyncio.run(control.release(_name_in(payload)))
+            elif command == "ptz":
+                if not (tracker := control.feed.tracker):
+                    raise InputError(f"{source} has no head; start the server with --ptz")
+                if (on := _SWITCH.get(payload.strip().lower())) is None:
+                    raise InputError("send ON or OFF")
+                tracker.enable(on)
+            else:
+                raise InputError(
+                    f"there is no command {command[:40]!r}; choose from look, lock, release, ptz"
+                )
+        except ValidationError as error:
+            raise InputError(explain(error.errors())) from None
+
+
+def _name_in(payload: bytes) -> str | None:
+    """Any payload releases all, such as a button's PRESS, unless it is an object with a name."""
+    try:
+        message = json.loads(payload)
+    except (ValueError, RecursionError):
+        return None
+    return _Named.model_validate(message).name if isinstance(message, dict) and "name" in message else None

@@ -1,0 +1,155 @@
+"""The connection to an MQTT broker, kept up for as long as the server runs."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from saccade_server.errors import InputError, OutputError, import_extra
+from saccade_server.files.redact import redact
+from saccade_server.outputs.mqtt.topics import Message, Topics, usual_base
+
+KEEPALIVE_S = 15
+CONNECT_S = 2.0
+SURVEY_S = 0.5  # MQTT does not mark the last of the retained messages
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_WRONG_LOGIN = (134, 135)  # bad user name or password; not authorized
+
+log = logging.getLogger(__name__)
+
+
+class Broker:
+    """While it is away nothing piles up: on its return, each retained topic's latest is sent again.
+
+    At the first connection `on_survey` gets what it retained under our base, and only then are we `online`.
+    """
+
+    def __init__(
+        self, url: str, on_command: Callable[[str, bytes], None], on_survey: Callable[[dict[str, str]], None]
+    ) -> None:
+        self._shown = redact(url)
+        try:
+            self._url = parts = urlsplit(url)
+            usual_port = _PORTS[parts.scheme]
+            self._address = parts.hostname or "", parts.port or usual_port
+            if not self._address[0].encode("idna") or parts.query or "#" in url:
+                raise ValueError
+        except (ValueError, KeyError):
+            shown = self._shown if "://" in url else "no mqtt://"
+            raise InputError(
+                f"--mqtt needs an address like mqtt://USER:PASSWORD@HOST:1883/TOPIC; got {shown}"
+            ) from None
+        self.topics = Topics(unquote(parts.path).strip("/") or usual_base())
+        self.guard = threading.RLock()  # over what is retained, which the network thread also sends
+        self.retained: dict[str, str] = {}
+        self.problem: str | None = f"no answer from {self._shown} yet"
+        self._on_command, self._on_survey = on_command, on_survey
+        self._found: dict[str, str] | None = {}  # None once the survey is over
+        self._unsent_removals: set[str] = set()
+        self._answered = threading.Event()
+        self._refusal: Any = None
+        self._started = self._closed = False
+
+    def open(self) -> None:
+        """A wrong login is a mistake. A broker that is away or busy may yet come, so it is waited for."""
+        paho = import_extra("paho.mqtt.client", "mqtt", "--mqtt")
+        client = self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        if self._url.username:
+            client.username_pw_set(unquote(self._url.username), unquote(self._url.password or ""))
+        if self._url.scheme == "mqtts":
+            client.tls_set()
+        client.will_set(self.topics.availability, "offline", qos=1, retain=True)
+        client.reconnect_delay_set(1, 5)
+        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
+        client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
+        client.on_connect_fail = lambda *_: self._on_trouble(
+            "cannot reach", "check its address and certificate"
+        )
+        client.connect_async(*self._address, keepalive=KEEPALIVE_S)
+        client.loop_start()
+        self._answered.wait(CONNECT_S)
+        if (refusal := self._refusal) is not None and refusal.value in _WRONG_LOGIN:
+            client.disconnect()
+            raise OutputError(self.problem)
+        self._started = True
+        if self.problem:
+            log.warning("--mqtt: %s", self.problem)
+
+    def send(self, messages: Iterable[Message]) -> None:
+        with self.guard:
+            for topic, payload, retain in messages:
+                if self._closed:
+                    return
+                sent = self._client.publish(topic, payload, retain=retain).rc == 0
+                if retain and payload:
+                    self.retained[topic] = payload
+                elif retain:
+                    self.retained.pop(topic, None)
+                    if not sent:
+                        self._unsent_removals.add(topic)
+
+    def close(self) -> None:
+        with self.guard:
+            self._started, self._closed = False, True
+        # Leaving politely cancels the will, so say it ourselves.
+        goodbye = self._client.publish(self.topics.availability, "offline", qos=1, retain=True)
+        with suppress(RuntimeError, ValueError):  # not connected
+            goodbye.wait_for_publish(0.4)
+        self._client.disconnect()
+
+    def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+        self._refusal = reason if reason.is_failure else None
+        if reason.is_failure:
+            advice = "check the user name and password" if reason.value in _WRONG_LOGIN else "trying again"
+            self._on_trouble("refused by", f"{reason}; {advice}")
+            return
+        if self._started and self.problem:
+            log.warning("--mqtt: connected to %s", self._shown)
+        topics = self.topics
+        with self.guard:
+            surveyed = [] if self._found is None else topics.reports
+            client.subscribe([(topic, 0) for topic in (topics.commands, topics.availability, *surveyed)])
+            due = dict.fromkeys(self._unsent_removals, "") | self.retained
+            self._unsent_removals.clear()
+            self.send(Message(*item) for item in due.items())
+        self.problem = None
+        self._answered.set()
+
+    def _on_disconnect(self, *_: Any) -> None:
+        if self._refusal is None:  # a refusal has said more
+            self._on_trouble("lost", "trying again")
+
+    def _on_trouble(self, what: str, advice: str) -> None:
+        before, self.problem = self.problem, f"{what} the broker {self._shown}: {advice}"
+        if self._started and (before is None or (what == "refused by" and before != self.problem)):
+            log.warning("--mqtt: %s", self.problem)
+        self._answered.set()
+
+    def _on_subscribe(self, *_: Any) -> None:
+        if self._found is not None:
+            timer = threading.Timer(SURVEY_S, self._end_survey)
+            timer.daemon = True
+            timer.start()
+
+    def _end_survey(self) -> None:
+        with self.guard:
+            found, self._found = self._found, None
+            if found is not None:
+                self._client.unsubscribe(self.topics.reports)
+                self._on_survey(found)
+                self.send([Message(self.topics.availability, "online")])
+
+    def _on_message(self, client: Any, _data: Any, message: Any) -> None:
+        topic, topics = message.topic, self.topics
+        with self.guard:
+            if message.retain:  # also keeps a stored command from being obeyed at every reconnection
+                if self._found is not None:
+                    self._found[topic] = message.payload.decode(errors="replace")
+            elif topic == topics.availability:
+                # The will of an earlier connection, or the goodbye of another server under the same base.
+                if message.payload == b"offline" and self._found is None:
+                    self.send([Message(topic, "online")])
+            elif topics.split(topic)[1].startswith("command/"):
+                self._on_command(topic, message.payload)
