@@ -119,7 +119,7 @@ def serve(
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
     import cv2
 
-    from saccade_server.live.feed import COMPILING
+    from saccade_server.jit import COMPILING
     from saccade_server.live.memory import share_heaps
     from saccade_server.live.service import Service
     from saccade_server.server.app import create_app

@@ -10,11 +10,11 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from saccade_server.config import Config
 from saccade_server.eye import Eye
+from saccade_server.eye.warmup import Stage
 from saccade_server.live.errors import NotNowError
 from saccade_server.live.feed import Feed
 from saccade_server.live.service import Service
 from saccade_server.live.sight import Sight
-from saccade_server.live.warmup import Stage
 
 ANSWER_S = 5.0
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from saccade_server.errors import InputError, SaccadeError
 from saccade_server.events import Event, SourceState, Status
 from saccade_server.eye import Eye
+from saccade_server.jit import COMPILING
 from saccade_server.live.audience import Audience
 from saccade_server.live.capture import Capture
 from saccade_server.live.errors import NotNowError
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 STALL_S = 3.0
 FAULT_REST_S = 1.0  # an eye that keeps failing must not take a whole core
 GREETING_FRAMES = 30  # how often the greeting's frame rate is brought up to date
-COMPILING = "compiling the kernels for this machine; later starts are quick"
 _WORTH_A_LINE = {("running", "reconnecting"), ("running", "failed")}
 
 Result = TypeVar("Result")
@@ -59,6 +59,7 @@ class Feed:
         self.thread = threading.Thread(target=self._run, name=f"eye {self.name}", daemon=True)
         self.refusal: InputError | None = None  # of the lock that was asked for at the start
         self._eye, self._hub, self._workers = eye, hub, Workers(self.name)
+        eye.detect_with(self._workers.submit)
         self._guard = threading.Lock()  # over the status
         self._connection = self._down_since = -1
         self._frame_at = self._awake_at = time.monotonic()

@@ -1,6 +1,5 @@
 """Everything that runs behind the routes: the feeds, the hub and the sinks."""
 
-import dataclasses
 import gc
 import threading
 import time
@@ -10,15 +9,18 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from saccade_server.errors import InputError
 from saccade_server.eye import Recipe
+from saccade_server.eye.warmup import first_stages
+from saccade_server.jit import COMPILING
 from saccade_server.live.errors import UnknownSourceError
-from saccade_server.live.feed import COMPILING, Feed
+from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Hub
 from saccade_server.live.naming import unused_name
 from saccade_server.live.relay import Relay
-from saccade_server.live.warmup import Stage, Warmer
+from saccade_server.live.warmup import Warmer
 from saccade_server.outputs.sink import Sink
 from saccade_server.sources import kind_of, make_source
 from saccade_server.sources.demo import names_the_demo
+from saccade_server.targets.subjects import FACE
 
 if TYPE_CHECKING:
     from saccade_server.ptz import Autotracker
@@ -68,7 +70,7 @@ class Service:
 
     def start(self) -> None:
         """Returns when it has `started`, or sooner if kernels must be compiled: previews run meanwhile."""
-        kernels = [self.warmer.ready(stage) for stage in self._first_stages()]
+        kernels = [self.warmer.ready(stage) for stage in first_stages(self.recipe)]
         self.warmer.thread.start()
         while (waiting := wait(kernels, timeout=0.02).not_done) and not self.warmer.compiling.is_set():
             pass
@@ -110,9 +112,7 @@ class Service:
         """The source of this kind, started if there is none."""
         if found := next((feed for feed in self.feeds.values() if feed.kind == kind), None):
             return found
-        # A box of the first frame, and regions to ignore, belong to another picture.
-        recipe = dataclasses.replace(self.recipe, box=None, config=self.recipe.config.changed({"ignore": ()}))
-        feed = self._build(unused_name(kind, self.feeds), kind, recipe)
+        feed = self._build(unused_name(kind, self.feeds), kind, self.recipe.without_places())
         feed.start()
         self.feeds = {**self.feeds, feed.name: feed}  # a new dict, as other threads may be reading the old
         self.added.add(feed.name)
@@ -147,13 +147,13 @@ class Service:
 
     def progress(self) -> dict[str, Any] | None:
         """The stage that is being compiled, and how much of it is done."""
-        progress = getattr(self.warmer, "progress", lambda: None)()
+        progress = self.warmer.progress()
         return progress and {"stage": progress[0], "fraction": round(progress[1], 3)}
 
     def expected_labels(self) -> list[str]:
         """Those that the command line asks for, which are counted even while none is in view."""
         config = self.recipe.config
-        return [*config.prefer, *["face"] * config.faces]
+        return [*(config.prefer if self.recipe.detector else ()), *([FACE] if config.faces else ())]
 
     def first_templates(self) -> Templates:
         """Which templates the command line gave."""
@@ -180,14 +180,6 @@ class Service:
         )
         self.templates[name] = self.first_templates()
         return Feed(kind_of(spec), source, recipe.build(name), self.hub, self._awake, tracker)
-
-    def _first_stages(self) -> list[Stage]:
-        stages: list[Stage] = ["eye"]
-        if self.recipe.box or self.recipe.target:
-            stages.append("lock")
-        if self.recipe.templates:
-            stages.append("recognizer")
-        return stages
 
     def _wake(self, kernels: list[Future[None]]) -> None:
         for stage in kernels:

@@ -1,12 +1,17 @@
 """Runs an eye's detectors on other threads, so that `gaze` never waits for one."""
 
+import os
 import queue
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from saccade_server.live.slot import settle
+
+NICENESS = 5
 
 Result = TypeVar("Result")
 _Job = tuple[Callable[[], Any], Future[Any]]
@@ -44,6 +49,9 @@ class Workers:
             self._jobs.put(None)
 
     def _run(self) -> None:
+        if sys.platform == "linux":  # only there has each thread a priority of its own
+            with suppress(OSError):
+                os.nice(NICENESS)
         while taken := self._jobs.get():
             self._do(*taken)
             del taken  # it holds a frame

@@ -51,6 +51,8 @@ class State(_Condition):
     locks: list[Lock]
     recognition: Recognition | None
     templates: Templates
+    detector: bool
+    """Whether the server was started with one."""
     compiling: Compiling | None
     """Null unless kernels are being compiled."""
     ptz: dict[str, Any] | None
@@ -96,12 +98,17 @@ class TemplateChoice(_Model):
 @router.get("/state", response_model=State)
 async def state(shared: Shared, chosen: Chosen) -> Response:
     """The current gaze and lock."""
-    feed, sight = chosen.feed, chosen.feed.sight
+    service, feed, sight = shared.service, chosen.feed, chosen.feed.sight
     events = sight.latest_events() if sight else NO_EVENTS
     if events["lock"] and events["lock"]["state"] == "released":
         events["lock"] = None
-    more = {"templates": shared.service.templates[feed.name], "compiling": shared.service.progress()}
-    return JSONResponse({"source": feed.name, **_condition(feed), **events, **more, "ptz": head_status(feed)})
+    more = {
+        "templates": service.templates[feed.name],
+        "detector": service.recipe.detector is not None,
+        "compiling": service.progress(),
+        "ptz": head_status(feed),
+    }
+    return JSONResponse({"source": feed.name, **_condition(feed), **events, **more})
 
 
 @router.get("/sources")

@@ -13,7 +13,7 @@ import psutil
 import pytest
 from websockets.exceptions import ConnectionClosedOK
 
-from saccade_server.live.feed import COMPILING
+from saccade_server.jit import COMPILING
 from tests.serving import eventually, next_event, serving
 from tests.sources.rigs import metric, narrow_socket
 from tests.support import assert_refused, backdrop, saccade

@@ -5,7 +5,8 @@ import json
 import queue
 import threading
 import time
-from itertools import pairwise
+from itertools import count, pairwise
+from unittest.mock import Mock
 
 import pytest
 
@@ -42,7 +43,7 @@ class Cued(Source):
         cue = self.cues.get()
         if isinstance(cue, Exception):
             raise cue
-        return TimedFrame(IMAGE, cue)
+        return cue and TimedFrame(*cue) if isinstance(cue, tuple | None) else TimedFrame(IMAGE, cue)
 
     def close(self):
         self.is_open = False
@@ -66,10 +67,10 @@ class Run:
 
 
 @contextlib.contextmanager
-def running(source=None, eye=None):
+def running(source=None, eye=None, **options):
     warm_up(Config())
     hub, source = Hub(), source or Cued()
-    feed = Feed("camera", source, eye or Eye(), hub)
+    feed = Feed("camera", source, eye or Eye(), hub, **options)
     run = Run(feed, hub)
     feed.start()
     try:
@@ -198,6 +199,89 @@ def test_the_rate_is_measured_whatever_the_source_claims():
             run.show(t)
             time.sleep(0.1)
         assert run.feed.meters.fps() < 11
+
+
+def test_a_new_size_brings_a_new_hello():
+    with running() as run:
+        run.show(0)
+        run.show((backdrop(96, 64), 1))
+        assert [(hello["width"], hello["height"]) for hello in run.events("hello")] == [(64, 48), (96, 64)]
+        assert run.feed.status.message == "96x64"
+
+
+def test_an_input_that_cannot_start_over_ends():
+    source = Cued()
+    source.repeats = False
+    with running(source) as run:
+        run.show(0)
+        source.cues.put(None)
+        eventually(lambda: run.feed.status.state == "ended")
+
+
+def test_frames_are_previews_until_the_eye_is_ready():
+    awake = threading.Event()
+    with running(awake=awake) as run:
+        preview, sight = run.feed.audience.watch(preview=True), run.feed.audience.watch()
+        run.feed.source.cues.put(0)
+        assert preview.result(60).picture.width == 64
+        assert "compiling" in run.feed.status.message and not sight.done() and not run.events("gaze")
+        awake.set()
+        assert run.show(1).glance.frame == sight.result().glance.frame == 0
+
+
+def test_a_blocked_detector_holds_up_neither_the_gaze_nor_the_end():
+    def detect(image):
+        calls.append(threading.current_thread())
+        answers.acquire()
+        return [(0, 0, image.shape[1] / 2, image.shape[0] / 2, "cat", 0.9)]
+
+    calls, answers, eye, times = [], threading.Semaphore(0), Eye(Config(faces=False)), count(0, 1 / 30)
+    eye.use_detector(detect)
+    with running(eye=eye) as run:
+        eventually(lambda: run.show(next(times)) and calls)
+        assert not any(run.show(next(times)).counts() for _ in range(30)) and len(calls) == 1
+        answers.release(3)
+        eventually(lambda: run.show(next(times)).counts() == {"cat": 1})
+        eventually(lambda: run.show(next(times)) and len(calls) == 4)
+    [worker] = set(calls)
+    assert worker.daemon and worker.is_alive()
+    answers.release()
+    eventually(lambda: not worker.is_alive())
+
+
+def test_motion_is_reported_for_a_while_after_it_ends():
+    def scene(left):
+        image = backdrop(160, 120).copy()
+        image[40:64, left : left + 24] = 255
+        return image
+
+    with running() as run:
+        lefts = [20] * 10 + list(range(20, 100, 4)) + [100] * 100
+        motion = [run.show((scene(left), tick / 10)).motion for tick, left in enumerate(lefts)]
+    assert not any(motion[:10]) and all(motion[15:70]) and not motion[-1]
+
+
+def test_a_head_sees_every_glance_and_is_halted_by_any_fault(monkeypatch):
+    class Fragile(Eye):
+        def step(self, frame, t, **options):
+            assert t != 1
+            return super().step(frame, t, **options)
+
+    def halts_on(cue):
+        tracker.halt.reset_mock()
+        run.feed.source.cues.put(cue)
+        eventually(lambda: tracker.halt.called)
+
+    monkeypatch.setattr(feed_module, "FAULT_REST_S", 0)
+    tracker = Mock()
+    with running(eye=Fragile(), tracker=tracker) as run:
+        first = run.show(0)
+        halts_on(1)
+        second = run.show(2)
+        halts_on(SourceError("gone"))
+        assert [call.args[0] for call in tracker.see.call_args_list] == [first.glance, second.glance]
+        assert not tracker.stop.called
+    assert tracker.stop.called
 
 
 def test_a_broken_or_blocked_sink_is_reported_and_holds_up_nothing():

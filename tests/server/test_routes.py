@@ -1,13 +1,17 @@
 import html
 import json
+from concurrent.futures import ThreadPoolExecutor
 
+import cv2
 import jsonschema
+import numpy as np
 import pytest
 
 from saccade_server import Config, Eye
 from saccade_server.sources.demo import DemoSource
 from tests.serving import eventually, next_event
 from tests.sources.rigs import Recorder, jpeg_size, metric
+from tests.support import backdrop
 
 
 def lock_on_balloon(server, **more):
@@ -74,6 +78,64 @@ def test_a_lock_is_taught_named_saved_and_released(server, tmp_path):
     eye = Eye()
     eye.load_target(tmp_path / "target.npz")
     assert [e.target for e in eye.step(DemoSource().frame_at(0), 0).events if e.type == "lock"] == [name]
+
+
+def test_several_locks_are_added_named_saved_and_released_one_by_one(server):
+    def held():
+        return [lock["target"] for lock in server.http.get("/api/state").json()["locks"]]
+
+    def add(x, **more):
+        answer = server.http.post("/api/lock", json={"x": x, "y": 300, "width": 60, "add": True, **more})
+        return answer.headers["saccade-target"]
+
+    assert [add(100), add(300), add(500, name="é/1")] == ["target", "target-2", "%C3%A9%2F1"]
+    assert held() == ["target", "target-2", "é/1"]
+    states = ("searching", "locked", "lost")
+    assert sum(metric(server, "saccade_locks", source="demo", state=state) for state in states) == 3
+    assert "say which" in server.http.get("/api/lock.npz").json()["detail"]
+    assert "target-2.npz" in server.http.get("/api/lock.npz?name=target-2").headers["content-disposition"]
+    assert server.http.patch("/api/lock?name=target-2", json={"name": "two"}).status_code == 204
+    assert server.http.delete("/api/lock?name=nobody").status_code == 422
+    assert server.http.delete("/api/lock", params={"name": "é/1"}).status_code == 204
+    assert held() == ["target", "two"]
+    server.http.post("/api/lock", json={"x": 200, "y": 300, "width": 60, "name": "only"})
+    assert held() == ["only"]
+
+
+def test_a_late_lock_takes_what_was_in_the_frame_that_it_names(server):
+    def show(left):
+        image = backdrop(320, 160).copy()
+        image[60:100, left : left + 40] = thing
+        frames = server.source("browser")["frames"]
+        camera.send(cv2.imencode(".png", image)[1].tobytes())
+        eventually(lambda: server.source("browser")["frames"] > frames)
+
+    thing = np.random.default_rng(0).integers(0, 256, (5, 5, 3), np.uint8).repeat(8, 0).repeat(8, 1)
+    server.http.post("/api/sources", json={"kind": "browser"})
+    with server.connect("/ws/camera") as camera, ThreadPoolExecutor(1) as pool:
+        show(20)
+        seen = int(server.http.get("/api/frame.jpg?source=browser").headers["saccade-frame"])
+        for left in range(22, 101, 2):
+            show(left)
+        wanted = {"x": 39.5, "y": 79.5, "width": 40, "frame": seen}
+        unsent = server.http.post("/api/lock?source=browser", json=wanted | {"frame": seen + 1})
+        assert unsent.status_code == 409 and "leave frame out" in unsent.json()["detail"]
+        answer = pool.submit(server.http.post, "/api/lock?source=browser", json=wanted)
+        eventually(lambda: show(100) or answer.done())
+        assert answer.result().status_code == 204
+        eventually(
+            lambda: (
+                show(100) or server.http.get("/api/state?source=browser").json()["lock"]["state"] == "locked"
+            )
+        )
+        lock = server.http.get("/api/state?source=browser").json()["lock"]
+    assert (lock["x"], lock["y"]) == pytest.approx((119.5, 79.5), abs=6)
+
+
+def test_the_crop_is_the_whole_picture_while_framing_is_off(server):
+    assert jpeg_size(server.http.get("/api/crop.jpg").content) == (640, 480)
+    with server.connect("/ws/crop?source=clip&width=80") as socket:
+        assert jpeg_size(socket.recv(timeout=60)) == (80, 60)
 
 
 def test_settings_change_live_for_one_source(server):
