@@ -18,7 +18,7 @@ from saccade_server.errors import InputError, SaccadeError
 from saccade_server.live.control import explain
 from saccade_server.live.errors import FullError, NotNowError, UnknownSourceError
 from saccade_server.live.service import Service
-from saccade_server.server import api, monitoring, pictures, reference, sockets
+from saccade_server.server import api, monitoring, pictures, ptz, reference, sockets
 from saccade_server.server.access import Access
 from saccade_server.server.context import Context
 from saccade_server.server.guard import Guard, refusal
@@ -51,7 +51,7 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
     )
     app.state.context = Context(service)
     refused: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal, "description": "Refused"}}
-    for part in (api, pictures, monitoring, reference, sockets):
+    for part in (api, pictures, ptz, monitoring, reference, sockets):
         app.include_router(part.router, responses=refused)
     for kind in (SaccadeError, RequestValidationError, WebSocketRequestValidationError):
         app.add_exception_handler(kind, _refuse)
