@@ -32,7 +32,9 @@ JOINING_S = 2  # left out, as all connect at the same instant
 
 
 async def crowd(server: Server, count: int, seconds: float) -> list[list[tuple[float, Any]]]:
-    return await asyncio.gather(*(listen(server, seconds + JOINING_S) for _ in range(count)))
+    return await asyncio.gather(
+        *(listen(server.ws("/ws/fixations"), seconds + JOINING_S) for _ in range(count))
+    )
 
 
 def meets_gap(socket: Any) -> bool:

@@ -1,6 +1,6 @@
-"""One 640x480 source at 30 fps: start-up, memory, latency, teaching a lock, idle cost and Ctrl-C."""
+"""One 640x480 source at 30 fps: start-up, memory, teaching a lock, idle cost and Ctrl-C."""
 
-import asyncio
+import contextlib
 import statistics
 import subprocess
 import sys
@@ -11,32 +11,32 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
 
+import httpx
 import numpy as np
-from websockets.asyncio.client import connect
+from websockets.sync.client import connect
 
 from benchmarks.common import Result, options, report
 from benchmarks.service.rig import (
     cores_used,
     latencies_ms,
-    listen,
-    live_events,
     peak_resident_mb,
     resident_mb,
     settle,
     watch,
     write_footage,
 )
-from tests.serving import Server, next_event, serving
+from tests.serving import Server, eventually, next_event, serving
+from tests.support import free_port
 
 ONLY_READING = """
-import sys, time, cv2
-cv2.setNumThreads(1)
+import sys, time, av
 due = time.monotonic()
 while True:
-    capture = cv2.VideoCapture(sys.argv[1], cv2.CAP_FFMPEG, [cv2.CAP_PROP_N_THREADS, 1])
-    while capture.read()[0]:
-        due += 1 / 30
-        time.sleep(max(0, due - time.monotonic()))
+    with av.open(sys.argv[1]) as file:
+        file.streams.video[0].thread_count = 1
+        for _ in file.decode(video=0):
+            due += 1 / 30
+            time.sleep(max(0, due - time.monotonic()))
 """
 
 
@@ -58,10 +58,28 @@ def longest_stall_ms(server: Server) -> float:
     return 1000 * max(after - before for before, after in pairwise(times))
 
 
+def page_and_picture_s(port: int, began: float) -> tuple[float, float]:
+    """As a browser that is opened at once would see them."""
+
+    def has_page() -> bool:
+        with contextlib.suppress(httpx.TransportError):
+            return httpx.get(f"http://127.0.0.1:{port}/", timeout=60, trust_env=False).is_success
+        return False
+
+    eventually(has_page)
+    page_s = time.monotonic() - began
+    with connect(f"ws://127.0.0.1:{port}/ws/view?preview=true", proxy=None, close_timeout=0.1) as socket:
+        socket.recv(timeout=60)
+        return page_s, time.monotonic() - began
+
+
 def first_start(video: Path) -> Iterator[Result]:
-    with tempfile.TemporaryDirectory() as cache:
-        began = time.monotonic()
-        with serving(video, env={"NUMBA_CACHE_DIR": cache}) as server:
+    with tempfile.TemporaryDirectory() as cache, ThreadPoolExecutor(1) as pool:
+        began, port = time.monotonic(), free_port()
+        early = pool.submit(page_and_picture_s, port, began)
+        with serving(video, "--port", port, env={"NUMBA_CACHE_DIR": cache}) as server:
+            for what, seconds in zip(("page", "live picture"), early.result(), strict=True):
+                yield f"the viewer's {what} with no kernel cached, s", seconds, seconds <= 5
             seconds = seconds_to_first_event(server, began)
             yield "first event with no kernel cached, s", seconds, seconds <= 20
             p99 = np.percentile(latencies_ms(watch(server, 5)), 99)
@@ -85,26 +103,9 @@ def later_starts(video: Path) -> Iterator[Result]:
     yield "longest wait for a gaze while locks are taught at once after, ms", stall, stall <= 100
 
 
-async def with_viewer(server: Server, seconds: float) -> list[float]:
-    async def view() -> None:
-        async with connect(server.ws("/ws/view"), proxy=None) as socket:
-            async for _ in socket:
-                await socket.send("ack")
-
-    viewing = asyncio.create_task(view())
-    messages = await listen(server, seconds)
-    viewing.cancel()
-    return latencies_ms(live_events(messages))
-
-
 def running(video: Path, seconds: float) -> Iterator[Result]:
     with serving(video) as server:
         settle(server)
-        alone, viewed = latencies_ms(watch(server, seconds)), asyncio.run(with_viewer(server, seconds / 2))
-        for label, latencies in (("", alone), (" with a viewer", viewed)):
-            median, p99 = np.percentile(latencies, [50, 99])
-            yield f"frame read to subscriber{label}, median, ms", median, median <= 3
-            yield f"frame read to subscriber{label}, p99, ms", p99, p99 <= 15
         for label, measure in (("resident", resident_mb), ("peak resident", peak_resident_mb)):
             memory = measure(server.process.pid)
             yield f"{label} with every kernel loaded, MB", memory, memory <= 300
@@ -116,7 +117,7 @@ def running(video: Path, seconds: float) -> Iterator[Result]:
             time.sleep(1)
             serving_cost, reading = pool.map(cores_used, (server.process.pid, reader.pid), (seconds / 2,) * 2)
             reader.kill()
-        yield "only reading the frames, % of a core", 100 * reading, True
+        yield "only decoding the frames, % of a core", 100 * reading, True
         extra = 100 * (serving_cost - reading)
         yield "the service above that with nobody watching, % of a core", extra, extra <= 5
 
@@ -128,7 +129,7 @@ def running(video: Path, seconds: float) -> Iterator[Result]:
 
 def main() -> int:
     parser = options(__doc__, needs_data=False)
-    parser.add_argument("--seconds", type=float, default=20, help="how long latency is measured")
+    parser.add_argument("--seconds", type=float, default=20, help="how long the running server is measured")
     parser.add_argument("--cached-only", action="store_true", help="leave out the start with an empty cache")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

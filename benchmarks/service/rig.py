@@ -31,10 +31,10 @@ def write_footage(path: Path, fps: int = 30, frames: int = 300, shrink: int = 1,
     return path
 
 
-async def listen(server: Server, seconds: float, path: str = "/ws/fixations") -> list[tuple[float, Any]]:
+async def listen(url: str, seconds: float) -> list[tuple[float, Any]]:
     """Each message with the time it came. They are parsed later, to keep that out of the measurement."""
     messages = []
-    async with connect(server.ws(path), proxy=None, close_timeout=0.1) as socket:
+    async with connect(url, proxy=None, close_timeout=0.1) as socket:
         end = time.time() + seconds
         async for message in socket:
             messages.append((now := time.time(), message))
@@ -54,7 +54,7 @@ def latencies_ms(arrivals: list[Arrival]) -> list[float]:
 
 
 def watch(server: Server, seconds: float) -> list[Arrival]:
-    return live_events(asyncio.run(listen(server, seconds)))
+    return live_events(asyncio.run(listen(server.ws("/ws/fixations"), seconds)))
 
 
 def settle(server: Server) -> None:

@@ -34,14 +34,19 @@ def churn(server: Server, sources: int, chance: random.Random) -> None:
     ):
         target = {"x": chance.uniform(30, 130), "y": chance.uniform(30, 90), "width": chance.uniform(16, 48)}
         http.post(f"/api/lock{source}", json=target).raise_for_status()
+        seen = int(http.get(f"/api/frame.jpg{source}").headers["saccade-frame"])
+        http.post(
+            f"/api/lock{source}", json={**target, "x": 80, "add": True, "frame": seen}
+        ).raise_for_status()
         for _ in range(3):
             events.recv()
             view.recv()
             view.send("ack")
         http.delete(f"/api/lock{source}").raise_for_status()
     http.post(f"/api/look{source}", json={"x": 5, "y": 5}).raise_for_status()
-    http.patch(f"/api/config{source}", json={"fovea_px": chance.choice([64, 128])}).raise_for_status()
-    with http.stream("GET", f"/api/fovea.mjpeg{source}") as stream:
+    settings = {"fovea_px": chance.choice([64, 128]), "framing": chance.choice(["off", "medium", "group"])}
+    http.patch(f"/api/config{source}", json=settings).raise_for_status()
+    with http.stream("GET", f"/api/{chance.choice(['fovea', 'crop'])}.mjpeg{source}") as stream:
         next(stream.iter_bytes())
     http.get("/metrics").raise_for_status()
     http.post("/api/sources", json={"kind": "browser"}).raise_for_status()
