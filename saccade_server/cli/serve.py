@@ -17,6 +17,7 @@ from saccade_server.cli import options
 from saccade_server.errors import InputError, SourceError
 
 if TYPE_CHECKING:
+    from saccade_server.config import Config
     from saccade_server.live.service import Service
 
 SWITCH_S = 0.0005  # how long an eye may wait for the GIL while another thread runs Python
@@ -30,6 +31,10 @@ def _access(*names: str, **settings: Any) -> Any:
 
 def _output(*names: str, **settings: Any) -> Any:
     return typer.Option(*names, rich_help_panel="Where events also go", **settings)
+
+
+def _framing(**settings: Any) -> Any:
+    return typer.Option(rich_help_panel="Framing", **settings)
 
 
 def serve(
@@ -95,6 +100,12 @@ def serve(
     detector: options.Detector = None,
     labels: options.Labels = None,
     prefer: options.Prefer = None,
+    framing: Annotated[
+        str | None, _framing(metavar="full|close|medium|group", help="Frame the subject; /crop shows it.")
+    ] = None,
+    aspect: Annotated[
+        str | None, _framing(metavar="W:H", help="Of the crop, as in 9:16. Alone, it means --framing full.")
+    ] = None,
 ) -> None:
     """Run live, with the viewer and the event socket."""
     from saccade_server.server.access import Access
@@ -109,7 +120,7 @@ def serve(
         raise InputError("--format is the format of --record; add --record PATH")
     if fps is not None and not 0.001 <= fps <= 1000:
         raise InputError(f"--fps needs a rate from 0.001 to 1000; got {fps:g}")
-    settings = options.chosen_config(config, profile, seed, cortex, fov)
+    settings = _framed(options.chosen_config(config, profile, seed, cortex, fov), framing, aspect)
     size, root_path = _parse_size(camera_size), _parse_root(root_path)
     listener = Listener(host, port, tls_cert, tls_key)
     made_token = secrets.token_urlsafe(24) if listener.exposed and token is None else None
@@ -200,6 +211,12 @@ def _open_sinks(
         service.open_sink("--record", recording)
         notes.append(f"recording to {', '.join(map(str, recording.paths))}")
     return notes
+
+
+def _framed(config: "Config", framing: str | None, aspect: str | None) -> "Config":
+    if framing is None:
+        framing = "full" if aspect and config.framing == "off" else config.framing
+    return config.changed({"framing": framing.lower(), "aspect": config.aspect if aspect is None else aspect})
 
 
 def _start_logging() -> None:
