@@ -6,7 +6,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from saccade_server.cli.main import main
-from saccade_server.sources.ffmpeg import silence
 from tests.media import moving_square, write_video
 from tests.serving import serving
 from tests.sources.rigs import write_clip
@@ -21,8 +20,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-silence()  # as in the command's own process, this must come before any test opens a video
 
 
 class Run(subprocess.CompletedProcess):

@@ -13,6 +13,7 @@ class Frame:
     __slots__ = ("_pixels", "height", "width")
 
     plane_gain = 1.0  # what a difference in `plane` is worth in grey levels of `pixels`
+    plane_black = 0  # the value in `plane` of what is black in `pixels`
 
     def __init__(self, pixels: np.ndarray) -> None:
         self._pixels = pixels
@@ -43,3 +44,16 @@ def resize(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     if picture.shape[1] > 2 * size[0]:
         picture = cv2.resize(picture, (2 * size[0], 2 * size[1]))
     return cv2.resize(picture, size)
+
+
+def as_bytes(plane: np.ndarray) -> tuple[np.ndarray, int, int]:
+    """A picture's memory with any padding, its channels, and the bytes from one row to the next."""
+    channels = 1 if plane.ndim == 2 else 3
+    if not plane.flags.c_contiguous:
+        row_bytes, used = plane.strides[0], plane.shape[1] * channels
+        if row_bytes >= used and plane[0].flags.c_contiguous:
+            size = row_bytes * (len(plane) - 1) + used
+            return np.lib.stride_tricks.as_strided(plane, (size,), (1,), writeable=False), channels, row_bytes
+    pixels = plane.ravel()
+    pixels.setflags(write=False)  # so that one compiled kernel serves every source
+    return pixels, channels, plane.shape[1] * channels

@@ -8,7 +8,7 @@ import os
 import re
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
@@ -19,6 +19,7 @@ import numpy as np
 from PIL import Image, ImageOps, ImageSequence
 
 from saccade_server.errors import InputError
+from saccade_server.files.levels import Levels
 
 MOST_PIXELS = 1 << 27  # four 8K frames, or a 108-megapixel photo
 
@@ -28,6 +29,7 @@ _SUFFIX = re.compile(r"\.(jpe?g|jpe|jfif|a?png|bmp|gif|p[bgpn]m|tiff?|webp|avif|
 _WARNING_FILTERS = threading.Lock()  # they belong to the whole process
 
 AnyPath = TypeVar("AnyPath", bound=str | PathLike[str])
+Scale = Callable[[np.ndarray], np.ndarray]  # deep grey to 8 bits, for pictures that must all be scaled alike
 
 
 def is_image_name(path: str | PathLike[str]) -> bool:
@@ -47,13 +49,17 @@ def natural_order(paths: Iterable[AnyPath]) -> list[AnyPath]:
 
 
 def read_image(
-    path: str | PathLike[str], most_pixels: int = MOST_PIXELS, *, keep_alpha: bool = False
+    path: str | PathLike[str],
+    most_pixels: int = MOST_PIXELS,
+    *,
+    keep_alpha: bool = False,
+    scale: Scale | None = None,
 ) -> np.ndarray:
     """The picture in a file, upright by its EXIF tag. With `keep_alpha`, a see-through one is BGRA."""
     with _open_file(path) as file, _decoding(file, str(path), most_pixels) as image:
         if keep_alpha and image.has_transparency_data and not image.mode.startswith("I"):
             return cv2.cvtColor(np.asarray(_upright(image).convert("RGBA")), cv2.COLOR_RGBA2BGRA)
-        return _pixels(_upright(image))
+        return _pixels(_upright(image), scale)
 
 
 def decode_image(data: bytes, most_pixels: int = MOST_PIXELS) -> np.ndarray:
@@ -84,13 +90,15 @@ def is_animation(path: str | PathLike[str]) -> bool:
         return False
 
 
-def read_frames(path: str | PathLike[str]) -> Iterator[tuple[np.ndarray, float | None]]:
+def read_frames(
+    path: str | PathLike[str], scale: Scale | None = None
+) -> Iterator[tuple[np.ndarray, float | None]]:
     """Each frame of an animation or a stack, and the seconds that it lasts if the file says so."""
     with _open_file(path) as file, _decoding(file, str(path), MOST_PIXELS) as image:
         for frame in ImageSequence.Iterator(image):
             if frame.width * frame.height > MOST_PIXELS:
                 raise Image.DecompressionBombError
-            pixels, milliseconds = _pixels(frame), frame.info.get("duration")
+            pixels, milliseconds = _pixels(frame, scale), frame.info.get("duration")
             if frame.format == "GIF" and (milliseconds or 0) <= 10:
                 milliseconds = 100  # as browsers play it
             yield pixels, milliseconds / 1000 if milliseconds else None
@@ -130,23 +138,15 @@ def _upright(image: Image.Image) -> Image.Image:
     return image
 
 
-def _pixels(image: Image.Image) -> np.ndarray:
+def _pixels(image: Image.Image, scale: Scale | None = None) -> np.ndarray:
     if image.mode.startswith(("I", "F")):
-        return _to_8_bits(np.asarray(image))
+        deep = np.asarray(image)
+        return scale(deep) if scale else Levels().to_8_bits(deep, 0.0)
     if image.has_transparency_data:
         image = _flatten(image)
     if image.mode in ("1", "L"):
         return np.array(image.convert("L"))
     return cv2.cvtColor(np.asarray(image if image.mode == "RGB" else image.convert("RGB")), cv2.COLOR_RGB2BGR)
-
-
-def _to_8_bits(deep: np.ndarray) -> np.ndarray:
-    """Scale by the smallest usual range that holds the values: cameras store 12 bits in 16, for example."""
-    values = np.nan_to_num(deep.astype(np.float32), posinf=0, neginf=0).clip(min=0)
-    ranges = (1, 255, 4095, 65535) if deep.dtype.kind == "f" else (255, 4095, 65535)
-    brightest = float(values.max())
-    white = next((top for top in ranges if brightest <= top), brightest)
-    return np.rint(values * (255 / white)).astype(np.uint8)
 
 
 def _flatten(image: Image.Image) -> Image.Image:

@@ -1,20 +1,25 @@
-"""Where frames come from. `make_source` picks the kind from what the user typed."""
+"""Where frames come from. `make_source` picks the kind from what the user typed.
+
+Read `base` first. `video`, `pipe` and `network/` share `decoding/`; `still`, `animation` and `folder` read
+pictures; `camera` and `browser` are webcams. `timeline` and `arrival` give the times. `demo/` paints its own.
+"""
 
 import os
 import re
+import stat
 from pathlib import Path
 from typing import Literal
 
 from saccade_server.files.images import is_animation, is_picture
-from saccade_server.sources.base import Source, TimedFrame
+from saccade_server.sources.base import Source, TimedFrame, fps_not_used
 
 __all__ = ["Source", "TimedFrame", "kind_of", "make_source"]
 
-Kind = Literal["demo", "browser", "camera", "stream", "folder", "still", "video"]
+Kind = Literal["demo", "browser", "camera", "stream", "folder", "still", "video", "pipe"]
 
 
 def kind_of(spec: str) -> Kind:
-    """What the user means. A file or folder named `demo`, `browser` or `0` is reached as `./demo`."""
+    """What the user means. A file or folder named `demo`, `browser`, `-` or `0` is reached as `./demo`."""
     if spec == "demo":
         return "demo"
     if spec == "browser":
@@ -23,9 +28,18 @@ def kind_of(spec: str) -> Kind:
         return "camera"
     if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", spec):
         return "stream"
+    if spec == "-" or _is_named_pipe(spec):
+        return "pipe"
     if os.path.isdir(spec):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
         return "folder"
     return "still" if is_picture(spec) and not is_animation(spec) else "video"
+
+
+def _is_named_pipe(spec: str) -> bool:
+    try:
+        return stat.S_ISFIFO(Path(spec).stat().st_mode)
+    except (OSError, ValueError):
+        return False
 
 
 def make_source(
@@ -38,28 +52,37 @@ def make_source(
     sound: bool = False,
     serving: bool = False,
     camera_size: tuple[int, int] | None = None,
+    certificates: Path | None = None,
 ) -> Source:
     """A source, not yet open. A still picture and the demo last `duration_s`, or for ever if it is None.
 
-    `fps` is for pictures, which carry no times. `threads` limits a video's decoder.
+    `fps` is for frames that carry no times; a source with its own says so in `warning`. `threads` limits a
+    video's decoder. `sound` keeps a video's sound for `take_sound`. `serving` is for playing in real time.
+    `certificates` is a file of those that an address may show, beside the ones that the system trusts.
     """
+    threads = 1 if serving else threads  # at a video's own pace, more threads only cost
+    source: Source
     match kind_of(spec):
         case "demo":
             from saccade_server.sources.demo import DemoSource
 
-            return DemoSource(seed=seed, duration_s=duration_s)
+            source = DemoSource(seed=seed, duration_s=duration_s)
         case "browser":
             from saccade_server.sources.browser import BrowserSource
 
-            return BrowserSource()
+            source = BrowserSource()
         case "camera":
             from saccade_server.sources.camera import CameraSource
 
-            return CameraSource(spec, camera_size)
+            return CameraSource(spec, camera_size, fps)
         case "stream":
-            from saccade_server.sources.stream import StreamSource
+            from saccade_server.sources.network import StreamSource
 
-            return StreamSource(spec)
+            return StreamSource(spec, fps, threads, sound, certificates)
+        case "pipe":
+            from saccade_server.sources.pipe import PipeSource
+
+            return PipeSource(spec, fps, threads, sound, serving)
         case "folder":
             from saccade_server.sources.folder import FolderSource
 
@@ -75,4 +98,7 @@ def make_source(
         case "video":
             from saccade_server.sources.video import VideoSource
 
-            return VideoSource(Path(spec), threads)
+            return VideoSource(Path(spec), threads, fps, sound)
+    if fps:
+        source.warning = fps_not_used(spec)
+    return source

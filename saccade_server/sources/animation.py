@@ -3,9 +3,12 @@
 from collections.abc import Generator
 from pathlib import Path
 
+import numpy as np
+
 from saccade_server.errors import InputError, SourceError
 from saccade_server.files.images import read_frames
-from saccade_server.sources.base import Source, TimedFrame
+from saccade_server.files.levels import Levels
+from saccade_server.sources.base import Source, TimedFrame, fps_not_used
 from saccade_server.sources.timeline import USUAL_FPS
 
 
@@ -13,7 +16,7 @@ class AnimationSource(Source):
     """Each frame once, for as long as the file says, or at `fps` where it does not."""
 
     def __init__(self, path: Path, fps: float | None = None) -> None:
-        self._path = path
+        self._path, self._given_fps = path, fps
         self._period = 1 / (fps or USUAL_FPS)
         self._frames: Generator[TimedFrame, None, None] | None = None
         self._first: TimedFrame | None = None
@@ -34,12 +37,18 @@ class AnimationSource(Source):
         self._frames = self._first = None
 
     def _timed_frames(self) -> Generator[TimedFrame, None, None]:
-        t = 0.0
+        t, levels = 0.0, Levels()
+
+        def scale(deep: np.ndarray) -> np.ndarray:
+            return levels.to_8_bits(deep, t)
+
         try:
-            for image, duration_s in read_frames(self._path):
+            for image, duration_s in read_frames(self._path, scale):
                 period = duration_s or self._period
                 if t == 0:
                     self.fps = round(1 / period, 6)
+                    if duration_s and self._given_fps:
+                        self.warning = fps_not_used(str(self._path))
                 yield TimedFrame(image, round(t, 6))
                 t += period
         except InputError as error:

@@ -34,6 +34,10 @@ class TimedFrame:
         return iter((self.image, self.t))
 
 
+def fps_not_used(name: str) -> str:
+    return f"--fps does not apply to {name}, whose frames carry their own times"
+
+
 class Source(ABC):
     """Timed frames from a device, a file or a generator. It may be opened again after it was closed."""
 

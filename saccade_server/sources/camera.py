@@ -13,7 +13,6 @@ import numpy as np
 from saccade_server.errors import SourceError
 from saccade_server.sources.arrival import ArrivalClock
 from saccade_server.sources.base import Source, TimedFrame
-from saccade_server.sources.ffmpeg import silence
 
 DEVICES = Path("/dev")
 _MOST_INDEXES = 10  # tried on systems that have no device files
@@ -29,13 +28,12 @@ class Camera(NamedTuple):
 
 
 class CameraSource(Source):
-    """`spec` is a number or a device path; `size` is the width and height to ask for."""
+    """`spec` is a number or a device path; `size` is the width and height to ask for, and `fps` the rate."""
 
     live = True
 
-    def __init__(self, spec: str, size: tuple[int, int] | None = None) -> None:
-        self._spec = spec
-        self._size = size
+    def __init__(self, spec: str, size: tuple[int, int] | None = None, fps: float | None = None) -> None:
+        self._spec, self._size, self._asked_fps = spec, size, fps
         self._capture: cv2.VideoCapture | None = None
         self._first: np.ndarray | None = None
         self._clock = ArrivalClock()
@@ -43,7 +41,8 @@ class CameraSource(Source):
 
     def open(self) -> None:
         self.close()
-        silence()
+        if "OPENCV_LOG_LEVEL" not in os.environ:  # it would print its own guess at why a camera fails
+            getattr(cv2.utils, "logging", cv2).setLogLevel(0)  # the function moved in OpenCV 4.13
         # Media Foundation takes over ten seconds to open a camera with these on.
         os.environ.setdefault("OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS", "0")
         backend = cv2.CAP_V4L2 if sys.platform == "linux" else cv2.CAP_ANY
@@ -55,6 +54,8 @@ class CameraSource(Source):
         if self._size:
             capture.set(cv2.CAP_PROP_FRAME_WIDTH, self._size[0])
             capture.set(cv2.CAP_PROP_FRAME_HEIGHT, self._size[1])
+        if self._asked_fps:
+            capture.set(cv2.CAP_PROP_FPS, self._asked_fps)
         # A busy camera may open, and refuse only to deliver.
         self._first = _next_image(capture) if capture.isOpened() else None
         if self._first is None:

@@ -3,10 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from saccade_server.errors import InputError, SourceError
 from saccade_server.files.images import is_image_name, natural_order, read_image
+from saccade_server.files.levels import Levels
 from saccade_server.sources.base import Source, TimedFrame
 from saccade_server.sources.timeline import USUAL_FPS
 
@@ -52,7 +54,7 @@ class FolderSource(Source):
                 f"{self._folder} holds no pictures; give a folder of numbered frames, or a video"
             )
         self.frame_count, self._next, self._first = len(self._frames), 0, None
-        self._faults = 0
+        self._faults, self._levels = 0, Levels()
         self.warning = None
         if others := len(pictures) - len(self._frames):
             self.warning = (
@@ -63,7 +65,8 @@ class FolderSource(Source):
         while self._next < len(self._frames):
             index, self._next = self._next, self._next + 1
             try:
-                image = read_image(self._frames[index])
+                scale = partial(self._levels.to_8_bits, t=index / self._rate)
+                image = read_image(self._frames[index], scale=scale)
             except InputError as error:
                 self._faults += 1
                 self.warning = f"left out {self._faults} unreadable frame(s); the last: {error}"

@@ -1,6 +1,5 @@
 """Turns the time stamps of a video file, which may be missing, repeated or restarted, into rising times."""
 
-import math
 import statistics
 from collections.abc import Sequence
 from itertools import pairwise
@@ -14,7 +13,7 @@ def frame_rate(stamps: Sequence[float], hint: float) -> float:
     """The rate that the stamps show. The file's own claim is more exact, so it is kept if it agrees."""
     steps = [after - before for before, after in pairwise(stamps) if after > before]
     if not steps:
-        return hint if 0 < hint < 1000 else USUAL_FPS
+        return hint if 0.001 <= hint < 1000 else USUAL_FPS
     usual = statistics.median_low(steps)
     measured = 1 / statistics.mean(step for step in steps if usual / 1.5 <= step <= usual * 1.5)
     return round(hint, 6) if 0.75 < hint / measured < 1.33 else float(f"{measured:.4g}")
@@ -25,19 +24,20 @@ class Timeline:
 
     def __init__(self, fps: float) -> None:
         self._period = max(1 / fps, 2 * _LEAST_STEP_S)
-        self._origin = 0.0
+        self._origin: float | None = None
         self._t: float | None = None
 
-    def time_of(self, stamp: float) -> float:
-        if not math.isfinite(stamp):
-            stamp = 0.0
+    def time_of(self, stamp: float | None) -> float:
         if self._t is None:
             self._origin, self._t = stamp, 0.0
             return 0.0
+        if stamp is None or self._origin is None:
+            self._t += self._period
+            if stamp is not None:
+                self._origin = stamp - self._t
+            return round(self._t, 6)
         step = stamp - self._origin - self._t
-        if stamp == 0 and not 0 < step <= _RESTART_FRAMES * self._period:
-            step = self._period  # OpenCV reports a missing stamp as 0
-        elif step < -_RESTART_FRAMES * self._period:
+        if step < -_RESTART_FRAMES * self._period:
             step = self._period
             self._origin = stamp - self._t - step
         elif step < _LEAST_STEP_S:

@@ -17,27 +17,19 @@ from saccade_server.batch.plan import plan
 from saccade_server.errors import InputError
 from saccade_server.files.images import decode_image
 from saccade_server.outputs.tables.growing_gzip import GrowingGzip
-from saccade_server.sources.containers import explains_early_end, is_cut_off
 from saccade_server.sources.timeline import Timeline, frame_rate
 from tests.support import backdrop
 
 STAMPS = st.floats(-1e6, 1e6).map(lambda t: round(t, 6)) | st.sampled_from([0, 0.04, 0.08, 1e-6])
-HEADS = [b"\0\0\0\x10ftyp", b"RIFF", b"\x1a\x45\xdf\xa3", b"FLV", b"\x30\x26\xb2\x75", b"G"]
 
 
 @given(st.lists(STAMPS, min_size=1), st.floats())
 def test_time_starts_at_zero_and_rises_whatever_the_file_says(stamps, claim):
     fps = frame_rate(stamps[:10], claim)
-    times = list(map(Timeline(fps).time_of, [*stamps, math.nan]))
+    times = list(map(Timeline(fps).time_of, [None, *stamps, None]))
     assert 0 < fps < math.inf
     assert times[0] == 0
     assert all(before < after for before, after in pairwise(times))
-
-
-@given(st.sampled_from(HEADS), st.binary(max_size=80))
-def test_any_header_gets_an_answer(head, rest):
-    for judge in (is_cut_off, explains_early_end):
-        assert judge(io.BytesIO(head + rest)) in (True, False)
 
 
 @given(st.sampled_from([".png", ".jpg", ".bmp", ".tif", ".webp"]), st.integers(0, 300), st.binary(max_size=8))

@@ -87,17 +87,17 @@ def test_each_reason_for_not_opening_is_told_apart(webcam, monkeypatch):
 
 def test_with_no_source_it_is_camera_0_or_saying_so_the_demo(webcam):
     service = Service(Recipe())
-    assert _open_sources(service, []) == [] and list(service.feeds) == ["camera0"]
+    assert _open_sources(service, [], []) == [] and list(service.feeds) == ["camera0"]
     service.stop()
     webcam.path.unlink()
     service = Service(Recipe())
-    [note] = _open_sources(service, [])
+    [note] = _open_sources(service, [], [])
     assert "no camera 0" in note and "demo" in note and list(service.feeds) == ["demo"]
 
 
 def test_an_unplugged_camera_comes_back_and_is_released_at_the_end(webcam):
     service = Service(Recipe(), camera_size=(1280, 720))
-    service.open_sources({"cam": "0"})
+    service.open_sources({"cam": "0"}, {})
     assert webcam.opened_on == (threading.current_thread(),)
     assert webcam.asked[cv2.CAP_PROP_FRAME_WIDTH] == 1280
     service.start()

@@ -90,8 +90,8 @@ def test_each_frame_of_a_variable_rate_video_keeps_its_time(tmp_path, name):
 @pytest.mark.parametrize(
     ("stamps", "expected"),
     [
-        ([5, 5.1, 5.2, 0, 0], [0, 0.1, 0.2, 0.3, 0.4]),  # none for the last frames
-        ([0, 0, 0], [0, 0.1, 0.2]),
+        ([5, 5.1, 5.2, None, None], [0, 0.1, 0.2, 0.3, 0.4]),  # none for the last frames
+        ([None, None, 7, 7.3], [0, 0.1, 0.2, 0.5]),
         ([0, 0.1, 0.1, 0.2, 0.3], [0, 0.1, 0.15, 0.2, 0.3]),  # a repeat causes no drift
         ([0, 3, 0, 0.1, 0.5], [0, 3, 3.1, 3.2, 3.6]),  # two files joined
         ([-0.1, 0, 0.3], [0, 0.1, 0.4]),

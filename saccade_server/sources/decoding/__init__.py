@@ -1,0 +1,10 @@
+"""The one decoder, PyAV, that files, pipes and streams share. Its door is `DecodedSource`.
+
+Read `source` for times and warnings, `reader` for packets and damage, and `frame` for what the eye is handed.
+`pictures` picks how a frame is converted, `sound` carries the sound along, and `log` listens to FFmpeg.
+"""
+
+from saccade_server.sources.decoding.reader import FORMATS, OpenError, Reader
+from saccade_server.sources.decoding.source import DecodedSource
+
+__all__ = ["FORMATS", "DecodedSource", "OpenError", "Reader"]

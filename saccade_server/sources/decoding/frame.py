@@ -1,0 +1,158 @@
+"""A decoded frame that is converted to colour only where, and when, someone reads it."""
+
+import re
+import threading
+from functools import cache
+from typing import NamedTuple
+
+import av
+import cv2
+import numpy as np
+from av.video.reformatter import ColorRange, VideoReformatter
+
+from saccade_server.files.frame import Frame, resize
+
+_ALIGN = 16  # swscale converts a box as it does the whole only if its vector code covers every column
+_QUARTER_TURNS = {1: cv2.ROTATE_90_CLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_COUNTERCLOCKWISE}
+# The shares of red and blue in luma, by FFmpeg's number for the colour space. Any other is BT.601.
+_LUMA_SHARES = {1: (0.2126, 0.0722), 4: (0.30, 0.11), 7: (0.212, 0.087), 9: (0.2627, 0.0593)}
+_per_thread = threading.local()
+
+Box = tuple[int, int, int, int]
+
+
+class Layout(NamedTuple):
+    """Three planes, Y, U and V, of which the last two are smaller by these powers of two."""
+
+    x_shift: int
+    y_shift: int
+    bits: int
+    as_8_bits: str
+
+
+@cache
+def planar_layout(pixel_format: str) -> Layout | None:
+    found = re.fullmatch(r"yuv[aj]?(420|422|444)p(?:(\d+)le)?", pixel_format)
+    if not found:
+        return None
+    return Layout(int(found[1] != "444"), int(found[1] == "420"), int(found[2] or 8), f"yuv{found[1]}p")
+
+
+def samples(frame: av.VideoFrame, index: int, bits: int = 8) -> np.ndarray:
+    """One plane, without a copy."""
+    plane = frame.planes[index]
+    rows = np.frombuffer(memoryview(plane), np.uint8 if bits == 8 else np.uint16).reshape(plane.height, -1)
+    return rows[:: 1 if plane.line_size > 0 else -1, : plane.width]
+
+
+def to_bgr(frame: av.VideoFrame) -> np.ndarray:
+    # PyAV's own shortcut sets up a converter, with a thread for each core, for every frame.
+    if not hasattr(_per_thread, "converter"):
+        _per_thread.converter = VideoReformatter()
+    return _per_thread.converter.reformat(frame, format="bgr24", threads=1).to_ndarray()
+
+
+def turned(picture: np.ndarray, turns: int) -> np.ndarray:
+    return cv2.rotate(picture, _QUARTER_TURNS[turns]) if turns else picture
+
+
+class DecodedFrame(Frame):
+    """`decoded` is the decoder's planar YUV frame, which `turns` quarter turns clockwise make upright."""
+
+    __slots__ = ("_converting", "_full_range", "_layout", "_plane", "_whole", "decoded", "turns")
+
+    def __init__(self, decoded: av.VideoFrame, layout: Layout, turns: int) -> None:
+        self.decoded, self.turns, self._layout = decoded, turns, layout
+        self.width, self.height = (decoded.width, decoded.height)[:: -1 if turns % 2 else 1]
+        self._full_range = decoded.color_range == ColorRange.JPEG or "j" in decoded.format.name
+        self._whole: np.ndarray | None = None
+        self._plane: np.ndarray | None = None
+        self._converting = threading.Lock()  # PyAV changes a frame's tags while it converts it
+
+    @property
+    def plane_gain(self) -> float:  # type: ignore[override]
+        return 1.0 if self._full_range else 255 / 219
+
+    @property
+    def plane_black(self) -> int:  # type: ignore[override]
+        return 0 if self._full_range else 16
+
+    @property
+    def pixels(self) -> np.ndarray:
+        with self._converting:
+            if self._whole is None:
+                whole = self.decoded
+                if self._layout.bits > 8:
+                    whole = self._cut((0, 0, whole.width, whole.height))
+                self._whole = _read_only(np.ascontiguousarray(turned(to_bgr(whole), self.turns)))
+            return self._whole
+
+    @property
+    def plane(self) -> np.ndarray:
+        if self._plane is None:
+            luma = self._as_8_bits(samples(self.decoded, 0, self._layout.bits))
+            self._plane = _read_only(turned(luma if luma.strides[0] > 0 else luma.copy(), self.turns))
+        return self._plane
+
+    def part(self, left: int, top: int, right: int, bottom: int) -> np.ndarray:
+        stored, area = self.decoded, max(0, right - left) * max(0, bottom - top)
+        # Copying out a large box costs more than it saves, and swscale treats an odd size differently.
+        worthwhile = 0 < 2 * area < self.width * self.height and not (stored.width | stored.height) & 1
+        if self._whole is not None or not worthwhile:
+            return self.pixels[top:bottom, left:right]
+        left, top, right, bottom = self._as_stored((left, top, right, bottom))
+        x, y = left - left % _ALIGN, top - top % 4
+        around = x, y, min(right + -right % _ALIGN, stored.width), min(bottom + -bottom % 4, stored.height)
+        picture = to_bgr(self._cut(around))[top - y : bottom - y, left - x : right - x]
+        return _read_only(turned(picture, self.turns))
+
+    def resized(self, left: int, top: int, right: int, bottom: int, size: tuple[int, int]) -> np.ndarray:
+        # Never from `pixels`, even if they are at hand: what the eye sees must not depend on who else looks.
+        size = (size[1], size[0]) if self.turns % 2 else size
+        planes = self._planes_within(self._as_stored((left, top, right, bottom)))
+        small = cv2.merge([self._as_8_bits(resize(plane, size)) for plane in planes])
+        return turned(
+            cv2.transform(small, _yuv_to_bgr(self.decoded.colorspace, self._full_range)), self.turns
+        )
+
+    def _as_stored(self, box: Box) -> Box:
+        """Where a box of the upright picture lies in the decoder's."""
+        (left, top, right, bottom), width, height = box, self.width, self.height
+        for _ in range(self.turns):
+            left, top, right, bottom = top, width - right, bottom, width - left
+            width, height = height, width
+        return left, top, right, bottom
+
+    def _planes_within(self, box: Box) -> list[np.ndarray]:
+        (left, top, right, bottom), (x, y, bits, _) = box, self._layout
+        chroma = np.s_[top >> y : (bottom + y) >> y, left >> x : (right + x) >> x]
+        luma, u, v = (samples(self.decoded, index, bits) for index in range(3))
+        return [luma[top:bottom, left:right], u[chroma], v[chroma]]
+
+    def _cut(self, box: Box) -> av.VideoFrame:
+        cut = av.VideoFrame(box[2] - box[0], box[3] - box[1], self._layout.as_8_bits)
+        cut.colorspace = self.decoded.colorspace
+        cut.color_range = ColorRange.JPEG if self._full_range else ColorRange.MPEG
+        for index, plane in enumerate(self._planes_within(box)):
+            samples(cut, index)[:] = self._as_8_bits(plane)
+        return cut
+
+    def _as_8_bits(self, plane: np.ndarray) -> np.ndarray:
+        bits = self._layout.bits
+        return plane if bits == 8 else cv2.convertScaleAbs(plane, alpha=2.0 ** (8 - bits))
+
+
+def _read_only(picture: np.ndarray) -> np.ndarray:
+    picture.setflags(write=False)
+    return picture
+
+
+@cache
+def _yuv_to_bgr(colour_space: int, full_range: bool) -> np.ndarray:
+    """The 3x4 matrix that takes (Y, U, V, 1) to (B, G, R)."""
+    red, blue = _LUMA_SHARES.get(colour_space, (0.299, 0.114))
+    green, u, v = 1 - red - blue, 2 * (1 - blue), 2 * (1 - red)
+    matrix = np.array([[1, u, 0], [1, -u * blue / green, -v * red / green], [1, 0, v]])
+    if not full_range:
+        matrix *= 255 / np.array([219, 224, 224])
+    return np.column_stack([matrix, -matrix @ [0 if full_range else 16, 128, 128]])

@@ -1,0 +1,54 @@
+"""FFmpeg's messages. Some faults show nowhere else, but they may hold a password and are not printed."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import av.logging
+
+from saccade_server.files.redact import redact
+
+Message = tuple[int, str, str]  # the level, which is lower for worse; who speaks; the text
+
+
+@contextmanager
+def listening(heard: list[Message]) -> Iterator[None]:
+    """Add to `heard` what FFmpeg says on this thread."""
+    shown_level = _take_over()
+    with av.logging.Capture() as messages:
+        try:
+            yield
+        finally:
+            heard += messages
+            for level, speaker, text in messages:
+                if level <= shown_level:
+                    _show(speaker, text)
+
+
+class _Others(logging.Handler):
+    """Takes what is said while nobody listens, as on a decoder's own threads."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        _show(record.name.removeprefix("libav."), record.getMessage())
+
+
+def _show(speaker: str, text: str) -> None:
+    print(f"ffmpeg: {speaker}: {redact(text.strip())}", file=sys.stderr)
+
+
+@cache
+def _take_over() -> int:
+    """Returns the level up to which the user wants the messages shown."""
+    wanted = os.environ.get("SACCADE_FFMPEG_LOGLEVEL") or os.environ.get("OPENCV_FFMPEG_LOGLEVEL", "")
+    # Beyond VERBOSE come whole requests, whose Authorization headers `redact` would not know.
+    level = min(int(wanted), av.logging.VERBOSE) if wanted.isdecimal() else -1
+    logger = logging.getLogger("libav")
+    logger.propagate = False
+    logger.addHandler(_Others())
+    logger.setLevel(av.logging.adapt_level(level) if level >= 0 else logging.CRITICAL + 1)
+    av.logging.set_skip_repeated(False)  # or the second file with a fault would seem whole
+    av.logging.set_level(max(level, av.logging.WARNING))
+    return level

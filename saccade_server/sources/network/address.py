@@ -1,0 +1,56 @@
+"""The addresses that can be read, and all that FFmpeg may use on behalf of each."""
+
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from saccade_server.errors import SourceError
+from saccade_server.files.redact import redact
+
+
+class Scheme(NamedTuple):
+    port: int | None  # the usual one
+    protocols: str  # never `file`: a playlist or a redirection must not reach this machine's disk
+    formats: tuple[str, ...] = ()  # beyond those that are safe anywhere
+    tls: bool = False
+
+
+_WEB = "http,https,httpproxy,tcp,tls,crypto,data"
+SCHEMES = {
+    "rtsp": Scheme(554, "tcp,tls,udp,rtp,srtp", ("rtsp",)),
+    "rtsps": Scheme(322, "tcp,tls,udp,rtp,srtp", ("rtsp",), tls=True),
+    "http": Scheme(80, _WEB, ("hls", "image2")),
+    "https": Scheme(443, _WEB, ("hls", "image2"), tls=True),
+    "rtmp": Scheme(1935, "rtmp,tcp"),
+    "rtmps": Scheme(443, "rtmps,tcp,tls", tls=True),
+    "srt": Scheme(None, "srt"),
+    "udp": Scheme(None, "udp"),
+    "tcp": Scheme(None, "tcp"),
+}
+
+
+class Address:
+    """A checked address. Only `shown` is fit for a message."""
+
+    def __init__(self, url: str) -> None:
+        name, _, rest = url.partition("://")
+        self.kind = name.lower()
+        self.url = f"{self.kind}://{rest}"
+        self.shown = redact(self.url)
+        if self.kind not in SCHEMES:
+            raise SourceError(
+                f"cannot read {self.shown}; use an address that starts with one of: {', '.join(SCHEMES)}"
+            )
+        self.scheme = SCHEMES[self.kind]
+        self.is_web = self.kind.startswith("http")
+        try:
+            parts = urlsplit(self.url)
+            self.host, self.port = parts.hostname or "", parts.port or self.scheme.port or 0
+            self.url.encode()
+            may_listen = self.kind in ("udp", "srt")
+            if not (self.host.encode("idna") or may_listen) or not self.port or "@" in parts.fragment:
+                raise ValueError
+        except ValueError:
+            raise SourceError(
+                f"{self.shown} is not a valid address; check its host and port, "
+                "and in a password write / ? # as %2F %3F %23"
+            ) from None

@@ -1,0 +1,126 @@
+"""A video that arrives on standard input, or through a named pipe."""
+
+import io
+import shutil
+import tempfile
+import time
+from collections.abc import Generator
+from contextlib import ExitStack
+from types import SimpleNamespace
+from typing import IO
+
+from saccade_server.errors import SourceError
+from saccade_server.sources.base import TimedFrame
+from saccade_server.sources.decoding import DecodedSource, OpenError, Reader
+
+_CHUNK_BYTES = 1 << 16
+# A pipe that gives this much, or all that it has, in this time carries a recording and not a camera.
+_BURST_BYTES, _BURST_S = 8 << 20, 0.3
+
+
+class PipeSource(DecodedSource):
+    """`spec` is `-` or a path. When `serving`, what comes at a camera's pace is live."""
+
+    repeats = False
+
+    def __init__(
+        self,
+        spec: str,
+        fps: float | None = None,
+        threads: int = 0,
+        sound: bool = False,
+        serving: bool = False,
+    ) -> None:
+        super().__init__("standard input" if spec == "-" else spec, fps, threads, sound)
+        self._spec, self._serving = spec, serving
+        self._files = ExitStack()
+
+    def open(self) -> None:
+        try:
+            super().open()
+        except _Interrupted as stop:
+            raise stop.args[0] from None
+
+    def read(self) -> TimedFrame | None:
+        try:
+            return super().read()
+        except _Interrupted as stop:
+            raise stop.args[0] from None
+
+    def close(self) -> None:
+        super().close()
+        self._files.close()
+
+    def _connect(self) -> Reader:
+        try:
+            reader = self._start(
+                Reader(self._data(), "none", options={"fpsprobesize": "0"} if self.live else {})
+            )
+        except OSError as error:
+            raise SourceError(f"cannot read {self._name}: {error.strerror}") from error
+        except OpenError as refusal:
+            raise self._no_video(refusal.said) from None
+        if not reader.ahead:
+            raise self._no_video()
+        return reader
+
+    def _data(self) -> object:
+        """What FFmpeg is to read from."""
+        standard = self._spec == "-"
+        pipe = self._files.enter_context(io.FileIO(0 if standard else self._spec, closefd=not standard))
+        if pipe.isatty():
+            raise SourceError(
+                f"{self._name} is a terminal; pipe a video in, as in: cat clip.ts | saccade ... -"
+            )
+        head = bytearray()
+        while len(head) < 12 and (chunk := pipe.read(_CHUNK_BYTES)):
+            head += chunk
+        if not head:
+            raise SourceError(f"{self._name} is empty; check the program that writes to it")
+        self.live = self._serving and not _comes_at_once(pipe, head)
+        if _index_comes_last(pipe, head):
+            self.live = False
+            copy = self._files.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+            copy.write(head)
+            shutil.copyfileobj(pipe, copy)
+            copy.seek(0)
+            return copy
+        chunks = _chunks(pipe, io.BytesIO(head))
+        next(chunks)
+        return SimpleNamespace(read=chunks.send)
+
+
+class _Interrupted(Exception):
+    """Carries Ctrl-C through PyAV, which passes on only an Exception."""
+
+
+def _chunks(pipe: IO[bytes], head: io.BytesIO) -> Generator[bytes, int, None]:
+    """Answers a size with bytes. Unlike a function, it is always inside its `try` when a signal lands."""
+    try:
+        size = yield b""
+        while True:
+            size = yield head.read(size) or pipe.read(size)
+    except (KeyboardInterrupt, SystemExit) as stop:
+        raise _Interrupted(stop) from None
+
+
+def _comes_at_once(pipe: IO[bytes], head: bytearray) -> bool:
+    deadline = time.monotonic() + _BURST_S
+    while len(head) < _BURST_BYTES and (chunk := pipe.read(_CHUNK_BYTES)):
+        head += chunk
+        if time.monotonic() > deadline:
+            return False
+    return True
+
+
+def _index_comes_last(pipe: IO[bytes], head: bytearray) -> bool:
+    """Whether this is an MP4 that cannot be played until all of it is here, as most that cameras write."""
+    at = 0
+    while at < _BURST_BYTES:
+        while len(head) < at + 8 and (chunk := pipe.read(_CHUNK_BYTES)):
+            head += chunk
+        length, name = int.from_bytes(head[at : at + 4]), bytes(head[at + 4 : at + 8])
+        if name not in (b"ftyp", b"free", b"skip", b"wide", b"uuid") or length < 8:
+            return name == b"mdat"
+        at += length
+    return False
