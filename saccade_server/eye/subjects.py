@@ -48,7 +48,7 @@ class Subjects:
             how = track.confidence(t), moving, rank is not None, worth, track.speech.level, track.facing
             known.append(Subject(track.id, track.label, *box, *how))
             if rank is not None:
-                favoured.append((x - track.width / 2, y - track.height / 2, track.width, track.height))
+                favoured.append(track.region)
                 if self._can_hold(track, moment):
                     ranked[track] = rank, worth
         first = min((rank for rank, _ in ranked.values()), default=0)

@@ -1,17 +1,23 @@
 """Which part of which frames a user's detector gets."""
 
 import math
+from collections import deque
 
 from saccade_server.files.frame import Frame
 from saccade_server.targets.subjects.detector import Look, window
 from saccade_server.targets.subjects.movers import Region
 from saccade_server.targets.subjects.scanner import View
+from saccade_server.targets.subjects.track import Track
 from saccade_server.targets.subjects.tracker import Tracker
 
 USUAL_SIDE_PX = 416  # of a detector's input, where it does not say
+MOST_SIDE_PX = 1920
 WHOLE_S, LONGEST_WHOLE_S = 2.0, 10.0  # between looks at the whole frame: while things move, and at rest
 MARGIN = 0.06  # of the frame's longer side, about what moves
-MOST_SIDE_PX = 1920
+SMALL_PX = 32  # of the detector's input: a smaller mover may well go unnamed
+CLOSE_EVERY, CLOSE_AGAIN_S = 3, 1.0
+
+Box = tuple[int, int, int, int]  # left, top, right, bottom
 
 
 class DetectorLooks:
@@ -22,44 +28,65 @@ class DetectorLooks:
         self._called_t = self._whole_t = -math.inf
         self._whole_s = WHOLE_S
         self._view_changed = True
-        self._close_turn = False
+        self._since_close = 0  # calls
+        self._close: deque[Look] = deque(maxlen=8)
 
     def next(self, view: View, tracker: Tracker) -> Look | None:
         frame, t = view.frame, view.t
         self._view_changed |= view.camera.cut or view.camera.moving
         if t - self._called_t < 1 / view.detections_per_s - 1e-5:
             return None
-        wanted: list[Region] = [(m.left, m.top, m.width, m.height) for m in view.movers.now]
-        for track in tracker.tracks:
-            if track.misses or track.broken or not track.id or t - track.moved_t < 1 or track.hits < 2:
-                wanted.append(
-                    (track.x - track.width / 2, track.y - track.height / 2, track.width, track.height)
-                )
+        wanted = [(mover.left, mover.top, mover.width, mover.height) for mover in view.movers.now]
+        wanted += [track.region for track in tracker.tracks if _is_unsettled(track, t)]
         stirring = bool(wanted) or self._view_changed
-        if (
-            self._view_changed
-            or view.is_blind
-            or t - self._whole_t >= (WHOLE_S if stirring else self._whole_s)
-        ):
-            self._whole_s = WHOLE_S if stirring else min(2 * self._whole_s, LONGEST_WHOLE_S)
-            self._called_t, self._whole_t, self._view_changed = t, t, False
-            return self._look(0, 0, frame.width, frame.height)
-        if not wanted:
+        wait_s = 0.0 if self._view_changed or view.is_blind else WHOLE_S if stirring else self._whole_s
+        whole = t - self._whole_t >= wait_s
+        if not (whole or wanted):
             return None
-        self._called_t = t
-        return self._look(*self._about(wanted, frame))
+        self._called_t, self._since_close = t, self._since_close + 1
+        look = self._look((0, 0, frame.width, frame.height) if whole else self._about(wanted, frame))
+        if self._since_close >= CLOSE_EVERY and (close := self._closer(look, view, tracker.tracks)):
+            self._since_close = 0
+            self._close.append(close)
+            return close
+        if whole:
+            self._whole_s = WHOLE_S if stirring else min(2 * self._whole_s, LONGEST_WHOLE_S)
+            self._whole_t, self._view_changed = t, False
+        return look
 
-    def _about(self, regions: list[Region], frame: Frame) -> tuple[int, int, int, int]:
+    def _closer(self, look: Look, view: View, tracks: list[Track]) -> Look | None:
+        """At what is too small for that look: a thing that it has not shown of late, or a nameless mover."""
+        if look.scale > 0.4:
+            return None
+        regions = [track.region for track in tracks if view.t - track.looked_t > CLOSE_AGAIN_S]
+        regions += [
+            (mover.left, mover.top, mover.width, mover.height)
+            for mover in view.movers.now
+            if all(mover.gap(track.region) > 0 for track in tracks)
+        ]
+        small = [region for region in regions if min(region[2:]) * look.scale < SMALL_PX]
+        return self._look(self._about([min(small, key=self._last_seen)], view.frame)) if small else None
+
+    def _last_seen(self, region: Region) -> int:
+        """The place among the latest close looks of the last one that held it."""
+        x, y = region[0] + region[2] / 2, region[1] + region[3] / 2
+        return max((place for place, look in enumerate(self._close) if look.holds(x, y)), default=-1)
+
+    def _about(self, regions: list[Region], frame: Frame) -> Box:
         """A square where the frame allows, as most detectors pad to one."""
         left, top = min(region[0] for region in regions), min(region[1] for region in regions)
         right = max(region[0] + region[2] for region in regions)
         bottom = max(region[1] + region[3] for region in regions)
-        side = max(right - left, bottom - top) + 2 * MARGIN * max(frame.width, frame.height)
-        side = max(side, min(self._side_px, 0.75 * max(frame.width, frame.height)))
+        longest = max(frame.width, frame.height)
+        side = max(max(right - left, bottom - top) + 2 * MARGIN * longest, min(self._side_px, 0.75 * longest))
         return window((left + right) / 2, (top + bottom) / 2, side, side, frame)
 
-    def _look(self, left: int, top: int, right: int, bottom: int) -> Look:
-        longest = max(right - left, bottom - top)
-        shrink = min(max(MOST_SIDE_PX, self._side_px) / longest, 1.0)
-        size = max(round((right - left) * shrink), 1), max(round((bottom - top) * shrink), 1)
-        return Look(left, top, right, bottom, size, self._side_px / longest)
+    def _look(self, box: Box) -> Look:
+        width, height = box[2] - box[0], box[3] - box[1]
+        shrink = min(max(MOST_SIDE_PX, self._side_px) / max(width, height), 1.0)
+        size = max(round(width * shrink), 1), max(round(height * shrink), 1)
+        return Look(*box, size, self._side_px / max(width, height))
+
+
+def _is_unsettled(track: Track, t: float) -> bool:
+    return bool(track.misses) or track.broken or track.hits < 2 or t - track.moved_t < 1

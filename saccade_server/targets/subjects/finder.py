@@ -16,8 +16,8 @@ from saccade_server.targets.subjects.track import Track
 from saccade_server.targets.subjects.tracker import Rules, Tracker
 from saccade_server.vision import Activity, CameraMotion
 
-FACE_RULES = Rules(read_s=0.045, sure_score=0.85, most_misses=2, turns_away=True)
-DETECTOR_RULES = Rules(read_s=0.0, sure_score=0.0, most_misses=2, turns_away=False)
+FACE_RULES = Rules(read_s=0.045, sure_score=0.85, fair_score=0.72, turns_away=True)
+DETECTOR_RULES = Rules(read_s=0.0, sure_score=0.5, fair_score=0.0, turns_away=False)
 
 
 class Finder:
@@ -77,7 +77,7 @@ class Finder:
             if self._things:
                 self._all_movers.scan(activity, t, ())
         view = View(frame, t, camera, self.movers, gaze, config.detections_per_s, activity is None)
-        if self._things:
+        if self._things:  # a named body is where its face is to be sought, so none is passed over
             view = view._replace(movers=self._all_movers)
             self._things.step(view, self.submit)
         if self._faces:
@@ -96,6 +96,6 @@ def face_at(frame: Frame, x: float, y: float) -> tuple[float, float, float, floa
     for look in looks_about(x, y, frame):
         for seen in detections(find(look.cut(frame)), look):
             under = abs(x - seen.x) <= seen.width / 2 and abs(y - seen.y) <= seen.height / 2
-            if under and seen.score >= 0.9 * FACE_RULES.sure_score and not look.cuts(seen, frame):
+            if under and seen.score >= FACE_RULES.fair_score and not look.cuts(seen, frame):
                 return seen[:4]
     return None

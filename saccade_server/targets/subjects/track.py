@@ -10,12 +10,12 @@ from saccade_server.targets.subjects.matching import CELLS, SIDE, WEIGHTS, match
 from saccade_server.targets.subjects.speech import Speech
 from saccade_server.vision import CameraMotion
 
-LEAST_FIT = 0.5  # below it the picture is no longer the thing's, and the box coasts
+LEAST_FIT = 0.6  # below it the picture is no longer the thing's, and the box coasts
 CLEAR_FIT = 0.85  # above it nothing hides the thing
-PULL = 0.1  # toward where the thing was expected
-LEARN_S = 0.25  # time constant with which the template follows a changing look
+PULL = 0.25  # toward where the thing was expected
+LEARN_S = 0.4  # time constant with which the template follows a changing look
 VELOCITY_S, COAST_S = 0.12, 0.6
-PLACE_GAIN, SIZE_GAIN = 0.7, 0.5  # of a detection, against the carried box
+PLACE_GAIN, SIZE_GAIN = 0.85, 0.65  # of a detection, against the carried box
 MOVING = 0.35  # of its own width in a second
 STRAY = 0.2  # of its own width: a picture's detections never lie this far apart
 SPEAKING = 0.3
@@ -43,6 +43,11 @@ class Track:
         self._anchor = seen.x, seen.y
         self._votes = {seen.label: seen.score}
         self.learn(frame)
+
+    @property
+    def region(self) -> tuple[float, float, float, float]:
+        """Left, top, width and height."""
+        return self.x - self.width / 2, self.y - self.height / 2, self.width, self.height
 
     def learn(self, frame: Frame, x: float | None = None, y: float | None = None) -> None:
         """Take the picture under the box as the thing's own."""

@@ -21,7 +21,7 @@ class Rules(NamedTuple):
 
     read_s: float  # between two searches for each track's picture
     sure_score: float  # from which one detection is believed
-    most_misses: int
+    fair_score: float  # from which two are
     turns_away: bool  # whether a thing may well be there and go undetected
 
 
@@ -69,7 +69,7 @@ class Tracker:
             else:
                 track.correct(seen, places[track], call.frame, call.t)
                 track.scale = look.scale
-            if not track.id and track.score >= 0.8 * rules.sure_score:
+            if not track.id and track.score >= rules.fair_score:
                 track.id = next(self._ids)
             elif not track.id and track.hits > 3:
                 self.tracks.remove(track)
@@ -119,7 +119,8 @@ class Tracker:
             track.learn(call.frame, *call.places[track])
             track.broken = False
         turned = known and not track.broken and t - max(track.seen_t, track.moved_t) < TURNED_S
-        if not turned and track.misses >= rules.most_misses:
+        gone = track.misses > 1 or ((track.broken or track.hits == 1) and not rules.turns_away)
+        if gone and not turned:
             self._lose(track, t)
 
     def _lose(self, track: Track, t: float) -> None:
