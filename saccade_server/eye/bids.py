@@ -66,7 +66,8 @@ class Arbiter:
         """The one that the winning bid was for, or else the one under the gaze."""
         if self.winner and self.winner.subject is not None:
             return self.winner.subject
-        under = subject_at(self.subjects, self._attention.motor.x, self._attention.motor.y)
+        motor = self._attention.motor
+        under = subject_at(self.subjects, motor.x, motor.y) if self.subjects else None
         return under and under.id
 
     @property

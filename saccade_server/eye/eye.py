@@ -82,7 +82,7 @@ class Eye:
             self._first_t = t
         dt = min(t - self._last_t, LONGEST_INTERVAL_S) if self._frames else FIRST_INTERVAL_S
         moment = Moment(
-            self.source, self._frames, round(t - self._first_t, 6), captured_at, width, height, self._config
+            self.source, self._frames, self._since_first(t), captured_at, width, height, self._config
         )
         new_size = self._size != (width, height)
         self._frames, self._last_t, self._size = self._frames + 1, t, (width, height)
@@ -204,7 +204,11 @@ class Eye:
             lock=self._locks.trace(),
             blocks=self._patterns.recognizer.blocks() if self._patterns else None,
             flow=self._attention.flow(),
+            reason=self._subjects.reason(self._arbiter.winner),
         )
+
+    def _since_first(self, t: float) -> float:
+        return round((t - self._first_t) * 1e6) / 1e6  # several times quicker than rounding to six places
 
     def _box_at(self, frame: Frame, x: float, y: float) -> tuple[float, float, float, float] | None:
         return self._subjects.box_at(frame, x, y, self._config.faces)
@@ -221,23 +225,27 @@ class Eye:
             if not self._frames or not earliest <= checked_number(t, "the time t") <= self._last_t:
                 raise InputError("`seen` must hold frames that were stepped, oldest first, each with its t")
             pixels = frame if isinstance(frame, Frame) else Frame(checked_frame(frame))
-            past.append((pixels, round(t - self._first_t, 6)))
+            past.append((pixels, self._since_first(t)))
             earliest = t
         return past
 
     def _take_bids(
         self, moment: Moment, frame: Frame, dt: float, attention: Attention, start: Bid | None
     ) -> None:
-        arbiter, journal, locks = self._arbiter, self._journal, self._locks
+        arbiter, journal, locks, subjects = self._arbiter, self._journal, self._locks, self._subjects
         if locks.just_released:
             arbiter.end_hold()
         arbiter.open(moment, frame, dt, attention)
-        arbiter.subjects = self._subjects.see(moment, frame, attention)
-        arbiter.choose(start)
-        arbiter.choose(self._command)
-        self._command = None
+        naming = moment.config.faces or subjects.finder.is_on
+        arbiter.subjects = subjects.see(moment, frame, attention) if naming else ()
+        if start or self._command:
+            arbiter.choose(start)
+            arbiter.choose(self._command)
+            self._command = None
         if arbiter.would_grant(Claim.REFLEX):  # the colliculus spends its evidence in making a bid
-            arbiter.choose(self._subjects.bid(moment, attention, dt, arbiter.last_owner))
+            arbiter.choose(
+                subjects.bid(moment, attention, dt, arbiter.last_owner) if naming else attention.bid(dt)
+            )
         arbiter.choose(locks.step(moment, frame, attention, arbiter.last_owner, arbiter.subjects))
         locks.report(moment)
         patterns, motor = self._patterns, attention.motor

@@ -3,6 +3,7 @@
 import math
 
 from saccade_server.eye.glance import Moment
+from saccade_server.eye.insight import Reason
 from saccade_server.files.frame import Frame
 from saccade_server.targets import subjects as named
 from saccade_server.targets.subjects import FACE, Subject, Track, subject_at
@@ -29,10 +30,15 @@ class Subjects:
 
     def see(self, moment: Moment, frame: Frame, attention: Attention) -> tuple[Subject, ...]:
         """Find and carry the subjects, and tell the retina where they are."""
-        config, t, finder, motor = moment.config, moment.t, self.finder, attention.motor
-        if not (config.faces or finder.is_on):
+        config, t, finder, motor, camera = (
+            moment.config,
+            moment.t,
+            self.finder,
+            attention.motor,
+            attention.camera,
+        )
+        if finder.passes_over(t, camera) and not self.known:
             return ()
-        camera = attention.camera
         if camera.cut or self._scene_t is None:
             self._scene_t = t
         finder.step(frame, t, config, camera, attention.activity(), (motor.x, motor.y), self._bodies)
@@ -60,9 +66,9 @@ class Subjects:
 
     def bid(self, moment: Moment, attention: Attention, dt: float, last_owner: object) -> Bid | None:
         """For a subject, or the reflex's own. Ask only if the reflex would be granted."""
-        t = moment.t
         if not (self.known or self._prefer):
             return attention.bid(dt)
+        t = moment.t
         if (track := self._choice.among(self._worths, t)) is None:
             return self._go_home(moment, attention) if self._prefer else self._named(attention.bid(dt))
         self._watched_t = t
@@ -76,6 +82,23 @@ class Subjects:
                 return None
         self._strayed_t = None
         return self._look_at(self._newcomer(track, t) or track, moment, attention, last_owner)
+
+    def reason(self, winner: Bid | None) -> Reason | None:
+        """Why the gaze is where this frame's bid put it, as far as subjects have to do with it."""
+        owner = winner and winner.owner
+        subject = next(
+            (each for each in self.known if isinstance(owner, Track) and each.id == owner.id), None
+        )
+        if subject is None:
+            return "glance" if self._worths and self._strayed_t is not None else None
+        reasons: dict[Reason, bool] = {
+            "newcomer": owner is self._greeted,
+            "speaking": subject.speech > named.SPEAKING,
+            "alone": len(self.known) == 1,
+            "preferred": bool(self._prefer) and len(self._worths) == 1,
+            "moving": subject.moving,
+        }
+        return next((reason for reason, holds in reasons.items() if holds), "prominent")
 
     def box_at(
         self, frame: Frame, x: float, y: float, faces: bool

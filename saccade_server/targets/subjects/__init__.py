@@ -12,12 +12,13 @@ from saccade_server.targets.subjects.faces import FACE
 from saccade_server.targets.subjects.finder import Finder, face_at
 from saccade_server.targets.subjects.labels import read_labels
 from saccade_server.targets.subjects.subject import Subject, subject_at
-from saccade_server.targets.subjects.track import Track, warm_up
+from saccade_server.targets.subjects.track import SPEAKING, Track, warm_up
 from saccade_server.targets.subjects.yolo import Yolo
 
 __all__ = [
     "FACE",
     "PERSON",
+    "SPEAKING",
     "Choice",
     "Detect",
     "Finder",

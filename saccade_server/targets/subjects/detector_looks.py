@@ -6,13 +6,14 @@ from collections import deque
 from saccade_server.files.frame import Frame
 from saccade_server.targets.subjects.detector import Look, window
 from saccade_server.targets.subjects.movers import Region
-from saccade_server.targets.subjects.scanner import View
+from saccade_server.targets.subjects.scanner import Heading, View
 from saccade_server.targets.subjects.track import Track
 from saccade_server.targets.subjects.tracker import Tracker
 
 USUAL_SIDE_PX = 416  # of a detector's input, where it does not say
 MOST_SIDE_PX = 1920
 WHOLE_S, LONGEST_WHOLE_S = 2.0, 10.0  # between looks at the whole frame: while things move, and at rest
+NEW_VIEW = 0.02  # of the picture, which a turning camera brings in
 MARGIN = 0.06  # of the frame's longer side, about what moves
 SMALL_PX = 32  # of the detector's input: a smaller mover may well go unnamed
 CLOSE_EVERY, CLOSE_AGAIN_S = 3, 1.0
@@ -27,19 +28,19 @@ class DetectorLooks:
         self._side_px = side_px
         self._called_t = self._whole_t = -math.inf
         self._whole_s = WHOLE_S
-        self._view_changed = True
+        self._heading = Heading(cuts=-1)  # at the last look at the whole frame
         self._since_close = 0  # calls
         self._close: deque[Look] = deque(maxlen=8)
 
     def next(self, view: View, tracker: Tracker) -> Look | None:
         frame, t = view.frame, view.t
-        self._view_changed |= view.camera.cut or view.camera.moving
         if t - self._called_t < 1 / view.detections_per_s - 1e-5:
             return None
         wanted = [(mover.left, mover.top, mover.width, mover.height) for mover in view.movers.now]
         wanted += [track.region for track in tracker.tracks if _is_unsettled(track, t)]
-        stirring = bool(wanted) or self._view_changed
-        wait_s = 0.0 if self._view_changed or view.is_blind else WHOLE_S if stirring else self._whole_s
+        turned = view.heading.new_since(self._heading, frame) > NEW_VIEW
+        stirring = bool(wanted) or turned
+        wait_s = 0.0 if turned or view.is_blind else WHOLE_S if stirring else self._whole_s
         whole = t - self._whole_t >= wait_s
         if not (whole or wanted):
             return None
@@ -51,7 +52,7 @@ class DetectorLooks:
             return close
         if whole:
             self._whole_s = WHOLE_S if stirring else min(2 * self._whole_s, LONGEST_WHOLE_S)
-            self._whole_t, self._view_changed = t, False
+            self._whole_t, self._heading = t, view.heading
         return look
 
     def _closer(self, look: Look, view: View, tracks: list[Track]) -> Look | None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from saccade_server.files.frame import Frame
 from saccade_server.targets.subjects.detector import Look, window
 from saccade_server.targets.subjects.movers import Mover
-from saccade_server.targets.subjects.scanner import View
+from saccade_server.targets.subjects.scanner import Heading, View
 from saccade_server.targets.subjects.track import Track
 from saccade_server.targets.subjects.tracker import Tracker
 
@@ -18,14 +18,15 @@ CLOSE_SPAN = 2.0  # of a close look, in sides of the face
 
 # Costs are in pixels of input, not in time, so that a run repeats. 12,000 take about a millisecond.
 CALL_COST = 3500
-INCOME, LEAST_INCOME, MOST_INCOME = 0.06, 15_000, 90_000  # a second: for each pixel of the frame, and bounds
-INCOME_WITH_FACES = 2.5  # times as much
-SAVINGS = 500_000
+INCOME, LEAST_INCOME, MOST_INCOME = 0.04, 12_000, 80_000  # a second: for each pixel of the frame, and bounds
+INCOME_WITH_FACES = 3  # times as much
+SAVINGS, FIRST_SAVINGS = 600_000, 800_000
 
 MOVING_REFRESH_S, STILL_REFRESH_S, MOST_REFRESHES_PER_S = 0.4, 1.0, 12
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.09, 10.0  # at a mover without a face
-FIRST_WIDE_S, LONGEST_WIDE_S, LONGEST_WIDE_WITH_FACES_S = 0.5, 30.0, 3.0
-NEW_VIEW = 0.2  # of the frame's width, by which a camera must turn to show something new
+FIRST_WIDE_S, LONGEST_WIDE_S, LONGEST_WIDE_WITH_FACES_S = 1.0, 30.0, 3.0
+SPECK = 0.06  # of the frame's longer side: rain and leaves make many smaller movers, each one new
+NEW_VIEW = 0.2  # of the picture, which a turning camera must bring in to earn a wide look
 FOVEA_MEMORY_S = 60.0
 
 
@@ -33,28 +34,25 @@ class FaceLooks:
     """Known faces come first, then a new scene, new movers, the fovea, and last the rest of the frame."""
 
     def __init__(self) -> None:
-        self._savings = float(SAVINGS)
+        self._savings = float(FIRST_SAVINGS)
         self._t = self._wide_t = -math.inf
         self._wide_s = FIRST_WIDE_S
-        self._turned_px = 0.0
+        self._heading = Heading(cuts=-1)  # at the last wide look
         self._survey: deque[Look] = deque()
         self._foveated: deque[tuple[float, float, float]] = deque(maxlen=32)
-        self._new_scene = True
         self._busy = False  # whether the last frame had a look, as then another may be waiting
 
     def next(self, view: View, tracker: Tracker) -> Look | None:
-        camera = view.camera
-        self._new_scene |= camera.cut
-        self._turned_px += abs(camera.dx) + abs(camera.dy) + abs(camera.zoom - 1) * view.frame.width
-        if not (self._busy or self._new_scene or view.movers.scanned_t > self._t):
+        new_scene = view.heading.cuts != self._heading.cuts
+        if not (self._busy or new_scene or view.movers.scanned_t > self._t):
             return None
         frame, has_faces = view.frame, any(track.id for track in tracker.tracks)
         income = min(max(INCOME * frame.width * frame.height, LEAST_INCOME), MOST_INCOME)
         earned = income * (INCOME_WITH_FACES if has_faces else 1) * min(view.t - self._t, 10)
-        self._savings, self._t = min(self._savings + earned, SAVINGS), view.t
+        self._savings, self._t = max(min(self._savings + earned, SAVINGS), self._savings), view.t
 
         track = _most_due(tracker.tracks, view.t)
-        if track and track.id and not self._new_scene:
+        if track and track.id and not (new_scene and self._savings > 0):
             self._busy = True
             return close_look(track.x, track.y, max(track.width, track.height), frame)
         look = self._search(view, tracker, track, has_faces) if self._savings > 0 else None
@@ -65,13 +63,13 @@ class FaceLooks:
 
     def _search(self, view: View, tracker: Tracker, doubtful: Track | None, has_faces: bool) -> Look | None:
         frame, t, saved = view.frame, view.t, self._savings / SAVINGS
-        if self._new_scene:
-            self._new_scene, self._wide_s, self._survey = False, FIRST_WIDE_S, deque(_tiles(frame))
+        if view.heading.cuts != self._heading.cuts:
+            self._wide_s, self._survey = FIRST_WIDE_S, deque(_tiles(frame))
             self._foveated.clear()
             return self._wide(view)
         if doubtful:
             return close_look(doubtful.x, doubtful.y, max(doubtful.width, doubtful.height), frame)
-        if mover := _most_promising(view.movers.now, t, saved):
+        if mover := _most_promising(view.movers.now, frame, t, saved):
             return _mover_look(mover, frame, t)
         if tracker.lost_t > self._wide_t and saved > 0.1:
             self._wide_s = FIRST_WIDE_S
@@ -81,16 +79,18 @@ class FaceLooks:
         fine = tile is not None and tile.scale * max(frame.width, frame.height) > 2.1 * WIDE_PX
         if tile and not fine and saved > 0.2:
             return self._survey.popleft()
-        if saved > 0.3 and (look := self._fovea(view)):
+        if saved > 0.4 and (look := self._fovea(view)):
             return look
         wait_s = min(self._wide_s, LONGEST_WIDE_WITH_FACES_S) if has_faces else self._wide_s
-        if saved > 0.4 and (t - self._wide_t >= wait_s or self._turned_px > NEW_VIEW * frame.width):
+        if saved > (0.4 if has_faces else 0.7) and (
+            t - self._wide_t >= wait_s or view.heading.new_since(self._heading, frame) > NEW_VIEW
+        ):
             self._wide_s = min(3 * wait_s, LONGEST_WIDE_S)
             return self._wide(view)
-        return self._survey.popleft() if tile and not has_faces and saved > 0.6 else None
+        return self._survey.popleft() if tile and not has_faces and saved > 0.7 else None
 
     def _wide(self, view: View) -> Look:
-        self._wide_t, self._turned_px = view.t, 0.0
+        self._wide_t, self._heading = view.t, view.heading
         return _look(0, 0, view.frame.width, view.frame.height, WIDE_PX)
 
     def _fovea(self, view: View) -> Look | None:
@@ -143,14 +143,15 @@ def _most_due(tracks: list[Track], t: float) -> Track | None:
     return chosen
 
 
-def _most_promising(movers: list[Mover], t: float, saved: float) -> Mover | None:
+def _most_promising(movers: list[Mover], frame: Frame, t: float, saved: float) -> Mover | None:
     """The least tried. One that was tried often waits longer, and leaves the savings to newcomers."""
     chosen = None
     for mover in movers:
         if mover.width * mover.height > 2.5 * mover.looked_area:  # more of it has come into view
             mover.looks = min(mover.looks, 3)
         wait_s = min(FIRST_RETRY_S * 1.4 ** max(mover.looks - 4, 0), LONGEST_RETRY_S)
-        due = t - mover.looked_t >= wait_s and saved > min(0.05 * mover.looks, 0.6)
+        speck = max(mover.width, mover.height) < SPECK * max(frame.width, frame.height)
+        due = t - mover.looked_t >= wait_s and saved > min(0.04 * mover.looks + 0.3 * speck, 0.6)
         if due and (chosen is None or mover.looks < chosen.looks):
             chosen = mover
     return chosen

@@ -11,10 +11,10 @@ from saccade_server.targets.subjects.detector_looks import USUAL_SIDE_PX, Detect
 from saccade_server.targets.subjects.face_looks import FaceLooks, looks_about
 from saccade_server.targets.subjects.faces import FACE, FaceFinder, can_find_faces
 from saccade_server.targets.subjects.movers import SCAN_S, Movers
-from saccade_server.targets.subjects.scanner import Scanner, View
+from saccade_server.targets.subjects.scanner import Heading, Scanner, View
 from saccade_server.targets.subjects.track import Track
 from saccade_server.targets.subjects.tracker import Rules, Tracker
-from saccade_server.vision import Activity, CameraMotion
+from saccade_server.vision import STEADY, Activity, CameraMotion
 
 FACE_RULES = Rules(read_s=0.045, sure_score=0.85, fair_score=0.72, turns_away=True)
 DETECTOR_RULES = Rules(read_s=0.0, sure_score=0.5, fair_score=0.0, turns_away=False)
@@ -29,12 +29,8 @@ class Finder:
         self._faces: Scanner | None = None
         self._things: Scanner | None = None
         self._side_px = USUAL_SIDE_PX
-        self._changed = False
-
-    @property
-    def is_on(self) -> bool:
-        """Whether the next step has work, if only to report that a detector has gone."""
-        return self._faces is not None or self._things is not None or self._changed
+        self._heading = Heading()
+        self.is_on = False  # whether it has a detector, or has yet to tell that one has gone
 
     @property
     def tracks(self) -> list[Track]:
@@ -43,7 +39,7 @@ class Finder:
         return [track for scanner in scanners for track in scanner.tracker.tracks if track.id]
 
     def use(self, detect: Detect | None) -> None:
-        self._side_px, self._changed = getattr(detect, "side_px", USUAL_SIDE_PX), True
+        self._side_px, self.is_on = getattr(detect, "side_px", USUAL_SIDE_PX), True
         self._things = None if detect is None else self._thing_scanner(Runner(detect, "the detector"))
 
     def forget(self) -> None:
@@ -57,6 +53,13 @@ class Finder:
             return True
         return self._faces is not None and choice.rank(FACE, labels) is not None
 
+    def passes_over(self, t: float, camera: CameraMotion) -> bool:
+        """Whether this frame needs no step, as with nobody there most do not. Ask on every frame."""
+        if camera is not STEADY:
+            self._heading = self._heading.after(camera)
+        idle = self._faces is not None and self._faces.is_idle and self._things is None
+        return idle and t - self.movers.scanned_t < SCAN_S and not camera.cut
+
     def step(
         self,
         frame: Frame,
@@ -67,16 +70,18 @@ class Finder:
         gaze: tuple[float, float],
         bodies: list[choice.Region],
     ) -> None:
-        self._changed = False
         if not config.faces:
             self._faces = None
         elif self._faces is None and can_find_faces():
             self._faces = self._face_scanner(Runner(FaceFinder(), "the face finder"))
+        self.is_on = bool(self._faces or self._things)
         if t - self.movers.scanned_t >= SCAN_S:
             self.movers.scan(activity, t, bodies)
             if self._things:
                 self._all_movers.scan(activity, t, ())
-        view = View(frame, t, camera, self.movers, gaze, config.detections_per_s, activity is None)
+        view = View(
+            frame, t, camera, self._heading, self.movers, gaze, config.detections_per_s, activity is None
+        )
         if self._things:  # a named body is where its face is to be sought, so none is passed over
             view = view._replace(movers=self._all_movers)
             self._things.step(view, self.submit)

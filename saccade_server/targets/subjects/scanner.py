@@ -11,12 +11,33 @@ from saccade_server.vision import CameraMotion
 MOST_KEPT_FRAMES = 8  # through which a late find catches up
 
 
+class Heading(NamedTuple):
+    """All that the camera has done, added up."""
+
+    cuts: int = 0
+    x: float = 0.0
+    y: float = 0.0
+    zoom: float = 1.0
+
+    def after(self, camera: CameraMotion) -> "Heading":
+        zoom = 1.0 if camera.cut else self.zoom * camera.zoom
+        return Heading(self.cuts + camera.cut, self.x + camera.dx, self.y + camera.dy, zoom)
+
+    def new_since(self, other: "Heading", frame: Frame) -> float:
+        """About how much of the picture was out of view then."""
+        if self.cuts != other.cuts:
+            return 1.0
+        turned = abs(self.x - other.x) / frame.width + abs(self.y - other.y) / frame.height
+        return turned + abs(self.zoom - other.zoom) / max(self.zoom, other.zoom, 1e-9)
+
+
 class View(NamedTuple):
     """What the eye knows of this frame."""
 
     frame: Frame
     t: float
     camera: CameraMotion
+    heading: Heading
     movers: Movers
     gaze: tuple[float, float]
     detections_per_s: float
@@ -32,7 +53,7 @@ class Scanner:
     def __init__(self, runner: Runner, looks: Looks, tracker: Tracker) -> None:
         self.runner, self.looks, self.tracker = runner, looks, tracker
         self._call: Call | None = None
-        self._missed: CameraMotion | None = None  # while the detector was busy
+        self.is_idle = False  # whether it has nothing to carry, wait for or follow up
 
     def step(self, view: View, submit: Submit) -> None:
         runner, tracker, t = self.runner, self.tracker, view.t
@@ -44,13 +65,9 @@ class Scanner:
             since[:] = [*(since if len(since) < MOST_KEPT_FRAMES else since[1::2]), (view.frame, t)]
         if runner.is_done():
             self._collect(t)
-        if not runner.is_free(t):
-            if view.camera.cut or (view.camera.moving and not self._missed):
-                self._missed = view.camera
-            return
-        if self._missed:
-            view, self._missed = view if view.camera.cut else view._replace(camera=self._missed), None
-        if look := self.looks.next(view, tracker):
+        look = self.looks.next(view, tracker) if runner.is_free(t) else None
+        self.is_idle = not (look or self._call or tracker.tracks)
+        if look:
             for track in tracker.tracks:
                 track.read(view.frame, t)
             self._call = Call(

@@ -32,7 +32,6 @@ class Speech:
         eyes, spread = change_about(before, now, column, row - EYES_ABOVE_MOUTH * CELLS, 0.3 * CELLS, 3.0)
         # Beyond a syllable's length, a longer wait shows no more change.
         change = (lips - EYES_SHARE * eyes) / ((contrast + spread) / 2 + FAINT) / min(dt, 0.15)
-        self.raw = (lips, eyes, contrast, spread, dt)
         self._follow(min(max(change, -MOST_CHANGE), MOST_CHANGE), dt)
 
     def fade(self, dt: float) -> None:

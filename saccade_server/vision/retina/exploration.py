@@ -14,6 +14,8 @@ SEEN_RADIUS = 9.0  # receptors about a fixation that count as seen
 SEEN_S = 20.0
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.39, 3.0
 BRISK_LOOKS = 8  # a new scene gets this many quick looks; after them the eye slows down
+FAVOUR = 2.0  # what a face adds, in units of the picture's strongest contrast
+FAVOUR_RADIUS, LEAST_FAVOUR_RADIUS = 0.4, 4.0  # in its own sides, and in receptors
 
 
 class Explorer:
@@ -41,14 +43,30 @@ class Explorer:
         self._looks = min(self._looks + 1, 100)
 
     def pull(self, frame: np.ndarray) -> np.ndarray:
-        """Each receptor's still contrast, less where the eye has lately been."""
+        """Each receptor's still contrast and favour, less where the eye has lately been."""
         lattice = self._lattice
         self._seen *= math.exp(-self._unfaded_s / SEEN_S)
         self._seen[self._seen < 0.01] = 0
         self._unfaded_s = 0.0
         contrast = still_contrast(lattice.picture(frame))
         contrast = cv2.resize(contrast, (lattice.columns, lattice.rows), interpolation=cv2.INTER_CUBIC)
-        return np.maximum(contrast, 0) * (1 - self._seen)
+        return (np.maximum(contrast, 0) + FAVOUR * (contrast.max() or 1.0) * self._favour()) * (
+            1 - self._seen
+        )
+
+    def _favour(self) -> np.ndarray:
+        """A hill of height 1 on each favoured region."""
+        lattice, hills = self._lattice, np.zeros_like(self._seen)
+        for left, top, width, height in self.favoured:
+            column, row = lattice.to_receptors(left + width / 2, top + height / 2)
+            across = _bell(lattice.columns, column, width / lattice.pitch)
+            np.maximum(hills, np.outer(_bell(lattice.rows, row, height / lattice.pitch), across), out=hills)
+        return hills
+
+
+def _bell(count: int, middle: float, side: float) -> np.ndarray:
+    radius = max(FAVOUR_RADIUS * side, LEAST_FAVOUR_RADIUS)
+    return np.exp(-np.minimum(((np.arange(count) - middle) / radius) ** 2, 60) / 2).astype(np.float32)
 
 
 def as_drive(pull: np.ndarray, drive: np.ndarray) -> None:
