@@ -50,6 +50,7 @@ def view_message(
 ) -> bytes:
     """The header's length, the header, the frame and the fovea."""
     frame = frame_jpeg(feed, seen, longest_px)
+    place: dict[str, float | None]
     if isinstance(seen, Sight):
         fovea, place = fovea_jpeg(seen), {"frame": seen.glance.frame, "t": seen.glance.t}
         findings = {**seen.latest_events(), "insight": _plain(seen.insight)}

@@ -28,6 +28,7 @@ from tests.support import assert_refused, backdrop, saccade
         (["demo", "--lock", "900,900,40,40"], ["cannot lock on demo"]),
         (["demo", "--tls-cert", "notes.mp4"], ["notes.mp4", "PEM"]),
         (["demo", "--format", "csv"], ["--record"]),
+        (["demo", "--aspect", "tall"], ["9:16"]),
         (["demo", "--camera-size", "big"], ["1280x720"]),
     ],
 )

@@ -16,6 +16,7 @@ from saccade_server.outputs.mqtt.topics import usual_base
 from tests.outputs.made_events import gaze, lock
 from tests.outputs.mosquitto import Broker, Watcher
 from tests.serving import eventually, serving
+from tests.sources.rigs import metric
 
 
 class StubEyes:
@@ -124,6 +125,20 @@ def test_it_publishes_obeys_announces_and_rides_out_a_restart(broker, served_cli
             server.stop(signal.SIGKILL)
             watcher.wait("site/hall/availability", "offline")
         assert "word" not in server.output()
+
+
+def test_a_head_is_switched_by_the_broker_and_shown_everywhere(broker):
+    broker.start()
+    with serving("--ptz", "demo", "--mqtt", broker.url) as server, Watcher(broker) as watcher:
+        watcher.wait("site/hall/demo/ptz", '"enabled":true')
+        watcher.client.publish("site/hall/demo/command/ptz", "perhaps")
+        watcher.wait("site/hall/demo/error", "ON or OFF")
+        watcher.client.publish("site/hall/demo/command/ptz", "off\n")
+        watcher.wait("site/hall/demo/ptz", '{"enabled":false,"state":"off"}')
+        assert server.http.get("/api/state").json()["ptz"]["enabled"] is False
+        assert server.source()["ptz"] and metric(server, "saccade_head_up") == 1
+        assert server.stop(signal.SIGHUP) == 0
+        watcher.wait("site/hall/availability", "offline")
 
 
 def test_a_broker_that_comes_late_is_waited_for_and_told_goodbye(broker):

@@ -9,6 +9,7 @@ import pytest
 
 from saccade_server import Config, Eye
 from saccade_server.sources.demo import DemoSource
+from tests.faces import room, scene_with
 from tests.serving import eventually, next_event
 from tests.sources.rigs import Recorder, jpeg_size, metric
 from tests.support import backdrop
@@ -130,6 +131,20 @@ def test_a_late_lock_takes_what_was_in_the_frame_that_it_names(server):
         )
         lock = server.http.get("/api/state?source=browser").json()["lock"]
     assert (lock["x"], lock["y"]) == pytest.approx((119.5, 79.5), abs=6)
+
+
+def test_faces_are_counted_in_the_sources_and_the_metrics(server):
+    def counted():
+        camera.send(two_people)
+        camera.recv(timeout=60)
+        return server.source("browser")["subjects"] == {"face": 2}
+
+    two_people = cv2.imencode(".jpg", scene_with(room(), (180, 150, 80), (450, 160, 70)))[1].tobytes()
+    server.http.post("/api/sources", json={"kind": "browser"})
+    with server.connect("/ws/camera") as camera:
+        eventually(counted)
+        counts = [metric(server, "saccade_subjects", source=s, label="face") for s in ("browser", "clip")]
+    assert counts == [2, 0]
 
 
 def test_the_crop_is_the_whole_picture_while_framing_is_off(server):
