@@ -3,8 +3,9 @@ import pytest
 
 from saccade_server.sources.demo import DemoSource
 from tests.browser import chromium
+from tests.faces import room, scene_with
 from tests.serving import serving
-from tests.viewer.page import STILL_T, Viewer
+from tests.viewer.page import PEOPLE, STILL_T, Viewer
 
 
 @pytest.fixture(scope="module")
@@ -15,14 +16,19 @@ def browser():
 
 @pytest.fixture(scope="package")
 def server(tmp_path_factory):
-    """Two sources: `still`, one moment of the demo that holds its pose, and the moving `demo`."""
+    """`still` is one moment of the demo that holds its pose, `people` has two faces, and `demo` moves."""
     folder = tmp_path_factory.mktemp("viewer")
     cv2.imwrite(str(folder / "still.png"), DemoSource().frame_at(STILL_T))
+    cv2.imwrite(str(folder / "people.png"), scene_with(room(640, 480), *PEOPLE))
     (folder / "calm.toml").write_text('when_still = "rest"')
-    with serving("still=still.png", "demo", "--config", "calm.toml", cwd=folder) as server:
+    with serving(
+        "still=still.png", "people=people.png", "demo", "--config", "calm.toml", cwd=folder
+    ) as server:
         settings = server.http.get("/api/config").json()
         server.restore = lambda: [
             server.http.delete("/api/lock"),
+            server.http.delete("/api/lock?source=people"),
+            server.http.patch("/api/config?source=people", json=settings),
             server.http.put("/api/templates", json={"demo": False}),
             server.http.patch("/api/config", json=settings),
         ]
@@ -47,4 +53,10 @@ def visit(browser):
 @pytest.fixture
 def viewer(server, visit):
     yield visit(server.url).watching()
+    server.restore()
+
+
+@pytest.fixture
+def people(server, visit):
+    yield visit(f"{server.url}/?source=people").watching()
     server.restore()

@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 from tests.serving import PATIENCE_S, eventually
 
 STILL_T = 7
+PEOPLE = [(170, 200, 90), (480, 220, 60)]  # x, y and width of each face
 MARKUP = "<img src=x onerror=alert(1)>"
 
 expect.set_options(timeout=PATIENCE_S * 1000)
@@ -62,6 +63,11 @@ class Viewer:
     def press(self, name, role="button"):
         self.page.get_by_role(role, name=name, exact=True).click()
 
+    def type(self, name, text, within=None):
+        field = (within or self.page).get_by_role("textbox", name=name, exact=True)
+        field.fill(text)
+        field.press("Enter")
+
     def on_screen(self, x, y):
         """Where a pixel of a 640x480 source is."""
         self["picture"].scroll_into_view_if_needed()
@@ -77,9 +83,9 @@ class Viewer:
         self.page.mouse.move(*self.on_screen(*end), steps=2)
         self.page.mouse.up()
 
-    def save(self, button, folder):
+    def save(self, button, folder, within=None):
         with self.page.expect_download() as started:
-            self.press(button)
+            (within or self.page).get_by_role("button", name=button, exact=True).click()
         started.value.save_as(path := folder / started.value.suggested_filename)
         return path
 

@@ -1,5 +1,9 @@
 """Sources that come and go, the webcam, the token and a proxy's path."""
 
+import os
+import re
+import shutil
+import subprocess
 from urllib.parse import urlsplit
 
 import cv2
@@ -7,9 +11,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from saccade_server.jit.folders import PACKAGE, folders
 from saccade_server.sources.demo import DemoSource, demo_templates
 from tests.serving import eventually, serving
-from tests.support import free_port
+from tests.support import SACCADE, free_port
 from tests.viewer.page import MARKUP
 
 
@@ -82,6 +87,27 @@ def test_it_says_when_the_source_or_the_server_is_down_and_comes_back_by_itself(
         viewer.watching().says("state", "live")
 
 
+def test_a_first_start_shows_the_picture_and_the_progress_of_compiling(server, visit, tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [*SACCADE, "serve", "demo", "--port", "0"]
+    with subprocess.Popen(command, env=env, stderr=subprocess.PIPE, text=True) as first:
+        try:
+            viewer = visit(re.search(r"compiling.*(http\S+)", first.stderr.readline())[1])
+            viewer.says("busy", "Compiling the eye")
+            viewer.says("story", "getting ready")
+            expect(viewer["curtain"]).to_be_hidden()
+            before = viewer.pixels("picture", (640, 480))
+            assert np.abs(before - DemoSource().frame_at(0)).mean() < 15
+            eventually(lambda: (viewer.pixels("picture", (640, 480)) != before).any())
+            eventually(lambda: viewer["busy-progress"].evaluate("bar => bar.value") > 0)
+            # The rest is lent by the other server, to save the wait.
+            shutil.copytree(folders(PACKAGE)[1], tmp_path / "saccade-kernels" / "lent")
+            viewer.watching()
+            expect(viewer["busy"]).to_be_hidden()
+        finally:
+            first.terminate()
+
+
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("guarded")
@@ -103,6 +129,15 @@ def test_the_ready_link_works_under_a_path_and_its_token_leaves_the_address_bar(
     assert {urlsplit(url).scheme for url in viewer.addresses} == {"http", "ws"}
     assert all(urlsplit(url).path.startswith("/eye/") for url in viewer.addresses)
     assert not any("token" in url for url in viewer.addresses if "/api/" in url)
+
+
+def test_the_bare_page_needs_the_token_and_the_viewers_link_brings_it(guarded, visit):
+    link = visit(guarded.ready_link).watching()["crop-link"].get_attribute("href")
+    bare = visit(f"{guarded.page_url}crop")
+    bare.says("trouble", "token")
+    bare.open(link)
+    eventually(lambda: bare.pixels("picture").std() > 20)
+    assert bare.page.url == link
 
 
 def test_without_a_token_it_asks_for_one(guarded, visit):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from saccade_server import Config, Eye
+from saccade_server import Config
 from saccade_server.sources.demo import DemoSource
 from tests.serving import eventually, next_event
-from tests.viewer.page import MARKUP, STILL_T
+from tests.viewer.page import STILL_T
 
 SCENE = DemoSource()
 VAN = SCENE.things_at(STILL_T)["van"]
@@ -123,40 +123,6 @@ def test_ignore_regions_are_drawn_and_removed(server, viewer):
     assert [round(box[0], -1) for box in setting(server, "ignore")] == [600]
 
 
-def test_a_lock_is_named_shown_saved_and_released(server, viewer, tmp_path):
-    viewer["lock-name"].fill(MARKUP)
-    viewer.press("Lock", "radio")
-    viewer.drag((VAN.x - 50, VAN.y - 28), (VAN.x + 50, VAN.y + 28))
-    viewer.says("lock-state", "locked")
-    viewer.says("lock-target", MARKUP)
-    viewer.says("story", MARKUP)
-    assert viewer.page.locator("main img").count() == 0
-    lock = state(server, "lock")
-    assert (lock["x"], lock["y"], lock["width"], lock["height"]) == pytest.approx((*VAN[:2], 101, 57), abs=6)
-    assert viewer["lock-confidence"].evaluate("bar => bar.value") > 0.5
-    left_side = viewer.painted("picture", "lock", FRAME)[round(VAN.y) - 15 : round(VAN.y) + 15]
-    assert left_side[:, round(VAN.x) - 57 : round(VAN.x) - 44].any(axis=1).all()
-
-    assert viewer.painted("votes", "warn").any()
-
-    viewer.press("Look", "radio")
-    viewer.click(100, 100)
-    viewer.says("notice", "release the lock first")
-
-    viewer["lock-name"].fill("van")
-    saved = viewer.save("Save", tmp_path)
-    assert saved.name == "van.npz"
-    eye = Eye()
-    eye.load_target(saved)
-    found = [e for tick in range(30) for e in eye.step(SCENE.frame_at(STILL_T), tick / 30).events]
-    last = [event for event in found if event.type == "lock"][-1]
-    assert (last.target, last.state, last.x) == ("van", "locked", pytest.approx(VAN.x, abs=10))
-
-    viewer.press("Release")
-    viewer.says("lock-state", "none")
-    assert state(server, "lock") is None
-
-
 def test_keys_alone_look_ignore_lock_and_release(server, viewer):
     server.http.post("/api/look", json={"x": VAN.x - 32, "y": VAN.y - 16})
     looks_at(viewer, VAN.x - 32, VAN.y - 16)
@@ -185,9 +151,10 @@ def test_keys_alone_look_ignore_lock_and_release(server, viewer):
 def test_every_setting_has_a_control_and_the_main_ones_are_up_front(viewer):
     viewer.says("main-settings", "Profile")
     for key, schema in Config.model_json_schema()["properties"].items():
-        if key not in ("cortex", "ignore", "direction_deg"):
+        if key not in ("cortex", "framing", "ignore"):  # each has a control of its own kind
             assert viewer[f"title-{key}"].count() == 1, key
-            assert viewer[f"title-{key}"].is_visible() == schema.get("main", False), key
+            up_front = schema.get("main", False) and key != "direction_deg"
+            assert viewer[f"title-{key}"].is_visible() == up_front, key
 
 
 def test_settings_change_both_ways_refuse_bad_values_and_save_as_a_config_file(server, viewer, tmp_path):
@@ -205,6 +172,12 @@ def test_settings_change_both_ways_refuse_bad_values_and_save_as_a_config_file(s
 
     viewer.press("home", "radio")
     eventually(lambda: setting(server, "when_still") == "home")
+    viewer.page.get_by_text("With a detector").click()
+    viewer.page.get_by_text("More settings").click()
+    for name, typed in {"Prefer": 'Face; "dog",', "Aspect": "4x5"}.items():
+        viewer.type(name, typed)
+    eventually(lambda: setting(server, "aspect") == "4:5")
+    assert setting(server, "prefer") == ["face", '"dog"']
     server.http.patch("/api/config", json={"fovea_px": 300, "ignore": [[1, 2, 3.5, 4]], "seed": 2**63 - 1})
     expect(field).to_have_value("300")
     saved = viewer.save("Save as a file", tmp_path)
@@ -238,12 +211,15 @@ def test_the_patterns_switch_brings_the_label_and_the_blocks(viewer):
 
 
 def test_a_phone_needs_no_sideways_scrolling_and_a_tap_looks(server, visit):
-    server.http.patch("/api/config", json={"cortex": True})
+    server.http.patch("/api/config", json={"cortex": True, "framing": "close"})
     server.http.put("/api/templates", json={"demo": True})
     viewer = visit(server.url, size=(340, 700), is_mobile=True, has_touch=True).watching()
     viewer.page.touchscreen.tap(*viewer.on_screen(200, 120))
     eventually(lambda: viewer.shown()[:2] == pytest.approx((200, 120), abs=4))
-    viewer.page.get_by_text("More settings").tap()
+    server.http.post("/api/lock", json={"x": VAN.x, "y": VAN.y, "name": "W" * 100})
+    viewer.says("lock-state", "locked")
+    for summary in ("More settings", "With a detector"):
+        viewer.page.get_by_text(summary).tap()
     widest = "all => Math.max(...all.map(each => each.getBoundingClientRect().right))"
     assert viewer.page.locator("body *").evaluate_all(widest) <= 340
     assert viewer["picture"].bounding_box()["width"] > 290

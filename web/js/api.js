@@ -1,7 +1,6 @@
 // Requests and sockets. Every address is relative, so the page also works under a proxy's path.
 
-import { notify } from "./dom.js";
-import { state } from "./store.js";
+import { set, state } from "./store.js";
 
 const TOKEN_KEY = `saccade token ${location.pathname}`;
 const READ_TIMEOUT_MS = 8000;
@@ -32,7 +31,9 @@ export function setAddress(name, value) {
 }
 
 useToken(new URLSearchParams(location.search).get("token"));
-setAddress("token", null);
+
+/** For another page of this server, which needs the token too. */
+export const link = (path, query) => address(path, { ...query, token }).href;
 
 function address(path, query) {
   const url = new URL(path, document.baseURI);
@@ -43,14 +44,17 @@ function address(path, query) {
 }
 
 /** Resolves to the JSON or the Blob that came back. A refusal throws the server's words, with `status`. */
-export async function request(method, path, { body, source = state.source } = {}) {
+export async function request(method, path, { body, query, source = state.source } = {}) {
   const headers = body ? { "Content-Type": "application/json" } : {};
   // No server has a token of other characters, and they would make fetch throw instead of being refused.
   if (/^[!-~]+$/.test(token ?? "")) headers.Authorization = `Bearer ${token}`;
-  let dismiss;
-  const slow = () => (dismiss = notify("working on it: a stage is compiled when it is first used", COMMAND_TIMEOUT_MS));
-  const timer = method !== "GET" && setTimeout(slow, SLOW_MS);
-  const response = await fetch(address(path, { source }), {
+  let slow = false;
+  const markSlow = () => {
+    slow = true;
+    set({ waiting: state.waiting + 1 });
+  };
+  const timer = method !== "GET" && setTimeout(markSlow, SLOW_MS);
+  const response = await fetch(address(path, { source, ...query }), {
     method,
     headers,
     body: body && JSON.stringify(body),
@@ -58,7 +62,7 @@ export async function request(method, path, { body, source = state.source } = {}
     signal: AbortSignal.timeout(method === "GET" ? READ_TIMEOUT_MS : COMMAND_TIMEOUT_MS),
   }).catch(() => null);
   clearTimeout(timer);
-  dismiss?.();
+  if (slow) set({ waiting: state.waiting - 1 });
   if (!response) throw new Error("the server does not answer");
   const isJson = response.status !== 204 && response.headers.get("Content-Type")?.includes("json");
   const answer = isJson ? JSON.parse(await response.text(), keepDigits) : await response.blob();

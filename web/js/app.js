@@ -1,17 +1,22 @@
 // Starts the viewer. Each module wires its own part of the page as it loads.
 
+import "./busy.js";
 import "./feed.js";
 import "./panels/cortex.js";
+import "./panels/framing.js";
+import "./panels/head.js";
 import "./panels/maps.js";
 import "./panels/patterns.js";
 import "./panels/race.js";
 import "./panels/settings.js";
+import "./panels/subjects.js";
 import "./panels/timeline.js";
 import "./sources.js";
 import "./stage.js";
 import "./tools.js";
 import "./webcam.js";
 
+import { setAddress } from "./api.js";
 import { $, write } from "./dom.js";
 import { refresh } from "./server.js";
 import { on, set, state } from "./store.js";
@@ -42,12 +47,13 @@ $("layers").addEventListener("change", () => set({ layers: layers() }));
 // Nothing of the last source may linger while the next has no picture.
 on("view", ({ view }) => {
   if (view) return;
-  for (const canvas of document.querySelectorAll("canvas")) canvas.getContext("2d").reset();
+  for (const canvas of document.querySelectorAll("canvas:not(#picture, #travel)")) canvas.getContext("2d").reset();
   for (const id of ["label", "direction"]) write(id, "");
 });
 
 // A paused or stalled picture gets no new frame to be redrawn with.
 addEventListener("resize", () => set({ view: state.view }));
 
+setAddress("token", null);
 set({ tool: "look", layers: layers() });
 refresh();

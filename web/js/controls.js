@@ -3,7 +3,7 @@
 import { capitalised, clamp, make } from "./dom.js";
 
 const UNITS = { px: "px", s: "s", deg: "°", hz: "Hz" };
-const NAMES = { fov_deg: "field of view" };
+const NAMES = { fov_deg: "field of view", detections_per_s: "detections a second" };
 const WIDEST_SLIDER = 1e5;
 const NOTCHES = 200;
 
@@ -11,14 +11,15 @@ const NOTCHES = 200;
 export function control(key, schema, send) {
   const kind = schema.anyOf?.find(({ type }) => type !== "null") ?? schema;
   const optional = Boolean(schema.anyOf?.some(({ type }) => type === "null"));
-  const build = kind.enum ? choice : { boolean: toggle, number, integer: number, array: point }[kind.type];
-  if (!build || (build === point && !kind.prefixItems)) return null;
+  const array = kind.prefixItems ? point : kind.items?.type === "string" && labels;
+  const build = kind.enum ? choice : { boolean: toggle, number, integer: number, string: text, array }[kind.type];
+  if (!build) return null;
 
-  const words = key.split("_");
-  const unit = UNITS[words.at(-1)] && UNITS[words.pop()];
+  const words = key.replace(/^ptz_/, "").split("_");
+  const unit = !words.includes("per") && UNITS[words.at(-1)] && UNITS[words.pop()];
   const name = capitalised(NAMES[key] ?? words.join(" "));
   const title = make("span", { id: `title-${key}` }, name, make("span", { className: "note" }, unit ? ` (${unit})` : ""));
-  const parts = (schema.description ?? "").split("`").map((part, at) => (at % 2 ? make("code", {}, part) : part));
+  const parts = (schema.description ?? "").replace(" (ptz)", "").split("`").map((part, at) => (at % 2 ? make("code", {}, part) : part));
   const note = make("p", { className: "note", id: `note-${key}` }, ...parts);
 
   const [inputs, show] = build({ ...kind, key, optional }, send);
@@ -37,8 +38,8 @@ function toggle(_, send) {
 function choice({ key, enum: listed, optional }, send) {
   const values = optional ? [null, ...listed] : listed;
   const inputs = values.map((value) => make("input", { type: "radio", name: key, onchange: () => send(value) }));
-  const labels = inputs.map((input, at) => make("label", {}, input, String(values[at] ?? "none")));
-  const group = make("div", { className: "segments", role: "radiogroup" }, ...labels);
+  const options = inputs.map((input, at) => make("label", {}, input, String(values[at] ?? "none")));
+  const group = make("div", { className: "segments", role: "radiogroup" }, ...options);
   return [[group], (value) => inputs.forEach((input, at) => (input.checked = values[at] === value))];
 }
 
@@ -48,6 +49,19 @@ function point({ prefixItems, optional }, send) {
   const show = guarded([field], (value) => (field.value = value?.join(", ") ?? ""));
   field.onchange = () => send(field.value.match(/[^\s,;[\]()]+/g)?.map((part) => (isNaN(part) ? part : Number(part))) ?? null);
   return [[field], show];
+}
+
+function text({ optional }, send) {
+  const field = make("input", { type: "text", placeholder: optional ? "none" : "", size: 8, spellcheck: false });
+  field.onchange = () => send(field.value.trim() || null);
+  return [[field], guarded([field], (value) => (field.value = value ?? ""))];
+}
+
+/** Typed as in "person, dog". */
+function labels(_, send) {
+  const field = make("input", { type: "text", className: "wide", placeholder: "person, dog", spellcheck: false });
+  field.onchange = () => send(field.value.split(/[,;]/).map((label) => label.trim()).filter(Boolean));
+  return [[field], guarded([field], (value) => (field.value = value.join(", ")))];
 }
 
 /** The server's value must not overwrite what a hand is still setting. */

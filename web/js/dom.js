@@ -9,8 +9,9 @@ export function make(tag, properties = {}, ...children) {
 }
 
 /** Leaves equal text alone, so that a screen reader does not repeat it and a selection survives. */
-export function write(id, text) {
-  if ($(id).textContent !== text) $(id).textContent = text;
+export function write(where, text) {
+  const element = typeof where === "string" ? $(where) : where;
+  if (element.textContent !== text) element.textContent = text;
 }
 
 const shown = new WeakMap();
@@ -27,15 +28,14 @@ export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
+const NOTICE_MS = 8000;
 let noticeTimer;
 
-/** Show a message for a while. The returned function takes it down early. */
-export function notify(message, ms = 8000) {
-  const text = ($("notice").textContent = capitalised(message));
-  const dismiss = () => $("notice").textContent === text && write("notice", "");
+/** Show a message for a while. */
+export function notify(message) {
+  $("notice").textContent = capitalised(message);
   clearTimeout(noticeTimer);
-  noticeTimer = setTimeout(dismiss, ms);
-  return dismiss;
+  noticeTimer = setTimeout(() => write("notice", ""), NOTICE_MS);
 }
 
 /** Wrap what a user's action does, so that its failure is told to them. */

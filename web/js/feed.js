@@ -19,16 +19,18 @@ on("link source", ({ link, source }) => {
   if (wanted === null) return;
   if (state.view?.source !== source) {
     forget();
-    set({ view: null, paused: false });
+    set({ view: null, preview: null, paused: false });
   }
   const width = clamp(Math.round($("stage").parentElement.clientWidth * devicePixelRatio), 640, 1920);
   stops = [
     keepOpen("ws/fixations", { source }, { message: hear, close: refresh }),
-    keepOpen("ws/view", { source, width }, { message: (got) => (showing = showing.then(() => show(got))) }),
+    keepOpen("ws/view", { source, width, preview: true }, { message: (got) => (showing = showing.then(() => show(got))) }),
   ];
 });
 
-on("paused", ({ paused }) => paused || held.splice(0).forEach(acknowledge));
+const holding = () => state.paused || state.pressed;
+
+on("paused pressed", () => holding() || held.splice(0).forEach(acknowledge));
 
 function hear({ data }) {
   const event = JSON.parse(data);
@@ -44,23 +46,31 @@ async function show({ data, target: socket }) {
   try {
     const view = await unpack(data);
     await new Promise(requestAnimationFrame); // never comes in a hidden tab, which then costs nothing
-    const stale = state.paused || view.source !== watched ? view : state.view;
-    if (stale !== view) set({ view: { ...view, past: past(view.t) } });
-    stale?.picture.close();
-    stale?.fovea.close();
+    for (const stale of holding() || view.source !== watched ? [view] : replace(view)) {
+      stale?.picture.close();
+      stale?.fovea?.close();
+    }
   } catch (error) {
     reportError(error);
   }
-  if (state.paused) held.push(socket);
+  if (holding()) held.push(socket);
   else acknowledge(socket);
 }
 
-/** A message is a header's length, the JSON header, the frame's JPEG and the fovea's JPEG. */
+/** Put it on show, and return what it replaces. */
+function replace(view) {
+  const [stale, { compiling, ptz }] = [[state.view, state.preview], view];
+  if (view.gaze) set({ view: { ...view, past: past(view.t) }, preview: null, compiling, ptz });
+  else set({ view: null, preview: view, compiling });
+  return stale;
+}
+
+/** A message is a header's length, the JSON header, the frame's JPEG and the fovea's JPEG, if any. */
 async function unpack(data) {
   const start = 4 + new DataView(data).getUint32(0);
   const header = JSON.parse(new TextDecoder().decode(data.slice(4, start)), reviveMap);
   const split = start + header.frame_bytes;
-  const decode = (bytes) => createImageBitmap(new Blob([bytes], { type: "image/jpeg" }));
+  const decode = (bytes) => (bytes.byteLength ? createImageBitmap(new Blob([bytes], { type: "image/jpeg" })) : null);
   const [picture, fovea] = await Promise.all([data.slice(start, split), data.slice(split)].map(decode));
   return { ...header, picture, fovea };
 }

@@ -26,11 +26,11 @@ export async function refresh() {
 async function ask() {
   const sources = await request("GET", "api/sources", { source: null });
   const source = (sources.find(({ name }) => name === state.source) ?? sources[0]).name;
-  const [config, { templates }] = await Promise.all([
+  const [config, { templates, detector, compiling, ptz }] = await Promise.all([
     request("GET", "api/config", { source }),
     request("GET", "api/state", { source }),
   ]);
-  return { link: "up", sources, source, config, templates };
+  return { link: "up", sources, source, config, templates, detector, compiling, ptz };
 }
 
 /** Run a request that alters the server, after any earlier one, then show the outcome. */

@@ -16,7 +16,7 @@ const TITLES = {
 const watchDemo = attempt(async () => choose(await addSource("demo")));
 const figure = (value, digits, unit) => (typeof value === "number" ? `${value.toFixed(digits)} ${unit}` : "–");
 
-on("link sources source", ({ link, sources, source }) => {
+on("link sources source preview", ({ link, sources, source }) => {
   const current = link === "up" ? sources.find(({ name }) => name === source) : null;
   const options = sources.map(({ name }) => [name, name]);
   if (link === "up" && !sources.some(({ kind }) => kind === "demo")) options.push([START_DEMO, "Start the demo"]);
@@ -54,7 +54,7 @@ function trouble(current) {
     return ["The server is not answering", state.refusal ?? "This page reconnects as soon as it is back."];
   }
   if (!current) return ["Connecting…"];
-  if (current.state === "running") return null;
+  if (current.state === "running" || (current.state === "opening" && state.preview)) return null;
   if (current.kind === "browser" && current.state !== "failed") {
     return ["Waiting for a webcam", "This source shows what a browser's camera sends it."];
   }

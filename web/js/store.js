@@ -6,8 +6,15 @@ export const state = {
   source: new URLSearchParams(location.search).get("source"),
   config: null,
   templates: null,
+  detector: false,
+  ptz: null, // the status of the source's head, if it has one
+  compiling: null, // the stage, and the fraction of it that is done
+  waiting: 0, // commands that are slow to be answered
+  preview: null, // a bare frame, from before the eye is ready
   view: null, // the frame on show, with all that belongs to it
   paused: false,
+  pressed: false, // the picture holds still under a pointer that may be choosing a target
+  hovered: null, // the id of the subject that a click would lock
   tool: "look",
   layers: new Set(),
 };

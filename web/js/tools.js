@@ -1,8 +1,9 @@
 // Looking, locking and ignoring, by pointer or by keys on the picture.
 
 import { request } from "./api.js";
+import { subjectAt } from "./boxes.js";
 import { $, attempt, clamp, notify, write } from "./dom.js";
-import { lockOn } from "./panels/lock.js";
+import { lockOn, lockOnSubject } from "./panels/lock.js";
 import { ignore, place } from "./regions.js";
 import { on, set, state } from "./store.js";
 
@@ -11,7 +12,7 @@ const KEY_STEPS = 40; // presses of an arrow key across the picture
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const HINTS = {
   look: "Click the picture to send the eye there.",
-  lock: "Click a subject, or drag a box around it.",
+  lock: "Click a thing, or drag a box around it. Shift adds.",
   ignore: "Drag over what should never draw the eye.",
 };
 
@@ -21,7 +22,9 @@ let draft = null; // from and to, in frame pixels; byKeys while the keyboard's c
 on("tool", ({ tool }) => {
   $("stage").dataset.tool = tool;
   $("tools").querySelector(`[value=${tool}]`).checked = true;
-  write("hint", HINTS[tool]);
+});
+on("tool view", ({ tool, view }) => {
+  write("hint", tool === "look" && view?.gaze.subjects ? "Click a subject to lock it, or elsewhere to look." : HINTS[tool]);
 });
 $("tools").addEventListener("change", ({ target }) => set({ tool: target.value }));
 
@@ -48,31 +51,53 @@ function sketch(next) {
   if (draft) place($("draft"), box ?? [...draft.to, 0, 0], state.view);
 }
 
-const apply = attempt(async (tool, [x, y], box) => {
+const apply = attempt(async (tool, [x, y], box, { subject, add }) => {
   if (tool === "ignore") return box ? ignore(box) : notify("drag a box over the region to ignore");
-  const wasPaused = state.paused;
+  if (box) {
+    const [left, top, width, height] = box;
+    return lockOn({ x: left + (width - 1) / 2, y: top + (height - 1) / 2, width, height }, add);
+  }
+  if (subject) return lockOnSubject(subject, add);
+  if (tool === "lock") return lockOn({ x, y }, add);
   set({ paused: false });
-  if (tool === "look" && !box) return request("POST", "api/look", { body: { x, y } });
-  if (wasPaused) return notify("a lock learns from the live picture, which is now back: choose the subject again");
-  if (!box) return lockOn({ x, y });
-  const [left, top, width, height] = box;
-  return lockOn({ x: left + (width - 1) / 2, y: top + (height - 1) / 2, width, height });
+  return request("POST", "api/look", { body: { x, y } });
 });
+
+/** The subject that a click would lock. Alt reaches what is behind it. */
+const subjectUnder = (event) => state.view && state.tool !== "ignore" && !event.altKey && subjectAt(state.view, ...pointed(event));
+
+let pointer = null; // its last event over the picture, as subjects move under a pointer at rest
+
+function hover(event) {
+  pointer = event;
+  const hovered = (event && subjectUnder(event))?.id ?? null;
+  picture.classList.toggle("on-subject", hovered !== null);
+  if (hovered !== state.hovered) set({ hovered });
+}
+
+on("view tool", () => hover(pointer));
+picture.addEventListener("pointerleave", () => hover(null));
 
 picture.addEventListener("pointerdown", (event) => {
   if (event.button !== 0 || !event.isPrimary || !state.view) return;
   picture.setPointerCapture(event.pointerId);
   sketch({ from: pointed(event), to: pointed(event) });
+  set({ pressed: state.tool !== "ignore" });
 });
+
+picture.addEventListener("lostpointercapture", () => set({ pressed: false }));
 
 const dragging = (event) => draft && state.view && picture.hasPointerCapture(event.pointerId);
 
-picture.addEventListener("pointermove", (event) => dragging(event) && sketch({ ...draft, to: pointed(event) }));
+picture.addEventListener("pointermove", (event) => {
+  if (dragging(event)) sketch({ ...draft, to: pointed(event) });
+  hover(dragging(event) ? null : event);
+});
 
 picture.addEventListener("pointerup", (event) => {
   if (!dragging(event)) return;
   const tool = event.shiftKey && state.tool === "look" ? "lock" : state.tool;
-  apply(tool, draft.to, boxOf(draft));
+  apply(tool, draft.to, boxOf(draft), { subject: subjectUnder(event), add: event.shiftKey && state.tool === "lock" });
   sketch(null);
 });
 
@@ -88,7 +113,8 @@ picture.addEventListener("keydown", (event) => {
     const moved = inside(to[0] + dx, to[1] + dy);
     sketch({ from: event.shiftKey ? from : moved, to: moved, byKeys: true });
   } else if (event.key === "Enter") {
-    apply(state.tool, to, boxOf({ from, to }));
+    const subject = state.tool === "lock" && subjectAt(state.view, ...to);
+    apply(state.tool, to, boxOf({ from, to }), { subject, add: event.shiftKey });
     sketch({ from: to, to, byKeys: true });
   } else if (event.key === "Escape") {
     sketch(null);

@@ -7,21 +7,46 @@ export const CAUSES = {
   noise: ["nothing to see", "Nothing stands out, so it wanders"],
   command: ["command", "Looking where it was sent"],
   lock: ["lock", "Looking where the target was"],
-  pattern: ["pattern", "Centred on a pattern"],
+  pattern: ["subject or pattern", "Centred on a pattern"],
+};
+
+/** Why a subject has the gaze. */
+const REASONS = {
+  speaking: "seems to be speaking",
+  newcomer: "has just come in",
+  moving: "is moving",
+  preferred: "is what you prefer",
+  alone: "is the only subject",
+  prominent: "stands out most",
 };
 
 export const percent = (share) => `${Math.round(share * 100)}%`;
 
+/** Every look at a subject has one colour, which would otherwise flicker as it stirs and rests. */
+export const toneOf = ({ cause, subject }) => (subject !== undefined && cause !== "lock" ? "pattern" : cause);
+
 export function causeOf({ gaze, fixation }) {
-  return { lock: "lock", pursuit: "motion" }[gaze.mode] ?? fixation?.cause ?? "start";
+  const cause = { lock: "lock", pursuit: "motion" }[gaze.mode] ?? fixation?.cause ?? "start";
+  return toneOf({ cause, subject: gaze.subject });
 }
 
-export function story({ gaze, fixation, lock, recognition }) {
-  if (lock?.state === "locked") return `Locked on “${lock.target}”`;
-  if (lock?.state === "lost") return `Lost “${lock.target}”, and searching for it`;
-  if (lock?.state === "searching") return `Searching for “${lock.target}”`;
+export const nameOf = ({ label, id }) => `${label} ${id}`;
+
+export const watched = ({ subjects = [], subject }) => subjects.find(({ id }) => id === subject);
+
+export function story({ gaze, fixation, lock, locks, recognition, insight }) {
+  const others = locks.length > 1 ? `, one of ${locks.length} targets` : "";
+  if (lock?.state === "locked") return `Locked on “${lock.target}”${others}`;
+  if (lock?.state === "lost") return `Lost “${lock.target}”${others}, and searching for it`;
+  if (lock?.state === "searching") return `Searching for “${lock.target}”${others}`;
   if (recognition) return `Recognised “${recognition.label}”`;
+  if (watched(gaze)) {
+    const reason = REASONS[insight.reason];
+    return `Watching ${nameOf(watched(gaze))}${reason ? `, which ${reason}` : ""}`;
+  }
+  if (insight.reason === "glance") return "Glancing at something that moved";
   if (gaze.mode === "pursuit") return "Following something that moves";
+  if (fixation?.subject !== undefined) return "Looking where a subject was";
   return CAUSES[fixation?.cause]?.[1] ?? "Waiting for something to draw it";
 }
 
@@ -30,7 +55,7 @@ export function describe(event) {
   const place = `${Math.round(event.x)}, ${Math.round(event.y)}`;
   switch (event.type) {
     case "fixation":
-      return `Fixation ${event.id} at ${place}: ${event.cause}`;
+      return `Fixation ${event.id} at ${place}: ${event.subject === undefined ? event.cause : `subject ${event.subject}`}`;
     case "saccade":
       return `Saccade of ${Math.round(event.amplitude_px)} px after ${event.fixation_duration_s.toFixed(2)} s`;
     case "lock":

@@ -1,28 +1,90 @@
-// The target lock's state, and naming, saving and releasing it.
+// The locks: making one, and a row for each to rename, save and release it.
 
 import { request } from "../api.js";
-import { $, attempt, download, write } from "../dom.js";
+import { $, attempt, download, make, write } from "../dom.js";
 import { colour, dot, line, SHADOW, surface } from "../paint.js";
 import { change } from "../server.js";
 import { on, set, state } from "../store.js";
-import { percent } from "../words.js";
+import { nameOf, percent } from "../words.js";
 
-const typedName = () => $("lock-name").value.trim();
+const MOST_NAME = 100;
 
-export const lockOn = (box) => request("POST", "api/lock", { body: { ...box, name: typedName() || undefined } });
+const rows = [];
+
+/** The place is one in the picture on show, however far the source has run on. */
+export function lockOn(place, add = false) {
+  const body = { ...place, add: add || $("lock-add").checked, frame: state.view.frame };
+  set({ paused: false });
+  return request("POST", "api/lock", { body });
+}
+
+export function lockOnSubject(subject, add) {
+  const { x, y, width, height } = subject;
+  const inside = (value, side) => Math.min(Math.max(value, 0), side - 1);
+  const name = [...nameOf(subject)].slice(-MOST_NAME).join("");
+  return lockOn({ x: inside(x, state.view.width), y: inside(y, state.view.height), width, height, name }, add);
+}
+
+const release = attempt(async (name) => {
+  await change(() => request("DELETE", "api/lock", { query: { name } }));
+  set({ paused: false });
+});
+
+$("lock-release").addEventListener("click", () => release(null));
 
 on("view", ({ view }) => {
-  const lock = view?.lock?.state === "released" ? null : view?.lock;
-  $("lock-state").dataset.state = $("lock-facts").dataset.state = lock?.state ?? "none";
-  write("lock-state", lock?.state ?? "none");
+  const locks = view?.locks ?? [];
+  const lock = locks.length ? view.lock : null;
+  const held = locks.filter((each) => each.state === "locked").length;
+  $("lock-state").dataset.state = lock?.state ?? "none";
+  write("lock-state", locks.length > 1 ? `${held} of ${locks.length} locked` : (lock?.state ?? "none"));
   $("lock-help").hidden = Boolean(lock);
-  $("lock-facts").hidden = $("lock-save").disabled = $("lock-release").disabled = !lock;
+  $("locks").hidden = $("lock-facts").hidden = $("lock-actions").hidden = $("lock-release").disabled = !lock;
+  // Rows are reused, so that a rename does not take the button from under a click.
+  for (const { element } of rows.splice(locks.length)) element.remove();
+  locks.forEach((each, at) => (rows[at] ??= addRow()).show(each));
   if (!lock) return;
   write("lock-target", lock.target);
-  write("lock-share", `${percent(lock.confidence)} confident`);
-  $("lock-confidence").value = lock.confidence;
   drawCloseUp(view);
 });
+
+function addRow() {
+  let name = null; // as the server last told it
+  let typing = null; // the name that it had when typing began
+  let renamed = null; // resolves to its name once a rename is through, until the pictures catch up
+  const field = make("input", { type: "text", maxLength: MOST_NAME, ariaLabel: "Name", spellcheck: false });
+  const confidence = make("progress", { max: 1, ariaLabel: "Confidence" });
+  const verdict = make("span", { className: "note" });
+  const save = make("button", { className: "quiet", title: "Download it, to use later with --target" }, "Save");
+  const drop = make("button", { className: "quiet", title: "Release", ariaLabel: "Release" }, "×");
+  const element = $("locks").appendChild(make("li", {}, field, save, drop, confidence, verdict));
+
+  field.oninput = () => (typing ??= name);
+  field.onblur = () => (typing = null);
+  field.onchange = attempt(async () => {
+    const [old, wanted] = [typing ?? name, field.value.trim()];
+    typing = null;
+    if (!wanted || wanted === old) return;
+    const sent = change(() => request("PATCH", "api/lock", { body: { name: wanted }, query: { name: old } }));
+    renamed = sent.then(() => wanted, () => (renamed = null));
+    await sent;
+  });
+  const latestName = async () => (await renamed) ?? name;
+  drop.onclick = async () => release(await latestName());
+  save.onclick = attempt(async () => {
+    const query = { name: await latestName() };
+    download(await request("GET", "api/lock.npz", { query }), `${query.name}.npz`);
+  });
+
+  function show(lock) {
+    if (lock.target !== name) [name, renamed] = [lock.target, null];
+    if (typing === null && !renamed && field.value !== name) field.value = name;
+    element.dataset.state = lock.state;
+    confidence.value = lock.confidence;
+    write(verdict, lock.state === "locked" ? percent(lock.confidence) : lock.state);
+  }
+  return { element, show };
+}
 
 /** The votes and the search path. `at` turns a place in the frame into one on the canvas. */
 export function drawSearch(context, at, trace) {
@@ -48,19 +110,3 @@ function drawCloseUp({ lock, insight, picture, width, height }) {
   context.globalAlpha = 1;
   drawSearch(context, at, insight.lock);
 }
-
-// Saving waits its turn behind this, as the click on Save is often what ends the typing.
-$("lock-name").addEventListener("change", attempt(async () => {
-  const name = typedName();
-  if (name && !$("lock-save").disabled) await change(() => request("PATCH", "api/lock", { body: { name } }));
-}));
-
-$("lock-save").addEventListener("click", attempt(async () => {
-  const name = typedName() || state.view.lock.target;
-  download(await change(() => request("GET", "api/lock.npz")), `${name}.npz`);
-}));
-
-$("lock-release").addEventListener("click", attempt(async () => {
-  await request("DELETE", "api/lock");
-  set({ paused: false });
-}));

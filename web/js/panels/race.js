@@ -4,6 +4,7 @@ import { $, write } from "../dom.js";
 import { onEvent } from "../history.js";
 import { colour, dot, line, surface } from "../paint.js";
 import { onView } from "../store.js";
+import { toneOf } from "../words.js";
 
 const SPAN_S = 6;
 
@@ -13,7 +14,8 @@ let ceiling = 0;
 onEvent(({ type }) => type === "forget" && (samples = []));
 
 onView(({ t, past, gaze, insight: { maps } }) => {
-  write("race-rule", gaze.mode === "lock" ? "Locked: the eye stays even if" : "The eye may jump when");
+  const free = gaze.subject === undefined ? "The eye may jump when" : "On a subject: the eye may glance away when";
+  write("race-rule", gaze.mode === "lock" ? "Locked: the eye stays even if" : free);
   samples = samples.filter((sample) => sample.t < t && sample.t > t - SPAN_S - 1);
   samples.push({ t, peak: maps.colliculus.max, threshold: maps.threshold });
   // The scale rises at once and sinks gently, or the curves would twitch.
@@ -26,8 +28,8 @@ onView(({ t, past, gaze, insight: { maps } }) => {
   const curve = (key) => samples.map((sample) => [x(sample.t), y(sample[key])]);
 
   for (const fixation of past.fixation) {
-    line(context, [[x(fixation.t), 7], [x(fixation.t), height]], `${colour(fixation.cause)}50`, 1);
-    dot(context, x(fixation.t), 7, 3, colour(fixation.cause));
+    line(context, [[x(fixation.t), 7], [x(fixation.t), height]], `${colour(toneOf(fixation))}50`, 1);
+    dot(context, x(fixation.t), 7, 3, colour(toneOf(fixation)));
   }
   line(context, curve("peak"), colour("activity"), 1.75);
   context.lineTo(x(t), height);

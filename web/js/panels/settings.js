@@ -7,7 +7,7 @@ import { tune } from "../server.js";
 import { on, state } from "../store.js";
 
 const FILE_VERSION = 1;
-const OWN_CONTROL = ["cortex", "ignore"];
+const OWN_CONTROL = ["cortex", "framing", "ignore"];
 
 const shows = new Map();
 let built = null;
@@ -23,7 +23,7 @@ function build({ properties }) {
     const made = !OWN_CONTROL.includes(key) && control(key, schema, attempt((value) => tune({ [key]: value })));
     if (!made) continue;
     const home = document.querySelector(`[data-setting="${key}"]`);
-    (home ?? $(schema.main ? "main-settings" : "more-settings")).append(made[0]);
+    (home ?? $(key.startsWith("ptz_") ? "head-settings" : schema.main ? "main-settings" : "more-settings")).append(made[0]);
     shows.set(key, made[1]);
   }
 }

@@ -4,7 +4,7 @@ import { $, make } from "../dom.js";
 import { onEvent, SPAN_S } from "../history.js";
 import { colour, dot, line, LOCK_TONES, surface } from "../paint.js";
 import { onView, state } from "../store.js";
-import { CAUSES, describe } from "../words.js";
+import { CAUSES, describe, toneOf } from "../words.js";
 
 const GUTTER = 54;
 const LANES = { gaze: 18, fixation: 48, lock: 65, pattern: 82 }; // the middle of each
@@ -41,15 +41,20 @@ onView(({ t, past }) => {
     line(context, past.gaze.map((gaze) => [x(gaze.t), 2 + 32 * gaze[axis]]), colour(tone), 1);
   }
   past.fixation.forEach((fixation, at) => {
-    bar(x(fixation.t), x(past.fixation[at + 1]?.t ?? t) - 1.5, LANES.fixation, fixation.cause);
+    bar(x(fixation.t), x(past.fixation[at + 1]?.t ?? t) - 1.5, LANES.fixation, toneOf(fixation));
   });
-  let begun = null;
-  past.lock.forEach((lock, at) => {
-    begun ??= lock.t;
-    const next = past.lock[at + 1];
-    if (next?.state === lock.state) return;
-    if (lock.state !== "released") bar(x(begun), x(next?.t ?? lock.t), LANES.lock, LOCK_TONES[lock.state]);
-    begun = null;
+  const targets = [...new Set(past.lock.map(({ target }) => target))];
+  targets.forEach((name, row) => {
+    const half = 6 / targets.length; // they share the lane
+    const y = LANES.lock - 6 + (2 * row + 1) * half;
+    let begun = null;
+    past.lock.filter(({ target }) => target === name).forEach((lock, at, own) => {
+      begun ??= lock.t;
+      const next = own[at + 1];
+      if (next?.state === lock.state) return;
+      if (lock.state !== "released") bar(x(begun), x(next?.t ?? lock.t), y, LOCK_TONES[lock.state], 0.9 * half);
+      begun = null;
+    });
   });
   past.recognition.forEach(({ t: then, label }, at) => {
     dot(context, x(then), LANES.pattern, 3.5, colour("pattern"));
@@ -58,13 +63,17 @@ onView(({ t, past }) => {
   });
 });
 
-let lastLock;
+const lockStates = new Map();
 
 onEvent((event) => {
   if (event.type === "forget") return $("log").replaceChildren();
   const words = describe(event);
-  if (!words || state.paused || words === lastLock) return;
-  if (event.type === "lock") lastLock = words; // these come with every frame, and only a change is news
+  if (!words || state.paused) return;
+  if (event.type === "lock") {
+    if (lockStates.get(event.target) === event.state) return; // these come with every frame
+    if (event.state === "released") lockStates.delete(event.target);
+    else lockStates.set(event.target, event.state);
+  }
   const time = event.t === undefined ? "" : `${event.t.toFixed(2)} s`;
   $("log").prepend(make("li", {}, make("span", {}, time), make("span", {}, words)));
   $("log").children[LOG_LINES]?.remove();

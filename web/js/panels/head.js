@@ -1,0 +1,77 @@
+// The pan-tilt head, if the source has one: its switch, its state, and what calibration found.
+
+import { request } from "../api.js";
+import { $, attempt, capitalised, list, make, write } from "../dom.js";
+import { colour, dot, surface } from "../paint.js";
+import { change } from "../server.js";
+import { on } from "../store.js";
+import { percent } from "../words.js";
+
+const STORIES = {
+  connecting: "Connecting to the head.",
+  calibrating: "Making a few small moves, to see how the picture follows.",
+  watching: "At rest, until there is something to follow.",
+  following: "Following",
+  waiting: "The subject is gone. Waiting for it before going home.",
+  returning: "Going home.",
+  yielding: "Someone else has moved the camera, so it is left alone for a while.",
+  off: "Switched off: the camera is not moved.",
+  failed: "The head is left alone.",
+};
+const FOLLOWED = { lock: " the lock.", subject: " a subject.", mover: " something that moves." };
+
+let switching = 0;
+
+$("head-switch").addEventListener("change", attempt(async ({ target: { checked } }) => {
+  switching++;
+  await change(() => request("PATCH", "api/ptz", { body: { enabled: checked } })).finally(() => switching--);
+}));
+
+$("head-calibrate").addEventListener("click", attempt(() => change(() => request("POST", "api/ptz/calibrate"))));
+
+on("ptz", ({ ptz, config, view }) => {
+  $("head").hidden = !ptz;
+  if (!ptz) return;
+  if (!switching) $("head-switch").checked = ptz.enabled;
+  $("head-calibrate").disabled = !ptz.enabled;
+  $("head-state").dataset.state = ptz.state;
+  write("head-state", ptz.state);
+  write("head-story", (STORIES[ptz.state] ?? "") + (ptz.state === "following" ? (FOLLOWED[ptz.following] ?? ".") : ""));
+  write("head-message", capitalised(ptz.message));
+  write("head-address", ptz.address);
+  write("head-position", position(ptz.position));
+  showCalibration(ptz.calibration);
+  if (config) drawTravel(ptz.position, config.ptz_travel, view ? view.height / view.width : 0.75);
+});
+
+function position({ pan, tilt, zoom }) {
+  const along = (value, less, more) => Math.abs(value) >= 0.05 && `${Math.abs(value).toFixed(1)} ${value < 0 ? less : more}`;
+  const away = [along(pan, "left", "right"), along(tilt, "down", "up")].filter(Boolean).join(", ");
+  return `${away ? `${away} of home, in picture widths` : "At home"}${zoom > 1.05 ? ` · ${zoom.toFixed(1)}×` : ""}`;
+}
+
+function showCalibration(found) {
+  const rows = ["pan", "tilt", "zoom"].map((name) => {
+    const axis = found?.[name];
+    if (!axis) return [name, found ? "not used" : "–", "", ""];
+    const speeds = axis.speeds.map(([, speed]) => speed);
+    const range = [Math.min(...speeds), Math.max(...speeds)].map((speed) => speed.toFixed(2)).join("–");
+    return [name, axis.reversed ? "reversed" : "normal", percent(axis.least_command), range];
+  });
+  list($("axes"), rows, ([name, ...cells]) =>
+    make("tr", {}, make("th", {}, capitalised(name)), ...cells.map((cell) => make("td", {}, cell))));
+  write("head-delay", found ? `Delay ${found.delay_s.toFixed(2)} s. Speeds in widths a second.` : "Not calibrated yet");
+}
+
+/** All that the head may see, with home as a dot and the present view as a box. */
+function drawTravel({ pan, tilt, zoom }, [left, right, up, down], tall) {
+  const [context, width, height] = surface($("travel"));
+  const [across, high] = [left + right + 1, up + down + tall];
+  const scale = Math.min((width - 12) / across, (height - 12) / high);
+  const at = (x, y) => [width / 2 + (x + (left - right) / 2) * scale, height / 2 + ((up - down) / 2 - y) * scale];
+  context.strokeStyle = colour("edge");
+  context.strokeRect(...at(-left - 0.5, up + tall / 2), across * scale, high * scale);
+  dot(context, ...at(0, 0), 2, colour("soft"));
+  Object.assign(context, { strokeStyle: colour("accent"), lineWidth: 2 });
+  context.strokeRect(...at(pan - 0.5 / zoom, tilt + tall / 2 / zoom), scale / zoom, (tall * scale) / zoom);
+}
