@@ -1,0 +1,93 @@
+"""Gives glances their crop: at once with a `Framer`, or better but later with a `LookAhead`."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from saccade_server.eye.glance import Glance
+from saccade_server.framing import LOOK_AHEAD_S, Box, Figure, Key, Kind, Lens, Observer, Operator, Scene
+
+MOST_HELD_PIXELS = 1 << 28  # two seconds of 1080p at 60 frames a second
+MOST_HELD_FRAMES = 300
+POINT = 0.1  # of the frame's shorter side: the size given to what has no outline
+
+
+class Framer:
+    """Frames each glance as its settings say, knowing only the past."""
+
+    def __init__(self) -> None:
+        self._next_frame = -1
+
+    def crop(self, glance: Glance) -> Box:
+        config, size = glance.config, (glance.width, glance.height)
+        lens = Lens(size, config.aspect_ratio or size[0] / size[1], config.framing)
+        resumed = glance.frame != self._next_frame or glance.new_size
+        if resumed:
+            self._observer = Observer(*size)
+        if resumed or lens.ratio != self._operator.lens.ratio:
+            self._operator: Operator = Operator(lens)
+        self._operator.lens, self._next_frame = lens, glance.frame + 1
+        return self._operator.step(scene_of(glance, self._observer))
+
+
+class LookAhead:
+    """Holds glances back for a bounded time, and lets each go with its `crop` set."""
+
+    def __init__(self, lens_for: Callable[[int, int], Lens], still: bool = False) -> None:
+        """`lens_for` takes a frame's width and height. A `still` picture gets one crop throughout."""
+        self._lens_for, self._still = lens_for, still
+        self._glances: deque[Glance] = deque()
+        self._scenes: deque[Scene] = deque()
+        self._crop: Box | None = None
+
+    def push(self, glance: Glance) -> Iterator[Glance]:
+        """Take a glance whose events have not been read, and give those that are due."""
+        if glance.new_size:
+            yield from self.drain()
+            self._observer = Observer(glance.width, glance.height)
+            self._operator = Operator(self._lens_for(glance.width, glance.height))
+        self._glances.append(glance)
+        self._scenes.append(scene_of(glance, self._observer))
+        most, wait_s = min(MOST_HELD_FRAMES, MOST_HELD_PIXELS // (glance.width * glance.height)), LOOK_AHEAD_S
+        if self._still:  # its frames are all one array
+            most, wait_s = MOST_HELD_FRAMES, math.inf
+        while len(self._glances) > max(1, most) or glance.t - self._glances[0].t >= wait_s:
+            yield self._release()
+            if not self._glances:
+                return
+
+    def drain(self) -> Iterator[Glance]:
+        """Give all that are left."""
+        while self._glances:
+            yield self._release()
+
+    def _release(self) -> Glance:
+        glance, scene = self._glances.popleft(), self._scenes.popleft()
+        if not (self._still and self._crop):
+            self._crop = self._operator.step(scene, self._scenes)
+        glance.crop = self._crop
+        return glance
+
+
+def scene_of(glance: Glance, observer: Observer) -> Scene:
+    """Events count pixel centres and crops count edges, hence the halves."""
+    named: dict[Key, Figure] = {
+        (Kind.LOCK, name): Figure(Kind.LOCK, seen.x + 0.5, seen.y + 0.5, seen.width, seen.height)
+        for name, seen in glance.locks.items()
+        if seen.state == "locked"
+    }
+    interest: dict[Key, float] = {}
+    watched: Key | Figure | None = None
+    for subject in glance.subjects:
+        if subject.preferred:
+            kind = Kind.FACE if subject.label == "face" else Kind.THING
+            key, size = (kind, subject.id), (max(subject.width, 1), max(subject.height, 1))
+            named[key] = Figure(kind, subject.x + 0.5, subject.y + 0.5, *size, subject.facing)
+            interest[key] = subject.interest
+            watched = key if subject.id == glance.subject else watched
+    gaze = glance.x + 0.5, glance.y + 0.5
+    if watched is None and glance.cause in ("motion", "command"):
+        side = POINT * min(glance.width, glance.height)
+        width, height = glance.mover[2:] if glance.mover else (side, side)
+        watched = Figure(Kind.MOVER, *gaze, width, height)
+    return observer.see(glance.picture, glance.t, glance.camera.cut, named, interest, watched, gaze)

@@ -1,0 +1,71 @@
+"""Finds the black bars of a letterboxed or pillarboxed picture."""
+
+import numpy as np
+
+from saccade_server.files.frame import Frame
+from saccade_server.framing.scene import Box
+
+INTERVAL_S = 0.5
+BLACK = 26  # video's black is 16, and compression adds a little
+MOST_SHARE = 0.4  # of a side, for one bar
+_SAMPLES = 48  # along each line
+_RINGING_PX = 3  # lines in which compression blurs a bar's edge
+# The share of a line that is lit: in a bar, with a logo or subtitle, and at an edge that is beyond doubt.
+_DARK, _LETTERED, _STRAIGHT = 0.05, 0.35, 0.85
+
+
+class Bars:
+    """A bar is black up to a straight edge. Once found it lasts through dark scenes, until it is lit."""
+
+    def __init__(self) -> None:
+        self._due_t = -np.inf
+        self._rows = self._columns = (0, 0)
+
+    def bounds(self, frame: Frame, t: float, cut: bool) -> Box:
+        """The picture between the bars."""
+        if cut or t >= self._due_t:
+            self._due_t = t + INTERVAL_S
+            plane = frame.plane[: frame.height, : frame.width]
+            self._rows = top, bottom = _bars(
+                plane[:, self._columns[0] : frame.width - self._columns[1]], self._rows
+            )
+            self._columns = _bars(plane[top : frame.height - bottom].swapaxes(0, 1), self._columns)
+        (left, right), (top, bottom) = self._columns, self._rows
+        return left, top, frame.width - left - right, frame.height - top - bottom
+
+
+def _bars(lines: np.ndarray, known: tuple[int, int]) -> tuple[int, int]:
+    """How many lines at the start and at the end are bars."""
+    samples = lines[:, :: max(1, lines.shape[1] // _SAMPLES)]
+    if len(lines) < 32 or _lit(samples[[0, -1]]).min() > _LETTERED:
+        return 0, 0
+    lit = _lit(samples)
+    ends = lit, lit[::-1]
+    edges = [_edge(end) for end in ends]
+    if abs(edges[0] - edges[1]) > _RINGING_PX:  # without its twin, a dark wall must not pass for a bar
+        edges = [
+            e if end[e:][:_RINGING_PX].max() > _STRAIGHT else 0 for end, e in zip(ends, edges, strict=True)
+        ]
+    # A dark part of the picture, or subtitles, may hide an edge.
+    first, last = (
+        edge or next((bar for bar in (before, twin) if _is_dark(end[:bar])), 0)
+        for end, edge, before, twin in zip(ends, edges, known, edges[::-1], strict=True)
+    )
+    return first + first % 2, last + last % 2
+
+
+def _lit(samples: np.ndarray) -> np.ndarray:
+    bright = samples > BLACK
+    return (bright.any(axis=2) if bright.ndim == 3 else bright).mean(axis=1)
+
+
+def _edge(lit: np.ndarray) -> int:
+    """The first line of the picture, if black ends abruptly there."""
+    edge = int(np.argmax(lit > _LETTERED))
+    if not 2 <= edge <= MOST_SHARE * len(lit):
+        return 0
+    return edge if lit[max(0, edge - _RINGING_PX)] < _DARK and _is_dark(lit[:edge]) else 0
+
+
+def _is_dark(lit: np.ndarray) -> bool:
+    return len(lit) > 0 and np.quantile(lit, 0.4) < _DARK and lit[0] < _DARK
