@@ -1,5 +1,5 @@
-"""`analyze`: files go through the eye and into outputs. Its door is `run`.
+"""`analyze` and `reframe`: files go through the eye and into outputs. Its door is `run`.
 
-Read `job` for one input. For many: `inputs` finds them, `plan` names their outputs, `receipts` skips those
-that are done, and `run` spreads the rest over `executors`.
+Read `job` and `pipeline` for one input, and `crops` for its crop. For many: `inputs` finds them, `plan` names
+their outputs, `receipts` skips those that are done, and `run` spreads the rest over `executors`.
 """

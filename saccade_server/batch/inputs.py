@@ -6,7 +6,7 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from saccade_server.errors import SourceError
-from saccade_server.files.images import is_animation
+from saccade_server.files.images import is_animation, is_image_name
 from saccade_server.sources import kind_of
 from saccade_server.sources.folder import entries_of, numbered_series, pictures_among
 from saccade_server.sources.video import is_video_name
@@ -26,12 +26,41 @@ def find_inputs(specs: Sequence[str], warn: Callable[[str], None]) -> list[Input
     """Each input, in order. A folder with nothing to read stays as it is, to fail in its turn."""
     inputs = []
     for spec in specs:
-        kind = kind_of(spec)
-        found = list(_search(spec, PurePath(), set(), warn)) if kind == "folder" else []
-        name = kind if kind == "stream" else Path(os.path.abspath(spec)).name  # noqa: PTH100 - keeps links' names
-        alone = not found or not found[0].in_archive
-        inputs += [Input(spec, PurePath(name or "root"))] if alone else found
+        found = _search(spec, PurePath(), set(), warn) if kind_of(spec) == "folder" else []
+        inputs += found if found and found[0].in_archive else [as_one_input(spec)]
     return inputs
+
+
+def find_photos_and_videos(specs: Sequence[str], apart_from: Path) -> list[Input]:
+    """Each input, with folders searched for every photo and video: a camera numbers its photos too."""
+    inputs = []
+    for spec in specs:
+        found = _media(spec, PurePath(), {os.path.realpath(apart_from)}) if kind_of(spec) == "folder" else []
+        inputs += found or [as_one_input(spec)]
+    return inputs
+
+
+def as_one_input(spec: str) -> Input:
+    kind = kind_of(spec)
+    if kind == "stream" or spec == "-":
+        return Input(spec, PurePath("stream"))
+    return Input(spec, PurePath(Path(os.path.abspath(spec)).name or "root"))  # noqa: PTH100 - keeps links' names
+
+
+def _media(spec: str, place: PurePath, barred: set[str]) -> list[Input]:
+    try:
+        entries = [path for path in entries_of(Path(spec)) if not path.name.endswith(_OWN_PICTURES)]
+    except SourceError:
+        return [Input(spec, place, in_archive=True)] if place.parts else []
+    found, barred = [], barred | {os.path.realpath(spec)}
+    for path in entries:
+        inner = os.path.join(spec, path.name)  # noqa: PTH118 - keeps the folder as typed
+        if not os.path.isdir(inner):  # noqa: PTH112 - it never raises
+            if is_image_name(path) or is_video_name(path):
+                found.append(Input(inner, place / path.name, in_archive=True))
+        elif os.path.realpath(inner) not in barred:
+            found += _media(inner, place / path.name, barred)
+    return found
 
 
 def _search(spec: str, place: PurePath, above: set[str], warn: Callable[[str], None]) -> list[Input]:

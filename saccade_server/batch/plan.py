@@ -11,35 +11,46 @@ from saccade_server.batch.job import Job, Outputs, Settings
 from saccade_server.batch.receipts import files_read, receipt_path
 from saccade_server.errors import InputError
 from saccade_server.files.images import is_image_name
+from saccade_server.outputs.pictures.framed import PHOTO_FORMATS
 from saccade_server.outputs.tables import bids, formats
 from saccade_server.sources import kind_of
 from saccade_server.sources.video import is_video_name
 
 _FLAGS = {"table": "--out", "plot": "--plot", "render": "--render", "fovea_video": "--fovea-video"}
+_REFRAME_FLAGS = {"framed": "--out", "table": "--events"}
 _MOST_STEM_BYTES = 230  # most file systems allow a name 255
 
 
 def plan(inputs: Sequence[Input], settings: Settings, typed: dict[str, str]) -> list[Job]:
     """A job for each input. `typed` holds the output paths, as typed, by the field names of `Outputs`."""
+    flags = _REFRAME_FLAGS if "framed" in typed else _FLAGS
+    main = next(iter(flags))  # the output beside which receipts are kept
     if settings.format == "bids" and "table" not in typed:
         raise InputError("BIDS is several files; add --out FOLDER")
-    if "table" in typed:
+    if main in typed:
         inputs = list({item.spec: item for item in inputs}.values())
     several = len(inputs) > 1 or inputs[0].in_archive
-    folders = {kind for kind, text in typed.items() if _means_folder(kind, text, several, settings.format)}
+    folders = {
+        kind
+        for kind, text in typed.items()
+        if _means_folder(kind, flags[kind], text, several, settings.format)
+    }
     stems = _stems(inputs)
+    dataset = Path(typed["table"]) if settings.format == "bids" and "table" in folders else None
     jobs = []
     for item, stem, subject in zip(inputs, stems, formats.subjects_for(stems), strict=True):
         paths = {kind: Path(text) for kind, text in typed.items()}
         for kind in folders:
-            if kind != "table":
+            if kind == "framed":
+                paths[kind] /= _framed_name(item, stem)
+            elif kind != "table":
                 paths[kind] /= stem + PICTURE_SUFFIXES[kind]
             elif settings.format == "bids":
                 paths[kind] = bids.samples_in_dataset(paths[kind], subject)
             else:
                 paths[kind] /= stem + formats.SUFFIXES[settings.format]
-        receipt = receipt_path(Path(typed["table"]), paths["table"]) if "table" in folders else None
-        jobs.append(Job(item.spec, _name(item.spec), settings, Outputs(**paths), receipt))
+        receipt = receipt_path(Path(typed[main]), paths[main]) if main in folders else None
+        jobs.append(Job(item.spec, _name(item.spec), settings, Outputs(**paths), receipt, dataset))
     return jobs
 
 
@@ -56,21 +67,31 @@ def refuse_harm(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> None:
             raise InputError(f"writing {output} would replace the input {path}; choose another name")
     for job in jobs[:1]:
         if (table := job.outputs.table) and _is_media(table):
+            if job.outputs.framed:
+                raise InputError(f"--events writes a table, not {table.name}; end its name in .jsonl or .csv")
             raise InputError(f"--out writes a table, not {table.name}; use --render or --plot for pictures")
 
 
-def _means_folder(kind: str, text: str, several: bool, table_format: str) -> bool:
+def _means_folder(kind: str, flag: str, text: str, several: bool, table_format: str) -> bool:
     path = Path(text)
     if not text:
-        raise InputError(f"{_FLAGS[kind]} needs a path")
+        raise InputError(f"{flag} needs a path")
     if os.path.isdir(path) or text.endswith(("/", os.sep)):  # noqa: PTH112 - it never raises
         return True
     if not several and not (kind == "table" and formats.is_dataset(path, table_format)):
         return False
     if os.path.lexists(path) or formats.table_suffix(path) or _is_media(path):
         why = "with several inputs" if several else "for BIDS, unless it ends in .tsv.gz,"
-        raise InputError(f"{why} {_FLAGS[kind]} must be a folder, and {text} is a file's name")
+        raise InputError(f"{why} {flag} must be a folder, and {text} is a file's name")
     return True
+
+
+def _framed_name(item: Input, stem: str) -> str:
+    """A video becomes an MP4. A photo keeps its format, if that can be written."""
+    suffix = ".mp4"
+    if kind_of(item.spec) == "still":
+        suffix = item.place.suffix if item.place.suffix.lower() in PHOTO_FORMATS else ".png"
+    return stem if stem == str(item.place) and stem.endswith(suffix) else stem + suffix
 
 
 def _stems(inputs: Sequence[Input]) -> list[str]:

@@ -21,16 +21,16 @@ VERSION = 1
 FOLDER = ".saccade"
 
 
-def receipt_path(folder: Path, table: Path) -> Path:
-    return folder / FOLDER / f"{hashlib.sha256(os.fsencode(table.relative_to(folder))).hexdigest()[:24]}.json"
+def receipt_path(folder: Path, output: Path) -> Path:
+    return (
+        folder / FOLDER / f"{hashlib.sha256(os.fsencode(output.relative_to(folder))).hexdigest()[:24]}.json"
+    )
 
 
 def files_read(job: Job) -> list[Path]:
     """Every file that the job reads."""
-    recipe = job.settings.recipe
     files = []
-    names = (None if job.spec == "demo" else job.spec, recipe.target, recipe.templates)
-    for path in (Path(name) for name in names if name):
+    for path in (*([] if job.spec == "demo" else [Path(job.spec)]), *job.settings.recipe.files):
         try:
             files += pictures_among(entries_of(path))
         except SourceError:  # it is no folder
@@ -40,7 +40,7 @@ def files_read(job: Job) -> list[Path]:
 
 def fingerprint(job: Job) -> str | None:
     """A digest of all that decides the job's results, or None if it leaves no receipt."""
-    if job.receipt is None or kind_of(job.spec) in ("camera", "stream"):
+    if job.receipt is None or kind_of(job.spec) in ("camera", "stream", "pipe"):
         return None
     settings = repr(replace(job.settings, recipe=replace(job.settings.recipe, target=None)))
     facts = [__version__, job.name, settings, sorted(job.outputs.given()), _states(files_read(job))]

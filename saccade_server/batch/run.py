@@ -8,7 +8,8 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from typing import BinaryIO, Literal, NamedTuple
 
 from saccade_server.batch import executors, receipts
-from saccade_server.batch.job import STANDARD_OUTPUT, Job, Report, run_job
+from saccade_server.batch.job import Job
+from saccade_server.batch.pipeline import STANDARD_OUTPUT, Report, run_job
 from saccade_server.errors import OutputError, SaccadeError
 from saccade_server.files.atomic import remove_leftovers, writing
 

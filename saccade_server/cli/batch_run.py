@@ -1,4 +1,4 @@
-"""The terminal's side of `analyze`: standard output, the progress bar, messages and the exit status."""
+"""The terminal's side of `analyze` and `reframe`: standard output, the progress bar, messages and the exit status."""
 
 import io
 import os
@@ -12,13 +12,20 @@ from typing import Any, BinaryIO
 import cv2
 
 from saccade_server.batch import executors
-from saccade_server.batch.job import STANDARD_OUTPUT, Job
+from saccade_server.batch.job import Job
+from saccade_server.batch.pipeline import STANDARD_OUTPUT
 from saccade_server.batch.run import run_here, run_on
-from saccade_server.cli.progress import progress
-from saccade_server.eye import warm_up
+from saccade_server.cli.progress import compiling_eye, progress
+from saccade_server.errors import InputError
+from saccade_server.eye.warmup import first_stages, warm_ups
 from saccade_server.files.atomic import writing
+from saccade_server.files.images import is_image_name
+from saccade_server.outputs.pictures.encoder import check_video_name
+from saccade_server.outputs.pictures.framed import PHOTO_FORMATS
+from saccade_server.outputs.pictures.plot import check_plot_name
 from saccade_server.outputs.tables.bids import describe_dataset
 from saccade_server.outputs.tables.plain import CSV_HEADER
+from saccade_server.sources import kind_of
 
 
 def warn(message: str) -> None:
@@ -28,17 +35,18 @@ def warn(message: str) -> None:
 def run_batch(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> int:
     """Run the jobs and return the exit status: 0 only if every input gave its results."""
     cv2.setNumThreads(1)  # the eye's pictures are too small to share out
-    _check_what_all_share(jobs[0])
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so unfinished files are removed
     try:
-        states = _run(jobs, processes, cluster)
+        with compiling_eye(jobs[0].settings.recipe):
+            _check_what_all_share(jobs[0])
+            states = _run(jobs, processes, cluster)
     except BrokenPipeError:  # the reader has all it wants, as with `| head`
         return 0
     finally:
         signal.signal(signal.SIGTERM, previous)
     first = jobs[0]
-    if first.settings.format == "bids" and first.receipt and states["failed"] < len(jobs):
-        describe_dataset(first.receipt.parents[1])
+    if first.dataset and states["failed"] < len(jobs):
+        describe_dataset(first.dataset)
     if states["skipped"] or (states["failed"] and len(jobs) > 1):
         _say(f"{states['done']} done, {states['skipped']} already finished, {states['failed']} failed")
     return int(states["failed"] > 0)
@@ -48,13 +56,16 @@ def _check_what_all_share(job: Job) -> None:
     """A mistake in an option gets one line before any work, not one for each input."""
     job.settings.recipe.build(job.name)
     if job.outputs.plot:
-        from saccade_server.outputs.pictures.plot import check_plot_name
-
         check_plot_name(job.outputs.plot)
     for path in filter(None, (job.outputs.render, job.outputs.fovea_video)):
-        from saccade_server.outputs.pictures.encoder import check_video_name
-
         check_video_name(path)
+    if framed := job.outputs.framed:
+        if not is_image_name(framed):
+            check_video_name(framed)
+        elif kind_of(job.spec) != "still":
+            raise InputError(f"{job.name} is no photo, so it gives a video; end --out in .mp4")
+        elif framed.suffix.lower() not in PHOTO_FORMATS:
+            raise InputError(f"cannot write the photo {framed}; end its name in .jpg, .png or .webp")
 
 
 def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Counter[str]:
@@ -65,12 +76,15 @@ def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Cou
         if cluster:
             executor = stack.enter_context(executors.dask_cluster(cluster, warn))
         elif processes and processes > 1 and several:
-            warm_up(first.settings.recipe.config)  # once, and not in every process at the same time
+            recipe = first.settings.recipe
+            for warm_up in warm_ups(recipe.config, *first_stages(recipe)):
+                warm_up()  # once, and not in every process at the same time
             executor = stack.enter_context(executors.local_pool(min(processes, len(jobs))))
         stdout = stack.enter_context(_standard_output(first))
         # Events that scroll by on the terminal would tear the bar, and show the progress well enough.
-        shown = first.outputs.table is not None or not stdout.isatty()
-        label, unit = ("Analysing", "inputs") if several or executor else (first.name[-40:], "frames")
+        shown = not first.prints_events or not stdout.isatty()
+        verb = "Reframing" if first.outputs.framed else "Analysing"
+        label, unit = (verb, "inputs") if several or executor else (first.name[-40:], "frames")
         report = stack.enter_context(progress(label, unit, shown=shown))
         if executor:
             outcomes = run_on(executor, jobs, stdout, elsewhere=bool(cluster))
@@ -109,7 +123,7 @@ class _Pipe(io.FileIO):
 
 @contextmanager
 def _standard_output(job: Job) -> Iterator[BinaryIO]:
-    if job.outputs.table:
+    if not job.prints_events:
         yield io.BytesIO()
         return
     # A buffer of its own: what sys.stdout could not write, it would try again at exit, noisily.

@@ -1,8 +1,7 @@
 """Gives glances their crop: at once with a `Framer`, or better but later with a `LookAhead`."""
 
-import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from saccade_server.eye.glance import Glance
 from saccade_server.framing import LOOK_AHEAD_S, Box, Figure, Key, Kind, Lens, Observer, Operator, Scene
@@ -40,24 +39,27 @@ class LookAhead:
         self._scenes: deque[Scene] = deque()
         self._crop: Box | None = None
 
-    def push(self, glance: Glance) -> Iterator[Glance]:
-        """Take a glance whose events have not been read, and give those that are due."""
-        if glance.new_size:
-            yield from self.drain()
-            self._observer = Observer(glance.width, glance.height)
-            self._operator = Operator(self._lens_for(glance.width, glance.height))
-        self._glances.append(glance)
-        self._scenes.append(scene_of(glance, self._observer))
-        most, wait_s = min(MOST_HELD_FRAMES, MOST_HELD_PIXELS // (glance.width * glance.height)), LOOK_AHEAD_S
-        if self._still:  # its frames are all one array
-            most, wait_s = MOST_HELD_FRAMES, math.inf
-        while len(self._glances) > max(1, most) or glance.t - self._glances[0].t >= wait_s:
-            yield self._release()
-            if not self._glances:
-                return
+    def framed(self, glances: Iterable[Glance]) -> Iterator[Glance]:
+        """The same glances. Their events must not have been read, as those hold the crop."""
+        for glance in glances:
+            if glance.new_size:
+                yield from self._drain()
+                self._observer = Observer(glance.width, glance.height)
+                self._operator = Operator(self._lens_for(glance.width, glance.height))
+            self._glances.append(glance)
+            self._scenes.append(scene_of(glance, self._observer))
+            while self._glances and self._is_full():
+                yield self._release()
+        yield from self._drain()
 
-    def drain(self) -> Iterator[Glance]:
-        """Give all that are left."""
+    def _is_full(self) -> bool:
+        oldest, newest, count = self._glances[0], self._glances[-1], len(self._glances)
+        if self._still:  # its frames are all one array
+            return count > MOST_HELD_FRAMES
+        most = min(MOST_HELD_FRAMES, MOST_HELD_PIXELS // (newest.width * newest.height))
+        return count > most or newest.t - oldest.t >= LOOK_AHEAD_S
+
+    def _drain(self) -> Iterator[Glance]:
         while self._glances:
             yield self._release()
 

@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
-
 from saccade_server.events import Event
 from saccade_server.files.atomic import writing
+from saccade_server.files.frame import Frame
 from saccade_server.outputs.sink import Sink
 
 # Opens a file that the caller will close: in place for a recording, under a hidden name for an analysis.
@@ -27,7 +26,7 @@ class FileSink(Sink):
             self._file = self._create(self.path)
             self._start()
 
-    def see(self, image: np.ndarray) -> None:
+    def see(self, frame: Frame) -> None:
         """Take the frame that the next events are about. Only pictures need it."""
 
     def write(self, events: Sequence[Event]) -> None:

@@ -1,4 +1,5 @@
 """Events as pictures and video.
 
-`plot`, `annotated` and `fovea_video` are the sinks. They share `drawing`, and the `encoder`.
+`plot`, `annotated` and `framed` are the sinks. They share `drawing`, `cropping`, and the `encoder` with its
+`sound`.
 """

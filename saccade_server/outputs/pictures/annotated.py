@@ -1,4 +1,4 @@
-"""`--render`: the video with the gaze, the fovea, the recent path and any target drawn on it."""
+"""`--render`: the video with the gaze, the fovea, the recent path, subjects, locks and the crop drawn on it."""
 
 import math
 from collections import deque
@@ -9,26 +9,31 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from saccade_server.events import Event, Fixation, Gaze, Hello, Lock, Recognition
+from saccade_server.events import Event, Fixation, Gaze, Hello, Lock, Recognition, Subject
+from saccade_server.files.frame import Frame
 from saccade_server.outputs.files import Create
 from saccade_server.outputs.pictures import drawing
 from saccade_server.outputs.pictures.encoder import VideoSink
+from saccade_server.outputs.pictures.sound import Soundtrack
 
 TRAIL_S = 1.5
 _TRAIL_SHADES = 3
 _GAZE, _PATTERN = (60, 200, 255), (255, 200, 110)
+_CROP, _SUBJECT, _WATCHED = (255, 120, 230), (190, 190, 190), drawing.WHITE
 _LOCKED, _NOT_LOCKED = (120, 230, 90), (90, 90, 255)
 
 
 class AnnotatedVideo(VideoSink):
-    def __init__(self, path: Path, create: Create, pixel_aspect: float = 1.0) -> None:
-        super().__init__(path, create)
+    def __init__(
+        self, path: Path, create: Create, pixel_aspect: float = 1.0, sound: Soundtrack | None = None
+    ) -> None:
+        super().__init__(path, create, sound)
         self._shown_aspect = pixel_aspect
         self._trail: deque[Gaze] = deque()
         self._cause = "start"
         self._pattern: Recognition | None = None
 
-    def _picture(self, image: np.ndarray, gaze: Gaze, events: Sequence[Event]) -> np.ndarray:
+    def _picture(self, frame: Frame, gaze: Gaze, events: Sequence[Event]) -> np.ndarray:
         for event in events:
             if isinstance(event, Hello):
                 self._trail.clear()
@@ -40,13 +45,14 @@ class AnnotatedVideo(VideoSink):
         while self._trail[0].t < gaze.t - TRAIL_S:
             self._trail.popleft()
 
-        picture = drawing.colour_copy(image)
-        unit = max(0.75, math.sqrt(image.shape[0] * image.shape[1]) / 600)  # marks grow with the picture
+        picture = drawing.colour_copy(frame.pixels)
+        unit = max(0.75, math.sqrt(frame.width * frame.height) / 600)  # marks grow with the picture
+        if gaze.crop:
+            _draw_region(picture, gaze.crop, _CROP, 2 * unit)
         self._draw_trail(picture, unit)
-        left, top, width, height = gaze.fovea
-        drawing.box(
-            picture, (left + (width - 1) / 2, top + (height - 1) / 2), (width, height), _GAZE, 2 * unit
-        )
+        _draw_region(picture, gaze.fovea, _GAZE, 2 * unit)
+        for subject in gaze.subjects or ():
+            _draw_subject(picture, subject, subject.id == gaze.subject, unit)
         for event in events:
             if isinstance(event, Lock) and event.state != "released":
                 _draw_lock(picture, event, unit)
@@ -54,9 +60,9 @@ class AnnotatedVideo(VideoSink):
         if pattern := self._pattern:
             at = gaze.x, gaze.y + 32 * unit  # the gaze glides on with the pattern
             drawing.text(picture, pattern.label, at, 12 * unit, _PATTERN, align=0.5, ground=drawing.DARK)
-        if min(image.shape[:2]) >= 120:
+        if min(frame.width, frame.height) >= 120:
             caption = f"{gaze.t:.2f} s  {self._cause}"
-            drawing.text(picture, caption, (0, image.shape[0]), 11 * unit, ground=drawing.DARK)
+            drawing.text(picture, caption, (0, frame.height), 11 * unit, ground=drawing.DARK)
         return picture
 
     def _draw_trail(self, picture: np.ndarray, unit: float) -> None:
@@ -75,6 +81,20 @@ class AnnotatedVideo(VideoSink):
             drawing.line(drawn, [(x - left, y - top) for x, y in points], _GAZE, 2 * unit)
             opacity = 0.9 * (1 - shade / _TRAIL_SHADES)
             region[:] = cv2.addWeighted(drawn, opacity, region, 1 - opacity, 0)
+
+
+def _draw_region(picture: np.ndarray, region: Sequence[float], colour: drawing.Colour, width: float) -> None:
+    left, top, across, down = region
+    drawing.box(picture, (left + (across - 1) / 2, top + (down - 1) / 2), (across, down), colour, width)
+
+
+def _draw_subject(picture: np.ndarray, subject: Subject, watched: bool, unit: float) -> None:
+    """Its name goes below, as a lock on it has one above. The one being watched is named on white."""
+    colour, size = _WATCHED if watched else _SUBJECT, (subject.width, subject.height)
+    drawing.box(picture, (subject.x, subject.y), size, colour, (2.5 if watched else 1) * unit)
+    ink, ground = (drawing.DARK, colour) if watched else (colour, drawing.DARK)
+    at = subject.x, subject.y + subject.height / 2 + 12 * unit
+    drawing.text(picture, f"{subject.label} {subject.id}", at, 9 * unit, ink, align=0.5, ground=ground)
 
 
 def _draw_gaze(picture: np.ndarray, gaze: Gaze, unit: float) -> None:

@@ -1,4 +1,4 @@
-"""What the two video sinks share: encoding that keeps each frame's own time and plays in browsers."""
+"""What the video sinks share: encoding that keeps each frame's own time and the sound, and plays in browsers."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -7,24 +7,29 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+import av
 import cv2
 import numpy as np
+from av.video.reformatter import VideoReformatter
 
-from saccade_server.errors import InputError, OutputError, import_extra
+from saccade_server.errors import InputError, OutputError
 from saccade_server.events import Event, Gaze, Hello
+from saccade_server.files.atomic import writing
+from saccade_server.files.frame import Frame
 from saccade_server.outputs.files import Create, FileSink
+from saccade_server.outputs.pictures.sound import Copier, Piece, Soundtrack, Transcoder, sound_writer
 
 _TICKS_PER_S = 90_000
-_THREADS = 2  # fixed, because the encoded bytes depend on it
-_BT709, _BT601, _STUDIO_RANGE = 1, 6, 1  # FFmpeg's numbers
+THREADS = 4  # fixed, because the encoded bytes depend on it
+BT709, UNSPECIFIED, BT601, _STUDIO_RANGE = 1, 2, 6, 1  # FFmpeg's numbers
 
 # With no B-frames, frames are stored in order, and an uneven rate cannot upset the file's length.
-_H264 = ("libx264", {"crf": "20", "preset": "veryfast", "bf": "0"})
+H264 = ("libx264", {"crf": "20", "preset": "veryfast", "bf": "0"})
 _VP9 = ("libvpx-vp9", {"crf": "30", "b": "0", "deadline": "realtime", "cpu-used": "7"})
 _KINDS = {
-    ".mp4": ("mp4", {"movflags": "+faststart"}, *_H264),
-    ".mov": ("mov", {"movflags": "+faststart"}, *_H264),
-    ".mkv": ("matroska", {}, *_H264),
+    ".mp4": ("mp4", {"movflags": "+faststart"}, *H264),
+    ".mov": ("mov", {"movflags": "+faststart"}, *H264),
+    ".mkv": ("matroska", {}, *H264),
     ".webm": ("webm", {}, *_VP9),
 }
 
@@ -33,11 +38,6 @@ def check_video_name(path: Path) -> None:
     """Refuse a video that cannot be written."""
     if path.suffix.lower() not in _KINDS:
         raise InputError(f"cannot write the video {path}; end its name in .mp4, .mov, .mkv or .webm")
-    _av()
-
-
-def _av() -> Any:
-    return import_extra("av", "video", "writing video")
 
 
 class VideoSink(FileSink):
@@ -45,15 +45,28 @@ class VideoSink(FileSink):
 
     _shown_aspect = 1.0  # of the pixels that are written
 
-    def __init__(self, path: Path, create: Create) -> None:
+    def __init__(self, path: Path, create: Create, sound: Soundtrack | None = None) -> None:
         super().__init__(path, create)
+        self._soundtrack = sound
+        self._sound: Copier | Transcoder | None = None
+        self._early_sound: list[Piece] = []  # the file's header needs the first picture
+        self._converter = VideoReformatter()
         self._container: Any = None
         self._stream: Any = None
         self._fps = 30.0
         self._ticks = -1
 
-    def see(self, image: np.ndarray) -> None:
-        self._image = image
+    def see(self, frame: Frame) -> None:
+        self._frame = frame
+
+    def hear(self, pieces: Sequence[Piece]) -> None:
+        """Take the next of the sound, which may run ahead of the pictures or behind."""
+        if self._sound is None:
+            self._early_sound += pieces
+            return
+        with writing(self.path), self._explained():
+            for piece in pieces:
+                self._sound.write(piece)
 
     def __exit__(self, *failure: object) -> None:
         try:
@@ -63,22 +76,22 @@ class VideoSink(FileSink):
                 self._container.close()
 
     @abstractmethod
-    def _picture(self, image: np.ndarray, gaze: Gaze, events: Sequence[Event]) -> np.ndarray:
-        """What to show for this frame, in BGR."""
+    def _picture(self, frame: Frame, gaze: Gaze, events: Sequence[Event]) -> np.ndarray | av.VideoFrame:
+        """What to show for this frame: BGR of any size, or YUV of the first one's."""
 
     def _start(self) -> None:
         check_video_name(self.path)
         muxer, options = _KINDS[self.path.suffix.lower()][:2]
         # By name, as FFmpeg opens the file a second time to move the index to the front.
         name = str(Path(self._file.name).absolute())
-        self._container = _av().open(name, "w", muxer, container_options={**options, "fflags": "+bitexact"})
+        self._container = av.open(name, "w", muxer, container_options={**options, "fflags": "+bitexact"})
 
     def _write(self, events: Sequence[Event]) -> None:
         for event in events:
             if isinstance(event, Hello):
                 self._fps = event.fps or self._fps
             elif isinstance(event, Gaze):
-                self._encode(self._picture(self._image, event, events), event.t)
+                self._encode(self._picture(self._frame, event, events), event.t)
 
     def _finish(self) -> None:
         with self._explained():
@@ -86,29 +99,55 @@ class VideoSink(FileSink):
                 self._store(self._stream.encode())
             self._container.close()
 
-    def _encode(self, picture: np.ndarray, t: float) -> None:
+    def _encode(self, picture: np.ndarray | av.VideoFrame, t: float) -> None:
         with self._explained():
             if self._stream is None:
-                self._add_stream(picture.shape[1], picture.shape[0])
-            frame = _av().VideoFrame.from_ndarray(self._fitted(picture), format="bgr24")
+                self._add_streams(picture)
+            frame = picture if isinstance(picture, av.VideoFrame) else self._converted(picture)
             frame.pts = self._ticks = max(self._ticks + 1, round(t * _TICKS_PER_S))
             frame.time_base = Fraction(1, _TICKS_PER_S)
             self._store(self._stream.encode(frame))
+        if self._early_sound and self._sound:
+            early, self._early_sound = self._early_sound, []
+            self.hear(early)
 
-    def _add_stream(self, width: int, height: int) -> None:
-        codec, options = _KINDS[self.path.suffix.lower()][2:]
+    def _add_streams(self, first: np.ndarray | av.VideoFrame) -> None:
+        muxer, _, codec, options = _KINDS[self.path.suffix.lower()]
         rate = Fraction(self._fps).limit_denominator(1001)
         self._stream = self._container.add_stream(codec, rate=rate, options=dict(options))
         self._stream.time_base = Fraction(1, _TICKS_PER_S)
-        self._size = width, height
+        if isinstance(first, av.VideoFrame):
+            self._size, colours = (
+                (first.width, first.height),
+                (first.colorspace, first.color_primaries, first.color_trc),
+            )
+        else:  # unless told how the colours were converted, players guess by the size
+            self._size, colours = (first.shape[1], first.shape[0]), (BT601, BT709, BT709)
+        width, height = self._size
         context = self._stream.codec_context
+        if muxer == "webm":  # VP9 cannot state the shape of its pixels, so they are made square
+            width = max(1, round(width * self._shown_aspect))
+        else:
+            context.sample_aspect_ratio = Fraction(self._shown_aspect).limit_denominator(1000)
         context.width, context.height = width + width % 2, height + height % 2  # colour is stored per 2x2
         context.pix_fmt, context.time_base = "yuv420p", Fraction(1, _TICKS_PER_S)
-        context.sample_aspect_ratio = Fraction(self._shown_aspect).limit_denominator(1000)
-        context.thread_type, context.thread_count = "FRAME", _THREADS
-        # Unless told how the colours were converted, players guess by the size.
-        context.colorspace, context.color_range = _BT601, _STUDIO_RANGE
-        context.color_primaries = context.color_trc = _BT709
+        context.thread_type, context.thread_count = "FRAME", THREADS
+        context.colorspace, context.color_primaries, context.color_trc = colours
+        context.color_range = _STUDIO_RANGE
+        if self._soundtrack:
+            self._sound = sound_writer(self._container, self._soundtrack)
+
+    def _converted(self, picture: np.ndarray) -> av.VideoFrame:
+        context = self._stream.codec_context
+        return self._converter.reformat(
+            av.VideoFrame.from_ndarray(self._fitted(picture), format="bgr24"),
+            context.width,
+            context.height,
+            "yuv420p",
+            dst_colorspace=BT709 if context.colorspace == BT709 else None,
+            dst_color_range=_STUDIO_RANGE,
+            threads=1,
+        )
 
     def _fitted(self, picture: np.ndarray) -> np.ndarray:
         width, height = self._size
@@ -131,7 +170,7 @@ class VideoSink(FileSink):
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except _av().FFmpegError as error:
+        except av.FFmpegError as error:
             if isinstance(error, OSError):
                 raise
             raise OutputError(

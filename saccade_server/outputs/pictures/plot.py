@@ -11,6 +11,7 @@ import numpy as np
 
 from saccade_server.errors import InputError
 from saccade_server.events import Event, Fixation, Gaze
+from saccade_server.files.frame import Frame
 from saccade_server.outputs.files import FileSink
 from saccade_server.outputs.pictures import drawing
 
@@ -46,10 +47,10 @@ class Plot(FileSink):
         self._fixations = self._frames = 0
         self._last: Gaze | None = None
 
-    def see(self, image: np.ndarray) -> None:
+    def see(self, frame: Frame) -> None:
         self._frames += 1
         if self._frames.bit_count() == 1:  # ends up in the second half: a first frame is often black
-            self._scene = image
+            self._scene = frame.pixels
 
     def _write(self, events: Sequence[Event]) -> None:
         for event in events:

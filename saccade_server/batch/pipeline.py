@@ -1,0 +1,151 @@
+"""One input's way through the eye and into its outputs."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+
+import av
+
+from saccade_server.batch.crops import Crops, crops_of
+from saccade_server.batch.job import Job
+from saccade_server.errors import InputError
+from saccade_server.events import Hello
+from saccade_server.eye import Glance
+from saccade_server.eye.framer import LookAhead
+from saccade_server.files.atomic import atomic_write
+from saccade_server.files.images import is_image_name
+from saccade_server.outputs.files import Create, FileSink
+from saccade_server.outputs.pictures.annotated import AnnotatedVideo
+from saccade_server.outputs.pictures.encoder import VideoSink
+from saccade_server.outputs.pictures.framed import FramedPhoto, FramedVideo, colour_profile
+from saccade_server.outputs.pictures.plot import Plot
+from saccade_server.outputs.pictures.sound import Piece, Soundtrack
+from saccade_server.outputs.tables.formats import table_sink
+from saccade_server.sources import Source, kind_of, make_source
+
+STILL_S, DEMO_S = 4.0, 20.0  # how long the endless sources last unless told
+SOUND_LAG_S = 2.0  # a file may store sound this far behind its picture
+STANDARD_OUTPUT = Path("standard output")
+
+Report = Callable[[int, int | None], None]  # frames done, and of about how many
+
+
+def run_job(job: Job, stdout: BinaryIO, report: Report, threads: int = 0) -> str | None:
+    """Write the job's outputs, all or none, and return a warning about the input if there is one."""
+    settings, outputs, kind = job.settings, job.outputs, kind_of(job.spec)
+    duration_s = settings.duration_s or {"still": STILL_S, "demo": DEMO_S}.get(kind)
+    source = make_source(
+        job.spec,
+        duration_s=duration_s,
+        seed=settings.recipe.config.seed,
+        fps=settings.fps,
+        threads=threads,
+        sound=bool(outputs.render or outputs.fovea_video or outputs.framed),
+    )
+    with source, ExitStack() as files, ExitStack() as open_sinks:
+        if source.live and not (duration_s := duration_s or source.usual_duration_s):
+            raise InputError(
+                f"{job.name} is live and may never end; add --duration, or use saccade serve --record"
+            )
+        crops = crops_of(job, source.pixel_aspect)
+        sound = Soundtrack(source.sound, duration_s) if source.sound else None
+        sinks = _sinks(job, source, crops, sound, lambda path: files.enter_context(_staged(path)), stdout)
+        for sink in sinks:
+            open_sinks.enter_context(sink)
+        total = _frames_expected(source, duration_s)
+        for glance, hello in _glances(job, source, crops, duration_s):
+            events = (hello, *glance.events) if hello else glance.events
+            for sink in sinks:
+                sink.see(glance.picture)
+                sink.write(events)
+            if sound:
+                _pass_on([Piece(sound.stream, packet) for packet in source.take_sound()], sinks)
+            report(glance.frame + 1, total)
+        if sound:
+            _pass_on([Piece(sound.stream, packet) for packet in (*_last_sound(source, sound), None)], sinks)
+    return source.warning
+
+
+def _glances(
+    job: Job, source: Source, crops: Crops | None, duration_s: float | None
+) -> Iterator[tuple[Glance, Hello | None]]:
+    """Each frame's glance, with a hello if its size is new. For a crop, the eye runs ahead of them."""
+    recipe = job.settings.recipe
+    if crops:
+        recipe = replace(recipe, config=recipe.config.changed({"framing": "off"}))
+    eye, hellos = recipe.build(job.name), deque[Hello]()
+
+    def looked_at() -> Iterator[Glance]:
+        for timed in source:
+            if duration_s and timed.t >= duration_s:
+                return
+            try:
+                glance = eye.step(timed.frame, timed.t)
+            except InputError as error:
+                raise InputError(f"{job.name}: {error}") from error
+            if glance.new_size:
+                hellos.append(eye.hello(source.fps))
+            yield glance
+
+    glances = looked_at()
+    if crops:
+        glances = LookAhead(crops.lens, still=kind_of(job.spec) == "still").framed(glances)
+    return ((glance, hellos.popleft() if glance.new_size else None) for glance in glances)
+
+
+def _last_sound(source: Source, sound: Soundtrack) -> list[av.Packet]:
+    """What is left after the last picture. If that was cut short, its sound may not have been read yet."""
+    packets, until_s = source.take_sound(), sound.until_s
+    while until_s and not (packets and (packets[-1].pts or 0) * packets[-1].time_base >= until_s):
+        timed = source.read()
+        packets += source.take_sound()
+        if timed is None or timed.t > until_s + SOUND_LAG_S:
+            break
+    return packets
+
+
+def _pass_on(pieces: list[Piece], sinks: list[FileSink]) -> None:
+    for sink in sinks:
+        if isinstance(sink, VideoSink):
+            sink.hear(pieces)
+
+
+def _frames_expected(source: Source, duration_s: float | None) -> int | None:
+    allowed = round(duration_s * source.fps) if duration_s and source.fps else None
+    return min(filter(None, (source.frame_count, allowed)), default=None)
+
+
+def _sinks(
+    job: Job, source: Source, crops: Crops | None, sound: Soundtrack | None, create: Create, stdout: BinaryIO
+) -> list[FileSink]:
+    outputs, settings = job.outputs, job.settings
+    sinks: list[FileSink] = []
+    if outputs.table:
+        sinks.append(table_sink(outputs.table, settings.format, create))
+    elif job.prints_events:
+        sinks.append(table_sink(STANDARD_OUTPUT, settings.format, lambda _: stdout, header=False))
+    if outputs.plot:
+        sinks.append(Plot(outputs.plot, create))
+    if outputs.render:
+        sinks.append(AnnotatedVideo(outputs.render, create, source.pixel_aspect, sound))
+    if crops and is_image_name(crops.path):
+        sinks.append(FramedPhoto(crops.path, create, crops.size, colour_profile(Path(job.spec))))
+    elif crops:
+        sinks.append(FramedVideo(crops.path, create, crops.size, sound))
+    return sinks
+
+
+@contextmanager
+def _staged(path: Path) -> Iterator[BinaryIO]:
+    with atomic_write(path) as temporary:
+        file = temporary.open("wb")
+        try:
+            yield file
+        except BaseException:
+            with suppress(OSError):  # on a full disk this fails too, and would hide the first error
+                file.close()
+            raise
+        file.close()

@@ -1,0 +1,47 @@
+"""Cuts a crop out of a frame. It may lie between pixels, or a slow pan would judder."""
+
+import math
+from typing import TYPE_CHECKING
+
+import cv2
+import numpy as np
+
+from saccade_server.files.frame import Frame
+from saccade_server.framing import Box, largest_crop
+
+if TYPE_CHECKING:
+    from saccade_server.eye import Glance
+
+
+def framed_picture(glance: "Glance", most_side: int | None = None) -> np.ndarray:
+    """The glance's crop, or its whole frame, at a size that stays the same while the operator zooms."""
+    size = glance.width, glance.height
+    if glance.crop and (ratio := glance.config.aspect_ratio):
+        size = largest_crop(*size, ratio)
+    if most_side and (scale := most_side / max(size)) < 1:
+        size = max(1, round(size[0] * scale)), max(1, round(size[1] * scale))
+    return crop_of(glance.picture, glance.crop or (0, 0, glance.width, glance.height), size)
+
+
+def crop_of(frame: Frame, crop: Box, size: tuple[int, int]) -> np.ndarray:
+    """Grey or BGR. Only the part that is needed is converted."""
+    left, top, width, height = crop
+    x, y = math.floor(left), math.floor(top)
+    right, bottom = min(math.ceil(left + width), frame.width), min(math.ceil(top + height), frame.height)
+    return resampled(frame.part(x, y, right, bottom), (left - x, top - y, width, height), size)
+
+
+def resampled(picture: np.ndarray, crop: Box, size: tuple[int, int]) -> np.ndarray:
+    """The crop at this width and height. It may be a view of the picture."""
+    left, top, width, height = crop
+    x, y, w, h = round(left), round(top), max(1, round(width)), max(1, round(height))
+    if (x, y, w, h) == crop:
+        part = picture[y : y + h, x : x + w]
+    else:
+        step_x, step_y = width / w, height / h
+        to_source = np.array([[step_x, 0, left + (step_x - 1) / 2], [0, step_y, top + (step_y - 1) / 2]])
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        part = cv2.warpAffine(picture, to_source, (w, h), flags=flags, borderMode=cv2.BORDER_REPLICATE)
+    if (w, h) == size:
+        return part
+    return cv2.resize(part, size, interpolation=cv2.INTER_AREA if size[1] < 0.7 * h else cv2.INTER_CUBIC)

@@ -1,0 +1,98 @@
+"""The operator's crop as a video, for `reframe` and `--fovea-video`, or as a photo."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+from PIL import Image
+
+from saccade_server.errors import InputError
+from saccade_server.events import Event, Gaze
+from saccade_server.files.frame import Frame
+from saccade_server.framing import Box
+from saccade_server.outputs.files import Create, FileSink
+from saccade_server.outputs.pictures import drawing
+from saccade_server.outputs.pictures.cropping import crop_of, resampled
+from saccade_server.outputs.pictures.encoder import BT601, UNSPECIFIED, VideoSink
+from saccade_server.outputs.pictures.sound import Soundtrack
+from saccade_server.sources.decoding.frame import DecodedFrame, planar_layout, samples, turned
+
+SizeFor = Callable[[int, int], tuple[int, int]]  # the output's width and height, given a frame's
+
+PHOTO_FORMATS = {
+    **dict.fromkeys((".jpg", ".jpeg"), "JPEG"),
+    **dict.fromkeys((".tif", ".tiff"), "TIFF"),
+    **{f".{name.lower()}": name for name in ("PNG", "WEBP", "AVIF", "BMP")},
+}
+_PHOTO_QUALITY = 95
+_STANDARD_DEFINITION_PX = 576
+
+
+class FramedVideo(VideoSink):
+    def __init__(
+        self, path: Path, create: Create, size_for: SizeFor, sound: Soundtrack | None = None
+    ) -> None:
+        super().__init__(path, create, sound)
+        self._size_for = size_for
+
+    def _picture(self, frame: Frame, gaze: Gaze, events: Sequence[Event]) -> np.ndarray | av.VideoFrame:
+        assert gaze.crop
+        size = self._size_for(frame.width, frame.height)
+        if isinstance(frame, DecodedFrame) and not (size[0] | size[1]) & 1:
+            return _without_converting(frame, gaze.crop, size)
+        return drawing.colour_copy(crop_of(frame, gaze.crop, size))
+
+
+def _without_converting(frame: DecodedFrame, crop: Box, size: tuple[int, int]) -> av.VideoFrame:
+    """From the decoder's planes to the encoder's, which is quicker than by way of BGR and loses no colour."""
+    source, cut = frame.decoded, av.VideoFrame(*size, "yuv420p")
+    layout = planar_layout(source.format.name)
+    assert layout
+    for index in range(3):
+        plane, target = turned(samples(source, index, layout.bits), frame.turns), samples(cut, index)
+        across, down = plane.shape[1] / frame.width, plane.shape[0] / frame.height
+        box = crop[0] * across, crop[1] * down, crop[2] * across, crop[3] * down
+        part = resampled(plane, box, target.shape[::-1])
+        gain, offset = 2.0 ** (8 - layout.bits), 0.0
+        if not frame.plane_black:  # many players take every video's black to be 16
+            gain, offset = (gain * 224 / 255, 128 * 31 / 255) if index else (gain * 219 / 255, 16)
+        target[:] = part if gain == 1 else cv2.convertScaleAbs(part, alpha=gain, beta=offset)
+    # Players guess an untold colour space by the size, which enlarging may change.
+    guessed = source.colorspace == UNSPECIFIED and source.height <= _STANDARD_DEFINITION_PX
+    cut.colorspace = BT601 if guessed else source.colorspace
+    cut.color_primaries, cut.color_trc = source.color_primaries, source.color_trc
+    return cut
+
+
+class FramedPhoto(FileSink):
+    """The first frame's crop. `profile` is the ICC profile that says what its colours mean."""
+
+    def __init__(self, path: Path, create: Create, size_for: SizeFor, profile: bytes | None = None) -> None:
+        super().__init__(path, create)
+        self._size_for, self._profile = size_for, profile
+        self._written = False
+
+    def see(self, frame: Frame) -> None:
+        self._frame = frame
+
+    def _write(self, events: Sequence[Event]) -> None:
+        gaze, frame = events[-1], self._frame
+        if self._written or not (isinstance(gaze, Gaze) and gaze.crop):
+            return
+        pixels = crop_of(frame, gaze.crop, self._size_for(frame.width, frame.height))
+        photo = Image.fromarray(pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB))
+        kind = PHOTO_FORMATS[self.path.suffix.lower()]
+        options = {"quality": _PHOTO_QUALITY} if kind in ("JPEG", "WEBP", "AVIF") else {}
+        try:
+            photo.save(self._file, kind, icc_profile=self._profile, **options)
+        except ValueError as error:  # as for a size beyond the format's
+            raise InputError(f"cannot write {self.path}: {error}; try .png or a smaller --size") from error
+        self._written = True
+
+
+def colour_profile(photo: Path) -> bytes | None:
+    """A colour photo's ICC profile. Without it, a phone's wide-gamut photo looks washed out."""
+    with Image.open(photo) as image:
+        return image.info.get("icc_profile") if image.mode in ("RGB", "RGBA") else None
