@@ -1,4 +1,4 @@
-"""The terminal's side of `analyze` and `reframe`: standard output, the progress bar, messages and the exit status."""
+"""The terminal's side of `analyze` and `reframe`: standard output, progress, messages and exit status."""
 
 import io
 import os

@@ -1,8 +1,8 @@
 """The camera operator: gaze, subjects and locks in, a crop out.
 
 `scene` is what the operator knows of one frame. `observer` makes it, helped by `gaze` and `bars`.
-Then read `operator`, the door. It asks `director` whom to show, `track` where they are going and `composition`
-how to frame them through its `lens`. The `head` decides when to move, and moves each `axis`.
+Then read `operator`, the door. It asks `director` whom to show, `track` where they are going and
+`composition` how to frame them through its `lens`. The `head` decides when to move, and moves each `axis`.
 """
 
 from saccade_server.framing.lens import Lens, largest_crop

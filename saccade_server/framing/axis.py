@@ -1,4 +1,4 @@
-"""One of the crop's three motions: pan, tilt or zoom. It is either quite still, or moves like a fluid head."""
+"""One of the crop's three motions: pan, tilt or zoom. It is quite still, or moves like a fluid head."""
 
 import math
 from collections.abc import Sequence

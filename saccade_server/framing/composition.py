@@ -74,7 +74,7 @@ def compose(
     size: tuple[float, float],
     room: Box,
 ) -> Composition:
-    """Where a crop of this size should be. `cast` starts with the lead, and `others` are faces to keep whole."""
+    """Where a crop this size goes. `cast` starts with the lead, and `others` are faces to keep whole."""
     lead, (width, height) = cast[0], size
     (left, right), (top, bottom) = _extent(cast, room)
     x, y = (left + right) / 2, (top + bottom) / 2
@@ -110,7 +110,7 @@ def sliced(faces: Sequence[Figure], x: float, y: float, size: tuple[float, float
 
 
 def holding(figure: Figure, size: tuple[float, float], margin: float = 1.0) -> tuple[Span, Span]:
-    """Where the crop's centre may be, across and down, with the figure in it and a share of the usual margin."""
+    """Where the crop's centre may be, with the figure in it and a share of the usual margin."""
     spans = []
     for centre, extent, side in ((figure.x, figure.width, size[0]), (figure.y, figure.height, size[1])):
         if figure.kind == Kind.LOCK:

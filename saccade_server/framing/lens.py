@@ -9,7 +9,7 @@ MOST_ZOOM = 4.0  # however small the output is
 
 
 def largest_crop(width: float, height: float, ratio: float) -> tuple[int, int]:
-    """The largest size of this width over height that fits. Video stores colour per 2x2, so sides are even."""
+    """The largest size of this width over height that fits. Sides are even, as video needs."""
     tall = min(height, width / ratio)
     return _even(tall * ratio, width), _even(tall, height)
 

@@ -1,4 +1,5 @@
 import base64
+import re
 import sys
 from pathlib import Path
 
@@ -8,8 +9,8 @@ import numpy as np
 import pytest
 
 from saccade_server.events import Fixation, Gaze, Hello
+from saccade_server.files.frame import Frame
 from saccade_server.outputs.pictures.annotated import AnnotatedVideo
-from saccade_server.outputs.pictures.fovea_video import FoveaVideo, Operator
 from saccade_server.outputs.pictures.plot import Plot
 from tests.browser import chromium
 from tests.media import looking, moving_square, read_video, story, write_video
@@ -41,7 +42,7 @@ PLAY = """async ([data, seek]) => {
 def feed(kind, path, image, frames, **how):
     with path.open("wb") as file, kind(path, lambda _: file, **how) as sink:
         for events in frames:
-            sink.see(image)
+            sink.see(Frame(image))
             sink.write(events)
     return path
 
@@ -62,7 +63,7 @@ def test_both_videos_keep_each_frames_time(analyze, tmp_path, suffix):
     done = analyze(
         "in.mkv", "--render", "é" + suffix, "--fovea-video", "%d" + suffix, "--fovea-size", "36x64"
     )
-    assert (done.stdout, done.stderr) == (analyze("in.mkv").stdout, "")
+    assert (re.sub(r',"crop":\[.*?\]', "", done.stdout), done.stderr) == (analyze("in.mkv").stdout, "")
     for name, shape in (("é", (122, 162, 3)), ("%d", (64, 36, 3))):
         frames, times = read_video(tmp_path / (name + suffix))
         assert times == pytest.approx(UNEVEN, abs=0.001)
@@ -89,10 +90,11 @@ def test_wide_pixels_keep_their_shape(tmp_path):
     path = feed(AnnotatedVideo, tmp_path / "a.mp4", RULER, watching([(160, 120)]), pixel_aspect=2)
     with av.open(path) as video:
         assert video.streams.video[0].sample_aspect_ratio == 2
-    path = feed(
-        FoveaVideo, tmp_path / "b.mp4", RULER, watching([(160, 120)]), pixel_aspect=2, size=(200, 100)
-    )
-    assert np.ptp(read_video(path)[0][0][50, :, 0]) == pytest.approx(100 * 255 / 320, abs=6)
+    path = feed(AnnotatedVideo, tmp_path / "a.webm", RULER, watching([(160, 120)]), pixel_aspect=2)
+    with av.open(path) as video:
+        stream = video.streams.video[0]
+        assert stream.width * (stream.sample_aspect_ratio or 1) / stream.height == pytest.approx(640 / 240)
+    assert read_video(path)[0][0][20, 480, 0] == pytest.approx(191, abs=6)
 
 
 @pytest.mark.parametrize("side", [1, 33])
@@ -113,33 +115,6 @@ def test_marks_are_drawn_on_the_frame_that_they_belong_to(tmp_path):
     assert max(ring_at_corner[:2]) < 150 < ring_at_corner[2]
 
 
-def test_the_fovea_video_pans_smoothly_to_the_gaze_and_stays_in_the_frame(tmp_path):
-    gaze = [(100, 100)] * 5 + [(319, 180)] * 35
-    frames, _ = read_video(feed(FoveaVideo, tmp_path / "a.mp4", RULER, watching(gaze), size=(96, 54)))
-    centres = np.array([frame[..., :2].mean(axis=(0, 1)) for frame in frames]) * (319 / 255, 239 / 255)
-    assert centres[0] == pytest.approx((100, 100), abs=6)
-    assert centres[-1] == pytest.approx((319 - 47.5, 180), abs=5)
-    assert -2 < np.diff(centres[:, 0]).min() < np.diff(centres[:, 0]).max() < 30
-
-
-def test_a_size_beyond_the_frame_gives_the_largest_crop_of_that_shape(tmp_path):
-    frame = read_video(feed(FoveaVideo, tmp_path / "a.mp4", RULER, watching([(0, 0)]), size=(360, 720)))[0][0]
-    assert frame[-1, -1, :2] == pytest.approx((120 * 255 / 320, 255), abs=6)
-
-
-def test_the_operator_ignores_tremor_and_pans_alike_at_any_rate():
-    def path(points, fps):
-        operator = Operator(np.zeros(2), 0)
-        return [
-            operator.follow(np.array(p), i / fps, 5, np.full(2, -999), np.full(2, 999))
-            for i, p in enumerate(points, 1)
-        ]
-
-    assert not np.any(path(np.random.default_rng(0).uniform(-3, 3, (60, 2)), 30))
-    assert path([(105, 0)] * 5, 10)[-1] == pytest.approx(path([(105, 0)] * 30, 60)[-1])
-    assert path([(105, 0)] * 5, 10)[-1] == pytest.approx((94, 0), abs=1)
-
-
 def test_the_plot_marks_fixations_and_is_hottest_where_the_gaze_stayed_longest(tmp_path):
     gaze = [(80, 60)] * 10 + [(240, 180)] * 40
     plot = cv2.imread(str(feed(Plot, tmp_path / "a.png", np.zeros_like(RULER), watching(gaze))))
@@ -151,9 +126,7 @@ def test_the_plot_marks_fixations_and_is_hottest_where_the_gaze_stayed_longest(t
 
 
 def test_without_the_extra_the_install_command_is_given(analyze, monkeypatch, clip):
-    monkeypatch.setitem(sys.modules, "av", None)
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert_refused(analyze(clip, "--render", "a.mp4"), "pip install", "[video]")
     assert_refused(analyze(clip, "--dask", "127.0.0.1:1"), "pip install", "[dask]")
     assert analyze(clip, "--plot", "a.png").returncode == 0

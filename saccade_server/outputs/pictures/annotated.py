@@ -1,4 +1,4 @@
-"""`--render`: the video with the gaze, the fovea, the recent path, subjects, locks and the crop drawn on it."""
+"""`--render`: the video with the gaze, its path, the fovea, subjects, locks and the crop drawn on it."""
 
 import math
 from collections import deque

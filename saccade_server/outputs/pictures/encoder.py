@@ -1,4 +1,4 @@
-"""What the video sinks share: encoding that keeps each frame's own time and the sound, and plays in browsers."""
+"""What video sinks share: encoding that keeps each frame's own time and sound, and plays in browsers."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence

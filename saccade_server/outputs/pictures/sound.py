@@ -56,7 +56,7 @@ class Copier:
         self._container, self._until_s = container, track.until_s
         self._stream = container.add_stream_from_template(track.stream)
         self._stream.metadata.update(_language(track))
-        # MP4 can hide the sound before the start. Matroska would delay the picture for it, beyond the codec's own.
+        # MP4 can hide the sound before the start. Matroska would delay the picture for it.
         self._earliest_s = -PRIMING_S if container.format.name in ("mp4", "mov") else -0.025
         self._last: int | None = None
 
