@@ -1,5 +1,7 @@
 """Makes a camera decide where to look: `Eye().step(frame, t)` returns the gaze and its events."""
 
+import os
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +12,9 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["Config", "Eye", "Glance", "SaccadeError"]
+
+if sys.platform == "win32":  # or a camera takes 12 s to open; OpenCV reads this only as it is imported
+    os.environ.setdefault("OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS", "0")
 
 _HOMES = {"Config": "config", "Eye": "eye", "Glance": "eye", "SaccadeError": "errors"}
 

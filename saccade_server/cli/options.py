@@ -29,6 +29,15 @@ Fov = Annotated[
     float | None,
     typer.Option(metavar="DEG", help="Horizontal field of view; adds pan and tilt.", rich_help_panel=_MODEL),
 ]
+SourceCert = Annotated[
+    Path | None,
+    typer.Option(
+        "--source-cert",
+        metavar="FILE",
+        envvar="SACCADE_SOURCE_CERT",
+        help="Also trust the certificates in this file, such as a camera's own.",
+    ),
+]
 LockBox = Annotated[
     list[str] | None,
     typer.Option(

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from saccade_server.files.frame import Frame
+from saccade_server.files.frame import Frame, as_bytes
 from saccade_server.jit import kernel
-from saccade_server.vision.lattice import as_bytes
 
 SIDE = 32  # of a patch, in cells
 REACH = 5  # of the search, each way
