@@ -41,7 +41,7 @@ def test_nothing_imports_upward():
     assert upward == []
 
 
-@pytest.mark.parametrize("part", ["vision", "targets", "eye"])
+@pytest.mark.parametrize("part", ["vision", "targets", "framing", "eye"])
 def test_the_model_knows_no_thread_socket_or_clock(part):
     used = {name[0] for module in MODULES if part_of(module) == part for name in imported_by(module)}
     assert "numpy" in used

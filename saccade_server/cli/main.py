@@ -13,12 +13,13 @@ from saccade_server.cli.analyze import analyze
 from saccade_server.cli.cameras import cameras
 from saccade_server.cli.locate import locate
 from saccade_server.cli.recognize import recognize
+from saccade_server.cli.reframe import reframe
 from saccade_server.cli.serve import serve
 from saccade_server.cli.train import train
 from saccade_server.errors import SaccadeError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for command in (serve, analyze, train, locate, recognize, cameras):
+for command in (serve, analyze, reframe, train, locate, recognize, cameras):
     app.command()(command)
 
 

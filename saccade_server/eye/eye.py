@@ -12,6 +12,7 @@ from saccade_server.errors import InputError
 from saccade_server.events import Hello
 from saccade_server.eye.bids import Arbiter
 from saccade_server.eye.checks import MOST_SIDE_PX, check_inside, checked_frame, checked_name, checked_number
+from saccade_server.eye.framer import Framer
 from saccade_server.eye.glance import Glance, Moment
 from saccade_server.eye.insight import Insight
 from saccade_server.eye.journal import Journal
@@ -47,6 +48,7 @@ class Eye:
         self._command: Bid | None = None
         self._locks = Locks(self._journal)
         self._subjects = Subjects()
+        self._framer = Framer()
         self._patterns: Patterns | None = None
 
     @property
@@ -104,7 +106,9 @@ class Eye:
             glance.subjects, glance.subject = self._arbiter.subjects, self._arbiter.subject
         if journal.sightings:
             glance.locks, journal.sightings = journal.sightings, {}
-        # The crop waits until it is read, unless the caller refills one buffer, or might yet turn out to.
+        if self._config.framing != "off":
+            glance.crop = self._framer.crop(glance)
+        # The fovea waits until it is read, unless the caller refills one buffer, or might yet turn out to.
         if isinstance(frame, np.ndarray):
             buffer = seen.pixels.base
             if frame.flags.writeable and (self._last_buffer is None or self._last_buffer is buffer):
@@ -188,7 +192,7 @@ class Eye:
 
     def reset(self) -> None:
         """Forget the scene. The targets, templates and detector stay, and all counters keep rising."""
-        self._attention = None
+        self._attention, self._framer = None, Framer()
 
     def hello(self, fps: float | None = None) -> Hello:
         """The event that introduces this eye's source, at the size of the last frame."""

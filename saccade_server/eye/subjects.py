@@ -59,8 +59,10 @@ class Subjects:
                     ranked[track] = rank, worth
         first = min((rank for rank, _ in ranked.values()), default=0)
         self._worths = {track: worth for track, (rank, worth) in ranked.items() if rank == first}
-        self.known, self._bodies = tuple(known), [named.body(track) for track in self._worths]
-        attention.avoid(self._bodies)
+        self.known, self._bodies = tuple(known), [named.body(track, t) for track in self._worths]
+        # A walker for whom a portrait was left is followed past it.
+        left = self._strayed_t is not None and not any(named.is_alive(track, t) for track in self._worths)
+        attention.avoid(() if left else self._bodies)
         attention.favour(favoured)
         return self.known
 
@@ -70,6 +72,7 @@ class Subjects:
             return attention.bid(dt)
         t = moment.t
         if (track := self._choice.among(self._worths, t)) is None:
+            self._strayed_t = None
             return self._go_home(moment, attention) if self._prefer else self._named(attention.bid(dt))
         self._watched_t = t
         if self._lets_reflex(track, t, attention, last_owner):
@@ -141,7 +144,7 @@ class Subjects:
                 return False
             return strayed or bool(movers) or attention.activity() is None
         if strayed:
-            return t - self._glance_t < GLANCE_S
+            return t - self._glance_t < GLANCE_S and track is self._looked_at
         return t - max(self._glance_t, track.born_t - BETWEEN_GLANCES_S / 2) >= BETWEEN_GLANCES_S and any(
             SUDDEN_S[0] <= t - mover.born_t <= SUDDEN_S[1]
             and mover.width * mover.height >= track.width**2 / 2

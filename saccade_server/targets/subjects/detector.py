@@ -131,7 +131,11 @@ class Runner:
         return self._job is not None and self._job.done()
 
     def start(self, look: Look, frame: Frame, submit: Submit) -> None:
-        self._job = submit(lambda: detections(self._detect(look.cut(frame)), look))
+        try:
+            self._job = submit(lambda: detections(self._detect(look.cut(frame)), look))
+        except RuntimeError as error:  # as from an executor that was shut down
+            self._job = Future()
+            self._job.set_exception(error)
 
     def collect(self, t: float) -> list[Detection] | None:
         """The answer of a call that is done, or None if it failed."""

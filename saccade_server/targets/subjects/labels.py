@@ -18,12 +18,18 @@ COCO = tuple(
     "hair drier,toothbrush".split(",")
 )
 
+_YAML_NAMES = re.compile(r"^names:(.*(?:\n(?:[ \t\]-].*)?)*)", re.MULTILINE)
 _NUMBERED = re.compile(r"([0-9]+)(?:\s*[:,;=]\s*|\s+)(\S.*)")
 
 
 def read_labels(path: Path) -> tuple[str, ...]:
-    """One name to a line, or all on one line between separators. Lines may be numbered, as in `0: person`."""
-    lines = [line.strip() for line in read_text(path, "labels file", MOST_FILE_BYTES).split("\n")]
+    """One name to a line, perhaps numbered; all on one line; a JSON list; or the `names` of a data.yaml."""
+    text = read_text(path, "labels file", MOST_FILE_BYTES).strip()
+    if names := _YAML_NAMES.search(text):
+        text = re.sub(r"(?m)^\s*- |\s#.*", "", names[1]).strip()
+    if text.startswith("[") and text.endswith("]"):
+        text = " ".join(text[1:-1].split())
+    lines = [line.strip() for line in text.split("\n")]
     lines = [line.rstrip(",;") for line in lines if line.strip(",;") and not line.startswith("#")]
     if len(lines) == 1 and not re.match(r"0\W", lines[0]):
         lines = [name for name in re.split(r"[,;\t]", lines[0]) if name.strip()]

@@ -17,7 +17,8 @@ LEARN_S = 0.4  # time constant with which the template follows a changing look
 VELOCITY_S, COAST_S = 0.12, 0.6
 PLACE_GAIN, SIZE_GAIN = 0.85, 0.65  # of a detection, against the carried box
 MOVING = 0.35  # of its own width in a second
-STRAY = 0.2  # of its own width: a picture's detections never lie this far apart
+# In its own widths, how far a thing must sway to show that it is no picture. Parallax sways pictures too.
+SWAY, SWAY_UNDER_MOVING_CAMERA, SWAY_S = 0.07, 0.6, 3.0
 SPEAKING = 0.3
 DOUBT_S = 4.0  # over which confidence halves while it goes undetected
 
@@ -40,7 +41,7 @@ class Track:
         self.broken = False  # whether its picture was lost since the last detection
         self.changed = False  # whether its picture has ever differed, as a photo's does not
         self.speech = Speech()
-        self._anchor = seen.x, seen.y
+        self._sway, self._camera_t = 0j, -math.inf
         self._votes = {seen.label: seen.score}
         self.learn(frame)
 
@@ -56,7 +57,7 @@ class Track:
 
     def move_with(self, camera: CameraMotion) -> None:
         self.x, self.y = camera.carry(self.x, self.y)
-        self._anchor = camera.carry(*self._anchor)
+        self._camera_t = self.read_t
         self.width, self.height = self.width * camera.zoom, self.height * camera.zoom
 
     def place_at(self, t: float) -> tuple[float, float]:
@@ -67,7 +68,7 @@ class Track:
         """Find it in this frame, near where it should be."""
         if (dt := t - self.read_t) <= 0:
             return
-        (x, y), self.read_t = self.place_at(t), t
+        (x, y), self.read_t, last = self.place_at(t), t, complex(self.x, self.y)
         patch = self._cut(frame, x, y)
         if not self.changed and np.array_equal(patch, self._patch):
             return
@@ -76,14 +77,13 @@ class Track:
         if self.fit < LEAST_FIT:
             slowed = math.exp(-dt / COAST_S)
             self.x, self.y, self.vx, self.vy = x, y, self.vx * slowed, self.vy * slowed
-            self.broken, self._aligned = True, False
+            self.broken, self._aligned, self._sway = True, False, 0j
             self.speech.fade(dt)
             return
         dx, dy = dx * self.width / CELLS, dy * self.height / CELLS
         gain = (1 - math.exp(-dt / VELOCITY_S)) / dt
         self.x, self.y, self.vx, self.vy = x + dx, y + dy, self.vx + gain * dx, self.vy + gain * dy
-        if math.hypot(self.vx, self.vy) > MOVING * self.width:
-            self.moved_t = t
+        self._weigh_motion(complex(self.x, self.y) - last, t, dt)
         before, self._patch = self._patch, self._cut(frame, self.x, self.y)
         self._template += (1 - math.exp(-dt / LEARN_S)) * (template_in(self._patch) - self._template)
         if self.mouth and self._aligned and self.fit > CLEAR_FIT and not self.misses:
@@ -101,15 +101,11 @@ class Track:
         if self.broken:
             since_s = max(t - self.seen_t, 0.1)
             self.vx, self.vy = self.vx + 0.5 * dx / since_s, self.vy + 0.5 * dy / since_s
+            self._weigh_motion(0j, t, since_s)
         self.x, self.y = self.x + dx, self.y + dy
         self.width += SIZE_GAIN * (seen.width - self.width)
         self.height += SIZE_GAIN * (seen.height - self.height)
         self.facing, self.mouth = self.facing + 0.6 * (seen.facing - self.facing), seen.mouth
-        # What passes in front of a picture shifts its box too, but also lowers its score.
-        if math.dist(self._anchor, (self.x, self.y)) > STRAY * self.width and (
-            seen.score > 0.9 * self.score and self.moved_t > self.seen_t - 1
-        ):
-            self._anchor, self.alive_t = (self.x, self.y), t
         self.note(seen, t)
         self.broken = False
         self.learn(frame, *(() if t == self.read_t else (then[0] + dx, then[1] + dy)))
@@ -132,6 +128,14 @@ class Track:
         patch = self._cut(frame, self.x, self.y)
         core, ring = patch[_CORE], patch[_RING]
         return bool(np.median(np.abs(ring - core.mean())) > 15 + 1.5 * core.std())
+
+    def _weigh_motion(self, step: complex, t: float, dt: float) -> None:
+        if math.hypot(self.vx, self.vy) > MOVING * self.width:
+            self.moved_t = t
+        # What passes in front of a picture drags its box, but also spoils the fit.
+        self._sway = self._sway * math.exp(-dt / SWAY_S) + step if self.fit > CLEAR_FIT else 0j
+        if abs(self._sway) > self.width * (SWAY if t - self._camera_t > 1 else SWAY_UNDER_MOVING_CAMERA):
+            self.alive_t = t
 
     def _cut(self, frame: Frame, x: float, y: float) -> np.ndarray:
         return patch_of(frame, x, y, self.width / CELLS, self.height / CELLS)
