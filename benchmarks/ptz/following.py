@@ -1,12 +1,12 @@
 """Calibrating, following, resting and stopping, over delays, speeds, directions and frame rates."""
 
 import itertools
+import math
 import sys
 from collections.abc import Iterator
 from statistics import mean
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from benchmarks.common import Result, options, report
@@ -57,9 +57,9 @@ def overrun(rig: Rig, kind: str, place: float, way: int) -> float:
     return max(way * (shot.pose[0] - place) for shot in rig.run(10)) - 5 * SPEED
 
 
-def trial(case: Case, kind: str, start: str, **scene: Any) -> dict[str, float]:
-    rig = Rig(case.build, case.fps, seed=case.seed, **scene)
-    found = {"calibration_s": rig.calibrate(), "home": max(map(abs, rig.pose[:2]))}
+def trial(case: Case, kind: str, start: str, rig: Rig | None = None) -> dict[str, float]:
+    rig = rig or Rig(case.build, case.fps, seed=case.seed)
+    found = {"calibration_s": rig.calibrate(), "home": math.dist(rig.pose[:2], rig.shots[0].pose[:2])}
     rig.run(1)
     found["share"] = cross(rig, kind, STARTS[start], case.way)
     found["last_s"] = last_command_s(rig)
@@ -128,7 +128,6 @@ def main() -> int:
     parser.add_argument("--peers", choices=KINDS, help="measure the usual loops instead, on this kind")
     parser.add_argument("--verbose", action="store_true", help="print each head's figures")
     arguments = parser.parse_args()
-    cv2.setNumThreads(1)
     chosen = cases(arguments.seed)[:: -arguments.every]
     if arguments.peers:
         return report(peers(chosen, arguments.peers))

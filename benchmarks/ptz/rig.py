@@ -46,6 +46,7 @@ class Rig:
         size: tuple[int, int] = SIZE,
         **scene: Any,
     ) -> None:
+        cv2.setNumThreads(1)
         self.camera = SimulatedCamera(build, lambda t: None, size, **scene)
         self.eye = Eye(config or Config(seed=scene.get("seed", 0)))
         self.pilot = controller or Pilot(build.steps)
@@ -54,15 +55,18 @@ class Rig:
         self.shots: list[Shot] = []
         self.show: Callable[[np.ndarray], np.ndarray] = lambda picture: picture  # may spoil the video
         self.obey: Callable[[float, Speeds], None] = self.camera.motors.command  # may lose commands
+        self.road = ROAD
         self._lock_wanted = False
 
     @property
     def pose(self) -> tuple[float, ...]:
         return tuple(self.camera.motors.pose)
 
-    def drive(self, course: Callable[[float], float | None], kind: str = "mover", tilt: float = ROAD) -> None:
+    def drive(
+        self, course: Callable[[float], float | None], kind: str = "mover", tilt: float | None = None
+    ) -> None:
         """From the next picture on, the van's pan is this function of the time since."""
-        start = self.t - self.camera.motors.build.delay_s
+        start, tilt = self.t - self.camera.motors.build.delay_s, self.road if tilt is None else tilt
         self.camera.course = lambda t: None if (pan := course(t - start)) is None else (pan, tilt)
         self._lock_wanted = kind == "lock"
         if kind == "subject":

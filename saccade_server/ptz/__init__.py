@@ -2,8 +2,8 @@
 
 Read `head`, the interface to the motors, and then `pilot`, which decides what they are told. It learns where
 the camera points from `odometry` and `landmark`, and how it answers from `calibration`, whose result is a
-`response`. `aim` chooses what to follow, `steering` turns that into goals for each `servo`, and `monitor`
-notices a picture that does not do as the head was told. None of these knows a thread or a clock.
+`response`. `aim` chooses what to follow, holding a mover as a `patch`; `steering` turns that into goals for
+each `servo`; and `monitor` notices a picture that does not do as the head was told. None knows a clock.
 
 `autotracker` runs the pilot in real time, with a `driver` thread for the head, and shows users a `status`.
 `heads/` holds the protocols, and `demo/` a simulated camera.

@@ -2,19 +2,21 @@
 
 import math
 from collections import deque
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from saccade_server.eye import Glance
 from saccade_server.ptz.odometry import Odometry
+from saccade_server.ptz.patch import EVERY_S, STALE_S, Box, Patch
 
 Kind = Literal["lock", "subject", "mover"]
-Box = tuple[float, float, float, float]  # the centre's x and y, the width and the height, in pixels
 
 FIT_S = 0.7  # of sightings, through which a line gives the place and the velocity
 SIZE_S = 1.0
-BLINK_S = 0.25  # unseen for longer, it is lost
-RECALL_S = 1.5  # a mover seen again this soon is the same, and no other takes its place sooner
+# It is lost once it has been unseen for this many picture widths of its way, within these times.
+BLINK_TRAVEL, BLINK_S, LONGEST_BLINK_S = 0.04, 0.25, 0.6
+RECALL_S = 1.5  # a thing seen again this soon is the same
 LASTING_S, LEAST_JOURNEY = 0.4, 0.04  # a mover must last, and get somewhere: leaves and flags do not
+TRIAL_S = 3.0  # in which it must do so
 SWITCH_S = 1.5  # the gaze must stay on another subject this long for the head to go too
 
 
@@ -24,7 +26,7 @@ class Track:
     def __init__(self, kind: Kind, key: object) -> None:
         self.kind, self.key = kind, key
         self.seen_at = self.began = -math.inf
-        self.place = self.velocity = self.origin = (0.0, 0.0)
+        self.place = self.velocity = (0.0, 0.0)
         self.size = 0.0  # the larger of its shares of the home picture's width and height
         self._sightings: deque[tuple[float, float, float]] = deque()
 
@@ -32,7 +34,7 @@ class Track:
         t, place, sightings = glance.t, odometry.place_of(glance, *box[:2]), self._sightings
         size = max(box[2] / glance.width, box[3] / glance.height, 1e-3) / odometry.scale
         if not sightings:
-            self.began, self.origin = t, place
+            self.began = t
         self.size += (size - self.size) * max(1 - math.exp((self.seen_at - t) / SIZE_S), t < self.began + 0.3)
         self.seen_at = t
         sightings.append((t, *place))
@@ -56,22 +58,38 @@ class Track:
         return math.dist(ahead, odometry.place_of(glance, *box[:2])) < reach
 
 
+class _Mover(NamedTuple):
+    patch: Patch
+    track: Track
+    began: float
+
+    def step(self, glance: Glance, odometry: Odometry) -> Box | None:
+        if box := self.patch.step(glance):
+            self.track.see(glance, odometry, box)
+        return box
+
+
 class Aim:
     def __init__(self) -> None:
         self._track: Track | None = None
-        self._candidate: Track | None = None  # a mover that has yet to prove itself
+        self._mover: _Mover | None = None
+        self._candidate: _Mover | None = None  # a mover that has yet to prove itself
         self._locks: set[str] = set()  # that have been seen
         self._rival: tuple[int | None, float] = (None, 0.0)  # the subject with the gaze, and since when
 
     def is_idle(self, t: float) -> bool:
-        return all(not each or t - each.seen_at > RECALL_S for each in (self._track, self._candidate))
+        return not self._track or t - self._track.seen_at > RECALL_S
 
     def step(self, glance: Glance, odometry: Odometry) -> Track | None:
         """What to follow now, if anything."""
         if not self._see_lock(glance, odometry) and not self._see_subject(glance, odometry):
             self._see_mover(glance, odometry)
-        track = self._track
-        return track if track and glance.t - track.seen_at <= BLINK_S else None
+        else:
+            self._mover = self._candidate = None
+        if not (track := self._track):
+            return None
+        blink_s = BLINK_TRAVEL / max(math.hypot(*track.velocity) * odometry.scale, 1e-6)
+        return track if glance.t - track.seen_at <= min(max(blink_s, BLINK_S), LONGEST_BLINK_S) else None
 
     def _follow(self, kind: Kind, key: object, glance: Glance, odometry: Odometry, box: Box) -> None:
         track = self._track
@@ -115,23 +133,20 @@ class Aim:
         return True
 
     def _see_mover(self, glance: Glance, odometry: Odometry) -> None:
-        if glance.mover is None:
-            return
-        left, top, width, height = glance.mover
-        box, track, candidate = (
-            (left + width / 2, top + height / 2, width, height),
-            self._track,
-            self._candidate,
-        )
-        if track and track.kind == "mover" and track.could_be(glance, odometry, box):
-            track.see(glance, odometry, box)
-            return
-        if not candidate or not candidate.could_be(glance, odometry, box):
-            candidate = self._candidate = Track("mover", None)
-        candidate.see(glance, odometry, box)
-        journey = math.dist(candidate.place, candidate.origin) * odometry.scale
-        lasting = glance.t - candidate.began >= LASTING_S
-        travelling = journey > max(LEAST_JOURNEY, 0.4 * min(width, height) / glance.width)
-        awaited = track is not None and track.kind == "mover" and glance.t - track.seen_at < RECALL_S
-        if lasting and travelling and not awaited:
-            self._track, self._candidate = candidate, None
+        t, held = glance.t, self._mover
+        if held and held.track is self._track and t - held.track.seen_at < RECALL_S:
+            held.step(glance, odometry)
+            if t - held.track.seen_at < STALE_S + EVERY_S:
+                self._candidate = None
+                return
+        if candidate := self._candidate:
+            box = candidate.step(glance, odometry)
+            age_s, far = t - candidate.began, LEAST_JOURNEY * glance.width
+            if box and age_s >= LASTING_S and candidate.patch.journey > max(far, 0.4 * min(box[2:])):
+                self._mover, self._track, self._candidate = candidate, candidate.track, None
+            elif t - max(candidate.track.seen_at, candidate.began) > STALE_S or age_s > TRIAL_S:
+                self._candidate = None
+        elif glance.mover:
+            left, top, width, height = glance.mover
+            patch = Patch(glance, (left + width / 2, top + height / 2, width, height))
+            self._candidate = _Mover(patch, Track("mover", None), t)

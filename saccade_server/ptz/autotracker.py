@@ -120,7 +120,7 @@ class Autotracker:
                     pan=round(pan, 3), tilt=round(tilt, 3), zoom=round(pilot.odometry.scale, 3)
                 ),
                 command=PanTiltZoom(**self._driver.speeds._asdict()),
-                calibration=pilot.response and describe(pilot.response, pilot.odometry),
+                calibration=describe(pilot.response, pilot.odometry) if pilot.response else None,
             )
 
     def _announce(self) -> None:

@@ -21,6 +21,7 @@ from saccade_server.ptz.response import Axis, Response
 PROBES = (0.15, -0.35, 0.7, -1.0, 0.5)
 LAST_PROBES = (0.5, -0.5)
 LISTEN_S, PULSE_S, SLOW_PULSE_S, SETTLED_S = 0.6, 0.28, 0.48, 0.3
+PATIENCE_S = (2.0, 5.0, 5.0)  # for the video to show a move, at each attempt
 LADDER_ENDS_S = 12.0  # which leaves time to go back
 LEAST_MOVE = 0.004  # views
 SLOW_ENOUGH, FAST_ENOUGH, FAST_ZOOM = 0.04, 0.5, 0.25  # per second
@@ -181,10 +182,20 @@ class Calibration:
             if seen:
                 if self._delay_s is None:
                     self._time(pulse, axis, moved[axis])
+                    if len(self._pulses) > 1:
+                        yield from self._rule_out_an_earlier_pulse(moved)
                 speed, sign = abs(moved[axis]) / (pulse.end - pulse.start), int(np.sign(moved[axis] * probe))
                 side = math.copysign(1, probe)
                 return Ladder(motor, axis, sign, steps, side, {step: speed}, {step}, abs(moved[axis]))
         return None
+
+    def _rule_out_an_earlier_pulse(self, moved: np.ndarray) -> Script[None]:
+        """If the move was an earlier pulse's, in very late video, then the last one's is still to come."""
+        start = self._odometry.t
+        yield from self._hold(STOP, self._patience_s)
+        if abs(self._moved(start, self._odometry.t)).max() > max(0.5 * abs(moved).max(), self.least_move):
+            yield from self._hold(STOP, PATIENCE_S[-1])
+            raise MisfitError
 
     def _time(self, pulse: Pulse, axis: int, moved: float) -> None:
         times, poses = self._poses()

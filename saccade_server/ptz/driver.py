@@ -36,7 +36,7 @@ class Driver:
         self._changed = threading.Condition()
         self._unsent = self._closing = False
         self._may_be_moving = False
-        self._lease_ends = math.inf
+        self._lease_ends = self._calling_since = math.inf
         self._halted_at: float | None = None
 
     def renew(self, lease_s: float, speeds: Speeds | None = None) -> None:
@@ -66,6 +66,8 @@ class Driver:
             self._changed.notify()
 
     def problem(self) -> str | None:
+        if self.connected and time.monotonic() - self._calling_since > 2 * SLOW_S:
+            return f"{self._head.address} has not answered for {2 * SLOW_S:g} s"
         slow = self.connected and self.call_s > SLOW_S
         return f"{self._head.address} takes {self.call_s:.1f} s to answer" if slow else self.fault
 
@@ -97,13 +99,13 @@ class Driver:
             self._may_be_moving = False
         called_at = time.monotonic()
         head.check()
-        self.call_s = time.monotonic() - called_at
+        self.call_s, self._calling_since = time.monotonic() - called_at, math.inf
         self._report(True, None)
         while True:
             speeds = self._next(called_at)
             if self._closing:
                 return
-            called_at = time.monotonic()
+            called_at = self._calling_since = time.monotonic()
             if speeds is None:
                 head.check()
             elif any(speeds):
@@ -112,6 +114,7 @@ class Driver:
             else:
                 head.stop()
                 self._may_be_moving = False
+            self._calling_since = math.inf
             self.call_s += 0.3 * (time.monotonic() - called_at - self.call_s)
 
     def _next(self, called_at: float) -> Speeds | None:

@@ -32,6 +32,7 @@ class Monitor:
         self._response, self._odometry = response, odometry
         self._least_foreign = max(LEAST_FOREIGN, 3 * least_move)
         self._checked_at = self._excused_until = -math.inf
+        self._unanswered = [0.0, 0.0, 0.0]  # how far each axis has been told to go, and has not
         self.blocked: dict[tuple[int, int], tuple[float, np.ndarray]] = {}
 
     def excuse(self) -> None:
@@ -59,15 +60,20 @@ class Monitor:
         start, end, zoom = then - response.delay_s, odometry.t - response.delay_s, odometry.pose[ZOOM]
         told, axis = response.travel(index, start, end, zoom), response.axes[index]
         size = abs(told) * odometry.magnifications[index]
-        if axis is None or size < LEAST_TELLING:
+        if axis is None or not told:
+            self._unanswered[index] = 0.0
             return
         # A move that is just starting or ending says more about the delay than about the speed.
         if any(abs(response.travel(index, start + s, end + s, zoom) / told - 1) > 0.3 for s in (-0.2, 0.1)):
             return
-        if moved / told > STALLED_RATIO:
+        if abs(moved / told) <= STALLED_RATIO:
+            self._unanswered[index] = max(size, self._unanswered[index] + size * elapsed_s / SPAN_S)
+            if self._unanswered[index] > STALLED_MOVE:
+                self.blocked[index, 1 if told > 0 else -1] = odometry.t, _sample(glance)
+            return
+        self._unanswered[index] = 0.0
+        if moved / told > 0 and size > LEAST_TELLING:
             axis.adapt(min(max(moved / told, 1 / 3), 3), zoom, elapsed_s / ADAPT_S)
-        elif size > STALLED_MOVE and abs(moved / told) <= STALLED_RATIO:
-            self.blocked[index, 1 if told > 0 else -1] = odometry.t, _sample(glance)
 
     def _ran_on(self, index: int) -> bool:
         """Whether the picture still moves as it did before the last stop, which has had time to show."""
@@ -98,14 +104,14 @@ class Monitor:
             ]
             for index in AXES
         ]
-        # A camera that looks down, or is mounted askew, shows some of each move on the other axes.
-        slack = self._least_foreign + 0.4 * max(abs(move) for moves in told for move in moves)
-        return any(
-            not MOST_RATIO * min(told[index]) - slack
-            < moved[index] * worth[index]
-            < MOST_RATIO * max(told[index]) + slack
-            for index in AXES
-        )
+        for index in AXES:
+            # A camera that looks down, or is mounted askew, shows some of each move on the other axes.
+            others = max(abs(move) for other in AXES if other != index for move in told[other])
+            slack = self._least_foreign + 0.4 * others
+            low, high = MOST_RATIO * min(told[index]) - slack, MOST_RATIO * max(told[index]) + slack
+            if not low < moved[index] * worth[index] < high:
+                return True
+        return False
 
 
 def _sample(glance: Glance) -> np.ndarray:

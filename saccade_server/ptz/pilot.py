@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from saccade_server.eye import Glance
 from saccade_server.ptz.aim import Aim, Kind, Track
-from saccade_server.ptz.calibration import Calibration, MisfitError, Script, UnmovedError
+from saccade_server.ptz.calibration import PATIENCE_S, Calibration, MisfitError, Script, UnmovedError
 from saccade_server.ptz.head import AXES, FINE_STEPS, PAN, STOP, TILT, ZOOM, Speeds, Steps
 from saccade_server.ptz.landmark import Landmark
 from saccade_server.ptz.monitor import Monitor
@@ -16,7 +16,6 @@ from saccade_server.ptz.servo import Goal
 from saccade_server.ptz.status import State
 from saccade_server.ptz.steering import Steering
 
-PATIENCE_S = (2.0, 5.0, 5.0)  # for the video to show a move, at each attempt to calibrate
 MOST_ATTEMPTS = 8  # with those that were interrupted
 WIDEN_S = 1.5
 SETTLE_S = 0.4

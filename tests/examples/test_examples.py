@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import subprocess
 import sys
 from pathlib import Path
@@ -47,23 +48,12 @@ def test_print_fixations(resting):
         assert next(lines).endswith("still  (200, 50)  command\n")
 
 
-@pytest.mark.parametrize(("flags", "goal"), [((), 43.8), (("--riding",), 90)])
-def test_the_head_turns_smoothly_toward_the_gaze(resting, flags, goal):
-    # A still picture does not move with the head, so a riding one turns until its limit.
-    with lines_of("pan_tilt.py", resting.url, *flags) as lines:
-        last = 0
-        while last < goal:
-            _, pan, _, tilt = next(lines).split()
-            assert 0 < float(pan) - last <= 12.01 and float(tilt) == 0
-            last = float(pan)
-    assert last < goal + 1.2
-
-
-def test_the_head_says_what_it_needs(server):
-    done = subprocess.run(
-        [sys.executable, EXAMPLES / "pan_tilt.py", server.url], capture_output=True, text=True
-    )
-    assert done.returncode == 1 and "--fov" in done.stderr
+def test_pan_tilt_turns_the_simulated_camera_through_its_own_head():
+    with lines_of("pan_tilt.py") as lines:
+        commands = (line.split() for line in lines if line.startswith("pan "))
+        # Tilt is tried this early only if the picture has answered the first pan.
+        tried = [(float(pan) != 0, float(tilt) != 0) for _, pan, _, tilt in itertools.islice(commands, 3)]
+    assert tried == [(True, False), (False, False), (False, True)]
 
 
 def test_the_bare_page_lists_fixations_only_where_it_is_allowed(site, resting, server):

@@ -51,7 +51,7 @@ class RefusedError(Exception):
 
 
 class OnvifCamera:
-    """`speeds` is how it turns now, `calls` each operation with its request, and `invalid` what broke a schema."""
+    """`speeds` is how it turns now, `calls` the requests, and `invalid` those that broke a schema."""
 
     password = PASSWORD
     clock_error = timedelta()
@@ -70,7 +70,9 @@ class OnvifCamera:
         assert all(hasattr(self, name) for name in quirks)
         vars(self).update(quirks)
         self.speeds, self.calls, self.invalid, self.refused_logins = STOP, [], [], 0
-        self._server = ThreadingHTTPServer(("127.0.0.1", port), type("Handler", (_Handler,), {"camera": self}))
+        self._server = ThreadingHTTPServer(
+            ("127.0.0.1", port), type("Handler", (_Handler,), {"camera": self})
+        )
         self.port = self._server.server_port
         self.address = f"onvif://{USER}:{quote(PASSWORD)}@127.0.0.1:{self.port}"
 
@@ -174,7 +176,11 @@ class OnvifCamera:
     def Stop(self, request):
         turn, zoom = (request.findtext(f"{{*}}{name}", "true") == "true" for name in ("PanTilt", "Zoom"))
         if self.obeys_stop:
-            self._turn(Speeds(*(0.0 if halts else v for v, halts in zip(self.speeds, (turn, turn, zoom), strict=True))))
+            self._turn(
+                Speeds(
+                    *(0.0 if halts else v for v, halts in zip(self.speeds, (turn, turn, zoom), strict=True))
+                )
+            )
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -193,7 +199,9 @@ class _Handler(BaseHTTPRequestHandler):
             code = f"<s:Value>s:Sender</s:Value><s:Subcode><s:Value>{error}</s:Value></s:Subcode>"
             status, body = 400, f"<s:Fault><s:Code>{code}</s:Code></s:Fault>"
         time.sleep(camera.answer_s)
-        spaces = 'xmlns:s="http://www.w3.org/2003/05/soap-envelope" xmlns:tt="http://www.onvif.org/ver10/schema"'
+        spaces = (
+            'xmlns:s="http://www.w3.org/2003/05/soap-envelope" xmlns:tt="http://www.onvif.org/ver10/schema"'
+        )
         return self._send(status, f"<s:Envelope {spaces}><s:Body>{body}</s:Body></s:Envelope>")
 
     def _has_digest(self):
@@ -202,7 +210,9 @@ class _Handler(BaseHTTPRequestHandler):
 
         given = dict(re.findall(r'(\w+)="?([^",]*)', self.headers.get("Authorization", "")))
         middle = [given.get(name, "") for name in ("nonce", "nc", "cnonce", "qop")]
-        return given.get("response") == md5(md5(USER, "cam", self.camera.password), *middle, md5("POST", self.path))
+        return given.get("response") == md5(
+            md5(USER, "cam", self.camera.password), *middle, md5("POST", self.path)
+        )
 
     def _send(self, status, text, **headers):
         self.send_response(status)

@@ -16,7 +16,9 @@ FIELD_OF_VIEW = (
 )
 QUIRKS = {
     "none": {},
-    "only continuous moves": {"lacks": ("GetStatus", "RelativeMove", "GetConfigurationOptions", "GetServices")},
+    "only continuous moves": {
+        "lacks": ("GetStatus", "RelativeMove", "GetConfigurationOptions", "GetServices")
+    },
     "field-of-view moves of 100, advertised and refused": {"relative_spaces": FIELD_OF_VIEW},
     "speeds of 100": {"top": 100},
     "moving for ever": {"status": "<tt:MoveStatus><tt:PanTilt>MOVING</tt:PanTilt></tt:MoveStatus>"},
@@ -38,7 +40,13 @@ QUIRKS = {
 @pytest.mark.parametrize("quirks", QUIRKS.values(), ids=QUIRKS)
 def test_it_turns_and_stops_whatever_the_quirk(quirks):
     with OnvifCamera(**quirks) as camera, opened(camera.address) as head:
-        for speeds in (Speeds(0.25, -0.5), Speeds(-1, 0, 0.5), Speeds(0, 0, -0.5), Speeds(0.01, 0, 0), Speeds(1, 1, 1)):
+        for speeds in (
+            Speeds(0.25, -0.5),
+            Speeds(-1, 0, 0.5),
+            Speeds(0, 0, -0.5),
+            Speeds(0.01, 0, 0),
+            Speeds(1, 1, 1),
+        ):
             head.move(speeds)
             assert camera.speeds == speeds
         head.stop()
@@ -64,7 +72,10 @@ def test_a_move_carries_a_timeout_and_names_the_profile_that_turns():
                 head.move(Speeds(0.5))
             request = camera.requests("ContinuousMove")[-1]
             assert (request.findtext("{*}Timeout"), request.findtext("{*}ProfileToken")) == ("PT2S", profile)
-        with pytest.raises(HeadError, match="choose from fixed lens, main"), opened(camera.address + "?profile=x"):
+        with (
+            pytest.raises(HeadError, match="choose from fixed lens, main"),
+            opened(camera.address + "?profile=x"),
+        ):
             pass
 
 
@@ -86,7 +97,10 @@ def test_an_address_behind_a_nat_is_rewritten():
 
 
 def test_neither_a_redirect_nor_a_proxy_is_followed(monkeypatch):
-    with OnvifCamera() as other, OnvifCamera(redirect=f"http://127.0.0.1:{other.port}/onvif/device_service") as camera:
+    with (
+        OnvifCamera() as other,
+        OnvifCamera(redirect=f"http://127.0.0.1:{other.port}/onvif/device_service") as camera,
+    ):
         monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{other.port}")
         with pytest.raises(HeadError, match="redirects"), opened(camera.address):
             pass

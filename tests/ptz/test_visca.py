@@ -21,7 +21,13 @@ def impatient(monkeypatch):
 @pytest.mark.parametrize("quirks", [{}, {"acknowledges": False}, {"busy": 2}, {"dribbles": True}], ids=str)
 def test_it_turns_and_stops(scheme, quirks):
     with ViscaCamera(scheme, **quirks) as camera, opened(camera.address) as head:
-        for speeds in (Speeds(0.25, -0.5), Speeds(-1, 0, 0.5), Speeds(0, 0, -1 / 8), Speeds(1 / 24), Speeds(1, 1, 1)):
+        for speeds in (
+            Speeds(0.25, -0.5),
+            Speeds(-1, 0, 0.5),
+            Speeds(0, 0, -1 / 8),
+            Speeds(1 / 24),
+            Speeds(1, 1, 1),
+        ):
             head.move(speeds)
             head.check()
             assert camera.speeds == speeds
@@ -61,7 +67,10 @@ def test_a_restarted_camera_has_its_sequence_reset():
 @datagrams
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a second loopback address")
 def test_answers_sent_to_the_cameras_own_port_are_heard(scheme, impatient):
-    with ViscaCamera(scheme, host="127.0.0.2", answers_to_own_port=True) as camera, opened(camera.address) as head:
+    with (
+        ViscaCamera(scheme, host="127.0.0.2", answers_to_own_port=True) as camera,
+        opened(camera.address) as head,
+    ):
         head.move(Speeds(0.5))
         assert camera.speeds == Speeds(0.5)
 
@@ -75,5 +84,9 @@ def test_a_head_without_zoom_turns_all_the_same():
 @schemes
 @pytest.mark.parametrize(("quirk", "cause"), [("mute", "does not answer"), ("standby", "on standby")])
 def test_faults_are_named(scheme, quirk, cause, impatient):
-    with ViscaCamera(scheme, **{quirk: True}) as camera, pytest.raises(HeadError, match=cause), opened(camera.address):
+    with (
+        ViscaCamera(scheme, **{quirk: True}) as camera,
+        pytest.raises(HeadError, match=cause),
+        opened(camera.address),
+    ):
         pass

@@ -64,7 +64,9 @@ class ViscaCamera:
                 with contextlib.suppress(TimeoutError):
                     if not (data := connection.recv(256)):
                         return
-                    replies = b"".join(b"".join(self._obey(part + b"\xff")) for part in data.split(b"\xff")[:-1])
+                    replies = b"".join(
+                        b"".join(self._obey(part + b"\xff")) for part in data.split(b"\xff")[:-1]
+                    )
                     for piece in [bytes([byte]) for byte in replies] if self.dribbles else [replies]:
                         connection.sendall(piece)
                         time.sleep(0.002 * self.dribbles)
@@ -102,7 +104,9 @@ class ViscaCamera:
             return [b"\x90\x60\x03\xff"]
         if found := DRIVE.fullmatch(message):
             pan, tilt, across, upward = (field[0] for field in found.groups())
-            self.speeds = Speeds(pan / 24 * (-1, 1, 0)[across - 1], tilt / 20 * (1, -1, 0)[upward - 1], self.speeds.zoom)
+            self.speeds = Speeds(
+                pan / 24 * (-1, 1, 0)[across - 1], tilt / 20 * (1, -1, 0)[upward - 1], self.speeds.zoom
+            )
         elif not (found := ZOOM.fullmatch(message)):
             self.invalid.append(message)
         elif self.has_zoom:

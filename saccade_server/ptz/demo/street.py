@@ -49,7 +49,7 @@ def paint_street(seed: int, width: int, height: int, view_px: float) -> np.ndarr
         0.25: "#9dbbe0",
         0.7: "#4f7ac0",
     }
-    picture = ramp(heights, ground | sky).astype(np.uint8).repeat(width, 1)
+    picture: np.ndarray = ramp(heights, ground | sky).astype(np.uint8).repeat(width, 1)
     upper = picture[: round(height / 2 - 0.03 * view_px)]
     cloud = (noise(rng, upper.shape, 0.3 * view_px, 0.07 * view_px) * 0.45 - 0.1).clip(0, 0.8)
     upper[:] = cv2.blendLinear(upper, np.full_like(upper, 245), 1 - cloud, cloud)

@@ -6,6 +6,7 @@ import struct
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Any
 
 from saccade_server.ptz.heads.address import Address
 
@@ -69,6 +70,7 @@ class DatagramLink(Link):
     """With `same_port` it listens on the camera's own port number, to which some send every answer."""
 
     waits_s = (0.15, 0.3, 0.8)
+    _peer: tuple[Any, ...]
 
     def __init__(self, address: Address, same_port: bool = False) -> None:
         family, kind, _, _, self._peer = socket.getaddrinfo(
@@ -79,6 +81,8 @@ class DatagramLink(Link):
         ) as probe:  # sends nothing: it finds the interface that faces the camera
             probe.connect(self._peer)
             own_host, _, *scope = probe.getsockname()
+        if same_port and own_host == self._peer[0]:
+            raise OSError("the port is the camera's own")
         self._socket = socket.socket(family, kind)
         try:
             self._socket.bind((own_host, address.port if same_port else 0, *scope))
@@ -94,8 +98,7 @@ class DatagramLink(Link):
 
     def _datagram(self) -> bytes:
         data, sender = self._socket.recvfrom(4096)
-        # Some cameras answer from another port, and a camera on this host would be our own echo.
-        return data if sender[0] == self._peer[0] and sender != self._socket.getsockname() else b""
+        return data if sender[0] == self._peer[0] else b""  # some cameras answer from another port
 
 
 class SonyLink(DatagramLink):

@@ -31,13 +31,13 @@ class OnvifHead(Head):
         self.address, self._address = str(address), address
         self._profile = ""
         self._pan_tilt = self._zoom = Space()
-        self._takes_timeout = self._takes_zoom = True
+        self._refused_timeouts, self._takes_zoom = 0, True
         self._has_zoomed = False
         self._last = STOP
 
     def open(self) -> None:
         self._soap = Soap(self._address)
-        self._takes_timeout = self._takes_zoom = True
+        self._refused_timeouts, self._takes_zoom = 0, True
         self._set_clock()
         self._find_services()
         self._find_spaces(self._choose_profile())
@@ -89,13 +89,14 @@ class OnvifHead(Head):
             velocity["Zoom"] = {"x": round(speeds.zoom * self._zoom.x, 4), "space": self._zoom.uri}
         if not velocity:
             return
-        request = {"ProfileToken": self._profile, "Velocity": velocity}
-        if self._takes_timeout:
+        request: dict[str, Any] = {"ProfileToken": self._profile, "Velocity": velocity}
+        if self._refused_timeouts < 2:  # once may be chance
             with contextlib.suppress(RefusalError):
                 self._soap.call("ptz", "ContinuousMove", **request, Timeout=MOVE_TIMEOUT)
+                self._refused_timeouts = 0
                 return
         self._soap.call("ptz", "ContinuousMove", **request)
-        self._takes_timeout = False
+        self._refused_timeouts += 1
 
     def _set_clock(self) -> None:
         """A signature holds the time, and a camera refuses one that is far from its own."""
