@@ -13,7 +13,7 @@ _SCENE_SHARE, _BELOW_SHARE = 0.5, 0.2  # of the grey scale; the rest is room for
 _NOISE_LEVELS = 1.5  # the most grey levels that noise may be stretched to
 _SAMPLES = 5000
 _DEAD_ZONE = 0.15  # of the grey scale: a window this near to the ideal one stays
-_DRIFT_PER_S = 0.004  # of the grey scale: a level a second
+_DRIFT_PER_S = 0.004  # of the grey scale: a level a second, and half of one a frame at most
 
 
 class Levels:
@@ -51,7 +51,7 @@ class Levels:
         low, high = self._low, self._low + self._span
         if np.mean((sample < low) | (sample > high)) > 0.5:
             return False
-        most, slack = _DRIFT_PER_S * self._span * min(max(t - self._t, 0), 10), _DEAD_ZONE * self._span
+        most, slack = _DRIFT_PER_S * min(t - self._t, 0.5) * self._span, _DEAD_ZONE * self._span
         low, high = (
             now + math.copysign(min(most, max(0, abs(wanted - now) - slack)), wanted - now)
             for now, wanted in ((low, ideal[0]), (high, ideal[0] + ideal[1]))

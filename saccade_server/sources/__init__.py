@@ -1,7 +1,8 @@
 """Where frames come from. `make_source` picks the kind from what the user typed.
 
 Read `base` first. `video`, `pipe` and `network/` share `decoding/`; `still`, `animation` and `folder` read
-pictures; `camera` and `browser` are webcams. `timeline` and `arrival` give the times. `demo/` paints its own.
+pictures; `camera` and `browser` are webcams, and `permission` is macOS's.
+`timeline` and `arrival` give the times. `demo/` paints its own.
 """
 
 import os

@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from saccade_server.errors import SourceError
+from saccade_server.sources import permission
 from saccade_server.sources.arrival import ArrivalClock
 from saccade_server.sources.base import Source, TimedFrame
 
@@ -43,12 +44,12 @@ class CameraSource(Source):
         self.close()
         if "OPENCV_LOG_LEVEL" not in os.environ:  # it would print its own guess at why a camera fails
             getattr(cv2.utils, "logging", cv2).setLogLevel(0)  # the function moved in OpenCV 4.13
-        # Media Foundation takes over ten seconds to open a camera with these on.
-        os.environ.setdefault("OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS", "0")
+        device = int(self._spec) if self._spec.isdigit() else self._spec
         backend = cv2.CAP_V4L2 if sys.platform == "linux" else cv2.CAP_ANY
-        capture = self._capture = cv2.VideoCapture(
-            int(self._spec) if self._spec.isdigit() else self._spec, backend
-        )
+        capture = cv2.VideoCapture(device, backend)
+        if sys.platform == "darwin" and not capture.isOpened() and permission.wait_for_answer():
+            capture = cv2.VideoCapture(device, backend)
+        self._capture = capture
         # Uncompressed, 720p fills USB 2 at 10 fps. A camera without MJPG keeps its own format.
         capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG"))
         if self._size:

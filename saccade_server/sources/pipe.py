@@ -4,13 +4,10 @@ import io
 import shutil
 import tempfile
 import time
-from collections.abc import Generator
-from contextlib import ExitStack
 from types import SimpleNamespace
 from typing import IO
 
 from saccade_server.errors import SourceError
-from saccade_server.sources.base import TimedFrame
 from saccade_server.sources.decoding import DecodedSource, OpenError, Reader
 
 _CHUNK_BYTES = 1 << 16
@@ -33,23 +30,6 @@ class PipeSource(DecodedSource):
     ) -> None:
         super().__init__("standard input" if spec == "-" else spec, fps, threads, sound)
         self._spec, self._serving = spec, serving
-        self._files = ExitStack()
-
-    def open(self) -> None:
-        try:
-            super().open()
-        except _Interrupted as stop:
-            raise stop.args[0] from None
-
-    def read(self) -> TimedFrame | None:
-        try:
-            return super().read()
-        except _Interrupted as stop:
-            raise stop.args[0] from None
-
-    def close(self) -> None:
-        super().close()
-        self._files.close()
 
     def _connect(self) -> Reader:
         try:
@@ -67,7 +47,7 @@ class PipeSource(DecodedSource):
     def _data(self) -> object:
         """What FFmpeg is to read from."""
         standard = self._spec == "-"
-        pipe = self._files.enter_context(io.FileIO(0 if standard else self._spec, closefd=not standard))
+        pipe = self._held.enter_context(io.FileIO(0 if standard else self._spec, closefd=not standard))
         if pipe.isatty():
             raise SourceError(
                 f"{self._name} is a terminal; pipe a video in, as in: cat clip.ts | saccade ... -"
@@ -80,28 +60,13 @@ class PipeSource(DecodedSource):
         self.live = self._serving and not _comes_at_once(pipe, head)
         if _index_comes_last(pipe, head):
             self.live = False
-            copy = self._files.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+            copy = self._held.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
             copy.write(head)
             shutil.copyfileobj(pipe, copy)
             copy.seek(0)
             return copy
-        chunks = _chunks(pipe, io.BytesIO(head))
-        next(chunks)
-        return SimpleNamespace(read=chunks.send)
-
-
-class _Interrupted(Exception):
-    """Carries Ctrl-C through PyAV, which passes on only an Exception."""
-
-
-def _chunks(pipe: IO[bytes], head: io.BytesIO) -> Generator[bytes, int, None]:
-    """Answers a size with bytes. Unlike a function, it is always inside its `try` when a signal lands."""
-    try:
-        size = yield b""
-        while True:
-            size = yield head.read(size) or pipe.read(size)
-    except (KeyboardInterrupt, SystemExit) as stop:
-        raise _Interrupted(stop) from None
+        first = io.BytesIO(head)
+        return SimpleNamespace(read=lambda size: first.read(size) or pipe.read(size))
 
 
 def _comes_at_once(pipe: IO[bytes], head: bytearray) -> bool:

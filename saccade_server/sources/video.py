@@ -1,7 +1,9 @@
 """A video file."""
 
+import io
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -25,6 +27,7 @@ class VideoSource(DecodedSource):
     def __init__(self, path: Path, threads: int = 0, fps: float | None = None, sound: bool = False) -> None:
         super().__init__(str(path), fps, threads, sound)
         self._path = path
+        self._waits = self._is_playlist = path.suffix.lower() in (".m3u8", ".m3u")
 
     def _connect(self) -> Reader:
         try:
@@ -33,7 +36,7 @@ class VideoSource(DecodedSource):
                     raise SourceError(f"{self._path} is empty; record or copy it again")
         except OSError as error:
             raise SourceError(f"cannot read {self._path}: {error.strerror}; check the path") from error
-        said = ""
+        self._parts, said = _Beside(self._path) if self._is_playlist else None, ""
         # FFmpeg refuses a whole recording for its unfinished last fragment, unless it cannot look that far.
         for options in ({}, {"seekable": "0"}):
             try:
@@ -46,29 +49,43 @@ class VideoSource(DecodedSource):
             if reader.look_ahead(1 if is_video_name(self._path) else 2):
                 return reader
             break
+        if self._parts and self._parts.faults:
+            raise SourceError(f"cannot read the playlist {self._path}: {self._parts.faults[0]}")
+        if re.search(r"\[(hls|concat|dash|sdp)\] Format not on whitelist|m3u8", said):
+            raise SourceError(f"{self._path} is no video but a list of other sources, which are not read")
         raise self._no_video(said)
 
     def _end(self, reader: Reader) -> None:
         if isinstance(reader.fault, OSError) and not reader.said:
             raise SourceError(f"cannot read {self._path}: {reader.fault.strerror}; check the disk")
+        if reader.format.startswith("mov"):  # FFmpeg passes over half a fragment's header in silence
+            with suppress(OSError), self._path.open("rb") as file:
+                file.seek(reader.reached_byte + 4)
+                reader.incomplete |= file.read(4) == b"moof"
         super()._end(reader)
 
     def _open_with(self, options: dict[str, str]) -> Reader:
         name = f"file:{self._path.absolute()}"  # or FFmpeg takes "12:30.mp4" for an address
-        match self._path.suffix.lower():
-            case ".m3u8" | ".m3u":
-                return Reader(name, "none", FORMATS | {"hls"}, io_open=self._open_beside)
-            case ".ffconcat":  # FFmpeg itself keeps this kind within its folder
-                return Reader(name, "file", FORMATS | {"concat"})
+        if self._parts:
+            return Reader(name, "none", playlist=self._parts)
+        if self._path.suffix.lower() == ".ffconcat":  # FFmpeg itself keeps this kind within its folder
+            return Reader(name, "file", FORMATS | {"concat"})
         return Reader(name, "file", options=options)
 
-    def _open_beside(self, url: str, flags: int, options: dict[str, str]) -> BinaryIO:
+
+class _Beside:
+    """Opens the parts of a playlist, if they are in its folder or below."""
+
+    def __init__(self, playlist: Path) -> None:
+        self.faults: list[Exception] = []
+        self._itself, self._folder = playlist.resolve(), playlist.parent.resolve()
+
+    def open(self, url: str, flags: int, options: dict[str, str]) -> BinaryIO:
         path = Path(os.path.realpath(url.removeprefix("file:")))
-        itself = Path(os.path.realpath(self._path))
-        if not url.startswith("file:") or not (
-            path == itself or path.is_relative_to(self._path.parent.resolve())
-        ):
-            raise SourceError(
-                f"the playlist {self._path} names something outside its folder, which is not read"
-            )
-        return path.open("rb", buffering=0)
+        try:
+            if url.startswith("file:") and (path == self._itself or path.is_relative_to(self._folder)):
+                return path.open("rb", buffering=0)
+            self.faults.append(OSError("it names something outside its folder, which is not read"))
+        except OSError as error:
+            self.faults.append(OSError(f"{path.name}: {error.strerror}"))
+        return io.BytesIO()

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from contextlib import nullcontext
 
 import cv2
 import pytest
@@ -11,7 +12,7 @@ from saccade_server.cli.serve import _open_sources
 from saccade_server.errors import SourceError
 from saccade_server.eye import Recipe
 from saccade_server.live.service import Service
-from saccade_server.sources import camera
+from saccade_server.sources import camera, make_source, permission
 from saccade_server.sources.camera import CameraSource
 from tests.serving import eventually
 from tests.support import backdrop
@@ -113,3 +114,28 @@ def test_an_unplugged_camera_comes_back_and_is_released_at_the_end(webcam):
     finally:
         service.stop()
     eventually(lambda: webcam.held == 0)
+
+
+@pytest.mark.parametrize("allowed", [True, False])
+def test_on_macos_the_first_open_waits_for_the_answer_to_the_prompt(webcam, monkeypatch, caplog, allowed):
+    answers = [permission.UNDECIDED] * 2 + [permission.GRANTED if allowed else 2]
+
+    def status():
+        if len(answers) == 1 and allowed:
+            webcam.path.touch()
+        return answers.pop(0)
+
+    webcam.path.unlink()
+    monkeypatch.setattr(sys, "platform", "darwin")
+    monkeypatch.setattr(permission, "status", status)
+    with (
+        nullcontext() if allowed else pytest.raises(SourceError, match="denied"),
+        CameraSource("0") as source,
+    ):
+        assert source.read().image.shape == (48, 64, 3)
+    assert not answers and "allow the camera" in caplog.text
+
+
+def test_fps_is_asked_of_a_camera(webcam):
+    with make_source("0", fps=10) as source:
+        assert webcam.asked[cv2.CAP_PROP_FPS] == 10 and source.warning is None

@@ -67,8 +67,11 @@ def test_cameras_that_are_late_frozen_killed_and_resized_come_back_by_themselves
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_wrong_password_is_explained_and_never_shown(kind, capfd):
     with NetworkCamera(kind).start() as camera:
-        with pytest.raises(SourceError, match="the password") as refusal:
+        with pytest.raises(SourceError, match="wrong password") as refusal:
             make_source(camera.url.replace(PASSWORD, "hunter2")).open()
+        if kind == "rtsp":
+            with pytest.raises(SourceError, match="not found"):
+                make_source(camera.url + "ly").open()
         with make_source(camera.url) as source:
             assert source.read().image.shape == (240, 320, 3)
             assert source.live and source.fps is None

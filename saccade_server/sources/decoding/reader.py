@@ -4,9 +4,9 @@ import math
 import re
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol
 
 import av
 from av.container import Flags
@@ -21,6 +21,7 @@ _NOT_VIDEO = {"adf", "bin", "idf", "tty", "xbin"}
 FORMATS = frozenset(av.formats_available - _REFERRING - _NOT_VIDEO)
 
 _STATE_THEIR_LENGTH = ("asf", "avi", "flv", "matroska,webm")  # others guess it, or complain by themselves
+_JOINED = ("mpegts", "hls")  # made of pieces, and FFmpeg marks a packet as corrupt at each joint
 _TS_PACKET_BYTES = (188, 192, 204)
 _MOST_BAD_READS = 100
 _LAST_PACKETS = 4  # trouble this near the end is a cut
@@ -32,7 +33,15 @@ class OpenError(Exception):
     def __init__(self, error: Exception, heard: list[Message]) -> None:
         super().__init__()
         self.error = error
-        self.said = "".join(text for _, _, text in heard)
+        self.said = "".join(f"[{speaker}] {text}" for _, speaker, text in heard)
+
+
+class Parts(Protocol):
+    """Opens a playlist and what it names. It must not raise: what cannot be had is empty, and a fault."""
+
+    faults: list[Exception]
+
+    def open(self, url: str, flags: int, options: dict[str, str]) -> Any: ...
 
 
 class Reader:
@@ -48,9 +57,13 @@ class Reader:
         formats: frozenset[str] = FORMATS,
         options: dict[str, str] | None = None,
         timeouts_s: tuple[float, float] | None = None,
-        io_open: Callable[..., Any] | None = None,
+        playlist: Parts | None = None,
     ) -> None:
         allowed = {"protocol_whitelist": protocols, "format_whitelist": ",".join(formats)}
+        if playlist:  # FFmpeg's shortcuts need its own connections, and `playlist` decides what may be read
+            allowed |= {"http_persistent": "0", "http_multiple": "0", "extension_picky": "0"}
+            allowed["format_whitelist"] += ",hls"
+        self._playlist, began = playlist, time.monotonic()
         self._heard: list[Message] = []
         try:
             with listening(self._heard):
@@ -60,10 +73,14 @@ class Reader:
                     container_options=allowed | (options or {}),
                     metadata_errors="replace",
                     timeout=timeouts_s,
-                    io_open=io_open,
+                    format="hls" if playlist else None,
+                    io_open=playlist.open if playlist else None,
                 )
         except (av.FFmpegError, OSError) as error:
-            raise OpenError(error, self._heard) from None
+            late = (
+                timeouts_s and time.monotonic() - began >= timeouts_s[0]
+            )  # some protocols then blame the data
+            raise OpenError(TimeoutError() if late else error, self._heard) from None
         self.container.flags &= ~Flags.gen_pts.value  # it holds packets back, and the decoder knows better
         self.format = self.container.format.name
         self.stream = _main_video(self.container)
@@ -74,9 +91,10 @@ class Reader:
         self.said = "".join(text for _, _, text in self._heard)  # while opening, and at a fault
         self.incomplete = self._complained()  # a short file is read to its end by then
         self._packets: Iterator[av.Packet] = iter(())
-        self._decoded = self._bad_reads = 0
+        self._decoded = self._video_packets = self._bad_reads = 0
         self._since_trouble = _LAST_PACKETS
         self._reached_s = 0.0
+        self.reached_byte = 0
 
     @property
     def bare(self) -> bool:
@@ -106,6 +124,10 @@ class Reader:
             return True
         if self.format == "mpegts":
             return all((self.container.size or 0) % size for size in _TS_PACKET_BYTES)
+        if self.stream and self.format.startswith("mov"):
+            return self._video_packets < len(self.stream.index_entries)
+        if self.format == "asf" and self.container.size and not self.container.duration:
+            return True  # FFmpeg drops the duration when the size is not the stated one
         if self.format not in _STATE_THEIR_LENGTH or not self.stream:
             return False
         stated_s = (self.container.duration or 0) / av.time_base
@@ -142,6 +164,9 @@ class Reader:
             with listening(self._heard):
                 packet = self._next_packet()
             if self._heard and self._complained():
+                self._note_damage()
+            if self._playlist and self._playlist.faults and self._decoded:
+                self._playlist.faults.clear()
                 self._note_damage()
             if packet is None or packet.size:
                 self._take(packet)
@@ -183,9 +208,11 @@ class Reader:
             if (ticks := packet.dts if packet.pts is None else packet.pts) is not None:
                 end_s = (ticks + (packet.duration or 0)) * float(packet.time_base)
                 self._reached_s = max(self._reached_s, end_s)
+            self.reached_byte = max(self.reached_byte, (packet.pos or 0) + packet.size)
             if packet.stream_index == self.stream.index:
                 self._since_trouble += 1
-            if packet.is_corrupt:  # no sure damage: streams that were joined are marked so at the joint
+                self._video_packets += 1
+            if packet.is_corrupt:
                 self._since_trouble = 0
             if packet.stream_index != self.stream.index:
                 if self.sound:
@@ -211,6 +238,8 @@ class Reader:
         heard, self._heard = self._heard, []
         if self.fault:
             self.said += "".join(text for _, _, text in heard)
+        if self.format not in _JOINED and any(text.startswith("Packet corrupt") for _, _, text in heard):
+            return True
         return any(_LOSS.search(text) for _, _, text in heard)
 
 

@@ -2,13 +2,17 @@
 
 import math
 import re
+import threading
 from abc import abstractmethod
+from collections.abc import Callable
+from contextlib import ExitStack
 
 import av
 
 from saccade_server.errors import SourceError
 from saccade_server.sources.arrival import ArrivalClock
 from saccade_server.sources.base import Source, TimedFrame, fps_not_used
+from saccade_server.sources.decoding.aside import Aside, Result
 from saccade_server.sources.decoding.pictures import Pictures
 from saccade_server.sources.decoding.reader import Reader
 from saccade_server.sources.timeline import Timeline, frame_rate
@@ -23,11 +27,15 @@ class DecodedSource(Source):
     `name` is for messages. `threads` is the decoder's; 0 means one for each core.
     """
 
+    _waits = True  # on a network or on another program
+
     def __init__(self, name: str, fps: float | None = None, threads: int = 0, sound: bool = False) -> None:
         self._name, self._given_fps, self._threads, self._wants_sound = name, fps, threads, sound
         self._reader: Reader | None = None
         self._measured_fps: float | None = None
         self._notes: list[str] = []
+        self._held = ExitStack()  # what the reader needs for as long as it is open
+        self._aside: Aside | None = None
 
     @abstractmethod
     def _connect(self) -> Reader:
@@ -36,13 +44,38 @@ class DecodedSource(Source):
     def open(self) -> None:
         self.close()
         self.warning, self._notes = None, []
+        if self._waits and threading.current_thread() is threading.main_thread():
+            self._aside = Aside()
         try:
-            self._begin(self._connect())
+            self._call(lambda: self._begin(self._connect()))
         except BaseException:
             self.close()
             raise
 
     def read(self) -> TimedFrame | None:
+        return self._call(self._read)
+
+    def take_sound(self) -> "list[av.Packet[av.AudioStream]]":
+        sound = self._reader and self._reader.sound
+        return sound.take(self._first_stamp) if sound else []
+
+    def close(self) -> None:
+        aside, self._aside = self._aside, None
+        if aside:
+            aside.finish(self._let_go)
+        else:
+            self._let_go()
+
+    def _call(self, function: Callable[[], Result]) -> Result:
+        return self._aside.call(function) if self._aside else function()
+
+    def _let_go(self) -> None:
+        reader, self._reader, self.sound = self._reader, None, None
+        if reader:
+            reader.close()
+        self._held.close()
+
+    def _read(self) -> TimedFrame | None:
         reader = self._reader
         if reader is None:
             return None
@@ -55,20 +88,11 @@ class DecodedSource(Source):
         self._t = self._clock.time_of(None if self._bare else reader.stamp_of(decoded))
         return TimedFrame(self._pictures.frame_of(decoded, self._t), self._t)
 
-    def take_sound(self) -> "list[av.Packet[av.AudioStream]]":
-        sound = self._reader and self._reader.sound
-        return sound.take(self._first_stamp) if sound else []
-
-    def close(self) -> None:
-        reader, self._reader, self.sound = self._reader, None, None
-        if reader:
-            reader.close()
-
     def _start(self, reader: Reader) -> Reader:
         """Decode the first frame, if there is one."""
-        if self._reader:
-            self._reader.close()
-        self._reader = reader
+        earlier, self._reader = self._reader, reader
+        if earlier:
+            earlier.close()
         # Each further thread holds back a frame.
         reader.start(1 if self.live else self._threads, self._wants_sound)
         reader.look_ahead(1, self._patience_s())

@@ -1,55 +1,74 @@
 """Names the cause when an address gives no video. FFmpeg's own words may hold the password."""
 
 import re
+import socket
+import ssl
+from urllib.error import HTTPError, URLError
 
 import av
 
 from saccade_server.sources.network.address import Address
 from saccade_server.sources.network.tls import Trust
 
+_STATUSES = {av.HTTPUnauthorizedError: 401, av.HTTPForbiddenError: 403, av.HTTPNotFoundError: 404}
 _LOGIN = "check the user name and the password"
 
 
-def explain(address: Address, error: Exception | None, said: str, trust: Trust) -> str | None:
-    """One line, from FFmpeg's error and messages. None if the address answered, and its data is at fault."""
-    shown = address.shown
-    if re.search("certificate", said, re.IGNORECASE):
-        reason = trust.objection(address) if address.scheme.tls else None
-        return (
-            f"the certificate of {shown} is not trusted{f' ({reason})' if reason else ''}; "
-            "if it is the camera's own, save it and give it with --source-cert FILE"
-        )
-    if "Failed to resolve hostname" in said:
+def explain(address: Address, error: object, said: str, trust: Trust) -> str | None:
+    """One line, from the error and FFmpeg's messages. None if the address answered with unusable data."""
+    shown, status = address.shown, _status(error, said)
+    if isinstance(error, URLError) and not status:
+        error = error.reason
+    said = re.sub(r"\w+://\S+", "", said)  # an address may hold any word
+
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return _untrusted(shown, error.verify_message)
+    if "certificate" in said.lower():
+        return _untrusted(shown, trust.objection(address) if address.scheme.tls else None)
+    if isinstance(error, socket.gaierror) or "Failed to resolve hostname" in said:
         return f"cannot reach {shown}: no host has that name; check the address"
-    if re.search(r"(Protocol '\w+'|Format) not on whitelist|blocked for security|not in allowed_", said):
+    if "unknown url type" in str(error) or re.search("not on whitelist|blocked for security", said):
         return f"{shown} refers to a file or another kind of source, which is not read"
-    if isinstance(error, av.HTTPUnauthorizedError) or re.search(
-        "auth|credentials|BADSECRET|password", _reply(said), re.I
-    ):
-        return f"{shown} refuses the login: wrong password or none; {_LOGIN}"
-    if isinstance(error, av.HTTPForbiddenError):
+    if status == 401:
+        return f"{shown} refuses the login: wrong password, or none; {_LOGIN}"
+    if status == 403:
         return f"{shown} forbids access; {_LOGIN}, and that user's rights"
-    if isinstance(error, av.HTTPNotFoundError) or re.search(
-        "not ?found|no such|unknown stream", _reply(said), re.I
-    ):
+    if status == 404:
         return f"{shown} was not found on its server; check the path"
-    if isinstance(error, av.ExitError | TimeoutError):
+    if status:
+        return f"{shown} answers with error {status}; check the path, and how many clients it allows"
+    if address.kind == "srt" and "Protocol not found" in said:
+        return f"cannot read {shown}: the ffmpeg program was built without SRT; install one that has it"
+    if isinstance(error, av.ExitError | TimeoutError) or (address.kind == "srt" and "onnection" in said):
         return f"cannot reach {shown}: timed out; check the address, the camera and the network"
     if isinstance(error, ConnectionRefusedError):
         return f"cannot reach {shown}: connection refused; check the port, and that the camera is on"
-    if status := re.search(r"(?:HTTP error|failed:) ([45]\d\d)\b", said):
-        return (
-            f"{shown} answers with error {status[1]}; check the path, and how many clients the camera allows"
-        )
-    if address.scheme.tls and re.search("TLS|handshake", said):
+    if isinstance(error, ssl.SSLError) or (address.scheme.tls and re.search("TLS|handshake", said)):
         return f"cannot reach {shown}: the TLS handshake failed; check that this port speaks {address.kind}"
     if isinstance(error, OSError):
         return f"cannot reach {shown}: {error.strerror}; check the address and the camera"
     return None
 
 
-def _reply(said: str) -> str:
-    """What an RTMP server or an SRT peer gave as its reason."""
-    return " ".join(
-        re.findall(r"(?:Server error|ERROR):.*|No credentials set|Incorrect username/password", said)
+def _untrusted(shown: str, reason: str | None) -> str:
+    because = f" ({reason.rstrip('.')})" if reason else ""
+    return (
+        f"the certificate of {shown} is not trusted{because}; "
+        "if it is the camera's own, save it and give it with --source-cert FILE"
     )
+
+
+def _status(error: object, said: str) -> int | None:
+    """The server's answer as an HTTP status. RTMP and SRT give theirs in words."""
+    if isinstance(error, HTTPError):
+        return error.code
+    if status := next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), None):
+        return status
+    if found := re.search(r"(?:HTTP error|method \w+ failed:) ([45]\d\d)\b", said):
+        return int(found[1])
+    reply = " ".join(re.findall(r"Server error:.*", said))
+    if re.search("No credentials set|Incorrect (username/password|passphrase)|Password required", said):
+        return 401
+    if re.search("auth", reply, re.IGNORECASE):
+        return 401
+    return 404 if re.search("not ?found|no such|no one is publishing", reply, re.IGNORECASE) else None

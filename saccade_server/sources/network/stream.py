@@ -1,8 +1,14 @@
 """A network camera, a playlist, or a video or picture on a web server."""
 
+import re
+import shutil
+import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import closing
 from pathlib import Path
+from urllib.parse import urlsplit
+
+import av
 
 from saccade_server.errors import SourceError
 from saccade_server.sources.arrival import ArrivalClock
@@ -10,6 +16,8 @@ from saccade_server.sources.base import TimedFrame
 from saccade_server.sources.decoding import FORMATS, DecodedSource, OpenError, Reader
 from saccade_server.sources.network.address import Address
 from saccade_server.sources.network.faults import explain
+from saccade_server.sources.network.playlist import Fetcher
+from saccade_server.sources.network.srt import SrtRelay
 from saccade_server.sources.network.tls import Trust
 
 OPEN_TIMEOUT_S = 10  # a camera may wait several seconds before its next key frame
@@ -18,6 +26,8 @@ KEY_FRAME_TIMEOUT_S = 30  # for data that keeps coming and gives no frame
 PLAYLIST_TIMEOUT_S = 20  # a live one is silent until its next segment is whole
 SNAPSHOT_FPS = 5.0  # how often an address that gives one picture is asked again
 SNAPSHOT_S = 4.0  # and for how long it is analysed unless told, as a picture on disk is
+
+_UNFINISHED = re.compile(r"partial file|ends prematurely at \d+, should be \d{1,12}\b")  # of a stated length
 
 
 class StreamSource(DecodedSource):
@@ -39,70 +49,96 @@ class StreamSource(DecodedSource):
         self._address = Address(url)
         super().__init__(self._address.shown, fps, threads, sound)
         self._trust = Trust(certificates)
-        self._is_playlist = ".m3u8" in url.lower()
-        self._held = ExitStack()
+        self._is_playlist = self._address.is_web and urlsplit(url).path.lower().endswith(".m3u8")
         self._options: dict[str, str] = {}
         self._next_snapshot: float | None = None  # when it is due, if this is such an address
 
-    def read(self) -> TimedFrame | None:
-        if self._next_snapshot is not None and self._reader and not self._reader.ahead:
-            time.sleep(max(0.0, self._next_snapshot - time.perf_counter()))
-            self._next_snapshot = time.perf_counter() + 1 / (self.fps or SNAPSHOT_FPS)
-            self._fetch()
-        return super().read()
-
-    def close(self) -> None:
-        super().close()
-        self._held.close()
-
     def _connect(self) -> Reader:
+        self._next_snapshot = self.usual_duration_s = None
         self._options = self._held.enter_context(self._trust.options(self._address))
         if self._address.kind.startswith("rtsp"):
             self._options["rtsp_flags"] = "prefer_tcp"
             self._options["allowed_media_types"] = "video+audio" if self._wants_sound else "video"
+        if self._address.kind == "udp":
+            self._options["overrun_nonfatal"] = "1"
         if not self._address.is_web:
             self._options["fpsprobesize"] = "0"  # measuring the rate would delay the first frame
         return self._fetch()
 
     def _begin(self, reader: Reader) -> None:
-        pictures = reader.bare and self._address.is_web
-        snapshot = pictures and not reader.look_ahead(2) and not reader.fault
+        snapshot = self._address.is_web and reader.bare and not reader.look_ahead(2) and not reader.fault
         self.live |= snapshot
         super()._begin(reader)
-        self._next_snapshot = self.usual_duration_s = None
         if snapshot:
             self.fps, self.usual_duration_s = self._given_fps or SNAPSHOT_FPS, SNAPSHOT_S
             self._next_snapshot, self._clock = time.perf_counter() + 1 / self.fps, ArrivalClock()
 
+    def _read(self) -> TimedFrame | None:
+        if self._next_snapshot is not None and self._reader and not self._reader.ahead:
+            now = time.perf_counter()
+            time.sleep(max(0.0, self._next_snapshot - now))
+            self._next_snapshot = max(self._next_snapshot, now) + 1 / (self.fps or SNAPSHOT_FPS)
+            self._fetch()
+        return super()._read()
+
     def _fetch(self) -> Reader:
         """Connect, and decode the first frame."""
+        self._fetcher: Fetcher | None = None
+        self._relay: SrtRelay | None = None
         try:
-            reader = self._start_at(self._address.url)
-            if not reader.ahead and reader.format.startswith("mov") and self._address.is_web:
-                # Its index comes last, and the server sends no ranges: keep the download in a temporary file.
-                reader = self._start_at(f"cache:{self._address.url}")
+            reader = self._first_frame()
         except OpenError as refusal:
-            reason = explain(self._address, refusal.error, refusal.said, self._trust)
-            raise (SourceError(reason) if reason else self._no_video(refusal.said)) from None
+            raise self._why_not(refusal.error, refusal.said) from None
         if not reader.ahead:
-            reason = explain(self._address, reader.fault, reader.said, self._trust)
-            raise SourceError(reason) if reason else self._no_video()
+            raise self._why_not(reader.fault, reader.said)
         return reader
 
-    def _start_at(self, url: str) -> Reader:
-        scheme, options = self._address.scheme, self._options
-        protocols = scheme.protocols
-        if url.startswith("cache:"):
-            protocols, options = f"cache,{protocols}", options | {"read_ahead_limit": "-1"}
-        timeouts_s = OPEN_TIMEOUT_S, PLAYLIST_TIMEOUT_S if self._is_playlist else READ_TIMEOUT_S
-        reader = Reader(url, protocols, FORMATS.union(scheme.formats), options, timeouts_s)
-        if reader.format == "hls" and not self._is_playlist:  # a timeout cannot be changed afterwards
-            reader.close()
-            self._is_playlist = True
-            return self._start_at(url)
-        if self._next_snapshot is None or self._reader is None:
-            self.live = _is_live(reader, self._address)
-        return self._start(reader)
+    def _first_frame(self) -> Reader:
+        """The plain way, or else the one that FFmpeg's refusal points to."""
+        address = self._address
+        if self._is_playlist:
+            self._fetcher = Fetcher(address, self._trust, OPEN_TIMEOUT_S)
+            timeouts_s = PLAYLIST_TIMEOUT_S, PLAYLIST_TIMEOUT_S
+            return self._start(Reader(address.url, "none", timeouts_s=timeouts_s, playlist=self._fetcher))
+        try:
+            formats, timeouts_s = FORMATS.union(address.scheme.formats), (OPEN_TIMEOUT_S, READ_TIMEOUT_S)
+            reader = self._start(
+                Reader(address.url, address.scheme.protocols, formats, self._options, timeouts_s)
+            )
+            if reader.ahead or not (address.is_web and reader.format.startswith("mov")):
+                return reader
+        except OpenError as refusal:
+            if address.kind == "srt" and isinstance(refusal.error, av.ProtocolNotFoundError):
+                self._relay = SrtRelay(address, self._wants_sound, OPEN_TIMEOUT_S, READ_TIMEOUT_S)
+                self._held.callback(self._relay.close)
+                return self._start(Reader(self._relay.output, "none", options={"fpsprobesize": "0"}))
+            if address.is_web and re.search(r"\[hls\]|m3u8/hls", refusal.said):
+                self._is_playlist = True
+                return self._first_frame()
+            if not (address.is_web and _UNFINISHED.search(refusal.said)):
+                raise
+        return self._start(self._downloaded())
+
+    def _downloaded(self) -> Reader:
+        """For what FFmpeg cannot read as it comes.
+
+        A download that breaks off early, or an MP4 whose index comes last if the server sends no ranges.
+        """
+        self._fetcher = Fetcher(self._address, self._trust, OPEN_TIMEOUT_S)
+        copy = self._held.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+        try:
+            with closing(self._fetcher.open(self._address.url, 0, {})) as download:
+                shutil.copyfileobj(download, copy)
+        except OSError as error:
+            raise SourceError(f"cannot keep a temporary copy of {self._name}: {error.strerror}") from None
+        copy.seek(0)
+        reader = Reader(copy, "none")
+        reader.incomplete |= bool(self._fetcher.faults)
+        return reader
+
+    def _start(self, reader: Reader) -> Reader:
+        self.live = self._next_snapshot is not None or _is_live(reader, self._address)
+        return super()._start(reader)
 
     def _patience_s(self) -> float:
         return KEY_FRAME_TIMEOUT_S if self.live else super()._patience_s()
@@ -112,9 +148,15 @@ class StreamSource(DecodedSource):
             raise SourceError(f"{self._name} stopped sending pictures; check the camera and the network")
         super()._end(reader)
 
-    def _no_video(self, said: str = "") -> SourceError:
-        if "moov atom" in said:
-            return super()._no_video(said)
+    def _why_not(self, error: Exception | None, said: str) -> SourceError:
+        if self._fetcher and self._fetcher.faults:
+            error = self._fetcher.faults[0]
+        if self._relay:
+            error, said = None, self._relay.said()
+        if reason := explain(self._address, error, said, self._trust):
+            return SourceError(reason)
+        if "moov atom not found" in said and "low score" not in said:
+            return self._no_video(said)
         return SourceError(f"{self._name} answers but gives no video; check the path: it may be a web page")
 
 

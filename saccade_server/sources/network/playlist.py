@@ -1,0 +1,107 @@
+"""Fetches an HLS playlist and its parts for FFmpeg, which by itself checks no certificate but the first."""
+
+import base64
+import io
+import re
+import urllib.request
+from http.client import HTTPException, HTTPResponse, HTTPSConnection
+from typing import Any
+from urllib.parse import unquote, urljoin, urlsplit
+
+import av
+
+from saccade_server.sources.network.address import Address
+from saccade_server.sources.network.tls import Trust
+
+_MOST_BYTES = 1 << 27  # of a part that must be held whole: a playlist, or an encrypted segment
+_LINK = re.compile(r'^[^#\s].*?(?=\s*$)|(?<=URI=")[^"]*', re.MULTILINE)
+
+
+class Fetcher:
+    """`open` is PyAV's `io_open`. What cannot be had is empty, and is noted in `faults`."""
+
+    def __init__(self, address: Address, trust: Trust, timeout_s: float) -> None:
+        self.faults: list[Exception] = []
+        self._timeout_s = timeout_s
+        self._passwords = urllib.request.HTTPPasswordMgrWithPriorAuth()
+        self._opener = urllib.request.OpenerDirector()  # with no handler for files
+        for handler in (
+            urllib.request.ProxyHandler(),
+            urllib.request.HTTPHandler(),
+            _Secure(address, trust),
+            urllib.request.DataHandler(),
+            urllib.request.UnknownHandler(),
+            urllib.request.HTTPRedirectHandler(),
+            urllib.request.HTTPCookieProcessor(),
+            urllib.request.HTTPDigestAuthHandler(self._passwords),
+            urllib.request.HTTPBasicAuthHandler(self._passwords),
+            urllib.request.HTTPDefaultErrorHandler(),
+            urllib.request.HTTPErrorProcessor(),
+        ):
+            self._opener.add_handler(handler)
+
+    def open(self, url: str, flags: int, options: dict[str, str]) -> Any:
+        try:
+            response = self._get(re.sub("^crypto[+:]", "", url), options)
+            if url.startswith("crypto"):
+                with response:
+                    return io.BytesIO(_decrypted(response.read(_MOST_BYTES), options))
+            return _Part(response, self.faults)
+        except (OSError, ValueError, HTTPException, av.FFmpegError) as error:
+            self.faults.append(error)
+            return io.BytesIO()
+
+    def _get(self, url: str, options: dict[str, str]) -> Any:
+        parts = urlsplit(url)
+        if parts.username is not None:
+            host = parts.netloc.rpartition("@")[2]
+            login = unquote(parts.username), unquote(parts.password or "")
+            self._passwords.add_password(None, f"{parts.scheme}://{host}/", *login)
+            url = parts._replace(netloc=host).geturl()
+        request = urllib.request.Request(urllib.parse.quote(url, "%/:=&?~#+!$,;'@()*[]"))
+        request.add_header("User-Agent", "saccade-server")
+        if "end_offset" in options:
+            request.add_header("Range", f"bytes={options.get('offset', 0)}-{int(options['end_offset']) - 1}")
+        return self._opener.open(request, timeout=self._timeout_s)
+
+
+class _Secure(urllib.request.HTTPSHandler):
+    def __init__(self, address: Address, trust: Trust) -> None:
+        super().__init__(context=trust.context())
+        self._host, self._own = (address.host, address.port), trust.context(address)
+
+    def https_open(self, request: urllib.request.Request) -> HTTPResponse:
+        parts = urlsplit(request.full_url)
+        if (parts.hostname, parts.port or 443) == self._host:
+            return self.do_open(HTTPSConnection, request, context=self._own)
+        return super().https_open(request)
+
+
+class _Part:
+    """A download, read as it comes. A playlist's links are made whole: FFmpeg knows of no redirection."""
+
+    def __init__(self, response: Any, faults: list[Exception]) -> None:
+        self._response, self._faults = response, faults
+        self.close = response.close
+        head = response.read(7)
+        if head == b"#EXTM3U":
+            text = (head + response.read(_MOST_BYTES)).decode(errors="replace")
+            head = _LINK.sub(lambda link: urljoin(response.url, link[0]), text).encode()
+        self._head = io.BytesIO(head)
+
+    def read(self, size: int) -> bytes:
+        try:
+            data = self._head.read(size) or self._response.read1(size)
+            if not data and getattr(self._response, "length", None):
+                raise ConnectionResetError(0, "the download broke off")
+        except (OSError, HTTPException) as error:
+            self._faults.append(error)
+            return b""
+        return data
+
+
+def _decrypted(data: bytes, options: dict[str, str]) -> bytes:
+    url = f"crypto:data:application/octet-stream;base64,{base64.b64encode(data).decode()}"
+    secrets = {"key": options["key"], "iv": options["iv"], "protocol_whitelist": "crypto,data"}
+    with av.open(url, format="data", container_options=secrets) as plain:
+        return b"".join(map(bytes, plain.demux()))
