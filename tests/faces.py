@@ -1,5 +1,7 @@
 """Painted people, whom the real face finder takes for faces. No photo of anyone is kept here."""
 
+import functools
+
 import cv2
 import numpy as np
 
@@ -8,6 +10,7 @@ HAIR = (28, 32, 42)
 _SIDE, _FACE_WIDTH = 400, 140  # of the canvas, and of the face in its middle
 
 
+@functools.lru_cache(64)
 def painted_face(width, mouth=0.0, skin=BROWN, turned_away=False):
     """Head and shoulders in BGRA, about a face that is `width` wide. `mouth` opens from 0 to 1."""
     canvas = np.zeros((_SIDE, _SIDE, 4), np.uint8)

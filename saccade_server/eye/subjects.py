@@ -12,6 +12,7 @@ from saccade_server.vision import Attention, Bid, Claim, Move
 MOVING_S = 0.3  # for which a subject that has stopped is still said to move
 DEAD_ZONE = 0.12  # of a subject's width: it may sway this far under a resting gaze
 NEW_S = 1.0  # for which a face that has shown no life yet keeps the gaze
+TRIAL_S = 3.0  # and for which what moves below it is taken for its hands
 GLANCE_S, BETWEEN_GLANCES_S = 0.8, 4.0
 SUDDEN_S = (0.15, 0.6)  # the age of a mover that is worth a glance
 LINGER_S = 0.7  # after the reflex has lost the mover for which a lifeless subject was left
@@ -59,10 +60,11 @@ class Subjects:
                     ranked[track] = rank, worth
         first = min((rank for rank, _ in ranked.values()), default=0)
         self._worths = {track: worth for track, (rank, worth) in ranked.items() if rank == first}
-        self.known, self._bodies = tuple(known), [named.body(track, t) for track in self._worths]
+        alive = any(named.is_alive(track, t) for track in self._worths)
+        limbs = alive or any(t - track.born_t < TRIAL_S for track in self._worths)
+        self.known, self._bodies = tuple(known), [named.body(track, limbs) for track in self._worths]
         # A walker for whom a portrait was left is followed past it.
-        left = self._strayed_t is not None and not any(named.is_alive(track, t) for track in self._worths)
-        attention.avoid(() if left else self._bodies)
+        attention.avoid(self._bodies if alive or self._strayed_t is None else ())
         attention.favour(favoured)
         return self.known
 
@@ -148,6 +150,7 @@ class Subjects:
         return t - max(self._glance_t, track.born_t - BETWEEN_GLANCES_S / 2) >= BETWEEN_GLANCES_S and any(
             SUDDEN_S[0] <= t - mover.born_t <= SUDDEN_S[1]
             and mover.width * mover.height >= track.width**2 / 2
+            and all(mover.gap(body) > track.width / 2 for body in self._bodies)
             for mover in movers
         )
 

@@ -10,7 +10,6 @@ from saccade_server.targets.subjects.track import Track
 
 PERSON = "person"
 FACE_LIFE_S, THING_LIFE_S = 60.0, 2.0  # for which one that has moved or spoken counts as alive
-TRIAL_S = 2.0  # for which a new face is taken for a person's before it has shown life
 LIFELESS = 0.4
 SILENT = 0.2  # what a silent face has, to which speech adds up to 1
 ADVANTAGE = 1.35  # of the one being watched
@@ -47,11 +46,11 @@ def interest(track: Track, t: float, width: int, height: int) -> float:
     return worth * FACE_OVER_THING * (SILENT + track.speech.level) if track.label == FACE else worth
 
 
-def body(track: Track, t: float) -> Region:
-    """Where motion is the subject's own: for a face that is no portrait, as far as its hands reach."""
+def body(track: Track, with_limbs: bool) -> Region:
+    """Where motion is the subject's own: for a face, as far as its hands reach."""
     x, y, width, height = track.x, track.y, track.width, track.height
-    if track.label == FACE and (is_alive(track, t) or t - track.born_t < TRIAL_S):
-        return x - 2 * width, y - height, 4 * width, 6 * height
+    if track.label == FACE and with_limbs:
+        return x - 2.2 * width, y - height, 4.4 * width, 6 * height
     return x - 0.65 * width, y - 0.6 * height, 1.3 * width, 1.2 * height
 
 

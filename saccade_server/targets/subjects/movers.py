@@ -12,7 +12,7 @@ from saccade_server.vision import Activity
 Region = tuple[float, float, float, float]  # left, top, width, height
 
 SCAN_S = 0.099
-FAINT = 0.25  # of the retina's solid activity, from which a block counts
+FAINT = 0.12  # of the retina's solid activity, from which a block counts
 FORGET_S = 1.5
 MOST_MOVERS = 16
 

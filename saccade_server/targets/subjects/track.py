@@ -17,8 +17,8 @@ LEARN_S = 0.4  # time constant with which the template follows a changing look
 VELOCITY_S, COAST_S = 0.12, 0.6
 PLACE_GAIN, SIZE_GAIN = 0.85, 0.65  # of a detection, against the carried box
 MOVING = 0.35  # of its own width in a second
-# In its own widths, how far a thing must sway to show that it is no picture. Parallax sways pictures too.
-SWAY, SWAY_UNDER_MOVING_CAMERA, SWAY_S = 0.07, 0.6, 3.0
+SWAY, SWAY_S = 0.06, 3.0  # in its own widths, how far a thing must sway to show that it is no picture
+PARALLAX = 0.2  # of the camera's own motion, by which a picture may seem to sway
 SPEAKING = 0.3
 DOUBT_S = 4.0  # over which confidence halves while it goes undetected
 
@@ -41,7 +41,8 @@ class Track:
         self.broken = False  # whether its picture was lost since the last detection
         self.changed = False  # whether its picture has ever differed, as a photo's does not
         self.speech = Speech()
-        self._sway, self._camera_t = 0j, -math.inf
+        self._sway, self._camera_px = 0j, 0.0
+        self._rest: tuple[float, float] | None = (seen.x, seen.y)  # where it was last seen, if still
         self._votes = {seen.label: seen.score}
         self.learn(frame)
 
@@ -56,8 +57,9 @@ class Track:
         self._template, self._aligned = template_in(self._patch).copy(), x is None
 
     def move_with(self, camera: CameraMotion) -> None:
-        self.x, self.y = camera.carry(self.x, self.y)
-        self._camera_t = self.read_t
+        x, y = camera.carry(self.x, self.y)
+        self._camera_px += math.hypot(x - self.x, y - self.y)
+        self.x, self.y, self._rest = x, y, self._rest and camera.carry(*self._rest)
         self.width, self.height = self.width * camera.zoom, self.height * camera.zoom
 
     def place_at(self, t: float) -> tuple[float, float]:
@@ -107,7 +109,7 @@ class Track:
         self.height += SIZE_GAIN * (seen.height - self.height)
         self.facing, self.mouth = self.facing + 0.6 * (seen.facing - self.facing), seen.mouth
         self.note(seen, t)
-        self.broken = False
+        self.broken, self._rest = False, (self.x, self.y) if t - self.moved_t > 0.3 else None
         self.learn(frame, *(() if t == self.read_t else (then[0] + dx, then[1] + dy)))
 
     def note(self, seen: Detection, t: float) -> None:
@@ -119,6 +121,12 @@ class Track:
             self._votes = {label: 0.8 * vote for label, vote in self._votes.items() if vote > 0.05}
         self._votes[seen.label] = min(self._votes.get(seen.label, 0.0) + seen.score, 4.0)
         self.label = max(self._votes, key=self._votes.__getitem__)
+
+    def go_missing(self, t: float) -> None:
+        """One that sat still is expected back where it sat, wherever a passing hand dragged its box."""
+        self.looked_t = t
+        if self._rest:
+            (self.x, self.y), self.vx, self.vy = self._rest, 0.0, 0.0
 
     def confidence(self, t: float) -> float:
         return self.score * 0.5 ** ((t - self.seen_t) / DOUBT_S) if self.misses else self.score
@@ -133,8 +141,10 @@ class Track:
         if math.hypot(self.vx, self.vy) > MOVING * self.width:
             self.moved_t = t
         # What passes in front of a picture drags its box, but also spoils the fit.
-        self._sway = self._sway * math.exp(-dt / SWAY_S) + step if self.fit > CLEAR_FIT else 0j
-        if abs(self._sway) > self.width * (SWAY if t - self._camera_t > 1 else SWAY_UNDER_MOVING_CAMERA):
+        kept = math.exp(-dt / SWAY_S)
+        self._sway = kept * self._sway + step if self.fit > CLEAR_FIT else 0j
+        self._camera_px *= kept
+        if abs(self._sway) > SWAY * self.width + PARALLAX * self._camera_px:
             self.alive_t = t
 
     def _cut(self, frame: Frame, x: float, y: float) -> np.ndarray:

@@ -11,9 +11,9 @@ from saccade_server.vision import CameraMotion
 
 MOST_TRACKS = 100
 LEAST_KINSHIP = 0.15
-DORMANT_S = 2.0  # for which a thing that went missing gets its id back
+DORMANT_S = 3.0  # for which a thing that went missing gets its id back
 LONGEST_UNSEEN_S = 30.0
-TURNED_S = 10.0  # for which a head that has turned away is kept without moving
+TURNED_S = 10.0  # for which a head that has turned away is kept, though it neither moves nor stands out
 
 
 class Rules(NamedTuple):
@@ -115,10 +115,12 @@ class Tracker:
             self.tracks.remove(track)
             return
         known = rules.turns_away and track.hits > 1 and track.best_score >= rules.sure_score
-        if known and track.broken and track.stands_out(call.frame):
+        present = known and track.stands_out(call.frame)
+        if present and track.broken:
             track.learn(call.frame, *call.places[track])
             track.broken = False
-        turned = known and not track.broken and t - max(track.seen_t, track.moved_t) < TURNED_S
+        grace_s = min(TURNED_S, 2 * (track.seen_t - track.born_t))  # a passer-by has more likely gone
+        turned = present or (known and not track.broken and t - max(track.seen_t, track.moved_t) < grace_s)
         gone = track.misses > 1 or ((track.broken or track.hits == 1) and not rules.turns_away)
         if gone and not turned:
             self._lose(track, t)
@@ -126,7 +128,8 @@ class Tracker:
     def _lose(self, track: Track, t: float) -> None:
         self.tracks.remove(track)
         if track.id:
-            self.lost_t = track.looked_t = t
+            self.lost_t = t
+            track.go_missing(t)
             self._dormant = [*self._dormant[-MOST_TRACKS:], track]
 
 
