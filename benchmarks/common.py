@@ -17,6 +17,7 @@ import numpy as np
 Box = list[float]  # left, top, width, height
 Result = tuple[str, float, bool]  # a label, its figure, and whether its bar holds
 
+JUMP_PX = 40  # a move this long between two frames is a jump
 SACCADE = [sys.executable, "-m", "saccade_server"]
 
 
@@ -57,6 +58,21 @@ def frames_of(video: Path) -> Iterator[np.ndarray]:
     capture = cv2.VideoCapture(str(video))
     while (frame := capture.read()[1]) is not None:
         yield frame
+
+
+def fps_of(video: Path) -> float:
+    return cv2.VideoCapture(str(video)).get(cv2.CAP_PROP_FPS)
+
+
+def jumps_per_s(path: np.ndarray, fps: float) -> float:
+    return float(np.mean(np.hypot(*np.diff(path, axis=0).T) > JUMP_PX) * fps)
+
+
+def overlap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Intersection over union of boxes, along the last axis."""
+    sides = np.minimum(a[..., :2] + a[..., 2:], b[..., :2] + b[..., 2:]) - np.maximum(a[..., :2], b[..., :2])
+    shared = sides.clip(0).prod(axis=-1)
+    return np.nan_to_num(shared / (a[..., 2:].prod(axis=-1) + b[..., 2:].prod(axis=-1) - shared))
 
 
 def grey(frame: np.ndarray) -> np.ndarray:

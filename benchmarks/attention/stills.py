@@ -76,4 +76,4 @@ def stills(data: Path, seed: int, peer: str | None, settings: dict[str, Any]) ->
             if all(np.hypot(*np.subtract(point, earlier)) > DEGREE_PX for earlier in points[:i])
         ]
         scores.append(sum(density[_pixel(point, image)] for point in fresh) / FIXATIONS)
-    yield "agreement with people", float(np.mean(scores)), bool(np.mean(scores) >= 1.5)
+    yield "agreement with people", float(np.mean(scores)), bool(np.mean(scores) >= 2.15)
