@@ -30,7 +30,7 @@ def test_subjects_are_listed_and_the_watched_one_stands_out(server, people):
     people.says("subject-count", "2 in view")
     gaze = eventually(lambda: "subject" in (gaze := state(server, "people")["gaze"]) and gaze)
     watched, other = sorted(gaze["subjects"], key=lambda subject: subject["id"] != gaze["subject"])
-    people.says("story", f"Watching face {watched['id']}")
+    people.says("story", f"Watching face {watched['id']}, which ")
     expect(people["subjects"].locator("[aria-current=true]")).to_have_text(f"face {watched['id']}")
     assert left_side_is_drawn(people, watched, "pattern")
     assert not left_side_is_drawn(people, other, "pattern")

@@ -34,14 +34,25 @@ export const nameOf = ({ label, id }) => `${label} ${id}`;
 
 export const watched = ({ subjects = [], subject }) => subjects.find(({ id }) => id === subject);
 
-export function story({ gaze, fixation, lock, locks, recognition, insight }) {
+const READING_S = 1.5;
+let told = {};
+
+/** A subject's reason may change with every nod, faster than it can be read. */
+function steadyReason({ t, gaze: { subject }, insight: { reason } }) {
+  const reading = subject === told.subject && t >= told.t && t < told.t + READING_S;
+  if (!reading && (subject !== told.subject || reason !== told.reason)) told = { subject, reason, t };
+  return told.reason;
+}
+
+export function story(view) {
+  const { gaze, fixation, lock, locks, recognition, insight } = view;
   const others = locks.length > 1 ? `, one of ${locks.length} targets` : "";
   if (lock?.state === "locked") return `Locked on “${lock.target}”${others}`;
   if (lock?.state === "lost") return `Lost “${lock.target}”${others}, and searching for it`;
   if (lock?.state === "searching") return `Searching for “${lock.target}”${others}`;
   if (recognition) return `Recognised “${recognition.label}”`;
   if (watched(gaze)) {
-    const reason = REASONS[insight.reason];
+    const reason = REASONS[steadyReason(view)];
     return `Watching ${nameOf(watched(gaze))}${reason ? `, which ${reason}` : ""}`;
   }
   if (insight.reason === "glance") return "Glancing at something that moved";
