@@ -106,7 +106,7 @@ def hazards(data: Path | None, seed: int) -> dict[str, dict[str, Any]]:
         "a van 35% wide": {"van_width": 0.35},
         "zoom on": {"config": Config(ptz_zoom=4)},
     }
-    return found | ({"photographs": {"panorama": photographs(data / "stills", seed)}} if data else {})
+    return found | ({"photographs": {"panorama": photographs(data / "stills", seed), "config": Config(faces=False)}} if data else {})
 
 
 def measure(
