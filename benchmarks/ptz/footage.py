@@ -39,7 +39,9 @@ def results(data: Path) -> Iterator[Result]:
             t = index / FPS
             motors.advance(t - delay_s)
             x, y = HOME[0] + WIDTH * motors.pose[0], HOME[1] - WIDTH * motors.pose[1]
-            if (speeds := pilot.step(eye.step(cv2.getRectSubPix(frame, (WIDTH, HEIGHT), (x, y)), t))) is not None:
+            if (
+                speeds := pilot.step(eye.step(cv2.getRectSubPix(frame, (WIDTH, HEIGHT), (x, y)), t))
+            ) is not None:
                 motors.command(t, speeds)
             states.append(pilot.state)
             if pilot.state != "calibrating":

@@ -82,6 +82,24 @@ def uneven_commands(rig: Rig, random: np.random.Generator) -> None:
     rig.obey = obey
 
 
+def slow_answers(rig: Rig, _: np.random.Generator) -> None:
+    """As the driver does it: a command waits for the last one's answer, and a newer one takes its place."""
+    waiting: list[Speeds] = []
+    free_at, rig.pilot.call_s = [0.0], 0.4
+
+    def obey(t: float, speeds: Speeds | None = None) -> None:
+        waiting[:] = waiting if speeds is None else [speeds]
+        if waiting and t >= free_at[0]:
+            free_at[0] = t + (0.4 if any(waiting[0]) else 0.8)  # ONVIF's stop is two requests
+            rig.camera.motors.command(t + 0.2, waiting.pop())
+
+    def show(picture: np.ndarray) -> np.ndarray:
+        obey(rig.t)
+        return picture
+
+    rig.obey, rig.show = obey, show
+
+
 def looking_down(rig: Rig, _: np.random.Generator) -> None:
     rig.camera.motors.pose[1] = rig.road = -0.33
 
@@ -97,6 +115,7 @@ def hazards(data: Path | None, seed: int) -> dict[str, dict[str, Any]]:
         "a quarter of frames repeated": {"spoil": repeats},
         "a shaking pole": {"spoil": shake},
         "commands up to 0.15 s late": {"spoil": uneven_commands},
+        "a head that takes 0.4 s to answer": {"spoil": slow_answers},
         "looking 22 degrees down": {"spoil": looking_down, **built(ends=((-9, 9), (-0.45, 0), (0, 2)))},
         "5 fps": {"fps": 5},
         "a heavy head": built(inertia_s=0.3),
@@ -106,7 +125,11 @@ def hazards(data: Path | None, seed: int) -> dict[str, dict[str, Any]]:
         "a van 35% wide": {"van_width": 0.35},
         "zoom on": {"config": Config(ptz_zoom=4)},
     }
-    return found | ({"photographs": {"panorama": photographs(data / "stills", seed), "config": Config(faces=False)}} if data else {})
+    return found | (
+        {"photographs": {"panorama": photographs(data / "stills", seed), "config": Config(faces=False)}}
+        if data
+        else {}
+    )
 
 
 def measure(

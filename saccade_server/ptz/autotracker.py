@@ -103,7 +103,8 @@ class Autotracker:
         """Why the head cannot do its work. One that is switched off has none to do."""
         if not self.enabled:
             return None
-        return self._pilot.message if self.state == "failed" else self._driver.problem()
+        stuck = self.state in ("failed", "calibrating")
+        return self._driver.problem() or (self._pilot.message if stuck else "") or None
 
     def status(self) -> HeadStatus:
         with self._guard:

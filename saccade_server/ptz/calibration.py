@@ -123,7 +123,7 @@ class Calibration:
         ladders: list[Ladder] = []
         for motor in self._motors:
             probes = PROBES if ladders or motor == self._motors[0] else LAST_PROBES
-            if motor != ZOOM or ladders:
+            if motor != ZOOM or ladders or motor == self._motors[0]:
                 ladder = yield from self._probe(motor, probes)
                 if ladder and all(ladder.axis != other.axis for other in ladders):
                     ladders.append(ladder)

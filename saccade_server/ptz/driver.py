@@ -43,9 +43,13 @@ class Driver:
         """Keep on for this long, at these speeds if any are given. A halt that was not yet taken wins."""
         with self._changed:
             self._lease_ends = time.monotonic() + lease_s
-            if speeds is not None and self._halted_at is None and self.connected:
+            if speeds is None or self._halted_at is not None:
+                return
+            if self.connected:
                 self.speeds, self._unsent = speeds, True
                 self._changed.notify()
+            else:
+                self._halted_at = time.monotonic()
 
     def halt(self) -> None:
         with self._changed:

@@ -13,6 +13,7 @@ WIDTH_PX = 384
 CAPTION = 0.12  # of the height, at the top and bottom: a clock printed there moves with the camera
 LEAST_MATCHES = 12
 FRESH_MATCHES = 40
+PERSPECTIVE = 0.4  # the zoom that each view of turning may feign
 
 
 class Fix(NamedTuple):
@@ -27,7 +28,7 @@ class Landmark:
         self._pose = pose
         self._points, self._descriptors = _corners(glance)
 
-    def locate(self, glance: Glance) -> Fix | None:
+    def locate(self, glance: Glance, supposed_zoom: float) -> Fix | None:
         """The pose of another picture, if it shows enough of the same scene."""
         points, descriptors = _corners(glance)
         if min(len(points), len(self._points)) < LEAST_MATCHES:
@@ -44,7 +45,10 @@ class Landmark:
             return None
         pan, tilt, zoom = self._pose
         right, down = (motion[:, 2] / (WIDTH_PX * math.exp(zoom))).tolist()
-        return Fix((pan + right, tilt - down, zoom - math.log(shrink)), agreeing.sum() < FRESH_MATCHES)
+        zoom -= math.log(shrink)
+        if abs(zoom - supposed_zoom) < PERSPECTIVE * math.hypot(right, down):
+            zoom = supposed_zoom
+        return Fix((pan + right, tilt - down, zoom), agreeing.sum() < FRESH_MATCHES)
 
 
 def _corners(glance: Glance) -> tuple[np.ndarray, np.ndarray]:

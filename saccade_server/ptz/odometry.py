@@ -12,6 +12,7 @@ from saccade_server.eye import Glance
 Pose = tuple[float, float, float]
 HOME: Pose = (0.0, 0.0, 0.0)
 MEMORY_S = 2.0
+PLAIN_ZOOM, UNASKED_S = 0.04, 1.0  # this much within about this time is someone else's
 MOST_ZOOM = 5.0  # either way; no lens has such a range, so a sum beyond it is drift
 
 
@@ -23,6 +24,8 @@ class Odometry:
         self.interval_s = 1 / 30  # between frames, of late
         self.aspect = 9 / 16  # the picture's height, in widths
         self.pose = HOME
+        self.zooms_until = -math.inf  # while a command to zoom may still show
+        self._unasked = 0.0
         self._past: deque[tuple[float, Pose]] = deque()
 
     @property
@@ -37,10 +40,11 @@ class Odometry:
     def step(self, glance: Glance, expected: Pose | None = None) -> None:
         """`expected` is a step to take in place of the picture's."""
         camera, (pan, tilt, before) = glance.camera, self.pose
+        dt = min(glance.t - self.t, 1.0)
         if self._past:
-            self.interval_s += 0.1 * (min(glance.t - self.t, 1.0) - self.interval_s)
+            self.interval_s += 0.1 * (dt - self.interval_s)
         self.t, self.aspect = glance.t, glance.height / glance.width
-        zoom = min(max(before + math.log(camera.zoom), -MOST_ZOOM), MOST_ZOOM)
+        zoom = min(max(before + self._zoom_step(math.log(camera.zoom), dt), -MOST_ZOOM), MOST_ZOOM)
         view_px = glance.width * math.exp(zoom)
         self.pose = pan - camera.dx / view_px, tilt + camera.dy / view_px, zoom
         if expected:
@@ -48,6 +52,16 @@ class Odometry:
         self._past.append((self.t, self.pose))
         while len(self._past) > 2 and self._past[1][0] < self.t - MEMORY_S:
             self._past.popleft()
+
+    def _zoom_step(self, measured: float, dt: float) -> float:
+        """Perspective leaks into the zoom as the head pans, and would add up. So a zoom must be told, or plain."""
+        self._unasked = self._unasked * math.exp(-dt / UNASKED_S) + measured
+        if abs(self._unasked) > PLAIN_ZOOM:
+            self.zooms_until = max(self.zooms_until, self.t + UNASKED_S)
+        if self.t > self.zooms_until:
+            return 0.0
+        step, self._unasked = self._unasked, 0.0
+        return step
 
     def correct(self, pose: Pose) -> None:
         """Take a pose that is known by other means."""

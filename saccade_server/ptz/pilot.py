@@ -21,9 +21,11 @@ WIDEN_S = 1.5
 SETTLE_S = 0.4
 MOVES_HOME = 3
 LANDMARK_S = 60.0
+NEAR_HOME, ASTRAY = 0.3, 0.04  # views
 UNMOVED = (
     "the head does not move the picture: check that it carries this camera, and that the scene has detail"
 )
+FEATURELESS = "the picture has too little detail to calibrate by; waiting for more"
 MISFIT = (
     "the picture does not keep time with the head: check the video, and that nothing else steers the camera"
 )
@@ -53,6 +55,7 @@ class Pilot:
         self._motors: list[int] = []  # that were calibrated
         self._attempts = 0
         self._away = False  # from home
+        self._miss = 0.0  # by which the last return fell short of home
         self._yield_until = self._moved_at = -math.inf
         self._script: Iterator[Speeds] = self._fly()
 
@@ -68,6 +71,10 @@ class Pilot:
         speeds = next(self._script) if steer else STOP
         if any(speeds) or any(self.speeds):
             self._moved_at = glance.t
+        if speeds.zoom or self.speeds.zoom:
+            self.odometry.zooms_until = (
+                glance.t + (self.response.delay_s if self.response else PATIENCE_S[-1]) + 1
+            )
         if finding == "ran on" and self._monitor:
             self._monitor.excuse()
         elif speeds == self.speeds:
@@ -124,12 +131,19 @@ class Pilot:
                 self._enter("yielding", "someone else has moved the camera")
                 seen_at = -math.inf
                 yield STOP
-            elif not self.response or not set(self._wanted_motors()) <= set(self._motors):
+            elif not (motors := self._wanted_motors()):
+                self._enter("watching", "ptz_travel and ptz_zoom leave it no way to move")
+                yield self._drive([None, None, None]) if self.response else STOP
+            elif not self.response or not set(motors) <= set(self._motors):
                 yield from self._calibrate()
             elif track := self._aim.step(glance, self.odometry):
                 self._enter("following", track=track)
                 speeds = self._drive(self._steering.follow(track, config))
                 seen_at, self._away = glance.t, self._away or any(speeds)
+                # In a busy place the head may not rest for hours, so it takes its bearings in passing.
+                if glance.t - checked_at > LANDMARK_S and math.hypot(*self.odometry.pose) < NEAR_HOME:
+                    checked_at = glance.t
+                    self._take_bearings(ASTRAY)
                 yield speeds
             elif self._away and glance.t - seen_at < config.ptz_wait_s:
                 self._enter("waiting")
@@ -137,13 +151,14 @@ class Pilot:
                 yield self._drive(self._steering.go_to(HOME, [ZOOM] if widen else []))
             elif self._away:
                 self._enter("returning")
-                yield from self._go_to(HOME, watchful=True)
+                yield from self._go_home(watchful=True)
                 seen_at = self._glance.t
             else:
                 self._enter("watching")
                 if glance.t - checked_at > LANDMARK_S and self._aim.is_idle(glance.t):
                     checked_at = glance.t
                     self._take_bearings(renew=True)
+                    self._away = math.hypot(*self.odometry.pose[:2]) > self._miss + ASTRAY
                 yield self._drive([None, None, None])
 
     def _enter(self, state: State, message: str = "", track: Track | None = None) -> None:
@@ -165,15 +180,24 @@ class Pilot:
         }
         return [motor for motor in AXES if wanted[motor]]
 
+    def _mark_home(self) -> Script[None]:
+        """Once a view can be recognised again: first frames are often broken, and a start may be at night."""
+        for tries in itertools.count():
+            landmark, until = Landmark(self._glance, HOME), self._glance.t + min(SETTLE_S * 2**tries, 5)
+            while self._glance.t < until:
+                yield STOP
+            if fix := landmark.locate(self._glance, 0.0):
+                self._landmark = landmark
+                self.odometry.correct(fix.pose)
+                self._enter("calibrating")
+                return
+            self._enter("calibrating", FEATURELESS if tries > 1 else "")
+
     def _calibrate(self) -> Script[None]:
         self._enter("calibrating")
         self.response = self._monitor = None
         if self._landmark is None:
-            began = self._glance.t
-            while self._glance.t < began + SETTLE_S:  # a camera's first frames are often dark or broken
-                yield STOP
-            self.odometry.correct(HOME)
-            self._landmark = Landmark(self._glance, HOME)
+            yield from self._mark_home()
         problem, motors, misfits = MISFIT, self._wanted_motors(), 0
         while self._attempts < MOST_ATTEMPTS and misfits < len(PATIENCE_S):
             top_speed, patience_s = self._glance.config.ptz_speed, PATIENCE_S[misfits]
@@ -191,31 +215,31 @@ class Pilot:
             self._steering = Steering(self.response, self.odometry)
             self._monitor = Monitor(self.response, self.odometry, calibration.least_move)
             self._monitor.excuse()
-            yield from self._go_to(HOME, watchful=False)
+            yield from self._go_home(watchful=False)
             return
         self.give_up(problem)
         yield STOP
 
-    def _go_to(self, pose: Pose, *, watchful: bool) -> Script[None]:
+    def _go_home(self, *, watchful: bool) -> Script[None]:
         """In a few moves, each checked against the landmark. If `watchful`, anything to follow ends it."""
         assert self.response
         for moves in range(MOVES_HOME + 1):
             axes = set(AXES) if moves < MOVES_HOME else set()
-            speeds = self._drive(self._steering.go_to(pose, axes))
+            speeds = self._drive(self._steering.go_to(HOME, axes))
             if moves and not any(speeds):
                 break
             while any(speeds) or self._glance.t - self._moved_at < self.response.delay_s + SETTLE_S:
                 yield speeds
                 if watchful and self._aim.step(self._glance, self.odometry):
-                    yield STOP if not any(speeds) else speeds
+                    yield speeds
                     return
-                speeds = self._drive(self._steering.go_to(pose, self._steering.moving()))
-            self._take_bearings(renew=False)
-        self._away = False
+                speeds = self._drive(self._steering.go_to(HOME, self._steering.moving()))
+            self._take_bearings()
+        self._away, self._miss = False, math.hypot(*self.odometry.pose[:2])
 
-    def _take_bearings(self, *, renew: bool) -> None:
-        fix = self._landmark.locate(self._glance) if self._landmark else None
-        if fix:
+    def _take_bearings(self, least: float = 0.0, *, renew: bool = False) -> None:
+        fix = self._landmark.locate(self._glance, self.odometry.pose[ZOOM]) if self._landmark else None
+        if fix and math.dist(fix.pose, self.odometry.pose) > least:
             self.odometry.correct(fix.pose)
             self._aim = Aim()
         if renew and (not fix or fix.fading):

@@ -65,9 +65,9 @@ class Steering:
         for servo in self._servos.values():
             servo.rest(self._odometry.t)
 
-    def _zoom_for(self, track: Track, config: Config) -> Goal | None:
+    def _zoom_for(self, track: Track, config: Config) -> Goal:
         if config.ptz_zoom == 1:
-            return None
+            return Goal(0.0, ZOOM_SLACK)
         odometry = self._odometry
         pan, tilt, zoom = odometry.pose
         drift = math.hypot(track.velocity[0], track.velocity[1] / odometry.aspect) * (

@@ -84,20 +84,25 @@ def test_video_that_is_seconds_late_is_waited_for():
     assert rig.pose == pytest.approx((0, 0, 0), abs=0.02)
 
 
-@pytest.mark.parametrize("fault", ["another camera's head", "a blank picture"])
-def test_a_head_that_does_not_move_the_picture_is_reported_and_left_alone(fault):
+def test_it_waits_out_a_night_without_moving():
+    rig = Rig(Build(), fps=5)
+    random = np.random.default_rng(0)
+    rig.show = lambda picture: random.integers(10, 30, picture.shape, np.uint8) if rig.t < 12 else picture
+    rig.run(12)
+    assert not rig.commands and "too little detail" in rig.pilot.message
+    rig.calibrate()
+    assert rig.pilot.state == "watching"
+
+
+def test_a_head_that_does_not_move_the_picture_is_reported_and_left_alone():
     rig = Rig(Build())
-    if fault == "a blank picture":
-        rig.show = lambda picture: np.full_like(picture, 90)
-    else:
-        rig.obey = lambda t, speeds: None
+    rig.obey = lambda t, speeds: None
     given_up_at = rig.calibrate()
     assert given_up_at < 20
     assert rig.pilot.state == "failed" and "does not move the picture" in rig.pilot.message
     rig.drive(lambda t: -0.4 + 0.2 * t)
     rig.run(4)
     assert rig.commands[-1][1] == STOP and not rig.commands_since(given_up_at)
-    assert rig.pose == pytest.approx((0, 0, 0), abs=0.1)
 
 
 def test_a_camera_on_patrol_is_not_taken_for_an_answer():

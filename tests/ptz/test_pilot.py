@@ -200,3 +200,21 @@ def test_home_stays_put_though_the_video_missed_a_move():
     rig.pilot.odometry.correct((pan + 0.2, tilt - 0.05, zoom))
     rig.run(14)
     assert rig.pose == pytest.approx((0, 0, 0), abs=0.02)
+
+
+def test_it_takes_its_bearings_while_it_is_kept_busy():
+    rig = calibrated()
+    rig.drive(lambda t: 0.25 * math.sin(t / 3), "subject")
+    pan, tilt, zoom = rig.pilot.odometry.pose
+    rig.pilot.odometry.correct((pan + 0.15, tilt, zoom))
+    assert "returning" not in states_over(rig, 70)
+    assert rig.pilot.odometry.pose == pytest.approx(rig.pose, abs=0.04)
+
+
+def test_someone_elses_zoom_is_noticed_and_allowed_for():
+    rig = calibrated()
+    rig.run(3)
+    rig.obey(rig.t, Speeds(zoom=0.5))
+    rig.obey(rig.t + 2, STOP)
+    assert states_over(rig, 3) == ["watching", "yielding"]
+    assert rig.pilot.odometry.pose[2] == pytest.approx(rig.pose[2], abs=0.05)

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from saccade_server.ptz.demo.motors import Build, Motors
-from saccade_server.ptz.demo.street import paint_street
+from saccade_server.ptz.demo.street import paint_garage, paint_street
 from saccade_server.sources.demo.paint import lay_over
 from saccade_server.sources.demo.things import make_things
 
@@ -22,7 +22,10 @@ Course = Callable[[float], tuple[float, float] | None]  # the van's pan and tilt
 
 
 class SimulatedCamera:
-    """Time is an argument, and must keep rising. `panorama` replaces the street with any picture."""
+    """Time is an argument, and must keep rising. `panorama` replaces the street with any picture.
+
+    `garage` is the pan of a building that hides the van.
+    """
 
     def __init__(
         self,
@@ -33,12 +36,16 @@ class SimulatedCamera:
         seed: int = 0,
         van_width: float = 0.14,
         panorama: np.ndarray | None = None,
+        garage: float | None = None,
     ) -> None:
         self.motors, self.course, self.size = Motors(build), course, size
         self._view_px = view_px = DETAIL * size[0]
         shape = round(2 * math.pi / VIEW_RAD * view_px), round(TALL * view_px)
         scene = paint_street(seed, *shape, view_px) if panorama is None else cv2.resize(panorama, shape)
         self._scene = scene.copy()
+        self._hidden = np.zeros(shape[0], bool)  # by column
+        if garage is not None:
+            self._hidden[paint_garage(self._scene, view_px, self._column(garage))] = True
         van = make_things()[-1].picture
         scale = van_width * view_px / van.shape[1]
         self._van = cv2.resize(van, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
@@ -121,5 +128,7 @@ class SimulatedCamera:
         rows, columns = np.arange(height + 1) + math.floor(top), np.arange(width + 1) + math.floor(left)
         region = np.ix_(rows % len(self._scene), columns % self._scene.shape[1])
         under = self._scene[region]
-        self._scene[region] = lay_over(under, cv2.warpAffine(self._van, move, (width + 1, height + 1)))
+        van = cv2.warpAffine(self._van, move, (width + 1, height + 1))
+        van[:, self._hidden[region[1][0]]] = 0
+        self._scene[region] = lay_over(under, van)
         return region, under

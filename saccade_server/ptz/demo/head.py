@@ -13,9 +13,9 @@ from saccade_server.sources import Source, TimedFrame
 FPS = 30.0
 BUILD = Build(top_speeds=(1.2, -0.8, 0.7))  # its tilt is reversed, as on a camera hung from a ceiling
 ARRIVAL_S = 9.0  # about when calibration ends
-# The van's pan at each time. It halts twice, and then is gone for long enough that the head goes home.
-TOUR = ((0, -0.7), (11, 1.1), (14, 1.1), (27, -1.3), (30, -1.3), (36, -0.4), (44, 1.3))
-PERIOD_S = 72.0
+# The van's pan at each time. It halts twice, and then stays in a garage until the head has gone home.
+TOUR = ((0, -0.7), (11, 1.1), (14, 1.1), (27, -1.3), (30, -1.3), (36, -0.4), (48, 1.6))
+PERIOD_S = 76.0
 
 
 def tour(t: float) -> tuple[float, float] | None:
@@ -50,7 +50,7 @@ class _Video(Source):
 
     @cached_property
     def camera(self) -> SimulatedCamera:
-        return SimulatedCamera(BUILD, tour, seed=self._seed)
+        return SimulatedCamera(BUILD, tour, seed=self._seed, garage=TOUR[-1][1])
 
     def now(self) -> float:
         """The scene's time, which starts with the first frame."""

@@ -71,6 +71,16 @@ def paint_street(seed: int, width: int, height: int, view_px: float) -> np.ndarr
     return picture
 
 
+def paint_garage(picture: np.ndarray, view_px: float, column: float) -> slice:
+    """Paints it across the road, about this column. Gives the columns that it covers."""
+    sheet, x, width = _Sheet(picture, view_px), column / view_px - 0.13, 0.26
+    sheet.box(bgr(WALLS[1]), x, -0.14, width, 0.14)
+    sheet.shape(bgr(ROOFS[2]), x - 0.01, 0, x + width + 0.01, 0, x + width - 0.04, 0.05, x + 0.04, 0.05)
+    for left in np.linspace(x + 0.02, x + width - 0.05, 4).tolist():
+        sheet.box(bgr("#39486a"), left, -0.07, 0.03, 0.04)
+    return slice(round(x * view_px), round((x + width) * view_px))
+
+
 def _house(sheet: _Sheet, rng: np.random.Generator, x: float) -> float:
     columns, floors, bay = int(rng.integers(2, 5)), int(rng.integers(1, 4)), rng.uniform(0.04, 0.055)
     width, height, roof = columns * bay + 0.015, floors * 0.055 + 0.015, rng.uniform(0.03, 0.06)
