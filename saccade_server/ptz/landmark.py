@@ -13,7 +13,7 @@ WIDTH_PX = 384
 CAPTION = 0.12  # of the height, at the top and bottom: a clock printed there moves with the camera
 LEAST_MATCHES = 12
 FRESH_MATCHES = 40
-PERSPECTIVE = 0.4  # the zoom that each view of turning may feign
+ALIGNED = 0.05  # views; further apart, perspective feigns a zoom
 
 
 class Fix(NamedTuple):
@@ -45,9 +45,7 @@ class Landmark:
             return None
         pan, tilt, zoom = self._pose
         right, down = (motion[:, 2] / (WIDTH_PX * math.exp(zoom))).tolist()
-        zoom -= math.log(shrink)
-        if abs(zoom - supposed_zoom) < PERSPECTIVE * math.hypot(right, down):
-            zoom = supposed_zoom
+        zoom = zoom - math.log(shrink) if math.hypot(right, down) < ALIGNED else supposed_zoom
         return Fix((pan + right, tilt - down, zoom), agreeing.sum() < FRESH_MATCHES)
 
 

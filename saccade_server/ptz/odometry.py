@@ -54,7 +54,7 @@ class Odometry:
             self._past.popleft()
 
     def _zoom_step(self, measured: float, dt: float) -> float:
-        """Perspective leaks into the zoom as the head pans, and would add up. So a zoom must be told, or plain."""
+        """A pan leaks a little into the zoom, which would add up. So a zoom must be asked for, or plain."""
         self._unasked = self._unasked * math.exp(-dt / UNASKED_S) + measured
         if abs(self._unasked) > PLAIN_ZOOM:
             self.zooms_until = max(self.zooms_until, self.t + UNASKED_S)

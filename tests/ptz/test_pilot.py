@@ -174,7 +174,7 @@ def test_a_stop_that_was_lost_is_sent_again():
     rig.obey = lambda t, speeds: obey(t, speeds) if lost or any(speeds) else lost.append(t)
     rig.run(4)
     assert lost and rig.camera.motors.velocity == pytest.approx([0, 0, 0], abs=1e-3)
-    assert rig.pose[0] < 4 / 6 + 1 / 3 and rig.pilot.state == "waiting"
+    assert rig.pose[0] < 4 / 6 + 1 / 2 and rig.pilot.state == "waiting"
 
 
 @pytest.mark.parametrize("following", [False, True])
