@@ -43,7 +43,8 @@ def serve(
         typer.Argument(
             metavar="[SOURCE]...",
             envvar="SACCADE_SOURCES",
-            help="A camera number, video, picture, folder, URL, browser or demo; NAME=SOURCE names one. "
+            help="A camera number, video, picture, folder, URL, - for standard input, browser or demo; "
+            " NAME=SOURCE names one. "
             "With none: camera 0, or else the demo.",
         ),
     ] = None,
@@ -52,8 +53,13 @@ def serve(
     ] = None,
     fps: Annotated[
         float | None,
-        typer.Option(metavar="N", help="The frame rate of sources that carry no times; asked of cameras."),
+        typer.Option(
+            metavar="N",
+            help="Frame rate of what carries no times, such as pictures, bare H.264 and snapshots; "
+            "asked of cameras.",
+        ),
     ] = None,
+    source_cert: options.SourceCert = None,
     ptz: Annotated[
         list[str] | None,
         typer.Option(
@@ -140,7 +146,7 @@ def serve(
     cv2.setNumThreads(1)  # each source has its threads already, and OpenCV's idle ones spin
     sys.setswitchinterval(SWITCH_S)
     recipe = options.chosen_recipe(settings, lock, target, templates, detector, labels, prefer)
-    service = Service(recipe, size, fps)
+    service = Service(recipe, size, fps, source_cert)
 
     link = f"{listener.url}{root_path}/" + (f"?token={quote(made_token)}" if made_token else "")
 
@@ -153,7 +159,9 @@ def serve(
         notes = _open_sources(service, sources or [], ptz or [])
         notes += _open_sinks(service, record, record_format, mqtt, lsl)
         if size and all(feed.kind != "camera" for feed in service.feeds.values()):
-            notes.append("--camera-size has no effect, as no source is a camera")
+            notes.append("--camera-size does not apply: no source is a camera")
+        if source_cert and all(feed.kind != "stream" for feed in service.feeds.values()):
+            notes.append("--source-cert does not apply: no source is an address")
         if listener.exposed and not tls_cert:
             notes.append("other machines can connect with the token, unencrypted; --tls-cert encrypts")
         app = create_app(service, access, root_path)

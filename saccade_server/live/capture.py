@@ -9,7 +9,7 @@ from saccade_server.errors import SaccadeError, SourceError
 from saccade_server.files.redact import redact
 from saccade_server.live.slot import Captured
 from saccade_server.outputs.clock import unix_time
-from saccade_server.sources import Source
+from saccade_server.sources import Source, TimedFrame
 from saccade_server.sources.browser import BrowserSource
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 4.0
@@ -92,6 +92,8 @@ class Capture:
             origin: tuple[float, float] | None = None  # our t, and the clock, at the source's t = 0
             resting_since = _rested_s()
             while not self._stopping.is_set() and (frame := source.read()) is not None:
+                if not (source.live or source.repeats):
+                    self._hold_until_awake(frame)
                 was_early, self._early = self._early, self._awake is not None and not self._awake.is_set()
                 if was_early and not self._early and not source.live and source.repeats:
                     self._last = None
@@ -103,6 +105,7 @@ class Capture:
                 captured = Captured(frame.frame, t, captured_at, read_at, self._connection, self._early)
                 self._last, self._pass_length = (t, read_at), self._pass_length + 1
                 self._deliver(captured, _rested_s() - resting_since)
+                self._pass_warning_on()
                 resting_since = _rested_s()
                 if not self._early and not self.first_taken.is_set():  # --lock names a box of the first frame
                     self.first_taken.wait()
@@ -114,6 +117,12 @@ class Capture:
         finally:
             self._is_open = False
             source.close()
+
+    def _hold_until_awake(self, frame: TimedFrame) -> None:
+        """A recording that cannot start over stays on its first frame, so that the eye misses none."""
+        while self._awake and not self._awake.is_set() and not self._stopping.is_set():
+            self._deliver(Captured(frame.frame, 0.0, unix_time(), time.perf_counter(), 0, early=True), 0.0)
+            self._awake.wait(LONGEST_SLEEP_S)
 
     def _pass_warning_on(self) -> None:
         if (warning := self._source.warning) and warning != self._warning:

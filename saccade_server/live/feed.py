@@ -51,6 +51,7 @@ class Feed:
         tracker: "Autotracker | None" = None,
     ) -> None:
         self.name, self.kind, self.source, self.tracker = eye.source, kind, source, tracker
+        self.may_come_late = kind in ("stream", "browser", "pipe")  # so the start does not wait for it
         self.status = Status(source=self.name, state="opening", message="")
         self.sight: Sight | None = None
         self.meters, self.slot, self.shown = Meters(), Slot(), Shown()
@@ -207,7 +208,7 @@ class Feed:
 
     def _refuse_first_lock(self, refusal: InputError) -> None:
         self.refusal = refusal
-        if self.kind in ("stream", "browser"):  # for the others the start waits, and fails with it
+        if self.may_come_late:  # for the others the start waits, and fails with it
             log.warning("%s: %s", self.name, refusal)
 
     def _on_eye_fault(self, error: Exception) -> str:

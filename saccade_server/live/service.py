@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Mapping
 from concurrent.futures import Future, wait
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from saccade_server.errors import InputError
@@ -36,7 +37,11 @@ class Service:
     """Add sources and sinks, `start`, and at last `stop`. Those calls belong to the main thread."""
 
     def __init__(
-        self, recipe: Recipe, camera_size: tuple[int, int] | None = None, fps: float | None = None
+        self,
+        recipe: Recipe,
+        camera_size: tuple[int, int] | None = None,
+        fps: float | None = None,
+        certificates: Path | None = None,
     ) -> None:
         self.recipe = recipe
         self.hub = Hub()
@@ -48,7 +53,7 @@ class Service:
         self.started: Future[None] = Future()  # the eyes run, and each local source has had its first frame
         self.started.set_running_or_notify_cancel()  # so that a waiter who leaves cannot cancel it
         self._awake = threading.Event()
-        self._camera_size, self._fps = camera_size, fps
+        self._camera_size, self._fps, self._certificates = camera_size, fps, certificates
 
     def open_sources(self, specs: Mapping[str, str], trackers: "Mapping[str, Autotracker]") -> None:
         """Open what is on this machine now. Streams may come up later, so their own threads keep trying."""
@@ -59,7 +64,7 @@ class Service:
             for name, spec in specs.items()
         ]
         for feed in feeds:
-            if feed.kind not in ("stream", "browser"):
+            if not feed.may_come_late:
                 feed.capture.open()
             self.feeds[feed.name] = feed
 
@@ -174,9 +179,9 @@ class Service:
             spec,
             seed=recipe.config.seed,
             fps=fps,
-            threads=1,  # at a source's own pace, more threads only cost
             serving=True,
             camera_size=self._camera_size,
+            certificates=self._certificates,
         )
         self.templates[name] = self.first_templates()
         return Feed(kind_of(spec), source, recipe.build(name), self.hub, self._awake, tracker)
@@ -194,7 +199,7 @@ class Service:
             self._wake(kernels)
             deadline = time.monotonic() + FIRST_FRAME_S
             for feed in self.feeds.values():
-                if feed.kind not in ("stream", "browser"):
+                if not feed.may_come_late:
                     feed.capture.first_taken.wait(deadline - time.monotonic())
                     if feed.refusal:
                         raise InputError(f"cannot lock on {feed.name}: {feed.refusal}")

@@ -11,6 +11,7 @@ import numpy as np
 from saccade_server.files.frame import Frame
 from saccade_server.live.feed import Feed
 from saccade_server.live.sight import NO_EVENTS, Preview, Sight
+from saccade_server.outputs.pictures.cropping import framed_picture
 
 FRAME_QUALITY, FOVEA_QUALITY, CROP_QUALITY = 80, 90, 85
 CROP_PX = 1920
@@ -36,8 +37,6 @@ def crop_jpeg(seen: Sight | Preview, longest_px: int) -> bytes:
     key = f"crop {longest_px}"
     if key not in seen.encoded:
         if isinstance(seen, Sight) and seen.glance.crop:
-            from saccade_server.outputs.pictures.cropping import framed_picture
-
             picture = framed_picture(seen.glance, longest_px)
         else:
             picture = _shrunk(seen.picture, longest_px)

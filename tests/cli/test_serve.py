@@ -52,6 +52,17 @@ def test_a_busy_port_gets_one_line():
         assert_refused(saccade("serve", "demo", "--port", port), f"port {port} is in use", "--port")
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a named pipe")
+def test_a_pipe_that_is_still_silent_does_not_hold_up_the_start(served_clip, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with serving(pipe, "--aspect", "1:1", "--fps", 5) as server, server.connect() as socket:
+        assert server.source()["state"] == "opening"
+        pipe.write_bytes(served_clip.read_bytes())
+        assert next_event(socket, "gaze", frame=0)["crop"][2:] == [120, 120]
+        assert "--fps does not apply" in server.output()
+        assert server.stop() == 0
+
+
 def test_ctrl_c_ends_every_kind_of_client_and_completes_the_recording(tmp_path):
     cv2.imwrite(str(tmp_path / "still.png"), backdrop(80, 60))
     (tmp_path / "frames").mkdir()

@@ -229,6 +229,26 @@ def test_frames_are_previews_until_the_eye_is_ready():
         assert run.show(1).glance.frame == sight.result().glance.frame == 0
 
 
+def test_a_piped_recording_loses_no_frame_to_the_compiler():
+    awake, source = threading.Event(), Cued()
+    source.live = source.repeats = False
+    with running(source, awake=awake) as run:
+        for t in (0, 0.2, None):
+            source.cues.put(t)
+        for _ in range(3):
+            run.feed.audience.watch(preview=True).result(60)
+        awake.set()
+        eventually(lambda: [gaze["t"] for gaze in run.events("gaze")] == [0, 0.2])
+
+
+def test_a_live_source_has_each_warning_logged_once(caplog):
+    with running() as run:
+        run.feed.source.warning = "rtsp://me:secret@camera is damaged"
+        for t in range(3):
+            run.show(t)
+        assert caplog.messages == ["rtsp://***@camera is damaged"]
+
+
 def test_a_blocked_detector_holds_up_neither_the_gaze_nor_the_end():
     def detect(image):
         calls.append(threading.current_thread())

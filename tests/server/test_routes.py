@@ -153,6 +153,19 @@ def test_the_crop_is_the_whole_picture_while_framing_is_off(server):
         assert jpeg_size(socket.recv(timeout=60)) == (80, 60)
 
 
+def test_the_crop_has_its_aspect_on_every_route(server):
+    server.http.patch("/api/config", json={"framing": "close", "aspect": "1:2"}).raise_for_status()
+    eventually(lambda: "crop" in server.http.get("/api/state").json()["gaze"])
+    assert jpeg_size(server.http.get("/api/crop.jpg").content) == (240, 480)
+    with server.connect("/ws/crop?width=100") as socket:
+        assert jpeg_size(socket.recv(timeout=60)) == (50, 100)
+    with server.http.stream("GET", "/api/crop.mjpeg?width=200") as response:
+        data, chunks = b"", response.iter_bytes()
+        while data.count(b"--frame\r\n") < 2:
+            data += next(chunks)
+    assert jpeg_size(data.split(b"--frame\r\n")[1].partition(b"\r\n\r\n")[2]) == (100, 200)
+
+
 def test_settings_change_live_for_one_source(server):
     changed = server.http.patch("/api/config?source=clip", json={"fovea_px": 64, "profile": "paper"}).json()
     assert changed == Config(profile="paper", fovea_px=64).model_dump(mode="json")
