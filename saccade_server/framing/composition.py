@@ -115,7 +115,7 @@ def holding(figure: Figure, size: tuple[float, float], margin: float = 1.0) -> t
     for centre, extent, side in ((figure.x, figure.width, size[0]), (figure.y, figure.height, size[1])):
         if figure.kind == Kind.LOCK:
             spare = abs(side - extent) / 2
-            slack = max(spare - margin * min(0.6 * spare, 0.16 * side), 0.02 * side)
+            slack = max(spare - margin * min(0.7 * spare, 0.23 * side), 0.02 * side)
         elif figure.kind == Kind.MOVER:  # its outline is a rough one
             slack = side * (0.5 - 0.15 * margin)
         else:

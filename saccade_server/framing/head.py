@@ -85,7 +85,7 @@ class Head:
             axis.step(dt, side, goal, drift[index] if limits[0] < goal < limits[1] else 0.0, gates)
             if track.course and track.course[0][0] == 0:
                 reach = FASTEST_PER_S * side * dt
-                span = composition.within(composition.holding(track.course[0][1], size, 0.4)[index], limits)
+                span = composition.within(composition.holding(track.course[0][1], size, 0.5)[index], limits)
                 axis.keep_within(
                     *composition.within(_loosened(span), (axis.place - reach, axis.place + reach))
                 )

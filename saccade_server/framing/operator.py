@@ -9,7 +9,7 @@ from saccade_server.framing import composition, director
 from saccade_server.framing.head import Head
 from saccade_server.framing.lens import Lens
 from saccade_server.framing.scene import Box, Figure, Key, Kind, Scene
-from saccade_server.framing.track import BEHIND_S, Track, track_of
+from saccade_server.framing.track import MEMORY_S, Track, track_of
 
 LOOK_AHEAD_S = 2.0  # more is of no use
 SHORTEST_SHOT_S = 1.5
@@ -48,7 +48,7 @@ class Operator:
             past.clear()
             self._lead, self._company, self._opening, self._seen_t = None, {}, True, t
         past.append(scene)
-        while t - past[0].t > max(BEHIND_S, director.LEAST_TURN_S):
+        while t - past[0].t > MEMORY_S:
             past.popleft()
         # Bars show only once a picture has faded in, so take the narrowest that are to come.
         self._head.confine(min((scene, *ahead), key=lambda s: s.bounds[2] * s.bounds[3]).bounds)

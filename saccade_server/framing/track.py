@@ -1,13 +1,15 @@
 """Where one figure is and where it is going, from the frames about now."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from operator import mul
 from typing import NamedTuple
 
 from saccade_server.framing.scene import Figure, Key, Kind, Scene
 
-BEHIND_S, AHEAD_S = 0.6, 0.9
+BEHIND_S, AHEAD_S = 0.6, 0.9  # the stretch that tells its place and speed
+MEMORY_S = 1.6  # the longer one that tells a walk from a sway
 LEAP = 0.6  # of the crop: a step this long between two sightings is no walk, and is not panned across
-GUESSES_S = (0.15, 0.3)  # with no frames ahead, its course is continued this far
+GUESS_S = 0.2  # with no frames ahead, its course is continued this far
 
 Sample = tuple[float, Figure]  # seconds from now
 
@@ -32,12 +34,20 @@ def track_of(
     near = [sample for sample in course if sample[0] <= course[0][0] + AHEAD_S]
     if course[0][0] > 0:
         return Track(course[0][1], (0, 0), near)
-    behind = _unbroken(_sightings(key, (s for s in reversed(past) if now.t - s.t <= BEHIND_S), now.t), crop)
-    track = _fitted([*list(behind)[:0:-1], *near])
+    behind = list(_unbroken(_sightings(key, reversed(past), now.t), crop))[:0:-1]
+    fitted = [sample for sample in behind if sample[0] >= -BEHIND_S] + near
+    middle_t, mean, (vx, vy) = _fitted(fitted)
+    (first_t, first), (last_t, last) = (behind or course)[0], course[-1]
+    span_s = max(last_t - first_t, BEHIND_S)
+    vx, vy = _lesser(vx, (last.x - first.x) / span_s), _lesser(vy, (last.y - first.y) / span_s)
     if not ahead:
-        (vx, vy), seen = track.velocity, course[0][1]
-        near += [(s, seen._replace(x=seen.x + vx * s, y=seen.y + vy * s)) for s in GUESSES_S]
-    return track._replace(course=near)
+        near.append((GUESS_S, last._replace(x=last.x + vx * GUESS_S, y=last.y + vy * GUESS_S)))
+    return Track(mean._replace(x=mean.x - vx * middle_t, y=mean.y - vy * middle_t), (vx, vy), near)
+
+
+def _lesser(recent: float, lasting: float) -> float:
+    """The speed on which both agree. To lead one who sways would swing the crop further than they do."""
+    return min(recent, lasting, key=abs) if recent * lasting > 0 else 0.0
 
 
 def _sightings(key: Key, scenes: Iterable[Scene], t: float) -> Iterator[Sample]:
@@ -57,14 +67,13 @@ def _unbroken(samples: Iterable[Sample], crop: tuple[float, float]) -> Iterator[
         last = figure
 
 
-def _fitted(samples: list[Sample]) -> Track:
-    """A straight line through the places, by least squares, and the mean of the rest."""
+def _fitted(samples: list[Sample]) -> tuple[float, Figure, tuple[float, float]]:
+    """The mean time, the mean figure, and the velocity by least squares."""
     count = len(samples)
     times, figures = zip(*samples, strict=True)
     kinds, xs, ys, *rest = zip(*figures, strict=True)
     middle_t = sum(times) / count
     offsets = [t - middle_t for t in times]
     spread = sum(offset * offset for offset in offsets) + 0.002 * count  # a few frames tell no speed
-    vx, vy = (sum(map(float.__mul__, offsets, map(float, places))) / spread for places in (xs, ys))
-    x, y = sum(xs) / count - vx * middle_t, sum(ys) / count - vy * middle_t
-    return Track(Figure(kinds[0], x, y, *(sum(values) / count for values in rest)), (vx, vy), [])
+    vx, vy = (sum(map(mul, offsets, places)) / spread for places in (xs, ys))
+    return middle_t, Figure(kinds[0], *(sum(values) / count for values in (xs, ys, *rest))), (vx, vy)
