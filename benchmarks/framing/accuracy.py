@@ -9,8 +9,10 @@ from typing import Any
 import cv2
 import numpy as np
 
-from benchmarks.common import Result, frames_of, options, report, rows
+from benchmarks.common import Result, fps_of, frames_of, options, report
 from benchmarks.framing.crops import crops_in, first_lock, framed_live, labelled_boxes, reframed
+from benchmarks.subjects.peers import face_finder
+from benchmarks.subjects.people import viewers
 
 Run = Callable[..., list[dict[str, Any]]]  # a video and more flags in, events out
 
@@ -38,29 +40,21 @@ def centre(video: Path, *flags: object) -> list[dict[str, Any]]:
     return [{"type": "gaze", "crop": ((w - h * 9 / 16) / 2, 0, h * 9 / 16, h)} for h, w in sizes]
 
 
-def faces_in(frame: np.ndarray, finder: Any) -> np.ndarray:
-    scale = frame.shape[1] / 320
-    small = cv2.resize(frame, (320, round(frame.shape[0] / scale)), interpolation=cv2.INTER_AREA)
-    finder.setInputSize(small.shape[1::-1])
-    found = finder.detect(small)[1]
-    return np.empty((0, 4)) if found is None else found[:, :4] * scale
-
-
 def people(data: Path, run: Run) -> Iterator[Result]:
-    """Viewers count from half a second on, where ten or more look. Faces are YuNet's, on every tenth frame."""
-    finder, results = cv2.FaceDetectorYN.create(str(data / "models/yunet.onnx"), "", (320, 320), 0.6), []
+    """Faces are YuNet's, on every tenth frame."""
+    find, results = face_finder(data), []
     for folder in sorted((data / "people").iterdir()):
-        video, keys = folder / "video.mp4", ("t", "duration_s", "x", "y")
-        table = np.array([[float(row[key]) for key in keys] for row in rows(folder / "fixations.csv")])
-        fps, crops = cv2.VideoCapture(str(video)).get(cv2.CAP_PROP_FPS), crops_in(run(video))
+        video = folder / "video.mp4"
+        fps, crops = fps_of(video), crops_in(run(video))
         kept, whole = [], []
-        for index, (crop, frame) in enumerate(zip(crops, frames_of(video), strict=True)):
-            t, low, high = index / fps, crop[:2], crop[:2] + crop[2:]
-            crowd = table[(table[:, 0] <= t) & (t < table[:, 0] + table[:, 1]), 2:]
-            if len(crowd) >= 10 and t >= 0.5:
+        for index, (crop, crowd, frame) in enumerate(
+            zip(crops, viewers(folder, len(crops)), frames_of(video), strict=True)
+        ):
+            low, high = crop[:2], crop[:2] + crop[2:]
+            if len(crowd):
                 kept.append(np.mean(((crowd >= low) & (crowd <= high)).all(axis=1)))
             if index % 10 == 0:
-                faces = faces_in(frame, finder)
+                faces = find(frame)
                 sides = np.minimum(faces[:, :2] + faces[:, 2:], high) - np.maximum(faces[:, :2], low)
                 whole.append((sides.clip(0).prod(axis=1) >= 0.9 * faces[:, 2:].prod(axis=1)).any())
         steps = abs(np.diff(crops, axis=0)).max(axis=1)

@@ -25,7 +25,9 @@ def row_of(folder: Path, flags: list[str]) -> np.ndarray:
         row = np.zeros((ROW_PX + 4, SHEET_WIDTH_PX, 3), np.uint8)
         chosen = (frame for index, frame in enumerate(frames_of(out)) if index in shown)
         for place, frame in enumerate(chosen):
-            row[:ROW_PX, place * (size[0] + 4) :][:, : size[0]] = cv2.resize(frame, size, interpolation=cv2.INTER_AREA)
+            row[:ROW_PX, place * (size[0] + 4) :][:, : size[0]] = cv2.resize(
+                frame, size, interpolation=cv2.INTER_AREA
+            )
     return row
 
 

@@ -17,6 +17,7 @@ class Settings:
     duration_s: float | None = None
     fps: float | None = None
     crop_size: tuple[int, int] | None = None  # of the fovea video, or of the reframed one
+    certificates: Path | None = None
     wants_events: bool = True  # on standard output, if there is no table
 
 
@@ -57,11 +58,13 @@ class Job:
 
     def anchored(self) -> "Job":
         """The same job for a process that works in another folder."""
-        on_disk = kind_of(self.spec) in ("folder", "still", "video")
+        settings = self.settings
+        certificates = settings.certificates and settings.certificates.absolute()
+        on_disk = kind_of(self.spec) in ("folder", "still", "video", "pipe")
         return Job(
             str(Path(self.spec).absolute()) if on_disk else self.spec,
             self.name,
-            replace(self.settings, recipe=self.settings.recipe.absolute()),
+            replace(settings, recipe=settings.recipe.absolute(), certificates=certificates),
             Outputs(**{kind: path.absolute() for kind, path in self.outputs.given().items()}),
             self.receipt and self.receipt.absolute(),
         )

@@ -15,6 +15,7 @@ from saccade_server.errors import InputError
 from saccade_server.events import Hello
 from saccade_server.eye import Glance
 from saccade_server.eye.framer import LookAhead
+from saccade_server.eye.warmup import first_stages, warm_ups
 from saccade_server.files.atomic import atomic_write
 from saccade_server.files.images import is_image_name
 from saccade_server.outputs.files import Create, FileSink
@@ -33,6 +34,12 @@ STANDARD_OUTPUT = Path("standard output")
 Report = Callable[[int, int | None], None]  # frames done, and of about how many
 
 
+def warm_up_for(job: Job) -> None:
+    recipe = job.settings.recipe
+    for warm_up in warm_ups(recipe.config, *first_stages(recipe)):
+        warm_up()
+
+
 def run_job(job: Job, stdout: BinaryIO, report: Report, threads: int = 0) -> str | None:
     """Write the job's outputs, all or none, and return a warning about the input if there is one."""
     settings, outputs, kind = job.settings, job.outputs, kind_of(job.spec)
@@ -44,7 +51,10 @@ def run_job(job: Job, stdout: BinaryIO, report: Report, threads: int = 0) -> str
         fps=settings.fps,
         threads=threads,
         sound=bool(outputs.render or outputs.fovea_video or outputs.framed),
+        certificates=settings.certificates,
     )
+    if kind in ("camera", "stream"):  # its clock runs from when it opens
+        warm_up_for(job)
     with source, ExitStack() as files, ExitStack() as open_sinks:
         if source.live and not (duration_s := duration_s or source.usual_duration_s):
             raise InputError(

@@ -27,6 +27,7 @@ def analyze(
     ] = None,
     duration: batch_options.Duration = None,
     fps: batch_options.Fps = None,
+    source_cert: options.SourceCert = None,
     plot: Annotated[str | None, option("Pictures", "FILE.png", "Draw the scan path and heat map.")] = None,
     render: Annotated[
         str | None, option("Pictures", "FILE.mp4", "Write the video with the gaze on it.")
@@ -56,6 +57,7 @@ def analyze(
     if fovea_size and fovea_video is None:
         raise InputError("--fovea-size is the size of the fovea video; add --fovea-video FILE.mp4")
 
+    batch_options.load_libraries()
     from saccade_server.batch.inputs import find_inputs
     from saccade_server.batch.job import Settings
     from saccade_server.batch.plan import plan, refuse_harm
@@ -67,7 +69,7 @@ def analyze(
     recipe = options.chosen_recipe(chosen, lock, target, templates, detector, labels, prefer)
     table_format = choose_format(Path(out) if out else None, table_format)
     settings = Settings(
-        recipe, table_format, duration, fps, batch_options.parse_size(fovea_size, "--fovea-size")
+        recipe, table_format, duration, fps, batch_options.parse_size(fovea_size, "--fovea-size"), source_cert
     )
     paths = {"table": out, "plot": plot, "render": render, "fovea_video": fovea_video}
     planned = plan(

@@ -1,6 +1,10 @@
-"""The options that `analyze` and `reframe` share."""
+"""The options that `analyze` and `reframe` share, and their start."""
 
+import atexit
+import gc
 import re
+import sys
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
@@ -19,7 +23,10 @@ Duration = Annotated[
     float | None,
     option("Input", "S", "Seconds to show a picture (4) or the demo (20), or to read of a video."),
 ]
-Fps = Annotated[float | None, option("Input", "N", "Frame rate of frames that carry no times (30).")]
+Fps = Annotated[
+    float | None,
+    option("Input", "N", "Rate of what carries no times: pictures (30), bare video, snapshots (5)."),
+]
 Jobs = Annotated[int | None, option("Archives", "N", "Use N single-threaded processes.", min=1)]
 Dask = Annotated[str | None, option("Archives", "ADDRESS", "Use the Dask cluster at this address.")]
 
@@ -31,6 +38,19 @@ def check(duration: float | None, fps: float | None, jobs: int | None, dask: str
         raise InputError(f"--fps must be from 0.001 to 10000; got {fps:g}")
     if jobs and dask:
         raise InputError("--jobs uses this machine and --dask a cluster; give one of them")
+
+
+def load_libraries() -> None:
+    """What they make lasts until exit. Searching it for garbage took a third of a short run."""
+    if "numba" in sys.modules:
+        return
+    gc.disable()
+    try:
+        import_module("saccade_server.cli.batch_run")
+    finally:
+        gc.freeze()
+        gc.enable()
+    atexit.register(gc.freeze)
 
 
 def parse_size(text: str | None, flag: str) -> tuple[int, int] | None:

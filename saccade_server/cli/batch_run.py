@@ -1,9 +1,11 @@
 """The terminal's side of `analyze` and `reframe`: standard output, progress, messages and exit status."""
 
+import _thread
 import io
 import os
 import signal
 import sys
+import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,11 +15,10 @@ import cv2
 
 from saccade_server.batch import executors
 from saccade_server.batch.job import Job
-from saccade_server.batch.pipeline import STANDARD_OUTPUT
+from saccade_server.batch.pipeline import STANDARD_OUTPUT, warm_up_for
 from saccade_server.batch.run import run_here, run_on
 from saccade_server.cli.progress import compiling_eye, progress
 from saccade_server.errors import InputError
-from saccade_server.eye.warmup import first_stages, warm_ups
 from saccade_server.files.atomic import writing
 from saccade_server.files.images import is_image_name
 from saccade_server.outputs.pictures.encoder import check_video_name
@@ -35,21 +36,49 @@ def warn(message: str) -> None:
 def run_batch(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> int:
     """Run the jobs and return the exit status: 0 only if every input gave its results."""
     cv2.setNumThreads(1)  # the eye's pictures are too small to share out
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so unfinished files are removed
+    _check_inputs(jobs, elsewhere=bool(cluster) or min(processes or 1, len(jobs)) > 1)
     try:
-        with compiling_eye(jobs[0].settings.recipe):
+        with _interruptible(), compiling_eye(jobs[0].settings.recipe):
             _check_what_all_share(jobs[0])
             states = _run(jobs, processes, cluster)
     except BrokenPipeError:  # the reader has all it wants, as with `| head`
         return 0
-    finally:
-        signal.signal(signal.SIGTERM, previous)
     first = jobs[0]
     if first.dataset and states["failed"] < len(jobs):
         describe_dataset(first.dataset)
     if states["skipped"] or (states["failed"] and len(jobs) > 1):
         _say(f"{states['done']} done, {states['skipped']} already finished, {states['failed']} failed")
     return int(states["failed"] > 0)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C and SIGTERM unwind the block, so that unfinished files are removed."""
+
+    def try_again(lost: "sys.UnraisableHookArgs") -> None:
+        # Python drops an interrupt that lands in a destructor or a callback from C, and numba has many.
+        if issubclass(lost.exc_type, KeyboardInterrupt):
+            threading.Timer(0.02, _thread.interrupt_main, [signal.SIGTERM]).start()
+        else:
+            hook(lost)
+
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    hook, sys.unraisablehook = sys.unraisablehook, try_again
+    try:
+        yield
+    finally:
+        sys.unraisablehook = hook
+        signal.signal(signal.SIGTERM, handler)
+
+
+def _check_inputs(jobs: Sequence[Job], elsewhere: bool) -> None:
+    piped = sum(job.spec == "-" for job in jobs)
+    if piped > 1:
+        raise InputError("standard input can be read only once; give - once")
+    if piped and elsewhere:
+        raise InputError("workers cannot read standard input; leave out --jobs and --dask, or give a file")
+    if jobs[0].settings.certificates and not any(kind_of(job.spec) == "stream" for job in jobs):
+        warn("--source-cert does not apply: no source is an address")
 
 
 def _check_what_all_share(job: Job) -> None:
@@ -76,9 +105,7 @@ def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Cou
         if cluster:
             executor = stack.enter_context(executors.dask_cluster(cluster, warn))
         elif processes and processes > 1 and several:
-            recipe = first.settings.recipe
-            for warm_up in warm_ups(recipe.config, *first_stages(recipe)):
-                warm_up()  # once, and not in every process at the same time
+            warm_up_for(first)  # once, and not in every process at the same time
             executor = stack.enter_context(executors.local_pool(min(processes, len(jobs))))
         stdout = stack.enter_context(_standard_output(first))
         # Events that scroll by on the terminal would tear the bar, and show the progress well enough.

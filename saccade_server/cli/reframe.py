@@ -37,6 +37,7 @@ def reframe(
     ] = None,
     duration: batch_options.Duration = None,
     fps: batch_options.Fps = None,
+    source_cert: options.SourceCert = None,
     jobs: batch_options.Jobs = None,
     dask: batch_options.Dask = None,
     profile: options.Profile = None,
@@ -55,6 +56,7 @@ def reframe(
     batch_options.check(duration, fps, jobs, dask)
     crop_size = batch_options.parse_size(size, "--size")
 
+    batch_options.load_libraries()
     from saccade_server.batch.inputs import find_inputs, find_photos_and_videos
     from saccade_server.batch.job import Settings
     from saccade_server.batch.plan import plan, refuse_harm
@@ -66,7 +68,7 @@ def reframe(
     recipe = options.chosen_recipe(chosen, lock, target, templates, detector, labels, prefer)
     table = None if events in batch_options.STANDARD_OUTPUT_NAMES else events
     table_format = choose_format(Path(table) if table else None, None)
-    settings = Settings(recipe, table_format, duration, fps, crop_size, wants_events=events is not None)
+    settings = Settings(recipe, table_format, duration, fps, crop_size, source_cert, events is not None)
     wants_frames = fps is not None or is_video_name(Path(out))
     found = (
         find_inputs(inputs, warn) if wants_frames else find_photos_and_videos(inputs, apart_from=Path(out))

@@ -12,6 +12,7 @@ THING_SHARE = {"close": 0.6, "medium": 0.4, "group": 0.4}
 CLOSE_GROWTH = 1.6  # how much a close shot widens for a second person
 EYE_LINE = 0.38  # a face's middle, from the top: its eyes are then a third of the way down
 HAIR, CHIN, EARS = 0.4, 0.2, 0.3  # a head beyond its face's box, in that box's sides
+SKULL = 0.6  # and behind a face in profile
 MARGIN = 0.15  # about anything else
 LOOK_ROOM, LEAD_ROOM_S, MOST_ROOM = 0.1, 0.3, 0.16  # shifts towards where one faces and goes, in crop widths
 PROMINENCE = 0.55  # a face smaller than this, beside the lead's, is a bystander's
@@ -109,20 +110,14 @@ def sliced(faces: Sequence[Figure], x: float, y: float, size: tuple[float, float
     return count
 
 
-def holding(figure: Figure, size: tuple[float, float], margin: float = 1.0) -> tuple[Span, Span]:
-    """Where the crop's centre may be, with the figure in it and a share of the usual margin."""
-    spans = []
-    for centre, extent, side in ((figure.x, figure.width, size[0]), (figure.y, figure.height, size[1])):
-        if figure.kind == Kind.LOCK:
-            spare = abs(side - extent) / 2
-            slack = max(spare - margin * min(0.7 * spare, 0.23 * side), 0.02 * side)
-        elif figure.kind == Kind.MOVER:  # its outline is a rough one
-            slack = side * (0.5 - 0.15 * margin)
-        else:
-            spare = abs(side - extent) / 2
-            slack = max(spare - margin * min(0.3 * spare, 0.05 * side), 0.08 * side)
-        spans.append((centre - slack, centre + slack))
-    return spans[0], spans[1]
+def leeway(kind: Kind, extent: float, side: float, margin: float = 1.0) -> float:
+    """How far a crop's centre may be from a figure's along one side, keeping a share of the usual margin."""
+    spare = abs(side - extent) / 2
+    if kind == Kind.LOCK:  # its box may be off by a good part of itself
+        return max(spare - margin * min(0.7 * spare, 0.23 * side), 0.02 * side)
+    if kind == Kind.MOVER:  # its outline is a rough one
+        return side * (0.5 - 0.15 * margin)
+    return max(spare - margin * min(0.3 * spare, 0.05 * side), 0.08 * side)
 
 
 def travel(size: tuple[float, float], room: Box) -> tuple[Span, Span]:
@@ -148,7 +143,8 @@ def _extent(cast: Sequence[Figure], room: Box, ease: float = 1.0) -> tuple[Span,
         top, bottom = (
             figure.y + figure.height * reach for reach in (-0.5 - ease * above, 0.5 + ease * below)
         )
-        boxes.append((figure.x - half, figure.x + half, top, bottom))
+        back = -ease * SKULL * figure.facing * figure.width
+        boxes.append((figure.x - half + min(back, 0), figure.x + half + max(back, 0), top, bottom))
     lefts, rights, tops, bottoms = zip(*boxes, strict=True)
     across, down = (room[0], room[0] + room[2]), (room[1], room[1] + room[3])
     return within((min(lefts), max(rights)), across), within((min(tops), max(bottoms)), down)

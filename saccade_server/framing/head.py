@@ -72,7 +72,6 @@ class Head:
         slicing = composition.sliced(others, axes[0].place, axes[1].place, size)
         mendable = slicing - composition.sliced(others, *shot.centre, size) > 0.5
         axes[0].seeking |= self._has_lasted("sliced", 0, mendable, dt)
-        held = [(due_s, composition.holding(figure, size)) for due_s, figure in track.course]
         for index, (axis, limits) in enumerate(zip(axes, composition.travel(size, self.room), strict=True)):
             if limits[1] - limits[0] < 1 and self._zoom.still:
                 axis.jump(axis.place)
@@ -81,14 +80,17 @@ class Head:
             axis.seeking |= self._has_lasted("edge", index, not low - 1 <= axis.place <= high + 1, dt)
             axis.seeking |= self._has_lasted("centre", index, abs(goal - axis.place) > OFF_CENTRE * side, dt)
             axis.seeking |= not self._zoom.still
-            gates = [(due_s, _loosened(composition.within(spans[index], limits))) for due_s, spans in held]
+            kind, extent = track.figure.kind, track.figure[3 + index]
+            places = [(due_s, figure[1 + index]) for due_s, figure in track.course]
+            reach = composition.leeway(kind, extent, side)
+            if axis.still and all(abs(place - axis.place) <= reach for _, place in places):
+                continue
+            gates = [(due_s, _about(place, reach, limits)) for due_s, place in places]
             axis.step(dt, side, goal, drift[index] if limits[0] < goal < limits[1] else 0.0, gates)
-            if track.course and track.course[0][0] == 0:
-                reach = FASTEST_PER_S * side * dt
-                span = composition.within(composition.holding(track.course[0][1], size, 0.5)[index], limits)
-                axis.keep_within(
-                    *composition.within(_loosened(span), (axis.place - reach, axis.place + reach))
-                )
+            if places and places[0][0] == 0:  # for what no push could foresee
+                span = _about(places[0][1], composition.leeway(kind, extent, side, margin=0.5), limits)
+                step = FASTEST_PER_S * side * dt
+                axis.keep_within(*composition.within(span, (axis.place - step, axis.place + step)))
         self._keep_inside()
 
     def wait(self, dt: float, ease_out: bool) -> None:
@@ -164,9 +166,9 @@ class Head:
             axis.keep_within(*limits)
 
 
-def _loosened(span: Span) -> Span:
-    """Or a crop that has all but reached the picture's edge would never rest."""
-    return span[0] - 0.5, span[1] + 0.5
+def _about(place: float, reach: float, limits: Span) -> Span:
+    """Half a pixel loose, or a crop that has all but reached the picture's edge would never rest."""
+    return clamp(place - reach, *limits) - 0.5, clamp(place + reach, *limits) + 0.5
 
 
 def _rounded(edge: float, side: float, room: tuple[float, ...]) -> float:

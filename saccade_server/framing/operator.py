@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import takewhile
 
 from saccade_server.framing import composition, director
 from saccade_server.framing.head import Head
@@ -41,7 +40,7 @@ class Operator:
     def step(self, scene: Scene, later: Iterable[Scene] = ()) -> Box:
         """The crop for this scene. `later` are the next ones, as far as they are known."""
         later = list(later)
-        ahead = list(takewhile(lambda next_scene: not next_scene.cut, later))
+        ahead = later[: next((index for index, each in enumerate(later) if each.cut), None)]
         past, t = self._past, scene.t
         dt = t - past[-1].t if past else 0.0
         if scene.cut:
@@ -51,7 +50,7 @@ class Operator:
         while t - past[0].t > MEMORY_S:
             past.popleft()
         # Bars show only once a picture has faded in, so take the narrowest that are to come.
-        self._head.confine(min((scene, *ahead), key=lambda s: s.bounds[2] * s.bounds[3]).bounds)
+        self._head.confine(min(scene.bounds, (ahead or past)[-1].bounds, key=lambda box: box[2] * box[3]))
 
         next_cut_t = later[len(ahead)].t if len(later) > len(ahead) else math.inf
         may_cut = min(t - self._cut_t, next_cut_t - t) >= SHORTEST_SHOT_S

@@ -1,6 +1,6 @@
 """Where one figure is and where it is going, from the frames about now."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from operator import mul
 from typing import NamedTuple
 
@@ -28,15 +28,14 @@ def track_of(
     if key[0] == Kind.SCENERY:  # it does not move: the eye only comes to know it better
         seen = next((scene.figures[key] for scene in reversed((now, *ahead)) if key in scene.figures), None)
         return seen and Track(seen, (0, 0), [])
-    course = list(_unbroken(_sightings(key, (now, *ahead), now.t), crop))
+    course = _sightings(key, (now, *ahead), now.t, crop)
     if not course:
         return None
     near = [sample for sample in course if sample[0] <= course[0][0] + AHEAD_S]
     if course[0][0] > 0:
         return Track(course[0][1], (0, 0), near)
-    behind = list(_unbroken(_sightings(key, reversed(past), now.t), crop))[:0:-1]
-    fitted = [sample for sample in behind if sample[0] >= -BEHIND_S] + near
-    middle_t, mean, (vx, vy) = _fitted(fitted)
+    behind = _sightings(key, reversed(past), now.t, crop)[:0:-1]
+    middle_t, mean, (vx, vy) = _fitted([sample for sample in behind if sample[0] >= -BEHIND_S] + near)
     (first_t, first), (last_t, last) = (behind or course)[0], course[-1]
     span_s = max(last_t - first_t, BEHIND_S)
     vx, vy = _lesser(vx, (last.x - first.x) / span_s), _lesser(vy, (last.y - first.y) / span_s)
@@ -50,21 +49,20 @@ def _lesser(recent: float, lasting: float) -> float:
     return min(recent, lasting, key=abs) if recent * lasting > 0 else 0.0
 
 
-def _sightings(key: Key, scenes: Iterable[Scene], t: float) -> Iterator[Sample]:
-    return ((scene.t - t, scene.figures[key]) for scene in scenes if key in scene.figures)
-
-
-def _unbroken(samples: Iterable[Sample], crop: tuple[float, float]) -> Iterator[Sample]:
-    last = None
-    for sample in samples:
-        figure = sample[1]
-        if last and (
-            abs(figure.x - last.x) > max(LEAP * crop[0], figure.width)
-            or abs(figure.y - last.y) > max(LEAP * crop[1], figure.height)
-        ):
-            return
-        yield sample
-        last = figure
+def _sightings(key: Key, scenes: Iterable[Scene], t: float, crop: tuple[float, float]) -> list[Sample]:
+    """As far as the first leap."""
+    samples: list[Sample] = []
+    most_x, most_y, last = LEAP * crop[0], LEAP * crop[1], None
+    for scene in scenes:
+        if figure := scene.figures.get(key):
+            if last and (
+                most_x < abs(figure.x - last.x) > figure.width
+                or most_y < abs(figure.y - last.y) > figure.height
+            ):
+                break
+            samples.append((scene.t - t, figure))
+            last = figure
+    return samples
 
 
 def _fitted(samples: list[Sample]) -> tuple[float, Figure, tuple[float, float]]:

@@ -14,19 +14,28 @@ import cv2
 import pytest
 
 from saccade_server import Config, Eye
+from saccade_server.batch import pipeline
 from saccade_server.events import parse_event
+from saccade_server.eye import warm_up
+from saccade_server.sources import make_source
 from tests.media import moving_square, wait_until, write_video
 from tests.support import SACCADE, assert_refused, backdrop, saccade
 
 ENDLESS = [*SACCADE, "analyze", "demo", "--duration", "1e6"]
 
 
+def heed_ctrl_c():
+    """A shell's background jobs, and all that they start, ignore it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.mark.parametrize("size", [(320, 240), (1280, 720)])
 def test_the_events_are_those_of_the_python_eye_on_every_frame(analyze, tmp_path, size):
     write_video(tmp_path / "v.avi", moving_square(25, size), codec="mjpeg")
-    eye, capture, expected = Eye(Config(seed=3), source="./v.avi"), cv2.VideoCapture("v.avi"), []
-    for index in range(25):
-        expected += eye.step(capture.read()[1], round(index / 25, 6)).events
+    eye = Eye(Config(seed=3), source="./v.avi")
+    with make_source("v.avi") as source:
+        expected = [event for timed in source for event in eye.step(timed.frame, timed.t).events]
+    assert expected[-1].frame == 24
     done = analyze("./v.avi", "--seed", 3)
     assert [parse_event(line) for line in done.stdout.splitlines()] == [eye.hello(25), *expected]
 
@@ -69,6 +78,8 @@ def test_the_shared_options_reach_the_eye(analyze, clip):
         (["other.mp4", "--out", "a.csv"], "must be a folder"),
         (["other.mp4", "--target", "absent.npz"], "absent.npz"),
         (["browser"], "saccade serve"),
+        (["-", "-"], "only once"),
+        (["-", "--jobs", "2"], "standard input"),
     ],
     ids=str,
 )
@@ -106,7 +117,10 @@ def test_an_output_never_replaces_an_input(analyze, tmp_path, clip, options):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_run_keeps_the_old_result_and_adds_none(analyze, tmp_path, stop):
     Path("a.csv").write_text("earlier")
-    with subprocess.Popen([*ENDLESS, "--out", "a.csv", "--render", "a.mp4"], stderr=subprocess.PIPE) as run:
+    warm_up(Config())  # or the run says that it compiles
+    with subprocess.Popen(
+        [*ENDLESS, "--out", "a.csv", "--render", "a.mp4"], stderr=subprocess.PIPE, preexec_fn=heed_ctrl_c
+    ) as run:
         try:
             wait_until(lambda: any(part.stat().st_size > 1000 for part in tmp_path.glob(".*.part")))
         finally:
@@ -119,6 +133,16 @@ def test_an_interrupted_run_keeps_the_old_result_and_adds_none(analyze, tmp_path
 
     assert analyze("demo", "--duration", 0.1, "--out", "a.csv", "--render", "a.mp4").returncode == 0
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.csv", "a.mp4"]
+
+
+def test_an_interrupt_that_lands_in_a_destructor_still_ends_the_run(analyze, tmp_path, monkeypatch):
+    class Unlucky:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(pipeline, "_frames_expected", lambda *_: Unlucky() and None)
+    done = analyze("demo", "--duration", 60, "--out", "a.csv")
+    assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (130, "", [])
 
 
 @pytest.mark.parametrize(
@@ -158,18 +182,21 @@ def test_a_reader_that_leaves_ends_the_events_quietly(tmp_path, more):
     assert (tmp_path / "plot.png").exists() == bool(more)
 
 
-def test_a_terminal_gets_a_progress_bar(clip):
+@pytest.mark.parametrize("command", [["analyze"], ["reframe", "--out", "a.mp4"]], ids=str)
+def test_a_terminal_gets_a_progress_bar(tmp_path, command):
     screen, terminal = pty.openpty()
-    command, shown = [*SACCADE, "analyze", clip], b""
+    command, shown = [*SACCADE, *command, "demo", "--duration", "1000"], b""
+    environment = {**os.environ, "TERM": "xterm"}
     with subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=terminal, env={**os.environ, "TERM": "xterm"}
-    ):
+        command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment, cwd=tmp_path
+    ) as run:
         os.close(terminal)
         with suppress(OSError):  # how Linux says that the other end has closed
-            while more := os.read(screen, 4096):
+            while b"/30000" not in shown and (more := os.read(screen, 4096)):
                 shown += more
+        run.kill()
     os.close(screen)
-    assert b"50/50" in shown
+    assert b"/30000" in shown
 
 
 def test_a_video_on_a_web_server_is_read_without_showing_the_password(analyze, tmp_path):

@@ -24,7 +24,8 @@ THREADS = 4  # fixed, because the encoded bytes depend on it
 BT709, UNSPECIFIED, BT601, _STUDIO_RANGE = 1, 2, 6, 1  # FFmpeg's numbers
 
 # With no B-frames, frames are stored in order, and an uneven rate cannot upset the file's length.
-H264 = ("libx264", {"crf": "20", "preset": "veryfast", "bf": "0"})
+# Unless it is `cpu-independent`, x264's AVX-512 code reads memory that it never set, and the bytes vary.
+H264 = ("libx264", {"crf": "20", "preset": "veryfast", "bf": "0", "x264-params": "cpu-independent=1"})
 _VP9 = ("libvpx-vp9", {"crf": "30", "b": "0", "deadline": "realtime", "cpu-used": "7"})
 _KINDS = {
     ".mp4": ("mp4", {"movflags": "+faststart"}, *H264),

@@ -47,18 +47,20 @@ class FramedVideo(VideoSink):
 
 def _without_converting(frame: DecodedFrame, crop: Box, size: tuple[int, int]) -> av.VideoFrame:
     """From the decoder's planes to the encoder's, which is quicker than by way of BGR and loses no colour."""
-    source, cut = frame.decoded, av.VideoFrame(*size, "yuv420p")
+    source, planes = frame.decoded, []
     layout = planar_layout(source.format.name)
     assert layout
     for index in range(3):
-        plane, target = turned(samples(source, index, layout.bits), frame.turns), samples(cut, index)
+        plane = turned(samples(source, index, layout.bits), frame.turns)
         across, down = plane.shape[1] / frame.width, plane.shape[0] / frame.height
         box = crop[0] * across, crop[1] * down, crop[2] * across, crop[3] * down
-        part = resampled(plane, box, target.shape[::-1])
+        part = resampled(plane, box, (size[0] // 2, size[1] // 2) if index else size)
         gain, offset = 2.0 ** (8 - layout.bits), 0.0
         if not frame.plane_black:  # many players take every video's black to be 16
             gain, offset = (gain * 224 / 255, 128 * 31 / 255) if index else (gain * 219 / 255, 16)
-        target[:] = part if gain == 1 else cv2.convertScaleAbs(part, alpha=gain, beta=offset)
+        part = part if gain == 1 else cv2.convertScaleAbs(part, alpha=gain, beta=offset)
+        planes.append(part if part.flags.writeable and part.strides[0] > 0 else part.copy())
+    cut = av.VideoFrame.from_dlpack(tuple(planes), "yuv420p")  # which copies nothing
     # Players guess an untold colour space by the size, which enlarging may change.
     guessed = source.colorspace == UNSPECIFIED and source.height <= _STANDARD_DEFINITION_PX
     cut.colorspace = BT601 if guessed else source.colorspace
