@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Iterator
 from statistics import mean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from benchmarks.common import Result, options, report
 from benchmarks.ptz.peers import MoveAndWait, Proportional
 from benchmarks.ptz.rig import KINDS, Rig
 from saccade_server.ptz.demo import Build
+from saccade_server.ptz.demo.street import GARAGE
 
 DELAYS_S, TOP_SPEEDS, RATES = (0.1, 0.3, 0.5, 0.8), (0.3, 1.0, 3.0), (10, 30)
 GAINS = 0.5, 1, 2, 3, 4
@@ -76,6 +77,14 @@ def standing(case: Case) -> float:
     return last_command_s(rig) - case.build.delay_s
 
 
+def hidden(case: Case, kind: str, **picture: Any) -> float:
+    """The overrun when the van goes behind a building, from where the last of it was seen."""
+    rig = Rig(case.build, case.fps, seed=case.seed, garage=case.way * 1.0, **picture)
+    rig.calibrate()
+    rig.drive(lambda t: case.way * min(SPEED * t, 1.0), kind)
+    return max(case.way * shot.pose[0] for shot in rig.run(10)) - (1.0 - GARAGE / 2)
+
+
 def idle_commands(case: Case) -> int:
     rig = Rig(case.build, case.fps, seed=case.seed)
     calibrated_at = rig.calibrate()
@@ -101,6 +110,8 @@ def bars(chosen: list[Case], kinds: list[str], verbose: bool) -> Iterator[Result
         ("overrun", "views of overrun after a loss", 1 / 3),
     ):
         yield f"{label}, worst", (worst := max(each[name] for each in every)), worst <= bar
+    worst = max(hidden(case, kind) for case in chosen for kind in kinds)
+    yield "views of overrun after it goes behind a building, worst", worst, worst <= 1 / 3
     worst = max(map(standing, chosen))
     yield "seconds from a lock on what stands to the last command, worst", worst, worst <= 3
     commands = idle_commands(chosen[0]) + idle_commands(chosen[-1])

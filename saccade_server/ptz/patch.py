@@ -85,25 +85,27 @@ class Patch:
         if corners is None or not all(motion.trusted for motion in self._motions):
             return None
         before = corners.reshape(-1, 2) + np.array([left, top], np.float32)
-        after, back = before.copy(), before.copy()
-        _, there, _ = cv2.calcOpticalFlowPyrLK(
-            then.picture, now.picture, before, after, winSize=(9, 9), maxLevel=2
-        )
-        cv2.calcOpticalFlowPyrLK(now.picture, then.picture, after, back, winSize=(9, 9), maxLevel=2)
+        after, error = _match(then, now, before, before, 2)
         starts, ends = then.corner + before * then.pitch, now.corner + after * now.pitch
         margin, far = 4 * then.pitch, np.array([glance.width, glance.height])
         inside = (np.minimum(starts, ends) > margin).all(1) & (np.maximum(starts, ends) < far - margin).all(1)
-        sound = inside & (there.ravel() > 0) & (np.hypot(*(back - before).T) < 1)
-        starts, ends = starts[sound], ends[sound]
+        sound = (
+            inside & np.isfinite(error) & (np.hypot(*(_match(now, then, after, after, 2)[0] - before).T) < 1)
+        )
         scenery = self._carry(starts)
         flows = ends - scenery
         least = LEAST_FLOW_PX * max(then.pitch, 1) + CAMERA_ERROR * np.hypot(*(scenery - starts).T)
-        moving = np.hypot(*flows.T) > least
+        # In a fence or a row of windows, a corner also matches its neighbour: so try it as scenery too.
+        stayed, stayed_error = _match(then, now, before, (scenery - now.corner) / now.pitch, 0)
+        stays = (np.hypot(*(now.corner + stayed * now.pitch - scenery).T) <= least) & (
+            stayed_error < 2 * error
+        )
+        moving = sound & ~stays & (np.hypot(*flows.T) > least)
         if moving.sum() < LEAST_CORNERS:
             return None
         flow = np.median(flows[moving], axis=0)
         agreeing = moving & (np.hypot(*(flows - flow).T) < 0.6 * math.hypot(*flow))
-        if agreeing.sum() < max(LEAST_CORNERS, LEAST_SHARE * len(flows)):
+        if agreeing.sum() < max(LEAST_CORNERS, LEAST_SHARE * sound.sum()):
             return None
         return flow, ends[agreeing]
 
@@ -117,6 +119,22 @@ class Patch:
                 low, high = start, start + size
         self._centre += PULL * ((low + high) / 2 - self._centre)
         self._size += PULL * (np.maximum(high - low, 0.8 * self._size) - self._size)
+
+
+def _match(
+    first: _Cutting, second: _Cutting, corners: np.ndarray, guesses: np.ndarray, levels: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lucas-Kanade: where each corner went, and by how many grey levels it differs there."""
+    places, found, error = cv2.calcOpticalFlowPyrLK(
+        first.picture,
+        second.picture,
+        corners,
+        guesses.astype(np.float32),
+        winSize=(9, 9),
+        maxLevel=levels,
+        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+    )
+    return places, np.where(found.ravel(), error.ravel(), np.inf)
 
 
 def _cutting(glance: Glance, centre: np.ndarray, pitch: float) -> _Cutting:

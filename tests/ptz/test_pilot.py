@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import pytest
 
-from benchmarks.ptz.following import Case, standing, trial
+from benchmarks.ptz.following import Case, hidden, standing, trial
 from benchmarks.ptz.rig import KINDS, Rig
 from saccade_server import Config
 from saccade_server.ptz import STOP, Speeds
@@ -43,6 +43,10 @@ def with_ball(rig, place):
 def test_it_follows_rests_and_stops_with_late_video_and_a_fast_reversed_head(kind):
     found = trial(HARDEST, kind, "middle")
     assert found["share"] >= 0.9 and found["last_s"] <= 3 and 0 < found["overrun"] <= 1 / 3
+
+
+def test_a_row_of_windows_is_not_taken_for_the_mover_that_went_behind_it():
+    assert 0 < hidden(Case(Build(), 30, 0, 1), "mover", size=(640, 360)) < 0.2
 
 
 def test_what_stands_is_centred_and_then_left_in_peace():

@@ -9,6 +9,7 @@ from saccade_server.sources.demo.paint import bgr, noise, ramp
 
 WALLS = ("#d9c3b8", "#c98f6f", "#e6d5a8", "#9fb4c7", "#b9776b", "#cfd3c4", "#a9a0b8")
 ROOFS = ("#7d3a4b", "#5a4238", "#4a4060", "#8c4a35")
+GARAGE = 0.26  # its width, in views
 SHIFT = 4  # fractional bits of the coordinates that OpenCV draws with
 
 
@@ -73,7 +74,7 @@ def paint_street(seed: int, width: int, height: int, view_px: float) -> np.ndarr
 
 def paint_garage(picture: np.ndarray, view_px: float, column: float) -> slice:
     """Paints it across the road, about this column. Gives the columns that it covers."""
-    sheet, x, width = _Sheet(picture, view_px), column / view_px - 0.13, 0.26
+    sheet, x, width = _Sheet(picture, view_px), column / view_px - GARAGE / 2, GARAGE
     sheet.box(bgr(WALLS[1]), x, -0.14, width, 0.14)
     sheet.shape(bgr(ROOFS[2]), x - 0.01, 0, x + width + 0.01, 0, x + width - 0.04, 0.05, x + 0.04, 0.05)
     for left in np.linspace(x + 0.02, x + width - 0.05, 4).tolist():
