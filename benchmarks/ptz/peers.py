@@ -12,7 +12,7 @@ DEAD_ZONE = 0.1  # either side of the middle, as the pilot's
 
 
 class _Peer:
-    state = "watching"
+    _dead_zone = DEAD_ZONE
 
     def __init__(self, build: Build) -> None:
         self._build, self._speeds = build, STOP
@@ -30,8 +30,6 @@ class _Peer:
         speeds = Speeds(*(round(max(-1, min(1, each)) * math.copysign(1, top), 2) for each, top in commands))
         before, self._speeds = self._speeds, speeds
         return None if speeds == before else speeds
-
-    _dead_zone = DEAD_ZONE
 
     def _commands(self, t: float, errors: list[float]) -> list[float]:
         raise NotImplementedError
