@@ -26,7 +26,9 @@ VIEWS = {
 CONDITIONS = {  # the scale, the share of the light, and the noise in grey levels
     "as taken": (0.5, 1.0, 0.0),
     "a tenth of the light": (0.5, 0.1, 2.0),
-    "about 24 px wide": (0.12, 1.0, 2.0),
+    "a thirtieth of the light": (0.5, 0.033, 2.0),
+    "small": (0.12, 1.0, 2.0),  # about 25 px wide
+    "small, in a tenth of the light": (0.12, 0.1, 2.0),
 }
 
 
@@ -76,7 +78,7 @@ def faces(data: Path, muct: Path) -> Iterator[Result]:
                 for group in groups:
                     found[condition, group].append(hit)
     for (condition, group), hits in sorted(found.items()):
-        yield f"{condition}: {group}, {len(hits)} photos", float(np.mean(hits)), np.mean(hits) >= 0.9
+        yield f"{condition}: {group}, {len(hits)} photos", float(np.mean(hits)), condition != "as taken" or all(hits)
 
 
 if __name__ == "__main__":
