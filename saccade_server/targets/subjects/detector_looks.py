@@ -36,7 +36,7 @@ class DetectorLooks:
         frame, t = view.frame, view.t
         if t - self._called_t < 1 / view.detections_per_s - 1e-5:
             return None
-        wanted = [(mover.left, mover.top, mover.width, mover.height) for mover in view.movers.now]
+        wanted = [(mover.left, mover.top, mover.width, mover.height) for mover in view.movers.recent]
         wanted += [track.region for track in tracker.tracks if _is_unsettled(track, t)]
         turned = view.heading.new_since(self._heading, frame) > NEW_VIEW
         stirring = bool(wanted) or turned
@@ -62,7 +62,7 @@ class DetectorLooks:
         regions = [track.region for track in tracks if view.t - track.looked_t > CLOSE_AGAIN_S]
         regions += [
             (mover.left, mover.top, mover.width, mover.height)
-            for mover in view.movers.now
+            for mover in view.movers.recent
             if all(mover.gap(track.region) > 0 for track in tracks)
         ]
         small = [region for region in regions if min(region[2:]) * look.scale < SMALL_PX]

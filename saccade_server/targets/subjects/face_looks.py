@@ -69,7 +69,7 @@ class FaceLooks:
             return self._wide(view)
         if doubtful:
             return close_look(doubtful.x, doubtful.y, max(doubtful.width, doubtful.height), frame)
-        if mover := _most_promising(view.movers.now, frame, t, saved):
+        if mover := _most_promising(view.movers.recent, frame, t, saved):
             return _mover_look(mover, frame, t)
         if tracker.lost_t > self._wide_t and saved > 0.1:
             self._wide_s = FIRST_WIDE_S

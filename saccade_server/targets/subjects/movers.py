@@ -13,7 +13,7 @@ Region = tuple[float, float, float, float]  # left, top, width, height
 
 SCAN_S = 0.099
 FAINT = 0.12  # of the retina's solid activity, from which a block counts
-FORGET_S = 1.5
+RECENT_S, FORGET_S = 0.5, 1.5
 MOST_MOVERS = 16
 
 
@@ -40,6 +40,11 @@ class Movers:
         self.now: list[Mover] = []  # those of the last scan, largest first
         self._known: list[Mover] = []
         self.scanned_t = -math.inf
+
+    @property
+    def recent(self) -> list[Mover]:
+        """With those that have just come to rest, or are so faint that they come and go."""
+        return [mover for mover in self._known if self.scanned_t - mover.seen_t < RECENT_S]
 
     def scan(self, activity: Activity | None, t: float, explained: Sequence[Region]) -> None:
         """Find what moves outside the `explained` regions."""
