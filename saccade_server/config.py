@@ -72,7 +72,7 @@ class Config(BaseModel):
     noise_floor: float = _main(7.0, ge=0, le=128)
     """Smallest change that counts, in grey levels; a noisy camera raises it by itself. (periphery)"""
     cancel_camera_motion: bool = True
-    """Do not take shake or panning for motion. (periphery)"""
+    """Do not take the camera's shake, turn, zoom or travel for motion. (periphery)"""
     cancel_exposure: bool = True
     """Do not take a change of exposure or lighting for motion. (periphery)"""
     habituation_s: float = _main(10.0, ge=0, le=3600)
@@ -90,7 +90,7 @@ class Config(BaseModel):
     faces: bool = _main(True)
     """Faces draw the eye, and most of all the one who speaks."""
     prefer: tuple[_Label, ...] = Field(default=(), max_length=100)
-    """Labels that draw the eye, in order. With none, every subject does."""
+    """Only subjects with these labels draw the eye, an earlier one first. With none, all do."""
     detections_per_s: float = Field(default=5.0, gt=0, le=1000)
     """The most calls of your detector in a second."""
     framing: Literal["off", "full", "close", "medium", "group"] = "off"

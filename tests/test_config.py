@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from saccade_server import Config, SaccadeError
-from saccade_server.cli.options import chosen_config, parse_box
+from saccade_server.cli.options import chosen_config, chosen_recipe, parse_box
 
 SAMPLE = Path(__file__).parent / "samples/config-v1.toml"
 
@@ -90,3 +90,15 @@ def test_every_setting_is_described_and_every_number_bounded():
 def test_a_malformed_lock_box_shows_the_form(text):
     with pytest.raises(SaccadeError, match="four numbers"):
         parse_box(text)
+
+
+def test_named_locks_and_targets_add_up_and_an_unnamed_one_replaces_the_last(tmp_path):
+    locks = ["1,1,9,9", "door=2,2,9,9", "3,3,9,9"]
+    recipe = chosen_recipe(Config(), locks, ["cat=a=b.npz"], None, None, None, ["Face", "dog,cat"])
+    assert (recipe.box, recipe.boxes) == ((3, 3, 9, 9), (("door", (2, 2, 9, 9)),))
+    assert recipe.targets == (("cat", Path("a=b.npz")),)
+    assert recipe.config.prefer == ("face", "dog", "cat")
+    path = tmp_path / "run=2.npz"
+    assert chosen_recipe(Config(), None, [str(path)], None, None, None, None).target == path
+    with pytest.raises(SaccadeError, match="two targets are named 'a'"):
+        chosen_recipe(Config(), ["a=1,1,9,9"], ["a=b.npz"], None, None, None, None)

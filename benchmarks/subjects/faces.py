@@ -78,7 +78,11 @@ def faces(data: Path, muct: Path) -> Iterator[Result]:
                 for group in groups:
                     found[condition, group].append(hit)
     for (condition, group), hits in sorted(found.items()):
-        yield f"{condition}: {group}, {len(hits)} photos", float(np.mean(hits)), condition != "as taken" or all(hits)
+        yield (
+            f"{condition}: {group}, {len(hits)} photos",
+            float(np.mean(hits)),
+            condition != "as taken" or all(hits),
+        )
 
 
 if __name__ == "__main__":

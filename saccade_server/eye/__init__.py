@@ -1,6 +1,7 @@
 """The eye: `Eye.step(frame, t)` runs the stages, and returns a `Glance`.
 
-Read `eye` for one step, and `bids` for who gets the gaze. `locks` and `patterns` make those stages' bids.
+Read `eye` for one step, and `bids` for who gets the gaze. `locks`, `subjects` with its `watcher`, and
+`patterns` make those stages' bids, and `framer` asks the camera operator for a crop.
 `journal` and `glance` turn the outcome into events, and `insight` into pictures for the viewer.
 `checks` guards what callers hand in, `recipe` builds an eye from flags, and `warmup` compiles its kernels.
 """

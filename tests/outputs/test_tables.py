@@ -90,6 +90,30 @@ def test_the_bids_validator_accepts_analyses_and_recordings(analyze, tmp_path, c
     assert "25 Files" in done.stdout
 
 
+def test_several_locks_and_the_crop_are_in_each_row(analyze, tmp_path):
+    (tmp_path / "eye.toml").write_text('framing = "full"\naspect = "1:1"\n')
+    flags = (
+        "demo",
+        "--duration",
+        0.2,
+        "--config",
+        "eye.toml",
+        "--lock",
+        "==a=40,60,50,50",
+        "--lock",
+        "b=300,200,60,60",
+    )
+    assert analyze(*flags, "--out", "a.csv").returncode == 0
+    run, row = analyze(*flags), pd.read_csv("a.csv").iloc[-1]
+    locks = json.loads(row.locks)
+    assert [lock["target"] for lock in locks] == ["==a", "b"]
+    assert all(
+        lock.items() <= event.items() for lock, event in zip(locks, run.events("lock")[-2:], strict=True)
+    )
+    assert (row.target, row.lock_x, row.lock_y) == ("'==a", row.x, row.y)
+    assert [row.crop_left, row.crop_top, row.crop_width, row.crop_height] == run.events("gaze")[-1]["crop"]
+
+
 def test_several_inputs_share_one_header_on_standard_output(analyze, clip):
     table = pd.read_csv(io.StringIO(analyze(clip, "demo", "--duration", 1, "--format", "CSV").stdout))
     assert table.source.tolist() == [str(clip)] * 25 + ["demo"] * 30

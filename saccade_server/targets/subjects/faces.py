@@ -57,7 +57,8 @@ class FaceFinder:
             picture = cv2.convertScaleAbs(picture, alpha=min(DIM / max(bright, 1), MOST_GAIN))
         padded = cv2.copyMakeBorder(picture, 0, -height % STRIDE, 0, -width % STRIDE, cv2.BORDER_CONSTANT)
         size = padded.shape[1], padded.shape[0]
-        network = self._networks[size] = self._networks.pop(size, None) or _network(weights, size)
+        network = self._networks.pop(size) if size in self._networks else _network(weights, size)
+        self._networks[size] = network
         if len(self._networks) > MOST_NETWORKS:
             del self._networks[next(iter(self._networks))]
         rows = network.detect(padded)[1]

@@ -97,7 +97,7 @@ def match(
             product += centred[i] * value
         # The grain makes blank match blank, so a thing of one colour is held by its outline alone.
         fits[shift] = (product + GRAIN**2) / math.sqrt(
-            (spread + GRAIN**2) * (max(squares - total * total, 0) + GRAIN**2)
+            (spread + GRAIN**2) * (max(squares - total * total, f32(0)) + GRAIN**2)
         )
         worth = fits[shift] - pull * ((shift // side - REACH) ** 2 + (shift % side - REACH) ** 2) / REACH**2
         if worth > highest:

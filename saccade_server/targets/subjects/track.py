@@ -8,6 +8,7 @@ from saccade_server.files.frame import Frame
 from saccade_server.targets.subjects.detector import Detection
 from saccade_server.targets.subjects.matching import CELLS, SIDE, WEIGHTS, match, patch_of, template_in
 from saccade_server.targets.subjects.speech import Speech
+from saccade_server.targets.subjects.subject import Subject
 from saccade_server.vision import CameraMotion
 
 LEAST_FIT = 0.6  # below it the picture is no longer the thing's, and the box coasts
@@ -16,7 +17,7 @@ PULL = 0.25  # toward where the thing was expected
 LEARN_S = 0.4  # time constant with which the template follows a changing look
 VELOCITY_S, COAST_S = 0.12, 0.6
 PLACE_GAIN, SIZE_GAIN = 0.85, 0.65  # of a detection, against the carried box
-MOVING = 0.35  # of its own width in a second
+MOVING, MOVING_S = 0.35, 0.3  # of its own width in a second; and for how long after it is said to move
 SWAY, SWAY_S = 0.06, 3.0  # in its own widths, how far a thing must sway to show that it is no picture
 PARALLAX = 0.2  # of the camera's own motion, by which a picture may seem to sway
 SPEAKING = 0.3
@@ -109,7 +110,7 @@ class Track:
         self.height += SIZE_GAIN * (seen.height - self.height)
         self.facing, self.mouth = self.facing + 0.6 * (seen.facing - self.facing), seen.mouth
         self.note(seen, t)
-        self.broken, self._rest = False, (self.x, self.y) if t - self.moved_t > 0.3 else None
+        self.broken, self._rest = False, None if self.is_moving(t) else (self.x, self.y)
         self.learn(frame, *(() if t == self.read_t else (then[0] + dx, then[1] + dy)))
 
     def note(self, seen: Detection, t: float) -> None:
@@ -127,6 +128,13 @@ class Track:
         self.looked_t = t
         if self._rest:
             (self.x, self.y), self.vx, self.vy = self._rest, 0.0, 0.0
+
+    def is_moving(self, t: float) -> bool:
+        return t - self.moved_t < MOVING_S
+
+    def as_subject(self, x: float, y: float, t: float, preferred: bool, interest: float) -> Subject:
+        how = self.is_moving(t), preferred, interest, self.speech.level, self.facing
+        return Subject(self.id, self.label, x, y, self.width, self.height, self.confidence(t), *how)
 
     def confidence(self, t: float) -> float:
         return self.score * 0.5 ** ((t - self.seen_t) / DOUBT_S) if self.misses else self.score
