@@ -1,6 +1,6 @@
 """Runs every kernel once, on made-up frames, so that real ones never wait for the compiler."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Literal
 
@@ -19,10 +19,8 @@ STAGES: tuple[Stage, ...] = ("eye", "lock", "recognizer", "extras")
 
 def warm_up(config: Config) -> None:
     """Compile, or load from the cache, the kernels that `step` needs with these settings."""
-    eye = Eye(config.changed({"when_still": "explore", "ignore": (), "least_motion_s": 0, "faces": False}))
-    for tick, frame in enumerate(_rehearsal()):
-        eye.step(frame, tick / 5)
-    subjects.warm_up()
+    for call in warm_ups(config, "eye"):
+        call()
 
 
 def warm_up_extras() -> None:
@@ -39,25 +37,38 @@ def first_stages(recipe: Recipe) -> list[Stage]:
 
 def warm_ups(config: Config, *stages: Stage) -> list[WarmUp]:
     """The calls that reach the kernels of these stages."""
+    switched = [Config.model_validate({"profile": profile, "cortex": True}) for profile in PROFILES]
     calls: dict[Stage, list[WarmUp]] = {
-        "eye": [partial(warm_up, config)],
+        "eye": [*_rehearsals(config), subjects.warm_up],
         "lock": [_warm_up_lock],
         "recognizer": [_warm_up_recognizer],
-        "extras": [partial(warm_up, Config.model_validate({"profile": p, "cortex": True})) for p in PROFILES],
+        "extras": [call for other in switched for call in _rehearsals(other)],
     }
     return [call for stage in stages for call in calls[stage]]
 
 
-def _rehearsal() -> Iterator[np.ndarray]:
-    """All that a camera can show: a thing moves, everything rests, and the camera itself moves."""
+def _rehearsals(config: Config) -> list[WarmUp]:
+    plain = config.changed({"when_still": "explore", "ignore": (), "least_motion_s": 0, "faces": False})
+    return [partial(_rehearse, plain, scene) for scene in (_thing_moves_and_rests, _camera_moves)]
+
+
+def _rehearse(config: Config, scene: Callable[[np.ndarray], Iterator[tuple[np.ndarray, float]]]) -> None:
     blobs = np.random.default_rng(0).integers(0, 256, (12, 20, 3), np.uint8)
-    scene = cv2.resize(blobs, (160, 96), interpolation=cv2.INTER_CUBIC)
-    for tick in range(40):
-        frame = scene[:, :128].copy()
+    eye = Eye(config)
+    for frame, t in scene(cv2.resize(blobs, (160, 96), interpolation=cv2.INTER_CUBIC)):
+        eye.step(frame, t)
+
+
+def _thing_moves_and_rests(backdrop: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    for tick in range(20):
+        frame = backdrop[:, :128].copy()
         frame[32:56, min(tick, 8) * 8 :][:, :24] = 255
-        yield frame
-    for left in range(3, 24, 3):
-        yield scene[:, left : left + 128].copy()
+        yield frame, max(tick / 5, tick - 9)
+
+
+def _camera_moves(backdrop: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    for tick in range(8):
+        yield backdrop[:, 3 * tick :][:, :128].copy(), tick / 5
 
 
 def _warm_up_lock() -> None:

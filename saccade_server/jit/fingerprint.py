@@ -50,6 +50,8 @@ def _describe(value: Any, seen: set[Any]) -> Iterator[object]:
     elif hasattr(value, "py_func"):  # another kernel
         yield from _describe((value.py_func, value.targetoptions, value.locals), seen)
     elif hasattr(value, "_defn"):  # an intrinsic
+        if value._defn not in seen:  # its file may also teach numba operators, which nothing here names
+            yield from _source_of(value._defn)
         yield from _describe(value._defn, seen)
     elif isinstance(value, FunctionType) and not _is_library(value.__module__):
         yield from _describe_function(value, seen)
@@ -71,7 +73,11 @@ def _describe_function(function: FunctionType, seen: set[Any]) -> Iterator[objec
     for value in read:
         # The body of an `@overload` is in another function of its file, which nothing here names.
         if isinstance(value, FunctionType) and not _is_library(value.__module__):
-            yield from linecache.getlines(value.__code__.co_filename, value.__globals__)
+            yield from _source_of(value)
+
+
+def _source_of(function: FunctionType) -> list[str]:
+    return linecache.getlines(function.__code__.co_filename, function.__globals__)
 
 
 def _globals_read(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:

@@ -7,65 +7,55 @@ import sys
 import threading
 import time
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
-
-from numba.core.codegen import CPUCodeLibrary
 
 from saccade_server.jit.dry_run import Missing, missing_kernels
 from saccade_server.jit.pool import CLAIMED, DONE, FOUND, JOB, WarmUp
+from saccade_server.jit.shortcuts import take_shortcuts
 
 POLL_S = 0.02
 
 
 def work(board: Path, warm_ups: list[WarmUp]) -> None:
-    while missing := {_note(kernel): kernel for warm_up in warm_ups for kernel in missing_kernels(warm_up)}:
-        for note in missing:
-            (board / FOUND / note).touch()
-        done_before = _count(board / DONE)
-        # The longest first, so that all workers finish together.
-        if not [note for note in sorted(missing, reverse=True) if _compile(board, note, missing[note])]:
-            if all((board / DONE / note).exists() for note in missing) and not _any_saved(missing):
-                return  # the cache does not keep them, as on a full disk
-            while _count(board / DONE) == done_before < _count(board / CLAIMED):
-                time.sleep(POLL_S)
+    """Earlier warm-ups come first, so that what their second run turns up is not left to the last."""
+    needs = {warm_up: _post(board, warm_up) for warm_up in warm_ups}
+    while any(needs.values()):
+        done, claimed = _notes(board / DONE), _notes(board / CLAIMED)
+        for warm_up, missing in needs.items():
+            if missing and done.issuperset(missing):
+                needs[warm_up] = _post(board, warm_up)
+                if not done.isdisjoint(needs[warm_up]):
+                    return  # the cache does not keep them, as on a full disk
+                break
+            if free := missing.keys() - claimed:
+                _compile(board, heaviest := max(free), missing[heaviest])  # so that all finish together
+                break
+        else:
+            time.sleep(POLL_S)
 
 
-def _note(kernel: Missing) -> str:
-    """Its weight, by the length of its bytecode, and its name."""
-    weight = len(kernel.dispatcher.py_func.__code__.co_code)
-    return f"{weight:08} {kernel.dispatcher._cache.entry_name(kernel.signature)}"
+def _post(board: Path, warm_up: WarmUp) -> dict[str, Missing]:
+    """The kernels that it misses, each by a note of its weight and its name."""
+    missing = {}
+    for kernel in missing_kernels(warm_up):
+        weight = len(kernel.dispatcher.py_func.__code__.co_code)
+        note = f"{weight:08} {kernel.dispatcher._cache.entry_name(kernel.signature)}"
+        (board / FOUND / note).touch()
+        missing[note] = kernel
+    return missing
 
 
-def _compile(board: Path, note: str, kernel: Missing) -> bool:
+def _compile(board: Path, note: str, kernel: Missing) -> None:
     try:
         (board / CLAIMED / note).touch(exist_ok=False)
     except FileExistsError:
-        return False
+        return
     kernel.dispatcher.compile(kernel.signature)
     (board / DONE / note).touch()
     gc.collect(0)
-    return True
 
 
-def _any_saved(missing: dict[str, Missing]) -> bool:
-    return any(dispatcher._cache.holds(signature) for dispatcher, signature in missing.values())
-
-
-def _count(folder: Path) -> int:
-    return len(list(folder.iterdir()))
-
-
-def _skip_declarations() -> None:
-    """numba builds an optimiser for each function that a module only declares, a tenth of its time."""
-    optimise = CPUCodeLibrary._optimize_functions
-
-    def optimise_bodies(library: Any, module: Any) -> None:
-        module.data_layout = library.codegen._data_layout
-        bodies = [function for function in module.functions if not function.is_declaration]
-        optimise(library, SimpleNamespace(functions=bodies))
-
-    CPUCodeLibrary._optimize_functions = optimise_bodies
+def _notes(folder: Path) -> set[str]:
+    return {note.name for note in folder.iterdir()}
 
 
 def _end_with_parent() -> None:
@@ -75,8 +65,7 @@ def _end_with_parent() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    gc.disable()  # the compiler makes millions of objects; collecting once a kernel saves a tenth of its time
-    _skip_declarations()
+    take_shortcuts()
     folder = Path(sys.argv[1])
     job, niceness = pickle.loads((folder / JOB).read_bytes())
     if hasattr(os, "nice"):

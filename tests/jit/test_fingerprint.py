@@ -60,6 +60,14 @@ def test_it_changes_with_all_that_is_compiled_in_and_nothing_else(old, new, matt
     assert (fingerprint_with(LIBRARY.replace(old, new)) != fingerprint_with(LIBRARY)) == matters
 
 
+def test_it_changes_with_the_operators_that_come_with_an_intrinsic(tmp_path):
+    def with_operators(name):
+        (path := tmp_path / f"{name}.py").write_text(f"{LIBRARY}\nOPERATORS = {name!r}\n")
+        return fingerprint_with(compile(path.read_text(), path, "exec"))
+
+    assert with_operators("add") == with_operators("add") != with_operators("subtract")
+
+
 def test_every_kernel_has_the_same_fingerprint_in_every_process():
     code = """
 import gc, importlib, pathlib, saccade_server

@@ -113,9 +113,8 @@ def guarded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("guarded")
     (folder / "signs").mkdir()
     cv2.imwrite(str(folder / "signs" / f"{MARKUP}.png"), demo_templates()["fish"])
-    with serving(
-        "demo", "--token", "a&b#c", "--root-path", "/eye", "--templates", folder / "signs"
-    ) as server:
+    flags = "--token", "a&b#c", "--root-path", "/eye", "--templates", folder / "signs"
+    with serving("demo", *flags) as server:
         server.page_url = f"http://{urlsplit(server.url).netloc}/eye/"
         server.ready_link = f"{server.page_url}?token=a%26b%23c"
         yield server

@@ -1,11 +1,14 @@
 """Subjects and locks: what is drawn and listed, and choosing, naming, saving and releasing them."""
 
+import cv2
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from saccade_server import Eye
 from saccade_server.sources.demo import DemoSource
-from tests.serving import eventually
+from tests.serving import eventually, serving
+from tests.targets.subjects.models import write_yolo
 from tests.viewer.page import MARKUP, PEOPLE, STILL_T
 
 SCENE = DemoSource()
@@ -66,6 +69,22 @@ def test_a_click_on_a_subject_locks_it_and_several_are_held_renamed_and_released
     rows.last.get_by_role("button", name="Release").click()
     expect(rows).to_have_count(1)
     assert list(locks(server, "people")) == [first]
+
+
+def test_a_detectors_label_stays_text_and_names_the_lock(visit, tmp_path):
+    picture = np.full((256, 512, 3), 90, np.uint8)
+    picture[64:128, 320:384] = 0, 0, 230
+    cv2.imwrite(str(tmp_path / "red.png"), picture)
+    write_yolo(tmp_path / "red.onnx", "v8", 2)
+    (tmp_path / "labels.txt").write_text(f"cat\n{MARKUP}\n")
+    flags = "--detector", "red.onnx", "--labels", "labels.txt", "--prefer", MARKUP
+    with serving("red.png", *flags, cwd=tmp_path) as server:
+        viewer = visit(server.url)
+        viewer.says("story", f"Watching {MARKUP} ")
+        viewer.press("Pause")
+        viewer["subjects"].get_by_role("button", name=MARKUP).first.click()
+        viewer.says("lock-target", MARKUP)
+        assert viewer.page.locator("main img").count() == 0
 
 
 def test_a_lock_is_drawn_named_saved_and_released(server, viewer, tmp_path):
