@@ -6,6 +6,7 @@ numba's own are written in Python, and compiling them takes as long as two or th
 from typing import Any
 
 from numba.core import cgutils, types
+from numba.core.types.containers import BaseTuple
 from numba.extending import intrinsic
 
 ALIGNMENT = 32
@@ -24,7 +25,7 @@ def _array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any], m
 
 
 def _allocation(shape: Any, dtype: Any, clear: bool) -> Any:
-    is_tuple = isinstance(shape, types.BaseTuple)
+    is_tuple = isinstance(shape, BaseTuple)
     side_types = list(shape) if is_tuple else [shape]
     kind = types.Array(dtype.instance_type, len(side_types), "C")
 

@@ -16,7 +16,8 @@ from numba.core.types import BaseFunction
 
 def take_shortcuts() -> None:
     gc.disable()  # the compiler makes millions of objects; the worker collects once a kernel
-    extending._overload_default_jit_options["no_cfunc_wrapper"] = True  # only kernels call numba's helpers
+    # Only kernels call numba's helpers.
+    extending._overload_default_jit_options["no_cfunc_wrapper"] = True  # type: ignore[attr-defined]
     _skip_declarations()
     _remember_call_types()
 
@@ -45,4 +46,4 @@ def _remember_call_types() -> None:
             known[key] = resolve(function, context, args, named), flags
         return known[key][0]
 
-    BaseFunction.get_call_type = resolve_once
+    BaseFunction.get_call_type = resolve_once  # type: ignore[assignment,method-assign]
