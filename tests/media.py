@@ -29,8 +29,8 @@ def write_video(path, frames, times=None, *, fps=25, codec="libx264", options=No
         stream.codec_context.thread_count = 1
         for index, image in enumerate(frames):
             if index == 0:
-                stream.height, stream.width = image.shape[:2]
-                stream.pix_fmt = {"mjpeg": "yuvj420p", "ffv1": "bgr0"}.get(codec, "yuv420p")
+                stream.codec_context.height, stream.codec_context.width = image.shape[:2]
+                stream.codec_context.pix_fmt = {"mjpeg": "yuvj420p", "ffv1": "bgr0"}.get(codec, "yuv420p")
             frame = av.VideoFrame.from_ndarray(image, "bgr24")
             frame.pts, frame.time_base = round(times[index] * 1000) if times else index, tick
             video.mux(stream.encode(frame))

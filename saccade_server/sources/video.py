@@ -44,7 +44,7 @@ class VideoSource(DecodedSource):
             except OpenError as refusal:
                 said += refusal.said
                 continue
-            reader.incomplete |= bool(options)
+            reader.damage.incomplete |= bool(options)
             # FFmpeg makes one frame of one tile of a HEIC photo.
             if reader.look_ahead(1 if is_video_name(self._path) else 2):
                 return reader
@@ -60,8 +60,8 @@ class VideoSource(DecodedSource):
             raise SourceError(f"cannot read {self._path}: {reader.fault.strerror}; check the disk")
         if reader.format.startswith("mov"):  # FFmpeg passes over half a fragment's header in silence
             with suppress(OSError), self._path.open("rb") as file:
-                file.seek(reader.reached_byte + 4)
-                reader.incomplete |= file.read(4) == b"moof"
+                file.seek(reader.damage.reached_byte + 4)
+                reader.damage.incomplete |= file.read(4) == b"moof"
         super()._end(reader)
 
     def _open_with(self, options: dict[str, str]) -> Reader:

@@ -36,6 +36,13 @@ def test_every_orientation_is_undone(tmp_path, degrees, mirrored):
         assert abs(source.read().image.astype(int) - expected).mean() < 4
 
 
+def test_a_title_in_an_old_encoding_does_no_harm(tmp_path, clip):
+    ffmpeg("-i", clip, "-c", "copy", "-metadata", "title=cafe", tmp_path / "v.mkv")
+    (tmp_path / "v.mkv").write_bytes((tmp_path / "v.mkv").read_bytes().replace(b"cafe", b"caf\xe9"))
+    with make_source(str(tmp_path / "v.mkv")) as source:
+        assert len(list(source)) == 50
+
+
 def test_an_unknown_codec_is_named(tmp_path):
     path = write_video(tmp_path / "v.avi", moving_square(3, (96, 64)), codec="ffv1")
     path.write_bytes(path.read_bytes().replace(b"FFV1", b"QZ77"))
@@ -58,7 +65,7 @@ def test_sound_comes_on_the_frames_clock_even_in_files_that_were_joined(tmp_path
 def deep_video(path, frames, pixel_format):
     with av.open(path, "w") as video:
         stream = video.add_stream("rawvideo" if path.suffix == ".nut" else "ffv1", 9, width=160, height=120)
-        stream.pix_fmt = pixel_format
+        stream.codec_context.pix_fmt = pixel_format
         for values in frames:
             frame = av.VideoFrame(160, 120, pixel_format)
             for index in range(len(frame.planes)):

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -49,6 +50,8 @@ def _take_over() -> int:
     logger.propagate = False
     logger.addHandler(_Others())
     logger.setLevel(av.logging.adapt_level(level) if level >= 0 else logging.CRITICAL + 1)
+    # PyAV 19 objects to options that are there just in case, such as for a redirection to TLS.
+    warnings.filterwarnings("ignore", "The demuxer did not use", module="saccade_server")
     av.logging.set_skip_repeated(False)  # or the second file with a fault would seem whole
     av.logging.set_level(max(level, av.logging.WARNING))
     return level

@@ -12,6 +12,7 @@ import av
 from av.container import Flags
 from av.stream import Discard, Disposition
 
+from saccade_server.sources.decoding.damage import Damage
 from saccade_server.sources.decoding.log import Message, listening
 from saccade_server.sources.decoding.sound import Sound
 
@@ -20,11 +21,9 @@ _REFERRING = {"concat", "dash", "hls", "image2", "imf", "mlv", "rtp", "rtsp", "s
 _NOT_VIDEO = {"adf", "bin", "idf", "tty", "xbin"}
 FORMATS = frozenset(av.formats_available - _REFERRING - _NOT_VIDEO)
 
-_STATE_THEIR_LENGTH = ("asf", "avi", "flv", "matroska,webm")  # others guess it, or complain by themselves
-_JOINED = ("mpegts", "hls")  # made of pieces, and FFmpeg marks a packet as corrupt at each joint
-_TS_PACKET_BYTES = (188, 192, 204)
 _MOST_BAD_READS = 100
-_LAST_PACKETS = 4  # trouble this near the end is a cut
+# Before PyAV 19, a title that is not UTF-8 stops the opening.
+_ANY_TITLE: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 
 
 class OpenError(Exception):
@@ -33,7 +32,7 @@ class OpenError(Exception):
     def __init__(self, error: Exception, heard: list[Message]) -> None:
         super().__init__()
         self.error = error
-        self.said = "".join(f"[{speaker}] {text}" for _, speaker, text in heard)
+        self.said = _text_of(heard)
 
 
 class Parts(Protocol):
@@ -64,37 +63,34 @@ class Reader:
             allowed |= {"http_persistent": "0", "http_multiple": "0", "extension_picky": "0"}
             allowed["format_whitelist"] += ",hls"
         self._playlist, began = playlist, time.monotonic()
-        self._heard: list[Message] = []
+        heard: list[Message] = []
         try:
-            with listening(self._heard):
+            with listening(heard):
                 self.container = av.open(
                     target,
                     "r",
                     container_options=allowed | (options or {}),
-                    metadata_errors="replace",
                     timeout=timeouts_s,
                     format="hls" if playlist else None,
                     io_open=playlist.open if playlist else None,
+                    **_ANY_TITLE,
                 )
         except (av.FFmpegError, OSError) as error:
             late = (
                 timeouts_s and time.monotonic() - began >= timeouts_s[0]
             )  # some protocols then blame the data
-            raise OpenError(TimeoutError() if late else error, self._heard) from None
+            raise OpenError(TimeoutError() if late else error, heard) from None
         self.container.flags &= ~Flags.gen_pts.value  # it holds packets back, and the decoder knows better
         self.format = self.container.format.name
         self.stream = _main_video(self.container)
         self.sound: Sound | None = None
         self.ahead: deque[av.VideoFrame] = deque()
         self.fault: Exception | None = None  # what ended the reading, if not the end of the data
-        self.damaged = self.ended = False
-        self.said = "".join(text for _, _, text in self._heard)  # while opening, and at a fault
-        self.incomplete = self._complained()  # a short file is read to its end by then
+        self.ended = False
+        self.said = _text_of(heard)  # while opening, and at a fault
+        self.damage = Damage(self.container, self.stream)
+        self.damage.incomplete = self.damage.tells_of_loss(heard)  # a short file is read whole by now
         self._packets: Iterator[av.Packet] = iter(())
-        self._decoded = self._video_packets = self._bad_reads = 0
-        self._since_trouble = _LAST_PACKETS
-        self._reached_s = 0.0
-        self.reached_byte = 0
 
     @property
     def bare(self) -> bool:
@@ -120,20 +116,7 @@ class Reader:
     @property
     def cut_off(self) -> bool:
         """After the end: whether it came too soon."""
-        if self.fault or self._since_trouble < _LAST_PACKETS or self.incomplete:
-            return True
-        if self.format == "mpegts":
-            return all((self.container.size or 0) % size for size in _TS_PACKET_BYTES)
-        if self.stream and self.format.startswith("mov"):
-            return self._video_packets < len(self.stream.index_entries)
-        if self.format == "asf" and self.container.size and not self.container.duration:
-            return True  # FFmpeg drops the duration when the size is not the stated one
-        if self.format not in _STATE_THEIR_LENGTH or not self.stream:
-            return False
-        stated_s = (self.container.duration or 0) / av.time_base
-        if self.format == "avi":  # FFmpeg shortens the duration to fit the file, but not the count
-            stated_s = float(self.stream.frames * (self.stream.time_base or 0))
-        return self._reached_s + max(0.25, 4 * self._reached_s / max(1, self._decoded)) < stated_s
+        return self.fault is not None or self.damage.ended_early()
 
     def start(self, threads: int, sound: bool) -> None:
         """Get ready to decode. `threads` is the decoder's; 0 means one for each core."""
@@ -161,13 +144,16 @@ class Reader:
             if time.monotonic() > deadline:
                 self.fault, self.ended = TimeoutError(), True
                 break
-            with listening(self._heard):
+            heard: list[Message] = []
+            with listening(heard):
                 packet = self._next_packet()
-            if self._heard and self._complained():
-                self._note_damage()
-            if self._playlist and self._playlist.faults and self._decoded:
+            if self.fault:
+                self.said += _text_of(heard)
+            if heard and self.damage.tells_of_loss(heard):
+                self.damage.note_loss()
+            if self._playlist and self._playlist.faults and self.damage.frames:
                 self._playlist.faults.clear()
-                self._note_damage()
+                self.damage.note_loss()
             if packet is None or packet.size:
                 self._take(packet)
         return len(self.ahead) >= count
@@ -185,36 +171,25 @@ class Reader:
             self.container.close()
 
     def _next_packet(self) -> av.Packet | None:
-        while True:
+        for _ in range(_MOST_BAD_READS):
             try:
-                packet = next(self._packets, None)
-            except (av.FFmpegError, OSError) as error:
-                self._bad_reads += 1
-                if not isinstance(error, av.InvalidDataError) or self._bad_reads > _MOST_BAD_READS:
-                    self.fault = error
-                    return None
-                self._note_damage()
+                return next(self._packets, None)
+            except av.InvalidDataError:
+                self.damage.note_loss()
                 self._packets = self.container.demux()
-            else:
-                self._bad_reads = 0
-                return packet
+            except (av.FFmpegError, OSError) as error:
+                self.fault = error
+                break
+        return None
 
     def _take(self, packet: av.Packet | None) -> None:
         """Decode a packet, or with None what the decoder still holds."""
         assert self.stream
-        if packet is None:
-            self.ended = True
-        else:
-            if (ticks := packet.dts if packet.pts is None else packet.pts) is not None:
-                end_s = (ticks + (packet.duration or 0)) * float(packet.time_base)
-                self._reached_s = max(self._reached_s, end_s)
-            self.reached_byte = max(self.reached_byte, (packet.pos or 0) + packet.size)
-            if packet.stream_index == self.stream.index:
-                self._since_trouble += 1
-                self._video_packets += 1
-            if packet.is_corrupt:
-                self._since_trouble = 0
-            if packet.stream_index != self.stream.index:
+        self.ended = packet is None
+        if packet is not None:
+            is_video = packet.stream_index == self.stream.index
+            self.damage.see(packet, is_video)
+            if not is_video:
                 if self.sound:
                     self.sound.add(packet)
                 return
@@ -222,32 +197,16 @@ class Reader:
             with listening([]):
                 frames = self.stream.codec_context.decode(packet)
         except av.FFmpegError:
-            self._note_damage()
+            self.damage.note_loss()
             return
         if frames and frames[-1].is_corrupt:
-            self._since_trouble = 0
-        self._decoded += len(frames)
+            self.damage.note_doubt()
+        self.damage.frames += len(frames)
         self.ahead += frames
 
-    def _note_damage(self) -> None:
-        self._since_trouble = 0
-        self.damaged |= self._decoded > 0  # a stream that is joined between key frames starts with errors
 
-    def _complained(self) -> bool:
-        """Whether the demuxer or the transport has reported lost data since the last call."""
-        heard, self._heard = self._heard, []
-        if self.fault:
-            self.said += "".join(text for _, _, text in heard)
-        if self.format not in _JOINED and any(text.startswith("Packet corrupt") for _, _, text in heard):
-            return True
-        return any(_LOSS.search(text) for _, _, text in heard)
-
-
-_LOSS = re.compile(
-    r"ends? prematurely|ended prematurely|partial file|truncat|reached eof|invalid as first byte"
-    r"|exceeds containing master|failed to open segment|failed to reload playlist|packet mismatch",
-    re.IGNORECASE,
-)
+def _text_of(heard: list[Message]) -> str:
+    return "".join(f"[{speaker}] {text}" for _, speaker, text in heard)
 
 
 def _main_video(container: av.container.InputContainer) -> av.VideoStream | None:

@@ -83,7 +83,7 @@ class DecodedSource(Source):
             self._end(reader)
             return None
         decoded = reader.ahead.popleft()
-        if reader.damaged and not self.live:
+        if reader.damage.frames_lost and not self.live:
             self._warn(f"{self._name} is damaged; frames that could not be decoded were left out")
         self._t = self._clock.time_of(None if self._bare else reader.stamp_of(decoded))
         return TimedFrame(self._pictures.frame_of(decoded, self._t), self._t)

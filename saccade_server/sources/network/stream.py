@@ -133,7 +133,7 @@ class StreamSource(DecodedSource):
             raise SourceError(f"cannot keep a temporary copy of {self._name}: {error.strerror}") from None
         copy.seek(0)
         reader = Reader(copy, "none")
-        reader.incomplete |= bool(self._fetcher.faults)
+        reader.damage.incomplete |= bool(self._fetcher.faults)
         return reader
 
     def _start(self, reader: Reader) -> Reader:
