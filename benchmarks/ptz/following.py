@@ -16,7 +16,7 @@ from saccade_server.ptz.demo import Build
 from saccade_server.ptz.demo.street import GARAGE
 
 DELAYS_S, TOP_SPEEDS, RATES = (0.1, 0.3, 0.5, 0.8), (0.3, 1.0, 3.0), (10, 30)
-GAINS = 0.5, 1, 2, 3, 4
+GAINS = 1, 2, 4, 8
 SPEED, CROSSING_S, GRACE_S = 1 / 6, 18.0, 2.0  # three views
 STARTS = {"middle": 0.0, "edge": -0.45}
 

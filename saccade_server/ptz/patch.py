@@ -66,13 +66,15 @@ class Patch:
     def _cut(self, glance: Glance) -> None:
         pitch = max(*self._size, LEAST_SIZE * glance.width) / MOVER_PX
         self._cutting, self._cut_at = _cutting(glance, self._centre, pitch), glance.t
+        self._frame_size = glance.width, glance.height
         self._motions: list[CameraMotion] = []
 
     def _carry(self, points: np.ndarray) -> np.ndarray:
         """Where these points would be by now, were they scenery."""
-        x, y = points.T
+        (x, y), (width, height) = points.T, self._frame_size
         for motion in self._motions:
-            x, y = motion.carry(x, y)
+            # Far outside the picture, its perspective terms would grow without bound.
+            x, y = motion.carry(x.clip(-width / 4, 1.25 * width), y.clip(-height / 4, 1.25 * height))
         return np.stack([x, y], 1)
 
     def _flow(self, glance: Glance, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
