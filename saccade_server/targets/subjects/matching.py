@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from saccade_server.files.frame import Frame, as_bytes
-from saccade_server.jit import kernel
+from saccade_server.jit import arrays, kernel
 
 SIDE = 32  # of a patch, in cells
 REACH = 5  # of the search, each way
@@ -53,7 +53,7 @@ def sample(
     u64, f32 = np.uint64, np.float32
     width, height, channels, row_bytes = layout
     points = 2 * SIDE
-    columns, shares = np.empty(points, np.uint64), np.empty(points, np.float32)
+    columns, shares = arrays.empty(points, np.uint64), arrays.empty(points, np.float32)
     beside = u64(channels if width > 1 else 0)
     for i in range(points):
         at = min(max(x + (i - SIDE + 0.5) * cell_width / 2, 0.0), width - 1.0)
@@ -79,7 +79,7 @@ def match(
     """The shift in cells that correlates best, less `pull` at the search's rim; and that correlation."""
     f32, u64 = np.float32, np.uint64
     side = 2 * REACH + 1
-    fits, centred = np.empty(side * side, np.float32), np.empty(_SPAN, np.float32)
+    fits, centred = arrays.empty(side * side, np.float32), arrays.empty(_SPAN, np.float32)
     mean = spread = f32(0)
     for i in range(_SPAN):
         mean += weights[i] * template[i]
@@ -102,7 +102,7 @@ def match(
         worth = fits[shift] - pull * ((shift // side - REACH) ** 2 + (shift % side - REACH) ** 2) / REACH**2
         if worth > highest:
             best, highest = shift, worth
-    shifts, peak = np.empty(2), fits[best]
+    shifts, peak = arrays.empty(2, np.float64), fits[best]
     shifts[0], shifts[1] = best % side - REACH, best // side - REACH
     for axis in range(2):
         if abs(shifts[axis]) < REACH:

@@ -1,5 +1,6 @@
 """One detector at work: chooses its looks, sends them out, and keeps what it finds."""
 
+import math
 from typing import NamedTuple, Protocol
 
 from saccade_server.files.frame import Frame
@@ -17,10 +18,10 @@ class Heading(NamedTuple):
     cuts: int = 0
     x: float = 0.0
     y: float = 0.0
-    zoom: float = 1.0
+    zoom: float = 0.0  # as a logarithm, or an hour's drive would overflow it
 
     def after(self, camera: CameraMotion) -> "Heading":
-        zoom = 1.0 if camera.cut else self.zoom * camera.zoom
+        zoom = self.zoom + math.log(max(camera.zoom, 1e-3))
         return Heading(self.cuts + camera.cut, self.x + camera.dx, self.y + camera.dy, zoom)
 
     def new_since(self, other: "Heading", frame: Frame) -> float:
@@ -28,7 +29,7 @@ class Heading(NamedTuple):
         if self.cuts != other.cuts:
             return 1.0
         turned = abs(self.x - other.x) / frame.width + abs(self.y - other.y) / frame.height
-        return turned + abs(self.zoom - other.zoom) / max(self.zoom, other.zoom, 1e-9)
+        return turned + abs(self.zoom - other.zoom)
 
 
 class View(NamedTuple):
@@ -57,7 +58,7 @@ class Scanner:
 
     def step(self, view: View, submit: Submit) -> None:
         runner, tracker, t = self.runner, self.tracker, view.t
-        tracker.carry(view.frame, t, view.camera)
+        tracker.carry(view.frame, t, view.camera, 1 / view.detections_per_s)
         if view.camera.cut:
             self._call = None
         elif self._call:

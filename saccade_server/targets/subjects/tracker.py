@@ -42,7 +42,8 @@ class Tracker:
         self._dormant: list[Track] = []
         self.lost_t = -math.inf  # when a confirmed one last went missing
 
-    def carry(self, frame: Frame, t: float, camera: CameraMotion) -> None:
+    def carry(self, frame: Frame, t: float, camera: CameraMotion, between_calls_s: float) -> None:
+        longest_s = LONGEST_UNSEEN_S + (0.0 if self._rules.turns_away else 2 * between_calls_s)
         if camera.moving:
             for track in (*self.tracks, *self._dormant):
                 track.move_with(camera)
@@ -54,7 +55,7 @@ class Tracker:
                 inside = 0 <= track.x < frame.width and 0 <= track.y < frame.height
                 if camera.cut and track.fit < CLEAR_FIT:  # a light that is switched on cuts too
                     self.tracks.remove(track)
-                elif not inside or t - track.seen_t > LONGEST_UNSEEN_S:
+                elif not inside or t - track.seen_t > longest_s:
                     self._lose(track, t)
 
     def take(self, found: Sequence[Detection], call: Call, t: float) -> None:

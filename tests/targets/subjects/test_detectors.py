@@ -122,6 +122,14 @@ def test_a_parked_thing_does_not_hold_the_gaze_and_costs_few_calls():
     assert share_on(watch(with_walker(parked, walker), 3, eye, start=60), walker, 60.5, reach=60) == 1
 
 
+def test_a_thing_outlasts_the_wait_between_rare_calls():
+    glances = watch(
+        things(car=lambda t: (100, 250)), 130, eye_with(by_colour, detections_per_s=1 / 60), fps=1
+    )
+    assert [len(glance.subjects) for glance in glances] == [1] * 130
+    assert ids(glances) == {1}
+
+
 def test_a_thing_too_small_for_the_whole_frame_is_named_in_a_crop():
     def short_sighted(image):
         return by_colour(image) if image.shape[1] < 900 else []
