@@ -31,9 +31,18 @@ class Axis:
         return not (self.seeking or self.speed)
 
     def step(
-        self, dt: float, side: float, goal: float, drift: float = 0.0, gates: Sequence[Gate] = ()
+        self,
+        dt: float,
+        side: float,
+        goal: float,
+        drift: float = 0.0,
+        gates: Sequence[Gate] = (),
+        hardest: float = math.inf,
     ) -> None:
-        """Move for dt seconds after a goal that drifts at this speed. `side` sets the scale."""
+        """Move for dt seconds after a goal that drifts at this speed. `side` sets the scale.
+
+        `hardest` limits the push for a gate, in sides a second squared.
+        """
         if not self.seeking and any(not low <= self.place <= high for _, (low, high) in gates):
             self.seeking = True
         elif self.seeking and not drift and abs(goal - self.place) < ARRIVED * side:
@@ -43,7 +52,7 @@ class Axis:
         steps = max(1, math.ceil(dt / LONGEST_STEP_S - 1e-6))
         for left in range(steps, 0, -1):
             early_s = left * dt / steps
-            self._advance(dt / steps, goal - drift * early_s, drift, gates, early_s)
+            self._advance(dt / steps, goal - drift * early_s, drift, gates, early_s, hardest * side)
         if not self.seeking and abs(self.speed) < AT_REST * side:
             self.jump(self.place)
 
@@ -53,7 +62,9 @@ class Axis:
                 self.speed = self._push = 0.0
             self.place = clamp(self.place, low, high)
 
-    def _advance(self, dt: float, goal: float, drift: float, gates: Sequence[Gate], early_s: float) -> None:
+    def _advance(
+        self, dt: float, goal: float, drift: float, gates: Sequence[Gate], early_s: float, hardest: float
+    ) -> None:
         k = self._stiffness
         pull = k * k * (goal - self.place) + 2 * k * (drift - self.speed)
         wanted = pull if self.seeking else -BRAKE_PER_S / 2 * self.speed
@@ -66,6 +77,6 @@ class Axis:
                 clamp((low - coasted) * gain, least, most),
                 clamp((high - coasted) * gain, least, most),
             )
-        push = clamp(self._push, least, most)
+        push = clamp(self._push, min(least, hardest), max(most, -hardest))
         self.place += (self.speed + push * dt / 2) * dt
         self.speed += push * dt

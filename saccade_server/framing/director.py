@@ -32,7 +32,7 @@ def next_lead(shown: Key | None, past: Sequence[Scene], ahead: Sequence[Scene]) 
     start_t = min(end_t - LEAST_TURN_S, now.t + EYE_LAG_S)
     leads = [scene.lead for scene in (*past, *ahead) if start_t <= scene.t <= end_t]
     rival = leads[0] if leads else None
-    if rival is None or rival not in now.figures:
+    if rival is None or rival not in now.figures or (shown and rival[0] == Kind.SCENERY):
         return shown
     # An empty picture is worse than a short turn.
     needed = MAJORITY if shown in now.figures else 0.5

@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from saccade_server.framing import composition
 from saccade_server.framing.axis import Axis
 from saccade_server.framing.lens import Lens
-from saccade_server.framing.scene import Box, Figure, Span, clamp
+from saccade_server.framing.scene import Box, Figure, Kind, Span, clamp
 from saccade_server.framing.track import Track
 
 PAN_PER_S, ZOOM_PER_S = 3.0, 2.2  # stiffness: a pan covers 94% of its way in 1.5 s
 SWAY_PER_S = 0.12  # of the crop: anything slower is not going anywhere
 OFF_CENTRE, OFF_SIZE = 0.15, 0.2  # of the crop, and as a logarithm: faults that are mended if they last
-FASTEST_PER_S = 6.0  # of the crop, to catch up with what is leaving it
+FASTEST_PER_S = 6.0  # of the crop, to catch up with a lock that is leaving it
+# In crops a second squared. The less sure a figure's place, the less it is worth a jolt.
+HARDEST_PUSH = {Kind.SCENERY: 0.0, Kind.MOVER: 3.0, Kind.THING: 8.0, Kind.FACE: 8.0, Kind.LOCK: math.inf}
 CREEP_PX = 0.2  # a frame, by which a crop at rest settles on whole pixels
 LONGEST_INTERVAL_S = 1.0
 # How long each fault is borne.
@@ -86,8 +88,15 @@ class Head:
             if axis.still and all(abs(place - axis.place) <= reach for _, place in places):
                 continue
             gates = [(due_s, _about(place, reach, limits)) for due_s, place in places]
-            axis.step(dt, side, goal, drift[index] if limits[0] < goal < limits[1] else 0.0, gates)
-            if places and places[0][0] == 0:  # for what no push could foresee
+            axis.step(
+                dt,
+                side,
+                goal,
+                drift[index] if limits[0] < goal < limits[1] else 0.0,
+                gates,
+                HARDEST_PUSH[kind],
+            )
+            if kind == Kind.LOCK and places[0][0] == 0:  # for what no push could foresee
                 span = _about(places[0][1], composition.leeway(kind, extent, side, margin=0.5), limits)
                 step = FASTEST_PER_S * side * dt
                 axis.keep_within(*composition.within(span, (axis.place - step, axis.place + step)))

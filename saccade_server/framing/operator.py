@@ -13,6 +13,9 @@ from saccade_server.framing.track import MEMORY_S, Track, track_of
 LOOK_AHEAD_S = 2.0  # more is of no use
 SHORTEST_SHOT_S = 1.5
 FAR = 0.45  # of the crop: a new lead this far off gets a cut
+OUT_OF_SIGHT = 0.8  # the same for one that may be the old lead still, as any mover may
+OPENING_S = 0.5  # at the start of a scene, in which its first shot is taken at once
+RETURN_S = 0.3  # one who is about to be seen again gets their cut this much before
 JOINING_S = 0.7  # for which someone must fit in, or not, before the shot changes
 LOST_S = 1.0  # after which a shot of no one eases out
 
@@ -25,8 +28,7 @@ class Operator:
         self._past: deque[Scene] = deque()
         self._lead: Key | None = None
         self._company: dict[Key, Figure] = {}
-        self._opening = True  # this scene of the source has had no shot yet
-        self._cut_t = self._seen_t = self._agreed_t = -math.inf
+        self._opening_until_t = self._cut_t = self._seen_t = self._agreed_t = -math.inf
 
     @property
     def lens(self) -> Lens:
@@ -43,9 +45,9 @@ class Operator:
         ahead = later[: next((index for index, each in enumerate(later) if each.cut), None)]
         past, t = self._past, scene.t
         dt = t - past[-1].t if past else 0.0
-        if scene.cut:
+        if scene.cut or not past:
             past.clear()
-            self._lead, self._company, self._opening, self._seen_t = None, {}, True, t
+            self._lead, self._company, self._opening_until_t, self._seen_t = None, {}, t + OPENING_S, t
         past.append(scene)
         while t - past[0].t > MEMORY_S:
             past.popleft()
@@ -68,25 +70,25 @@ class Operator:
         """Settle who leads, and cut to them if that is called for."""
         past, head = self._past, self._head
         scene = past[-1]
-        if self._opening:
-            wanted = director.opening_lead((scene, *ahead))
-        else:
-            wanted = director.next_lead(self._lead, past, ahead)
-        track = track_of(wanted, past, ahead, head.size) if wanted else None
-        if wanted and track:
-            if self._opening and (scene.cut or wanted[0] != Kind.SCENERY):
+        opening = scene.t < self._opening_until_t
+        wanted = (
+            director.opening_lead((scene, *ahead)) if opening else director.next_lead(self._lead, past, ahead)
+        )
+        if wanted and (track := track_of(wanted, past, ahead, head.size)):
+            if opening and (scene.cut or wanted[0] != Kind.SCENERY):
                 self._cut_to(wanted, track, ahead, only_if_needed=self._cut_t > -math.inf)
                 return track
-            here = wanted in scene.figures and wanted[0] != Kind.SCENERY
-            if not here or not head.is_far(track.figure, FAR if wanted != self._lead else 2 * FAR):
+            another = wanted != self._lead and wanted[0] != Kind.MOVER
+            if wanted[0] == Kind.SCENERY or not head.is_far(track.figure, FAR if another else OUT_OF_SIGHT):
                 self._lead = wanted
                 return track
-            if may_cut:
+            due_s = track.course[0][0]
+            if may_cut and due_s <= RETURN_S:
                 self._cut_to(wanted, track, ahead)
                 return track
-        if wanted == self._lead or not self._lead:
-            return track if self._lead else None
-        return track_of(self._lead, past, ahead, head.size)
+            if wanted == self._lead:  # only a lock is worth a sweep
+                return track if wanted[0] == Kind.LOCK and due_s == 0 else None
+        return track_of(self._lead, past, ahead, head.size) if self._lead else None
 
     def _cut_to(self, lead: Key, track: Track, ahead: Sequence[Scene], only_if_needed: bool = False) -> None:
         scene = self._past[-1]
@@ -94,7 +96,7 @@ class Operator:
         figures = {**(soon[-1].figures if soon else {}), **scene.figures}  # some may not be found yet
         self._lead, self._company, self._agreed_t = lead, {}, -math.inf
         self._head.cut(track, *self._cast(track, figures, scene.t), only_if_needed)
-        self._opening, self._cut_t = False, scene.t
+        self._opening_until_t, self._cut_t = -math.inf, scene.t
 
     def _cast(
         self, track: Track, figures: Mapping[Key, Figure], t: float

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from saccade_server.batch import executors
+from tests.cli.test_analyze import heed_ctrl_c
 from tests.media import contents, moving_square, wait_until, write_video
 from tests.support import SACCADE, assert_refused, backdrop, free_port, saccade
 
@@ -108,12 +109,12 @@ def test_pictures_written_into_the_archive_are_not_inputs_next_time(analyze, arc
     assert analyze(*options).stderr == "saccade: 0 done, 3 already finished, 0 failed\n"
 
 
-def test_jobs_give_the_bytes_of_a_serial_run(analyze, archive):
+def test_jobs_give_the_bytes_of_a_serial_run(analyze, archive, monkeypatch):
+    monkeypatch.setenv("MALLOC_PERTURB_", "1")  # in the workers, memory that is read but never set differs
     (archive / "aa.mp4").write_text("no video")
     for out, run in (("one", analyze), ("two", lambda *args: saccade("analyze", *args, "--jobs", 2))):
-        done = run(
-            "archive", "--out", out, "--format", "bids", "--plot", out, "--render", out, "--fovea-video", out
-        )
+        pictures = "--plot", out, "--render", out, "--fovea-video", out, "--fovea-size", "202x360"
+        done = run("archive", "--out", out, "--format", "bids", *pictures)
         assert done.returncode == 1
     assert len(contents(Path("one"))) == 22
     assert contents(Path("one")) == contents(Path("two"))
@@ -130,7 +131,12 @@ def test_no_worker_outlives_its_run(tmp_path, how):
         cv2.imwrite(str(tmp_path / f"{name}.png"), backdrop(64, 64))
     command = [*SACCADE, "analyze", ".", "--duration", "1e7", "--out", "out", "--jobs", "2"]
     with subprocess.Popen(
-        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
+        command,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=heed_ctrl_c,
     ) as run:
         try:
             wait_until(lambda: len(list(tmp_path.glob("out/.*.part"))) == 2)

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 import pytest
 
-from saccade_server.events import Fixation, Gaze, Hello
+from saccade_server.events import Fixation, Gaze, Hello, Lock, Subject
 from saccade_server.files.frame import Frame
 from saccade_server.outputs.pictures.annotated import AnnotatedVideo
 from saccade_server.outputs.pictures.plot import Plot
@@ -113,6 +113,25 @@ def test_marks_are_drawn_on_the_frame_that_they_belong_to(tmp_path):
     )
     assert min(ring_at_centre[:2]) > 150 > max(ring_at_centre[2:])
     assert max(ring_at_corner[:2]) < 150 < ring_at_corner[2]
+
+
+def test_subjects_every_lock_and_the_crop_are_drawn(tmp_path):
+    hello, _, gaze = next(watching([(30, 30)]))
+    box = {"width": 40, "height": 40, "confidence": 1}
+    subjects = [Subject(id=n, label="dog", x=x, y=60, **box) for n, x in enumerate((130, 230))]
+    gaze = gaze.model_copy(update={"subjects": subjects, "subject": 1, "crop": (290, 0, 30, 240)})
+    locks = [
+        Lock(**looking("a", 0, 0, x, 170), target=state, state=state, **box)
+        for x, state in ((130, "locked"), (230, "lost"))
+    ]
+    path = feed(AnnotatedVideo, tmp_path / "a.mp4", np.zeros_like(RULER), [[hello, *locks, gaze]])
+    frame = read_video(path)[0][0].astype(int)
+    other, watched, held, lost, crop = (
+        frame[y, x - 3 : x + 3].sum(axis=0)
+        for x, y in ((110, 60), (210, 60), (110, 170), (210, 170), (290, 120))
+    )
+    assert watched.sum() > 1.5 * other.sum() > 600
+    assert (held.argmax(), lost.argmax(), crop.argmin()) == (1, 2, 1)  # green, red, magenta
 
 
 def test_the_plot_marks_fixations_and_is_hottest_where_the_gaze_stayed_longest(tmp_path):

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from saccade_server.files.frame import Frame
+from saccade_server.framing import Figure, Kind, Lens, Operator, Scene
+from saccade_server.framing.bars import Bars
+from saccade_server.outputs.pictures.cropping import crop_of
+from tests.support import backdrop
+
+seeds = st.integers(0, 2**32)
+PICTURE = backdrop(320, 240)
+
+
+@given(
+    frame=st.tuples(st.integers(1, 2000), st.integers(1, 2000)),
+    ratio=st.sampled_from([0.05, 9 / 16, 1, 4 / 5, 2.39, 20]),
+    framing=st.sampled_from(["full", "close", "medium", "group"]),
+    known=st.sampled_from([0, 3, 40]),
+    seed=seeds,
+)
+def test_whatever_happens_the_crop_is_inside_the_picture_and_keeps_its_shape(
+    frame, ratio, framing, known, seed
+):
+    random, scenes, t, figures = np.random.default_rng(seed), [], 0.0, {}
+    bar = frame[1] // 16 * 2 * int(random.integers(2))
+    bounds = 0, bar, frame[0], frame[1] - 2 * bar
+    for _ in range(80):
+        t += random.choice([0, 0.001, 0.04, 0.04, 0.04, 0.3, 30])
+        if random.random() < 0.3:
+            kind = Kind(random.integers(5))
+            place, size = random.uniform(-0.2, 1.2, 2) * frame, random.uniform(0.01, 1.2, 2) ** 2 * frame
+            figures = {
+                (kind, random.integers(2)): Figure(kind, *place, *size),
+                **dict(list(figures.items())[:2]),
+            }
+        figures = {} if random.random() < 0.05 else figures
+        scenes.append(Scene(t, bounds, figures, next(iter(figures), None), random.random() < 0.05))
+    operator = Operator(Lens(frame, ratio, framing))
+    for index, scene in enumerate(scenes):
+        left, top, width, height = operator.step(scene, scenes[index + 1 :][:known])
+        assert left >= 0 and left + width <= frame[0] and top >= bar and top + height <= frame[1] - bar
+        assert min(width, height) > 0
+        assert abs(width - height * ratio) <= 2 * (1 + ratio)  # by rounding to even sides
+
+
+@given(rows=st.integers(0, 30), columns=st.integers(0, 50), black=st.sampled_from([0, 16]), seed=seeds)
+def test_bars_are_found_to_the_pixel(rows, columns, black, seed):
+    rows, columns = 2 * rows, 2 * columns
+    framed = np.random.default_rng(seed).integers(black, black + 4, PICTURE.shape, np.uint8)
+    inside = np.s_[rows : 240 - rows, columns : 320 - columns]
+    framed[inside] = PICTURE[inside]
+    assert Bars().bounds(Frame(framed), 0, True) == (columns, rows, 320 - 2 * columns, 240 - 2 * rows)
+
+
+@given(left=st.floats(0, 100), top=st.floats(0, 100), side=st.floats(40, 100), size=st.integers(20, 160))
+def test_a_crop_shows_the_place_that_it_names_to_a_fraction_of_a_pixel(left, top, side, size):
+    columns, rows = np.meshgrid(np.arange(200) + 0.5, np.arange(200) + 0.5)
+    shown = crop_of(
+        Frame(np.dstack([columns, rows, rows]).astype(np.float32)), (left, top, side, side), (size, size)
+    )
+    assert shown.shape == (size, size, 3)
+    assert shown.mean(axis=(0, 1))[:2] == pytest.approx((left + side / 2, top + side / 2), abs=0.06)
