@@ -64,8 +64,9 @@ def _edge(lit: np.ndarray) -> int:
     edge = int(np.argmax(lit > _LETTERED))
     if not 2 <= edge <= MOST_SHARE * len(lit):
         return 0
-    return edge if lit[max(0, edge - _RINGING_PX)] < _DARK and _is_dark(lit[:edge]) else 0
+    return edge if _is_dark(lit[:edge]) else 0
 
 
 def _is_dark(lit: np.ndarray) -> bool:
-    return len(lit) > 0 and np.quantile(lit, 0.4) < _DARK and lit[0] < _DARK
+    """Black at both ends, with at most lettering between."""
+    return len(lit) > 0 and max(lit[0], lit[-_RINGING_PX:].min()) < _DARK and lit.mean() < _LETTERED

@@ -52,11 +52,11 @@ def height_for(cast: Sequence[Figure], lens: Lens, room: Box) -> float:
         return most
     (left, right), (top, bottom) = _extent(cast, room)
     largest = max(figure.height for figure in cast)
-    if cast[0].kind == Kind.FACE:
+    if cast[0].is_face:
         suited = largest / FACE_SHARE[lens.framing]
     else:
         suited = max(largest, cast[0].width / lens.ratio) / THING_SHARE[lens.framing]
-    shoulders = largest if cast[0].kind == Kind.FACE and len(cast) > 1 else 0
+    shoulders = largest if cast[0].is_face and len(cast) > 1 else 0
     return clamp(
         max(suited, (right - left + shoulders) / lens.ratio / 0.9, (bottom - top) / 0.7), least, most
     )
@@ -83,7 +83,7 @@ def compose(
     shift = LEAD_ROOM_S * velocity[0] + (LOOK_ROOM * lead.facing * width if len(cast) == 1 else 0)
     best_x = x + clamp(shift, -min(MOST_ROOM * width, 0.6 * slack_x), min(MOST_ROOM * width, 0.6 * slack_x))
     best_y = y + clamp(LEAD_ROOM_S * velocity[1], -slack_y / 3, slack_y / 3)
-    if lead.kind == Kind.FACE:
+    if lead.is_face:
         best_y = sum(face.y for face in cast) / len(cast) + (0.5 - EYE_LINE) * height
         best_y = clamp(best_y, y - 0.7 * slack_y, y + 0.7 * slack_y)
     elif lead.kind == Kind.THING and bottom - top > height:  # of a person too tall to fit, the head
@@ -138,7 +138,7 @@ def _extent(cast: Sequence[Figure], room: Box, ease: float = 1.0) -> tuple[Span,
     """The box about them all, with a share of the space that each should have, as far as the picture goes."""
     boxes = []
     for figure in cast:
-        beside, above, below = (EARS, HAIR, CHIN) if figure.kind == Kind.FACE else (MARGIN, MARGIN, MARGIN)
+        beside, above, below = (EARS, HAIR, CHIN) if figure.is_face else (MARGIN, MARGIN, MARGIN)
         half = figure.width * (0.5 + ease * beside)
         top, bottom = (
             figure.y + figure.height * reach for reach in (-0.5 - ease * above, 0.5 + ease * below)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from saccade_server.framing.scene import Key, Kind, Scene
 
-EYE_LAG_S = 0.4  # the eye reaches a speaker about this long after the first word
-TURN_S = 1.4  # with look-ahead, the stretch in which someone must lead to get a shot
+EYE_LAG_S = 0.8  # the eye reaches a speaker about this long after the first word
+TURN_S = 1.2  # with look-ahead, the stretch in which someone must lead to get a shot
 LEAST_TURN_S = 0.5  # without
 MAJORITY = 0.75
 

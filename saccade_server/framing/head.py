@@ -9,7 +9,7 @@ from saccade_server.framing.lens import Lens
 from saccade_server.framing.scene import Box, Figure, Kind, Span, clamp
 from saccade_server.framing.track import Track
 
-PAN_PER_S, ZOOM_PER_S = 3.0, 2.2  # stiffness: a pan covers 94% of its way in 1.5 s
+PAN_PER_S, ZOOM_PER_S = 3.0, 1.8  # stiffness: a pan covers 94% of its way in 1.5 s
 SWAY_PER_S = 0.12  # of the crop: anything slower is not going anywhere
 OFF_CENTRE, OFF_SIZE = 0.15, 0.2  # of the crop, and as a logarithm: faults that are mended if they last
 FASTEST_PER_S = 6.0  # of the crop, to catch up with a lock that is leaving it
@@ -63,7 +63,16 @@ class Head:
         self._pan.jump(shot.centre[0], drift[0])
         self._tilt.jump(shot.centre[1], drift[1])
         self._zoom.jump(math.log(height))
+        if track.course:  # one who darts about may be far from their mean place
+            first = track.course[0][1]
+            for index, axis in enumerate((self._pan, self._tilt)):
+                reach = composition.leeway(first.kind, first[3 + index], size[index])
+                axis.keep_within(first[1 + index] - reach, first[1 + index] + reach)
         self._borne_s, self._shown = {}, None
+
+    def recompose(self) -> None:
+        """Move now, without waiting for a fault to last."""
+        self._zoom.seeking = self._pan.seeking = self._tilt.seeking = True
 
     def follow(self, dt: float, track: Track, cast: Sequence[Figure], others: Sequence[Figure]) -> None:
         dt = min(dt, LONGEST_INTERVAL_S)

@@ -37,7 +37,7 @@ class Observer:
         if cut:
             self._start_scene()
         figures = self._movers.step(t, dt, watched if isinstance(watched, Figure) else None)
-        figures.update(named)
+        figures.update(_with_locked_faces(named))
         lead = self._named_lead(named, interest, watched)
         if lead and (lead[0] == Kind.LOCK or not self._waits_for(Kind.LOCK, t)):
             self._lead, self._lead_t = lead, t
@@ -78,3 +78,14 @@ class Observer:
         ):
             return watched
         return last
+
+
+def _with_locked_faces(named: Mapping[Key, Figure]) -> dict[Key, Figure]:
+    """A lock on a face is framed as a face is."""
+    figures = dict(named)
+    for key, lock in named.items():
+        if lock.kind == Kind.LOCK:
+            for face in (figure for figure in named.values() if figure.kind == Kind.FACE):
+                if math.dist(lock[1:3], face[1:3]) < face.width / 2 and lock.height < 2 * face.height:
+                    figures[key] = lock._replace(facing=face.facing, on_face=1.0)
+    return figures

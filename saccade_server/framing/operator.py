@@ -27,7 +27,7 @@ class Operator:
         self._head = Head(lens)
         self._past: deque[Scene] = deque()
         self._lead: Key | None = None
-        self._company: dict[Key, Figure] = {}
+        self._members: dict[Key, Figure] = {}  # of the shot, the lead among them
         self._opening_until_t = self._cut_t = self._seen_t = self._agreed_t = -math.inf
 
     @property
@@ -47,7 +47,7 @@ class Operator:
         dt = t - past[-1].t if past else 0.0
         if scene.cut or not past:
             past.clear()
-            self._lead, self._company, self._opening_until_t, self._seen_t = None, {}, t + OPENING_S, t
+            self._lead, self._members, self._opening_until_t, self._seen_t = None, {}, t + OPENING_S, t
         past.append(scene)
         while t - past[0].t > MEMORY_S:
             past.popleft()
@@ -79,7 +79,9 @@ class Operator:
                 self._cut_to(wanted, track, ahead, only_if_needed=self._cut_t > -math.inf)
                 return track
             another = wanted != self._lead and wanted[0] != Kind.MOVER
-            if wanted[0] == Kind.SCENERY or not head.is_far(track.figure, FAR if another else OUT_OF_SIGHT):
+            if wanted[0] == Kind.SCENERY or not head.is_far(
+                track.course[0][1], FAR if another else OUT_OF_SIGHT
+            ):
                 self._lead = wanted
                 return track
             due_s = track.course[0][0]
@@ -94,7 +96,7 @@ class Operator:
         scene = self._past[-1]
         soon = [later for later in ahead if later.t - scene.t <= JOINING_S]
         figures = {**(soon[-1].figures if soon else {}), **scene.figures}  # some may not be found yet
-        self._lead, self._company, self._agreed_t = lead, {}, -math.inf
+        self._lead, self._members = lead, {}
         self._head.cut(track, *self._cast(track, figures, scene.t), only_if_needed)
         self._opening_until_t, self._cut_t = -math.inf, scene.t
 
@@ -105,12 +107,12 @@ class Operator:
         assert self._lead
         lead, head = self._lead, self._head
         figures = {**figures, lead: track.figure}
-        self._company.pop(lead, None)
-        fitting = composition.companions(lead, figures, self._company, head.lens, head.room)
-        if set(fitting) == set(self._company) or t - self._agreed_t >= JOINING_S:
-            self._company, self._agreed_t = {key: figures[key] for key in fitting}, t
-        company = self._company
-        others = [
-            f for key, f in figures.items() if f.kind == Kind.FACE and key != lead and key not in company
-        ]
-        return [track.figure, *company.values()], others
+        fitting = [lead, *composition.companions(lead, figures, self._members, head.lens, head.room)]
+        changed = set(fitting) != set(self._members)
+        if not changed or lead not in self._members or t - self._agreed_t >= JOINING_S:
+            if changed and len(fitting) != len(self._members) > 0:
+                head.recompose()
+            self._members, self._agreed_t = {key: figures[key] for key in fitting}, t
+        company = [figure for key, figure in self._members.items() if key != lead]
+        others = [f for key, f in figures.items() if f.kind == Kind.FACE and key not in self._members]
+        return [track.figure, *company], others

@@ -30,6 +30,11 @@ class Figure(NamedTuple):
     width: float
     height: float
     facing: float = 0.0  # from -1, to the picture's left, to 1
+    on_face: float = 0.0  # 1 for a lock that lies on a face; between, as a mean over frames
+
+    @property
+    def is_face(self) -> bool:
+        return self.kind == Kind.FACE or self.on_face > 0.5
 
 
 class Scene(NamedTuple):

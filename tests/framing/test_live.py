@@ -55,3 +55,10 @@ def test_looking_ahead_holds_few_frames_and_loses_none(monkeypatch, most_pixels,
     assert frames == tuple(range(80))
     assert most_held <= max(delays) <= most_held + 1
     assert set(sizes) == {(48, 48)}
+
+
+def test_a_lock_on_a_face_is_framed_as_the_face_is():
+    plain, locked = (Eye(Config(framing="medium")) for _ in range(2))
+    locked.lock(150, 140, 50, 66)
+    crops = [[eye.step(PORTRAIT, tick / 10).crop for tick in range(60)][-1] for eye in (plain, locked)]
+    assert locked.targets and crops[1] == pytest.approx(crops[0], abs=30)

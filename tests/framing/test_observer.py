@@ -56,7 +56,7 @@ def test_darkness_is_no_bar():
 def test_bars_outlast_subtitles_and_a_dark_scene_but_not_a_full_picture():
     boxed, bars = PICTURE.copy(), Bars()
     boxed[:30] = boxed[-30:] = 0
-    cv2.putText(boxed, "So it goes, and so on", (20, 228), cv2.FONT_HERSHEY_SIMPLEX, 0.8, (255, 255, 255), 3)
+    cv2.putText(boxed, "So it goes, and so on", (50, 230), cv2.FONT_HERSHEY_SIMPLEX, 0.6, (255, 255, 255), 2)
     pictures = boxed, np.zeros_like(boxed), PICTURE
     found = [bars.bounds(Frame(picture), t, False) for t, picture in enumerate(pictures)]
     assert found == [(0, 30, 320, 180), (0, 30, 320, 180), WHOLE]

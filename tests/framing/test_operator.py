@@ -45,7 +45,7 @@ def test_the_path_is_alike_at_any_frame_rate(ahead):
     assert abs(slow - fast[::6]).max() < 30
 
 
-@pytest.mark.parametrize(("ahead", "when"), [(True, 3.6), (False, 4.5)])
+@pytest.mark.parametrize(("ahead", "when"), [(True, 3.2), (False, 4.5)])
 def test_a_new_speaker_gets_a_cut_and_no_sweep(ahead, when):
     path = crops(talk(lambda t: A if t < 4 else B), 8, ahead)
     assert cut_times(path) == pytest.approx([when], abs=0.1)
@@ -78,7 +78,7 @@ def test_looking_ahead_a_scene_opens_on_one_who_is_found_late():
 
 
 def test_no_cut_comes_just_before_one_in_the_source():
-    script = talk(lambda t: A if t < 3.2 else B)
+    script = talk(lambda t: A if t < 3.5 else B)
     assert cut_times(crops(lambda t: script(t) if t < 4 else {C: face(640)}, 6, True, cuts=[4])) == [4]
 
 

@@ -27,7 +27,7 @@ def codec_of(path):
         ("a.mkv", "libopus", 48_000, "stereo", "b.mov", "aac"),
         ("a.mkv", "libmp3lame", 44_100, "stereo", "b.mp4", "mp3"),
         ("a.mkv", "libmp3lame", 8_000, "mono", "b.mp4", "aac"),
-        ("a.mkv", "pcm_mulaw", 8_000, "mono", "b.mp4", "aac"),
+        ("a.mov", "pcm_mulaw", 8_000, "mono", "b.mp4", "aac"),
         ("a.mkv", "pcm_s16le", 48_000, "stereo", "b.mov", "pcm_s16le"),
         ("a.mov", "pcm_s16le", 48_000, "stereo", "b.mp4", "aac"),
     ],
