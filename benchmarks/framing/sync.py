@@ -74,7 +74,7 @@ def claps_in(path: Path, by_stamps: bool = False) -> tuple[list[float], list[flo
     flashes = [t for (t, now), (_, before) in zip(lit[1:], lit, strict=False) if now and not before]
     tones, t, loud_t, to_float = [], None, -1.0, av.AudioResampler("flt", "mono")
     with av.open(path) as video:
-        for frame in (mono for frame in video.decode(audio=0) for mono in to_float.resample(frame)):
+        for frame in (mono for each in video.decode(audio=0) for mono in to_float.resample(each)):
             t = frame.time if t is None or by_stamps else t
             loud = t + np.flatnonzero(abs(frame.to_ndarray()[0]) > 0.15) / frame.sample_rate
             if len(loud):

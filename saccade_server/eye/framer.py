@@ -84,7 +84,7 @@ def scene_of(glance: Glance, observer: Observer) -> Scene:
         if subject.preferred:
             kind = Kind.FACE if subject.label == "face" else Kind.THING
             key, size = (kind, subject.id), (max(subject.width, 1), max(subject.height, 1))
-            named[key] = Figure(kind, subject.x + 0.5, subject.y + 0.5, *size, subject.facing)
+            named[key] = Figure(kind, subject.x + 0.5, subject.y + 0.5, *size, subject.facing, subject.speech)
             interest[key] = subject.interest
             watched = key if subject.id == glance.subject else watched
     gaze = glance.x + 0.5, glance.y + 0.5

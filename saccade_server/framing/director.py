@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 from saccade_server.framing.scene import Key, Kind, Scene
 
-EYE_LAG_S = 0.8  # the eye reaches a speaker about this long after the first word
-TURN_S = 1.2  # with look-ahead, the stretch in which someone must lead to get a shot
+EYE_LAG_S, LONGEST_LAG_S = 0.3, 1.0  # how long after the first word the eye reaches a speaker
+TURN_S = 1.4  # with look-ahead, the stretch in which someone must lead to get a shot
+ONSET_S = 0.25  # over which the start of speech shows
 LEAST_TURN_S = 0.5  # without
-MAJORITY = 0.75
+MAJORITY = 0.85
 
 
 def opening_lead(scenes: Sequence[Scene]) -> Key | None:
@@ -28,8 +29,17 @@ def next_lead(shown: Key | None, past: Sequence[Scene], ahead: Sequence[Scene]) 
     now = past[-1]
     if now.lead and now.lead[0] == Kind.LOCK and not (shown and shown[0] == Kind.LOCK):
         return now.lead
-    end_t = min((ahead or past)[-1].t, now.t + EYE_LAG_S + TURN_S)
-    start_t = min(end_t - LEAST_TURN_S, now.t + EYE_LAG_S)
+    rival = _elected(shown, past, ahead, EYE_LAG_S)
+    if rival == shown and ahead:
+        early = _elected(shown, past, ahead, LONGEST_LAG_S)
+        return early if early and early != shown and _starts_to_speak(early, now, ahead) else shown
+    return rival
+
+
+def _elected(shown: Key | None, past: Sequence[Scene], ahead: Sequence[Scene], lag_s: float) -> Key | None:
+    now = past[-1]
+    end_t = min((ahead or past)[-1].t, now.t + lag_s + TURN_S)
+    start_t = min(end_t - LEAST_TURN_S, now.t + lag_s)
     leads = [scene.lead for scene in (*past, *ahead) if start_t <= scene.t <= end_t]
     rival = leads[0] if leads else None
     if rival is None or rival not in now.figures or (shown and rival[0] == Kind.SCENERY):
@@ -37,3 +47,11 @@ def next_lead(shown: Key | None, past: Sequence[Scene], ahead: Sequence[Scene]) 
     # An empty picture is worse than a short turn.
     needed = MAJORITY if shown in now.figures else 0.5
     return rival if leads.count(rival) >= needed * len(leads) else shown
+
+
+def _starts_to_speak(key: Key, now: Scene, ahead: Sequence[Scene]) -> bool:
+    """Whether a fair part of the rise that will draw the eye comes in the next moment."""
+    before = now.figures[key].speech
+    rises = [(scene.t - now.t, scene.figures[key].speech - before) for scene in ahead if key in scene.figures]
+    soon = max((rise for after_s, rise in rises if after_s <= ONSET_S), default=0.0)
+    return soon > 0.15 * max((rise for _, rise in rises), default=0.0) > 0

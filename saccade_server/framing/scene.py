@@ -30,6 +30,7 @@ class Figure(NamedTuple):
     width: float
     height: float
     facing: float = 0.0  # from -1, to the picture's left, to 1
+    speech: float = 0.0  # a face's mouth movement of late, from 0 to 1
     on_face: float = 0.0  # 1 for a lock that lies on a face; between, as a mean over frames
 
     @property

@@ -45,12 +45,20 @@ def test_the_path_is_alike_at_any_frame_rate(ahead):
     assert abs(slow - fast[::6]).max() < 30
 
 
-@pytest.mark.parametrize(("ahead", "when"), [(True, 3.2), (False, 4.5)])
+@pytest.mark.parametrize(("ahead", "when"), [(True, 3.7), (False, 4.5)])
 def test_a_new_speaker_gets_a_cut_and_no_sweep(ahead, when):
     path = crops(talk(lambda t: A if t < 4 else B), 8, ahead)
     assert cut_times(path) == pytest.approx([when], abs=0.1)
     assert np.count_nonzero(steps(path)) == 1
     assert holds(path[0], face(300)) and holds(path[-1], face(950))
+
+
+def test_looking_ahead_the_cut_comes_with_the_first_word_though_the_eye_is_late():
+    def script(t):
+        people = talk(lambda t: A if t < 4 else B)(t)
+        return {**people, B: people[B]._replace(speech=-math.expm1(-max(t - 3.1, 0) / 0.8))}
+
+    assert cut_times(crops(script, 7, ahead=True)) == pytest.approx([3.05], abs=0.1)
 
 
 def test_looking_ahead_an_interjection_gets_no_shot():
@@ -78,7 +86,7 @@ def test_looking_ahead_a_scene_opens_on_one_who_is_found_late():
 
 
 def test_no_cut_comes_just_before_one_in_the_source():
-    script = talk(lambda t: A if t < 3.5 else B)
+    script = talk(lambda t: A if t < 3.2 else B)
     assert cut_times(crops(lambda t: script(t) if t < 4 else {C: face(640)}, 6, True, cuts=[4])) == [4]
 
 
