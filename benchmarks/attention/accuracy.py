@@ -5,7 +5,7 @@ import sys
 
 import cv2
 
-from benchmarks.attention.footage import motion, scenes
+from benchmarks.attention.footage import motion, scenes, wild
 from benchmarks.attention.peers import PEERS
 from benchmarks.attention.stills import STILL_PEERS, stills
 from benchmarks.common import options, report
@@ -13,11 +13,11 @@ from benchmarks.common import options, report
 
 def main() -> int:
     parser = options(__doc__)
-    parser.add_argument("measure", choices=("motion", "scenes", "stills", "hazards"))
+    parser.add_argument("measure", choices=("motion", "wild", "scenes", "stills", "hazards"))
     parser.add_argument("--peer", choices=(*PEERS, *STILL_PEERS), help="score a peer in place of the eye")
     parser.add_argument("--settings", type=json.loads, default={}, help='as in {"profile": "paper"}')
     args = parser.parse_args()
-    known = {"motion": PEERS, "scenes": PEERS, "stills": STILL_PEERS}.get(args.measure, ())
+    known = {"motion": PEERS, "wild": PEERS, "scenes": PEERS, "stills": STILL_PEERS}.get(args.measure, ())
     if args.peer and args.peer not in known:
         parser.error(f"{args.measure} has no peer {args.peer}")
     cv2.setNumThreads(1)
@@ -27,7 +27,7 @@ def main() -> int:
         )
 
         return report(hazards(args.data, args.seed, args.settings))
-    measure = {"motion": motion, "scenes": scenes, "stills": stills}[args.measure]
+    measure = {"motion": motion, "wild": wild, "scenes": scenes, "stills": stills}[args.measure]
     return report(measure(args.data, args.seed, args.peer, args.settings))
 
 

@@ -9,10 +9,9 @@ import cv2
 import numpy as np
 
 from benchmarks.attention.peers import PEERS, eye
-from benchmarks.common import Result, boxes_of, frames_of
+from benchmarks.common import Result, boxes_of, fps_of, frames_of, jumps_per_s
 
 REACH_PX = 12  # gaze this close to a moving object is on it
-JUMP_PX = 40  # a move this long between two frames is a jump
 MOST_JUMPS_PER_S = 3.0  # about the human saccade rate
 
 Square = tuple[int, int, int, int]
@@ -32,10 +31,6 @@ def watch(
     return np.array(path), causes
 
 
-def jumps_per_s(path: np.ndarray, fps: float) -> float:
-    return float(np.mean(np.hypot(*np.diff(path, axis=0).T) > JUMP_PX) * fps)
-
-
 def inside(point: Sequence[float], box: Sequence[float]) -> bool:
     x, y, width, height = box
     return (
@@ -43,13 +38,13 @@ def inside(point: Sequence[float], box: Sequence[float]) -> bool:
     )
 
 
-def clip_results(folder: Path, path: np.ndarray, fps: float) -> Iterator[Result]:
+def on_target(folder: Path, path: np.ndarray) -> float:
+    """Share of frames in which the gaze is on a labelled moving object, of those that have one."""
     if (folder / "boxes.csv").exists():
-        truth = boxes_of(folder / "boxes.csv")
-        seen = [{name for name, box in truth[i].items() if inside(path[i], box)} for i in truth]
-        hits = [bool(names) for names in seen]
-        visited = len(set().union(*seen)) / len({name for boxes in truth.values() for name in boxes})
-        yield f"{folder.name} visited", visited, visited >= 0.9
+        truth = {
+            i: [b for b in boxes.values() if b[2] > 0] for i, boxes in boxes_of(folder / "boxes.csv").items()
+        }
+        hits = [any(inside(path[i], box) for box in boxes) for i, boxes in truth.items() if boxes]
     else:
         hits = []
         for packed, (x, y) in zip(np.load(folder / "masks.npz")["masks"], path.astype(int), strict=True):
@@ -57,17 +52,31 @@ def clip_results(folder: Path, path: np.ndarray, fps: float) -> Iterator[Result]
             if mask.sum() > 100:
                 near = mask[max(0, y - REACH_PX) : y + REACH_PX + 1, max(0, x - REACH_PX) : x + REACH_PX + 1]
                 hits.append(near.any())
-    yield f"{folder.name} on target", float(np.mean(hits)), bool(np.mean(hits) >= 0.95)
-    rate = jumps_per_s(path, fps)
-    yield f"{folder.name} jumps/s", rate, rate <= MOST_JUMPS_PER_S
+    return float(np.mean(hits))
+
+
+def clips(
+    group: Path, peer: str | None, settings: dict[str, Any], each: float, mean: float
+) -> Iterator[Result]:
+    shares = []
+    for folder in sorted(group.iterdir()):
+        video = next(folder.glob("video.*"))
+        path = watch(frames_of(video), fps_of(video), peer, settings)[0]
+        share, jumps = on_target(folder, path), jumps_per_s(path, fps_of(video))
+        shares.append(share)
+        yield f"{folder.name} on target", share, share >= each
+        yield f"{folder.name} jumps/s", jumps, jumps <= MOST_JUMPS_PER_S
+    yield "mean on target", float(np.mean(shares)), bool(np.mean(shares) >= mean)
 
 
 def motion(data: Path, seed: int, peer: str | None, settings: dict[str, Any]) -> Iterator[Result]:
-    """Share of frames in which the gaze is on a labelled moving object."""
-    for folder in sorted((data / "motion").iterdir()):
-        video = next(folder.glob("video.*"))
-        fps = cv2.VideoCapture(str(video)).get(cv2.CAP_PROP_FPS)
-        yield from clip_results(folder, watch(frames_of(video), fps, peer, settings)[0], fps)
+    """Cameras on a mount."""
+    return clips(data / "motion", peer, settings, each=0.95, mean=0.97)
+
+
+def wild(data: Path, seed: int, peer: str | None, settings: dict[str, Any]) -> Iterator[Result]:
+    """Cameras that walk, fly or zoom; changing daylight; surf."""
+    return clips(data / "wild", peer, settings, each=0.6, mean=0.85)
 
 
 def film(

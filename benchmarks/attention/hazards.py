@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from benchmarks.attention.stage import Paint, Stage, Thing, circling
+from benchmarks.attention import weather
+from benchmarks.attention.stage import Paint, Stage, Take, Thing, circling
 from benchmarks.common import Result
 
 
@@ -133,6 +134,25 @@ def with_drops(stage: Stage) -> float:
     return stage.film(0, WALKER, times=times).on(WALKER)
 
 
+def both(name: str, *layers: Callable[[Stage], Paint], **how: Any) -> dict[str, Hazard]:
+    """A nuisance must neither draw the eye in an empty scene, nor take it off a walker."""
+
+    def film(stage: Stage, *things: Thing) -> Take:
+        return stage.film(3, *(layer(stage) for layer in layers), *things, **how)
+
+    return {
+        f"{name}: false motion": Hazard(lambda stage: film(stage).motion_fixations(0.5), most=0),
+        f"{name}: on target": Hazard(lambda stage: film(stage, WALKER).on(WALKER), least=0.95),
+    }
+
+
+def insects(stage: Stage) -> float:
+    stage.settings = {**stage.settings, "least_motion_s": 0.5}
+    return stage.film(5, weather.insects(stage), fps=15).motion_fixations()
+
+
+FOLLOWED = Thing(lambda t: (380 + 6 * np.sin(3 * t), 220 + 4 * np.sin(5 * t)), side=60)
+
 HAZARDS = {
     "heavy noise: false motion": unmoved(noise=15),
     "heavy noise: on target": on_walker(noise=15),
@@ -149,6 +169,16 @@ HAZARDS = {
     "slow pan: false motion": unmoved(view=lambda t: (8 * t, 3 * t)),
     "fast pan: false motion": unmoved(view=lambda t: (300 * t, -60 * t)),
     "fast pan: on target": on_walker(view=lambda t: (300 * t, -60 * t)),
+    **both("zoom", view=lambda t: (0, 0, 1.3**t)),
+    **both("roll", view=lambda t: (0, 0, 1, 20 * t)),
+    "followed mover: on target": on_walker(thing=FOLLOWED, view=lambda t: (150 * t, 0)),
+    **both("cloud", develop=weather.cloud),
+    **both("headlights", develop=weather.headlights),
+    **both("mains bands", develop=weather.mains_bands),
+    **both("rain", weather.rain),
+    **both("surf", weather.surf),
+    **both("blotches", weather.blotches, noise=1),
+    "insects: false motion": Hazard(insects, most=0),
     "cut: false motion": Hazard(lambda stage: stage.film(3, cut_at(1)).motion_fixations(), most=0),
     "cut: on target": Hazard(lambda stage: stage.film(3, cut_at(1), WALKER).on(WALKER, 1.3), least=0.95),
     "cut: looks in the next 3 s": Hazard(looks_after_cut, least=5),
@@ -158,7 +188,7 @@ HAZARDS = {
     "walker past leaves: on target": Hazard(past_leaves, least=0.85),
     "slow mover: on target": on_walker(thing=Thing(circling(320, 240, 100, speed=15))),
     "fast mover: on target": on_walker(thing=Thing(circling(320, 240, 180, speed=500))),
-    "small mover: on target": on_walker(thing=Thing(circling(320, 240, 150), side=14)),
+    "small mover: on target": on_walker(thing=Thing(circling(320, 240, 150), side=7, colour=(255, 255, 255))),
     "large mover: on target": on_walker(thing=Thing(circling(320, 240, 80), side=280)),
     "newcomer: seconds to land": Hazard(newcomer, most=0.2),
     "flashes: saccades a second": Hazard(saccades_among_flashes, most=5),

@@ -62,6 +62,7 @@ def eye(fps: float = 30, **settings: Any) -> Looker:
 
 
 PEERS: dict[str, Callable[[], Looker]] = {
+    "centre": lambda: lambda frame: (frame.shape[1] / 2, frame.shape[0] / 2),
     "diff": differencer,
     "diff100": lambda: differencer(100),
     "mog2": mog2,

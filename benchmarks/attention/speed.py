@@ -13,7 +13,8 @@ from numba import njit
 from benchmarks.attention.peers import differencer, eye, mog2, retina
 from benchmarks.common import Result, frames_of, grey, options, race, report
 from saccade_server.vision import colliculus, lattice, logpolar
-from saccade_server.vision.retina import alignment, bipolars, window
+from saccade_server.vision.egomotion import patches, remap
+from saccade_server.vision.retina import bipolars, window
 
 HOT_KERNELS = (
     window.rectify,
@@ -21,8 +22,8 @@ HOT_KERNELS = (
     logpolar.place_fields,
     colliculus.integrate,
     lattice.sample,
-    alignment.shrink,
-    alignment.refine,
+    patches.match,
+    remap.warp,
     bipolars.rectify,
 )
 # Packed arithmetic on x86, and lane arrangements on ARM.
@@ -50,20 +51,26 @@ def speeds(data: Path) -> Iterator[Result]:
         us = race(_there_and_back(small), {"eye": eye(profile="paper"), "retina": retina()})
         yield f"  over OpenCV's Retina ({us['retina']:.0f} us)", us["eye"] / us["retina"], True
 
-    rng = np.random.default_rng(0)
-    shaken = [np.roll(frame, rng.integers(-4, 5, 2), axis=(0, 1)) for frame in clip]
+    shaken, panned = (
+        list(islice(frames_of(data / name / "video.mp4"), 40))
+        for name in ("motion/traffic", "wild/davis_bmx_trees")
+    )
     for name, frames, size, most in (
         ("640x480", clip, (640, 480), 0.3),
         ("1080p", clip, (1920, 1080), 0.1),
         ("4K", clip, (3840, 2160), 0.1),
-        ("640x480, shaking", shaken, (640, 480), np.inf),
+        ("640x480, shaking", shaken, (640, 480), 1.0),
+        ("640x480, panning", panned, (640, 480), 1.0),
     ):
-        runners = {"eye": eye(), "diff": differencer(), "diff100": differencer(100)}
+        runners = {"eye": eye(faces=False), "diff": differencer(), "diff100": differencer(100)}
         if name == "640x480":
-            runners |= {"mog2": mog2(), "itself with read_interval_s = 0": eye(read_interval_s=0)}
+            runners |= {
+                "mog2": mog2(),
+                "itself with read_interval_s = 0": eye(faces=False, read_interval_s=0),
+            }
         us = race(_there_and_back([cv2.resize(frame, size) for frame in frames]), runners, rounds=8)
         ratio = us["eye"] / us["diff"]
-        yield f"default, {name}: {us['eye']:.0f} us, over diff ({us['diff']:.0f} us)", ratio, ratio <= most
+        yield f"faces off, {name}: {us['eye']:.0f} us, over diff ({us['diff']:.0f} us)", ratio, ratio <= most
         for peer in list(runners)[2:]:
             yield f"  over {peer} ({us[peer]:.0f} us)", us["eye"] / us[peer], True
 

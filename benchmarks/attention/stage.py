@@ -7,7 +7,8 @@ from typing import Any
 import cv2
 import numpy as np
 
-from benchmarks.attention.footage import inside, jumps_per_s
+from benchmarks.attention.footage import inside
+from benchmarks.common import jumps_per_s
 from saccade_server import Config, Eye
 from saccade_server.events import Fixation
 
@@ -52,6 +53,13 @@ def circling(
     """A path round (x, y), at `speed` pixels a second."""
     turn = speed / radius
     return lambda t: (x + radius * np.cos(turn * t), y + radius * np.sin(turn * t)) if t >= start_s else None
+
+
+def pose(x: float, y: float, zoom: float = 1, roll_deg: float = 0) -> np.ndarray:
+    """From the photo to the frame of a camera that has moved by (x, y), as a 3x3 matrix."""
+    matrix = np.vstack([cv2.getRotationMatrix2D((WIDTH / 2, HEIGHT / 2), roll_deg, zoom), (0, 0, 1)])
+    matrix[:2, 2] -= x, y
+    return matrix
 
 
 @dataclass
@@ -105,10 +113,10 @@ class Stage:
         fps: float = 30,
         times: Sequence[float] | None = None,
         noise: float = 4,
-        view: Callable[[float], Point] | None = None,
+        view: Callable[[float], tuple[float, ...]] | None = None,
         develop: Callable[[np.ndarray, float], np.ndarray] | None = None,
     ) -> Take:
-        """`view` moves the camera over the photo; `develop` is the last thing done to each frame."""
+        """`view` gives the camera's `pose`; `develop` is the last thing done to each frame."""
         eye = Eye(Config(**{"seed": self.seed, **self.settings}))
         grain = np.rint(noise * self.rng.standard_normal((HEIGHT + 64, WIDTH + 64, 3), np.float32)).astype(
             np.int8
@@ -126,6 +134,5 @@ class Stage:
             fixations += [event for event in glance.events if event.type == "fixation"]
         return Take(moments, np.array(path), fixations)
 
-    def _seen_from(self, x: float, y: float) -> np.ndarray:
-        shift = np.array([[1, 0, -x], [0, 1, -y]], float)
-        return cv2.warpAffine(self.photo, shift, (WIDTH, HEIGHT), borderMode=cv2.BORDER_REFLECT)
+    def _seen_from(self, *view: float) -> np.ndarray:
+        return cv2.warpAffine(self.photo, pose(*view)[:2], (WIDTH, HEIGHT), borderMode=cv2.BORDER_REFLECT)

@@ -1,8 +1,9 @@
 """Where to look: the retina and colliculus paper.
 
 Read `attention`, the loop, and then follow a frame: `retina/`, `logpolar`, `colliculus`, `motor`.
-`bid` is how any stage asks for the motor. `lattice` places receptors over the whole frame, `gate` puts
-ignore regions and the V1 paper's `cortex/` in the retina's way, and `maps` is what the viewer draws.
+`bid` is how any stage asks for the motor. `lattice` places receptors over the whole frame, on which
+`egomotion/` measures the `camera`'s own motion. `gate` puts ignore regions and the V1 paper's `cortex/` in
+the retina's way, and `maps` is what the viewer draws.
 """
 
 from saccade_server.vision.attention import Attention

@@ -10,7 +10,7 @@ from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
 from saccade_server.vision.bid import Bid, Claim, Move
-from saccade_server.vision.camera import STEADY, CameraMotion
+from saccade_server.vision.camera import CameraMotion
 from saccade_server.vision.colliculus import NOISE_LEVEL, Colliculus
 from saccade_server.vision.gate import CorticalGate
 from saccade_server.vision.lattice import Lattice
@@ -19,7 +19,7 @@ from saccade_server.vision.maps import Activity, Flow, Maps
 from saccade_server.vision.motor import Motor
 from saccade_server.vision.retina import Region, Retina, make_retina
 
-HOLD = 0.5  # a watched mover holds the threshold up at this share of its own strength
+HOLD = 0.7  # a watched mover holds the threshold up at this share of its own strength
 LEAST_FADE = 0.03  # so that a speck never takes the gaze from a real mover, however long it was watched
 PROPOSALS = 4
 
@@ -86,11 +86,15 @@ class Attention:
 
     @property
     def camera(self) -> CameraMotion:
-        return self._retina.camera if self._read else STEADY
+        return self._retina.camera if self._read else self._retina.camera.unmeasured()
 
     def activity(self) -> Activity | None:
         """Where things moved, on the last frame that was read."""
         return self._retina.activity()
+
+    def sees_motion(self) -> bool:
+        """Whether something moved that could draw the eye, on the last frame read, whoever has the gaze."""
+        return self._retina.sees_motion(self._colliculus.peak)
 
     def watched_box(self) -> Region | None:
         return self._retina.watched_box()

@@ -26,6 +26,10 @@ class CameraMotion(NamedTuple):
     def moving(self) -> bool:
         return bool(self.dx or self.dy or self.roll or self.zoom != 1)
 
+    def unmeasured(self) -> "CameraMotion":
+        """For the next frame, if it is too like this one to be measured: a blank wall stays blank."""
+        return STEADY if self.trusted or self.cut else UNKNOWN
+
     def carry(self, x: float, y: float) -> tuple[float, float]:
         """Where a still thing that was at this pixel is now."""
         u, v = x - self.middle[0], y - self.middle[1]
@@ -38,4 +42,4 @@ class CameraMotion(NamedTuple):
         return x, y
 
 
-STEADY = CameraMotion()
+STEADY, UNKNOWN = CameraMotion(), CameraMotion(trusted=False)

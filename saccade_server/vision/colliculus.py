@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saccade_server.jit import kernel
+from saccade_server.jit import arrays, kernel
 from saccade_server.vision.logpolar import ANGLES, CELLS, RINGS, Table
 
 CYCLE_S = 1 / 30  # the paper counts program cycles; one is taken to last this long
@@ -108,7 +108,7 @@ def integrate(
                 total += ring_sums[ring * _PADDED + angle + step]
             middle[ring * ANGLES + angle] = f32(K5) * total
     # Positive floats order as their bits do, and only an integer maximum vectorises.
-    bits, largest = middle.view(np.int32), np.int32(0)
+    bits, largest = arrays.reinterpret(middle, np.int32), np.int32(0)
     for cell in range(CELLS):
         largest = max(largest, bits[cell])
     return float(np.int32(largest).view(np.float32))
@@ -119,7 +119,7 @@ def fire(
     inputs: np.ndarray, middle: np.ndarray, dx: np.ndarray, dy: np.ndarray, inhibition: float, draw: float
 ) -> tuple[float, float, float]:
     """Equations 9, 10 and 12, and the inhibitory term of 7. `draw`, in [0, 1), settles ties."""
-    bits, largest, ties = middle.view(np.int32), np.int32(0), 0  # as in `integrate`
+    bits, largest, ties = arrays.reinterpret(middle, np.int32), np.int32(0), 0  # as in `integrate`
     for cell in range(CELLS):
         largest = max(largest, bits[cell])
     for cell in range(CELLS):
@@ -130,7 +130,7 @@ def fire(
         winner -= 1
 
     first, last = max(0, winner // ANGLES - Z), min(RINGS - 1, winner // ANGLES + Z)
-    output = np.zeros((_SIDE, _SIDE), np.float32)
+    output = arrays.zeros((_SIDE, _SIDE), np.float32)
     x = y = drive = 0.0
     for ring in range(first, last + 1):
         for step in range(_SIDE):

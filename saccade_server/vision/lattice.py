@@ -6,14 +6,14 @@ from functools import cache
 import cv2
 import numpy as np
 
-from saccade_server.files.frame import Frame
-from saccade_server.jit import kernel
+from saccade_server.files.frame import Frame, as_bytes
+from saccade_server.jit import arrays, kernel
+from saccade_server.jit.lanes import WIDTH
 from saccade_server.jit.simd import WORD, prefetch, word_at
 
 RECEPTORS = 160 * 120
 LONGEST_SIDE = 256  # in receptors; it bounds the widest field, whose sum must fit 16 bits
 BLOCK = 8  # receptors are grouped in squares of this side; a row of one fills a 64-bit word
-PIVOT = 113.3  # the level that stays as it is when video's range of 16 to 235 is stretched
 
 Box = tuple[int, int, int, int]  # in receptors: left, top, and one past the right and bottom
 
@@ -27,19 +27,22 @@ class Lattice:
             1, round(math.sqrt(width * height / RECEPTORS)), -(-max(width, height) // LONGEST_SIDE)
         )
         self.columns, self.rows = max(1, width // self.pitch), max(1, height // self.pitch)
-        self.stride = -(-self.columns // BLOCK) * BLOCK
+        self.stride = -(-self.columns // WIDTH) * WIDTH
         self.blocks = -(-self.rows // BLOCK), self.stride // BLOCK
+        # The middle, and half of the longer side, from and in which the camera's motion is measured.
+        self.axes = (self.columns - 1) / 2, (self.rows - 1) / 2, max(self.columns, self.rows) / 2
         self._taps = cache(self._tap_offsets)
 
     def sheet(self, dtype: type) -> np.ndarray:
         return np.zeros((self.rows, self.stride), dtype)
 
-    def sample(self, frame: Frame, receptors: np.ndarray, two_rows: bool, every: int = 1) -> None:
-        """One row of pixels to a receptor reads half the memory; two alias less when the camera moves."""
+    def sample(self, frame: Frame, receptors: np.ndarray, every: int = 1) -> None:
+        """Fill a sheet with `every` so many receptors each way, from two rows of pixels for each."""
         pixels, channels, row_bytes = as_bytes(frame.plane)
-        taps, pitch = self._taps(channels, row_bytes, two_rows), every * self.pitch
+        taps, pitch = self._taps(channels, row_bytes), every * self.pitch
         columns = -(-self.columns // every)
-        sample(pixels, taps, pitch * channels, pitch * row_bytes, columns, frame.plane_gain, receptors)
+        levels = float(frame.plane_black), frame.plane_gain
+        sample(pixels, taps, pitch * channels, pitch * row_bytes, columns, *levels, receptors)
 
     def picture(self, frame: np.ndarray) -> np.ndarray:
         """The frame in colour, a pixel to a receptor."""
@@ -62,8 +65,8 @@ class Lattice:
             return column, row
         return min(max(column, 0), self.columns - 1), min(max(row, 0), self.rows - 1)
 
-    def _tap_offsets(self, channels: int, row_bytes: int, two_rows: bool) -> tuple[int, int, int]:
-        """Where a receptor's two runs of bytes start, and their length. With one row they are the same."""
+    def _tap_offsets(self, channels: int, row_bytes: int) -> tuple[int, int, int]:
+        """Where a receptor's two runs of bytes start, and their length."""
         across, down = min(self.pitch, self.width), min(self.pitch, self.height)
         # In colour a run starts on green, and so holds more green and red than blue, as a luma does.
         length = min(across * channels, WORD)
@@ -71,22 +74,9 @@ class Lattice:
         room = (across * channels - length - green) // channels
         first, second = (
             row_bytes * (down * quarter // 4) + room * half // 2 * channels + green
-            for quarter, half in (((1, 0), (3, 2)) if two_rows else ((2, 1), (2, 1)))
+            for quarter, half in ((1, 0), (3, 2))
         )
         return first, second, length
-
-
-def as_bytes(plane: np.ndarray) -> tuple[np.ndarray, int, int]:
-    """A picture's memory with any padding, its channels, and the bytes from one row to the next."""
-    channels = 1 if plane.ndim == 2 else 3
-    if not plane.flags.c_contiguous:
-        row_bytes, used = plane.strides[0], plane.shape[1] * channels
-        if row_bytes >= used and plane[0].flags.c_contiguous:
-            size = row_bytes * (len(plane) - 1) + used
-            return np.lib.stride_tricks.as_strided(plane, (size,), (1,), writeable=False), channels, row_bytes
-    pixels = plane.ravel()
-    pixels.setflags(write=False)  # so that one compiled kernel serves every source
-    return pixels, channels, plane.shape[1] * channels
 
 
 @kernel
@@ -96,6 +86,7 @@ def sample(
     step: int,
     row_step: int,
     columns: int,
+    black: float,
     gain: float,
     receptors: np.ndarray,
 ) -> None:
@@ -104,9 +95,13 @@ def sample(
     first, second, length = taps
     runs = 1 if first == second else 2
     mask, scale = ~np.uint64(0) >> np.uint64(8 * (WORD - length)), np.float32(gain / (runs * length))
-    rounding = np.float32(0.5 - PIVOT * (gain - 1))
-    words = np.zeros((2, columns), np.uint64)
-    upper, lower, even = words[0].view(np.uint32), words[1].view(np.uint32), u32(0x00FF_00FF)
+    rounding = np.float32(0.5 - black * gain)
+    words = arrays.zeros((2, columns), np.uint64)
+    upper, lower, even = (
+        arrays.reinterpret(words[0], np.uint32),
+        arrays.reinterpret(words[1], np.uint32),
+        u32(0x00FF_00FF),
+    )
     for row in range(receptors.shape[0]):
         out, start = receptors[row], row * row_step
         inside = min(max((pixels.size - WORD - second - start) // step + 1, 0), columns)

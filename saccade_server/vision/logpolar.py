@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from saccade_server.jit import kernel
+from saccade_server.jit import arrays, kernel
 from saccade_server.jit.simd import LANES, running_sum
 
 RINGS = 64
@@ -128,7 +128,7 @@ def pool_fields(
         for column in range(whole, columns):
             carry = np.uint16(carry + bipolars[row, column])
             sums[row + 1, _MARGIN + column] = sums[row, _MARGIN + column] + carry
-    totals = np.empty(CELLS, np.uint16)
+    totals = arrays.empty(CELLS, np.uint16)
     for cell in range(CELLS):
         lower = flat[corners[3, cell]] - flat[corners[2, cell]]
         totals[cell] = np.uint16(lower - flat[corners[1, cell]] + flat[corners[0, cell]])

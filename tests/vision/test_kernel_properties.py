@@ -12,14 +12,10 @@ from saccade_server.eye.checks import checked_frame
 from saccade_server.files.frame import Frame
 from saccade_server.vision import colliculus
 from saccade_server.vision.colliculus import K5, Z
-from saccade_server.vision.lattice import BLOCK, Lattice
+from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.logpolar import ANGLES, CELLS, RINGS, Ganglia, build_table
-from saccade_server.vision.retina import habituation, interest
 from saccade_server.vision.retina import window as retina
-from saccade_server.vision.retina.alignment import Aligner
-from saccade_server.vision.retina.bipolars import rectify
 from saccade_server.vision.retina.pursuit import outline
-from tests.support import backdrop
 
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
 TABLE = build_table(4, 127)
@@ -103,13 +99,13 @@ def test_ties_are_settled_at_random():
     assert sides == {-1, 1}
 
 
-@given(rngs, st.integers(1, 900), st.integers(1, 700), st.booleans(), st.booleans())
-def test_receptors_average_their_taps(rng, width, height, colour, two_rows):
+@given(rngs, st.integers(1, 900), st.integers(1, 700), st.booleans())
+def test_receptors_average_their_taps(rng, width, height, colour):
     lattice, channels = Lattice(width, height), 3 if colour else 1
     frame = checked_frame(rng.integers(0, 256, (height, width, channels), np.uint8))
     receptors = lattice.sheet(np.uint8)
-    lattice.sample(Frame(frame), receptors, two_rows)
-    first, second, count = lattice._taps(channels, width * channels, two_rows)
+    lattice.sample(Frame(frame), receptors)
+    first, second, count = lattice._taps(channels, width * channels)
     rows, columns = np.mgrid[: lattice.rows, : lattice.columns]
     starts = (rows * width + columns) * lattice.pitch * channels
     whole = starts + second + 8 <= frame.size
@@ -122,93 +118,8 @@ def test_receptors_average_their_taps(rng, width, height, colour, two_rows):
 @pytest.mark.parametrize("size", [(640, 480), (768, 576), (1280, 720), (1920, 1080)])
 def test_a_receptor_is_a_luma(size):
     lattice, receptors = Lattice(*size), Lattice(*size).sheet(np.uint8)
-    lattice.sample(Frame(np.full((*size[::-1], 3), (20, 100, 240), np.uint8)), receptors, False)
+    lattice.sample(Frame(np.full((*size[::-1], 3), (20, 100, 240), np.uint8)), receptors)
     assert (receptors == round((2 * 20 + 3 * 100 + 3 * 240) / 8 + 0.1)).all()
-
-
-def moved(picture, dx, dy):
-    ix, iy = int(np.floor(dx)), int(np.floor(dy))
-    corners = [(x, y, (1 - abs(dx - x)) * (1 - abs(dy - y))) for x in (ix, ix + 1) for y in (iy, iy + 1)]
-    return sum(np.float32(weight) * np.roll(picture, (y, x), (0, 1)) for x, y, weight in corners)
-
-
-@given(st.floats(-6, 6), st.floats(-6, 6), st.floats(0.7, 1.3))
-def test_alignment_recovers_a_shift_and_a_gain_past_a_mover(dx, dy, gain):
-    aligner = Aligner(120, 160)
-    scene = cv2.resize(backdrop(640, 480)[..., 1], (160, 120), interpolation=cv2.INTER_AREA).astype(
-        np.float32
-    )
-    later = gain * moved(scene, dx, dy)
-    later[30:60, 40:70] = 255
-    pyramids = aligner.new_pyramid(), aligner.new_pyramid()
-    for pyramid, picture in zip(pyramids, (later, scene), strict=True):
-        pyramid[: scene.size] = picture.ravel()
-        aligner.shrink(pyramid)
-        halved = picture.reshape(60, 2, 80, 2).mean(axis=(1, 3))
-        np.testing.assert_allclose(pyramid[scene.size :][: halved.size], halved.ravel(), rtol=1e-5)
-    pose = aligner.align(*pyramids, (0.0, 0.0), True, True)[0]
-    assert pose[:2] == pytest.approx((dx, dy), abs=0.3)
-    assert 120 * pose[2] + pose[3] == pytest.approx(120 * gain, abs=2)
-
-
-@given(
-    rngs,
-    st.sampled_from([(0.0, 0.0), (1.25, -2.5), (-3.0, 0.75)]),
-    st.sampled_from([(1.0, 0.0), (0.6, 3.0), (1.4, -5.0)]),
-)
-def test_change_is_the_lesser_of_two_differences_past_the_tolerance(rng, shift, light):
-    now, then, background, new_background = rng.integers(0, 250, (4, 30, 40), np.uint8)
-    then[12:24] = now[12:24] + 5  # quiet stretches take a shorter way
-    covered, new_covered, found = np.zeros((3, 30, 40), np.uint8)
-    pose, (gain, offset) = (*shift, *light), light
-    rectify(now, then, background, covered, pose, 7.0, 0.1, 10, new_background, new_covered, found)
-
-    now = now.astype(float)
-
-    def unexplained(earlier):
-        span = moved(earlier, *shift), gain * moved(earlier, *shift) + offset
-        return np.abs(now - np.clip(now, np.minimum(*span), np.maximum(*span)))
-
-    edge = np.max([np.abs(now - np.roll(now, step, axis)) for step in (-1, 1) for axis in (0, 1)], axis=0)
-    expected = np.maximum(np.minimum(unexplained(then), unexplained(background)) - 7 - 0.1 * edge, 0)
-    np.testing.assert_allclose(found[5:-5, 5:-5], expected[5:-5, 5:-5], atol=1.01)
-
-
-def sparse(rng, lattice):
-    shape = lattice.rows, lattice.stride
-    return (rng.integers(0, 60, shape) * (rng.random(shape) < 0.05)).astype(np.uint8)
-
-
-def block_sums(sheet):
-    return np.add.reduceat(
-        np.add.reduceat(sheet, range(0, len(sheet), BLOCK), dtype=int), range(0, sheet.shape[1], BLOCK), 1
-    )
-
-
-@given(rngs, st.integers(1, 150), st.integers(1, 100))
-def test_activity_is_saturated_change_less_the_habit(rng, width, height):
-    lattice = Lattice(width, height)
-    stage, changed, covered = habituation.Habituation(lattice), sparse(rng, lattice), sparse(rng, lattice)
-    stage._habits[:] = rng.choice([0, 0, 20], lattice.blocks)
-    habits = np.kron(stage._habits, np.ones((BLOCK, BLOCK), int))[: lattice.rows]
-    stage.step(changed, covered, 1 / 30, 10.0)
-    levels = np.clip(habituation.SLOPE * (changed - habits), 0, habituation.FULL_ACTIVITY)
-    np.testing.assert_array_equal(stage.activity, levels + ((covered > 0) & (habits == 0)))
-    np.testing.assert_array_equal(stage.sums, block_sums(levels))
-
-
-@given(rngs)
-def test_drive_is_new_activity_in_view_and_outside_the_watched_box(rng):
-    lattice = Lattice(160, 120)
-    stage, activity = interest.Interest(lattice), sparse(rng, lattice) // 4 * 2
-    activity[40:64, 40:64] = 40
-    stage.weigh(activity, block_sums(activity).astype(np.float32), (40, 40, 64, 64), 1 / 30, 1.0, 0.0)
-    densest = cv2.dilate(block_sums(activity).astype(np.float32), np.ones((3, 3)))
-    expected = (
-        activity * stage.in_view * np.kron(np.minimum(densest / interest.SOLID, 1), np.ones((BLOCK, BLOCK)))
-    )
-    expected[40:64, 40:64] = 0
-    np.testing.assert_allclose(stage.drive, expected, atol=0.75)
 
 
 @given(rngs)

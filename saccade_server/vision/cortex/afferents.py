@@ -10,7 +10,6 @@ import cv2
 import numpy as np
 
 from saccade_server.jit import kernel
-from saccade_server.vision.retina.alignment import Aligner
 
 SATURATION = 15.0  # grey levels a frame, so that a bright flash does not drown a faint mover beside it
 FIGURE = 12.0  # grey levels from the ground at which a receptor shows something else
@@ -21,7 +20,6 @@ CLEAR, OVERCAST, WEATHER_S = 0.004, 0.015, 0.3  # shares of figure in a typical 
 SOLID, MOST_SOLID, SOLID_RAMP = 0.42, 0.6, 0.15  # the solidity needed grows with the weather
 DOUBT = 0.6  # over the frame's number: at first, the ground still holds flakes of its own
 LENIENCE = 0.22  # a thing that is already seen to move need be this much less solid
-SAME_SHIFT = 0.25  # receptors
 
 
 class Afferents:
@@ -30,8 +28,7 @@ class Afferents:
     def __init__(self, rows: int, cols: int) -> None:
         self.change, self.admitted, self._ground, self._spare = np.zeros((4, rows, cols), np.float32)
         self._figure, self._solidity = np.zeros((2, rows, cols), np.uint8)
-        self._aligner = Aligner(rows, cols)
-        self._pyramids = self._aligner.new_pyramid(), self._aligner.new_pyramid()
+        self._seen = np.zeros((2, rows, cols), np.float32)
         self._frames = 0
         self.weather = 0.0
 
@@ -46,26 +43,21 @@ class Afferents:
         """`memories` are further planes that must move with the picture. `firing`, in 0..1, is where the
         complex cells saw a mover in the last frame.
         """
-        self._pyramids = self._pyramids[::-1]
-        now, last = (pyramid[: self.change.size].reshape(self.change.shape) for pyramid in self._pyramids)
+        now, last = self._seen = self._seen[::-1]
         np.copyto(now, receptors)
-        self._aligner.shrink(self._pyramids[0])
         self._frames += 1
         if self._frames == 1:
             np.copyto(self._ground, now)
             return
-        guess = float(shift[0]), float(shift[1])
-        dx, dy, gain, offset = self._aligner.align(*self._pyramids, guess, any(shift), True)[0]
-        # The retina's shift spans several frames. That is wrong under shake, but snow does not drag it.
-        if math.dist((dx, dy), guess) < SAME_SHIFT:
-            dx, dy = guess
+        dx, dy = float(shift[0]), float(shift[1])
         if dx or dy:
             for index, plane in enumerate((last, self._ground, *memories)):
                 np.copyto(self._spare, plane)
                 plane[:] = now if index < 2 else 0  # what enters at the edge has not changed
                 slide(self._spare, dx, dy, plane)
         drift = DRIFT_PER_S * dt + FIRST_DRIFT / self._frames
-        compare(now, last, gain, offset, drift, self._ground, self.change, self._figure)
+        gain = float(np.median((now[::5, ::5] + 1) / (last[::5, ::5] + 1)))
+        compare(now, last, gain, drift, self._ground, self.change, self._figure)
         self._sift(dt, firing)
 
     def _sift(self, dt: float, firing: np.ndarray) -> None:
@@ -113,7 +105,6 @@ def compare(
     now: np.ndarray,
     last: np.ndarray,
     gain: float,
-    offset: float,
     drift: float,
     ground: np.ndarray,
     change: np.ndarray,
@@ -123,10 +114,10 @@ def compare(
     f32 = np.float32
     for row in range(now.shape[0]):
         for col in range(now.shape[1]):
-            apart = now[row, col] - f32(gain) * last[row, col] - f32(offset)
+            apart = now[row, col] - f32(gain) * last[row, col]
             change[row, col] = min(max(apart, f32(-SATURATION)), f32(SATURATION))
         for col in range(now.shape[1]):
-            relit = f32(gain) * ground[row, col] + f32(offset)
+            relit = f32(gain) * ground[row, col]
             apart = now[row, col] - relit
             figure[row, col] = 255 if abs(apart) > f32(FIGURE) else 0
             ground[row, col] = relit + min(max(apart, f32(-drift)), f32(drift))

@@ -49,7 +49,7 @@ class Cortex:
     ) -> np.ndarray:
         """The gate, in 0..1, for each receptor's bipolars. The next step writes over it.
 
-        `shift` is about how many receptors the whole picture has moved since the last frame.
+        `shift` is by how many receptors the whole picture has moved since the last frame.
         """
         self._afferents.step(receptors, dt, shift, self._simple.memories, self._spread)
         self._simple.step(self._afferents.change, dt)

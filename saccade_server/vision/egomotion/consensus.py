@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from saccade_server.jit import kernel
+from saccade_server.jit import arrays, kernel
 from saccade_server.jit.lanes import WIDTH, load, store
 from saccade_server.vision.egomotion.field import TERMS, move_at
 from saccade_server.vision.egomotion.patches import AGREES, DU, DV, SAY, TEXTURE, XX, XY, YY, U, V
@@ -27,7 +27,7 @@ def fit(table: np.ndarray, tolerance: float, stiffness: float, field: np.ndarray
     `stiffness` holds it to a shift, a zoom and a roll, unless many patches ask for more.
     """
     count = table.shape[0]
-    work = np.empty((UNKNOWNS + 2 + count, WIDTH), np.float32)
+    work = arrays.empty((UNKNOWNS + 2 + count, WIDTH), np.float32)
     expected, x_row, y_row = work[UNKNOWNS + 2 :], UNKNOWNS, UNKNOWNS + 1
     for patch in range(count):
         expected[patch, 0], expected[patch, 1] = move_at(field, table[patch, U], table[patch, V])

@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from saccade_server.vision.camera import STEADY, CameraMotion
+from saccade_server.vision.camera import STEADY, UNKNOWN, CameraMotion
 from saccade_server.vision.egomotion import patches
 from saccade_server.vision.egomotion.consensus import fit, outvotes
 from saccade_server.vision.egomotion.field import STILL, between
@@ -17,11 +17,12 @@ TOLERANCE = 0.4  # receptors by which a patch may differ from the field and stil
 LEAST_MOVE = 0.12  # receptors; a camera at rest has not moved until it has gone this far
 ANCHOR_REACH, ANCHOR_S = 1.5, 1.0  # the anchor is renewed after this many receptors, or seconds
 SURE, DOUBTFUL, LOST = 0.6, 0.3, 0.12  # shares of the texture that agree
+USUAL = 0.85  # of the share that has lately agreed, which is enough in a scene where little ever does
+SURPRISE, ERRATIC_FRAMES = 1.2, 4  # after missing by so many receptors, no guess is made for so many frames
 SETTLE_S = 0.3  # without a clear move, after which the camera is at rest
 CUT_MISMATCH = 0.4
 WHIP = 1.0  # frame widths a second, at which a picture that cannot be matched is a blur and no cut
 
-_UNKNOWN = CameraMotion(trusted=False)
 _CUT = CameraMotion(cut=True, trusted=False)
 
 
@@ -43,14 +44,14 @@ class Odometer:
     def __init__(self, lattice: Lattice) -> None:
         self._lattice = lattice
         rows, columns = lattice.rows, lattice.columns
-        self._unit = unit = max(rows, columns) / 2
+        middle_x, middle_y, unit = lattice.axes
+        self._unit = unit
         self._extent = columns / unit, rows / unit
         self._frames = [
-            ((columns - 1) / 2 / 2**level, (rows - 1) / 2 / 2**level, unit / 2**level)
-            for level in range(len(LEVELS))
+            (middle_x / 2**level, middle_y / 2**level, unit / 2**level) for level in range(len(LEVELS))
         ]
         self._grids = [
-            patches.new_table(rows >> level, lattice.stride >> level, spacing)
+            patches.new_table(rows >> level, columns >> level, spacing)
             for level, (spacing, _) in enumerate(LEVELS)
         ]
         self._tables = [grid.reshape(-1, grid.shape[2]) for grid in self._grids]
@@ -63,7 +64,7 @@ class Odometer:
         self.step = STILL  # from the last frame to this one
         self._anchor_s = self._last_dt = self._speed = self._usual_mismatch = 0.0
         self.rest_s = math.inf  # since the camera last moved
-        self.support = 0.0
+        self.support, self._usual_support, self._erratic = 0.0, 1.0, 0
 
     def anchor(self, receptors: np.ndarray) -> None:
         """Measure the next frames against these."""
@@ -88,8 +89,8 @@ class Odometer:
             cut = self._is_cut(now, anchor)
             self.anchor(receptors)
             if cut:
-                self.rest_s, self._speed = math.inf, 0.0
-            return _CUT if cut else _UNKNOWN
+                self.rest_s, self._speed, self._usual_support = math.inf, 0.0, 1.0
+            return _CUT if cut else UNKNOWN
         self._usual_mismatch = self._speed = 0.0
         if outvotes(self._tables[0], field, STILL, LEAST_MOVE / self._unit, self._extent):
             self.rest_s = 0.0
@@ -109,18 +110,28 @@ class Odometer:
         return self._in_pixels(forward)
 
     def _measure(self, now: _Pyramid, anchor: _Pyramid, guess: np.ndarray) -> tuple[np.ndarray, float]:
-        """Look further afield only while too little agrees. The finest table ends as the winner's."""
-        best, support = self._refine(now, anchor, guess, 0)
-        for enough, level in ((SURE, 2), (DOUBTFUL, 1)):
-            if support >= enough or not self._tables[1].size:
+        """Look further afield only while less agrees than usual. The finest table ends as the winner's."""
+        if self._erratic:
+            best, support = self._refine(now, anchor, self._travelled, 2)
+        else:
+            best, support = self._refine(now, anchor, guess, 0)
+        for enough, searching in ((SURE, False), (DOUBTFUL, True)):
+            if support >= min(enough, USUAL * self._usual_support) and support >= LOST:
                 break
             kept = self._tables[0].copy()
-            start = self._travelled if level == 2 else self._search(now, anchor)
-            field, rival = self._refine(now, anchor, start, level)
+            if searching:
+                field, rival = self._refine(now, anchor, self._search(now, anchor), 1)
+            else:
+                field, rival = self._refine(
+                    now, anchor, *((guess, 1) if self._erratic else (self._travelled, 2))
+                )
             if rival > 1.15 * support:
                 best, support = field, rival
             else:
                 self._tables[0][:] = kept
+        self._usual_support += 0.2 * (support - self._usual_support)
+        surprise = math.hypot(best[0, 0] - guess[0, 0], best[1, 0] - guess[1, 0]) * self._unit
+        self._erratic = ERRATIC_FRAMES if surprise > SURPRISE else max(self._erratic - 1, 0)
         return best, support
 
     def _refine(
@@ -130,15 +141,28 @@ class Odometer:
         for level in range(coarsest, -1, -1):
             if self._tables[level].size:
                 frame = self._frames[level]
-                patches.match(now[level], anchor[level], frame, field, self._grids[level])
+                patches.match(
+                    now[level],
+                    anchor[level],
+                    frame,
+                    self._lattice.columns >> level,
+                    field,
+                    self._grids[level],
+                )
                 support = fit(self._tables[level], TOLERANCE / frame[2], LEVELS[level][1], field)
         return field, support
 
     def _search(self, now: _Pyramid, anchor: _Pyramid) -> np.ndarray:
-        """The best shift of up to half the frame, by phase correlation."""
-        earlier, later = (_tapered(pyramid[1]) for pyramid in (anchor, now))
+        """The best shift that is too long to have been tried, up to half the frame, by phase correlation."""
         field = STILL.copy()
-        field[:, 0] = np.divide(cv2.phaseCorrelate(earlier, later)[0], self._frames[1][2])
+        if self._tables[1].size:
+            earlier, later = (_spectrum(pyramid[1]) for pyramid in (anchor, now))
+            cross = later * earlier.conj()
+            scores = np.fft.irfft2(cross / (np.abs(cross) + 1))
+            scores[np.ix_((-1, 0, 1), (-1, 0, 1))] = 0
+            sides = np.array(scores.shape[::-1])
+            shift = (cv2.minMaxLoc(scores)[3] + sides // 2) % sides - sides // 2
+            field[:, 0] = shift / self._frames[1][2]
         return field
 
     def _is_cut(self, now: _Pyramid, anchor: _Pyramid) -> bool:
@@ -168,5 +192,5 @@ def _centred(sheet: np.ndarray) -> tuple[np.ndarray, float]:
     return sheet - np.float32(mean.item()), spread.item()
 
 
-def _tapered(sheet: np.ndarray) -> np.ndarray:
-    return _centred(sheet)[0] * np.sqrt(cv2.createHanningWindow(sheet.shape[::-1], cv2.CV_32F))
+def _spectrum(sheet: np.ndarray) -> np.ndarray:
+    return np.fft.rfft2(_centred(sheet)[0] * np.sqrt(cv2.createHanningWindow(sheet.shape[::-1], cv2.CV_32F)))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from saccade_server.jit import kernel
+from saccade_server.jit import arrays, kernel
 from saccade_server.jit.lanes import WIDTH, load, spread, store, total
 from saccade_server.vision.egomotion.field import move_at
 
@@ -28,14 +28,19 @@ def new_table(rows: int, columns: int, spacing: float) -> np.ndarray:
 
 @kernel
 def match(
-    now: np.ndarray, then: np.ndarray, frame: tuple[float, float, float], field: np.ndarray, table: np.ndarray
+    now: np.ndarray,
+    then: np.ndarray,
+    frame: tuple[float, float, float],
+    visible: int,
+    field: np.ndarray,
+    table: np.ndarray,
 ) -> None:
     """Fill the table, seeking each patch from where `field` puts it. `frame` is the middle and the unit."""
     rows, columns = now.shape
     middle_x, middle_y, unit = frame
     down, across = table.shape[:2]
-    slopes = np.empty(2 * AREA, np.float32)
-    last_x, last_y = columns - WIDTH - 1, rows - HEIGHT - 1
+    slopes = arrays.empty(2 * AREA, np.float32)
+    last_x, last_y = visible - WIDTH - 1, rows - HEIGHT - 1
     # The grid covers what both frames show.
     shift_x, shift_y = field[0, 0] * unit, field[1, 0] * unit
     first_left, first_top = 2 + max(shift_x, 0.0), 2 + max(shift_y, 0.0)

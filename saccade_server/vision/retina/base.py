@@ -69,6 +69,10 @@ class Retina(ABC):
     def aim(self, dx: float, dy: float) -> tuple[float, float, Cause] | None:
         """The pixel to land on, and why; None if what drew the eye is gone."""
 
+    @abstractmethod
+    def sees_motion(self, peak: float) -> bool:
+        """Whether something really moves, given the largest value in the colliculus."""
+
     def activity(self) -> Activity | None:
         """None if this retina does not see the whole frame."""
         return None

@@ -1,118 +1,152 @@
 """The bipolar cells of the periphery, and the background that they are measured against."""
 
-from typing import Any
-
 import numpy as np
 
-from saccade_server.jit import kernel
-from saccade_server.vision.retina.alignment import Pose
+from saccade_server.jit import arrays, kernel
+from saccade_server.jit.lanes import WIDTH, counting, largest, load, spread, store, total
+from saccade_server.vision.lattice import BLOCK
 
-DRIFT = 0.1  # grey levels by which the background creeps toward what is seen, in each step of age
 COVERING = 10.0  # grey levels, past twice the tolerance, at which the background counts as hidden
 SETTLED = 200  # the age at which whatever hides the background becomes it
-_RUN = 32  # receptors that are passed over together if all are quiet
+REACH = 3  # receptors, each way, of the surround whose light is taken out
+_LINES = BLOCK // 2 + REACH + 1
+PROOF = (
+    3.0  # each grey level that light cannot explain lets this many count, as a smooth thing looks like light
+)
 
 
 @kernel
 def rectify(
     now: np.ndarray,
     then: np.ndarray,
-    background_then: np.ndarray,
-    covered_then: np.ndarray,
-    pose: Pose,
+    gain: float,
+    relight: float,
     floor: float,
+    noise: float,
     leak: float,
-    steps: int,
-    background: np.ndarray,
-    covered: np.ndarray,
+    blur: float,
+    steps: float,
+    drift: float,
     change: np.ndarray,
-) -> int:
-    """A receptor has changed if it differs both from its earlier self and from the background.
+) -> float:
+    """A receptor has changed if no light explains it from its earlier self, and it is not the background.
 
-    The second test drops the trail that a mover uncovers. The tolerance is `floor` plus `leak` times the
-    local edge. `covered` ages by `steps` wherever the background stays hidden. Returns the summed change.
+    `now` and `then` each hold the receptors, the background, and for how long that has been hidden; the last
+    two of `now` are written. The light may have stayed, or changed by the frame's `gain`, or, with `relight`
+    at 1, as the surround's did. The test against the background drops the trail that a mover uncovers. A
+    change must pass `floor`, and counts from `noise` plus `leak` times the local edge. `blur` is the share
+    of a receptor's difference from its neighbours that `then` may have lost. Returns the summed change.
     """
-    f32: Any = np.float32
-    u64 = np.uint64  # unsigned indices spare numba a check for negative ones, which would stop vectorising
-    rows, columns = now.shape
-    ix, iy = int(np.floor(-pose[0])), int(np.floor(-pose[1]))
-    fx, fy, gain, offset = f32(-pose[0] - ix), f32(-pose[1] - iy), f32(pose[2]), f32(pose[3])
-    left, right = max(1, -ix), columns - 1 - max(0, ix)
-    top, bottom = max(1, -iy), rows - 1 - max(0, iy)
-    here, a, b, ages = (
-        now.reshape(-1),
-        then.reshape(-1),
-        background_then.reshape(-1),
-        covered_then.reshape(-1),
-    )
-    new_background, new_ages, out = background.reshape(-1), covered.reshape(-1), change.reshape(-1)
-    steady = pose[0] == 0 and pose[1] == 0 and gain == 1 and offset == 0
-    drift, slight = max(int(DRIFT * steps + 0.5), 1), np.uint8(min(floor, 255))
-    one, down, back = u64(1), u64(columns), iy * columns + ix
-    nearest = u64(int(fy + 0.5) * columns + int(fx + 0.5))
-    # Flat runs over all rows vectorise without a tail for each; columns that wrap are mended below.
-    end = (bottom - 1) * columns + right if left < right and top < bottom else 0
-    run, total = _RUN if steady else here.size, 0
-    for start in range(top * columns + left, end, run):
-        if steady and start + _RUN <= end:
-            stirring = np.uint8(0)
-            for k in range(_RUN):
-                i = u64(start + k)
-                stirring = np.uint8(
-                    stirring | ages[i] | (np.uint8(max(here[i], a[i]) - min(here[i], a[i])) > slight)
-                )
-            if not stirring:
-                for k in range(_RUN):
-                    i = u64(start + k)
-                    lowest, highest = np.int16(b[i] - drift), np.int16(b[i] + drift)
-                    new_background[i] = min(max(np.int16(here[i]), lowest), highest)
-                    out[i] = new_ages[i] = 0
+    rows, stride = change.shape
+    background, covered = rows * stride, 2 * rows * stride
+    lines = arrays.empty((2, _LINES, WIDTH), np.float32)  # sums across the surround, of now and of then
+    summed = zero = spread(0)
+    for top in range(0, rows, BLOCK):
+        for left in range(0, stride, WIDTH):
+            first, end = top * stride + left, min(top + BLOCK, rows) * stride
+            stir, later, earlier = zero, spread(gain), spread(1)
+            for at in range(first, end, stride):
+                value, before, hidden = load(now, at), load(then, at), load(then, covered + at) > 0
+                stir = max(stir, abs(value - before) + 256 * hidden)
+                bare = 0.2 * value + 4 > abs(value - gain * before) + 256 * hidden
+                later, earlier = later + bare * value, earlier + bare * before
+            if largest(stir) <= floor or rows < 3:
+                for at in range(first, end, stride):
+                    store(now, background + at, load(now, at))
+                    store(now, covered + at, zero)
+                    store(change, at, zero)
                 continue
-        changed = np.int32(0)
-        for k in range(min(run, end - start)):
-            i, j = u64(start + k), u64(start + back + k)
-            value = f32(here[i])
-            before = _interpolated(a[j], a[j + one], a[j + down], a[j + down + one], fx, fy)
-            usual = _interpolated(b[j], b[j + one], b[j + down], b[j + down + one], fx, fy)
-            before, usual = _relit(before, gain, offset, value), _relit(usual, gain, offset, value)
-            across = max(abs(value - here[i - one]), abs(value - here[i + one]))
-            edge = max(across, max(abs(value - here[i - down]), abs(value - here[i + down])))
-            tolerance = f32(floor) + f32(leak) * edge
-            excess = min(abs(value - before), abs(value - usual)) - tolerance
-            level = np.int32(min(max(excess, f32(0)), f32(255)))
-            out[i], changed = level, np.int32(changed + level)
-            was_hidden = ages[j + nearest]
-            age = f32(was_hidden) + f32(steps)
-            differs = abs(value - usual) > f32(2) * tolerance + f32(COVERING)
-            # Only something that arrived can hide the background; a slow mismatch just corrects it.
-            hidden = differs & (age <= f32(SETTLED)) & ((was_hidden > 0) | (excess > f32(0)))
-            new_ages[i] = np.int32(age if hidden else f32(0))
-            crept = min(max(value, usual - f32(drift)), usual + f32(drift))
-            new_background[i] = np.int32(
-                f32(0.5) + (value if age > f32(SETTLED) else usual if hidden else crept)
-            )
-        total += int(changed)
-    start = 0
-    for row in range(top, bottom + 1 if end else top + 1):  # from the end of one seen stretch to the next
-        stop = row * columns + left if end and row < bottom else here.size
-        for k in range(stop - start):
-            i = u64(start + k)
-            out[i], new_ages[i], new_background[i] = 0, 0, here[i]
-        start = row * columns + right
-    return total
+            lit = 1 + relight * (total(later) / total(earlier) - 1)  # for the background, seen or not
+
+            column = counting() + left
+            far_west, west, east, far_east = column > 2, column > 0, stride - 1 > column, stride - 3 > column
+            whole = 4 / (far_west + west + east + far_east)
+            for line in range(_LINES):
+                at = min(max(top + 2 * line - REACH, 1), rows - 2) * stride + left
+                later = far_west * load(now, at - 3) + west * load(now, at - 1)
+                later += east * load(now, at + 1) + far_east * load(now, at + 3)
+                earlier = far_west * load(then, at - 3) + west * load(then, at - 1)
+                earlier += east * load(then, at + 1) + far_east * load(then, at + 3)
+                store(lines, line * WIDTH, whole * (later - earlier))
+                store(lines, (_LINES + line) * WIDTH, whole * earlier)
+
+            line, value = 0, load(now, first)
+            above = load(now, first - stride) if top else value
+            for at in range(first, end, stride):
+                # The surround's rows are every other one, so for an odd row it lies between two sets of them.
+                start, half = (line >> 1) * WIDTH, 0.5 * (line & 1)
+                added = earlier = zero
+                for step in range(5):
+                    share = (1 - half if step == 0 else half if step == 4 else 1.0) / 16
+                    added += share * load(lines, start + step * WIDTH)
+                    earlier += share * load(lines, start + (_LINES + step) * WIDTH)
+                before, added = load(then, at), relight * added
+                scaled, exposed, rise = added * before / (earlier + 4), before * (gain - 1), value - before
+                most, least = (
+                    max(max(added, scaled), max(exposed, 0)),
+                    min(min(added, scaled), min(exposed, 0)),
+                )
+
+                below = load(now, at + stride) if at + stride < background else value
+                a, b, c, d = (
+                    value - load(now, max(at - 1, 0)),
+                    value - load(now, at + 1),
+                    value - above,
+                    value - below,
+                )
+                tolerance = noise + leak * max(max(abs(a), abs(b)), max(abs(c), abs(d)))
+                detail = blur / 4 * (a + b + c + d)
+                unexplained = max(rise - most - max(detail, 0), least + min(detail, 0) - rise)
+                usual = min(lit * load(then, background + at), 255)
+                strange = abs(value - usual)
+                excess = min(PROOF * (unexplained - tolerance), min(abs(rise), strange) - tolerance)
+                excess = max(excess, 0) * (abs(rise) > floor)
+                store(change, at, excess + 0.5)
+                summed += excess
+
+                # Only something that arrived can hide the background; a slow mismatch just corrects it.
+                was_hidden = load(then, covered + at)
+                age = was_hidden + steps
+                settled = age > SETTLED
+                hidden = (
+                    (strange > 2 * max(tolerance, floor) + COVERING)
+                    * (was_hidden + excess > 0)
+                    * (1 - settled)
+                )
+                store(now, covered + at, hidden * age)
+                creep = (1 - hidden) * (drift + 255 * settled)
+                store(now, background + at, min(max(value, usual - creep), usual + creep) + 0.5)
+                line, above, value = line + 1, value, below
+    return total(summed)
 
 
 @kernel
-def _interpolated(a: Any, b: Any, c: Any, d: Any, fx: float, fy: float) -> float:
-    top, bottom = a + fx * (np.float32(b) - a), c + fx * (np.float32(d) - c)
-    return top + fy * (bottom - top)
+def survey(now: np.ndarray, then: np.ndarray, places: np.ndarray) -> tuple[float, float]:
+    """The frame's gain, and the noise in grey levels: medians, which movers cannot sway."""
+    counts = arrays.zeros((2, 256), np.int32)
+    counts[0, 64] = 1
+    for at in places:
+        counts[0, min(255, int(64 * (now.flat[at] + 1) / (then.flat[at] + 1) + 0.5))] += 1
+    gain = max(_median(counts[0]), 16) / 64
+    clipped = 0
+    for at in places:
+        value = now.flat[at]
+        # Against a neighbour's change, so that a change of light is not taken for noise.
+        residual = abs(value - gain * then.flat[at] - now.flat[at + REACH] + gain * then.flat[at + REACH])
+        if residual < 0.5 and (value < 20 or value > 250):
+            clipped += 1  # black bars and burnt-out sky have no noise to measure
+        else:
+            counts[1, min(255, int(4 * 0.707 * residual))] += 1
+    counts[1, 0] += clipped * (clipped > 0.75 * places.size)
+    return gain, _median(counts[1]) / 4
 
 
 @kernel
-def _relit(before: float, gain: float, offset: float, value: float) -> float:
-    """An earlier level under as much of the change in exposure as best explains `value`.
-
-    Clipped colours and overlays follow the exposure only in part.
-    """
-    relit = gain * before + offset
-    return min(max(value, min(before, relit)), max(before, relit))
+def _median(counts: np.ndarray) -> int:
+    left = 0
+    for count in counts:
+        left += count
+    index = 0
+    while left > 2 * counts[index]:
+        left, index = left - 2 * counts[index], index + 1
+    return index

@@ -9,24 +9,29 @@ from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
 from saccade_server.vision.colliculus import Z
+from saccade_server.vision.egomotion import BlockCarrier
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
 from saccade_server.vision.lattice import BLOCK, Lattice
 from saccade_server.vision.logpolar import ANGLES, Ganglia, Table, build_table
 from saccade_server.vision.maps import Activity
 from saccade_server.vision.motor import Motor, overlap
+from saccade_server.vision.retina.amacrines import Amacrines
 from saccade_server.vision.retina.base import Region, Retina
 from saccade_server.vision.retina.exploration import Explorer, as_drive
-from saccade_server.vision.retina.habituation import FULL_ACTIVITY, Habituation
-from saccade_server.vision.retina.horizontals import DELAY_S, MOVING_LEAK, ChangeDetector
-from saccade_server.vision.retina.interest import SOLID, Interest
+from saccade_server.vision.retina.habituation import FULL_ACTIVITY, HABIT_LAYERS, Habituation
+from saccade_server.vision.retina.horizontals import DELAY_S, ChangeDetector
+from saccade_server.vision.retina.interest import INTEREST_LAYERS, SOLID, Interest
 from saccade_server.vision.retina.pursuit import Mover
 
 INNER_RADIUS, SMALLEST_HALF = 3.0, 3  # in receptors
 AREA_EXPONENT = 0.3
 FLOOR = 8.0  # of the collicular threshold: less evidence than this is not a mover
-SPECK = 90.0  # a block with less activity than this, and no denser neighbour, is passed over,
-SHAKE_SPECK = 1200.0  # and this much more for each unit of leak, as a shaking camera leaves larger ones
 LET_GO_S = 1.0  # a mover that rests this long is no longer followed
+CONFIRM_S = 0.09  # for which a thing must move before it can take the gaze from a mover
+COAST_S = (
+    0.3  # a mover that is not seen keeps its place in the picture this long, and then its place in the scene
+)
+FLOW_S = 0.3
 NOTHING = (0, 0, 0, 0)
 
 
@@ -56,14 +61,19 @@ class PeripheralRetina(Retina):
         self.mover: Mover | None = None
         self.centre = motor.x, motor.y  # of the fields, in pixels
         self._detector = ChangeDetector(lattice)
-        self._habituation = Habituation(lattice)
-        self._interest = Interest(lattice)
+        # What is remembered of places is in one array, so that it moves with the scene at once.
+        self._memories = np.zeros((HABIT_LAYERS + INTEREST_LAYERS, *lattice.blocks), np.float32)
+        self._carrier = BlockCarrier(lattice)
+        self._habituation = Habituation(lattice, self._memories[:HABIT_LAYERS])
+        self._amacrines = Amacrines(lattice)
+        self._interest = Interest(lattice, self._memories[HABIT_LAYERS:])
         self.floor = FLOOR
         self._explorer = Explorer(lattice)
         self._weights = even_weights(self.ganglia.table)
         self._full_output = self._weights * self.ganglia.table.area * np.float32(FULL_ACTIVITY / 6)
         self._placement = Placement(0, 0, lattice.pitch)
         self._still_s = math.inf
+        self._flow = 0.0, 0.0  # of the scene of late, in pixels a second
         self._trembling = self._stirring = False
         self._pull: np.ndarray | None = None  # still contrast, on the frame that a tremor reveals it
 
@@ -88,32 +98,39 @@ class PeripheralRetina(Retina):
 
     def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray:
         config, detector, habituation = self.config, self._detector, self._habituation
-        cut = detector.step(frame, dt, config)
-        self.camera = detector.camera
-        if cut:
-            habituation.forget()
-            self._interest.forget()
+        detector.step(frame, dt, config)
+        self.camera = camera = detector.camera
+        if camera.cut:
+            self._memories.fill(0)
+            self._amacrines.forget()
             self._explorer.forget()
             self.mover, self._still_s = None, math.inf
             if cortex:
                 cortex.forget()
+        elif camera.moving and config.cancel_camera_motion:
+            self._carry(dt)
+        elif not detector.moving:
+            self._flow = 0.0, 0.0
         if config.ignore:
             blank_regions(detector.change, self._placement, config.ignore)
         if cortex:
-            cortex.see(frame, dt, detector.shift, config)
+            cortex.see(frame, dt, (camera.dx / self.pitch, camera.dy / self.pitch), config)
             cortex.scale(detector.change, self._placement)
-        habituation.step(detector.change, detector.now.covered, dt, config.habituation_s)
+        habituation.step(detector.change, detector.now.covered, dt, config.habituation_s, detector.moving)
         # What merely covers the background there must not pull at a mover either. The sums stay whole.
-        blank_regions(habituation.activity, self._placement, (*config.ignore, *self.avoided))
+        blank_regions(habituation.novel, self._placement, (*config.ignore, *self.avoided))
+        self._amacrines.step(
+            habituation.novel, detector.now.receptors, dt, detector.moving, detector.gait.travelling
+        )
         self._follow(dt)
         self._explorer.wait(dt)
         return self._pool(frame, dt)
 
     def _pool(self, frame: Frame, dt: float) -> np.ndarray:
-        config, habituation, interest = self.config, self._habituation, self._interest
+        config, amacrines, interest = self.config, self._amacrines, self._interest
         watched = self.mover.surroundings if self.mover else NOTHING
-        speck = SPECK + SHAKE_SPECK * self._detector.leak
-        weight = interest.weigh(habituation.activity, habituation.sums, watched, dt, config.inhibition, speck)
+        least_s = max(config.least_motion_s, CONFIRM_S if self.mover and not self.mover.quiet_s else 0.0)
+        weight = interest.weigh(amacrines.activity, amacrines.sums, watched, dt, config.inhibition, least_s)
         # Interest ranks movers. Scaling the floor with it keeps a dull one visible when it is alone.
         self.floor, self._stirring = FLOOR * (weight or 1.0), weight > 0
 
@@ -151,7 +168,7 @@ class PeripheralRetina(Retina):
             return None
         self._still_s = 0.0
         if self.config.pursuit:
-            self.mover = Mover(self._habituation.activity, column, row, AREA_EXPONENT)
+            self.mover = Mover(self._amacrines.activity, column, row, AREA_EXPONENT)
             column, row = self.mover.x, self.mover.y
         return *self._lattice.to_pixels(column, row), "motion"
 
@@ -161,6 +178,11 @@ class PeripheralRetina(Retina):
         x, y = self._lattice.to_pixels(mover.x, mover.y)
         column, row = self._lattice.nearest(x, y)
         return x, y, self._interest.in_view.item(row, column) * mover.strength
+
+    def sees_motion(self, peak: float) -> bool:
+        if self.mover and not self.mover.quiet_s:
+            return True
+        return self._pull is None and peak > self.floor
 
     def activity(self) -> Activity:
         return Activity(self._habituation.sums, BLOCK * self.pitch, SOLID)
@@ -180,15 +202,28 @@ class PeripheralRetina(Retina):
     def _can_wait(self) -> bool:
         """Whether a frame may pass unread: the camera is steady, and no saccade is in the making."""
         detector = self._detector
-        settled = (
-            detector.leak < MOVING_LEAK / 2 and min(detector.scene_s, detector.odometer.rest_s) > 2 * DELAY_S
-        )
+        settled = not detector.moving and detector.scene_s > 2 * DELAY_S
         return settled and not self._trembling and (self.mover is not None or not self._stirring)
+
+    def _carry(self, dt: float) -> None:
+        """Move memories with the scene. A mover's own speed already holds the camera's usual one."""
+        camera, (usual_x, usual_y) = self.camera, self._flow
+        self._carrier.carry(self._detector.odometer.step, self._memories)
+        if mover := self.mover:
+            x, y = self._lattice.to_pixels(mover.x, mover.y)
+            to_x, to_y = camera.carry(x, y)
+            ahead_s = dt * (mover.quiet_s < COAST_S)
+            mover.carry(
+                (to_x - x - usual_x * ahead_s) / self.pitch, (to_y - y - usual_y * ahead_s) / self.pitch
+            )
+        keep = math.exp(-dt / FLOW_S)
+        rate = (1 - keep) / max(dt, 1e-3)
+        self._flow = keep * usual_x + rate * camera.dx, keep * usual_y + rate * camera.dy
 
     def _follow(self, dt: float) -> None:
         self._still_s += dt
         if mover := self.mover:
-            mover.follow(self._habituation.activity, dt)
+            mover.follow(self._amacrines.activity, dt)
             self._still_s = mover.quiet_s
             if mover.quiet_s > LET_GO_S or not self.config.pursuit:
                 self.mover = None

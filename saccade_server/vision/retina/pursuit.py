@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from saccade_server.jit import kernel
+from saccade_server.jit import arrays, kernel
 from saccade_server.vision.lattice import Box
 from saccade_server.vision.retina.habituation import COVERED
 
 MARGIN = 3.0  # receptors about its last outline in which a mover is sought
 MARGIN_PER_S = 20.0
 GAP = 2  # receptors about a mover that are still its own
-SMOOTH_S, STRENGTH_S = 0.2, 0.06
-LEAD_S = 0.03
+SMOOTH_S, STRENGTH_S = 0.12, 0.06
+LEAD_S = 0.04
 STEADY_S = 1.0
 LARGEST_STEADY = 16.0
 CALM_S = 0.4
@@ -46,6 +46,9 @@ class Mover:
             activity, self._state, dt, self.quiet_s == 0, float(LARGEST_STEADY), self._area_exponent
         )
         self.quiet_s = 0.0 if moved else self.quiet_s + dt
+
+    def carry(self, dx: float, dy: float) -> None:
+        self._state[: _SMOOTHER + 1] += dx, dy
 
     def coast(self, dt: float) -> None:
         """Carry the point to glide to on, over a frame that is not read."""
@@ -116,8 +119,8 @@ def outline(
     of 2x2 receptors, which bridges small gaps.
     """
     down, across = (activity.shape[0] + 1) // 2, activity.shape[1] // 2
-    taken = np.zeros((down, across), np.bool_)
-    queue = np.empty(down * across, np.int32)
+    taken = arrays.zeros((down, across), np.uint8)
+    queue = arrays.empty(down * across, np.int32)
     best, best_score = (0.0, x, y, window), 0.0
     for seed_row in range(max(window[1] // 2, 0), min((window[3] + 1) // 2, down)):
         for seed_column in range(max(window[0] // 2, 0), min((window[2] + 1) // 2, across)):

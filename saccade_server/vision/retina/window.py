@@ -8,7 +8,7 @@ import numpy as np
 from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
-from saccade_server.jit import kernel
+from saccade_server.jit import arrays, kernel
 from saccade_server.jit.simd import LANES, copy_and_differ
 from saccade_server.vision.colliculus import CYCLE_S
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
@@ -20,6 +20,7 @@ SIDE = 256
 K1 = 0.9  # share of the amacrine potential that is left after a cycle
 K2 = 128.0
 BLIND_RADIUS = 4.0  # the central receptors do not compete
+CLEAR_CHANGE, LEAST_AREA = 20.0, 25.0  # grey levels, over so many pixels, that are more than noise
 _STEADY = (0, 0)
 _TREMORS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
 
@@ -111,6 +112,11 @@ class WindowRetina(Retina):
         change = cv2.norm(self._receptors[near], self._horizontals[near], cv2.NORM_INF)
         return x, y, "motion" if change > self._amacrine / 2 else "jitter"
 
+    def sees_motion(self, peak: float) -> bool:
+        """The gain makes noise look like motion to the colliculus, so this asks the fields in grey levels."""
+        mean_change = self.ganglia.output / np.maximum(self.ganglia.table.area, LEAST_AREA)
+        return self._tremor == _STEADY and bool(mean_change.max() > CLEAR_CHANGE)
+
     def let_go(self) -> None:
         self._tremor = _STEADY
 
@@ -146,7 +152,7 @@ def rectify(
         bipolars.reshape(-1),
     )
     first, end = max(dx, 0), columns + min(dx, 0)  # the columns that have a horizontal to compare with
-    peaks, largest = np.zeros(LANES, np.uint8), 0
+    peaks, largest = arrays.zeros(LANES, np.uint8), 0
     for row in range(rows):
         source, here, there = (top + row) * grey.shape[1] + left, row * SIDE, (row - dy) * SIDE - dx
         compared = end - first if 0 <= row - dy < rows else 0

@@ -101,8 +101,8 @@ def test_sliding_a_ramp_moves_it_and_leaves_the_rest(rows, cols, dx, dy):
 def test_comparing_and_admitting(rows, cols, seed):
     now, last, ground = noise(seed, 3, rows, cols, top=40)
     change, admitted, figure = np.zeros_like(now), np.zeros_like(now), np.zeros((rows, cols), np.uint8)
-    apart, expected = now - (1.25 * ground + 2), np.clip(now - (1.25 * last + 2), -15, 15)
-    afferents.compare(now, last, 1.25, 2.0, 3.0, ground, change, figure)
+    apart, expected = now - 1.25 * ground, np.clip(now - 1.25 * last, -15, 15)
+    afferents.compare(now, last, 1.25, 3.0, ground, change, figure)
     np.testing.assert_allclose(ground, now - apart + apart.clip(-3, 3), atol=1e-4)
     assert (figure == 255 * (abs(apart) > afferents.FIGURE)).all()
     solidity = noise(seed, rows, cols).astype(np.uint8)
