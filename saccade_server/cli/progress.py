@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
     from saccade_server.eye import Recipe
-    from saccade_server.jit import WarmUp
+    from saccade_server.jit import Missing, WarmUp
 
 Report = Callable[[int, int | None], None]  # how many are done, and of how many if that is known
 
@@ -45,14 +45,14 @@ def compiling(*warm_ups: "WarmUp") -> Iterator[None]:
 
     pending = {os.getpid()}  # once, and not again in forked workers
 
-    def compile_all(writable: bool) -> None:
+    def compile_all(kernel: "Missing") -> None:
         if os.getpid() not in pending:
             return
         pending.clear()
-        print("saccade:", COMPILING if writable else NOWHERE_TO_KEEP, file=sys.stderr, flush=True)
-        if writable:
+        print("saccade:", COMPILING if kernel.can_be_kept else NOWHERE_TO_KEEP, file=sys.stderr, flush=True)
+        if kernel.can_be_kept:
             with progress("Compiling", "%") as report:
-                CompilerPool(warm_ups).run(lambda fraction: report(round(100 * fraction), 100))
+                CompilerPool(warm_ups).take_part(lambda fraction: report(round(100 * fraction), 100))
 
     with on_miss(compile_all):
         yield

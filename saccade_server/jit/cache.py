@@ -8,8 +8,8 @@ import hashlib
 import logging
 import pickle
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -32,20 +32,6 @@ _SWITCHES = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO
 _CHECKSUM_BYTES = 32
 
 log = logging.getLogger(__name__)
-_miss_handlers: list[Callable[[bool], None]] = []
-
-
-@contextmanager
-def on_miss(handler: Callable[[bool], None]) -> Iterator[None]:
-    """Call `handler(writable)` on any thread that is about to compile a kernel.
-
-    If the cache is writable, the handler may have other processes fill it: it is read again afterwards.
-    """
-    _miss_handlers.append(handler)
-    try:
-        yield
-    finally:
-        _miss_handlers.remove(handler)
 
 
 class KernelCache(NullCache):
@@ -65,20 +51,6 @@ class KernelCache(NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         name = self.entry_name(signature)
-        if (compiled := self._load(name, context)) or not _miss_handlers:
-            return compiled
-        for handler in tuple(_miss_handlers):
-            handler(self.cache_path is not None)
-        return self._load(name, context)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if not compiled.library.has_dynamic_globals:  # addresses in this process
-            self._write(self.entry_name(signature), serialize.dumps(compiled._reduce()))
-
-    def holds(self, signature: Any) -> bool:
-        return any(map(_read, copies(self.entry_name(signature), folders(self._home)[0])))
-
-    def _load(self, name: str, context: Any) -> Any:
         for path in copies(name, folders(self._home)[0]):
             if payload := _read(path):
                 try:
@@ -90,6 +62,13 @@ class KernelCache(NullCache):
                     self._write(name, payload)
                 return compiled
         return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not compiled.library.has_dynamic_globals:  # addresses in this process
+            self._write(self.entry_name(signature), serialize.dumps(compiled._reduce()))
+
+    def holds(self, signature: Any) -> bool:
+        return any(map(_read, copies(self.entry_name(signature), folders(self._home)[0])))
 
     @cached_property
     def _code(self) -> str:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 from numba import njit
 
 from saccade_server.jit.cache import KernelCache
+from saccade_server.jit.misses import report_misses
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,4 +26,5 @@ def kernel(function: Function) -> Function:
     dispatcher = njit(**_OPTIONS)(function)
     if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
         dispatcher._cache = KernelCache(dispatcher)
+        report_misses(dispatcher)
     return cast(Function, dispatcher)

@@ -7,18 +7,14 @@ caches: use it in a process that is thrown away.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
+from typing import Any, get_args, get_origin, get_type_hints
 
 from numba.core.registry import CPUDispatcher
 
 from saccade_server.jit.cache import KernelCache
+from saccade_server.jit.misses import Missing, is_missing
 
 MOST_SKIPPED_CALLS = 5000  # a loop may be waiting for a true answer
-
-
-class Missing(NamedTuple):
-    dispatcher: Any
-    signature: tuple[Any, ...]
 
 
 def missing_kernels(warm_up: Callable[[], object]) -> set[Missing]:
@@ -44,9 +40,9 @@ def _skipping(found: set[Missing], answer: int) -> Iterator[None]:
         types = {name: dispatcher.typeof_pyval(value) for name, value in named.items()}
         signature = dispatcher.fold_argument_types([dispatcher.typeof_pyval(arg) for arg in args], types)[1]
         kernel = Missing(dispatcher, tuple(signature))
-        if kernel not in met and kernel.signature not in dispatcher.overloads:
+        if kernel not in met:
             met.add(kernel)
-            if not dispatcher._cache.holds(kernel.signature):
+            if is_missing(*kernel):
                 found.add(kernel)
         # Kernels check no index, so none may run on what a skipped one should have filled.
         if not skipped and kernel not in found:

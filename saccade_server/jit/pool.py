@@ -1,7 +1,7 @@
 """Fills the kernel cache from a process on each core.
 
-numba compiles on one thread, holds the GIL for seconds and leaves much memory behind, so the process that
-needs the kernels only loads them. The workers share the job through empty files in a temporary folder.
+numba compiles on one thread, holds the GIL for seconds and leaves much memory behind. So a server leaves it
+all to workers, and only loads the kernels. A command, which has nothing else to do, is one of the compilers.
 """
 
 import os
@@ -10,52 +10,76 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from saccade_server.jit.board import POLL_S, Board
+from saccade_server.jit.misses import Missing, on_miss
+from saccade_server.jit.shortcuts import shortcuts
 
 WarmUp = Callable[[], object]  # calls kernels as real work would; it must pickle
 
 COMPILING = "compiling the kernels for this machine; later starts are quick"
-JOB, FOUND, CLAIMED, DONE = "job", "found", "claimed", "done"
 MOST_WORKERS = 8  # with more, all wait for the longest kernel
 WORKER_BYTES = 300 << 20
-POLL_S = 0.05
 
 
 class CompilerPool:
     """Whatever it fails to compile is compiled on first call as usual, so it raises nothing."""
 
     def __init__(self, warm_ups: Sequence[WarmUp], *, niceness: int = 0) -> None:
-        self._job = pickle.dumps((list(warm_ups), niceness))
+        self._warm_ups, self._niceness = list(warm_ups), niceness
         self._workers: list[subprocess.Popen[bytes]] = []
         self._stopped = False
         self.fraction = 0.0  # of the kernels found so far; it never falls
 
-    def run(self, report: Callable[[float], None] = lambda fraction: None) -> None:
-        """Return when the cache is filled, or after `stop`."""
-        with suppress(OSError), ExitStack() as stack:
-            board = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="saccade-compile-")))
-            stack.callback(self._reap)
-            (board / JOB).write_bytes(self._job)
-            for name in (FOUND, CLAIMED, DONE):
-                (board / name).mkdir()
-            for _ in range(worker_count()):
-                self._workers.append(_start_worker(board))
-            # One ends well only when nothing is left, and one that fails may hold a claim for ever.
-            while not self._stopped and all(worker.poll() is None for worker in self._workers):
+    def run(self) -> None:
+        """Return when workers have filled the cache, or after `stop`."""
+        with suppress(OSError), self._started(worker_count()) as board:
+            while not self._stopped and self._all_at_work():
                 time.sleep(POLL_S)
-                self.fraction = max(self.fraction, _weight(board / DONE) / (_weight(board / FOUND) + 1))
-                report(self.fraction)
+                self.fraction = max(self.fraction, board.fraction())
+
+    def take_part(self, report: Callable[[float], None]) -> None:
+        """Make the calls in this process, and compile each kernel that no worker has claimed by then."""
+        met: set[str] = set()
+
+        def compile_or_wait(kernel: Missing) -> None:
+            if (note := board.post(kernel)) not in met:
+                met.add(note)
+                board.compile(note, kernel)
+                while note not in board.done() and self._all_at_work():
+                    time.sleep(POLL_S)
+                if board.posted() - met:  # until a worker has looked ahead, all that is known is done
+                    self.fraction = max(self.fraction, board.fraction())
+                    report(self.fraction)
+
+        others = self._started(worker_count() - 1)
+        with suppress(Exception), others as board, shortcuts(), on_miss(compile_or_wait):
+            for warm_up in self._warm_ups:
+                warm_up()
 
     def stop(self) -> None:
         """From any thread."""
         self._stopped = True
 
-    def _reap(self) -> None:
-        for worker in self._workers:
-            with worker:
-                worker.kill()
+    def _all_at_work(self) -> bool:
+        """One ends well only when nothing is left, and one that fails may hold a claim for ever."""
+        return all(worker.poll() is None for worker in self._workers)
+
+    @contextmanager
+    def _started(self, workers: int) -> Iterator[Board]:
+        with tempfile.TemporaryDirectory(prefix="saccade-compile-") as folder:
+            board = Board(Path(folder))
+            board.job.write_bytes(pickle.dumps((self._warm_ups, self._niceness)))
+            try:
+                self._workers += (_start_worker(folder) for _ in range(workers))
+                yield board
+            finally:
+                for worker in self._workers:
+                    with worker:
+                        worker.kill()
 
 
 def worker_count() -> int:
@@ -71,15 +95,11 @@ def worker_count() -> int:
     return max(1, min(limits))
 
 
-def _start_worker(board: Path) -> subprocess.Popen[bytes]:
+def _start_worker(folder: str) -> subprocess.Popen[bytes]:
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "saccade_server.jit.worker", board],
+        [sys.executable, "-P", "-m", "saccade_server.jit.worker", folder],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
         stdin=subprocess.PIPE,  # it ends when this closes, however its parent dies
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
-
-
-def _weight(folder: Path) -> int:
-    return sum(int(note.name.partition(" ")[0]) for note in folder.iterdir())

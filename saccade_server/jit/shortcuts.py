@@ -1,42 +1,49 @@
 """Spares numba work that has no effect on the machine code, about a quarter of its time.
 
-These change numba for the whole process, so only workers take them. If a release of numba breaks one, the
-workers fail and the kernels are compiled the usual way.
+They change numba for the whole process while they last. If a release of numba breaks one, the pool gives
+up, and the kernels are compiled the usual way.
 """
 
 import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core import extending
 from numba.core.codegen import CPUCodeLibrary
 from numba.core.targetconfig import ConfigStack
 from numba.core.types import BaseFunction
 
 
-def take_shortcuts() -> None:
-    gc.disable()  # the compiler makes millions of objects; the worker collects once a kernel
-    # Only kernels call numba's helpers.
-    extending._overload_default_jit_options["no_cfunc_wrapper"] = True  # type: ignore[attr-defined]
-    _skip_declarations()
-    _remember_call_types()
+@contextmanager
+def shortcuts() -> Iterator[None]:
+    library: Any = CPUCodeLibrary
+    function: Any = BaseFunction
+    optimise, resolve, collecting = library._optimize_functions, function.get_call_type, gc.isenabled()
+    library._optimize_functions = _skipping_declarations(optimise)
+    function.get_call_type = _remembering(resolve)
+    gc.disable()  # the compiler makes millions of objects, and once a kernel is often enough to collect them
+    try:
+        yield
+    finally:
+        library._optimize_functions, function.get_call_type = optimise, resolve
+        if collecting:
+            gc.enable()
 
 
-def _skip_declarations() -> None:
+def _skipping_declarations(optimise: Callable[..., None]) -> Callable[..., None]:
     """numba builds an optimiser for each function in a module, also for those that have no body."""
-    optimise = CPUCodeLibrary._optimize_functions
 
     def optimise_bodies(library: Any, module: Any) -> None:
         module.data_layout = library.codegen._data_layout
         bodies = [function for function in module.functions if not function.is_declaration]
         optimise(library, SimpleNamespace(functions=bodies))
 
-    CPUCodeLibrary._optimize_functions = optimise_bodies
+    return optimise_bodies
 
 
-def _remember_call_types() -> None:
+def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
     """numba tries every meaning of `+` anew for each `+` in a kernel, on each round of inference."""
-    resolve = BaseFunction.get_call_type
     known: dict[Any, Any] = {}
 
     def resolve_once(function: Any, context: Any, args: Any, named: Any) -> Any:
@@ -46,4 +53,4 @@ def _remember_call_types() -> None:
             known[key] = resolve(function, context, args, named), flags
         return known[key][0]
 
-    BaseFunction.get_call_type = resolve_once  # type: ignore[assignment,method-assign]
+    return resolve_once

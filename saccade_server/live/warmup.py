@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from saccade_server.config import Config
 from saccade_server.eye.warmup import STAGES, Stage, warm_ups
-from saccade_server.jit import CompilerPool, on_miss
+from saccade_server.jit import CompilerPool, Missing, on_miss
 from saccade_server.live.memory import release_compiler
 
 HEAD_START_S = 1.0  # for the first frames and clients, before the stages that nobody has asked for
@@ -82,8 +82,8 @@ class Warmer:
         for call in () if self._stopped else calls:
             call()  # compiles here after all what the pool did not
 
-    def _leave_to_the_pool(self, writable: bool) -> None:
+    def _leave_to_the_pool(self, kernel: Missing) -> None:
         if threading.current_thread() is self.thread:
             self.compiling.set()
-            if writable:
+            if kernel.can_be_kept:
                 raise _NotCachedError

@@ -11,7 +11,7 @@ from saccade_server.jit import COMPILING
 from tests.serving import eventually
 
 KERNELS = """
-import os, time
+import os, pathlib, sys, time
 import numpy as np
 from saccade_server.jit import kernel
 
@@ -38,12 +38,22 @@ def warm_up():
         value = if_told(value)
     return if_filled(value) if values[0] else 0
 
+def in_a_worker():
+    return sys.argv[0].endswith("worker.py")
+
 def crash():
-    os._exit(9)
+    if in_a_worker():
+        os._exit(9)
+    warm_up()
 
 def hang():
-    open(f"started-{os.getpid()}", "w").close()
+    open(f"started-{in_a_worker()}", "w").close()
     time.sleep(100)
+
+def let_the_worker_go_first():
+    while not in_a_worker() and not list(pathlib.Path().rglob("*if_filled*.kernel")):
+        time.sleep(0.02)
+    warm_up()
 
 def compiled_here():
     return sorted(k.__name__ for k in (fill, measure, if_told, if_filled) if k.stats.cache_misses)
@@ -51,6 +61,8 @@ def compiled_here():
 COMMAND = """
 import small
 from saccade_server.cli.progress import compiling
+from saccade_server.jit import pool
+pool.worker_count = lambda: 2
 with compiling(small.{}):
     print(small.warm_up(), *small.compiled_here())
 """
@@ -72,15 +84,16 @@ def test_a_dry_run_finds_kernels_past_the_first_and_compiles_none(python):
     assert (out, err) == ("fill if_told measure []\n", "")
 
 
-def test_a_command_says_that_it_compiles_and_leaves_all_of_it_to_the_pool(python):
-    assert python(COMMAND.format("warm_up")).communicate() == ("30.0\n", f"saccade: {COMPILING}\n")
+def test_a_command_says_that_it_compiles_and_takes_what_a_worker_has_done(python):
+    first = python(COMMAND.format("let_the_worker_go_first")).communicate()
+    assert first == ("30.0\n", f"saccade: {COMPILING}\n")
     assert python(COMMAND.format("hang")).communicate() == ("30.0\n", "")
 
 
-def test_the_workers_shortcuts_leave_the_machine_code_as_it_is(python):
+def test_the_shortcuts_leave_the_machine_code_as_it_is(python):
     code = """
 import re, numba, numpy as np
-from saccade_server.jit.shortcuts import take_shortcuts
+from saccade_server.jit.shortcuts import shortcuts
 from saccade_server.jit.decorator import _OPTIONS
 
 def mixed(values, out):
@@ -94,8 +107,8 @@ def machine_code():
     return re.findall(r"^\\t([a-z]\\w+)", kernel.inspect_asm(kernel.signatures[0]), re.M)
 
 usual = machine_code()
-take_shortcuts()
-print(len(usual) > 100, machine_code() == usual)
+with shortcuts():
+    print(len(usual) > 100, machine_code() == usual)
 """
     assert python(code).communicate() == ("(3, 1.5)\n(3, 1.5)\nTrue True\n", "")
 
@@ -107,7 +120,7 @@ def test_a_command_compiles_by_itself_if_the_pool_dies(python):
 
 def test_workers_do_not_outlive_a_killed_command(python, tmp_path):
     with python(COMMAND.format("hang")) as command:
-        eventually(lambda: list(tmp_path.glob("started-*")))
+        eventually((tmp_path / "started-True").exists)
         workers = psutil.Process(command.pid).children()
         command.kill()
 
