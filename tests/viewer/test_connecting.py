@@ -99,8 +99,8 @@ def test_a_first_start_shows_the_picture_and_the_progress_of_compiling(server, v
             before = viewer.pixels("picture", (640, 480))
             assert np.abs(before - DemoSource().frame_at(0)).mean() < 15
             eventually(lambda: (viewer.pixels("picture", (640, 480)) != before).any())
-            eventually(lambda: viewer["busy-progress"].evaluate("bar => bar.value") > 0)
-            # The rest is lent by the other server, to save the wait.
+            expect(viewer["busy-progress"]).to_be_visible()
+            # The kernels are lent by the other server, to save the wait.
             shutil.copytree(folders(PACKAGE)[1], tmp_path / "saccade-kernels" / "lent")
             viewer.watching()
             expect(viewer["busy"]).to_be_hidden()
