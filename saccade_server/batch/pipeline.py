@@ -11,7 +11,7 @@ import av
 
 from saccade_server.batch.crops import Crops, crops_of
 from saccade_server.batch.job import Job
-from saccade_server.errors import InputError
+from saccade_server.errors import InputError, SourceError
 from saccade_server.events import Hello
 from saccade_server.eye import Glance
 from saccade_server.eye.framer import LookAhead
@@ -110,7 +110,9 @@ def _last_sound(source: Source, sound: Soundtrack) -> list[av.Packet]:
     """What is left after the last picture. If that was cut short, its sound may not have been read yet."""
     packets, until_s = source.take_sound(), sound.until_s
     while until_s and not (packets and (packets[-1].pts or 0) * packets[-1].time_base >= until_s):
-        timed = source.read()
+        timed = None
+        with suppress(SourceError):  # a fault beyond the duration spoils nothing
+            timed = source.read()
         packets += source.take_sound()
         if timed is None or timed.t > until_s + SOUND_LAG_S:
             break

@@ -17,8 +17,8 @@ def opening_lead(scenes: Sequence[Scene]) -> Key | None:
     votes: Counter[Key] = Counter()
     for scene in scenes:
         if scene.lead:  # the eye needs a moment to find the best, and anything beats the scenery
-            settled = scene.t - scenes[0].t >= EYE_LAG_S
-            votes[scene.lead] += (3 if settled else 1) * (1 if scene.lead[0] == Kind.SCENERY else 10)
+            settled = (EYE_LAG_S + scene.t - scenes[0].t) ** 3
+            votes[scene.lead] += settled * (0.01 if scene.lead[0] == Kind.SCENERY else 1)
     if scenes[0].lead and scenes[0].lead[0] == Kind.LOCK:
         return scenes[0].lead
     return max(votes, key=votes.__getitem__, default=None)

@@ -3,6 +3,7 @@ import sys
 import pytest
 
 from saccade_server.cli.main import main
+from saccade_server.jit import COMPILING
 from tests.conftest import Run
 
 
@@ -14,6 +15,7 @@ def reframe(tmp_path, monkeypatch, capfd):
     def run(*args):
         capfd.readouterr()
         monkeypatch.setattr(sys, "argv", ["saccade", "reframe", *map(str, args)])
-        return Run(args, main(), *capfd.readouterr())
+        status, (printed, said) = main(), capfd.readouterr()
+        return Run(args, status, printed, said.replace(f"saccade: {COMPILING}\n", ""))
 
     return run

@@ -1,5 +1,6 @@
 """The operator's crop as a video, for `reframe` and `--fovea-video`, or as a photo."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -96,5 +97,5 @@ class FramedPhoto(FileSink):
 
 def colour_profile(photo: Path) -> bytes | None:
     """A colour photo's ICC profile. Without it, a phone's wide-gamut photo looks washed out."""
-    with Image.open(photo) as image:
+    with warnings.catch_warnings(action="ignore"), Image.open(photo) as image:  # of a large photo, say
         return image.info.get("icc_profile") if image.mode in ("RGB", "RGBA") else None

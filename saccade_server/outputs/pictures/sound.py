@@ -82,7 +82,7 @@ class Transcoder:
         channels = 1 if track.stream.codec_context.channels == 1 else 2
         self._container, self._until_s = container, track.until_s
         self._stream = container.add_stream(encoder, RATE_HZ, layout=("mono", "stereo")[channels - 1])
-        self._stream.bit_rate = channels * BITS_PER_S
+        self._stream.codec_context.bit_rate = channels * BITS_PER_S
         self._stream.metadata.update(_language(track))
         self._resampler: av.AudioResampler | None = None
         self._kind: tuple[str, str, int] | None = None
@@ -100,10 +100,10 @@ class Transcoder:
             self._container.mux(self._stream.encode())
 
     def _resampler_for(self, frame: av.AudioFrame) -> av.AudioResampler:
-        first = self._samples * frame.sample_rate // RATE_HZ
+        context, first = self._stream.codec_context, self._samples * frame.sample_rate // RATE_HZ
         options = {"async": "1", "min_hard_comp": "0.02", "first_pts": str(first)}
         # With a frame size, it never passes frames through as they are.
-        return av.AudioResampler(self._stream.format, self._stream.layout, RATE_HZ, 256, options)
+        return av.AudioResampler(context.format, context.layout, RATE_HZ, 256, options)
 
     def _resample(self, frame: av.AudioFrame | None) -> None:
         for even in self._resampler.resample(frame) if self._resampler else ():
