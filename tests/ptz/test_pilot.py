@@ -16,6 +16,11 @@ from saccade_server.ptz.demo import Build
 HARDEST = Case(Build(0.8, top_speeds=(-3, 2, 0.7)), 10, 0, 1)
 
 
+@pytest.fixture
+def frequent_bearings(monkeypatch):
+    monkeypatch.setattr("saccade_server.ptz.pilot.LANDMARK_S", 4.0)
+
+
 def calibrated(build=None, **settings):
     rig = Rig(build or Build(), config=Config(**settings))
     rig.calibrate()
@@ -70,10 +75,10 @@ def test_it_rests_while_the_subject_sways_in_the_dead_zone():
     assert rig.pilot.following == "lock" and not rig.commands_since(since)
 
 
-def test_still_contrast_and_what_only_flutters_are_not_followed():
+def test_still_contrast_and_what_only_flutters_are_not_followed(frequent_bearings):
     rig = calibrated()
     since = rig.t
-    rig.run(65)
+    rig.run(10)
     with_ball(rig, lambda t: (270 + 4 * math.sin(9 * t), 40))
     rig.run(8)
     assert not rig.commands_since(since)
@@ -206,12 +211,12 @@ def test_home_stays_put_though_the_video_missed_a_move():
     assert rig.pose == pytest.approx((0, 0, 0), abs=0.02)
 
 
-def test_it_takes_its_bearings_while_it_is_kept_busy():
+def test_it_takes_its_bearings_while_it_is_kept_busy(frequent_bearings):
     rig = calibrated()
     rig.drive(lambda t: 0.25 * math.sin(t / 3), "subject")
     pan, tilt, zoom = rig.pilot.odometry.pose
     rig.pilot.odometry.correct((pan + 0.15, tilt, zoom))
-    assert "returning" not in states_over(rig, 70)
+    assert "returning" not in states_over(rig, 12)
     assert rig.pilot.odometry.pose == pytest.approx(rig.pose, abs=0.04)
 
 
