@@ -51,7 +51,12 @@ def _bars(lines: np.ndarray, known: tuple[int, int]) -> tuple[int, int]:
         edge or next((bar for bar in (before, twin) if _is_dark(end[:bar])), 0)
         for end, edge, before, twin in zip(ends, edges, known, edges[::-1], strict=True)
     )
-    return first + first % 2, last + last % 2
+    return _steadied(first, known[0]), _steadied(last, known[1])
+
+
+def _steadied(bar: int, before: int) -> int:
+    """A blurred edge wavers by a line or two, and the crop must not."""
+    return before if bar and 0 <= before - bar <= _RINGING_PX else bar + bar % 2
 
 
 def _lit(samples: np.ndarray) -> np.ndarray:

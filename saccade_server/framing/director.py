@@ -1,6 +1,6 @@
 """Whom to show. The choice is a vote of the frames about now: mostly later ones, if any are known."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 
 from saccade_server.framing.scene import Key, Kind, Scene
@@ -14,7 +14,7 @@ MAJORITY = 0.85
 
 def opening_lead(scenes: Sequence[Scene]) -> Key | None:
     """Who gets the first shot of a scene. `scenes` start now."""
-    votes: Counter[Key] = Counter()
+    votes: dict[Key, float] = defaultdict(float)
     for scene in scenes:
         if scene.lead:  # the eye needs a moment to find the best, and anything beats the scenery
             settled = (EYE_LAG_S + scene.t - scenes[0].t) ** 3

@@ -20,7 +20,10 @@ class Observer:
         self._side = min(width, height)
         self._bars = Bars()
         self._t: float | None = None
-        self._start_scene()
+        self._movers = Movers(self._side)
+        self._scenery: Scenery | None = None
+        self._lead: Key | None = None  # the last named one
+        self._lead_t = -math.inf
 
     def see(
         self,
@@ -35,7 +38,7 @@ class Observer:
         """`named` are locks and subjects. `watched` is the key of one, or a mover, or None in exploring."""
         cut, dt, self._t = cut or self._t is None, 0.0 if self._t is None else t - self._t, t
         if cut:
-            self._start_scene()
+            self._movers, self._scenery, self._lead = Movers(self._side), Scenery(self._side), None
         figures = self._movers.step(t, dt, watched if isinstance(watched, Figure) else None)
         figures.update(_with_locked_faces(named))
         lead = self._named_lead(named, interest, watched)
@@ -52,12 +55,6 @@ class Observer:
             figures[lead] = scenery
         return Scene(t, self._bars.bounds(frame, t, cut), figures, lead, cut)
 
-    def _start_scene(self) -> None:
-        self._movers = Movers(self._side)
-        self._scenery: Scenery | None = Scenery(self._side)
-        self._lead: Key | None = None  # the last named one
-        self._lead_t = -math.inf
-
     def _waits_for(self, least: Kind, t: float) -> bool:
         lead = self._lead
         return lead is not None and lead[0] >= least and t - self._lead_t < PATIENCE_S[lead[0]]
@@ -71,13 +68,9 @@ class Observer:
         if not named:
             return None
         last = last or max(named, key=lambda key: interest[key])
-        if (
-            not isinstance(watched, Figure)
-            and watched in named
-            and interest[watched] >= GLANCE * interest[last]
-        ):
-            return watched
-        return last
+        if watched is None or isinstance(watched, Figure) or watched not in named:
+            return last
+        return watched if interest[watched] >= GLANCE * interest[last] else last
 
 
 def _with_locked_faces(named: Mapping[Key, Figure]) -> dict[Key, Figure]:

@@ -17,6 +17,7 @@ OUT_OF_SIGHT = 0.8  # the same for one that may be the old lead still, as any mo
 OPENING_S = 0.5  # at the start of a scene, in which its first shot is taken at once
 RETURN_S = 0.3  # one who is about to be seen again gets their cut this much before
 JOINING_S = 0.7  # for which someone must fit in, or not, before the shot changes
+WARY_S = 10.0  # after a subject or lock, for which a mover is shown wide: it may be only their hand
 LOST_S = 1.0  # after which a shot of no one eases out
 
 
@@ -28,7 +29,7 @@ class Operator:
         self._past: deque[Scene] = deque()
         self._lead: Key | None = None
         self._members: dict[Key, Figure] = {}  # of the shot, the lead among them
-        self._opening_until_t = self._cut_t = self._seen_t = self._agreed_t = -math.inf
+        self._opening_until_t = self._cut_t = self._seen_t = self._agreed_t = self._named_t = -math.inf
 
     @property
     def lens(self) -> Lens:
@@ -47,6 +48,7 @@ class Operator:
         dt = t - past[-1].t if past else 0.0
         if scene.cut or not past:
             past.clear()
+            self._named_t = -math.inf
             self._lead, self._members, self._opening_until_t, self._seen_t = None, {}, t + OPENING_S, t
         past.append(scene)
         while t - past[0].t > MEMORY_S:
@@ -106,6 +108,10 @@ class Operator:
         """The lead with its company, and the faces that are left."""
         assert self._lead
         lead, head = self._lead, self._head
+        if lead[0] >= Kind.THING:
+            self._named_t = t
+        elif t - self._named_t < WARY_S:
+            track = track._replace(figure=track.figure._replace(kind=Kind.SCENERY))
         figures = {**figures, lead: track.figure}
         fitting = [lead, *composition.companions(lead, figures, self._members, head.lens, head.room)]
         changed = set(fitting) != set(self._members)

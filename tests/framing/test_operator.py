@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from saccade_server.framing import Figure, Kind
 from tests.framing.staging import LOCK, A, B, C, crops, cut_times, face, holds, locked, steps
 
 both = pytest.mark.parametrize("ahead", [True, False], ids=["ahead", "live"])
@@ -139,6 +140,12 @@ def test_a_shot_of_no_one_eases_out(ahead):
     assert not steps(path[:70]).any()
     assert path[0, 3] < 400 and list(path[-1]) == [0, 0, 1280, 720]
     assert steps(path).max() < 25
+
+
+def test_a_mover_gets_a_close_shot_unless_a_face_has_just_gone():
+    hand = {(Kind.MOVER, 1): Figure(Kind.MOVER, 450, 400, 60, 60)}
+    assert crops(lambda t: hand, 1, False, "close", **WIDE)[-1, 3] == 360
+    assert crops(lambda t: {A: face(400)} if t < 2 else hand, 9, False, "close", **WIDE)[-1, 3] == 720
 
 
 @both
