@@ -10,7 +10,7 @@ from saccade_server.sources.decoding import frame as lazy
 from tests.files.test_levels import thermal_frames
 from tests.media import moving_square, write_video
 from tests.sources.servers import ffmpeg
-from tests.sources.test_addresses import refusal
+from tests.sources.test_addresses import refusal, seen
 
 
 def test_watching_a_video_never_converts_a_whole_frame(clip, monkeypatch):
@@ -41,6 +41,26 @@ def test_a_title_in_an_old_encoding_does_no_harm(tmp_path, clip):
     (tmp_path / "v.mkv").write_bytes((tmp_path / "v.mkv").read_bytes().replace(b"cafe", b"caf\xe9"))
     with make_source(str(tmp_path / "v.mkv")) as source:
         assert len(list(source)) == 50
+
+
+def test_a_piece_without_a_key_frame_is_called_that(tmp_path, clip):
+    ffmpeg("-i", clip, "-ss", 1, "-c", "copy", "-copyinkf", tmp_path / "v.mkv")
+    assert "no key frame" in refusal(tmp_path / "v.mkv")
+
+
+def test_a_recording_of_a_web_camera_is_whole(tmp_path, clip):
+    ffmpeg("-i", clip, "-f", "mpjpeg", tmp_path / "v.mjpg")
+    frames, warning = seen(tmp_path / "v.mjpg", fps=5)
+    assert (len(frames), frames[-1][0], warning) == (50, 9.8, None)
+
+
+@pytest.mark.parametrize("number", [0, 3, 8, 10, 14, 100])
+def test_a_rare_colour_space_still_gives_a_picture(tmp_path, clip, number):
+    ffmpeg(
+        "-i", clip, "-c", "copy", "-bsf", f"h264_metadata=matrix_coefficients={number}", tmp_path / "v.mp4"
+    )
+    with make_source(str(tmp_path / "v.mp4")) as source:
+        assert abs(source.read().image.astype(int) - next(moving_square(1))).mean() < 6
 
 
 def test_an_unknown_codec_is_named(tmp_path):

@@ -31,7 +31,7 @@ class Damage:
         self.reached_byte = 0
         self._ticks_s = [float(stream.time_base or 0) for stream in container.streams]
         self._reached_s = 0.0
-        self._packets = 0
+        self.packets = 0  # of the video
         self._since_trouble = _LAST_PACKETS
 
     def tells_of_loss(self, heard: list[Message]) -> bool:
@@ -45,7 +45,7 @@ class Damage:
             end_s = (ticks + (packet.duration or 0)) * self._ticks_s[packet.stream_index]
             self._reached_s = max(self._reached_s, end_s)
         self.reached_byte = max(self.reached_byte, (packet.pos or 0) + packet.size)
-        self._packets += is_video
+        self.packets += is_video
         self._since_trouble += is_video
         if packet.is_corrupt:
             self.note_doubt()
@@ -65,7 +65,7 @@ class Damage:
         if self._format == "mpegts":
             return all((container.size or 0) % size for size in _TS_PACKET_BYTES)
         if video and self._format.startswith("mov"):
-            return self._packets < len(video.index_entries)
+            return self.packets < len(video.index_entries)
         if self._format == "asf" and container.size and not container.duration:
             return True  # FFmpeg drops the duration when the size is not the stated one
         if not video or self._format not in _STATE_THEIR_LENGTH:

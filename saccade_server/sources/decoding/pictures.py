@@ -11,6 +11,8 @@ from saccade_server.files.frame import Frame
 from saccade_server.files.levels import Levels, is_narrow
 from saccade_server.sources.decoding.frame import DecodedFrame, Layout, planar_layout, samples, to_bgr, turned
 
+_YCGCO, _BT2020 = 8, 9  # FFmpeg's numbers for colour spaces
+
 
 class Pictures:
     """For the frames of one video, of which `first` tells how it was held and whether it shows heat."""
@@ -22,6 +24,8 @@ class Pictures:
         self._thermal = layout is not None and layout.bits > 8 and _looks_thermal(first, layout)
 
     def frame_of(self, decoded: av.VideoFrame, t: float) -> Frame:
+        if decoded.colorspace == _YCGCO or decoded.colorspace > _BT2020:
+            decoded.colorspace = _BT2020  # swscale refuses these; wrong hues are better than no video
         name = decoded.format.name
         layout = planar_layout(name)
         self._thermal = self._thermal and layout is not None and _is_colourless(decoded, layout)

@@ -116,6 +116,8 @@ class Reader:
     @property
     def cut_off(self) -> bool:
         """After the end: whether it came too soon."""
+        if self.format == "mpjpeg":  # FFmpeg takes even its proper end for a fault
+            return False
         return self.fault is not None or self.damage.ended_early()
 
     def start(self, threads: int, sound: bool) -> None:

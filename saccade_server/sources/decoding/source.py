@@ -147,6 +147,8 @@ class DecodedSource(Source):
         """Why data that did arrive gave no frame. `said` is FFmpeg's, if it refused to open it."""
         reader = self._reader
         unfinished = re.search("moov atom not found|error reading header", said) and "low score" not in said
+        if reader and not reader.damage.frames and reader.damage.packets > 1:
+            return SourceError(f"no frame of {self._name} can be decoded: it is damaged or has no key frame")
         if unfinished or (reader and reader.stream and reader.cut_off):
             return SourceError(
                 f"{self._name} is cut off before any frame can be read; record or copy it again"

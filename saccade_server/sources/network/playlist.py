@@ -4,9 +4,10 @@ import base64
 import io
 import re
 import urllib.request
+from functools import cache
 from http.client import HTTPException, HTTPResponse, HTTPSConnection
 from typing import Any
-from urllib.parse import unquote, urljoin, urlsplit
+from urllib.parse import quote, unquote, urljoin, urlsplit
 
 import av
 
@@ -58,23 +59,24 @@ class Fetcher:
             login = unquote(parts.username), unquote(parts.password or "")
             self._passwords.add_password(None, f"{parts.scheme}://{host}/", *login)
             url = parts._replace(netloc=host).geturl()
-        request = urllib.request.Request(urllib.parse.quote(url, "%/:=&?~#+!$,;'@()*[]"))
+        request = urllib.request.Request(quote(url, "%/:=&?~#+!$,;'@()*[]"))
         request.add_header("User-Agent", "saccade-server")
         if "end_offset" in options:
             request.add_header("Range", f"bytes={options.get('offset', 0)}-{int(options['end_offset']) - 1}")
         return self._opener.open(request, timeout=self._timeout_s)
 
 
-class _Secure(urllib.request.HTTPSHandler):
+class _Secure(urllib.request.AbstractHTTPHandler):
+    https_request = urllib.request.AbstractHTTPHandler.do_request_
+
     def __init__(self, address: Address, trust: Trust) -> None:
-        super().__init__(context=trust.context())
-        self._host, self._own = (address.host, address.port), trust.context(address)
+        super().__init__()
+        self._address, self._context_for = address, cache(trust.context)  # each takes a megabyte
 
     def https_open(self, request: urllib.request.Request) -> HTTPResponse:
-        parts = urlsplit(request.full_url)
-        if (parts.hostname, parts.port or 443) == self._host:
-            return self.do_open(HTTPSConnection, request, context=self._own)
-        return super().https_open(request)
+        parts, address = urlsplit(request.full_url), self._address
+        same = (parts.hostname, parts.port or 443) == (address.host, address.port)
+        return self.do_open(HTTPSConnection, request, context=self._context_for(address if same else None))
 
 
 class _Part:

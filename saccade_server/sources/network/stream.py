@@ -66,7 +66,8 @@ class StreamSource(DecodedSource):
         return self._fetch()
 
     def _begin(self, reader: Reader) -> None:
-        snapshot = self._address.is_web and reader.bare and not reader.look_ahead(2) and not reader.fault
+        snapshot = self._address.is_web and reader.bare and not reader.look_ahead(2)
+        snapshot &= not isinstance(reader.fault, av.ExitError)  # a camera that stalled after one frame
         self.live |= snapshot
         super()._begin(reader)
         if snapshot:

@@ -83,6 +83,8 @@ class Trust:
 def _context(trusted: str, check_name: bool) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = check_name
+    if not check_name:  # the user vouches for this camera, whose key and ciphers may be old
+        context.set_ciphers("DEFAULT:@SECLEVEL=1")
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     if trusted.strip():
         context.load_verify_locations(cadata=trusted)
