@@ -27,7 +27,7 @@ PLAYLIST_TIMEOUT_S = 20  # a live one is silent until its next segment is whole
 SNAPSHOT_FPS = 5.0  # how often an address that gives one picture is asked again
 SNAPSHOT_S = 4.0  # and for how long it is analysed unless told, as a picture on disk is
 
-_UNFINISHED = re.compile(r"partial file|ends prematurely at \d+, should be \d{1,12}\b")  # of a stated length
+_UNFINISHED = re.compile(r"ends prematurely at \d+, should be \d{1,12}\b")  # of a stated length
 
 
 class StreamSource(DecodedSource):
@@ -106,7 +106,9 @@ class StreamSource(DecodedSource):
             reader = self._start(
                 Reader(address.url, address.scheme.protocols, formats, self._options, timeouts_s)
             )
-            if reader.ahead or not (address.is_web and reader.format.startswith("mov")):
+            if reader.ahead or not (
+                address.is_web and reader.format.startswith("mov") and reader.container.size
+            ):
                 return reader
         except OpenError as refusal:
             if address.kind == "srt" and isinstance(refusal.error, av.ProtocolNotFoundError):
@@ -116,7 +118,7 @@ class StreamSource(DecodedSource):
             if address.is_web and re.search(r"\[hls\]|m3u8/hls", refusal.said):
                 self._is_playlist = True
                 return self._first_frame()
-            if not (address.is_web and _UNFINISHED.search(refusal.said)):
+            if not (address.is_web and self._next_snapshot is None and _UNFINISHED.search(refusal.said)):
                 raise
         return self._start(self._downloaded())
 
