@@ -30,7 +30,7 @@ class Constants(NamedTuple):
     c4: float = 0.0
 
 
-class Sight(NamedTuple):
+class Stimulus(NamedTuple):
     """What the S block is shown from one gaze, a row for each of its units."""
 
     windows: np.ndarray  # Z, float32
@@ -38,7 +38,7 @@ class Sight(NamedTuple):
     expected: np.ndarray  # the outputs to start from, in proportion
 
 
-View = Callable[[np.ndarray], Sight]
+View = Callable[[np.ndarray], Stimulus]
 
 
 class State(NamedTuple):
@@ -60,12 +60,12 @@ class Network:
         self._constants = np.array(constants, np.float64)
         self._darkest, self._steps = float(darkest), steps
 
-    def settle(self, sight: Sight) -> State:
+    def settle(self, stimulus: Stimulus) -> State:
         """Descend from a state in which all classes are alike."""
-        (count, pixels), windows = self.templates.shape, sight.windows
-        if windows.shape != (len(sight.expected), pixels):
+        (count, pixels), windows = self.templates.shape, stimulus.windows
+        if windows.shape != (len(stimulus.expected), pixels):
             raise ValueError("the windows do not fit this network")
-        shifts, classes = sight.expected / sight.expected.sum(), np.full(count, 1 / count)
+        shifts, classes = stimulus.expected / stimulus.expected.sum(), np.full(count, 1 / count)
         pictures, energies = np.empty((4, pixels), np.float32), np.empty(self._steps + 1)
         spare = np.empty((2, max(len(windows), count)))
         taken = descend(
@@ -83,19 +83,19 @@ class Network:
 
     def search(
         self, view: View, gaze: np.ndarray, hopeless: float = math.inf
-    ) -> tuple[list[np.ndarray], Sight, State]:
+    ) -> tuple[list[np.ndarray], Stimulus, State]:
         """Equation 4: move the gaze by the strongest shift until it stays put. Returns every gaze held.
 
         The search gives up if a saccade leaves the energy above `hopeless`, or if it goes in a circle.
         """
         path = [gaze]
         while True:
-            sight = view(path[-1])
-            state = self.settle(sight)
-            wanted = sight.gazes[state.shifts.argmax()]
+            stimulus = view(path[-1])
+            state = self.settle(stimulus)
+            wanted = stimulus.gazes[state.shifts.argmax()]
             lost = len(path) > MOST_SACCADES or (len(path) > 1 and state.energies[-1] > hopeless)
             if lost or any(math.dist(wanted, held) < 0.5 for held in path):
-                return path, sight, state
+                return path, stimulus, state
             path.append(wanted)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saccade_server.targets.hopfield.blocks import Blocks
-from saccade_server.targets.hopfield.network import Constants, Network, Sight, State
+from saccade_server.targets.hopfield.network import Constants, Network, State, Stimulus
 from saccade_server.targets.hopfield.rejection import ACCEPTED, confidence
 from saccade_server.targets.hopfield.shifts import (
     NARROW,
@@ -16,10 +16,10 @@ from saccade_server.targets.hopfield.shifts import (
     WIDE,
     ZOOM_STEP,
     ShiftBlock,
-    oddness,
     on_pixels,
+    size_penalty,
 )
-from saccade_server.targets.hopfield.starts import glimpses
+from saccade_server.targets.hopfield.starts import likely_starts
 from saccade_server.targets.hopfield.templates import Family, families_of, read_templates
 from saccade_server.targets.hopfield.windows import Surround
 
@@ -27,10 +27,10 @@ REACH_PX = 24
 CONSTANTS = Constants(c0=1, c1=1, c2=4, c3=4, c4=0.5)
 MOST_STEPS = 60
 HOPELESS_ENERGY = 0.33  # a window and a template that correlate by r leave at most 1 - r
-STARTS = 4  # from glimpses, for each REACH_PX of reach
-LEAST_DRIVE, DRIVE_SLACK = 0.58, 0.15  # a glimpse below the first, or this far behind the best, is dropped
+STARTS = 4  # from the coarse scan, for each REACH_PX of reach
+LEAST_DRIVE, DRIVE_SLACK = 0.58, 0.15  # a start below the first, or this far behind the best, is dropped
 SURE = 0.92  # with such a match from the gaze itself, nothing else is tried
-LONG_CELLS = 14  # a longer template is more sensitive to size, and is glimpsed at more sizes
+LONG_CELLS = 14  # a longer template is more sensitive to size, and is scanned at more sizes
 
 
 class Match(NamedTuple):
@@ -43,7 +43,7 @@ class Match(NamedTuple):
     path: list[tuple[float, float]]
 
 
-class _Reading(NamedTuple):
+class _Run(NamedTuple):
     """Where one run of the network ended."""
 
     family: Family
@@ -72,20 +72,20 @@ class Recognizer:
         }
         self._labels = list(pictures)
         self._extent_px = max(f.grid.pitch * max(f.grid.rows, f.grid.cols) for f in self._networks)
-        self._last: _Reading | None = None
+        self._last: _Run | None = None
         self._label: str | None = None
 
     def recognize(self, frame: np.ndarray, x: float, y: float, reach_px: float = REACH_PX) -> Match:
         """Look for a pattern whose centre is within `reach_px` of the gaze at (x, y), across and down."""
         reach_px = min(reach_px, max(frame.shape))
         surround = Surround(frame, x, y, reach_px + 2 * self._extent_px)
-        readings: list[_Reading] = []
+        runs: list[_Run] = []
         for family, gaze, block in self._starts(surround, x, y, reach_px):
-            if not any(r.found(family, gaze, 1.5) and abs(r.gaze[2] - gaze[2]) < 2 for r in readings):
-                readings.append(self._read(surround, family, gaze, block, (x, y)))
-                if block is WIDE and readings[-1].confidence >= SURE and len(self._networks) == 1:
+            if not any(r.found(family, gaze, 1.5) and abs(r.gaze[2] - gaze[2]) < 2 for r in runs):
+                runs.append(self._read(surround, family, gaze, block, (x, y)))
+                if block is WIDE and runs[-1].confidence >= SURE and len(self._networks) == 1:
                     break
-        self._last, self._label = (best := _best(readings)), None
+        self._last, self._label = (best := _best(runs)), None
         if best.confidence < ACCEPTED:
             return Match(None, x, y, best.confidence, [])
 
@@ -121,7 +121,7 @@ class Recognizer:
     def _starts(
         self, surround: Surround, x: float, y: float, reach_px: float
     ) -> Iterator[tuple[Family, np.ndarray, ShiftBlock]]:
-        """The gaze itself, then the best glimpses. Of several networks, a glimpse picks one for the gaze."""
+        """The gaze itself, then the best starts. Of several networks, the scan picks one for the gaze."""
         gaze_first = len(self._networks) == 1 or not reach_px
         if gaze_first:
             yield from ((family, on_pixels(family.grid, x, y, 0), WIDE) for family in self._networks)
@@ -129,12 +129,12 @@ class Recognizer:
             return
         count = max(STARTS, round(STARTS * reach_px / REACH_PX))
         seen = [
-            (1 - (1 - drive) * oddness(zoom), family, (gx, gy, zoom))
+            (1 - (1 - drive) * size_penalty(zoom), family, (gx, gy, zoom))
             for family in self._networks
             for zoom in ((0, -2, 2, -4, 4) if max(family.coarse_grid[1:]) > LONG_CELLS else (0, -3, 3))
-            for drive, gx, gy in glimpses(surround, family, x, y, ZOOM_STEP**zoom, reach_px, count // 2)
+            for drive, gx, gy in likely_starts(surround, family, x, y, ZOOM_STEP**zoom, reach_px, count // 2)
         ]
-        seen.sort(key=lambda glimpse: -glimpse[0])
+        seen.sort(key=lambda start: -start[0])
         strongest, family, (gx, gy, _) = seen[0]
         near = max(abs(gx - x), abs(gy - y)) <= SIDE / 2 * family.grid.pitch
         if not gaze_first and (near or strongest < LEAST_DRIVE):
@@ -150,33 +150,33 @@ class Recognizer:
         start: np.ndarray,
         first: ShiftBlock,
         origin: tuple[float, float],
-    ) -> _Reading:
-        def view(gaze: np.ndarray) -> Sight:
+    ) -> _Run:
+        def view(gaze: np.ndarray) -> Stimulus:
             return (first if gaze is start else NARROW).look(surround, grid, gaze)
 
         grid = family.grid
-        path, sight, state = self._networks[family].search(view, start, HOPELESS_ENERGY)
+        path, stimulus, state = self._networks[family].search(view, start, HOPELESS_ENERGY)
         blends = state.classes.reshape(family.templates.shape[:2])
         drawing, block = int(blends.sum(axis=1).argmax()), first if len(path) == 1 else NARROW
         if state.energies[-1] > HOPELESS_ENERGY:
-            return _Reading(family, drawing, path[-1], path, block, state)
+            return _Run(family, drawing, path[-1], path, block, state)
         template = blends[drawing].astype(np.float32) @ family.templates[drawing]
         template /= math.sqrt(template @ template + 1e-12)
-        gaze = block.between_cells(sight, template, grid)
+        gaze = block.between_cells(stimulus, template, grid)
         window = surround.windows(gaze[0], gaze[1], grid, ZOOM_STEP ** gaze[2])[0]
-        misfit = (1 - float(window @ template)) * oddness(path[-1][2])
+        misfit = (1 - float(window @ template)) * size_penalty(path[-1][2])
         sureness = confidence(window, template, grid, math.dist(gaze[:2], origin) / grid.pitch)
-        return _Reading(family, drawing, gaze, path, block, state, misfit, sureness)
+        return _Run(family, drawing, gaze, path, block, state, misfit, sureness)
 
 
-def _best(readings: list[_Reading]) -> _Reading:
-    """The surest place; and of the readings of that place, the closest fit."""
-    surest = max(readings, key=lambda reading: reading.confidence)
-    rivals = (reading for reading in readings if reading.found(surest.family, surest.gaze, 3))
-    return min(rivals, key=lambda reading: reading.misfit * (1 - reading.confidence), default=surest)
+def _best(runs: list[_Run]) -> _Run:
+    """The surest place; and of the runs of that place, the closest fit."""
+    surest = max(runs, key=lambda run: run.confidence)
+    rivals = (run for run in runs if run.found(surest.family, surest.gaze, 3))
+    return min(rivals, key=lambda run: run.misfit * (1 - run.confidence), default=surest)
 
 
 def warm_up() -> None:
     """Compile, or load from the cache, the recogniser's kernels."""
     pattern = np.eye(8, dtype=np.uint8) * 255
-    Recognizer({"line": pattern}).recognize(np.zeros_like(pattern), 4, 4)  # a match would skip the glimpse
+    Recognizer({"line": pattern}).recognize(np.zeros_like(pattern), 4, 4)  # a match would skip the scan

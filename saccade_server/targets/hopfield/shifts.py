@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from saccade_server.targets.hopfield.network import Sight
+from saccade_server.targets.hopfield.network import Stimulus
 from saccade_server.targets.hopfield.windows import Grid, Surround
 
 ZOOM_STEP, MOST_ZOOM = 1.08, 4
 SIDE = 9
 
 
-def oddness(zoom: float) -> float:
+def size_penalty(zoom: float) -> float:
     """A factor on the misfit at this zoom. Without it, a noisy 7 or 1 would pass for a smaller one."""
     return 1 + 0.15 * min(abs(zoom), 1) + 0.04 * abs(zoom)
 
@@ -42,7 +42,7 @@ class ShiftBlock:
         stay = side**2 // 2
         self._cross = [stay, stay - 1, stay + 1, stay - side, stay + side, side**2 + 4, side**2 + 13]
 
-    def look(self, surround: Surround, grid: Grid, gaze: np.ndarray) -> Sight:
+    def look(self, surround: Surround, grid: Grid, gaze: np.ndarray) -> Stimulus:
         x, y, zoom = gaze.tolist()
         windows = np.empty((len(self._moves), grid.rows * grid.cols), np.float32)
         moves, first = self._moves.copy(), 0
@@ -52,13 +52,13 @@ class ShiftBlock:
                 moves[plane, 2] = step = 0
             size = ZOOM_STEP ** (zoom + step)
             # A longer window leaves a larger error, and a pattern of odd size should.
-            surround.windows(x, y, grid, size, radius, math.sqrt(oddness(zoom + step)), windows[plane])
+            surround.windows(x, y, grid, size, radius, math.sqrt(size_penalty(zoom + step)), windows[plane])
             moves[plane, :2] *= grid.pitch * size
-        return Sight(windows, gaze + moves, self._expected)
+        return Stimulus(windows, gaze + moves, self._expected)
 
-    def between_cells(self, sight: Sight, template: np.ndarray, grid: Grid) -> np.ndarray:
+    def between_cells(self, stimulus: Stimulus, template: np.ndarray, grid: Grid) -> np.ndarray:
         """The gaze at the top of the parabolas through the fit there and at its neighbours."""
-        windows, gaze = sight.windows[self._cross], sight.gazes[self._cross[0]]
+        windows, gaze = stimulus.windows[self._cross], stimulus.gazes[self._cross[0]]
         here, *sides = (windows @ template / np.sqrt((windows * windows).sum(axis=1) + 1e-12)).tolist()
         dx, dy, zoom = (
             min(max(0.5 * (after - before) / max(2 * here - before - after, 1e-6), -most), most)

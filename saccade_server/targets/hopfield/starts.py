@@ -15,15 +15,15 @@ FEWEST_CELLS = 7  # so a large pattern is seen from as far as its own outline
 INSET = 0.25  # of the template's side
 
 
-class Glimpse(NamedTuple):
+class Start(NamedTuple):
     drive: float  # what an S unit there would get if H showed the likeliest template
     x: float
     y: float
 
 
-def glimpses(
+def likely_starts(
     surround: Surround, family: Family, x: float, y: float, size: float, reach_px: float, count: int
-) -> Iterator[Glimpse]:
+) -> Iterator[Start]:
     """The likeliest places about (x, y) for one of the family at this size, best first."""
     grid = family.coarse_grid
     pitch = grid.pitch * size
@@ -43,7 +43,7 @@ def glimpses(
     for _ in range(count):
         _, drive, _, (col, row) = cv2.minMaxLoc(drives)
         drives[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = -1
-        yield Glimpse(drive, x + (col - radius) * pitch, y + (row - radius) * pitch)
+        yield Start(drive, x + (col - radius) * pitch, y + (row - radius) * pitch)
 
 
 @kernel

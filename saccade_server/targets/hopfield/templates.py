@@ -18,7 +18,7 @@ MOST_TEMPLATES = 256
 # To pass over one of these would lose a pattern without a word.
 OTHER_PICTURES = frozenset({".svg", ".heic", ".heif", ".jxl", ".eps", ".pdf", ".psd", ".xcf", ".tga"})
 SMALLEST_PX, LARGEST_PX = 5, 512
-CELLS, COARSE_CELLS = 400, 100  # of the H block, and of the glimpse that aims it
+CELLS, COARSE_CELLS = 400, 100  # of the H block, and of the coarse scan that aims it
 LEAST_CONTRAST = 12  # grey levels
 MARGIN = 1.35  # a plain margin is cut so that the template is this many times the pattern's longer side
 ALIKE = 1.15  # templates this close in width and height share a network
@@ -44,12 +44,12 @@ class Family:
         self.grid = grid = Grid.covering(height, width, CELLS)
         self.templates = np.array([[_window(d, grid, blur) for blur in BLURS] for d in drawings])
         self.coarse_grid = coarse = Grid.covering(height, width, COARSE_CELLS)
-        glimpsed = np.array([_window(drawing, coarse, 0.4) for drawing in drawings])
+        scanned = np.array([_window(drawing, coarse, 0.4) for drawing in drawings])
         # Photos are full of bars and blobs, which would use up every start.
-        glimpsed *= np.array(
+        scanned *= np.array(
             [[1 - PLAIN_HANDICAP * plainness(sharp, grid)] for sharp in self.templates[:, 0]], np.float32
         )
-        self.coarse_templates = glimpsed.reshape(-1, coarse.rows, coarse.cols) * coarse.taper
+        self.coarse_templates = scanned.reshape(-1, coarse.rows, coarse.cols) * coarse.taper
         self.coarse_weights = coarse.taper**2
         self._twins = np.einsum("ip,jp->ij", self.templates[:, 0], self.templates[:, 0]) > TWINS
         self._tints = np.array([self._tint(d.pixels, *_middle(d.pixels), 1.0) for d in drawings])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from saccade_server.errors import InputError
 from saccade_server.targets.hopfield import Recognizer
-from saccade_server.targets.hopfield.network import Constants, Network, Sight
+from saccade_server.targets.hopfield.network import Constants, Network, Stimulus
 from saccade_server.targets.hopfield.starts import strongest_drive
 from saccade_server.targets.hopfield.windows import Grid, average_cells, cut_windows
 
@@ -31,9 +31,9 @@ def test_the_energy_never_rises_and_is_that_of_the_units(shifts, classes, pixels
     windows, templates = np.split(
         np.random.default_rng(seed).random((shifts + classes, pixels), np.float32), [shifts]
     )
-    sight, energies = Sight(windows, np.zeros((shifts, 2)), np.ones(shifts)), []
+    stimulus, energies = Stimulus(windows, np.zeros((shifts, 2)), np.ones(shifts)), []
     for steps in range(12):
-        state = Network(templates, c, steps=steps).settle(sight)
+        state = Network(templates, c, steps=steps).settle(stimulus)
         energies.append(energy(windows, templates, c, *state[:3]))
         assert state.energies[-1] == pytest.approx(energies[-1], rel=1e-3, abs=1e-4)
         assert all(((units >= 0) & (units <= 1)).all() for units in state[:3])
@@ -45,7 +45,9 @@ def test_the_network_finds_the_one_window_that_is_a_template(seed):
     rng = np.random.default_rng(seed)
     windows, templates = rng.integers(0, 2, (2, 9, 64)).astype(np.float32)
     windows[3] = templates[5]
-    state = Network(templates, Constants(0.1, 0.1, 1, 1)).settle(Sight(windows, np.zeros((9, 2)), np.ones(9)))
+    state = Network(templates, Constants(0.1, 0.1, 1, 1)).settle(
+        Stimulus(windows, np.zeros((9, 2)), np.ones(9))
+    )
     assert (state.shifts.argmax(), state.classes.argmax()) == (3, 5)
     assert state.energies[-1] < 0.2 * state.energies[0]
 
