@@ -1,9 +1,10 @@
 """An eye's targets: teaches, follows and releases them, and shares the gaze among those that are locked."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -43,6 +44,7 @@ class _Entry:
     lock: "TargetLock"
     sighting: "Sighting | None" = None
     turn_t: float = -math.inf  # when it last took the gaze
+    rivals: set["_Entry"] = field(default_factory=set)  # those that were seen apart from it
 
     @property
     def locked(self) -> bool:
@@ -95,9 +97,11 @@ class Locks:
             self._requests = [r for r in self._requests if request.add and r.name != request.name]
             self._requests.append(request)
             return request.name
+        from saccade_server.targets.lock import Cues
+
         lock = _teach(request, seen[0][0], box_at)
         for frame, t in seen:
-            lock.step(frame.pixels, t, list)
+            lock.step(frame, t, Cues())
         self._place(lock, request.add)
         return request.name
 
@@ -127,8 +131,12 @@ class Locks:
             self._journal.sight(moment, *self._released.pop(0))
         if not self._entries:
             return None
+        from saccade_server.targets.lock import Cues
+
+        proposals = functools.cache(attention.proposals)
         for entry in self._entries:
-            entry.sighting = entry.lock.step(frame.pixels, moment.t, attention.proposals)
+            cues = Cues(attention.camera, proposals, subjects, self._rivals_of(entry))
+            entry.sighting = entry.lock.step(frame, moment.t, cues)
         holder = self._holder = self._take_turns(moment.t)
         if holder is None or (sighting := holder.sighting) is None:
             return None
@@ -178,6 +186,19 @@ class Locks:
         """The search for the target that has the gaze, or else for the newest."""
         return (self._holder or self._entries[-1]).lock.trace() if self._entries else None
 
+    def _rivals_of(self, entry: _Entry) -> list["Sighting"]:
+        """The other targets in sight. Two locks that were put on one thing are no rivals."""
+        from saccade_server.targets.lock import overlap
+
+        rivals = []
+        for other in self._entries:
+            if other is not entry and other.locked and (theirs := other.sighting):
+                if other not in entry.rivals and entry.sighting and not overlap(entry.sighting, theirs):
+                    entry.rivals.add(other)
+                if other in entry.rivals:
+                    rivals.append(theirs)
+        return rivals
+
     def _take_turns(self, t: float) -> _Entry | None:
         """A new target has the gaze at once. After that it goes round, to whichever has waited longest."""
         if not (locked := [entry for entry in self._entries if entry.locked]):
@@ -208,6 +229,8 @@ class Locks:
         self._requests = [request for request in self._requests if name not in (None, request.name)]
         for entry in self._named(name):
             self._entries.remove(entry)
+            for other in self._entries:
+                other.rivals.discard(entry)
             if entry.sighting:
                 self._released.append(
                     (entry.lock.name, entry.sighting._replace(state="released", confidence=0.0))
@@ -236,4 +259,4 @@ def _teach(request: Request, frame: Frame, box_at: BoxAt | None) -> "TargetLock"
 
     check_inside(request.x, request.y, frame.width, frame.height)
     box = box_at(frame, request.x, request.y) if box_at and request.width is None else None
-    return TargetLock.teach(frame.pixels, *(box or request[:4]), name=request.name)
+    return TargetLock.teach(frame, *(box or request[:4]), name=request.name)

@@ -16,7 +16,7 @@ from saccade_server.errors import InputError
 from saccade_server.files.atomic import atomic_write
 
 FORMAT = "saccade-target"
-VERSION = 1
+VERSION = 2  # the newest that is read; each kind is written in the oldest that holds it
 MOST_BYTES = 256 * 2**20  # on disk, and unpacked
 MOST_ARRAYS = 256
 _REMEDY = "give a file made by `saccade train` or saved from a lock"
@@ -43,6 +43,10 @@ class Stored:
     @property
     def kind(self) -> str:
         return self.text("kind")
+
+    @property
+    def version(self) -> int:
+        return int(self.array("version", np.int64, (), (1, math.inf)))
 
     def array(
         self,
@@ -79,9 +83,9 @@ class Stored:
         return InputError(f"the target {self.path} is inconsistent: {fault}; train or save it again")
 
 
-def save(path: str | PathLike[str], kind: str, arrays: Mapping[str, Any]) -> None:
+def save(path: str | PathLike[str], kind: str, arrays: Mapping[str, Any], version: int = 1) -> None:
     """Write arrays, floats and strings. The same contents give the same bytes."""
-    entries = {"format": FORMAT, "version": np.int64(VERSION), "kind": kind, **arrays}
+    entries = {"format": FORMAT, "version": np.int64(version), "kind": kind, **arrays}
     with atomic_write(Path(path)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         for name, value in entries.items():
             entry = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, not now
@@ -124,8 +128,7 @@ def _unpack(path: Path, file: IO[bytes]) -> Stored:
         )
         if head.arrays["format"].dtype.kind != "U" or head.text("format") != FORMAT:
             raise _foreign(path)
-        version = int(head.array("version", np.int64, (), (1, math.inf)))
-        if version > VERSION:
+        if (version := head.version) > VERSION:
             raise InputError(
                 f"the target {path} has the newer format {version}, and this release reads up to {VERSION}; "
                 "upgrade saccade-server"

@@ -1,13 +1,15 @@
 """The live lock: population coding that learns a target from one frame, and stays on it.
 
-Read `target_lock`, then `taught`, which decides when to believe and to learn; `course` predicts the place.
-`appearance` is the search: it sees a `patch`, dims the `background`, and asks `colours`, `voters` (whose
-kernels are in `responses`) and `rivals`. `redetection` searches the whole frame, `click` sizes a bare click,
-`trained` follows a trained target, and `trace` is what the viewer draws.
+Read `target_lock`, then `taught`, which decides when to believe, to learn and to search.
+Where to look: `trajectory`, `shape`, and the `scene` with its `flow`, `background` and `keyframes`.
+What is there: `appearance` codes a `window` at a `pose`, and asks `voters` (kernels in `responses`), the
+`discriminant`, `rivals`, `colours` and the `outline`; `match` weighs their answers, `confidence` the record.
+A missing target: `redetection`, with the `sweep` that `trained` targets use too.
+`click` sizes a bare click, `trace` is what the viewer draws, and `fitting` and `maps` are arithmetic.
 """
 
-from saccade_server.targets.lock.course import Sighting
 from saccade_server.targets.lock.target_lock import TargetLock, warm_up
 from saccade_server.targets.lock.trace import LockTrace
+from saccade_server.targets.lock.trajectory import Cues, Sighting, overlap
 
-__all__ = ["LockTrace", "Sighting", "TargetLock", "warm_up"]
+__all__ = ["Cues", "LockTrace", "Sighting", "TargetLock", "overlap", "warm_up"]

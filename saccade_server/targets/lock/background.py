@@ -1,122 +1,195 @@
-"""A memory of what stands still around a target, so that the lock neither learns it nor settles on it."""
+"""A picture of the scene around a target, kept in place while the camera moves."""
 
 import math
 
+import cv2
 import numpy as np
 
 from saccade_server.jit import kernel
-from saccade_server.targets.lock.patch import Pose
+from saccade_server.targets.lock.pose import Pose, inverse, ramp
+from saccade_server.targets.lock.trajectory import rate
+from saccade_server.targets.lock.window import Patch
 
-_MOST_POINTS = 100_000
-_ROUND_S = 0.2  # between two visits to a point
-_SETTLED, _OLDEST = 2, 10  # visits for which a point has kept its colour
-_TOLERANCE = 36  # summed over three channels
-_EDGE = 16  # grey levels between neighbouring points
-_LEAST_HEED = 0.15
-_STEADY = 0.6  # the share of edge points that keep their colour while the camera is still
-
-
-class Backdrop:
-    """The lasting colour of a lattice of the frame's pixels. It has no effect while the camera moves."""
-
-    def __init__(self, width: int, height: int, cell: float) -> None:
-        self._pitch = max(1, round(cell / 2), math.ceil(math.sqrt(width * height / _MOST_POINTS)))
-        rows, cols = math.ceil(height / self._pitch), math.ceil(width / self._pitch)
-        self._points = np.zeros((rows, cols, 4), np.uint8)  # a colour and its age
-        self._next_row = 0.0
-        self._steadiness = 0.0
-
-    def learn(self, frame: np.ndarray, x: float, y: float, width: float, height: float, dt: float) -> None:
-        """Visit the rows that are due, leaving out the target's box."""
-        rows = len(self._points)
-        start, end = self._next_row, self._next_row + rows * min(dt / _ROUND_S, 1)
-        box = x, y, width / 2 + self._pitch, height / 2 + self._pitch
-        kept = _visit(_with_channels(frame), self._pitch, int(start), int(end), *box, self._points)
-        self._next_row = end % rows
-        if kept >= 0:
-            self._steadiness += min(dt / _ROUND_S, 1) * (kept - self._steadiness)
-
-    def heed(self, frame: np.ndarray, pose: Pose, rows: int, cols: int) -> np.ndarray:
-        """Each cell's weight: 0 beyond the frame, little where it shows the backdrop, and otherwise 1."""
-        strength = (1 - _LEAST_HEED) * min(max((self._steadiness - _STEADY) / 0.2, 0.0), 1.0)
-        heed = np.empty((rows, cols), np.float32)
-        _weigh(_with_channels(frame), self._pitch, self._points, pose.x, pose.y, *pose.axes(), strength, heed)
-        return heed
+INSIDE, KNOWN, SAME, CHANGED = range(4)  # the planes that `compare` gives
+_SIDE = 88  # points, two to a cell
+_OFF_CENTRE, _OFF_SIZE = 10, 1.33  # at which the picture is drawn anew around the target
+_MEMORY_S, _SETTLE_S, _FORGET_S = 0.4, 0.08, 15.0
+_TOLERANCE = 20.0  # summed over three channels
+_SLACK = 0.25  # of an edge's height, since no picture lies exactly in place
+_SOFTEN = np.array([0.19, 0.62, 0.19], np.float32)  # as much as the two interpolations of the picture do
+_STIRRING, _STIR_S = 0.12, 0.1  # the share of the box that changes when a target walks out of it
 
 
-def _with_channels(frame: np.ndarray) -> np.ndarray:
-    """One array type for grey and colour, writable or not, so that each kernel is compiled once."""
-    view = frame.reshape(*frame.shape[:2], -1)
-    view.setflags(write=False)
-    return view
+class Background:
+    """A point holds a colour and how well it is known, or -1 if it has only been seen inside the box.
+
+    Such a point may be the target, standing still. It counts once the box changes from within, for then the
+    target is moving, and what stays is not part of it.
+    """
+
+    def __init__(self, pose: Pose) -> None:
+        self._points = np.zeros((_SIDE, _SIDE, 4), np.float32)
+        self._to_frame = Pose(pose.x, pose.y, pose.cell).matrix(2, _SIDE, _SIDE)
+        self.stirring = self._intrusion = 0.0
+
+    def carry(self, move: np.ndarray) -> None:
+        self._to_frame = move @ self._to_frame
+
+    def align(self, patch: Patch) -> None:
+        """One Gauss-Newton step on place and exposure, so that the errors of `carry` do not add up."""
+        normal, pull = np.eye(7) * 500, np.zeros(7)
+        _gather(patch.colours, self._points, inverse(self._to_frame) @ patch.to_frame, normal, pull)
+        a, b, x, c, d, y, gain = np.linalg.solve(normal, pull).clip(-2, 2).tolist()
+        a, b, c, d = a / 32, b / 32, c / 32, d / 32
+        step = (1 + a, b, x - (a + b) * _SIDE / 2), (c, 1 + d, y - (c + d) * _SIDE / 2), (0, 0, 1)
+        self._to_frame = self._to_frame @ inverse(np.array(step))
+        if abs(gain) > 0.03:
+            cv2.multiply(self._points, (*[1 + gain / 10] * 3, 1), self._points)
+
+    def compare(self, patch: Patch) -> np.ndarray:
+        """For each colour sample, from 0 to 1: in the frame, known, known and the same, and changed."""
+        planes = np.empty((4, *patch.colours.shape[:2]), np.float32)
+        colours, to_points = cv2.sepFilter2D(patch.colours, -1, _SOFTEN, _SOFTEN), inverse(self._to_frame)
+        given = *patch.frame_size, _TOLERANCE, _SLACK, self.stirring
+        _compare(colours, self._points, to_points @ patch.to_frame, patch.to_frame, *given, planes)
+        return planes
+
+    def watch(self, planes: np.ndarray, margin: int, dt: float) -> None:
+        """Judge a close look at the target. Change that came in over the box's sides is something else's."""
+        changed, m = planes[CHANGED], 2 * margin + 2
+        sides = changed[m - 6 : m - 2, m:-m], changed[2 - m : 6 - m, m:-m]
+        sides += changed[m:-m, m - 6 : m - 2], changed[m:-m, 2 - m : 6 - m]  # type: ignore[assignment]
+        self._intrusion = max(*(cv2.mean(side)[0] for side in sides), self._intrusion * math.exp(-dt))
+        core = cv2.mean(changed[m + 2 : -m - 2, m + 2 : -m - 2])[0]
+        own = ramp(core - self._intrusion * (1 - self.stirring), 0, _STIRRING) * ramp(core, 0, _STIRRING)
+        self.stirring += rate(dt, _STIR_S) * (own - self.stirring)
+
+    def learn(self, patch: Patch, planes: np.ndarray, box: Pose, rows: int, cols: int, dt: float) -> None:
+        """Take in a patch, in which the target covers rows x cols cells."""
+        (a, b, _), (c, d, _), _ = self._to_frame.tolist()
+        u, v, _ = inverse(self._to_frame) @ (box.x, box.y, 1)
+        size = 2 * math.sqrt(abs(a * d - b * c)) / box.cell
+        if max(abs(u - _SIDE / 2), abs(v - _SIDE / 2)) > _OFF_CENTRE or max(size, 1 / size) > _OFF_SIZE:
+            centred = Pose(box.x, box.y, box.cell).matrix(2, _SIDE, _SIDE)
+            mapping, flags = (inverse(self._to_frame) @ centred)[:2], cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+            self._points, self._to_frame = (
+                cv2.warpAffine(self._points, mapping, (_SIDE, _SIDE), flags=flags),
+                centred,
+            )
+        to_patch, to_box = (inverse(m) @ self._to_frame for m in (patch.to_frame, box.matrix()))
+        rates = rate(dt, _MEMORY_S), rate(dt, _SETTLE_S), dt / _FORGET_S
+        _absorb(patch.colours, planes[INSIDE], to_patch, to_box, cols / 2, rows / 2, *rates, self._points)
 
 
 @kernel
-def _is_same(frame: np.ndarray, pitch: int, points: np.ndarray, row: int, col: int) -> bool:
-    difference = 0
-    for k in range(3):
-        seen = frame[row * pitch, col * pitch, min(k, frame.shape[2] - 1)]
-        difference += int(abs(np.int64(seen) - np.int64(points[row, col, k])))
-    return difference < _TOLERANCE
+def _gather(
+    colours: np.ndarray, points: np.ndarray, m: np.ndarray, normal: np.ndarray, pull: np.ndarray
+) -> None:
+    """The normal equations of an affine step and a gain, from the green of every fourth sample."""
+    slopes = np.empty(7)
+    for y in range(1, colours.shape[0], 2):
+        for x in range(y // 2 % 2, colours.shape[1], 2):
+            u, v = m[0, 0] * x + m[0, 1] * y + m[0, 2], m[1, 0] * x + m[1, 1] * y + m[1, 2]
+            if not (0 <= u < _SIDE - 1 and 0 <= v < _SIDE - 1):
+                continue
+            col, row = int(u), int(v)
+            if min(points[row, col, 3], points[row + 1, col + 1, 3]) > 0.5:
+                p, q = points[row, col, 1], points[row, col + 1, 1]
+                r, s = points[row + 1, col, 1], points[row + 1, col + 1, 1]
+                gx, gy = q - p + (v - row) * (s - r - q + p), r - p + (u - col) * (s - q - r + p)
+                value, edge = p + (u - col) * (q - p) + (v - row) * gy, gx * gx + gy * gy
+                error = colours[y, x, 1] - value
+                weight = 1 / ((1 + error * error / (64 + edge / 4)) ** 2 * (1 + edge / 900))
+                u, v = (u - _SIDE / 2) / 32, (v - _SIDE / 2) / 32
+                slopes[0], slopes[1], slopes[2], slopes[6] = gx * u, gx * v, gx, value / 10
+                slopes[3], slopes[4], slopes[5] = gy * u, gy * v, gy
+                for i in range(7):
+                    pull[i] += weight * slopes[i] * error
+                    for j in range(7):
+                        normal[i, j] += weight * slopes[i] * slopes[j]
 
 
 @kernel
-def _visit(
-    frame: np.ndarray,
-    pitch: int,
-    start: int,
-    end: int,
-    x: float,
-    y: float,
+def _compare(
+    colours: np.ndarray,
+    points: np.ndarray,
+    m: np.ndarray,
+    to_frame: np.ndarray,
+    width: int,
+    height: int,
+    tolerance: float,
+    slack: float,
+    stirring: float,
+    planes: np.ndarray,
+) -> None:
+    zero, one, sharpness = np.float32(0), np.float32(1), np.float32(1 / tolerance**2)
+    for y in range(colours.shape[0]):
+        for x in range(colours.shape[1]):
+            px = to_frame[0, 0] * x + to_frame[0, 1] * y + to_frame[0, 2]
+            py = to_frame[1, 0] * x + to_frame[1, 1] * y + to_frame[1, 2]
+            planes[INSIDE, y, x] = (px >= -0.5) & (px < width - 0.5) & (py >= -0.5) & (py < height - 0.5)
+            u, v = m[0, 0] * x + m[0, 1] * y + m[0, 2], m[1, 0] * x + m[1, 1] * y + m[1, 2]
+            known, alike = zero, one
+            if 0 <= u < _SIDE - 1 and 0 <= v < _SIDE - 1:
+                left, top = np.uint32(u), np.uint32(v)
+                right, bottom, a, b = (
+                    left + np.uint32(1),
+                    top + np.uint32(1),
+                    np.float32(u - left),
+                    np.float32(v - top),
+                )
+                if points[top, left, 3] != 0 and points[bottom, right, 3] != 0:
+                    known, apart = points[top, left, 3], zero
+                    known = max(known, -known * np.float32(stirring))
+                    for k in range(3):
+                        p, q, r, s = (
+                            points[top, left, k],
+                            points[top, right, k],
+                            points[bottom, left, k],
+                            points[bottom, right, k],
+                        )
+                        upper, lower = p + a * (q - p), r + a * (s - r)
+                        error = abs(upper + b * (lower - upper) - np.float32(colours[y, x, k]))
+                        apart += max(error - np.float32(slack) * (abs(p - s) + abs(q - r)), zero)
+                    apart *= apart * sharpness
+                    alike = one / (one + apart * apart)
+            planes[KNOWN, y, x], planes[SAME, y, x], planes[CHANGED, y, x] = known, known * alike, one - alike
+
+
+@kernel
+def _absorb(
+    colours: np.ndarray,
+    inside: np.ndarray,
+    m: np.ndarray,
+    to_box: np.ndarray,
     half_width: float,
     half_height: float,
+    gain: float,
+    settling: float,
+    fading: float,
     points: np.ndarray,
-) -> float:
-    """Age the points that keep their colour; wear down the rest. Gives the share of edges kept, or -1."""
-    edges = kept = 0
-    for turn in range(start, end):
-        row = turn % len(points)
-        for col in range(points.shape[1]):
-            if abs(row * pitch - y) < half_height and abs(col * pitch - x) < half_width:
-                continue
-            # A flat place keeps its colour even while the camera moves.
-            edge = abs(np.int64(points[row, col, 1]) - np.int64(points[row, max(col - 1, 0), 1])) > _EDGE
-            edges += int(edge)
-            if _is_same(frame, pitch, points, row, col):
-                kept += int(edge)
-                points[row, col, 3] = min(points[row, col, 3] + 1, _OLDEST)
-            elif points[row, col, 3] > 1:
-                points[row, col, 3] -= 1
-            else:
-                points[row, col, 3] = 1
-                for k in range(3):
-                    points[row, col, k] = frame[row * pitch, col * pitch, min(k, frame.shape[2] - 1)]
-    return kept / edges if edges else -1.0
-
-
-@kernel
-def _weigh(
-    frame: np.ndarray,
-    pitch: int,
-    points: np.ndarray,
-    centre_x: float,
-    centre_y: float,
-    cos: float,
-    sin: float,
-    strength: float,
-    heed: np.ndarray,
 ) -> None:
-    rows, cols = heed.shape
-    for r in range(rows):
-        for c in range(cols):
-            inside = still = 0
-            for k in range(4):
-                across, down = c - cols / 2 + 0.25 + k % 2 / 2, r - rows / 2 + 0.25 + k // 2 / 2
-                x, y = centre_x + cos * across - sin * down, centre_y + sin * across + cos * down
-                if -0.5 <= x < frame.shape[1] - 0.5 and -0.5 <= y < frame.shape[0] - 0.5:
-                    inside += 1
-                    row = min(int(y / pitch + 0.5), points.shape[0] - 1)
-                    col = min(int(x / pitch + 0.5), points.shape[1] - 1)
-                    if strength > 0 and points[row, col, 3] >= _SETTLED:
-                        still += _is_same(frame, pitch, points, row, col)
-            heed[r, c] = inside / 4 * (1 - strength * (still / 4) ** 3)
+    """Running means. What is known of a point is kept while the target hides it, and slowly fades."""
+    one = np.float32(1)
+    for row in range(_SIDE):
+        for col in range(_SIDE):
+            u, v = m[0, 0] * col + m[0, 1] * row + m[0, 2], m[1, 0] * col + m[1, 1] * row + m[1, 2]
+            known = points[row, col, 3]
+            points[row, col, 3] = max(known - np.float32(fading), np.float32(0))
+            if not (0 <= u < colours.shape[1] - 1 and 0 <= v < colours.shape[0] - 1):
+                continue
+            x, y = np.uint32(u), np.uint32(v)
+            hidden = abs(to_box[0, 0] * col + to_box[0, 1] * row + to_box[0, 2]) < half_width
+            hidden &= abs(to_box[1, 0] * col + to_box[1, 1] * row + to_box[1, 2]) < half_height
+            if inside[y, x] and not (hidden and known > 0):
+                right, below, a, b = x + np.uint32(1), y + np.uint32(1), np.float32(u - x), np.float32(v - y)
+                share = np.float32(gain) if known else one
+                for k in range(3):
+                    upper = np.float32(colours[y, x, k]) * (one - a) + a * np.float32(colours[y, right, k])
+                    lower = np.float32(colours[below, x, k]) * (one - a) + a * np.float32(
+                        colours[below, right, k]
+                    )
+                    points[row, col, k] += share * (upper + b * (lower - upper) - points[row, col, k])
+                points[row, col, 3] = (
+                    -one if hidden else abs(known) + np.float32(settling) * (one - abs(known))
+                )

@@ -1,80 +1,139 @@
-"""The order in which a lock searches the whole frame for a target that it has lost."""
+"""Finds a missing target again. A candidate must beat its rivals over several frames, and teaches nothing."""
 
 import math
+from dataclasses import dataclass
 
-import cv2
-import numpy as np
-
-from saccade_server.targets.lock.appearance import LEAST_CELL_PX
-from saccade_server.targets.lock.course import Pace
-from saccade_server.targets.lock.patch import Pose
+from saccade_server.files.frame import Frame
+from saccade_server.targets.lock.appearance import NEAR, Appearance
+from saccade_server.targets.lock.match import Candidate, Detection
+from saccade_server.targets.lock.pose import LEAST_CELL_PX, Pose, ramp
 from saccade_server.targets.lock.responses import REACH
+from saccade_server.targets.lock.scene import Scene
+from saccade_server.targets.lock.sweep import Size, Sweep
+from saccade_server.targets.lock.trajectory import Cues, Pace, Sighting, overlap
 
-MARGIN = 22  # cells searched to each side of a tile's centre
-_SIZE_STEP = 1.26  # the vote bridges half of it
-_SIZES = range(-3, 4)
-_THUMBNAIL_POINTS = 40_000
-_STIRRED_LEVELS = 20
-_STIRRED_HASTE = 50.0
-_ROUND_S = 0.42  # in which to search the whole frame, as far as the limits on tiles a second allow
-_FEWEST_PER_S, _MOST_PER_S = 20.0, 60.0
-_IDLE_HASTE = 0.15  # once every tile has been searched, and while nothing stirs
-_MOST_TILES_A_FRAME = 6
+WIDE = 22  # cells searched to each side of a tile's centre
+FAMILIAR = 0.62  # a view that matches a keyframe this well stood there before
+_SIZE_STEP, _SIZES = 1.26, range(-3, 4)  # the vote bridges half a step
+_GLANCES_PER_S = 12.0  # at the places that the colliculus and the subjects propose
+_NEARBY, _ANYWHERE = 0.6, 0.72  # the match needed where the target is expected, and far from there
+_PROMISING = 0.8  # of that: a candidate this good is worth a close look
+_SETTLING_LOOKS = 2
+_SHORTEST_S = 0.075  # from the first frame that shows it to the last
+_SAME_PLACE = 0.4  # overlap
+_ENOUGH = 0.02  # the share by which the match exceeds what is needed, summed over seconds
+_RIVAL_LEAD, _RIVAL_S = 0.9, 0.5  # what is needed rises to this share of a rival's recent match
+_REFUTED_S, _MOST_REFUTED = 3.0, 12
 
 
-class TileSweep:
-    """Tiles at half to twice the target's last size. Changed tiles and likelier sizes come first."""
+@dataclass
+class _Hypothesis:
+    found: Detection
+    evidence: float = 0.0
+    age_s: float = 0.0
 
-    def __init__(self, width: int, height: int, last: Pose, sure_of_size: bool) -> None:
-        tiles = []
-        for step in _SIZES:
-            cell = last.cell * _SIZE_STEP**step
-            if step == 0 or LEAST_CELL_PX <= cell <= max(width, height) / 8:
-                span = 2 * (MARGIN - REACH) * cell
-                xs, ys = (_centres(side, span) for side in (width, height))
-                tiles += [(x, y, cell, 6.0 ** -(abs(step) ** 0.7)) for y in ys for x in xs]
-        self._tiles = np.array(tiles)
-        x, y, cell, self._odds = self._tiles.T
-        self._pitch = max(last.cell * 2, math.sqrt(width * height / _THUMBNAIL_POINTS))
-        self._size = math.ceil(width / self._pitch), math.ceil(height / self._pitch)
-        self._edges = [
-            np.rint((centre + side * MARGIN * cell) * count / length).clip(0, count).astype(int)
-            for centre, count, length in zip((x, y), self._size, (width, height), strict=True)
-            for side in (-1, 1)
+
+class Redetection:
+    """One search, from the loss of a target until it is found."""
+
+    def __init__(self, looks: Appearance, scene: Scene, frame: Frame, last: Pose, known: bool) -> None:
+        """`known` is false for a loaded target, whose place and size in this scene are anyone's guess."""
+        self._looks, self._scene = looks, scene
+        largest = max(frame.width, frame.height) / 8
+        steps = [
+            step for step in _SIZES if not step or LEAST_CELL_PX <= last.cell * _SIZE_STEP**step <= largest
         ]
-        self._thumbnail: np.ndarray | None = None
-        self._waited = 1 / (1 + np.hypot(x - last.x, y - last.y) / (MARGIN * cell))
-        self._stirred = np.zeros(len(tiles))
-        self._unseen = np.ones(len(tiles), bool)
-        needed_per_s = (self._odds.sum() if sure_of_size else len(tiles)) / _ROUND_S
-        self._pace = Pace(min(max(needed_per_s, _FEWEST_PER_S), _MOST_PER_S), _MOST_TILES_A_FRAME)
+        self._cells = [last.cell * _SIZE_STEP**step for step in steps]
+        sizes = [
+            Size(10 * cell, 2 * (WIDE - REACH) * cell, (6.0 if known else 1.5) ** -(abs(step) ** 0.7))
+            for step, cell in zip(steps, self._cells, strict=True)
+        ]
+        self._sweep, self._glances = Sweep(frame, sizes, last.x, last.y), Pace(_GLANCES_PER_S, 1)
+        self._hypothesis: _Hypothesis | None = None
+        self._refuted: list[tuple[Pose, float]] = []  # with the seconds for which each is still avoided
+        self._taken: list[Sighting] = []
+        self._rival = 0.0
+        self.path: list[Pose] = []
+        self.best: Detection | None = None
 
-    def due(self, frame: np.ndarray, dt: float) -> list[Pose]:
-        """The tiles to search in this frame."""
-        self._stirred = np.maximum(self._stirred, self._stir(frame))
-        self._waited += dt
-        busy = self._unseen.any() or self._stirred.max() > 0.1
-        count = self._pace.due(dt if busy else dt * _IDLE_HASTE)
-        urgency = self._odds * (self._waited + 0.1) * (1 + _STIRRED_HASTE * self._stirred)
-        chosen = np.argsort(-urgency, kind="stable")[:count]
-        self._waited[chosen], self._stirred[chosen], self._unseen[chosen] = 0, 0, False
-        return [Pose(*tile) for tile in self._tiles[chosen, :3].tolist()]
+    def step(
+        self, frame: Frame, dt: float, cues: Cues, expected: Pose, doubt: float, near: Candidate | None
+    ) -> Detection | None:
+        """The target, once the evidence is enough. It should be within about `doubt` cells of `expected`."""
+        self._refuted = [(pose.carried(cues.camera), left - dt) for pose, left in self._refuted if left > dt]
+        self._taken = [*cues.others, *(self._box(pose) for pose, _ in self._refuted)]
+        self._rival *= math.exp(-dt / _RIVAL_S)
+        self.path, held = [], self._hypothesis
 
-    def _stir(self, frame: np.ndarray) -> np.ndarray:
-        """How much of a target's area has just changed in each tile, up to 1."""
-        thumbnail = cv2.resize(frame, self._size, interpolation=cv2.INTER_LINEAR)
-        if thumbnail.ndim == 2:
-            thumbnail = cv2.cvtColor(thumbnail, cv2.COLOR_GRAY2BGR)
-        before = thumbnail if self._thumbnail is None else self._thumbnail
-        self._thumbnail = thumbnail
-        same: np.ndarray = cv2.inRange(
-            cv2.absdiff(thumbnail, before), np.zeros(3), np.full(3, _STIRRED_LEVELS, float)
-        )
-        sums, (left, right, top, bottom) = cv2.integral(~same & 1), self._edges
-        points = sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left]
-        return np.minimum(points * (self._pitch / self._tiles[:, 2]) ** 2 / 50, 1)
+        def merit(found: Candidate | Detection) -> float:
+            """The match over what is needed at that place."""
+            if any(overlap(self._box(found.pose), box) > _SAME_PLACE for box in self._taken):
+                return 0.0
+            strangeness = ramp(expected.cells_to(found.pose), doubt / 2, 2 * doubt)
+            return found.match / (_NEARBY + (_ANYWHERE - _NEARBY) * strangeness)
 
+        tiles = self._sweep.due(frame, dt)
+        candidates = [
+            self._search(frame, Pose(tile.x, tile.y, self._cells[tile.size]), WIDE) for tile in tiles
+        ]
+        if self._glances.due(dt):
+            candidates += [self._search(frame, pose, NEAR) for pose in self._proposed(cues, expected)]
+        candidates += [near] if near else []
+        if held:
+            followed = self._search(frame, held.found.pose.carried(cues.camera), NEAR, NEAR / 2)
+            held.found, held.age_s = self._settle(frame, followed.pose, 1), held.age_s + dt
+            candidates = [
+                c for c in candidates if overlap(self._box(c.pose), self._box(held.found.pose)) < 0.2
+            ]
+        if (best := max(candidates, key=merit, default=None)) and merit(best) > _PROMISING:
+            found = self.best = self._settle(frame, best.pose, _SETTLING_LOOKS)
+            if merit(found) > 1 and not self._refute(frame, found.pose):
+                theirs = merit(held.found) if held else 0.0
+                self._rival = max(self._rival, min(theirs, merit(found)))
+                held = _Hypothesis(found) if merit(found) > theirs + 0.05 else held
+        self._hypothesis = held
+        return self._weigh(frame, held, merit(held.found), dt) if held else None
 
-def _centres(length: int, span: float) -> list[float]:
-    count = math.ceil(length / span)
-    return [(k + 0.5) * length / count for k in range(count)]
+    def _weigh(self, frame: Frame, held: _Hypothesis, merit: float, dt: float) -> Detection | None:
+        """A sequential test: sum the lead over the bar, until that is enough or gone."""
+        self.best, lead = held.found, merit - max(1.0, _RIVAL_LEAD * self._rival)
+        held.evidence += lead * min(dt, 0.1)
+        enough = lead > 0 and held.age_s >= _SHORTEST_S and held.evidence > _ENOUGH
+        if held.evidence < 0 or (enough and self._refute(frame, held.found.pose)):
+            self._hypothesis = None
+        return held.found if enough and self._hypothesis else None
+
+    def _refute(self, frame: Frame, pose: Pose) -> bool:
+        """Whether this stood there while the target was elsewhere. If so it is avoided for a while."""
+        if familiar := self._scene.keyframes.familiarity(frame, pose) > FAMILIAR:
+            self._refuted = [*self._refuted[1 - _MOST_REFUTED :], (pose, _REFUTED_S)]
+        return familiar
+
+    def _search(self, frame: Frame, pose: Pose, margin: int, spread: float = math.inf) -> Candidate:
+        self.path.append(pose)
+        window = self._looks.see(self._looks.sample(frame, pose, margin), self._scene.background)
+        return self._looks.search(window, pose, spread, self._taken)
+
+    def _proposed(self, cues: Cues, expected: Pose) -> list[Pose]:
+        """The nearest subjects, which also tell a size, and the colliculus's most active places."""
+        area = self._looks.width * self._looks.height
+        subjects = [Pose(s.x, s.y, math.sqrt(s.width * s.height / area)) for s in cues.subjects]
+        subjects = sorted((s for s in subjects if 1 / 3 < s.cell / expected.cell < 3), key=expected.cells_to)
+        return subjects[:2] + [expected.at(x, y) for x, y in cues.proposals()[:2]]
+
+    def _settle(self, frame: Frame, pose: Pose, looks: int) -> Detection:
+        """Move, resize and turn by the vote, until that no longer helps."""
+        best = self._looks.examine(frame, self._scene.background, pose)
+        for _ in range(looks):
+            warp, pose = self._looks.voters.warp(best.ballot), best.pose
+            cell = max(pose.cell * math.exp(warp.wider + warp.higher), LEAST_CELL_PX)
+            found = self._looks.examine(
+                frame, self._scene.background, pose._replace(cell=cell, angle=pose.angle + warp.turn)
+            )
+            if found.match <= best.match:
+                break
+            best = found
+        return best
+
+    def _box(self, pose: Pose) -> Sighting:
+        return Sighting("lost", pose.x, pose.y, *self._looks.extent(pose), 0.0)

@@ -58,13 +58,8 @@ def cast_votes(
 
 
 @kernel
-def tally(
-    votes: np.ndarray, trust: np.ndarray, places: np.ndarray, say: np.ndarray
-) -> tuple[float, float, float, float, float]:
-    """The weighted mean move, the growth and turn that the votes share, and the sites' mean best response.
-
-    Each neuron's weight in the mean is left in `say`.
-    """
+def tally(votes: np.ndarray, trust: np.ndarray, say: np.ndarray) -> tuple[float, float, float]:
+    """The weighted mean move, and the sites' mean best response. Each neuron's weight is left in `say`."""
     total = across = down = support = trusted = 1e-12
     for site in range(votes.shape[0]):
         best = 0.0
@@ -77,16 +72,7 @@ def tally(
             down += weight * votes[site, neuron, 1]
         support += trust[site] * best
         trusted += trust[site]
-    across, down = across / total, down / total
-    growth, turn, spread = 0.0, 0.0, 1e-9
-    for site in range(votes.shape[0]):
-        x, y = places[site, 0], places[site, 1]
-        for neuron in range(votes.shape[1]):
-            dx, dy = votes[site, neuron, 0] - across, votes[site, neuron, 1] - down
-            growth += say[site, neuron] * (dx * x + dy * y)
-            turn += say[site, neuron] * (dy * x - dx * y)
-            spread += say[site, neuron] * (x * x + y * y)
-    return across, down, growth / spread, turn / spread, support / trusted
+    return across / total, down / total, support / trusted
 
 
 @kernel
@@ -105,41 +91,40 @@ def lay_out(weights: np.ndarray, shares: np.ndarray, sites: np.ndarray, pooled: 
 
 
 @kernel
-def scan(features: np.ndarray, pooled: np.ndarray, responses: np.ndarray) -> None:
-    """The normalised dot product of `pooled` with the features, at every place where it fits."""
-    rows, cols, channels = features.shape
-    high, wide = pooled.shape[0], pooled.shape[1]
-    # A channel is taken as one long row, so that the inner loop is long enough for the vector lanes.
-    length = (rows - high) * cols + cols - wide + 1
-    plane, sums = np.zeros(rows * cols + 4, np.float32), np.zeros(length, np.float32)
-    squares, cells = np.zeros(rows * cols, np.float32), features.reshape(rows * cols, channels)
-    zero = np.float32(0)
-    for channel in range(channels - 1):
-        for i in range(rows * cols):
-            plane[i] = cells[i, channel]
-        for i in range(rows * cols):
-            squares[i] += plane[i] * plane[i]
-        for row in range(high):
-            for col in range(0, wide, 4):
-                a = pooled[row, col, channel]
-                b = pooled[row, col + 1, channel] if col + 1 < wide else zero
-                c = pooled[row, col + 2, channel] if col + 2 < wide else zero
-                d = pooled[row, col + 3, channel] if col + 3 < wide else zero
-                seen = plane[row * cols + col :]
-                for i in range(length):
-                    sums[i] += a * seen[i] + b * seen[i + 1] + c * seen[i + 2] + d * seen[i + 3]
-    strips, lengths = np.zeros(length + wide - 1, np.float32), np.zeros(length, np.float32)
-    for row in range(high):
-        seen = squares[row * cols :]
-        for i in range(len(strips)):
-            strips[i] += seen[i]
-    for col in range(wide):
-        seen = strips[col:]
-        for i in range(length):
-            lengths[i] += seen[i]
+def correlate(features: np.ndarray, weights: np.ndarray, responses: np.ndarray) -> None:
+    """The dot product of `weights` with the features at every place where they fit: four or more a row."""
+    cells, own = features.reshape(features.size), weights.reshape(weights.size)
+    one, run = np.uint64(weights.shape[2]), np.uint64(weights.shape[1] * weights.shape[2])
+    two, three = one + one, one + one + one
     for y in range(responses.shape[0]):
-        for x in range(responses.shape[1]):
-            responses[y, x] = sums[y * cols + x] / np.sqrt(lengths[y * cols + x] + FAINT * high * wide)
+        for first in range(0, responses.shape[1], 4):  # four places share each load of a weight
+            x = min(first, responses.shape[1] - 4)
+            a = b = c = d = np.float32(0)
+            for row in range(weights.shape[0]):
+                start, at = np.uint64((y + row) * features.shape[1] + x) * one, np.uint64(row) * run
+                for i in range(run):
+                    weight = own[at + i]
+                    a += weight * cells[start + i]
+                    b += weight * cells[start + i + one]
+                    c += weight * cells[start + i + two]
+                    d += weight * cells[start + i + three]
+            responses[y, x], responses[y, x + 1], responses[y, x + 2], responses[y, x + 3] = a, b, c, d
+
+
+@kernel
+def reinforce(features: np.ndarray, errors: np.ndarray, change: np.ndarray) -> None:
+    """The delta rule: add to `change` the view at each place, times the error there."""
+    cells, own = features.reshape(features.size), change.reshape(change.size)
+    run = np.uint64(change.shape[1] * change.shape[2])
+    for y in range(errors.shape[0]):
+        for x in range(errors.shape[1]):
+            error = errors[y, x]
+            if error != 0:
+                for row in range(change.shape[0]):
+                    start = np.uint64(((y + row) * features.shape[1] + x) * change.shape[2])
+                    at = np.uint64(row) * run
+                    for i in range(run):
+                        own[at + i] += error * cells[start + i]
 
 
 @kernel

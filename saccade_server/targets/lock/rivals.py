@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from saccade_server.targets.lock.patch import CHANNELS
 from saccade_server.targets.lock.responses import FAINT, excite
+from saccade_server.targets.lock.window import CHANNELS
 
 _NEURONS = 16
 _SAME = 0.6  # a neuron that responds this much already knows the view, and is refreshed

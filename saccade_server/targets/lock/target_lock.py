@@ -6,35 +6,36 @@ from typing import Protocol
 
 import numpy as np
 
+from saccade_server.files.frame import Frame
 from saccade_server.targets import store
 from saccade_server.targets.lock import taught
 from saccade_server.targets.lock.click import box_around
-from saccade_server.targets.lock.course import Proposals, Sighting
-from saccade_server.targets.lock.taught import TaughtFollower
+from saccade_server.targets.lock.taught import TaughtTracker
 from saccade_server.targets.lock.trace import LockTrace
-from saccade_server.targets.lock.trained import TrainedFollower
+from saccade_server.targets.lock.trained import TrainedTracker
+from saccade_server.targets.lock.trajectory import Cues, Sighting
 from saccade_server.targets.population import target as trained
 
 _FIRST_INTERVAL_S = 1 / 30
 
 
-class Follower(Protocol):
-    def step(self, frame: np.ndarray, dt: float, proposals: Proposals) -> Sighting: ...
+class Tracker(Protocol):
+    def step(self, frame: Frame, dt: float, cues: Cues) -> Sighting: ...
     def save(self, path: Path, name: str) -> None: ...
     def trace(self) -> LockTrace: ...
 
 
 class TargetLock:
-    """One named target. Frames are contiguous uint8, grey or BGR. Nothing in a lock is random."""
+    """One named target. Nothing in a lock is random."""
 
-    def __init__(self, name: str, follower: Follower) -> None:
-        self.name, self._follower = name, follower
+    def __init__(self, name: str, tracker: Tracker) -> None:
+        self.name, self._tracker = name, tracker
         self._last_t: float | None = None
 
     @classmethod
     def teach(
         cls,
-        frame: np.ndarray,
+        frame: Frame,
         x: float,
         y: float,
         width: float | None = None,
@@ -44,10 +45,10 @@ class TargetLock:
     ) -> "TargetLock":
         """Learn what is centred on a point of the frame. The next `step` is on this same frame."""
         if width is None or height is None:
-            x, y, width, height = box_around(frame, x, y)
-        x, width = _clipped(x, width, frame.shape[1])
-        y, height = _clipped(y, height, frame.shape[0])
-        return cls(name, TaughtFollower.teach(frame, x, y, width, height))
+            x, y, width, height = box_around(frame.pixels, x, y)
+        x, width = _clipped(x, width, frame.width)
+        y, height = _clipped(y, height, frame.height)
+        return cls(name, TaughtTracker.teach(frame, x, y, width, height))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "TargetLock":
@@ -56,23 +57,23 @@ class TargetLock:
         if stored.kind == taught.KIND:
             if not (name := stored.text("name")) or not name.isprintable():
                 raise stored.inconsistent("its name is not printable")
-            return cls(name, TaughtFollower.restore(stored))
+            return cls(name, TaughtTracker.restore(stored))
         if stored.kind != trained.KIND:
             raise stored.inconsistent(f"its kind {stored.kind[:20]!r} is unknown")
-        return cls(Path(path).stem, TrainedFollower(trained.TrainedTarget.restore(stored)))
+        return cls(Path(path).stem, TrainedTracker(trained.TrainedTarget.restore(stored)))
 
-    def step(self, frame: np.ndarray, t: float, proposals: Proposals) -> Sighting:
-        """Find the target at `t` seconds. `proposals` is asked for places to try only while it is missing."""
+    def step(self, frame: Frame, t: float, cues: Cues) -> Sighting:
+        """Find the target at `t` seconds."""
         dt = _FIRST_INTERVAL_S if self._last_t is None else t - self._last_t
         self._last_t = t
-        return self._follower.step(frame, dt, proposals)
+        return self._tracker.step(frame, dt, cues)
 
     def save(self, path: str | PathLike[str]) -> None:
-        self._follower.save(Path(path), self.name)
+        self._tracker.save(Path(path), self.name)
 
     def trace(self) -> LockTrace:
         """The last frame's search and votes."""
-        return self._follower.trace()
+        return self._tracker.trace()
 
 
 def _clipped(centre: float, side: float, length: int) -> tuple[float, float]:
@@ -83,8 +84,8 @@ def _clipped(centre: float, side: float, length: int) -> tuple[float, float]:
 
 def warm_up() -> None:
     """Compile, or load from the cache, every kernel that a lock needs."""
-    frame = np.random.default_rng(0).integers(0, 256, (48, 64, 3), np.uint8)
+    frame = Frame(np.random.default_rng(0).integers(0, 256, (48, 64, 3), np.uint8))
     lock = TargetLock.teach(frame, 32, 24)
     for tick in range(2):
-        lock.step(frame, tick / 30, list)
+        lock.step(frame, tick / 5, Cues())
     trained.warm_up()

@@ -3,193 +3,227 @@
 import math
 from pathlib import Path
 
-import numpy as np
-
 from saccade_server.errors import InputError
+from saccade_server.files.frame import Frame
 from saccade_server.targets import store
-from saccade_server.targets.lock.appearance import LEAST_CELL_PX, Appearance, Finding, Lead, first_cell
-from saccade_server.targets.lock.background import Backdrop
-from saccade_server.targets.lock.course import Course, Pace, Proposals, Sighting, rate
-from saccade_server.targets.lock.patch import Pose
-from saccade_server.targets.lock.redetection import MARGIN, TileSweep
+from saccade_server.targets.lock.appearance import NEAR, RIM, Appearance, first_cell
+from saccade_server.targets.lock.confidence import Confidence
+from saccade_server.targets.lock.flow import Motion
+from saccade_server.targets.lock.match import Candidate, Detection, Evidence
+from saccade_server.targets.lock.pose import LEAST_CELL_PX, Pose, ramp
+from saccade_server.targets.lock.redetection import FAMILIAR, WIDE, Redetection
+from saccade_server.targets.lock.responses import FAINT
+from saccade_server.targets.lock.scene import Scene
+from saccade_server.targets.lock.shape import Shape
 from saccade_server.targets.lock.trace import LockTrace
+from saccade_server.targets.lock.trajectory import Cues, Pace, Sighting, Trajectory, overlap, rate
+from saccade_server.targets.lock.window import Window
 
-KIND = "lock"
+KIND, VERSION = "lock", 2
 
-# The confidence needed
+# The match needed
 _HOLD = 0.45  # to follow the target to where it was expected,
-_RESUME = 0.66  # to do so after a frame without it,
-_JUMP = 0.86  # to follow it anywhere else,
-_NEARBY, _ANYWHERE = 0.68, 0.76  # to take it up again once it is lost,
+_RESUME = 0.6  # to do so after a frame without it,
+_JUMP = 0.82  # to follow it anywhere else,
 _LEARN, _FULL = 0.42, 0.76  # to learn at all, and at the full rate,
-_DOUBT = 0.75  # and to do without a wider look.
+_DOUBT = 0.65  # to do without a wider look,
+_ROUTINE = 0.8  # and to put off a close look and a lesson.
 
-_NEAR = 11  # cells searched to each side of where the target is expected
 _SPREAD, _UNREST = 1.5, 2.2  # it is expected within so many cells, plus so many times the usual error
-_WIDE_EVERY_S = 0.5  # a wider look shows the lock its rivals before they come close
-_GROWTH_S = 0.1
-_TURN_S = 0.3
-_UPRIGHT_S = 4.0
-_YOUNG_HASTE, _YOUTH_S = 6.0, 0.4  # one view says little, so the next few are learnt faster
-_LONGEST_LESSON_S = 0.2  # one frame after a pause must not wipe out what was learnt
-_GLANCES_PER_S = 10.0  # at the last place and the proposals, while the target is missing
-_EAGER_S = 5.0  # after which they come at a quarter of that rate
-_PROMISING = 0.75  # of the confidence needed: a lead this good is worth resizing
-_SETTLING_LOOKS = 3
+_INCOHERENT, _COHERENT = 0.15, 0.45  # between which the motion neurons gain their say
+_FLOW_SPREAD, _FLOW_BACKING = 2.0, 0.3  # in the place and in the match
+_UNSEEN_TRUST = 0.7  # in them once the target is out of sight, when they may follow what hides it
+_YOUNG_HASTE, _YOUTH_S = 4.0, 0.4  # one view says little, so the next few are learnt faster
+_LESSON_EVERY_S, _LONGEST_LESSON_S = 0.11, 0.2  # one frame after a pause must not wipe out what was learnt
+_CHECKS_PER_S = 3.0  # of whether the lock has slid onto the background
+_EAGER_S, _LATER_PER_S = 5.0, 3.0  # the last place is watched on every frame, and then only this often
+_MERGED = 0.5  # two boxes that overlap this much are on one thing
 
 
-class TaughtFollower:
+class TaughtTracker:
     """Follows near the predicted place while it is locked, and otherwise searches the whole frame."""
 
-    def __init__(self, appearance: Appearance, cell: float) -> None:
-        self._appearance, self._cell, self._angle = appearance, cell, 0.0
-        self._course = Course()
-        self._backdrop = Backdrop(1, 1, cell)
-        self._sweep: TileSweep | None = None
+    def __init__(self, looks: Appearance, pose: Pose) -> None:
+        self._looks, self._pose, self._scene = looks, pose, Scene(looks, pose)
+        self._trajectory, self._shape, self._confidence = Trajectory(), Shape(), Confidence()
+        self._checks, self._later = Pace(_CHECKS_PER_S, 1), Pace(_LATER_PER_S, 1)
+        self._redetection: Redetection | None = None
+        self._detection: Detection | None = None
+        self._evidence = Evidence(0, 0, 0, 0)
         self._path: list[Pose] = []
-        self._finding: Finding | None = None
-        self._fresh, self._youth = False, 0.0
-        self._wide_looks, self._glances = Pace(1 / _WIDE_EVERY_S, 1), Pace(_GLANCES_PER_S, 1)
+        self._fresh, self._youth, self._unlearnt_s = False, 0.0, 0.0
 
     @classmethod
-    def teach(cls, frame: np.ndarray, x: float, y: float, width: float, height: float) -> "TaughtFollower":
-        cell = first_cell(width, height)
-        follower = cls(Appearance(width / cell, height / cell), cell)
-        follower._fit(frame)
-        if not follower._appearance.teach(frame, follower._backdrop, Pose(x, y, cell)):
+    def teach(cls, frame: Frame, x: float, y: float, width: float, height: float) -> "TaughtTracker":
+        pose = Pose(x, y, first_cell(width, height))
+        self = cls(Appearance(width / pose.cell, height / pose.cell), pose)
+        if (window := self._looks.teach(frame, self._scene.background, pose)) is None:
             raise InputError(
                 f"the picture is blank around ({x:.0f}, {y:.0f}); lock on something with an outline"
             )
-        follower._course.seen(x, y, 0.0)
-        follower._fresh, follower._youth = True, 1.0
-        return follower
+        self._scene.begin(frame, window, pose)
+        self._trajectory.fit(frame)
+        self._trajectory.seen(x, y, 0.0)
+        self._fresh, self._youth = True, 1.0
+        return self
 
     @classmethod
-    def restore(cls, stored: store.Stored) -> "TaughtFollower":
-        return cls(Appearance.restore(stored), stored.number("cell", (LEAST_CELL_PX, 1e5)))
+    def restore(cls, stored: store.Stored) -> "TaughtTracker":
+        return cls(Appearance.restore(stored), Pose(0, 0, stored.number("cell", (LEAST_CELL_PX, 1e5))))
 
     @property
     def in_sight(self) -> bool:
         """Whether the last frame showed the target. A lock outlasts a few that do not."""
-        return self._course.unseen_s == 0
+        return self._trajectory.unseen_s == 0
 
     def save(self, path: Path, name: str) -> None:
-        store.save(path, KIND, {"name": name, "cell": float(self._cell), **self._appearance.arrays()})
+        arrays = {"name": name, "cell": float(self._pose.cell), **self._looks.arrays()}
+        store.save(path, KIND, arrays, VERSION)
 
-    def step(self, frame: np.ndarray, dt: float, proposals: Proposals) -> Sighting:
-        self._fit(frame)
-        self._path = []
-        if self._fresh:  # this is the frame that was taught
-            self._fresh = False
-            self._finding = self._examine(frame, self._pose(self._course.x, self._course.y))
-        elif self._course.state == "locked":
-            self._follow(frame, dt)
+    def step(self, frame: Frame, dt: float, cues: Cues) -> Sighting:
+        trajectory, self._path = self._trajectory, []
+        resized = (frame.width, frame.height) != (trajectory.width, trajectory.height)
+        if self._fresh and not resized:  # this is the frame that was taught
+            self._detection = self._looks.examine(frame, self._scene.background, self._pose)
+            self._evidence = self._detection.evidence
         else:
-            self._search(frame, dt, proposals)
-        course, looks = self._course, self._appearance
-        confidence = min(self._finding.confidence, 1.0) if self._finding else 0.0
-        size = looks.width * self._cell, looks.height * self._cell
-        return Sighting(course.state, course.x, course.y, *size, confidence)
+            if resized or cues.camera.cut:
+                self._pose = self._pose._replace(cell=self._pose.cell * trajectory.fit(frame))
+                self._scene, self._redetection = Scene(self._looks, self._pose), None
+            self._advance(frame, dt, cues)
+        self._fresh = False
+        if trajectory.state != "searching" and self._detection:
+            self._confidence.update(self._detection.match, self._evidence, trajectory.unseen_s, dt)
+        return self._box(self._pose)
 
     def trace(self) -> LockTrace:
         votes = []
-        if self._finding:
-            ballot, pose = self._finding.ballot, self._finding.window.pose
+        if self._detection:
+            ballot, pose = self._detection.ballot, self._detection.origin
             say = ballot.say / max(ballot.say.max(), 1e-9)
             for (across, down, _), weight in zip(ballot.votes[say > 0], say[say > 0].tolist(), strict=True):
                 votes.append((*pose.moved(across, down)[:2], weight))
         return LockTrace([(pose.x, pose.y) for pose in self._path], votes)
 
-    def _fit(self, frame: np.ndarray) -> None:
-        height, width = frame.shape[:2]
-        if (width, height) != (self._course.width, self._course.height):
-            self._cell = self._bounded(self._cell * self._course.fit(frame))
-            self._backdrop, self._sweep = Backdrop(width, height, self._cell), None
+    def _advance(self, frame: Frame, dt: float, cues: Cues) -> None:
+        trajectory, was = self._trajectory, self._pose
+        trajectory.carry(cues.camera)
+        carried = was if trajectory.state == "searching" else was.carried(cues.camera)
+        self._settle_on(self._shape.foreseen(carried, dt).at(*trajectory.expected(dt)))
+        spread = _SPREAD + _UNREST * trajectory.stray(dt) / self._pose.cell
+        watched = trajectory.state == "locked" or trajectory.unseen_s < _EAGER_S or self._later.due(dt)
+        window, motion = self._scene.advance(frame, cues.camera, was, self._pose if watched else None, dt)
+        if window and trajectory.state == "locked":
+            trust = self._trust(motion)
+            if motion and trust:
+                x, y = (
+                    self._pose.x + trust * (motion.x - self._pose.x),
+                    self._pose.y + trust * (motion.y - self._pose.y),
+                )
+                self._settle_on(self._shape.flowed(was, self._pose, motion, trust, dt).at(x, y))
+            self._follow(frame, window, motion, spread - trust * max(spread - _FLOW_SPREAD, 0), dt, cues)
+        else:
+            self._search(frame, window, spread, dt, cues)
+        self._scene.remember(window, self._pose)
 
-    def _follow(self, frame: np.ndarray, dt: float) -> None:
-        course = self._course
-        expected, spread = self._pose(*course.expected(dt)), _SPREAD + _UNREST * course.stray(dt) / self._cell
+    def _trust(self, motion: Motion | None) -> float:
+        if motion is None:
+            return 0.0
+        trust = ramp(motion.coherence, _INCOHERENT, _COHERENT)
+        if self.in_sight:
+            return trust
+        return trust * _UNSEEN_TRUST * self._scene.background.stirring * ramp(motion.own_speed, 0.3, 0.8)
+
+    def _follow(
+        self, frame: Frame, window: Window, motion: Motion | None, spread: float, dt: float, cues: Cues
+    ) -> None:
+        looks, trajectory, scene, expected = self._looks, self._trajectory, self._scene, self._pose
 
         def needed(pose: Pose) -> float:
-            nearness = math.exp(-((self._cells_between(pose, expected) / spread) ** 2) / 8)
-            return _JUMP + ((_RESUME if course.unseen_s else _HOLD) - _JUMP) * nearness
+            nearness = math.exp(-((expected.cells_to(pose) / spread) ** 2) / 8)
+            return _JUMP + (not cues.camera.cut) * ((_HOLD if self.in_sight else _RESUME) - _JUMP) * nearness
 
-        wide = self._wide_looks.due(dt)
-        lead = self._survey(frame, expected, MARGIN if wide else _NEAR, spread)
-        if lead.confidence < _DOUBT and not wide:
-            wider = self._survey(frame, expected, MARGIN, MARGIN)
-            if wider.confidence > max(lead.confidence + 0.1, needed(wider.pose)):
-                lead = wider
-        finding = self._finding = self._examine(frame, lead.pose)
-        if finding.confidence < needed(finding.pose):
-            course.missed(dt)
+        candidate = looks.search(window, expected, spread, cues.others)
+        if candidate.match < _DOUBT:
+            wide = looks.see(looks.sample(frame, expected, WIDE), scene.background)
+            wider = looks.search(wide, expected, WIDE, cues.others)
+            better = wider.match > max(candidate.match + 0.1, needed(wider.pose))
+            if better and scene.keyframes.familiarity(frame, wider.pose) < FAMILIAR:
+                candidate = wider
+        self._unlearnt_s = min(dt + self._unlearnt_s * self.in_sight, _LONGEST_LESSON_S)
+        routine = candidate.match > _ROUTINE + self._youth and self._unlearnt_s < _LESSON_EVERY_S
+        found = adopted = looks.adopt(candidate) if routine else None
+        if found is None:
+            found = looks.examine(frame, scene.background, expected.at(*candidate.pose[:2]))
+            scene.background.watch(found.window.background, RIM, self._unlearnt_s)
+        self._detection, self._path = found, [expected, candidate.pose, found.pose]
+        self._evidence = found.evidence._replace(rival=candidate.evidence.rival)
+        match = found.match + self._backing(found, motion) * max(1 - found.match, 0)
+        box = self._box(found.pose)
+        if match < needed(found.pose) or any(
+            overlap(box, other) > _MERGED and other.confidence > box.confidence for other in cues.others
+        ):
+            trajectory.missed(dt)
+            if cues.camera.cut and window.energy.max() > FAINT:  # a blank frame is only a blink
+                trajectory.lose()
+        elif self._checks.due(dt) and scene.keyframes.familiarity(frame, found.pose) > FAMILIAR:
+            trajectory.lose()
+        else:
+            trajectory.seen(found.pose.x, found.pose.y, dt)
+            self._pose = expected.at(trajectory.x, trajectory.y)
+            if not adopted:
+                self._learn(frame, candidate, found, ramp(match, _LEARN, _FULL), cues)
+
+    def _backing(self, found: Detection, motion: Motion | None) -> float:
+        """A thing that moves as one, against the background, is still the same thing, whatever its looks."""
+        if motion is None:
+            return 0.0
+        agreed = self._trust(motion) * math.exp(
+            -(found.pose.cells_to(found.pose.at(motion.x, motion.y)) ** 2) / 8
+        )
+        return _FLOW_BACKING * agreed * ramp(motion.own_speed, 0, 0.3) * found.evidence.novelty
+
+    def _learn(
+        self, frame: Frame, candidate: Candidate, found: Detection, sureness: float, cues: Cues
+    ) -> None:
+        looks, dt, self._unlearnt_s = self._looks, self._unlearnt_s, 0.0
+        if not sureness:
             return
-        course.seen(finding.pose.x, finding.pose.y, dt)
-        if finding.confidence > _LEARN:
-            self._learn(frame, lead, finding, min(dt, _LONGEST_LESSON_S))
-
-    def _learn(self, frame: np.ndarray, lead: Lead, finding: Finding, dt: float) -> None:
-        sureness = min((finding.confidence - _LEARN) / (_FULL - _LEARN), 1.0)
-        self._appearance.learn(lead, finding, sureness * dt * (1 + _YOUNG_HASTE * self._youth))
+        warp, misfit = (
+            looks.voters.warp(found.ballot),
+            looks.outline.misfit(found, self._box(self._pose), cues.subjects),
+        )
+        looks.learn(candidate, found, warp, sureness * dt * (1 + _YOUNG_HASTE * self._youth))
         self._youth *= 1 - rate(dt, _YOUTH_S)
-        self._cell = self._bounded(self._cell * (1 + sureness * rate(dt, _GROWTH_S) * finding.ballot.growth))
-        self._angle += rate(dt, _TURN_S) * finding.ballot.turn - rate(dt, _UPRIGHT_S) * self._angle
-        course, voters = self._course, self._appearance.voters
-        self._backdrop.learn(
-            frame, course.x, course.y, voters.cols * self._cell, voters.rows * self._cell, dt
+        self._settle_on(self._shape.corrected(self._pose, warp.times(sureness), misfit.times(sureness), dt))
+        if sureness == 1:
+            self._scene.keyframes.offer(frame, self._pose)
+
+    def _search(self, frame: Frame, window: Window | None, spread: float, dt: float, cues: Cues) -> None:
+        looks, trajectory, expected = self._looks, self._trajectory, self._pose
+        search = self._redetection or Redetection(
+            looks, self._scene, frame, expected, trajectory.state == "lost"
+        )
+        near = looks.search(window, expected, math.inf, cues.others) if window else None
+        doubt = min(spread, 3 * NEAR) if trajectory.unseen_s < _EAGER_S else 1e-3
+        found = search.step(frame, dt, cues, expected, doubt, near)
+        self._detection, self._path = search.best or self._detection, search.path
+        self._redetection = None if found else search
+        if found:
+            trajectory.seen(found.pose.x, found.pose.y, dt)
+            self._evidence = found.evidence
+            self._settle_on(found.pose.at(trajectory.x, trajectory.y))
+        else:
+            trajectory.missed(dt)
+
+    def _box(self, pose: Pose) -> Sighting:
+        return Sighting(
+            self._trajectory.state, pose.x, pose.y, *self._looks.extent(pose), self._confidence.chance
         )
 
-    def _search(self, frame: np.ndarray, dt: float, proposals: Proposals) -> None:
-        course = self._course
-        expected = self._pose(*course.expected(dt))
-
-        def needed(pose: Pose) -> float:
-            """The further from where and when it was last seen, the more there is to be taken for it."""
-            strangeness = self._cells_between(pose, expected) / 30 + course.unseen_s / 10
-            return _NEARBY + (_ANYWHERE - _NEARBY) * min(strangeness, 1.0)
-
-        self._sweep = self._sweep or TileSweep(course.width, course.height, expected, course.state == "lost")
-        leads = [self._survey(frame, tile, MARGIN, math.inf) for tile in self._sweep.due(frame, dt)]
-        if self._glances.due(dt if course.unseen_s < _EAGER_S else dt / 4):
-            places = [expected, *(Pose(x, y, self._cell) for x, y in proposals()[:2])]
-            leads += [self._survey(frame, place, _NEAR, math.inf) for place in places]
-        if lead := max(leads, key=lambda lead: lead.confidence / needed(lead.pose), default=None):
-            finding = self._finding = self._settle(frame, lead.pose, _PROMISING * needed(lead.pose))
-            if finding.confidence >= needed(lead.pose):
-                course.seen(finding.pose.x, finding.pose.y, dt)
-                self._cell, self._angle, self._sweep = (
-                    self._bounded(finding.pose.cell),
-                    finding.pose.angle,
-                    None,
-                )
-                return
-        course.missed(dt)
-
-    def _settle(self, frame: np.ndarray, pose: Pose, promising: float) -> Finding:
-        """Move and resize by the vote, until that no longer helps."""
-        best = self._examine(frame, pose)
-        for _ in range(_SETTLING_LOOKS if best.confidence >= promising else 0):
-            cell = self._bounded(best.pose.cell * (1 + 1.5 * best.ballot.growth))
-            finding = self._examine(frame, best.pose._replace(cell=cell))
-            if finding.confidence <= best.confidence:
-                break
-            best = finding
-        return best
-
-    def _survey(self, frame: np.ndarray, pose: Pose, margin: int, spread: float) -> Lead:
-        self._path.append(pose)
-        return self._appearance.survey(frame, self._backdrop, pose, margin, spread)
-
-    def _examine(self, frame: np.ndarray, pose: Pose) -> Finding:
-        finding = self._appearance.examine(frame, self._backdrop, pose)
-        self._path += [pose, finding.pose]
-        return finding
-
-    def _cells_between(self, pose: Pose, other: Pose) -> float:
-        return math.dist(pose[:2], other[:2]) / self._cell
-
-    def _pose(self, x: float, y: float) -> Pose:
-        return Pose(x, y, self._cell, self._angle)
-
-    def _bounded(self, cell: float) -> float:
-        return max(min(cell, max(self._course.width, self._course.height) / 6), LEAST_CELL_PX)
+    def _settle_on(self, pose: Pose) -> None:
+        """Take a pose, within the frame and the sizes and proportions that make sense."""
+        width, height = self._trajectory.width, self._trajectory.height
+        x, y = min(max(pose.x, 0.0), width - 1.0), min(max(pose.y, 0.0), height - 1.0)
+        cell = max(min(pose.cell, max(width, height) / 6), LEAST_CELL_PX)
+        self._pose = Pose(x, y, cell, math.remainder(pose.angle, math.tau), min(max(pose.stretch, 0.5), 2.0))

@@ -3,11 +3,13 @@
 import math
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from saccade_server.targets.lock.course import rate
-from saccade_server.targets.lock.patch import CHANNELS
-from saccade_server.targets.lock.responses import FAINT, FIELD, cast_votes, lay_out, respond, scan, tally
+from saccade_server.targets.lock.fitting import Warp, fit_warp
+from saccade_server.targets.lock.responses import FAINT, FIELD, cast_votes, correlate, lay_out, respond, tally
+from saccade_server.targets.lock.trajectory import rate
+from saccade_server.targets.lock.window import CHANNELS, Window
 from saccade_server.targets.store import Stored
 
 NEURONS = 6  # at each site: the first view, the running view, and those added on error
@@ -16,16 +18,16 @@ _STRIDE = 3  # cells between sites, roughly
 _CONTEXT = 2.0  # cells added to the box's sides, so that the fields see its outline
 _CENTRE_BIAS = 0.2
 _STIFFNESS = 0.05  # response lost for each squared cell that a part lies out of place
-_RUNNING_S = 0.8
+_RUNNING_S = 1.1
 _TRUST_S, _LEAST_TRUST = 1.0, 0.2
 _WEAK = 0.75  # a site has erred if none of its neurons responds this much,
 _ASTRAY = 0.7  # or if its vote is this many cells from the population's
 _ADD_EVERY_S = 0.15
-_NEWBORN, _MATURE_S = 0.55, 0.6  # a new neuron responds weakly at first: it may have seen an occluder
+_NEWBORN, _MATURE_S = 0.55, 1.1  # a new neuron responds weakly at first: it may have seen an occluder
 _USE_S, _NEW_USE = 2.0, 0.2  # use is the share of time for which a neuron was its site's strongest
 _WARP_KEPT = 0.6
 _RIVAL_S = 0.7
-_FIRST_SHARE, _ADDED_SHARE, _RIVAL_SHARE = 0.25, 0.35, 0.3  # in the pooled field
+_FIRST_SHARE, _ADDED_SHARE, _RIVAL_SHARE = 0.37, 0.35, 0.3  # in the pooled field
 
 
 class Ballot(NamedTuple):
@@ -33,8 +35,6 @@ class Ballot(NamedTuple):
 
     across: float
     down: float
-    growth: float
-    turn: float
     support: float  # the sites' mean best response, 0..1
     votes: np.ndarray  # (sites, NEURONS, 3): across, down, response
     say: np.ndarray  # (sites, NEURONS): each vote's weight
@@ -53,6 +53,7 @@ class Voters:
         self._sites = np.array([(left, top) for top in tops for left in lefts], np.int64)
         size, count = np.array([self.cols, self.rows]), len(self._sites)
         self._places = self._sites + (FIELD - size) / 2
+        self._neuron_places = np.repeat(self._places @ [1, 1j], NEURONS)
         self._centrality = np.exp(-8 * _CENTRE_BIAS * np.square(self._places / size).sum(axis=1))
         rows, cols = np.mgrid[:FIELD, :FIELD].reshape(2, 1, -1)
         self._field_cells = self._sites[:, 1:] + rows, self._sites[:, :1] + cols
@@ -70,12 +71,9 @@ class Voters:
         self._weights[:, _FIRST] = self._weights[:, _RUNNING] = self._fields(features)
         self._pool()
 
-    def scan(self, features: np.ndarray) -> np.ndarray:
+    def scan(self, window: Window) -> np.ndarray:
         """All neurons' response as one rigid field, by its top left cell: where a vote is worth taking."""
-        rows, cols = features.shape[:2]
-        responses = np.empty((rows - self.rows + 1, cols - self.cols + 1), np.float32)
-        scan(features, self._pooled, responses)
-        return responses
+        return scan(window.features, window.energy, self._pooled)
 
     def vote(self, features: np.ndarray, top: int, left: int) -> Ballot:
         """Ask every neuron about a target whose top left cell is near here, REACH or more from the edges."""
@@ -83,16 +81,21 @@ class Voters:
         votes, say = np.empty((*self._use.shape, 3)), np.empty(self._use.shape)
         respond(features, top, left, self._sites, self._weights, responses)
         cast_votes(responses, self._offsets, self._maturity, _STIFFNESS, votes)
-        return Ballot(*tally(votes, self._trust * self._centrality, self._places, say), votes, say)
+        return Ballot(*tally(votes, self._trust * self._centrality, say), votes, say)
 
-    def learn(self, features: np.ndarray, ballot: Ballot, rival: np.ndarray, dt: float) -> None:
+    def warp(self, ballot: Ballot) -> Warp:
+        """How the votes differ from site to site."""
+        moves = ballot.votes[..., 0] + 1j * ballot.votes[..., 1]
+        return Warp(*fit_warp(self._neuron_places, moves.ravel(), ballot.say.ravel()))
+
+    def learn(self, features: np.ndarray, ballot: Ballot, warp: Warp, rival: np.ndarray, dt: float) -> None:
         """Take in the view that gave this ballot, and the clutter that came closest to it."""
         fields, move = self._fields(features), np.array(ballot[:2])
         self._weights[:, _RUNNING] += rate(dt, _RUNNING_S) * (fields - self._weights[:, _RUNNING])
         # The offsets carry the size that the vote found, or each new view would confirm the size assumed.
         offsets = move + _WARP_KEPT * self._places @ [
-            [ballot.growth, ballot.turn],
-            [-ballot.turn, ballot.growth],
+            [warp.growth, warp.turn],
+            [-warp.turn, warp.growth],
         ]
         self._offsets[:, _RUNNING] += rate(dt, _RUNNING_S) * (offsets - self._offsets[:, _RUNNING])
 
@@ -149,6 +152,17 @@ class Voters:
         pooled = np.zeros_like(self._rival)
         lay_out(self._weights, shares * (self._trust * self._centrality)[:, None], self._sites, pooled)
         self._pooled = _unit(pooled) - _RIVAL_SHARE * self._rival
+
+
+def scan(features: np.ndarray, energy: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The normalised dot product of `weights` with the features, at every place where they fit."""
+    high, wide = weights.shape[:2]
+    rows, cols = features.shape[0] - high + 1, features.shape[1] - wide + 1
+    responses = np.empty((rows, cols), np.float32)
+    correlate(features, weights, responses)
+    squares = cv2.boxFilter(energy, -1, (wide, high), anchor=(0, 0), normalize=False)[:rows, :cols]
+    responses /= np.sqrt(squares + FAINT * high * wide)
+    return responses
 
 
 def _unit(features: np.ndarray) -> np.ndarray:

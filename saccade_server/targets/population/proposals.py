@@ -16,7 +16,7 @@ _HOPELESS = 0.7  # a start that scores this far below the best is not tried
 Box = tuple[float, float, float, float]  # left, top, right, bottom
 
 
-class Scout:
+class Proposer:
     """Proposes starts. Each is a row of x, y, scale and score."""
 
     def __init__(self, neuron: PooledNeuron, spacing: float) -> None:

@@ -12,7 +12,7 @@ from saccade_server.targets import store
 from saccade_server.targets.population.features import BLOCKS, SIDE, Features, Picture
 from saccade_server.targets.population.neurons import Population
 from saccade_server.targets.population.pooled import PooledNeuron
-from saccade_server.targets.population.proposals import SCALES, Scout
+from saccade_server.targets.population.proposals import SCALES, Box, Proposer
 from saccade_server.targets.population.search import (
     LEAST_SCALE,
     MOST_SCALE,
@@ -26,8 +26,10 @@ from saccade_server.targets.population.search import (
 KIND = "trained"
 FIELDS = 5
 LEAST_SIZE_PX, MOST_SIZE_PX = 16, 16384
-_MOST_STARTS = 4
-_SAY = (0.4, 0.25, 0.15, 0.1, 0.1)  # of each judge; glare or a blink can spoil all that a narrow one sees
+_MOST_STARTS, _STARTS_A_TILE = 4, 2
+_PIXELS_PER_CELL = 4  # along a cell's side: the proposer needs no more
+_WORTH_A_LOOK = 0.4  # a start that is scored further below the threshold is not followed
+_SAY = (0.4, 0.25, 0.15, 0.1, 0.1)  # of each verifier; glare or a blink can spoil all that a narrow one sees
 _MOST_LEAD = 0.5
 _SHARPNESS = 8.0  # log-odds per unit of evidence
 
@@ -45,23 +47,23 @@ class Location(NamedTuple):
 
 
 class TrainedTarget:
-    """Five nested fields that lead the gaze to the target, and pooled neurons that judge where it lands.
+    """Five nested fields that lead the gaze to the target, and pooled neurons that verify where it lands.
 
-    The widest judge sees `size_px` pixels, and is the scout too.
+    The widest verifier sees `size_px` pixels, and is the proposer too.
     """
 
     def __init__(
         self,
         rules: Rules,
         fields: Sequence[Field],
-        judges: Sequence[PooledNeuron],
+        verifiers: Sequence[PooledNeuron],
         size_px: float,
         threshold: float,
     ) -> None:
-        self.rules, self.fields, self.judges = rules, fields, judges
+        self.rules, self.fields, self.verifiers = rules, fields, verifiers
         self.size_px, self.threshold = size_px, threshold
-        self.scout = Scout(judges[0], size_px / SIDE)
-        self._judged_spacings = nested_spacings(size_px)
+        self.proposer = Proposer(verifiers[0], size_px / SIDE)
+        self._verified_spacings = nested_spacings(size_px)
 
     @property
     def neurons(self) -> int:
@@ -76,7 +78,7 @@ class TrainedTarget:
         picture = Picture(frame, step=self._step_at(SCALES[0]))
         if self.rules.paper:
             return self._best_of(picture, [((picture.width - 1) / 2, (picture.height - 1) / 2, 1.0, 0.0)])
-        return self._best_of(picture, self.scout.starts(picture, SCALES, _MOST_STARTS))
+        return self._best_of(picture, self.proposer.starts(picture, SCALES, _MOST_STARTS))
 
     def refine(self, frame: np.ndarray, x: float, y: float, scale: float = 1.0) -> Location:
         """Search from one start, within about an eighth of the target's size. Reads only the part near it."""
@@ -88,12 +90,25 @@ class TrainedTarget:
         picture = Picture(frame, (x - reach, y - reach, x + reach, y + reach), self._step_at(scale))
         return self._report(*self._best_of(picture, [(x, y, scale, 0.0)]))
 
+    def search_tile(self, frame: np.ndarray, tile: Box, scales: Sequence[float]) -> Location:
+        """The best guess that starts in one part of a frame: little enough work to fit between two frames."""
+        margin = self.size_px * max(scales) / 2
+        seen = tile[0] - margin, tile[1] - margin, tile[2] + margin, tile[3] + margin
+        picture = Picture(frame, seen, max(1, round(self.size_px / SIDE * min(scales) / _PIXELS_PER_CELL)))
+        starts = self.proposer.starts(picture, scales, _STARTS_A_TILE, tile)
+        x, y, scale, _ = starts[0]
+        best = Location(x, y, scale, 0.0, False, [(x, y)], [])
+        for x, y, scale, score in starts:
+            if score > self.threshold - _WORTH_A_LOOK and not best.found:
+                best = max(self.refine(frame, x, y, scale), best, key=lambda guess: guess.confidence)
+        return best
+
     def _step_at(self, scale: float) -> int:
         """Pixels that may be skipped, since even the finest field cannot tell them apart."""
         return max(1, int(self.fields[-1].spacing * scale / 1.5))
 
     def _best_of(self, picture: Picture, starts: Sequence[Sequence[float]]) -> tuple[Gaze, float]:
-        """Search from each start (x, y, scale, the scout's score), and keep the likeliest landing."""
+        """Search from each start (x, y, scale, the proposer's score), and keep the likeliest landing."""
         landings = []
         for x, y, scale, score in starts:
             gaze = descend(picture, self.fields, self.rules, Gaze(x, y, scale))
@@ -102,13 +117,15 @@ class TrainedTarget:
         return max(landings, key=lambda landing: landing[0])[1:]
 
     def _evidence(self, picture: Picture, gaze: Gaze) -> float:
-        """The judges' weighted score: about +1 on the target, and -1 on clutter."""
-        codes, responses = picture.features([(gaze.x, gaze.y, s * gaze.scale) for s in self._judged_spacings])
+        """The verifiers' weighted score: about +1 on the target, and -1 on clutter."""
+        codes, responses = picture.features(
+            [(gaze.x, gaze.y, s * gaze.scale) for s in self._verified_spacings]
+        )
         scores = [
-            float(judge.score(Features(codes[k : k + 1], responses[k : k + 1]))[0])
-            for k, judge in enumerate(self.judges)
+            float(verifier.score(Features(codes[k : k + 1], responses[k : k + 1]))[0])
+            for k, verifier in enumerate(self.verifiers)
         ]
-        # Many things have a middle like the target's, so the narrow judges may not far outbid the widest.
+        # Many things have a middle like the target's, so the narrow verifiers may not far outbid the widest.
         return sum(say * min(score, scores[0] + _MOST_LEAD) for say, score in zip(_SAY, scores, strict=True))
 
     def _report(self, gaze: Gaze, evidence: float) -> Location:
@@ -123,8 +140,8 @@ class TrainedTarget:
             "threshold": float(self.threshold),
             "spacings_px": np.array([field.spacing for field in self.fields], np.float64),
             "gains": np.array([field.gain for field in self.fields], np.float64),
-            "judge_weights": np.array([judge.weights for judge in self.judges], np.float16),
-            "judge_biases": np.array([judge.bias for judge in self.judges], np.float64),
+            "judge_weights": np.array([verifier.weights for verifier in self.verifiers], np.float16),
+            "judge_biases": np.array([verifier.bias for verifier in self.verifiers], np.float64),
         }
         for number, field in enumerate(self.fields):
             arrays |= field.population.arrays(f"field{number}")
@@ -155,7 +172,7 @@ class TrainedTarget:
         return cls(
             Rules(paper=profile == "paper", single=coding == "single"),
             fields,
-            [PooledNeuron(*judge) for judge in zip(weights, biases, strict=True)],
+            [PooledNeuron(*verifier) for verifier in zip(weights, biases, strict=True)],
             stored.number("size_px", (LEAST_SIZE_PX, MOST_SIZE_PX)),
             stored.number("threshold"),
         )
@@ -170,5 +187,5 @@ def nested_spacings(size_px: float) -> list[float]:
 def warm_up() -> None:
     """Compile, or load, every kernel that a search uses."""
     field = Field(1.0, Population(outputs=OUTPUTS), np.ones(OUTPUTS))
-    judge = PooledNeuron(np.zeros((BLOCKS, 256), np.float32), 0.0)
-    TrainedTarget(Rules(), [field], [judge] * FIELDS, SIDE, 0.0).locate(np.zeros((1, 1), np.uint8))
+    verifier = PooledNeuron(np.zeros((BLOCKS, 256), np.float32), 0.0)
+    TrainedTarget(Rules(), [field], [verifier] * FIELDS, SIDE, 0.0).locate(np.zeros((1, 1), np.uint8))

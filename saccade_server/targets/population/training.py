@@ -20,7 +20,7 @@ from saccade_server.targets.population.target import (
     TrainedTarget,
     nested_spacings,
 )
-from saccade_server.targets.population.verification import teach_judge
+from saccade_server.targets.population.verification import teach_verifier
 
 _WORKING_SIZE_PX = 128  # larger targets are shrunk to this for their lessons
 _REACH_PX = 256  # of each example is kept on each side of the target, at the working size
@@ -119,16 +119,16 @@ def _teach(
     views = [Picture(augmentation.partly_hidden(patch, size, rng)) for patch in patches]
     clutter = [*map(Picture, augmentation.clutter(examples, size, round(_CLUTTER * effort), rng))]
     advance()
-    judges = []
+    verifiers = []
     for spacing in spacings:
-        judges.append(teach_judge(views, clutter, spacing, spacings[0], rng))
+        verifiers.append(teach_verifier(views, clutter, spacing, spacings[0], rng))
         advance()
-    threshold = _threshold(TrainedTarget(usual, fields, judges, size, 0), examples, effort, rng)
+    threshold = _threshold(TrainedTarget(usual, fields, verifiers, size, 0), examples, effort, rng)
     advance()
     if rules.paper:
-        return TrainedTarget(rules, learning.paper_fields(), judges, size_px, threshold)
+        return TrainedTarget(rules, learning.paper_fields(), verifiers, size_px, threshold)
     fields = [replace(field, spacing=field.spacing * size_px / size) for field in fields]
-    return TrainedTarget(rules, fields, judges, size_px, threshold)
+    return TrainedTarget(rules, fields, verifiers, size_px, threshold)
 
 
 def _threshold(

@@ -7,12 +7,12 @@ import numpy as np
 
 from saccade_server.targets.population.features import Features, Picture, joined
 from saccade_server.targets.population.pooled import PooledNeuron, fit
-from saccade_server.targets.population.proposals import Scout
+from saccade_server.targets.population.proposals import Proposer
 
 _STEPS = (60, 100, 300)  # of learning; between them the neuron is shown the clutter that fools it most
 
 
-def teach_judge(
+def teach_verifier(
     views: Sequence[Picture],
     clutter: Sequence[Picture],
     spacing: float,
@@ -21,7 +21,7 @@ def teach_judge(
 ) -> PooledNeuron:
     """The pooled neuron of one field, among nested ones whose greatest spacing is `widest`."""
     centre = (views[0].width - 1) / 2
-    # The scout's places are whole cells apart. A landing is closer than that, though less so in fine cells.
+    # Proposals are whole cells apart. A landing is closer than that, though less so in fine cells.
     slack = 0.5 * spacing if spacing == widest else 0.3 * math.sqrt(widest * spacing)
 
     def on_target(view: Picture) -> Features:
@@ -36,7 +36,7 @@ def teach_judge(
         points = rng.random((12, 2)) * (picture.width, picture.height)
         return picture.features(np.column_stack([points, spacing * 2 ** rng.uniform(-0.5, 0.5, 12)]))
 
-    def most_misleading(picture: Picture, scout: Scout) -> Features:
+    def most_misleading(picture: Picture, proposer: Proposer) -> Features:
         scale = 2 ** rng.uniform(-1.2, 0) * math.sqrt(widest / spacing)
         reach = 30 * spacing * scale
         x, y = rng.random(2) * (picture.width, picture.height)
@@ -46,11 +46,11 @@ def teach_judge(
             min(x + reach, picture.width),
             min(y + reach, picture.height),
         )
-        return picture.features(scout.peaks(picture, scale, 16, box)[:, :3] * (1, 1, spacing))
+        return picture.features(proposer.peaks(picture, scale, 16, box)[:, :3] * (1, 1, spacing))
 
     targets = joined(map(on_target, views))
     others = joined([*map(beside_target, views), *map(anywhere, clutter)])
     for steps in _STEPS[:-1]:
-        scout = Scout(fit(targets, others, steps, rng), spacing)
-        others = joined([others, *(most_misleading(picture, scout) for picture in [*clutter, *clutter])])
+        proposer = Proposer(fit(targets, others, steps, rng), spacing)
+        others = joined([others, *(most_misleading(picture, proposer) for picture in [*clutter, *clutter])])
     return fit(targets, others, _STEPS[-1], rng)

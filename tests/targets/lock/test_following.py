@@ -52,6 +52,46 @@ def test_follows_a_turning_target():
     assert_on_target(watch(turning, 3, fps=15), turning, 5)
 
 
+def test_follows_a_somersault_and_the_box_turns_with_it():
+    def tumbling(t):
+        return [Sprite(cv2.resize(TARGET, (64, 32)), 120 + 50 * t, 150, turn_deg=180 * t)]
+
+    events = watch(tumbling, 2.55, fps=20)
+    assert_on_target(events, tumbling, 6)
+    assert (events[-1].width, events[-1].height) == pytest.approx((32, 64), rel=0.2)
+
+
+def test_width_and_height_change_apart():
+    def squashed(t):
+        share = min(t / 2, 1)
+        return [
+            Sprite(cv2.resize(TARGET, (round(48 + 20 * share), round(48 - 12 * share))), 120 + 40 * t, 150)
+        ]
+
+    events = watch(squashed, 3, fps=15)
+    assert_on_target(events, squashed)
+    assert (events[-1].width, events[-1].height) == pytest.approx((68, 36), rel=0.15)
+
+
+@pytest.mark.parametrize("fps", [5, 25])
+@pytest.mark.parametrize(("pan", "zoom"), [(110, 1), (0, 1.25)], ids=["pan", "zoom"])
+def test_a_sudden_move_of_the_camera_does_not_shake_it_off(pan, zoom, fps):
+    def walking(t):
+        return [Sprite(chequer(1, 24), 280 + 10 * t, 100)]
+
+    def view(t):
+        share = min(max((t - 1) / 0.2, 0), 1)
+        scale = zoom**share
+        return np.array([[scale, 0, 200 * (1 - scale) - pan * share], [0, scale, 150 * (1 - scale)]], float)
+
+    def filmed(frame, t):
+        return cv2.warpAffine(frame, view(t), (400, 300), borderMode=cv2.BORDER_REFLECT)
+
+    events = watch(walking, 2, camera=filmed, fps=fps)
+    assert_on_target(events, lambda t: [Sprite(None, *view(t) @ (*walking(t)[0][1:3], 1))], 5)
+    assert events[-1].width == pytest.approx(24 * zoom, rel=0.15)
+
+
 def test_learns_a_target_that_slowly_becomes_another():
     def changing(t):
         blend = cv2.addWeighted(TARGET, max(1 - t / 4, 0), chequer(2, 40), min(t / 4, 1), 0)

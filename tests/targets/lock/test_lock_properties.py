@@ -10,15 +10,20 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
 from saccade_server.errors import InputError
-from saccade_server.targets.lock import TargetLock
+from saccade_server.files.frame import Frame
+from saccade_server.targets.lock import Cues, TargetLock
 from saccade_server.targets.lock import responses as kernels
-from saccade_server.targets.lock.background import Backdrop
+from saccade_server.targets.lock.background import INSIDE, SAME, Background
 from saccade_server.targets.lock.colours import Palette
-from saccade_server.targets.lock.patch import CHANNELS, LIGHT, NOISE, SURROUND, VIVID, Pose, Window, see
+from saccade_server.targets.lock.fitting import Warp, consensus, fit_warp
+from saccade_server.targets.lock.outline import extents
+from saccade_server.targets.lock.pose import Pose, inverse, similarity
 from saccade_server.targets.lock.responses import FAINT, FIELD, REACH
 from saccade_server.targets.lock.rivals import Rivals
-from saccade_server.targets.lock.voters import Voters
+from saccade_server.targets.lock.voters import Voters, scan
+from saccade_server.targets.lock.window import CHANNELS, LIGHT, NOISE, SURROUND, VIVID, Window, code, sample
 from saccade_server.targets.population import encode
+from saccade_server.vision.camera import CameraMotion
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 sides = st.integers(1, 150)
@@ -36,12 +41,19 @@ def normalised_dots(values, weights):
     return np.einsum("yxrck,rck->yx", views, weights) / np.sqrt(squares)
 
 
-@given(generators, st.integers(1, 11), st.integers(1, 11), st.integers(0, 6))
+@given(generators, st.integers(1, 11), st.integers(1, 11), st.integers(2, 6))
 def test_the_scan_is_a_normalised_dot_product(rng, rows, cols, room):
     values, pooled = features(rng, rows + room, cols + 2 * room), features(rng, rows, cols)
-    responses = np.empty((room + 1, 2 * room + 1), np.float32)
-    kernels.scan(values, pooled, responses)
+    responses = scan(values, np.square(values).sum(axis=2), pooled)
     assert responses == pytest.approx(normalised_dots(values, pooled), abs=1e-4)
+
+
+@given(generators)
+def test_the_delta_rule_adds_each_view_times_its_error(rng):
+    values, errors, change = features(rng, 9, 11), rng.random((4, 5), np.float32).round(), features(rng, 6, 7)
+    expected = change + np.einsum("yxrck,yx->rck", sliding_window_view(values, change.shape)[:, :, 0], errors)
+    kernels.reinforce(values, errors, change)
+    assert change == pytest.approx(expected, abs=1e-4)
 
 
 @given(generators)
@@ -83,28 +95,46 @@ def test_a_vote_is_the_peak_of_the_response_plus_the_offset(rng):
 
 @given(generators)
 def test_the_move_is_the_response_weighted_mean_of_the_votes(rng):
-    votes, trust, places, say = (
-        rng.random((4, 3, 3)),
-        rng.random(4),
-        rng.normal(size=(4, 2)),
-        np.empty((4, 3)),
-    )
-    weights, points, arms = (
-        trust[:, None] * votes[..., 2] ** 2,
-        votes[..., :2] @ [1, 1j],
-        places @ [[1], [1j]],
-    )
-    move = np.average(points, weights=weights)
-    warp = (weights * (points - move) * arms.conj()).sum() / (weights * abs(arms) ** 2).sum()
+    votes, trust, say = rng.random((4, 3, 3)), rng.random(4), np.empty((4, 3))
+    move = np.average(votes[..., :2] @ [1, 1j], weights=trust[:, None] * votes[..., 2] ** 2)
     support = np.average(votes[..., 2].max(axis=1), weights=trust)
-    expected = move.real, move.imag, warp.real, warp.imag, support
-    assert kernels.tally(votes, trust, places, say) == pytest.approx(expected, abs=1e-6)
+    assert kernels.tally(votes, trust, say) == pytest.approx((move.real, move.imag, support), abs=1e-6)
+
+
+@given(generators)
+def test_width_height_and_turn_are_read_apart_and_a_shear_is_no_turn(rng):
+    places, weights, (wider, higher, turn) = (
+        rng.normal(0, 30, (40, 2)) @ [1, 1j],
+        rng.random(40),
+        rng.normal(0, 0.1, 3),
+    )
+    moves = 3 + wider * places.real + 1j * (higher * places.imag + turn * places)
+    assert fit_warp(places, moves, weights) == pytest.approx((wider, higher, turn), abs=1e-3)
+    assert fit_warp(places, 0.2 * places.imag + 0j, weights) == pytest.approx((0, 0, 0), abs=1e-3)
+
+
+@given(generators)
+def test_the_consensus_ignores_a_third_that_moves_otherwise(rng):
+    places, shift, warp = rng.uniform(-6, 6, (36, 2)) @ [1, 1j], 1 - 2j, complex(*rng.uniform(-0.1, 0.1, 2))
+    moves, strays, agreed = shift + warp * places, rng.permutation(36) < 12, np.empty(36)
+    moves[strays] += 8
+    assert consensus(places, moves, np.ones(36), 0.3, 1e-6, agreed) == pytest.approx((shift, warp), abs=1e-3)
+    assert agreed == pytest.approx(1.0 - strays, abs=0.01)
+
+
+@given(generators)
+def test_a_pose_and_its_matrix_agree(rng):
+    pose, cells = Pose(*rng.uniform(0.5, 9, 5)), rng.normal(size=2)
+    pixel = pose.moved(*cells)[:2]
+    assert pose.offset(*pixel) == pytest.approx(cells)
+    assert inverse(pose.matrix()) @ (*pixel, 1) == pytest.approx((*cells, 1))
 
 
 @given(generators)
 def test_a_window_is_pooled_patterns_and_colours_less_their_surround(rng):
     frame, heed = rng.integers(0, 256, (22, 26, 3), np.uint8), rng.random((5, 6), np.float32)
-    window = see(frame, Pose(12.5, 10.5, 4), heed)
+    patch = sample(Frame(frame), Pose(12.5, 10.5, 4), 5, 6)
+    coded, energy = code(patch, heed)
     codes, responses = (part[0] for part in encode(cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY)[None]))
     pull = (codes[..., None] >> np.arange(8) & 1) @ np.exp(1j * np.pi / 4 * np.arange(-3, 5))
     strength = responses * abs(pull) * math.sin(np.pi / 8)
@@ -116,32 +146,45 @@ def test_a_window_is_pooled_patterns_and_colours_less_their_surround(rng):
     pooled = (pooled / (cv2.blur(pooled.sum(axis=2), (3, 3)) + NOISE)[..., None])[1:-1, 1:-1]
     edges = pooled[..., ::2] + (pooled[..., 1::2] + np.roll(pooled[..., 1::2], 1, axis=2)) / 2
     edges = [np.sqrt(part) for part in (edges, edges[..., :4] + edges[..., 4:])]
-    blue, green, red = window.colours.reshape(5, 2, 6, 2, 3).sum(axis=(1, 3), dtype=float).transpose(2, 0, 1)
+    blue, green, red = patch.colours.reshape(5, 2, 6, 2, 3).sum(axis=(1, 3), dtype=float).transpose(2, 0, 1)
     light = blue + green + red + 240
     colours = np.dstack([np.log(light), 12 * (red - green) / light, (3 * (red + green) - 6 * blue) / light])
     cells = np.dstack([*(part - part.mean(axis=2, keepdims=True) / 2 for part in edges), LIGHT * colours])
     cells -= cv2.GaussianBlur(cells, (5, 5), 1.5) * ([SURROUND] * 12 + [1] * 3)
     cells[..., 12:] /= 1 + abs(cells[..., 12:]) / VIVID
-    assert window.features[..., :15] == pytest.approx(cells * heed[..., None], abs=2e-3)
+    assert coded[..., :15] == pytest.approx(cells * heed[..., None], abs=2e-3)
+    assert energy == pytest.approx(np.square(coded).sum(axis=2), abs=1e-4)
 
 
-def test_the_palette_tells_the_colours_of_the_box_from_those_around_it():
-    colours = np.full((48, 48, 3), (20, 200, 20), np.uint8)
-    colours[16:32, 16:32] = 20, 20, 200
-    window, palette = Window(Pose(0, 0, 4), colours, np.zeros((24, 24, 1)), np.ones((24, 24))), Palette(8, 8)
-    palette.learn(window, 0.0, 0.0, 1.0)
-    assert palette.likeness(window, 10, 10)[7, [7, 11, 13]] == pytest.approx([1, 0.5, 0.25], abs=0.01)
+def test_the_figure_has_the_colours_of_the_box_and_gives_its_extent():
+    frame, pose = np.full((96, 96, 3), (20, 200, 20), np.uint8), Pose(47.5, 47.5, 4)
+    frame[32:64, 24:72] = 20, 20, 200
+    patch, palette = sample(Frame(frame), pose, 24, 24), Palette(12, 8)
+    planes = Background(pose).compare(patch)
+    palette.learn(Window(patch, None, None, None, None, planes), pose, math.inf)
+    heed, figure = palette.segment(patch, planes)
+    assert figure == pytest.approx(1.0 * (frame[::4, ::4, 2] > 100), abs=0.01) and heed.min() == 1
+    wide, high, clean = extents(figure, 10.0, 10.0, 0.0, 0.0)
+    assert (math.exp(wide), math.exp(high), clean) == pytest.approx((1.2, 0.8, 1), abs=0.06)
 
 
-def test_heed_is_none_beyond_the_frame_little_on_the_backdrop_and_full_on_what_is_new():
-    frame, backdrop = np.full((40, 40), 50, np.uint8), Backdrop(40, 40, 4)
-    frame[:8, ::4] = 150  # edges, by which the camera is seen to be still
-    for _ in range(5):
-        backdrop.learn(frame, 5.5, 19.5, 4.0, 4.0, 0.2)
-    frame[:, 24:] = 200
-    heed = backdrop.heed(frame, Pose(19.5, 19.5, 4), 2, 12)
-    assert heed[0, [0, 4, 5, 8, 11]] == pytest.approx([0, 0.15, 0.15, 1, 0])
-    assert heed[0, 2] > 0.8  # where the target stood, nothing was learnt
+def test_the_background_is_known_again_after_a_pan_that_was_measured_a_little_wrong():
+    scene = cv2.GaussianBlur(np.random.default_rng(0).random((160, 200, 3), np.float32), (0, 0), 4)
+    scene, pose = (128 + 2000 * (scene - 0.5)).clip(0, 255).astype(np.uint8), Pose(79.5, 79.5, 4)
+    background, patch = Background(pose), sample(Frame(scene[:, :160]), pose, 32, 32)
+    background.learn(patch, background.compare(patch), pose, 8, 8, 1.0)
+    panned = scene[:, 30:190].copy()
+    panned[24:40, 40:56] ^= 128  # something new
+    background.carry(similarity(0j, -28 + 1j, 1 + 0j))
+    patch = sample(Frame(panned), pose.at(49.5, 79.5), 32, 32)
+    before = background.compare(patch)[SAME, 44:60, 12:60].mean()
+    for _ in range(4):
+        background.align(patch)
+    planes = background.compare(patch)
+    assert planes[SAME, 44:60, 12:60].mean() > 0.95 > before + 0.1
+    assert planes[SAME, 5:11, 28:34].max() < 0.1
+    assert planes[SAME, 26:38, 26:38].max() == 0  # what the target hid is not known
+    assert planes[INSIDE, 0, [6, 8]].tolist() == [0, 1]
 
 
 @given(generators)
@@ -151,7 +194,7 @@ def test_neurons_are_added_only_where_the_population_errs(rng):
     changed = first.copy()
     changed[:, :7] = features(rng, 16, 7)  # the left column of sites sees this, the right one does not
     for view, added in ((first, [False, False]), (changed, [True, False])):
-        voters.learn(view[2:-2, 2:-2], voters.vote(view, 2, 2), view[:12, :12], 0.2)
+        voters.learn(view[2:-2, 2:-2], voters.vote(view, 2, 2), Warp(), view[:12, :12], 0.2)
         assert voters.arrays()["weights"][[3, 5], 2:].any(axis=(1, 2)).tolist() == added
 
 
@@ -168,15 +211,21 @@ def test_neurons_are_added_only_where_the_population_errs(rng):
 def test_any_frames_and_box_give_a_finite_sighting_inside_the_frame(tmp_path, rng, shots, place, size):
     frames = [rng.integers(0, 256, (h, w, 3) if colour else (h, w), np.uint8) for h, w, colour, _ in shots]
     try:
-        lock = TargetLock.teach(frames[0], place[0] * (shots[0][1] - 1), place[1] * (shots[0][0] - 1), *size)
+        lock = TargetLock.teach(
+            Frame(frames[0]), place[0] * (shots[0][1] - 1), place[1] * (shots[0][0] - 1), *size
+        )
     except InputError:
         reject()
     t = 0.0
     for frame, (height, width, _, dt) in zip(frames, shots, strict=True):
+        camera = CameraMotion(
+            *rng.normal(0, 9, 2), rng.random() < 0.1, rng.uniform(0.8, 1.2), rng.normal(0, 0.1)
+        )
+        cues = Cues(camera, lambda: [(0.0, 0.0)])
         for shown in (frame, frame, frame * 0):
-            _, x, y, *box, confidence = lock.step(shown, t := t + dt, lambda: [(0.0, 0.0)])
+            _, x, y, *box, confidence = lock.step(Frame(shown), t := t + dt, cues)
             assert 0 <= x <= width - 1 and 0 <= y <= height - 1 and 0 <= confidence <= 1
             assert all(0 < side < math.inf for side in box)
             assert np.isfinite(lock.trace().votes).all() and len(lock.trace().votes) <= 200
     lock.save(tmp_path / "any.npz")
-    assert TargetLock.load(tmp_path / "any.npz").step(frames[-1], 0, list).confidence <= 1
+    assert TargetLock.load(tmp_path / "any.npz").step(Frame(frames[-1]), 0, Cues()).confidence <= 1

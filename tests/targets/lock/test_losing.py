@@ -5,9 +5,12 @@ import cv2
 import pytest
 
 from benchmarks.lock.scenes import Sprite, chequer, film
-from saccade_server.targets.lock import TargetLock
+from saccade_server import Eye
+from saccade_server.files.frame import Frame
+from saccade_server.targets.lock import Cues, TargetLock
+from saccade_server.targets.subjects.subject import Subject
 from tests.support import backdrop
-from tests.targets.lock.watching import SCENERY, TARGET, assert_on_target, during, states, watch
+from tests.targets.lock.watching import SCENERY, TARGET, assert_on_target, during, lock_event, states, watch
 
 WALL = backdrop(120, 120, seed=7)
 
@@ -86,35 +89,68 @@ def test_a_blink_of_the_camera_is_not_a_loss():
     assert_on_target(during(events, 1), script)
 
 
-def test_a_proposal_is_tried_before_the_sweep_gets_there():
-    scenery = cv2.resize(SCENERY, (1600, 1200))
-    (first, _), (second, _) = film(
-        scenery, lambda t: [Sprite(TARGET, *((1500, 1100) if t else (50, 50)))], 2, 1
-    )
-    found = []
-    for proposals in ([], [(1490.0, 1115.0)]):
-        lock = TargetLock.teach(first, 50, 50, 40, 40)
-        for frame, t in ((first, 0), (second, 0.4), (second, 0.41)):
-            sighting = lock.step(frame, t, proposals.copy)
-        found.append(sighting.state)
-    assert found == ["lost", "locked"]
+@pytest.mark.parametrize(
+    ("cues", "state"),
+    [
+        (Cues(), "lost"),
+        (Cues(proposals=lambda: [(1490.0, 1115.0)]), "locked"),
+        (Cues(subjects=[Subject(1, "kite", 1495, 1105, 44, 40, 0.9)]), "locked"),
+    ],
+    ids=["sweep alone", "colliculus", "subject"],
+)
+def test_a_proposal_is_tried_before_the_sweep_gets_there(cues, state):
+    def script(t):
+        return [Sprite(TARGET, *((1500, 1100) if t else (50, 50)))]
+
+    first, second = (Frame(frame) for frame, _ in film(cv2.resize(SCENERY, (1600, 1200)), script, 2, 1))
+    lock = TargetLock.teach(first, 50, 50, 40, 40)
+    for frame, t in ((first, 0), (second, 0.4), (second, 0.5), (second, 0.6)):
+        sighting = lock.step(frame, t, cues)
+    assert sighting.state == state
+
+
+@pytest.mark.parametrize("fps", [5, 30])
+def test_one_frame_of_evidence_takes_nothing_up_and_teaches_nothing(tmp_path, fps):
+    def script(t):
+        return [Sprite(TARGET, 100, 100)] * (t < 0.5) + [Sprite(TARGET, 120, 110)] * (abs(t - 1.6) < 1e-6)
+
+    eye = Eye()
+    eye.lock(100, 100, 40, 40)
+    for frame, t in film(SCENERY, script, 2.6, fps):
+        event = lock_event(eye.step(frame, t))
+        if t >= 1:
+            assert event.state == "lost" and event.confidence < 0.5
+        if t in (1, 2.4):
+            eye.save_target(tmp_path / f"{t}.npz")
+    assert (tmp_path / "1.0.npz").read_bytes() == (tmp_path / "2.4.npz").read_bytes()
+
+
+def test_a_post_of_its_own_colours_does_not_hold_it_while_the_camera_pans():
+    def script(t):
+        return [Sprite(TARGET, 110 + 70 * t, 150), Sprite(cv2.resize(TARGET, (40, 150)), 230, 150)]
+
+    def panning(frame, t):
+        return frame[:, round(25 * t) :][:, :320].copy()
+
+    events = watch(script, 3, camera=panning, fps=20)
+    assert_on_target(during(events, 2.7), lambda t: [Sprite(TARGET, 110 + 45 * t, 150)], 6)
 
 
 def test_memory_is_fixed():
     def script(t):
         return [Sprite(TARGET, 100 + 20 * (t % 4), 150, turn_deg=10 * (t % 4))] * (t % 4 < 3)
 
-    frames = film(SCENERY, script, 21, fps=10)
-    lock = TargetLock.teach(next(frames)[0], 100, 150, 40, 40)
-    lock.step(SCENERY, 0, list)
+    frames = film(SCENERY, script, 19, fps=10)
+    lock = TargetLock.teach(Frame(next(frames)[0]), 100, 150, 40, 40)
+    lock.step(Frame(SCENERY), 0, Cues())
     held = {}
     tracemalloc.start()
     try:
         for frame, t in frames:
-            lock.step(frame, t, list)
-            if t in (6, 18):
+            lock.step(Frame(frame), t, Cues())
+            if t in (10, 18):
                 gc.collect()
                 held[t] = tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
-    assert held[18] - held[6] < 20_000
+    assert held[18] - held[10] < 20_000

@@ -48,8 +48,10 @@ def test_a_saved_lock_is_found_in_another_scene(tmp_path, zoom):
     assert events[-1].target == "kite"
 
 
-def test_the_first_format_still_locks():
-    events = watch(sliding, 1, eye=eye_with(SAMPLE), scenery=ELSEWHERE)
+@pytest.mark.parametrize("version", range(1, store.VERSION + 1))
+def test_every_format_still_locks_and_can_be_saved_again(tmp_path, version):
+    eye_with(SAMPLE.with_stem(f"lock_v{version}")).save_target(tmp_path / "again.npz")
+    events = watch(sliding, 1, eye=eye_with(tmp_path / "again.npz"), scenery=ELSEWHERE)
     assert_on_target(during(events, 0.5), sliding)
 
 

@@ -92,3 +92,29 @@ def test_a_lock_chosen_in_an_earlier_frame_catches_up():
     events = [lock_event(eye.step(frame, t)) for frame, t in frames[25:]]
     assert_on_target(events, running)
     assert math.dist((events[0].x, events[0].y), running(0.25)[0][1:3]) > 100
+
+
+def test_twins_that_cross_keep_a_lock_each():
+    def twins(t):
+        return [Sprite(TARGET, 100 + 60 * t, 150), Sprite(TARGET, 300 - 60 * t, 156)]
+
+    eye = eye_on(twins)
+    *_, last = (eye.step(frame, t) for frame, t in film(SCENERY, twins, 3, fps=15))
+    assert locks(last) == [("a", "locked"), ("b", "locked")]
+    assert [e.x for e in last.events if e.type == "lock"] == pytest.approx([276, 124], abs=5)
+
+
+def test_a_lost_lock_leaves_alone_a_twin_that_another_holds():
+    def twins(t):
+        return [Sprite(TARGET, 100, 100)] * (t < 0.5) + [Sprite(TARGET, 300 - 70 * t, 200 - 25 * t)]
+
+    eye = eye_on(twins)
+    glances = [eye.step(frame, t) for frame, t in film(SCENERY, twins, 2.5, fps=10)]
+    assert all(locks(glance) == [("a", "lost"), ("b", "locked")] for glance in glances[10:])
+
+
+def test_two_locks_on_one_thing_both_hold_it():
+    eye = eye_on(lambda t: pair(t)[:1] * 2)
+    assert all(
+        locks(eye.step(*shot)) == [("a", "locked"), ("b", "locked")] for shot in film(SCENERY, pair, 1, 10)
+    )

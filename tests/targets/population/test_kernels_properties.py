@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from saccade_server.targets.population import Sweep, TrainedTarget, pooled
+from saccade_server.targets.population import TrainedTarget, pooled
 from saccade_server.targets.population.features import BLOCKS, OUTSIDE, Features, Picture, encode
 from saccade_server.targets.population.neurons import Population
 from tests.targets.population.scenes import SAMPLE, empty
@@ -150,6 +150,10 @@ def target():
 )
 def test_any_frame_gives_a_guess_inside_it(target, rng, height, width, colour, start):
     frame = rng.integers(256, size=(height, width, 3) if colour else (height, width), dtype=np.uint8)
-    for guess in (target.locate(frame), target.refine(frame, *start), Sweep(target).step(frame)):
+    for guess in (
+        target.locate(frame),
+        target.refine(frame, *start),
+        target.search_tile(frame, (0, 0, width - 1, height - 1), (1, 2)),
+    ):
         assert 0 <= guess.x <= width - 1 and 0 <= guess.y <= height - 1
         assert 0 <= guess.confidence < 0.5 and not guess.found

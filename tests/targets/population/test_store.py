@@ -45,7 +45,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"version": np.int64(2), "later": np.array([{}])}, "newer format 2.*upgrade"),
+        ({"version": np.int64(3), "later": np.array([{}])}, "newer format 3.*upgrade"),
         ({"format": None}, "not a saccade target"),
         ({"format": "another"}, "not a saccade target"),
         ({"format": 3}, "not a saccade target"),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from saccade_server.errors import InputError
-from saccade_server.targets.population import Sweep, TrainedTarget, learning, sizing, training
+from saccade_server.targets.population import SCALES, TrainedTarget, learning, sizing, training
 from saccade_server.targets.population.augmentation import Example
 from saccade_server.targets.population.features import Picture
 from saccade_server.targets.population.neurons import Population
@@ -77,16 +77,12 @@ def test_refining_leads_from_a_start_to_the_target_by_votes(target):
         target.refine(example.image, np.nan, 0)
 
 
-def test_a_sweep_comes_to_every_place_and_size_and_follows_a_change_of_frame(target):
-    sweep = Sweep(target)
-    for size, scale, at in (
-        ((640, 480), 0.5, (615, 455)),
-        ((960, 540), 2, (80, 80)),
-        ((640, 480), 1, (320, 240)),
-    ):
-        example = scene(106, scale, size, at)
-        found = [guess for _ in range(24) if (guess := sweep.step(example.image)).found]
-        assert found and all(miss(guess, example) < 2 for guess in found)
+@pytest.mark.parametrize(("scale", "at"), [(0.5, (615, 455)), (2, (420, 300)), (1, (330, 250))])
+def test_a_tile_is_searched_at_every_size_and_no_further(target, scale, at):
+    example = scene(106, scale, (640, 480), at)
+    guess = target.search_tile(example.image, (320, 240, 639, 479), SCALES)
+    assert guess.found and miss(guess, example) < 2
+    assert not target.search_tile(example.image, (0, 0, 200, 150), SCALES).found
 
 
 def test_the_sizes_in_mixed_pictures_are_told_apart():

@@ -1,47 +1,48 @@
 """What a live lock sees: a part of the frame, brought to the target's size and coded cell by cell."""
 
-import math
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from saccade_server.files.frame import Frame
 from saccade_server.jit import kernel
+from saccade_server.targets.lock.pose import Pose
 from saccade_server.targets.population import encode
 
 CHANNELS = 16  # 8 directions, 4 orientations, brightness, 2 colours, and a spare that fills the vector lanes
 SAMPLES = 4  # along each side of a cell
 _DIRECTIONS = 16
 NOISE = 480.0  # a cell's summed response to sensor noise, which must not be raised to full contrast
+_SHARP_CELL_PX = 2.5  # in a smaller cell, enlarging has smoothed the noise and the edges alike
 SURROUND = 0.8  # how much of the neighbours' edges is taken from a cell's own
 VIVID = 0.7  # brightness and colour saturate at this, so that the edges always have a say
 LIGHT = 1.1  # the weight of brightness and colour beside edges
 
 
-class Pose(NamedTuple):
-    """Where a lattice of cells lies in the frame."""
+class Patch(NamedTuple):
+    """The pixels around a pose."""
 
-    x: float
-    y: float
-    cell: float  # pixels
-    angle: float = 0.0  # radians, clockwise on screen
-
-    def axes(self) -> tuple[float, float]:
-        """One cell to the right, in pixels."""
-        return self.cell * math.cos(self.angle), self.cell * math.sin(self.angle)
-
-    def moved(self, across: float, down: float) -> "Pose":
-        """This pose, so many cells further on."""
-        cos, sin = self.axes()
-        x, y = self.x + cos * across - sin * down, self.y + sin * across + cos * down
-        return Pose(float(x), float(y), self.cell, self.angle)
+    pose: Pose
+    grey: np.ndarray  # uint8 (SAMPLES rows + 2, SAMPLES cols + 2)
+    colours: np.ndarray  # uint8 (2 rows, 2 cols, 3)
+    to_frame: np.ndarray  # the map from the samples of `colours` to pixels
+    frame_size: tuple[int, int]
 
 
 class Window(NamedTuple):
-    pose: Pose
-    colours: np.ndarray  # uint8 (2 rows, 2 cols, 3)
-    features: np.ndarray  # float32 (rows, cols, CHANNELS)
-    heed: np.ndarray  # float32 (rows, cols)
+    """A patch as the neurons see it. All is float32, by row and column of cells."""
+
+    patch: Patch
+    features: np.ndarray  # CHANNELS for each cell, times its heed
+    energy: np.ndarray  # their squared length
+    heed: np.ndarray  # 0 beyond the frame, little on the known background, and otherwise 1
+    figure: np.ndarray  # how likely the cell is part of the target, by its colours and their change
+    background: np.ndarray  # as `Background.compare` gives it
+
+    @property
+    def pose(self) -> Pose:
+        return self.patch.pose
 
 
 def _code_table() -> tuple[np.ndarray, np.ndarray]:
@@ -55,35 +56,52 @@ def _code_table() -> tuple[np.ndarray, np.ndarray]:
 _DIRECTION, _STRAIGHTNESS = _code_table()
 
 
-def see(frame: np.ndarray, pose: Pose, heed: np.ndarray) -> Window:
-    """Code the cells around a pose. `heed` is float32 (rows, cols), and weighs each cell from 0 to 1."""
-    rows, cols = heed.shape
+def sample(frame: Frame, pose: Pose, rows: int, cols: int) -> Patch:
+    """The pixels of rows x cols cells."""
     pixels = _resample(frame, pose, rows * SAMPLES + 2, cols * SAMPLES + 2)
-    colour = pixels.ndim == 3
-    codes, responses = encode((cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY) if colour else pixels)[None])
+    colours = cv2.resize(pixels[1:-1, 1:-1], (2 * cols, 2 * rows), interpolation=cv2.INTER_AREA)
+    if pixels.ndim == 3:
+        pixels = cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
+    else:
+        colours = cv2.cvtColor(colours, cv2.COLOR_GRAY2BGR)
+    return Patch(pose, pixels, colours, pose.matrix(2, 2 * rows, 2 * cols), (frame.width, frame.height))
+
+
+def code(patch: Patch, heed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's features and their energy. `heed` is float32 (rows, cols), and weighs each cell."""
+    rows, cols = heed.shape
+    codes, responses = encode(patch.grey[None])
     pooled = np.zeros((rows + 2, cols + 2, _DIRECTIONS), np.float32)
     _pool_codes(codes[0], responses[0], _DIRECTION, _STRAIGHTNESS, pooled)
-    colours = cv2.resize(pixels[1:-1, 1:-1], (2 * cols, 2 * rows), interpolation=cv2.INTER_AREA)
-    colours = colours if colour else cv2.cvtColor(colours, cv2.COLOR_GRAY2BGR)
-    features = np.empty((rows, cols, CHANNELS), np.float32)
-    _fill_channels(pooled, colours, NOISE, LIGHT, features)
-    _inhibit(cv2.GaussianBlur(features, (5, 5), 1.5), SURROUND, VIVID, heed, features)
-    return Window(pose, colours, features, heed)
+    features, energy = np.empty((rows, cols, CHANNELS), np.float32), np.empty_like(heed)
+    noise = NOISE * min(patch.pose.cell / _SHARP_CELL_PX, 1.0)
+    _fill_channels(pooled, patch.colours, noise, LIGHT, features)
+    _inhibit(cv2.GaussianBlur(features, (5, 5), 1.5), SURROUND, VIVID, heed, features, energy)
+    return features, energy
 
 
-def _resample(frame: np.ndarray, pose: Pose, height: int, width: int) -> np.ndarray:
-    fine = 2 if pose.cell > 2 * SAMPLES else 1  # samples far apart would alias
-    cos, sin = (part / SAMPLES / fine for part in pose.axes())
-    x, y = (width * fine - 1) / 2, (height * fine - 1) / 2
-    mapping = np.array([[cos, -sin, pose.x - cos * x + sin * y], [sin, cos, pose.y - sin * x - cos * y]])
-    pixels = cv2.warpAffine(
-        frame,
-        mapping,
-        (width * fine, height * fine),
-        flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
-        borderMode=cv2.BORDER_REPLICATE,
-    )
-    return pixels if fine == 1 else cv2.resize(pixels, (width, height), interpolation=cv2.INTER_AREA)
+def _resample(frame: Frame, pose: Pose, height: int, width: int) -> np.ndarray:
+    """Only the part that is needed is read, and at about the size that is needed."""
+    mapping = pose.matrix(SAMPLES, height, width)[:2]
+    (a, b, _), (c, d, _) = mapping.tolist()
+    left, right = _span(pose.x, abs(a) * width + abs(b) * height, frame.width)
+    top, bottom = _span(pose.y, abs(c) * width + abs(d) * height, frame.height)
+    mapping[:, 2] -= left, top
+    if (shrink := int(pose.cell / SAMPLES)) > 1:  # samples far apart would alias
+        size = max((right - left) // shrink, 1), max((bottom - top) // shrink, 1)
+        part = frame.resized(left, top, right, bottom, size)
+        mapping[:, 2] += 0.5
+        mapping *= (size[0] / (right - left),), (size[1] / (bottom - top),)
+        mapping[:, 2] -= 0.5
+    else:
+        part = frame.part(left, top, right, bottom)
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(part, mapping, (width, height), flags=flags, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _span(centre: float, extent: float, length: int) -> tuple[int, int]:
+    start = min(max(int(centre - extent / 2) - 2, 0), length - 1)
+    return start, max(min(int(centre + extent / 2) + 3, length), start + 1)
 
 
 @kernel
@@ -158,7 +176,12 @@ def _fill_channels(
 
 @kernel
 def _inhibit(
-    surround: np.ndarray, strength: float, vivid: float, heed: np.ndarray, features: np.ndarray
+    surround: np.ndarray,
+    strength: float,
+    vivid: float,
+    heed: np.ndarray,
+    features: np.ndarray,
+    energy: np.ndarray,
 ) -> None:
     """Lateral inhibition: what a cell shares with its neighbours tells little about where it is."""
     shares, softness = np.empty(CHANNELS, np.float32), np.empty(CHANNELS, np.float32)
@@ -166,7 +189,10 @@ def _inhibit(
         shares[k], softness[k] = (strength, 0.0) if k < 12 else (1.0, 1 / vivid)
     for y in range(features.shape[0]):
         for x in range(features.shape[1]):
-            weight = heed[y, x]
+            weight, squares = heed[y, x], np.float32(0)
             for k in range(CHANNELS):
                 value = features[y, x, k] - shares[k] * surround[y, x, k]
-                features[y, x, k] = weight * value / (np.float32(1) + softness[k] * abs(value))
+                value = weight * value / (np.float32(1) + softness[k] * abs(value))
+                features[y, x, k] = value
+                squares += value * value
+            energy[y, x] = squares

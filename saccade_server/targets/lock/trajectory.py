@@ -1,24 +1,25 @@
-"""What taught and trained locks share: their report, the target's course, and the pace of a search."""
+"""What taught and trained locks share: their report, the target's trajectory, and the pace of a search."""
 
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from saccade_server.events import LockState
+from saccade_server.files.frame import Frame
+from saccade_server.targets.subjects.subject import Subject
+from saccade_server.vision.camera import STEADY, CameraMotion
 
 Proposals = Callable[[], Sequence[tuple[float, float]]]
 
 _PATIENCE_S = 0.3  # a target that is unseen for this long is lost
-_VELOCITY_S = 0.15
+_VELOCITY_S = 0.2
 _HABIT_S = 0.7  # over which the predictions are judged
 _COAST_S = 1.0  # over which an unseen target is taken to come to rest
 _FIRST_UNREST = 0.3  # of the frame's height, in a second
 
 
 class Sighting(NamedTuple):
-    """The target's centre and size in frame pixels; the last ones known, unless it is locked."""
+    """The target's centre and size in frame pixels; where it is expected, unless it is locked."""
 
     state: LockState
     x: float
@@ -26,6 +27,23 @@ class Sighting(NamedTuple):
     width: float
     height: float
     confidence: float
+
+
+class Cues(NamedTuple):
+    """What the rest of the eye knows of a frame."""
+
+    camera: CameraMotion = STEADY
+    proposals: Proposals = list  # asked for places to try only while the target is missing
+    subjects: Sequence[Subject] = ()
+    others: Sequence[Sighting] = ()  # the other locks' targets, which this one is not
+
+
+def overlap(a: Sighting | Subject, b: Sighting | Subject) -> float:
+    """The intersection of two boxes over their union."""
+    wide = min((a.width + b.width) / 2 - abs(a.x - b.x), a.width, b.width)
+    high = min((a.height + b.height) / 2 - abs(a.y - b.y), a.height, b.height)
+    shared = max(wide, 0.0) * max(high, 0.0)
+    return shared / (a.width * a.height + b.width * b.height - shared)
 
 
 def rate(dt: float, memory_s: float) -> float:
@@ -44,7 +62,7 @@ class Pace:
         return int(count)
 
 
-class Course:
+class Trajectory:
     """Where a target was last seen and how long ago, how it moved, and how well that foretold its place."""
 
     def __init__(self) -> None:
@@ -59,9 +77,9 @@ class Course:
             return "searching"
         return "locked" if self.unseen_s < _PATIENCE_S - 1e-6 else "lost"
 
-    def fit(self, frame: np.ndarray) -> float:
+    def fit(self, frame: Frame) -> float:
         """Carry over to this frame's size, and say by how much things in it have grown."""
-        height, width = frame.shape[:2]
+        height, width = frame.height, frame.width
         if (width, height) == (self.width, self.height):
             return 1.0
         if self.state == "searching":
@@ -73,6 +91,20 @@ class Course:
         self.x, self.y = self._inside(self.x, self.y)
         self._start_afresh()
         return growth
+
+    def carry(self, camera: CameraMotion) -> None:
+        """Keep the place in the scene, which may leave the frame. Speeds are the target's own."""
+        if camera.cut:
+            self._start_afresh()
+        elif self.state != "searching":
+            x, y = camera.carry(self.x, self.y)
+            self.x, self.y = (
+                min(max(x, -self.width), 2.0 * self.width),
+                min(max(y, -self.height), 2.0 * self.height),
+            )
+
+    def lose(self) -> None:
+        self.unseen_s = max(self.unseen_s, _PATIENCE_S)
 
     def expected(self, dt: float) -> tuple[float, float]:
         """Where the target should be after another dt. Its speed counts as far as it has lately held."""

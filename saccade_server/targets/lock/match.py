@@ -1,0 +1,105 @@
+"""What a look shows, and how it is weighed against what the target usually shows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from saccade_server.targets.lock.pose import Pose, ramp
+from saccade_server.targets.lock.trajectory import rate
+from saccade_server.targets.lock.voters import Ballot
+from saccade_server.targets.lock.window import Window
+from saccade_server.targets.store import Stored
+
+_FIRST_SUPPORT, _FIRST_PEAK = 0.67, 0.55  # no later frame matches as well as the one that was taught
+_USUAL_S = 1.0
+_PEAK_SAY = 0.2
+# Looks change by degrees: a match that falls to this share at once is a cover, whatever its colour.
+_ABRUPT, _ABRUPT_DOUBT, _LAST_S = 0.55, 0.8, 0.06
+_DISTINCT = 0.3  # the figure's lead over all else in view, at which it counts in full
+_CROWDED_S = 0.3  # over which that lead is given up when a rival comes near
+_FIGURE_SAY = 0.55
+_FIGURE_DOUBT = 0.35  # wrong colours deepen a doubt by this share; alone they may just be the light
+_STALE, _FRESH = 0.15, 0.3  # a box that is heeded this little shows the background, whatever it looks like
+
+
+class Evidence(NamedTuple):
+    """What the neurons say of one place, each from about 0 to 1."""
+
+    support: float  # the voters'
+    peak: float  # the discriminant's
+    figure: float
+    novelty: float  # how little of the box is known background
+    rival: float = 0.0  # the discriminant's peak on anything else nearby
+
+
+class Candidate(NamedTuple):
+    """The likeliest place in a wide window."""
+
+    pose: Pose
+    match: float
+    ballot: Ballot
+    evidence: Evidence
+    window: Window
+    corner: tuple[int, int]  # the top and left cell
+    scan: np.ndarray  # the voters' pooled response, the discriminant's, and the mean figure, by corner
+    peaks: np.ndarray
+    figure: np.ndarray
+
+
+class Detection(NamedTuple):
+    """A close look at one place. The pose is where the vote leads."""
+
+    pose: Pose
+    match: float  # 1 when the target looks as usual
+    origin: Pose  # where the vote was taken
+    window: Window
+    ballot: Ballot
+    evidence: Evidence
+
+
+class Usual:
+    """Running means of the evidence on the target."""
+
+    def __init__(self) -> None:
+        self.support = self.figure = 1.0
+        self.peak = 0.0  # none for a lock that was saved without a discriminant
+        self._lead = self._last_shape = 0.0
+
+    @property
+    def distinctness(self) -> float:
+        """How far the figure has lately told the target from all else in view."""
+        return ramp(self._lead, 0, _DISTINCT)
+
+    def teach(self, evidence: Evidence, lead: float) -> None:
+        self.support, self.figure = max(_FIRST_SUPPORT * evidence.support, 0.05), max(evidence.figure, 0.01)
+        self.peak, self._lead = _FIRST_PEAK, lead
+
+    def learn(self, evidence: Evidence, lead: float, dt: float) -> None:
+        self._last_shape += rate(dt, _LAST_S) * (min(self._shape(evidence), 1.0) - self._last_shape)
+        gain = rate(dt, _USUAL_S)
+        self.support += gain * (max(evidence.support, 0.05) - self.support)
+        self.peak += gain * (min(max(evidence.peak, 0.2), 1.0) - self.peak)
+        self.figure += gain * (max(evidence.figure, 0.01) - self.figure)
+        self._lead += (gain if lead > self._lead else rate(dt, _CROWDED_S)) * (lead - self._lead)
+
+    def match(self, evidence: Evidence) -> float:
+        """1 when a place looks as the target usually does."""
+        shape, hue = self._shape(evidence), min(evidence.figure / self.figure, 1.0) ** 2
+        if shape < _ABRUPT * self._last_shape:
+            match = _ABRUPT_DOUBT * shape
+        else:
+            backing = _FIGURE_SAY * self.distinctness * max(hue - shape, 0)
+            match = shape + backing - _FIGURE_DOUBT * (1 - hue) * max(1 - shape, 0)
+        return float(max(match, 0.0) * ramp(evidence.novelty, _STALE, _FRESH) ** 0.5)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"usual": np.array([self.support, self.figure]), "usual_peak": np.array(self.peak)}
+
+    def restore(self, stored: Stored) -> None:
+        self.support, self.figure = stored.array("usual", np.float64, (2,), (1e-6, 2)).tolist()
+        if stored.version > 1:
+            self.peak = stored.number("usual_peak", (0, 1))
+
+    def _shape(self, evidence: Evidence) -> float:
+        shape = evidence.support / self.support
+        return shape + _PEAK_SAY * (evidence.peak / self.peak - shape) if self.peak > 0.15 else shape
