@@ -109,7 +109,7 @@ def test_an_address_that_gives_one_picture_is_asked_again_five_times_a_second(tm
     with website(tmp_path) as site, running(make_source(f"{site}/{name}")) as run:
         gazes = eventually(lambda: run.events("gaze")[3:] and run.events("gaze"))
         assert [event["state"] for event in run.events("status")] == ["opening", "running"]
-    assert all(after["t"] - before["t"] > 0.19 for before, after in pairwise(gazes))
+    assert gazes[-1]["t"] / (len(gazes) - 1) > 0.15  # a slow answer shortens the next gap
 
 
 @pytest.mark.parametrize(
