@@ -19,7 +19,7 @@ from saccade_server.vision.maps import Activity, Flow, Maps
 from saccade_server.vision.motor import Motor
 from saccade_server.vision.retina import Region, Retina, make_retina
 
-HOLD = 0.7  # a watched mover holds the threshold up at this share of its own strength
+HOLD = 0.5  # a watched mover holds the threshold up at this share of its own strength
 LEAST_FADE = 0.03  # so that a speck never takes the gaze from a real mover, however long it was watched
 PROPOSALS = 4
 
@@ -69,7 +69,10 @@ class Attention:
         retina, colliculus, glide = self._retina, self._colliculus, None
         if watched := retina.watched():
             x, y, strength = watched
-            colliculus.reset_level, colliculus.fade = HOLD * strength, max(colliculus.fade, LEAST_FADE)
+            colliculus.reset_level, colliculus.fade = (
+                HOLD * strength,
+                max(colliculus.fade, LEAST_FADE, retina.loyalty),
+            )
             glide = Bid(x, y, "motion", Claim.REFLEX, Move.GLIDE)
         elif not retina.lasting_tremor and self._cause != "motion":
             colliculus.reset_level = 0.0  # a look at something still does not hold the gaze

@@ -36,10 +36,13 @@ class Lattice:
     def sheet(self, dtype: type) -> np.ndarray:
         return np.zeros((self.rows, self.stride), dtype)
 
-    def sample(self, frame: Frame, receptors: np.ndarray, every: int = 1) -> None:
-        """Fill a sheet with `every` so many receptors each way, from two rows of pixels for each."""
+    def sample(self, frame: Frame, receptors: np.ndarray, two_rows: bool, every: int = 1) -> None:
+        """Fill a sheet with one receptor in `every` each way.
+
+        One row of pixels to a receptor reads half the memory; two alias less when the camera moves.
+        """
         pixels, channels, row_bytes = as_bytes(frame.plane)
-        taps, pitch = self._taps(channels, row_bytes), every * self.pitch
+        taps, pitch = self._taps(channels, row_bytes, two_rows), every * self.pitch
         columns = -(-self.columns // every)
         levels = float(frame.plane_black), frame.plane_gain
         sample(pixels, taps, pitch * channels, pitch * row_bytes, columns, *levels, receptors)
@@ -65,8 +68,8 @@ class Lattice:
             return column, row
         return min(max(column, 0), self.columns - 1), min(max(row, 0), self.rows - 1)
 
-    def _tap_offsets(self, channels: int, row_bytes: int) -> tuple[int, int, int]:
-        """Where a receptor's two runs of bytes start, and their length."""
+    def _tap_offsets(self, channels: int, row_bytes: int, two_rows: bool) -> tuple[int, int, int]:
+        """Where a receptor's two runs of bytes start, and their length. With one row they are the same."""
         across, down = min(self.pitch, self.width), min(self.pitch, self.height)
         # In colour a run starts on green, and so holds more green and red than blue, as a luma does.
         length = min(across * channels, WORD)
@@ -74,7 +77,7 @@ class Lattice:
         room = (across * channels - length - green) // channels
         first, second = (
             row_bytes * (down * quarter // 4) + room * half // 2 * channels + green
-            for quarter, half in ((1, 0), (3, 2))
+            for quarter, half in (((1, 0), (3, 2)) if two_rows else ((2, 1), (2, 1)))
         )
         return first, second, length
 

@@ -26,8 +26,11 @@ def test_a_large_mover_is_not_the_camera():
 
 
 @pytest.mark.parametrize("before", [10, 11])
-def test_a_cut_is_told_on_its_first_frame_even_if_that_would_be_coasted_over(before):
-    cameras = motions([*filmed(PHOTO, before * RESTING), *filmed(OTHER, 4 * RESTING)], 30)
+@pytest.mark.parametrize("bar_px", [0, 40])
+def test_a_cut_is_told_on_its_first_frame_even_if_that_would_be_coasted_over(before, bar_px):
+    frames = np.array([*filmed(PHOTO, before * RESTING), *filmed(OTHER, 4 * RESTING)])
+    frames[:, :bar_px] = frames[:, 480 - bar_px :] = 0
+    cameras = motions(frames, 30)
     assert [i + 1 for i, camera in enumerate(cameras) if camera.cut] == [before]
 
 

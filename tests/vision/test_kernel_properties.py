@@ -99,13 +99,13 @@ def test_ties_are_settled_at_random():
     assert sides == {-1, 1}
 
 
-@given(rngs, st.integers(1, 900), st.integers(1, 700), st.booleans())
-def test_receptors_average_their_taps(rng, width, height, colour):
+@given(rngs, st.integers(1, 900), st.integers(1, 700), st.booleans(), st.booleans())
+def test_receptors_average_their_taps(rng, width, height, colour, two_rows):
     lattice, channels = Lattice(width, height), 3 if colour else 1
     frame = checked_frame(rng.integers(0, 256, (height, width, channels), np.uint8))
     receptors = lattice.sheet(np.uint8)
-    lattice.sample(Frame(frame), receptors)
-    first, second, count = lattice._taps(channels, width * channels)
+    lattice.sample(Frame(frame), receptors, two_rows)
+    first, second, count = lattice._taps(channels, width * channels, two_rows)
     rows, columns = np.mgrid[: lattice.rows, : lattice.columns]
     starts = (rows * width + columns) * lattice.pitch * channels
     whole = starts + second + 8 <= frame.size
@@ -118,7 +118,7 @@ def test_receptors_average_their_taps(rng, width, height, colour):
 @pytest.mark.parametrize("size", [(640, 480), (768, 576), (1280, 720), (1920, 1080)])
 def test_a_receptor_is_a_luma(size):
     lattice, receptors = Lattice(*size), Lattice(*size).sheet(np.uint8)
-    lattice.sample(Frame(np.full((*size[::-1], 3), (20, 100, 240), np.uint8)), receptors)
+    lattice.sample(Frame(np.full((*size[::-1], 3), (20, 100, 240), np.uint8)), receptors, False)
     assert (receptors == round((2 * 20 + 3 * 100 + 3 * 240) / 8 + 0.1)).all()
 
 

@@ -8,7 +8,6 @@ from saccade_server.vision.egomotion.field import TERMS, move_at
 from saccade_server.vision.egomotion.patches import AGREES, DU, DV, SAY, TEXTURE, XX, XY, YY, U, V
 
 UNKNOWNS = 2 * TERMS  # and the next lane holds the right-hand side
-REACHES = 2.5, 1.5, 1.0, 1.0  # of each round of the fit, in tolerances
 SPAN = 0.5  # share of the frame's width that must move, or it is only something in the frame
 
 
@@ -21,7 +20,7 @@ def misfit(table: np.ndarray, patch: int, du: float, dv: float) -> float:
 
 
 @kernel
-def fit(table: np.ndarray, tolerance: float, stiffness: float, field: np.ndarray) -> float:
+def fit(table: np.ndarray, tolerance: float, stiffness: float, rounds: int, field: np.ndarray) -> float:
     """Improve `field` by reweighted least squares. Returns the share of the texture that agrees with it.
 
     `stiffness` holds it to a shift, a zoom and a roll, unless many patches ask for more.
@@ -50,7 +49,8 @@ def fit(table: np.ndarray, tolerance: float, stiffness: float, field: np.ndarray
     field[0, 0], field[1, 0] = field[0, 0] + best_u, field[1, 0] + best_v
 
     agreed = texture = 0.0
-    for reach in REACHES:
+    for round_ in range(rounds):
+        reach = max(2.5 - round_, 1.0)  # in tolerances
         for row in range(UNKNOWNS + 2):
             for lane in range(WIDTH):
                 work[row, lane] = 0
@@ -60,7 +60,7 @@ def fit(table: np.ndarray, tolerance: float, stiffness: float, field: np.ndarray
             du, dv = move_at(field, u, v)
             weight = 1 / (1 + misfit(table, patch, du, dv) / (reach * tolerance) ** 2) ** 2
             firmness = table[patch, XX] + table[patch, YY]
-            table[patch, AGREES] = weight * firmness / (table[patch, TEXTURE] + 1e-9)
+            table[patch, AGREES] = weight * min(firmness, 1.0)
             agreed, texture = agreed + say * weight * firmness, texture + say * table[patch, TEXTURE]
             if weight * firmness < 0.01:
                 continue

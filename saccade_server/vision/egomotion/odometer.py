@@ -20,7 +20,8 @@ SURE, DOUBTFUL, LOST = 0.6, 0.3, 0.12  # shares of the texture that agree
 USUAL = 0.85  # of the share that has lately agreed, which is enough in a scene where little ever does
 SURPRISE, ERRATIC_FRAMES = 1.2, 4  # after missing by so many receptors, no guess is made for so many frames
 SETTLE_S = 0.3  # without a clear move, after which the camera is at rest
-CUT_MISMATCH = 0.4
+CUT_MISMATCH, MOVING_CUT_MISMATCH = 0.28, 0.4  # in the picture's own contrast
+SAY_S, LEAST_SAY = 0.5, 0.2
 WHIP = 1.0  # frame widths a second, at which a picture that cannot be matched is a blur and no cut
 
 _CUT = CameraMotion(cut=True, trusted=False)
@@ -36,6 +37,10 @@ class _Pyramid:
         while len(self._levels) <= level:
             self._levels.append(cv2.pyrDown(self._levels[-1]))
         return self._levels[level]
+
+    def detach(self) -> None:
+        """The caller is free to write over its receptors after this."""
+        self._levels[0] = self._levels[0].copy()
 
 
 class Odometer:
@@ -59,64 +64,72 @@ class Odometer:
             # What the camera follows is in the middle, so the rim has more say on what the scene does.
             v, u = (np.abs(np.linspace(-1, 1, count)) for count in grid.shape[:2])
             grid[..., patches.SAY] = 0.4 + 0.6 * np.maximum(v[:, None], u)
+        self._full_says = self._tables[0][:, patches.SAY].copy()
         self._anchor: _Pyramid | None = None
         self._travelled = STILL  # from the anchor to the last frame
         self.step = STILL  # from the last frame to this one
         self._anchor_s = self._last_dt = self._speed = self._usual_mismatch = 0.0
         self.rest_s = math.inf  # since the camera last moved
-        self.support, self._usual_support, self._erratic = 0.0, 1.0, 0
+        self._usual_support, self._erratic, self._spare = 1.0, 0, STILL.copy()
 
     def anchor(self, receptors: np.ndarray) -> None:
         """Measure the next frames against these."""
-        self._anchor, self._travelled, self._anchor_s = _Pyramid(receptors.copy()), STILL, 0.0
+        self._hold(_Pyramid(receptors))
 
     def see(self, receptors: np.ndarray, dt: float) -> CameraMotion:
         """The motion since the last frame seen, `dt` seconds ago."""
-        anchor, now = self._anchor, _Pyramid(receptors)
-        guess = self._travelled + self.step * min(dt / max(self._last_dt, 1e-3), 3.0)
-        self._anchor_s, self.rest_s, self._last_dt, self.step = (
-            self._anchor_s + dt,
-            self.rest_s + dt,
-            dt,
-            STILL,
-        )
+        anchor, now, usual = self._anchor, _Pyramid(receptors), self._usual_support
+        guess = cv2.scaleAdd(self.step, min(dt / max(self._last_dt, 1e-3), 3.0), self._travelled)
+        self._anchor_s, self.rest_s = self._anchor_s + dt, self.rest_s + dt
+        self._last_dt, self.step = dt, STILL
         if anchor is None:
-            self.anchor(receptors)
+            self._hold(now)
             return _CUT
         field, support = self._measure(now, anchor, guess)
-        self.support = support
+        moved = outvotes(self._tables[0], field, STILL, LEAST_MOVE / self._unit, self._extent)
+        # Black bars and captions stay through a cut, so some of the picture may still agree.
+        if (support < LOST or (support < usual / 2 and not moved)) and self._is_cut(now, anchor):
+            self._hold(now)
+            self.rest_s, self._speed, self._usual_support = math.inf, 0.0, 1.0
+            return _CUT
         if support < LOST:
-            cut = self._is_cut(now, anchor)
-            self.anchor(receptors)
-            if cut:
-                self.rest_s, self._speed, self._usual_support = math.inf, 0.0, 1.0
-            return _CUT if cut else UNKNOWN
+            self._hold(now)
+            return UNKNOWN
+        self._reckon_says(dt)
         self._usual_mismatch = self._speed = 0.0
-        if outvotes(self._tables[0], field, STILL, LEAST_MOVE / self._unit, self._extent):
+        gone = between(STILL, field, self._spare) * self._unit
+        if moved:
             self.rest_s = 0.0
-        elif self.rest_s > SETTLE_S or between(STILL, field, np.empty_like(STILL)) > TOLERANCE / self._unit:
+        elif self.rest_s > SETTLE_S or gone > TOLERANCE:
             if self._anchor_s > ANCHOR_S or support < DOUBTFUL:
-                self.anchor(receptors)
+                self._hold(now)
             return STEADY
-        self.step, forward = np.empty_like(STILL), np.empty_like(STILL)
+        self.step = np.empty_like(STILL)
         self._speed = between(self._travelled, field, self.step) / self._extent[0] / max(dt, 1e-3)
-        between(field, self._travelled, forward)
+        between(field, self._travelled, self._spare)
         self._travelled = field
-        if (
-            self._anchor_s > ANCHOR_S / 4
-            or between(STILL, field, np.empty_like(STILL)) > ANCHOR_REACH / self._unit
-        ):
-            self.anchor(receptors)
-        return self._in_pixels(forward)
+        if self._anchor_s > ANCHOR_S / 4 or gone > ANCHOR_REACH:
+            self._hold(now)
+        return self._in_pixels(self._spare)
+
+    def _reckon_says(self, dt: float) -> None:
+        """Patches that have lately shown the scene count most, so that large movers do not outvote it."""
+        says, agrees = self._tables[0][:, patches.SAY], self._tables[0][:, patches.AGREES]
+        says += (1 - math.exp(-dt / SAY_S)) * (self._full_says * np.maximum(agrees, LEAST_SAY) - says)
+
+    def _hold(self, pyramid: _Pyramid) -> None:
+        pyramid.detach()
+        self._anchor, self._travelled, self._anchor_s = pyramid, STILL, 0.0
 
     def _measure(self, now: _Pyramid, anchor: _Pyramid, guess: np.ndarray) -> tuple[np.ndarray, float]:
         """Look further afield only while less agrees than usual. The finest table ends as the winner's."""
+        usual = self._usual_support
         if self._erratic:
             best, support = self._refine(now, anchor, self._travelled, 2)
         else:
             best, support = self._refine(now, anchor, guess, 0)
         for enough, searching in ((SURE, False), (DOUBTFUL, True)):
-            if support >= min(enough, USUAL * self._usual_support) and support >= LOST:
+            if support >= max(min(enough, USUAL * usual), usual / 2, LOST):
                 break
             kept = self._tables[0].copy()
             if searching:
@@ -129,7 +142,7 @@ class Odometer:
                 best, support = field, rival
             else:
                 self._tables[0][:] = kept
-        self._usual_support += 0.2 * (support - self._usual_support)
+        self._usual_support += 0.2 * (support - usual)
         surprise = math.hypot(best[0, 0] - guess[0, 0], best[1, 0] - guess[1, 0]) * self._unit
         self._erratic = ERRATIC_FRAMES if surprise > SURPRISE else max(self._erratic - 1, 0)
         return best, support
@@ -149,7 +162,9 @@ class Odometer:
                     field,
                     self._grids[level],
                 )
-                support = fit(self._tables[level], TOLERANCE / frame[2], LEVELS[level][1], field)
+                support = fit(
+                    self._tables[level], TOLERANCE / frame[2], LEVELS[level][1], 4 if level == 0 else 2, field
+                )
         return field, support
 
     def _search(self, now: _Pyramid, anchor: _Pyramid) -> np.ndarray:
@@ -171,7 +186,8 @@ class Odometer:
         gain = min(max(spread / (earlier_spread + 1e-3), 0.4), 2.5)
         mismatch = float(np.median(np.abs(later - gain * earlier)))
         usual, self._usual_mismatch = self._usual_mismatch, mismatch
-        return mismatch > max(CUT_MISMATCH * (spread + 10), 3 * usual + 4) and self._speed < WHIP
+        share = CUT_MISMATCH if self.rest_s > SETTLE_S else MOVING_CUT_MISMATCH
+        return mismatch > max(share * (spread + 10), 3 * usual + 4) and self._speed < WHIP
 
     def _in_pixels(self, forward: np.ndarray) -> CameraMotion:
         lattice = self._lattice

@@ -37,7 +37,9 @@ STEADY_DOUBTS, MOVING_DOUBTS = _Doubts(FAINTEST, 25.0, 2.5, 0.04), _Doubts(1.0, 
 OVER_FLICKER, OVER_CLUTTER = 1.5, 25.0  # the threshold, as multiples
 NEAR_PEAK = 0.6  # clutter never raises it past this share of the strongest evidence,
 TRAVELLING_PEAK = 0.45  # and a travelling camera raises it by this share
-CENTRE_PULL, PULL_STEPS = 1.0, 4  # a travelling camera points at what matters, and has least parallax there
+CENTRE_PULL, PULL_STEPS = 1.8, 4  # a travelling camera points at what matters, and has least parallax there
+PEAK_S = 0.12  # the strongest evidence is held this long, so that a mover's lull does not let clutter in
+RESTLESS_FLICKER, RESTLESS_CLUTTER = 0.7, 0.3
 CLEAR = 1.5  # above this threshold, the background is too doubtful to tell a plain mover's inside
 
 _POOLED, _EVIDENCE, _EARLIER, _MEMORY, _NEAR = range(5)
@@ -62,19 +64,21 @@ class Amacrines:
         self._weights = [(inside * np.exp(-pull * off_centre)).astype(np.float32) for pull in pulls]
         self._count = float(inside.sum())
         self._flickers = np.zeros(BANDS)
-        self.threshold = self._proof = 0.0
+        self.restless = False  # whether much of what passes may be no mover
+        self.threshold = self._proof = self._peak = self._flicker_s = 0.0
 
     def forget(self) -> None:
         self._cells.fill(0)
         self._flickers.fill(0)
-        self._proof = 0.0
+        self._proof = self._peak = self._flicker_s = 0.0
 
     def step(
         self, novel: np.ndarray, receptors: np.ndarray, dt: float, moving: bool, travelling: float
     ) -> None:
         """Write `activity` and its `sums`."""
         even, weights = self._weights[0], self._weights[round(travelling * PULL_STEPS)]
-        rates = 1 - math.exp(-dt / MEMORY_S), 1 - math.exp(-dt / FLICKER_S)
+        self._flicker_s = min(self._flicker_s + dt / 2 + 1e-6, FLICKER_S)  # a new scene's is learnt at once
+        rates = 1 - math.exp(-dt / MEMORY_S), 1 - math.exp(-dt / self._flicker_s)
         peak, roots, lasting, lasting_roots = gather(
             novel, even, weights, *rates, self._cells, self._flickers
         )
@@ -82,6 +86,7 @@ class Amacrines:
         clutter, lasting_clutter = (roots / self._count) ** 2, (lasting_roots / self._count) ** 2
         flicker, doubts = sorted(self._flickers.tolist())[1], MOVING_DOUBTS if moving else STEADY_DOUBTS
 
+        self.restless = moving or flicker > RESTLESS_FLICKER or clutter > RESTLESS_CLUTTER
         needed = min(max(doubts.least, doubts.clutter * lasting_clutter, doubts.flicker * flicker), BOLD)
         self._proof *= math.exp(-dt / PROOF_S)
         if lasting > max(needed, 1.2 * self._proof):
@@ -89,6 +94,7 @@ class Amacrines:
                 self._proof, lasting - doubts.texture * self._texture_at_peak(receptors, weights)
             )
 
+        peak = self._peak = max(peak, self._peak * math.exp(-dt / PEAK_S))
         near_peak = min(OVER_CLUTTER * clutter + travelling * TRAVELLING_PEAK * peak, NEAR_PEAK * peak)
         self.threshold = max(FAINTEST, OVER_FLICKER * flicker, near_peak if self._proof > needed else peak)
         admit(novel, self._cells, self.threshold, float(self.threshold < CLEAR), self.activity, self.sums)

@@ -27,6 +27,7 @@ class Retina(ABC):
     floor: float  # of the collicular threshold
     strong_drive: float  # reported as a strength of one half
     lasting_tremor: bool  # whether still contrast goes on driving the colliculus, or shows for one frame
+    loyalty = 0.0  # share of its hold that a watched mover keeps, however long it is watched
     camera = STEADY  # since the frame before the one last read
     avoided: Sequence[Region] = ()  # what moves there is seen, but does not draw the eye
     favoured: Sequence[Region] = ()  # still things that exploring should see first

@@ -32,9 +32,9 @@ def rectify(
     """A receptor has changed if no light explains it from its earlier self, and it is not the background.
 
     `now` and `then` each hold the receptors, the background, and for how long that has been hidden; the last
-    two of `now` are written. The light may have stayed, or changed by the frame's `gain`, or, with `relight`
-    at 1, as the surround's did. The test against the background drops the trail that a mover uncovers. A
-    change must pass `floor`, and counts from `noise` plus `leak` times the local edge. `blur` is the share
+    two of `now` are written. The light may have stayed, or changed by the frame's `gain`, or by the share
+    `relight` of the surround's change. The test against the background drops the trail that a mover uncovers.
+    A change must pass `floor`, and counts from `noise` plus `leak` times the local edge. `blur` is the share
     of a receptor's difference from its neighbours that `then` may have lost. Returns the summed change.
     """
     rows, stride = change.shape

@@ -11,17 +11,19 @@ from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.retina.bipolars import REACH, SETTLED, rectify, survey
 
 DELAY_S = 0.1  # of the horizontals. A fixed time, not a frame, so a mover looks the same at any rate
-BRISK, BRISK_DELAY_S = 6.0, 0.03  # past so many receptors a second, as parallax grows with the delay
+HURRIED_DELAY_S = 0.03  # while the camera travels fast, as parallax grows with the delay
+SHAKEN_RELIGHT = 0.4  # shaking smears the edges by which a smooth thing is told from light
 KEEP_EVERY_S = 0.025
 NOISE_MARGIN = 2.5  # times the median residual
 UNEXPLAINED = 0.6  # share of the noise floor that a change must pass once light is taken out
 LEAK = 0.1  # share of an edge's height that is let pass
-BLUR = 1.0  # share of its finest detail that a moving camera's picture may lose
+BLUR = 0.6  # share of its finest detail that a moving camera's picture may lose
 SHAKE_S = 0.5  # after its last move, for which a camera counts as moving
-GLIMPSE, JOLT = 14, 6.0  # one receptor in so many each way; and their mean change, in grey levels
+STEADY_AFTER_S = 30.0  # without moving, after which a camera is sampled the cheap way again
+GLIMPSE, JOLT = 20, 6.0  # one receptor in so many each way; and their mean change, in grey levels
 SETTLE_S = 2.0  # what covers the background for this long becomes the background
 DRIFT = 10.0  # grey levels a second by which a steady camera's background creeps toward what is seen
-TRUST_S = 0.3  # a steady camera is measured this often, and whenever there is suddenly more change
+TRUST_S = 0.4  # a steady camera is measured this often, and whenever there is suddenly more change
 SURVEYED = 400  # receptors
 
 
@@ -53,17 +55,18 @@ class ChangeDetector:
         columns *= max(lattice.columns - REACH, 0)
         self._places = np.sort((rows * lattice.rows).astype(int) * lattice.stride + columns.astype(int))
         self._t = self._noise = self._trusted_until = self._expected = self._unmeasured_s = 0.0
+        self._two_rows = True
         self.moving = False  # whether the camera has moved of late
 
     def step(self, frame: Frame, dt: float, config: Config) -> None:
         kept, odometer = self._kept, self.odometer
         self._t, self._unmeasured_s = self._t + dt, self._unmeasured_s + dt
-        delay_s = BRISK_DELAY_S if self.gait.speed > BRISK else DELAY_S
+        delay_s = HURRIED_DELAY_S if self.gait.hurrying else DELAY_S
         while len(kept) > 1 and self._t - kept[1].t >= 0.9 * delay_s:
             self._spare.append(kept.pop(0))
         now = self.now = self._spare.pop() if self._spare else _Moment(self._lattice)
         now.t, now.since = self._t, STILL
-        self._lattice.sample(frame, now.receptors)
+        self._lattice.sample(frame, now.receptors, self._two_rows)
 
         self.camera, self.scene_s = self.camera.unmeasured(), self.scene_s + dt
         trusted = now.t < self._trusted_until and not config.cortex  # which needs each step on its own frame
@@ -71,25 +74,34 @@ class ChangeDetector:
             self.camera = odometer.see(now.receptors, self._unmeasured_s)
             self._unmeasured_s, self.moving = 0.0, odometer.rest_s < SHAKE_S
             if self.camera.cut:
-                self._restart()
+                self.change.fill(0)
+                self.gait.stop()
+                self.scene_s = 0.0
+                self._restart(frame, True)
             else:
                 self._compare(dt, config)
+                if self._two_rows != (odometer.rest_s < STEADY_AFTER_S):
+                    if self.moving:  # one row has aliased
+                        self.change.fill(0)
+                    self._restart(frame, self.moving)
         (kept if not kept or now.t - kept[-1].t >= KEEP_EVERY_S else self._spare).append(now)
 
     def jolted(self, frame: Frame) -> bool:
         """Whether a few receptors say that the whole picture has changed since the last frame read."""
         before = self.now.receptors[::GLIMPSE, : self._lattice.columns : GLIMPSE]
         glimpse = np.empty_like(before)
-        self._lattice.sample(frame, glimpse, GLIMPSE)
+        self._lattice.sample(frame, glimpse, self._two_rows, GLIMPSE)
         return cv2.norm(glimpse, before, cv2.NORM_L1) > (JOLT + self._noise) * glimpse.size
 
-    def _restart(self) -> None:
-        now = self.now
-        now.background[:], now.covered[:], self.change[:] = now.receptors, 0, 0
+    def _restart(self, frame: Frame, two_rows: bool) -> None:
+        """Forget earlier frames, and sample this way from now on."""
+        now, self._two_rows = self.now, two_rows
+        self._lattice.sample(frame, now.receptors, two_rows)
+        self.odometer.anchor(now.receptors)
+        now.background[:], now.covered[:] = now.receptors, 0
         self._spare += self._kept
         self._kept.clear()
-        self.gait.stop()
-        self._trusted_until = self.scene_s = 0.0
+        self._trusted_until = 0.0
 
     def _compare(self, dt: float, config: Config) -> None:
         lattice, now, then, step = self._lattice, self.now, self._kept[0], self.odometer.step
@@ -112,5 +124,6 @@ class ChangeDetector:
         # A background that is moved again and again would blur, so under a moving camera it keeps up.
         blur, drift = (BLUR, 255.0) if self.moving else (0.0, float(max(round(DRIFT * age), 1)))
         tolerances = max(noise, floor), max(noise, UNEXPLAINED * floor), LEAK, blur
-        steps, relight = max(age / SETTLE_S * SETTLED, 1.0), float(config.cancel_exposure)
+        steps = max(age / SETTLE_S * SETTLED, 1.0)
+        relight = config.cancel_exposure * (SHAKEN_RELIGHT if self.gait.shaking else 1.0)
         return rectify(self.now.sheets, then, gain, relight, *tolerances, steps, drift, self.change)

@@ -27,7 +27,8 @@ INNER_RADIUS, SMALLEST_HALF = 3.0, 3  # in receptors
 AREA_EXPONENT = 0.3
 FLOOR = 8.0  # of the collicular threshold: less evidence than this is not a mover
 LET_GO_S = 1.0  # a mover that rests this long is no longer followed
-CONFIRM_S = 0.09  # for which a thing must move before it can take the gaze from a mover
+CONFIRM_S = 0.09  # in a restless scene, a thing must move this long to take the gaze from a mover,
+RESTLESS_HOLD, RESTLESS_LOYALTY = 1.7, 0.15  # and a watched mover holds it harder and longer
 COAST_S = (
     0.3  # a mover that is not seen keeps its place in the picture this long, and then its place in the scene
 )
@@ -122,6 +123,7 @@ class PeripheralRetina(Retina):
         self._amacrines.step(
             habituation.novel, detector.now.receptors, dt, detector.moving, detector.gait.travelling
         )
+        self.loyalty = max(detector.gait.travelling, RESTLESS_LOYALTY * self._amacrines.restless)
         self._follow(dt)
         self._explorer.wait(dt)
         return self._pool(frame, dt)
@@ -129,7 +131,9 @@ class PeripheralRetina(Retina):
     def _pool(self, frame: Frame, dt: float) -> np.ndarray:
         config, amacrines, interest = self.config, self._amacrines, self._interest
         watched = self.mover.surroundings if self.mover else NOTHING
-        least_s = max(config.least_motion_s, CONFIRM_S if self.mover and not self.mover.quiet_s else 0.0)
+        least_s = config.least_motion_s
+        if amacrines.restless and self.mover and not self.mover.quiet_s:
+            least_s = max(least_s, CONFIRM_S)
         weight = interest.weigh(amacrines.activity, amacrines.sums, watched, dt, config.inhibition, least_s)
         # Interest ranks movers. Scaling the floor with it keeps a dull one visible when it is alone.
         self.floor, self._stirring = FLOOR * (weight or 1.0), weight > 0
@@ -177,7 +181,8 @@ class PeripheralRetina(Retina):
             return None
         x, y = self._lattice.to_pixels(mover.x, mover.y)
         column, row = self._lattice.nearest(x, y)
-        return x, y, self._interest.in_view.item(row, column) * mover.strength
+        hold = RESTLESS_HOLD if self._amacrines.restless else 1.0
+        return x, y, hold * self._interest.in_view.item(row, column) * mover.strength
 
     def sees_motion(self, peak: float) -> bool:
         if self.mover and not self.mover.quiet_s:

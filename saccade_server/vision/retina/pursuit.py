@@ -13,6 +13,7 @@ MARGIN_PER_S = 20.0
 GAP = 2  # receptors about a mover that are still its own
 SMOOTH_S, STRENGTH_S = 0.12, 0.06
 LEAD_S = 0.04
+SWERVE = 120.0  # receptors a second by which the point to glide to may leave its course
 STEADY_S = 1.0
 LARGEST_STEADY = 16.0
 CALM_S = 0.4
@@ -42,13 +43,21 @@ class Mover:
 
     def follow(self, activity: np.ndarray, dt: float) -> None:
         """Update the point to glide to, the box that counts as the mover's own, and its strength."""
-        moved, self.x, self.y, self.surroundings, self.strength = follow(
+        moved, x, y, self.surroundings, self.strength = follow(
             activity, self._state, dt, self.quiet_s == 0, float(LARGEST_STEADY), self._area_exponent
         )
+        # What shows of a thing hops from part to part, and the gaze should not.
+        ahead_x, ahead_y = (
+            self.x + dt * self._state.item(_SPEED, 0),
+            self.y + dt * self._state.item(_SPEED, 1),
+        )
+        share = min(SWERVE * dt / (math.hypot(x - ahead_x, y - ahead_y) + 1e-9), 1.0)
+        self.x, self.y = ahead_x + share * (x - ahead_x), ahead_y + share * (y - ahead_y)
         self.quiet_s = 0.0 if moved else self.quiet_s + dt
 
     def carry(self, dx: float, dy: float) -> None:
         self._state[: _SMOOTHER + 1] += dx, dy
+        self.x, self.y = self.x + dx, self.y + dy
 
     def coast(self, dt: float) -> None:
         """Carry the point to glide to on, over a frame that is not read."""

@@ -44,7 +44,7 @@ class WindowRetina(Retina):
         self._corner: tuple[int, int] | None = None
         # The sheets hold only the part of the window that lies within the frame, from their top left.
         self._left = self._top = self._columns = self._rows = 0
-        self._tremor = _STEADY
+        self._tremor, self._trembled = _STEADY, False
 
     @property
     def full_output(self) -> np.ndarray:
@@ -66,6 +66,7 @@ class WindowRetina(Retina):
         sheets = self._receptors, self._horizontals, self._bipolars
         largest = rectify(grey, left, top, self._columns, self._rows, *self._tremor, *sheets)
         self._amacrine = max(K1 ** (dt / CYCLE_S) * self._amacrine, K1 * largest)
+        self._trembled = self._tremor != _STEADY
         self.gain = K2 / max(self._amacrine, 1.0)
         self.centre = self._motor.x, self._motor.y
         if self.config.ignore:
@@ -115,7 +116,7 @@ class WindowRetina(Retina):
     def sees_motion(self, peak: float) -> bool:
         """The gain makes noise look like motion to the colliculus, so this asks the fields in grey levels."""
         mean_change = self.ganglia.output / np.maximum(self.ganglia.table.area, LEAST_AREA)
-        return self._tremor == _STEADY and bool(mean_change.max() > CLEAR_CHANGE)
+        return not self._trembled and bool(mean_change.max() > CLEAR_CHANGE)
 
     def let_go(self) -> None:
         self._tremor = _STEADY
