@@ -199,6 +199,10 @@ class Eye:
         width, height = self._size
         return Hello(source=self.source, width=width, height=height, fps=fps, profile=self._config.profile)
 
+    def sees_motion(self) -> bool:
+        """Whether something in the last frame moves that could draw the eye, whoever has the gaze."""
+        return self._attention is not None and self._attention.sees_motion()
+
     def inspect(self) -> Insight:
         """A copy of the inner maps, for the viewer."""
         if self._attention is None:

@@ -24,6 +24,7 @@ class Explorer:
         self._seen = np.zeros((lattice.rows, lattice.columns), np.float32)
         self.favoured: Sequence[Sequence[float]] = ()  # left, top, width and height in pixels
         self._looks = 0
+        self._shift = (0.0, 0.0)  # of the scene, which `_seen` has yet to follow
         self._unfaded_s = 0.0
 
     @property
@@ -33,6 +34,10 @@ class Explorer:
 
     def wait(self, dt: float) -> None:
         self._unfaded_s += dt
+
+    def carry(self, dx: float, dy: float) -> None:
+        """The scene has moved by so many receptors."""
+        self._shift = self._shift[0] + dx, self._shift[1] + dy
 
     def forget(self) -> None:
         self._seen.fill(0)
@@ -45,6 +50,10 @@ class Explorer:
     def pull(self, frame: np.ndarray) -> np.ndarray:
         """Each receptor's still contrast and favour, less where the eye has lately been."""
         lattice = self._lattice
+        if any(whole := np.round(self._shift).tolist()):
+            shift = np.array([[1, 0, whole[0]], [0, 1, whole[1]]])
+            self._seen[:] = cv2.warpAffine(self._seen, shift, self._seen.shape[::-1], flags=cv2.INTER_NEAREST)
+            self.carry(-whole[0], -whole[1])
         self._seen *= math.exp(-self._unfaded_s / SEEN_S)
         self._seen[self._seen < 0.01] = 0
         self._unfaded_s = 0.0
