@@ -53,7 +53,7 @@ class FaceLooks:
 
         track = _most_due(tracker.tracks, view.t)
         if track and track.id and not (new_scene and self._savings > 0):
-            self._busy = True
+            self._busy, track.looked_t = True, view.t
             return close_look(track.x, track.y, max(track.width, track.height), frame)
         look = self._search(view, tracker, track, has_faces) if self._savings > 0 else None
         if look:
@@ -68,6 +68,7 @@ class FaceLooks:
             self._foveated.clear()
             return self._wide(view)
         if doubtful:
+            doubtful.looked_t = t
             return close_look(doubtful.x, doubtful.y, max(doubtful.width, doubtful.height), frame)
         if mover := _most_promising(view.movers.recent, frame, t, saved):
             return _mover_look(mover, frame, t)

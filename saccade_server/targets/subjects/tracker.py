@@ -52,11 +52,11 @@ class Tracker:
         for track in self.tracks.copy():
             if camera.cut or t - track.read_t >= self._rules.read_s:
                 track.read(frame, t)
-                inside = 0 <= track.x < frame.width and 0 <= track.y < frame.height
-                if camera.cut and track.fit < CLEAR_FIT:  # a light that is switched on cuts too
-                    self.tracks.remove(track)
-                elif not inside or t - track.seen_t > longest_s:
-                    self._lose(track, t)
+            x, y = track.place_at(t)
+            if camera.cut and track.fit < CLEAR_FIT:  # a light that is switched on cuts too
+                self.tracks.remove(track)
+            elif not (0 <= x < frame.width and 0 <= y < frame.height) or t - track.seen_t > longest_s:
+                self._lose(track, t)
 
     def take(self, found: Sequence[Detection], call: Call, t: float) -> None:
         """Take the answer to a call, at the time `t`."""

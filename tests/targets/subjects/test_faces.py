@@ -168,6 +168,14 @@ def test_a_face_that_leaves_is_dropped(speed):
     assert not ids(glance for glance in glances if glance.t > 2 + 200 / speed)
 
 
+@pytest.mark.parametrize("fps", [10, 25, 60])
+def test_a_face_that_walks_out_is_dropped_at_the_edge_and_costs_few_looks(fps, looks):
+    glances = watch(people(lambda t: (500 + 120 * t, 150, 30)), 2, fps=fps)
+    assert glances[fps].subjects
+    assert not ids(glance for glance in glances if glance.t > 1.3)
+    assert len(looks) < 25
+
+
 def test_a_portrait_does_not_hold_the_gaze_against_a_walker():
     def walker(t):
         return (600 - 70 * (t - 2), 190) if 2 < t < 10 else None
