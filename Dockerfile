@@ -8,7 +8,7 @@ COPY pyproject.toml README.md LICENSE /src/
 COPY saccade_server /src/saccade_server
 COPY web /src/web
 
-# Optional parts, as in --build-arg EXTRAS=mqtt,lsl
+# Optional parts, as in --build-arg EXTRAS=mqtt,onvif
 ARG EXTRAS=
 RUN python -m venv /opt/saccade \
     && /opt/saccade/bin/pip install --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}" \

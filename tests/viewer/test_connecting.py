@@ -79,12 +79,16 @@ def test_it_says_when_the_source_or_the_server_is_down_and_comes_back_by_itself(
         assert not viewer.pixels("fovea").any()
         viewer.press("Use my webcam")
         viewer.watching()
+        bare = visit(f"{server.url}/crop?source=browser&width=64")
+        eventually(lambda: bare.pixels("picture").shape == (48, 64, 3))
     viewer.says("curtain-title", "The server is not answering")
     viewer.says("state", "offline")
+    assert (held := bare.pixels("picture")).any() and not bare["trouble"].text_content()
     with serving("demo", "--port", port) as server:
         eventually(lambda: "browser" in kinds(server))
         expect(viewer["source"]).to_have_value("browser")
         viewer.watching().says("state", "live")
+        eventually(lambda: (bare.pixels("picture") != held).any())
 
 
 def test_a_first_start_shows_the_picture_and_the_progress_of_compiling(server, visit, tmp_path):
