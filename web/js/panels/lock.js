@@ -15,7 +15,10 @@ const rows = [];
 export function lockOn(place, add = false) {
   const body = { ...place, add: add || $("lock-add").checked, frame: state.view.frame };
   set({ paused: false });
-  return request("POST", "api/lock", { body });
+  return request("POST", "api/lock", { body }).catch((error) => {
+    const forgotten = error.status === 409 && error.message.startsWith(`frame ${body.frame} `);
+    throw forgotten ? new Error("that picture is too old to lock on; choose again in the live one") : error;
+  });
 }
 
 export function lockOnSubject(subject, add) {
