@@ -83,7 +83,8 @@ def test_it_says_when_the_source_or_the_server_is_down_and_comes_back_by_itself(
         eventually(lambda: bare.pixels("picture").shape == (48, 64, 3))
     viewer.says("curtain-title", "The server is not answering")
     viewer.says("state", "offline")
-    assert (held := bare.pixels("picture")).any() and not bare["trouble"].text_content()
+    held = bare.pixels("picture")
+    assert held.any() and not bare["trouble"].text_content()
     with serving("demo", "--port", port) as server:
         eventually(lambda: "browser" in kinds(server))
         expect(viewer["source"]).to_have_value("browser")
