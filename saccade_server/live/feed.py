@@ -199,6 +199,7 @@ class Feed:
             )
         if self.tracker:
             self.tracker.see(glance)
+        sight.note_motion(self._eye.sees_motion())
         self.shown.follow(sight)
         self.audience.show(sight, self._eye.inspect)
 

@@ -39,7 +39,12 @@ class Sight:
         for event in earlier:  # it may come before the fixation that it belongs to
             if event.type == "recognition":
                 self.recognition = event
-        self._moved_t: float = t if _shows_motion(glance) else last._moved_t if last else -math.inf
+        self._moved_t: float = last._moved_t if last else -math.inf
+
+    def note_motion(self, seen: bool) -> None:
+        """`seen` is the retina's word, which leaves out the subjects that the eye attends to."""
+        if seen or any(subject.moving for subject in self.glance.subjects):
+            self._moved_t = self.t
 
     @property
     def motion(self) -> bool:
@@ -68,9 +73,3 @@ class Sight:
         events = {name: getattr(self, name) for name in ("gaze", "fixation", "lock", "recognition")}
         plain = {name: event and event.to_dict() for name, event in events.items()}
         return {**plain, "locks": [lock.to_dict() for lock in self.locks]}
-
-
-def _shows_motion(glance: Glance) -> bool:
-    if glance.mover or any(subject.moving for subject in glance.subjects):
-        return True
-    return any(event.type == "fixation" and event.cause == "motion" for event in glance.events)

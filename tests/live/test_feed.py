@@ -269,13 +269,17 @@ def test_a_blocked_detector_holds_up_neither_the_gaze_nor_the_end():
     eventually(lambda: not worker.is_alive())
 
 
-def test_motion_is_reported_for_a_while_after_it_ends():
+@pytest.mark.parametrize("locked", [False, True])
+def test_motion_is_reported_for_a_while_after_it_ends_whoever_has_the_gaze(locked):
     def scene(left):
         image = backdrop(160, 120).copy()
         image[40:64, left : left + 24] = 255
         return image
 
-    with running() as run:
+    eye = Eye()
+    if locked:
+        eye.lock(130, 95, 30, 30)
+    with running(eye=eye) as run:
         lefts = [20] * 10 + list(range(20, 100, 4)) + [100] * 100
         motion = [run.show((scene(left), tick / 10)).motion for tick, left in enumerate(lefts)]
     assert not any(motion[:10]) and all(motion[15:70]) and not motion[-1]
