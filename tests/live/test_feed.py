@@ -1,89 +1,22 @@
-"""A feed and its threads, on sources and eyes that misbehave on cue."""
+"""A feed and its threads, with eyes, detectors and sinks that misbehave on cue."""
 
-import contextlib
-import json
-import queue
 import threading
 import time
-from itertools import count, pairwise
+from itertools import count
 from unittest.mock import Mock
 
 import pytest
 
 from saccade_server import Config, Eye
 from saccade_server.errors import InputError, OutputError, SourceError
-from saccade_server.eye import warm_up
 from saccade_server.live import feed as feed_module
 from saccade_server.live.errors import FullError, NotNowError
-from saccade_server.live.feed import Feed
-from saccade_server.live.hub import Hub, Subscription
 from saccade_server.live.relay import Relay
 from saccade_server.live.slot import MOST_COMMANDS
 from saccade_server.outputs.sink import Sink
-from saccade_server.sources import Source, TimedFrame, make_source
+from tests.live.cued import Cued, running
 from tests.serving import eventually
-from tests.sources.rigs import write_clip
 from tests.support import backdrop
-
-IMAGE = backdrop(64, 48)
-
-
-class Cued(Source):
-    """Delivers a frame for each time that it is given, and raises each error."""
-
-    live = True
-
-    def __init__(self):
-        self.cues, self.is_open = queue.Queue(), False
-
-    def open(self):
-        self.is_open = True
-
-    def read(self):
-        cue = self.cues.get()
-        if isinstance(cue, Exception):
-            raise cue
-        return cue and TimedFrame(*cue) if isinstance(cue, tuple | None) else TimedFrame(IMAGE, cue)
-
-    def close(self):
-        self.is_open = False
-
-
-class Run:
-    def __init__(self, feed, hub):
-        self.feed, self.hub, self._events = feed, hub, []
-        self._subscription = Subscription(lambda: None, most_queued=10**6)
-        hub.subscribe(self._subscription)
-
-    def events(self, kind):
-        self._events += [json.loads(entry.text) for entry in self.hub.take(self._subscription)]
-        return [event for event in self._events if event["type"] == kind]
-
-    def show(self, t):
-        """Give the source a frame, and wait until the eye has been through it."""
-        sight = self.feed.audience.watch()
-        self.feed.source.cues.put(t)
-        return sight.result(60)
-
-
-@contextlib.contextmanager
-def running(source=None, eye=None, **options):
-    warm_up(Config())
-    hub, source = Hub(), source or Cued()
-    feed = Feed("camera", source, eye or Eye(), hub, **options)
-    run = Run(feed, hub)
-    feed.start()
-    try:
-        yield run
-    finally:
-        feed.stop()
-        hub.close()
-        if isinstance(source, Cued):
-            source.cues.put(1e6)
-        for thread in (feed.thread, feed.capture.thread):
-            thread.join(30)
-            assert not thread.is_alive()
-        assert not getattr(source, "is_open", False)
 
 
 def test_a_busy_eye_gets_the_newest_frame_and_the_rest_are_counted():
@@ -98,38 +31,6 @@ def test_a_busy_eye_gets_the_newest_frame_and_the_rest_are_counted():
         resume.set()
         eventually(lambda: run.feed.meters.frames == 2)
         assert [event["t"] for event in run.events("gaze")] == [0, 10]
-
-
-def test_a_file_loops_at_its_own_pace_with_rising_times(tmp_path):
-    with running(make_source(str(write_clip(tmp_path / "short.avi", fps=50, frames=10)))) as run:
-        gazes = eventually(lambda: (found := run.events("gaze")) and found[-1]["t"] > 0.7 and found)
-        assert [event["state"] for event in run.events("status")] == ["opening", "running"]
-    assert all(before["t"] < after["t"] for before, after in pairwise(gazes))
-    assert gazes[-1]["captured_at"] - gazes[0]["captured_at"] > 0.65
-
-
-def test_a_fault_in_the_source_is_reported_and_time_carries_on():
-    with running() as run:
-        run.show(0)
-        run.show(5)
-        run.feed.source.cues.put(SourceError("rtsp://me:secret@camera is gone"))
-        eventually(lambda: run.feed.status.state == "reconnecting")
-        assert run.feed.status.message == "rtsp://***@camera is gone"
-        assert run.show(0).glance.t > 5
-        assert run.feed.status.state == "running"
-
-
-def test_a_source_that_blocks_is_reported_by_the_eye(monkeypatch):
-    monkeypatch.setattr(feed_module, "STALL_S", 0.1)
-    with running() as run:
-        run.show(0)
-        eventually(lambda: run.feed.status.state == "reconnecting")
-        run.show(1)
-        assert [event["state"] for event in run.events("status")][1:4] == [
-            "running",
-            "reconnecting",
-            "running",
-        ]
 
 
 def test_a_fault_in_the_eye_is_reported_and_the_eye_recovers(monkeypatch, caplog):
@@ -199,54 +100,6 @@ def test_the_rate_is_measured_whatever_the_source_claims():
             run.show(t)
             time.sleep(0.1)
         assert run.feed.meters.fps() < 11
-
-
-def test_a_new_size_brings_a_new_hello():
-    with running() as run:
-        run.show(0)
-        run.show((backdrop(96, 64), 1))
-        assert [(hello["width"], hello["height"]) for hello in run.events("hello")] == [(64, 48), (96, 64)]
-        assert run.feed.status.message == "96x64"
-
-
-def test_an_input_that_cannot_start_over_ends():
-    source = Cued()
-    source.repeats = False
-    with running(source) as run:
-        run.show(0)
-        source.cues.put(None)
-        eventually(lambda: run.feed.status.state == "ended")
-
-
-def test_frames_are_previews_until_the_eye_is_ready():
-    awake = threading.Event()
-    with running(awake=awake) as run:
-        preview, sight = run.feed.audience.watch(preview=True), run.feed.audience.watch()
-        run.feed.source.cues.put(0)
-        assert preview.result(60).picture.width == 64
-        assert "compiling" in run.feed.status.message and not sight.done() and not run.events("gaze")
-        awake.set()
-        assert run.show(1).glance.frame == sight.result().glance.frame == 0
-
-
-def test_a_piped_recording_loses_no_frame_to_the_compiler():
-    awake, source = threading.Event(), Cued()
-    source.live = source.repeats = False
-    with running(source, awake=awake) as run:
-        for t in (0, 0.2, None):
-            source.cues.put(t)
-        for _ in range(3):
-            run.feed.audience.watch(preview=True).result(60)
-        awake.set()
-        eventually(lambda: [gaze["t"] for gaze in run.events("gaze")] == [0, 0.2])
-
-
-def test_a_live_source_has_each_warning_logged_once(caplog):
-    with running() as run:
-        run.feed.source.warning = "rtsp://me:secret@camera is damaged"
-        for t in range(3):
-            run.show(t)
-        assert caplog.messages == ["rtsp://***@camera is damaged"]
 
 
 def test_a_blocked_detector_holds_up_neither_the_gaze_nor_the_end():
