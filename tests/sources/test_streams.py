@@ -11,7 +11,7 @@ import pytest
 
 from saccade_server.errors import SourceError
 from saccade_server.sources import make_source
-from tests.live.test_feed import running
+from tests.live.cued import running
 from tests.serving import eventually, serving
 from tests.sources.rigs import PASSWORD, NetworkCamera, Recorder, website
 from tests.support import backdrop
