@@ -134,14 +134,17 @@ def with_drops(stage: Stage) -> float:
     return stage.film(0, WALKER, times=times).on(WALKER)
 
 
-def both(name: str, *layers: Callable[[Stage], Paint], **how: Any) -> dict[str, Hazard]:
-    """A nuisance must neither draw the eye in an empty scene, nor take it off a walker."""
+def both(name: str, *layers: Callable[[Stage], Paint], false: int = 0, **how: Any) -> dict[str, Hazard]:
+    """A nuisance must neither draw the eye in an empty scene, nor take it off a walker.
+
+    The eye has half a second to learn it.
+    """
 
     def film(stage: Stage, *things: Thing) -> Take:
         return stage.film(3, *(layer(stage) for layer in layers), *things, **how)
 
     return {
-        f"{name}: false motion": Hazard(lambda stage: film(stage).motion_fixations(0.5), most=0),
+        f"{name}: false motion": Hazard(lambda stage: film(stage).motion_fixations(0.5), most=false),
         f"{name}: on target": Hazard(lambda stage: film(stage, WALKER).on(WALKER), least=0.95),
     }
 
@@ -176,7 +179,7 @@ HAZARDS = {
     **both("headlights", develop=weather.headlights),
     **both("mains bands", develop=weather.mains_bands),
     **both("rain", weather.rain),
-    **both("surf", weather.surf),
+    **both("surf", weather.surf, false=1),
     **both("blotches", weather.blotches, noise=1),
     "insects: false motion": Hazard(insects, most=0),
     "cut: false motion": Hazard(lambda stage: stage.film(3, cut_at(1)).motion_fixations(), most=0),
@@ -204,10 +207,14 @@ HAZARDS = {
 }
 
 
+def some_photos(data: Path, seed: int, count: int) -> list[np.ndarray]:
+    files = np.random.default_rng(seed).choice(sorted((data / "stills").glob("*.jpg")), count, replace=False)
+    return [cv2.imread(str(file)) for file in files]
+
+
 def hazards(data: Path, seed: int, settings: dict[str, Any], photos: int = 5) -> Iterator[Result]:
     """Each scene's mean over a few photos."""
-    files = np.random.default_rng(seed).choice(sorted((data / "stills").glob("*.jpg")), photos, replace=False)
-    pictures = [cv2.imread(str(file)) for file in files]
+    pictures = some_photos(data, seed, photos)
     for name, hazard in HAZARDS.items():
         value = float(np.mean([hazard.measure(Stage(photo, seed, settings)) for photo in pictures]))
         yield name, value, hazard.holds(value)

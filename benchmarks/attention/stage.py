@@ -1,6 +1,6 @@
 """A small film set: a photo, things that move over it, and a camera with a real one's faults."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,7 @@ from saccade_server.events import Fixation
 WIDTH, HEIGHT = 640, 480
 
 Point = tuple[float, float]
+Reel = list[np.ndarray]
 Paint = Callable[[np.ndarray, float], None]
 
 
@@ -101,6 +102,7 @@ class Stage:
     photo: np.ndarray
     seed: int = 0
     settings: dict[str, Any] = field(default_factory=dict)
+    reel: Reel | None = None  # keeps the frames of a film, for another stage to play again
 
     def __post_init__(self) -> None:
         self.photo = cv2.resize(self.photo, (WIDTH, HEIGHT), interpolation=cv2.INTER_AREA)
@@ -117,19 +119,25 @@ class Stage:
         develop: Callable[[np.ndarray, float], np.ndarray] | None = None,
     ) -> Take:
         """`view` gives the camera's `pose`; `develop` is the last thing done to each frame."""
-        eye = Eye(Config(**{"seed": self.seed, **self.settings}))
-        grain = np.rint(noise * self.rng.standard_normal((HEIGHT + 64, WIDTH + 64, 3), np.float32)).astype(
-            np.int8
-        )
+
+        def shoot() -> Iterator[np.ndarray]:
+            grain = np.rint(
+                noise * self.rng.standard_normal((HEIGHT + 64, WIDTH + 64, 3), np.float32)
+            ).astype(np.int8)
+            for t in moments:
+                frame = self._seen_from(*view(t)) if view else self.photo.copy()
+                for layer in layers:
+                    (layer.paint if isinstance(layer, Thing) else layer)(frame, t)
+                top, left = self.rng.integers(0, 64, 2)
+                frame = cv2.add(frame, grain[top : top + HEIGHT, left : left + WIDTH], dtype=cv2.CV_8U)
+                yield develop(frame, t) if develop else frame
+
         moments = np.arange(round(seconds * fps)) / fps if times is None else np.array(times)
-        path, fixations = [], []
-        for t in moments:
-            frame = self._seen_from(*view(t)) if view else self.photo.copy()
-            for layer in layers:
-                (layer.paint if isinstance(layer, Thing) else layer)(frame, t)
-            top, left = self.rng.integers(0, 64, 2)
-            frame = cv2.add(frame, grain[top : top + HEIGHT, left : left + WIDTH], dtype=cv2.CV_8U)
-            glance = eye.step(develop(frame, t) if develop else frame, t)
+        if self.reel == []:
+            self.reel.extend(shoot())
+        eye, path, fixations = Eye(Config(**{"seed": self.seed, "faces": False, **self.settings})), [], []
+        for t, frame in zip(moments, self.reel or shoot(), strict=True):
+            glance = eye.step(frame, t)
             path.append((glance.x, glance.y))
             fixations += [event for event in glance.events if event.type == "fixation"]
         return Take(moments, np.array(path), fixations)

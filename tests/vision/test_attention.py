@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.attention.hazards import HAZARDS, WALKER
 from benchmarks.attention.stage import Stage, Thing, circling
-from saccade_server import Eye
+from saccade_server import Config, Eye
 from tests.support import backdrop
 
 
@@ -106,3 +106,21 @@ def test_or_go_home_after_its_patience(home, expected):
     last = stage(when_still="home", home=home, patience_s=2).film(6, LEAVER).fixations[-1]
     assert (last.x, last.y, last.cause) == (*expected, "command")
     assert 2.9 < last.t < 3.4
+
+
+def test_a_distant_walker_a_hundredth_of_1080p_wide_is_followed():
+    eye, scene, hits = Eye(Config(faces=False)), cv2.resize(backdrop(640, 360)[..., 1], (1920, 1080)), []
+    for tick in range(45):
+        frame, x = scene.copy(), 1400 + 2 * tick
+        frame[300:345, x : x + 19] = 30
+        glance = eye.step(frame, tick / 30)
+        hits.append(abs(glance.x - x - 9) < 22 and abs(glance.y - 322) < 35)
+    assert np.mean(hits[3:]) > 0.8  # at first it is one with the place that it uncovers
+    assert all(hits[24:])
+
+
+def test_a_mover_counts_once_it_has_moved_for_the_least_time():
+    walker = Thing(circling(320, 240, 150, start_s=0.5))
+    take = stage(least_motion_s=1.0, when_still="rest").film(2.5, walker, fps=15)
+    assert 1.0 <= take.delay_s(walker, 0.5) <= 1.25
+    assert take.on(walker, 1.8) == 1

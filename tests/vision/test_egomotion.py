@@ -3,6 +3,8 @@
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from benchmarks.attention.camera import PATHS, errors_px, filmed, motions
 from benchmarks.attention.stage import pose
@@ -42,5 +44,11 @@ def test_a_flash_is_neither_a_cut_nor_a_move(gain, offset):
 
 
 def test_a_blank_wall_is_not_trusted():
-    cameras = motions(filmed(np.full_like(PHOTO, 120), 8 * RESTING), 30)
+    cameras = motions(np.random.default_rng(0).integers(115, 125, (12, 240, 320), np.uint8), 30)
     assert not any(camera.trusted or camera.cut for camera in cameras)
+
+
+@given(st.integers(1, 330), st.integers(1, 250), st.lists(st.integers(0, 60), min_size=2, max_size=6))
+def test_any_size_of_frame_gives_a_finite_motion(width, height, places):
+    for camera in motions((PHOTO[at : at + height, 2 * at : 2 * at + width] for at in places), 30):
+        assert np.isfinite(camera.carry(0, 0)).all()

@@ -75,7 +75,7 @@ def test_change_is_what_no_light_explains_and_is_not_the_background(rng, gain, b
     then[0, 12:28], then[2], found = now[0, 12:28] + 5, 0, np.zeros((40, 48), np.uint8)
     then[2, :8] = then[2, 32:] = then[2, 8:12] = then[2, 28:32] = 1  # hidden, so the background is not relit
     then[1, 8:16] = then[1, 24:32] = 255
-    bipolars.rectify(now, then, gain, 1.0, 7.0, 4.0, 0.1, blur, 10.0, 1.0, found)
+    bipolars.rectify(now, then, 48, gain, 1.0, 7.0, 4.0, 0.1, blur, 10.0, 1.0, found)
 
     value, before = now[0].astype(float), then[0].astype(float)
     surround = np.zeros((7, 7))

@@ -22,6 +22,7 @@ SURPRISE, ERRATIC_FRAMES = 1.2, 4  # after missing by so many receptors, no gues
 SETTLE_S = 0.3  # without a clear move, after which the camera is at rest
 CUT_MISMATCH, MOVING_CUT_MISMATCH = 0.28, 0.4  # in the picture's own contrast
 SAY_S, LEAST_SAY = 0.5, 0.2
+BLACK = 8  # the level of the bars about a film
 WHIP = 1.0  # frame widths a second, at which a picture that cannot be matched is a blur and no cut
 
 _CUT = CameraMotion(cut=True, trusted=False)
@@ -88,7 +89,8 @@ class Odometer:
         field, support = self._measure(now, anchor, guess)
         moved = outvotes(self._tables[0], field, STILL, LEAST_MOVE / self._unit, self._extent)
         # Black bars and captions stay through a cut, so some of the picture may still agree.
-        if (support < LOST or (support < usual / 2 and not moved)) and self._is_cut(now, anchor):
+        doubtful = not moved or (support < DOUBTFUL and self.rest_s > SETTLE_S)
+        if (support < LOST or (support < usual / 2 and doubtful)) and self._is_cut(now, anchor):
             self._hold(now)
             self.rest_s, self._speed, self._usual_support = math.inf, 0.0, 1.0
             return _CUT
@@ -182,7 +184,10 @@ class Odometer:
 
     def _is_cut(self, now: _Pyramid, anchor: _Pyramid) -> bool:
         """Whether a picture that could not be matched is suddenly another, and not just in another light."""
-        (later, spread), (earlier, earlier_spread) = (_centred(pyramid[1]) for pyramid in (now, anchor))
+        lit = np.maximum(now[1], anchor[1]) > BLACK
+        if lit.mean() < 0.25:
+            return False
+        (later, spread), (earlier, earlier_spread) = (_centred(pyramid[1][lit]) for pyramid in (now, anchor))
         gain = min(max(spread / (earlier_spread + 1e-3), 0.4), 2.5)
         mismatch = float(np.median(np.abs(later - gain * earlier)))
         usual, self._usual_mismatch = self._usual_mismatch, mismatch

@@ -23,7 +23,7 @@ FLICKER_S, BANDS = 0.5, 4  # flicker must show in all bands of rows but one, whi
 FAINTEST, BOLD = 0.5, 16.0  # evidence that never passes; and proof that is enough in any scene
 
 
-class _Doubts(NamedTuple):
+class Doubts(NamedTuple):
     """What proof must exceed: a level, and multiples of the clutter, the flicker and the texture under it."""
 
     least: float
@@ -32,7 +32,7 @@ class _Doubts(NamedTuple):
     texture: float
 
 
-STEADY_DOUBTS, MOVING_DOUBTS = _Doubts(FAINTEST, 25.0, 2.5, 0.04), _Doubts(1.0, 7.0, 2.5, 0.08)
+STEADY_DOUBTS, MOVING_DOUBTS = Doubts(FAINTEST, 25.0, 2.5, 0.04), Doubts(1.0, 7.0, 2.5, 0.08)
 
 OVER_FLICKER, OVER_CLUTTER = 1.5, 25.0  # the threshold, as multiples
 NEAR_PEAK = 0.6  # clutter never raises it past this share of the strongest evidence,
@@ -95,7 +95,8 @@ class Amacrines:
             )
 
         peak = self._peak = max(peak, self._peak * math.exp(-dt / PEAK_S))
-        near_peak = min(OVER_CLUTTER * clutter + travelling * TRAVELLING_PEAK * peak, NEAR_PEAK * peak)
+        ample = max(OVER_CLUTTER * clutter, doubts.flicker * flicker)
+        near_peak = min(ample + travelling * TRAVELLING_PEAK * peak, NEAR_PEAK * peak)
         self.threshold = max(FAINTEST, OVER_FLICKER * flicker, near_peak if self._proof > needed else peak)
         admit(novel, self._cells, self.threshold, float(self.threshold < CLEAR), self.activity, self.sums)
 

@@ -19,6 +19,7 @@ PROOF = (
 def rectify(
     now: np.ndarray,
     then: np.ndarray,
+    columns: int,
     gain: float,
     relight: float,
     floor: float,
@@ -59,7 +60,7 @@ def rectify(
             lit = 1 + relight * (total(later) / total(earlier) - 1)  # for the background, seen or not
 
             column = counting() + left
-            far_west, west, east, far_east = column > 2, column > 0, stride - 1 > column, stride - 3 > column
+            far_west, west, east, far_east = column > 2, column > 0, column < stride - 1, column < stride - 3
             whole = 4 / (far_west + west + east + far_east)
             for line in range(_LINES):
                 at = min(max(top + 2 * line - REACH, 1), rows - 2) * stride + left
@@ -100,7 +101,7 @@ def rectify(
                 usual = min(lit * load(then, background + at), 255)
                 strange = abs(value - usual)
                 excess = min(PROOF * (unexplained - tolerance), min(abs(rise), strange) - tolerance)
-                excess = max(excess, 0) * (abs(rise) > floor)
+                excess = max(excess, 0) * (abs(rise) > floor) * (column < columns)
                 store(change, at, excess + 0.5)
                 summed += excess
 

@@ -1,5 +1,7 @@
 """The horizontal cells of the periphery: they remember frames, and choose what counts as change."""
 
+import math
+
 import cv2
 import numpy as np
 
@@ -16,7 +18,7 @@ SHAKEN_RELIGHT = 0.4  # shaking smears the edges by which a smooth thing is told
 KEEP_EVERY_S = 0.025
 NOISE_MARGIN = 2.5  # times the median residual
 UNEXPLAINED = 0.6  # share of the noise floor that a change must pass once light is taken out
-LEAK = 0.1  # share of an edge's height that is let pass
+LEAK, GAIN_LEAK = 0.1, 2.5  # share of an edge's height that is let pass, and more as the exposure changes
 BLUR = 0.6  # share of its finest detail that a moving camera's picture may lose
 SHAKE_S = 0.5  # after its last move, for which a camera counts as moving
 STEADY_AFTER_S = 30.0  # without moving, after which a camera is sampled the cheap way again
@@ -123,7 +125,9 @@ class ChangeDetector:
         age, noise, floor = self._t - self._kept[0].t, NOISE_MARGIN * self._noise, config.noise_floor
         # A background that is moved again and again would blur, so under a moving camera it keeps up.
         blur, drift = (BLUR, 255.0) if self.moving else (0.0, float(max(round(DRIFT * age), 1)))
-        tolerances = max(noise, floor), max(noise, UNEXPLAINED * floor), LEAK, blur
+        leak = LEAK + GAIN_LEAK * abs(math.log(gain))  # clipped colours follow the exposure only in part
+        tolerances = max(noise, floor), max(noise, UNEXPLAINED * floor), leak, blur
         steps = max(age / SETTLE_S * SETTLED, 1.0)
         relight = config.cancel_exposure * (SHAKEN_RELIGHT if self.gait.shaking else 1.0)
-        return rectify(self.now.sheets, then, gain, relight, *tolerances, steps, drift, self.change)
+        now, columns = self.now.sheets, self._lattice.columns
+        return rectify(now, then, columns, gain, relight, *tolerances, steps, drift, self.change)

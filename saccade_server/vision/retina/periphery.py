@@ -28,11 +28,9 @@ AREA_EXPONENT = 0.3
 FLOOR = 8.0  # of the collicular threshold: less evidence than this is not a mover
 LET_GO_S = 1.0  # a mover that rests this long is no longer followed
 CONFIRM_S = 0.09  # in a restless scene, a thing must move this long to take the gaze from a mover,
-RESTLESS_HOLD, RESTLESS_LOYALTY = 1.7, 0.15  # and a watched mover holds it harder and longer
-COAST_S = (
-    0.3  # a mover that is not seen keeps its place in the picture this long, and then its place in the scene
-)
-FLOW_S = 0.3
+RESTLESS_HOLD, RESTLESS_LOYALTY = 1.7, 0.06  # and a watched mover holds it harder and longer
+COAST_S = 0.3  # an unseen mover keeps its place in the picture this long, and then in the scene
+FLOW_S = 0.3  # over which the camera's usual motion is taken
 NOTHING = (0, 0, 0, 0)
 
 
@@ -214,6 +212,7 @@ class PeripheralRetina(Retina):
         """Move memories with the scene. A mover's own speed already holds the camera's usual one."""
         camera, (usual_x, usual_y) = self.camera, self._flow
         self._carrier.carry(self._detector.odometer.step, self._memories)
+        self._explorer.carry(camera.dx / self.pitch, camera.dy / self.pitch)
         if mover := self.mover:
             x, y = self._lattice.to_pixels(mover.x, mover.y)
             to_x, to_y = camera.carry(x, y)

@@ -25,6 +25,7 @@ FAINTEST = 30.0  # summed activity below which the mover is taken to be at rest
 _MIDDLE, _LOW, _HIGH, _CORE_LOW, _CORE_HIGH, _STEADIED, _SMOOTH, _SMOOTHER, _SPEED, _SIZE, _SCALARS = range(
     11
 )
+_BRIDGED = 1 << 15  # marks a queued cell that was reached across a gap
 
 
 class Mover:
@@ -139,8 +140,11 @@ def outline(
             total = mass = sum_x = sum_y = 0
             left, top, right, bottom, nearest = across, down, 0, 0, 1e9
             while head < tail:
-                row, column, head = queue[head] >> 16, queue[head] & 0xFFFF, head + 1
+                row, column, bridged = queue[head] >> 16, queue[head] & (_BRIDGED - 1), queue[head] & _BRIDGED
                 filled, active = _cell(activity, column, row)
+                head += 1
+                if bridged and not active:  # the core joins what moves, but no ghost that a mover left
+                    filled = 0
                 if filled:
                     weight = (
                         filled + active // 32
@@ -160,11 +164,12 @@ def outline(
                     nearest = min(nearest, (2 * column + 0.5 - x) ** 2 + (2 * row + 0.5 - y) ** 2)
                 elif not (core[0] <= 2 * column < core[2] and core[1] <= 2 * row < core[3]):
                     continue
+                mark = 0 if filled else _BRIDGED
                 for next_row in range(max(row - 1, 0), min(row + 2, down)):
                     for next_column in range(max(column - 1, 0), min(column + 2, across)):
                         if not taken[next_row, next_column]:
                             taken[next_row, next_column] = True
-                            queue[tail], tail = next_row << 16 | next_column, tail + 1
+                            queue[tail], tail = next_row << 16 | next_column | mark, tail + 1
             score = mass / (1 + nearest / reach**2)
             if score > best_score:
                 box = 2 * left, 2 * top, 2 * right + 2, 2 * bottom + 2
