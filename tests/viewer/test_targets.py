@@ -74,6 +74,7 @@ def test_a_click_on_a_subject_locks_it_and_several_are_held_renamed_and_released
 def test_a_detectors_label_stays_text_and_names_the_lock(visit, tmp_path):
     picture = np.full((256, 512, 3), 90, np.uint8)
     picture[64:128, 320:384] = 0, 0, 230
+    picture[..., 1] = SCENE.frame_at(0)[:256, :512, 1] % 32 * 8  # a lock refuses a blank patch
     cv2.imwrite(str(tmp_path / "red.png"), picture)
     write_yolo(tmp_path / "red.onnx", "v8", 2)
     (tmp_path / "labels.txt").write_text(f"cat\n{MARKUP}\n")
@@ -99,7 +100,7 @@ def test_a_lock_is_drawn_named_saved_and_released(server, viewer, tmp_path):
     assert (lock["x"], lock["y"], lock["width"], lock["height"]) == pytest.approx((*VAN[:2], 101, 57), abs=6)
     assert viewer["locks"].get_by_role("progressbar").evaluate("bar => bar.value") > 0.5
     assert left_side_is_drawn(viewer, lock, "lock")
-    assert viewer.painted("votes", "warn").any()
+    eventually(lambda: viewer.painted("votes", "warn").any(), 10)
 
     viewer.press("Look", "radio")
     viewer.click(100, 100)

@@ -95,10 +95,12 @@ export function drawSearch(context, at, trace) {
   line(context, path, SHADOW, 3);
   line(context, path, "#fff", 1.25);
   for (const point of path) dot(context, ...point, 2.5, "#fff");
-  for (const [x, y, weight] of trace?.votes ?? []) {
-    context.globalAlpha = 0.45 + 0.55 * weight;
-    dot(context, ...at(x, y), 2 + 1.5 * weight, SHADOW);
-    dot(context, ...at(x, y), 1.2 + 1.5 * weight, colour("warn"));
+  // All shadows first: good votes lie on top of each other.
+  for (const [radius, tone] of [[2, SHADOW], [1.2, colour("warn")]]) {
+    for (const [x, y, weight] of trace?.votes ?? []) {
+      context.globalAlpha = 0.45 + 0.55 * weight;
+      dot(context, ...at(x, y), radius + 1.5 * weight, tone);
+    }
   }
   context.globalAlpha = 1;
 }
