@@ -35,7 +35,7 @@ def prefetch(_typing: Any, pixels: Any, index: Any) -> Any:
         address, flag = _address(context, builder, pixels, *values), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, flag(0), flag(3), flag(1)])  # to read, to keep, as data
+        builder.call(function, [address, flag(0), flag(0), flag(1)])  # to read, just once, as data
 
     return types.void(pixels, index), emit
 

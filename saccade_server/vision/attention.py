@@ -35,8 +35,8 @@ class Attention:
         self.motor, self._config, self._random = motor, config, random
         self._lattice = Lattice(motor.width, motor.height)
         self._cortex = CorticalGate(self._lattice) if config.cortex else None
-        self._dwell_s = self._unread_s = 0.0
-        self._read = False  # whether the retina read the last frame
+        self._dwell_s = self._unread_s = self._unpooled_s = 0.0
+        self._read = self._pooled = False  # whether the retina read the last frame, and gave output for it
         self._cause: Cause = "start"
         self._build()
 
@@ -56,10 +56,14 @@ class Attention:
         config, retina = self._config, self._retina
         self._dwell_s += dt
         self._unread_s += dt
+        self._unpooled_s += dt
         self._read = self._cortex is not None or not retina.coast(frame, dt, self._unread_s)
+        ganglia = None
         if self._read:
-            elapsed, self._unread_s = self._unread_s, 0.0
-            ganglia = retina.sense(frame, elapsed, self._cortex)
+            ganglia, self._unread_s = retina.sense(frame, self._unread_s, self._cortex), 0.0
+        self._pooled = ganglia is not None
+        if ganglia is not None:
+            elapsed, self._unpooled_s = self._unpooled_s, 0.0
             self._colliculus.integrate(
                 ganglia, retina.gain, elapsed, config.memory_s, config.threshold_decay_s
             )
@@ -76,7 +80,7 @@ class Attention:
             glide = Bid(x, y, "motion", Claim.REFLEX, Move.GLIDE)
         elif not retina.lasting_tremor and self._cause != "motion":
             colliculus.reset_level = 0.0  # a look at something still does not hold the gaze
-        return (self._next_look(dt) if self._read else None) or glide
+        return (self._next_look(dt) if self._pooled else None) or glide
 
     def interrupt(self) -> None:
         """The gaze goes elsewhere on another stage's word."""

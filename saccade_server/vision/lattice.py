@@ -14,7 +14,9 @@ from saccade_server.jit.simd import WORD, prefetch, word_at
 RECEPTORS = 160 * 120
 LONGEST_SIDE = 256  # in receptors; it bounds the widest field, whose sum must fit 16 bits
 BLOCK = 8  # receptors are grouped in squares of this side; a row of one fills a 64-bit word
+GLIMPSE = 20  # a glimpse reads one receptor in so many, each way
 
+Taps = tuple[int, int, int]
 Box = tuple[int, int, int, int]  # in receptors: left, top, and one past the right and bottom
 
 
@@ -36,16 +38,13 @@ class Lattice:
     def sheet(self, dtype: type) -> np.ndarray:
         return np.zeros((self.rows, self.stride), dtype)
 
-    def sample(self, frame: Frame, receptors: np.ndarray, two_rows: bool, every: int = 1) -> None:
-        """Fill a sheet with one receptor in `every` each way.
+    def sample(self, frame: Frame, receptors: np.ndarray, two_rows: bool) -> None:
+        """One row of pixels to a receptor reads half the memory; two alias less when the camera moves."""
+        sample(*self._reading(frame, two_rows), receptors)
 
-        One row of pixels to a receptor reads half the memory; two alias less when the camera moves.
-        """
-        pixels, channels, row_bytes = as_bytes(frame.plane)
-        taps, pitch = self._taps(channels, row_bytes, two_rows), every * self.pitch
-        columns = -(-self.columns // every)
-        levels = float(frame.plane_black), frame.plane_gain
-        sample(pixels, taps, pitch * channels, pitch * row_bytes, columns, *levels, receptors)
+    def glimpse(self, frame: Frame, receptors: np.ndarray, two_rows: bool) -> float:
+        """By how many grey levels a few of these receptors would change, on average, if sampled again."""
+        return glimpse(*self._reading(frame, two_rows), receptors)
 
     def picture(self, frame: np.ndarray) -> np.ndarray:
         """The frame in colour, a pixel to a receptor."""
@@ -68,7 +67,13 @@ class Lattice:
             return column, row
         return min(max(column, 0), self.columns - 1), min(max(row, 0), self.rows - 1)
 
-    def _tap_offsets(self, channels: int, row_bytes: int, two_rows: bool) -> tuple[int, int, int]:
+    def _reading(self, frame: Frame, two_rows: bool) -> tuple[np.ndarray, Taps, int, int, int, float, float]:
+        """The arguments that the kernels below share."""
+        pixels, channels, row_bytes = as_bytes(frame.plane)
+        taps, pitch, black = self._taps(channels, row_bytes, two_rows), self.pitch, float(frame.plane_black)
+        return pixels, taps, pitch * channels, pitch * row_bytes, self.columns, black, frame.plane_gain
+
+    def _tap_offsets(self, channels: int, row_bytes: int, two_rows: bool) -> Taps:
         """Where a receptor's two runs of bytes start, and their length. With one row they are the same."""
         across, down = min(self.pitch, self.width), min(self.pitch, self.height)
         # In colour a run starts on green, and so holds more green and red than blue, as a luma does.
@@ -85,7 +90,7 @@ class Lattice:
 @kernel
 def sample(
     pixels: np.ndarray,
-    taps: tuple[int, int, int],
+    taps: Taps,
     step: int,
     row_step: int,
     columns: int,
@@ -123,3 +128,28 @@ def sample(
             out[column] = min(max(np.int32(np.float32(total) * scale + rounding), np.int32(0)), np.int32(255))
         for column in range(inside, out.size):  # padding, and the frame's last pixels, where no word fits
             out[column] = out[column - 1] if column else pixels[min(start + first, pixels.size - 1)]
+
+
+@kernel
+def glimpse(
+    pixels: np.ndarray,
+    taps: Taps,
+    step: int,
+    row_step: int,
+    columns: int,
+    black: float,
+    gain: float,
+    receptors: np.ndarray,
+) -> float:
+    first, second, length = taps
+    change = count = 0.0
+    for row in range(GLIMPSE // 2, receptors.shape[0], GLIMPSE):
+        for column in range(GLIMPSE // 2, columns, GLIMPSE):
+            at, total = row * row_step + column * step, 0.0
+            for byte in range(at, at + length):
+                total += float(pixels[byte + first]) + float(pixels[byte + second])
+            change, count = (
+                change + abs(gain * (total / (2 * length) - black) - receptors[row, column]),
+                count + 1,
+            )
+    return change / max(count, 1.0)

@@ -115,6 +115,23 @@ def test_receptors_average_their_taps(rng, width, height, colour, two_rows):
     )
 
 
+@given(rngs, st.integers(100, 900), st.integers(100, 700), st.booleans())
+def test_a_glimpse_is_the_mean_change_of_a_few_receptors(rng, width, height, two_rows):
+    lattice, frame = (
+        Lattice(width, height),
+        Frame(checked_frame(rng.integers(0, 256, (height, width, 3), np.uint8))),
+    )
+    receptors, before = (
+        lattice.sheet(np.uint8),
+        rng.integers(0, 256, (lattice.rows, lattice.stride), np.uint8),
+    )
+    lattice.sample(frame, receptors, two_rows)
+    changes = cv2.absdiff(receptors, before)[10::20, 10 : lattice.columns : 20]
+    assert lattice.glimpse(frame, before, two_rows) == pytest.approx(
+        changes.mean(), abs=0.5 + 255 / changes.size
+    )
+
+
 @pytest.mark.parametrize("size", [(640, 480), (768, 576), (1280, 720), (1920, 1080)])
 def test_a_receptor_is_a_luma(size):
     lattice, receptors = Lattice(*size), Lattice(*size).sheet(np.uint8)

@@ -20,7 +20,7 @@ SURE, DOUBTFUL, LOST = 0.6, 0.3, 0.12  # shares of the texture that agree
 USUAL = 0.85  # of the share that has lately agreed, which is enough in a scene where little ever does
 SURPRISE, ERRATIC_FRAMES = 1.2, 4  # after missing by so many receptors, no guess is made for so many frames
 SETTLE_S = 0.3  # without a clear move, after which the camera is at rest
-CUT_MISMATCH, MOVING_CUT_MISMATCH = 0.28, 0.4  # in the picture's own contrast
+CUT_MISMATCH, MOVING_CUT_MISMATCH = 0.28, 0.5  # in the picture's own contrast
 SAY_S, LEAST_SAY = 0.5, 0.2
 BLACK = 8  # the level of the bars about a film
 WHIP = 1.0  # frame widths a second, at which a picture that cannot be matched is a blur and no cut
@@ -127,19 +127,15 @@ class Odometer:
         """Look further afield only while less agrees than usual. The finest table ends as the winner's."""
         usual = self._usual_support
         if self._erratic:
-            best, support = self._refine(now, anchor, self._travelled, 2)
+            best, support = self._refine(now, anchor, self._travelled, 1)
         else:
             best, support = self._refine(now, anchor, guess, 0)
         for enough, searching in ((SURE, False), (DOUBTFUL, True)):
             if support >= max(min(enough, USUAL * usual), usual / 2, LOST):
                 break
             kept = self._tables[0].copy()
-            if searching:
-                field, rival = self._refine(now, anchor, self._search(now, anchor), 1)
-            else:
-                field, rival = self._refine(
-                    now, anchor, *((guess, 1) if self._erratic else (self._travelled, 2))
-                )
+            start, level = (self._search(now, anchor), 1) if searching else (self._travelled, 2)
+            field, rival = self._refine(now, anchor, start, level)
             if rival > 1.15 * support:
                 best, support = field, rival
             else:

@@ -51,8 +51,10 @@ class Retina(ABC):
         return False
 
     @abstractmethod
-    def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray:
-        """The ganglion output for the `dt` seconds since the last frame read."""
+    def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray | None:
+        """Read a frame, `dt` seconds after the last. Gives the ganglion output for the time since it was last
+        given, or None if only the camera's motion was measured.
+        """
 
     @abstractmethod
     def is_idle(self, dwell_s: float, fade: float) -> bool:

@@ -60,6 +60,7 @@ def habituate(
     fade, settle = math.exp(-dt / PEAK_S), 1 - math.exp(-3 * rate * dt)
     second = counting() > BLOCK - 0.5  # the lanes span two blocks
     highest = active = spread(0)
+    stirred = False
     for by in range(down):
         for bx in range(across):
             if bx % 2 == 0:
@@ -70,8 +71,11 @@ def habituate(
                     level = SLOPE * min(max(value - habit, 0), 255 // SLOPE)
                     store(novel, at, max(level, min(load(covered, at), COVERED) * (habit < 0.5)))
                     highest, active = max(highest, value), active + min(level, FULL_ACTIVITY)
-            own = second if bx % 2 else 1 - second
-            peak, sums[by, bx], habits[by, bx] = largest(own * highest), total(own * active), 0
+                stirred = largest(highest) > 0
+            peak = sums[by, bx] = habits[by, bx] = 0.0
+            if stirred:
+                own = second if bx % 2 else 1 - second
+                peak, sums[by, bx] = largest(own * highest), total(own * active)
             if not peak and duty[by, bx] < 0.01 and peaks[by, bx] < 1:
                 continue
             if peak >= max(STIRRING, 0.3 * peaks[by, bx]):  # specks between cars do not make a road restless

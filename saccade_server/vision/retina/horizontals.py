@@ -2,7 +2,6 @@
 
 import math
 
-import cv2
 import numpy as np
 
 from saccade_server.config import Config
@@ -22,10 +21,10 @@ LEAK, GAIN_LEAK = 0.1, 2.5  # share of an edge's height that is let pass, and mo
 BLUR = 0.6  # share of its finest detail that a moving camera's picture may lose
 SHAKE_S = 0.5  # after its last move, for which a camera counts as moving
 STEADY_AFTER_S = 30.0  # without moving, after which a camera is sampled the cheap way again
-GLIMPSE, JOLT = 20, 6.0  # one receptor in so many each way; and their mean change, in grey levels
+JOLT = 6.0  # grey levels of mean change, at which a frame cannot be passed over
 SETTLE_S = 2.0  # what covers the background for this long becomes the background
 DRIFT = 10.0  # grey levels a second by which a steady camera's background creeps toward what is seen
-TRUST_S = 0.4  # a steady camera is measured this often, and whenever there is suddenly more change
+TRUST_S = 0.6  # a steady camera is measured this often, and whenever there is suddenly more change
 SURVEYED = 400  # receptors
 
 
@@ -60,7 +59,8 @@ class ChangeDetector:
         self._two_rows = True
         self.moving = False  # whether the camera has moved of late
 
-    def step(self, frame: Frame, dt: float, config: Config) -> None:
+    def step(self, frame: Frame, dt: float, config: Config, may_skip: bool) -> bool:
+        """Returns whether `change` was written. With `may_skip`, a moving camera is only followed."""
         kept, odometer = self._kept, self.odometer
         self._t, self._unmeasured_s = self._t + dt, self._unmeasured_s + dt
         delay_s = HURRIED_DELAY_S if self.gait.hurrying else DELAY_S
@@ -80,20 +80,22 @@ class ChangeDetector:
                 self.gait.stop()
                 self.scene_s = 0.0
                 self._restart(frame, True)
+            elif self._follow(dt, config) and may_skip:
+                now.background[:], now.covered[:] = now.receptors, 0
+                (kept if self.gait.hurrying else self._spare).append(now)
+                return False
             else:
-                self._compare(dt, config)
+                self._compare(config)
                 if self._two_rows != (odometer.rest_s < STEADY_AFTER_S):
                     if self.moving:  # one row has aliased
                         self.change.fill(0)
                     self._restart(frame, self.moving)
         (kept if not kept or now.t - kept[-1].t >= KEEP_EVERY_S else self._spare).append(now)
+        return True
 
     def jolted(self, frame: Frame) -> bool:
         """Whether a few receptors say that the whole picture has changed since the last frame read."""
-        before = self.now.receptors[::GLIMPSE, : self._lattice.columns : GLIMPSE]
-        glimpse = np.empty_like(before)
-        self._lattice.sample(frame, glimpse, self._two_rows, GLIMPSE)
-        return cv2.norm(glimpse, before, cv2.NORM_L1) > (JOLT + self._noise) * glimpse.size
+        return self._lattice.glimpse(frame, self.now.receptors, self._two_rows) > JOLT + self._noise
 
     def _restart(self, frame: Frame, two_rows: bool) -> None:
         """Forget earlier frames, and sample this way from now on."""
@@ -105,14 +107,19 @@ class ChangeDetector:
         self._kept.clear()
         self._trusted_until = 0.0
 
-    def _compare(self, dt: float, config: Config) -> None:
-        lattice, now, then, step = self._lattice, self.now, self._kept[0], self.odometer.step
+    def _follow(self, dt: float, config: Config) -> bool:
+        """Add the camera's step to its motion since each kept frame. Returns whether it is moving."""
+        step = self.odometer.step
         if not self.moving:
             self.gait.stop()
         elif config.cancel_camera_motion:
             self.gait.add(step, dt)
             for moment in self._kept if step is not STILL else ():
                 moment.since = step if moment.since is STILL else moment.since + step
+        return self.moving
+
+    def _compare(self, config: Config) -> None:
+        lattice, now, then = self._lattice, self.now, self._kept[0]
         sheets = then.sheets
         if then.since is not STILL:
             sheets = self._warped

@@ -31,6 +31,7 @@ CONFIRM_S = 0.09  # in a restless scene, a thing must move this long to take the
 RESTLESS_HOLD, RESTLESS_LOYALTY = 1.7, 0.06  # and a watched mover holds it harder and longer
 COAST_S = 0.3  # an unseen mover keeps its place in the picture this long, and then in the scene
 FLOW_S = 0.3  # over which the camera's usual motion is taken
+MOVING_INTERVAL = 0.8  # share of `read_interval_s` that holds under a moving camera
 NOTHING = (0, 0, 0, 0)
 
 
@@ -71,7 +72,7 @@ class PeripheralRetina(Retina):
         self._weights = even_weights(self.ganglia.table)
         self._full_output = self._weights * self.ganglia.table.area * np.float32(FULL_ACTIVITY / 6)
         self._placement = Placement(0, 0, lattice.pitch)
-        self._still_s = math.inf
+        self._still_s, self._unpooled_s = math.inf, 0.0
         self._flow = 0.0, 0.0  # of the scene of late, in pixels a second
         self._trembling = self._stirring = False
         self._pull: np.ndarray | None = None  # still contrast, on the frame that a tremor reveals it
@@ -89,15 +90,20 @@ class PeripheralRetina(Retina):
         return config.periphery
 
     def coast(self, frame: Frame, dt: float, unread_s: float) -> bool:
-        if unread_s >= self.config.read_interval_s or not self._can_wait() or self._detector.jolted(frame):
+        due = unread_s >= self.config.read_interval_s or self._detector.moving
+        if due or not self._can_wait() or self._detector.jolted(frame):
             return False
         if self.mover:
             self.mover.coast(dt)
         return True
 
-    def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray:
+    def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray | None:
         config, detector, habituation = self.config, self._detector, self._habituation
-        detector.step(frame, dt, config)
+        self._unpooled_s += dt
+        soon = self._unpooled_s < MOVING_INTERVAL * config.read_interval_s
+        compared = detector.step(
+            frame, dt, config, soon and detector.moving and not cortex and self._can_wait()
+        )
         self.camera = camera = detector.camera
         if camera.cut:
             self._memories.fill(0)
@@ -110,6 +116,11 @@ class PeripheralRetina(Retina):
             self._carry(dt)
         elif not detector.moving:
             self._flow = 0.0, 0.0
+        if not compared:
+            if self.mover:
+                self.mover.coast(dt)
+            return None
+        dt, self._unpooled_s = self._unpooled_s, 0.0
         if config.ignore:
             blank_regions(detector.change, self._placement, config.ignore)
         if cortex:
@@ -203,9 +214,8 @@ class PeripheralRetina(Retina):
         """Nothing to do: these receptors do not move with the gaze, so they cannot see a saccade."""
 
     def _can_wait(self) -> bool:
-        """Whether a frame may pass unread: the camera is steady, and no saccade is in the making."""
-        detector = self._detector
-        settled = not detector.moving and detector.scene_s > 2 * DELAY_S
+        """Whether a frame may pass without a search for change: no saccade is in the making."""
+        settled = self._detector.scene_s > 2 * DELAY_S
         return settled and not self._trembling and (self.mover is not None or not self._stirring)
 
     def _carry(self, dt: float) -> None:
