@@ -63,7 +63,8 @@ def _thing_moves_and_rests(backdrop: np.ndarray) -> Iterator[tuple[np.ndarray, f
     for tick in range(20):
         frame = backdrop[:, :128].copy()
         frame[32:56, min(tick, 8) * 8 :][:, :24] = 255
-        yield frame, max(tick / 5, tick - 9)
+        yield frame, (t := max(tick / 5, tick - 9))
+        yield frame, t + 0.01  # soon enough to be coasted over
 
 
 def _camera_moves(backdrop: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
