@@ -78,6 +78,8 @@ def scene_of(glance: Glance, observer: Observer) -> Scene:
         for name, seen in glance.locks.items()
         if seen.state == "locked"
     }
+    if all(seen.state == "released" for seen in glance.locks.values()):
+        observer.forget_lock()
     interest: dict[Key, float] = {}
     watched: Key | Figure | None = None
     for subject in glance.subjects:

@@ -55,6 +55,11 @@ class Observer:
             figures[lead] = scenery
         return Scene(t, self._bars.bounds(frame, t, cut), figures, lead, cut)
 
+    def forget_lock(self) -> None:
+        """It was released, and need not be waited for."""
+        if self._lead and self._lead[0] == Kind.LOCK:
+            self._lead = None
+
     def _waits_for(self, least: Kind, t: float) -> bool:
         lead = self._lead
         return lead is not None and lead[0] >= least and t - self._lead_t < PATIENCE_S[lead[0]]

@@ -62,3 +62,11 @@ def test_a_lock_on_a_face_is_framed_as_the_face_is():
     locked.lock(150, 140, 50, 66)
     crops = [[eye.step(PORTRAIT, tick / 10).crop for tick in range(60)][-1] for eye in (plain, locked)]
     assert locked.targets and crops[1] == pytest.approx(crops[0], abs=30)
+
+
+def test_a_released_lock_gives_the_picture_back_at_once():
+    eye = Eye(Config(framing="full", aspect="9:16"))
+    eye.lock(520, 200, 80, 80)
+    assert [eye.step(PORTRAIT, tick / 10).crop for tick in range(20)][-1][0] > 350
+    eye.release()
+    assert [eye.step(PORTRAIT, tick / 10).crop for tick in range(20, 30)][-1][0] < 100
