@@ -15,7 +15,7 @@ from saccade_server.targets.lock.confidence import Confidence
 
 EDGES = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.98, 1.01)
 FOLDS = 5
-RIDGE = 0.01  # on weights, where each trial counts for 1
+RIDGE = 0.03  # on weights, where each trial counts for 1
 
 Record = tuple[np.ndarray, np.ndarray, np.ndarray]  # for each frame: signs, confidence, whether it was right
 Bins = list[tuple[float, float, float]]  # mean confidence, share right, share of all frames

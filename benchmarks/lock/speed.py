@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.common import Result, boxes_of, frames_of, options, report
 from benchmarks.lock.trials import clips, eye_on, opencv_tracker, rows_of, score
 
-STEPS = 60  # of each clip
+STEPS = 150  # of each clip
 CROWD, CROWD_FRAMES = 8, 60
 
 
@@ -44,29 +44,25 @@ def beside_nanotrack(data: Path) -> Iterator[Result]:
 
 
 def crowd(data: Path) -> Iterator[Result]:
-    """The first stretch of PETS in which eight people stay in view."""
-    truth = boxes_of(data / "motion/pets/boxes.csv")
-    staying = {k: truth[k].keys() & truth.get(k + CROWD_FRAMES - 1, {}).keys() for k in sorted(truth)}
-    first = max(staying, key=lambda k: min(len(staying[k]), CROWD))
-    names = sorted(staying[first], key=int)[:CROWD]
-    frames = list(itertools.islice(frames_of(data / "motion/pets/video.avi"), first, first + CROWD_FRAMES))
-    boxes = np.array(
-        [[truth[first + k].get(name, [np.nan] * 4) for k in range(CROWD_FRAMES)] for name in names]
-    )
-
-    def follow(people: np.ndarray) -> tuple[float, np.ndarray]:
-        eye, start = eye_on(people[:, 0]), time.thread_time()
-        glances = [eye.step(frame, tick / 10) for tick, frame in enumerate(frames)]
-        spent, rows = time.thread_time() - start, np.array([rows_of(glance) for glance in glances])
-        return spent, np.mean([score(rows[:, k], own) for k, own in enumerate(people)], axis=0)
-
-    spent, together = follow(boxes)
-    each_spent, alone = (
-        np.mean(part, axis=0) for part in zip(*(follow(own[None]) for own in boxes), strict=True)
-    )
-    yield f"{len(names)} locks' time over one's", spent / each_spent, spent / each_spent <= 6
+    """Each stretch of PETS that starts as an eighth person comes into view."""
+    truth, runs = boxes_of(data / "motion/pets/boxes.csv"), []
+    for first in [k for k in sorted(truth) if len(truth[k]) >= CROWD > len(truth.get(k - 1, ()))]:
+        video, ticks = frames_of(data / "motion/pets/video.avi"), range(first, first + CROWD_FRAMES)
+        frames, names = list(itertools.islice(video, first, ticks.stop)), list(truth[first])[:CROWD]
+        boxes = np.array([[truth[k].get(name, [np.nan] * 4) for k in ticks] for name in names])
+        runs.append([follow(frames, boxes), np.mean([follow(frames, own[None]) for own in boxes], axis=0)])
+    (spent, *together), (each_spent, *alone) = np.mean(runs, axis=0)
+    yield f"{CROWD} locks' time over one's", spent / each_spent, spent / each_spent <= 6
     for k, (measure, sign) in enumerate((("precision", 1), ("overlap", 1), ("falsely locked", -1))):
         yield f"{measure}, together (alone {alone[k]:.3f})", together[k], sign * (together[k] - alone[k]) >= 0
+
+
+def follow(frames: list[np.ndarray], people: np.ndarray) -> list[float]:
+    """The seconds that one eye takes for all these people, and their mean scores."""
+    eye, start = eye_on(people[:, 0]), time.thread_time()
+    glances = [eye.step(frame, tick / 10) for tick, frame in enumerate(frames)]
+    spent, rows = time.thread_time() - start, np.array([rows_of(glance) for glance in glances])
+    return [spent, *np.mean([score(rows[:, k], own) for k, own in enumerate(people)], axis=0)]
 
 
 def teaching(data: Path) -> Iterator[Result]:

@@ -23,7 +23,7 @@ from saccade_server.targets.lock.voters import Ballot, Voters
 from saccade_server.targets.lock.window import Patch, Window, code, sample
 from saccade_server.targets.store import Stored
 
-NEAR = 10  # cells searched to each side of where the target is expected
+NEAR, WIDE = 10, 22  # cells searched to each side of where the target is expected, and in doubt
 RIM = REACH + 2  # cells around a close look: the outermost lack neighbours to inhibit them
 _CELLS = 110  # that cover the target
 _LONGEST_SIDE = 24  # cells
@@ -33,11 +33,13 @@ _FAR_ODDS = 0.45  # of a target far from where it is expected
 _TAKEN_ODDS = 0.6  # of a target in the place of a rival
 # In a candidate's score, beside its support: the scan, the discriminant, and the figure (more, if distinct).
 _SCAN_SHARE, _DISCRIMINANT_SHARE, _FIGURE_SHARE, _FIGURE_MORE = 0.3, 0.6, 0.3, 0.6
-_PEAK_PULL, _FIGURE_PULL, _FIGURE_REACH = 0.3, 0.3, 0.85  # on the vote
-_MASK_RIM, _MASK_FIGURE = 0.5, 1.0  # how much less is learnt of the box's rim, and more of the figure
+_PEAK_PULL, _FIGURE_PULL, _FIGURE_REACH = 0.2, 0.26, 0.85  # on the vote
+_SMALL_PULL = 0.6  # of the figure, on a target without detail
+_MASK_RIM, _MASK_FIGURE = 0.4, 1.0  # how much less is learnt of the box's rim, and more of the figure
 
 _APART = 0.6  # of the target's size: anything further away is a rival
 _SURE, _RIVALS_PER_S = 0.8, 10.0  # rivals are learnt only at this match
+_SURVEY_LESSON_S = 0.2
 _RIVAL_PAR = 0.8  # the share of the support that a rival neuron's response may reach without effect
 _INHIBITION = 0.8
 
@@ -91,7 +93,12 @@ class Appearance:
         return Window(patch, *code(patch, heed), heed, figure, planes)
 
     def search(
-        self, window: Window, expected: Pose, spread: float, taken: Sequence[Sighting] = ()
+        self,
+        window: Window,
+        expected: Pose,
+        spread: float,
+        taken: Sequence[Sighting] = (),
+        apart: bool = False,
     ) -> Candidate:
         """Favour places within about `spread` cells of the expected one, and not those that rivals hold."""
         scan, peaks, figure = (
@@ -109,8 +116,10 @@ class Appearance:
         backing = (
             _DISCRIMINANT_SHARE * peaks + (_FIGURE_SHARE + _FIGURE_MORE * self.usual.distinctness) * figure
         )
-        tried = []
-        for top, left in maxima((scan + backing) * odds):
+        scores, tried = (scan + backing) * odds, []
+        if apart:  # the window is centred on the target, and anything but that is wanted
+            scores = self._elsewhere(scores, margin, margin)
+        for top, left in maxima(scores):
             ballot = self.voters.vote(window.features, top, left)
             support = self._support(ballot, window, top, left)
             score = support + _SCAN_SHARE * (scan[top, left] - support) + backing[top, left]
@@ -120,9 +129,7 @@ class Appearance:
         rival = min(max(float(self._elsewhere(peaks, top, left).max()), 0.0), 1.0)
         evidence = Evidence(support, peak, float(figure[top, left]), self._novelty(window, top, left), rival)
         pose = window.pose.moved(left - margin + ballot.across, top - margin + ballot.down)
-        return Candidate(
-            pose, self.usual.match(evidence), ballot, evidence, window, (top, left), scan, peaks, figure
-        )
+        return Candidate(pose, self.usual.match(evidence), evidence, window, (top, left), scan, peaks, figure)
 
     def examine(self, frame: Frame, background: Background, pose: Pose) -> Detection:
         """Take the vote with the fields centred on a pose."""
@@ -132,7 +139,7 @@ class Appearance:
             self._discriminant.respond(window)[2:-2, 2:-2],
         )
         ballot, figure = (
-            self._pulled(ballot, peaks, window.figure),
+            self._pulled(ballot, peaks, window),
             cv2.mean(window.figure[RIM + 1 : -RIM - 1, RIM + 1 : -RIM - 1])[0],
         )
         evidence = Evidence(
@@ -142,26 +149,12 @@ class Appearance:
             self._novelty(window, RIM, RIM),
         )
         return Detection(
-            pose.moved(ballot.across, ballot.down), self.usual.match(evidence), pose, window, ballot, evidence
-        )
-
-    def adopt(self, candidate: Candidate) -> Detection | None:
-        """What `examine` would find, nearly, from the wide window alone. It cannot be learnt from."""
-        window, (top, left), margin = candidate.window, candidate.corner, len(candidate.scan) // 2
-        if min(top, left) < RIM or max(top, left) > 2 * margin - RIM:
-            return None
-        figure = window.figure[top - RIM : top + self.rows + RIM, left - RIM : left + self.cols + RIM]
-        ballot = self._pulled(
-            candidate.ballot, candidate.peaks[top - 2 : top + 3, left - 2 : left + 3], figure
-        )
-        origin = window.pose.moved(left - margin, top - margin)
-        return Detection(
-            origin.moved(ballot.across, ballot.down),
-            candidate.match,
-            origin,
+            pose.moved(ballot.across, ballot.down),
+            self.usual.match(evidence),
             window,
             ballot,
-            candidate.evidence,
+            evidence,
+            (RIM, RIM),
         )
 
     def learn(self, candidate: Candidate, detection: Detection, warp: Warp, dt: float) -> None:
@@ -180,6 +173,18 @@ class Appearance:
             detection.evidence._replace(support=detection.ballot.support), self._figure_lead(candidate), dt
         )
 
+    def meet_rivals(self, window: Window, target: Pose, others: Sequence[Sighting]) -> None:
+        """Note how well the likeliest other thing in a wide window matches, and learn to inhibit it."""
+        rival = self.search(window, target, math.inf, apart=True)
+        if all(math.dist(rival.pose[:2], (other.x, other.y)) > other.width / 2 for other in others):
+            self.usual.rival = max(self.usual.rival, min(rival.match, 1.0))  # another lock tells where it is
+            self._rivals.learn(self._view(window, *rival.corner))
+        self._discriminant.learn(window, rival.peaks, target, _SURVEY_LESSON_S)
+
+    def view_of(self, found: Candidate | Detection) -> np.ndarray:
+        view: np.ndarray = self._view(found.window, *found.corner) * self._mask[..., None]
+        return view
+
     def arrays(self) -> dict[str, Any]:
         """What `restore` needs."""
         parts = (
@@ -196,14 +201,15 @@ class Appearance:
             appearance._discriminant.restore(stored)
         return appearance
 
-    def _pulled(self, ballot: Ballot, peaks: np.ndarray, figure: np.ndarray) -> Ballot:
+    def _pulled(self, ballot: Ballot, peaks: np.ndarray, window: Window) -> Ballot:
         """The vote, drawn towards the discriminant's peak and the middle of the figure."""
         x, y = centroid(np.square(np.maximum(peaks - 0.4 * peaks.max(), 0)), ballot.across, ballot.down)
         across, down = (
             ballot.across + _PEAK_PULL * (x - ballot.across),
             ballot.down + _PEAK_PULL * (y - ballot.down),
         )
-        if pull := _FIGURE_PULL * self.usual.distinctness:
+        figure, small = window.figure, 1 - window.pose.detail
+        if pull := max(_FIGURE_PULL * self.usual.distinctness, _SMALL_PULL * small):
             wide, high = (_FIGURE_REACH * (side / 2 + 1) for side in (self.width, self.height))
             near = bell(len(figure), down, high)[:, None] * bell(figure.shape[1], across, wide)
             x, y = centroid(figure * figure * near, across, down)

@@ -14,6 +14,8 @@ INSIDE, KNOWN, SAME, CHANGED = range(4)  # the planes that `compare` gives
 _SIDE = 88  # points, two to a cell
 _OFF_CENTRE, _OFF_SIZE = 10, 1.33  # at which the picture is drawn anew around the target
 _MEMORY_S, _SETTLE_S, _FORGET_S = 0.4, 0.08, 15.0
+_HEALING_S = 0.8  # a target without detail cannot be told from the trace that it leaves, which must fade
+_RELUCTANCE = 0.75  # to take in a change
 _TOLERANCE = 20.0  # summed over three channels
 _SLACK = 0.25  # of an edge's height, since no picture lies exactly in place
 _SOFTEN = np.array([0.19, 0.62, 0.19], np.float32)  # as much as the two interpolations of the picture do
@@ -77,8 +79,9 @@ class Background:
                 centred,
             )
         to_patch, to_box = (inverse(m) @ self._to_frame for m in (patch.to_frame, box.matrix()))
-        rates = rate(dt, _MEMORY_S), rate(dt, _SETTLE_S), dt / _FORGET_S
-        _absorb(patch.colours, planes[INSIDE], to_patch, to_box, cols / 2, rows / 2, *rates, self._points)
+        healing = ramp(1 - box.detail, 0.5, 0.8) * rate(dt, _HEALING_S)
+        rates = rate(dt, _MEMORY_S), rate(dt, _SETTLE_S), dt / _FORGET_S, _RELUCTANCE, healing
+        _absorb(patch.colours, planes, to_patch, to_box, cols / 2, rows / 2, *rates, self._points)
 
 
 @kernel
@@ -159,7 +162,7 @@ def _compare(
 @kernel
 def _absorb(
     colours: np.ndarray,
-    inside: np.ndarray,
+    planes: np.ndarray,
     m: np.ndarray,
     to_box: np.ndarray,
     half_width: float,
@@ -167,6 +170,8 @@ def _absorb(
     gain: float,
     settling: float,
     fading: float,
+    reluctance: float,
+    healing: float,
     points: np.ndarray,
 ) -> None:
     """Running means. What is known of a point is kept while the target hides it, and slowly fades."""
@@ -181,9 +186,14 @@ def _absorb(
             x, y = np.uint32(u), np.uint32(v)
             hidden = abs(to_box[0, 0] * col + to_box[0, 1] * row + to_box[0, 2]) < half_width
             hidden &= abs(to_box[1, 0] * col + to_box[1, 1] * row + to_box[1, 2]) < half_height
-            if inside[y, x] and not (hidden and known > 0):
+            covered = hidden and known > 0
+            if planes[INSIDE, y, x] and (healing > 0 or not covered):
                 right, below, a, b = x + np.uint32(1), y + np.uint32(1), np.float32(u - x), np.float32(v - y)
                 share = np.float32(gain) if known else one
+                if covered:
+                    share = np.float32(healing)
+                elif known > 0:  # what differs may be a part of the target that its box misses
+                    share *= one - np.float32(reluctance) * known * planes[CHANGED, y, x]
                 for k in range(3):
                     upper = np.float32(colours[y, x, k]) * (one - a) + a * np.float32(colours[y, right, k])
                     lower = np.float32(colours[below, x, k]) * (one - a) + a * np.float32(
@@ -191,5 +201,5 @@ def _absorb(
                     )
                     points[row, col, k] += share * (upper + b * (lower - upper) - points[row, col, k])
                 points[row, col, 3] = (
-                    -one if hidden else abs(known) + np.float32(settling) * (one - abs(known))
+                    -one if hidden and not covered else abs(known) + np.float32(settling) * (one - abs(known))
                 )

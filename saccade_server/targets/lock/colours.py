@@ -14,6 +14,7 @@ _CORE = 1.3  # a sample's weight falls to 0 at this squared radius, since the bo
 _AROUND = 6.0  # cells
 _MEMORY_S, _STEADINESS_S = 1.0, 0.2
 _CAMOUFLAGE = 0.22  # the share of a target that matches the background behind it by chance
+_SMALL_CHANGE = 1.5  # the say of a change, for a target without detail; for others, any mover makes one
 _DIMMING = 0.85  # of a cell that shows the background
 
 
@@ -41,8 +42,11 @@ class Palette:
             min(max(self._steadiness, _CAMOUFLAGE), 0.8),
             _DIMMING * ramp(self._steadiness, 0.2, 0.5),
         )
-        odds = _CAMOUFLAGE / steady
-        _segment(patch.colours, background, self._shares, odds, dimming, heed, figure)
+        odds = (
+            _CAMOUFLAGE / steady,
+            ((1 - _CAMOUFLAGE) / (1 - steady)) ** (_SMALL_CHANGE * (1 - patch.pose.detail)),
+        )
+        _segment(patch.colours, background, self._shares, *odds, dimming, heed, figure)
         return heed, figure
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -101,11 +105,12 @@ def _segment(
     background: np.ndarray,
     shares: np.ndarray,
     odds_if_same: float,
+    odds_if_changed: float,
     dimming: float,
     heed: np.ndarray,
     figure: np.ndarray,
 ) -> None:
-    """Bayes's rule on each of a cell's four samples. A change is no evidence: any mover makes one."""
+    """Bayes's rule on each of a cell's four samples."""
     one, quarter = np.float32(1), np.float32(0.25)
     for y in range(heed.shape[0]):
         for x in range(heed.shape[1]):
@@ -113,7 +118,13 @@ def _segment(
             for k in range(4):
                 row, col = 2 * y + k // 2, 2 * x + k % 2
                 colour, same = _bin_of(colours, row, col), background[SAME, row, col]
-                odds = one - same + same * np.float32(odds_if_same)
+                known = background[KNOWN, row, col]
+                odds = (
+                    one
+                    - known
+                    + same * np.float32(odds_if_same)
+                    + (known - same) * np.float32(odds_if_changed)
+                )
                 own, other = (
                     odds * (shares[0, colour] + np.float32(1e-4)),
                     shares[1, colour] + np.float32(2e-4),

@@ -10,7 +10,7 @@ from saccade_server.targets.lock.window import CHANNELS, Window
 from saccade_server.targets.store import Stored
 
 _TUNING = 0.9  # cells from the target at which the wanted response has fallen to 0.6
-_LEARN_S, _FORGET_S = 0.25, 2.0
+_LEARN_S, _FORGET_S = 0.25, 4.0
 _CENTRE_BIAS = 1.0
 _FIRST_LESSONS = 15
 

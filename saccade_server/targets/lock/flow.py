@@ -30,6 +30,11 @@ class Motion(NamedTuple):
     coherence: float  # the share of the target's neurons that agree
     own_speed: float  # cells by which the target moved against the background
 
+    @property
+    def is_own(self) -> bool:
+        """Whether the box holds something that plainly moves against the background."""
+        return self.coherence > 0.5 and self.own_speed > _TOLERANCE
+
 
 class Flow:
     """Follows what no memory of the target's looks can: a tumble, or a quick change of size."""
@@ -39,6 +44,7 @@ class Flow:
         steps = (np.arange(_SIDE) + 0.5) / _SIDE - 0.5
         grid = (steps + 1j * steps[:, None]).ravel()
         self._centrality = np.exp(-4 * abs(grid) ** 2)
+        self._belonging = self._centrality.copy()
         places = [grid.real * width + 1j * grid.imag * height]
         for beyond, count in _RINGS:
             ring = np.exp(2j * np.pi * (np.arange(count) + beyond) / count)
@@ -46,8 +52,14 @@ class Flow:
             places.append(ring.real * (width / 2 + 1 + beyond) + 1j * ring.imag * (height / 2 + 1 + beyond))
         self._places = np.concatenate(places)
 
-    def measure(self, before: Window, was: Pose, patch: Patch, camera: np.ndarray, stirring: float) -> Motion:
-        """From a window with the target at `was`, to a patch of its size where the target is expected."""
+    def attend(self, window: Window, target: Pose) -> None:
+        """Note how far each neuron of the box lies on the target itself."""
+        to_cells = inverse(window.pose.matrix(1, *window.heed.shape)) @ target.matrix()
+        _belong(self._places, to_cells, window.figure, window.heed, self._belonging)
+        self._belonging *= self._centrality
+
+    def measure(self, before: Patch, was: Pose, patch: Patch, camera: np.ndarray, stirring: float) -> Motion:
+        """From a patch with the target at `was`, to a patch of its size where the target is expected."""
         count, own, shape = len(self._places), _SIDE**2, patch.grey.shape
         to_frame, centre = patch.pose.matrix(SAMPLES, *shape), complex(was.x, was.y)
         pixels, (starts, guesses) = np.empty(count, complex), np.empty((2, count, 2), np.float32)
@@ -55,7 +67,7 @@ class Flow:
         _place(self._places, own, *maps, complex(patch.pose.x, patch.pose.y), pixels, starts, guesses)
         side, levels = (8, 2) if was.cell > _FINE_CELL_PX else (16, 1)
         ends, found, errors = cv2.calcOpticalFlowPyrLK(
-            before.patch.grey,
+            before.grey,
             patch.grey,
             starts,
             guesses,
@@ -65,9 +77,8 @@ class Flow:
             flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
             minEigThreshold=2e-4,
         )
-        moves, (weights, agreed, belonging) = np.empty(count, complex), np.empty((3, count))
+        moves, (weights, agreed) = np.empty(count, complex), np.empty((2, count))
         _read(pixels, ends, found, errors, to_frame, *patch.frame_size, moves, weights)
-        _belong(starts, before.figure, before.heed, belonging)
         places, moves = (pixels - centre) / was.cell, moves / was.cell
         tolerance = max(_TOLERANCE, _LEAST_TOLERANCE_PX / was.cell)
 
@@ -79,8 +90,7 @@ class Flow:
             shift = (warp * centre + complex(camera[0, 2], camera[1, 2])) / was.cell
         background = similarity(centre, centre + shift * was.cell, 1 + warp)
 
-        places, moves, agreed, belonging = places[:own], moves[:own], agreed[:own], belonging[:own]
-        belonging *= self._centrality
+        places, moves, agreed, belonging = places[:own], moves[:own], agreed[:own], self._belonging
         say = np.where(abs(moves - shift - warp * places) < tolerance, _STILL_SAY**stirring, 1.0)
         weights = weights[:own] * belonging * say
         move, _ = consensus(places, moves, weights, 1.5 * tolerance, 8 * weights.sum() / own + 1e-6, agreed)
@@ -144,9 +154,11 @@ def _read(
 
 
 @kernel
-def _belong(starts: np.ndarray, figure: np.ndarray, heed: np.ndarray, belonging: np.ndarray) -> None:
-    """How far each neuron started on the target itself."""
-    for k in range(len(starts)):
-        row = min(max(int((starts[k, 1] - 1) / SAMPLES), 0), figure.shape[0] - 1)
-        col = min(max(int((starts[k, 0] - 1) / SAMPLES), 0), figure.shape[1] - 1)
+def _belong(
+    places: np.ndarray, to_cells: np.ndarray, figure: np.ndarray, heed: np.ndarray, belonging: np.ndarray
+) -> None:
+    for k in range(len(belonging)):
+        place = _mapped(to_cells, places[k])
+        row = min(max(int(place.imag + 0.5), 0), figure.shape[0] - 1)
+        col = min(max(int(place.real + 0.5), 0), figure.shape[1] - 1)
         belonging[k] = (figure[row, col] + 0.1) * (heed[row, col] ** 2 + 0.01)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saccade_server.files.frame import Frame
+from saccade_server.targets.lock.maps import steps
 from saccade_server.targets.lock.pose import Pose, inverse
 from saccade_server.targets.lock.voters import scan
 from saccade_server.targets.lock.window import SAMPLES, code, sample
@@ -53,21 +54,22 @@ class Keyframes:
         keyframe.target = _then(keyframe, target)
         self._kept.append(keyframe)
 
-    def familiarity(self, frame: Frame, pose: Pose) -> float:
-        """How well the view at a pose matches what stood there while the target was elsewhere, up to 1."""
-        for keyframe in reversed(self._kept):
-            then, picture = _then(keyframe, pose), keyframe.picture
-            if 0 <= then.x < picture.width and 0 <= then.y < picture.height and self._apart(keyframe, then):
-                view = self._code(frame, pose, 1)[0][2:-2, 2:-2].copy()
-                view /= math.sqrt(np.vdot(view, view)) + 1e-3
-                responses = scan(*self._code(picture, then, max(_DRIFT, round(_DRIFT_PX / pose.cell))), view)
-                across, down = then.offset(keyframe.target.x, keyframe.target.y)
-                steps = np.arange(len(responses)) - len(responses) // 2
-                responses[
-                    np.ix_(abs(steps - down) < self._rows / 2, abs(steps - across) < self._cols / 2)
-                ] = 0
-                return float(responses.max())
-        return 0.0
+    def familiarity(self, view: np.ndarray, pose: Pose) -> float:
+        """How well a view at a pose matches what stood there while the target was elsewhere, up to 1."""
+        telling = [(kept, then) for kept in self._kept if self._shows(kept, then := _then(kept, pose))]
+        view = view / np.float32(math.sqrt(np.vdot(view, view)) + 1e-3)
+        # In the newest, the lock may already have been lagging behind its target.
+        return max((self._likeness(view, *pair) for pair in telling[:1] + telling[1:][-1:]), default=0.0)
+
+    def _likeness(self, view: np.ndarray, keyframe: _Keyframe, pose: Pose) -> float:
+        responses = scan(*self._code(keyframe.picture, pose, max(_DRIFT, round(_DRIFT_PX / pose.cell))), view)
+        (across, down), places = pose.offset(keyframe.target.x, keyframe.target.y), steps(len(responses))
+        responses[np.ix_(abs(places - down) < self._rows / 2, abs(places - across) < self._cols / 2)] = 0
+        return float(responses.max())
+
+    def _shows(self, keyframe: _Keyframe, pose: Pose) -> bool:
+        picture = keyframe.picture
+        return 0 <= pose.x < picture.width and 0 <= pose.y < picture.height and self._apart(keyframe, pose)
 
     def _apart(self, keyframe: _Keyframe, pose: Pose) -> bool:
         across, down = pose.offset(keyframe.target.x, keyframe.target.y)

@@ -11,8 +11,8 @@ from saccade_server.targets.lock.window import Window
 from saccade_server.targets.store import Stored
 
 _FIRST_SUPPORT, _FIRST_PEAK = 0.67, 0.55  # no later frame matches as well as the one that was taught
-_USUAL_S = 1.0
-_PEAK_SAY = 0.2
+_USUAL_S, _RIVAL_S = 1.0, 8.0
+_PEAK_SAY, _PEAK_DOUBT, _ENOUGH_PEAK = 0.2, 0.5, 0.7
 # Looks change by degrees: a match that falls to this share at once is a cover, whatever its colour.
 _ABRUPT, _ABRUPT_DOUBT, _LAST_S = 0.55, 0.8, 0.06
 _DISTINCT = 0.3  # the figure's lead over all else in view, at which it counts in full
@@ -37,7 +37,6 @@ class Candidate(NamedTuple):
 
     pose: Pose
     match: float
-    ballot: Ballot
     evidence: Evidence
     window: Window
     corner: tuple[int, int]  # the top and left cell
@@ -51,10 +50,10 @@ class Detection(NamedTuple):
 
     pose: Pose
     match: float  # 1 when the target looks as usual
-    origin: Pose  # where the vote was taken
     window: Window
     ballot: Ballot
     evidence: Evidence
+    corner: tuple[int, int]
 
 
 class Usual:
@@ -63,6 +62,7 @@ class Usual:
     def __init__(self) -> None:
         self.support = self.figure = 1.0
         self.peak = 0.0  # none for a lock that was saved without a discriminant
+        self.rival = 0.0  # the best match of late of anything else, while the target was in sight
         self._lead = self._last_shape = 0.0
 
     @property
@@ -76,11 +76,23 @@ class Usual:
 
     def learn(self, evidence: Evidence, lead: float, dt: float) -> None:
         self._last_shape += rate(dt, _LAST_S) * (min(self._shape(evidence), 1.0) - self._last_shape)
-        gain = rate(dt, _USUAL_S)
+        gain, self.rival = rate(dt, _USUAL_S), self.rival * (1 - rate(dt, _RIVAL_S))
         self.support += gain * (max(evidence.support, 0.05) - self.support)
         self.peak += gain * (min(max(evidence.peak, 0.2), 1.0) - self.peak)
         self.figure += gain * (max(evidence.figure, 0.01) - self.figure)
         self._lead += (gain if lead > self._lead else rate(dt, _CROWDED_S)) * (lead - self._lead)
+
+    def forget_last_view(self) -> None:
+        """After a while out of sight, no change is abrupt."""
+        self._last_shape = 0.0
+
+    def distinction(self, evidence: Evidence) -> float:
+        """The factor on a match that nothing else vouches for: its kind match too, but not in this neuron."""
+        return (
+            1 - _PEAK_DOUBT * (1 - ramp(evidence.peak, 0, _ENOUGH_PEAK * self.peak))
+            if self.peak > 0.15
+            else 1.0
+        )
 
     def match(self, evidence: Evidence) -> float:
         """1 when a place looks as the target usually does."""

@@ -13,7 +13,7 @@ from saccade_server.targets.lock.trajectory import Sighting, overlap
 from saccade_server.targets.subjects.subject import Subject
 
 _MURKY, _CLEAN = 0.3, 0.6  # the figure's lead over the ground, less the ground's own scatter
-_USUAL_FILL = -0.17  # the log of a figure's extent over its box's, as boxes are usually drawn
+_USUAL_FILL = -0.22  # the log of a figure's extent over its box's, as boxes are usually drawn
 _FIRST_SAY = 0.5  # of how the first box was drawn, beside that
 _SAME_THING = 0.4  # the overlap at which a subject is the target
 

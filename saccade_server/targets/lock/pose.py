@@ -8,6 +8,7 @@ import numpy as np
 from saccade_server.vision.camera import CameraMotion
 
 LEAST_CELL_PX = 0.7
+_FEATURELESS_CELL_PX, _DETAILED_CELL_PX = 1.0, 2.4
 
 
 class Pose(NamedTuple):
@@ -18,6 +19,11 @@ class Pose(NamedTuple):
     cell: float  # pixels
     angle: float = 0.0  # radians, clockwise on screen
     stretch: float = 1.0  # a cell is this much wider, and this much less high
+
+    @property
+    def detail(self) -> float:
+        """From 0 for a target of a few pixels, which its motion tells better than its looks, to 1."""
+        return ramp(self.cell, _FEATURELESS_CELL_PX, _DETAILED_CELL_PX)
 
     def at(self, x: float, y: float) -> "Pose":
         return Pose(x, y, self.cell, self.angle, self.stretch)

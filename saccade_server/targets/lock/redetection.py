@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.lock.appearance import NEAR, Appearance
+from saccade_server.targets.lock.appearance import NEAR, WIDE, Appearance
 from saccade_server.targets.lock.match import Candidate, Detection
 from saccade_server.targets.lock.pose import LEAST_CELL_PX, Pose, ramp
 from saccade_server.targets.lock.responses import REACH
@@ -12,16 +12,17 @@ from saccade_server.targets.lock.scene import Scene
 from saccade_server.targets.lock.sweep import Size, Sweep
 from saccade_server.targets.lock.trajectory import Cues, Pace, Sighting, overlap
 
-WIDE = 22  # cells searched to each side of a tile's centre
-FAMILIAR = 0.62  # a view that matches a keyframe this well stood there before
 _SIZE_STEP, _SIZES = 1.26, range(-3, 4)  # the vote bridges half a step
 _GLANCES_PER_S = 12.0  # at the places that the colliculus and the subjects propose
-_NEARBY, _ANYWHERE = 0.6, 0.72  # the match needed where the target is expected, and far from there
-_PROMISING = 0.8  # of that: a candidate this good is worth a close look
+_NEARBY, _ANYWHERE = 0.45, 0.62  # the match needed where the target is expected, and far from there
+OVER_RIVALS, _STRICTEST = 0.1, 0.95  # or this much more than others matched beside it, up to a limit
+_PROMISING = 0.7  # of that: a candidate this good is worth a close look
 _SETTLING_LOOKS = 2
 _SHORTEST_S = 0.075  # from the first frame that shows it to the last
+# So soon after the loss, a thing this many times further off than is usual is a bystander.
+_HIDDEN_S, _OUT_OF_REACH, _BYSTANDER_S = 0.8, 1.5, 15.0
 _SAME_PLACE = 0.4  # overlap
-_ENOUGH = 0.02  # the share by which the match exceeds what is needed, summed over seconds
+_ENOUGH = 0.014  # the share by which the match exceeds what is needed, summed over seconds
 _RIVAL_LEAD, _RIVAL_S = 0.9, 0.5  # what is needed rises to this share of a rival's recent match
 _REFUTED_S, _MOST_REFUTED = 3.0, 12
 
@@ -51,8 +52,9 @@ class Redetection:
         self._sweep, self._glances = Sweep(frame, sizes, last.x, last.y), Pace(_GLANCES_PER_S, 1)
         self._hypothesis: _Hypothesis | None = None
         self._refuted: list[tuple[Pose, float]] = []  # with the seconds for which each is still avoided
+        self._bystander = looks.usual.rival  # the best match of what is known not to be the target
         self._taken: list[Sighting] = []
-        self._rival = 0.0
+        self._rival, self._age_s = 0.0, 0.0 if known else math.inf
         self.path: list[Pose] = []
         self.best: Detection | None = None
 
@@ -62,15 +64,18 @@ class Redetection:
         """The target, once the evidence is enough. It should be within about `doubt` cells of `expected`."""
         self._refuted = [(pose.carried(cues.camera), left - dt) for pose, left in self._refuted if left > dt]
         self._taken = [*cues.others, *(self._box(pose) for pose, _ in self._refuted)]
+        self._bystander *= math.exp(-dt / _BYSTANDER_S)
         self._rival *= math.exp(-dt / _RIVAL_S)
+        self._age_s = math.inf if cues.camera.cut or not cues.camera.trusted else self._age_s + dt
         self.path, held = [], self._hypothesis
 
         def merit(found: Candidate | Detection) -> float:
             """The match over what is needed at that place."""
             if any(overlap(self._box(found.pose), box) > _SAME_PLACE for box in self._taken):
                 return 0.0
-            strangeness = ramp(expected.cells_to(found.pose), doubt / 2, 2 * doubt)
-            return found.match / (_NEARBY + (_ANYWHERE - _NEARBY) * strangeness)
+            strangeness = ramp(expected.cells_to(found.pose), doubt / 4, doubt)
+            anywhere = min(max(_ANYWHERE, self._bystander + OVER_RIVALS), _STRICTEST)
+            return self._score(found) / (anywhere - (_ANYWHERE - _NEARBY) * (1 - strangeness))
 
         tiles = self._sweep.due(frame, dt)
         candidates = [
@@ -87,26 +92,36 @@ class Redetection:
             ]
         if (best := max(candidates, key=merit, default=None)) and merit(best) > _PROMISING:
             found = self.best = self._settle(frame, best.pose, _SETTLING_LOOKS)
-            if merit(found) > 1 and not self._refute(frame, found.pose):
+            if merit(found) > 1 and not self._refute(found):
                 theirs = merit(held.found) if held else 0.0
                 self._rival = max(self._rival, min(theirs, merit(found)))
                 held = _Hypothesis(found) if merit(found) > theirs + 0.05 else held
+        if (
+            best
+            and merit(best)
+            and self._age_s < _HIDDEN_S
+            and expected.cells_to(best.pose) > _OUT_OF_REACH * doubt
+        ):
+            self._bystander = max(self._bystander, self._score(best))
         self._hypothesis = held
-        return self._weigh(frame, held, merit(held.found), dt) if held else None
+        return self._weigh(held, merit(held.found), dt) if held else None
 
-    def _weigh(self, frame: Frame, held: _Hypothesis, merit: float, dt: float) -> Detection | None:
+    def _weigh(self, held: _Hypothesis, merit: float, dt: float) -> Detection | None:
         """A sequential test: sum the lead over the bar, until that is enough or gone."""
         self.best, lead = held.found, merit - max(1.0, _RIVAL_LEAD * self._rival)
         held.evidence += lead * min(dt, 0.1)
         enough = lead > 0 and held.age_s >= _SHORTEST_S and held.evidence > _ENOUGH
-        if held.evidence < 0 or (enough and self._refute(frame, held.found.pose)):
+        if held.evidence < 0 or (enough and self._refute(held.found)):
             self._hypothesis = None
         return held.found if enough and self._hypothesis else None
 
-    def _refute(self, frame: Frame, pose: Pose) -> bool:
+    def _score(self, found: Candidate | Detection) -> float:
+        return found.match * self._looks.usual.distinction(found.evidence)
+
+    def _refute(self, found: Detection) -> bool:
         """Whether this stood there while the target was elsewhere. If so it is avoided for a while."""
-        if familiar := self._scene.keyframes.familiarity(frame, pose) > FAMILIAR:
-            self._refuted = [*self._refuted[1 - _MOST_REFUTED :], (pose, _REFUTED_S)]
+        if familiar := self._scene.stood_there(found):
+            self._refuted = [*self._refuted[1 - _MOST_REFUTED :], (found.pose, _REFUTED_S)]
         return familiar
 
     def _search(self, frame: Frame, pose: Pose, margin: int, spread: float = math.inf) -> Candidate:

@@ -14,7 +14,7 @@ _THUMBNAIL_POINTS = 40_000
 _CHANGED_LEVELS = 20
 _CHANGED_HASTE = 50.0
 _ROUND_S = 0.3  # in which to search the whole frame, as far as the limits on tiles a second allow
-_FEWEST_PER_S, _MOST_PER_S = 20.0, 60.0
+_FEWEST_PER_S, _MOST_PER_S = 35.0, 60.0
 _IDLE_HASTE = 0.15  # once every tile has been searched, and while nothing changes
 _MOST_TILES_A_FRAME = 6
 

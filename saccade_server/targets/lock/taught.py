@@ -6,37 +6,44 @@ from pathlib import Path
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
 from saccade_server.targets import store
-from saccade_server.targets.lock.appearance import NEAR, RIM, Appearance, first_cell
+from saccade_server.targets.lock.appearance import NEAR, RIM, WIDE, Appearance, first_cell
 from saccade_server.targets.lock.confidence import Confidence
 from saccade_server.targets.lock.flow import Motion
 from saccade_server.targets.lock.match import Candidate, Detection, Evidence
 from saccade_server.targets.lock.pose import LEAST_CELL_PX, Pose, ramp
-from saccade_server.targets.lock.redetection import FAMILIAR, WIDE, Redetection
+from saccade_server.targets.lock.redetection import OVER_RIVALS, Redetection
 from saccade_server.targets.lock.responses import FAINT
 from saccade_server.targets.lock.scene import Scene
 from saccade_server.targets.lock.shape import Shape
-from saccade_server.targets.lock.trace import LockTrace
+from saccade_server.targets.lock.trace import LockTrace, trace_of
 from saccade_server.targets.lock.trajectory import Cues, Pace, Sighting, Trajectory, overlap, rate
 from saccade_server.targets.lock.window import Window
+from saccade_server.vision.camera import STEADY
 
 KIND, VERSION = "lock", 2
 
 # The match needed
 _HOLD = 0.45  # to follow the target to where it was expected,
-_RESUME = 0.6  # to do so after a frame without it,
+_RESUME = 0.63  # to do so after a frame without it,
 _JUMP = 0.82  # to follow it anywhere else,
+_LEAP = 0.4  # more if its past motion makes that place unlikely,
 _LEARN, _FULL = 0.42, 0.76  # to learn at all, and at the full rate,
 _DOUBT = 0.65  # to do without a wider look,
-_ROUTINE = 0.8  # and to put off a close look and a lesson.
+_ROUTINE = 0.8  # and to leave a frame or two to the motion neurons.
 
 _SPREAD, _UNREST = 1.5, 2.2  # it is expected within so many cells, plus so many times the usual error
 _INCOHERENT, _COHERENT = 0.15, 0.45  # between which the motion neurons gain their say
 _FLOW_SPREAD, _FLOW_BACKING = 2.0, 0.3  # in the place and in the match
 _UNSEEN_TRUST = 0.7  # in them once the target is out of sight, when they may follow what hides it
 _YOUNG_HASTE, _YOUTH_S = 4.0, 0.4  # one view says little, so the next few are learnt faster
-_LESSON_EVERY_S, _LONGEST_LESSON_S = 0.11, 0.2  # one frame after a pause must not wipe out what was learnt
+_TUMBLE_BACKING, _TUMBLE_HASTE = 0.35, 0.5  # what tumbles matches less, and must be learnt sooner
+_ROUTINE_COHERENCE, _LOOK_EVERY_S = 0.4, 0.15
+_LONGEST_LESSON_S = 0.2  # one frame after a pause must not wipe out what was learnt
 _CHECKS_PER_S = 3.0  # of whether the lock has slid onto the background
+_SURVEYS_PER_S = 1.5  # of the rivals in view
 _EAGER_S, _LATER_PER_S = 5.0, 3.0  # the last place is watched on every frame, and then only this often
+_FADED = 0.55  # a target that has lately matched this little is lost as soon as it is missed
+_SHARED_DOUBT = 0.7  # by which less is learnt while another target overlaps the box
 _MERGED = 0.5  # two boxes that overlap this much are on one thing
 
 
@@ -47,6 +54,7 @@ class TaughtTracker:
         self._looks, self._pose, self._scene = looks, pose, Scene(looks, pose)
         self._trajectory, self._shape, self._confidence = Trajectory(), Shape(), Confidence()
         self._checks, self._later = Pace(_CHECKS_PER_S, 1), Pace(_LATER_PER_S, 1)
+        self._surveys = Pace(_SURVEYS_PER_S, 1)
         self._redetection: Redetection | None = None
         self._detection: Detection | None = None
         self._evidence = Evidence(0, 0, 0, 0)
@@ -97,37 +105,42 @@ class TaughtTracker:
         return self._box(self._pose)
 
     def trace(self) -> LockTrace:
-        votes = []
-        if self._detection:
-            ballot, pose = self._detection.ballot, self._detection.origin
-            say = ballot.say / max(ballot.say.max(), 1e-9)
-            for (across, down, _), weight in zip(ballot.votes[say > 0], say[say > 0].tolist(), strict=True):
-                votes.append((*pose.moved(across, down)[:2], weight))
-        return LockTrace([(pose.x, pose.y) for pose in self._path], votes)
+        return trace_of(self._path, self._detection, self._pose if self.in_sight else None)
 
     def _advance(self, frame: Frame, dt: float, cues: Cues) -> None:
         trajectory, was = self._trajectory, self._pose
         trajectory.carry(cues.camera)
-        carried = was if trajectory.state == "searching" else was.carried(cues.camera)
-        self._settle_on(self._shape.foreseen(carried, dt).at(*trajectory.expected(dt)))
+        camera = STEADY if trajectory.state == "searching" else cues.camera
+        self._settle_on(self._shape.foreseen(was, camera, dt).at(*trajectory.expected(dt)))
         spread = _SPREAD + _UNREST * trajectory.stray(dt) / self._pose.cell
         watched = trajectory.state == "locked" or trajectory.unseen_s < _EAGER_S or self._later.due(dt)
-        window, motion = self._scene.advance(frame, cues.camera, was, self._pose if watched else None, dt)
-        if window and trajectory.state == "locked":
-            trust = self._trust(motion)
-            if motion and trust:
-                x, y = (
-                    self._pose.x + trust * (motion.x - self._pose.x),
-                    self._pose.y + trust * (motion.y - self._pose.y),
-                )
-                self._settle_on(self._shape.flowed(was, self._pose, motion, trust, dt).at(x, y))
+        patch, motion = self._scene.advance(frame, cues.camera, was, self._pose if watched else None, dt)
+        trust, window = self._trust(motion), None
+        if motion and trust:
+            x, y = self._pose[:2]
+            flowed = self._shape.flowed(was, self._pose, motion, trust, dt)
+            self._settle_on(flowed.at(x + trust * (motion.x - x), y + trust * (motion.y - y)))
+        self._unlearnt_s = min(dt + self._unlearnt_s * self.in_sight, _LONGEST_LESSON_S)
+        if motion and self._is_routine(motion):
+            trajectory.seen(self._pose.x, self._pose.y, dt)
+            self._path = [was, self._pose]
+        elif (window := self._scene.see(patch) if patch else None) and trajectory.state == "locked":
             self._follow(frame, window, motion, spread - trust * max(spread - _FLOW_SPREAD, 0), dt, cues)
         else:
             self._search(frame, window, spread, dt, cues)
-        self._scene.remember(window, self._pose)
+        self._scene.remember(patch, window, self._pose)
+
+    def _is_routine(self, motion: Motion) -> bool:
+        """Whether the motion neurons alone may carry the lock through this frame."""
+        sure = (
+            self.in_sight
+            and self._detection is not None
+            and self._detection.match > _ROUTINE + self._youth / 2
+        )
+        return sure and motion.coherence > _ROUTINE_COHERENCE and self._unlearnt_s < _LOOK_EVERY_S
 
     def _trust(self, motion: Motion | None) -> float:
-        if motion is None:
+        if motion is None or self._trajectory.state != "locked":
             return 0.0
         trust = ramp(motion.coherence, _INCOHERENT, _COHERENT)
         if self.in_sight:
@@ -140,39 +153,42 @@ class TaughtTracker:
         looks, trajectory, scene, expected = self._looks, self._trajectory, self._scene, self._pose
 
         def needed(pose: Pose) -> float:
-            nearness = math.exp(-((expected.cells_to(pose) / spread) ** 2) / 8)
-            return _JUMP + (not cues.camera.cut) * ((_HOLD if self.in_sight else _RESUME) - _JUMP) * nearness
+            if cues.camera.cut:
+                return _JUMP
+            strays, rival = expected.cells_to(pose) / spread, min(looks.usual.rival, _JUMP)
+            near, far = _HOLD if self.in_sight else max(_RESUME, rival), max(_JUMP, rival + OVER_RIVALS)
+            leap = _LEAP * ramp(strays, 3, 7) if cues.camera.trusted else 0.0
+            return far + (near - far) * math.exp(-(strays**2) / 8) + leap
 
-        candidate = looks.search(window, expected, spread, cues.others)
+        candidate = looks.search(window, expected, spread)
         if candidate.match < _DOUBT:
-            wide = looks.see(looks.sample(frame, expected, WIDE), scene.background)
-            wider = looks.search(wide, expected, WIDE, cues.others)
+            back = expected.at(trajectory.x, trajectory.y)  # the prediction may be what went wrong
+            wider = looks.search(scene.see_wide(frame, back), expected, WIDE, cues.others)
             better = wider.match > max(candidate.match + 0.1, needed(wider.pose))
-            if better and scene.keyframes.familiarity(frame, wider.pose) < FAMILIAR:
+            if better and not scene.stood_there(wider):
                 candidate = wider
-        self._unlearnt_s = min(dt + self._unlearnt_s * self.in_sight, _LONGEST_LESSON_S)
-        routine = candidate.match > _ROUTINE + self._youth and self._unlearnt_s < _LESSON_EVERY_S
-        found = adopted = looks.adopt(candidate) if routine else None
-        if found is None:
-            found = looks.examine(frame, scene.background, expected.at(*candidate.pose[:2]))
-            scene.background.watch(found.window.background, RIM, self._unlearnt_s)
+        found = looks.examine(frame, scene.background, expected.at(*candidate.pose[:2]))
+        scene.background.watch(found.window.background, RIM, self._unlearnt_s)
         self._detection, self._path = found, [expected, candidate.pose, found.pose]
         self._evidence = found.evidence._replace(rival=candidate.evidence.rival)
-        match = found.match + self._backing(found, motion) * max(1 - found.match, 0)
+        match = found.match * (1 if self.in_sight else looks.usual.distinction(found.evidence))
+        match += max(self._backing(found, motion), _TUMBLE_BACKING * self._shape.tumbling) * max(1 - match, 0)
         box = self._box(found.pose)
         if match < needed(found.pose) or any(
             overlap(box, other) > _MERGED and other.confidence > box.confidence for other in cues.others
         ):
             trajectory.missed(dt)
-            if cues.camera.cut and window.energy.max() > FAINT:  # a blank frame is only a blink
+            elsewhere = cues.camera.cut and window.energy.max() > FAINT  # a blank frame is only a blink
+            if elsewhere or self._confidence.recent < _FADED:
                 trajectory.lose()
-        elif self._checks.due(dt) and scene.keyframes.familiarity(frame, found.pose) > FAMILIAR:
+        elif self._checks.due(dt) and not (motion and motion.is_own) and scene.stood_there(found):
             trajectory.lose()
         else:
             trajectory.seen(found.pose.x, found.pose.y, dt)
             self._pose = expected.at(trajectory.x, trajectory.y)
-            if not adopted:
-                self._learn(frame, candidate, found, ramp(match, _LEARN, _FULL), cues)
+            shared = max((overlap(box, other) for other in cues.others), default=0.0)
+            sureness = ramp(match, _LEARN, _FULL) * (1 - _SHARED_DOUBT * ramp(shared, 0.1, 0.4))
+            self._learn(frame, candidate, found, sureness, cues)
 
     def _backing(self, found: Detection, motion: Motion | None) -> float:
         """A thing that moves as one, against the background, is still the same thing, whatever its looks."""
@@ -193,17 +209,25 @@ class TaughtTracker:
             looks.voters.warp(found.ballot),
             looks.outline.misfit(found, self._box(self._pose), cues.subjects),
         )
-        looks.learn(candidate, found, warp, sureness * dt * (1 + _YOUNG_HASTE * self._youth))
+        looks.learn(
+            candidate,
+            found,
+            warp,
+            sureness * dt * (1 + _YOUNG_HASTE * max(self._youth, _TUMBLE_HASTE * self._shape.tumbling)),
+        )
         self._youth *= 1 - rate(dt, _YOUTH_S)
         self._settle_on(self._shape.corrected(self._pose, warp.times(sureness), misfit.times(sureness), dt))
         if sureness == 1:
             self._scene.keyframes.offer(frame, self._pose)
+            if self._surveys.due(dt):
+                looks.meet_rivals(self._scene.see_wide(frame, self._pose), self._pose, cues.others)
 
     def _search(self, frame: Frame, window: Window | None, spread: float, dt: float, cues: Cues) -> None:
         looks, trajectory, expected = self._looks, self._trajectory, self._pose
         search = self._redetection or Redetection(
             looks, self._scene, frame, expected, trajectory.state == "lost"
         )
+        looks.usual.forget_last_view()
         near = looks.search(window, expected, math.inf, cues.others) if window else None
         doubt = min(spread, 3 * NEAR) if trajectory.unseen_s < _EAGER_S else 1e-3
         found = search.step(frame, dt, cues, expected, doubt, near)

@@ -11,7 +11,7 @@ from saccade_server.vision.camera import STEADY, CameraMotion
 
 Proposals = Callable[[], Sequence[tuple[float, float]]]
 
-_PATIENCE_S = 0.3  # a target that is unseen for this long is lost
+_PATIENCE_S = 0.24  # a target that is unseen for this long is lost
 _VELOCITY_S = 0.2
 _HABIT_S = 0.7  # over which the predictions are judged
 _COAST_S = 1.0  # over which an unseen target is taken to come to rest

@@ -138,7 +138,7 @@ def test_a_post_of_its_own_colours_does_not_hold_it_while_the_camera_pans():
 
 def test_memory_is_fixed():
     def script(t):
-        return [Sprite(TARGET, 100 + 20 * (t % 4), 150, turn_deg=10 * (t % 4))] * (t % 4 < 3)
+        return [Sprite(TARGET, 100 + 70 * (t % 4), 150, turn_deg=10 * (t % 4))] * (t % 4 < 3)
 
     frames = film(SCENERY, script, 19, fps=10)
     lock = TargetLock.teach(Frame(next(frames)[0]), 100, 150, 40, 40)
