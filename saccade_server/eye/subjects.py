@@ -9,7 +9,7 @@ from saccade_server.targets import subjects as named
 from saccade_server.targets.subjects import FACE, Subject, Track, subject_at
 from saccade_server.vision import Attention, Bid
 
-TRIAL_S = 3.0  # for which what moves below a face that has shown no life is taken for its hands
+TRIAL_S = 0.4  # for which what moves below a face that has shown no life is taken for its hands
 PHOTO_S = 4.0  # for which the eye looks round a picture that never changes
 
 

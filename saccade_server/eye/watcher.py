@@ -8,7 +8,7 @@ from saccade_server.targets.subjects import Choice, Mover, Region, Track, is_ali
 from saccade_server.vision import Attention, Bid, Claim, Move
 
 DEAD_ZONE = 0.12  # of a subject's width: it may sway this far under a resting gaze
-NEW_S = 1.0  # for which a subject is new, and keeps the gaze without having shown life
+NEW_S = 1.0  # for which a subject is new
 LATER_S = 1.5  # than the watched one, that a subject must come to be a newcomer
 GLANCE_S, BETWEEN_GLANCES_S = 0.8, 4.0
 SUDDEN_S = (0.15, 0.6)  # the age of a mover that is worth a glance
@@ -39,7 +39,7 @@ class Watcher:
             self._strayed_t = None
             return self._go_home(moment, attention) if self.exclusive else attention.bid(dt)
         self._watched_t = t
-        if not self.exclusive and self._lets_reflex(track, t, attention, last_owner, movers):
+        if not self.exclusive and self._lets_reflex(track, t, attention, movers):
             if (bid := attention.bid(dt)) and bid.cause == "motion":
                 if not self.has_strayed:
                     self._glance_t = t
@@ -50,13 +50,9 @@ class Watcher:
         self._strayed_t = None
         return self._look_at(self._newcomer(track, t) or track, t, attention, last_owner)
 
-    def _lets_reflex(
-        self, track: Track, t: float, attention: Attention, last_owner: object, movers: list[Mover]
-    ) -> bool:
+    def _lets_reflex(self, track: Track, t: float, attention: Attention, movers: list[Mover]) -> bool:
         """For a glance at a sudden mover; and for any mover while the subject might be a picture."""
         if not is_alive(track, t):
-            if last_owner is track and t - track.born_t < NEW_S:
-                return False
             return self.has_strayed or bool(movers) or attention.activity() is None
         if self.has_strayed:
             return t - self._glance_t < GLANCE_S and track is self._looked_at

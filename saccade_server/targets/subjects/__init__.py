@@ -3,7 +3,7 @@
 Read `subject` for what comes out, and `finder` for the whole. It runs a `scanner` for each `detector`: the
 built-in `faces`, and a user's, such as a `yolo` with its `labels`. The retina's `movers` decide the
 `face_looks` and `detector_looks`. The `tracker` keeps each find as a `track`, which `matching` carries and
-whose `speech` is measured. `choice` ranks them.
+whose `speech` and `life` are measured. `choice` ranks them.
 """
 
 from saccade_server.targets.subjects.choice import PERSON, Choice, body, interest, is_alive, is_ignored, rank

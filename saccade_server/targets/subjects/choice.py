@@ -33,9 +33,7 @@ def is_ignored(track: Track, config: Config) -> bool:
 
 
 def is_alive(track: Track, t: float) -> bool:
-    if track.label == FACE:
-        return t - track.alive_t < FACE_LIFE_S
-    return t - track.moved_t < THING_LIFE_S
+    return t - track.alive_t < (FACE_LIFE_S if track.label == FACE else THING_LIFE_S)
 
 
 def interest(track: Track, t: float, width: int, height: int) -> float:

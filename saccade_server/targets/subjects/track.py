@@ -6,6 +6,8 @@ import numpy as np
 
 from saccade_server.files.frame import Frame
 from saccade_server.targets.subjects.detector import Detection
+from saccade_server.targets.subjects.faces import FACE
+from saccade_server.targets.subjects.life import Life
 from saccade_server.targets.subjects.matching import CELLS, SIDE, WEIGHTS, match, patch_of, template_in
 from saccade_server.targets.subjects.speech import Speech
 from saccade_server.targets.subjects.subject import Subject
@@ -18,8 +20,6 @@ LEARN_S = 0.4  # time constant with which the template follows a changing look
 VELOCITY_S, COAST_S = 0.12, 0.6
 PLACE_GAIN, SIZE_GAIN = 0.85, 0.65  # of a detection, against the carried box
 MOVING, MOVING_S = 0.35, 0.3  # of its own width in a second; and for how long after it is said to move
-SWAY, SWAY_S = 0.06, 3.0  # in its own widths, how far a thing must sway to show that it is no picture
-PARALLAX = 0.2  # of the camera's own motion, by which a picture may seem to sway
 SPEAKING = 0.3
 DOUBT_S = 4.0  # over which confidence halves while it goes undetected
 
@@ -35,15 +35,15 @@ class Track:
         self.facing, self.mouth = seen.facing, seen.mouth
         self.vx = self.vy = 0.0  # through the scene, in pixels a second
         self.born_t = self.seen_t = self.looked_t = self.read_t = t
-        self.moved_t = self.alive_t = -math.inf
+        self.moved_t = -math.inf
         self.hits, self.misses, self.best_score = 1, 0, seen.score
         self.scale = 1.0  # of the look that last saw it
         self.fit = 1.0
         self.broken = False  # whether its picture was lost since the last detection
         self.changed = False  # whether its picture has ever differed, as a photo's does not
         self.speech = Speech()
-        self._sway, self._camera_px = 0j, 0.0
-        self._rest: tuple[float, float] | None = (seen.x, seen.y)  # where it was last seen, if still
+        self.life = Life(seen, frame, t) if seen.label == FACE else None
+        self._rest: tuple[float, float] | None = None  # where it was last seen, if still
         self._votes = {seen.label: seen.score}
         self.learn(frame)
 
@@ -52,15 +52,20 @@ class Track:
         """Left, top, width and height."""
         return self.x - self.width / 2, self.y - self.height / 2, self.width, self.height
 
+    @property
+    def alive_t(self) -> float:
+        """When it last showed that it is no picture, or for a thing, that it is not parked."""
+        return self.life.shown_t if self.life else self.moved_t
+
     def learn(self, frame: Frame, x: float | None = None, y: float | None = None) -> None:
         """Take the picture under the box as the thing's own."""
         self._patch = self._cut(frame, self.x if x is None else x, self.y if y is None else y)
         self._template, self._aligned = template_in(self._patch).copy(), x is None
 
     def move_with(self, camera: CameraMotion) -> None:
-        x, y = camera.carry(self.x, self.y)
-        self._camera_px += math.hypot(x - self.x, y - self.y)
-        self.x, self.y, self._rest = x, y, self._rest and camera.carry(*self._rest)
+        (self.x, self.y), self._rest = camera.carry(self.x, self.y), self._rest and camera.carry(*self._rest)
+        if self.life:
+            self.life.move_with(camera)
         self.width, self.height = self.width * camera.zoom, self.height * camera.zoom
 
     def place_at(self, t: float) -> tuple[float, float]:
@@ -71,28 +76,28 @@ class Track:
         """Find it in this frame, near where it should be."""
         if (dt := t - self.read_t) <= 0:
             return
-        (x, y), self.read_t, last = self.place_at(t), t, complex(self.x, self.y)
+        (x, y), self.read_t = self.place_at(t), t
         patch = self._cut(frame, x, y)
         if not self.changed and np.array_equal(patch, self._patch):
             return
         self.changed = True
+        if self.life:
+            self.life.watch(frame, t, self.speech.level > SPEAKING)
         dx, dy, self.fit = match(patch, self._template, WEIGHTS, PULL)
         if self.fit < LEAST_FIT:
             slowed = math.exp(-dt / COAST_S)
             self.x, self.y, self.vx, self.vy = x, y, self.vx * slowed, self.vy * slowed
-            self.broken, self._aligned, self._sway = True, False, 0j
+            self.broken, self._aligned = True, False
             self.speech.fade(dt)
             return
         dx, dy = dx * self.width / CELLS, dy * self.height / CELLS
         gain = (1 - math.exp(-dt / VELOCITY_S)) / dt
         self.x, self.y, self.vx, self.vy = x + dx, y + dy, self.vx + gain * dx, self.vy + gain * dy
-        self._weigh_motion(complex(self.x, self.y) - last, t, dt)
+        self._note_speed(t)
         before, self._patch = self._patch, self._cut(frame, self.x, self.y)
         self._template += (1 - math.exp(-dt / LEARN_S)) * (template_in(self._patch) - self._template)
         if self.mouth and self._aligned and self.fit > CLEAR_FIT and not self.misses:
             self.speech.hear(before, self._patch, self.mouth, dt)
-            if self.speech.level > SPEAKING:
-                self.alive_t = t
         else:
             self.speech.fade(dt)
         self._aligned = True
@@ -104,13 +109,18 @@ class Track:
         if self.broken:
             since_s = max(t - self.seen_t, 0.1)
             self.vx, self.vy = self.vx + 0.5 * dx / since_s, self.vy + 0.5 * dy / since_s
-            self._weigh_motion(0j, t, since_s)
+            self._note_speed(t)
         self.x, self.y = self.x + dx, self.y + dy
         self.width += SIZE_GAIN * (seen.width - self.width)
         self.height += SIZE_GAIN * (seen.height - self.height)
         self.facing, self.mouth = self.facing + 0.6 * (seen.facing - self.facing), seen.mouth
         self.note(seen, t)
-        self.broken, self._rest = False, None if self.is_moving(t) else (self.x, self.y)
+        if self.life:
+            self.life.detected(seen, frame, t)
+        self.broken, self._rest = (
+            False,
+            None if self.is_moving(t) and self.alive_t > t - 1 else (self.x, self.y),
+        )
         self.learn(frame, *(() if t == self.read_t else (then[0] + dx, then[1] + dy)))
 
     def note(self, seen: Detection, t: float) -> None:
@@ -123,9 +133,8 @@ class Track:
         self._votes[seen.label] = min(self._votes.get(seen.label, 0.0) + seen.score, 4.0)
         self.label = max(self._votes, key=self._votes.__getitem__)
 
-    def go_missing(self, t: float) -> None:
-        """One that sat still is expected back where it sat, wherever a passing hand dragged its box."""
-        self.looked_t = t
+    def return_to_rest(self) -> None:
+        """One that sat still is expected back where it sat, wherever something passing dragged its box."""
         if self._rest:
             (self.x, self.y), self.vx, self.vy = self._rest, 0.0, 0.0
 
@@ -145,15 +154,9 @@ class Track:
         core, ring = patch[_CORE], patch[_RING]
         return bool(np.median(np.abs(ring - core.mean())) > 15 + 1.5 * core.std())
 
-    def _weigh_motion(self, step: complex, t: float, dt: float) -> None:
+    def _note_speed(self, t: float) -> None:
         if math.hypot(self.vx, self.vy) > MOVING * self.width:
             self.moved_t = t
-        # What passes in front of a picture drags its box, but also spoils the fit.
-        kept = math.exp(-dt / SWAY_S)
-        self._sway = kept * self._sway + step if self.fit > CLEAR_FIT else 0j
-        self._camera_px *= kept
-        if abs(self._sway) > SWAY * self.width + PARALLAX * self._camera_px:
-            self.alive_t = t
 
     def _cut(self, frame: Frame, x: float, y: float) -> np.ndarray:
         return patch_of(frame, x, y, self.width / CELLS, self.height / CELLS)

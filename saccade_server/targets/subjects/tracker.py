@@ -88,7 +88,7 @@ class Tracker:
         track.scale = call.look.scale
         if old:
             self._dormant.remove(old)
-            track.id, track.born_t, track.alive_t, track.changed = old.id, old.born_t, old.alive_t, True
+            track.id, track.born_t, track.life, track.changed = old.id, old.born_t, old.life, True
         elif seen.score >= self._rules.sure_score:
             track.id = next(self._ids)
         for frame, t in call.since:
@@ -116,9 +116,11 @@ class Tracker:
             self.tracks.remove(track)
             return
         known = rules.turns_away and track.hits > 1 and track.best_score >= rules.sure_score
+        if known and track.alive_t == -math.inf:
+            track.return_to_rest()
         present = known and track.stands_out(call.frame)
         if present and track.broken:
-            track.learn(call.frame, *call.places[track])
+            track.learn(call.frame, track.x, track.y)
             track.broken = False
         grace_s = min(TURNED_S, 2 * (track.seen_t - track.born_t))  # a passer-by has more likely gone
         turned = present or (known and not track.broken and t - max(track.seen_t, track.moved_t) < grace_s)
@@ -129,8 +131,8 @@ class Tracker:
     def _lose(self, track: Track, t: float) -> None:
         self.tracks.remove(track)
         if track.id:
-            self.lost_t = t
-            track.go_missing(t)
+            self.lost_t = track.looked_t = t
+            track.return_to_rest()
             self._dormant = [*self._dormant[-MOST_TRACKS:], track]
 
 

@@ -176,11 +176,12 @@ def test_a_face_that_walks_out_is_dropped_at_the_edge_and_costs_few_looks(fps, l
     assert len(looks) < 25
 
 
-def test_a_portrait_does_not_hold_the_gaze_against_a_walker():
+@pytest.mark.parametrize(("width", "level"), [(44, 190), (90, 100), (90, 140)])
+def test_a_portrait_does_not_hold_the_gaze_against_a_walker_who_passes_it(width, level):
     def walker(t):
-        return (600 - 70 * (t - 2), 190) if 2 < t < 10 else None
+        return (600 - 70 * (t - 2), level) if 2 < t < 10 else None
 
-    glances = watch(with_walker(people(lambda t: (300, 120, 44)), walker), 13)
+    glances = watch(with_walker(people(lambda t: (300, 120, width)), walker), 13)
     assert share_on(glances, walker, 2.4, 10, reach=60) > 0.9
     assert share_on(glances, lambda t: (300, 120), 12.5) == 1
 
