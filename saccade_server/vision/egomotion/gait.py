@@ -21,7 +21,7 @@ class Gait:
         self.stop()
 
     def stop(self) -> None:
-        self._headway = STILL
+        self._headway: np.ndarray = STILL
         self._speed = 0.0
         self.travelling = 0.0  # 0 at rest or shaking, 1 in a pan, a zoom or a walk
         self.hurrying = self.shaking = False

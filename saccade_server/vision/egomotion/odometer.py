@@ -130,12 +130,14 @@ class Odometer:
             best, support = self._refine(now, anchor, self._travelled, 1)
         else:
             best, support = self._refine(now, anchor, guess, 0)
-        for enough, searching in ((SURE, False), (DOUBTFUL, True)):
+        attempts = (SURE, guess, 1), (SURE, self._travelled, 2), (DOUBTFUL, None, 1)
+        for enough, start, level in attempts[0 if self._erratic else 1 :]:
             if support >= max(min(enough, USUAL * usual), usual / 2, LOST):
                 break
             kept = self._tables[0].copy()
-            start, level = (self._search(now, anchor), 1) if searching else (self._travelled, 2)
-            field, rival = self._refine(now, anchor, start, level)
+            field, rival = self._refine(
+                now, anchor, self._search(now, anchor) if start is None else start, level
+            )
             if rival > 1.15 * support:
                 best, support = field, rival
             else:

@@ -32,7 +32,7 @@ class Doubts(NamedTuple):
     texture: float
 
 
-STEADY_DOUBTS, MOVING_DOUBTS = Doubts(FAINTEST, 25.0, 2.5, 0.04), Doubts(1.0, 7.0, 2.5, 0.08)
+STEADY_DOUBTS, MOVING_DOUBTS = Doubts(FAINTEST, 25.0, 2.5, 0.04), Doubts(1.0, 7.0, 2.5, 0.1)
 
 OVER_FLICKER, OVER_CLUTTER = 1.5, 25.0  # the threshold, as multiples
 NEAR_PEAK = 0.6  # clutter never raises it past this share of the strongest evidence,

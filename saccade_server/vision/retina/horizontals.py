@@ -17,7 +17,7 @@ SHAKEN_RELIGHT = 0.4  # shaking smears the edges by which a smooth thing is told
 KEEP_EVERY_S = 0.025
 NOISE_MARGIN = 2.5  # times the median residual
 UNEXPLAINED = 0.6  # share of the noise floor that a change must pass once light is taken out
-LEAK, GAIN_LEAK = 0.1, 2.5  # share of an edge's height that is let pass, and more as the exposure changes
+LEAK, GAIN_LEAK = 0.1, 3.0  # share of an edge's height that is let pass, and more as the exposure changes
 BLUR = 0.6  # share of its finest detail that a moving camera's picture may lose
 SHAKE_S = 0.5  # after its last move, for which a camera counts as moving
 STEADY_AFTER_S = 30.0  # without moving, after which a camera is sampled the cheap way again
@@ -25,6 +25,7 @@ JOLT = 6.0  # grey levels of mean change, at which a frame cannot be passed over
 SETTLE_S = 2.0  # what covers the background for this long becomes the background
 DRIFT = 10.0  # grey levels a second by which a steady camera's background creeps toward what is seen
 TRUST_S = 0.6  # a steady camera is measured this often, and whenever there is suddenly more change
+HUNTING_S = 0.7  # an exposure that has changed is measured on every frame read for this long
 SURVEYED = 400  # receptors
 
 
@@ -56,7 +57,7 @@ class ChangeDetector:
         columns *= max(lattice.columns - REACH, 0)
         self._places = np.sort((rows * lattice.rows).astype(int) * lattice.stride + columns.astype(int))
         self._t = self._noise = self._trusted_until = self._expected = self._unmeasured_s = 0.0
-        self._two_rows = True
+        self._hunting_until, self._two_rows = 0.0, True
         self.moving = False  # whether the camera has moved of late
 
     def step(self, frame: Frame, dt: float, config: Config, may_skip: bool) -> bool:
@@ -126,7 +127,9 @@ class ChangeDetector:
             warp(then.sheets, then.since, lattice.axes, lattice.columns, now.receptors, sheets)
         gain, self._noise = survey(now.sheets, sheets, self._places)
         self._expected = 1.3 * self._rectify(sheets, gain if config.cancel_exposure else 1.0, config) + 30
-        self._trusted_until = 0.0 if self.moving or abs(gain - 1) > 0.01 else now.t + TRUST_S
+        if abs(gain - 1) > 0.01:
+            self._hunting_until = now.t + HUNTING_S
+        self._trusted_until = 0.0 if self.moving or now.t < self._hunting_until else now.t + TRUST_S
 
     def _rectify(self, then: np.ndarray, gain: float, config: Config) -> float:
         age, noise, floor = self._t - self._kept[0].t, NOISE_MARGIN * self._noise, config.noise_floor
