@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from saccade_server.errors import SaccadeError
     from saccade_server.eye import Eye, Glance
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Config", "Eye", "Glance", "SaccadeError"]
 
 if sys.platform == "win32":  # or a camera takes 12 s to open; OpenCV reads this only as it is imported

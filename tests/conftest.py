@@ -1,11 +1,15 @@
 import json
+import os
 import subprocess
 import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from saccade_server import Config
 from saccade_server.cli.main import main
+from saccade_server.cli.progress import compiling
+from saccade_server.eye.warmup import STAGES, warm_up_extras, warm_ups
 from tests.media import moving_square, write_video
 from tests.serving import serving
 from tests.sources.rigs import write_clip
@@ -20,6 +24,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart(session):
+    """Fill the kernel cache first, or a command under test might add that it compiles to what it prints."""
+    if not (hasattr(session.config, "workerinput") or os.environ.get("NUMBA_BOUNDSCHECK")):
+        with compiling(*warm_ups(Config(), *STAGES)):
+            warm_up_extras()
 
 
 class Run(subprocess.CompletedProcess):

@@ -3,7 +3,6 @@ import sys
 import pytest
 
 from saccade_server.cli.main import main
-from saccade_server.jit import COMPILING
 from tests.conftest import Run
 
 
@@ -15,7 +14,6 @@ def reframe(tmp_path, monkeypatch, capfd):
     def run(*args):
         capfd.readouterr()
         monkeypatch.setattr(sys, "argv", ["saccade", "reframe", *map(str, args)])
-        status, (printed, said) = main(), capfd.readouterr()
-        return Run(args, status, printed, said.replace(f"saccade: {COMPILING}\n", ""))
+        return Run(args, main(), *capfd.readouterr())
 
     return run
