@@ -11,9 +11,10 @@ from saccade_server.targets.subjects.detector import Detect, Submit, at_once
 from saccade_server.targets.subjects.faces import FACE
 from saccade_server.targets.subjects.finder import Finder, face_at
 from saccade_server.targets.subjects.labels import read_labels
+from saccade_server.targets.subjects.life import SPEAKING
 from saccade_server.targets.subjects.movers import Mover, Region
 from saccade_server.targets.subjects.subject import Subject, subject_at
-from saccade_server.targets.subjects.track import SPEAKING, Track, warm_up
+from saccade_server.targets.subjects.track import Track, warm_up
 from saccade_server.targets.subjects.yolo import Yolo
 
 __all__ = [

@@ -10,7 +10,7 @@ from saccade_server.targets.subjects.track import Track
 
 PERSON = "person"
 FACE_LIFE_S, THING_LIFE_S = 60.0, 2.0  # for which one that has moved or spoken counts as alive
-LIFELESS = 0.4
+LIFELESS = 0.3
 SILENT = 0.2  # what a silent face has, to which speech adds up to 1
 ADVANTAGE = 1.35  # of the one being watched
 SHORTEST_TURN_S = 0.6
@@ -40,8 +40,9 @@ def interest(track: Track, t: float, width: int, height: int) -> float:
     """Large, central, alive and speaking things draw the eye most."""
     size = (track.width * track.height / (width * height)) ** 0.25
     offset = (track.x / width - 0.5) ** 2 + 0.5 * (track.y / height - 0.45) ** 2
-    worth = size * track.confidence(t) * math.exp(-offset / 0.25) * (1.0 if is_alive(track, t) else LIFELESS)
-    return worth * FACE_OVER_THING * (SILENT + track.speech.level) if track.label == FACE else worth
+    worth = size * track.confidence(t) * math.exp(-offset / 0.25)
+    life = 1.0 if is_alive(track, t) else LIFELESS
+    return worth * (FACE_OVER_THING * (life * SILENT + track.speech.level) if track.label == FACE else life)
 
 
 def body(track: Track, with_limbs: bool) -> Region:

@@ -14,6 +14,7 @@ SAME_FIT, LIKE_FIT = 0.92, 0.75
 PARALLAX = 0.15  # of the camera's own motion, by which a portrait may seem to move
 RENEW_S, DOUBTFUL_RENEW_S = 3.0, 12.0
 DISTURBED_LEVELS, DISTURBED_CELLS, SETTLE_S = 20, 10, 2.5
+SPEAKING, PLAIN_SPEECH, LONG_SPEECH_S = 0.3, 0.4, 1.3
 
 _RIM = np.pad(np.zeros((CELLS, CELLS), bool), REACH, constant_values=True).reshape(SIDE * SIDE)
 
@@ -23,6 +24,7 @@ class Life:
 
     def __init__(self, seen: Detection, frame: Frame, t: float) -> None:
         self.shown_t = self._disturbed_t = -math.inf
+        self._silent_t = t
         self._anchor(seen, frame, t)
 
     def move_with(self, camera: CameraMotion) -> None:
@@ -35,8 +37,10 @@ class Life:
             self._height * camera.zoom,
         )
 
-    def watch(self, frame: Frame, t: float, speaking: bool) -> None:
-        """It lives if all of it has shifted, or if its mouth moves while nothing comes near."""
+    def watch(self, frame: Frame, t: float, speech: float) -> None:
+        """It lives if all of it has shifted, or if its mouth moves: while nothing comes near, or for long."""
+        if speech < PLAIN_SPEECH:
+            self._silent_t = t
         if t - self.shown_t < RENEW_S:
             return
         patch = self._cut(frame)
@@ -46,7 +50,8 @@ class Life:
         swayed = fit > SAME_FIT and self._exceeds(
             math.hypot(dx * self._width, dy * self._height) / CELLS, SWAY
         )
-        if swayed or (speaking and t - self._disturbed_t > SETTLE_S):
+        undisturbed = t - self._disturbed_t > SETTLE_S
+        if swayed or (speech > SPEAKING and undisturbed) or t - self._silent_t > LONG_SPEECH_S:
             self.shown_t = t
 
     def detected(self, seen: Detection, frame: Frame, t: float) -> None:

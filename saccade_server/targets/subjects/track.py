@@ -20,7 +20,6 @@ LEARN_S = 0.4  # time constant with which the template follows a changing look
 VELOCITY_S, COAST_S = 0.12, 0.6
 PLACE_GAIN, SIZE_GAIN = 0.85, 0.65  # of a detection, against the carried box
 MOVING, MOVING_S = 0.35, 0.3  # of its own width in a second; and for how long after it is said to move
-SPEAKING = 0.3
 DOUBT_S = 4.0  # over which confidence halves while it goes undetected
 
 _RADII = np.hypot(*(np.mgrid[:SIDE, :SIDE] - (SIDE - 1) / 2)).ravel() / (CELLS / 2)
@@ -82,7 +81,7 @@ class Track:
             return
         self.changed = True
         if self.life:
-            self.life.watch(frame, t, self.speech.level > SPEAKING)
+            self.life.watch(frame, t, self.speech.level if self.fit > CLEAR_FIT and not self.misses else 0.0)
         dx, dy, self.fit = match(patch, self._template, WEIGHTS, PULL)
         if self.fit < LEAST_FIT:
             slowed = math.exp(-dt / COAST_S)

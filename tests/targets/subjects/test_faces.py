@@ -123,6 +123,11 @@ def test_a_speaker_keeps_the_gaze_from_their_own_hands():
     assert share_on(watch(scene, 6), speaker, 0.3) == 1
 
 
+def test_a_speaker_whose_hand_stays_by_their_face_is_still_known_to_be_alive():
+    scene = with_walker(people(speaker), lambda t: (262 + 6 * np.sin(5 * t), 190 + 20 * np.sin(4 * t)))
+    assert share_on(watch(scene, 5), speaker, 2.5) == 1
+
+
 def test_the_eye_glances_at_a_sudden_mover_and_comes_back():
     def mover(t):
         return (520 + 60 * np.sin(3 * t), 200) if t > 3 else None
