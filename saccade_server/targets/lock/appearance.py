@@ -33,7 +33,7 @@ _FAR_ODDS = 0.45  # of a target far from where it is expected
 _TAKEN_ODDS = 0.6  # of a target in the place of a rival
 # In a candidate's score, beside its support: the scan, the discriminant, and the figure (more, if distinct).
 _SCAN_SHARE, _DISCRIMINANT_SHARE, _FIGURE_SHARE, _FIGURE_MORE = 0.3, 0.6, 0.3, 0.6
-_PEAK_PULL, _FIGURE_PULL, _FIGURE_REACH = 0.2, 0.26, 0.85  # on the vote
+_PEAK_PULL, _FIGURE_PULL, _FIGURE_REACH = 0.2, 0.28, 0.85  # on the vote
 _SMALL_PULL = 0.6  # of the figure, on a target without detail
 _MASK_RIM, _MASK_FIGURE = 0.4, 1.0  # how much less is learnt of the box's rim, and more of the figure
 

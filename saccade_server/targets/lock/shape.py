@@ -9,7 +9,7 @@ from saccade_server.targets.lock.trajectory import rate
 from saccade_server.vision.camera import CameraMotion
 
 _FLOW_GROWTH, _FLOW_TURN, _FLOW_STRETCH = 0.7, 1.0, 0.9  # the motion neurons' say
-_SUPPLE, _RIGID = 0.6, 0.85  # their coherence: swinging limbs are no change of proportions
+_SUPPLE, _RIGID = 0.72, 0.92  # their coherence: swinging limbs are no change of proportions
 _GROWTH_S, _TURN_S, _STRETCH_S = 0.11, 0.4, 0.9  # over which the shape follows the voters,
 _OUTLINE_S, _OUTLINE_STRETCH_S = 0.9, 2.0  # and the outline,
 _UPRIGHT_S, _UNSTRETCH_S = 2.5, 5.0  # and returns to the first one

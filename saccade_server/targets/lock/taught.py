@@ -57,7 +57,7 @@ class TaughtTracker:
         self._surveys = Pace(_SURVEYS_PER_S, 1)
         self._redetection: Redetection | None = None
         self._detection: Detection | None = None
-        self._evidence = Evidence(0, 0, 0, 0)
+        self._evidence, self._seen = Evidence(0, 0, 0, 0), pose
         self._path: list[Pose] = []
         self._fresh, self._youth, self._unlearnt_s = False, 0.0, 0.0
 
@@ -99,7 +99,7 @@ class TaughtTracker:
                 self._pose = self._pose._replace(cell=self._pose.cell * trajectory.fit(frame))
                 self._scene, self._redetection = Scene(self._looks, self._pose), None
             self._advance(frame, dt, cues)
-        self._fresh = False
+        self._fresh, self._seen = False, self._pose if self.in_sight else self._seen
         if trajectory.state != "searching" and self._detection:
             self._confidence.update(self._detection.match, self._evidence, trajectory.unseen_s, dt)
         return self._box(self._pose)
@@ -157,12 +157,13 @@ class TaughtTracker:
                 return _JUMP
             strays, rival = expected.cells_to(pose) / spread, min(looks.usual.rival, _JUMP)
             near, far = _HOLD if self.in_sight else max(_RESUME, rival), max(_JUMP, rival + OVER_RIVALS)
-            leap = _LEAP * ramp(strays, 3, 7) if cues.camera.trusted else 0.0
+            # A camera that follows the target leaves it where it was, however the scene seems to move.
+            leap = _LEAP * cues.camera.trusted * ramp(min(strays, self._seen.cells_to(pose) / spread), 3, 7)
             return far + (near - far) * math.exp(-(strays**2) / 8) + leap
 
         candidate = looks.search(window, expected, spread)
         if candidate.match < _DOUBT:
-            back = expected.at(trajectory.x, trajectory.y)  # the prediction may be what went wrong
+            back = expected.at((trajectory.x + self._seen.x) / 2, (trajectory.y + self._seen.y) / 2)
             wider = looks.search(scene.see_wide(frame, back), expected, WIDE, cues.others)
             better = wider.match > max(candidate.match + 0.1, needed(wider.pose))
             if better and not scene.stood_there(wider):

@@ -7,7 +7,10 @@ import pytest
 from benchmarks.lock.scenes import Sprite, chequer, film
 from saccade_server import Eye
 from saccade_server.errors import InputError
+from saccade_server.files.frame import Frame
 from saccade_server.sources.demo import DemoSource
+from saccade_server.targets.lock import Cues, TargetLock
+from saccade_server.vision.camera import CameraMotion
 from tests.support import backdrop
 from tests.targets.lock.watching import SCENERY, TARGET, assert_on_target, during, lock_event, states, watch
 
@@ -90,6 +93,14 @@ def test_a_sudden_move_of_the_camera_does_not_shake_it_off(pan, zoom, fps):
     events = watch(walking, 2, camera=filmed, fps=fps)
     assert_on_target(events, lambda t: [Sprite(None, *view(t) @ (*walking(t)[0][1:3], 1))], 5)
     assert events[-1].width == pytest.approx(24 * zoom, rel=0.15)
+
+
+def test_holds_a_target_that_the_camera_follows_though_the_scene_seems_to_leap():
+    frames = [Frame(frame) for frame, _ in film(SCENERY, lambda t: [Sprite(TARGET, 200, 150)], 2.2, 25)]
+    lock = TargetLock.teach(frames[0], 200, 150, 40, 40)
+    for tick, frame in enumerate(frames):
+        sighting = lock.step(frame, tick / 25, Cues(CameraMotion(dx=-55.0 * (tick == 50))))
+    assert sighting[:3] == ("locked", pytest.approx(200, abs=3), pytest.approx(150, abs=3))
 
 
 def test_learns_a_target_that_slowly_becomes_another():
