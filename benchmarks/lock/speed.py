@@ -10,37 +10,43 @@ import cv2
 import numpy as np
 
 from benchmarks.common import Result, boxes_of, frames_of, options, report
-from benchmarks.lock.trials import clips, eye_on, opencv_tracker, rows_of, score
+from benchmarks.lock.trials import Trial, clips, eye_on, opencv_tracker, rows_of, score
 
-STEPS = 150  # of each clip
+STEPS = 300  # of each clip
 CROWD, CROWD_FRAMES = 8, 60
 
 
+def locked_steps(trial: Trial, frames: list[np.ndarray], faces: bool) -> Iterator[float]:
+    eye = eye_on([trial.first_box], faces=faces)
+    for tick, frame in enumerate(frames):
+        start = time.thread_time()
+        glance = eye.step(frame, tick / trial.fps)
+        spent = time.thread_time() - start
+        if tick and rows_of(glance)[0][4]:
+            yield spent
+
+
 def beside_nanotrack(data: Path) -> Iterator[Result]:
-    """The whole `Eye.step` while it is locked. The two take turns, clip by clip."""
-    ours, theirs = [], []
-    for trial in clips(data):
-        frames, eye, nano = (
-            list(itertools.islice(trial.frames, STEPS)),
-            eye_on([trial.first_box]),
-            opencv_tracker("nano", data),
-        )
-        for tick, frame in enumerate(frames):
-            start = time.thread_time()
-            glance = eye.step(frame, tick / trial.fps)
-            spent = time.thread_time() - start
-            if tick and rows_of(glance)[0][4]:
-                ours.append(spent)
+    """The whole `Eye.step` while it is locked, on every third clip. The trackers take turns."""
+    ours, theirs = {True: [], False: []}, []
+    for trial in itertools.islice(clips(data), 1, None, 3):
+        frames, nano = list(itertools.islice(trial.frames, STEPS)), opencv_tracker("nano", data)
+        for faces, times in ours.items():
+            times += locked_steps(trial, frames, faces)
         nano.init(frames[0], trial.first_box)
         nano.update(frames[1])
         start = time.thread_time()
-        for frame in frames[2:12]:
+        for frame in frames[2:22]:
             nano.update(frame)
-        theirs.append((time.thread_time() - start) / 10)
-    ratio = np.mean(ours) / np.mean(theirs)
-    yield "a locked step, ms", 1e3 * np.mean(ours), True
-    yield "NanoTrack's, ms", 1e3 * np.mean(theirs), True
-    yield "a locked step over NanoTrack's", ratio, ratio <= 0.25
+        theirs.append((time.thread_time() - start) / 20)
+    yield "NanoTrack's step, ms", 1e3 * np.mean(theirs), True
+    for faces, times in ours.items():
+        ratio = np.mean(times) / np.mean(theirs)
+        yield (
+            f"a locked step over NanoTrack's, faces={faces} ({1e3 * np.mean(times):.1f} ms)",
+            ratio,
+            ratio <= 0.25,
+        )
 
 
 def crowd(data: Path) -> Iterator[Result]:

@@ -44,10 +44,10 @@ def pedestrians(data: Path) -> Iterator[Trial]:
         yield Trial(name, shown, np.array(boxes), 10)
 
 
-def eye_on(boxes: Iterable[Iterable[float]]) -> Any:
-    from saccade_server import Eye
+def eye_on(boxes: Iterable[Iterable[float]], **settings: Any) -> Any:
+    from saccade_server import Config, Eye
 
-    eye = Eye()
+    eye = Eye(Config(**settings))
     for left, top, width, height in boxes:
         eye.lock(left + width / 2, top + height / 2, width, height, add=True)
     return eye
