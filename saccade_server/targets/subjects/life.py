@@ -22,6 +22,12 @@ _RIM = np.pad(np.zeros((CELLS, CELLS), bool), REACH, constant_values=True).resha
 class Life:
     """Compares a face with how and where it was at a recent detection."""
 
+    _x: float
+    _y: float
+    _width: float
+    _height: float
+    _camera_px: float
+
     def __init__(self, seen: Detection, frame: Frame, t: float) -> None:
         self.shown_t = self._disturbed_t = -math.inf
         self._silent_t = t
