@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from saccade_server.targets.hopfield.network import Sight, View
+from saccade_server.targets.hopfield.network import Stimulus, View
 
 SIDE = 16
 # Five columns by seven rows, a row to a number.
@@ -92,9 +92,9 @@ def bitmap_view(picture: np.ndarray, side: int, shifts: int) -> View:
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(picture > 127, margin), (side, side))
     moves = np.indices((shifts, shifts))[::-1].reshape(2, -1).T - shifts // 2
 
-    def view(gaze: np.ndarray) -> Sight:
+    def view(gaze: np.ndarray) -> Stimulus:
         columns, rows = (gaze + moves + margin).T
         bits = windows[rows, columns].reshape(len(moves), -1).astype(np.float32)
-        return Sight(bits, gaze + moves, np.ones(len(moves)))
+        return Stimulus(bits, gaze + moves, np.ones(len(moves)))
 
     return view

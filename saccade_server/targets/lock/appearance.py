@@ -110,8 +110,8 @@ class Appearance:
         odds = _FAR_ODDS + (1 - _FAR_ODDS) * bump(
             side, *window.pose.offset(expected.x, expected.y), spread, spread
         )
-        for rival in taken:
-            if max(map(abs, place := window.pose.offset(rival.x, rival.y))) < margin + self.rows:
+        for box in taken:
+            if max(map(abs, place := window.pose.offset(box.x, box.y))) < margin + self.rows:
                 odds *= 1 - (1 - _TAKEN_ODDS) * bump(side, *place, self.cols / 3, self.rows / 3)
         backing = (
             _DISCRIMINANT_SHARE * peaks + (_FIGURE_SHARE + _FIGURE_MORE * self.usual.distinctness) * figure

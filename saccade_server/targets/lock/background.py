@@ -30,7 +30,7 @@ class Background:
     """
 
     def __init__(self, pose: Pose) -> None:
-        self._points = np.zeros((_SIDE, _SIDE, 4), np.float32)
+        self._points: np.ndarray = np.zeros((_SIDE, _SIDE, 4), np.float32)
         self._to_frame = Pose(pose.x, pose.y, pose.cell).matrix(2, _SIDE, _SIDE)
         self.stirring = self._intrusion = 0.0
 
@@ -46,7 +46,7 @@ class Background:
         step = (1 + a, b, x - (a + b) * _SIDE / 2), (c, 1 + d, y - (c + d) * _SIDE / 2), (0, 0, 1)
         self._to_frame = self._to_frame @ inverse(np.array(step))
         if abs(gain) > 0.03:
-            cv2.multiply(self._points, (*[1 + gain / 10] * 3, 1), self._points)
+            cv2.multiply(self._points, np.array([1 + gain / 10] * 3 + [1]), self._points)
 
     def compare(self, patch: Patch) -> np.ndarray:
         """For each colour sample, from 0 to 1: in the frame, known, known and the same, and changed."""
