@@ -49,7 +49,7 @@ def direction_errors(
     # When the camera pans, the truth is the motion against the scene.
     dx, dy = np.subtract(mover.centre_at(1), mover.centre_at(0))
     degrees = math.degrees(math.atan2(-dy, dx + how.get("pan_px_per_s", 0)))
-    eye, errors = Eye(Config(cortex=True)), []
+    eye, errors = Eye(Config(faces=False, cortex=True)), []
     for frame, t in film(photo, rng, [mover], duration_s, **how):
         seen = eye.step(frame, t).events[-1].direction_deg
         if t >= SETTLE_S:
@@ -102,7 +102,7 @@ def distractions(photo: Photo, rng: np.random.Generator, clips: int = 8) -> Iter
         for i in range(clips):
             mover = Mover(scenes.any_thing(rng, i), scenes.circling(rng, rng.uniform(60, 200)))
             frames = film(photo(), rng, [mover], 3, weather and weather(rng), **how)
-            shares.append(shares_on(frames, mover, [Config(cortex=True), Config()]))
+            shares.append(shares_on(frames, mover, [Config(faces=False, cortex=True), Config(faces=False)]))
         on, off = np.mean(shares, axis=0)
         yield f"{name}: on the mover", on, on >= 0.9 or not barred
         yield f"{name}: on the mover without the cortex", off, True
@@ -112,7 +112,7 @@ def nothing_to_see(photo: Photo, rng: np.random.Generator, clips: int = 4) -> It
     for name, weather, _, _ in DISTRACTIONS[:4]:
         drawn = np.zeros(2)
         for _ in range(clips):
-            eyes = Eye(Config(cortex=True)), Eye()
+            eyes = Eye(Config(faces=False, cortex=True)), Eye()
             for frame, t in film(photo(), rng, [], 3, weather and weather(rng)):
                 drawn += [
                     any(e.type == "fixation" and e.cause == "motion" for e in eye.step(frame, t).events)
@@ -127,7 +127,10 @@ def wanted_direction(photo: Photo, rng: np.random.Generator) -> Iterator[Result]
         shares = []
         for wanted in range(0, 360, 45):
             movers = two_ways(rng, wanted, wanted + apart)
-            configs = [Config(cortex=True, direction_deg=wanted), Config(cortex=True)]
+            configs = [
+                Config(faces=False, cortex=True, direction_deg=wanted),
+                Config(faces=False, cortex=True),
+            ]
             shares.append(shares_on(film(photo(), rng, movers, 2), movers[0], configs))
         chosen, free = np.mean(shares, axis=0)
         yield f"rival {apart} degrees off: on the wanted mover", chosen, chosen >= 0.9

@@ -2,6 +2,7 @@
 
 import math
 
+import cv2
 import numpy as np
 
 from saccade_server.config import Config
@@ -58,11 +59,13 @@ class ChangeDetector:
         self._places = np.sort((rows * lattice.rows).astype(int) * lattice.stride + columns.astype(int))
         self._t = self._noise = self._trusted_until = self._expected = self._unmeasured_s = 0.0
         self._hunting_until, self._two_rows = 0.0, True
+        self._sifting = False
         self.moving = False  # whether the camera has moved of late
 
     def step(self, frame: Frame, dt: float, config: Config, may_skip: bool) -> bool:
         """Returns whether `change` was written. With `may_skip`, a moving camera is only followed."""
         kept, odometer = self._kept, self.odometer
+        self._sifting = config.cortex
         self._t, self._unmeasured_s = self._t + dt, self._unmeasured_s + dt
         delay_s = HURRIED_DELAY_S if self.gait.hurrying else DELAY_S
         while len(kept) > 1 and self._t - kept[1].t >= 0.9 * delay_s:
@@ -74,7 +77,7 @@ class ChangeDetector:
         self.camera, self.scene_s = self.camera.unmeasured(), self.scene_s + dt
         trusted = now.t < self._trusted_until and not config.cortex  # which needs each step on its own frame
         if not trusted or self._rectify(kept[0].sheets, 1.0, config) > self._expected:
-            self.camera = odometer.see(now.receptors, self._unmeasured_s)
+            self.camera = odometer.see(self._landmarks(), self._unmeasured_s)
             self._unmeasured_s, self.moving = 0.0, odometer.rest_s < SHAKE_S
             if self.camera.cut:
                 self.change.fill(0)
@@ -98,11 +101,15 @@ class ChangeDetector:
         """Whether a few receptors say that the whole picture has changed since the last frame read."""
         return self._lattice.glimpse(frame, self.now.receptors, self._two_rows) > JOLT + self._noise
 
+    def _landmarks(self) -> np.ndarray:
+        """For the odometer. The cortex is meant for snow, whose flakes would pass for the camera's motion."""
+        return cv2.medianBlur(self.now.receptors, 5) if self._sifting else self.now.receptors
+
     def _restart(self, frame: Frame, two_rows: bool) -> None:
         """Forget earlier frames, and sample this way from now on."""
         now, self._two_rows = self.now, two_rows
         self._lattice.sample(frame, now.receptors, two_rows)
-        self.odometer.anchor(now.receptors)
+        self.odometer.anchor(self._landmarks())
         now.background[:], now.covered[:] = now.receptors, 0
         self._spare += self._kept
         self._kept.clear()
