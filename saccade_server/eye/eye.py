@@ -78,7 +78,8 @@ class Eye:
         if captured_at is not None:
             captured_at = checked_number(captured_at, "captured_at")
         width, height = seen.width, seen.height
-        self._locks.learn(seen, self._box_at)
+        if self._locks.in_use:
+            self._locks.learn(seen, self._box_at)
 
         if not self._frames:
             self._first_t = t
@@ -241,7 +242,7 @@ class Eye:
         self, moment: Moment, frame: Frame, dt: float, attention: Attention, start: Bid | None
     ) -> None:
         arbiter, journal, locks, subjects = self._arbiter, self._journal, self._locks, self._subjects
-        if locks.just_released:
+        if locks.in_use and locks.just_released:
             arbiter.end_hold()
         arbiter.open(moment, frame, dt, attention)
         naming = moment.config.faces or subjects.finder.is_on
@@ -250,12 +251,13 @@ class Eye:
             arbiter.choose(start)
             arbiter.choose(self._command)
             self._command = None
-        if arbiter.would_grant(Claim.REFLEX):  # the colliculus spends its evidence in making a bid
-            arbiter.choose(
-                subjects.bid(moment, attention, dt, arbiter.last_owner) if naming else attention.bid(dt)
-            )
-        arbiter.choose(locks.step(moment, frame, attention, arbiter.last_owner, arbiter.subjects))
-        locks.report(moment)
+        if arbiter.is_free:  # the colliculus spends its evidence in making a bid
+            bid = subjects.bid(moment, attention, dt, arbiter.last_owner) if naming else attention.bid(dt)
+            if bid:
+                arbiter.choose(bid)
+        if locks.in_use:
+            arbiter.choose(locks.step(moment, frame, attention, arbiter.last_owner, arbiter.subjects))
+            locks.report(moment)
         patterns, motor = self._patterns, attention.motor
         if patterns and (match := patterns.match(frame, moment.t, motor, journal.fixations)):
             arbiter.choose(centring(match, motor))

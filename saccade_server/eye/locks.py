@@ -60,14 +60,7 @@ class Locks:
         self._entries: list[_Entry] = []
         self._holder: _Entry | None = None
         self._released: list[tuple[str, Sighting]] = []
-
-    @property
-    def request(self) -> Request | None:
-        return self._requests[-1] if self._requests else None
-
-    @request.setter
-    def request(self, request: Request) -> None:
-        self.ask(request)
+        self.in_use = False  # whether a step has anything to do here
 
     @property
     def names(self) -> list[str]:
@@ -94,6 +87,7 @@ class Locks:
         """
         request = request._replace(name=self._admit(request.name, request.add))
         if not seen:
+            self.in_use = True
             self._requests = [r for r in self._requests if request.add and r.name != request.name]
             self._requests.append(request)
             return request.name
@@ -130,6 +124,7 @@ class Locks:
         while self._released:
             self._journal.sight(moment, *self._released.pop(0))
         if not self._entries:
+            self.in_use = bool(self._requests)
             return None
         from saccade_server.targets.lock import Cues
 
@@ -223,6 +218,7 @@ class Locks:
     def _place(self, lock: "TargetLock", add: bool) -> None:
         self._drop(lock.name if add else None)
         self._entries.append(_Entry(lock))
+        self.in_use = True
         self._holder = None
 
     def _drop(self, name: str | None) -> None:
