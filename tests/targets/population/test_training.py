@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from saccade_server.errors import InputError
+from saccade_server.jit import COMPILING
 from saccade_server.targets.population import SCALES, TrainedTarget, learning, sizing, training
 from saccade_server.targets.population.augmentation import Example
 from saccade_server.targets.population.features import Picture
@@ -20,7 +21,7 @@ from tests.targets.population.scenes import BADGE_PX, SAMPLE, empty, miss, scene
 def trained(tmp_path_factory):
     folder = tmp_path_factory.mktemp("trained")
     done = saccade("train", write_table(folder, map(scene, range(6))), "--out", folder / "badge.npz")
-    assert done.returncode == 0 and not done.stderr, done.stderr
+    assert done.returncode == 0 and done.stderr in ("", f"saccade: {COMPILING}\n"), done.stderr
     return json.loads(done.stdout)
 
 
