@@ -18,8 +18,8 @@ CLOSE_SPAN = 2.0  # of a close look, in sides of the face
 
 # Costs are in pixels of input, not in time, so that a run repeats. 12,000 take about a millisecond.
 CALL_COST = 3500
-INCOME, LEAST_INCOME, MOST_INCOME = 0.04, 12_000, 80_000  # a second: for each pixel of the frame, and bounds
-INCOME_WITH_FACES = 3  # times as much
+INCOME, LEAST_INCOME, MOST_INCOME = 0.025, 7_500, 80_000  # a second: for each pixel of the frame, and bounds
+INCOME_WITH_FACES = 4  # times as much
 SAVINGS, FIRST_SAVINGS = 600_000, 800_000
 
 MOVING_REFRESH_S, STILL_REFRESH_S, MOST_REFRESHES_PER_S = 0.4, 1.0, 12

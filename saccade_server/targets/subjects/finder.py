@@ -10,7 +10,7 @@ from saccade_server.targets.subjects.detector import Detect, Runner, Submit, at_
 from saccade_server.targets.subjects.detector_looks import USUAL_SIDE_PX, DetectorLooks
 from saccade_server.targets.subjects.face_looks import FaceLooks, looks_about
 from saccade_server.targets.subjects.faces import FACE, FaceFinder, can_find_faces
-from saccade_server.targets.subjects.movers import SCAN_S, Movers
+from saccade_server.targets.subjects.movers import Movers
 from saccade_server.targets.subjects.scanner import Heading, Scanner, View
 from saccade_server.targets.subjects.track import Track
 from saccade_server.targets.subjects.tracker import Rules, Tracker
@@ -58,7 +58,7 @@ class Finder:
         if camera is not STEADY:
             self._heading = self._heading.after(camera)
         idle = self._faces is not None and self._faces.is_idle and self._things is None
-        return idle and t - self.movers.scanned_t < SCAN_S and not camera.cut
+        return idle and not self.movers.is_due(t) and not camera.cut
 
     def step(
         self,
@@ -75,7 +75,7 @@ class Finder:
         elif self._faces is None and can_find_faces():
             self._faces = self._face_scanner(Runner(FaceFinder(), "the face finder"))
         self.is_on = bool(self._faces or self._things)
-        if t - self.movers.scanned_t >= SCAN_S:
+        if self.movers.is_due(t):
             self.movers.scan(activity, t, bodies)
             if self._things:
                 self._all_movers.scan(activity, t, ())

@@ -12,6 +12,7 @@ from saccade_server.vision import Activity
 Region = tuple[float, float, float, float]  # left, top, width, height
 
 SCAN_S = 0.099
+CROWD = 3  # so many movers cost more to scan, and are scanned half as often
 FAINT = 0.12  # of the retina's solid activity, from which a block counts
 RECENT_S, FORGET_S = 0.5, 1.5
 MOST_MOVERS = 16
@@ -45,6 +46,9 @@ class Movers:
     def recent(self) -> list[Mover]:
         """With those that have just come to rest, or are so faint that they come and go."""
         return [mover for mover in self._known if self.scanned_t - mover.seen_t < RECENT_S]
+
+    def is_due(self, t: float) -> bool:
+        return t - self.scanned_t >= (SCAN_S if len(self.now) < CROWD else 2 * SCAN_S)
 
     def scan(self, activity: Activity | None, t: float, explained: Sequence[Region]) -> None:
         """Find what moves outside the `explained` regions."""
