@@ -14,6 +14,9 @@ from tests.media import moving_square, write_video
 from tests.serving import serving
 from tests.sources.rigs import write_clip
 
+# For the workers: on busy cores, spinning BLAS threads make a training take many times as long.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 # A first example may wait for numba, and a failure must be repeatable.
 settings.register_profile(
     "seeded",
