@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from saccade_server.jit import kernel
+from saccade_server.targets.boxes import overlap
 from saccade_server.targets.lock.fitting import Warp
 from saccade_server.targets.lock.match import Detection
 from saccade_server.targets.lock.pose import ramp
-from saccade_server.targets.lock.trajectory import Sighting, overlap
+from saccade_server.targets.lock.trajectory import Sighting
 from saccade_server.targets.subjects.subject import Subject
 
 _MURKY, _CLEAN = 0.3, 0.6  # the figure's lead over the ground, less the ground's own scatter

@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass
 
 from saccade_server.files.frame import Frame
+from saccade_server.targets.boxes import overlap
 from saccade_server.targets.lock.appearance import NEAR, WIDE, Appearance
 from saccade_server.targets.lock.match import Candidate, Detection
 from saccade_server.targets.lock.pose import LEAST_CELL_PX, Pose, ramp
 from saccade_server.targets.lock.responses import REACH
 from saccade_server.targets.lock.scene import Scene
 from saccade_server.targets.lock.sweep import Size, Sweep
-from saccade_server.targets.lock.trajectory import Cues, Pace, Sighting, overlap
+from saccade_server.targets.lock.trajectory import Cues, Pace, Sighting
 
 _SIZE_STEP, _SIZES = 1.26, range(-3, 4)  # the vote bridges half a step
 _GLANCES_PER_S = 12.0  # at the places that the colliculus and the subjects propose

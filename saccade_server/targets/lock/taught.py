@@ -6,6 +6,7 @@ from pathlib import Path
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
 from saccade_server.targets import store
+from saccade_server.targets.boxes import overlap
 from saccade_server.targets.lock.appearance import NEAR, RIM, WIDE, Appearance, first_cell
 from saccade_server.targets.lock.confidence import Confidence
 from saccade_server.targets.lock.flow import Motion
@@ -16,7 +17,7 @@ from saccade_server.targets.lock.responses import FAINT
 from saccade_server.targets.lock.scene import Scene
 from saccade_server.targets.lock.shape import Shape
 from saccade_server.targets.lock.trace import LockTrace, trace_of
-from saccade_server.targets.lock.trajectory import Cues, Pace, Sighting, Trajectory, overlap, rate
+from saccade_server.targets.lock.trajectory import Cues, Pace, Sighting, Trajectory, rate
 from saccade_server.targets.lock.window import Window
 from saccade_server.vision.camera import STEADY
 

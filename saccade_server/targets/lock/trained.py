@@ -6,10 +6,11 @@ from pathlib import Path
 
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
+from saccade_server.targets.boxes import overlap
 from saccade_server.targets.lock.sweep import Size, Sweep
 from saccade_server.targets.lock.taught import TaughtTracker
 from saccade_server.targets.lock.trace import LockTrace
-from saccade_server.targets.lock.trajectory import Cues, Sighting, Trajectory, overlap
+from saccade_server.targets.lock.trajectory import Cues, Sighting, Trajectory
 from saccade_server.targets.population import SCALES, Location, TrainedTarget
 
 _GROUPS = (SCALES[2:], SCALES[:2])  # the two smallest sizes have as many places as the other five

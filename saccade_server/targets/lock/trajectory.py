@@ -38,14 +38,6 @@ class Cues(NamedTuple):
     others: Sequence[Sighting] = ()  # the other locks' targets, which this one is not
 
 
-def overlap(a: Sighting | Subject, b: Sighting | Subject) -> float:
-    """The intersection of two boxes over their union."""
-    wide = min((a.width + b.width) / 2 - abs(a.x - b.x), a.width, b.width)
-    high = min((a.height + b.height) / 2 - abs(a.y - b.y), a.height, b.height)
-    shared = max(wide, 0.0) * max(high, 0.0)
-    return shared / (a.width * a.height + b.width * b.height - shared)
-
-
 def rate(dt: float, memory_s: float) -> float:
     """The share by which a running mean moves in dt."""
     return -math.expm1(-dt / memory_s)

@@ -8,8 +8,7 @@ import cv2
 import numpy as np
 
 from saccade_server.vision import Activity
-
-Region = tuple[float, float, float, float]  # left, top, width, height
+from saccade_server.vision.retina import Region
 
 SCAN_S = 0.099
 CROWD = 3  # so many movers cost more to scan, and are scanned half as often

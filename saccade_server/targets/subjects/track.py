@@ -116,10 +116,8 @@ class Track:
         self.note(seen, t)
         if self.life:
             self.life.detected(seen, frame, t)
-        self.broken, self._rest = (
-            False,
-            None if self.is_moving(t) and self.alive_t > t - 1 else (self.x, self.y),
-        )
+        self.broken = False
+        self._rest = None if self.is_moving(t) and self.alive_t > t - 1 else (self.x, self.y)
         self.learn(frame, *(() if t == self.read_t else (then[0] + dx, then[1] + dy)))
 
     def note(self, seen: Detection, t: float) -> None:

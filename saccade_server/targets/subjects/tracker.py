@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from saccade_server.files.frame import Frame
+from saccade_server.targets.boxes import overlap
 from saccade_server.targets.subjects.detector import Detection, Look
 from saccade_server.targets.subjects.track import CLEAR_FIT, Track
 from saccade_server.vision import CameraMotion
@@ -97,10 +98,8 @@ class Tracker:
 
     def _is_known(self, seen: Detection, call: Call, pairs: dict[Track, Detection]) -> bool:
         """Whether this is a second box on a thing, or under a second name."""
-        return any(_overlap(seen[:4], other[:4]) > 0.7 for other in pairs.values()) or any(
-            _overlap(seen[:4], (track.x, track.y, track.width, track.height)) > 0.7
-            for track in self.tracks
-            if track not in call.places
+        return any(overlap(seen, other) > 0.7 for other in pairs.values()) or any(
+            overlap(seen, track) > 0.7 for track in self.tracks if track not in call.places
         )
 
     def _would_show(self, track: Track, place: tuple[float, float], call: Call) -> bool:
@@ -158,17 +157,9 @@ def _kinship(track: Track, place: tuple[float, float], seen: Detection) -> float
     grown = 3.0 if track.broken else 1.6
     if abs(place[0] - seen.x) > grown * max(track.width, seen.width):
         return 0.0
-    ours = *place, grown * track.width, grown * track.height
-    theirs = seen.x, seen.y, grown * seen.width, grown * seen.height
-    kinship = _overlap(ours, theirs)
+    ours = Detection(*place, grown * track.width, grown * track.height, track.label, track.score)
+    theirs = seen._replace(width=grown * seen.width, height=grown * seen.height)
+    kinship = overlap(ours, theirs)
     if seen.label != track.label:  # a detector may waver between names, but then on the same box
         return kinship / 2 if kinship > 0.6 else 0.0
     return kinship
-
-
-def _overlap(a: Sequence[float], b: Sequence[float]) -> float:
-    """Intersection over union of two boxes, each a centre and a size."""
-    across = min(a[0] + a[2] / 2, b[0] + b[2] / 2) - max(a[0] - a[2] / 2, b[0] - b[2] / 2)
-    down = min(a[1] + a[3] / 2, b[1] + b[3] / 2) - max(a[1] - a[3] / 2, b[1] - b[3] / 2)
-    shared = max(across, 0.0) * max(down, 0.0)
-    return shared / (a[2] * a[3] + b[2] * b[3] - shared)
