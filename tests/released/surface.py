@@ -1,23 +1,37 @@
 """Lists what programs may rely on, one fact to a line.
 
 At a release, record it: python -m tests.released.surface tests/samples/release-VERSION
+That also keeps the release's client, its examples, and one file of each format that it stores.
 """
 
+import importlib
 import inspect
 import json
+import shutil
 import sys
 from pathlib import Path
 
-import numpy as np
 import typer
 
 import saccade_server
 from saccade_server import client, events
 from saccade_server.cli.main import app
+from saccade_server.ptz import Autotracker, Pilot, make_head
+from tests.faces import room, scene_with
+from tests.released.stored import write_stored_files
 from tests.serving import serving
 from tests.support import saccade
 
-GLANCE = ("x", "y", "mode", "t", "frame", "events", "fovea", "fovea_box", "width", "height", "new_size")
+ROOT = Path(__file__).parents[2]
+CLIENT_FILES = ("client.py", "events.py", "errors.py", "files/redact.py")
+
+# Every name that the manual, the examples or the Dockerfile imports, by the module that it comes from.
+IMPORTED = {
+    "saccade_server.eye": ("Eye", "Glance", "warm_up", "warm_up_extras"),
+    "saccade_server.ptz": ("STOP", "Autotracker", "Head", "HeadError", "Pilot", "Speeds", "make_head"),
+    "saccade_server.sources": ("Source", "TimedFrame", "make_source"),
+    "saccade_server.sources.demo": ("DemoSource",),
+}
 SOCKETS = ("/ws/fixations", "/ws/view", "/ws/camera")
 
 
@@ -41,8 +55,6 @@ def python():
     for name, member in vars(eye).items():
         if not name.startswith("_"):
             yield from signature(f"Eye.{name}", member) if callable(member) else [f"python Eye.{name}"]
-    glance = eye().step(np.zeros((8, 8), np.uint8), 0)
-    yield from (f"python Glance.{name}" for name in GLANCE if hasattr(glance, name))
     for function in (
         saccade_server.Config.from_file,
         saccade_server.Config.changed,
@@ -52,6 +64,47 @@ def python():
         client.subscribe,
     ):
         yield from signature(function.__name__, function)
+
+
+def members(name, value):
+    """The public attributes of an object or class, with the arguments of its methods."""
+    for key in dir(value):
+        if key.startswith("_") or hasattr(tuple, key) or hasattr(Exception, key):
+            continue
+        member = getattr(value, key)
+        if inspect.isfunction(member) or inspect.ismethod(member):
+            yield from signature(f"{name}.{key}", member)
+        else:
+            yield f"python {name}.{key}"
+
+
+def imported():
+    for module, names in IMPORTED.items():
+        for name in names:
+            value = getattr(importlib.import_module(module), name)
+            yield f"python {module}.{name}"
+            if callable(value) and name not in ("Glance", "HeadError"):  # programs do not construct these
+                yield from signature(f"{module}.{name}", value)
+            if inspect.isclass(value):
+                yield from members(name, value)
+
+
+def results():
+    """What the released calls hand back."""
+    eye = saccade_server.Eye(saccade_server.Config(framing="full"))
+    eye.lock(320, 150, 80, 80)
+    glance = eye.step(scene_with(room(), (320, 150, 80)), 0)
+    yield from members("Glance", glance)
+    yield from members("glance.camera", glance.camera)
+    yield from members("glance.subjects[]", glance.subjects[0])
+    yield from members("glance.locks[]", glance.locks["target"])
+    yield f"python glance.crop on the first frame is {tuple(map(float, glance.crop))}"
+    yield from members("Autotracker()", Autotracker(make_head("demo")))
+    yield from (
+        f"python Pilot().{name}"
+        for name in ("state", "message", "following", "speeds")
+        if hasattr(Pilot(), name)
+    )
 
 
 def fields(name, schema):
@@ -110,11 +163,21 @@ def is_ours(line):
 
 
 def surface():
-    return [fact for part in (python, settings, flags, event_fields, columns, routes) for fact in part()]
+    parts = python, imported, results, settings, flags, event_fields, columns, routes
+    return list(dict.fromkeys(fact for part in parts for fact in part()))
 
 
-if __name__ == "__main__":
-    folder = Path(sys.argv[1])
+def record(folder):
     folder.mkdir()
     (folder / "surface.txt").write_text("\n".join(surface()) + "\n")
     (folder / "events.schema.json").write_text(json.dumps(events.event_schema(), indent=1) + "\n")
+    shutil.copytree(ROOT / "examples", folder / "examples", ignore=shutil.ignore_patterns("*.html", "__*"))
+    (folder / "client/saccade_server/files").mkdir(parents=True)
+    (folder / "client/saccade_server/__init__.py").touch()
+    for name in CLIENT_FILES:
+        shutil.copy(ROOT / "saccade_server" / name, folder / "client/saccade_server" / name)
+    write_stored_files(folder / "stored")
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))

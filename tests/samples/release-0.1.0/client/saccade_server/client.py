@@ -1,0 +1,157 @@
+"""Follows a running server from Python: `for event in subscribe("http://127.0.0.1:8000")`."""
+
+import asyncio
+import json
+import os
+import ssl
+import time
+from collections.abc import AsyncIterator, Iterable, Iterator
+from typing import Any
+from urllib.parse import parse_qsl, urlencode, urlsplit, urlunsplit
+
+from pydantic import ValidationError
+from websockets.asyncio.client import connect as connect_async
+from websockets.exceptions import InvalidStatus, InvalidURI, WebSocketException
+from websockets.http11 import Response
+from websockets.sync.client import connect
+
+from saccade_server.errors import InputError, SaccadeError
+from saccade_server.events import EVENT_TYPES, Event, FrameEvent, parse_event
+from saccade_server.redact import redact
+
+__all__ = ["subscribe"]
+
+_ROUTE = "/ws/fixations"
+_SCHEMES = {"http": "ws", "https": "wss", "ws": "ws", "wss": "wss"}
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 2.0
+_FAULTS = (WebSocketException, OSError, EOFError)
+
+
+def subscribe(
+    url: str = "http://127.0.0.1:8000",
+    *,
+    token: str | None = None,
+    source: str | None = None,
+    types: Iterable[str] | None = None,
+    wait_s: float = 5.0,
+    ssl_context: ssl.SSLContext | None = None,
+) -> "Events":
+    """The server's events, under `for` or `async for`.
+
+    `url` is the server's address, its ready link or the socket's address. The token may also be in
+    SACCADE_TOKEN. With `types`, only those are yielded. A server that refuses, or does not answer within
+    `wait_s` at first, raises SaccadeError. After that a lost connection is made again for as long as it
+    takes, and what was missed is replayed.
+    """
+    try:
+        parts = urlsplit(url if "://" in url else f"http://{url}")
+        scheme, _ = _SCHEMES[parts.scheme], parts.port
+    except (KeyError, ValueError):
+        raise InputError(f"{redact(url)} is not a server's address, such as http://127.0.0.1:8000") from None
+    query = dict(parse_qsl(parts.query))
+    linked_token = query.pop("token", None)
+    token = token or linked_token or os.environ.get("SACCADE_TOKEN")
+    if source is not None:
+        query["source"] = source
+    if types is not None:
+        query["types"] = types if isinstance(types, str) else ",".join(types)
+    options: dict[str, Any] = {
+        "additional_headers": {"Authorization": f"Bearer {token}"} if token else {},
+        "close_timeout": 0.2,
+        "compression": None,
+    }
+    if parts.hostname in ("127.0.0.1", "::1", "localhost"):
+        options["proxy"] = None
+    if ssl_context and scheme == "wss":
+        options["ssl"] = ssl_context
+    path = parts.path.rstrip("/").removesuffix(_ROUTE) + _ROUTE
+    return Events(urlunsplit((scheme, parts.netloc, path, "", "")), query, options, wait_s)
+
+
+class Events:
+    """What `subscribe` returns. Each loop over it has its own connection, closed when it is left."""
+
+    def __init__(self, address: str, query: dict[str, str], options: dict[str, Any], wait_s: float) -> None:
+        self._address, self._query, self._options, self._wait_s = address, query, options, wait_s
+
+    def __iter__(self) -> Iterator[Event]:
+        place = _Place(self._address, self._query, self._wait_s)
+        while True:
+            try:
+                with connect(place.url(), **self._options) as socket:
+                    place.connected(socket.response)
+                    while True:
+                        if event := place.read(socket.recv()):
+                            yield event
+            except _FAULTS as fault:
+                time.sleep(place.pause_after(fault))
+
+    async def __aiter__(self) -> AsyncIterator[Event]:
+        place = _Place(self._address, self._query, self._wait_s)
+        while True:
+            try:
+                async with connect_async(place.url(), **self._options) as socket:
+                    place.connected(socket.response)
+                    while True:
+                        if event := place.read(await socket.recv()):
+                            yield event
+            except _FAULTS as fault:
+                await asyncio.sleep(place.pause_after(fault))
+
+
+class _Place:
+    """How far one loop has read, and so where its next connection resumes."""
+
+    def __init__(self, address: str, query: dict[str, str], wait_s: float) -> None:
+        self._address, self._query = address, dict(query)
+        self._types = {name.strip().lower() for name in query.get("types", "").split(",")} - {""}
+        self._give_up_at: float | None = time.monotonic() + wait_s
+        self._pause_s = _FIRST_RETRY_S
+        self._last_seq: dict[str, int] = {}
+
+    def url(self) -> str:
+        resumed = [("since", f"{source}:{seq}") for source, seq in self._last_seq.items()]
+        return f"{self._address}?{urlencode([*self._query.items(), *resumed])}"
+
+    def connected(self, response: Response | None) -> None:
+        run = response.headers.get("saccade-run", "") if response else ""
+        if self._query.get("run", run) != run:  # the server has restarted, and counts from 0 again
+            self._query["since"], self._last_seq = "-1", {}
+        self._query["run"] = run
+        self._give_up_at, self._pause_s = None, _FIRST_RETRY_S
+
+    def read(self, message: str | bytes) -> Event | None:
+        try:
+            event = parse_event(message)
+        except ValidationError as error:
+            if error.errors()[0]["type"] == "union_tag_invalid":  # a type from a later release
+                return None
+            raise SaccadeError(
+                f"{redact(self._address)} sent what is not an event; check the address"
+            ) from error
+        if isinstance(event, FrameEvent):
+            self._last_seq[event.source] = event.seq
+        return event if event.type in (self._types or EVENT_TYPES) else None
+
+    def pause_after(self, fault: Exception) -> float:
+        """How long to wait before the next try, unless there is no point in one."""
+        shown, reason = redact(self._address), redact(str(fault))
+        lasting = isinstance(fault, ssl.SSLCertVerificationError | InvalidURI)
+        if isinstance(fault, InvalidStatus):
+            reason = _detail(fault.response)
+            # Later on, a full server may empty, and a source or a proxy's route may come back.
+            passing = (429,) if self._give_up_at else (404, 429)
+            lasting = fault.response.status_code < 500 and fault.response.status_code not in passing
+        if lasting:
+            raise SaccadeError(f"cannot subscribe to {shown}: {reason}") from None
+        if self._give_up_at is not None and time.monotonic() >= self._give_up_at:
+            raise SaccadeError(f"cannot reach {shown}: {reason}; is `saccade serve` running there?") from None
+        pause_s, self._pause_s = self._pause_s, min(2 * self._pause_s, _LONGEST_RETRY_S)
+        return pause_s
+
+
+def _detail(response: Response) -> str:
+    try:
+        return str(json.loads(response.body or b"")["detail"])
+    except (ValueError, KeyError, TypeError):
+        return f"HTTP {response.status_code}; check the address"

@@ -1,0 +1,182 @@
+"""The events, the same in Python, in files and on the socket.
+
+Positions are pixels of the upright frame: x right, y down, (0, 0) the centre of the top-left pixel.
+"""
+
+from typing import Annotated, Any, Final, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+__all__ = [
+    "Event",
+    "Fixation",
+    "Gap",
+    "Gaze",
+    "Hello",
+    "Lock",
+    "Recognition",
+    "Saccade",
+    "Status",
+    "parse_event",
+]
+
+PROTOCOL: Final = 1
+
+Cause = Literal["start", "motion", "jitter", "noise", "lock", "pattern", "command"]
+Mode = Literal["hold", "pursuit", "saccade", "lock"]
+LockState = Literal["searching", "locked", "lost", "released"]
+SourceState = Literal["opening", "running", "reconnecting", "ended", "failed"]
+
+# These are written only when they were given, so that null can mean "measured, and there is none".
+_OPTIONAL = frozenset({"captured_at", "direction_deg", "pan_deg", "tilt_deg"})
+
+
+class _Event(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
+
+    type: str
+    source: str
+    """The source's name; in `analyze`, the input as typed."""
+
+    def to_json(self) -> str:
+        """The event as one line of JSON."""
+        return self.model_dump_json(exclude=set(_OPTIONAL - self.model_fields_set))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The event as plain JSON values."""
+        return self.model_dump(mode="json", exclude=set(_OPTIONAL - self.model_fields_set))
+
+
+class FrameEvent(_Event):
+    """An event about one frame."""
+
+    frame: int
+    """Counts the frames that the eye has seen, from 0."""
+    t: float
+    """Seconds since the source's first frame."""
+    seq: int
+    """Counts the source's events, from 0."""
+    captured_at: float | None = None
+    """Unix time in seconds at which the frame was read. Live only."""
+
+
+class _Looking(FrameEvent):
+    x: float
+    y: float
+    nx: float
+    """x from 0 at the first column to 1 at the last."""
+    ny: float
+    """y from 0 at the first row to 1 at the last."""
+    fovea: tuple[int, int, int, int]
+    """Left, top, width and height of the fovea. It may reach past the frame."""
+    direction_deg: float | None = None
+    """Which way the thing looked at moves: 0 right, 90 up, null if it does not. With the cortex only."""
+    pan_deg: float | None = None
+    """Degrees right of the optical axis. With `fov_deg` only."""
+    tilt_deg: float | None = None
+    """Degrees upward after panning. With `fov_deg` only."""
+
+
+class Hello(_Event):
+    """Comes first for each source, and again when its size changes."""
+
+    type: Literal["hello"] = "hello"
+    protocol: int = PROTOCOL
+    width: int
+    height: int
+    fps: float | None
+    """Null until known."""
+    profile: str
+
+
+class Gaze(_Looking):
+    """Where the eye points, on every frame."""
+
+    type: Literal["gaze"] = "gaze"
+    mode: Mode
+    """At rest, gliding with a mover, just landed, or held by a target lock."""
+
+
+class Fixation(_Looking):
+    """The eye has started or landed."""
+
+    type: Literal["fixation"] = "fixation"
+    id: int
+    """Counts the source's fixations, from 0."""
+    strength: float
+    """How strongly the place drew the eye, from 0 to 1."""
+    cause: Cause
+
+
+class Saccade(FrameEvent):
+    """A jump, just before the fixation that it leads to."""
+
+    type: Literal["saccade"] = "saccade"
+    from_x: float
+    from_y: float
+    x: float
+    y: float
+    amplitude_px: float
+    fixation_duration_s: float
+    """How long the fixation that it ends lasted."""
+
+
+class Lock(FrameEvent):
+    """The target, on every frame while one is set. x and y are its centre, or the last one known."""
+
+    type: Literal["lock"] = "lock"
+    target: str
+    state: LockState
+    x: float
+    y: float
+    width: float
+    height: float
+    confidence: float
+
+
+class Recognition(FrameEvent):
+    """A pattern was identified; x and y are its centre."""
+
+    type: Literal["recognition"] = "recognition"
+    label: str
+    x: float
+    y: float
+    confidence: float
+
+
+class Status(_Event):
+    """A live source changed state."""
+
+    type: Literal["status"] = "status"
+    state: SourceState
+    message: str
+
+
+class Gap(_Event):
+    """This subscriber missed events."""
+
+    type: Literal["gap"] = "gap"
+    missed: int
+
+
+Event = Hello | Gaze | Fixation | Saccade | Lock | Recognition | Status | Gap
+
+EVENT_TYPES = ("hello", "gaze", "fixation", "saccade", "lock", "recognition", "status", "gap")
+
+_ANY_EVENT: TypeAdapter[Event] = TypeAdapter(
+    Annotated[Event, Field(discriminator="type")], config=ConfigDict(defer_build=True)
+)
+
+
+def parse_event(line: str | bytes) -> Event:
+    """Read one line of JSON. Fields that a later release adds are passed over."""
+    return _ANY_EVENT.validate_json(line)
+
+
+def event_schema() -> dict[str, Any]:
+    """The JSON Schema that every event satisfies."""
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": f"saccade-server event, protocol {PROTOCOL}",
+        **_ANY_EVENT.json_schema(),
+    }

@@ -1,0 +1,30 @@
+"""Errors that a user can mend. Each message is one line that names the cause and the remedy."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+class SaccadeError(Exception):
+    """Base of every error that the package raises on purpose."""
+
+
+class InputError(SaccadeError, ValueError):
+    """A frame, setting, command or stored file cannot be used."""
+
+
+class SourceError(SaccadeError):
+    """A camera, stream or video cannot be opened or read."""
+
+
+class OutputError(SaccadeError):
+    """A result cannot be written or sent."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional library, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise SaccadeError(
+            f"{purpose} needs the '{extra}' extra: run pip install \".[{extra}]\" in the project's folder"
+        ) from error
