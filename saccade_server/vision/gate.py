@@ -61,6 +61,10 @@ class CorticalGate:
             gate = cv2.warpAffine(gate, onto, sheet.shape[::-1], flags=cv2.WARP_INVERSE_MAP)
         np.multiply(sheet, gate, out=sheet, casting="unsafe")
 
+    def sift(self, sheet: np.ndarray) -> np.ndarray:
+        """A copy of a sheet of the lattice, silent where there is only weather."""
+        return sheet * (self._cortex.admitted > 0)
+
     def direction_at(self, x: float, y: float) -> float | None:
         return self._cortex.direction_at(*self._lattice.nearest(x, y))
 

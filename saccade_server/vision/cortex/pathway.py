@@ -78,6 +78,11 @@ class Cortex:
         cv2.resize(opening, self._spread.shape[::-1], self._spread)
         return np.multiply(self._spread[:rows, :cols], self._afferents.admitted, out=self._gate)
 
+    @property
+    def admitted(self) -> np.ndarray:
+        """For each receptor, in 0..1: 0 where there is only weather."""
+        return self._afferents.admitted
+
     def direction_at(self, col: float, row: float) -> float | None:
         """Which way things move about this receptor, in degrees; None if nothing does.
 

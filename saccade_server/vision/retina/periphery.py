@@ -123,10 +123,13 @@ class PeripheralRetina(Retina):
         dt, self._unpooled_s = self._unpooled_s, 0.0
         if config.ignore:
             blank_regions(detector.change, self._placement, config.ignore)
+        covered = detector.now.covered
         if cortex:
             cortex.see(frame, dt, (camera.dx / self.pitch, camera.dy / self.pitch), config)
             cortex.scale(detector.change, self._placement)
-        habituation.step(detector.change, detector.now.covered, dt, config.habituation_s, detector.moving)
+            # Flakes cover the background too, and pursuit would spread a mover's outline through them.
+            covered = cortex.sift(covered)
+        habituation.step(detector.change, covered, dt, config.habituation_s, detector.moving)
         # What merely covers the background there must not pull at a mover either. The sums stay whole.
         blank_regions(habituation.novel, self._placement, (*config.ignore, *self.avoided))
         self._amacrines.step(

@@ -31,13 +31,26 @@ def test_direction_holds_at_other_rates_and_while_panning(rng, how):
 
 
 @pytest.mark.parametrize("weather", [scenes.blinking, scenes.snow, scenes.rain, scenes.static])
-def test_gaze_stays_on_the_mover_with_the_cortex(rng, weather):
+def test_gaze_stays_on_the_mover_only_with_the_cortex(rng, weather):
     shares = []
     for i in range(3):
         mover = Mover(scenes.any_thing(rng, i), scenes.circling(rng))
         frames = film(PHOTO, rng, [mover], 2.5, weather(rng))
-        shares.append(shares_on(frames, mover, [Config(cortex=True)]))
-    assert np.mean(shares) >= 0.9
+        shares.append(shares_on(frames, mover, [Config(cortex=True), Config()]))
+    with_cortex, without = np.mean(shares, axis=0)
+    assert with_cortex >= 0.9
+    assert without < with_cortex - 0.1
+
+
+def test_gaze_stays_on_the_mover_in_thick_snow_only_with_the_cortex(rng):
+    shares = []
+    for i in range(8):
+        mover = Mover(scenes.any_thing(rng, i), scenes.circling(rng, rng.uniform(60, 200)))
+        frames = film(PHOTO, rng, [mover], 3, scenes.snow(rng, 800))
+        shares.append(shares_on(frames, mover, [Config(cortex=True), Config()]))
+    with_cortex, without = np.mean(shares, axis=0)
+    assert with_cortex >= 0.93
+    assert without < with_cortex - 0.3
 
 
 @pytest.mark.parametrize("weather", [None, scenes.blinking])
