@@ -52,3 +52,19 @@ def backdrop(width, height, seed=0):
         centre = int(rng.integers(width)), int(rng.integers(height))
         cv2.circle(image, centre, int(radius), colour, -1, cv2.LINE_AA)
     return cv2.GaussianBlur(image, (0, 0), 0.8)
+
+
+class Clock:
+    """Stands in for the `time` module, and moves only when it is slept on."""
+
+    def __init__(self):
+        self._now = 0.0
+
+    def perf_counter(self):
+        return self._now
+
+    def thread_time(self):
+        return 0.0
+
+    def sleep(self, seconds):
+        self._now += seconds

@@ -37,8 +37,10 @@ class CompilerPool:
     def run(self) -> None:
         """Return when workers have filled the cache, or after `stop`."""
         with suppress(OSError), self._started(worker_count()) as board:
-            while not self._stopped and self._all_at_work():
+            at_work = True
+            while at_work and not self._stopped:
                 time.sleep(POLL_S)
+                at_work = self._all_at_work()  # before the board is read, so that the last kernel counts
                 self.fraction = max(self.fraction, board.fraction())
 
     def take_part(self, report: Callable[[float], None]) -> None:

@@ -136,17 +136,27 @@ def test_workers_do_not_outlive_a_killed_command(python, tmp_path):
 
 def test_the_server_only_loads_what_the_pool_compiled_and_reports_its_progress(python):
     out, err = python("""
-import small, time
+import small
 from saccade_server import Config
 from saccade_server.live import warmup
 warmup.STAGES, warmup.warm_ups = ("lock",), lambda *_: [small.warm_up]
 warmer, told = warmup.Warmer(Config()), []
+
+class Telling(warmup.CompilerPool):
+    def run(self):
+        told.append(warmer.progress())
+        super().run()
+
+    def __setattr__(self, name, value):
+        super().__setattr__(name, value)
+        if name == "fraction" and told:
+            told.append(warmer.progress())
+
+warmup.CompilerPool = Telling
 ready = warmer.ready("lock")
 warmer.thread.start()
-while warmer.thread.is_alive():
-    told += filter(None, [warmer.progress()])
-    time.sleep(0.001)
-assert told == sorted(told) and told[0] == ("lock", 0) and 0.9 < told[-1][1] <= 1, told
+warmer.thread.join()
+assert told == sorted(told) and told[0] == ("lock", 0) and told[-1] == ("lock", 1), told
 print(ready.result(), warmer.compiling.is_set(), warmer.progress(), small.compiled_here())
 """).communicate()
     assert (out, err) == ("None True None []\n", "")

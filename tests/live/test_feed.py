@@ -1,7 +1,6 @@
 """A feed and its threads, with eyes, detectors and sinks that misbehave on cue."""
 
 import threading
-import time
 from itertools import count
 from unittest.mock import Mock
 
@@ -16,7 +15,7 @@ from saccade_server.live.slot import MOST_COMMANDS
 from saccade_server.outputs.sink import Sink
 from tests.live.cued import Cued, running
 from tests.serving import eventually
-from tests.support import backdrop
+from tests.support import Clock, backdrop
 
 
 def test_a_busy_eye_gets_the_newest_frame_and_the_rest_are_counted():
@@ -92,14 +91,16 @@ def test_the_eye_is_inspected_only_for_a_watcher_who_asks():
         assert run.show(2).insight is None
 
 
-def test_the_rate_is_measured_whatever_the_source_claims():
+def test_the_rate_is_measured_whatever_the_source_claims(monkeypatch):
+    clock = Clock()
+    monkeypatch.setattr("saccade_server.live.capture.time", clock)
     source = Cued()
     source.fps = 1000
     with running(source) as run:
         for t in range(8):
             run.show(t)
-            time.sleep(0.1)
-        assert run.feed.meters.fps() < 11
+            clock.sleep(0.1)
+        assert run.feed.meters.fps() == 10
 
 
 def test_a_blocked_detector_holds_up_neither_the_gaze_nor_the_end():

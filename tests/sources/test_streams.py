@@ -4,7 +4,7 @@ import contextlib
 import signal
 import socket
 import threading
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import cv2
 import pytest
@@ -14,7 +14,8 @@ from saccade_server.sources import make_source
 from tests.live.cued import running
 from tests.serving import eventually, serving
 from tests.sources.rigs import PASSWORD, NetworkCamera, Recorder, website
-from tests.support import backdrop
+from tests.sources.servers import web
+from tests.support import Clock, backdrop
 
 KINDS = ("rtsp", "mjpeg")
 
@@ -104,7 +105,22 @@ def test_a_video_on_a_web_server_keeps_its_own_times_and_ends(served_clip):
 
 
 @pytest.mark.parametrize("name", ["snapshot.jpg", "snapshot"])
-def test_an_address_that_gives_one_picture_is_asked_again_five_times_a_second(tmp_path, name):
+def test_an_address_that_gives_one_picture_is_asked_again_five_times_a_second(tmp_path, name, monkeypatch):
+    (tmp_path / name).write_bytes(cv2.imencode(".jpg", backdrop(64, 48))[1].tobytes())
+    clock = Clock()
+    monkeypatch.setattr("saccade_server.sources.network.stream.time", clock)
+    monkeypatch.setattr("saccade_server.sources.arrival.time", clock)
+    asked, times = [], []
+    with web(tmp_path, asked=asked) as site, make_source(f"{site}/{name}") as source:
+        for frame in islice(source, 6):
+            times.append(frame.t)
+            clock.sleep(0.05)  # the time spent on a frame must not slow the rate
+    assert times == pytest.approx([0, 0.2, 0.4, 0.6, 0.8, 1])
+    assert len(asked) == 6
+
+
+@pytest.mark.parametrize("name", ["snapshot.jpg", "snapshot"])
+def test_an_address_that_gives_one_picture_counts_as_running_and_is_not_hurried(tmp_path, name):
     (tmp_path / name).write_bytes(cv2.imencode(".jpg", backdrop(64, 48))[1].tobytes())
     with website(tmp_path) as site, running(make_source(f"{site}/{name}")) as run:
         gazes = eventually(lambda: run.events("gaze")[3:] and run.events("gaze"))
