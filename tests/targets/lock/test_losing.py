@@ -148,9 +148,9 @@ def test_memory_is_fixed():
     try:
         for frame, t in frames:
             lock.step(Frame(frame), t, Cues())
-            if t in (10, 18):
+            if t in (6, 18):
                 gc.collect()
                 held[t] = tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
-    assert held[18] - held[10] < 20_000
+    assert held[18] - held[6] < 20_000

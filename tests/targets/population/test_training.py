@@ -1,13 +1,16 @@
 """Training and searching on generated scenes, with bars that fail if accuracy drops."""
 
 import json
+from itertools import count
 
 import cv2
 import numpy as np
 import pytest
 
 from saccade_server.errors import InputError
+from saccade_server.files.frame import Frame
 from saccade_server.jit import COMPILING
+from saccade_server.targets.lock import Cues, TargetLock
 from saccade_server.targets.population import SCALES, TrainedTarget, learning, sizing, training
 from saccade_server.targets.population.augmentation import Example
 from saccade_server.targets.population.features import Picture
@@ -32,8 +35,8 @@ def target(trained):
 
 @pytest.fixture
 def short_course(monkeypatch):
-    for name, count in (("_VIEWS", 150), ("_CLUTTER", 40), ("_SEARCHED_CLUTTER", 10)):
-        monkeypatch.setattr(training, name, count)
+    for name, number in (("_VIEWS", 150), ("_CLUTTER", 40), ("_SEARCHED_CLUTTER", 10)):
+        monkeypatch.setattr(training, name, number)
 
 
 def test_training_reports_neurons_and_the_error_on_pictures_left_out(trained, target):
@@ -84,6 +87,24 @@ def test_a_tile_is_searched_at_every_size_and_no_further(target, scale, at):
     guess = target.search_tile(example.image, (320, 240, 639, 479), SCALES)
     assert guess.found and miss(guess, example) < 2
     assert not target.search_tile(example.image, (0, 0, 200, 150), SCALES).found
+
+
+def test_a_sweep_comes_to_every_place_and_size_and_follows_a_change_of_frame(trained):
+    lock = TargetLock.load(trained["target"])
+    ticks = count()
+
+    def watch(image):
+        return [lock.step(Frame(image), next(ticks) / 30, Cues()) for _ in range(24)]
+
+    for size, scale, at in (
+        ((640, 480), 0.5, (615, 455)),
+        ((960, 540), 2, (80, 80)),
+        ((640, 480), 1, (320, 240)),
+    ):
+        assert watch(empty(0, (320, 240)))[-1].state != "locked"  # so a sweep of another frame is under way
+        example = scene(106, scale, size, at)
+        found = [sighting for sighting in watch(example.image) if sighting.state == "locked"]
+        assert found and all(miss(sighting, example) < 2 for sighting in found)
 
 
 def test_the_sizes_in_mixed_pictures_are_told_apart():
