@@ -19,11 +19,26 @@ from tests.serving import serving
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 COMMANDS = typer.main.get_command(app).commands
-pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def blocks(page, language):
     return re.findall(rf"(?<!<!-- not run -->\n)^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def command_lines(page):
+    script = "\n".join(blocks(page, "sh")).replace("\\\n", " ")
+    return re.findall(r"\bsaccade (\w+)([^|>&#\n]*)", script)
+
+
+def links(page):
+    return re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())
+
+
+def pages_with(find):
+    """A pattern that finds nothing in the whole manual is broken, and would let every page pass."""
+    pages = [page for page in PAGES if find(page)]
+    assert pages, "nothing in the manual matches"
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
 @pytest.fixture(scope="module")
@@ -32,9 +47,7 @@ def server():
         yield running
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
+@pages_with(lambda page: blocks(page, "python"))
 def test_python_snippets_run(page, server, tmp_path):
     writer = cv2.VideoWriter(str(tmp_path / "video.mp4"), cv2.VideoWriter.fourcc(*"mp4v"), 30, (640, 480))
     demo = DemoSource()
@@ -57,23 +70,27 @@ def test_python_snippets_run(page, server, tmp_path):
                 assert snippet.returncode == 0, code
 
 
-@pages
+@pages_with(command_lines)
 def test_command_lines_parse(page):
-    script = "\n".join(blocks(page, "sh")).replace("\\\n", " ")
-    for name, rest in re.findall(r"\bsaccade (\w+)([^|>&#\n]*)", script):
-        COMMANDS[name].make_context(name, shlex.split(rest))
+    for name, rest in command_lines(page):
+        assert COMMANDS[name].make_context(name, shlex.split(rest)).args == []
 
 
-@pages
+def test_every_command_with_options_has_a_line_that_is_parsed():
+    shown = {name for page in PAGES for name, _ in command_lines(page)}
+    assert shown >= {name for name, command in COMMANDS.items() if command.params}
+
+
+@pages_with(lambda page: blocks(page, "toml"))
 def test_config_snippets_load(page, tmp_path):
     for text in blocks(page, "toml"):
         (tmp_path / "eye.toml").write_text(text)
         assert Config.from_file(tmp_path / "eye.toml") != Config()
 
 
-@pages
+@pages_with(links)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for name, anchor in links(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         if anchor:
