@@ -125,6 +125,15 @@ def test_zoom_fits_the_subject_and_after_a_loss_it_stops_widens_waits_and_goes_h
     assert rig.pose == pytest.approx((0, 0, 0), abs=0.03)
 
 
+@pytest.mark.parametrize("share", [0.2, 0.5])
+def test_zoom_brings_the_subject_to_the_size_asked_for(share):
+    rig = Rig(Build(), config=Config(ptz_zoom=8, ptz_subject_size=share), van_width=0.08)
+    rig.calibrate()
+    rig.drive(lambda t: 0.01 * t, "subject")
+    rig.run(14)
+    assert rig.camera.van_box()[2] / 320 == pytest.approx(share, rel=0.25)
+
+
 @pytest.mark.parametrize(
     "build", [Build(least_command=0.15), Build(slows_with_zoom=True)], ids=["stiff", "slowing"]
 )
@@ -183,7 +192,7 @@ def test_a_stop_that_was_lost_is_sent_again():
     rig.obey = lambda t, speeds: obey(t, speeds) if lost or any(speeds) else lost.append(t)
     rig.run(4)
     assert lost and rig.camera.motors.velocity == pytest.approx([0, 0, 0], abs=1e-3)
-    assert rig.pose[0] < 4 / 6 + 1 / 2 and rig.pilot.state == "waiting"
+    assert rig.pose[0] < 4 / 6 + 1 / 3 and rig.pilot.state == "waiting"
 
 
 @pytest.mark.parametrize("following", [False, True])
