@@ -246,3 +246,27 @@ stripes = numpy.tile(numpy.float32([0, 8]), 512)
 print(round(kernel(stripes, stripes, 16.0, 16.0, 9.0, 9.0)[1]), len(kernel.signatures))
 """
     assert python(code) == ["4", "1"]
+
+
+def test_a_reset_forgets_the_scene_and_the_crop_while_the_counters_keep_rising():
+    eye = Eye(Config(framing="close"))
+    glances = [eye.step(frame, tick / 30) for tick, frame in enumerate(clip(60))]
+    first, last = glances[0], glances[-1]
+    assert last.x > 480 and last.mover and last.crop != first.crop
+    eye.reset()
+    fresh = eye.step(SCENE, 2)
+    start = fresh.events[0]
+    assert (start.x, start.y, start.cause) == (320, 240, "start")
+    assert fresh.mover is None and fresh.crop == first.crop
+    assert (start.frame, start.t, start.seq) == (60, 2, last.events[-1].seq + 1)
+    assert start.id == sum(event.type == "fixation" for glance in glances for event in glance.events)
+
+
+def test_a_reset_keeps_the_targets():
+    eye = Eye()
+    eye.lock(150, 120, 60, 60, name="disc")
+    eye.step(SCENE, 0)
+    eye.reset()
+    glance = [eye.step(SCENE, tick / 30) for tick in range(1, 10)][-1]
+    assert eye.targets == ["disc"] and glance.locks["disc"].state == "locked"
+    assert (glance.x, glance.y) == pytest.approx((150, 120), abs=3)

@@ -1,5 +1,6 @@
 """https:// and rtsps://, with an authority that the system trusts and with a camera's own certificate."""
 
+import json
 import ssl
 from urllib.parse import urlsplit
 
@@ -7,9 +8,11 @@ import pytest
 
 from saccade_server.errors import InputError
 from saccade_server.sources import make_source
+from tests.serving import eventually, serving
 from tests.sources.rigs import NetworkCamera
 from tests.sources.servers import certificate, tls_before, web
 from tests.sources.test_addresses import refusal, seen
+from tests.support import assert_refused, saccade
 
 
 @pytest.fixture(scope="module")
@@ -91,3 +94,23 @@ def test_a_certificate_may_be_der_or_utf16_but_not_a_key(footage, papers, tmp_pa
         ):
             with pytest.raises(InputError, match=cause):
                 make_source(site, certificates=path)
+
+
+@pytest.mark.parametrize("command", ["analyze", "reframe"])
+def test_a_command_trusts_a_cameras_own_certificate_only_with_source_cert(footage, papers, tmp_path, command):
+    events = tmp_path / "events.jsonl"
+    outputs = {"analyze": ["--out", events], "reframe": ["--out", tmp_path / "out.mp4", "--events", events]}
+    with web(footage, papers["own"]) as site:
+        args = command, f"{site}/start.mp4", *outputs[command]
+        assert_refused(saccade(*args), "is not trusted", "--source-cert")
+        done = saccade(*args, "--source-cert", papers["own"])
+    assert done.returncode == 0, done.stderr
+    assert [json.loads(line)["type"] for line in events.read_text().splitlines()].count("gaze") == 50
+
+
+def test_the_server_trusts_the_certificate_in_source_cert_and_no_other(footage, papers):
+    with web(footage, papers["own"]) as known, web(footage, papers["misnamed"]) as stranger:
+        sources = f"known={known}/snapshot.jpg", f"stranger={stranger}/snapshot.jpg"
+        with serving(*sources, "--source-cert", papers["own"]) as server:
+            eventually(lambda: server.source("known")["state"] == "running")
+            eventually(lambda: "is not trusted" in server.source("stranger")["message"])

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from benchmarks.attention.hazards import HAZARDS, WALKER
+from benchmarks.attention.hazards import HAZARDS, WALKER, hunting
 from benchmarks.attention.stage import Stage, Thing, circling
 from saccade_server import Config, Eye
 from tests.support import backdrop
@@ -124,3 +124,34 @@ def test_a_mover_counts_once_it_has_moved_for_the_least_time():
     take = stage(least_motion_s=1.0, when_still="rest").film(2.5, walker, fps=15)
     assert 1.0 <= take.delay_s(walker, 0.5) <= 1.25
     assert take.on(walker, 1.8) == 1
+
+
+def test_a_faint_mover_is_seen_in_a_pan_only_if_the_cameras_motion_is_cancelled():
+    faint = Thing(WALKER.path, side=32, contrast=40)
+    cancelled, raw = (
+        stage(cancel_camera_motion=cancel).film(2, faint, view=lambda t: (150 * t, 0)).on(faint)
+        for cancel in (True, False)
+    )
+    assert cancelled > 0.9 and raw < 0.3
+
+
+def test_a_hunting_exposure_draws_the_eye_only_if_it_is_not_cancelled():
+    cancelled, raw = (stage(cancel_exposure=cancel).film(2, develop=hunting) for cancel in (True, False))
+    assert cancelled.motion_fixations() == 0 < raw.motion_fixations()
+
+
+@pytest.mark.parametrize(("read_interval_s", "period"), [(0, 1), (0.045, 2), (0.09, 3)])
+def test_a_newcomer_waits_for_the_next_frame_that_is_read(read_interval_s, period):
+    delays = []
+    for tick in range(30, 36):
+        thing = Thing(circling(320, 240, 150, start_s=tick / 30))
+        take = stage(read_interval_s=read_interval_s, when_still="rest").film(1.5, thing)
+        delays.append(round(30 * take.delay_s(thing, tick / 30)))
+    assert set(delays) == set(range(period))
+
+
+@pytest.mark.parametrize("dead_zone_px", [0, 20, 50])
+def test_the_gaze_trails_a_mover_by_the_dead_zone(dead_zone_px):
+    walker = Thing(lambda t: (100 + 60 * t, 240))
+    take = stage(dead_zone_px=dead_zone_px).film(3, walker)
+    assert take.error_px(walker, 2) == pytest.approx(dead_zone_px, abs=4)
