@@ -7,7 +7,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "saccade_server"
 FLOORS = {
-    **dict.fromkeys(["vision", "targets", "framing", "sources"], 1),
+    **dict.fromkeys(["vision", "targets", "tracking", "selection", "framing", "sources"], 1),
     **dict.fromkeys(["eye", "outputs", "ptz", "client"], 2),
     **dict.fromkeys(["live", "batch"], 3),
     "server": 4,

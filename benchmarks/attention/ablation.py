@@ -13,8 +13,8 @@ from benchmarks.attention.footage import on_target, watch
 from benchmarks.attention.hazards import HAZARDS, some_photos
 from benchmarks.attention.stage import Reel, Stage
 from benchmarks.common import fps_of, frames_of, jumps_per_s, options
-from saccade_server.vision.attention import HOLD
 from saccade_server.vision.retina.amacrines import Doubts
+from saccade_server.vision.retina.attention import HOLD
 from saccade_server.vision.retina.interest import NEW
 
 # A dotted name is a part of saccade_server.vision; any other is a setting.

@@ -54,7 +54,7 @@ def errors_px(photo: np.ndarray, path: str, fps: float, mover: bool) -> tuple[np
         motions(filmed(photo, poses, mover), fps), pairwise(poses), strict=True
     ):
         step = after @ np.linalg.inv(before)
-        miss = np.array([np.subtract(camera.carry(*place), step[:2] @ (*place, 1)) for place in PLACES])
+        miss = np.array([np.subtract(camera.warp_point(*place), step[:2] @ (*place, 1)) for place in PLACES])
         misses.append(miss if camera.trusted else np.full_like(miss, np.inf))
     return np.linalg.norm(misses, axis=2).mean(axis=1), float(np.linalg.norm(np.sum(misses, axis=0)[0]))
 

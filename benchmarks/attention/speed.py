@@ -12,9 +12,9 @@ from numba import njit
 
 from benchmarks.attention.peers import differencer, eye, mog2, retina
 from benchmarks.common import Result, frames_of, grey, options, race, report
-from saccade_server.vision import colliculus, lattice, logpolar
+from saccade_server.vision import lattice
 from saccade_server.vision.egomotion import patches, remap
-from saccade_server.vision.retina import bipolars, window
+from saccade_server.vision.retina import bipolars, colliculus, logpolar, window
 
 HOT_KERNELS = (
     window.rectify,

@@ -6,7 +6,7 @@ from saccade_server.events import Mode
 from saccade_server.eye.glance import Moment
 from saccade_server.eye.journal import Journal
 from saccade_server.files.frame import Frame
-from saccade_server.targets.subjects import Subject, subject_at
+from saccade_server.tracking.scene import Subject, subject_at
 from saccade_server.vision import Attention, Bid, Claim, Move
 
 # Looking a member up on its enum would be a fair part of a step.

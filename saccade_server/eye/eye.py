@@ -20,7 +20,7 @@ from saccade_server.eye.locks import Locks, Request
 from saccade_server.eye.patterns import Patterns, centring
 from saccade_server.eye.subjects import Subjects
 from saccade_server.files.frame import Frame
-from saccade_server.targets.subjects import Detect, Submit, at_once
+from saccade_server.targets.detectors.base import Detect, Submit, at_once
 from saccade_server.vision import Attention, Bid, Claim, Motor
 
 FIRST_INTERVAL_S = 1 / 30

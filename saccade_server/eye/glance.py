@@ -15,7 +15,7 @@ from saccade_server.vision import STEADY, CameraMotion, crop
 
 if TYPE_CHECKING:
     from saccade_server.targets.lock import Sighting
-    from saccade_server.targets.subjects import Subject
+    from saccade_server.tracking.scene import Subject
 
 GlanceEvent = Gaze | Fixation | Saccade | Lock | Recognition
 Pending = Callable[[int], GlanceEvent]  # builds an event, given its number

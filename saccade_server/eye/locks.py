@@ -13,7 +13,8 @@ from saccade_server.eye.checks import check_inside
 from saccade_server.eye.glance import Moment
 from saccade_server.eye.journal import Journal
 from saccade_server.files.frame import Frame
-from saccade_server.targets.subjects.subject import Subject
+from saccade_server.geometry import Box
+from saccade_server.tracking.scene import Subject
 from saccade_server.vision import Attention, Bid, Claim, Move
 
 if TYPE_CHECKING:
@@ -130,7 +131,12 @@ class Locks:
 
         proposals = functools.cache(attention.proposals)
         for entry in self._entries:
-            cues = Cues(attention.camera, proposals, subjects, self._rivals_of(entry))
+            cues = Cues(
+                attention.camera,
+                proposals,
+                [(Box(*s[2:6]), s.label) for s in subjects],
+                self._rivals_of(entry),
+            )
             entry.sighting = entry.lock.step(frame, moment.t, cues)
         holder = self._holder = self._take_turns(moment.t)
         if holder is None or (sighting := holder.sighting) is None:
@@ -183,12 +189,10 @@ class Locks:
 
     def _rivals_of(self, entry: _Entry) -> list["Sighting"]:
         """The other targets in sight. Two locks that were put on one thing are no rivals."""
-        from saccade_server.targets.lock import overlap
-
         rivals = []
         for other in self._entries:
             if other is not entry and other.locked and (theirs := other.sighting):
-                if other not in entry.rivals and entry.sighting and not overlap(entry.sighting, theirs):
+                if other not in entry.rivals and entry.sighting and not entry.sighting.box.iou(theirs.box):
                     entry.rivals.add(other)
                 if other in entry.rivals:
                     rivals.append(theirs)

@@ -9,7 +9,9 @@ from saccade_server.config import Config
 from saccade_server.errors import InputError
 from saccade_server.eye.eye import Eye
 from saccade_server.sources.demo import demo_templates, names_the_demo
-from saccade_server.targets.subjects import FACE, PERSON, Yolo, read_labels
+from saccade_server.targets.detectors.faces import FACE, PERSON
+from saccade_server.targets.detectors.labels import read_labels
+from saccade_server.targets.detectors.yolo import Yolo
 
 Box = tuple[float, float, float, float]  # left, top, width, height in the first frame
 

@@ -5,8 +5,12 @@ from saccade_server.eye.glance import Moment
 from saccade_server.eye.insight import Reason
 from saccade_server.eye.watcher import Watcher
 from saccade_server.files.frame import Frame
-from saccade_server.targets import subjects as named
-from saccade_server.targets.subjects import FACE, Subject, Track, subject_at
+from saccade_server.selection import ranking
+from saccade_server.targets.detectors.faces import FACE
+from saccade_server.tracking.liveness import SPEAKING
+from saccade_server.tracking.scene import Subject, subject_at
+from saccade_server.tracking.template import TemplateTracker
+from saccade_server.tracking.tracker import Tracker, face_at
 from saccade_server.vision import Attention, Bid
 
 TRIAL_S = 0.4  # for which what moves below a face that has shown no life is taken for its hands
@@ -15,7 +19,7 @@ PHOTO_S = 4.0  # for which the eye looks round a picture that never changes
 
 class Subjects:
     def __init__(self) -> None:
-        self.finder = named.Finder()
+        self.finder = Tracker()
         self.known: tuple[Subject, ...] = ()
         self._watcher = Watcher()
         self._scene_t: float | None = None
@@ -51,12 +55,14 @@ class Subjects:
     def reason(self, winner: Bid | None) -> Reason | None:
         """Why the gaze is where this frame's bid put it, as far as subjects have to do with it."""
         owner, watcher = winner and winner.owner, self._watcher
-        subject = next((s for s in self.known if isinstance(owner, Track) and s.id == owner.id), None)
+        subject = next(
+            (s for s in self.known if isinstance(owner, TemplateTracker) and s.id == owner.id), None
+        )
         if subject is None:
             return "glance" if watcher.worths and watcher.has_strayed else None
         reasons: dict[Reason, bool] = {
             "newcomer": owner is watcher.greeted,
-            "speaking": subject.speech > named.SPEAKING,
+            "speaking": subject.speech > SPEAKING,
             "alone": len(self.known) == 1,
             "preferred": watcher.exclusive and len(watcher.worths) == 1,
             "moving": subject.moving,
@@ -67,14 +73,14 @@ class Subjects:
         self, frame: Frame, x: float, y: float, faces: bool
     ) -> tuple[float, float, float, float] | None:
         """The centre and size of what a bare click means."""
-        if faces and (face := named.face_at(frame, x, y)):
+        if faces and (face := face_at(frame, x, y)):
             return face
         subject = subject_at(self.known, x, y)
         return subject and (subject.x, subject.y, subject.width, subject.height)
 
     def _rank(
         self,
-        tracks: list[Track],
+        tracks: list[TemplateTracker],
         prefer: tuple[str, ...],
         moment: Moment,
         attention: Attention,
@@ -83,8 +89,8 @@ class Subjects:
         config, t, watcher = moment.config, moment.t, self._watcher
         known, holders, favoured = [], {}, []
         for track in tracks:
-            rank = None if named.is_ignored(track, config) else named.rank(track.label, prefer)
-            worth = 0.0 if rank is None else named.interest(track, t, moment.width, moment.height)
+            rank = None if ranking.is_ignored(track, config) else ranking.rank(track.label, prefer)
+            worth = 0.0 if rank is None else ranking.interest(track, t, moment.width, moment.height)
             known.append(
                 track.as_subject(*attention.motor.within(*track.place_at(t)), t, rank is not None, worth)
             )
@@ -94,17 +100,17 @@ class Subjects:
                     holders[track] = rank, worth
         first = min((rank for rank, _ in holders.values()), default=0)
         worths = {track: worth for track, (rank, worth) in holders.items() if rank == first}
-        alive = any(named.is_alive(track, t) for track in worths)
+        alive = any(ranking.is_alive(track, t) for track in worths)
         limbs = alive or any(t - track.born_t < TRIAL_S for track in worths)
         self.known, watcher.worths = tuple(known), worths
-        watcher.bodies = [named.body(track, limbs) for track in worths]
+        watcher.bodies = [ranking.body(track, limbs) for track in worths]
         # A walker for whom a portrait was left is followed past it.
         attention.avoid(() if watcher.has_strayed and not alive else watcher.bodies)
         attention.favour(favoured)
 
 
-def _can_hold(track: Track, t: float, config: Config, exploring: bool) -> bool:
+def _can_hold(track: TemplateTracker, t: float, config: Config, exploring: bool) -> bool:
     """A thing that lies still is only a place to explore, as is a new photo's face."""
     if track.label != FACE:
-        return named.is_alive(track, t)
+        return ranking.is_alive(track, t)
     return track.changed or not (exploring and config.when_still == "explore")

@@ -11,7 +11,7 @@ from saccade_server.config import PROFILES, Config
 from saccade_server.eye.eye import Eye
 from saccade_server.eye.recipe import Recipe
 from saccade_server.jit import WarmUp
-from saccade_server.targets import subjects
+from saccade_server.tracking import template
 
 Stage = Literal["eye", "lock", "recognizer", "extras"]
 STAGES: tuple[Stage, ...] = ("eye", "lock", "recognizer", "extras")
@@ -39,7 +39,7 @@ def warm_ups(config: Config, *stages: Stage) -> list[WarmUp]:
     """The calls that reach the kernels of these stages."""
     switched = [Config.model_validate({"profile": profile, "cortex": True}) for profile in PROFILES]
     calls: dict[Stage, list[WarmUp]] = {
-        "eye": [*_rehearsals(config), subjects.warm_up],
+        "eye": [*_rehearsals(config), template.warm_up],
         "lock": [_warm_up_lock],
         "recognizer": [_warm_up_recognizer],
         "extras": [call for other in switched for call in _rehearsals(other)],

@@ -4,7 +4,10 @@ import math
 
 from saccade_server.events import Cause
 from saccade_server.eye.glance import Moment
-from saccade_server.targets.subjects import Choice, Mover, Region, Track, is_alive
+from saccade_server.geometry import XYWH
+from saccade_server.selection.ranking import Hysteresis, is_alive
+from saccade_server.tracking.movers import Mover
+from saccade_server.tracking.template import TemplateTracker
 from saccade_server.vision import Attention, Bid, Claim, Move
 
 DEAD_ZONE = 0.12  # of a subject's width: it may sway this far under a resting gaze
@@ -17,12 +20,12 @@ LINGER_S = 0.7  # after the reflex has lost the mover for which a subject was le
 
 class Watcher:
     def __init__(self) -> None:
-        self.worths: dict[Track, float] = {}  # of those that may hold the gaze
-        self.bodies: list[Region] = []  # theirs
+        self.worths: dict[TemplateTracker, float] = {}  # of those that may hold the gaze
+        self.bodies: list[XYWH] = []  # theirs
         self.exclusive = False  # whether nothing else may draw the eye
-        self.greeted: Track | None = None  # the newcomer being glanced at
-        self._choice = Choice()
-        self._looked_at: Track | None = None
+        self.greeted: TemplateTracker | None = None  # the newcomer being glanced at
+        self._choice = Hysteresis()
+        self._looked_at: TemplateTracker | None = None
         self._strayed_t: float | None = None  # of the reflex's last bid, while it has the gaze on loan
         self._glance_t = self._watched_t = -math.inf
         self._aim = (0.0, 0.0)
@@ -50,7 +53,9 @@ class Watcher:
         self._strayed_t = None
         return self._look_at(self._newcomer(track, t) or track, t, attention, last_owner)
 
-    def _lets_reflex(self, track: Track, t: float, attention: Attention, movers: list[Mover]) -> bool:
+    def _lets_reflex(
+        self, track: TemplateTracker, t: float, attention: Attention, movers: list[Mover]
+    ) -> bool:
         """For a glance at a sudden mover; and for any mover while the subject might be a picture."""
         if not is_alive(track, t):
             return self.has_strayed or bool(movers) or attention.activity() is None
@@ -67,7 +72,7 @@ class Watcher:
             and all(mover.gap(body) > face_px / 2 for body in self.bodies)
         )
 
-    def _newcomer(self, watched: Track, t: float) -> Track | None:
+    def _newcomer(self, watched: TemplateTracker, t: float) -> TemplateTracker | None:
         if self.greeted in self.worths and t - self._glance_t < GLANCE_S:
             return self.greeted
         self.greeted = None
@@ -77,7 +82,7 @@ class Watcher:
                     self.greeted, self._glance_t = track, t
         return self.greeted
 
-    def _look_at(self, track: Track, t: float, attention: Attention, last_owner: object) -> Bid:
+    def _look_at(self, track: TemplateTracker, t: float, attention: Attention, last_owner: object) -> Bid:
         motor, (x, y) = attention.motor, track.place_at(t)
         cause: Cause = "motion" if track.is_moving(t) else "pattern"
         bid = Bid(x, y, cause, Claim.REFLEX, owner=track, subject=track.id)

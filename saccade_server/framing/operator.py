@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 
 from saccade_server.framing import composition, director
-from saccade_server.framing.head import Head
 from saccade_server.framing.lens import Lens
 from saccade_server.framing.scene import Box, Figure, Key, Kind, Scene
 from saccade_server.framing.track import MEMORY_S, Track, track_of
+from saccade_server.framing.virtual_camera import VirtualCamera
 
 LOOK_AHEAD_S = 2.0  # more is of no use
 SHORTEST_SHOT_S = 1.5
@@ -25,7 +25,7 @@ class Operator:
     """Gives each scene its crop. Shown the scenes that follow, it moves and cuts on time and not after."""
 
     def __init__(self, lens: Lens) -> None:
-        self._head = Head(lens)
+        self._camera = VirtualCamera(lens)
         self._past: deque[Scene] = deque()
         self._lead: Key | None = None
         self._members: dict[Key, Figure] = {}  # of the shot, the lead among them
@@ -34,11 +34,11 @@ class Operator:
     @property
     def lens(self) -> Lens:
         """Assign another of the same shape to ease into its framing."""
-        return self._head.lens
+        return self._camera.lens
 
     @lens.setter
     def lens(self, lens: Lens) -> None:
-        self._head.lens = lens
+        self._camera.lens = lens
 
     def step(self, scene: Scene, later: Iterable[Scene] = ()) -> Box:
         """The crop for this scene. `later` are the next ones, as far as they are known."""
@@ -54,7 +54,7 @@ class Operator:
         while t - past[0].t > MEMORY_S:
             past.popleft()
         # Bars show only once a picture has faded in, so take the narrowest that are to come.
-        self._head.confine(min(scene.bounds, (ahead or past)[-1].bounds, key=lambda box: box[2] * box[3]))
+        self._camera.confine(min(scene.bounds, (ahead or past)[-1].bounds, key=lambda box: box[2] * box[3]))
 
         next_cut_t = later[len(ahead)].t if len(later) > len(ahead) else math.inf
         may_cut = min(t - self._cut_t, next_cut_t - t) >= SHORTEST_SHOT_S
@@ -63,14 +63,14 @@ class Operator:
             if track.course and track.course[0][0] == 0:
                 self._seen_t = t
             cast, others = self._cast(track, scene.figures, t)
-            self._head.follow(dt, track, cast, others)
+            self._camera.follow(dt, track, cast, others)
         else:
-            self._head.wait(dt, ease_out=t - self._seen_t > LOST_S)
-        return self._head.crop()
+            self._camera.wait(dt, ease_out=t - self._seen_t > LOST_S)
+        return self._camera.crop()
 
     def _choose(self, ahead: Sequence[Scene], may_cut: bool) -> Track | None:
         """Settle who leads, and cut to them if that is called for."""
-        past, head = self._past, self._head
+        past, head = self._past, self._camera
         scene = past[-1]
         opening = scene.t < self._opening_until_t
         wanted = (
@@ -99,7 +99,7 @@ class Operator:
         soon = [later for later in ahead if later.t - scene.t <= JOINING_S]
         figures = {**(soon[-1].figures if soon else {}), **scene.figures}  # some may not be found yet
         self._lead, self._members = lead, {}
-        self._head.cut(track, *self._cast(track, figures, scene.t), only_if_needed)
+        self._camera.cut(track, *self._cast(track, figures, scene.t), only_if_needed)
         self._opening_until_t, self._cut_t = -math.inf, scene.t
 
     def _cast(
@@ -107,7 +107,7 @@ class Operator:
     ) -> tuple[list[Figure], list[Figure]]:
         """The lead with its company, and the faces that are left."""
         assert self._lead
-        lead, head = self._lead, self._head
+        lead, head = self._lead, self._camera
         if lead[0] >= Kind.THING:
             self._named_t = t
         elif t - self._named_t < WARY_S:

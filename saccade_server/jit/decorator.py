@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.extending import register_jitable
 
+from saccade_server import numeric
 from saccade_server.jit.cache import KernelCache
 from saccade_server.jit.misses import report_misses
 
@@ -19,6 +21,9 @@ _OPTIONS: dict[str, Any] = {
     # Kernels are only called through their dispatcher, and each wrapper costs compile time.
     "no_cfunc_wrapper": True,
 }
+
+for _shared in (numeric.clamp, numeric.decay, numeric.ema_gain, numeric.ema, numeric.subpixel_peak):
+    register_jitable(**_OPTIONS)(_shared)
 
 
 def kernel(function: Function) -> Function:

@@ -21,7 +21,7 @@ from saccade_server.live.warmup import Warmer
 from saccade_server.outputs.sink import Sink
 from saccade_server.sources import kind_of, make_source
 from saccade_server.sources.demo import names_the_demo
-from saccade_server.targets.subjects import FACE
+from saccade_server.targets.detectors.faces import FACE
 
 if TYPE_CHECKING:
     from saccade_server.ptz import Autotracker

@@ -5,8 +5,8 @@ from collections import deque
 from typing import Literal, NamedTuple
 
 from saccade_server.eye import Glance
+from saccade_server.ptz.flow import EVERY_S, STALE_S, Box, FlowTracker
 from saccade_server.ptz.odometry import Odometry
-from saccade_server.ptz.patch import EVERY_S, STALE_S, Box, Patch
 
 Kind = Literal["lock", "subject", "mover"]
 
@@ -59,7 +59,7 @@ class Track:
 
 
 class _Mover(NamedTuple):
-    patch: Patch
+    patch: FlowTracker
     track: Track
     began: float
 
@@ -148,5 +148,5 @@ class Aim:
                 self._candidate = None
         elif glance.mover:
             left, top, width, height = glance.mover
-            patch = Patch(glance, (left + width / 2, top + height / 2, width, height))
+            patch = FlowTracker(glance, (left + width / 2, top + height / 2, width, height))
             self._candidate = _Mover(patch, Track("mover", None), t)

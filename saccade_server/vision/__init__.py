@@ -6,11 +6,11 @@ Read `attention`, the loop, and then follow a frame: `retina/`, `logpolar`, `col
 the retina's way, and `maps` is what the viewer draws.
 """
 
-from saccade_server.vision.attention import Attention
-from saccade_server.vision.bid import Bid, Claim, Move
-from saccade_server.vision.camera import STEADY, CameraMotion
+from saccade_server.vision.egomotion.camera import STEADY, CameraMotion
 from saccade_server.vision.maps import Activity, Flow, Maps
-from saccade_server.vision.motor import Motor, crop
+from saccade_server.vision.retina.attention import Attention
+from saccade_server.vision.retina.bid import Bid, Claim, Move
+from saccade_server.vision.retina.motor import Motor, crop
 
 __all__ = [
     "STEADY",

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from saccade_server import Eye
 from saccade_server.ptz import Pilot, Speeds
-from saccade_server.ptz.patch import Patch
+from saccade_server.ptz.flow import FlowTracker
 from saccade_server.ptz.response import Axis, Response
 from saccade_server.vision import CameraMotion
 from tests.support import backdrop
@@ -39,13 +39,13 @@ def test_any_picture_and_any_box_can_be_taken(width, height, place, size):
     for tick in range(3):
         glance = eye.step(random.integers(0, 256, (height, width), np.uint8), tick / 2)
         assert pilot.step(glance) is None
-        patch = patch or Patch(glance, (place, place, size, size / 2))
+        patch = patch or FlowTracker(glance, (place, place, size, size / 2))
         assert np.isfinite(patch.step(glance) or 0).all()
 
 
 def test_a_mover_that_is_swept_far_out_of_the_picture_is_merely_lost():
     glance = Eye().step(backdrop(160, 90), 0)
-    patch = Patch(glance, (150, 45, 20, 20))
+    patch = FlowTracker(glance, (150, 45, 20, 20))
     glance.camera = CameraMotion(40, middle=(80, 45), bend=((0, 0, 0.002, 0, 0), (0, 0, 0, 0.002, 0)))
     for tick in range(1, 45):
         glance.t = tick / 30

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from saccade_server import Eye
 from saccade_server.sources.demo import DemoSource
 from tests.serving import eventually, serving
-from tests.targets.subjects.models import write_yolo
+from tests.tracking.models import write_yolo
 from tests.viewer.page import MARKUP, PEOPLE, STILL_T
 
 SCENE = DemoSource()

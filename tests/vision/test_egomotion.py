@@ -51,4 +51,4 @@ def test_a_blank_wall_is_not_trusted():
 @given(st.integers(1, 330), st.integers(1, 250), st.lists(st.integers(0, 60), min_size=2, max_size=6))
 def test_any_size_of_frame_gives_a_finite_motion(width, height, places):
     for camera in motions((PHOTO[at : at + height, 2 * at : 2 * at + width] for at in places), 30):
-        assert np.isfinite(camera.carry(0, 0)).all()
+        assert np.isfinite(camera.warp_point(0, 0)).all()

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from saccade_server.eye.checks import checked_frame
 from saccade_server.files.frame import Frame
-from saccade_server.vision import colliculus
-from saccade_server.vision.colliculus import K5, Z
 from saccade_server.vision.lattice import Lattice
-from saccade_server.vision.logpolar import ANGLES, CELLS, RINGS, Ganglia, build_table
+from saccade_server.vision.retina import colliculus
 from saccade_server.vision.retina import window as retina
+from saccade_server.vision.retina.colliculus import K5, Z
+from saccade_server.vision.retina.logpolar import ANGLES, CELLS, RINGS, Ganglia, build_table
 from saccade_server.vision.retina.pursuit import outline
 
 rngs = st.integers(0, 2**32).map(np.random.default_rng)

@@ -8,9 +8,8 @@ A missing target: `redetection`, with the `sweep` that `trained` targets use too
 `click` sizes a bare click, `trace` is what the viewer draws, and `fitting` and `maps` are arithmetic.
 """
 
-from saccade_server.targets.boxes import overlap
 from saccade_server.targets.lock.target_lock import TargetLock, warm_up
 from saccade_server.targets.lock.trace import LockTrace
 from saccade_server.targets.lock.trajectory import Cues, Sighting
 
-__all__ = ["Cues", "LockTrace", "Sighting", "TargetLock", "overlap", "warm_up"]
+__all__ = ["Cues", "LockTrace", "Sighting", "TargetLock", "warm_up"]

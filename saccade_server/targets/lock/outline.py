@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from saccade_server.geometry import Box
 from saccade_server.jit import kernel
-from saccade_server.targets.boxes import overlap
 from saccade_server.targets.lock.fitting import Warp
 from saccade_server.targets.lock.match import Detection
 from saccade_server.targets.lock.pose import ramp
 from saccade_server.targets.lock.trajectory import Sighting
-from saccade_server.targets.subjects.subject import Subject
 
 _MURKY, _CLEAN = 0.3, 0.6  # the figure's lead over the ground, less the ground's own scatter
 _USUAL_FILL = -0.22  # the log of a figure's extent over its box's, as boxes are usually drawn
@@ -32,12 +31,12 @@ class Outline:
         mean, apart = _USUAL_FILL + _FIRST_SAY * ((wide + high) / 2 - _USUAL_FILL), (wide - high) / 2
         self._fill = mean + apart, mean - apart
 
-    def misfit(self, found: Detection, box: Sighting, subjects: Sequence[Subject]) -> Warp:
+    def misfit(self, found: Detection, box: Sighting, subjects: Sequence[tuple[Box, str]]) -> Warp:
         """How the box should change. A detector's box around the same thing says it best."""
-        subject = max(subjects, key=lambda subject: overlap(subject, box), default=None)
-        if subject and overlap(subject, box) > _SAME_THING:
+        subject, label = max(subjects, key=lambda pair: pair[0].iou(box.box), default=(None, ""))
+        if subject and subject.iou(box.box) > _SAME_THING:
             share = box.width * box.height / (subject.width * subject.height)
-            growth = math.log(self._shares.setdefault(subject.label, share) / share) / 2
+            growth = math.log(self._shares.setdefault(label, share) / share) / 2
             return Warp(growth, growth)
         wide, high, clean = extents(found.window.figure, *self._size, found.ballot.across, found.ballot.down)
         return Warp(wide - self._fill[0], high - self._fill[1]).times(ramp(clean, _MURKY, _CLEAN))

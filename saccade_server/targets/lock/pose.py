@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saccade_server.vision.camera import CameraMotion
+from saccade_server.vision.egomotion.camera import CameraMotion
 
 LEAST_CELL_PX = 0.7
 _FEATURELESS_CELL_PX, _DETAILED_CELL_PX = 1.0, 2.4
@@ -45,7 +45,7 @@ class Pose(NamedTuple):
 
     def carried(self, camera: CameraMotion) -> "Pose":
         """Where a still thing in this pose is after the camera's move."""
-        x, y = camera.carry(self.x, self.y)
+        x, y = camera.warp_point(self.x, self.y)
         return Pose(x, y, self.cell * camera.zoom, self.angle + camera.roll, self.stretch)
 
     def matrix(self, per_cell: int = 1, rows: int = 1, cols: int = 1) -> np.ndarray:
@@ -76,7 +76,7 @@ def similarity(old: complex, new: complex, warp: complex) -> np.ndarray:
 def camera_map(camera: CameraMotion, x: float, y: float) -> np.ndarray:
     """The camera's move near a pixel."""
     warp = camera.zoom * complex(math.cos(camera.roll), math.sin(camera.roll))
-    return similarity(complex(x, y), complex(*camera.carry(x, y)), warp)
+    return similarity(complex(x, y), complex(*camera.warp_point(x, y)), warp)
 
 
 def ramp(value: float, low: float, high: float) -> float:

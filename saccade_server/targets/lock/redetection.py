@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.boxes import overlap
 from saccade_server.targets.lock.appearance import NEAR, WIDE, Appearance
 from saccade_server.targets.lock.match import Candidate, Detection
 from saccade_server.targets.lock.pose import LEAST_CELL_PX, Pose, ramp
@@ -72,7 +71,7 @@ class Redetection:
 
         def merit(found: Candidate | Detection) -> float:
             """The match over what is needed at that place."""
-            if any(overlap(self._box(found.pose), box) > _SAME_PLACE for box in self._taken):
+            if any(self._box(found.pose).box.iou(box.box) > _SAME_PLACE for box in self._taken):
                 return 0.0
             strangeness = ramp(expected.cells_to(found.pose), doubt / 4, doubt)
             anywhere = min(max(_ANYWHERE, self._bystander + OVER_RIVALS), _STRICTEST)
@@ -89,7 +88,7 @@ class Redetection:
             followed = self._search(frame, held.found.pose.carried(cues.camera), NEAR, NEAR / 2)
             held.found, held.age_s = self._settle(frame, followed.pose, 1), held.age_s + dt
             candidates = [
-                c for c in candidates if overlap(self._box(c.pose), self._box(held.found.pose)) < 0.2
+                c for c in candidates if self._box(c.pose).box.iou(self._box(held.found.pose).box) < 0.2
             ]
         if (best := max(candidates, key=merit, default=None)) and merit(best) > _PROMISING:
             found = self.best = self._settle(frame, best.pose, _SETTLING_LOOKS)
@@ -133,7 +132,7 @@ class Redetection:
     def _proposed(self, cues: Cues, expected: Pose) -> list[Pose]:
         """The nearest subjects, which also tell a size, and the colliculus's most active places."""
         area = self._looks.width * self._looks.height
-        subjects = [Pose(s.x, s.y, math.sqrt(s.width * s.height / area)) for s in cues.subjects]
+        subjects = [Pose(s.x, s.y, math.sqrt(s.width * s.height / area)) for s, _ in cues.subjects]
         subjects = sorted((s for s in subjects if 1 / 3 < s.cell / expected.cell < 3), key=expected.cells_to)
         return subjects[:2] + [expected.at(x, y) for x, y in cues.proposals()[:2]]
 

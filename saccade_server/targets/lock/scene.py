@@ -8,7 +8,7 @@ from saccade_server.targets.lock.keyframes import Keyframes
 from saccade_server.targets.lock.match import Candidate, Detection
 from saccade_server.targets.lock.pose import Pose, camera_map
 from saccade_server.targets.lock.window import Patch, Window
-from saccade_server.vision.camera import CameraMotion
+from saccade_server.vision.egomotion.camera import CameraMotion
 
 _REMEMBER_EVERY_S = 0.07
 _SPARE = 4  # cells by which a target without detail may overhang its box

@@ -6,7 +6,7 @@ from saccade_server.targets.lock.fitting import Warp
 from saccade_server.targets.lock.flow import Motion
 from saccade_server.targets.lock.pose import Pose, ramp
 from saccade_server.targets.lock.trajectory import rate
-from saccade_server.vision.camera import CameraMotion
+from saccade_server.vision.egomotion.camera import CameraMotion
 
 _FLOW_GROWTH, _FLOW_TURN, _FLOW_STRETCH = 0.7, 1.0, 0.9  # the motion neurons' say
 _SUPPLE, _RIGID = 0.72, 0.92  # their coherence: swinging limbs are no change of proportions

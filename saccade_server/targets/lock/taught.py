@@ -6,7 +6,6 @@ from pathlib import Path
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
 from saccade_server.targets import store
-from saccade_server.targets.boxes import overlap
 from saccade_server.targets.lock.appearance import NEAR, RIM, WIDE, Appearance, first_cell
 from saccade_server.targets.lock.confidence import Confidence
 from saccade_server.targets.lock.flow import Motion
@@ -19,7 +18,7 @@ from saccade_server.targets.lock.shape import Shape
 from saccade_server.targets.lock.trace import LockTrace, trace_of
 from saccade_server.targets.lock.trajectory import Cues, Pace, Sighting, Trajectory, rate
 from saccade_server.targets.lock.window import Window
-from saccade_server.vision.camera import STEADY
+from saccade_server.vision.egomotion.camera import STEADY
 
 KIND, VERSION = "lock", 2
 
@@ -177,7 +176,7 @@ class TaughtTracker:
         match += max(self._backing(found, motion), _TUMBLE_BACKING * self._shape.tumbling) * max(1 - match, 0)
         box = self._box(found.pose)
         if match < needed(found.pose) or any(
-            overlap(box, other) > _MERGED and other.confidence > box.confidence for other in cues.others
+            box.box.iou(other.box) > _MERGED and other.confidence > box.confidence for other in cues.others
         ):
             trajectory.missed(dt)
             elsewhere = cues.camera.cut and window.energy.max() > FAINT  # a blank frame is only a blink
@@ -188,7 +187,7 @@ class TaughtTracker:
         else:
             trajectory.seen(found.pose.x, found.pose.y, dt)
             self._pose = expected.at(trajectory.x, trajectory.y)
-            shared = max((overlap(box, other) for other in cues.others), default=0.0)
+            shared = max((box.box.iou(other.box) for other in cues.others), default=0.0)
             sureness = ramp(match, _LEARN, _FULL) * (1 - _SHARED_DOUBT * ramp(shared, 0.1, 0.4))
             self._learn(frame, candidate, found, sureness, cues)
 

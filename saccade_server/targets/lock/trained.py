@@ -6,7 +6,7 @@ from pathlib import Path
 
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
-from saccade_server.targets.boxes import overlap
+from saccade_server.geometry import Box
 from saccade_server.targets.lock.sweep import Size, Sweep
 from saccade_server.targets.lock.taught import TaughtTracker
 from saccade_server.targets.lock.trace import LockTrace
@@ -101,9 +101,7 @@ class TrainedTracker:
 
     def _taken(self, guess: Location, cues: Cues) -> bool:
         side = self._target.size_px * guess.scale
-        return any(
-            overlap(Sighting("lost", guess.x, guess.y, side, side, 0.0), other) > 0.4 for other in cues.others
-        )
+        return any(Box(guess.x, guess.y, side, side).iou(other.box) > 0.4 for other in cues.others)
 
     def _agrees(self, bridged: Sighting, location: Location) -> bool:
         apart = math.dist((bridged.x, bridged.y), location[:2])

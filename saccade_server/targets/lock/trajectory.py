@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from saccade_server.events import LockState
 from saccade_server.files.frame import Frame
-from saccade_server.targets.subjects.subject import Subject
-from saccade_server.vision.camera import STEADY, CameraMotion
+from saccade_server.geometry import Box
+from saccade_server.vision.egomotion.camera import STEADY, CameraMotion
 
 Proposals = Callable[[], Sequence[tuple[float, float]]]
 
@@ -28,13 +28,17 @@ class Sighting(NamedTuple):
     height: float
     confidence: float
 
+    @property
+    def box(self) -> Box:
+        return Box(self.x, self.y, self.width, self.height)
+
 
 class Cues(NamedTuple):
     """What the rest of the eye knows of a frame."""
 
     camera: CameraMotion = STEADY
     proposals: Proposals = list  # asked for places to try only while the target is missing
-    subjects: Sequence[Subject] = ()
+    subjects: Sequence[tuple[Box, str]] = ()  # each with its label
     others: Sequence[Sighting] = ()  # the other locks' targets, which this one is not
 
 
@@ -89,7 +93,7 @@ class Trajectory:
         if camera.cut:
             self._start_afresh()
         elif self.state != "searching":
-            x, y = camera.carry(self.x, self.y)
+            x, y = camera.warp_point(self.x, self.y)
             self.x, self.y = (
                 min(max(x, -self.width), 2.0 * self.width),
                 min(max(y, -self.height), 2.0 * self.height),

@@ -5,8 +5,8 @@ import math
 import cv2
 import numpy as np
 
-from saccade_server.vision.camera import STEADY, UNKNOWN, CameraMotion
 from saccade_server.vision.egomotion import patches
+from saccade_server.vision.egomotion.camera import STEADY, UNKNOWN, CameraMotion
 from saccade_server.vision.egomotion.consensus import fit, outvotes
 from saccade_server.vision.egomotion.field import STILL, between
 from saccade_server.vision.lattice import Lattice

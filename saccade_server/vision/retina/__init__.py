@@ -4,8 +4,3 @@ Read `base` for what both offer, then `window`, which is the paper. `periphery` 
 `horizontals` with `bipolars`, `habituation`, `amacrines`, `pursuit`, `interest`, and, when nothing
 moves, `exploration` with `contrast`.
 """
-
-from saccade_server.vision.retina.base import Region, Retina
-from saccade_server.vision.retina.choice import make_retina
-
-__all__ = ["Region", "Retina", "make_retina"]

@@ -8,10 +8,10 @@ import numpy as np
 from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
-from saccade_server.vision.camera import STEADY
+from saccade_server.vision.egomotion.camera import STEADY
 from saccade_server.vision.gate import CorticalGate
-from saccade_server.vision.logpolar import Ganglia
 from saccade_server.vision.maps import Activity
+from saccade_server.vision.retina.logpolar import Ganglia
 
 Region = tuple[float, float, float, float]  # left, top, width, height in pixels
 

@@ -4,8 +4,8 @@ from random import Random
 
 from saccade_server.config import Config
 from saccade_server.vision.lattice import Lattice
-from saccade_server.vision.motor import Motor
 from saccade_server.vision.retina.base import Retina
+from saccade_server.vision.retina.motor import Motor
 from saccade_server.vision.retina.periphery import PeripheralRetina
 from saccade_server.vision.retina.window import WindowRetina
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.files.frame import Frame
-from saccade_server.vision.camera import STEADY
 from saccade_server.vision.egomotion import STILL, Gait, Odometer, warp
+from saccade_server.vision.egomotion.camera import STEADY
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.retina.bipolars import REACH, SETTLED, rectify, survey
 

@@ -8,19 +8,19 @@ import numpy as np
 from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
-from saccade_server.vision.colliculus import Z
 from saccade_server.vision.egomotion import BlockCarrier
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
 from saccade_server.vision.lattice import BLOCK, Lattice
-from saccade_server.vision.logpolar import ANGLES, Ganglia, Table, build_table
 from saccade_server.vision.maps import Activity
-from saccade_server.vision.motor import Motor, overlap
 from saccade_server.vision.retina.amacrines import Amacrines
 from saccade_server.vision.retina.base import Region, Retina
+from saccade_server.vision.retina.colliculus import Z
 from saccade_server.vision.retina.exploration import Explorer, as_drive
 from saccade_server.vision.retina.habituation import FULL_ACTIVITY, HABIT_LAYERS, Habituation
 from saccade_server.vision.retina.horizontals import DELAY_S, ChangeDetector
 from saccade_server.vision.retina.interest import INTEREST_LAYERS, SOLID, Interest
+from saccade_server.vision.retina.logpolar import ANGLES, Ganglia, Table, build_table
+from saccade_server.vision.retina.motor import Motor, overlap
 from saccade_server.vision.retina.pursuit import Mover
 
 INNER_RADIUS, SMALLEST_HALF = 3.0, 3  # in receptors
@@ -228,7 +228,7 @@ class PeripheralRetina(Retina):
         self._explorer.carry(camera.dx / self.pitch, camera.dy / self.pitch)
         if mover := self.mover:
             x, y = self._lattice.to_pixels(mover.x, mover.y)
-            to_x, to_y = camera.carry(x, y)
+            to_x, to_y = camera.warp_point(x, y)
             ahead_s = dt * (mover.quiet_s < COAST_S)
             mover.carry(
                 (to_x - x - usual_x * ahead_s) / self.pitch, (to_y - y - usual_y * ahead_s) / self.pitch

@@ -10,11 +10,11 @@ from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
 from saccade_server.jit import arrays, kernel
 from saccade_server.jit.simd import LANES, copy_and_differ
-from saccade_server.vision.colliculus import CYCLE_S
 from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
-from saccade_server.vision.logpolar import CELLS, Ganglia, build_table
-from saccade_server.vision.motor import Motor, overlap
 from saccade_server.vision.retina.base import Retina
+from saccade_server.vision.retina.colliculus import CYCLE_S
+from saccade_server.vision.retina.logpolar import CELLS, Ganglia, build_table
+from saccade_server.vision.retina.motor import Motor, overlap
 
 SIDE = 256
 K1 = 0.9  # share of the amacrine potential that is left after a cycle

@@ -10,7 +10,7 @@ from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
 from saccade_server.sources.demo import DemoSource
 from saccade_server.targets.lock import Cues, TargetLock
-from saccade_server.vision.camera import CameraMotion
+from saccade_server.vision.egomotion.camera import CameraMotion
 from tests.support import backdrop
 from tests.targets.lock.watching import SCENERY, TARGET, assert_on_target, during, lock_event, states, watch
 

@@ -23,7 +23,7 @@ from saccade_server.targets.lock.rivals import Rivals
 from saccade_server.targets.lock.voters import Voters, scan
 from saccade_server.targets.lock.window import CHANNELS, LIGHT, NOISE, SURROUND, VIVID, Window, code, sample
 from saccade_server.targets.population import encode
-from saccade_server.vision.camera import CameraMotion
+from saccade_server.vision.egomotion.camera import CameraMotion
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 sides = st.integers(1, 150)

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from saccade_server import Config, Eye
 from saccade_server.events import parse_event
 from saccade_server.files.frame import Frame
-from saccade_server.targets.subjects.matching import (
+from saccade_server.targets.detectors.onnx_input import input_shape
+from saccade_server.tracking.mouth_motion import change_about
+from saccade_server.tracking.ncc import (
     CELLS,
     GRAIN,
     REACH,
@@ -19,8 +21,6 @@ from saccade_server.targets.subjects.matching import (
     patch_of,
     template_in,
 )
-from saccade_server.targets.subjects.onnx_input import input_shape
-from saccade_server.targets.subjects.speech import change_about
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -7,9 +7,10 @@ from importlib import metadata
 import cv2
 import numpy as np
 
-from saccade_server.targets.subjects.detector import Detection
+from saccade_server.targets.detectors.base import Detection
 
 FACE = "face"
+PERSON = "person"  # a preference for this label takes in faces
 LEAST_SCORE = 0.5
 LEAST_FACE_PX = 9  # of the network's input; below it nearly every find is false
 STRIDE = 32  # the network pads its input to a multiple of this
@@ -42,7 +43,7 @@ def can_find_faces() -> bool:
     return _weights() is not None
 
 
-class FaceFinder:
+class FaceDetector:
     """Use one from one thread at a time."""
 
     def __init__(self) -> None:

@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 
 from saccade_server.config import Config
-from saccade_server.targets.subjects.faces import FACE
-from saccade_server.targets.subjects.movers import Region
-from saccade_server.targets.subjects.track import Track
+from saccade_server.geometry import XYWH
+from saccade_server.targets.detectors.faces import FACE, PERSON
+from saccade_server.tracking.template import TemplateTracker
 
-PERSON = "person"
 FACE_LIFE_S, THING_LIFE_S = 60.0, 2.0  # for which one that has moved or spoken counts as alive
 LIFELESS = 0.3
 SILENT = 0.2  # what a silent face has, to which speech adds up to 1
@@ -26,17 +25,17 @@ def rank(label: str, prefer: Sequence[str]) -> int | None:
     return min((prefer.index(name) for name in names if name in prefer), default=None)
 
 
-def is_ignored(track: Track, config: Config) -> bool:
+def is_ignored(track: TemplateTracker, config: Config) -> bool:
     return any(
         0 <= track.x - x < width and 0 <= track.y - y < height for x, y, width, height in config.ignore
     )
 
 
-def is_alive(track: Track, t: float) -> bool:
+def is_alive(track: TemplateTracker, t: float) -> bool:
     return t - track.alive_t < (FACE_LIFE_S if track.label == FACE else THING_LIFE_S)
 
 
-def interest(track: Track, t: float, width: int, height: int) -> float:
+def interest(track: TemplateTracker, t: float, width: int, height: int) -> float:
     """Large, central, alive and speaking things draw the eye most."""
     size = (track.width * track.height / (width * height)) ** 0.25
     offset = (track.x / width - 0.5) ** 2 + 0.5 * (track.y / height - 0.45) ** 2
@@ -45,7 +44,7 @@ def interest(track: Track, t: float, width: int, height: int) -> float:
     return worth * (FACE_OVER_THING * (life * SILENT + track.speech.level) if track.label == FACE else life)
 
 
-def body(track: Track, with_limbs: bool) -> Region:
+def body(track: TemplateTracker, with_limbs: bool) -> XYWH:
     """Where motion is the subject's own: for a face, as far as its hands reach."""
     x, y, width, height = track.x, track.y, track.width, track.height
     if track.label == FACE and with_limbs:
@@ -53,14 +52,14 @@ def body(track: Track, with_limbs: bool) -> Region:
     return x - 0.65 * width, y - 0.6 * height, 1.3 * width, 1.2 * height
 
 
-class Choice:
+class Hysteresis:
     """Stays with a subject until another is clearly more interesting."""
 
     def __init__(self) -> None:
-        self.track: Track | None = None
+        self.track: TemplateTracker | None = None
         self._since_t = 0.0
 
-    def among(self, worths: dict[Track, float], t: float) -> Track | None:
+    def among(self, worths: dict[TemplateTracker, float], t: float) -> TemplateTracker | None:
         best, held = max(worths, key=worths.__getitem__, default=None), self.track
         if held and best and held in worths:
             held_s = t - self._since_t

@@ -4,15 +4,15 @@ import math
 from typing import NamedTuple, Protocol
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.subjects.detector import Look, Runner, Submit
-from saccade_server.targets.subjects.movers import Movers
-from saccade_server.targets.subjects.tracker import Call, Tracker
+from saccade_server.targets.detectors.base import DetectorRunner, Roi, Submit
+from saccade_server.tracking.association import Associator, Call
+from saccade_server.tracking.movers import Movers
 from saccade_server.vision import CameraMotion
 
 MOST_KEPT_FRAMES = 8  # through which a late find catches up
 
 
-class Heading(NamedTuple):
+class CumulativePose(NamedTuple):
     """All that the camera has done, added up."""
 
     cuts: int = 0
@@ -20,11 +20,11 @@ class Heading(NamedTuple):
     y: float = 0.0
     zoom: float = 0.0  # as a logarithm, or an hour's drive would overflow it
 
-    def after(self, camera: CameraMotion) -> "Heading":
+    def after(self, camera: CameraMotion) -> "CumulativePose":
         zoom = self.zoom + math.log(max(camera.zoom, 1e-3))
-        return Heading(self.cuts + camera.cut, self.x + camera.dx, self.y + camera.dy, zoom)
+        return CumulativePose(self.cuts + camera.cut, self.x + camera.dx, self.y + camera.dy, zoom)
 
-    def new_since(self, other: "Heading", frame: Frame) -> float:
+    def new_since(self, other: "CumulativePose", frame: Frame) -> float:
         """About how much of the picture was out of view then."""
         if self.cuts != other.cuts:
             return 1.0
@@ -38,20 +38,20 @@ class View(NamedTuple):
     frame: Frame
     t: float
     camera: CameraMotion
-    heading: Heading
+    heading: CumulativePose
     movers: Movers
     gaze: tuple[float, float]
     detections_per_s: float
     is_blind: bool  # whether the retina cannot say where things move
 
 
-class Looks(Protocol):
-    def next(self, view: View, tracker: Tracker) -> Look | None:
+class SearchPolicy(Protocol):
+    def next(self, view: View, tracker: Associator) -> Roi | None:
         """The look to take now, if any."""
 
 
-class Scanner:
-    def __init__(self, runner: Runner, looks: Looks, tracker: Tracker) -> None:
+class DetectionLoop:
+    def __init__(self, runner: DetectorRunner, looks: SearchPolicy, tracker: Associator) -> None:
         self.runner, self.looks, self.tracker = runner, looks, tracker
         self._call: Call | None = None
         self.is_idle = False  # whether it has nothing to carry, wait for or follow up

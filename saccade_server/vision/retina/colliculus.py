@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saccade_server.jit import arrays, kernel
-from saccade_server.vision.logpolar import ANGLES, CELLS, RINGS, Table
+from saccade_server.vision.retina.logpolar import ANGLES, CELLS, RINGS, Table
 
 CYCLE_S = 1 / 30  # the paper counts program cycles; one is taken to last this long
 Z = 2  # radius of a neighbourhood, in cells

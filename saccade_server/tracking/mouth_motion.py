@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from saccade_server.jit import kernel
-from saccade_server.targets.subjects.matching import CELLS, REACH, SIDE
+from saccade_server.tracking.ncc import CELLS, REACH, SIDE
 
 MEMORY_S = 0.8
 HALF_SPEECH = 0.5  # the change in a second, in units of the face's own contrast, that is reported as one half
@@ -15,7 +15,7 @@ FAINT = 10.0  # grey levels of contrast, which keep noise in a dim face from cou
 EYES_ABOVE_MOUTH = 0.33  # in heights of the face
 
 
-class Speech:
+class MouthMotion:
     def __init__(self) -> None:
         self._change = 0.0
 
@@ -25,7 +25,7 @@ class Speech:
         change = max(self._change, 0.0)
         return change / (change + HALF_SPEECH)
 
-    def hear(self, before: np.ndarray, now: np.ndarray, mouth: tuple[float, float], dt: float) -> None:
+    def update(self, before: np.ndarray, now: np.ndarray, mouth: tuple[float, float], dt: float) -> None:
         """Take two patches that are centred on the face, `dt` seconds apart."""
         column, row = (REACH + CELLS * (0.5 + min(max(share, -0.5), 0.5)) for share in mouth)
         lips, contrast = change_about(before, now, column, row + 0.02 * CELLS, 0.22 * CELLS, 0.15 * CELLS)

@@ -9,15 +9,16 @@ import numpy as np
 from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
-from saccade_server.vision.bid import Bid, Claim, Move
-from saccade_server.vision.camera import CameraMotion
-from saccade_server.vision.colliculus import NOISE_LEVEL, Colliculus
+from saccade_server.vision.egomotion.camera import CameraMotion
 from saccade_server.vision.gate import CorticalGate
 from saccade_server.vision.lattice import Lattice
-from saccade_server.vision.logpolar import ANGLES, RINGS
 from saccade_server.vision.maps import Activity, Flow, Maps
-from saccade_server.vision.motor import Motor
-from saccade_server.vision.retina import Region, Retina, make_retina
+from saccade_server.vision.retina.base import Region, Retina
+from saccade_server.vision.retina.bid import Bid, Claim, Move
+from saccade_server.vision.retina.choice import make_retina
+from saccade_server.vision.retina.colliculus import NOISE_LEVEL, Colliculus
+from saccade_server.vision.retina.logpolar import ANGLES, RINGS
+from saccade_server.vision.retina.motor import Motor
 
 HOLD = 0.5  # a watched mover holds the threshold up at this share of its own strength
 LEAST_FADE = 0.03  # so that a speck never takes the gaze from a real mover, however long it was watched

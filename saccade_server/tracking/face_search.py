@@ -5,11 +5,11 @@ from collections import deque
 from collections.abc import Iterator
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.subjects.detector import Look, window
-from saccade_server.targets.subjects.movers import Mover
-from saccade_server.targets.subjects.scanner import Heading, View
-from saccade_server.targets.subjects.track import Track
-from saccade_server.targets.subjects.tracker import Tracker
+from saccade_server.targets.detectors.base import Roi, window
+from saccade_server.tracking.association import Associator
+from saccade_server.tracking.detection_loop import CumulativePose, View
+from saccade_server.tracking.movers import Mover
+from saccade_server.tracking.template import TemplateTracker
 
 # Sides of the network's input: about a known face, about a mover, and over the whole frame.
 CLOSE_PX, SEARCH_PX, LARGE_SEARCH_PX, WIDE_PX = 64, 96, 160, 320
@@ -30,19 +30,19 @@ NEW_VIEW = 0.2  # of the picture, which a turning camera must bring in to earn a
 FOVEA_MEMORY_S = 60.0
 
 
-class FaceLooks:
+class FaceSearch:
     """Known faces come first, then a new scene, new movers, the fovea, and last the rest of the frame."""
 
     def __init__(self) -> None:
         self._savings = float(FIRST_SAVINGS)
         self._t = self._wide_t = -math.inf
         self._wide_s = FIRST_WIDE_S
-        self._heading = Heading(cuts=-1)  # at the last wide look
-        self._survey: deque[Look] = deque()
+        self._heading = CumulativePose(cuts=-1)  # at the last wide look
+        self._survey: deque[Roi] = deque()
         self._foveated: deque[tuple[float, float, float]] = deque(maxlen=32)
         self._busy = False  # whether the last frame had a look, as then another may be waiting
 
-    def next(self, view: View, tracker: Tracker) -> Look | None:
+    def next(self, view: View, tracker: Associator) -> Roi | None:
         new_scene = view.heading.cuts != self._heading.cuts
         if not (self._busy or new_scene or view.movers.scanned_t > self._t):
             return None
@@ -61,7 +61,9 @@ class FaceLooks:
         self._busy = look is not None
         return look
 
-    def _search(self, view: View, tracker: Tracker, doubtful: Track | None, has_faces: bool) -> Look | None:
+    def _search(
+        self, view: View, tracker: Associator, doubtful: TemplateTracker | None, has_faces: bool
+    ) -> Roi | None:
         frame, t, saved = view.frame, view.t, self._savings / SAVINGS
         if view.heading.cuts != self._heading.cuts:
             self._wide_s, self._survey = FIRST_WIDE_S, deque(_tiles(frame))
@@ -90,11 +92,11 @@ class FaceLooks:
             return self._wide(view)
         return self._survey.popleft() if tile and not has_faces and saved > 0.7 else None
 
-    def _wide(self, view: View) -> Look:
+    def _wide(self, view: View) -> Roi:
         self._wide_t, self._heading = view.t, view.heading
         return _look(0, 0, view.frame.width, view.frame.height, WIDE_PX)
 
-    def _fovea(self, view: View) -> Look | None:
+    def _fovea(self, view: View) -> Roi | None:
         """A large frame may hold faces too small for any look at all of it."""
         frame, (x, y), side = view.frame, view.gaze, 1.5 * LARGE_SEARCH_PX
         if frame.width * frame.height < LARGE_FRAME or any(
@@ -106,13 +108,13 @@ class FaceLooks:
         return _look(*window(x, y, side, side, frame), LARGE_SEARCH_PX)
 
 
-def close_look(x: float, y: float, side: float, frame: Frame) -> Look:
+def close_look(x: float, y: float, side: float, frame: Frame) -> Roi:
     """About a face with this side."""
     left, top, right, bottom = window(x, y, CLOSE_SPAN * side, CLOSE_SPAN * side, frame)
     return _look(left, top, right, bottom, CLOSE_PX, enlarge=True)
 
 
-def looks_about(x: float, y: float, frame: Frame) -> Iterator[Look]:
+def looks_about(x: float, y: float, frame: Frame) -> Iterator[Roi]:
     """For a face of any size at a point."""
     side = 1.5 * LARGE_SEARCH_PX
     while True:
@@ -122,19 +124,19 @@ def looks_about(x: float, y: float, frame: Frame) -> Iterator[Look]:
         side *= 3
 
 
-def _look(left: int, top: int, right: int, bottom: int, side_px: int, enlarge: bool = False) -> Look:
+def _look(left: int, top: int, right: int, bottom: int, side_px: int, enlarge: bool = False) -> Roi:
     scale = side_px / max(right - left, bottom - top)
     scale = scale if enlarge else min(scale, 1.0)
     size = max(round((right - left) * scale), 1), max(round((bottom - top) * scale), 1)
-    return Look(left, top, right, bottom, size, scale)
+    return Roi(left, top, right, bottom, size, scale)
 
 
-def _most_due(tracks: list[Track], t: float) -> Track | None:
+def _most_due(tracks: list[TemplateTracker], t: float) -> TemplateTracker | None:
     chosen, latest = None, 0.0
     for track in tracks:
         if not track.id:
             wait_s = 0.0
-        elif track.broken:
+        elif track.coasting:
             wait_s = 0.15
         else:
             wait_s = MOVING_REFRESH_S if track.moved_t > track.looked_t else STILL_REFRESH_S
@@ -158,7 +160,7 @@ def _most_promising(movers: list[Mover], frame: Frame, t: float, saved: float) -
     return chosen
 
 
-def _mover_look(mover: Mover, frame: Frame, t: float) -> Look:
+def _mover_look(mover: Mover, frame: Frame, t: float) -> Roi:
     """By turns at its top, where an upright body has its head, and at all of it."""
     side_px = LARGE_SEARCH_PX if frame.width * frame.height >= LARGE_FRAME else SEARCH_PX
     whole = max(mover.width, mover.height)
@@ -170,7 +172,7 @@ def _mover_look(mover: Mover, frame: Frame, t: float) -> Look:
     return _look(*window(mover.left + mover.width / 2, middle, side, side, frame), side_px)
 
 
-def _tiles(frame: Frame) -> Iterator[Look]:
+def _tiles(frame: Frame) -> Iterator[Roi]:
     """Overlapping parts of the frame at twice the wide look's detail, then at half the frame's own."""
     longest = max(frame.width, frame.height)
     for parts in (1.8, longest / WIDE_PX / 2):

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.subjects.detector import Detection
-from saccade_server.targets.subjects.matching import CELLS, REACH, SIDE, WEIGHTS, match, patch_of, template_in
+from saccade_server.targets.detectors.base import Detection
+from saccade_server.tracking.ncc import CELLS, REACH, SIDE, WEIGHTS, match, patch_of, template_in
 from saccade_server.vision import CameraMotion
 
 SWAY, STRIDE = 0.035, 0.3  # in widths of the face: as its own picture shows it, and as detections do
@@ -19,7 +19,7 @@ SPEAKING, PLAIN_SPEECH, LONG_SPEECH_S = 0.3, 0.4, 1.3
 _RIM = np.pad(np.zeros((CELLS, CELLS), bool), REACH, constant_values=True).reshape(SIDE * SIDE)
 
 
-class Life:
+class Liveness:
     """Compares a face with how and where it was at a recent detection."""
 
     _x: float
@@ -34,7 +34,7 @@ class Life:
         self._anchor(seen, frame, t)
 
     def move_with(self, camera: CameraMotion) -> None:
-        x, y = camera.carry(self._x, self._y)
+        x, y = camera.warp_point(self._x, self._y)
         self._camera_px += math.hypot(x - self._x, y - self._y)
         self._x, self._y, self._width, self._height = (
             x,

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from saccade_server.errors import InputError
-from saccade_server.targets.subjects import Yolo, read_labels
+from saccade_server.targets.detectors.labels import read_labels
+from saccade_server.targets.detectors.yolo import Yolo
 from tests.support import assert_refused
-from tests.targets.subjects.models import write_other, write_yolo
+from tests.tracking.models import write_other, write_yolo
 
 LAYOUTS = ["yolox", "yolox decoded", "v5", "v8"]
 

@@ -30,7 +30,7 @@ class CameraMotion(NamedTuple):
         """For the next frame, if it is too like this one to be measured: a blank wall stays blank."""
         return STEADY if self.trusted or self.cut else UNKNOWN
 
-    def carry(self, x: float, y: float) -> tuple[float, float]:
+    def warp_point(self, x: float, y: float) -> tuple[float, float]:
         """Where a still thing that was at this pixel is now."""
         u, v = x - self.middle[0], y - self.middle[1]
         grown, turned = self.zoom * math.cos(self.roll) - 1, self.zoom * math.sin(self.roll)
@@ -40,6 +40,10 @@ class CameraMotion(NamedTuple):
             x += u * (a[0] + a[2] * u + a[3] * v) + v * (a[1] + a[4] * v)
             y += u * (b[0] + b[2] * u + b[3] * v) + v * (b[1] + b[4] * v)
         return x, y
+
+    def carry(self, x: float, y: float) -> tuple[float, float]:
+        """The released name of `warp_point`."""
+        return self.warp_point(x, y)
 
 
 STEADY, UNKNOWN = CameraMotion(), CameraMotion(trusted=False)

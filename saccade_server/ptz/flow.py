@@ -31,7 +31,7 @@ class _Cutting(NamedTuple):
     pitch: float
 
 
-class Patch:
+class FlowTracker:
     """`journey` is how far it has come through the scene, in pixels."""
 
     def __init__(self, glance: Glance, box: Box) -> None:
@@ -74,7 +74,7 @@ class Patch:
         (x, y), (width, height) = points.T, self._frame_size
         for motion in self._motions:
             # Far outside the picture, its perspective terms would grow without bound.
-            x, y = motion.carry(x.clip(-width / 4, 1.25 * width), y.clip(-height / 4, 1.25 * height))
+            x, y = motion.warp_point(x.clip(-width / 4, 1.25 * width), y.clip(-height / 4, 1.25 * height))
         return np.stack([x, y], 1)
 
     def _flow(self, glance: Glance, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

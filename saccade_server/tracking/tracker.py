@@ -5,42 +5,42 @@ from collections.abc import Iterator
 
 from saccade_server.config import Config
 from saccade_server.files.frame import Frame
-from saccade_server.targets.subjects import choice
-from saccade_server.targets.subjects.detector import Detect, Runner, Submit, at_once, detections
-from saccade_server.targets.subjects.detector_looks import USUAL_SIDE_PX, DetectorLooks
-from saccade_server.targets.subjects.face_looks import FaceLooks, looks_about
-from saccade_server.targets.subjects.faces import FACE, FaceFinder, can_find_faces
-from saccade_server.targets.subjects.movers import Movers
-from saccade_server.targets.subjects.scanner import Heading, Scanner, View
-from saccade_server.targets.subjects.track import Track
-from saccade_server.targets.subjects.tracker import Rules, Tracker
+from saccade_server.geometry import XYWH
+from saccade_server.targets.detectors.base import Detect, DetectorRunner, Submit, at_once, detections
+from saccade_server.targets.detectors.faces import FACE, PERSON, FaceDetector, can_find_faces
+from saccade_server.tracking.association import Associator, TrackRules
+from saccade_server.tracking.detection_loop import CumulativePose, DetectionLoop, View
+from saccade_server.tracking.face_search import FaceSearch, looks_about
+from saccade_server.tracking.movers import Movers
+from saccade_server.tracking.object_search import USUAL_SIDE_PX, ObjectSearch
+from saccade_server.tracking.template import TemplateTracker
 from saccade_server.vision import STEADY, Activity, CameraMotion
 
-FACE_RULES = Rules(read_s=0.045, sure_score=0.85, fair_score=0.72, turns_away=True)
-DETECTOR_RULES = Rules(read_s=0.0, sure_score=0.5, fair_score=0.0, turns_away=False)
+FACE_RULES = TrackRules(read_s=0.045, sure_score=0.85, fair_score=0.72, turns_away=True)
+DETECTOR_RULES = TrackRules(read_s=0.0, sure_score=0.5, fair_score=0.0, turns_away=False)
 
 
-class Finder:
+class Tracker:
     def __init__(self) -> None:
         self.submit: Submit = at_once
         self.movers = Movers()  # outside the bodies of those who draw the eye
         self._all_movers = Movers()
         self._ids: Iterator[int] = itertools.count(1)
-        self._faces: Scanner | None = None
-        self._things: Scanner | None = None
+        self._faces: DetectionLoop | None = None
+        self._things: DetectionLoop | None = None
         self._side_px = USUAL_SIDE_PX
-        self._heading = Heading()
+        self._heading = CumulativePose()
         self.is_on = False  # whether it has a detector, or has yet to tell that one has gone
 
     @property
-    def tracks(self) -> list[Track]:
+    def tracks(self) -> list[TemplateTracker]:
         """Those that are confirmed."""
         scanners = filter(None, (self._faces, self._things))
         return [track for scanner in scanners for track in scanner.tracker.tracks if track.id]
 
     def use(self, detect: Detect | None) -> None:
         self._side_px, self.is_on = getattr(detect, "side_px", USUAL_SIDE_PX), True
-        self._things = None if detect is None else self._thing_scanner(Runner(detect, "the detector"))
+        self._things = None if detect is None else self._thing_scanner(DetectorRunner(detect, "the detector"))
 
     def forget(self) -> None:
         self.movers, self._all_movers = Movers(), Movers()
@@ -51,7 +51,7 @@ class Finder:
         """Whether a working detector might give one of these."""
         if self._things and not self._things.runner.failing:
             return True
-        return self._faces is not None and choice.rank(FACE, labels) is not None
+        return self._faces is not None and (FACE in labels or PERSON in labels)
 
     def passes_over(self, t: float, camera: CameraMotion) -> bool:
         """Whether this frame needs no step, as with nobody there most do not. Ask on every frame."""
@@ -68,12 +68,12 @@ class Finder:
         camera: CameraMotion,
         activity: Activity | None,
         gaze: tuple[float, float],
-        bodies: list[choice.Region],
+        bodies: list[XYWH],
     ) -> None:
         if not config.faces:
             self._faces = None
         elif self._faces is None and can_find_faces():
-            self._faces = self._face_scanner(Runner(FaceFinder(), "the face finder"))
+            self._faces = self._face_scanner(DetectorRunner(FaceDetector(), "the face finder"))
         self.is_on = bool(self._faces or self._things)
         if self.movers.is_due(t):
             self.movers.scan(activity, t, bodies)
@@ -88,16 +88,16 @@ class Finder:
         if self._faces:
             self._faces.step(view, self.submit)
 
-    def _face_scanner(self, runner: Runner) -> Scanner:
-        return Scanner(runner, FaceLooks(), Tracker(FACE_RULES, self._ids))
+    def _face_scanner(self, runner: DetectorRunner) -> DetectionLoop:
+        return DetectionLoop(runner, FaceSearch(), Associator(FACE_RULES, self._ids))
 
-    def _thing_scanner(self, runner: Runner) -> Scanner:
-        return Scanner(runner, DetectorLooks(self._side_px), Tracker(DETECTOR_RULES, self._ids))
+    def _thing_scanner(self, runner: DetectorRunner) -> DetectionLoop:
+        return DetectionLoop(runner, ObjectSearch(self._side_px), Associator(DETECTOR_RULES, self._ids))
 
 
 def face_at(frame: Frame, x: float, y: float) -> tuple[float, float, float, float] | None:
     """The centre and size of the face under a point, from a look of its own."""
-    find = FaceFinder()
+    find = FaceDetector()
     for look in looks_about(x, y, frame):
         for seen in detections(find(look.cut(frame)), look):
             under = abs(x - seen.x) <= seen.width / 2 and abs(y - seen.y) <= seen.height / 2

@@ -4,11 +4,11 @@ import math
 from collections import deque
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.subjects.detector import Look, window
-from saccade_server.targets.subjects.movers import Region
-from saccade_server.targets.subjects.scanner import Heading, View
-from saccade_server.targets.subjects.track import Track
-from saccade_server.targets.subjects.tracker import Tracker
+from saccade_server.geometry import XYWH
+from saccade_server.targets.detectors.base import Roi, window
+from saccade_server.tracking.association import Associator
+from saccade_server.tracking.detection_loop import CumulativePose, View
+from saccade_server.tracking.template import TemplateTracker
 
 USUAL_SIDE_PX = 416  # of a detector's input, where it does not say
 MOST_SIDE_PX = 1920
@@ -21,18 +21,18 @@ CLOSE_EVERY, CLOSE_AGAIN_S = 3, 1.0
 Box = tuple[int, int, int, int]  # left, top, right, bottom
 
 
-class DetectorLooks:
+class ObjectSearch:
     """The smallest crop that holds all that moves, so that small things fill more of the detector's input."""
 
     def __init__(self, side_px: int = USUAL_SIDE_PX) -> None:
         self._side_px = side_px
         self._called_t = self._whole_t = -math.inf
         self._whole_s = WHOLE_S
-        self._heading = Heading(cuts=-1)  # at the last look at the whole frame
+        self._heading = CumulativePose(cuts=-1)  # at the last look at the whole frame
         self._since_close = 0  # calls
-        self._close: deque[Look] = deque(maxlen=8)
+        self._close: deque[Roi] = deque(maxlen=8)
 
-    def next(self, view: View, tracker: Tracker) -> Look | None:
+    def next(self, view: View, tracker: Associator) -> Roi | None:
         frame, t = view.frame, view.t
         if t - self._called_t < 1 / view.detections_per_s - 1e-5:
             return None
@@ -55,7 +55,7 @@ class DetectorLooks:
             self._whole_t, self._heading = t, view.heading
         return look
 
-    def _closer(self, look: Look, view: View, tracks: list[Track]) -> Look | None:
+    def _closer(self, look: Roi, view: View, tracks: list[TemplateTracker]) -> Roi | None:
         """At what is too small for that look: a thing that it has not shown of late, or a nameless mover."""
         if look.scale > 0.4:
             return None
@@ -68,12 +68,12 @@ class DetectorLooks:
         small = [region for region in regions if min(region[2:]) * look.scale < SMALL_PX]
         return self._look(self._about([min(small, key=self._last_seen)], view.frame)) if small else None
 
-    def _last_seen(self, region: Region) -> int:
+    def _last_seen(self, region: XYWH) -> int:
         """The place among the latest close looks of the last one that held it."""
         x, y = region[0] + region[2] / 2, region[1] + region[3] / 2
         return max((place for place, look in enumerate(self._close) if look.holds(x, y)), default=-1)
 
-    def _about(self, regions: list[Region], frame: Frame) -> Box:
+    def _about(self, regions: list[XYWH], frame: Frame) -> Box:
         """A square where the frame allows, as most detectors pad to one."""
         left, top = min(region[0] for region in regions), min(region[1] for region in regions)
         right = max(region[0] + region[2] for region in regions)
@@ -82,12 +82,12 @@ class DetectorLooks:
         side = max(max(right - left, bottom - top) + 2 * MARGIN * longest, min(self._side_px, 0.75 * longest))
         return window((left + right) / 2, (top + bottom) / 2, side, side, frame)
 
-    def _look(self, box: Box) -> Look:
+    def _look(self, box: Box) -> Roi:
         width, height = box[2] - box[0], box[3] - box[1]
         shrink = min(max(MOST_SIDE_PX, self._side_px) / max(width, height), 1.0)
         size = max(round(width * shrink), 1), max(round(height * shrink), 1)
-        return Look(*box, size, self._side_px / max(width, height))
+        return Roi(*box, size, self._side_px / max(width, height))
 
 
-def _is_unsettled(track: Track, t: float) -> bool:
-    return bool(track.misses) or track.broken or track.hits < 2 or t - track.moved_t < 1
+def _is_unsettled(track: TemplateTracker, t: float) -> bool:
+    return bool(track.misses) or track.coasting or track.hits < 2 or t - track.moved_t < 1

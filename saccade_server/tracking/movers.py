@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from saccade_server.geometry import XYWH
 from saccade_server.vision import Activity
-from saccade_server.vision.retina import Region
 
 SCAN_S = 0.099
 CROWD = 3  # so many movers cost more to scan, and are scanned half as often
@@ -29,7 +29,7 @@ class Mover:
     looked_t: float = -math.inf
     looked_area: float = 0.0
 
-    def gap(self, box: Region) -> float:
+    def gap(self, box: XYWH) -> float:
         """Between the boxes' sides; negative where they overlap."""
         across = max(self.left - box[0] - box[2], box[0] - self.left - self.width)
         return max(across, self.top - box[1] - box[3], box[1] - self.top - self.height)
@@ -49,7 +49,7 @@ class Movers:
     def is_due(self, t: float) -> bool:
         return t - self.scanned_t >= (SCAN_S if len(self.now) < CROWD else 2 * SCAN_S)
 
-    def scan(self, activity: Activity | None, t: float, explained: Sequence[Region]) -> None:
+    def scan(self, activity: Activity | None, t: float, explained: Sequence[XYWH]) -> None:
         """Find what moves outside the `explained` regions."""
         self.scanned_t, self.now = t, []
         if activity is None or not (active := activity.sums > FAINT * activity.solid).any():

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from saccade_server import Config, Eye
-from saccade_server.targets.subjects import faces
+from saccade_server.targets.detectors import faces
 from tests.faces import BROWN, DARK, LIGHT, room, scene_with
-from tests.targets.subjects.watching import (
+from tests.tracking.watching import (
     ROOM,
     fixations,
     ids,
@@ -31,8 +31,10 @@ def speaker(t):
 @pytest.fixture
 def looks(monkeypatch):
     """The size of each picture that the face finder is given."""
-    sizes, find = [], faces.FaceFinder.__call__
-    monkeypatch.setattr(faces.FaceFinder, "__call__", lambda self, p: sizes.append(p.shape) or find(self, p))
+    sizes, find = [], faces.FaceDetector.__call__
+    monkeypatch.setattr(
+        faces.FaceDetector, "__call__", lambda self, p: sizes.append(p.shape) or find(self, p)
+    )
     return sizes
 
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.subjects.detector import Detection
-from saccade_server.targets.subjects.faces import FACE
-from saccade_server.targets.subjects.life import Life
-from saccade_server.targets.subjects.matching import CELLS, SIDE, WEIGHTS, match, patch_of, template_in
-from saccade_server.targets.subjects.speech import Speech
-from saccade_server.targets.subjects.subject import Subject
+from saccade_server.targets.detectors.base import Detection
+from saccade_server.targets.detectors.faces import FACE
+from saccade_server.tracking.liveness import Liveness
+from saccade_server.tracking.mouth_motion import MouthMotion
+from saccade_server.tracking.ncc import CELLS, SIDE, WEIGHTS, match, patch_of, template_in
+from saccade_server.tracking.scene import Subject
 from saccade_server.vision import CameraMotion
 
 LEAST_FIT = 0.6  # below it the picture is no longer the thing's, and the box coasts
@@ -26,7 +26,7 @@ _RADII = np.hypot(*(np.mgrid[:SIDE, :SIDE] - (SIDE - 1) / 2)).ravel() / (CELLS /
 _CORE, _RING = _RADII < 0.7, _RADII > 1.35
 
 
-class Track:
+class TemplateTracker:
     id = 0  # until it is confirmed
 
     def __init__(self, seen: Detection, frame: Frame, t: float) -> None:
@@ -38,10 +38,10 @@ class Track:
         self.hits, self.misses, self.best_score = 1, 0, seen.score
         self.scale = 1.0  # of the look that last saw it
         self.fit = 1.0
-        self.broken = False  # whether its picture was lost since the last detection
+        self.coasting = False  # whether its picture was lost since the last detection
         self.changed = False  # whether its picture has ever differed, as a photo's does not
-        self.speech = Speech()
-        self.life = Life(seen, frame, t) if seen.label == FACE else None
+        self.speech = MouthMotion()
+        self.life = Liveness(seen, frame, t) if seen.label == FACE else None
         self._rest: tuple[float, float] | None = None  # where it was last seen, if still
         self._votes = {seen.label: seen.score}
         self.learn(frame)
@@ -62,7 +62,10 @@ class Track:
         self._template, self._aligned = template_in(self._patch).copy(), x is None
 
     def move_with(self, camera: CameraMotion) -> None:
-        (self.x, self.y), self._rest = camera.carry(self.x, self.y), self._rest and camera.carry(*self._rest)
+        (self.x, self.y), self._rest = (
+            camera.warp_point(self.x, self.y),
+            self._rest and camera.warp_point(*self._rest),
+        )
         if self.life:
             self.life.move_with(camera)
         self.width, self.height = self.width * camera.zoom, self.height * camera.zoom
@@ -86,7 +89,7 @@ class Track:
         if self.fit < LEAST_FIT:
             slowed = math.exp(-dt / COAST_S)
             self.x, self.y, self.vx, self.vy = x, y, self.vx * slowed, self.vy * slowed
-            self.broken, self._aligned = True, False
+            self.coasting, self._aligned = True, False
             self.speech.fade(dt)
             return
         dx, dy = dx * self.width / CELLS, dy * self.height / CELLS
@@ -96,16 +99,16 @@ class Track:
         before, self._patch = self._patch, self._cut(frame, self.x, self.y)
         self._template += (1 - math.exp(-dt / LEARN_S)) * (template_in(self._patch) - self._template)
         if self.mouth and self._aligned and self.fit > CLEAR_FIT and not self.misses:
-            self.speech.hear(before, self._patch, self.mouth, dt)
+            self.speech.update(before, self._patch, self.mouth, dt)
         else:
             self.speech.fade(dt)
         self._aligned = True
 
     def correct(self, seen: Detection, then: tuple[float, float], frame: Frame, t: float) -> None:
         """Take a detection in the frame of time `t`, in which the box was at `then`."""
-        gain = 1.0 if self.broken or self.misses else PLACE_GAIN
+        gain = 1.0 if self.coasting or self.misses else PLACE_GAIN
         dx, dy = gain * (seen.x - then[0]), gain * (seen.y - then[1])
-        if self.broken:
+        if self.coasting:
             since_s = max(t - self.seen_t, 0.1)
             self.vx, self.vy = self.vx + 0.5 * dx / since_s, self.vy + 0.5 * dy / since_s
             self._note_speed(t)
@@ -116,7 +119,7 @@ class Track:
         self.note(seen, t)
         if self.life:
             self.life.detected(seen, frame, t)
-        self.broken = False
+        self.coasting = False
         self._rest = None if self.is_moving(t) and self.alive_t > t - 1 else (self.x, self.y)
         self.learn(frame, *(() if t == self.read_t else (then[0] + dx, then[1] + dy)))
 
@@ -164,4 +167,4 @@ def warm_up() -> None:
     frame = Frame(np.zeros((SIDE, SIDE), np.uint8))
     patch = patch_of(frame, 0.0, 0.0, 1.0, 1.0)
     match(patch, template_in(patch).copy(), WEIGHTS, PULL)
-    Speech().hear(patch, patch, (0.0, 0.0), 1.0)
+    MouthMotion().update(patch, patch, (0.0, 0.0), 1.0)

@@ -22,7 +22,7 @@ MOST_FAULTS_TOLD = 5
 log = logging.getLogger(__name__)
 
 
-class Look(NamedTuple):
+class Roi(NamedTuple):
     """A part of the frame for a detector, and the size to which it is brought."""
 
     left: int
@@ -74,7 +74,7 @@ def window(x: float, y: float, width: float, height: float, frame: Frame) -> tup
     return left, top, left + across, top + down
 
 
-def detections(rows: Iterable[Any] | None, look: Look) -> list[Detection]:
+def detections(rows: Iterable[Any] | None, look: Roi) -> list[Detection]:
     """A detector's rows in pixels of the frame, surest first. Those with no area in view are passed over."""
     kx, ky = (look.right - look.left) / look.size[0], (look.bottom - look.top) / look.size[1]
     found = []
@@ -114,7 +114,7 @@ def at_once(job: Callable[[], Any]) -> Future[Any]:
     return done
 
 
-class Runner:
+class DetectorRunner:
     """Has at most one call out. A fault is told once, and the detector is tried again ever more rarely."""
 
     def __init__(self, detect: Detect, name: str) -> None:
@@ -130,7 +130,7 @@ class Runner:
     def is_done(self) -> bool:
         return self._job is not None and self._job.done()
 
-    def start(self, look: Look, frame: Frame, submit: Submit) -> None:
+    def start(self, look: Roi, frame: Frame, submit: Submit) -> None:
         try:
             self._job = submit(lambda: detections(self._detect(look.cut(frame)), look))
         except RuntimeError as error:  # as from an executor that was shut down

@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 
 from saccade_server.errors import InputError
-from saccade_server.targets.subjects.labels import COCO
-from saccade_server.targets.subjects.onnx_input import input_shape
+from saccade_server.targets.detectors.labels import COCO
+from saccade_server.targets.detectors.onnx_input import input_shape
 
 LEAST_SCORE = 0.35
 SAME_THING = 0.45  # the overlap from which the less sure of two boxes is dropped

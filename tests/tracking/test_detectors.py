@@ -11,7 +11,7 @@ import pytest
 from saccade_server import Config, Eye
 from saccade_server.errors import InputError
 from tests.faces import room
-from tests.targets.subjects.watching import ROOM, WALKER, fixations, ids, share_on, watch, with_walker
+from tests.tracking.watching import ROOM, WALKER, fixations, ids, share_on, watch, with_walker
 
 CHANNELS = {"car": 0, "dog": 1, "person": 2}
 

@@ -21,7 +21,7 @@ LONGEST_INTERVAL_S = 1.0
 PATIENCE_S = {"edge": 0.25, "tight": 0.2, "sliced": 1.0, "size": 1.2, "centre": 2.5}
 
 
-class Head:
+class VirtualCamera:
     def __init__(self, lens: Lens) -> None:
         self.lens = lens
         self.room: Box = (0, 0, *lens.frame)
