@@ -13,7 +13,7 @@ from benchmarks.attention.footage import on_target, watch
 from benchmarks.attention.hazards import HAZARDS, some_photos
 from benchmarks.attention.stage import Reel, Stage
 from benchmarks.common import fps_of, frames_of, jumps_per_s, options
-from saccade_server.vision.retina.amacrines import Doubts
+from saccade_server.vision.retina.amacrines import Margins
 from saccade_server.vision.retina.attention import HOLD
 from saccade_server.vision.retina.interest import NEW
 
@@ -30,7 +30,7 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "background": {"retina.horizontals.SETTLE_S": 1e-6},
     "habituation": {"habituation_s": 0},
     "amacrines": {
-        **{f"retina.amacrines.{name}_DOUBTS": Doubts(0, 0, 0, 0) for name in ("STEADY", "MOVING")},
+        **{f"retina.amacrines.{name}_MARGINS": Margins(0, 0, 0, 0) for name in ("STEADY", "MOVING")},
         **{f"retina.amacrines.{name}": 0.0 for name in ("OVER_FLICKER", "NEAR_PEAK")},
     },
     "any pull to the centre": {"retina.amacrines.CENTRE_PULL": 0.0, "retina.interest.RIM_WEIGHT": 1.0},

@@ -1,4 +1,4 @@
-"""Fit the weights in saccade_server/vision/retina/contrast.py to people's fixations, by least squares.
+"""Fit the weights in saccade_server/vision/retina/exploration.py to people's fixations, by least squares.
 
 Give it photos that `benchmarks.attention.accuracy stills` does not score.
 """
@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.attention.stills import fixation_density, fixations_by_image
 from saccade_server.vision.lattice import Lattice
-from saccade_server.vision.retina.contrast import WEIGHTS, features
+from saccade_server.vision.retina.exploration import WEIGHTS, features
 
 
 def main() -> None:

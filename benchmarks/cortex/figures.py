@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.cortex import paper
-from saccade_server.vision.cortex.gabor import Field
+from saccade_server.vision.cortex.gabor import GaborField
 
 
 def figure_1() -> Figure:
     figure = Figure((8, 3.4), layout="constrained")
-    field = Field(phase=0.0).static(paper.X, paper.Y)
+    field = GaborField(phase=0.0).static(paper.X, paper.Y)
     flat, solid = figure.add_subplot(121), figure.add_subplot(122, projection="3d")
     flat.imshow(field, cmap="gray", vmin=-1, vmax=1, extent=(-2.5, 2.5, -2.5, 2.5))
     flat.set(xlabel="x (deg)", ylabel="y (deg)", title="Static field, equation 4")
@@ -22,7 +22,7 @@ def figure_1() -> Figure:
 
 
 def figure_2() -> Figure:
-    figure, field = Figure((10, 3.6), layout="constrained"), Field()
+    figure, field = Figure((10, 3.6), layout="constrained"), GaborField()
     panels = figure.subplots(2, 5, sharex=True, sharey="row", height_ratios=(2, 1))
     for (above, below), ms in zip(panels.T, range(20, 181, 40), strict=True):
         levels = [-0.8, -0.6, -0.4, -0.2, -0.08, 0.08, 0.2, 0.4, 0.6, 0.8]

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from saccade_server.vision.cortex.complex_cells import ComplexCells
-from saccade_server.vision.cortex.gabor import Field
+from saccade_server.vision.cortex.gabor import GaborField
 
 SIDE, DURATION_MS = 76, 60
 STIMULI = ("Gaussian", "random", "grating")
@@ -14,17 +14,17 @@ WINDOWS_MS = (2, 20, 50)
 THRESHOLD = 0.1  # of the cell's strongest input
 
 # The paper gives no constants here. These bars are diagonal and reverse from 10 to 40 ms, as it describes.
-ASSEMBLY = Field(wx=2.2, wy=2.2, sx=2.0, sy=2.0, phase=-2 * math.pi / 3, wt=-math.pi / 0.030)
+ASSEMBLY = GaborField(wx=2.2, wy=2.2, sx=2.0, sy=2.0, phase=-2 * math.pi / 3, wt=-math.pi / 0.030)
 Y, X = np.mgrid[-2.5 : 2.5 : SIDE * 1j, -2.5 : 2.5 : SIDE * 1j]
 
 
-def profile(field: Field, t: float) -> tuple[np.ndarray, np.ndarray]:
+def profile(field: GaborField, t: float) -> tuple[np.ndarray, np.ndarray]:
     """x, and the inseparable field summed along y."""
     x = np.linspace(-2.5, 2.5, 501)
     return x, field.inseparable(x, x[:, None], t).mean(axis=0)
 
 
-def evenness(field: Field, t: float) -> float:
+def evenness(field: GaborField, t: float) -> float:
     """1 for an even profile and 0 for an odd one."""
     values = profile(field, t)[1]
     return float(np.square((values + values[::-1]) / 2).sum() / np.square(values).sum())
@@ -39,7 +39,7 @@ def stimulus(name: str, seed: int = 0) -> np.ndarray:
     return np.broadcast_to(still, shape)
 
 
-def codes(name: str, seed: int = 0, field: Field = ASSEMBLY) -> np.ndarray:
+def codes(name: str, seed: int = 0, field: GaborField = ASSEMBLY) -> np.ndarray:
     """W I of equation 5 for each simple cell, at each millisecond."""
     return field.inseparable(X, Y, np.arange(DURATION_MS + 1)[:, None, None] / 1000) * stimulus(name, seed)
 

@@ -1,7 +1,9 @@
 """Receptors spread over the whole frame. Their number, and so their cost, is the same at any resolution."""
 
 import math
+from collections.abc import Iterable, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,12 +14,29 @@ from saccade_server.jit.lanes import WIDTH
 from saccade_server.jit.simd import WORD, prefetch, word_at
 
 RECEPTORS = 160 * 120
-LONGEST_SIDE = 256  # in receptors; it bounds the widest field, whose sum must fit 16 bits
+MAX_SIDE = 256  # in receptors; it bounds the widest field, whose sum must fit 16 bits
 BLOCK = 8  # receptors are grouped in squares of this side; a row of one fills a 64-bit word
 GLIMPSE = 20  # a glimpse reads one receptor in so many, each way
 
 Taps = tuple[int, int, int]
-Box = tuple[int, int, int, int]  # in receptors: left, top, and one past the right and bottom
+RectTuple = tuple[int, int, int, int]  # in receptors: left, top, and one past the right and bottom
+
+
+class Placement(NamedTuple):
+    """Where a sheet of receptors lies in the frame, in pixels."""
+
+    left: int
+    top: int
+    pitch: int
+
+
+def blank_regions(sheet: np.ndarray, placement: Placement, regions: Iterable[Sequence[float]]) -> None:
+    """Silence every receptor that touches a region, given as left, top, width and height."""
+    x, y, pitch = placement
+    for left, top, width, height in regions:
+        first_row, first_column = math.floor((top - y) / pitch), math.floor((left - x) / pitch)
+        end_row, end_column = math.ceil((top + height - y) / pitch), math.ceil((left + width - x) / pitch)
+        sheet[max(first_row, 0) : max(end_row, 0), max(first_column, 0) : max(end_column, 0)] = 0
 
 
 class Lattice:
@@ -25,9 +44,7 @@ class Lattice:
 
     def __init__(self, width: int, height: int) -> None:
         self.width, self.height = width, height
-        self.pitch = max(
-            1, round(math.sqrt(width * height / RECEPTORS)), -(-max(width, height) // LONGEST_SIDE)
-        )
+        self.pitch = max(1, round(math.sqrt(width * height / RECEPTORS)), -(-max(width, height) // MAX_SIDE))
         self.columns, self.rows = max(1, width // self.pitch), max(1, height // self.pitch)
         self.stride = -(-self.columns // WIDTH) * WIDTH
         self.blocks = -(-self.rows // BLOCK), self.stride // BLOCK

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from saccade_server.vision.egomotion import BlockCarrier, warp
+from saccade_server.vision.egomotion.remap import BlockWarper, warp
 from saccade_server.vision.lattice import BLOCK, Lattice
 from saccade_server.vision.retina import amacrines, bipolars, habituation, interest
 
@@ -52,10 +52,10 @@ def test_a_warp_reads_each_receptor_from_where_the_field_says(rng):
 @given(st.floats(-3, 3), st.floats(-2, 2))
 def test_blocks_are_carried_by_the_sum_of_steps_too_small_to_move_them(dx, dy):
     lattice, maps = Lattice(160, 120), np.zeros((2, 15, 20), np.float32)
-    carrier, step, maps[:, 7, 10] = BlockCarrier(lattice), np.zeros((2, 6)), (1, 2)
+    warper, step, maps[:, 7, 10] = BlockWarper(lattice), np.zeros((2, 6)), (1, 2)
     step[:, 0] = dx / 80, dy / 80
     for _ in range(20):
-        carrier.carry(step, maps)
+        warper.warp(step, maps)
     ((row, column),) = np.argwhere(maps[1] == 2)
     assert (column - 10, row - 7) == pytest.approx((20 * dx / BLOCK, 20 * dy / BLOCK), abs=0.51)
     assert maps.sum() == 3
@@ -63,9 +63,9 @@ def test_blocks_are_carried_by_the_sum_of_steps_too_small_to_move_them(dx, dy):
 
 def test_blocks_are_carried_outward_by_a_zoom():
     maps = np.zeros((1, 15, 20), np.float32)
-    carrier, maps[0, 7, 13] = BlockCarrier(Lattice(160, 120)), 1
+    warper, maps[0, 7, 13] = BlockWarper(Lattice(160, 120)), 1
     for _ in range(50):
-        carrier.carry(np.array([[0, 0.01, 0, 0, 0, 0], [0, 0, 0.01, 0, 0, 0]]), maps)
+        warper.warp(np.array([[0, 0.01, 0, 0, 0, 0], [0, 0, 0.01, 0, 0, 0]]), maps)
     assert np.argwhere(maps[0]).mean(axis=0) == pytest.approx((7, 9.5 + 3.5 * 1.01**50), abs=1)
 
 
@@ -88,7 +88,7 @@ def test_change_is_what_no_light_explains_and_is_not_the_background(rng, gain, b
     detail, tolerance, rise = blur * steps.mean(axis=0), 4 + 0.1 * np.abs(steps).max(axis=0), value - before
     explained = np.clip(rise, np.min(lights, 0) + detail.clip(None, 0), np.max(lights, 0) + detail.clip(0))
     plain = np.minimum(np.abs(rise), np.abs(value - gain * then[1])) - tolerance
-    expected = np.minimum(bipolars.PROOF * (np.abs(rise - explained) - tolerance), plain).clip(0)
+    expected = np.minimum(bipolars.UNEXPLAINED_GAIN * (np.abs(rise - explained) - tolerance), plain).clip(0)
     for rows in (slice(4, 8), slice(12, 28), slice(32, 35)):
         np.testing.assert_allclose(found[rows, 3:-3], (expected * (np.abs(rise) > 7))[rows, 3:-3], atol=0.6)
 

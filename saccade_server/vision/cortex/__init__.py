@@ -2,7 +2,3 @@
 
 Read `gabor` for the fields, then `pathway`, which runs `afferents`, `simple_cells` and `complex_cells`.
 """
-
-from saccade_server.vision.cortex.pathway import Cortex
-
-__all__ = ["Cortex"]

@@ -17,7 +17,7 @@ DRIFT_PER_S = 60.0  # grey levels by which the ground creeps toward what is seen
 FIRST_DRIFT = 60.0  # and this over the frame's number, to forget the flakes of the first
 PATCH = 7  # receptors a side, over which the share of figure is a thing's solidity
 CLEAR, OVERCAST, WEATHER_S = 0.004, 0.015, 0.3  # shares of figure in a typical part of the frame
-SOLID, MOST_SOLID, SOLID_RAMP = 0.42, 0.6, 0.15  # the solidity needed grows with the weather
+SOLID, MAX_SOLIDITY, SOLID_RAMP = 0.42, 0.6, 0.15  # the solidity needed grows with the weather
 DOUBT = 0.6  # over the frame's number: at first, the ground still holds flakes of its own
 LENIENCE = 0.22  # a thing that is already seen to move need be this much less solid
 
@@ -69,7 +69,7 @@ class Afferents:
             return
         onset = min((self.weather - CLEAR) / (OVERCAST - CLEAR), 1)
         needed = (
-            onset * (SOLID_RAMP + min(SOLID + self.weather, MOST_SOLID) + DOUBT / self._frames) - SOLID_RAMP
+            onset * (SOLID_RAMP + min(SOLID + self.weather, MAX_SOLIDITY) + DOUBT / self._frames) - SOLID_RAMP
         )
         cv2.blur(self._figure, (PATCH, PATCH), self._solidity, borderType=cv2.BORDER_REFLECT)
         admit(self._solidity, needed, firing, self.admitted, self.change)

@@ -10,7 +10,7 @@ Values = np.ndarray | float
 
 
 @dataclass(frozen=True)
-class Field:
+class GaborField:
     """A field's constants, with K = 1. Space is in any one unit and time in seconds.
 
     The defaults are those of the paper's figure 2, in degrees; it gives no T1 or T2.

@@ -8,7 +8,7 @@ import numpy as np
 from saccade_server.jit import kernel
 from saccade_server.vision.cortex.afferents import Afferents, typical
 from saccade_server.vision.cortex.complex_cells import ComplexCells
-from saccade_server.vision.cortex.simple_cells import AXES, LONGEST_DT_S, SPACING, SimpleCells
+from saccade_server.vision.cortex.simple_cells import AXES, MAX_DT_S, SPACING, SimpleCells
 from saccade_server.vision.maps import Flow
 
 DIRECTIONS = 2 * AXES
@@ -18,9 +18,12 @@ PATCH, WIDE_PATCH = (
     2.0,
 )  # standard deviations, in cells: of a complex cell, and of a reading of direction
 THRESHOLD, FULLY_OPEN = 0.12, 0.12  # the coherence at which a cell fires, and how much more opens the gate
-LEAST_ENERGY, NOISE_MARGIN, MOST_NOISE = 0.1, 1.0, 30.0
+MIN_ENERGY, NOISE_MARGIN, MAX_NOISE = 0.1, 1.0, 30.0
 WEATHER_ENERGY = 30.0  # that a frame full of flakes would leave after sifting
-AIMLESS, FLICKER_S = 0.12, 0.7  # energy less coherent than this is flicker, and is remembered so long
+FLICKER_COHERENCE, FLICKER_S = (
+    0.12,
+    0.7,
+)  # energy less coherent than this is flicker, and is remembered so long
 FRESHNESS = 4.0  # the window counts in full while the present holds a quarter of its energy
 TOLERANCE_DEG, CHOOSING_S = 35.0, 0.08
 RASTER_FRAMES = 64
@@ -54,9 +57,9 @@ class Cortex:
         self._afferents.step(receptors, dt, shift, self._simple.memories, self._spread)
         self._simple.step(self._afferents.change, dt)
         cv2.GaussianBlur(self._simple.energies.reshape(self._pooled.shape), (5, 5), PATCH, self._pooled)
-        floor = LEAST_ENERGY + NOISE_MARGIN * min(typical(self._totals), MOST_NOISE)
+        floor = MIN_ENERGY + NOISE_MARGIN * min(typical(self._totals), MAX_NOISE)
         floor += WEATHER_ENERGY * self._afferents.weather
-        share = -math.expm1(-min(dt, LONGEST_DT_S) / WINDOW_S)
+        share = -math.expm1(-min(dt, MAX_DT_S) / WINDOW_S)
         coincide(
             self._pooled,
             share,
@@ -110,7 +113,7 @@ class Cortex:
         dx, dy = np.moveaxis(self._headings(), -1, 0)
         along = dx * math.cos(math.radians(wanted_deg)) + dy * math.sin(math.radians(wanted_deg))
         fits = along > math.cos(math.radians(TOLERANCE_DEG)) * np.sqrt(dx * dx + dy * dy)
-        self._chosen += -math.expm1(-min(dt, LONGEST_DT_S) / CHOOSING_S) * (fits - self._chosen + 1e-6)
+        self._chosen += -math.expm1(-min(dt, MAX_DT_S) / CHOOSING_S) * (fits - self._chosen + 1e-6)
         return np.clip(4 * self._chosen - 2.2, 0, 1)
 
 
@@ -151,7 +154,7 @@ def coincide(
                 dx, dy = dx + opponent * units[axis, 0], dy + opponent * units[axis, 1]
                 total, present = total + energy, present + both
             totals[row, col] = total
-            aimless = total - np.sqrt(dx * dx + dy * dy) / f32(AIMLESS)
+            aimless = total - np.sqrt(dx * dx + dy * dy) / f32(FLICKER_COHERENCE)
             flicker[row, col] = max(f32(kept) * flicker[row, col], aimless, f32(1e-6))
             scale = min(f32(FRESHNESS) * max(present - f32(floor), f32(0)) / (total + f32(1e-9)), f32(1)) / (
                 total + f32(floor) + flicker[row, col]

@@ -11,14 +11,14 @@ import cv2
 import numpy as np
 
 from saccade_server.jit import kernel
-from saccade_server.vision.cortex.gabor import Field
+from saccade_server.vision.cortex.gabor import GaborField
 
-FIELD = Field(wx=math.tau / 5, sx=2.2, sy=2.2, phase=0.0, t2=0.045)  # the smallest, in receptors
+FIELD = GaborField(wx=math.tau / 5, sx=2.2, sy=2.2, phase=0.0, t2=0.045)  # the smallest, in receptors
 SIZE_WEIGHTS = (1.0, 1.5, 1.0)  # each size is twice the last
 SPACING = 4  # receptors between two points of `energies`
 AXES = 4  # 0, 45, 90 and 135 degrees; each serves two opposite directions
 REACH = 3  # taps on either side; the kernels are written out for this many
-LONGEST_DT_S = 0.05  # at half the field's period, 0.12 s, opposite directions would look alike
+MAX_DT_S = 0.05  # at half the field's period, 0.12 s, opposite directions would look alike
 
 
 def _taps(frequency: float, phase: float) -> np.ndarray:
@@ -57,7 +57,7 @@ class SimpleCells:
 
     def step(self, change: np.ndarray, dt: float) -> None:
         """Take the receptors' change since the last frame."""
-        pole = FIELD.pole(min(dt, LONGEST_DT_S))
+        pole = FIELD.pole(min(dt, MAX_DT_S))
         filter_in_time(change, pole.real, pole.imag, self._stages)
         for size, (columns, answers) in enumerate(zip(self._columns, self._answers, strict=True)):
             for part in range(2):

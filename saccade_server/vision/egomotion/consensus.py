@@ -5,14 +5,14 @@ import numpy as np
 from saccade_server.jit import arrays, kernel
 from saccade_server.jit.lanes import WIDTH, load, store
 from saccade_server.vision.egomotion.field import TERMS, move_at
-from saccade_server.vision.egomotion.patches import AGREES, DU, DV, SAY, TEXTURE, XX, XY, YY, U, V
+from saccade_server.vision.egomotion.patches import DU, DV, INLIER, TEXTURE, WEIGHT, XX, XY, YY, U, V
 
 UNKNOWNS = 2 * TERMS  # and the next lane holds the right-hand side
 SPAN = 0.5  # share of the frame's width that must move, or it is only something in the frame
 
 
 @kernel
-def misfit(table: np.ndarray, patch: int, du: float, dv: float) -> float:
+def squared_residual(table: np.ndarray, patch: int, du: float, dv: float) -> float:
     """The square of how far a patch is from this move, in the directions that it can tell."""
     x, y = table[patch, DU] - du, table[patch, DV] - dv
     xx, xy, yy = table[patch, XX], table[patch, XY], table[patch, YY]
@@ -38,9 +38,9 @@ def fit(table: np.ndarray, tolerance: float, stiffness: float, rounds: int, fiel
         dv = table[candidate, DV] - expected[candidate, 1] if candidate >= 0 else 0.0
         votes = 0.0
         for patch in range(count):
-            error = misfit(table, patch, expected[patch, 0] + du, expected[patch, 1] + dv)
+            error = squared_residual(table, patch, expected[patch, 0] + du, expected[patch, 1] + dv)
             votes += (
-                table[patch, SAY]
+                table[patch, WEIGHT]
                 * (table[patch, XX] + table[patch, YY])
                 * max(1 - error / (2 * tolerance) ** 2, 0.0)
             )
@@ -56,11 +56,11 @@ def fit(table: np.ndarray, tolerance: float, stiffness: float, rounds: int, fiel
                 work[row, lane] = 0
         agreed = texture = 0.0
         for patch in range(count):
-            u, v, say = table[patch, U], table[patch, V], table[patch, SAY]
+            u, v, say = table[patch, U], table[patch, V], table[patch, WEIGHT]
             du, dv = move_at(field, u, v)
-            weight = 1 / (1 + misfit(table, patch, du, dv) / (reach * tolerance) ** 2) ** 2
+            weight = 1 / (1 + squared_residual(table, patch, du, dv) / (reach * tolerance) ** 2) ** 2
             firmness = table[patch, XX] + table[patch, YY]
-            table[patch, AGREES] = weight * min(firmness, 1.0)
+            table[patch, INLIER] = weight * min(firmness, 1.0)
             agreed, texture = agreed + say * weight * firmness, texture + say * table[patch, TEXTURE]
             if weight * firmness < 0.01:
                 continue
@@ -105,11 +105,11 @@ def outvotes(
     ayes = noes = everyone = sum_u = sum_uu = 0.0
     for patch in range(table.shape[0]):
         u, v = table[patch, U], table[patch, V]
-        say = table[patch, SAY] * (table[patch, XX] + table[patch, YY])
+        say = table[patch, WEIGHT] * (table[patch, XX] + table[patch, YY])
         du, dv = move_at(field, u, v)
-        ours = misfit(table, patch, du, dv) + least * least / 4
+        ours = squared_residual(table, patch, du, dv) + least * least / 4
         du, dv = move_at(rival, u, v)
-        theirs = misfit(table, patch, du, dv)
+        theirs = squared_residual(table, patch, du, dv)
         everyone += say
         if theirs > 4 * ours:
             ayes, sum_u, sum_uu = ayes + say, sum_u + say * u, sum_uu + say * u * u

@@ -14,16 +14,21 @@ from saccade_server.vision.lattice import Lattice
 # For the lattice and each halving of it: the patches' spacing, and the fit's stiffness.
 LEVELS = (17.0, 0.05), (15.0, 0.5), (12.0, 5.0)
 TOLERANCE = 0.4  # receptors by which a patch may differ from the field and still be part of the scene
-LEAST_MOVE = 0.12  # receptors; a camera at rest has not moved until it has gone this far
+MIN_MOVE = 0.12  # receptors; a camera at rest has not moved until it has gone this far
 ANCHOR_REACH, ANCHOR_S = 1.5, 1.0  # the anchor is renewed after this many receptors, or seconds
 SURE, DOUBTFUL, LOST = 0.6, 0.3, 0.12  # shares of the texture that agree
 USUAL = 0.85  # of the share that has lately agreed, which is enough in a scene where little ever does
 SURPRISE, ERRATIC_FRAMES = 1.2, 4  # after missing by so many receptors, no guess is made for so many frames
 SETTLE_S = 0.3  # without a clear move, after which the camera is at rest
 CUT_MISMATCH, MOVING_CUT_MISMATCH = 0.28, 0.5  # in the picture's own contrast
-SAY_S, LEAST_SAY = 0.5, 0.2
+WEIGHT_S, MIN_WEIGHT = 0.5, 0.2
 BLACK = 8  # the level of the bars about a film
 WHIP = 1.0  # frame widths a second, at which a picture that cannot be matched is a blur and no cut
+
+MEMORY_S = 0.7
+WOBBLE = 0.25  # share of a shaking camera's path that looks like headway
+TRAVELLING = 6.0  # receptors a second of headway, from which the camera is fully under way
+BRISK, VIOLENT = 6.0, 15.0  # receptors a second
 
 _CUT = CameraMotion(cut=True, trusted=False)
 
@@ -64,8 +69,8 @@ class Odometer:
         for grid in self._grids:
             # What the camera follows is in the middle, so the rim has more say on what the scene does.
             v, u = (np.abs(np.linspace(-1, 1, count)) for count in grid.shape[:2])
-            grid[..., patches.SAY] = 0.4 + 0.6 * np.maximum(v[:, None], u)
-        self._full_says = self._tables[0][:, patches.SAY].copy()
+            grid[..., patches.WEIGHT] = 0.4 + 0.6 * np.maximum(v[:, None], u)
+        self._prior_weights = self._tables[0][:, patches.WEIGHT].copy()
         self._anchor: _Pyramid | None = None
         self._travelled = STILL  # from the anchor to the last frame
         self.step = STILL  # from the last frame to this one
@@ -87,7 +92,7 @@ class Odometer:
             self._hold(now)
             return _CUT
         field, support = self._measure(now, anchor, guess)
-        moved = outvotes(self._tables[0], field, STILL, LEAST_MOVE / self._unit, self._extent)
+        moved = outvotes(self._tables[0], field, STILL, MIN_MOVE / self._unit, self._extent)
         # Black bars and captions stay through a cut, so some of the picture may still agree.
         doubtful = not moved or (support < DOUBTFUL and self.rest_s > SETTLE_S)
         if (support < LOST or (support < usual / 2 and doubtful)) and self._is_cut(now, anchor):
@@ -97,7 +102,7 @@ class Odometer:
         if support < LOST:
             self._hold(now)
             return UNKNOWN
-        self._reckon_says(dt)
+        self._update_weights(dt)
         self._usual_mismatch = self._speed = 0.0
         gone = between(STILL, field, self._spare) * self._unit
         if moved:
@@ -114,10 +119,10 @@ class Odometer:
             self._hold(now)
         return self._in_pixels(self._spare)
 
-    def _reckon_says(self, dt: float) -> None:
+    def _update_weights(self, dt: float) -> None:
         """Patches that have lately shown the scene count most, so that large movers do not outvote it."""
-        says, agrees = self._tables[0][:, patches.SAY], self._tables[0][:, patches.AGREES]
-        says += (1 - math.exp(-dt / SAY_S)) * (self._full_says * np.maximum(agrees, LEAST_SAY) - says)
+        says, agrees = self._tables[0][:, patches.WEIGHT], self._tables[0][:, patches.INLIER]
+        says += (1 - math.exp(-dt / WEIGHT_S)) * (self._prior_weights * np.maximum(agrees, MIN_WEIGHT) - says)
 
     def _hold(self, pyramid: _Pyramid) -> None:
         pyramid.detach()
@@ -213,3 +218,29 @@ def _centred(sheet: np.ndarray) -> tuple[np.ndarray, float]:
 
 def _spectrum(sheet: np.ndarray) -> np.ndarray:
     return np.fft.rfft2(_centred(sheet)[0] * np.sqrt(cv2.createHanningWindow(sheet.shape[::-1], cv2.CV_32F)))
+
+
+class CameraMotionState:
+    """Tells a camera that goes somewhere from one that only shakes."""
+
+    def __init__(self, unit: float) -> None:
+        self._unit = unit
+        self.stop()
+
+    def stop(self) -> None:
+        self._headway: np.ndarray = STILL
+        self._speed = 0.0
+        self.travelling = 0.0  # 0 at rest or shaking, 1 in a pan, a zoom or a walk
+        self.fast = self.shaking = False
+
+    def add(self, step: np.ndarray, dt: float) -> None:
+        keep, scale = math.exp(-dt / MEMORY_S), self._unit / MEMORY_S
+        self._headway = cv2.scaleAdd(self._headway, keep, step)
+        self._speed = keep * self._speed + scale * cv2.norm(step)
+        headway = scale * cv2.norm(self._headway) - WOBBLE * self._speed
+        self.travelling = min(max(headway / TRAVELLING, 0.0), 1.0)
+        under_way = self.travelling >= 0.3
+        self.fast, self.shaking = (
+            under_way and self._speed > BRISK,
+            not under_way and self._speed > VIOLENT,
+        )

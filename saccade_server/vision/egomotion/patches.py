@@ -10,20 +10,20 @@ from saccade_server.vision.egomotion.field import move_at
 
 HEIGHT = 12
 AREA = WIDTH * HEIGHT
-MOST_STEPS = 5
+MAX_ITERATIONS = 5
 FAINT = 2.0  # grey levels a receptor: a patch with such slopes counts half
-LIKE = 0.55, 0.8  # the correlation over which a match comes to count
+NCC_RAMP = 0.55, 0.8  # the correlation over which a match comes to count
 
 # The rows of a table of patches. A patch's firmness (XX, XY, YY) is up to 1 in each direction in which it has
 # edges, and 0 if it found no match. TEXTURE is what it could have been.
-U, V, DU, DV, XX, XY, YY, TEXTURE, SAY, AGREES = range(10)
+U, V, DU, DV, XX, XY, YY, TEXTURE, WEIGHT, INLIER = range(10)
 
 
 def new_table(rows: int, columns: int, spacing: float) -> np.ndarray:
     """For a grid of patches over a sheet of this size; empty if the sheet is too small."""
     fits = columns >= WIDTH + 6 and rows >= HEIGHT + 6
     grid = (max(round(side / spacing), 2) * fits for side in (rows, columns))
-    return np.zeros((*grid, AGREES + 1))
+    return np.zeros((*grid, INLIER + 1))
 
 
 @kernel
@@ -78,10 +78,10 @@ def match(
             damping = 0.02 * (xx + yy) + 0.05
             inverse = 1 / ((xx + damping) * (yy + damping) - xy * xy)
 
-            likeness = 0.0
-            for _ in range(MOST_STEPS):
+            ncc = 0.0
+            for _ in range(MAX_ITERATIONS):
                 if not (-1 < x < last_x + 1 and -1 < y < last_y + 1):
-                    likeness = 0.0
+                    ncc = 0.0
                     break
                 whole_x, whole_y = int(x), int(y)
                 fx, fy, at = x - whole_x, y - whole_y, whole_y * columns + whole_x
@@ -97,7 +97,7 @@ def match(
                     sx, sy = sx + t * load(slopes, line * WIDTH), sy + t * load(slopes, AREA + line * WIDTH)
                 level = total(st) / AREA
                 gain = math.sqrt(variance / (max(total(stt) / AREA - level * level, 0.0) + 0.1))
-                likeness = gain * (total(sxt) / AREA - level * mean) / variance
+                ncc = gain * (total(sxt) / AREA - level * mean) / variance
                 ex = xt - gain * (total(sx) / AREA - mean_x * level)
                 ey = yt - gain * (total(sy) / AREA - mean_y * level)
                 step_x = ((yy + damping) * ex - xy * ey) * inverse
@@ -107,7 +107,7 @@ def match(
                     break
 
             strongest = (xx + yy) / 2 + math.sqrt((xx - yy) * (xx - yy) / 4 + xy * xy)
-            firmness = min(max((likeness - LIKE[0]) / (LIKE[1] - LIKE[0]), 0.0), 1.0) / (
+            firmness = min(max((ncc - NCC_RAMP[0]) / (NCC_RAMP[1] - NCC_RAMP[0]), 0.0), 1.0) / (
                 strongest + FAINT * FAINT
             )
             table[row, column, U], table[row, column, V] = u, v

@@ -56,29 +56,29 @@ def warp(
                 fx, fy = fx - xv, fy - yv
 
 
-class BlockCarrier:
+class BlockWarper:
     """Moves maps of blocks with the scene, by whole blocks, so that they never blur."""
 
     def __init__(self, lattice: Lattice) -> None:
         middle_x, middle_y, unit = lattice.axes
         self._axes = (middle_x + 0.5) / BLOCK - 0.5, (middle_y + 0.5) / BLOCK - 0.5, unit / BLOCK
-        self._owed = STILL.copy()
+        self._pending = STILL.copy()
 
-    def carry(self, step: np.ndarray, maps: np.ndarray) -> None:
-        carry_blocks(step, self._owed, self._axes, maps)
+    def warp(self, step: np.ndarray, maps: np.ndarray) -> None:
+        warp_blocks(step, self._pending, self._axes, maps)
 
 
 @kernel
-def carry_blocks(step: np.ndarray, owed: np.ndarray, axes: Axes, maps: np.ndarray) -> None:
-    """Add a step to what is owed, and pay the shift, and the rest, once each comes to a block."""
+def warp_blocks(step: np.ndarray, pending: np.ndarray, axes: Axes, maps: np.ndarray) -> None:
+    """Add a step to what is pending, and pay the shift, and the rest, once each comes to a block."""
     middle_x, middle_y, unit = axes
     layers, down, across = maps.shape
     warped = 0.0
     for axis in range(2):
-        for term in range(owed.shape[1]):
-            owed[axis, term] += step[axis, term]
-            warped += abs(owed[axis, term]) * unit * (term > 0)
-    shift_x, shift_y = math.floor(owed[0, 0] * unit + 0.5), math.floor(owed[1, 0] * unit + 0.5)
+        for term in range(pending.shape[1]):
+            pending[axis, term] += step[axis, term]
+            warped += abs(pending[axis, term]) * unit * (term > 0)
+    shift_x, shift_y = math.floor(pending[0, 0] * unit + 0.5), math.floor(pending[1, 0] * unit + 0.5)
     due = warped > 3
     if not (shift_x or shift_y or due):
         return
@@ -89,11 +89,11 @@ def carry_blocks(step: np.ndarray, owed: np.ndarray, axes: Axes, maps: np.ndarra
         for column in range(across):
             x, y = column - shift_x, row - shift_y
             if due:
-                du, dv = move_at(owed, (column - middle_x) / unit, (row - middle_y) / unit)
-                x -= math.floor((du - owed[0, 0]) * unit + 0.5)
-                y -= math.floor((dv - owed[1, 0]) * unit + 0.5)
+                du, dv = move_at(pending, (column - middle_x) / unit, (row - middle_y) / unit)
+                x -= math.floor((du - pending[0, 0]) * unit + 0.5)
+                y -= math.floor((dv - pending[1, 0]) * unit + 0.5)
             for layer in range(layers):
                 maps[layer, row, column] = before[layer, y, x] if 0 <= x < across and 0 <= y < down else 0
-    owed[0, 0], owed[1, 0] = owed[0, 0] - shift_x / unit, owed[1, 0] - shift_y / unit
-    for term in range(1, owed.shape[1] if due else 0):
-        owed[0, term] = owed[1, term] = 0
+    pending[0, 0], pending[1, 0] = pending[0, 0] - shift_x / unit, pending[1, 0] - shift_y / unit
+    for term in range(1, pending.shape[1] if due else 0):
+        pending[0, term] = pending[1, term] = 0

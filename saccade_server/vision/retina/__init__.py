@@ -2,5 +2,5 @@
 
 Read `base` for what both offer, then `window`, which is the paper. `periphery` runs the rest in this order:
 `horizontals` with `bipolars`, `habituation`, `amacrines`, `pursuit`, `interest`, and, when nothing
-moves, `exploration` with `contrast`.
+moves, `exploration`.
 """

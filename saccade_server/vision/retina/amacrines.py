@@ -20,10 +20,10 @@ CELL = 4  # receptors, each way
 MEMORY_S = 0.15  # over which evidence must last
 PROOF_S = 2.5  # time constant with which the best such evidence is forgotten
 FLICKER_S, BANDS = 0.5, 4  # flicker must show in all bands of rows but one, which a lone fast thing does not
-FAINTEST, BOLD = 0.5, 16.0  # evidence that never passes; and proof that is enough in any scene
+MIN_EVIDENCE, BOLD = 0.5, 16.0  # evidence that never passes; and proof that is enough in any scene
 
 
-class Doubts(NamedTuple):
+class Margins(NamedTuple):
     """What proof must exceed: a level, and multiples of the clutter, the flicker and the texture under it."""
 
     least: float
@@ -32,7 +32,7 @@ class Doubts(NamedTuple):
     texture: float
 
 
-STEADY_DOUBTS, MOVING_DOUBTS = Doubts(FAINTEST, 25.0, 2.5, 0.04), Doubts(1.0, 7.0, 2.5, 0.1)
+STEADY_MARGINS, MOVING_MARGINS = Margins(MIN_EVIDENCE, 25.0, 2.5, 0.04), Margins(1.0, 7.0, 2.5, 0.1)
 
 OVER_FLICKER, OVER_CLUTTER = 1.5, 25.0  # the threshold, as multiples
 NEAR_PEAK = 0.6  # clutter never raises it past this share of the strongest evidence,
@@ -84,7 +84,7 @@ class Amacrines:
         )
         # Squaring a mean of roots makes little of what is strong but in few places.
         clutter, lasting_clutter = (roots / self._count) ** 2, (lasting_roots / self._count) ** 2
-        flicker, doubts = sorted(self._flickers.tolist())[1], MOVING_DOUBTS if moving else STEADY_DOUBTS
+        flicker, doubts = sorted(self._flickers.tolist())[1], MOVING_MARGINS if moving else STEADY_MARGINS
 
         self.restless = moving or flicker > RESTLESS_FLICKER or clutter > RESTLESS_CLUTTER
         needed = min(max(doubts.least, doubts.clutter * lasting_clutter, doubts.flicker * flicker), BOLD)
@@ -97,7 +97,9 @@ class Amacrines:
         peak = self._peak = max(peak, self._peak * math.exp(-dt / PEAK_S))
         ample = max(OVER_CLUTTER * clutter, doubts.flicker * flicker)
         near_peak = min(ample + travelling * TRAVELLING_PEAK * peak, NEAR_PEAK * peak)
-        self.threshold = max(FAINTEST, OVER_FLICKER * flicker, near_peak if self._proof > needed else peak)
+        self.threshold = max(
+            MIN_EVIDENCE, OVER_FLICKER * flicker, near_peak if self._proof > needed else peak
+        )
         admit(novel, self._cells, self.threshold, float(self.threshold < CLEAR), self.activity, self.sums)
 
     def _texture_at_peak(self, receptors: np.ndarray, weights: np.ndarray) -> float:

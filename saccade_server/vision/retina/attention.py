@@ -9,19 +9,20 @@ import numpy as np
 from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
+from saccade_server.geometry import XYWH
 from saccade_server.vision.egomotion.camera import CameraMotion
-from saccade_server.vision.gate import CorticalGate
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.maps import Activity, Flow, Maps
-from saccade_server.vision.retina.base import Region, Retina
+from saccade_server.vision.retina.base import Retina
 from saccade_server.vision.retina.bid import Bid, Claim, Move
-from saccade_server.vision.retina.choice import make_retina
 from saccade_server.vision.retina.colliculus import NOISE_LEVEL, Colliculus
 from saccade_server.vision.retina.logpolar import ANGLES, RINGS
 from saccade_server.vision.retina.motor import Motor
+from saccade_server.vision.retina.periphery import PeripheralRetina
+from saccade_server.vision.retina.window import WindowRetina
 
 HOLD = 0.5  # a watched mover holds the threshold up at this share of its own strength
-LEAST_FADE = 0.03  # so that a speck never takes the gaze from a real mover, however long it was watched
+MIN_FADE = 0.03  # so that a speck never takes the gaze from a real mover, however long it was watched
 PROPOSALS = 4
 
 
@@ -35,22 +36,23 @@ class Attention:
     def __init__(self, config: Config, motor: Motor, random: Random) -> None:
         self.motor, self._config, self._random = motor, config, random
         self._lattice = Lattice(motor.width, motor.height)
-        self._cortex = CorticalGate(self._lattice) if config.cortex else None
         self._dwell_s = self._unread_s = self._unpooled_s = 0.0
         self._read = self._pooled = False  # whether the retina read the last frame, and gave output for it
         self._cause: Cause = "start"
         self._build()
+        self._switch_cortex()
 
     def retune(self, config: Config) -> None:
         """Take new settings, and keep what has been learnt of the scene wherever they allow it."""
         before, self._config = self._config, config
         self._retina.config = config
         if config.cortex != before.cortex:
-            self._cortex = CorticalGate(self._lattice) if config.cortex else None
+            self._switch_cortex()
         if not self._retina.suits(config):
             old = self._retina
             self._build()
             self._retina.avoided, self._retina.favoured = old.avoided, old.favoured
+            self._retina.cortex = old.cortex
 
     def see(self, frame: Frame, dt: float) -> None:
         """Take in a frame."""
@@ -58,10 +60,10 @@ class Attention:
         self._dwell_s += dt
         self._unread_s += dt
         self._unpooled_s += dt
-        self._read = self._cortex is not None or not retina.coast(frame, dt, self._unread_s)
+        self._read = retina.cortex is not None or not retina.coast(frame, dt, self._unread_s)
         ganglia = None
         if self._read:
-            ganglia, self._unread_s = retina.sense(frame, self._unread_s, self._cortex), 0.0
+            ganglia, self._unread_s = retina.sense(frame, self._unread_s), 0.0
         self._pooled = ganglia is not None
         if ganglia is not None:
             elapsed, self._unpooled_s = self._unpooled_s, 0.0
@@ -76,7 +78,7 @@ class Attention:
             x, y, strength = watched
             colliculus.reset_level, colliculus.fade = (
                 HOLD * strength,
-                max(colliculus.fade, LEAST_FADE, retina.loyalty),
+                max(colliculus.fade, MIN_FADE, retina.loyalty),
             )
             glide = Bid(x, y, "motion", Claim.REFLEX, Move.GLIDE)
         elif not retina.lasting_tremor and self._cause != "motion":
@@ -104,14 +106,14 @@ class Attention:
         """Whether something moved that could draw the eye, on the last frame read, whoever has the gaze."""
         return self._retina.sees_motion(self._colliculus.peak)
 
-    def watched_box(self) -> Region | None:
+    def watched_box(self) -> XYWH | None:
         return self._retina.watched_box()
 
-    def avoid(self, regions: Sequence[Region]) -> None:
+    def avoid(self, regions: Sequence[XYWH]) -> None:
         """Keep the reflex off these, until told others."""
         self._retina.avoided = regions
 
-    def favour(self, regions: Sequence[Region]) -> None:
+    def favour(self, regions: Sequence[XYWH]) -> None:
         """Let exploring see these still things first, until told others."""
         self._retina.favoured = regions
 
@@ -124,10 +126,11 @@ class Attention:
         return [motor.within(x, y) for x, y in places]
 
     def direction(self) -> float | None:
-        return self._cortex.direction_at(self.motor.x, self.motor.y) if self._cortex else None
+        cortex = self._retina.cortex
+        return cortex.direction_at(self.motor.x, self.motor.y) if cortex else None
 
     def flow(self) -> Flow | None:
-        return self._cortex.flow() if self._cortex else None
+        return self._retina.cortex.flow() if self._retina.cortex else None
 
     def maps(self) -> Maps:
         """The maps as they are; while the eye rests on something still, as they were when it chose it."""
@@ -147,8 +150,18 @@ class Attention:
 
     def _build(self) -> None:
         self._chosen_by = None
-        self._retina = make_retina(self._config, self.motor, self._lattice, self._random)
+        if self._config.periphery:
+            self._retina = PeripheralRetina(self._config, self.motor, self._lattice)
+        else:
+            self._retina = WindowRetina(self._config, self.motor, self._random)
         self._colliculus = Colliculus(self._retina.ganglia.table, self._random)
+
+    def _switch_cortex(self) -> None:
+        self._retina.cortex = None
+        if self._config.cortex:
+            from saccade_server.vision.cortex.gate import CorticalGate  # lazily, for a quick start
+
+            self._retina.cortex = CorticalGate(self._lattice)
 
     def _threshold(self) -> float:
         # An eye that is to rest must not be set off by its own noise.

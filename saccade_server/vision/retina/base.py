@@ -2,18 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
+from saccade_server.geometry import XYWH
 from saccade_server.vision.egomotion.camera import STEADY
-from saccade_server.vision.gate import CorticalGate
 from saccade_server.vision.maps import Activity
 from saccade_server.vision.retina.logpolar import Ganglia
 
-Region = tuple[float, float, float, float]  # left, top, width, height in pixels
+if TYPE_CHECKING:
+    from saccade_server.vision.cortex.gate import CorticalGate
 
 
 class Retina(ABC):
@@ -27,10 +29,11 @@ class Retina(ABC):
     floor: float  # of the collicular threshold
     strong_drive: float  # reported as a strength of one half
     lasting_tremor: bool  # whether still contrast goes on driving the colliculus, or shows for one frame
+    cortex: "CorticalGate | None" = None
     loyalty = 0.0  # share of its hold that a watched mover keeps, however long it is watched
     camera = STEADY  # since the frame before the one last read
-    avoided: Sequence[Region] = ()  # what moves there is seen, but does not draw the eye
-    favoured: Sequence[Region] = ()  # still things that exploring should see first
+    avoided: Sequence[XYWH] = ()  # what moves there is seen, but does not draw the eye
+    favoured: Sequence[XYWH] = ()  # still things that exploring should see first
 
     @property
     @abstractmethod
@@ -51,7 +54,7 @@ class Retina(ABC):
         return False
 
     @abstractmethod
-    def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray | None:
+    def sense(self, frame: Frame, dt: float) -> np.ndarray | None:
         """Read a frame, `dt` seconds after the last. Gives the ganglion output for the time since it was last
         given, or None if only the camera's motion was measured.
         """
@@ -80,7 +83,7 @@ class Retina(ABC):
         """None if this retina does not see the whole frame."""
         return None
 
-    def watched_box(self) -> Region | None:
+    def watched_box(self) -> XYWH | None:
         """The extent of the mover being followed."""
         return None
 

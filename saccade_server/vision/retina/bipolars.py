@@ -10,7 +10,7 @@ COVERING = 10.0  # grey levels, past twice the tolerance, at which the backgroun
 SETTLED = 200  # the age at which whatever hides the background becomes it
 REACH = 3  # receptors, each way, of the surround whose light is taken out
 _LINES = BLOCK // 2 + REACH + 1
-PROOF = (
+UNEXPLAINED_GAIN = (
     3.0  # each grey level that light cannot explain lets this many count, as a smooth thing looks like light
 )
 
@@ -100,7 +100,9 @@ def rectify(
                 unexplained = max(rise - most - max(detail, 0), least + min(detail, 0) - rise)
                 usual = min(lit * load(then, background + at), 255)
                 strange = abs(value - usual)
-                excess = min(PROOF * (unexplained - tolerance), min(abs(rise), strange) - tolerance)
+                excess = min(
+                    UNEXPLAINED_GAIN * (unexplained - tolerance), min(abs(rise), strange) - tolerance
+                )
                 excess = max(excess, 0) * (abs(rise) > floor) * (column < columns)
                 store(change, at, excess + 0.5)
                 summed += excess

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saccade_server.jit import arrays, kernel
-from saccade_server.vision.retina.logpolar import ANGLES, CELLS, RINGS, Table
+from saccade_server.vision.retina.logpolar import ANGLES, CELLS, RINGS, LookupTable
 
 CYCLE_S = 1 / 30  # the paper counts program cycles; one is taken to last this long
 Z = 2  # radius of a neighbourhood, in cells
@@ -19,7 +19,7 @@ _SIDE = 2 * Z + 1
 _PADDED = ANGLES + 2 * Z
 
 
-class Command(NamedTuple):
+class SaccadeVector(NamedTuple):
     """A saccade, in receptors from the gaze."""
 
     dx: float
@@ -30,7 +30,7 @@ class Command(NamedTuple):
 class Colliculus:
     """Equations 7 to 12."""
 
-    def __init__(self, table: Table, random: Random) -> None:
+    def __init__(self, table: LookupTable, random: Random) -> None:
         self._table, self._random = table, random
         self._padded_inputs = np.zeros(CELLS + 2 * Z * ANGLES, np.float32)  # silent rings at both ends
         self._ring_sums = np.zeros(RINGS * _PADDED, np.float32)
@@ -53,12 +53,12 @@ class Colliculus:
         self.peak = integrate(ganglia, gain * cycles, keep, self._padded_inputs, self._ring_sums, self.middle)
         self.fade *= math.exp(-dt / decay_s)
 
-    def fire(self, inhibition: float) -> Command:
+    def fire(self, inhibition: float) -> SaccadeVector:
         """Let the winner through: reset the threshold, clear the inputs, and inhibit the way back."""
         table = self._table
         dx, dy, drive = fire(self.inputs, self.middle, table.dx, table.dy, inhibition, self._random.random())
         self.reset_level, self.fade = drive, 1.0
-        return Command(dx, dy, drive)
+        return SaccadeVector(dx, dy, drive)
 
     def clear(self) -> None:
         """Forget the evidence, as it lay about a gaze that has moved."""

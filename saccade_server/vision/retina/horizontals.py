@@ -7,13 +7,15 @@ import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.files.frame import Frame
-from saccade_server.vision.egomotion import STILL, Gait, Odometer, warp
 from saccade_server.vision.egomotion.camera import STEADY
+from saccade_server.vision.egomotion.field import STILL
+from saccade_server.vision.egomotion.odometer import CameraMotionState, Odometer
+from saccade_server.vision.egomotion.remap import warp
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.retina.bipolars import REACH, SETTLED, rectify, survey
 
 DELAY_S = 0.1  # of the horizontals. A fixed time, not a frame, so a mover looks the same at any rate
-HURRIED_DELAY_S = 0.03  # while the camera travels fast, as parallax grows with the delay
+FAST_DELAY_S = 0.03  # while the camera travels fast, as parallax grows with the delay
 SHAKEN_RELIGHT = 0.4  # shaking smears the edges by which a smooth thing is told from light
 KEEP_EVERY_S = 0.025
 NOISE_MARGIN = 2.5  # times the median residual
@@ -30,7 +32,7 @@ HUNTING_S = 0.7  # an exposure that has changed is measured on every frame read 
 SURVEYED = 400  # receptors
 
 
-class _Moment:
+class _Snapshot:
     """What the horizontals held at one time."""
 
     def __init__(self, lattice: Lattice) -> None:
@@ -46,12 +48,16 @@ class ChangeDetector:
 
     def __init__(self, lattice: Lattice) -> None:
         self._lattice = lattice
-        self.odometer, self.gait, self.camera = Odometer(lattice), Gait(lattice.axes[2]), STEADY
+        self.odometer, self.motion_state, self.camera = (
+            Odometer(lattice),
+            CameraMotionState(lattice.axes[2]),
+            STEADY,
+        )
         self.change = lattice.sheet(np.uint8)
-        self.now = _Moment(lattice)
+        self.now = _Snapshot(lattice)
         self._warped = np.zeros_like(self.now.sheets)
         self.scene_s = 0.0  # since the last cut
-        self._kept: list[_Moment] = []
+        self._kept: list[_Snapshot] = []
         self._spare = [self.now]
         # Scattered, so that the samples cannot fall in step with a regular texture.
         rows, columns = np.random.default_rng(0).random((2, SURVEYED))
@@ -67,10 +73,10 @@ class ChangeDetector:
         kept, odometer = self._kept, self.odometer
         self._sifting = config.cortex
         self._t, self._unmeasured_s = self._t + dt, self._unmeasured_s + dt
-        delay_s = HURRIED_DELAY_S if self.gait.hurrying else DELAY_S
+        delay_s = FAST_DELAY_S if self.motion_state.fast else DELAY_S
         while len(kept) > 1 and self._t - kept[1].t >= 0.9 * delay_s:
             self._spare.append(kept.pop(0))
-        now = self.now = self._spare.pop() if self._spare else _Moment(self._lattice)
+        now = self.now = self._spare.pop() if self._spare else _Snapshot(self._lattice)
         now.t, now.since = self._t, STILL
         self._lattice.sample(frame, now.receptors, self._two_rows)
 
@@ -81,12 +87,12 @@ class ChangeDetector:
             self._unmeasured_s, self.moving = 0.0, odometer.rest_s < SHAKE_S
             if self.camera.cut:
                 self.change.fill(0)
-                self.gait.stop()
+                self.motion_state.stop()
                 self.scene_s = 0.0
                 self._restart(frame, True)
             elif self._follow(dt, config) and may_skip:
                 now.background[:], now.covered[:] = now.receptors, 0
-                (kept if self.gait.hurrying else self._spare).append(now)
+                (kept if self.motion_state.fast else self._spare).append(now)
                 return False
             else:
                 self._compare(config)
@@ -119,9 +125,9 @@ class ChangeDetector:
         """Add the camera's step to its motion since each kept frame. Returns whether it is moving."""
         step = self.odometer.step
         if not self.moving:
-            self.gait.stop()
+            self.motion_state.stop()
         elif config.cancel_camera_motion:
-            self.gait.add(step, dt)
+            self.motion_state.add(step, dt)
             for moment in self._kept if step is not STILL else ():
                 moment.since = step if moment.since is STILL else moment.since + step
         return self.moving
@@ -145,6 +151,6 @@ class ChangeDetector:
         leak = LEAK + GAIN_LEAK * abs(math.log(gain))  # clipped colours follow the exposure only in part
         tolerances = max(noise, floor), max(noise, UNEXPLAINED * floor), leak, blur
         steps = max(age / SETTLE_S * SETTLED, 1.0)
-        relight = config.cancel_exposure * (SHAKEN_RELIGHT if self.gait.shaking else 1.0)
+        relight = config.cancel_exposure * (SHAKEN_RELIGHT if self.motion_state.shaking else 1.0)
         now, columns = self.now.sheets, self._lattice.columns
         return rectify(now, then, columns, gain, relight, *tolerances, steps, drift, self.change)

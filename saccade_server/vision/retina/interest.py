@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from saccade_server.jit import arrays, kernel
-from saccade_server.vision.lattice import BLOCK, Box, Lattice
+from saccade_server.vision.lattice import BLOCK, Lattice, RectTuple
 from saccade_server.vision.retina.habituation import COVERED
 
 INTEREST_LAYERS = 6  # of the state
@@ -13,9 +13,9 @@ INTEREST_LAYERS = 6  # of the state
 # Interest runs from 0 (just watched) through 1 (known) to NEW. Its square weighs the activity.
 NEW = 1.6
 NOVELTY_S, RECOVERY_S = 0.8, 4.0
-LEAST_WEIGHT = 0.03
+MIN_WEIGHT = 0.03
 SOLID = 800.0  # a block's activity from which it has full weight: sparse twinkling, as of leaves, has less
-TRAIL_S, FAINTEST_TRAIL = 0.3, 15.0
+TRAIL_S, MIN_TRAIL = 0.3, 15.0
 PAUSE_S = 0.2  # after a longer rest, a thing must move for `least_motion_s` again
 RIM, RIM_WEIGHT = (4, 18), 0.1  # receptors from the frame's edge over which weight rises to full
 
@@ -35,14 +35,14 @@ class Interest:
         self,
         activity: np.ndarray,
         sums: np.ndarray,
-        watched: Box,
+        watched: RectTuple,
         dt: float,
         inhibition: float,
-        least_s: float,
+        min_age_s: float,
     ) -> float:
         """Write `drive`: weighted activity, and none in the watched box. Returns the mean weight."""
         return weigh(
-            activity, sums, self.in_view, watched, dt, 1 - inhibition, NEW, least_s, self._state, self.drive
+            activity, sums, self.in_view, watched, dt, 1 - inhibition, NEW, min_age_s, self._state, self.drive
         )
 
 
@@ -51,17 +51,17 @@ def weigh(
     activity: np.ndarray,
     sums: np.ndarray,
     in_view: np.ndarray,
-    watched: Box,
+    watched: RectTuple,
     dt: float,
     seen: float,
     new: float,
-    least_s: float,
+    min_age_s: float,
     state: np.ndarray,
     drive: np.ndarray,
 ) -> float:
     """An active block takes its interest and its age from those lately active about it.
 
-    With none, its mover is new. It drives the ganglia only from the age of `least_s`.
+    With none, its mover is new. It drives the ganglia only from the age of `min_age_s`.
     """
     trail, interest, following, age, ageing, pause = (
         state[0],
@@ -89,11 +89,11 @@ def weigh(
                         recent, inherited = recent + trail[y, x], inherited + trail[y, x] * interest[y, x]
                         densest, oldest = max(densest, sums[y, x]), max(oldest, age[y, x])
                 ageing[by, bx], pause[by, bx] = oldest + dt, 0
-                level = inherited / recent if recent > FAINTEST_TRAIL else new
+                level = inherited / recent if recent > MIN_TRAIL else new
                 if x0 < right and x0 + BLOCK > left and y0 < bottom and y0 + BLOCK > top:
                     level = seen
-                weight = max((level / new) ** 2, LEAST_WEIGHT) * min(densest / SOLID, 1.0)
-                for row in range(y0, min(y0 + BLOCK, activity.shape[0]) if oldest >= least_s else y0):
+                weight = max((level / new) ** 2, MIN_WEIGHT) * min(densest / SOLID, 1.0)
+                for row in range(y0, min(y0 + BLOCK, activity.shape[0]) if oldest >= min_age_s else y0):
                     inside = top <= row < bottom
                     if words[row, bx] and not (inside and left <= x0 and x0 + BLOCK <= right):
                         for column in range(x0, x0 + BLOCK):

@@ -14,7 +14,7 @@ CELLS = RINGS * ANGLES
 
 
 @dataclass(frozen=True)
-class Table:
+class LookupTable:
     """Square receptive fields about the gaze, in receptors. Per-cell arrays run ring by ring."""
 
     radii: np.ndarray  # per ring
@@ -28,12 +28,12 @@ class Table:
 
 
 @lru_cache(maxsize=8)
-def build_table(inner: float, outer: float, smallest_half: int = 0) -> Table:
+def build_table(inner: float, outer: float, min_half: int = 0) -> LookupTable:
     """Rings grow by a constant factor, and each field is wide enough to meet its neighbours."""
     radii = np.geomspace(inner, outer, RINGS)
     angles = np.arange(ANGLES) * 2 * np.pi / ANGLES
-    half = np.maximum(smallest_half, np.rint(radii * np.pi / ANGLES))
-    return Table(
+    half = np.maximum(min_half, np.rint(radii * np.pi / ANGLES))
+    return LookupTable(
         radii=radii,
         dx=np.rint(np.outer(radii, np.cos(angles))).astype(np.int32).ravel(),
         dy=np.rint(np.outer(radii, np.sin(angles))).astype(np.int32).ravel(),
@@ -47,7 +47,7 @@ class Ganglia:
     The sums are taken modulo 2**16, which is exact as long as no field holds more than that.
     """
 
-    def __init__(self, table: Table, rows: int, columns: int) -> None:
+    def __init__(self, table: LookupTable, rows: int, columns: int) -> None:
         self.table = table
         self.output = np.zeros(CELLS, np.float32)
         self._rows, self._columns = self._shape = rows, columns

@@ -8,22 +8,22 @@ import numpy as np
 from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
-from saccade_server.vision.egomotion import BlockCarrier
-from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
-from saccade_server.vision.lattice import BLOCK, Lattice
+from saccade_server.geometry import XYWH
+from saccade_server.vision.egomotion.remap import BlockWarper
+from saccade_server.vision.lattice import BLOCK, Lattice, Placement, blank_regions
 from saccade_server.vision.maps import Activity
 from saccade_server.vision.retina.amacrines import Amacrines
-from saccade_server.vision.retina.base import Region, Retina
+from saccade_server.vision.retina.base import Retina
 from saccade_server.vision.retina.colliculus import Z
 from saccade_server.vision.retina.exploration import Explorer, as_drive
 from saccade_server.vision.retina.habituation import FULL_ACTIVITY, HABIT_LAYERS, Habituation
 from saccade_server.vision.retina.horizontals import DELAY_S, ChangeDetector
 from saccade_server.vision.retina.interest import INTEREST_LAYERS, SOLID, Interest
-from saccade_server.vision.retina.logpolar import ANGLES, Ganglia, Table, build_table
+from saccade_server.vision.retina.logpolar import ANGLES, Ganglia, LookupTable, build_table
 from saccade_server.vision.retina.motor import Motor, overlap
-from saccade_server.vision.retina.pursuit import Mover
+from saccade_server.vision.retina.pursuit import PursuedMover
 
-INNER_RADIUS, SMALLEST_HALF = 3.0, 3  # in receptors
+INNER_RADIUS, MIN_HALF = 3.0, 3  # in receptors
 AREA_EXPONENT = 0.3
 FLOOR = 8.0  # of the collicular threshold: less evidence than this is not a mover
 LET_GO_S = 1.0  # a mover that rests this long is no longer followed
@@ -35,7 +35,7 @@ MOVING_INTERVAL = 0.8  # share of `read_interval_s` that holds under a moving ca
 NOTHING = (0, 0, 0, 0)
 
 
-def even_weights(table: Table) -> np.ndarray:
+def even_weights(table: LookupTable) -> np.ndarray:
     """Weights by which a collicular neighbourhood sums to its activity over area^AREA_EXPONENT.
 
     Unweighted, the wide outer fields would drown the inner ones; as means, they would miss small movers.
@@ -57,13 +57,13 @@ class PeripheralRetina(Retina):
         self.config, self._motor, self._lattice = config, motor, lattice
         self.pitch = lattice.pitch
         reach = max(math.hypot(lattice.columns, lattice.rows), 2 * INNER_RADIUS)
-        self.ganglia = Ganglia(build_table(INNER_RADIUS, reach, SMALLEST_HALF), lattice.rows, lattice.stride)
-        self.mover: Mover | None = None
+        self.ganglia = Ganglia(build_table(INNER_RADIUS, reach, MIN_HALF), lattice.rows, lattice.stride)
+        self.mover: PursuedMover | None = None
         self.centre = motor.x, motor.y  # of the fields, in pixels
         self._detector = ChangeDetector(lattice)
         # What is remembered of places is in one array, so that it moves with the scene at once.
         self._memories = np.zeros((HABIT_LAYERS + INTEREST_LAYERS, *lattice.blocks), np.float32)
-        self._carrier = BlockCarrier(lattice)
+        self._block_warper = BlockWarper(lattice)
         self._habituation = Habituation(lattice, self._memories[:HABIT_LAYERS])
         self._amacrines = Amacrines(lattice)
         self._interest = Interest(lattice, self._memories[HABIT_LAYERS:])
@@ -97,8 +97,9 @@ class PeripheralRetina(Retina):
             self.mover.coast(dt)
         return True
 
-    def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray | None:
+    def sense(self, frame: Frame, dt: float) -> np.ndarray | None:
         config, detector, habituation = self.config, self._detector, self._habituation
+        cortex = self.cortex
         self._unpooled_s += dt
         soon = self._unpooled_s < MOVING_INTERVAL * config.read_interval_s
         compared = detector.step(
@@ -113,7 +114,7 @@ class PeripheralRetina(Retina):
             if cortex:
                 cortex.forget()
         elif camera.moving and config.cancel_camera_motion:
-            self._carry(dt)
+            self._warp_memories(dt)
         elif not detector.moving:
             self._flow = 0.0, 0.0
         if not compared:
@@ -133,9 +134,9 @@ class PeripheralRetina(Retina):
         # What merely covers the background there must not pull at a mover either. The sums stay whole.
         blank_regions(habituation.novel, self._placement, (*config.ignore, *self.avoided))
         self._amacrines.step(
-            habituation.novel, detector.now.receptors, dt, detector.moving, detector.gait.travelling
+            habituation.novel, detector.now.receptors, dt, detector.moving, detector.motion_state.travelling
         )
-        self.loyalty = max(detector.gait.travelling, RESTLESS_LOYALTY * self._amacrines.restless)
+        self.loyalty = max(detector.motion_state.travelling, RESTLESS_LOYALTY * self._amacrines.restless)
         self._follow(dt)
         self._explorer.wait(dt)
         return self._pool(frame, dt)
@@ -143,10 +144,10 @@ class PeripheralRetina(Retina):
     def _pool(self, frame: Frame, dt: float) -> np.ndarray:
         config, amacrines, interest = self.config, self._amacrines, self._interest
         watched = self.mover.surroundings if self.mover else NOTHING
-        least_s = config.least_motion_s
+        min_age_s = config.least_motion_s
         if amacrines.restless and self.mover and not self.mover.quiet_s:
-            least_s = max(least_s, CONFIRM_S)
-        weight = interest.weigh(amacrines.activity, amacrines.sums, watched, dt, config.inhibition, least_s)
+            min_age_s = max(min_age_s, CONFIRM_S)
+        weight = interest.weigh(amacrines.activity, amacrines.sums, watched, dt, config.inhibition, min_age_s)
         # Interest ranks movers. Scaling the floor with it keeps a dull one visible when it is alone.
         self.floor, self._stirring = FLOOR * (weight or 1.0), weight > 0
 
@@ -184,7 +185,7 @@ class PeripheralRetina(Retina):
             return None
         self._still_s = 0.0
         if self.config.pursuit:
-            self.mover = Mover(self._amacrines.activity, column, row, AREA_EXPONENT)
+            self.mover = PursuedMover(self._amacrines.activity, column, row, AREA_EXPONENT)
             column, row = self.mover.x, self.mover.y
         return *self._lattice.to_pixels(column, row), "motion"
 
@@ -204,7 +205,7 @@ class PeripheralRetina(Retina):
     def activity(self) -> Activity:
         return Activity(self._habituation.sums, BLOCK * self.pitch, SOLID)
 
-    def watched_box(self) -> Region | None:
+    def watched_box(self) -> XYWH | None:
         if not self.mover:
             return None
         left, top, right, bottom = (side * self.pitch for side in self.mover.surroundings)
@@ -221,16 +222,16 @@ class PeripheralRetina(Retina):
         settled = self._detector.scene_s > 2 * DELAY_S
         return settled and not self._trembling and (self.mover is not None or not self._stirring)
 
-    def _carry(self, dt: float) -> None:
+    def _warp_memories(self, dt: float) -> None:
         """Move memories with the scene. A mover's own speed already holds the camera's usual one."""
         camera, (usual_x, usual_y) = self.camera, self._flow
-        self._carrier.carry(self._detector.odometer.step, self._memories)
-        self._explorer.carry(camera.dx / self.pitch, camera.dy / self.pitch)
+        self._block_warper.warp(self._detector.odometer.step, self._memories)
+        self._explorer.shift(camera.dx / self.pitch, camera.dy / self.pitch)
         if mover := self.mover:
             x, y = self._lattice.to_pixels(mover.x, mover.y)
             to_x, to_y = camera.warp_point(x, y)
             ahead_s = dt * (mover.quiet_s < COAST_S)
-            mover.carry(
+            mover.shift(
                 (to_x - x - usual_x * ahead_s) / self.pitch, (to_y - y - usual_y * ahead_s) / self.pitch
             )
         keep = math.exp(-dt / FLOW_S)
@@ -247,9 +248,9 @@ class PeripheralRetina(Retina):
 
     def _busiest(self, dx: float, dy: float) -> tuple[float, float, bool]:
         """Outer fields are wide, so the peak is sought within them. Also returns whether there is one."""
-        sheet, blur = (self._interest.drive, 2 * SMALLEST_HALF + 1) if self._pull is None else (self._pull, 1)
+        sheet, blur = (self._interest.drive, 2 * MIN_HALF + 1) if self._pull is None else (self._pull, 1)
         column, row = np.add(self._lattice.to_receptors(*self.centre), (dx, dy)).tolist()
-        reach = 2 * SMALLEST_HALF + round(0.3 * math.hypot(dx, dy))
+        reach = 2 * MIN_HALF + round(0.3 * math.hypot(dx, dy))
         left, top = round(column) - reach, round(row) - reach
         near, _ = overlap(sheet, left, top, 2 * reach + 1)
         if not near.any():

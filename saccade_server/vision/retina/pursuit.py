@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from saccade_server.jit import arrays, kernel
-from saccade_server.vision.lattice import Box
+from saccade_server.vision.lattice import RectTuple
 from saccade_server.vision.retina.habituation import COVERED
 
 MARGIN = 3.0  # receptors about its last outline in which a mover is sought
@@ -15,11 +15,11 @@ SMOOTH_S, STRENGTH_S = 0.12, 0.06
 LEAD_S = 0.04
 SWERVE = 120.0  # receptors a second by which the point to glide to may leave its course
 STEADY_S = 1.0
-LARGEST_STEADY = 16.0
+MAX_CORE = 16.0
 CALM_S = 0.4
 SLACK = 0.6  # share of its size by which a fidgeting thing's middle may lag
 TRAVELLING = 6.0  # receptors a second, above which it may not
-FAINTEST = 30.0  # summed activity below which the mover is taken to be at rest
+MIN_MASS = 30.0  # summed activity below which the mover is taken to be at rest
 
 # A mover's state: each row is an (x, y) pair. The middle, box and core are as `outline` has them.
 _MIDDLE, _LOW, _HIGH, _CORE_LOW, _CORE_HIGH, _STEADIED, _SMOOTH, _SMOOTHER, _SPEED, _SIZE, _SCALARS = range(
@@ -28,7 +28,7 @@ _MIDDLE, _LOW, _HIGH, _CORE_LOW, _CORE_HIGH, _STEADIED, _SMOOTH, _SMOOTHER, _SPE
 _BRIDGED = 1 << 15  # marks a queued cell that was reached across a gap
 
 
-class Mover:
+class PursuedMover:
     """One connected patch of activity, from frame to frame. Everything is in receptors."""
 
     def __init__(self, activity: np.ndarray, x: float, y: float, area_exponent: float) -> None:
@@ -39,13 +39,13 @@ class Mover:
         state[_MIDDLE] = state[_STEADIED : _SMOOTHER + 1] = self.x, self.y
         state[_LOW], state[_HIGH], state[_SCALARS, 0] = box[:2], box[2:], mass
         self._area_exponent = area_exponent
-        self.surroundings: Box = box
+        self.surroundings: RectTuple = box
         self.strength = self.quiet_s = 0.0
 
     def follow(self, activity: np.ndarray, dt: float) -> None:
         """Update the point to glide to, the box that counts as the mover's own, and its strength."""
         moved, x, y, self.surroundings, self.strength = follow(
-            activity, self._state, dt, self.quiet_s == 0, float(LARGEST_STEADY), self._area_exponent
+            activity, self._state, dt, self.quiet_s == 0, float(MAX_CORE), self._area_exponent
         )
         # What shows of a thing hops from part to part, and the gaze should not.
         ahead_x, ahead_y = (
@@ -56,7 +56,7 @@ class Mover:
         self.x, self.y = ahead_x + share * (x - ahead_x), ahead_y + share * (y - ahead_y)
         self.quiet_s = 0.0 if moved else self.quiet_s + dt
 
-    def carry(self, dx: float, dy: float) -> None:
+    def shift(self, dx: float, dy: float) -> None:
         self._state[: _SMOOTHER + 1] += dx, dy
         self.x, self.y = self.x + dx, self.y + dy
 
@@ -70,7 +70,7 @@ class Mover:
 @kernel
 def follow(
     activity: np.ndarray, state: np.ndarray, dt: float, coasting: bool, largest: float, area_exponent: float
-) -> tuple[bool, float, float, Box, float]:
+) -> tuple[bool, float, float, RectTuple, float]:
     """Seek the patch where it should be by now, and steady its middle.
 
     Of a thing that fidgets, now one part stirs and now another. So while it stays in one place, what it
@@ -96,7 +96,7 @@ def follow(
 
     recent_mass, stillness = state[_SCALARS, 0], state[_SCALARS, 1]
     recent_mass += (1 - math.exp(-dt / STRENGTH_S)) * (mass - recent_mass)
-    moved = mass >= FAINTEST
+    moved = mass >= MIN_MASS
     if moved and dt > 1e-6:
         middle[0], middle[1], low[0], low[1], high[0], high[1] = x, y, box[0], box[1], box[2], box[3]
         still = 1 / (1 + ((speed[0] ** 2 + speed[1] ** 2) / TRAVELLING**2) ** 2)
@@ -121,8 +121,8 @@ def follow(
 
 @kernel
 def outline(
-    activity: np.ndarray, window: Box, core: Box, x: float, y: float, reach: float
-) -> tuple[float, float, float, Box]:
+    activity: np.ndarray, window: RectTuple, core: RectTuple, x: float, y: float, reach: float
+) -> tuple[float, float, float, RectTuple]:
     """The mass, middle and box of the best patch that is active within `window`.
 
     A patch `reach` from (x, y) counts half. All that touches `core` is one patch. The fill runs over cells

@@ -10,7 +10,7 @@ from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
 from saccade_server.jit import arrays, kernel
 from saccade_server.jit.simd import LANES, copy_and_differ
-from saccade_server.vision.gate import CorticalGate, Placement, blank_regions
+from saccade_server.vision.lattice import Placement, blank_regions
 from saccade_server.vision.retina.base import Retina
 from saccade_server.vision.retina.colliculus import CYCLE_S
 from saccade_server.vision.retina.logpolar import CELLS, Ganglia, build_table
@@ -20,7 +20,7 @@ SIDE = 256
 K1 = 0.9  # share of the amacrine potential that is left after a cycle
 K2 = 128.0
 BLIND_RADIUS = 4.0  # the central receptors do not compete
-CLEAR_CHANGE, LEAST_AREA = 20.0, 25.0  # grey levels, over so many pixels, that are more than noise
+CLEAR_CHANGE, MIN_AREA = 20.0, 25.0  # grey levels, over so many pixels, that are more than noise
 _STEADY = (0, 0)
 _TREMORS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
 
@@ -57,7 +57,7 @@ class WindowRetina(Retina):
     def suits(self, config: Config) -> bool:
         return not config.periphery
 
-    def sense(self, frame: Frame, dt: float, cortex: CorticalGate | None) -> np.ndarray:
+    def sense(self, frame: Frame, dt: float) -> np.ndarray:
         """The ganglion sums of what changed in the window since the last frame."""
         if self._corner is None:
             self.moved(frame)
@@ -71,7 +71,7 @@ class WindowRetina(Retina):
         self.centre = self._motor.x, self._motor.y
         if self.config.ignore:
             blank_regions(self._bipolars, Placement(self._left, self._top, 1), self.config.ignore)
-        if cortex:
+        if cortex := self.cortex:
             cortex.see(frame, dt, (0.0, 0.0), self.config)
             if self._tremor == _STEADY:
                 cortex.scale(self._bipolars, Placement(self._left, self._top, 1))
@@ -115,7 +115,7 @@ class WindowRetina(Retina):
 
     def sees_motion(self, peak: float) -> bool:
         """The gain makes noise look like motion to the colliculus, so this asks the fields in grey levels."""
-        mean_change = self.ganglia.output / np.maximum(self.ganglia.table.area, LEAST_AREA)
+        mean_change = self.ganglia.output / np.maximum(self.ganglia.table.area, MIN_AREA)
         return not self._trembled and bool(mean_change.max() > CLEAR_CHANGE)
 
     def let_go(self) -> None:

@@ -8,10 +8,11 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from saccade_server.vision.cortex import Cortex, afferents, simple_cells
+from saccade_server.vision.cortex import afferents, simple_cells
 from saccade_server.vision.cortex import pathway as cortex
+from saccade_server.vision.cortex.gate import average_squares
+from saccade_server.vision.cortex.pathway import Cortex
 from saccade_server.vision.cortex.simple_cells import FIELD, SimpleCells
-from saccade_server.vision.gate import average_squares
 
 sides, seeds = st.integers(1, 37), st.integers(0, 2**16)
 
@@ -63,7 +64,7 @@ def test_coincidence_is_the_coherent_share_of_the_windows_energy(rows, cols, see
     totals, events = np.zeros((rows, cols), np.float32), np.zeros((8, rows, cols), np.float32)
     mean = 0.7 * windowed + 0.3 * pooled
     vector, total = mean[..., :4] @ units[:4], mean[..., 4:].sum(2)
-    remembered = np.maximum(0.9 * flicker, total - np.linalg.norm(vector, axis=2) / cortex.AIMLESS)
+    remembered = np.maximum(0.9 * flicker, total - np.linalg.norm(vector, axis=2) / cortex.FLICKER_COHERENCE)
     fresh = np.clip(cortex.FRESHNESS * (pooled[..., 4:].sum(2) - 0.2) / total, 0, 1)
     cortex.coincide(pooled, 0.3, 0.2, 0.9, units, windowed, totals, flicker, events)
     np.testing.assert_allclose(windowed, mean, atol=1e-5)

@@ -8,20 +8,20 @@ import pytest
 
 from benchmarks.cortex import paper
 from saccade_server.vision.cortex.complex_cells import ComplexCells
-from saccade_server.vision.cortex.gabor import Field
+from saccade_server.vision.cortex.gabor import GaborField
 
-FIELD = Field()
+FIELD = GaborField()
 
 
 def test_figure_1_has_a_light_bar_between_two_dark_ones():
-    field = Field(phase=0.0)
+    field = GaborField(phase=0.0)
     assert field.static(0, 0) == 1
     assert field.static(1, 0) == field.static(-1, 0) == pytest.approx(-1 / math.e)
     assert field.static(0, 1.2) == pytest.approx(1 / math.e)
 
 
 def test_the_isotropic_field_is_a_centre_and_surround_that_change_sign():
-    field = Field(phase=0.0)
+    field = GaborField(phase=0.0)
     assert field.isotropic(0, 0.03) == pytest.approx(math.cos(math.pi / 4) * 0.5 * math.exp(0.5))
     assert field.isotropic(1, 0.03) < 0 < field.isotropic(1, 0.12)
     assert field.isotropic(0, -0.01) == 0

@@ -1,34 +1,14 @@
 """What is kept from drawing the eye: ignore regions, and with the cortex all but coherent motion."""
 
-import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
-
 import cv2
 import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.files.frame import Frame
 from saccade_server.jit import kernel
-from saccade_server.vision.lattice import Lattice
+from saccade_server.vision.cortex.pathway import Cortex
+from saccade_server.vision.lattice import Lattice, Placement
 from saccade_server.vision.maps import Flow
-
-
-class Placement(NamedTuple):
-    """Where a sheet of receptors lies in the frame, in pixels."""
-
-    left: int
-    top: int
-    pitch: int
-
-
-def blank_regions(sheet: np.ndarray, placement: Placement, regions: Iterable[Sequence[float]]) -> None:
-    """Silence every receptor that touches a region, given as left, top, width and height."""
-    x, y, pitch = placement
-    for left, top, width, height in regions:
-        first_row, first_column = math.floor((top - y) / pitch), math.floor((left - x) / pitch)
-        end_row, end_column = math.ceil((top + height - y) / pitch), math.ceil((left + width - x) / pitch)
-        sheet[max(first_row, 0) : max(end_row, 0), max(first_column, 0) : max(end_column, 0)] = 0
 
 
 class CorticalGate:
@@ -41,9 +21,7 @@ class CorticalGate:
         self.forget()
 
     def forget(self) -> None:
-        from saccade_server.vision.cortex import Cortex
-
-        self._cortex: Cortex = Cortex(self._lattice.rows, self._lattice.stride)
+        self._cortex = Cortex(self._lattice.rows, self._lattice.stride)
 
     def see(self, frame: Frame, dt: float, shift: tuple[float, float], config: Config) -> None:
         """The retina's receptors skip pixels, and would make a slow mover's texture seem to jump."""
