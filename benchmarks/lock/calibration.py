@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.common import Result, options, report
 from benchmarks.lock.trials import Trial, clips, lock, on_target, pedestrians
-from saccade_server.targets.lock.confidence import Confidence
+from saccade_server.targets.lock.match import ConfidenceModel
 
 EDGES = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.98, 1.01)
 FOLDS = 5
@@ -22,16 +22,16 @@ Bins = list[tuple[float, float, float]]  # mean confidence, share right, share o
 
 
 def record(trial: Trial) -> Record:
-    signs, update = [], Confidence.update
+    inputs, update = [], ConfidenceModel.update
 
-    def recording(self: Confidence, *args: object) -> float:
+    def recording(self: ConfidenceModel, *args: object) -> float:
         chance = update(self, *args)
-        signs.append(self.signs)
+        inputs.append(self.inputs)
         return chance
 
-    with mock.patch.object(Confidence, "update", recording):
+    with mock.patch.object(ConfidenceModel, "update", recording):
         rows = lock(trial)
-    return np.array(signs), rows[:, 5], on_target(rows, trial.boxes)
+    return np.array(inputs), rows[:, 5], on_target(rows, trial.boxes)
 
 
 def shares(records: list[Record]) -> np.ndarray:
@@ -44,19 +44,21 @@ def logistic(odds: np.ndarray) -> np.ndarray:
 
 def fit(records: list[Record]) -> np.ndarray:
     """Logistic regression by Newton's method."""
-    (signs, _, right), share = map(np.concatenate, zip(*records, strict=True)), shares(records)
-    weights = np.zeros(signs.shape[1])
+    (inputs, _, right), share = map(np.concatenate, zip(*records, strict=True)), shares(records)
+    weights = np.zeros(inputs.shape[1])
     for _ in range(25):
-        chance = logistic(signs @ weights)
-        curvature = signs.T * (share * chance * (1 - chance)) @ signs + RIDGE * np.eye(len(weights))
-        weights += np.linalg.solve(curvature, signs.T @ (share * (right - chance)) - RIDGE * weights)
+        chance = logistic(inputs @ weights)
+        curvature = inputs.T * (share * chance * (1 - chance)) @ inputs + RIDGE * np.eye(len(weights))
+        weights += np.linalg.solve(curvature, inputs.T @ (share * (right - chance)) - RIDGE * weights)
     return weights
 
 
 def held_out(records: list[Record]) -> list[Record]:
     """Each trial's confidence by weights that were fitted without it."""
     fits = [fit([r for k, r in enumerate(records) if k % FOLDS != fold]) for fold in range(FOLDS)]
-    return [(signs, logistic(signs @ fits[k % FOLDS]), right) for k, (signs, _, right) in enumerate(records)]
+    return [
+        (inputs, logistic(inputs @ fits[k % FOLDS]), right) for k, (inputs, _, right) in enumerate(records)
+    ]
 
 
 def bins(records: list[Record]) -> Bins:

@@ -1,15 +1,15 @@
-"""The live lock: population coding that learns a target from one frame, and stays on it.
+"""The live lock: a single-object tracker that learns its target from one frame, by population coding.
 
-Read `target_lock`, then `taught`, which decides when to believe, to learn and to search.
-Where to look: `trajectory`, `shape`, and the `scene` with its `flow`, `background` and `keyframes`.
-What is there: `appearance` codes a `window` at a `pose`, and asks `voters` (kernels in `responses`), the
-`discriminant`, `rivals`, `colours` and the `outline`; `match` weighs their answers, `confidence` the record.
-A missing target: `redetection`, with the `sweep` that `trained` targets use too.
-`click` sizes a bare click, `trace` is what the viewer draws, and `fitting` and `maps` are arithmetic.
+Read `target_lock` and `common` (the interface), then `taught`, which runs one frame.
+Where to look: `trajectory` predicts the `pose`, and `flow` refines it, with the robust fits in `fitting`.
+What is there: `window` extracts features. `appearance` searches them with `voters`, `distractors` and
+`foreground`, using `correlation`, and `match` scores the result.
+What is not the target: `surroundings`, with its `background`.
+A lost target: `redetection`, and the `sweep` of the whole frame.
+`trained` follows a target from `saccade train`, and `click` chooses a box around a point.
 """
 
+from saccade_server.targets.lock.common import Cues, LockTrace, Sighting
 from saccade_server.targets.lock.target_lock import TargetLock, warm_up
-from saccade_server.targets.lock.trace import LockTrace
-from saccade_server.targets.lock.trajectory import Cues, Sighting
 
 __all__ = ["Cues", "LockTrace", "Sighting", "TargetLock", "warm_up"]

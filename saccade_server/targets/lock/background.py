@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from saccade_server.jit import kernel
+from saccade_server.targets.lock.common import rate
 from saccade_server.targets.lock.pose import Pose, inverse, ramp
-from saccade_server.targets.lock.trajectory import rate
 from saccade_server.targets.lock.window import Patch
 
 INSIDE, KNOWN, SAME, CHANGED = range(4)  # the planes that `compare` gives
@@ -22,7 +22,7 @@ _SOFTEN = np.array([0.19, 0.62, 0.19], np.float32)  # as much as the two interpo
 _STIRRING, _STIR_S = 0.12, 0.1  # the share of the box that changes when a target walks out of it
 
 
-class Background:
+class LocalBackground:
     """A point holds a colour and how well it is known, or -1 if it has only been seen inside the box.
 
     Such a point may be the target, standing still. It counts once the box changes from within, for then the
@@ -32,9 +32,9 @@ class Background:
     def __init__(self, pose: Pose) -> None:
         self._points: np.ndarray = np.zeros((_SIDE, _SIDE, 4), np.float32)
         self._to_frame = Pose(pose.x, pose.y, pose.cell).matrix(2, _SIDE, _SIDE)
-        self.stirring = self._intrusion = 0.0
+        self.target_motion = self._intrusion = 0.0
 
-    def carry(self, move: np.ndarray) -> None:
+    def apply_camera_motion(self, move: np.ndarray) -> None:
         self._to_frame = move @ self._to_frame
 
     def align(self, patch: Patch) -> None:
@@ -52,7 +52,7 @@ class Background:
         """For each colour sample, from 0 to 1: in the frame, known, known and the same, and changed."""
         planes = np.empty((4, *patch.colours.shape[:2]), np.float32)
         colours, to_points = cv2.sepFilter2D(patch.colours, -1, _SOFTEN, _SOFTEN), inverse(self._to_frame)
-        given = *patch.frame_size, _TOLERANCE, _SLACK, self.stirring
+        given = *patch.frame_size, _TOLERANCE, _SLACK, self.target_motion
         _compare(colours, self._points, to_points @ patch.to_frame, patch.to_frame, *given, planes)
         return planes
 
@@ -63,8 +63,8 @@ class Background:
         sides += changed[m:-m, m - 6 : m - 2], changed[m:-m, 2 - m : 6 - m]  # type: ignore[assignment]
         self._intrusion = max(*(cv2.mean(side)[0] for side in sides), self._intrusion * math.exp(-dt))
         core = cv2.mean(changed[m + 2 : -m - 2, m + 2 : -m - 2])[0]
-        own = ramp(core - self._intrusion * (1 - self.stirring), 0, _STIRRING) * ramp(core, 0, _STIRRING)
-        self.stirring += rate(dt, _STIR_S) * (own - self.stirring)
+        own = ramp(core - self._intrusion * (1 - self.target_motion), 0, _STIRRING) * ramp(core, 0, _STIRRING)
+        self.target_motion += rate(dt, _STIR_S) * (own - self.target_motion)
 
     def learn(self, patch: Patch, planes: np.ndarray, box: Pose, rows: int, cols: int, dt: float) -> None:
         """Take in a patch, in which the target covers rows x cols cells."""
@@ -122,7 +122,7 @@ def _compare(
     height: int,
     tolerance: float,
     slack: float,
-    stirring: float,
+    target_motion: float,
     planes: np.ndarray,
 ) -> None:
     zero, one, sharpness = np.float32(0), np.float32(1), np.float32(1 / tolerance**2)
@@ -143,7 +143,7 @@ def _compare(
                 )
                 if points[top, left, 3] != 0 and points[bottom, right, 3] != 0:
                     known, apart = points[top, left, 3], zero
-                    known = max(known, -known * np.float32(stirring))
+                    known = max(known, -known * np.float32(target_motion))
                     for k in range(3):
                         p, q, r, s = (
                             points[top, left, k],

@@ -20,7 +20,7 @@ _STILL_SAY = 0.3  # of a neuron on the target that moves with the background, if
 _FINE_CELL_PX = 2.2  # below which the fields are twice as many cells wide, to hold enough pixels
 
 
-class Motion(NamedTuple):
+class FlowEstimate(NamedTuple):
     """What the motion neurons make of a frame."""
 
     background: np.ndarray  # the map from the last frame's pixels to this one's, around the target
@@ -36,7 +36,7 @@ class Motion(NamedTuple):
         return self.coherence > 0.5 and self.own_speed > _TOLERANCE
 
 
-class Flow:
+class SparseFlow:
     """Follows what no memory of the target's looks can: a tumble, or a quick change of size."""
 
     def __init__(self, width: float, height: float) -> None:
@@ -54,11 +54,13 @@ class Flow:
 
     def attend(self, window: Window, target: Pose) -> None:
         """Note how far each neuron of the box lies on the target itself."""
-        to_cells = inverse(window.pose.matrix(1, *window.heed.shape)) @ target.matrix()
-        _belong(self._places, to_cells, window.figure, window.heed, self._belonging)
+        to_cells = inverse(window.pose.matrix(1, *window.reliability.shape)) @ target.matrix()
+        _belong(self._places, to_cells, window.foreground, window.reliability, self._belonging)
         self._belonging *= self._centrality
 
-    def measure(self, before: Patch, was: Pose, patch: Patch, camera: np.ndarray, stirring: float) -> Motion:
+    def measure(
+        self, before: Patch, was: Pose, patch: Patch, camera: np.ndarray, target_motion: float
+    ) -> FlowEstimate:
         """From a patch with the target at `was`, to a patch of its size where the target is expected."""
         count, own, shape = len(self._places), _SIDE**2, patch.grey.shape
         to_frame, centre = patch.pose.matrix(SAMPLES, *shape), complex(was.x, was.y)
@@ -91,13 +93,13 @@ class Flow:
         background = similarity(centre, centre + shift * was.cell, 1 + warp)
 
         places, moves, agreed, belonging = places[:own], moves[:own], agreed[:own], self._belonging
-        say = np.where(abs(moves - shift - warp * places) < tolerance, _STILL_SAY**stirring, 1.0)
+        say = np.where(abs(moves - shift - warp * places) < tolerance, _STILL_SAY**target_motion, 1.0)
         weights = weights[:own] * belonging * say
         move, _ = consensus(places, moves, weights, 1.5 * tolerance, 8 * weights.sum() / own + 1e-6, agreed)
         upright = cmath.exp(-1j * was.angle)
         change = Warp(*fit_warp(places * upright, moves * upright, agreed))
         coherence, place = float((agreed / say).sum() / belonging.sum()), centre + move * was.cell
-        return Motion(background, place.real, place.imag, change, coherence, abs(move - shift))
+        return FlowEstimate(background, place.real, place.imag, change, coherence, abs(move - shift))
 
 
 @kernel
@@ -155,10 +157,14 @@ def _read(
 
 @kernel
 def _belong(
-    places: np.ndarray, to_cells: np.ndarray, figure: np.ndarray, heed: np.ndarray, belonging: np.ndarray
+    places: np.ndarray,
+    to_cells: np.ndarray,
+    foreground: np.ndarray,
+    reliability: np.ndarray,
+    belonging: np.ndarray,
 ) -> None:
     for k in range(len(belonging)):
         place = _mapped(to_cells, places[k])
-        row = min(max(int(place.imag + 0.5), 0), figure.shape[0] - 1)
-        col = min(max(int(place.real + 0.5), 0), figure.shape[1] - 1)
-        belonging[k] = (figure[row, col] + 0.1) * (heed[row, col] ** 2 + 0.01)
+        row = min(max(int(place.imag + 0.5), 0), foreground.shape[0] - 1)
+        col = min(max(int(place.real + 0.5), 0), foreground.shape[1] - 1)
+        belonging[k] = (foreground[row, col] + 0.1) * (reliability[row, col] ** 2 + 0.01)

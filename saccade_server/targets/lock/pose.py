@@ -7,7 +7,7 @@ import numpy as np
 
 from saccade_server.vision.egomotion.camera import CameraMotion
 
-LEAST_CELL_PX = 0.7
+MIN_CELL_PX = 0.7
 _FEATURELESS_CELL_PX, _DETAILED_CELL_PX = 1.0, 2.4
 
 

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.lock.appearance import NEAR, WIDE, Appearance
-from saccade_server.targets.lock.match import Candidate, Detection
-from saccade_server.targets.lock.pose import LEAST_CELL_PX, Pose, ramp
-from saccade_server.targets.lock.responses import REACH
-from saccade_server.targets.lock.scene import Scene
-from saccade_server.targets.lock.sweep import Size, Sweep
-from saccade_server.targets.lock.trajectory import Cues, Pace, Sighting
+from saccade_server.targets.lock.appearance import NEAR, WIDE, TargetModel
+from saccade_server.targets.lock.common import Cues, RateLimiter, Sighting
+from saccade_server.targets.lock.correlation import REACH
+from saccade_server.targets.lock.match import Candidate, Measurement
+from saccade_server.targets.lock.pose import MIN_CELL_PX, Pose, ramp
+from saccade_server.targets.lock.surroundings import Surroundings
+from saccade_server.targets.lock.sweep import Sweep, SweepScale
 
 _SIZE_STEP, _SIZES = 1.26, range(-3, 4)  # the vote bridges half a step
 _GLANCES_PER_S = 12.0  # at the places that the colliculus and the subjects propose
@@ -29,7 +29,7 @@ _REFUTED_S, _MOST_REFUTED = 3.0, 12
 
 @dataclass
 class _Hypothesis:
-    found: Detection
+    found: Measurement
     evidence: float = 0.0
     age_s: float = 0.0
 
@@ -37,30 +37,32 @@ class _Hypothesis:
 class Redetection:
     """One search, from the loss of a target until it is found."""
 
-    def __init__(self, looks: Appearance, scene: Scene, frame: Frame, last: Pose, known: bool) -> None:
+    def __init__(
+        self, looks: TargetModel, surroundings: Surroundings, frame: Frame, last: Pose, known: bool
+    ) -> None:
         """`known` is false for a loaded target, whose place and size in this scene are anyone's guess."""
-        self._looks, self._scene = looks, scene
+        self._model, self._surroundings = looks, surroundings
         largest = max(frame.width, frame.height) / 8
         steps = [
-            step for step in _SIZES if not step or LEAST_CELL_PX <= last.cell * _SIZE_STEP**step <= largest
+            step for step in _SIZES if not step or MIN_CELL_PX <= last.cell * _SIZE_STEP**step <= largest
         ]
         self._cells = [last.cell * _SIZE_STEP**step for step in steps]
         sizes = [
-            Size(10 * cell, 2 * (WIDE - REACH) * cell, (6.0 if known else 1.5) ** -(abs(step) ** 0.7))
+            SweepScale(10 * cell, 2 * (WIDE - REACH) * cell, (6.0 if known else 1.5) ** -(abs(step) ** 0.7))
             for step, cell in zip(steps, self._cells, strict=True)
         ]
-        self._sweep, self._glances = Sweep(frame, sizes, last.x, last.y), Pace(_GLANCES_PER_S, 1)
+        self._sweep, self._glances = Sweep(frame, sizes, last.x, last.y), RateLimiter(_GLANCES_PER_S, 1)
         self._hypothesis: _Hypothesis | None = None
         self._refuted: list[tuple[Pose, float]] = []  # with the seconds for which each is still avoided
-        self._bystander = looks.usual.rival  # the best match of what is known not to be the target
+        self._bystander = looks.baseline.distractor  # the best match of what is known not to be the target
         self._taken: list[Sighting] = []
         self._rival, self._age_s = 0.0, 0.0 if known else math.inf
         self.path: list[Pose] = []
-        self.best: Detection | None = None
+        self.best: Measurement | None = None
 
     def step(
         self, frame: Frame, dt: float, cues: Cues, expected: Pose, doubt: float, near: Candidate | None
-    ) -> Detection | None:
+    ) -> Measurement | None:
         """The target, once the evidence is enough. It should be within about `doubt` cells of `expected`."""
         self._refuted = [(pose.carried(cues.camera), left - dt) for pose, left in self._refuted if left > dt]
         self._taken = [*cues.others, *(self._box(pose) for pose, _ in self._refuted)]
@@ -69,7 +71,7 @@ class Redetection:
         self._age_s = math.inf if cues.camera.cut or not cues.camera.trusted else self._age_s + dt
         self.path, held = [], self._hypothesis
 
-        def merit(found: Candidate | Detection) -> float:
+        def merit(found: Candidate | Measurement) -> float:
             """The match over what is needed at that place."""
             if any(self._box(found.pose).box.iou(box.box) > _SAME_PLACE for box in self._taken):
                 return 0.0
@@ -106,7 +108,7 @@ class Redetection:
         self._hypothesis = held
         return self._weigh(held, merit(held.found), dt) if held else None
 
-    def _weigh(self, held: _Hypothesis, merit: float, dt: float) -> Detection | None:
+    def _weigh(self, held: _Hypothesis, merit: float, dt: float) -> Measurement | None:
         """A sequential test: sum the lead over the bar, until that is enough or gone."""
         self.best, lead = held.found, merit - max(1.0, _RIVAL_LEAD * self._rival)
         held.evidence += lead * min(dt, 0.1)
@@ -115,35 +117,35 @@ class Redetection:
             self._hypothesis = None
         return held.found if enough and self._hypothesis else None
 
-    def _score(self, found: Candidate | Detection) -> float:
-        return found.match * self._looks.usual.distinction(found.evidence)
+    def _score(self, found: Candidate | Measurement) -> float:
+        return found.match * self._model.baseline.distinction(found.evidence)
 
-    def _refute(self, found: Detection) -> bool:
+    def _refute(self, found: Measurement) -> bool:
         """Whether this stood there while the target was elsewhere. If so it is avoided for a while."""
-        if familiar := self._scene.stood_there(found):
+        if familiar := self._surroundings.stood_there(found):
             self._refuted = [*self._refuted[1 - _MOST_REFUTED :], (found.pose, _REFUTED_S)]
         return familiar
 
     def _search(self, frame: Frame, pose: Pose, margin: int, spread: float = math.inf) -> Candidate:
         self.path.append(pose)
-        window = self._looks.see(self._looks.sample(frame, pose, margin), self._scene.background)
-        return self._looks.search(window, pose, spread, self._taken)
+        window = self._model.see(self._model.sample(frame, pose, margin), self._surroundings.background)
+        return self._model.search(window, pose, spread, self._taken)
 
     def _proposed(self, cues: Cues, expected: Pose) -> list[Pose]:
         """The nearest subjects, which also tell a size, and the colliculus's most active places."""
-        area = self._looks.width * self._looks.height
+        area = self._model.width * self._model.height
         subjects = [Pose(s.x, s.y, math.sqrt(s.width * s.height / area)) for s, _ in cues.subjects]
         subjects = sorted((s for s in subjects if 1 / 3 < s.cell / expected.cell < 3), key=expected.cells_to)
         return subjects[:2] + [expected.at(x, y) for x, y in cues.proposals()[:2]]
 
-    def _settle(self, frame: Frame, pose: Pose, looks: int) -> Detection:
+    def _settle(self, frame: Frame, pose: Pose, looks: int) -> Measurement:
         """Move, resize and turn by the vote, until that no longer helps."""
-        best = self._looks.examine(frame, self._scene.background, pose)
+        best = self._model.examine(frame, self._surroundings.background, pose)
         for _ in range(looks):
-            warp, pose = self._looks.voters.warp(best.ballot), best.pose
-            cell = max(pose.cell * math.exp(warp.wider + warp.higher), LEAST_CELL_PX)
-            found = self._looks.examine(
-                frame, self._scene.background, pose._replace(cell=cell, angle=pose.angle + warp.turn)
+            warp, pose = self._model.voters.warp(best.ballot), best.pose
+            cell = max(pose.cell * math.exp(warp.wider + warp.higher), MIN_CELL_PX)
+            found = self._model.examine(
+                frame, self._surroundings.background, pose._replace(cell=cell, angle=pose.angle + warp.turn)
             )
             if found.match <= best.match:
                 break
@@ -151,4 +153,4 @@ class Redetection:
         return best
 
     def _box(self, pose: Pose) -> Sighting:
-        return Sighting("lost", pose.x, pose.y, *self._looks.extent(pose), 0.0)
+        return Sighting("lost", pose.x, pose.y, *self._model.extent(pose), 0.0)

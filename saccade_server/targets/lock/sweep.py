@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.lock.trajectory import Pace
+from saccade_server.targets.lock.common import RateLimiter
 
 _THUMBNAIL_POINTS = 40_000
 _CHANGED_LEVELS = 20
@@ -19,7 +19,7 @@ _IDLE_HASTE = 0.15  # once every tile has been searched, and while nothing chang
 _MOST_TILES_A_FRAME = 6
 
 
-class Size(NamedTuple):
+class SweepScale(NamedTuple):
     """One size to search at."""
 
     target_px: float
@@ -39,7 +39,7 @@ class Tile(NamedTuple):
 class Sweep:
     """Tiles that have changed come first, then likelier sizes, and those near the last place."""
 
-    def __init__(self, frame: Frame, sizes: Iterable[Size], last_x: float, last_y: float) -> None:
+    def __init__(self, frame: Frame, sizes: Iterable[SweepScale], last_x: float, last_y: float) -> None:
         width, height = frame.width, frame.height
         self._tiles = np.array(
             [
@@ -62,7 +62,7 @@ class Sweep:
         self._waited = 1 / (1 + 2 * np.hypot(x - last_x, y - last_y) / tile_px)
         self._changed = np.zeros(len(x))
         self._unseen = np.ones(len(x), bool)
-        self._pace = Pace(
+        self._pace = RateLimiter(
             min(max(self._odds.sum() / _ROUND_S, _FEWEST_PER_S), _MOST_PER_S), _MOST_TILES_A_FRAME
         )
 

@@ -10,16 +10,15 @@ from saccade_server.files.frame import Frame
 from saccade_server.targets import store
 from saccade_server.targets.lock import taught
 from saccade_server.targets.lock.click import box_around
+from saccade_server.targets.lock.common import Cues, LockTrace, Sighting
 from saccade_server.targets.lock.taught import TaughtTracker
-from saccade_server.targets.lock.trace import LockTrace
 from saccade_server.targets.lock.trained import TrainedTracker
-from saccade_server.targets.lock.trajectory import Cues, Sighting
 from saccade_server.targets.population import target as trained
 
 _FIRST_INTERVAL_S = 1 / 30
 
 
-class Tracker(Protocol):
+class LockTracker(Protocol):
     def step(self, frame: Frame, dt: float, cues: Cues) -> Sighting: ...
     def save(self, path: Path, name: str) -> None: ...
     def trace(self) -> LockTrace: ...
@@ -28,7 +27,7 @@ class Tracker(Protocol):
 class TargetLock:
     """One named target. Nothing in a lock is random."""
 
-    def __init__(self, name: str, tracker: Tracker) -> None:
+    def __init__(self, name: str, tracker: LockTracker) -> None:
         self.name, self._tracker = name, tracker
         self._last_t: float | None = None
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
-from saccade_server.targets.lock.sweep import Size, Sweep
+from saccade_server.targets.lock.common import Cues, LockTrace, Sighting
+from saccade_server.targets.lock.sweep import Sweep, SweepScale
 from saccade_server.targets.lock.taught import TaughtTracker
-from saccade_server.targets.lock.trace import LockTrace
-from saccade_server.targets.lock.trajectory import Cues, Sighting, Trajectory
+from saccade_server.targets.lock.trajectory import Trajectory
 from saccade_server.targets.population import SCALES, Location, TrainedTarget
 
 _GROUPS = (SCALES[2:], SCALES[:2])  # the two smallest sizes have as many places as the other five
@@ -39,7 +39,7 @@ class TrainedTracker:
     def step(self, frame: Frame, dt: float, cues: Cues) -> Sighting:
         if (frame.width, frame.height) != (self._trajectory.width, self._trajectory.height):
             self._scale, self._sweep = self._scale * self._trajectory.fit(frame), None
-        self._trajectory.carry(cues.camera)
+        self._trajectory.apply_camera_motion(cues.camera)
         trajectory, bridged = self._trajectory, self._cross_bridge(frame, dt, cues)
         x, y = (bridged.x, bridged.y) if bridged else trajectory.expected(dt)
         location = self._location = self._recognise(frame, x, y, dt, cues)
@@ -92,7 +92,7 @@ class TrainedTracker:
     def _search_tiles(self, frame: Frame, x: float, y: float, dt: float) -> list[Location]:
         sides = [self._target.size_px * scales[0] for scales in _GROUPS]
         self._sweep = self._sweep or Sweep(
-            frame, [Size(side, _TILE_SIZES * side, 1.0) for side in sides], x, y
+            frame, [SweepScale(side, _TILE_SIZES * side, 1.0) for side in sides], x, y
         )
         return [
             self._target.search_tile(frame.pixels, tile.box, _GROUPS[tile.size])

@@ -1,61 +1,30 @@
 """What taught and trained locks share: their report, the target's trajectory, and the pace of a search."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 from saccade_server.events import LockState
 from saccade_server.files.frame import Frame
-from saccade_server.geometry import Box
-from saccade_server.vision.egomotion.camera import STEADY, CameraMotion
-
-Proposals = Callable[[], Sequence[tuple[float, float]]]
+from saccade_server.targets.lock.common import rate
+from saccade_server.targets.lock.fitting import Warp
+from saccade_server.targets.lock.flow import FlowEstimate
+from saccade_server.targets.lock.pose import Pose, ramp
+from saccade_server.vision.egomotion.camera import CameraMotion
 
 _PATIENCE_S = 0.24  # a target that is unseen for this long is lost
 _VELOCITY_S = 0.2
 _HABIT_S = 0.7  # over which the predictions are judged
 _COAST_S = 1.0  # over which an unseen target is taken to come to rest
 _FIRST_UNREST = 0.3  # of the frame's height, in a second
-
-
-class Sighting(NamedTuple):
-    """The target's centre and size in frame pixels; where it is expected, unless it is locked."""
-
-    state: LockState
-    x: float
-    y: float
-    width: float
-    height: float
-    confidence: float
-
-    @property
-    def box(self) -> Box:
-        return Box(self.x, self.y, self.width, self.height)
-
-
-class Cues(NamedTuple):
-    """What the rest of the eye knows of a frame."""
-
-    camera: CameraMotion = STEADY
-    proposals: Proposals = list  # asked for places to try only while the target is missing
-    subjects: Sequence[tuple[Box, str]] = ()  # each with its label
-    others: Sequence[Sighting] = ()  # the other locks' targets, which this one is not
-
-
-def rate(dt: float, memory_s: float) -> float:
-    """The share by which a running mean moves in dt."""
-    return -math.expm1(-dt / memory_s)
-
-
-class Pace:
-    """Deals out the same amount of work each second, whatever the frame rate."""
-
-    def __init__(self, per_s: float, most: int) -> None:
-        self._per_s, self._most, self._credit = per_s, most, 1.0
-
-    def due(self, dt: float) -> int:
-        count, self._credit = divmod(min(self._credit + dt * self._per_s, self._most), 1)
-        return int(count)
+_FLOW_GROWTH, _FLOW_TURN, _FLOW_STRETCH = 0.7, 1.0, 0.9  # the motion neurons' say
+_SUPPLE, _RIGID = 0.72, 0.92  # their coherence: swinging limbs are no change of proportions
+_GROWTH_S, _TURN_S, _STRETCH_S = 0.11, 0.4, 0.9  # over which the shape follows the voters,
+_OUTLINE_S, _OUTLINE_STRETCH_S = 0.9, 2.0  # and the outline,
+_UPRIGHT_S, _UNSTRETCH_S = 2.5, 5.0  # and returns to the first one
+_LEAST_OUTLINE = 0.3
+_SHRINKING = 0.82
+_SPIN_S, _SPIN_FADES_S = 0.3, 1.5
+_TUMBLING = 1.5  # radians a second: such a spin goes on while the target cannot be seen
+_ZOOMING = 0.8  # growth a second: a scene that grows more slowly may be one that the camera moves through
 
 
 class Trajectory:
@@ -88,7 +57,7 @@ class Trajectory:
         self._start_afresh()
         return growth
 
-    def carry(self, camera: CameraMotion) -> None:
+    def apply_camera_motion(self, camera: CameraMotion) -> None:
         """Keep the place in the scene, which may leave the frame. Speeds are the target's own."""
         if camera.cut:
             self._start_afresh()
@@ -110,7 +79,7 @@ class Trajectory:
 
     def stray(self, dt: float) -> float:
         """The pixels by which `expected` is usually wrong."""
-        return math.sqrt(self._unrest) * _straying(self.unseen_s + dt)
+        return math.sqrt(self._innovation_variance) * _straying(self.unseen_s + dt)
 
     def seen(self, x: float, y: float, dt: float) -> None:
         x, y = self._inside(x, y)
@@ -119,7 +88,7 @@ class Trajectory:
         elif (elapsed := self.unseen_s + dt) > 1e-6:
             vx, vy, gain = (x - self.x) / elapsed, (y - self.y) / elapsed, rate(elapsed, _HABIT_S)
             miss = math.dist((x, y), self.expected(dt)) / _straying(elapsed)
-            self._unrest += gain * (miss**2 - self._unrest)
+            self._innovation_variance += gain * (miss**2 - self._innovation_variance)
             self._agreed += gain * (vx * self._vx + vy * self._vy - self._agreed)
             self._foretold += gain * (self._vx**2 + self._vy**2 - self._foretold)
             self._vx += rate(elapsed, _VELOCITY_S) * (vx - self._vx)
@@ -131,7 +100,7 @@ class Trajectory:
 
     def _start_afresh(self) -> None:
         self._vx = self._vy = self._agreed = self._foretold = 0.0
-        self._unrest = (_FIRST_UNREST * self.height) ** 2
+        self._innovation_variance = (_FIRST_UNREST * self.height) ** 2
 
     def _inside(self, x: float, y: float) -> tuple[float, float]:
         return min(max(x, 0.0), self.width - 1.0), min(max(y, 0.0), self.height - 1.0)
@@ -140,3 +109,44 @@ class Trajectory:
 def _straying(elapsed_s: float) -> float:
     """An error grows faster than a random walk, and slower than a wrong speed would make it."""
     return float(max(elapsed_s, 0.03) ** 0.75)
+
+
+class ShapeFilter:
+    def __init__(self) -> None:
+        self._spin = 0.0
+
+    @property
+    def tumbling(self) -> float:
+        """From 0 to 1. What tumbles changes its looks fast."""
+        return ramp(abs(self._spin), _TUMBLING / 2, _TUMBLING)
+
+    def foreseen(self, pose: Pose, camera: CameraMotion, dt: float) -> Pose:
+        zoom = camera.zoom ** ramp(abs(math.log(camera.zoom)) / max(dt, 1e-3), _ZOOMING / 2, _ZOOMING)
+        self._spin *= 1 - rate(dt, _SPIN_FADES_S)
+        turn = self._spin * dt * self.tumbling
+        return Pose(pose.x, pose.y, pose.cell * zoom, pose.angle + turn + camera.roll, pose.stretch)
+
+    def flowed(self, was: Pose, foreseen: Pose, motion: FlowEstimate, trust: float, dt: float) -> Pose:
+        """By the motion neurons as far as they are trusted, and otherwise as foreseen."""
+        warp, rigidity = motion.warp, ramp(motion.coherence, _SUPPLE, _RIGID)
+        self._spin += trust * rate(dt, _SPIN_S) * (was.detail * warp.turn / max(dt, 1e-3) - self._spin)
+        trust *= was.detail
+        cell = foreseen.cell + _FLOW_GROWTH * trust * (was.cell * math.exp(_growth(warp)) - foreseen.cell)
+        turn = math.remainder(was.angle + warp.turn - foreseen.angle, math.tau)
+        stretch = was.stretch * math.exp(_FLOW_STRETCH * trust * rigidity * warp.stretch)
+        return Pose(foreseen.x, foreseen.y, cell, foreseen.angle + _FLOW_TURN * trust * turn, stretch)
+
+    @staticmethod
+    def corrected(pose: Pose, votes: Warp, misfit: Warp, dt: float) -> Pose:
+        """By what a close look showed."""
+        votes, misfit = votes.times(pose.detail), misfit.times(max(pose.detail, _LEAST_OUTLINE))
+        growth = rate(dt, _GROWTH_S) * _growth(votes) + rate(dt, _OUTLINE_S) * misfit.growth
+        turn = rate(dt, _TURN_S) * votes.turn - rate(dt, _UPRIGHT_S) * math.sin(pose.angle)
+        stretch = rate(dt, _STRETCH_S) * votes.stretch + rate(dt, _OUTLINE_STRETCH_S) * misfit.stretch
+        stretch += (1 - rate(dt, _UNSTRETCH_S)) * math.log(pose.stretch)
+        return Pose(pose.x, pose.y, pose.cell * math.exp(growth), pose.angle + turn, math.exp(stretch))
+
+
+def _growth(warp: Warp) -> float:
+    """A part that turns away shrinks, and the one that comes into view is not yet known to grow."""
+    return warp.growth * (_SHRINKING if warp.growth < 0 else 1)

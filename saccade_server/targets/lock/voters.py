@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
+from saccade_server.jit import kernel
+from saccade_server.targets.lock.common import rate
+from saccade_server.targets.lock.correlation import ENERGY_FLOOR, REACH, ncc_map
 from saccade_server.targets.lock.fitting import Warp, fit_warp
-from saccade_server.targets.lock.responses import FAINT, FIELD, cast_votes, correlate, lay_out, respond, tally
-from saccade_server.targets.lock.trajectory import rate
 from saccade_server.targets.lock.window import CHANNELS, Window
 from saccade_server.targets.store import Stored
 
@@ -28,9 +28,11 @@ _USE_S, _NEW_USE = 2.0, 0.2  # use is the share of time for which a neuron was i
 _WARP_KEPT = 0.6
 _RIVAL_S = 0.7
 _FIRST_SHARE, _ADDED_SHARE, _RIVAL_SHARE = 0.37, 0.35, 0.3  # in the pooled field
+FIELD = 6  # cells along each side of a neuron's field
+_SHIFTS = 2 * REACH + 1
 
 
-class Ballot(NamedTuple):
+class VoteResult(NamedTuple):
     """What the population makes of one place. Lengths are in cells."""
 
     across: float
@@ -71,24 +73,26 @@ class Voters:
         self._weights[:, _FIRST] = self._weights[:, _RUNNING] = self._fields(features)
         self._pool()
 
-    def scan(self, window: Window) -> np.ndarray:
+    def ncc_map(self, window: Window) -> np.ndarray:
         """All neurons' response as one rigid field, by its top left cell: where a vote is worth taking."""
-        return scan(window.features, window.energy, self._pooled)
+        return ncc_map(window.features, window.energy, self._pooled)
 
-    def vote(self, features: np.ndarray, top: int, left: int) -> Ballot:
+    def vote(self, features: np.ndarray, top: int, left: int) -> VoteResult:
         """Ask every neuron about a target whose top left cell is near here, REACH or more from the edges."""
         responses = np.empty((*self._use.shape, 5, 5), np.float32)
         votes, say = np.empty((*self._use.shape, 3)), np.empty(self._use.shape)
         respond(features, top, left, self._sites, self._weights, responses)
         cast_votes(responses, self._offsets, self._maturity, _STIFFNESS, votes)
-        return Ballot(*tally(votes, self._trust * self._centrality, say), votes, say)
+        return VoteResult(*tally(votes, self._trust * self._centrality, say), votes, say)
 
-    def warp(self, ballot: Ballot) -> Warp:
+    def warp(self, ballot: VoteResult) -> Warp:
         """How the votes differ from site to site."""
         moves = ballot.votes[..., 0] + 1j * ballot.votes[..., 1]
         return Warp(*fit_warp(self._neuron_places, moves.ravel(), ballot.say.ravel()))
 
-    def learn(self, features: np.ndarray, ballot: Ballot, warp: Warp, rival: np.ndarray, dt: float) -> None:
+    def learn(
+        self, features: np.ndarray, ballot: VoteResult, warp: Warp, distractor: np.ndarray, dt: float
+    ) -> None:
         """Take in the view that gave this ballot, and the clutter that came closest to it."""
         fields, move = self._fields(features), np.array(ballot[:2])
         self._weights[:, _RUNNING] += rate(dt, _RUNNING_S) * (fields - self._weights[:, _RUNNING])
@@ -106,7 +110,7 @@ class Voters:
         merit = np.exp(-4 * errors**2) * np.minimum(best / ballot.support, 1)
         self._trust += rate(dt, _TRUST_S) * (_LEAST_TRUST + (1 - _LEAST_TRUST) * merit - self._trust)
         self._use += rate(dt, _USE_S) * ((responses == best[:, None]) - self._use)
-        self._rival += rate(dt, _RIVAL_S) * (_unit(rival) - self._rival)
+        self._rival += rate(dt, _RIVAL_S) * (_unit(distractor) - self._rival)
 
         self._maturity += rate(dt, _MATURE_S) * (1 - self._maturity)
         self._since_added_s += dt
@@ -143,7 +147,7 @@ class Voters:
 
     def _fields(self, features: np.ndarray) -> np.ndarray:
         fields = features[self._field_cells].reshape(len(self._sites), -1)
-        return fields / np.sqrt(np.einsum("sf,sf->s", fields, fields) + FAINT * FIELD**2)[:, None]
+        return fields / np.sqrt(np.einsum("sf,sf->s", fields, fields) + ENERGY_FLOOR * FIELD**2)[:, None]
 
     def _pool(self) -> None:
         added = self._use[:, _ADDED:].sum(axis=1, keepdims=True)
@@ -154,16 +158,85 @@ class Voters:
         self._pooled = _unit(pooled) - _RIVAL_SHARE * self._rival
 
 
-def scan(features: np.ndarray, energy: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The normalised dot product of `weights` with the features, at every place where they fit."""
-    high, wide = weights.shape[:2]
-    rows, cols = features.shape[0] - high + 1, features.shape[1] - wide + 1
-    responses = np.empty((rows, cols), np.float32)
-    correlate(features, weights, responses)
-    squares = cv2.boxFilter(energy, -1, (wide, high), anchor=(0, 0), normalize=False)[:rows, :cols]
-    responses /= np.sqrt(squares + FAINT * high * wide)
-    return responses
-
-
 def _unit(features: np.ndarray) -> np.ndarray:
     return features / (math.sqrt(np.einsum("rck,rck->", features, features)) + 1e-3)
+
+
+@kernel
+def respond(
+    features: np.ndarray, top: int, left: int, sites: np.ndarray, weights: np.ndarray, responses: np.ndarray
+) -> None:
+    """Each neuron's normalised dot product with its field, by (site, neuron, shift down, shift across)."""
+    length, channels = weights.shape[2], features.shape[2]
+    cells, field, run = features.reshape(features.size), np.empty(length, np.float32), FIELD * channels
+    for site in range(len(sites)):
+        for shift in range(_SHIFTS * _SHIFTS):
+            dy, dx = shift // _SHIFTS, shift % _SHIFTS
+            y, x = top + sites[site, 1] + dy - REACH, left + sites[site, 0] + dx - REACH
+            for row in range(FIELD):
+                start = np.uint64(((y + row) * features.shape[1] + x) * channels)
+                for i in range(run):
+                    field[np.uint64(row * run + i)] = cells[start + np.uint64(i)]
+            squares = np.float32(ENERGY_FLOOR * FIELD * FIELD)
+            for i in range(length):
+                squares += field[i] * field[i]
+            for neuron in range(weights.shape[1]):
+                total = np.float32(0)
+                for i in range(length):
+                    total += weights[site, neuron, i] * field[i]
+                responses[site, neuron, dy, dx] = total / np.sqrt(squares)
+
+
+@kernel
+def cast_votes(
+    responses: np.ndarray, offsets: np.ndarray, maturity: np.ndarray, stiffness: float, votes: np.ndarray
+) -> None:
+    """Each neuron's vote (across, down, response): the shift at which it responds most, plus its offset."""
+    for site in range(responses.shape[0]):
+        for neuron in range(responses.shape[1]):
+            around, best, y, x = responses[site, neuron], -np.inf, REACH, REACH
+            for row in range(1, _SHIFTS - 1):
+                for col in range(1, _SHIFTS - 1):
+                    response = around[row, col] - stiffness * ((row - REACH) ** 2 + (col - REACH) ** 2)
+                    if response > best:
+                        best, y, x = response, row, col
+            for axis in range(2):  # the top of a parabola through three responses
+                before, after = around[y - axis, x - 1 + axis], around[y + axis, x + 1 - axis]
+                slope, bend = (after - before) / 2, max(2 * around[y, x] - before - after, 1e-3)
+                part = min(max(slope / bend, -0.7), 0.7)
+                votes[site, neuron, axis] = (y if axis else x) - REACH + part + offsets[site, neuron, axis]
+                best += slope * part / 2
+            votes[site, neuron, 2] = max(best, 0.0) * maturity[site, neuron]
+
+
+@kernel
+def tally(votes: np.ndarray, trust: np.ndarray, say: np.ndarray) -> tuple[float, float, float]:
+    """The weighted mean move, and the sites' mean best response. Each neuron's weight is left in `say`."""
+    total = across = down = support = trusted = 1e-12
+    for site in range(votes.shape[0]):
+        best = 0.0
+        for neuron in range(votes.shape[1]):
+            response = votes[site, neuron, 2]
+            best = max(best, response)
+            weight = say[site, neuron] = trust[site] * response * response
+            total += weight
+            across += weight * votes[site, neuron, 0]
+            down += weight * votes[site, neuron, 1]
+        support += trust[site] * best
+        trusted += trust[site]
+    return across / total, down / total, support / trusted
+
+
+@kernel
+def lay_out(weights: np.ndarray, shares: np.ndarray, sites: np.ndarray, pooled: np.ndarray) -> None:
+    """Add each neuron's weights, times its share, to `pooled` (rows, cols, channels) at its site."""
+    channels = pooled.shape[2]
+    cells, run = pooled.reshape(pooled.size), FIELD * channels
+    for site in range(len(sites)):
+        for neuron in range(weights.shape[1]):
+            share = np.float32(shares[site, neuron])
+            for row in range(FIELD):
+                into = cells[((sites[site, 1] + row) * pooled.shape[1] + sites[site, 0]) * channels :]
+                own = weights[site, neuron, row * run :]
+                for i in range(run):
+                    into[i] += share * own[i]

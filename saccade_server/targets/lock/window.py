@@ -36,8 +36,8 @@ class Window(NamedTuple):
     patch: Patch
     features: np.ndarray  # CHANNELS for each cell, times its heed
     energy: np.ndarray  # their squared length
-    heed: np.ndarray  # 0 beyond the frame, little on the known background, and otherwise 1
-    figure: np.ndarray  # how likely the cell is part of the target, by its colours and their change
+    reliability: np.ndarray  # 0 beyond the frame, little on the known background, and otherwise 1
+    foreground: np.ndarray  # how likely the cell is part of the target, by its colours and their change
     background: np.ndarray  # as `Background.compare` gives it
 
     @property
@@ -67,16 +67,16 @@ def sample(frame: Frame, pose: Pose, rows: int, cols: int) -> Patch:
     return Patch(pose, pixels, colours, pose.matrix(2, 2 * rows, 2 * cols), (frame.width, frame.height))
 
 
-def code(patch: Patch, heed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def code(patch: Patch, reliability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's features and their energy. `heed` is float32 (rows, cols), and weighs each cell."""
-    rows, cols = heed.shape
+    rows, cols = reliability.shape
     codes, responses = encode(patch.grey[None])
     pooled = np.zeros((rows + 2, cols + 2, _DIRECTIONS), np.float32)
     _pool_codes(codes[0], responses[0], _DIRECTION, _STRAIGHTNESS, pooled)
-    features, energy = np.empty((rows, cols, CHANNELS), np.float32), np.empty_like(heed)
+    features, energy = np.empty((rows, cols, CHANNELS), np.float32), np.empty_like(reliability)
     noise = NOISE * min(patch.pose.cell / _SHARP_CELL_PX, 1.0)
     _fill_channels(pooled, patch.colours, noise, LIGHT, features)
-    _inhibit(cv2.GaussianBlur(features, (5, 5), 1.5), SURROUND, VIVID, heed, features, energy)
+    _inhibit(cv2.GaussianBlur(features, (5, 5), 1.5), SURROUND, VIVID, reliability, features, energy)
     return features, energy
 
 
@@ -179,7 +179,7 @@ def _inhibit(
     surround: np.ndarray,
     strength: float,
     vivid: float,
-    heed: np.ndarray,
+    reliability: np.ndarray,
     features: np.ndarray,
     energy: np.ndarray,
 ) -> None:
@@ -189,7 +189,7 @@ def _inhibit(
         shares[k], softness[k] = (strength, 0.0) if k < 12 else (1.0, 1 / vivid)
     for y in range(features.shape[0]):
         for x in range(features.shape[1]):
-            weight, squares = heed[y, x], np.float32(0)
+            weight, squares = reliability[y, x], np.float32(0)
             for k in range(CHANNELS):
                 value = features[y, x, k] - shares[k] * surround[y, x, k]
                 value = weight * value / (np.float32(1) + softness[k] * abs(value))

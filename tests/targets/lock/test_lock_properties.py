@@ -12,15 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
 from saccade_server.targets.lock import Cues, TargetLock
-from saccade_server.targets.lock import responses as kernels
-from saccade_server.targets.lock.background import INSIDE, SAME, Background
-from saccade_server.targets.lock.colours import Palette
+from saccade_server.targets.lock.background import INSIDE, SAME, LocalBackground
+from saccade_server.targets.lock.correlation import ENERGY_FLOOR, REACH, ncc_map
+from saccade_server.targets.lock.distractors import Distractors, reinforce
 from saccade_server.targets.lock.fitting import Warp, consensus, fit_warp
-from saccade_server.targets.lock.outline import extents
+from saccade_server.targets.lock.foreground import ColourModel, extents
 from saccade_server.targets.lock.pose import Pose, inverse, similarity
-from saccade_server.targets.lock.responses import FAINT, FIELD, REACH
-from saccade_server.targets.lock.rivals import Rivals
-from saccade_server.targets.lock.voters import Voters, scan
+from saccade_server.targets.lock.voters import FIELD, Voters, cast_votes, lay_out, respond, tally
 from saccade_server.targets.lock.window import CHANNELS, LIGHT, NOISE, SURROUND, VIVID, Window, code, sample
 from saccade_server.targets.population import encode
 from saccade_server.vision.egomotion.camera import CameraMotion
@@ -37,14 +35,14 @@ def features(rng, rows, cols):
 
 def normalised_dots(values, weights):
     views = sliding_window_view(values, weights.shape)[:, :, 0]
-    squares = np.square(views).sum(axis=(2, 3, 4)) + FAINT * weights.shape[0] * weights.shape[1]
+    squares = np.square(views).sum(axis=(2, 3, 4)) + ENERGY_FLOOR * weights.shape[0] * weights.shape[1]
     return np.einsum("yxrck,rck->yx", views, weights) / np.sqrt(squares)
 
 
 @given(generators, st.integers(1, 11), st.integers(1, 11), st.integers(2, 6))
 def test_the_scan_is_a_normalised_dot_product(rng, rows, cols, room):
     values, pooled = features(rng, rows + room, cols + 2 * room), features(rng, rows, cols)
-    responses = scan(values, np.square(values).sum(axis=2), pooled)
+    responses = ncc_map(values, np.square(values).sum(axis=2), pooled)
     assert responses == pytest.approx(normalised_dots(values, pooled), abs=1e-4)
 
 
@@ -52,7 +50,7 @@ def test_the_scan_is_a_normalised_dot_product(rng, rows, cols, room):
 def test_the_delta_rule_adds_each_view_times_its_error(rng):
     values, errors, change = features(rng, 9, 11), rng.random((4, 5), np.float32).round(), features(rng, 6, 7)
     expected = change + np.einsum("yxrck,yx->rck", sliding_window_view(values, change.shape)[:, :, 0], errors)
-    kernels.reinforce(values, errors, change)
+    reinforce(values, errors, change)
     assert change == pytest.approx(expected, abs=1e-4)
 
 
@@ -60,18 +58,18 @@ def test_the_delta_rule_adds_each_view_times_its_error(rng):
 def test_a_neuron_responds_with_a_normalised_dot_product(rng):
     values, own, sites = features(rng, 13, 13), features(rng, FIELD, FIELD), rng.integers(0, 4, (1, 2))
     responses = np.empty((1, 1, 5, 5), np.float32)
-    kernels.respond(values, REACH, REACH, sites, own.reshape(1, 1, -1), responses)
+    respond(values, REACH, REACH, sites, own.reshape(1, 1, -1), responses)
     expected = normalised_dots(values, own)[sites[0, 1] :, sites[0, 0] :][:5, :5]
     assert responses[0, 0] == pytest.approx(expected, abs=1e-4)
 
 
 @given(generators)
 def test_a_rival_neuron_responds_with_a_normalised_dot_product(rng):
-    learnt, shown, rivals = features(rng, 8, 9), features(rng, 8, 9), Rivals(8, 9)
+    learnt, shown, rivals = features(rng, 8, 9), features(rng, 8, 9), Distractors(8, 9)
     shown += learnt
     rivals.learn(learnt)
     rivals.learn(features(rng, 8, 9))
-    weights = learnt / math.sqrt(np.square(learnt).sum() + FAINT * 72)
+    weights = learnt / math.sqrt(np.square(learnt).sum() + ENERGY_FLOOR * 72)
     assert rivals.response(shown) == pytest.approx(normalised_dots(shown, weights)[0, 0], abs=1e-4)
 
 
@@ -79,7 +77,7 @@ def test_a_rival_neuron_responds_with_a_normalised_dot_product(rng):
 def test_the_pooled_field_is_the_neurons_laid_at_their_sites(rng):
     weights, shares = features(rng, 6 * FIELD, FIELD).reshape(3, 2, -1), rng.random((3, 2))
     sites, (pooled, expected) = rng.integers(0, 4, (3, 2)), np.zeros((2, 9, 9, CHANNELS), np.float32)
-    kernels.lay_out(weights, shares, sites, pooled)
+    lay_out(weights, shares, sites, pooled)
     for (left, top), own, share in zip(sites, weights, shares, strict=True):
         expected[top : top + FIELD, left : left + FIELD] += (share @ own).reshape(FIELD, FIELD, -1)
     assert pooled == pytest.approx(expected, abs=1e-5)
@@ -89,7 +87,7 @@ def test_the_pooled_field_is_the_neurons_laid_at_their_sites(rng):
 def test_a_vote_is_the_peak_of_the_response_plus_the_offset(rng):
     (x, y), offset, (rows, cols) = rng.uniform(-1.4, 1.4, 2), rng.normal(size=2), np.mgrid[-2:3, -2:3]
     responses, votes = np.float32(0.8 - 0.05 * ((cols - x) ** 2 + (rows - y) ** 2)), np.empty((1, 1, 3))
-    kernels.cast_votes(responses[None, None], offset[None, None], np.full((1, 1), 0.5), 0.0, votes)
+    cast_votes(responses[None, None], offset[None, None], np.full((1, 1), 0.5), 0.0, votes)
     assert votes[0, 0] == pytest.approx([x + offset[0], y + offset[1], 0.4], abs=1e-4)
 
 
@@ -98,7 +96,7 @@ def test_the_move_is_the_response_weighted_mean_of_the_votes(rng):
     votes, trust, say = rng.random((4, 3, 3)), rng.random(4), np.empty((4, 3))
     move = np.average(votes[..., :2] @ [1, 1j], weights=trust[:, None] * votes[..., 2] ** 2)
     support = np.average(votes[..., 2].max(axis=1), weights=trust)
-    assert kernels.tally(votes, trust, say) == pytest.approx((move.real, move.imag, support), abs=1e-6)
+    assert tally(votes, trust, say) == pytest.approx((move.real, move.imag, support), abs=1e-6)
 
 
 @given(generators)
@@ -132,9 +130,9 @@ def test_a_pose_and_its_matrix_agree(rng):
 
 @given(generators)
 def test_a_window_is_pooled_patterns_and_colours_less_their_surround(rng):
-    frame, heed = rng.integers(0, 256, (22, 26, 3), np.uint8), rng.random((5, 6), np.float32)
+    frame, reliability = rng.integers(0, 256, (22, 26, 3), np.uint8), rng.random((5, 6), np.float32)
     patch = sample(Frame(frame), Pose(12.5, 10.5, 4), 5, 6)
-    coded, energy = code(patch, heed)
+    coded, energy = code(patch, reliability)
     codes, responses = (part[0] for part in encode(cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY)[None]))
     pull = (codes[..., None] >> np.arange(8) & 1) @ np.exp(1j * np.pi / 4 * np.arange(-3, 5))
     strength = responses * abs(pull) * math.sin(np.pi / 8)
@@ -152,30 +150,30 @@ def test_a_window_is_pooled_patterns_and_colours_less_their_surround(rng):
     cells = np.dstack([*(part - part.mean(axis=2, keepdims=True) / 2 for part in edges), LIGHT * colours])
     cells -= cv2.GaussianBlur(cells, (5, 5), 1.5) * ([SURROUND] * 12 + [1] * 3)
     cells[..., 12:] /= 1 + abs(cells[..., 12:]) / VIVID
-    assert coded[..., :15] == pytest.approx(cells * heed[..., None], abs=2e-3)
+    assert coded[..., :15] == pytest.approx(cells * reliability[..., None], abs=2e-3)
     assert energy == pytest.approx(np.square(coded).sum(axis=2), abs=1e-4)
 
 
 def test_the_figure_has_the_colours_of_the_box_and_gives_its_extent():
     frame, pose = np.full((96, 96, 3), (20, 200, 20), np.uint8), Pose(47.5, 47.5, 4)
     frame[32:64, 24:72] = 20, 20, 200
-    patch, palette = sample(Frame(frame), pose, 24, 24), Palette(12, 8)
-    planes = Background(pose).compare(patch)
+    patch, palette = sample(Frame(frame), pose, 24, 24), ColourModel(12, 8)
+    planes = LocalBackground(pose).compare(patch)
     palette.learn(Window(patch, None, None, None, None, planes), pose, math.inf)
-    heed, figure = palette.segment(patch, planes)
-    assert figure == pytest.approx(1.0 * (frame[::4, ::4, 2] > 100), abs=0.01) and heed.min() == 1
-    wide, high, clean = extents(figure, 10.0, 10.0, 0.0, 0.0)
+    reliability, foreground = palette.segment(patch, planes)
+    assert foreground == pytest.approx(1.0 * (frame[::4, ::4, 2] > 100), abs=0.01) and reliability.min() == 1
+    wide, high, clean = extents(foreground, 10.0, 10.0, 0.0, 0.0)
     assert (math.exp(wide), math.exp(high), clean) == pytest.approx((1.2, 0.8, 1), abs=0.06)
 
 
 def test_the_background_is_known_again_after_a_pan_that_was_measured_a_little_wrong():
     scene = cv2.GaussianBlur(np.random.default_rng(0).random((160, 200, 3), np.float32), (0, 0), 4)
     scene, pose = (128 + 2000 * (scene - 0.5)).clip(0, 255).astype(np.uint8), Pose(79.5, 79.5, 4)
-    background, patch = Background(pose), sample(Frame(scene[:, :160]), pose, 32, 32)
+    background, patch = LocalBackground(pose), sample(Frame(scene[:, :160]), pose, 32, 32)
     background.learn(patch, background.compare(patch), pose, 8, 8, 1.0)
     panned = scene[:, 30:190].copy()
     panned[24:40, 40:56] ^= 128  # something new
-    background.carry(similarity(0j, -28 + 1j, 1 + 0j))
+    background.apply_camera_motion(similarity(0j, -28 + 1j, 1 + 0j))
     patch = sample(Frame(panned), pose.at(49.5, 79.5), 32, 32)
     before = background.compare(patch)[SAME, 44:60, 12:60].mean()
     for _ in range(4):

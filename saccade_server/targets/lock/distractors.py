@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from saccade_server.targets.lock.maps import bump
+from saccade_server.jit import kernel
+from saccade_server.targets.lock.common import rate
+from saccade_server.targets.lock.correlation import ENERGY_FLOOR, bump, correlate
 from saccade_server.targets.lock.pose import Pose
-from saccade_server.targets.lock.responses import correlate, reinforce
-from saccade_server.targets.lock.trajectory import rate
 from saccade_server.targets.lock.window import CHANNELS, Window
 from saccade_server.targets.store import Stored
 
@@ -13,6 +13,8 @@ _TUNING = 0.9  # cells from the target at which the wanted response has fallen t
 _LEARN_S, _FORGET_S = 0.25, 4.0
 _CENTRE_BIAS = 1.0
 _FIRST_LESSONS = 15
+_NEURONS = 16
+_SAME = 0.6  # a neuron that responds this much already knows the view, and is refreshed
 
 
 class Discriminant:
@@ -62,3 +64,56 @@ def _responses(features: np.ndarray, weights: np.ndarray) -> np.ndarray:
     )
     correlate(features, weights, responses)
     return responses
+
+
+class Distractors:
+    """They keep a lock from settling on the post that its target has just gone behind."""
+
+    def __init__(self, rows: int, cols: int) -> None:
+        self._weights = np.zeros((_NEURONS, rows * cols * CHANNELS), np.float32)
+        self._responses = np.zeros(_NEURONS, np.float32)
+        self._refreshed = np.zeros(_NEURONS, np.int64)
+        self._floor = ENERGY_FLOOR * rows * cols
+
+    def response(self, view: np.ndarray) -> float:
+        """The strongest neuron's normalised dot product with a view."""
+        return excite(view.flatten(), self._floor, self._weights, self._responses)
+
+    def learn(self, view: np.ndarray) -> None:
+        field = view.flatten()
+        known = excite(field, self._floor, self._weights, self._responses) > _SAME
+        neuron = self._responses.argmax() if known else self._refreshed.argmin()
+        self._weights[neuron], self._refreshed[neuron] = field, self._refreshed.max() + 1
+
+
+@kernel
+def reinforce(features: np.ndarray, errors: np.ndarray, change: np.ndarray) -> None:
+    """The delta rule: add to `change` the view at each place, times the error there."""
+    cells, own = features.reshape(features.size), change.reshape(change.size)
+    run = np.uint64(change.shape[1] * change.shape[2])
+    for y in range(errors.shape[0]):
+        for x in range(errors.shape[1]):
+            error = errors[y, x]
+            if error != 0:
+                for row in range(change.shape[0]):
+                    start = np.uint64(((y + row) * features.shape[1] + x) * change.shape[2])
+                    at = np.uint64(row) * run
+                    for i in range(run):
+                        own[at + i] += error * cells[start + i]
+
+
+@kernel
+def excite(field: np.ndarray, floor: float, weights: np.ndarray, responses: np.ndarray) -> float:
+    """Normalise a field in place, and take each neuron's dot product with it. Gives the largest, or 0."""
+    squares, strongest = np.float32(floor), np.float32(0)
+    for i in range(len(field)):
+        squares += field[i] * field[i]
+    gain = np.float32(1) / np.sqrt(squares)
+    for i in range(len(field)):
+        field[i] *= gain
+    for neuron in range(len(weights)):
+        total = np.float32(0)
+        for i in range(len(field)):
+            total += weights[neuron, i] * field[i]
+        responses[neuron], strongest = total, max(strongest, total)
+    return float(strongest)
