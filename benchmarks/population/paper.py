@@ -14,9 +14,9 @@ import numpy as np
 from benchmarks.common import Result, report
 from benchmarks.population.faces import face, face_options, subjects
 from saccade_server.targets.population.augmentation import Example
-from saccade_server.targets.population.features import Picture
-from saccade_server.targets.population.learning import paper_fields, teach_as_paper
-from saccade_server.targets.population.search import Gaze, Rules, descend
+from saccade_server.targets.population.features import IntegralImage
+from saccade_server.targets.population.learning import paper_fields, train_as_paper
+from saccade_server.targets.population.search import CodingRules, SearchState, descend
 
 # The paper's table I: mean error, its standard deviation, and coding neurons.
 PAPER = {
@@ -28,16 +28,16 @@ PAPER = {
 
 
 def run(
-    rules: Rules, train: Sequence[Example], test: Sequence[Example], starts: int, seed: int
+    rules: CodingRules, train: Sequence[Example], test: Sequence[Example], starts: int, seed: int
 ) -> tuple[np.ndarray, int]:
     """The error of every search from random starts, and the number of coding neurons."""
     fields, rng, errors = paper_fields(), np.random.default_rng(seed), []
     for example in train:
-        teach_as_paper(fields, rules, example)
+        train_as_paper(fields, rules, example)
     for image, x, y in test:
-        picture = Picture(image)
+        picture = IntegralImage(image)
         for start in rng.integers(image.shape[::-1], size=(starts, 2)).astype(float).tolist():
-            gaze = descend(picture, fields, rules, Gaze(*start))
+            gaze = descend(picture, fields, rules, SearchState(*start))
             errors.append(math.hypot(gaze.x - x, gaze.y - y))
     return np.array(errors), sum(len(field.population) for field in fields)
 
@@ -61,7 +61,7 @@ def measure(args: argparse.Namespace) -> Iterator[Result]:
         means = []
         for coding in ("single cell", "population"):
             errors, neurons = run(
-                Rules(paper=True, single=coding != "population"), train, test, args.starts, args.seed
+                CodingRules(paper=True, single=coding != "population"), train, test, args.starts, args.seed
             )
             mean, deviation, paper_neurons = PAPER[experiment, coding]
             ours, theirs = f"{errors.mean():.2f} +/- {errors.std():.2f}", f"{mean:.2f} +/- {deviation:.2f}"

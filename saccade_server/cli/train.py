@@ -34,10 +34,10 @@ def train(
 ) -> None:
     """Learn to find a point in pictures. Prints one JSON line, with the error on pictures left out."""
     from saccade_server.targets import population
-    from saccade_server.targets.population import LabelledPictures, Rules, read_labels
+    from saccade_server.targets.population import CodingRules, LabelledPictures, read_labels
     from saccade_server.targets.population.target import warm_up
 
-    rules = Rules(
+    rules = CodingRules(
         paper=_is_second("--profile", profile, "default", "paper"),
         single=_is_second("--coding", coding, "population", "single"),
     )

@@ -27,7 +27,7 @@ from saccade_server.files.atomic import atomic_write
 from saccade_server.jit.fingerprint import digest, fingerprint
 from saccade_server.jit.folders import copies, folders, remove_stale
 
-_RELEASES = (__version__, numba.__version__, llvmlite.__version__, np.__version__, sys.version_info[:2])
+_VERSIONS = (__version__, numba.__version__, llvmlite.__version__, np.__version__, sys.version_info[:2])
 _SWITCHES = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _CHECKSUM_BYTES = 32
 
@@ -73,13 +73,13 @@ class KernelCache(NullCache):
     @cached_property
     def _code(self) -> str:
         # Not before the first call, as a kernel may name what is defined below it.
-        return digest([*_RELEASES, fingerprint(self._dispatcher)])
+        return digest([*_VERSIONS, fingerprint(self._dispatcher)])
 
     def entry_name(self, signature: Any) -> str:
         arguments, _ = sigutils.normalize_signature(signature)
         processor = self._dispatcher.targetctx.codegen().magic_tuple()
         switches = [getattr(config, switch) for switch in _SWITCHES]
-        return f"{self._kernel}-{self._code}-{digest([*_spell(arguments), processor, switches])}.kernel"
+        return f"{self._kernel}-{self._code}-{digest([*_type_parts(arguments), processor, switches])}.kernel"
 
     def _write(self, name: str, payload: bytes) -> None:
         if folder := self.cache_path:
@@ -89,12 +89,12 @@ class KernelCache(NullCache):
                 remove_stale(folder / name, self._home)
 
 
-def _spell(types: Any) -> Iterator[object]:
+def _type_parts(types: Any) -> Iterator[object]:
     """The name of a named tuple's type leaves out its fields, whose order is compiled in."""
     for kind in types:
         yield from (kind, getattr(kind, "fields", ""))
         if isinstance(kind, numba.types.BaseTuple):
-            yield from _spell(kind)
+            yield from _type_parts(kind)
 
 
 def _checksum(name: str, payload: bytes) -> bytes:

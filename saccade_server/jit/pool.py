@@ -4,6 +4,7 @@ numba compiles on one thread, holds the GIL for seconds and leaves much memory b
 all to workers, and only loads the kernels. A command, which has nothing else to do, is one of the compilers.
 """
 
+import gc
 import os
 import pickle
 import subprocess
@@ -14,15 +15,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from saccade_server.jit.board import POLL_S, Board
-from saccade_server.jit.misses import Missing, on_miss
+from saccade_server.jit.decorator import Missing, on_miss
 from saccade_server.jit.shortcuts import shortcuts
 
 WarmUp = Callable[[], object]  # calls kernels as real work would; it must pickle
 
 COMPILING = "compiling the kernels for this machine; later starts are quick"
-MOST_WORKERS = 8  # with more, all wait for the longest kernel
+MAX_WORKERS = 8  # with more, all wait for the longest kernel
 WORKER_BYTES = 300 << 20
+POLL_S = 0.02
 
 
 class CompilerPool:
@@ -37,10 +38,10 @@ class CompilerPool:
     def run(self) -> None:
         """Return when workers have filled the cache, or after `stop`."""
         with suppress(OSError), self._started(worker_count()) as board:
-            at_work = True
-            while at_work and not self._stopped:
+            running = True
+            while running and not self._stopped:
                 time.sleep(POLL_S)
-                at_work = self._all_at_work()  # before the board is read, so that the last kernel counts
+                running = self._all_running()  # before the board is read, so that the last kernel counts
                 self.fraction = max(self.fraction, board.fraction())
 
     def take_part(self, report: Callable[[float], None]) -> None:
@@ -51,7 +52,7 @@ class CompilerPool:
             if (note := board.post(kernel)) not in met:
                 met.add(note)
                 board.compile(note, kernel)
-                while note not in board.done() and self._all_at_work():
+                while note not in board.done() and self._all_running():
                     time.sleep(POLL_S)
                 if board.posted() - met:  # until a worker has looked ahead, all that is known is done
                     self.fraction = max(self.fraction, board.fraction())
@@ -66,14 +67,14 @@ class CompilerPool:
         """From any thread."""
         self._stopped = True
 
-    def _all_at_work(self) -> bool:
+    def _all_running(self) -> bool:
         """One ends well only when nothing is left, and one that fails may hold a claim for ever."""
         return all(worker.poll() is None for worker in self._workers)
 
     @contextmanager
-    def _started(self, workers: int) -> Iterator[Board]:
+    def _started(self, workers: int) -> Iterator["JobBoard"]:
         with tempfile.TemporaryDirectory(prefix="saccade-compile-") as folder:
-            board = Board(Path(folder))
+            board = JobBoard(Path(folder))
             board.job.write_bytes(pickle.dumps((self._warm_ups, self._niceness)))
             try:
                 self._workers += (_start_worker(folder) for _ in range(workers))
@@ -84,10 +85,52 @@ class CompilerPool:
                         worker.kill()
 
 
+class JobBoard:
+    def __init__(self, folder: Path) -> None:
+        self.job = folder / "job"
+        self._found, self._claimed, self._done = lists = [folder / n for n in ("found", "claimed", "done")]
+        for path in lists:
+            path.mkdir(exist_ok=True)
+
+    def post(self, kernel: Missing) -> str:
+        """Its note, which begins with its weight: the length of its bytecode."""
+        weight = len(kernel.dispatcher.py_func.__code__.co_code)
+        note = f"{weight:08} {kernel.dispatcher._cache.entry_name(kernel.signature)}"
+        (self._found / note).touch()
+        return note
+
+    def compile(self, note: str, kernel: Missing) -> None:
+        """Unless it has been claimed."""
+        try:
+            (self._claimed / note).touch(exist_ok=False)
+        except FileExistsError:
+            return
+        kernel.dispatcher.compile(kernel.signature)
+        (self._done / note).touch()
+        gc.collect(0)
+
+    def posted(self) -> set[str]:
+        return _notes(self._found)
+
+    def claimed(self) -> set[str]:
+        return _notes(self._claimed)
+
+    def done(self) -> set[str]:
+        return _notes(self._done)
+
+    def fraction(self) -> float:
+        done, found = (sum(int(note[:8]) for note in _notes(path)) for path in (self._done, self._found))
+        return done / max(found, 1)
+
+
+def _notes(folder: Path) -> set[str]:
+    return {note.name for note in folder.iterdir()}
+
+
 def worker_count() -> int:
     """One for each core, as far as the memory goes: a small board or container may have little of it."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    limits = [cores, MOST_WORKERS]
+    limits = [cores, MAX_WORKERS]
     with suppress(OSError, ValueError, IndexError):
         available_kb = Path("/proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0]
         limits.append(int(available_kb) * 1024 // WORKER_BYTES)

@@ -21,7 +21,7 @@ def shortcuts() -> Iterator[None]:
     function: Any = BaseFunction
     optimise, resolve, collecting = library._optimize_functions, function.get_call_type, gc.isenabled()
     library._optimize_functions = _skipping_declarations(optimise)
-    function.get_call_type = _remembering(resolve)
+    function.get_call_type = _memoised(resolve)
     gc.disable()  # the compiler makes millions of objects, and once a kernel is often enough to collect them
     try:
         yield
@@ -42,15 +42,15 @@ def _skipping_declarations(optimise: Callable[..., None]) -> Callable[..., None]
     return optimise_bodies
 
 
-def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
+def _memoised(resolve: Callable[..., Any]) -> Callable[..., Any]:
     """numba tries every meaning of `+` anew for each `+` in a kernel, on each round of inference."""
     known: dict[Any, Any] = {}
 
-    def resolve_once(function: Any, context: Any, args: Any, named: Any) -> Any:
+    def cached_resolve(function: Any, context: Any, args: Any, named: Any) -> Any:
         flags = ConfigStack.top_or_none()  # each compilation has its own; kept, so that the id stays taken
         key = function, id(flags), tuple(args), tuple(dict(named).items())
         if key not in known:
             known[key] = resolve(function, context, args, named), flags
         return known[key][0]
 
-    return resolve_once
+    return cached_resolve

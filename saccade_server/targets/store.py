@@ -17,8 +17,8 @@ from saccade_server.files.atomic import atomic_write
 
 FORMAT = "saccade-target"
 VERSION = 2  # the newest that is read; each kind is written in the oldest that holds it
-MOST_BYTES = 256 * 2**20  # on disk, and unpacked
-MOST_ARRAYS = 256
+MAX_BYTES = 256 * 2**20  # on disk, and unpacked
+MAX_ARRAYS = 256
 _REMEDY = "give a file made by `saccade train` or saved from a lock"
 # All that zipfile and numpy raise between them on damaged bytes.
 _DAMAGE = (
@@ -103,7 +103,7 @@ def load(path: str | PathLike[str]) -> Stored:
         raise InputError(f"cannot read the target {path}: {error.strerror}; check the path") from error
     with file:
         if not b"PK\x03\x04".startswith(file.read(4)):
-            raise _foreign(path)
+            raise _not_a_target(path)
         try:
             return _unpack(path, file)
         except InputError:
@@ -113,21 +113,21 @@ def load(path: str | PathLike[str]) -> Stored:
 
 
 def _unpack(path: Path, file: IO[bytes]) -> Stored:
-    oversized = InputError(f"the target {path} is over the limit of {MOST_BYTES >> 20} MiB; {_REMEDY}")
-    if file.seek(0, 2) > MOST_BYTES:
+    oversized = InputError(f"the target {path} is over the limit of {MAX_BYTES >> 20} MiB; {_REMEDY}")
+    if file.seek(0, 2) > MAX_BYTES:
         raise oversized
     with zipfile.ZipFile(file) as archive:
         entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
-        if not {"format", "version"} <= entries.keys() or len(entries) > MOST_ARRAYS:
-            raise _foreign(path)
-        if sum(entry.file_size for entry in entries.values()) > MOST_BYTES:
+        if not {"format", "version"} <= entries.keys() or len(entries) > MAX_ARRAYS:
+            raise _not_a_target(path)
+        if sum(entry.file_size for entry in entries.values()) > MAX_BYTES:
             raise oversized
         # The version comes first: a later one may hold entries that this one cannot read.
         head = Stored(
             path, {name: _read_array(path, archive, entries[name]) for name in ("format", "version")}
         )
         if head.arrays["format"].dtype.kind != "U" or head.text("format") != FORMAT:
-            raise _foreign(path)
+            raise _not_a_target(path)
         if (version := head.version) > VERSION:
             raise InputError(
                 f"the target {path} has the newer format {version}, and this release reads up to {VERSION}; "
@@ -139,10 +139,10 @@ def _unpack(path: Path, file: IO[bytes]) -> Stored:
 def _read_array(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
     """Unlike numpy.load, this allocates by the entry's checked size, never by what its header claims."""
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise _foreign(path)
+        raise _not_a_target(path)
     with archive.open(entry) as file:
         if np.lib.format.read_magic(file) != (1, 0):
-            raise _foreign(path)
+            raise _not_a_target(path)
         shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
         if dtype.kind not in "biufU":
             raise InputError(
@@ -153,5 +153,5 @@ def _read_array(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) ->
         )
 
 
-def _foreign(path: Path) -> InputError:
+def _not_a_target(path: Path) -> InputError:
     return InputError(f"{path} is not a saccade target; {_REMEDY}")

@@ -78,7 +78,7 @@ def python(tmp_path):
 
 def test_a_dry_run_finds_kernels_past_the_first_and_compiles_none(python):
     out, err = python(
-        "import small; from saccade_server.jit.dry_run import missing_kernels\n"
+        "import small; from saccade_server.jit.worker import missing_kernels\n"
         "print(*sorted(k.dispatcher.__name__ for k in missing_kernels(small.warm_up)), small.compiled_here())"
     ).communicate()
     assert (out, err) == ("fill if_told measure []\n", "")

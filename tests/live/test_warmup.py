@@ -65,4 +65,4 @@ def test_no_kernel_is_left_to_load_in_the_middle_of_a_stream(printed):
 
 
 def test_every_kernel_is_reached_by_a_warm_up_or_called_by_another_kernel(printed):
-    assert printed[-1] == "missed: _reinforce"  # only `train` learns
+    assert printed[-1] == "missed: _add_gradient"  # only `train` learns

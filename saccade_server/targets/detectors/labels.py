@@ -6,7 +6,7 @@ from pathlib import Path
 from saccade_server.errors import InputError
 from saccade_server.files.text import read_text
 
-MOST_FILE_BYTES = 1 << 20
+MAX_FILE_BYTES = 1 << 20
 
 COCO = tuple(
     "person,bicycle,car,motorcycle,airplane,bus,train,truck,boat,traffic light,fire hydrant,stop sign,"  # noqa: SIM905
@@ -24,7 +24,7 @@ _NUMBERED = re.compile(r"([0-9]+)(?:\s*[:,;=]\s*|\s+)(\S.*)")
 
 def read_labels(path: Path) -> tuple[str, ...]:
     """One name to a line, perhaps numbered; all on one line; a JSON list; or the `names` of a data.yaml."""
-    text = read_text(path, "labels file", MOST_FILE_BYTES).strip()
+    text = read_text(path, "labels file", MAX_FILE_BYTES).strip()
     if names := _YAML_NAMES.search(text):
         text = re.sub(r"(?m)^\s*- |\s#.*", "", names[1]).strip()
     if text.startswith("[") and text.endswith("]"):

@@ -12,12 +12,12 @@ from saccade_server.errors import InputError
 from saccade_server.targets.detectors.labels import COCO
 from saccade_server.targets.detectors.onnx_input import input_shape
 
-LEAST_SCORE = 0.35
-SAME_THING = 0.45  # the overlap from which the less sure of two boxes is dropped
-MOST_BOXES = 100
+MIN_SCORE = 0.35
+NMS_IOU = 0.45  # the overlap from which the less confidences of two boxes is dropped
+MAX_BOXES = 100
 PADDING = 114  # the grey with which every YOLO is trained
-FREE_SIDE = 640  # for a model that takes any size
-MOST_SIDE = 4096
+DEFAULT_SIDE_PX = 640  # for a model that takes any size
+MAX_SIDE_PX = 4096
 
 Row = tuple[float, float, float, float, str, float]
 Layout = Literal["yolox", "yolox decoded", "v5", "v8"]
@@ -34,9 +34,9 @@ class Yolo:
             raise InputError(f"cannot read the detector {path}: {error.strerror}; check the path") from error
         if (shape := input_shape(model)) is None:
             raise InputError(f"{path} is not an ONNX model; export it, as with: yolo export format=onnx")
-        if len(shape) != 4 or shape[0] > 1 or shape[1] not in (0, 3) or max(shape) > MOST_SIDE:
-            raise InputError(f"{path} takes {_shown(shape)}, and a YOLO takes one picture, 1x3xHxW")
-        self._size = shape[3] or FREE_SIDE, shape[2] or FREE_SIDE
+        if len(shape) != 4 or shape[0] > 1 or shape[1] not in (0, 3) or max(shape) > MAX_SIDE_PX:
+            raise InputError(f"{path} takes {_dims(shape)}, and a YOLO takes one picture, 1x3xHxW")
+        self._size = shape[3] or DEFAULT_SIDE_PX, shape[2] or DEFAULT_SIDE_PX
         try:
             with _opencv_silent():
                 self._net = cv2.dnn.readNetFromONNX(np.frombuffer(model, np.uint8))
@@ -59,27 +59,27 @@ class Yolo:
         across, down = max(round(picture.shape[1] * scale), 1), max(round(picture.shape[0] * scale), 1)
         padded = np.full((height, width, 3), PADDING, np.uint8)
         padded[:down, :across] = cv2.resize(picture, (across, down))
-        as_it_is = layout.startswith("yolox")  # the others take RGB from 0 to 1
-        self._net.setInput(cv2.dnn.blobFromImage(padded, 1 if as_it_is else 1 / 255, swapRB=not as_it_is))
+        raw_bgr = layout.startswith("yolox")  # the others take RGB from 0 to 1
+        self._net.setInput(cv2.dnn.blobFromImage(padded, 1 if raw_bgr else 1 / 255, swapRB=not raw_bgr))
         rows = self._net.forward()[0].astype(np.float32)
         if layout == "v8" and rows.shape[0] == 4 + len(self.labels):
             rows = rows.T
         scores = rows[:, 4:] if layout == "v8" else rows[:, 5:] * rows[:, 4:5]
         best = scores.max(axis=1)
-        kept = np.flatnonzero((best >= LEAST_SCORE) & np.isfinite(rows[:, :4]).all(axis=1))
+        kept = np.flatnonzero((best >= MIN_SCORE) & np.isfinite(rows[:, :4]).all(axis=1))
         centres, sides = rows[kept, :2], rows[kept, 2:4]
         if layout == "yolox":
             cells = self._cells(len(rows))[kept]
             centres, sides = (centres + cells[:, :2]) * cells[:, 2:], np.exp(sides.clip(max=8)) * cells[:, 2:]
         boxes = (np.hstack([centres - sides / 2, sides]) / scale).tolist()
-        classes, sure = scores[kept].argmax(axis=1).tolist(), best[kept].tolist()
-        chosen = cv2.dnn.NMSBoxesBatched(boxes, sure, classes, 0.0, SAME_THING)[:MOST_BOXES]
-        return [(*boxes[i], self.labels[classes[i]], sure[i]) for i in chosen]
+        classes, confidences = scores[kept].argmax(axis=1).tolist(), best[kept].tolist()
+        chosen = cv2.dnn.NMSBoxesBatched(boxes, confidences, classes, 0.0, NMS_IOU)[:MAX_BOXES]
+        return [(*boxes[i], self.labels[classes[i]], confidences[i]) for i in chosen]
 
     def _layout_of(self, blank: np.ndarray, path: Path, labels_given: bool) -> Layout:
         shape, classes = blank.shape, len(self.labels)
         if len(shape) != 3:
-            raise InputError(f"{path} gives {_shown(shape)}, which is not the output of YOLOX, v5, v8 or 11")
+            raise InputError(f"{path} gives {_dims(shape)}, which is not the output of YOLOX, v5, v8 or 11")
         if shape[2] == 5 + classes and shape[1] != 4 + classes:
             if not len(self._cells(shape[1])):
                 return "v5"  # it has three anchors to a cell
@@ -88,13 +88,13 @@ class Yolo:
         if 4 + classes in shape[1:]:
             return "v8"
         if shape[2] == 6 and shape[1] <= 300:
-            raise InputError(f"{path} gives {_shown(shape)}, as with NMS built in; export it without")
-        theirs = shape[1] - 4 if shape[1] < shape[2] else shape[2] - 5
-        if theirs < 1:
-            raise InputError(f"{path} gives {_shown(shape)}, which is not the output of YOLOX, v5, v8 or 11")
+            raise InputError(f"{path} gives {_dims(shape)}, as with NMS built in; export it without")
+        model_classes = shape[1] - 4 if shape[1] < shape[2] else shape[2] - 5
+        if model_classes < 1:
+            raise InputError(f"{path} gives {_dims(shape)}, which is not the output of YOLOX, v5, v8 or 11")
         ours = f"the labels file names {classes}" if labels_given else f"COCO has {classes}"
         raise InputError(
-            f"{path} gives {_shown(shape)}: as a YOLO it has {theirs} classes, and {ours}; "
+            f"{path} gives {_dims(shape)}: as a YOLO it has {model_classes} classes, and {ours}; "
             "name them with --labels"
         )
 
@@ -110,7 +110,7 @@ class Yolo:
         return np.empty((0, 3))
 
 
-def _shown(shape: tuple[int, ...]) -> str:
+def _dims(shape: tuple[int, ...]) -> str:
     return "x".join(str(side or "any") for side in shape) or "one number"
 
 

@@ -2,10 +2,8 @@
 
 Read `network`, which is the paper, then `recognizer`, which runs it on camera pixels. Its inputs are
 `templates`, `windows` and `shifts`; `starts` adds places to start from, and `rejection` checks the answer.
-`blocks` is what the viewer draws.
 """
 
-from saccade_server.targets.hopfield.blocks import Blocks
-from saccade_server.targets.hopfield.recognizer import REACH_PX, Match, Recognizer, warm_up
+from saccade_server.targets.hopfield.recognizer import REACH_PX, Blocks, Match, Recognizer, warm_up
 
 __all__ = ["REACH_PX", "Blocks", "Match", "Recognizer", "warm_up"]

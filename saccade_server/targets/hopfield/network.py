@@ -16,13 +16,13 @@ import numpy as np
 
 from saccade_server.jit import kernel
 
-MOST_SACCADES = 6
+MAX_SACCADES = 6
 SILENT = 1e-5  # a unit whose output falls below this stays off, and costs nothing more
 SATURATED = 1 - 1e-5
 SETTLED = 0.01  # the network rests once four steps lower the energy by less than this share
 
 
-class Constants(NamedTuple):
+class EnergyWeights(NamedTuple):
     c0: float
     c1: float
     c2: float
@@ -41,7 +41,7 @@ class Stimulus(NamedTuple):
 View = Callable[[np.ndarray], Stimulus]
 
 
-class State(NamedTuple):
+class NetworkState(NamedTuple):
     """The units' outputs once they have settled, and the energy before the first step and after each."""
 
     shifts: np.ndarray
@@ -54,13 +54,13 @@ class Network:
     """`templates` is (classes, pixels). Pixels and H lie between `darkest` and 1."""
 
     def __init__(
-        self, templates: np.ndarray, constants: Constants, darkest: float = 0.0, steps: int = 200
+        self, templates: np.ndarray, weights: EnergyWeights, darkest: float = 0.0, steps: int = 200
     ) -> None:
         self.templates = np.array(templates, np.float32)
-        self._constants = np.array(constants, np.float64)
+        self._weights = np.array(weights, np.float64)
         self._darkest, self._steps = float(darkest), steps
 
-    def settle(self, stimulus: Stimulus) -> State:
+    def settle(self, stimulus: Stimulus) -> NetworkState:
         """Descend from a state in which all classes are alike."""
         (count, pixels), windows = self.templates.shape, stimulus.windows
         if windows.shape != (len(stimulus.expected), pixels):
@@ -71,7 +71,7 @@ class Network:
         taken = descend(
             windows,
             self.templates,
-            self._constants,
+            self._weights,
             self._darkest,
             shifts,
             classes,
@@ -79,21 +79,21 @@ class Network:
             spare,
             energies,
         )
-        return State(shifts, pictures[2], classes, energies[: taken + 1])
+        return NetworkState(shifts, pictures[2], classes, energies[: taken + 1])
 
     def search(
-        self, view: View, gaze: np.ndarray, hopeless: float = math.inf
-    ) -> tuple[list[np.ndarray], Stimulus, State]:
+        self, view: View, gaze: np.ndarray, max_energy: float = math.inf
+    ) -> tuple[list[np.ndarray], Stimulus, NetworkState]:
         """Equation 4: move the gaze by the strongest shift until it stays put. Returns every gaze held.
 
-        The search gives up if a saccade leaves the energy above `hopeless`, or if it goes in a circle.
+        The search gives up if a saccade leaves the energy above `max_energy`, or if it goes in a circle.
         """
         path = [gaze]
         while True:
             stimulus = view(path[-1])
             state = self.settle(stimulus)
             wanted = stimulus.gazes[state.shifts.argmax()]
-            lost = len(path) > MOST_SACCADES or (len(path) > 1 and state.energies[-1] > hopeless)
+            lost = len(path) > MAX_SACCADES or (len(path) > 1 and state.energies[-1] > max_energy)
             if lost or any(math.dist(wanted, held) < 0.5 for held in path):
                 return path, stimulus, state
             path.append(wanted)
@@ -115,7 +115,7 @@ def descend(
 
     A step that would raise the energy is not taken, and halves that block's next. Returns the steps made.
     """
-    seen, recalled, hidden, tried = pictures[0], pictures[1], pictures[2], pictures[3]
+    seen, recalled, hidden, trial = pictures[0], pictures[1], pictures[2], pictures[3]
     odds, outputs = spare[0], spare[1]
     costs = _mix(windows, shifts, c[2], c[4], seen), _mix(templates, classes, c[3], 0.0, recalled)
     energy = energies[0] = _energy(seen, recalled, costs[0] + costs[1], c, darkest, hidden)
@@ -128,30 +128,30 @@ def descend(
         for block in range(2):
             patterns, units = (windows, shifts) if block == 0 else (templates, classes)
             picture, decision = (seen, c[4]) if block == 0 else (recalled, 0.0)
-            for i in range(tried.size):
-                tried[i] = picture[i] - hidden[i]
+            for i in range(trial.size):
+                trial[i] = picture[i] - hidden[i]
             _advance(
                 patterns,
                 units,
-                tried,
+                trial,
                 2 * length * c[block],
                 2 * length * c[2 + block],
                 length * decision,
                 odds,
                 outputs,
             )
-            cost = _mix(patterns, outputs, c[2 + block], decision, tried)
+            cost = _mix(patterns, outputs, c[2 + block], decision, trial)
             if block == 0:
-                after = _energy(tried, recalled, cost + costs[1], c, darkest, hidden)
+                after = _energy(trial, recalled, cost + costs[1], c, darkest, hidden)
             else:
-                after = _energy(seen, tried, costs[0] + cost, c, darkest, hidden)
+                after = _energy(seen, trial, costs[0] + cost, c, darkest, hidden)
             if after <= energy:
                 energy, length = after, min(1.3 * length, 30 * first)
                 costs = (cost, costs[1]) if block == 0 else (costs[0], cost)
                 for unit in range(units.size):
                     units[unit] = outputs[unit]
-                for i in range(tried.size):
-                    picture[i] = tried[i]
+                for i in range(trial.size):
+                    picture[i] = trial[i]
             else:
                 length /= 2
                 _energy(seen, recalled, costs[0] + costs[1], c, darkest, hidden)
@@ -164,7 +164,7 @@ def descend(
 
 @kernel
 def _mix(
-    patterns: np.ndarray, units: np.ndarray, rivalry: float, decision: float, picture: np.ndarray
+    patterns: np.ndarray, units: np.ndarray, competition: float, decision: float, picture: np.ndarray
 ) -> float:
     """The picture that a block's outputs stand for. Returns the block's own terms of E."""
     for i in range(picture.size):
@@ -176,7 +176,7 @@ def _mix(
             total, undecided = total + units[unit], undecided + units[unit] * (1 - units[unit])
             for i in range(picture.size):
                 picture[i] += weight * patterns[unit, i]
-    return rivalry * (total - 1) * (total - 1) + decision * undecided
+    return competition * (total - 1) * (total - 1) + decision * undecided
 
 
 @kernel
@@ -200,12 +200,12 @@ def _advance(
     units: np.ndarray,
     error: np.ndarray,
     fit: float,
-    rivalry: float,
+    competition: float,
     decision: float,
     odds: np.ndarray,
     outputs: np.ndarray,
 ) -> None:
-    """u -= fit (pattern . error) + rivalry (sum V - 1) + decision (1 - 2 V), for one block.
+    """u -= fit (pattern . error) + competition (sum V - 1) + decision (1 - 2 V), for one block.
 
     The second term is stiff, so it is taken at the new outputs, found by Newton's method.
     """
@@ -226,7 +226,7 @@ def _advance(
             v = odds[unit] * factor / (1 + odds[unit] * factor)
             outputs[unit] = v if v > SILENT else 0.0
             total, slope = total + v, slope + v * (1 - v)
-        change = (rivalry * (total - 1) - inhibition) / (1 + rivalry * slope)
+        change = (competition * (total - 1) - inhibition) / (1 + competition * slope)
         if abs(change) < 1e-3:
             return
         inhibition += min(max(change, -1.5), 1.5)

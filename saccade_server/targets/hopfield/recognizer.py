@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from os import PathLike
 from typing import NamedTuple
 
 import numpy as np
 
-from saccade_server.targets.hopfield.blocks import Blocks
-from saccade_server.targets.hopfield.network import Constants, Network, State, Stimulus
-from saccade_server.targets.hopfield.rejection import ACCEPTED, confidence
+from saccade_server.targets.hopfield.network import EnergyWeights, Network, NetworkState, Stimulus
+from saccade_server.targets.hopfield.rejection import MIN_CONFIDENCE, confidence
 from saccade_server.targets.hopfield.shifts import (
     NARROW,
     SIDE,
@@ -20,16 +20,16 @@ from saccade_server.targets.hopfield.shifts import (
     size_penalty,
 )
 from saccade_server.targets.hopfield.starts import likely_starts
-from saccade_server.targets.hopfield.templates import Family, families_of, read_templates
-from saccade_server.targets.hopfield.windows import Surround
+from saccade_server.targets.hopfield.templates import TemplateFamily, families_of, read_templates
+from saccade_server.targets.hopfield.windows import GreyRegion
 
 REACH_PX = 24
-CONSTANTS = Constants(c0=1, c1=1, c2=4, c3=4, c4=0.5)
-MOST_STEPS = 60
-HOPELESS_ENERGY = 0.33  # a window and a template that correlate by r leave at most 1 - r
+ENERGY_WEIGHTS = EnergyWeights(c0=1, c1=1, c2=4, c3=4, c4=0.5)
+MAX_STEPS = 60
+MAX_ENERGY = 0.33  # a window and a template that correlate by r leave at most 1 - r
 STARTS = 4  # from the coarse scan, for each REACH_PX of reach
-LEAST_DRIVE, DRIVE_SLACK = 0.58, 0.15  # a start below the first, or this far behind the best, is dropped
-SURE = 0.92  # with such a match from the gaze itself, nothing else is tried
+MIN_START_NCC, MAX_NCC_GAP = 0.58, 0.15  # a start below the first, or this far behind the best, is dropped
+STOP_CONFIDENCE = 0.92  # with such a match from the gaze itself, nothing else is tried
 LONG_CELLS = 14  # a longer template is more sensitive to size, and is scanned at more sizes
 
 
@@ -43,22 +43,33 @@ class Match(NamedTuple):
     path: list[tuple[float, float]]
 
 
-class _Run(NamedTuple):
+@dataclass(frozen=True)
+class Blocks:
+    """The recogniser's units after its last run, each float32 in 0..1."""
+
+    shifts: np.ndarray  # S, 2-D
+    hidden: np.ndarray  # H, 2-D
+    classes: np.ndarray  # O, one per label
+    labels: list[str]
+    label: str | None
+
+
+class _NetworkRun(NamedTuple):
     """Where one run of the network ended."""
 
-    family: Family
-    drawing: int
+    family: TemplateFamily
+    variant: int
     gaze: np.ndarray
     path: list[np.ndarray]
     block: ShiftBlock
-    state: State
+    state: NetworkState
     misfit: float = 1.0
     confidence: float = 0.0
 
-    def found(self, family: Family, gaze: np.ndarray, cells: float) -> bool:
+    def found(self, family: TemplateFamily, gaze: np.ndarray, cells: float) -> bool:
         """Whether it accepted one of that family within so many cells of that gaze."""
         near = math.dist(self.gaze[:2], gaze[:2]) < cells * family.grid.pitch
-        return near and self.family is family and self.confidence >= ACCEPTED
+        return near and self.family is family and self.confidence >= MIN_CONFIDENCE
 
 
 class Recognizer:
@@ -67,39 +78,39 @@ class Recognizer:
     def __init__(self, templates: str | PathLike[str] | Mapping[str, np.ndarray]) -> None:
         pictures = templates if isinstance(templates, Mapping) else read_templates(templates)
         self._networks = {
-            family: Network(np.concatenate(family.templates), CONSTANTS, darkest=-1, steps=MOST_STEPS)
+            family: Network(np.concatenate(family.templates), ENERGY_WEIGHTS, darkest=-1, steps=MAX_STEPS)
             for family in families_of(pictures)
         }
         self._labels = list(pictures)
         self._extent_px = max(f.grid.pitch * max(f.grid.rows, f.grid.cols) for f in self._networks)
-        self._last: _Run | None = None
+        self._last: _NetworkRun | None = None
         self._label: str | None = None
 
     def recognize(self, frame: np.ndarray, x: float, y: float, reach_px: float = REACH_PX) -> Match:
         """Look for a pattern whose centre is within `reach_px` of the gaze at (x, y), across and down."""
         reach_px = min(reach_px, max(frame.shape))
-        surround = Surround(frame, x, y, reach_px + 2 * self._extent_px)
-        runs: list[_Run] = []
-        for family, gaze, block in self._starts(surround, x, y, reach_px):
+        region = GreyRegion(frame, x, y, reach_px + 2 * self._extent_px)
+        runs: list[_NetworkRun] = []
+        for family, gaze, block in self._starts(region, x, y, reach_px):
             if not any(r.found(family, gaze, 1.5) and abs(r.gaze[2] - gaze[2]) < 2 for r in runs):
-                runs.append(self._read(surround, family, gaze, block, (x, y)))
-                if block is WIDE and runs[-1].confidence >= SURE and len(self._networks) == 1:
+                runs.append(self._run_network(region, family, gaze, block, (x, y)))
+                if block is WIDE and runs[-1].confidence >= STOP_CONFIDENCE and len(self._networks) == 1:
                     break
         self._last, self._label = (best := _best(runs)), None
-        if best.confidence < ACCEPTED:
+        if best.confidence < MIN_CONFIDENCE:
             return Match(None, x, y, best.confidence, [])
 
         found_x, found_y, zoom = best.gaze.tolist()
         size = ZOOM_STEP**zoom
-        drawing = best.family.drawings[best.family.by_colour(best.drawing, frame, found_x, found_y, size)]
-        offset, last_pixel = size * np.array(drawing.offset), (frame.shape[1] - 1, frame.shape[0] - 1)
+        variant = best.family.variants[best.family.by_colour(best.variant, frame, found_x, found_y, size)]
+        offset, last_pixel = size * np.array(variant.offset), (frame.shape[1] - 1, frame.shape[0] - 1)
         centre_x, centre_y = np.clip(best.gaze[:2] + offset, 0, last_pixel).tolist()
         path = [(x, y)]
         for gaze in (*best.path[:-1], best.gaze):
             if math.dist(landing := tuple((gaze[:2] + offset).tolist()), path[-1]) > 0.75:
                 path.append(landing)
-        self._label = drawing.label
-        return Match(drawing.label, centre_x, centre_y, best.confidence, path[1:])
+        self._label = variant.label
+        return Match(variant.label, centre_x, centre_y, best.confidence, path[1:])
 
     def blocks(self) -> Blocks | None:
         """The units as the last search left them."""
@@ -107,7 +118,7 @@ class Recognizer:
             return None
         family, state = self._last.family, self._last.state
         classes = np.zeros(len(self._labels), np.float32)
-        owners = [self._labels.index(drawing.label) for drawing in family.drawings]
+        owners = [self._labels.index(variant.label) for variant in family.variants]
         np.add.at(classes, owners, state.classes.reshape(len(owners), -1).sum(axis=1))
         hidden = 0.5 + state.hidden / (2 * max(float(np.abs(state.hidden).max()), 1e-6))
         return Blocks(
@@ -119,8 +130,8 @@ class Recognizer:
         )
 
     def _starts(
-        self, surround: Surround, x: float, y: float, reach_px: float
-    ) -> Iterator[tuple[Family, np.ndarray, ShiftBlock]]:
+        self, region: GreyRegion, x: float, y: float, reach_px: float
+    ) -> Iterator[tuple[TemplateFamily, np.ndarray, ShiftBlock]]:
         """The gaze itself, then the best starts. Of several networks, the scan picks one for the gaze."""
         gaze_first = len(self._networks) == 1 or not reach_px
         if gaze_first:
@@ -129,51 +140,51 @@ class Recognizer:
             return
         count = max(STARTS, round(STARTS * reach_px / REACH_PX))
         seen = [
-            (1 - (1 - drive) * size_penalty(zoom), family, (gx, gy, zoom))
+            (1 - (1 - ncc) * size_penalty(zoom), family, (gx, gy, zoom))
             for family in self._networks
             for zoom in ((0, -2, 2, -4, 4) if max(family.coarse_grid[1:]) > LONG_CELLS else (0, -3, 3))
-            for drive, gx, gy in likely_starts(surround, family, x, y, ZOOM_STEP**zoom, reach_px, count // 2)
+            for ncc, gx, gy in likely_starts(region, family, x, y, ZOOM_STEP**zoom, reach_px, count // 2)
         ]
         seen.sort(key=lambda start: -start[0])
         strongest, family, (gx, gy, _) = seen[0]
         near = max(abs(gx - x), abs(gy - y)) <= SIDE / 2 * family.grid.pitch
-        if not gaze_first and (near or strongest < LEAST_DRIVE):
+        if not gaze_first and (near or strongest < MIN_START_NCC):
             yield family, on_pixels(family.grid, x, y, 0), WIDE
-        for drive, family, gaze in seen[:count]:
-            if drive >= max(LEAST_DRIVE, strongest - DRIVE_SLACK):
+        for ncc, family, gaze in seen[:count]:
+            if ncc >= max(MIN_START_NCC, strongest - MAX_NCC_GAP):
                 yield family, on_pixels(family.grid, *gaze), NARROW
 
-    def _read(
+    def _run_network(
         self,
-        surround: Surround,
-        family: Family,
+        region: GreyRegion,
+        family: TemplateFamily,
         start: np.ndarray,
         first: ShiftBlock,
         origin: tuple[float, float],
-    ) -> _Run:
+    ) -> _NetworkRun:
         def view(gaze: np.ndarray) -> Stimulus:
-            return (first if gaze is start else NARROW).look(surround, grid, gaze)
+            return (first if gaze is start else NARROW).look(region, grid, gaze)
 
         grid = family.grid
-        path, stimulus, state = self._networks[family].search(view, start, HOPELESS_ENERGY)
+        path, stimulus, state = self._networks[family].search(view, start, MAX_ENERGY)
         blends = state.classes.reshape(family.templates.shape[:2])
-        drawing, block = int(blends.sum(axis=1).argmax()), first if len(path) == 1 else NARROW
-        if state.energies[-1] > HOPELESS_ENERGY:
-            return _Run(family, drawing, path[-1], path, block, state)
-        template = blends[drawing].astype(np.float32) @ family.templates[drawing]
+        variant, block = int(blends.sum(axis=1).argmax()), first if len(path) == 1 else NARROW
+        if state.energies[-1] > MAX_ENERGY:
+            return _NetworkRun(family, variant, path[-1], path, block, state)
+        template = blends[variant].astype(np.float32) @ family.templates[variant]
         template /= math.sqrt(template @ template + 1e-12)
         gaze = block.between_cells(stimulus, template, grid)
-        window = surround.windows(gaze[0], gaze[1], grid, ZOOM_STEP ** gaze[2])[0]
+        window = region.windows(gaze[0], gaze[1], grid, ZOOM_STEP ** gaze[2])[0]
         misfit = (1 - float(window @ template)) * size_penalty(path[-1][2])
-        sureness = confidence(window, template, grid, math.dist(gaze[:2], origin) / grid.pitch)
-        return _Run(family, drawing, gaze, path, block, state, misfit, sureness)
+        score = confidence(window, template, grid, math.dist(gaze[:2], origin) / grid.pitch)
+        return _NetworkRun(family, variant, gaze, path, block, state, misfit, score)
 
 
-def _best(runs: list[_Run]) -> _Run:
+def _best(runs: list[_NetworkRun]) -> _NetworkRun:
     """The surest place; and of the runs of that place, the closest fit."""
     surest = max(runs, key=lambda run: run.confidence)
-    rivals = (run for run in runs if run.found(surest.family, surest.gaze, 3))
-    return min(rivals, key=lambda run: run.misfit * (1 - run.confidence), default=surest)
+    same_place = (run for run in runs if run.found(surest.family, surest.gaze, 3))
+    return min(same_place, key=lambda run: run.misfit * (1 - run.confidence), default=surest)
 
 
 def warm_up() -> None:

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from saccade_server.targets.hopfield.windows import Grid
+from saccade_server.targets.hopfield.windows import CellGrid
 
-ACCEPTED = 0.8
+MIN_CONFIDENCE = 0.8
 # Tuned on digits in photos, against photos without any. They add in Fisher's z, the atanh of a correlation.
 PLAINNESS_COST, COARSENESS_COST, DISTANCE_COST = 0.35, 0.84, 0.16
-RICH = 10.0  # a template of length 1 whose squared slopes add to this in every direction is not plain
-FINE = 0.54  # nor is it coarse if a blur of one cell leaves only this share of its energy
+RICH_EIGENVALUE = 10.0  # a unit template is plain if its structure tensor has an eigenvalue below this
+FINE_ENERGY_SHARE = 0.54  # nor is it coarse if a blur of one cell leaves only this share of its energy
 NEAR_CELLS = 8.0
 
 
-def confidence(window: np.ndarray, template: np.ndarray, grid: Grid, distance_cells: float) -> float:
+def confidence(window: np.ndarray, template: np.ndarray, grid: CellGrid, distance_cells: float) -> float:
     """A correlation in 0..1, marked down where chance would more easily have brought it about.
 
     It is the mean of two: of the strokes alone, and of the whole without its finest detail, which is noise.
@@ -27,7 +27,7 @@ def confidence(window: np.ndarray, template: np.ndarray, grid: Grid, distance_ce
     pair = np.array([window, template]).reshape(2, *taper.shape)
     bare, soft = pair / taper, down.soft @ pair @ across.soft.T
     strokes = (down.fine @ bare @ across.fine.T - down.broad @ bare @ across.broad.T) * taper
-    coarseness = math.log(_products(soft)[2] / FINE + 1e-9)
+    coarseness = math.log(_products(soft)[2] / FINE_ENERGY_SHARE + 1e-9)
     plain = PLAINNESS_COST * plainness(template, grid)
     chance = max(plain + COARSENESS_COST * coarseness, plain / 3)  # however thin, a bar is still common
     chance += DISTANCE_COST * math.log(max(distance_cells / NEAR_CELLS, 1))
@@ -44,7 +44,7 @@ def _fisher(pair: np.ndarray) -> float:
     return math.atanh(min(max(ab / math.sqrt(aa * bb + 1e-12), -0.999), 0.999))
 
 
-def plainness(template: np.ndarray, grid: Grid) -> float:
+def plainness(template: np.ndarray, grid: CellGrid) -> float:
     """0 for a pattern with edges of every slant; more for one like a bar, a blob or a lone edge."""
     down, across, bare = (
         _filters(grid.rows),
@@ -55,7 +55,7 @@ def plainness(template: np.ndarray, grid: Grid) -> float:
         np.array([down.blend @ bare @ across.slope.T, down.slope @ bare @ across.blend.T]) * grid.taper
     )
     weakest = (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
-    return math.log(RICH / min(max(weakest, RICH / 10), RICH))
+    return math.log(RICH_EIGENVALUE / min(max(weakest, RICH_EIGENVALUE / 10), RICH_EIGENVALUE))
 
 
 class _Filters(NamedTuple):

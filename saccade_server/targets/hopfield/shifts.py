@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from saccade_server.targets.hopfield.network import Stimulus
-from saccade_server.targets.hopfield.windows import Grid, Surround
+from saccade_server.targets.hopfield.windows import CellGrid, GreyRegion
 
-ZOOM_STEP, MOST_ZOOM = 1.08, 4
+ZOOM_STEP, MAX_ZOOM = 1.08, 4
 SIDE = 9
 
 
@@ -19,7 +19,7 @@ def size_penalty(zoom: float) -> float:
     return 1 + 0.15 * min(abs(zoom), 1) + 0.04 * abs(zoom)
 
 
-def on_pixels(grid: Grid, x: float, y: float, zoom: float) -> np.ndarray:
+def on_pixels(grid: CellGrid, x: float, y: float, zoom: float) -> np.ndarray:
     """The nearest gaze at which cells of one pixel lie on whole pixels."""
     across, down = (grid.cols - 1) / 2, (grid.rows - 1) / 2
     return np.array([round(x - across) + across, round(y - down) + down, zoom])
@@ -42,21 +42,21 @@ class ShiftBlock:
         stay = side**2 // 2
         self._cross = [stay, stay - 1, stay + 1, stay - side, stay + side, side**2 + 4, side**2 + 13]
 
-    def look(self, surround: Surround, grid: Grid, gaze: np.ndarray) -> Stimulus:
+    def look(self, region: GreyRegion, grid: CellGrid, gaze: np.ndarray) -> Stimulus:
         x, y, zoom = gaze.tolist()
         windows = np.empty((len(self._moves), grid.rows * grid.cols), np.float32)
         moves, first = self._moves.copy(), 0
         for step, radius in self._planes:
             plane = slice(first, first := first + (2 * radius + 1) ** 2)
-            if abs(zoom + step) > MOST_ZOOM:
+            if abs(zoom + step) > MAX_ZOOM:
                 moves[plane, 2] = step = 0
             size = ZOOM_STEP ** (zoom + step)
             # A longer window leaves a larger error, and a pattern of odd size should.
-            surround.windows(x, y, grid, size, radius, math.sqrt(size_penalty(zoom + step)), windows[plane])
+            region.windows(x, y, grid, size, radius, math.sqrt(size_penalty(zoom + step)), windows[plane])
             moves[plane, :2] *= grid.pitch * size
         return Stimulus(windows, gaze + moves, self._expected)
 
-    def between_cells(self, stimulus: Stimulus, template: np.ndarray, grid: Grid) -> np.ndarray:
+    def between_cells(self, stimulus: Stimulus, template: np.ndarray, grid: CellGrid) -> np.ndarray:
         """The gaze at the top of the parabolas through the fit there and at its neighbours."""
         windows, gaze = stimulus.windows[self._cross], stimulus.gazes[self._cross[0]]
         here, *sides = (windows @ template / np.sqrt((windows * windows).sum(axis=1) + 1e-12)).tolist()

@@ -8,60 +8,58 @@ import cv2
 import numpy as np
 
 from saccade_server.jit import kernel
-from saccade_server.targets.hopfield.templates import Family
-from saccade_server.targets.hopfield.windows import FAINTEST, Surround
+from saccade_server.targets.hopfield.templates import TemplateFamily
+from saccade_server.targets.hopfield.windows import NOISE_FLOOR, GreyRegion
 
-FEWEST_CELLS = 7  # so a large pattern is seen from as far as its own outline
+MIN_RADIUS_CELLS = 7  # so a large pattern is seen from as far as its own outline
 INSET = 0.25  # of the template's side
 
 
 class Start(NamedTuple):
-    drive: float  # what an S unit there would get if H showed the likeliest template
+    ncc: float  # what an S unit there would get if H showed the likeliest template
     x: float
     y: float
 
 
 def likely_starts(
-    surround: Surround, family: Family, x: float, y: float, size: float, reach_px: float, count: int
+    region: GreyRegion, family: TemplateFamily, x: float, y: float, size: float, reach_px: float, count: int
 ) -> Iterator[Start]:
     """The likeliest places about (x, y) for one of the family at this size, best first."""
     grid = family.coarse_grid
     pitch = grid.pitch * size
-    radius = max(math.ceil(reach_px / pitch), FEWEST_CELLS)
-    cells = surround.cells(x, y, grid, size, radius)
-    sheets = np.empty((4, cells.size), np.float32)
-    strongest_drive(cells, family.coarse_templates, family.coarse_weights, sheets)
-    drives = sheets[0].reshape(cells.shape)[: 2 * radius + 1, : 2 * radius + 1]
+    radius = max(math.ceil(reach_px / pitch), MIN_RADIUS_CELLS)
+    cells = region.cells(x, y, grid, size, radius)
+    buffers = np.empty((4, cells.size), np.float32)
+    best_ncc(cells, family.coarse_templates, family.coarse_weights, buffers)
+    scores = buffers[0].reshape(cells.shape)[: 2 * radius + 1, : 2 * radius + 1]
     # A pattern cannot lie mostly outside the picture, though the gaze itself is always a fair place to try.
     steps = pitch * np.arange(-radius, radius + 1)
     for lines, at, cells_long, whole in (
-        (drives, y, grid.rows, surround.height),
-        (drives.T, x, grid.cols, surround.width),
+        (scores, y, grid.rows, region.height),
+        (scores.T, x, grid.cols, region.width),
     ):
         inset = INSET * pitch * cells_long
         lines[((at + steps < inset) | (at + steps > whole - 1 - inset)) & (steps != 0)] = -1
     for _ in range(count):
-        _, drive, _, (col, row) = cv2.minMaxLoc(drives)
-        drives[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = -1
-        yield Start(drive, x + (col - radius) * pitch, y + (row - radius) * pitch)
+        _, ncc, _, (col, row) = cv2.minMaxLoc(scores)
+        scores[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = -1
+        yield Start(ncc, x + (col - radius) * pitch, y + (row - radius) * pitch)
 
 
 @kernel
-def strongest_drive(
-    cells: np.ndarray, templates: np.ndarray, weights: np.ndarray, sheets: np.ndarray
-) -> None:
+def best_ncc(cells: np.ndarray, templates: np.ndarray, weights: np.ndarray, buffers: np.ndarray) -> None:
     """The largest weighted correlation with any template, for the window whose corner is at each cell.
 
-    The result is sheets[0], flat and as wide as `cells`; where no window fits, it holds rubbish.
+    The result is buffers[0], flat and as wide as `cells`; where no window fits, it holds rubbish.
     """
     f32 = np.float32
     width, flat = cells.shape[1], cells.reshape(-1)
     count = cells.size - (weights.shape[0] - 1) * width - (weights.shape[1] - 1)
-    drives, sums, squares, powers = sheets[0], sheets[1], sheets[2], sheets[3]
+    scores, sums, squares, powers = buffers[0], buffers[1], buffers[2], buffers[3]
     for n in range(templates.shape[0]):
         _correlate(flat, width, templates[n], count, sums)
         for i in range(count):
-            drives[i] = max(drives[i], sums[i]) if n else sums[i]
+            scores[i] = max(scores[i], sums[i]) if n else sums[i]
     for i in range(flat.size):
         squares[i] = flat[i] * flat[i]
     _correlate(flat, width, weights, count, sums)
@@ -70,7 +68,7 @@ def strongest_drive(
     for weight in weights.flat:
         total += weight
     for i in range(count):
-        drives[i] /= np.sqrt(max(powers[i] - sums[i] * sums[i] / total, total * f32(FAINTEST * FAINTEST)))
+        scores[i] /= np.sqrt(max(powers[i] - sums[i] * sums[i] / total, total * f32(NOISE_FLOOR**2)))
 
 
 @kernel

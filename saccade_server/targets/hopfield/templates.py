@@ -12,22 +12,22 @@ import numpy as np
 from saccade_server.errors import InputError
 from saccade_server.files.images import is_image_name, natural_order, read_image
 from saccade_server.targets.hopfield.rejection import plainness
-from saccade_server.targets.hopfield.windows import Grid, Surround, blurred, grey
+from saccade_server.targets.hopfield.windows import CellGrid, GreyRegion, blurred, grey
 
-MOST_TEMPLATES = 256
+MAX_TEMPLATES = 256
 # To pass over one of these would lose a pattern without a word.
-OTHER_PICTURES = frozenset({".svg", ".heic", ".heif", ".jxl", ".eps", ".pdf", ".psd", ".xcf", ".tga"})
-SMALLEST_PX, LARGEST_PX = 5, 512
+UNREADABLE_SUFFIXES = frozenset({".svg", ".heic", ".heif", ".jxl", ".eps", ".pdf", ".psd", ".xcf", ".tga"})
+MIN_SIDE_PX, MAX_SIDE_PX = 5, 512
 CELLS, COARSE_CELLS = 400, 100  # of the H block, and of the coarse scan that aims it
-LEAST_CONTRAST = 12  # grey levels
+MIN_CONTRAST = 12  # grey levels
 MARGIN = 1.35  # a plain margin is cut so that the template is this many times the pattern's longer side
-ALIKE = 1.15  # templates this close in width and height share a network
-TWINS = 0.97  # templates that correlate this well in grey are told apart by colour
-PLAIN_HANDICAP = 0.12
-BLURS = (0.0, 1.0)  # in cells; a drawing has an O unit for each, and the network blends them
+MAX_SIZE_RATIO = 1.15  # templates this close in width and height share a network
+TWIN_NCC = 0.97  # templates that correlate this well in grey are told apart by colour
+PLAINNESS_PENALTY = 0.12
+BLURS = (0.0, 1.0)  # in cells; a variant has an O unit for each, and the network blends them
 
 
-class Drawing(NamedTuple):
+class TemplateVariant(NamedTuple):
     """One way that a template may look."""
 
     label: str
@@ -35,27 +35,27 @@ class Drawing(NamedTuple):
     offset: tuple[float, float]  # from its middle to that of the picture it was cut from
 
 
-class Family:
+class TemplateFamily:
     """Drawings of about one size, which compete in one network."""
 
-    def __init__(self, drawings: list[Drawing]) -> None:
-        self.drawings = drawings
-        height, width = np.median([drawing.pixels.shape[:2] for drawing in drawings], axis=0)
-        self.grid = grid = Grid.covering(height, width, CELLS)
-        self.templates = np.array([[_window(d, grid, blur) for blur in BLURS] for d in drawings])
-        self.coarse_grid = coarse = Grid.covering(height, width, COARSE_CELLS)
-        scanned = np.array([_window(drawing, coarse, 0.4) for drawing in drawings])
+    def __init__(self, variants: list[TemplateVariant]) -> None:
+        self.variants = variants
+        height, width = np.median([variant.pixels.shape[:2] for variant in variants], axis=0)
+        self.grid = grid = CellGrid.covering(height, width, CELLS)
+        self.templates = np.array([[_window(d, grid, blur) for blur in BLURS] for d in variants])
+        self.coarse_grid = coarse = CellGrid.covering(height, width, COARSE_CELLS)
+        scanned = np.array([_window(variant, coarse, 0.4) for variant in variants])
         # Photos are full of bars and blobs, which would use up every start.
         scanned *= np.array(
-            [[1 - PLAIN_HANDICAP * plainness(sharp, grid)] for sharp in self.templates[:, 0]], np.float32
+            [[1 - PLAINNESS_PENALTY * plainness(sharp, grid)] for sharp in self.templates[:, 0]], np.float32
         )
         self.coarse_templates = scanned.reshape(-1, coarse.rows, coarse.cols) * coarse.taper
         self.coarse_weights = coarse.taper**2
-        self._twins = np.einsum("ip,jp->ij", self.templates[:, 0], self.templates[:, 0]) > TWINS
-        self._tints = np.array([self._tint(d.pixels, *_middle(d.pixels), 1.0) for d in drawings])
+        self._twins = np.einsum("ip,jp->ij", self.templates[:, 0], self.templates[:, 0]) > TWIN_NCC
+        self._tints = np.array([self._tint(d.pixels, *_middle(d.pixels), 1.0) for d in variants])
 
     def by_colour(self, index: int, frame: np.ndarray, x: float, y: float, size: float) -> int:
-        """Of the drawings that look like this one in grey, the nearest in colour to the frame at (x, y)."""
+        """Of the variants that look like this one in grey, the nearest in colour to the frame at (x, y)."""
         twins = np.flatnonzero(self._twins[index])
         if frame.ndim == 2 or len(twins) < 2:
             return index
@@ -68,7 +68,7 @@ class Family:
         grid = self.coarse_grid
         reach = size * grid.pitch * max(grid.rows, grid.cols)
         planes = np.array(
-            [Surround(picture[..., c], x, y, reach).cells(x, y, grid, size, 0) for c in range(3)]
+            [GreyRegion(picture[..., c], x, y, reach).cells(x, y, grid, size, 0) for c in range(3)]
         )
         planes = ((planes - planes.mean((1, 2), keepdims=True)) * grid.taper).reshape(3, -1)
         tint = planes @ planes.mean(0)
@@ -79,10 +79,10 @@ def _middle(pixels: np.ndarray) -> tuple[float, float]:
     return (pixels.shape[1] - 1) / 2, (pixels.shape[0] - 1) / 2
 
 
-def _window(drawing: Drawing, grid: Grid, blur_cells: float) -> np.ndarray:
-    pixels = blurred(grey(drawing.pixels), blur_cells * grid.pitch)
+def _window(variant: TemplateVariant, grid: CellGrid, blur_cells: float) -> np.ndarray:
+    pixels = blurred(grey(variant.pixels), blur_cells * grid.pitch)
     x, y = _middle(pixels)
-    window = Surround(pixels, x, y, max(pixels.shape)).windows(x, y, grid)[0]
+    window = GreyRegion(pixels, x, y, max(pixels.shape)).windows(x, y, grid)[0]
     return window / np.float32(np.linalg.norm(window) + 1e-9)
 
 
@@ -94,7 +94,7 @@ def read_templates(folder: str | PathLike[str]) -> dict[str, np.ndarray]:
         raise InputError(
             f"cannot read the templates folder {folder}: {error.strerror}; give a folder of pictures"
         ) from error
-    if unreadable := [path for path in files if path.suffix.lower() in OTHER_PICTURES]:
+    if unreadable := [path for path in files if path.suffix.lower() in UNREADABLE_SUFFIXES]:
         raise InputError(f"the template {min(unreadable)} is not a picture that can be read; save it as PNG")
     paths = natural_order(filter(is_image_name, files))
     if not paths:
@@ -108,56 +108,58 @@ def read_templates(folder: str | PathLike[str]) -> dict[str, np.ndarray]:
         if path.stem in pictures:
             raise InputError(f"two templates in {folder} are named {path.stem!r}; rename or remove one")
         pictures[path.stem] = read_image(path, keep_alpha=True)
-        _looks(str(path), pictures[path.stem])  # so that a refusal names the file
+        _renderings(str(path), pictures[path.stem])  # so that a refusal names the file
     return pictures
 
 
-def families_of(pictures: Mapping[str, np.ndarray]) -> list[Family]:
+def families_of(pictures: Mapping[str, np.ndarray]) -> list[TemplateFamily]:
     _check_count(len(pictures))
-    groups: list[list[Drawing]] = []
+    groups: list[list[TemplateVariant]] = []
     for label, picture in pictures.items():
         if not isinstance(label, str) or not label:
             raise InputError(f"a template's label must be text, not {label!r}")
-        for look in _looks(repr(label), picture):
-            drawing = Drawing(label, *_trimmed(look))
-            group = next((group for group in groups if _alike(group[0], drawing)), None)
+        for look in _renderings(repr(label), picture):
+            variant = TemplateVariant(label, *_trimmed(look))
+            group = next((group for group in groups if _alike(group[0], variant)), None)
             if group is None:
                 groups.append(group := [])
-            group.append(drawing)
-    return [Family(group) for group in groups]
+            group.append(variant)
+    return [TemplateFamily(group) for group in groups]
 
 
-def _alike(a: Drawing, b: Drawing) -> bool:
-    return bool(np.abs(np.log(np.divide(a.pixels.shape, b.pixels.shape))).max() <= math.log(ALIKE))
+def _alike(a: TemplateVariant, b: TemplateVariant) -> bool:
+    return bool(np.abs(np.log(np.divide(a.pixels.shape, b.pixels.shape))).max() <= math.log(MAX_SIZE_RATIO))
 
 
 def _check_count(count: int) -> None:
-    if not 0 < count <= MOST_TEMPLATES:
-        raise InputError(f"there are {count} templates; give 1 to {MOST_TEMPLATES}")
+    if not 0 < count <= MAX_TEMPLATES:
+        raise InputError(f"there are {count} templates; give 1 to {MAX_TEMPLATES}")
 
 
-def _looks(name: str, picture: np.ndarray) -> list[np.ndarray]:
+def _renderings(name: str, picture: np.ndarray) -> list[np.ndarray]:
     """How a picture may look, in BGR: what shows through a see-through one may be dark or light."""
     is_array = isinstance(picture, np.ndarray) and picture.dtype == np.uint8 and picture.ndim >= 2
     if not is_array or picture.shape[2:] not in ((), (3,), (4,)):
         raise InputError(f"the template {name} must be a uint8 grey, BGR or BGRA array")
     height, width = picture.shape[:2]
-    if min(height, width) < SMALLEST_PX or max(height, width) > LARGEST_PX:
+    if min(height, width) < MIN_SIDE_PX or max(height, width) > MAX_SIDE_PX:
         raise InputError(
             f"the template {name} is {width}x{height}; make it the size at which the camera sees it,"
-            f" {SMALLEST_PX} to {LARGEST_PX} px a side"
+            f" {MIN_SIDE_PX} to {MAX_SIDE_PX} px a side"
         )
-    looks = [np.dstack([picture] * 3) if picture.ndim == 2 else np.ascontiguousarray(picture[..., :3])]
+    renderings = [np.dstack([picture] * 3) if picture.ndim == 2 else np.ascontiguousarray(picture[..., :3])]
     if picture.shape[2:] == (4,) and picture[..., 3].min() < 128:
         rim = max(height, width) // 8  # an icon's outline may touch the picture's edge
         padded = np.pad(picture, ((rim, rim), (rim, rim), (0, 0)))
         colour, alpha = padded[..., :3], padded[..., 3:] / 255
-        looks = [np.rint(alpha * colour + (1 - alpha) * ground).astype(np.uint8) for ground in (255, 0, 128)]
+        renderings = [
+            np.rint(alpha * colour + (1 - alpha) * ground).astype(np.uint8) for ground in (255, 0, 128)
+        ]
     kept: list[np.ndarray] = []
-    for look in looks:
+    for look in renderings:
         shades = grey(look).ravel()
-        if np.ptp(blurred(grey(look), 0.6)) >= LEAST_CONTRAST and all(
-            np.corrcoef(shades, grey(other).ravel())[0, 1] < TWINS for other in kept
+        if np.ptp(blurred(grey(look), 0.6)) >= MIN_CONTRAST and all(
+            np.corrcoef(shades, grey(other).ravel())[0, 1] < TWIN_NCC for other in kept
         ):
             kept.append(look)
     if not kept:
@@ -172,7 +174,7 @@ def _trimmed(pixels: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
     left, top, width, height = cv2.boundingRect((apart > 0.2 * apart.max()).view(np.uint8))
     spans = []
     for start, length, whole in ((top, height, shades.shape[0]), (left, width, shades.shape[1])):
-        side = max(round(MARGIN * max(width, height)), 2 * SMALLEST_PX)
+        side = max(round(MARGIN * max(width, height)), 2 * MIN_SIDE_PX)
         kept = side if whole > 1.2 * side else whole
         first = min(max(start - (kept - length) // 2, 0), whole - kept)
         spans.append((slice(first, first + kept), (whole - kept) / 2 - first))

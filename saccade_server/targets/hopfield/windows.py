@@ -9,10 +9,10 @@ import numpy as np
 
 from saccade_server.jit import kernel
 
-FAINTEST = 2.0  # grey levels; a window with less contrast than this is not stretched further
+NOISE_FLOOR = 2.0  # grey levels; a window with less contrast than this is not stretched further
 # Sampling between pixels smooths noise, and would be favoured for it if the pixels were not smoothed already.
 SOFTENING_PX = 0.5
-HEM_PX = 15
+BORDER_BLUR_PX = 15
 RIM = (0.25, 0.8, 1.0)  # the aperture's weight at 0, 1 and 2 sixteenths from its edge
 
 
@@ -24,7 +24,7 @@ def blurred(pixels: np.ndarray, sigma: float) -> np.ndarray:
     return cv2.GaussianBlur(pixels, (0, 0), sigma, borderType=cv2.BORDER_REPLICATE) if sigma else pixels
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """The square cells on which a window is sampled."""
 
     pitch: float  # pixels a cell
@@ -60,15 +60,15 @@ def _aperture(rows: int, cols: int) -> np.ndarray:
     return np.array([taper, *(plane / np.linalg.norm(plane) for plane in planes)], np.float32).reshape(4, -1)
 
 
-def _hemmed(part: np.ndarray) -> np.ndarray:
+def _padded(part: np.ndarray) -> np.ndarray:
     """With one more pixel all round, the edge smoothed. A speck on the edge would go on as a stroke."""
-    hemmed = cv2.copyMakeBorder(part, 1, 1, 1, 1, cv2.BORDER_REPLICATE)
-    for edge in (hemmed[:1], hemmed[-1:], hemmed[:, :1].T, hemmed[:, -1:].T):
-        edge[:] = cv2.blur(np.ascontiguousarray(edge), (HEM_PX, 1))
-    return hemmed
+    padded = cv2.copyMakeBorder(part, 1, 1, 1, 1, cv2.BORDER_REPLICATE)
+    for edge in (padded[:1], padded[-1:], padded[:, :1].T, padded[:, -1:].T):
+        edge[:] = cv2.blur(np.ascontiguousarray(edge), (BORDER_BLUR_PX, 1))
+    return padded
 
 
-class Surround:
+class GreyRegion:
     """The part of a picture about a point, in grey. Past the picture's edge, the edge goes on."""
 
     def __init__(self, picture: np.ndarray, x: float, y: float, reach: float) -> None:
@@ -78,11 +78,11 @@ class Surround:
         right, bottom = max(math.ceil(x + reach), self._left) + 1, max(math.ceil(y + reach), self._top) + 1
         part = grey(picture[self._top : bottom, self._left : right])
         if min(self._left, self._top, width - right, height - bottom) <= 0:
-            part, self._left, self._top = _hemmed(part), self._left - 1, self._top - 1
+            part, self._left, self._top = _padded(part), self._left - 1, self._top - 1
         part = blurred(part, SOFTENING_PX)
         self._sums = cv2.integral(part, sdepth=cv2.CV_64F)
 
-    def cells(self, x: float, y: float, grid: Grid, size: float, radius: int) -> np.ndarray:
+    def cells(self, x: float, y: float, grid: CellGrid, size: float, radius: int) -> np.ndarray:
         """The mean grey of each cell, magnified by `size` about (x, y), and of `radius` more all round."""
         rows, cols, pitch = grid.rows + 2 * radius, grid.cols + 2 * radius, grid.pitch * size
         left, top = x - self._left + 0.5 - pitch * cols / 2, y - self._top + 0.5 - pitch * rows / 2
@@ -94,7 +94,7 @@ class Surround:
         self,
         x: float,
         y: float,
-        grid: Grid,
+        grid: CellGrid,
         size: float = 1.0,
         radius: int = 0,
         length: float = 1.0,
@@ -154,6 +154,6 @@ def cut_windows(
             plane = level * aperture[1, i] + slope_x * aperture[2, i] + slope_y * aperture[3, i]
             window[i] = window[i] * aperture[0, i] - plane
             power += window[i] * window[i]
-        scale = f32(length / math.sqrt(max(float(power), count * FAINTEST * FAINTEST)))
+        scale = f32(length / math.sqrt(max(float(power), count * NOISE_FLOOR * NOISE_FLOOR)))
         for i in range(count):
             window[i] *= scale

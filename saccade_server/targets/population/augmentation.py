@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-_MOST_TURN_DEG = 20
+_MAX_ROTATION_DEG = 20
 _CLUTTER_SIDE = 256
 
 
@@ -22,8 +22,8 @@ class Example(NamedTuple):
 def view(example: Example, size: float, rng: np.random.Generator) -> np.ndarray:
     """A square centred on the target, as another camera might see it: turned, relit, softer and noisier."""
     side = round(1.6 * size)
-    turn = math.radians(rng.triangular(-_MOST_TURN_DEG, 0, _MOST_TURN_DEG))
-    linear = np.array([[math.cos(turn), -math.sin(turn)], [math.sin(turn), math.cos(turn)]])
+    angle = math.radians(rng.triangular(-_MAX_ROTATION_DEG, 0, _MAX_ROTATION_DEG))
+    linear = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
     linear = linear @ (np.eye(2) + rng.normal(0, 0.025, (2, 2)))
     origin = (example.x, example.y) - linear @ np.full(2, (side - 1) / 2)
     patch = cv2.warpAffine(
@@ -36,7 +36,7 @@ def view(example: Example, size: float, rng: np.random.Generator) -> np.ndarray:
     return _degrade(patch, rng)
 
 
-def partly_hidden(patch: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
+def occluded(patch: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
     """A view with a few boxes of other texture laid over it, as glasses, hair or a hand would be."""
     patch, side = patch.copy(), len(patch)
     for _ in range(rng.integers(4)):

@@ -13,7 +13,7 @@ from saccade_server.jit import kernel
 SIDE = 16  # input neurons along each side of a field
 BLOCKS = (SIDE - 2) ** 2
 OUTSIDE = -1.0  # the value of a cell that lies beyond the picture
-_MOST_PIXELS = (2**31 - 1) // 255  # whose sum fits the table's 32 bits
+_MAX_PIXELS = (2**31 - 1) // 255  # whose sum fits the table's 32 bits
 
 
 class Features(NamedTuple):
@@ -23,7 +23,7 @@ class Features(NamedTuple):
     responses: np.ndarray  # float32 (n, rows, cols), in grey levels
 
 
-class Picture:
+class IntegralImage:
     """A frame, or a part of one, from which a field of any spacing is read at the same cost.
 
     Positions and spacings are always in pixels of the whole frame.
@@ -40,7 +40,7 @@ class Picture:
         bottom = math.ceil(max(min(bottom, self.height), top + 1))
         part = frame[top:bottom, left:right]
         rows, cols = part.shape[:2]
-        step = max(step, math.ceil(math.sqrt(rows * cols / _MOST_PIXELS)))
+        step = max(step, math.ceil(math.sqrt(rows * cols / _MAX_PIXELS)))
         if step > 1:
             size = max(1, cols // step), max(1, rows // step)
             part = cv2.resize(part, size, interpolation=cv2.INTER_LINEAR)

@@ -16,12 +16,12 @@ from saccade_server.files.images import read_image
 from saccade_server.files.text import read_text
 from saccade_server.targets.population.augmentation import Example
 
-MOST_LABELS = 5000
-_MOST_TABLE_BYTES = 16 * 2**20
-_MOST_KEPT_BYTES = 512 * 2**20  # of decoded pictures; the others are read again when needed
+MAX_LABELS = 5000
+_MAX_TABLE_BYTES = 16 * 2**20
+_MAX_CACHED_BYTES = 512 * 2**20  # of decoded pictures; the others are read again when needed
 _COLUMNS = ["image", "x", "y"]
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_EITHER_WAY = re.compile(r"\+?[1-9][0-9]?[.,][0-9]{3}")  # 1,234 is about one, or about a thousand
+_AMBIGUOUS = re.compile(r"\+?[1-9][0-9]?[.,][0-9]{3}")  # 1,234 is about one, or about a thousand
 _INVISIBLE = " \t\xa0\u202f\u200b\u200e\u200f\ufeff"
 
 
@@ -39,10 +39,8 @@ def read_labels(table: Path) -> list[Label]:
         raise InputError(
             f"the labels table {table} has no rows; add one for each picture, as in cat.jpg,120,85"
         )
-    if len(rows) > MOST_LABELS:
-        raise InputError(
-            f"the labels table {table} has more than {MOST_LABELS:,} rows; train on a part of it"
-        )
+    if len(rows) > MAX_LABELS:
+        raise InputError(f"the labels table {table} has more than {MAX_LABELS:,} rows; train on a part of it")
     marks = {_decimal_mark(text) for _, _, *point in rows for text in point} - {None}
     mark = marks.pop() if len(marks) == 1 else None
     return [
@@ -58,13 +56,13 @@ class LabelledPictures(Sequence[Example]):
         self, labels: list[Label], report: Callable[[int, int], None] = lambda done, total: None
     ) -> None:
         self._labels = labels
-        self._kept: dict[int, Example] = {}
-        room, largest = _MOST_KEPT_BYTES, 0
+        self._cached: dict[int, Example] = {}
+        room, largest = _MAX_CACHED_BYTES, 0
         for number, label in enumerate(labels):
             example = _read(label)
             room, largest = room - example.image.size, max(largest, *example.image.shape)
             if room >= 0:
-                self._kept[number] = example
+                self._cached[number] = example
             report(number + 1, len(labels))
         if largest > 2 and all(max(label.x, label.y) <= 1 for label in labels):
             raise InputError(
@@ -75,7 +73,7 @@ class LabelledPictures(Sequence[Example]):
         return len(self._labels)
 
     def __getitem__(self, number: Any) -> Any:
-        return self._kept.get(number) or _read(self._labels[number])
+        return self._cached.get(number) or _read(self._labels[number])
 
 
 def _read(label: Label) -> Example:
@@ -95,7 +93,7 @@ def _read(label: Label) -> Example:
 
 def _rows(table: Path) -> Iterator[tuple[str, str, str, str]]:
     """Each row's place, image, x and y. The separator is whichever one reveals the header."""
-    text = read_text(table, "labels table", _MOST_TABLE_BYTES)
+    text = read_text(table, "labels table", _MAX_TABLE_BYTES)
     for separator in ",;\t|":
         lines = _lines(table, text, separator)
         header = next((cells for _, cells in lines if set(_COLUMNS) <= set(_names(cells))), None)
@@ -110,8 +108,8 @@ def _rows(table: Path) -> Iterator[tuple[str, str, str, str]]:
         raise InputError(f"the labels table {table} has two columns named image, x or y; rename one")
     for number, cells in lines:
         row = f"{table}, row {number}"
-        is_remark = cells and cells[0].startswith(("#", "```")) and not any(cells[1:])
-        if is_remark or _names(cells) == names:
+        is_comment = cells and cells[0].startswith(("#", "```")) and not any(cells[1:])
+        if is_comment or _names(cells) == names:
             continue
         if any(cells[len(names) :]):
             raise InputError(
@@ -123,7 +121,7 @@ def _rows(table: Path) -> Iterator[tuple[str, str, str, str]]:
             continue
         # Between commas a lone point is a decimal one: only other separators go with 1.234 for 1234.
         if separator == ",":
-            x, y = (text + "0" if _EITHER_WAY.fullmatch(text) and "." in text else text for text in (x, y))
+            x, y = (text + "0" if _AMBIGUOUS.fullmatch(text) and "." in text else text for text in (x, y))
         yield row, name, x, y
 
 
@@ -145,12 +143,12 @@ def _names(cells: list[str]) -> list[str]:
 def _decimal_mark(text: str) -> str | None:
     """The decimal mark that this number shows beyond doubt."""
     marks = re.findall("[.,]", text)
-    return marks[-1] if marks and not _EITHER_WAY.fullmatch(text) else None
+    return marks[-1] if marks and not _AMBIGUOUS.fullmatch(text) else None
 
 
 def _number(text: str, table_mark: str | None, column: str, row: str) -> float:
     mark = _decimal_mark(text) or table_mark
-    if mark is None and _EITHER_WAY.fullmatch(text):
+    if mark is None and _AMBIGUOUS.fullmatch(text):
         whole, rest = re.split("[.,]", text)
         raise InputError(f"{row}: {column} is {text!r}, which reads two ways; write {whole}{rest} or {text}0")
     grouping = f"[{'.' if mark == ',' else ','}'’{_INVISIBLE}]"  # noqa: RUF001

@@ -6,26 +6,26 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from saccade_server.targets.population.augmentation import Example
-from saccade_server.targets.population.features import SIDE, Features, Picture, joined
-from saccade_server.targets.population.neurons import MOST_NEURONS, Population
-from saccade_server.targets.population.search import OUTPUTS, Field, Rules
+from saccade_server.targets.population.features import SIDE, Features, IntegralImage, joined
+from saccade_server.targets.population.neurons import MAX_NEURONS, Population
+from saccade_server.targets.population.search import OUTPUTS, CodingRules, VisualField
 
 PAPER_SPACINGS = (16.0, 8.0, 4.0, 2.0, 1.0)
 _PAPER_GRID = (16, 23)  # the 368 starts, along a picture's shorter and longer side
-_LESSONS_PER_VIEW = 4
+_SAMPLES_PER_VIEW = 4
 _TOLERANCE = (0.45, 0.45, 0.15)  # of a move that counts as right, in cells and octaves
-_SCOUT_ERROR = (0.6, 0.6, 0.15)  # the standard deviation of a start, in the widest field's cells and octaves
-_LEAST_SPREAD, _MOST_SPREAD = (0.35, 0.35, 0.05), (1.2, 1.2, 0.2)
+_START_ERROR = (0.6, 0.6, 0.15)  # the standard deviation of a start, in the widest field's cells and octaves
+_MIN_SPREAD, _MAX_SPREAD = (0.35, 0.35, 0.05), (1.2, 1.2, 0.2)
 
 
 def learn(
-    population: Population, rules: Rules, fields: Features, moves: np.ndarray, order: np.ndarray
+    population: Population, rules: CodingRules, fields: Features, moves: np.ndarray, order: np.ndarray
 ) -> list[int]:
     """Show these fields in this order, and give the numbers of those that each gained a neuron."""
     added = []
-    for lesson in order.tolist():
-        seen, move = (fields.codes[lesson], fields.responses[lesson]), moves[lesson]
-        if len(population) == MOST_NEURONS or not seen[1].any():  # a blank field could excite no neuron
+    for index in order.tolist():
+        seen, move = (fields.codes[index], fields.responses[index]), moves[index]
+        if len(population) == MAX_NEURONS or not seen[1].any():  # a blank field could excite no neuron
             continue
         vote = rules.vote(population, population.respond(*seen))
         if rules.paper:
@@ -34,22 +34,22 @@ def learn(
             right = math.hypot(*(vote.move - move) / _TOLERANCE) <= 1
         if not (right and vote.strongest):
             population.add(*seen, move)
-            added.append(lesson)
+            added.append(index)
     return added
 
 
-def paper_fields() -> list[Field]:
+def paper_fields() -> list[VisualField]:
     """Five fields of 256 to 16 pixels that have learnt nothing yet."""
-    return [Field(spacing, Population(outputs=OUTPUTS), np.ones(OUTPUTS)) for spacing in PAPER_SPACINGS]
+    return [VisualField(spacing, Population(outputs=OUTPUTS), np.ones(OUTPUTS)) for spacing in PAPER_SPACINGS]
 
 
-def teach_as_paper(fields: Sequence[Field], rules: Rules, example: Example) -> None:
+def train_as_paper(fields: Sequence[VisualField], rules: CodingRules, example: Example) -> None:
     """Teach each field the move to the target from an even grid of starts.
 
     The widest field's grid covers the picture. A narrower one's covers all the moves that it can code,
     or it could never mend a wider field's mistake.
     """
-    picture, target = Picture(example.image), np.array([example.x, example.y])
+    picture, target = IntegralImage(example.image), np.array([example.x, example.y])
     size = np.array([picture.width, picture.height])
     across, down = _PAPER_GRID if picture.width < picture.height else _PAPER_GRID[::-1]
     grid = (np.mgrid[:across, :down].T.reshape(-1, 2) + 0.5) / (across, down)
@@ -61,42 +61,41 @@ def teach_as_paper(fields: Sequence[Field], rules: Rules, example: Example) -> N
         learn(field.population, rules, seen, np.insert(moves, 2, 0, axis=1), np.arange(len(moves)))
 
 
-def teach_in_turn(
-    views: Sequence[Picture],
+def train_cascade(
+    views: Sequence[IntegralImage],
     origins: np.ndarray,
     spacings: Sequence[float],
-    rules: Rules,
+    rules: CodingRules,
     rng: np.random.Generator,
-) -> Iterator[Field]:
+) -> Iterator[VisualField]:
     """Teach each field the errors that the wider ones leave. `origins` numbers each view's example."""
-    errors = rng.normal(0, _SCOUT_ERROR, (len(views), OUTPUTS)) * (spacings[0], spacings[0], 1)
+    errors = rng.normal(0, _START_ERROR, (len(views), OUTPUTS)) * (spacings[0], spacings[0], 1)
     for spacing in spacings:
         cell = np.array([spacing, spacing, 1])
-        spread = np.clip(2.2 * np.median(abs(errors), axis=0) / cell, _LEAST_SPREAD, _MOST_SPREAD)
-        moves = rng.normal(0, spread, (len(views), _LESSONS_PER_VIEW, OUTPUTS))
-        seen = joined(
-            rules.read(view, _short_of(view, spacing, own)) for view, own in zip(views, moves, strict=True)
-        )
+        spread = np.clip(2.2 * np.median(abs(errors), axis=0) / cell, _MIN_SPREAD, _MAX_SPREAD)
+        moves = rng.normal(0, spread, (len(views), _SAMPLES_PER_VIEW, OUTPUTS))
+        places = [_places_before(view, spacing, own) for view, own in zip(views, moves, strict=True)]
+        seen = joined(map(rules.read, views, places))
         population, order = Population(outputs=OUTPUTS), rng.permutation(len(seen.codes))
         added = learn(population, rules, seen, moves.reshape(-1, OUTPUTS), order)
         population.reindex()
 
         # What the field is worth on a new picture shows when each view's own example has no vote.
-        teachers = np.repeat(origins, _LESSONS_PER_VIEW)[added]
+        neuron_origins = np.repeat(origins, _SAMPLES_PER_VIEW)[added]
         voted = np.empty_like(errors)
         for number, view in enumerate(views):
             activity = population.respond(
-                *rules.read(view, _short_of(view, spacing, errors[[number]] / cell))
+                *rules.read(view, _places_before(view, spacing, errors[[number]] / cell))
             )
             if origins.any():
-                activity[teachers == origins[number]] = 0
+                activity[neuron_origins == origins[number]] = 0
             voted[number] = rules.vote(population, activity).move * cell
         gain = _best_gain(voted, errors, spacing)
         errors -= voted * gain
-        yield Field(spacing, population, gain)
+        yield VisualField(spacing, population, gain)
 
 
-def _short_of(view: Picture, spacing: float, moves: np.ndarray) -> np.ndarray:
+def _places_before(view: IntegralImage, spacing: float, moves: np.ndarray) -> np.ndarray:
     """The places from which these moves lead to the target, which is at the view's centre."""
     spacings = spacing * 2 ** -moves[:, 2:]
     return np.hstack([(view.width - 1) / 2 - moves[:, :2] * spacings, spacings])
@@ -104,7 +103,7 @@ def _short_of(view: Picture, spacing: float, moves: np.ndarray) -> np.ndarray:
 
 def _best_gain(voted: np.ndarray, wanted: np.ndarray, spacing: float) -> np.ndarray:
     """Least squares, with wild misses counting less. A field that sees nothing of use gets about 0."""
-    trust = np.maximum(np.hypot(*(wanted - voted)[:, :2].T) / spacing, 1) ** -2
-    agreed, total = trust @ (voted * wanted), trust @ (voted * voted) + 1e-9
+    weights = np.maximum(np.hypot(*(wanted - voted)[:, :2].T) / spacing, 1) ** -2
+    agreed, total = weights @ (voted * wanted), weights @ (voted * voted) + 1e-9
     shift = agreed[:2].sum() / total[:2].sum()
     return np.clip([shift, shift, agreed[2] / total[2]], 0, 1.3)

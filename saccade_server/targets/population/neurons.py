@@ -8,9 +8,9 @@ from saccade_server.jit import kernel
 from saccade_server.targets.population.features import BLOCKS
 from saccade_server.targets.store import Stored
 
-MOST_NEURONS = 100_000  # in one population
+MAX_NEURONS = 100_000  # in one population
 PAPER_SHARE = 0.01
-_MOST_UNINDEXED = 256  # scanning this many costs less than indexing each as it comes
+_MAX_UNINDEXED = 256  # scanning this many costs less than indexing each as it comes
 
 
 class Vote(NamedTuple):
@@ -94,8 +94,8 @@ class Population:
     @classmethod
     def restore(cls, stored: Stored, prefix: str, blocks: int = BLOCKS, outputs: int = 2) -> "Population":
         codes = stored.array(f"{prefix}_codes", np.uint8, (None, blocks))
-        if len(codes) > MOST_NEURONS:
-            raise stored.inconsistent(f"'{prefix}' is over the limit of {MOST_NEURONS:,} neurons")
+        if len(codes) > MAX_NEURONS:
+            raise stored.inconsistent(f"'{prefix}' is over the limit of {MAX_NEURONS:,} neurons")
         weights = stored.array(f"{prefix}_weights", np.uint8, codes.shape)
         offsets = stored.array(f"{prefix}_offsets", np.float32, (len(codes), outputs), (-1e4, 1e4))
         population = cls(blocks, outputs)
@@ -114,7 +114,7 @@ class Population:
         lengths = np.sqrt(np.einsum("nb,nb->n", weights, weights, dtype=np.float32))
         self._gains[start:end] = 1 / np.maximum(lengths, 1)
         self._count = end
-        if end - self._indexed > _MOST_UNINDEXED:
+        if end - self._indexed > _MAX_UNINDEXED:
             self.reindex()
 
 
@@ -174,11 +174,11 @@ def _elect(
     activity: np.ndarray, offsets: np.ndarray, share: float, fewest: int, move: np.ndarray, voters: np.ndarray
 ) -> tuple[int, float]:
     # Floats above zero are in the order of their bits, and only an integer maximum vectorises.
-    total, bits, most_bits = np.float32(0), activity.view(np.int32), np.int32(0)
+    total, bits, max_bits = np.float32(0), activity.view(np.int32), np.int32(0)
     for neuron in range(len(activity)):
         total += activity[neuron]
-        most_bits = np.int32(max(most_bits, bits[neuron]))
-    strongest = np.int32(most_bits).view(np.float32)
+        max_bits = np.int32(max(max_bits, bits[neuron]))
+    strongest = np.int32(max_bits).view(np.float32)
     # Bisecting for the weakest voter's response takes vector sums only, where sorting would branch.
     low, high, enough, too_few = np.float32(0), strongest * np.float32(1.001), len(activity), 0
     for _ in range(24):

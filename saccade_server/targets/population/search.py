@@ -5,27 +5,27 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from saccade_server.targets.population.features import Features, Picture, encode
+from saccade_server.targets.population.features import Features, IntegralImage, encode
 from saccade_server.targets.population.neurons import Population, Vote
 
 OUTPUTS = 3  # a move: right and down in cells, and growth in octaves
-LEAST_SCALE, MOST_SCALE = 0.4, 2.5  # a little beyond the sizes that are searched
-_ARRIVED = 0.5  # cells: the paper's move of zero, since its moves are whole cells
+MIN_SCALE, MAX_SCALE = 0.4, 2.5  # a little beyond the sizes that are searched
+_ARRIVED_CELLS = 0.5  # cells: the paper's move of zero, since its moves are whole cells
 
 
 @dataclass(frozen=True)
-class Rules:
+class CodingRules:
     """How fields are read, and how their populations vote."""
 
     paper: bool = False  # single pixels, raw responses, whole cells
     single: bool = False  # single-cell coding
 
     @property
-    def most_moves(self) -> int:
+    def max_moves(self) -> int:
         """In one field. Without a limit, two neurons can send the gaze to and fro for ever."""
         return 6 if self.paper else 2
 
-    def read(self, picture: Picture, places: np.ndarray | list[tuple[float, float, float]]) -> Features:
+    def read(self, picture: IntegralImage, places: np.ndarray | list[tuple[float, float, float]]) -> Features:
         features = encode(picture.sample(places, sparse=self.paper))
         if not self.paper:
             np.sqrt(features.responses, out=features.responses)
@@ -39,7 +39,7 @@ class Rules:
 
 
 @dataclass(frozen=True)
-class Field:
+class VisualField:
     """One of the nested fields, and what it has learnt."""
 
     spacing: float  # pixels between cells, at the trained size
@@ -48,14 +48,14 @@ class Field:
 
 
 @dataclass
-class Gaze:
+class SearchState:
     """Where a search stands, and how it came there."""
 
     x: float
     y: float
     scale: float = 1.0
     path: list[tuple[float, float]] = field(default_factory=list)
-    polls: list[tuple[Field, float, float, float, Vote]] = field(default_factory=list)  # x, y, spacing
+    polls: list[tuple[VisualField, float, float, float, Vote]] = field(default_factory=list)  # x, y, spacing
 
     def votes(self) -> list[tuple[float, float, float]]:
         """Where each field's strongest voters last put the target, with weights in 0..1."""
@@ -67,21 +67,23 @@ class Gaze:
         return votes
 
 
-def descend(picture: Picture, fields: Sequence[Field], rules: Rules, gaze: Gaze) -> Gaze:
+def descend(
+    picture: IntegralImage, fields: Sequence[VisualField], rules: CodingRules, gaze: SearchState
+) -> SearchState:
     """Move the gaze by each field in turn, widest first, until that field's move is zero."""
     gaze.path = gaze.path or [(gaze.x, gaze.y)]
     for current in fields:
-        for _ in range(rules.most_moves):
+        for _ in range(rules.max_moves):
             x, y, spacing = gaze.x, gaze.y, current.spacing * gaze.scale
             activity = current.population.respond(*rules.read(picture, [(x, y, spacing)]))
             vote = rules.vote(current.population, activity)
             right, down, growth = (np.rint(vote.move) if rules.paper else vote.move * current.gain).tolist()
             gaze.x = min(max(x + right * spacing, 0.0), picture.width - 1.0)
             gaze.y = min(max(y + down * spacing, 0.0), picture.height - 1.0)
-            gaze.scale = min(max(gaze.scale * 2 ** min(growth, 1), LEAST_SCALE), MOST_SCALE)
+            gaze.scale = min(max(gaze.scale * 2 ** min(growth, 1), MIN_SCALE), MAX_SCALE)
             if (gaze.x, gaze.y) != (x, y):
                 gaze.path.append((gaze.x, gaze.y))
-            if max(abs(right), abs(down)) < _ARRIVED:
+            if max(abs(right), abs(down)) < _ARRIVED_CELLS:
                 break
         gaze.polls.append((current, x, y, spacing, vote))
     return gaze

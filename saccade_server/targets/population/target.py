@@ -9,28 +9,27 @@ import numpy as np
 
 from saccade_server.errors import InputError
 from saccade_server.targets import store
-from saccade_server.targets.population.features import BLOCKS, SIDE, Features, Picture
+from saccade_server.targets.population.features import BLOCKS, SIDE, Features, IntegralImage
 from saccade_server.targets.population.neurons import Population
-from saccade_server.targets.population.pooled import PooledNeuron
-from saccade_server.targets.population.proposals import SCALES, Box, Proposer
+from saccade_server.targets.population.pooled import SCALES, Box, PooledNeuron, Proposer
 from saccade_server.targets.population.search import (
-    LEAST_SCALE,
-    MOST_SCALE,
+    MAX_SCALE,
+    MIN_SCALE,
     OUTPUTS,
-    Field,
-    Gaze,
-    Rules,
+    CodingRules,
+    SearchState,
+    VisualField,
     descend,
 )
 
 KIND = "trained"
 FIELDS = 5
-LEAST_SIZE_PX, MOST_SIZE_PX = 16, 16384
-_MOST_STARTS, _STARTS_A_TILE = 4, 2
+MIN_SIZE_PX, MAX_SIZE_PX = 16, 16384
+_MAX_STARTS, _STARTS_PER_TILE = 4, 2
 _PIXELS_PER_CELL = 4  # along a cell's side: the proposer needs no more
-_WORTH_A_LOOK = 0.4  # a start that is scored further below the threshold is not followed
-_SAY = (0.4, 0.25, 0.15, 0.1, 0.1)  # of each verifier; glare or a blink can spoil all that a narrow one sees
-_MOST_LEAD = 0.5
+_START_MARGIN = 0.4  # a start that is scored further below the threshold is not followed
+_VERIFIER_WEIGHTS = (0.4, 0.25, 0.15, 0.1, 0.1)  # widest first: glare or a blink can fill a narrow field
+_MAX_LEAD = 0.5
 _SHARPNESS = 8.0  # log-odds per unit of evidence
 
 
@@ -54,8 +53,8 @@ class TrainedTarget:
 
     def __init__(
         self,
-        rules: Rules,
-        fields: Sequence[Field],
+        rules: CodingRules,
+        fields: Sequence[VisualField],
         verifiers: Sequence[PooledNeuron],
         size_px: float,
         threshold: float,
@@ -73,33 +72,35 @@ class TrainedTarget:
         """Search a whole grey or BGR picture, at half to twice the trained size."""
         return self._report(*self.search(frame))
 
-    def search(self, frame: np.ndarray) -> tuple[Gaze, float]:
+    def search(self, frame: np.ndarray) -> tuple[SearchState, float]:
         """The best landing in a picture, and its evidence."""
-        picture = Picture(frame, step=self._step_at(SCALES[0]))
+        picture = IntegralImage(frame, step=self._step_at(SCALES[0]))
         if self.rules.paper:
             return self._best_of(picture, [((picture.width - 1) / 2, (picture.height - 1) / 2, 1.0, 0.0)])
-        return self._best_of(picture, self.proposer.starts(picture, SCALES, _MOST_STARTS))
+        return self._best_of(picture, self.proposer.starts(picture, SCALES, _MAX_STARTS))
 
     def refine(self, frame: np.ndarray, x: float, y: float, scale: float = 1.0) -> Location:
         """Search from one start, within about an eighth of the target's size. Reads only the part near it."""
         if not math.isfinite(x + y + scale):
             raise InputError("a search needs a start whose place and scale are finite numbers")
         x, y = min(max(x, 0.0), frame.shape[1] - 1.0), min(max(y, 0.0), frame.shape[0] - 1.0)
-        scale = min(max(scale, LEAST_SCALE), MOST_SCALE)
+        scale = min(max(scale, MIN_SCALE), MAX_SCALE)
         reach = 0.75 * SIDE * self.fields[0].spacing * scale
-        picture = Picture(frame, (x - reach, y - reach, x + reach, y + reach), self._step_at(scale))
+        picture = IntegralImage(frame, (x - reach, y - reach, x + reach, y + reach), self._step_at(scale))
         return self._report(*self._best_of(picture, [(x, y, scale, 0.0)]))
 
     def search_tile(self, frame: np.ndarray, tile: Box, scales: Sequence[float]) -> Location:
         """The best guess that starts in one part of a frame: little enough work to fit between two frames."""
         margin = self.size_px * max(scales) / 2
         seen = tile[0] - margin, tile[1] - margin, tile[2] + margin, tile[3] + margin
-        picture = Picture(frame, seen, max(1, round(self.size_px / SIDE * min(scales) / _PIXELS_PER_CELL)))
-        starts = self.proposer.starts(picture, scales, _STARTS_A_TILE, tile)
+        picture = IntegralImage(
+            frame, seen, max(1, round(self.size_px / SIDE * min(scales) / _PIXELS_PER_CELL))
+        )
+        starts = self.proposer.starts(picture, scales, _STARTS_PER_TILE, tile)
         x, y, scale, _ = starts[0]
         best = Location(x, y, scale, 0.0, False, [(x, y)], [])
         for x, y, scale, score in starts:
-            if score > self.threshold - _WORTH_A_LOOK and not best.found:
+            if score > self.threshold - _START_MARGIN and not best.found:
                 best = max(self.refine(frame, x, y, scale), best, key=lambda guess: guess.confidence)
         return best
 
@@ -107,16 +108,18 @@ class TrainedTarget:
         """Pixels that may be skipped, since even the finest field cannot tell them apart."""
         return max(1, int(self.fields[-1].spacing * scale / 1.5))
 
-    def _best_of(self, picture: Picture, starts: Sequence[Sequence[float]]) -> tuple[Gaze, float]:
+    def _best_of(
+        self, picture: IntegralImage, starts: Sequence[Sequence[float]]
+    ) -> tuple[SearchState, float]:
         """Search from each start (x, y, scale, the proposer's score), and keep the likeliest landing."""
         landings = []
         for x, y, scale, score in starts:
-            gaze = descend(picture, self.fields, self.rules, Gaze(x, y, scale))
+            gaze = descend(picture, self.fields, self.rules, SearchState(x, y, scale))
             evidence = self._evidence(picture, gaze)
             landings.append((evidence + score / 2, gaze, evidence))
         return max(landings, key=lambda landing: landing[0])[1:]
 
-    def _evidence(self, picture: Picture, gaze: Gaze) -> float:
+    def _evidence(self, picture: IntegralImage, gaze: SearchState) -> float:
         """The verifiers' weighted score: about +1 on the target, and -1 on clutter."""
         codes, responses = picture.features(
             [(gaze.x, gaze.y, s * gaze.scale) for s in self._verified_spacings]
@@ -126,9 +129,12 @@ class TrainedTarget:
             for k, verifier in enumerate(self.verifiers)
         ]
         # Many things have a middle like the target's, so the narrow verifiers may not far outbid the widest.
-        return sum(say * min(score, scores[0] + _MOST_LEAD) for say, score in zip(_SAY, scores, strict=True))
+        return sum(
+            say * min(score, scores[0] + _MAX_LEAD)
+            for say, score in zip(_VERIFIER_WEIGHTS, scores, strict=True)
+        )
 
-    def _report(self, gaze: Gaze, evidence: float) -> Location:
+    def _report(self, gaze: SearchState, evidence: float) -> Location:
         confidence = (1 + math.tanh(_SHARPNESS * (evidence - self.threshold) / 2)) / 2
         return Location(gaze.x, gaze.y, gaze.scale, confidence, confidence >= 0.5, gaze.path, gaze.votes())
 
@@ -161,19 +167,19 @@ class TrainedTarget:
         profile, coding = stored.text("profile"), stored.text("coding")
         if profile not in ("default", "paper") or coding not in ("population", "single"):
             raise stored.inconsistent("its profile or coding is unknown")
-        spacings = stored.array("spacings_px", np.float64, (FIELDS,), (0.25, MOST_SIZE_PX / SIDE)).tolist()
+        spacings = stored.array("spacings_px", np.float64, (FIELDS,), (0.25, MAX_SIZE_PX / SIDE)).tolist()
         gains = stored.array("gains", np.float64, (FIELDS, OUTPUTS), (0, 2))
         weights = stored.array("judge_weights", np.float16, (FIELDS, BLOCKS, 256)).astype(np.float32)
         biases = stored.array("judge_biases", np.float64, (FIELDS,)).tolist()
         fields = [
-            Field(spacings[k], Population.restore(stored, f"field{k}", outputs=OUTPUTS), gains[k])
+            VisualField(spacings[k], Population.restore(stored, f"field{k}", outputs=OUTPUTS), gains[k])
             for k in range(FIELDS)
         ]
         return cls(
-            Rules(paper=profile == "paper", single=coding == "single"),
+            CodingRules(paper=profile == "paper", single=coding == "single"),
             fields,
             [PooledNeuron(*verifier) for verifier in zip(weights, biases, strict=True)],
-            stored.number("size_px", (LEAST_SIZE_PX, MOST_SIZE_PX)),
+            stored.number("size_px", (MIN_SIZE_PX, MAX_SIZE_PX)),
             stored.number("threshold"),
         )
 
@@ -186,6 +192,6 @@ def nested_spacings(size_px: float) -> list[float]:
 
 def warm_up() -> None:
     """Compile, or load, every kernel that a search uses."""
-    field = Field(1.0, Population(outputs=OUTPUTS), np.ones(OUTPUTS))
+    field = VisualField(1.0, Population(outputs=OUTPUTS), np.ones(OUTPUTS))
     verifier = PooledNeuron(np.zeros((BLOCKS, 256), np.float32), 0.0)
-    TrainedTarget(Rules(), [field], [verifier] * FIELDS, SIDE, 0.0).locate(np.zeros((1, 1), np.uint8))
+    TrainedTarget(CodingRules(), [field], [verifier] * FIELDS, SIDE, 0.0).locate(np.zeros((1, 1), np.uint8))

@@ -11,58 +11,58 @@ import numpy as np
 from saccade_server.errors import InputError
 from saccade_server.targets.population import augmentation, learning, sizing
 from saccade_server.targets.population.augmentation import Example
-from saccade_server.targets.population.features import Picture
-from saccade_server.targets.population.search import Rules
+from saccade_server.targets.population.features import IntegralImage
+from saccade_server.targets.population.pooled import train_verifier
+from saccade_server.targets.population.search import CodingRules
 from saccade_server.targets.population.target import (
     FIELDS,
-    LEAST_SIZE_PX,
-    MOST_SIZE_PX,
+    MAX_SIZE_PX,
+    MIN_SIZE_PX,
     TrainedTarget,
     nested_spacings,
 )
-from saccade_server.targets.population.verification import teach_verifier
 
 _WORKING_SIZE_PX = 128  # larger targets are shrunk to this for their lessons
 _REACH_PX = 256  # of each example is kept on each side of the target, at the working size
-_VIEWS, _CLUTTER, _SEARCHED_CLUTTER = 1000, 300, 80  # pictures made for a full course
-_MARGIN, _LEAST_THRESHOLD, _MOST_THRESHOLD = 0.35, 0.2, 0.8  # of evidence
-_LEEWAY = 0.8  # below the least evidence in a picture left out
-_MOST_LEFT_OUT = 50
-_STAGES = 2 * FIELDS + 3  # of one course of lessons, for the progress bar
+_VIEWS, _CLUTTER, _SEARCHED_CLUTTER = 1000, 300, 80  # pictures made for a full train_first
+_CLUTTER_MARGIN, _MIN_THRESHOLD, _MAX_THRESHOLD = 0.35, 0.2, 0.8  # of evidence
+_HOLDOUT_MARGIN = 0.8  # below the least evidence in a picture left out
+_MAX_HOLDOUT = 50
+_STAGES = 2 * FIELDS + 3  # of one train_first of lessons, for the progress bar
 
 
-class Trial(NamedTuple):
+class HoldoutResult(NamedTuple):
     """How a target that had not seen a picture did on it."""
 
     error_px: float
     found: bool
 
 
-class Outcome(NamedTuple):
+class TrainingResult(NamedTuple):
     target: TrainedTarget
-    trials: list[Trial]  # empty if there was only one picture
+    trials: list[HoldoutResult]  # empty if there was only one picture
 
 
 def train(
     examples: Sequence[Example],
-    rules: Rules,
+    rules: CodingRules,
     *,
     size_px: float | None = None,
     seed: int = 0,
     report: Callable[[int, int], None] = lambda done, total: None,
-) -> Outcome:
-    """Try a shorter course without the last fifth of the pictures, then learn from them all."""
+) -> TrainingResult:
+    """Try a shorter train_first without the last fifth of the pictures, then learn from them all."""
     rng, count, stages = np.random.default_rng(seed), len(examples), itertools.count(1)
-    left_out = min(math.ceil(count / 5), _MOST_LEFT_OUT) if count > 1 else 0
-    total = 2 + (2 if left_out else 1) * _STAGES + (2 * count - left_out if rules.paper else 0)
+    holdout = min(math.ceil(count / 5), _MAX_HOLDOUT) if count > 1 else 0
+    total = 2 + (2 if holdout else 1) * _STAGES + (2 * count - holdout if rules.paper else 0)
 
     def advance() -> None:
         report(next(stages), total)
 
-    if size_px is not None and not LEAST_SIZE_PX <= size_px <= MOST_SIZE_PX:
-        raise InputError(f"--size must be {LEAST_SIZE_PX} to {MOST_SIZE_PX} pixels; got {size_px:g}")
+    if size_px is not None and not MIN_SIZE_PX <= size_px <= MAX_SIZE_PX:
+        raise InputError(f"--size must be {MIN_SIZE_PX} to {MAX_SIZE_PX} pixels; got {size_px:g}")
     if size_px is None:
-        compared = sizing.spread_out(count)
+        compared = sizing.compared_indices(count)
         side = float(np.median([min(examples[k].image.shape) for k in compared]))
         size_px = sizing.choose_size((examples[k] for k in compared), side, rng)
     advance()
@@ -72,36 +72,36 @@ def train(
         raise InputError("the pictures are blank around every labelled point; check x and y, or raise --size")
     advance()
 
-    def course(taught: int, effort: float) -> TrainedTarget:
-        target = _teach(aligned[:taught], size_px, rules, effort, rng, advance)
+    def train_first(used: int, effort: float) -> TrainedTarget:
+        target = _train_target(aligned[:used], size_px, rules, effort, rng, advance)
         if rules.paper:
-            for number in range(taught):
-                learning.teach_as_paper(target.fields, rules, examples[number])
+            for number in range(used):
+                learning.train_as_paper(target.fields, rules, examples[number])
                 advance()
         return target
 
     trials, evidences = [], []
-    if left_out:
-        pupil = course(count - left_out, 0.4)
-        for number in range(count - left_out, count):
+    if holdout:
+        candidate = train_first(count - holdout, 0.4)
+        for number in range(count - holdout, count):
             image, x, y = examples[number]
-            gaze, evidence = pupil.search(image)
-            trials.append(Trial(math.hypot(gaze.x - x, gaze.y - y), evidence >= pupil.threshold))
+            gaze, evidence = candidate.search(image)
+            trials.append(HoldoutResult(math.hypot(gaze.x - x, gaze.y - y), evidence >= candidate.threshold))
             evidences.append(evidence)
-    target = course(count, 1)
+    target = train_first(count, 1)
     # A thing that always looks the same can afford to be strict.
-    target.threshold = max(target.threshold, min(min(evidences, default=0) - _LEEWAY, _MOST_THRESHOLD))
-    return Outcome(target, trials)
+    target.threshold = max(target.threshold, min(min(evidences, default=0) - _HOLDOUT_MARGIN, _MAX_THRESHOLD))
+    return TrainingResult(target, trials)
 
 
 def _is_blank(example: Example, size: float) -> bool:
     return bool(np.ptp(augmentation.resized(example, 1, size / 2).image) < 3)
 
 
-def _teach(
+def _train_target(
     examples: Sequence[Example],
     size_px: float,
-    rules: Rules,
+    rules: CodingRules,
     effort: float,
     rng: np.random.Generator,
     advance: Callable[[], None],
@@ -113,15 +113,15 @@ def _teach(
     patches = [augmentation.view(examples[origin], size, rng) for origin in origins.tolist()]
     advance()
     fields, usual = [], replace(rules, paper=False)  # the paper has no threshold; these fields lend it one
-    for field in learning.teach_in_turn([*map(Picture, patches)], origins, spacings, usual, rng):
+    for field in learning.train_cascade([*map(IntegralImage, patches)], origins, spacings, usual, rng):
         fields.append(field)
         advance()
-    views = [Picture(augmentation.partly_hidden(patch, size, rng)) for patch in patches]
-    clutter = [*map(Picture, augmentation.clutter(examples, size, round(_CLUTTER * effort), rng))]
+    views = [IntegralImage(augmentation.occluded(patch, size, rng)) for patch in patches]
+    clutter = [*map(IntegralImage, augmentation.clutter(examples, size, round(_CLUTTER * effort), rng))]
     advance()
     verifiers = []
     for spacing in spacings:
-        verifiers.append(teach_verifier(views, clutter, spacing, spacings[0], rng))
+        verifiers.append(train_verifier(views, clutter, spacing, spacings[0], rng))
         advance()
     threshold = _threshold(TrainedTarget(usual, fields, verifiers, size, 0), examples, effort, rng)
     advance()
@@ -137,4 +137,4 @@ def _threshold(
     """Well above what searches find in fresh clutter: a plain target, such as a disc, needs more evidence."""
     clutter = augmentation.clutter(examples, target.size_px, round(_SEARCHED_CLUTTER * effort), rng)
     usual = np.percentile([target.search(picture)[1] for picture in clutter], 90)
-    return float(np.clip(usual + _MARGIN, _LEAST_THRESHOLD, _MOST_THRESHOLD))
+    return float(np.clip(usual + _CLUTTER_MARGIN, _MIN_THRESHOLD, _MAX_THRESHOLD))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.hopfield.scenes import bitmap_view, digits, flipped
-from saccade_server.targets.hopfield.network import Constants, Network
+from saccade_server.targets.hopfield.network import EnergyWeights, Network
 
 EYE = np.eye(8, dtype=np.uint8)
 SHAPES = {
@@ -20,7 +20,7 @@ SHAPES = {
 
 
 def network(patterns, *constants):
-    return Network(np.reshape(list(patterns.values()), (len(patterns), -1)) / 255, Constants(*constants))
+    return Network(np.reshape(list(patterns.values()), (len(patterns), -1)) / 255, EnergyWeights(*constants))
 
 
 @pytest.mark.parametrize(("index", "shape"), list(enumerate(SHAPES.values())), ids=SHAPES)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from saccade_server.errors import InputError
 from saccade_server.targets.hopfield import Recognizer
-from saccade_server.targets.hopfield.network import Constants, Network, Stimulus
-from saccade_server.targets.hopfield.starts import strongest_drive
-from saccade_server.targets.hopfield.windows import Grid, average_cells, cut_windows
+from saccade_server.targets.hopfield.network import EnergyWeights, Network, Stimulus
+from saccade_server.targets.hopfield.starts import best_ncc
+from saccade_server.targets.hopfield.windows import CellGrid, average_cells, cut_windows
 
 seeds, small, weights = st.integers(0, 2**16), st.integers(1, 12), st.floats(0.05, 10)
 patches = np.lib.stride_tricks.sliding_window_view
@@ -24,7 +24,7 @@ def energy(windows, templates, c, s, h, o):
     small,
     small,
     st.integers(1, 70),
-    st.builds(Constants, weights, weights, weights, weights, st.floats(0, 1)),
+    st.builds(EnergyWeights, weights, weights, weights, weights, st.floats(0, 1)),
     seeds,
 )
 def test_the_energy_never_rises_and_is_that_of_the_units(shifts, classes, pixels, c, seed):
@@ -45,7 +45,7 @@ def test_the_network_finds_the_one_window_that_is_a_template(seed):
     rng = np.random.default_rng(seed)
     windows, templates = rng.integers(0, 2, (2, 9, 64)).astype(np.float32)
     windows[3] = templates[5]
-    state = Network(templates, Constants(0.1, 0.1, 1, 1)).settle(
+    state = Network(templates, EnergyWeights(0.1, 0.1, 1, 1)).settle(
         Stimulus(windows, np.zeros((9, 2)), np.ones(9))
     )
     assert (state.shifts.argmax(), state.classes.argmax()) == (3, 5)
@@ -67,7 +67,7 @@ def test_a_window_is_what_a_plane_leaves_unexplained(rows, cols, radius, seed):
     cells = (
         np.random.default_rng(seed).uniform(0, 255, (rows + 2 * radius, cols + 2 * radius)).astype(np.float32)
     )
-    grid, out = Grid(1.0, rows, cols), np.zeros(((2 * radius + 1) ** 2, rows * cols), np.float32)
+    grid, out = CellGrid(1.0, rows, cols), np.zeros(((2 * radius + 1) ** 2, rows * cols), np.float32)
     cut_windows(cells, rows, cols, grid.aperture, 1.5, out)
     tapered = (patches(cells, (rows, cols)) * grid.taper).reshape(out.shape)
     planes = (np.array([np.ones((rows, cols)), *np.indices((rows, cols))]) * grid.taper).reshape(3, -1)
@@ -80,7 +80,7 @@ def test_the_drive_is_the_best_weighted_correlation(rows, cols, count, seed):
     rng = np.random.default_rng(seed)
     cells, templates = rng.uniform(0, 255, (rows + 4, cols + 6)), rng.normal(size=(count, rows, cols))
     weight, sheets = rng.uniform(0.1, 1, (rows, cols)), np.zeros((4, cells.size), np.float32)
-    strongest_drive(*(array.astype(np.float32) for array in (cells, templates, weight)), sheets)
+    best_ncc(*(array.astype(np.float32) for array in (cells, templates, weight)), sheets)
     seen = patches(cells, (rows, cols))
     power = (seen**2 * weight).sum((2, 3)) - (seen * weight).sum((2, 3)) ** 2 / weight.sum()
     expected = np.einsum("yxij,nij->nyx", seen, templates).max(0) / np.sqrt(power)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from saccade_server.targets.population import TrainedTarget, pooled
-from saccade_server.targets.population.features import BLOCKS, OUTSIDE, Features, Picture, encode
+from saccade_server.targets.population.features import BLOCKS, OUTSIDE, Features, IntegralImage, encode
 from saccade_server.targets.population.neurons import Population
 from tests.targets.population.scenes import SAMPLE, empty
 
@@ -38,26 +38,28 @@ def test_a_cell_is_the_mean_of_the_area_under_it(rng, height, width, sparse):
     across, down = shares(x, spacings[0], wide, 7, width), shares(y, spacings[1], high, 5, height)
     seen = np.outer(down.sum(1) > 0.01, across.sum(1) > 0.01)
     means = down @ image @ across.T / np.outer(down.sum(1), across.sum(1)).clip(1e-9)
-    cells = Picture(image).sample([(x, y, *spacings)], 5, 7, sparse)[0]
+    cells = IntegralImage(image).sample([(x, y, *spacings)], 5, 7, sparse)[0]
     np.testing.assert_allclose(cells, np.where(seen, means, OUTSIDE), atol=1e-3)
 
 
 def test_a_part_of_a_colour_frame_keeps_the_frames_coordinates():
     smooth = cv2.GaussianBlur(empty(0), (0, 0), 3)
     place, colour = [(150.3, 120.6, 6)], cv2.cvtColor(smooth, cv2.COLOR_GRAY2BGR)
-    whole = Picture(smooth).sample(place)
-    np.testing.assert_allclose(Picture(colour, (80.5, 51, 221, 190)).sample(place), whole, atol=1e-3)
-    np.testing.assert_allclose(Picture(colour, (80.5, 51, 221, 190), step=3).sample(place), whole, atol=2)
+    whole = IntegralImage(smooth).sample(place)
+    np.testing.assert_allclose(IntegralImage(colour, (80.5, 51, 221, 190)).sample(place), whole, atol=1e-3)
+    np.testing.assert_allclose(
+        IntegralImage(colour, (80.5, 51, 221, 190), step=3).sample(place), whole, atol=2
+    )
 
 
 def test_a_white_frame_too_large_for_the_sums_does_not_overflow():
-    cells = Picture(np.full((3000, 4000), 255, np.uint8)).sample([(2000, 1500, 180)])
+    cells = IntegralImage(np.full((3000, 4000), 255, np.uint8)).sample([(2000, 1500, 180)])
     np.testing.assert_allclose(cells, 255, atol=1e-2)
 
 
 @given(sides, sides, st.lists(st.floats(), min_size=4, max_size=4))
 def test_any_place_can_be_sampled(height, width, place):
-    cells = Picture(np.full((height, width), 9, np.uint8)).sample([place])
+    cells = IntegralImage(np.full((height, width), 9, np.uint8)).sample([place])
     assert np.all((cells == OUTSIDE) | (abs(cells - 9) < 0.1))
 
 
@@ -73,8 +75,8 @@ def test_the_code_is_the_strongest_of_the_256_features(rng, rows, cols):
 
 
 def test_blocks_that_are_flat_or_touch_the_outside_are_silent():
-    assert not Picture(np.full((50, 50), 77, np.uint8)).features([(3.3, 20.1, 2.7)]).responses.any()
-    responses = Picture(empty(0)).features([(-0.5, 120, 4)]).responses[0]
+    assert not IntegralImage(np.full((50, 50), 77, np.uint8)).features([(3.3, 20.1, 2.7)]).responses.any()
+    responses = IntegralImage(empty(0)).features([(-0.5, 120, 4)]).responses[0]
     assert not responses[:, :8].any() and responses[:, 8:].any()
 
 
@@ -122,7 +124,7 @@ def test_a_scan_scores_every_field_as_the_pooled_neuron_does(rng, long, short, t
         np.lib.stride_tricks.sliding_window_view(a, (14, 14)).reshape(-1, BLOCKS) for a in (codes, responses)
     ]
     sums = (neuron.weights[np.arange(BLOCKS), each[0]] * np.sqrt(each[1])).sum(axis=1)
-    expected = sums / np.sqrt(each[1].sum(axis=1) + pooled._FAINTEST) - 1.5
+    expected = sums / np.sqrt(each[1].sum(axis=1) + pooled._NOISE_FLOOR) - 1.5
     np.testing.assert_allclose(neuron.score(Features(*map(np.array, each))), expected, atol=1e-3)
     np.testing.assert_allclose(pooled.Scanner(neuron).scan(codes, responses).ravel(), expected, atol=1e-3)
 
@@ -134,9 +136,9 @@ def test_a_lesson_is_the_error_times_what_was_seen(rng):
         rng.normal(0, 1, 5).astype(np.float32),
         np.zeros((2, BLOCKS, 256), np.float32),
     )
-    seen = np.sqrt(responses / (responses.sum(axis=1, keepdims=True) + pooled._FAINTEST))
+    seen = np.sqrt(responses / (responses.sum(axis=1, keepdims=True) + pooled._NOISE_FLOOR))
     np.add.at(expected, (np.arange(BLOCKS), codes), errors[:, None] * seen)
-    pooled._reinforce(codes, responses, errors, change)
+    pooled._add_gradient(codes, responses, errors, change)
     np.testing.assert_allclose(change, expected, atol=1e-5)
 
 

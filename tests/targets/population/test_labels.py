@@ -97,7 +97,7 @@ def test_points_are_in_the_upright_photo(table, tmp_path):
 
 
 def test_pictures_beyond_the_memory_limit_are_read_again(table, monkeypatch):
-    monkeypatch.setattr(labels, "_MOST_KEPT_BYTES", 1300 * 30)
+    monkeypatch.setattr(labels, "_MAX_CACHED_BYTES", 1300 * 30)
     pictures = LabelledPictures(read_labels(table(CLEAN)))
     assert pictures[0].image is pictures[0].image and pictures[1].image is not pictures[1].image
     assert [picture.x for picture in pictures] == [1234.5, 7]

@@ -84,10 +84,10 @@ def test_other_files_are_refused(tmp_path):
 
 
 def test_the_limits_hold_for_what_a_file_unpacks_to(tmp_path, monkeypatch):
-    monkeypatch.setattr(population, "MOST_NEURONS", 10)
+    monkeypatch.setattr(population, "MAX_NEURONS", 10)
     with pytest.raises(InputError, match="limit of 10 neurons"):
         TrainedTarget.load(SAMPLE)
-    monkeypatch.setattr(store, "MOST_BYTES", 2**20)
+    monkeypatch.setattr(store, "MAX_BYTES", 2**20)
     store.save(tmp_path / "t.npz", "lock", {"zeros": np.zeros(2**20)})
     assert (tmp_path / "t.npz").stat().st_size < 2**20
     with pytest.raises(InputError, match="over the limit of 1 MiB"):

@@ -13,9 +13,9 @@ from saccade_server.jit import COMPILING
 from saccade_server.targets.lock import Cues, TargetLock
 from saccade_server.targets.population import SCALES, TrainedTarget, learning, sizing, training
 from saccade_server.targets.population.augmentation import Example
-from saccade_server.targets.population.features import Picture
+from saccade_server.targets.population.features import IntegralImage
 from saccade_server.targets.population.neurons import Population
-from saccade_server.targets.population.search import Gaze, Rules, descend
+from saccade_server.targets.population.search import CodingRules, SearchState, descend
 from tests.support import assert_refused, saccade
 from tests.targets.population.scenes import BADGE_PX, SAMPLE, empty, miss, scene, write_table
 
@@ -34,9 +34,9 @@ def target(trained):
 
 
 @pytest.fixture
-def short_course(monkeypatch):
-    for name, number in (("_VIEWS", 150), ("_CLUTTER", 40), ("_SEARCHED_CLUTTER", 10)):
-        monkeypatch.setattr(training, name, number)
+def short_training(monkeypatch):
+    for name, count in (("_VIEWS", 150), ("_CLUTTER", 40), ("_SEARCHED_CLUTTER", 10)):
+        monkeypatch.setattr(training, name, count)
 
 
 def test_training_reports_neurons_and_the_error_on_pictures_left_out(trained, target):
@@ -113,31 +113,31 @@ def test_the_sizes_in_mixed_pictures_are_told_apart():
     np.testing.assert_allclose(sizing.relative_scales(examples, BADGE_PX), scales, rtol=0.1)
 
 
-def test_one_large_photo_is_enough_and_the_seed_fixes_the_result(short_course, tmp_path):
+def test_one_large_photo_is_enough_and_the_seed_fixes_the_result(short_training, tmp_path):
     def enlarged(seed):
         image, x, y = scene(seed)
         return Example(cv2.resize(image, None, fx=8, fy=8), 8 * x + 3.5, 8 * y + 3.5)
 
     for name in "ab":
-        target, trials = training.train([enlarged(0)], Rules(), seed=3)
+        target, trials = training.train([enlarged(0)], CodingRules(), seed=3)
         target.save(tmp_path / name)
     assert not trials and (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
     guess = target.locate(enlarged(1).image)
     assert guess.found and miss(guess, enlarged(1)) < 6
 
 
-def test_pictures_left_out_are_not_learnt_before_their_trial(short_course):
+def test_pictures_left_out_are_not_learnt_before_their_trial(short_training):
     steps, stranger = [], Example(empty(40), 100, 100)
     examples = [*map(scene, range(4)), stranger]
-    _, (trial,) = training.train(examples, Rules(), size_px=64, report=lambda *step: steps.append(step))
+    _, (trial,) = training.train(examples, CodingRules(), size_px=64, report=lambda *step: steps.append(step))
     assert not trial.found
     assert steps == [(done + 1, len(steps)) for done in range(len(steps))]
 
 
 @pytest.mark.parametrize("single", [False, True])
 def test_a_neuron_is_added_only_where_the_move_is_wrong(single):
-    rules, population, order = Rules(paper=True, single=single), Population(outputs=3), np.arange(2)
-    seen = rules.read(Picture(empty(0)), [(100, 100, 4), (200, 100, 4)])
+    rules, population, order = CodingRules(paper=True, single=single), Population(outputs=3), np.arange(2)
+    seen = rules.read(IntegralImage(empty(0)), [(100, 100, 4), (200, 100, 4)])
     moves = np.array([[3.0, -2, 0], [-5, 1, 0]])
     assert learning.learn(population, rules, seen, moves, order) == [0, 1]
     assert learning.learn(population, rules, seen, moves, order) == []
@@ -150,12 +150,12 @@ def test_with_the_papers_settings_a_population_errs_less_than_a_single_cell():
 
     errors = {}
     for single in (True, False):
-        rules, fields = Rules(paper=True, single=single), learning.paper_fields()
+        rules, fields = CodingRules(paper=True, single=single), learning.paper_fields()
         for seed in range(8):
-            learning.teach_as_paper(fields, rules, portrait(seed))
+            learning.train_as_paper(fields, rules, portrait(seed))
         starts = np.random.default_rng(0).uniform(0, 214, (4, 60, 2)).tolist()
         errors[single] = [
-            miss(descend(Picture(example.image), fields, rules, Gaze(*start)), example)
+            miss(descend(IntegralImage(example.image), fields, rules, SearchState(*start)), example)
             for example, own in zip(map(portrait, range(8, 12)), starts, strict=True)
             for start in own
         ]
@@ -169,7 +169,7 @@ def test_the_papers_profile_and_single_cells_can_be_trained_and_used(tmp_path):
     done = saccade("train", table, "--out", out, "--profile", "Paper", "--coding", "single", "--size", 100)
     assert json.loads(done.stdout)["mean_error_px"] is None and "one picture" in done.stderr
     target = TrainedTarget.load(out)
-    assert target.rules == Rules(paper=True, single=True) and target.size_px == 100
+    assert target.rules == CodingRules(paper=True, single=True) and target.size_px == 100
     assert [field.spacing for field in target.fields] == [16, 8, 4, 2, 1]
     guess = target.locate(example.image)
     assert guess.path[0] == (159.5, 119.5) and guess.found and miss(guess, example) < 1.5
