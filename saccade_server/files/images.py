@@ -19,14 +19,14 @@ import numpy as np
 from PIL import Image, ImageOps, ImageSequence
 
 from saccade_server.errors import InputError
-from saccade_server.files.levels import Levels
+from saccade_server.files.levels import AutoLevels
 
-MOST_PIXELS = 1 << 27  # four 8K frames, or a 108-megapixel photo
+MAX_PIXELS = 1 << 27  # four 8K frames, or a 108-megapixel photo
 
 # Named one by one, since Pillow hands some other formats to outside programs.
 _FORMATS = ("JPEG", "PNG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "AVIF", "JPEG2000", "ICO")
 _SUFFIX = re.compile(r"\.(jpe?g|jpe|jfif|a?png|bmp|gif|p[bgpn]m|tiff?|webp|avif|jp2|ico)", re.IGNORECASE)
-_WARNING_FILTERS = threading.Lock()  # they belong to the whole process
+_WARNINGS_LOCK = threading.Lock()  # they belong to the whole process
 
 AnyPath = TypeVar("AnyPath", bound=str | PathLike[str])
 Scale = Callable[[np.ndarray], np.ndarray]  # deep grey to 8 bits, for pictures that must all be scaled alike
@@ -50,21 +50,21 @@ def natural_order(paths: Iterable[AnyPath]) -> list[AnyPath]:
 
 def read_image(
     path: str | PathLike[str],
-    most_pixels: int = MOST_PIXELS,
+    max_pixels: int = MAX_PIXELS,
     *,
     keep_alpha: bool = False,
     scale: Scale | None = None,
 ) -> np.ndarray:
     """The picture in a file, upright by its EXIF tag. With `keep_alpha`, a see-through one is BGRA."""
-    with _open_file(path) as file, _decoding(file, str(path), most_pixels) as image:
+    with _open_file(path) as file, _decoding(file, str(path), max_pixels) as image:
         if keep_alpha and image.has_transparency_data and not image.mode.startswith("I"):
             return cv2.cvtColor(np.asarray(_upright(image).convert("RGBA")), cv2.COLOR_RGBA2BGRA)
         return _pixels(_upright(image), scale)
 
 
-def decode_image(data: bytes, most_pixels: int = MOST_PIXELS) -> np.ndarray:
+def decode_image(data: bytes, max_pixels: int = MAX_PIXELS) -> np.ndarray:
     """The picture in these bytes. One that is too large is refused before it is decoded."""
-    with _decoding(io.BytesIO(data), "the upload", most_pixels) as image:
+    with _decoding(io.BytesIO(data), "the upload", max_pixels) as image:
         return _pixels(_upright(image))
 
 
@@ -72,7 +72,7 @@ def is_picture(path: str | PathLike[str]) -> bool:
     """Whether the file is meant as a picture: by its name, or by its header if the name has no ending."""
     if Path(path).suffix or not os.path.isfile(path):  # noqa: PTH113 - it never raises
         return bool(_SUFFIX.fullmatch(Path(path).suffix))
-    with suppress(InputError), _open_file(path) as file, _decoding(file, str(path), MOST_PIXELS):
+    with suppress(InputError), _open_file(path) as file, _decoding(file, str(path), MAX_PIXELS):
         return True
     return False
 
@@ -80,7 +80,7 @@ def is_picture(path: str | PathLike[str]) -> bool:
 def is_animation(path: str | PathLike[str]) -> bool:
     """Whether the file holds several frames. The depth maps and previews in a phone's JPEG do not count."""
     try:
-        with _open_file(path) as file, _decoding(file, str(path), MOST_PIXELS) as image:
+        with _open_file(path) as file, _decoding(file, str(path), MAX_PIXELS) as image:
             if image.format == "MPO" or not getattr(image, "is_animated", False):
                 return False
             size = image.size
@@ -94,9 +94,9 @@ def read_frames(
     path: str | PathLike[str], scale: Scale | None = None
 ) -> Iterator[tuple[np.ndarray, float | None]]:
     """Each frame of an animation or a stack, and the seconds that it lasts if the file says so."""
-    with _open_file(path) as file, _decoding(file, str(path), MOST_PIXELS) as image:
+    with _open_file(path) as file, _decoding(file, str(path), MAX_PIXELS) as image:
         for frame in ImageSequence.Iterator(image):
-            if frame.width * frame.height > MOST_PIXELS:
+            if frame.width * frame.height > MAX_PIXELS:
                 raise Image.DecompressionBombError
             pixels, milliseconds = _pixels(frame, scale), frame.info.get("duration")
             if frame.format == "GIF" and (milliseconds or 0) <= 10:
@@ -114,16 +114,16 @@ def _open_file(path: str | PathLike[str]) -> IO[bytes]:
 
 
 @contextmanager
-def _decoding(file: IO[bytes], name: str, most_pixels: int) -> Iterator[Image.Image]:
+def _decoding(file: IO[bytes], name: str, max_pixels: int) -> Iterator[Image.Image]:
     """Give the picture with only its header read, and explain whatever goes wrong with it."""
     try:
-        with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
+        with _WARNINGS_LOCK, warnings.catch_warnings(action="ignore"):
             image = Image.open(file, formats=_FORMATS)
-        if image.width * image.height > most_pixels:
+        if image.width * image.height > max_pixels:
             raise Image.DecompressionBombError
         yield image
     except Image.DecompressionBombError:
-        raise InputError(f"{name} has more than {most_pixels:,} pixels; scale it down") from None
+        raise InputError(f"{name} has more than {max_pixels:,} pixels; scale it down") from None
     except Image.UnidentifiedImageError:
         raise InputError(f"{name} is not a picture that can be read; save it as PNG or JPEG") from None
     except Exception as error:  # Pillow's decoders raise many kinds
@@ -133,7 +133,7 @@ def _decoding(file: IO[bytes], name: str, most_pixels: int) -> Iterator[Image.Im
 def _upright(image: Image.Image) -> Image.Image:
     image.load()
     # Broken metadata is no reason to refuse good pixels.
-    with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"), suppress(Exception):
+    with _WARNINGS_LOCK, warnings.catch_warnings(action="ignore"), suppress(Exception):
         ImageOps.exif_transpose(image, in_place=True)
     return image
 
@@ -141,7 +141,7 @@ def _upright(image: Image.Image) -> Image.Image:
 def _pixels(image: Image.Image, scale: Scale | None = None) -> np.ndarray:
     if image.mode.startswith(("I", "F")):
         deep = np.asarray(image)
-        return scale(deep) if scale else Levels().to_8_bits(deep, 0.0)
+        return scale(deep) if scale else AutoLevels().to_8_bits(deep, 0.0)
     if image.has_transparency_data:
         image = _flatten(image)
     if image.mode in ("1", "L"):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from saccade_server.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -13,15 +13,15 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, what: str, most_bytes: int) -> str:
+def read_text(path: Path, what: str, max_bytes: int) -> str:
     """The file's text with \\n line ends. `what` names it in errors, as in "config file"."""
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            data = file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot read the {what} {path}: {error.strerror}; check the path") from error
-    if len(data) > most_bytes:
-        raise InputError(f"the {what} {path} is over {most_bytes:,} bytes; check that it is the right file")
+    if len(data) > max_bytes:
+        raise InputError(f"the {what} {path} is over {max_bytes:,} bytes; check that it is the right file")
     for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
@@ -33,7 +33,7 @@ def read_text(path: Path, what: str, most_bytes: int) -> str:
 
 
 def _likely_encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return [encoding]
     if b"\0" in data:  # UTF-16 with no mark: Latin letters have a zero in one of their two bytes

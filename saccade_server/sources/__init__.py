@@ -1,8 +1,7 @@
 """Where frames come from. `make_source` picks the kind from what the user typed.
 
-Read `base` first. `video`, `pipe` and `network/` share `decoding/`; `still`, `animation` and `folder` read
-pictures; `camera` and `browser` are webcams, and `permission` is macOS's.
-`timeline` and `arrival` give the times. `demo/` paints its own.
+Read `base` first. `video`, `pipe` and `network/` share `decoding/`; `picture` and `folder` read image
+files; `camera` and `browser` are webcams; `demo/` draws its own frames. `clocks` gives frames their times.
 """
 
 import os
@@ -77,7 +76,7 @@ def make_source(
 
             return CameraSource(spec, camera_size, fps)
         case "stream":
-            from saccade_server.sources.network import StreamSource
+            from saccade_server.sources.network.stream import StreamSource
 
             return StreamSource(spec, fps, threads, sound, certificates)
         case "pipe":
@@ -89,11 +88,11 @@ def make_source(
 
             return FolderSource(Path(spec), fps)
         case "still":
-            from saccade_server.sources.still import StillSource
+            from saccade_server.sources.picture import StillSource
 
             return StillSource(Path(spec), duration_s, fps)
         case "video" if is_picture(spec):
-            from saccade_server.sources.animation import AnimationSource
+            from saccade_server.sources.picture import AnimationSource
 
             return AnimationSource(Path(spec), fps)
         case "video":

@@ -5,8 +5,8 @@ import threading
 import numpy as np
 
 from saccade_server.errors import SourceError
-from saccade_server.sources.arrival import ArrivalClock
 from saccade_server.sources.base import Source, TimedFrame
+from saccade_server.sources.clocks import ArrivalClock
 
 _OPEN_WAIT_S = 0.5
 _READ_WAIT_S = 2.5

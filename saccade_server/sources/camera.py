@@ -1,5 +1,7 @@
-"""A camera attached to this machine."""
+"""A camera attached to this machine, read through OpenCV."""
 
+import ctypes
+import logging
 import os
 import re
 import sys
@@ -11,16 +13,19 @@ import cv2
 import numpy as np
 
 from saccade_server.errors import SourceError
-from saccade_server.sources import permission
-from saccade_server.sources.arrival import ArrivalClock
 from saccade_server.sources.base import Source, TimedFrame
+from saccade_server.sources.clocks import ArrivalClock
 
 DEVICES = Path("/dev")
-_MOST_INDEXES = 10  # tried on systems that have no device files
-_PATIENCE_S = 1.0  # some cameras fail a few reads, above all while they wake
+_MAX_INDEXES = 10  # tried on systems that have no device files
+_READ_RETRY_S = 1.0  # some cameras fail a few reads, above all while they wake
+UNDECIDED, GRANTED = 0, 3  # of AVAuthorizationStatus
+_PROMPT_TIMEOUT_S = 60
+
+log = logging.getLogger(__name__)
 
 
-class Camera(NamedTuple):
+class CameraInfo(NamedTuple):
     spec: str
     name: str
     width: int
@@ -47,7 +52,7 @@ class CameraSource(Source):
         device = int(self._spec) if self._spec.isdigit() else self._spec
         backend = cv2.CAP_V4L2 if sys.platform == "linux" else cv2.CAP_ANY
         capture = cv2.VideoCapture(device, backend)
-        if sys.platform == "darwin" and not capture.isOpened() and permission.wait_for_answer():
+        if sys.platform == "darwin" and not capture.isOpened() and _wait_for_macos_permission():
             capture = cv2.VideoCapture(device, backend)
         self._capture = capture
         # Uncompressed, 720p fills USB 2 at 10 fps. A camera without MJPG keeps its own format.
@@ -61,7 +66,7 @@ class CameraSource(Source):
         self._first = _next_image(capture) if capture.isOpened() else None
         if self._first is None:
             self.close()
-            raise SourceError(self._why_not())
+            raise SourceError(self._open_error())
         self.mode = _mode_of(capture)
         self._clock = ArrivalClock()
 
@@ -78,7 +83,7 @@ class CameraSource(Source):
             self._capture.release()
         self._capture = self._first = None
 
-    def _why_not(self) -> str:
+    def _open_error(self) -> str:
         camera = f"camera {self._spec}"
         if sys.platform != "linux":
             settings = "Privacy & Security" if sys.platform == "darwin" else "Privacy"
@@ -96,9 +101,9 @@ class CameraSource(Source):
         )
 
 
-def list_cameras() -> list[Camera]:
+def list_cameras() -> list[CameraInfo]:
     """The cameras that open and deliver a frame."""
-    numbers: list[int] = list(range(_MOST_INDEXES))
+    numbers: list[int] = list(range(_MAX_INDEXES))
     if sys.platform == "linux":
         matches = (re.fullmatch(r"video([0-9]+)", path.name) for path in DEVICES.glob("video*"))
         numbers = sorted(int(match[1]) for match in matches if match)
@@ -110,12 +115,12 @@ def list_cameras() -> list[Camera]:
                 height, width = next(iter(source)).image.shape[:2]
         except SourceError:
             continue
-        cameras.append(Camera(str(number), _name_of(number), width, height, source.mode))
+        cameras.append(CameraInfo(str(number), _name_of(number), width, height, source.mode))
     return cameras
 
 
 def _next_image(capture: cv2.VideoCapture) -> np.ndarray | None:
-    deadline = time.monotonic() + _PATIENCE_S
+    deadline = time.monotonic() + _READ_RETRY_S
     while True:
         try:
             found, image = capture.read()
@@ -140,3 +145,29 @@ def _name_of(number: int) -> str:
         return Path(f"/sys/class/video4linux/video{number}/name").read_text(errors="replace").strip()
     except OSError:
         return f"camera {number}"
+
+
+def _wait_for_macos_permission() -> bool:
+    """Waits while the prompt is up. True if the camera may be used."""
+    deadline = time.monotonic() + _PROMPT_TIMEOUT_S
+    if _macos_permission() == UNDECIDED:
+        log.warning("waiting for you to allow the camera in the system's prompt")
+    while (answer := _macos_permission()) == UNDECIDED and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return answer == GRANTED
+
+
+def _macos_permission() -> int | None:
+    """`[AVCaptureDevice authorizationStatusForMediaType:AVMediaTypeVideo]`, or None if it cannot be asked."""
+    pointer = ctypes.c_void_p
+    try:
+        framework = ctypes.CDLL("/System/Library/Frameworks/AVFoundation.framework/AVFoundation")
+        runtime = ctypes.CDLL("/usr/lib/libobjc.A.dylib")
+        video = pointer.in_dll(framework, "AVMediaTypeVideo")
+    except (OSError, ValueError):
+        return None
+    by_name = ctypes.CFUNCTYPE(pointer, ctypes.c_char_p)
+    device = by_name(("objc_getClass", runtime))(b"AVCaptureDevice")
+    question = by_name(("sel_registerName", runtime))(b"authorizationStatusForMediaType:")
+    send = ctypes.CFUNCTYPE(ctypes.c_long, pointer, pointer, pointer)(("objc_msgSend", runtime))
+    return send(device, question, video) if device else None

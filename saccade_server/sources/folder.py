@@ -8,9 +8,9 @@ from pathlib import Path
 
 from saccade_server.errors import InputError, SourceError
 from saccade_server.files.images import is_image_name, natural_order, read_image
-from saccade_server.files.levels import Levels
+from saccade_server.files.levels import AutoLevels
 from saccade_server.sources.base import Source, TimedFrame
-from saccade_server.sources.timeline import USUAL_FPS
+from saccade_server.sources.clocks import DEFAULT_FPS
 
 
 def entries_of(folder: Path) -> list[Path]:
@@ -41,7 +41,7 @@ class FolderSource(Source):
 
     def __init__(self, folder: Path, fps: float | None = None) -> None:
         self._folder = folder
-        self.fps = self._rate = fps or USUAL_FPS
+        self.fps = self._rate = fps or DEFAULT_FPS
         self._frames: list[Path] = []
         self._next = 0
         self._first: int | None = None
@@ -54,7 +54,7 @@ class FolderSource(Source):
                 f"{self._folder} holds no pictures; give a folder of numbered frames, or a video"
             )
         self.frame_count, self._next, self._first = len(self._frames), 0, None
-        self._faults, self._levels = 0, Levels()
+        self._faults, self._levels = 0, AutoLevels()
         self.warning = None
         if others := len(pictures) - len(self._frames):
             self.warning = (

@@ -34,20 +34,20 @@ class PipeSource(DecodedSource):
     def _connect(self) -> Reader:
         try:
             reader = self._start(
-                Reader(self._data(), "none", options={"fpsprobesize": "0"} if self.live else {})
+                Reader(self._open_input(), "none", options={"fpsprobesize": "0"} if self.live else {})
             )
         except OSError as error:
             raise SourceError(f"cannot read {self._name}: {error.strerror}") from error
-        except OpenError as refusal:
-            raise self._no_video(refusal.said) from None
-        if not reader.ahead:
-            raise self._no_video()
+        except OpenError as failure:
+            raise self._no_video_error(failure.log_text) from None
+        if not reader.buffered:
+            raise self._no_video_error()
         return reader
 
-    def _data(self) -> object:
+    def _open_input(self) -> object:
         """What FFmpeg is to read from."""
         standard = self._spec == "-"
-        pipe = self._held.enter_context(io.FileIO(0 if standard else self._spec, closefd=not standard))
+        pipe = self._resources.enter_context(io.FileIO(0 if standard else self._spec, closefd=not standard))
         if pipe.isatty():
             raise SourceError(
                 f"{self._name} is a terminal; pipe a video in, as in: cat clip.ts | saccade ... -"
@@ -57,10 +57,10 @@ class PipeSource(DecodedSource):
             head += chunk
         if not head:
             raise SourceError(f"{self._name} is empty; check the program that writes to it")
-        self.live = self._serving and not _comes_at_once(pipe, head)
+        self.live = self._serving and not _arrives_in_burst(pipe, head)
         if _index_comes_last(pipe, head):
             self.live = False
-            copy = self._held.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+            copy = self._resources.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
             copy.write(head)
             shutil.copyfileobj(pipe, copy)
             copy.seek(0)
@@ -69,7 +69,7 @@ class PipeSource(DecodedSource):
         return SimpleNamespace(read=lambda size: first.read(size) or pipe.read(size))
 
 
-def _comes_at_once(pipe: IO[bytes], head: bytearray) -> bool:
+def _arrives_in_burst(pipe: IO[bytes], head: bytearray) -> bool:
     deadline = time.monotonic() + _BURST_S
     while len(head) < _BURST_BYTES and (chunk := pipe.read(_CHUNK_BYTES)):
         head += chunk

@@ -27,7 +27,7 @@ class VideoSource(DecodedSource):
     def __init__(self, path: Path, threads: int = 0, fps: float | None = None, sound: bool = False) -> None:
         super().__init__(str(path), fps, threads, sound)
         self._path = path
-        self._waits = self._is_playlist = path.suffix.lower() in (".m3u8", ".m3u")
+        self._may_block = self._is_playlist = path.suffix.lower() in (".m3u8", ".m3u")
 
     def _connect(self) -> Reader:
         try:
@@ -36,44 +36,44 @@ class VideoSource(DecodedSource):
                     raise SourceError(f"{self._path} is empty; record or copy it again")
         except OSError as error:
             raise SourceError(f"cannot read {self._path}: {error.strerror}; check the path") from error
-        self._parts, said = _Beside(self._path) if self._is_playlist else None, ""
+        self._opener, log_text = _LocalOpener(self._path) if self._is_playlist else None, ""
         # FFmpeg refuses a whole recording for its unfinished last fragment, unless it cannot look that far.
         for options in ({}, {"seekable": "0"}):
             try:
                 reader = self._start(self._open_with(options))
-            except OpenError as refusal:
-                said += refusal.said
+            except OpenError as failure:
+                log_text += failure.log_text
                 continue
             reader.damage.incomplete |= bool(options)
             # FFmpeg makes one frame of one tile of a HEIC photo.
-            if reader.look_ahead(1 if is_video_name(self._path) else 2):
+            if reader.decode_ahead(1 if is_video_name(self._path) else 2):
                 return reader
             break
-        if self._parts and self._parts.faults:
-            raise SourceError(f"cannot read the playlist {self._path}: {self._parts.faults[0]}")
-        if re.search(r"\[(hls|concat|dash|sdp)\] Format not on whitelist|m3u8", said):
+        if self._opener and self._opener.faults:
+            raise SourceError(f"cannot read the playlist {self._path}: {self._opener.faults[0]}")
+        if re.search(r"\[(hls|concat|dash|sdp)\] Format not on whitelist|m3u8", log_text):
             raise SourceError(f"{self._path} is no video but a list of other sources, which are not read")
-        raise self._no_video(said)
+        raise self._no_video_error(log_text)
 
-    def _end(self, reader: Reader) -> None:
-        if isinstance(reader.fault, OSError) and not reader.said:
+    def _at_end(self, reader: Reader) -> None:
+        if isinstance(reader.fault, OSError) and not reader.log_text:
             raise SourceError(f"cannot read {self._path}: {reader.fault.strerror}; check the disk")
         if reader.format.startswith("mov"):  # FFmpeg passes over half a fragment's header in silence
             with suppress(OSError), self._path.open("rb") as file:
                 file.seek(reader.damage.reached_byte + 4)
                 reader.damage.incomplete |= file.read(4) == b"moof"
-        super()._end(reader)
+        super()._at_end(reader)
 
     def _open_with(self, options: dict[str, str]) -> Reader:
         name = f"file:{self._path.absolute()}"  # or FFmpeg takes "12:30.mp4" for an address
-        if self._parts:
-            return Reader(name, "none", playlist=self._parts)
+        if self._opener:
+            return Reader(name, "none", playlist=self._opener)
         if self._path.suffix.lower() == ".ffconcat":  # FFmpeg itself keeps this kind within its folder
             return Reader(name, "file", FORMATS | {"concat"})
         return Reader(name, "file", options=options)
 
 
-class _Beside:
+class _LocalOpener:
     """Opens the parts of a playlist, if they are in its folder or below."""
 
     def __init__(self, playlist: Path) -> None:

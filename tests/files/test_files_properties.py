@@ -17,7 +17,7 @@ from saccade_server.batch.plan import plan
 from saccade_server.errors import InputError
 from saccade_server.files.images import decode_image
 from saccade_server.outputs.tables.growing_gzip import GrowingGzip
-from saccade_server.sources.timeline import Timeline, frame_rate
+from saccade_server.sources.clocks import FileClock, frame_rate
 from tests.support import backdrop
 
 STAMPS = st.floats(-1e6, 1e6).map(lambda t: round(t, 6)) | st.sampled_from([0, 0.04, 0.08, 1e-6])
@@ -26,7 +26,7 @@ STAMPS = st.floats(-1e6, 1e6).map(lambda t: round(t, 6)) | st.sampled_from([0, 0
 @given(st.lists(STAMPS, min_size=1), st.floats())
 def test_time_starts_at_zero_and_rises_whatever_the_file_says(stamps, claim):
     fps = frame_rate(stamps[:10], claim)
-    times = list(map(Timeline(fps).time_of, [None, *stamps, None]))
+    times = list(map(FileClock(fps).time_of, [None, *stamps, None]))
     assert 0 < fps < math.inf
     assert times[0] == 0
     assert all(before < after for before, after in pairwise(times))
@@ -37,7 +37,7 @@ def test_a_spoilt_picture_is_read_or_refused(suffix, at, junk):
     data = bytearray(cv2.imencode(suffix, backdrop(24, 16))[1])
     data[at : at + len(junk)] = junk
     with suppress(InputError):
-        image = decode_image(bytes(data), most_pixels=10_000)
+        image = decode_image(bytes(data), max_pixels=10_000)
         assert image.dtype == np.uint8
         assert image.shape[2:] in ((), (3,))
 

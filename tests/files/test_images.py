@@ -73,7 +73,7 @@ def test_size_is_refused_from_the_header_alone(side, recwarn):
     data[16:24] = struct.pack(">II", side, side)
     data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
     with pytest.raises(InputError, match="more than 1,000,000 pixels"):
-        decode_image(bytes(data), most_pixels=1_000_000)
+        decode_image(bytes(data), max_pixels=1_000_000)
     assert not recwarn
 
 

@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
-from saccade_server.files.levels import Levels
+from saccade_server.files.levels import AutoLevels
 from tests.support import backdrop
 
 ROOM = 29315 + (backdrop(160, 120)[..., 1] - 128.0) * 1.5  # hundredths of a kelvin
@@ -18,7 +18,7 @@ def thermal_frames(count, enters):
 
 
 def shown(frames, fps=9):
-    levels = Levels()
+    levels = AutoLevels()
     return np.array(
         [levels.to_8_bits(frame.astype(np.uint16), n / fps) for n, frame in enumerate(frames)], float
     )

@@ -10,7 +10,7 @@ import pytest
 
 from saccade_server.errors import SourceError
 from saccade_server.sources import make_source
-from saccade_server.sources.arrival import ArrivalClock
+from saccade_server.sources.clocks import ArrivalClock
 from saccade_server.sources.network import stream
 from tests.serving import eventually
 from tests.sources.servers import broadcasting, ffmpeg, web
@@ -197,7 +197,7 @@ def live_times(monkeypatch, arrivals, stamps):
     clock, arrivals = ArrivalClock(), iter(arrivals)
     with monkeypatch.context() as patch:
         patch.setattr(
-            "saccade_server.sources.arrival.time", type("Clock", (), {"perf_counter": arrivals.__next__})
+            "saccade_server.sources.clocks.time", type("Clock", (), {"perf_counter": arrivals.__next__})
         )
         return np.array([clock.time_of(stamp) for stamp in stamps])
 

@@ -12,7 +12,7 @@ from saccade_server.cli.serve import _open_sources
 from saccade_server.errors import SourceError
 from saccade_server.eye import Recipe
 from saccade_server.live.service import Service
-from saccade_server.sources import camera, make_source, permission
+from saccade_server.sources import camera, make_source
 from saccade_server.sources.camera import CameraSource
 from tests.serving import eventually
 from tests.support import backdrop
@@ -52,7 +52,7 @@ def webcam(tmp_path, monkeypatch):
 
     monkeypatch.setattr(cv2, "VideoCapture", Webcam)
     monkeypatch.setattr(camera, "DEVICES", tmp_path)
-    monkeypatch.setattr(camera, "_PATIENCE_S", 0.05)
+    monkeypatch.setattr(camera, "_READ_RETRY_S", 0.05)
     return Webcam
 
 
@@ -118,7 +118,7 @@ def test_an_unplugged_camera_comes_back_and_is_released_at_the_end(webcam):
 
 @pytest.mark.parametrize("allowed", [True, False])
 def test_on_macos_the_first_open_waits_for_the_answer_to_the_prompt(webcam, monkeypatch, caplog, allowed):
-    answers = [permission.UNDECIDED] * 2 + [permission.GRANTED if allowed else 2]
+    answers = [camera.UNDECIDED] * 2 + [camera.GRANTED if allowed else 2]
 
     def status():
         if len(answers) == 1 and allowed:
@@ -127,7 +127,7 @@ def test_on_macos_the_first_open_waits_for_the_answer_to_the_prompt(webcam, monk
 
     webcam.path.unlink()
     monkeypatch.setattr(sys, "platform", "darwin")
-    monkeypatch.setattr(permission, "status", status)
+    monkeypatch.setattr(camera, "_macos_permission", status)
     with (
         nullcontext() if allowed else pytest.raises(SourceError, match="denied"),
         CameraSource("0") as source,

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from saccade_server.sources import make_source
-from saccade_server.sources.timeline import Timeline, frame_rate
+from saccade_server.sources.clocks import FileClock, frame_rate
 from tests.media import moving_square, read_video, write_video
 from tests.support import assert_refused, backdrop, program, saccade
 
@@ -98,7 +98,7 @@ def test_each_frame_of_a_variable_rate_video_keeps_its_time(tmp_path, name):
     ],
 )
 def test_unusable_stamps_are_mended(stamps, expected):
-    assert list(map(Timeline(10).time_of, stamps)) == pytest.approx(expected)
+    assert list(map(FileClock(10).time_of, stamps)) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("claim", "expected"), [(0, 25), (1000, 25), (50, 25), (24.975, 24.975)])

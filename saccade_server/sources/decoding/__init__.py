@@ -1,8 +1,7 @@
-"""The one decoder, PyAV, that files, pipes and streams share. Its door is `DecodedSource`.
+"""Decoding with PyAV, shared by files, pipes and streams.
 
-Read `source` for times and warnings, `reader` for packets, and `frame` for what the eye is handed. `pictures`
-picks how a frame is converted, `damage` notices a cut, `sound` carries the sound along, `log` listens to
-FFmpeg, and `aside` lets Ctrl-C through.
+Read `source` (times and warnings), `reader` (packets) and `frame` (pixels). `damage` detects truncated or
+corrupt input, and `log` captures FFmpeg's messages.
 """
 
 from saccade_server.sources.decoding.reader import FORMATS, OpenError, Reader

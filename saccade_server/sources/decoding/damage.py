@@ -7,20 +7,20 @@ import re
 
 import av
 
-from saccade_server.sources.decoding.log import Message
+from saccade_server.sources.decoding.log import LogMessage
 
-_LOSS = re.compile(
+_LOSS_MESSAGE = re.compile(
     r"ends? prematurely|ended prematurely|partial file|truncat|reached eof|invalid as first byte"
     r"|exceeds containing master|failed to open segment|failed to reload playlist|packet mismatch",
     re.IGNORECASE,
 )
-_STATE_THEIR_LENGTH = ("asf", "avi", "flv", "matroska,webm")  # others guess it
-_JOINED = ("mpegts", "hls")  # made of pieces, and FFmpeg marks a packet as corrupt at each joint
+_FORMATS_WITH_DURATION = ("asf", "avi", "flv", "matroska,webm")  # others guess it
+_SEGMENTED_FORMATS = ("mpegts", "hls")  # made of pieces, and FFmpeg marks a packet as corrupt at each joint
 _TS_PACKET_BYTES = (188, 192, 204)
-_LAST_PACKETS = 4  # trouble this near the end is a cut
+_TAIL_PACKETS = 4  # trouble this near the end is a cut
 
 
-class Damage:
+class DamageDetector:
     """Is told of each packet and each complaint, in one pass through a container."""
 
     def __init__(self, container: av.container.InputContainer, video: av.VideoStream | None) -> None:
@@ -32,35 +32,37 @@ class Damage:
         self._ticks_s = [float(stream.time_base or 0) for stream in container.streams]
         self._reached_s = 0.0
         self.packets = 0  # of the video
-        self._since_trouble = _LAST_PACKETS
+        self._packets_since_error = _TAIL_PACKETS
 
-    def tells_of_loss(self, heard: list[Message]) -> bool:
+    def reports_loss(self, messages: list[LogMessage]) -> bool:
         """Whether the demuxer or the transport has reported that data is missing."""
-        if self._format not in _JOINED and any(text.startswith("Packet corrupt") for _, _, text in heard):
+        if self._format not in _SEGMENTED_FORMATS and any(
+            text.startswith("Packet corrupt") for _, _, text in messages
+        ):
             return True
-        return any(_LOSS.search(text) for _, _, text in heard)
+        return any(_LOSS_MESSAGE.search(text) for _, _, text in messages)
 
-    def see(self, packet: av.Packet, is_video: bool) -> None:
+    def add_packet(self, packet: av.Packet, is_video: bool) -> None:
         if (ticks := packet.dts if packet.pts is None else packet.pts) is not None:
             end_s = (ticks + (packet.duration or 0)) * self._ticks_s[packet.stream_index]
             self._reached_s = max(self._reached_s, end_s)
         self.reached_byte = max(self.reached_byte, (packet.pos or 0) + packet.size)
         self.packets += is_video
-        self._since_trouble += is_video
+        self._packets_since_error += is_video
         if packet.is_corrupt:
-            self.note_doubt()
+            self.note_suspect()
 
-    def note_doubt(self) -> None:
+    def note_suspect(self) -> None:
         """Something that matters only if the end follows."""
-        self._since_trouble = 0
+        self._packets_since_error = 0
 
     def note_loss(self) -> None:
-        self.note_doubt()
+        self.note_suspect()
         self.frames_lost |= self.frames > 0  # a stream that is joined between key frames starts with errors
 
     def ended_early(self) -> bool:
         container, video = self._container, self._video
-        if self.incomplete or self._since_trouble < _LAST_PACKETS:
+        if self.incomplete or self._packets_since_error < _TAIL_PACKETS:
             return True
         if self._format == "mpegts":
             return all((container.size or 0) % size for size in _TS_PACKET_BYTES)
@@ -68,7 +70,7 @@ class Damage:
             return self.packets < len(video.index_entries)
         if self._format == "asf" and container.size and not container.duration:
             return True  # FFmpeg drops the duration when the size is not the stated one
-        if not video or self._format not in _STATE_THEIR_LENGTH:
+        if not video or self._format not in _FORMATS_WITH_DURATION:
             return False
         stated_s = (container.duration or 0) / av.time_base
         if self._format == "avi":  # FFmpeg shortens the duration to fit the file, but not the count

@@ -1,5 +1,6 @@
-"""A decoded frame that is converted to colour only where, and when, someone reads it."""
+"""Turns the decoder's frames into upright 8-bit `Frame`s, converting colour only when it is read."""
 
+import math
 import re
 import threading
 from functools import cache
@@ -11,17 +12,19 @@ import numpy as np
 from av.video.reformatter import ColorRange, VideoReformatter
 
 from saccade_server.files.frame import Frame, resize
+from saccade_server.files.levels import AutoLevels, is_narrow
 
 _ALIGN = 16  # swscale converts a box as it does the whole only if its vector code covers every column
 _QUARTER_TURNS = {1: cv2.ROTATE_90_CLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_COUNTERCLOCKWISE}
 # The shares of red and blue in luma, by FFmpeg's number for the colour space. Any other is BT.601.
-_LUMA_SHARES = {1: (0.2126, 0.0722), 4: (0.30, 0.11), 7: (0.212, 0.087), 9: (0.2627, 0.0593)}
+_LUMA_COEFFICIENTS = {1: (0.2126, 0.0722), 4: (0.30, 0.11), 7: (0.212, 0.087), 9: (0.2627, 0.0593)}
 _per_thread = threading.local()
 
 Box = tuple[int, int, int, int]
+_YCGCO, _BT2020 = 8, 9  # FFmpeg's numbers for colour spaces
 
 
-class Layout(NamedTuple):
+class YuvLayout(NamedTuple):
     """Three planes, Y, U and V, of which the last two are smaller by these powers of two."""
 
     x_shift: int
@@ -31,11 +34,11 @@ class Layout(NamedTuple):
 
 
 @cache
-def planar_layout(pixel_format: str) -> Layout | None:
+def planar_layout(pixel_format: str) -> YuvLayout | None:
     found = re.fullmatch(r"yuv[aj]?(420|422|444)p(?:(\d+)le)?", pixel_format)
     if not found:
         return None
-    return Layout(int(found[1] != "444"), int(found[1] == "420"), int(found[2] or 8), f"yuv{found[1]}p")
+    return YuvLayout(int(found[1] != "444"), int(found[1] == "420"), int(found[2] or 8), f"yuv{found[1]}p")
 
 
 def samples(frame: av.VideoFrame, index: int, bits: int = 8) -> np.ndarray:
@@ -59,15 +62,15 @@ def turned(picture: np.ndarray, turns: int) -> np.ndarray:
 class DecodedFrame(Frame):
     """`decoded` is the decoder's planar YUV frame, which `turns` quarter turns clockwise make upright."""
 
-    __slots__ = ("_converting", "_full_range", "_layout", "_plane", "_whole", "decoded", "turns")
+    __slots__ = ("_bgr", "_full_range", "_layout", "_lock", "_plane", "decoded", "turns")
 
-    def __init__(self, decoded: av.VideoFrame, layout: Layout, turns: int) -> None:
+    def __init__(self, decoded: av.VideoFrame, layout: YuvLayout, turns: int) -> None:
         self.decoded, self.turns, self._layout = decoded, turns, layout
         self.width, self.height = (decoded.width, decoded.height)[:: -1 if turns % 2 else 1]
         self._full_range = decoded.color_range == ColorRange.JPEG or "j" in decoded.format.name
-        self._whole: np.ndarray | None = None
+        self._bgr: np.ndarray | None = None
         self._plane: np.ndarray | None = None
-        self._converting = threading.Lock()  # PyAV changes a frame's tags while it converts it
+        self._lock = threading.Lock()  # PyAV changes a frame's tags while it converts it
 
     @property
     def plane_gain(self) -> float:  # type: ignore[override]
@@ -79,13 +82,13 @@ class DecodedFrame(Frame):
 
     @property
     def pixels(self) -> np.ndarray:
-        with self._converting:
-            if self._whole is None:
+        with self._lock:
+            if self._bgr is None:
                 whole = self.decoded
                 if self._layout.bits > 8:
-                    whole = self._cut((0, 0, whole.width, whole.height))
-                self._whole = _read_only(np.ascontiguousarray(turned(to_bgr(whole), self.turns)))
-            return self._whole
+                    whole = self._copy_8_bits((0, 0, whole.width, whole.height))
+                self._bgr = _read_only(np.ascontiguousarray(turned(to_bgr(whole), self.turns)))
+            return self._bgr
 
     @property
     def plane(self) -> np.ndarray:
@@ -98,12 +101,12 @@ class DecodedFrame(Frame):
         stored, area = self.decoded, max(0, right - left) * max(0, bottom - top)
         # Copying out a large box costs more than it saves, and swscale treats an odd size differently.
         worthwhile = 0 < 2 * area < self.width * self.height and not (stored.width | stored.height) & 1
-        if self._whole is not None or not worthwhile:
+        if self._bgr is not None or not worthwhile:
             return self.pixels[top:bottom, left:right]
         left, top, right, bottom = self._as_stored((left, top, right, bottom))
         x, y = left - left % _ALIGN, top - top % 4
         around = x, y, min(right + -right % _ALIGN, stored.width), min(bottom + -bottom % 4, stored.height)
-        picture = to_bgr(self._cut(around))[top - y : bottom - y, left - x : right - x]
+        picture = to_bgr(self._copy_8_bits(around))[top - y : bottom - y, left - x : right - x]
         return _read_only(turned(picture, self.turns))
 
     def resized(self, left: int, top: int, right: int, bottom: int, size: tuple[int, int]) -> np.ndarray:
@@ -129,7 +132,7 @@ class DecodedFrame(Frame):
         luma, u, v = (samples(self.decoded, index, bits) for index in range(3))
         return [luma[top:bottom, left:right], u[chroma], v[chroma]]
 
-    def _cut(self, box: Box) -> av.VideoFrame:
+    def _copy_8_bits(self, box: Box) -> av.VideoFrame:
         cut = av.VideoFrame(box[2] - box[0], box[3] - box[1], self._layout.as_8_bits)
         cut.colorspace = self.decoded.colorspace
         cut.color_range = ColorRange.JPEG if self._full_range else ColorRange.MPEG
@@ -150,9 +153,70 @@ def _read_only(picture: np.ndarray) -> np.ndarray:
 @cache
 def _yuv_to_bgr(colour_space: int, full_range: bool) -> np.ndarray:
     """The 3x4 matrix that takes (Y, U, V, 1) to (B, G, R)."""
-    red, blue = _LUMA_SHARES.get(colour_space, (0.299, 0.114))
+    red, blue = _LUMA_COEFFICIENTS.get(colour_space, (0.299, 0.114))
     green, u, v = 1 - red - blue, 2 * (1 - blue), 2 * (1 - red)
     matrix = np.array([[1, u, 0], [1, -u * blue / green, -v * red / green], [1, 0, v]])
     if not full_range:
         matrix *= 255 / np.array([219, 224, 224])
     return np.column_stack([matrix, -matrix @ [0 if full_range else 16, 128, 128]])
+
+
+class FrameConverter:
+    """For the frames of one video, of which `first` tells how it was held and whether it shows heat."""
+
+    def __init__(self, first: av.VideoFrame) -> None:
+        self.turns, self._mirrored = _orientation(first)
+        self._levels = AutoLevels()
+        layout = planar_layout(first.format.name)
+        self._thermal = layout is not None and layout.bits > 8 and _looks_thermal(first, layout)
+
+    def convert(self, decoded: av.VideoFrame, t: float) -> Frame:
+        if decoded.colorspace == _YCGCO or decoded.colorspace > _BT2020:
+            decoded.colorspace = _BT2020  # swscale refuses these; wrong hues are better than no video
+        name = decoded.format.name
+        layout = planar_layout(name)
+        self._thermal = self._thermal and layout is not None and _is_colourless(decoded, layout)
+        if layout and self._thermal:
+            pixels = self._levels.to_8_bits(samples(decoded, 0, layout.bits), t, 2**layout.bits - 1)
+        elif layout and not self._mirrored:
+            return DecodedFrame(decoded, layout, self.turns)
+        elif grey := re.fullmatch(r"gray(\d+)([lb])e", name):
+            bits = int(grey[1])
+            deep = (
+                samples(decoded, 0, bits)
+                if bits <= 16
+                else samples(decoded.reformat(format="gray16le"), 0, 16)
+            )
+            deep = deep.byteswap() if grey[2] == "b" and bits <= 16 else deep
+            pixels = self._levels.to_8_bits(deep, t, 2**bits - 1 if bits < 16 else None)
+        elif name.startswith("grayf32"):
+            pixels = self._levels.to_8_bits(decoded.to_ndarray(), t)
+        else:
+            pixels = to_bgr(decoded)
+        pixels = turned(pixels, self.turns)
+        pixels = np.ascontiguousarray(cv2.flip(pixels, 1) if self._mirrored else pixels)
+        pixels.setflags(write=False)
+        return Frame(pixels)
+
+
+def _orientation(frame: av.VideoFrame) -> tuple[int, bool]:
+    """The quarter turns clockwise that make it upright, and whether left and right are then to be swapped."""
+    side_data = frame.side_data.get("DISPLAYMATRIX")
+    if side_data is None:
+        return 0, False
+    a, b, _, c, d = np.frombuffer(bytes(side_data), np.int32)[:5].tolist()
+    mirrored = a * d < b * c
+    return round(math.atan2(b, -a if mirrored else a) / (math.pi / 2)) % 4, mirrored
+
+
+def _looks_thermal(frame: av.VideoFrame, layout: YuvLayout) -> bool:
+    """Grey and faint, but neither blank nor near black, as ordinary video is while it fades in."""
+    luma, white = samples(frame, 0, layout.bits)[::4, ::4], 2**layout.bits - 1
+    lit = luma.min() > (white / 10 if layout.bits < 16 else white / 14)
+    return bool(lit and luma.min() < luma.max() and is_narrow(luma, white)) and _is_colourless(frame, layout)
+
+
+def _is_colourless(frame: av.VideoFrame, layout: YuvLayout) -> bool:
+    neutral, slack = 2 ** (layout.bits - 1), 2 ** (layout.bits - 8)
+    planes = (samples(frame, index, layout.bits)[::8, ::8] for index in (1, 2))
+    return all(neutral - slack <= plane.min() and plane.max() <= neutral + slack for plane in planes)

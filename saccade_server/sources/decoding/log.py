@@ -12,43 +12,43 @@ import av.logging
 
 from saccade_server.files.redact import redact
 
-Message = tuple[int, str, str]  # the level, which is lower for worse; who speaks; the text
+LogMessage = tuple[int, str, str]  # the level, which is lower for worse; who speaks; the text
 
 
 @contextmanager
-def listening(heard: list[Message]) -> Iterator[None]:
-    """Add to `heard` what FFmpeg says on this thread."""
-    shown_level = _take_over()
+def capture_log(collected: list[LogMessage]) -> Iterator[None]:
+    """Add to `collected` what FFmpeg says on this thread."""
+    shown_level = _configure_logging()
     with av.logging.Capture() as messages:
         try:
             yield
         finally:
-            heard += messages
-            for level, speaker, text in messages:
+            collected += messages
+            for level, component, text in messages:
                 if level <= shown_level:
-                    _show(speaker, text)
+                    _show(component, text)
 
 
-class _Others(logging.Handler):
+class _UncapturedHandler(logging.Handler):
     """Takes what is said while nobody listens, as on a decoder's own threads."""
 
     def emit(self, record: logging.LogRecord) -> None:
         _show(record.name.removeprefix("libav."), record.getMessage())
 
 
-def _show(speaker: str, text: str) -> None:
-    print(f"ffmpeg: {speaker}: {redact(text.strip())}", file=sys.stderr)
+def _show(component: str, text: str) -> None:
+    print(f"ffmpeg: {component}: {redact(text.strip())}", file=sys.stderr)
 
 
 @cache
-def _take_over() -> int:
+def _configure_logging() -> int:
     """Returns the level up to which the user wants the messages shown."""
     wanted = os.environ.get("SACCADE_FFMPEG_LOGLEVEL") or os.environ.get("OPENCV_FFMPEG_LOGLEVEL", "")
     # Beyond VERBOSE come whole requests, whose Authorization headers `redact` would not know.
     level = min(int(wanted), av.logging.VERBOSE) if wanted.isdecimal() else -1
     logger = logging.getLogger("libav")
     logger.propagate = False
-    logger.addHandler(_Others())
+    logger.addHandler(_UncapturedHandler())
     logger.setLevel(av.logging.adapt_level(level) if level >= 0 else logging.CRITICAL + 1)
     # PyAV 19 objects to options that are there just in case, such as for a redirection to TLS.
     warnings.filterwarnings("ignore", "The demuxer did not use", module="saccade_server")

@@ -1,4 +1,4 @@
-"""One pass through one container: its frames, their stamps, and what was wrong with it."""
+"""Demuxes and decodes one container from start to end, continuing past damage."""
 
 import math
 import re
@@ -12,30 +12,30 @@ import av
 from av.container import Flags
 from av.stream import Discard, Disposition
 
-from saccade_server.sources.decoding.damage import Damage
-from saccade_server.sources.decoding.log import Message, listening
-from saccade_server.sources.decoding.sound import Sound
+from saccade_server.sources.decoding.damage import DamageDetector
+from saccade_server.sources.decoding.log import LogMessage, capture_log
 
 # The first kind opens whatever its content names. The second makes a video of text, or of any bytes.
-_REFERRING = {"concat", "dash", "hls", "image2", "imf", "mlv", "rtp", "rtsp", "sap", "sdp", "vobsub"}
-_NOT_VIDEO = {"adf", "bin", "idf", "tty", "xbin"}
-FORMATS = frozenset(av.formats_available - _REFERRING - _NOT_VIDEO)
+_INDIRECT_FORMATS = {"concat", "dash", "hls", "image2", "imf", "mlv", "rtp", "rtsp", "sap", "sdp", "vobsub"}
+_TEXT_FORMATS = {"adf", "bin", "idf", "tty", "xbin"}
+FORMATS = frozenset(av.formats_available - _INDIRECT_FORMATS - _TEXT_FORMATS)
 
-_MOST_BAD_READS = 100
+_MAX_BAD_READS = 100
 # Before PyAV 19, a title that is not UTF-8 stops the opening.
-_ANY_TITLE: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+_LENIENT_METADATA: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+_RESTART_S = 0.5  # a stamp this far behind belongs to a new clock, as in files that were joined
 
 
 class OpenError(Exception):
     """FFmpeg's refusal and what it said. Both may hold a password, so this is never shown or chained."""
 
-    def __init__(self, error: Exception, heard: list[Message]) -> None:
+    def __init__(self, error: Exception, messages: list[LogMessage]) -> None:
         super().__init__()
         self.error = error
-        self.said = _text_of(heard)
+        self.log_text = _as_text(messages)
 
 
-class Parts(Protocol):
+class PlaylistOpener(Protocol):
     """Opens a playlist and what it names. It must not raise: what cannot be had is empty, and a fault."""
 
     faults: list[Exception]
@@ -56,16 +56,16 @@ class Reader:
         formats: frozenset[str] = FORMATS,
         options: dict[str, str] | None = None,
         timeouts_s: tuple[float, float] | None = None,
-        playlist: Parts | None = None,
+        playlist: PlaylistOpener | None = None,
     ) -> None:
         allowed = {"protocol_whitelist": protocols, "format_whitelist": ",".join(formats)}
         if playlist:  # FFmpeg's shortcuts need its own connections, and `playlist` decides what may be read
             allowed |= {"http_persistent": "0", "http_multiple": "0", "extension_picky": "0"}
             allowed["format_whitelist"] += ",hls"
         self._playlist, began = playlist, time.monotonic()
-        heard: list[Message] = []
+        messages: list[LogMessage] = []
         try:
-            with listening(heard):
+            with capture_log(messages):
                 self.container = av.open(
                     target,
                     "r",
@@ -73,27 +73,27 @@ class Reader:
                     timeout=timeouts_s,
                     format="hls" if playlist else None,
                     io_open=playlist.open if playlist else None,
-                    **_ANY_TITLE,
+                    **_LENIENT_METADATA,
                 )
         except (av.FFmpegError, OSError) as error:
             late = (
                 timeouts_s and time.monotonic() - began >= timeouts_s[0]
             )  # some protocols then blame the data
-            raise OpenError(TimeoutError() if late else error, heard) from None
+            raise OpenError(TimeoutError() if late else error, messages) from None
         self.container.flags &= ~Flags.gen_pts.value  # it holds packets back, and the decoder knows better
         self.format = self.container.format.name
         self.stream = _main_video(self.container)
-        self.sound: Sound | None = None
-        self.ahead: deque[av.VideoFrame] = deque()
+        self.sound: AudioBuffer | None = None
+        self.buffered: deque[av.VideoFrame] = deque()
         self.fault: Exception | None = None  # what ended the reading, if not the end of the data
         self.ended = False
-        self.said = _text_of(heard)  # while opening, and at a fault
-        self.damage = Damage(self.container, self.stream)
-        self.damage.incomplete = self.damage.tells_of_loss(heard)  # a short file is read whole by now
+        self.log_text = _as_text(messages)  # while opening, and at a fault
+        self.damage = DamageDetector(self.container, self.stream)
+        self.damage.incomplete = self.damage.reports_loss(messages)  # a short file is read whole by now
         self._packets: Iterator[av.Packet] = iter(())
 
     @property
-    def bare(self) -> bool:
+    def untimed(self) -> bool:
         """Whether the frames carry no times, so that FFmpeg's stamps are invented."""
         flagged = self.container.format.flags & av.format.Flags.no_timestamps.value
         return (bool(flagged) and self.format != "mxf") or self.format.endswith("_pipe")
@@ -103,7 +103,7 @@ class Reader:
         """The name of the video's codec, if there is no decoder for it."""
         if self.stream is None or self.stream.codec_context is not None:
             return None
-        found = re.search(r"Video: (?:none \()?(\w+)", self.said)
+        found = re.search(r"Video: (?:none \()?(\w+)", self.log_text)
         return found[1] if found and found[1] != "none" else "unknown"
 
     @property
@@ -129,36 +129,36 @@ class Reader:
         self.stream.codec_context.thread_count = threads
         audio = self.container.streams.best("audio") if sound else None
         if isinstance(audio, av.AudioStream) and audio.codec_context is not None:
-            self.sound = Sound(audio)
+            self.sound = AudioBuffer(audio)
         if self.format == "hls":  # or every other quality is downloaded too
             for stream in self.container.streams:
                 if stream is not self.stream and stream is not audio:
                     stream.discard = Discard.all
         self._packets = self.container.demux()
 
-    def look_ahead(self, count: int, patience_s: float = math.inf) -> bool:
-        """Decode until `ahead` holds this many frames. False if the end came first.
+    def decode_ahead(self, count: int, timeout_s: float = math.inf) -> bool:
+        """Decode until `buffered` holds this many frames. False if the end came first.
 
-        `patience_s` is for a camera that goes on sending, but only sound or what cannot be decoded.
+        `timeout_s` is for a camera that goes on sending, but only sound or what cannot be decoded.
         """
-        deadline = time.monotonic() + patience_s
-        while len(self.ahead) < count and not self.ended:
+        deadline = time.monotonic() + timeout_s
+        while len(self.buffered) < count and not self.ended:
             if time.monotonic() > deadline:
                 self.fault, self.ended = TimeoutError(), True
                 break
-            heard: list[Message] = []
-            with listening(heard):
+            messages: list[LogMessage] = []
+            with capture_log(messages):
                 packet = self._next_packet()
             if self.fault:
-                self.said += _text_of(heard)
-            if heard and self.damage.tells_of_loss(heard):
+                self.log_text += _as_text(messages)
+            if messages and self.damage.reports_loss(messages):
                 self.damage.note_loss()
             if self._playlist and self._playlist.faults and self.damage.frames:
                 self._playlist.faults.clear()
                 self.damage.note_loss()
             if packet is None or packet.size:
-                self._take(packet)
-        return len(self.ahead) >= count
+                self._decode(packet)
+        return len(self.buffered) >= count
 
     def stamp_of(self, frame: av.VideoFrame) -> float | None:
         """The frame's time in seconds, if it has one."""
@@ -166,14 +166,14 @@ class Reader:
         return None if ticks is None or not tick else ticks * tick.numerator / tick.denominator
 
     def close(self) -> None:
-        self.ahead.clear()
+        self.buffered.clear()
         self._packets, self.ended = iter(()), True
         self.stream = None
-        with listening([]), suppress(av.FFmpegError, OSError):
+        with capture_log([]), suppress(av.FFmpegError, OSError):
             self.container.close()
 
     def _next_packet(self) -> av.Packet | None:
-        for _ in range(_MOST_BAD_READS):
+        for _ in range(_MAX_BAD_READS):
             try:
                 return next(self._packets, None)
             except av.InvalidDataError:
@@ -184,31 +184,31 @@ class Reader:
                 break
         return None
 
-    def _take(self, packet: av.Packet | None) -> None:
+    def _decode(self, packet: av.Packet | None) -> None:
         """Decode a packet, or with None what the decoder still holds."""
         assert self.stream
         self.ended = packet is None
         if packet is not None:
             is_video = packet.stream_index == self.stream.index
-            self.damage.see(packet, is_video)
+            self.damage.add_packet(packet, is_video)
             if not is_video:
                 if self.sound:
                     self.sound.add(packet)
                 return
         try:
-            with listening([]):
+            with capture_log([]):
                 frames = self.stream.codec_context.decode(packet)
         except av.FFmpegError:
             self.damage.note_loss()
             return
         if frames and frames[-1].is_corrupt:
-            self.damage.note_doubt()
+            self.damage.note_suspect()
         self.damage.frames += len(frames)
-        self.ahead += frames
+        self.buffered += frames
 
 
-def _text_of(heard: list[Message]) -> str:
-    return "".join(f"[{speaker}] {text}" for _, speaker, text in heard)
+def _as_text(messages: list[LogMessage]) -> str:
+    return "".join(f"[{component}] {text}" for _, component, text in messages)
 
 
 def _main_video(container: av.container.InputContainer) -> av.VideoStream | None:
@@ -216,3 +216,31 @@ def _main_video(container: av.container.InputContainer) -> av.VideoStream | None
     best = container.streams.best("video")
     streams = sorted(container.streams.video, key=lambda stream: stream is not best)
     return next((stream for stream in streams if not stream.disposition & Disposition.attached_pic), None)
+
+
+class AudioBuffer:
+    """Collects the packets of one stream until they are taken."""
+
+    def __init__(self, stream: av.AudioStream) -> None:
+        self.stream = stream
+        self._packets: list[av.Packet] = []
+        self._shift: int | None = None
+        self._next_pts: int | None = None
+
+    def add(self, packet: av.Packet) -> None:
+        if packet.stream_index == self.stream.index:
+            self._packets.append(packet)
+
+    def take(self, origin_s: float) -> list[av.Packet]:
+        """The packets so far, with stamps that count from `origin_s`, the stamp of the first frame."""
+        packets, self._packets = self._packets, []
+        for packet in packets:
+            if self._shift is None:
+                self._shift = -round(origin_s / packet.time_base)
+            start = (self._next_pts or 0) if packet.pts is None else packet.pts + self._shift
+            if self._next_pts is not None and (self._next_pts - start) * packet.time_base > _RESTART_S:
+                self._shift += self._next_pts - start
+                start = self._next_pts
+            packet.pts = packet.dts = start
+            self._next_pts = start + (packet.duration or 0)
+        return packets

@@ -1,24 +1,26 @@
-"""What a file, a pipe and a stream have in common once they are open."""
+"""The base class of the sources that FFmpeg decodes: files, pipes and streams."""
 
 import math
 import re
 import threading
 from abc import abstractmethod
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import ExitStack
+from queue import SimpleQueue
+from typing import Any, TypeVar
 
 import av
 
 from saccade_server.errors import SourceError
-from saccade_server.sources.arrival import ArrivalClock
 from saccade_server.sources.base import Source, TimedFrame, fps_not_used
-from saccade_server.sources.decoding.aside import Aside, Result
-from saccade_server.sources.decoding.pictures import Pictures
+from saccade_server.sources.clocks import ArrivalClock, FileClock, frame_rate
+from saccade_server.sources.decoding.frame import FrameConverter
 from saccade_server.sources.decoding.reader import Reader
-from saccade_server.sources.timeline import Timeline, frame_rate
 
-BARE_FPS = 25.0  # FFmpeg's guess, for frames that carry neither times nor a rate
-_RATE_FRAMES, _RATE_PIXELS = 10, 14_000_000  # how much is decoded ahead to measure the frame rate
+UNTIMED_FPS = 25.0  # FFmpeg's guess, for frames that carry neither times nor a rate
+_RATE_PROBE_FRAMES, _RATE_PROBE_PIXELS = 10, 14_000_000  # how much is decoded ahead to measure the frame rate
+Result = TypeVar("Result")
 
 
 class DecodedSource(Source):
@@ -27,15 +29,15 @@ class DecodedSource(Source):
     `name` is for messages. `threads` is the decoder's; 0 means one for each core.
     """
 
-    _waits = True  # on a network or on another program
+    _may_block = True  # on a network or on another program
 
     def __init__(self, name: str, fps: float | None = None, threads: int = 0, sound: bool = False) -> None:
         self._name, self._given_fps, self._threads, self._wants_sound = name, fps, threads, sound
         self._reader: Reader | None = None
         self._measured_fps: float | None = None
         self._notes: list[str] = []
-        self._held = ExitStack()  # what the reader needs for as long as it is open
-        self._aside: Aside | None = None
+        self._resources = ExitStack()  # what the reader needs for as long as it is open
+        self._worker: DaemonWorker | None = None
 
     @abstractmethod
     def _connect(self) -> Reader:
@@ -44,10 +46,10 @@ class DecodedSource(Source):
     def open(self) -> None:
         self.close()
         self.warning, self._notes = None, []
-        if self._waits and threading.current_thread() is threading.main_thread():
-            self._aside = Aside()
+        if self._may_block and threading.current_thread() is threading.main_thread():
+            self._worker = DaemonWorker()
         try:
-            self._call(lambda: self._begin(self._connect()))
+            self._call(lambda: self._prepare(self._connect()))
         except BaseException:
             self.close()
             raise
@@ -60,33 +62,33 @@ class DecodedSource(Source):
         return sound.take(self._first_stamp) if sound else []
 
     def close(self) -> None:
-        aside, self._aside = self._aside, None
-        if aside:
-            aside.finish(self._let_go)
+        worker, self._worker = self._worker, None
+        if worker:
+            worker.finish(self._release)
         else:
-            self._let_go()
+            self._release()
 
     def _call(self, function: Callable[[], Result]) -> Result:
-        return self._aside.call(function) if self._aside else function()
+        return self._worker.call(function) if self._worker else function()
 
-    def _let_go(self) -> None:
+    def _release(self) -> None:
         reader, self._reader, self.sound = self._reader, None, None
         if reader:
             reader.close()
-        self._held.close()
+        self._resources.close()
 
     def _read(self) -> TimedFrame | None:
         reader = self._reader
         if reader is None:
             return None
-        if not reader.look_ahead(1, self._patience_s()):
-            self._end(reader)
+        if not reader.decode_ahead(1, self._frame_timeout_s()):
+            self._at_end(reader)
             return None
-        decoded = reader.ahead.popleft()
+        decoded = reader.buffered.popleft()
         if reader.damage.frames_lost and not self.live:
             self._warn(f"{self._name} is damaged; frames that could not be decoded were left out")
-        self._t = self._clock.time_of(None if self._bare else reader.stamp_of(decoded))
-        return TimedFrame(self._pictures.frame_of(decoded, self._t), self._t)
+        self._t = self._clock.time_of(None if self._untimed else reader.stamp_of(decoded))
+        return TimedFrame(self._converter.convert(decoded, self._t), self._t)
 
     def _start(self, reader: Reader) -> Reader:
         """Decode the first frame, if there is one."""
@@ -95,58 +97,62 @@ class DecodedSource(Source):
             earlier.close()
         # Each further thread holds back a frame.
         reader.start(1 if self.live else self._threads, self._wants_sound)
-        reader.look_ahead(1, self._patience_s())
+        reader.decode_ahead(1, self._frame_timeout_s())
         if codec := reader.unknown_codec:
             raise SourceError(
                 f"cannot decode {self._name}: unknown codec ({codec}); convert it or set the camera to H.264"
             )
         return reader
 
-    def _patience_s(self) -> float:
+    def _frame_timeout_s(self) -> float:
         return math.inf
 
-    def _begin(self, reader: Reader) -> None:
+    def _prepare(self, reader: Reader) -> None:
         assert reader.stream
-        self._pictures, self._bare, self._t = Pictures(reader.ahead[0]), reader.bare, 0.0
-        self._first_stamp = reader.stamp_of(reader.ahead[0]) or 0.0
+        self._converter, self._untimed, self._t = FrameConverter(reader.buffered[0]), reader.untimed, 0.0
+        self._first_stamp = reader.stamp_of(reader.buffered[0]) or 0.0
         self.sound = reader.sound.stream if reader.sound else None
         aspect = float(reader.stream.sample_aspect_ratio or 1)
-        self.pixel_aspect = 1 / aspect if self._pictures.turns % 2 else aspect
-        if self._given_fps and self._bare:
+        self.pixel_aspect = 1 / aspect if self._converter.turns % 2 else aspect
+        if self._given_fps and self._untimed:
             self.fps = self._given_fps
         else:
-            self.fps = None if self.live else self._own_rate(reader)
-        if self._given_fps and not self._bare:
+            self.fps = None if self.live else self._frame_rate(reader)
+        if self._given_fps and not self._untimed:
             self._notes.append(fps_not_used(self._name))
             self._warn()
-        self._clock: Timeline | ArrivalClock = Timeline(self.fps) if self.fps else ArrivalClock()
-        known = self.fps and not self.live and not self._bare and reader.duration_s
+        self._clock: FileClock | ArrivalClock = FileClock(self.fps) if self.fps else ArrivalClock()
+        known = self.fps and not self.live and not self._untimed and reader.duration_s
         self.frame_count = round((reader.duration_s or 0) * (self.fps or 0)) or None if known else None
 
-    def _own_rate(self, reader: Reader) -> float:
+    def _frame_rate(self, reader: Reader) -> float:
         assert reader.stream
-        if self._bare:
+        if self._untimed:
             stated = float(reader.stream.codec_context.framerate or 0)
-            return round(stated, 6) if 0 < stated < 1000 else BARE_FPS
+            return round(stated, 6) if 0 < stated < 1000 else UNTIMED_FPS
         if self._measured_fps is None:  # a video that loops is measured once, so as not to stutter
-            first = reader.ahead[0]
-            reader.look_ahead(min(_RATE_FRAMES, max(3, _RATE_PIXELS // (first.width * first.height))))
-            stamps = [stamp for stamp in map(reader.stamp_of, reader.ahead) if stamp is not None]
+            first = reader.buffered[0]
+            reader.decode_ahead(
+                min(_RATE_PROBE_FRAMES, max(3, _RATE_PROBE_PIXELS // (first.width * first.height)))
+            )
+            stamps = [stamp for stamp in map(reader.stamp_of, reader.buffered) if stamp is not None]
             claimed = reader.stream.average_rate or reader.stream.guessed_rate or 0
             self._measured_fps = frame_rate(stamps, float(claimed))
         return self._measured_fps
 
-    def _end(self, reader: Reader) -> None:
+    def _at_end(self, reader: Reader) -> None:
         if reader.cut_off:
             self._warn(f"{self._name} is cut off or damaged; it was read up to {self._t:.2f} s")
 
     def _warn(self, *damage: str) -> None:
         self.warning = "; ".join([*damage, *self._notes])
 
-    def _no_video(self, said: str = "") -> SourceError:
-        """Why data that did arrive gave no frame. `said` is FFmpeg's, if it refused to open it."""
+    def _no_video_error(self, log_text: str = "") -> SourceError:
+        """Why data that did arrive gave no frame. `log_text` is FFmpeg's, if it refused to open it."""
         reader = self._reader
-        unfinished = re.search("moov atom not found|error reading header", said) and "low score" not in said
+        unfinished = (
+            re.search("moov atom not found|error reading header", log_text) and "low score" not in log_text
+        )
         if reader and not reader.damage.frames and reader.damage.packets > 1:
             return SourceError(f"no frame of {self._name} can be decoded: it is damaged or has no key frame")
         if unfinished or (reader and reader.stream and reader.cut_off):
@@ -157,3 +163,37 @@ class DecodedSource(Source):
             f"{self._name} holds no video (it may be only sound, or another kind of file); "
             "give a video, a PNG or JPEG picture, or a folder of frames"
         )
+
+
+class DaemonWorker:
+    """Runs calls in order on a daemon thread, which, unlike an Executor's thread, does not delay exit.
+
+    On the main thread, a blocked FFmpeg call would ignore Ctrl-C until its timeout, or the interrupt would
+    be raised inside a PyAV callback, which cannot propagate it.
+    """
+
+    def __init__(self) -> None:
+        self._calls: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
+        self._latest: Future[Any] | None = None
+        self._thread = threading.Thread(target=self._run, name="reader", daemon=True)
+        self._thread.start()
+
+    def call(self, function: Callable[[], Result]) -> Result:
+        self._latest = future = Future[Result]()
+        self._calls.put((function, future))
+        return future.result()
+
+    def finish(self, function: Callable[[], None]) -> None:
+        """Make a last call. It is not waited for if the one before was interrupted, and still runs."""
+        idle = self._latest is None or self._latest.done()
+        self._calls.put((function, Future()))
+        self._calls.put(None)
+        if idle:
+            self._thread.join()
+
+    def _run(self) -> None:
+        for function, future in iter(self._calls.get, None):
+            try:
+                future.set_result(function())
+            except BaseException as error:
+                future.set_exception(error)

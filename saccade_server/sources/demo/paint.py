@@ -1,11 +1,14 @@
-"""The brushes that the demo scene is painted with."""
+"""Drawing tools for the demo scene, and the patterns on its signs and vehicles."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import cv2
 import numpy as np
 
-FINE = 2  # shapes are drawn this many times too large, then averaged down
+SUPERSAMPLING = 2  # shapes are drawn this many times too large, then averaged down
+PATTERN_PX = 28
+_INK, _PAPER = "#161616", "#f4f4f4"
 
 
 def bgr(colour: str) -> np.ndarray:
@@ -34,31 +37,51 @@ class Canvas:
     """A clear sheet. Its picture is BGRA, with the colours already multiplied by the opacity."""
 
     def __init__(self, width: int, height: int) -> None:
-        self._sheet = np.zeros((height * FINE, width * FINE, 4), np.uint8)
+        self._pixels = np.zeros((height * SUPERSAMPLING, width * SUPERSAMPLING, 4), np.uint8)
 
     def shape(self, colour: str | np.ndarray, points: Sequence[float] | np.ndarray) -> None:
-        cv2.fillPoly(self._sheet, [_fine(points)], _ink(colour))
+        cv2.fillPoly(self._pixels, [_supersampled(points)], _ink(colour))
 
-    def box(self, colour: str, left: float, top: float, right: float, bottom: float, bend: float = 0) -> None:
-        """A rectangle, its corners rounded to the radius `bend`."""
-        turn = np.radians(np.arange(0, 91, 15) + np.arange(0, 360, 90)[:, None])
-        x = np.array([right - bend, left + bend, left + bend, right - bend])[:, None] + bend * np.cos(turn)
-        y = np.array([bottom - bend, bottom - bend, top + bend, top + bend])[:, None] + bend * np.sin(turn)
+    def box(
+        self, colour: str, left: float, top: float, right: float, bottom: float, radius: float = 0
+    ) -> None:
+        """A rectangle, its corners rounded to the radius `radius`."""
+        angle = np.radians(np.arange(0, 91, 15) + np.arange(0, 360, 90)[:, None])
+        x = np.array([right - radius, left + radius, left + radius, right - radius])[
+            :, None
+        ] + radius * np.cos(angle)
+        y = np.array([bottom - radius, bottom - radius, top + radius, top + radius])[
+            :, None
+        ] + radius * np.sin(angle)
         self.shape(colour, np.stack([x, y], -1))
 
     def disc(self, colour: str | np.ndarray, x: float, y: float, radius: float) -> None:
-        cv2.circle(self._sheet, (round(x * FINE), round(y * FINE)), round(radius * FINE), _ink(colour), -1)
+        cv2.circle(
+            self._pixels,
+            (round(x * SUPERSAMPLING), round(y * SUPERSAMPLING)),
+            round(radius * SUPERSAMPLING),
+            _ink(colour),
+            -1,
+        )
 
     def line(self, colour: str | np.ndarray, points: Sequence[float] | np.ndarray, width: float = 1) -> None:
-        cv2.polylines(self._sheet, [_fine(points)], False, _ink(colour), max(1, round(width * FINE) - 1))
+        cv2.polylines(
+            self._pixels,
+            [_supersampled(points)],
+            False,
+            _ink(colour),
+            max(1, round(width * SUPERSAMPLING) - 1),
+        )
 
     def stamp(self, image: np.ndarray, left: int, top: int) -> None:
         """Lay a grey picture down pixel for pixel."""
-        large = cv2.cvtColor(image.repeat(FINE, 0).repeat(FINE, 1), cv2.COLOR_GRAY2BGRA)
-        self._sheet[top * FINE :, left * FINE :][: len(large), : large.shape[1]] = large
+        large = cv2.cvtColor(image.repeat(SUPERSAMPLING, 0).repeat(SUPERSAMPLING, 1), cv2.COLOR_GRAY2BGRA)
+        self._pixels[top * SUPERSAMPLING :, left * SUPERSAMPLING :][: len(large), : large.shape[1]] = large
 
     def picture(self) -> np.ndarray:
-        return cv2.resize(self._sheet, None, fx=1 / FINE, fy=1 / FINE, interpolation=cv2.INTER_AREA)
+        return cv2.resize(
+            self._pixels, None, fx=1 / SUPERSAMPLING, fy=1 / SUPERSAMPLING, interpolation=cv2.INTER_AREA
+        )
 
 
 def lay_over(under: np.ndarray, over: np.ndarray) -> np.ndarray:
@@ -67,9 +90,44 @@ def lay_over(under: np.ndarray, over: np.ndarray) -> np.ndarray:
     return cv2.add(cv2.multiply(under, clear, scale=1 / 255), cv2.cvtColor(over, cv2.COLOR_BGRA2BGR))
 
 
-def _fine(points: Sequence[float] | np.ndarray) -> np.ndarray:
-    return np.rint(np.reshape(points, (-1, 2)) * FINE).astype(np.int32)
+def _supersampled(points: Sequence[float] | np.ndarray) -> np.ndarray:
+    return np.rint(np.reshape(points, (-1, 2)) * SUPERSAMPLING).astype(np.int32)
 
 
 def _ink(colour: str | np.ndarray) -> list[float]:
     return [*(bgr(colour) if isinstance(colour, str) else colour).tolist(), 255.0]
+
+
+def names_the_demo(templates: str | None) -> bool:
+    """Whether a value of --templates asks for these patterns. A real folder of that name wins."""
+    return templates == "demo" and not Path(templates).is_dir()
+
+
+def demo_templates() -> dict[str, np.ndarray]:
+    """Each pattern by its label: a grey picture, at the size that the scene draws it."""
+    canvases = {
+        label: Canvas(PATTERN_PX, PATTERN_PX) for label in ("anchor", "arrow", "fish", "heart", "star")
+    }
+    for canvas in canvases.values():
+        canvas.box(_PAPER, 0, 0, PATTERN_PX, PATTERN_PX)
+    anchor, arrow, fish, heart, star = canvases.values()
+
+    angle = np.radians(np.arange(0, 181, 15))
+    anchor.line(_INK, np.stack([14 + 9.5 * np.cos(angle), 16 + 7.5 * np.sin(angle)], -1), 3.5)
+    anchor.box(_INK, 12, 5, 15.5, 24)
+    anchor.box(_INK, 8, 9, 19.5, 11.5)
+    anchor.disc(_INK, 14, 5, 3)
+
+    arrow.shape(_INK, [2, 11, 14, 11, 14, 3, 26, 14, 14, 25, 14, 17, 2, 17])
+
+    fish.shape(_INK, [2, 14, 6, 9, 11, 7, 16, 9, 19, 12, 25, 6, 25, 22, 19, 16, 16, 19, 11, 21, 6, 19])
+    fish.disc(_PAPER, 8, 13, 1.5)
+
+    heart.disc(_INK, 8.5, 10, 6)
+    heart.disc(_INK, 19, 10, 6)
+    heart.shape(_INK, [3.5, 13.5, 14, 10, 24, 13.5, 14, 25])
+
+    angle, distance = np.radians(np.arange(0, 360, 36)), np.tile([13, 5.2], 5)
+    star.shape(_INK, np.stack([13.75 + distance * np.sin(angle), 15 - distance * np.cos(angle)], -1))
+
+    return {label: canvas.picture()[..., 0].copy() for label, canvas in canvases.items()}

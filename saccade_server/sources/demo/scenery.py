@@ -5,8 +5,7 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from saccade_server.sources.demo.paint import Canvas, bgr, lay_over, noise, ramp
-from saccade_server.sources.demo.patterns import PATTERN_PX, demo_templates
+from saccade_server.sources.demo.paint import PATTERN_PX, Canvas, bgr, demo_templates, lay_over, noise, ramp
 
 WIDTH, HEIGHT = 640, 480
 SIGNS = {"anchor": (392, 420), "arrow": (566, 414), "fish": (268, 426)}  # left and top of each pattern
@@ -75,31 +74,33 @@ def _sea(rng: np.random.Generator) -> np.ndarray:
     return sea
 
 
-def _road(sheet: Canvas) -> None:
-    sheet.box("#a08e84", 0, _SHORE - 2, WIDTH, _SHORE + 14)
+def _road(canvas: Canvas) -> None:
+    canvas.box("#a08e84", 0, _SHORE - 2, WIDTH, _SHORE + 14)
     for course, top in enumerate((_SHORE + 2, _SHORE + 8)):
         for left in range(-9 * course, WIDTH, 18):
-            sheet.box(("#857573", "#8f7e78", "#7c6e70")[left * 7 % 5 % 3], left, top, left + 16, top + 4.5, 1)
-    sheet.box("#cdb49c", 0, _SHORE - 3, WIDTH, _SHORE)
-    sheet.box("#4b4a5e", 0, _SHORE + 14, WIDTH, 402)
+            canvas.box(
+                ("#857573", "#8f7e78", "#7c6e70")[left * 7 % 5 % 3], left, top, left + 16, top + 4.5, 1
+            )
+    canvas.box("#cdb49c", 0, _SHORE - 3, WIDTH, _SHORE)
+    canvas.box("#4b4a5e", 0, _SHORE + 14, WIDTH, 402)
     for left in range(6, WIDTH, 52):
-        sheet.box("#a89e92", left, 372, left + 24, 373.5)
-    sheet.box("#94877f", 0, 399, WIDTH, 403)
+        canvas.box("#a89e92", left, 372, left + 24, 373.5)
+    canvas.box("#94877f", 0, 399, WIDTH, 403)
 
 
-def _meadow(rng: np.random.Generator, sheet: Canvas) -> None:
-    sheet.box("#3c6247", 0, 403, WIDTH, HEIGHT)
+def _meadow(rng: np.random.Generator, canvas: Canvas) -> None:
+    canvas.box("#3c6247", 0, 403, WIDTH, HEIGHT)
     roots = np.sort(rng.uniform(407, HEIGHT + 8, 1800))
     light = rng.uniform(0, 0.6, len(roots)) + (HEIGHT - roots) / 190
     greens = ramp(light, {0: "#1d3b38", 0.5: "#3f6b48", 1: "#8fa05a"})
     for y, green, (across, lean, tall) in zip(roots, greens, rng.random((len(roots), 3)), strict=True):
         x = across * WIDTH
-        sheet.line(green, [x, y, x + 6 * lean - 2, y - 3 - tall * (y - 395) / 7], 1.2)
+        canvas.line(green, [x, y, x + 6 * lean - 2, y - 3 - tall * (y - 395) / 7], 1.2)
     for number, (x, y) in enumerate(rng.uniform((0, 412), (WIDTH, HEIGHT), (110, 2))):
-        sheet.disc(("#d9b965", "#c9807f", "#b7aed0")[number % 3], x, y, (y - 370) / 60)
+        canvas.disc(("#d9b965", "#c9807f", "#b7aed0")[number % 3], x, y, (y - 370) / 60)
 
 
-def _lighthouse(rng: np.random.Generator, sheet: Canvas) -> None:
+def _lighthouse(rng: np.random.Generator, canvas: Canvas) -> None:
     x = 500
     edges = np.linspace(112, 252, 6)
     for band, (top, bottom) in enumerate(pairwise(edges)):
@@ -107,50 +108,50 @@ def _lighthouse(rng: np.random.Generator, sheet: Canvas) -> None:
         stops = {-1.0: "#ffe9cc", 1: "#8d88ab"} if band % 2 else {-1.0: "#ee6a52", 1: "#77304a"}
         for side in np.arange(-1, 1, 0.125):
             outline = [x + side * upper, top, x + upper, top, x + lower, bottom, x + side * lower, bottom]
-            sheet.shape(ramp(np.array(side), stops), outline)
+            canvas.shape(ramp(np.array(side), stops), outline)
     for y in (148, 204):
-        sheet.box("#34304c", x - 3, y, x + 2, y + 10, 2)
-    sheet.box("#ffe7a1", x - 9, 91, x + 9, 108)
+        canvas.box("#34304c", x - 3, y, x + 2, y + 10, 2)
+    canvas.box("#ffe7a1", x - 9, 91, x + 9, 108)
     for post in (-9, -3, 3, 9):
-        sheet.line("#34304c", [x + post, 91, x + post, 108])
-    sheet.box("#34304c", x - 18, 108, x + 18, 112, 1)
-    sheet.line("#34304c", [x - 17, 108, x - 17, 102, x + 17, 102, x + 17, 108])
-    sheet.shape("#8c3547", [x - 13, 91, x - 6, 83, x, 76, x + 6, 83, x + 13, 91])
+        canvas.line("#34304c", [x + post, 91, x + post, 108])
+    canvas.box("#34304c", x - 18, 108, x + 18, 112, 1)
+    canvas.line("#34304c", [x - 17, 108, x - 17, 102, x + 17, 102, x + 17, 108])
+    canvas.shape("#8c3547", [x - 13, 91, x - 6, 83, x, 76, x + 6, 83, x + 13, 91])
 
-    sheet.box("#d9c3b8", 516, 226, 562, 256)
-    sheet.shape("#7d3a4b", [511, 227, 520, 211, 558, 211, 567, 227])
+    canvas.box("#d9c3b8", 516, 226, 562, 256)
+    canvas.shape("#7d3a4b", [511, 227, 520, 211, 558, 211, 567, 227])
     for left in (524, 544):
-        sheet.box("#4a4060", left - 1, 232, left + 9, 243)
-        sheet.box("#ffd67e", left, 233, left + 8, 242)
+        canvas.box("#4a4060", left - 1, 232, left + 9, 243)
+        canvas.box("#ffd67e", left, 233, left + 8, 242)
 
     for down in np.sort(rng.uniform(0, 1, 130)):
         across, y = 516 + rng.uniform(-1, 1) * (42 + 34 * down), 254 + 56 * down
-        turn = np.radians(np.arange(0, 360, 60) + rng.uniform(-20, 20, 6))
-        stone = np.stack([np.cos(turn), 0.7 * np.sin(turn)], -1) * rng.uniform(10, 17) + (across, y)
+        angle = np.radians(np.arange(0, 360, 60) + rng.uniform(-20, 20, 6))
+        stone = np.stack([np.cos(angle), 0.7 * np.sin(angle)], -1) * rng.uniform(10, 17) + (across, y)
         light = rng.uniform(0, 0.35) + (590 - across) / 330 - 0.25 * down
         shades = ramp(np.array([light, light + 0.3]), {0: "#2f3049", 0.5: "#66566a", 1: "#c4957f"})
-        sheet.shape(shades[0], stone)
-        sheet.shape(shades[1], np.vstack([stone[3:], (across, y)]))
+        canvas.shape(shades[0], stone)
+        canvas.shape(shades[1], np.vstack([stone[3:], (across, y)]))
 
 
-def _tree(rng: np.random.Generator, sheet: Canvas) -> None:
-    sheet.shape("#3a2c34", [112, 462, 119, 446, 120, 390, 134, 390, 135, 446, 144, 462])
-    sheet.line("#6b4a42", [133, 410, 134, 446, 140, 459], 2)
+def _tree(rng: np.random.Generator, canvas: Canvas) -> None:
+    canvas.shape("#3a2c34", [112, 462, 119, 446, 120, 390, 134, 390, 135, 446, 144, 462])
+    canvas.line("#6b4a42", [133, 410, 134, 446, 140, 459], 2)
     for x, y, radius in ((128, 318, 36), (92, 346, 36), (164, 348, 36), (104, 382, 34), (152, 384, 35)):
-        sheet.disc("#1e3c3c", x, y, radius)
-        turn, reach = rng.uniform(0, 2 * np.pi, 260), np.sqrt(rng.random(260))
-        right, down = reach * np.cos(turn), reach * np.sin(turn)
-        light = 0.4 + 0.2 * right - 0.3 * down + rng.normal(0, 0.1, len(turn))
+        canvas.disc("#1e3c3c", x, y, radius)
+        angle, distance = rng.uniform(0, 2 * np.pi, 260), np.sqrt(rng.random(260))
+        right, down = distance * np.cos(angle), distance * np.sin(angle)
+        light = 0.4 + 0.2 * right - 0.3 * down + rng.normal(0, 0.1, len(angle))
         greens = ramp(light, {0: "#1b3739", 0.5: "#3b6a4a", 1: "#a9ad5c"})
         for leaf in np.argsort(light):
-            sheet.disc(greens[leaf], x + radius * right[leaf], y + radius * down[leaf], 2.5 + leaf % 3)
+            canvas.disc(greens[leaf], x + radius * right[leaf], y + radius * down[leaf], 2.5 + leaf % 3)
 
 
-def _signs(sheet: Canvas) -> None:
+def _signs(canvas: Canvas) -> None:
     patterns = demo_templates()
     for label, (left, top) in SIGNS.items():
         right, bottom = left + PATTERN_PX, top + PATTERN_PX
-        sheet.box("#5a4238", left + 12, bottom, left + 16, bottom + 24)
-        sheet.box("#5a4238", left - 5, top - 5, right + 5, bottom + 5, 4)
-        sheet.box("#f4f4f4", left - 3, top - 3, right + 3, bottom + 3, 3)
-        sheet.stamp(patterns[label], left, top)
+        canvas.box("#5a4238", left + 12, bottom, left + 16, bottom + 24)
+        canvas.box("#5a4238", left - 5, top - 5, right + 5, bottom + 5, 4)
+        canvas.box("#f4f4f4", left - 3, top - 3, right + 3, bottom + 3, 3)
+        canvas.stamp(patterns[label], left, top)

@@ -8,15 +8,14 @@ import cv2
 import numpy as np
 
 from saccade_server.sources.base import Source, TimedFrame
-from saccade_server.sources.demo.paint import lay_over
-from saccade_server.sources.demo.patterns import PATTERN_PX
+from saccade_server.sources.demo.paint import PATTERN_PX, lay_over
 from saccade_server.sources.demo.scenery import HEIGHT, SIGNS, WIDTH, paint_scenery
 from saccade_server.sources.demo.things import Thing, make_things
 
 FPS = 30.0
 
 
-class Whereabouts(NamedTuple):
+class GroundTruth(NamedTuple):
     x: float  # of the centre
     y: float
     width: int
@@ -49,21 +48,21 @@ class DemoSource(Source):
         """The scene at any time, as a new, read-only BGR picture."""
         frame = self._scenery[0].copy()
         for thing in self._things:
-            if shown := self._shown(thing, t):
+            if shown := self._visible_part(thing, t):
                 region, picture = shown
                 frame[region] = lay_over(frame[region], picture)
         frame.setflags(write=False)
         return frame
 
-    def things_at(self, t: float) -> dict[str, Whereabouts]:
+    def things_at(self, t: float) -> dict[str, GroundTruth]:
         """Where the balloon, the boat and the van are, in view or not."""
         found = {}
         for thing in self._things:
             x, y, _, moving = thing.place(t, self._seed)
             height, width = thing.picture.shape[:2]
-            shown = self._shown(thing, t)
+            shown = self._visible_part(thing, t)
             visible = float(shown[1][..., 3].sum() / thing.picture[..., 3].sum()) if shown else 0.0
-            found[thing.name] = Whereabouts(x, y, width, height, min(round(visible, 2), 1.0), moving)
+            found[thing.name] = GroundTruth(x, y, width, height, min(round(visible, 2), 1.0), moving)
         return found
 
     def patterns_at(self, t: float) -> dict[str, tuple[float, float]]:
@@ -77,7 +76,7 @@ class DemoSource(Source):
         picture, clear = paint_scenery(np.random.default_rng(self._seed))
         return picture, cv2.merge([clear] * 4)
 
-    def _shown(self, thing: Thing, t: float) -> tuple[tuple[slice, slice], np.ndarray] | None:
+    def _visible_part(self, thing: Thing, t: float) -> tuple[tuple[slice, slice], np.ndarray] | None:
         """The part of the frame that a thing covers, and what can be seen of it there."""
         x, y, heading, _ = thing.place(t, self._seed)
         height, width = thing.picture.shape[:2]

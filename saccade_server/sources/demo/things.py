@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saccade_server.sources.demo.paint import Canvas, bgr
-from saccade_server.sources.demo.patterns import PATTERN_PX, demo_templates
+from saccade_server.sources.demo.paint import PATTERN_PX, Canvas, bgr, demo_templates
 from saccade_server.sources.demo.scenery import WIDTH
 
 _RAMP_S = 0.7  # to gather speed, and to lose it
@@ -35,15 +34,17 @@ class Thing:
         # Steps of the golden ratio spread the halts evenly and never repeat.
         share = ((trip + seed % 1009 * 7 + len(self.name)) * 0.6180339887) % 1
         halt_x = round(self.halt_between[0] + share * (self.halt_between[1] - self.halt_between[0])) + 0.5
-        wings = self.picture.shape[1] / 2 + 2  # how far beyond the edge it waits
-        approach = WIDTH / 2 + wings + heading * (halt_x - WIDTH / 2)
+        margin = self.picture.shape[1] / 2 + 2  # how far beyond the edge it waits
+        approach = WIDTH / 2 + margin + heading * (halt_x - WIDTH / 2)
         arrival = approach / self.speed + _RAMP_S / 2
-        past = self._covered(since - arrival - self.halt_s) - self._covered(arrival - since)
-        x = min(max(halt_x + heading * past, -wings), WIDTH + wings)
+        past = self._distance_from_rest(since - arrival - self.halt_s) - self._distance_from_rest(
+            arrival - since
+        )
+        x = min(max(halt_x + heading * past, -margin), WIDTH + margin)
         y = self.y + self.sway_px * math.sin(past / 55)
-        return x, y, heading, past != 0 and -wings < x < WIDTH + wings
+        return x, y, heading, past != 0 and -margin < x < WIDTH + margin
 
-    def _covered(self, seconds: float) -> float:
+    def _distance_from_rest(self, seconds: float) -> float:
         """How far it gets from rest."""
         gathering = min(max(seconds, 0), _RAMP_S)
         return self.speed * (gathering**2 / (2 * _RAMP_S) + max(seconds - _RAMP_S, 0))
@@ -59,7 +60,7 @@ def make_things() -> list[Thing]:
 
 
 def _balloon() -> np.ndarray:
-    sheet = Canvas(64, 88)
+    canvas = Canvas(64, 88)
     rows = np.linspace(2, 66, 33)
     dome = np.sqrt(np.maximum(29**2 - (rows - 31) ** 2, 0))
     half = np.where(rows < 46, dome, 25 - (rows - 46) * 0.9)
@@ -69,57 +70,57 @@ def _balloon() -> np.ndarray:
         for first, last, *colours in bands:
             part = slice(first, last + 1)
             left, right = (np.stack([32 + half[part] * seams[gore + n], rows[part]], -1) for n in (0, 1))
-            sheet.shape(bgr(colours[gore % 2]) * (1 - 0.05 * abs(gore - 2)), np.vstack([left, right[::-1]]))
-    sheet.box("#3b2a3a", 25, 64, 39, 67)
+            canvas.shape(bgr(colours[gore % 2]) * (1 - 0.05 * abs(gore - 2)), np.vstack([left, right[::-1]]))
+    canvas.box("#3b2a3a", 25, 64, 39, 67)
     for top, bottom in ((26, 27), (38, 37)):
-        sheet.line("#3b2a3a", [top, 66, bottom, 76])
-    sheet.disc("#ffb347", 32, 70, 2)
-    sheet.box("#9a6236", 25, 76, 39, 86, 2)
+        canvas.line("#3b2a3a", [top, 66, bottom, 76])
+    canvas.disc("#ffb347", 32, 70, 2)
+    canvas.box("#9a6236", 25, 76, 39, 86, 2)
     for y in (76, 80, 83):
-        sheet.line("#54331f", [25, y, 39, y])
-    return sheet.picture()
+        canvas.line("#54331f", [25, y, 39, y])
+    return canvas.picture()
 
 
 def _boat() -> np.ndarray:
-    sheet = Canvas(84, 88)
-    sheet.shape("#f4f4f4", [57, 4, 58, 66, 12, 66, 19, 40, 27, 22, 40, 10])
-    sheet.shape("#1d4ed8", [57, 4, 57, 18, 31, 18, 40, 10])
-    sheet.shape("#1d4ed8", [13, 62, 58, 62, 58, 66, 12, 66])
-    sheet.shape("#ff7a1a", [60, 10, 72, 36, 81, 66, 60, 64])
-    sheet.shape("#ffd23f", [60, 34, 72, 36, 76, 49, 60, 47])
-    sheet.line("#3b2a3a", [58.5, 2, 58.5, 71], 1.5)
-    sheet.line("#3b2a3a", [11, 67, 58, 67], 1.5)
-    sheet.shape("#c1272d", [4, 71, 82, 69, 71, 84, 11, 84])
-    sheet.shape("#fff3dc", [4, 71, 82, 69, 80, 72, 5, 74])
+    canvas = Canvas(84, 88)
+    canvas.shape("#f4f4f4", [57, 4, 58, 66, 12, 66, 19, 40, 27, 22, 40, 10])
+    canvas.shape("#1d4ed8", [57, 4, 57, 18, 31, 18, 40, 10])
+    canvas.shape("#1d4ed8", [13, 62, 58, 62, 58, 66, 12, 66])
+    canvas.shape("#ff7a1a", [60, 10, 72, 36, 81, 66, 60, 64])
+    canvas.shape("#ffd23f", [60, 34, 72, 36, 76, 49, 60, 47])
+    canvas.line("#3b2a3a", [58.5, 2, 58.5, 71], 1.5)
+    canvas.line("#3b2a3a", [11, 67, 58, 67], 1.5)
+    canvas.shape("#c1272d", [4, 71, 82, 69, 71, 84, 11, 84])
+    canvas.shape("#fff3dc", [4, 71, 82, 69, 80, 72, 5, 74])
     for x in (24, 36, 48, 60):
-        sheet.disc("#ffe7a1", x, 78, 2)
-    sheet.line("#dfeef5", [3, 85, 20, 84, 36, 85.5, 56, 84, 78, 85], 1.5)
-    return _with_pattern(sheet, "star")
+        canvas.disc("#ffe7a1", x, 78, 2)
+    canvas.line("#dfeef5", [3, 85, 20, 84, 36, 85.5, 56, 84, 78, 85], 1.5)
+    return _with_pattern(canvas, "star")
 
 
 def _van() -> np.ndarray:
-    sheet = Canvas(104, 60)
-    sheet.box("#2a2a3a", 6, 54, 98, 58, 2)
-    sheet.box("#ff5d8f", 18, 2, 80, 5, 1.5)
+    canvas = Canvas(104, 60)
+    canvas.box("#2a2a3a", 6, 54, 98, 58, 2)
+    canvas.box("#ff5d8f", 18, 2, 80, 5, 1.5)
     for x in (28, 68):
-        sheet.box("#2a2a3a", x, 5, x + 2, 9)
-    sheet.box("#fff3dc", 4, 8, 98, 40, 9)
-    sheet.box("#ffb703", 3, 28, 100, 50, 4)
-    sheet.box("#d9480f", 3, 29, 100, 31)
+        canvas.box("#2a2a3a", x, 5, x + 2, 9)
+    canvas.box("#fff3dc", 4, 8, 98, 40, 9)
+    canvas.box("#ffb703", 3, 28, 100, 50, 4)
+    canvas.box("#d9480f", 3, 29, 100, 31)
     for left, right in ((9, 19), (22, 32), (73, 93)):
-        sheet.box("#1f3a56", left, 13, right, 25, 3)
-        sheet.line("#7fb2d6", [left + 3, 21, left + 7, 16], 1.5)
-    sheet.box("#d8dce6", 1, 45, 102, 48, 1.5)
-    sheet.disc("#fffbe6", 97, 37, 3)
-    sheet.box("#c1272d", 3, 34, 6, 40)
+        canvas.box("#1f3a56", left, 13, right, 25, 3)
+        canvas.line("#7fb2d6", [left + 3, 21, left + 7, 16], 1.5)
+    canvas.box("#d8dce6", 1, 45, 102, 48, 1.5)
+    canvas.disc("#fffbe6", 97, 37, 3)
+    canvas.box("#c1272d", 3, 34, 6, 40)
     for x in (21, 83):
         for colour, radius in (("#16161f", 9), ("#e8e8ee", 5), ("#7c8094", 2)):
-            sheet.disc(colour, x, 48, radius)
-    sheet.box("#f4f4f4", 35, 13, 69, 47, 4)
-    return _with_pattern(sheet, "heart")
+            canvas.disc(colour, x, 48, radius)
+    canvas.box("#f4f4f4", 35, 13, 69, 47, 4)
+    return _with_pattern(canvas, "heart")
 
 
-def _with_pattern(sheet: Canvas, label: str) -> np.ndarray:
-    height, width = sheet.picture().shape[:2]
-    sheet.stamp(demo_templates()[label], (width - PATTERN_PX) // 2, (height - PATTERN_PX) // 2)
-    return sheet.picture()
+def _with_pattern(canvas: Canvas, label: str) -> np.ndarray:
+    height, width = canvas.picture().shape[:2]
+    canvas.stamp(demo_templates()[label], (width - PATTERN_PX) // 2, (height - PATTERN_PX) // 2)
+    return canvas.picture()

@@ -1,9 +1,5 @@
-"""Cameras and videos at an address. Its door is `StreamSource`.
+"""Cameras and videos at a URL.
 
-Read `stream`, then `address` for what may be opened, `tls` for whom to trust, and `faults` for why it failed.
-`playlist` fetches the parts of HLS, and `srt` borrows that protocol from the ffmpeg program.
+Read `stream` first, then `address` (what may be opened), `tls` (which certificates are trusted) and `faults`
+(error messages). `playlist` downloads HLS, and `srt` reads SRT through the ffmpeg program.
 """
-
-from saccade_server.sources.network.stream import StreamSource
-
-__all__ = ["StreamSource"]

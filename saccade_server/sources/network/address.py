@@ -14,12 +14,12 @@ class Scheme(NamedTuple):
     tls: bool = False
 
 
-_WEB = "http,https,httpproxy,tcp,tls"
+_HTTP_PROTOCOLS = "http,https,httpproxy,tcp,tls"
 SCHEMES = {
     "rtsp": Scheme(554, "tcp,tls,udp,rtp,srtp", ("rtsp",)),
     "rtsps": Scheme(322, "tcp,tls,udp,rtp,srtp", ("rtsp",), tls=True),
-    "http": Scheme(80, _WEB, ("image2",)),
-    "https": Scheme(443, _WEB, ("image2",), tls=True),
+    "http": Scheme(80, _HTTP_PROTOCOLS, ("image2",)),
+    "https": Scheme(443, _HTTP_PROTOCOLS, ("image2",), tls=True),
     "rtmp": Scheme(1935, "rtmp,tcp"),
     "rtmps": Scheme(443, "rtmps,tcp,tls", tls=True),
     "srt": Scheme(None, "srt"),
@@ -28,7 +28,7 @@ SCHEMES = {
 }
 
 
-class Address:
+class StreamAddress:
     """A checked address. Only `shown` is fit for a message."""
 
     def __init__(self, url: str) -> None:

@@ -7,27 +7,27 @@ from urllib.error import HTTPError, URLError
 
 import av
 
-from saccade_server.sources.network.address import Address
-from saccade_server.sources.network.tls import Trust
+from saccade_server.sources.network.address import StreamAddress
+from saccade_server.sources.network.tls import TrustStore
 
 _STATUSES = {av.HTTPUnauthorizedError: 401, av.HTTPForbiddenError: 403, av.HTTPNotFoundError: 404}
 _LOGIN = "check the user name and the password"
 
 
-def explain(address: Address, error: object, said: str, trust: Trust) -> str | None:
+def explain(address: StreamAddress, error: object, log_text: str, trust: TrustStore) -> str | None:
     """One line, from the error and FFmpeg's messages. None if the address answered with unusable data."""
-    shown, status = address.shown, _status(error, said)
+    shown, status = address.shown, _status(error, log_text)
     if isinstance(error, URLError) and not status:
         error = error.reason
-    said = re.sub(r"\w+://\S+", "", said)  # an address may hold any word
+    log_text = re.sub(r"\w+://\S+", "", log_text)  # an address may hold any word
 
     if isinstance(error, ssl.SSLCertVerificationError):
         return _untrusted(shown, error.verify_message)
-    if "certificate" in said.lower():
-        return _untrusted(shown, trust.objection(address) if address.scheme.tls else None)
-    if isinstance(error, socket.gaierror) or "Failed to resolve hostname" in said:
+    if "certificate" in log_text.lower():
+        return _untrusted(shown, trust.verification_error(address) if address.scheme.tls else None)
+    if isinstance(error, socket.gaierror) or "Failed to resolve hostname" in log_text:
         return f"cannot reach {shown}: no host has that name; check the address"
-    if "unknown url type" in str(error) or re.search("not on whitelist|blocked for security", said):
+    if "unknown url type" in str(error) or re.search("not on whitelist|blocked for security", log_text):
         return f"{shown} refers to a file or another kind of source, which is not read"
     if status == 401:
         return f"{shown} refuses the login: wrong password, or none; {_LOGIN}"
@@ -37,13 +37,13 @@ def explain(address: Address, error: object, said: str, trust: Trust) -> str | N
         return f"{shown} was not found on its server; check the path"
     if status:
         return f"{shown} answers with error {status}; check the path, and how many clients it allows"
-    if address.kind == "srt" and "Protocol not found" in said:
+    if address.kind == "srt" and "Protocol not found" in log_text:
         return f"cannot read {shown}: the ffmpeg program was built without SRT; install one that has it"
-    if isinstance(error, av.ExitError | TimeoutError) or (address.kind == "srt" and "onnection" in said):
+    if isinstance(error, av.ExitError | TimeoutError) or (address.kind == "srt" and "onnection" in log_text):
         return f"cannot reach {shown}: timed out; check the address, the camera and the network"
     if isinstance(error, ConnectionRefusedError):
         return f"cannot reach {shown}: connection refused; check the port, and that the camera is on"
-    if isinstance(error, ssl.SSLError) or (address.scheme.tls and re.search("TLS|handshake", said)):
+    if isinstance(error, ssl.SSLError) or (address.scheme.tls and re.search("TLS|handshake", log_text)):
         return f"cannot reach {shown}: the TLS handshake failed; check that this port speaks {address.kind}"
     if isinstance(error, OSError):
         return f"cannot reach {shown}: {error.strerror}; check the address and the camera"
@@ -58,16 +58,16 @@ def _untrusted(shown: str, reason: str | None) -> str:
     )
 
 
-def _status(error: object, said: str) -> int | None:
+def _status(error: object, log_text: str) -> int | None:
     """The server's answer as an HTTP status. RTMP and SRT give theirs in words."""
     if isinstance(error, HTTPError):
         return error.code
     if status := next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), None):
         return status
-    if found := re.search(r"(?:HTTP error|method \w+ failed:) ([45]\d\d)\b", said):
+    if found := re.search(r"(?:HTTP error|method \w+ failed:) ([45]\d\d)\b", log_text):
         return int(found[1])
-    reply = " ".join(re.findall(r"Server error:.*", said))
-    if re.search("No credentials set|Incorrect (username/password|passphrase)|Password required", said):
+    reply = " ".join(re.findall(r"Server error:.*", log_text))
+    if re.search("No credentials set|Incorrect (username/password|passphrase)|Password required", log_text):
         return 401
     if re.search("auth", reply, re.IGNORECASE):
         return 401

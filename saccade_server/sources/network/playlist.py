@@ -11,17 +11,17 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 
 import av
 
-from saccade_server.sources.network.address import Address
-from saccade_server.sources.network.tls import Trust
+from saccade_server.sources.network.address import StreamAddress
+from saccade_server.sources.network.tls import TrustStore
 
-_MOST_BYTES = 1 << 27  # of a part that must be held whole: a playlist, or an encrypted segment
+_MAX_BUFFERED_BYTES = 1 << 27  # of a part that must be held whole: a playlist, or an encrypted segment
 _LINK = re.compile(r'^[^#\s].*?(?=\s*$)|(?<=URI=")[^"]*', re.MULTILINE)
 
 
-class Fetcher:
+class HttpOpener:
     """`open` is PyAV's `io_open`. What cannot be had is empty, and is noted in `faults`."""
 
-    def __init__(self, address: Address, trust: Trust, timeout_s: float) -> None:
+    def __init__(self, address: StreamAddress, trust: TrustStore, timeout_s: float) -> None:
         self.faults: list[Exception] = []
         self._timeout_s = timeout_s
         self._passwords = urllib.request.HTTPPasswordMgrWithPriorAuth()
@@ -29,7 +29,7 @@ class Fetcher:
         for handler in (
             urllib.request.ProxyHandler(),
             urllib.request.HTTPHandler(),
-            _Secure(address, trust),
+            _HttpsHandler(address, trust),
             urllib.request.DataHandler(),
             urllib.request.UnknownHandler(),
             urllib.request.HTTPRedirectHandler(),
@@ -46,8 +46,8 @@ class Fetcher:
             response = self._get(re.sub("^crypto[+:]", "", url), options)
             if url.startswith("crypto"):
                 with response:
-                    return io.BytesIO(_decrypted(response.read(_MOST_BYTES), options))
-            return _Part(response, self.faults)
+                    return io.BytesIO(_decrypted(response.read(_MAX_BUFFERED_BYTES), options))
+            return _Download(response, self.faults)
         except (OSError, ValueError, HTTPException, av.FFmpegError) as error:
             self.faults.append(error)
             return io.BytesIO()
@@ -66,10 +66,10 @@ class Fetcher:
         return self._opener.open(request, timeout=self._timeout_s)
 
 
-class _Secure(urllib.request.AbstractHTTPHandler):
+class _HttpsHandler(urllib.request.AbstractHTTPHandler):
     https_request = urllib.request.AbstractHTTPHandler.do_request_
 
-    def __init__(self, address: Address, trust: Trust) -> None:
+    def __init__(self, address: StreamAddress, trust: TrustStore) -> None:
         super().__init__()
         self._address, self._context_for = address, cache(trust.context)  # each takes a megabyte
 
@@ -79,7 +79,7 @@ class _Secure(urllib.request.AbstractHTTPHandler):
         return self.do_open(HTTPSConnection, request, context=self._context_for(address if same else None))
 
 
-class _Part:
+class _Download:
     """A download, read as it comes. A playlist's links are made whole: FFmpeg knows of no redirection."""
 
     def __init__(self, response: Any, faults: list[Exception]) -> None:
@@ -87,7 +87,7 @@ class _Part:
         self.close = response.close
         head = response.read(7)
         if head == b"#EXTM3U":
-            text = (head + response.read(_MOST_BYTES)).decode(errors="replace")
+            text = (head + response.read(_MAX_BUFFERED_BYTES)).decode(errors="replace")
             head = _LINK.sub(lambda link: urljoin(response.url, link[0]), text).encode()
         self._head = io.BytesIO(head)
 

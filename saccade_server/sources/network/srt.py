@@ -8,13 +8,13 @@ from contextlib import suppress
 from typing import IO
 
 from saccade_server.errors import SourceError
-from saccade_server.sources.network.address import Address
+from saccade_server.sources.network.address import StreamAddress
 
 
 class SrtRelay:
     """A child process whose `output` carries the stream, and ends when it stalls for `timeout_s`."""
 
-    def __init__(self, address: Address, sound: bool, open_timeout_s: float, timeout_s: float) -> None:
+    def __init__(self, address: StreamAddress, sound: bool, open_timeout_s: float, timeout_s: float) -> None:
         program = shutil.which("ffmpeg")
         if program is None:
             raise SourceError(f"cannot read {address.shown}: SRT needs the ffmpeg program; install it")
@@ -35,7 +35,7 @@ class SrtRelay:
         with suppress(OSError), self._process.stdin as script:
             script.write("file '{}'\n".format(url.replace("'", r"'\''")).encode())
 
-    def said(self) -> str:
+    def log_text(self) -> str:
         """Stop it, and give its last messages. They may hold the passphrase."""
         self.close()
         return b"".join(self._lines).decode(errors="replace")

@@ -11,14 +11,14 @@ from urllib.parse import urlsplit
 import av
 
 from saccade_server.errors import SourceError
-from saccade_server.sources.arrival import ArrivalClock
 from saccade_server.sources.base import TimedFrame
+from saccade_server.sources.clocks import ArrivalClock
 from saccade_server.sources.decoding import FORMATS, DecodedSource, OpenError, Reader
-from saccade_server.sources.network.address import Address
+from saccade_server.sources.network.address import StreamAddress
 from saccade_server.sources.network.faults import explain
-from saccade_server.sources.network.playlist import Fetcher
+from saccade_server.sources.network.playlist import HttpOpener
 from saccade_server.sources.network.srt import SrtRelay
-from saccade_server.sources.network.tls import Trust
+from saccade_server.sources.network.tls import TrustStore
 
 OPEN_TIMEOUT_S = 10  # a camera may wait several seconds before its next key frame
 READ_TIMEOUT_S = 4
@@ -27,7 +27,7 @@ PLAYLIST_TIMEOUT_S = 20  # a live one is silent until its next segment is whole
 SNAPSHOT_FPS = 5.0  # how often an address that gives one picture is asked again
 SNAPSHOT_S = 4.0  # and for how long it is analysed unless told, as a picture on disk is
 
-_UNFINISHED = re.compile(r"ends prematurely at \d+, should be \d{1,12}\b")  # of a stated length
+_TRUNCATED_DOWNLOAD = re.compile(r"ends prematurely at \d+, should be \d{1,12}\b")  # of a stated length
 
 
 class StreamSource(DecodedSource):
@@ -46,16 +46,16 @@ class StreamSource(DecodedSource):
         sound: bool = False,
         certificates: Path | None = None,
     ) -> None:
-        self._address = Address(url)
+        self._address = StreamAddress(url)
         super().__init__(self._address.shown, fps, threads, sound)
-        self._trust = Trust(certificates)
+        self._trust = TrustStore(certificates)
         self._is_playlist = self._address.is_web and urlsplit(url).path.lower().endswith(".m3u8")
         self._options: dict[str, str] = {}
         self._next_snapshot: float | None = None  # when it is due, if this is such an address
 
     def _connect(self) -> Reader:
         self._next_snapshot = self.usual_duration_s = None
-        self._options = self._held.enter_context(self._trust.options(self._address))
+        self._options = self._resources.enter_context(self._trust.options(self._address))
         if self._address.kind.startswith("rtsp"):
             self._options["rtsp_flags"] = "prefer_tcp"
             self._options["allowed_media_types"] = "video+audio" if self._wants_sound else "video"
@@ -65,17 +65,17 @@ class StreamSource(DecodedSource):
             self._options["fpsprobesize"] = "0"  # measuring the rate would delay the first frame
         return self._fetch()
 
-    def _begin(self, reader: Reader) -> None:
-        snapshot = self._address.is_web and reader.bare and not reader.look_ahead(2)
+    def _prepare(self, reader: Reader) -> None:
+        snapshot = self._address.is_web and reader.untimed and not reader.decode_ahead(2)
         snapshot &= not isinstance(reader.fault, av.ExitError)  # a camera that stalled after one frame
         self.live |= snapshot
-        super()._begin(reader)
+        super()._prepare(reader)
         if snapshot:
             self.fps, self.usual_duration_s = self._given_fps or SNAPSHOT_FPS, SNAPSHOT_S
             self._next_snapshot, self._clock = time.perf_counter() + 1 / self.fps, ArrivalClock()
 
     def _read(self) -> TimedFrame | None:
-        if self._next_snapshot is not None and self._reader and not self._reader.ahead:
+        if self._next_snapshot is not None and self._reader and not self._reader.buffered:
             now = time.perf_counter()
             time.sleep(max(0.0, self._next_snapshot - now))
             self._next_snapshot = max(self._next_snapshot, now) + 1 / (self.fps or SNAPSHOT_FPS)
@@ -84,41 +84,45 @@ class StreamSource(DecodedSource):
 
     def _fetch(self) -> Reader:
         """Connect, and decode the first frame."""
-        self._fetcher: Fetcher | None = None
+        self._opener: HttpOpener | None = None
         self._relay: SrtRelay | None = None
         try:
             reader = self._first_frame()
-        except OpenError as refusal:
-            raise self._why_not(refusal.error, refusal.said) from None
-        if not reader.ahead:
-            raise self._why_not(reader.fault, reader.said)
+        except OpenError as failure:
+            raise self._open_error(failure.error, failure.log_text) from None
+        if not reader.buffered:
+            raise self._open_error(reader.fault, reader.log_text)
         return reader
 
     def _first_frame(self) -> Reader:
         """The plain way, or else the one that FFmpeg's refusal points to."""
         address = self._address
         if self._is_playlist:
-            self._fetcher = Fetcher(address, self._trust, OPEN_TIMEOUT_S)
+            self._opener = HttpOpener(address, self._trust, OPEN_TIMEOUT_S)
             timeouts_s = PLAYLIST_TIMEOUT_S, PLAYLIST_TIMEOUT_S
-            return self._start(Reader(address.url, "none", timeouts_s=timeouts_s, playlist=self._fetcher))
+            return self._start(Reader(address.url, "none", timeouts_s=timeouts_s, playlist=self._opener))
         try:
             formats, timeouts_s = FORMATS.union(address.scheme.formats), (OPEN_TIMEOUT_S, READ_TIMEOUT_S)
             reader = self._start(
                 Reader(address.url, address.scheme.protocols, formats, self._options, timeouts_s)
             )
-            if reader.ahead or not (
+            if reader.buffered or not (
                 address.is_web and reader.format.startswith("mov") and reader.container.size
             ):
                 return reader
-        except OpenError as refusal:
-            if address.kind == "srt" and isinstance(refusal.error, av.ProtocolNotFoundError):
+        except OpenError as failure:
+            if address.kind == "srt" and isinstance(failure.error, av.ProtocolNotFoundError):
                 self._relay = SrtRelay(address, self._wants_sound, OPEN_TIMEOUT_S, READ_TIMEOUT_S)
-                self._held.callback(self._relay.close)
+                self._resources.callback(self._relay.close)
                 return self._start(Reader(self._relay.output, "none", options={"fpsprobesize": "0"}))
-            if address.is_web and re.search(r"\[hls\]|m3u8/hls", refusal.said):
+            if address.is_web and re.search(r"\[hls\]|m3u8/hls", failure.log_text):
                 self._is_playlist = True
                 return self._first_frame()
-            if not (address.is_web and self._next_snapshot is None and _UNFINISHED.search(refusal.said)):
+            if not (
+                address.is_web
+                and self._next_snapshot is None
+                and _TRUNCATED_DOWNLOAD.search(failure.log_text)
+            ):
                 raise
         return self._start(self._downloaded())
 
@@ -127,46 +131,46 @@ class StreamSource(DecodedSource):
 
         A download that breaks off early, or an MP4 whose index comes last if the server sends no ranges.
         """
-        self._fetcher = Fetcher(self._address, self._trust, OPEN_TIMEOUT_S)
-        copy = self._held.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+        self._opener = HttpOpener(self._address, self._trust, OPEN_TIMEOUT_S)
+        copy = self._resources.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
         try:
-            with closing(self._fetcher.open(self._address.url, 0, {})) as download:
+            with closing(self._opener.open(self._address.url, 0, {})) as download:
                 shutil.copyfileobj(download, copy)
         except OSError as error:
             raise SourceError(f"cannot keep a temporary copy of {self._name}: {error.strerror}") from None
         copy.seek(0)
         reader = Reader(copy, "none")
-        reader.damage.incomplete |= bool(self._fetcher.faults)
+        reader.damage.incomplete |= bool(self._opener.faults)
         return reader
 
     def _start(self, reader: Reader) -> Reader:
         self.live = self._next_snapshot is not None or _is_live(reader, self._address)
         return super()._start(reader)
 
-    def _patience_s(self) -> float:
-        return KEY_FRAME_TIMEOUT_S if self.live else super()._patience_s()
+    def _frame_timeout_s(self) -> float:
+        return KEY_FRAME_TIMEOUT_S if self.live else super()._frame_timeout_s()
 
-    def _end(self, reader: Reader) -> None:
+    def _at_end(self, reader: Reader) -> None:
         if self.live:
             raise SourceError(f"{self._name} stopped sending pictures; check the camera and the network")
-        super()._end(reader)
+        super()._at_end(reader)
 
-    def _why_not(self, error: Exception | None, said: str) -> SourceError:
-        if self._fetcher and self._fetcher.faults:
-            error = self._fetcher.faults[0]
+    def _open_error(self, error: Exception | None, log_text: str) -> SourceError:
+        if self._opener and self._opener.faults:
+            error = self._opener.faults[0]
         if self._relay:
-            error, said = None, self._relay.said()
-        if reason := explain(self._address, error, said, self._trust):
+            error, log_text = None, self._relay.log_text()
+        if reason := explain(self._address, error, log_text, self._trust):
             return SourceError(reason)
-        if "moov atom not found" in said and "low score" not in said:
-            return self._no_video(said)
+        if "moov atom not found" in log_text and "low score" not in log_text:
+            return self._no_video_error(log_text)
         return SourceError(f"{self._name} answers but gives no video; check the path: it may be a web page")
 
 
-def _is_live(reader: Reader, address: Address) -> bool:
+def _is_live(reader: Reader, address: StreamAddress) -> bool:
     """A playlist is not, even one that grows: its frames come in bursts, and must be played at their pace."""
     if reader.format == "hls":
         return False
     if reader.format == "mpjpeg":
         return True
-    return not (reader.duration_s and not reader.bare) and not (address.is_web and reader.container.size)
+    return not (reader.duration_s and not reader.untimed) and not (address.is_web and reader.container.size)

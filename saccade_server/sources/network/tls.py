@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from saccade_server.errors import InputError
-from saccade_server.sources.network.address import Address
+from saccade_server.sources.network.address import StreamAddress
 
 _HANDSHAKE_S = 3
 _NAME_KINDS = ("DNS", "IP Address")
@@ -23,38 +23,42 @@ _PEM = re.compile(r"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", re
 _BUNDLES = ("/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/cert.pem")
 
 
-class _Own(NamedTuple):
+class _PinnedCertificate(NamedTuple):
     certificate: str
     name: str | None
 
 
-class Trust:
+class TrustStore:
     """`extra` is a file of certificates: cameras' own, or an authority's."""
 
     def __init__(self, extra: Path | None = None) -> None:
         self._extra = read_certificates(extra) if extra else []
 
     @contextmanager
-    def options(self, address: Address) -> Iterator[dict[str, str]]:
+    def options(self, address: StreamAddress) -> Iterator[dict[str, str]]:
         """FFmpeg's options, valid within the block. Also for a plain address, which may lead on to TLS."""
-        options, usual = {"tls_verify": "1"}, _system_bundle()
-        if not address.scheme.tls or (usual and not self._extra and "SSL_CERT_DIR" not in os.environ):
-            yield options | ({"ca_file": usual} if usual else {})
+        options, system = {"tls_verify": "1"}, _system_bundle()
+        if not address.scheme.tls or (system and not self._extra and "SSL_CERT_DIR" not in os.environ):
+            yield options | ({"ca_file": system} if system else {})
             return
-        own = self._own(address)
-        if own and own.name:
-            options["verifyhost"] = own.name
+        pinned = self._pinned(address)
+        if pinned and pinned.name:
+            options["verifyhost"] = pinned.name
         with tempfile.TemporaryDirectory(prefix="saccade-") as folder:
             bundle = Path(folder, "trusted.pem")
-            bundle.write_text(own.certificate if own else self._all())
+            bundle.write_text(pinned.certificate if pinned else self._all_certificates())
             yield options | {"ca_file": str(bundle)}
 
-    def context(self, address: Address | None = None) -> ssl.SSLContext:
+    def context(self, address: StreamAddress | None = None) -> ssl.SSLContext:
         """The same trust for Python's own connections: to this address, or to any other."""
-        own = address and self._own(address)
-        return _context(own.certificate, check_name=False) if own else _context(self._all(), check_name=True)
+        pinned = address and self._pinned(address)
+        return (
+            _context(pinned.certificate, check_name=False)
+            if pinned
+            else _context(self._all_certificates(), check_name=True)
+        )
 
-    def objection(self, address: Address) -> str | None:
+    def verification_error(self, address: StreamAddress) -> str | None:
         """What is wrong with the server's certificate, which FFmpeg does not tell."""
         try:
             _handshake(address, self.context(address))
@@ -64,19 +68,21 @@ class Trust:
             pass
         return None
 
-    def _all(self) -> str:
+    def _all_certificates(self) -> str:
         return "\n".join([*self._extra, *_system_certificates()]) + "\n"
 
-    def _own(self, address: Address) -> _Own | None:
+    def _pinned(self, address: StreamAddress) -> _PinnedCertificate | None:
         """A camera's own certificate seldom names its address. It need not, if the user gave that one."""
         if not (self._extra and address.scheme.tls):
             return None
         with suppress(OSError):
-            shown, fields = _handshake(address, _context("\n".join(self._extra), check_name=False))
-            if shown in map(ssl.PEM_cert_to_DER_cert, self._extra):
+            presented, fields = _handshake(address, _context("\n".join(self._extra), check_name=False))
+            if presented in map(ssl.PEM_cert_to_DER_cert, self._extra):
                 names = [name for kind, name in fields.get("subjectAltName", ()) if kind in _NAME_KINDS]
                 names += [name for part in fields["subject"] for key, name in part if key == "commonName"]
-                return _Own(ssl.DER_cert_to_PEM_cert(shown), names[0].replace("*", "any") if names else None)
+                return _PinnedCertificate(
+                    ssl.DER_cert_to_PEM_cert(presented), names[0].replace("*", "any") if names else None
+                )
         return None
 
 
@@ -91,7 +97,7 @@ def _context(trusted: str, check_name: bool) -> ssl.SSLContext:
     return context
 
 
-def _handshake(address: Address, context: ssl.SSLContext) -> tuple[Any, Any]:
+def _handshake(address: StreamAddress, context: ssl.SSLContext) -> tuple[Any, Any]:
     """The server's certificate, as DER and as fields."""
     with (
         socket.create_connection((address.host, address.port), _HANDSHAKE_S) as plain,
