@@ -23,7 +23,7 @@ __all__ = ["subscribe"]
 
 _ROUTE = "/ws/fixations"
 _SCHEMES = {"http": "ws", "https": "wss", "ws": "ws", "wss": "wss"}
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 2.0
+_FIRST_RETRY_S, _MAX_RETRY_S = 0.1, 2.0
 _FAULTS = (WebSocketException, OSError, EOFError)
 
 
@@ -75,31 +75,31 @@ class Events:
         self._address, self._query, self._options, self._wait_s = address, query, options, wait_s
 
     def __iter__(self) -> Iterator[Event]:
-        place = _Place(self._address, self._query, self._wait_s)
+        cursor = _Cursor(self._address, self._query, self._wait_s)
         while True:
             try:
-                with connect(place.url(), **self._options) as socket:
-                    place.connected(socket.response)
+                with connect(cursor.url(), **self._options) as socket:
+                    cursor.connected(socket.response)
                     while True:
-                        if event := place.read(socket.recv()):
+                        if event := cursor.read(socket.recv()):
                             yield event
             except _FAULTS as fault:
-                time.sleep(place.pause_after(fault))
+                time.sleep(cursor.retry_delay_s(fault))
 
     async def __aiter__(self) -> AsyncIterator[Event]:
-        place = _Place(self._address, self._query, self._wait_s)
+        cursor = _Cursor(self._address, self._query, self._wait_s)
         while True:
             try:
-                async with connect_async(place.url(), **self._options) as socket:
-                    place.connected(socket.response)
+                async with connect_async(cursor.url(), **self._options) as socket:
+                    cursor.connected(socket.response)
                     while True:
-                        if event := place.read(await socket.recv()):
+                        if event := cursor.read(await socket.recv()):
                             yield event
             except _FAULTS as fault:
-                await asyncio.sleep(place.pause_after(fault))
+                await asyncio.sleep(cursor.retry_delay_s(fault))
 
 
-class _Place:
+class _Cursor:
     """How far one loop has read, and so where its next connection resumes."""
 
     def __init__(self, address: str, query: dict[str, str], wait_s: float) -> None:
@@ -133,20 +133,20 @@ class _Place:
             self._last_seq[event.source] = event.seq
         return event if event.type in (self._types or EVENT_TYPES) else None
 
-    def pause_after(self, fault: Exception) -> float:
+    def retry_delay_s(self, fault: Exception) -> float:
         """How long to wait before the next try, unless there is no point in one."""
         shown, reason = redact(self._address), redact(str(fault))
-        lasting = isinstance(fault, ssl.SSLCertVerificationError | InvalidURI)
+        permanent = isinstance(fault, ssl.SSLCertVerificationError | InvalidURI)
         if isinstance(fault, InvalidStatus):
             reason = _detail(fault.response)
             # Later on, a full server may empty, and a source or a proxy's route may come back.
-            passing = (429,) if self._give_up_at else (404, 429)
-            lasting = fault.response.status_code < 500 and fault.response.status_code not in passing
-        if lasting:
+            transient = (429,) if self._give_up_at else (404, 429)
+            permanent = fault.response.status_code < 500 and fault.response.status_code not in transient
+        if permanent:
             raise SaccadeError(f"cannot subscribe to {shown}: {reason}") from None
         if self._give_up_at is not None and time.monotonic() >= self._give_up_at:
             raise SaccadeError(f"cannot reach {shown}: {reason}; is `saccade serve` running there?") from None
-        pause_s, self._pause_s = self._pause_s, min(2 * self._pause_s, _LONGEST_RETRY_S)
+        pause_s, self._pause_s = self._pause_s, min(2 * self._pause_s, _MAX_RETRY_S)
         return pause_s
 
 

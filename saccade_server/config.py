@@ -14,7 +14,7 @@ from saccade_server.errors import InputError
 from saccade_server.files.text import read_text
 
 FILE_VERSION = 1
-MOST_FILE_BYTES = 1 << 20
+MAX_FILE_BYTES = 1 << 20
 
 # What each profile sets differently from the fields' own defaults.
 PROFILES: dict[str, dict[str, Any]] = {
@@ -28,11 +28,11 @@ PROFILES: dict[str, dict[str, Any]] = {
     },
 }
 
-_Corner = Annotated[float, Field(ge=-1e5, le=1e5)]
+_Coordinate = Annotated[float, Field(ge=-1e5, le=1e5)]
 _Extent = Annotated[float, Field(gt=0, le=1e5)]
 _Travel = Annotated[float, Field(ge=0, le=1000)]
 _Label = Annotated[str, Field(min_length=1, max_length=100)]
-MOST_ASPECT = 20
+MAX_ASPECT = 20
 
 
 def _main(default: Any, **bounds: Any) -> Any:
@@ -53,11 +53,11 @@ class Config(BaseModel):
     """Side of the fovea, in pixels of the source."""
     fov_deg: float | None = Field(default=None, gt=0, lt=180)
     """The camera's horizontal field of view. Given it, events carry `pan_deg` and `tilt_deg`."""
-    ignore: tuple[tuple[_Corner, _Corner, _Extent, _Extent], ...] = Field(default=(), max_length=64)
+    ignore: tuple[tuple[_Coordinate, _Coordinate, _Extent, _Extent], ...] = Field(default=(), max_length=64)
     """Regions that never draw the eye, each [left, top, width, height] in pixels."""
     when_still: Literal["explore", "rest", "home"] = _main("explore")
     """What the eye does while nothing moves."""
-    home: tuple[_Corner, _Corner] | None = None
+    home: tuple[_Coordinate, _Coordinate] | None = None
     """The [x, y] to go home to; by default the frame's centre."""
     refractory_s: float = _main(0.2, ge=0, le=5)
     """Shortest time between two saccades; only real motion cuts short a look at something still."""
@@ -133,14 +133,14 @@ class Config(BaseModel):
 
     @field_validator("aspect")
     @classmethod
-    def _tidy_aspect(cls, given: str | None) -> str | None:
+    def _normalise_aspect(cls, given: str | None) -> str | None:
         if given is None:
             return None
         number = r"\s*([0-9]{1,5}(?:\.[0-9]{1,4})?)\s*"
         found = re.fullmatch(f"{number}[:/xX\u00d7]{number}", given)
         width, height = map(float, found.groups()) if found else (0, 0)
-        if not found or not 0 < max(width, height) <= MOST_ASPECT * min(width, height):
-            raise ValueError(f"give a width and a height, as in 9:16, at most {MOST_ASPECT} to 1")
+        if not found or not 0 < max(width, height) <= MAX_ASPECT * min(width, height):
+            raise ValueError(f"give a width and a height, as in 9:16, at most {MAX_ASPECT} to 1")
         return ":".join(found.groups())
 
     @property
@@ -153,7 +153,7 @@ class Config(BaseModel):
     def from_file(cls, path: str | PathLike[str], **overrides: Any) -> Self:
         """Read a TOML file. Keyword arguments win over it."""
         try:
-            values = tomllib.loads(read_text(Path(path), "config file", MOST_FILE_BYTES))
+            values = tomllib.loads(read_text(Path(path), "config file", MAX_FILE_BYTES))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{path} is not valid TOML: {error}") from error
         lowered = {key.lower(): _lower(value) for key, value in values.items()}
@@ -162,28 +162,28 @@ class Config(BaseModel):
         version = lowered.pop("version", FILE_VERSION)
         if version != FILE_VERSION:
             raise InputError(f"{path} has version {version!r}; this release reads {FILE_VERSION}, so upgrade")
-        return cls._checked({**lowered, **overrides}, f"{path}: ")
+        return cls._validated({**lowered, **overrides}, f"{path}: ")
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A copy with these settings. A new profile brings its own values for what profiles set."""
         values = self.model_dump()
         if changes.get("profile", self.profile) != self.profile:
             values = {key: values[key] for key in values if not any(key in p for p in PROFILES.values())}
-        return self._checked({**values, **changes})
+        return self._validated({**values, **changes})
 
     @classmethod
-    def _checked(cls, values: dict[str, Any], where: str = "") -> Self:
+    def _validated(cls, values: dict[str, Any], where: str = "") -> Self:
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            raise InputError(where + "; ".join(map(_explain, error.errors()[:3]))) from None
+            raise InputError(where + "; ".join(map(_describe_error, error.errors()[:3]))) from None
 
 
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def _explain(problem: Any) -> str:
+def _describe_error(problem: Any) -> str:
     key = ".".join(map(str, problem["loc"]))[:60]
     if problem["type"] == "extra_forbidden":
         nearest = difflib.get_close_matches(key, Config.model_fields, n=1, cutoff=0)[0]

@@ -20,6 +20,18 @@ class OutputError(SaccadeError):
     """A result cannot be written or sent."""
 
 
+class UnknownSourceError(SaccadeError):
+    """No source has this name."""
+
+
+class UnavailableError(SaccadeError):
+    """The request is well formed, but the source is in no state to serve it."""
+
+
+class LimitError(SaccadeError):
+    """A limit has been reached."""
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional library, or say how to install it."""
     try:

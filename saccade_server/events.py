@@ -76,7 +76,7 @@ class Subject(BaseModel):
     confidence: float
 
 
-class _Looking(FrameEvent):
+class _GazeFields(FrameEvent):
     x: float
     y: float
     nx: float
@@ -107,7 +107,7 @@ class Hello(_Event):
     profile: str
 
 
-class Gaze(_Looking):
+class Gaze(_GazeFields):
     """Where the eye points, on every frame."""
 
     type: Literal["gaze"] = "gaze"
@@ -119,7 +119,7 @@ class Gaze(_Looking):
     """Left, top, width and height of the framed picture, inside the frame. While framing is on only."""
 
 
-class Fixation(_Looking):
+class Fixation(_GazeFields):
     """The eye has started or landed."""
 
     type: Literal["fixation"] = "fixation"

@@ -30,7 +30,7 @@ def local_pool(workers: int) -> Iterator[Executor]:
     can_fork = sys.platform == "linux" and threading.active_count() == 1
     context = multiprocessing.get_context("fork") if can_fork else multiprocessing.get_context("spawn")
     stop = context.Event()
-    pool = ProcessPoolExecutor(workers, context, _become_worker, (stop,))
+    pool = ProcessPoolExecutor(workers, context, _init_worker, (stop,))
     try:
         pool.submit(int)  # forks now
         yield pool
@@ -39,7 +39,7 @@ def local_pool(workers: int) -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
 
 
-def keep_freed_frames() -> None:
+def disable_malloc_trim() -> None:
     """Let this worker reuse the memory of one frame for the next.
 
     Dask tells glibc to hand back freed memory at once, which costs a page fault for every 4 kB decoded.
@@ -56,7 +56,7 @@ def stop_if_asked() -> None:
         raise KeyboardInterrupt
 
 
-def _become_worker(stop: Event) -> None:
+def _init_worker(stop: Event) -> None:
     global _stop
     _stop = stop
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent

@@ -13,12 +13,12 @@ from saccade_server.sources.video import is_video_name
 
 # What the pictures are called in a folder. A later run over the same archive must not take them for inputs.
 PICTURE_SUFFIXES = {"plot": ".plot.png", "render": ".render.mp4", "fovea_video": ".fovea.mp4"}
-_OWN_PICTURES = tuple(PICTURE_SUFFIXES.values())
+_OUTPUT_SUFFIXES = tuple(PICTURE_SUFFIXES.values())
 
 
 class Input(NamedTuple):
     spec: str  # as typed, with the rest of the path if it was found in an archive
-    place: PurePath  # where its outputs go, within the output folder
+    relative: PurePath  # where its outputs go, within the output folder
     in_archive: bool = False
 
 
@@ -26,8 +26,8 @@ def find_inputs(specs: Sequence[str], warn: Callable[[str], None]) -> list[Input
     """Each input, in order. A folder with nothing to read stays as it is, to fail in its turn."""
     inputs = []
     for spec in specs:
-        found = _search(spec, PurePath(), set(), warn) if kind_of(spec) == "folder" else []
-        inputs += found if found and found[0].in_archive else [as_one_input(spec)]
+        found = _find_recordings(spec, PurePath(), set(), warn) if kind_of(spec) == "folder" else []
+        inputs += found if found and found[0].in_archive else [_single_input(spec)]
     return inputs
 
 
@@ -35,40 +35,44 @@ def find_photos_and_videos(specs: Sequence[str], apart_from: Path) -> list[Input
     """Each input, with folders searched for every photo and video: a camera numbers its photos too."""
     inputs = []
     for spec in specs:
-        found = _media(spec, PurePath(), {os.path.realpath(apart_from)}) if kind_of(spec) == "folder" else []
-        inputs += found or [as_one_input(spec)]
+        found = (
+            _find_media(spec, PurePath(), {os.path.realpath(apart_from)}) if kind_of(spec) == "folder" else []
+        )
+        inputs += found or [_single_input(spec)]
     return inputs
 
 
-def as_one_input(spec: str) -> Input:
+def _single_input(spec: str) -> Input:
     kind = kind_of(spec)
     if kind == "stream" or spec == "-":
         return Input(spec, PurePath("stream"))
     return Input(spec, PurePath(Path(os.path.abspath(spec)).name or "root"))  # noqa: PTH100 - keeps links' names
 
 
-def _media(spec: str, place: PurePath, barred: set[str]) -> list[Input]:
+def _find_media(spec: str, relative: PurePath, excluded: set[str]) -> list[Input]:
     try:
-        entries = [path for path in entries_of(Path(spec)) if not path.name.endswith(_OWN_PICTURES)]
+        entries = [path for path in entries_of(Path(spec)) if not path.name.endswith(_OUTPUT_SUFFIXES)]
     except SourceError:
-        return [Input(spec, place, in_archive=True)] if place.parts else []
-    found, barred = [], barred | {os.path.realpath(spec)}
+        return [Input(spec, relative, in_archive=True)] if relative.parts else []
+    found, excluded = [], excluded | {os.path.realpath(spec)}
     for path in entries:
         inner = os.path.join(spec, path.name)  # noqa: PTH118 - keeps the folder as typed
         if not os.path.isdir(inner):  # noqa: PTH112 - it never raises
             if is_image_name(path) or is_video_name(path):
-                found.append(Input(inner, place / path.name, in_archive=True))
-        elif os.path.realpath(inner) not in barred:
-            found += _media(inner, place / path.name, barred)
+                found.append(Input(inner, relative / path.name, in_archive=True))
+        elif os.path.realpath(inner) not in excluded:
+            found += _find_media(inner, relative / path.name, excluded)
     return found
 
 
-def _search(spec: str, place: PurePath, above: set[str], warn: Callable[[str], None]) -> list[Input]:
-    real, itself = os.path.realpath(spec), Input(spec, place, in_archive=bool(above))
-    if real in above:  # a link to a folder further up
+def _find_recordings(
+    spec: str, relative: PurePath, ancestors: set[str], warn: Callable[[str], None]
+) -> list[Input]:
+    real, itself = os.path.realpath(spec), Input(spec, relative, in_archive=bool(ancestors))
+    if real in ancestors:  # a link to a folder further up
         return []
     try:
-        entries = [path for path in entries_of(Path(spec)) if not path.name.endswith(_OWN_PICTURES)]
+        entries = [path for path in entries_of(Path(spec)) if not path.name.endswith(_OUTPUT_SUFFIXES)]
     except SourceError:
         return [itself]
     pictures = {path for path in pictures_among(entries) if not _is_video(path)}
@@ -77,9 +81,9 @@ def _search(spec: str, place: PurePath, above: set[str], warn: Callable[[str], N
     for path in entries:
         inner = os.path.join(spec, path.name)  # noqa: PTH118 - keeps the folder as typed
         if os.path.isdir(inner):  # noqa: PTH112 - it never raises
-            found += _search(inner, place / path.name, above | {real}, warn)
+            found += _find_recordings(inner, relative / path.name, ancestors | {real}, warn)
         elif _is_video(path) if has_videos else path in pictures:
-            found.append(Input(inner, place / path.name, in_archive=True))
+            found.append(Input(inner, relative / path.name, in_archive=True))
 
     frames, videos = len(numbered_series(list(pictures))), sum(_is_video(Path(item.spec)) for item in found)
     if frames <= max(1, videos) or frames < len(pictures) / 4:

@@ -56,7 +56,7 @@ class Job:
         table = paths.pop("table", None)
         return [*(table_files(table, self.settings.format) if table else ()), *paths.values()]
 
-    def anchored(self) -> "Job":
+    def absolute(self) -> "Job":
         """The same job for a process that works in another folder."""
         settings = self.settings
         certificates = settings.certificates and settings.certificates.absolute()

@@ -31,7 +31,7 @@ STILL_S, DEMO_S = 4.0, 20.0  # how long the endless sources last unless told
 SOUND_LAG_S = 2.0  # a file may store sound this far behind its picture
 STANDARD_OUTPUT = Path("standard output")
 
-Report = Callable[[int, int | None], None]  # frames done, and of about how many
+OnProgress = Callable[[int, int | None], None]  # frames done, and of about how many
 
 
 def warm_up_for(job: Job) -> None:
@@ -40,7 +40,7 @@ def warm_up_for(job: Job) -> None:
         warm_up()
 
 
-def run_job(job: Job, stdout: BinaryIO, report: Report, threads: int = 0) -> str | None:
+def run_job(job: Job, stdout: BinaryIO, report: OnProgress, threads: int = 0) -> str | None:
     """Write the job's outputs, all or none, and return a warning about the input if there is one."""
     settings, outputs, kind = job.settings, job.outputs, kind_of(job.spec)
     duration_s = settings.duration_s or {"still": STILL_S, "demo": DEMO_S}.get(kind)
@@ -62,7 +62,9 @@ def run_job(job: Job, stdout: BinaryIO, report: Report, threads: int = 0) -> str
             )
         crops = crops_of(job, source.pixel_aspect)
         sound = Soundtrack(source.sound, duration_s) if source.sound else None
-        sinks = _sinks(job, source, crops, sound, lambda path: files.enter_context(_staged(path)), stdout)
+        sinks = _sinks(
+            job, source, crops, sound, lambda path: files.enter_context(_open_atomically(path)), stdout
+        )
         for sink in sinks:
             open_sinks.enter_context(sink)
         total = _frames_expected(source, duration_s)
@@ -72,10 +74,12 @@ def run_job(job: Job, stdout: BinaryIO, report: Report, threads: int = 0) -> str
                 sink.see(glance.picture)
                 sink.write(events)
             if sound:
-                _pass_on([Piece(sound.stream, packet) for packet in source.take_sound()], sinks)
+                _write_sound([Piece(sound.stream, packet) for packet in source.take_sound()], sinks)
             report(glance.frame + 1, total)
         if sound:
-            _pass_on([Piece(sound.stream, packet) for packet in (*_last_sound(source, sound), None)], sinks)
+            _write_sound(
+                [Piece(sound.stream, packet) for packet in (*_remaining_sound(source, sound), None)], sinks
+            )
     return source.warning
 
 
@@ -106,7 +110,7 @@ def _glances(
     return ((glance, hellos.popleft() if glance.new_size else None) for glance in glances)
 
 
-def _last_sound(source: Source, sound: Soundtrack) -> list[av.Packet]:
+def _remaining_sound(source: Source, sound: Soundtrack) -> list[av.Packet]:
     """What is left after the last picture. If that was cut short, its sound may not have been read yet."""
     packets, until_s = source.take_sound(), sound.until_s
     while until_s and not (packets and (packets[-1].pts or 0) * packets[-1].time_base >= until_s):
@@ -119,7 +123,7 @@ def _last_sound(source: Source, sound: Soundtrack) -> list[av.Packet]:
     return packets
 
 
-def _pass_on(pieces: list[Piece], sinks: list[FileSink]) -> None:
+def _write_sound(pieces: list[Piece], sinks: list[FileSink]) -> None:
     for sink in sinks:
         if isinstance(sink, VideoSink):
             sink.hear(pieces)
@@ -151,7 +155,7 @@ def _sinks(
 
 
 @contextmanager
-def _staged(path: Path) -> Iterator[BinaryIO]:
+def _open_atomically(path: Path) -> Iterator[BinaryIO]:
     with atomic_write(path) as temporary:
         file = temporary.open("wb")
         try:

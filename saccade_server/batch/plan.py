@@ -18,28 +18,28 @@ from saccade_server.sources.video import is_video_name
 
 _FLAGS = {"table": "--out", "plot": "--plot", "render": "--render", "fovea_video": "--fovea-video"}
 _REFRAME_FLAGS = {"framed": "--out", "table": "--events"}
-_MOST_STEM_BYTES = 230  # most file systems allow a name 255
+_MAX_STEM_BYTES = 230  # most file systems allow a name 255
 
 
-def plan(inputs: Sequence[Input], settings: Settings, typed: dict[str, str]) -> list[Job]:
-    """A job for each input. `typed` holds the output paths, as typed, by the field names of `Outputs`."""
-    flags = _REFRAME_FLAGS if "framed" in typed else _FLAGS
+def plan(inputs: Sequence[Input], settings: Settings, given: dict[str, str]) -> list[Job]:
+    """A job for each input. `given` holds the output paths, as typed, by the field names of `Outputs`."""
+    flags = _REFRAME_FLAGS if "framed" in given else _FLAGS
     main = next(iter(flags))  # the output beside which receipts are kept
-    if settings.format == "bids" and "table" not in typed:
+    if settings.format == "bids" and "table" not in given:
         raise InputError("BIDS is several files; add --out FOLDER")
-    if main in typed:
+    if main in given:
         inputs = list({item.spec: item for item in inputs}.values())
     several = len(inputs) > 1 or inputs[0].in_archive
     folders = {
         kind
-        for kind, text in typed.items()
+        for kind, text in given.items()
         if _means_folder(kind, flags[kind], text, several, settings.format)
     }
     stems = _stems(inputs)
-    dataset = Path(typed["table"]) if settings.format == "bids" and "table" in folders else None
+    dataset = Path(given["table"]) if settings.format == "bids" and "table" in folders else None
     jobs = []
     for item, stem, subject in zip(inputs, stems, formats.subjects_for(stems), strict=True):
-        paths = {kind: Path(text) for kind, text in typed.items()}
+        paths = {kind: Path(text) for kind, text in given.items()}
         for kind in folders:
             if kind == "framed":
                 paths[kind] /= _framed_name(item, stem)
@@ -49,21 +49,21 @@ def plan(inputs: Sequence[Input], settings: Settings, typed: dict[str, str]) -> 
                 paths[kind] = bids.samples_in_dataset(paths[kind], subject)
             else:
                 paths[kind] /= stem + formats.SUFFIXES[settings.format]
-        receipt = receipt_path(Path(typed[main]), paths[main]) if main in folders else None
-        jobs.append(Job(item.spec, _name(item.spec), settings, Outputs(**paths), receipt, dataset))
+        receipt = receipt_path(Path(given[main]), paths[main]) if main in folders else None
+        jobs.append(Job(item.spec, _source_name(item.spec), settings, Outputs(**paths), receipt, dataset))
     return jobs
 
 
-def refuse_harm(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> None:
+def check_overwrites(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> None:
     """No output may be an input, under any name or link, or another output."""
     outputs = [path for job in jobs for path in job.files() if not _is_device(path)]
     for name, times in Counter(map(os.path.realpath, outputs)).items():
         if times > 1:
             raise InputError(f"two outputs would both be written to {name}; give each its own name")
-    existing = {identity: path for path in outputs if (identity := _identity(path))}
+    existing = {inode: path for path in outputs if (inode := _inode(path))}
     read = [path for job in jobs for path in files_read(job)] if existing else []
     for path in (*also_read, *read):
-        if output := existing.get(_identity(path) or (0, 0)):
+        if output := existing.get(_inode(path) or (0, 0)):
             raise InputError(f"writing {output} would replace the input {path}; choose another name")
     for job in jobs[:1]:
         if (table := job.outputs.table) and _is_media(table):
@@ -90,13 +90,13 @@ def _framed_name(item: Input, stem: str) -> str:
     """A video becomes an MP4. A photo keeps its format, if that can be written."""
     suffix = ".mp4"
     if kind_of(item.spec) == "still":
-        suffix = item.place.suffix if item.place.suffix.lower() in PHOTO_FORMATS else ".png"
-    return stem if stem == str(item.place) and stem.endswith(suffix) else stem + suffix
+        suffix = item.relative.suffix if item.relative.suffix.lower() in PHOTO_FORMATS else ".png"
+    return stem if stem == str(item.relative) and stem.endswith(suffix) else stem + suffix
 
 
 def _stems(inputs: Sequence[Input]) -> list[str]:
     """For each input, the plainest of its names that no other input has, letter case aside."""
-    choices = [list(_names_for(item, index)) for index, item in enumerate(inputs)]
+    choices = [list(_candidate_stems(item, index)) for index, item in enumerate(inputs)]
     while True:
         counts = Counter(names[0].casefold() for names in choices)
         clashing = [names for names in choices if counts[names[0].casefold()] > 1 and len(names) > 1]
@@ -106,21 +106,25 @@ def _stems(inputs: Sequence[Input]) -> list[str]:
             names.pop(0)
 
 
-def _names_for(item: Input, index: int) -> Iterator[str]:
-    place = item.place
-    whole = os.fsencode(place.name)[: _MOST_STEM_BYTES - 20]
-    place = place.with_name(os.fsdecode(whole)) if len(os.fsencode(place.stem)) > _MOST_STEM_BYTES else place
-    yield str(place if kind_of(item.spec) == "folder" else place.with_suffix(""))
-    yield str(place)
+def _candidate_stems(item: Input, index: int) -> Iterator[str]:
+    relative = item.relative
+    whole = os.fsencode(relative.name)[: _MAX_STEM_BYTES - 20]
+    relative = (
+        relative.with_name(os.fsdecode(whole))
+        if len(os.fsencode(relative.stem)) > _MAX_STEM_BYTES
+        else relative
+    )
+    yield str(relative if kind_of(item.spec) == "folder" else relative.with_suffix(""))
+    yield str(relative)
     if kind_of(item.spec) != "stream":
-        above = Path(os.path.abspath(item.spec)).parts[1 : -len(place.parts)]  # noqa: PTH100 - keeps links' names
-        for depth in range(1, len(above) + 1):
-            yield str(PurePath(*above[-depth:], place.with_suffix("")))
-        yield f"{place}-{hashlib.sha256(os.fsencode(item.spec)).hexdigest()[:8]}"
-    yield f"{place}-{index + 1}"
+        ancestors = Path(os.path.abspath(item.spec)).parts[1 : -len(relative.parts)]  # noqa: PTH100 - keeps links' names
+        for depth in range(1, len(ancestors) + 1):
+            yield str(PurePath(*ancestors[-depth:], relative.with_suffix("")))
+        yield f"{relative}-{hashlib.sha256(os.fsencode(item.spec)).hexdigest()[:8]}"
+    yield f"{relative}-{index + 1}"
 
 
-def _name(spec: str) -> str:
+def _source_name(spec: str) -> str:
     """The events' `source`: the input as typed, as far as JSON and privacy allow."""
     kind = kind_of(spec)
     if kind == "browser":
@@ -140,7 +144,7 @@ def _is_device(path: Path) -> bool:
     return os.path.realpath(path) == os.devnull
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
+def _inode(path: Path) -> tuple[int, int] | None:
     try:
         status = path.stat()
     except OSError:

@@ -43,13 +43,18 @@ def fingerprint(job: Job) -> str | None:
     if job.receipt is None or kind_of(job.spec) in ("camera", "stream", "pipe"):
         return None
     settings = repr(replace(job.settings, recipe=replace(job.settings.recipe, target=None)))
-    facts = [__version__, job.name, settings, sorted(job.outputs.given()), _states(files_read(job))]
+    facts = [__version__, job.name, settings, sorted(job.outputs.given()), _file_stats(files_read(job))]
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
 def write_receipt(job: Job, digest: str, warning: str | None) -> None:
     assert job.receipt
-    receipt = {"version": VERSION, "fingerprint": digest, "outputs": _states(job.files()), "warning": warning}
+    receipt = {
+        "version": VERSION,
+        "fingerprint": digest,
+        "outputs": _file_stats(job.files()),
+        "warning": warning,
+    }
     with atomic_write(job.receipt) as path:
         path.write_text(json.dumps(receipt))
 
@@ -64,13 +69,13 @@ def is_finished(job: Job, digest: str | None) -> tuple[bool, str | None]:
             if [receipt[key] for key in ("version", "fingerprint", "outputs")] == [
                 VERSION,
                 digest,
-                _states(job.files()),
+                _file_stats(job.files()),
             ]:
                 return True, receipt["warning"]
     return False, None
 
 
-def _states(paths: list[Path]) -> list[list[str | int]]:
+def _file_stats(paths: list[Path]) -> list[list[str | int]]:
     states: list[list[str | int]] = []
     for path in paths:
         with suppress(OSError):

@@ -9,55 +9,57 @@ from typing import BinaryIO, Literal, NamedTuple
 
 from saccade_server.batch import executors, receipts
 from saccade_server.batch.job import Job
-from saccade_server.batch.pipeline import STANDARD_OUTPUT, Report, run_job
+from saccade_server.batch.pipeline import STANDARD_OUTPUT, OnProgress, run_job
 from saccade_server.errors import OutputError, SaccadeError
 from saccade_server.files.atomic import remove_leftovers, writing
 
 
-class Outcome(NamedTuple):
+class JobOutcome(NamedTuple):
     state: Literal["done", "skipped", "failed"]
     message: str | None = None  # why it failed, or a warning
     printed: bytes = b""  # from a worker, for standard output
 
 
-def run_here(jobs: Sequence[Job], stdout: BinaryIO, report: Report, threads: int = 0) -> Iterator[Outcome]:
+def run_serially(
+    jobs: Sequence[Job], stdout: BinaryIO, report: OnProgress, threads: int = 0
+) -> Iterator[JobOutcome]:
     """Each job's outcome in turn."""
     for job in jobs:
         digest = receipts.fingerprint(job)
         yield _skipped(job, digest) or _attempt(job, digest, stdout, report, threads)
-    _tidy(jobs)
+    _remove_temporary_files(jobs)
 
 
-def run_on(
-    executor: Executor, jobs: Sequence[Job], stdout: BinaryIO, elsewhere: bool = False
-) -> Iterator[Outcome]:
-    """Each job's outcome, in the jobs' order. `elsewhere` if the workers have another working folder."""
-    waiting: deque[tuple[Job, Outcome | Future[Outcome]]] = deque()
+def run_on_executor(
+    executor: Executor, jobs: Sequence[Job], stdout: BinaryIO, remote: bool = False
+) -> Iterator[JobOutcome]:
+    """Each job's outcome, in the jobs' order. `remote` if the workers have another working folder."""
+    waiting: deque[tuple[Job, JobOutcome | Future[JobOutcome]]] = deque()
     for job in jobs:
         digest = receipts.fingerprint(job)
-        sent = job.anchored() if elsewhere else job
-        waiting.append((job, _skipped(job, digest) or executor.submit(_work, sent, digest)))
+        sent = job.absolute() if remote else job
+        waiting.append((job, _skipped(job, digest) or executor.submit(_run_in_worker, sent, digest)))
     while waiting:
         outcome = _wait_for(*waiting.popleft())
         with writing(STANDARD_OUTPUT):
             stdout.write(outcome.printed)
         yield outcome
-    _tidy(jobs)
+    _remove_temporary_files(jobs)
 
 
-def _skipped(job: Job, digest: str | None) -> Outcome | None:
+def _skipped(job: Job, digest: str | None) -> JobOutcome | None:
     finished, warning = receipts.is_finished(job, digest)
-    return Outcome("skipped", warning) if finished else None
+    return JobOutcome("skipped", warning) if finished else None
 
 
-def _work(job: Job, digest: str | None) -> Outcome:
-    executors.keep_freed_frames()
+def _run_in_worker(job: Job, digest: str | None) -> JobOutcome:
+    executors.disable_malloc_trim()
     printed = io.BytesIO()
     outcome = _attempt(job, digest, printed, lambda done, total: executors.stop_if_asked(), threads=1)
     return outcome._replace(printed=printed.getvalue())
 
 
-def _attempt(job: Job, digest: str | None, stdout: BinaryIO, report: Report, threads: int) -> Outcome:
+def _attempt(job: Job, digest: str | None, stdout: BinaryIO, report: OnProgress, threads: int) -> JobOutcome:
     try:
         warning = run_job(job, stdout, report, threads)
         if digest:
@@ -65,18 +67,18 @@ def _attempt(job: Job, digest: str | None, stdout: BinaryIO, report: Report, thr
     except OutputError as error:
         if getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
             raise  # every other job would fail the same way
-        return Outcome("failed", str(error))
+        return JobOutcome("failed", str(error))
     except SaccadeError as error:
-        return Outcome("failed", str(error))
+        return JobOutcome("failed", str(error))
     except BrokenPipeError:
         raise
     except Exception as error:
-        return Outcome("failed", f"{job.name} could not be analysed: {type(error).__name__}: {error}")
-    return Outcome("done", warning)
+        return JobOutcome("failed", f"{job.name} could not be analysed: {type(error).__name__}: {error}")
+    return JobOutcome("done", warning)
 
 
-def _wait_for(job: Job, result: Outcome | Future[Outcome]) -> Outcome:
-    if isinstance(result, Outcome):
+def _wait_for(job: Job, result: JobOutcome | Future[JobOutcome]) -> JobOutcome:
+    if isinstance(result, JobOutcome):
         return result
     try:
         return result.result()
@@ -87,8 +89,8 @@ def _wait_for(job: Job, result: Outcome | Future[Outcome]) -> Outcome:
             f"the workers were lost before {job.name} was done; run the command again to go on"
         ) from error
     except Exception as error:
-        return Outcome("failed", f"{job.name} failed on its worker: {type(error).__name__}: {error}")
+        return JobOutcome("failed", f"{job.name} failed on its worker: {type(error).__name__}: {error}")
 
 
-def _tidy(jobs: Sequence[Job]) -> None:
+def _remove_temporary_files(jobs: Sequence[Job]) -> None:
     remove_leftovers(path for job in jobs for path in (*job.files(), job.receipt) if path)

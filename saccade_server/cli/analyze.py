@@ -60,7 +60,7 @@ def analyze(
     batch_options.load_libraries()
     from saccade_server.batch.inputs import find_inputs
     from saccade_server.batch.job import Settings
-    from saccade_server.batch.plan import plan, refuse_harm
+    from saccade_server.batch.plan import check_overwrites, plan
     from saccade_server.cli.batch_run import run_batch, warn
     from saccade_server.outputs.tables.formats import choose_format
 
@@ -75,5 +75,5 @@ def analyze(
     planned = plan(
         find_inputs(inputs, warn), settings, {k: path for k, path in paths.items() if path is not None}
     )
-    refuse_harm(planned, [config] if config else [])
+    check_overwrites(planned, [config] if config else [])
     return run_batch(planned, jobs, dask)

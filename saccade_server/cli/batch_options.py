@@ -11,7 +11,7 @@ import typer
 
 from saccade_server.errors import InputError
 
-MOST_VIDEO_SIDE_PX = 8192
+MAX_VIDEO_SIDE_PX = 8192
 STANDARD_OUTPUT_NAMES = ("-", "/dev/stdout")
 
 
@@ -58,8 +58,8 @@ def parse_size(text: str | None, flag: str) -> tuple[int, int] | None:
         return None
     found = re.fullmatch(r"([0-9]{1,5})(?:\s*[x\u00d7,]\s*([0-9]{1,5}))?", text.strip().lower())
     size = (int(found[1]), int(found[2] or found[1])) if found else (0, 0)
-    if not all(16 <= side <= MOST_VIDEO_SIDE_PX and side % 2 == 0 for side in size):
+    if not all(16 <= side <= MAX_VIDEO_SIDE_PX and side % 2 == 0 for side in size):
         raise InputError(
-            f"{flag} needs even numbers from 16 to {MOST_VIDEO_SIDE_PX}, as in 640x360; got {text!r}"
+            f"{flag} needs even numbers from 16 to {MAX_VIDEO_SIDE_PX}, as in 640x360; got {text!r}"
         )
     return size

@@ -16,7 +16,7 @@ import cv2
 from saccade_server.batch import executors
 from saccade_server.batch.job import Job
 from saccade_server.batch.pipeline import STANDARD_OUTPUT, warm_up_for
-from saccade_server.batch.run import run_here, run_on
+from saccade_server.batch.run import run_on_executor, run_serially
 from saccade_server.cli.progress import compiling_eye, progress
 from saccade_server.errors import InputError
 from saccade_server.files.atomic import writing
@@ -36,10 +36,10 @@ def warn(message: str) -> None:
 def run_batch(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> int:
     """Run the jobs and return the exit status: 0 only if every input gave its results."""
     cv2.setNumThreads(1)  # the eye's pictures are too small to share out
-    _check_inputs(jobs, elsewhere=bool(cluster) or min(processes or 1, len(jobs)) > 1)
+    _check_inputs(jobs, remote=bool(cluster) or min(processes or 1, len(jobs)) > 1)
     try:
         with _interruptible(), compiling_eye(jobs[0].settings.recipe):
-            _check_what_all_share(jobs[0])
+            _check_shared_options(jobs[0])
             states = _run(jobs, processes, cluster)
     except BrokenPipeError:  # the reader has all it wants, as with `| head`
         return 0
@@ -71,17 +71,17 @@ def _interruptible() -> Iterator[None]:
         signal.signal(signal.SIGTERM, handler)
 
 
-def _check_inputs(jobs: Sequence[Job], elsewhere: bool) -> None:
+def _check_inputs(jobs: Sequence[Job], remote: bool) -> None:
     piped = sum(job.spec == "-" for job in jobs)
     if piped > 1:
         raise InputError("standard input can be read only once; give - once")
-    if piped and elsewhere:
+    if piped and remote:
         raise InputError("workers cannot read standard input; leave out --jobs and --dask, or give a file")
     if jobs[0].settings.certificates and not any(kind_of(job.spec) == "stream" for job in jobs):
         warn("--source-cert does not apply: no source is an address")
 
 
-def _check_what_all_share(job: Job) -> None:
+def _check_shared_options(job: Job) -> None:
     """A mistake in an option gets one line before any work, not one for each input."""
     job.settings.recipe.build(job.name)
     if job.outputs.plot:
@@ -114,9 +114,9 @@ def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Cou
         label, unit = (verb, "inputs") if several or executor else (first.name[-40:], "frames")
         report = stack.enter_context(progress(label, unit, shown=shown))
         if executor:
-            outcomes = run_on(executor, jobs, stdout, elsewhere=bool(cluster))
+            outcomes = run_on_executor(executor, jobs, stdout, remote=bool(cluster))
         else:
-            outcomes = run_here(
+            outcomes = run_serially(
                 jobs, stdout, (lambda *_: None) if several else report, threads=1 if processes else 0
             )
         if unit == "inputs":
@@ -130,7 +130,7 @@ def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Cou
     return states
 
 
-class _Pipe(io.FileIO):
+class _StdoutWriter(io.FileIO):
     """Standard output. It starts with `header`, and can outlive its reader so that pictures get finished."""
 
     def __init__(self, header: bytes, outlive_reader: bool) -> None:
@@ -155,7 +155,7 @@ def _standard_output(job: Job) -> Iterator[BinaryIO]:
         return
     # A buffer of its own: what sys.stdout could not write, it would try again at exit, noisily.
     header = CSV_HEADER if job.settings.format == "csv" else b""
-    stdout = io.BufferedWriter(_Pipe(header, outlive_reader=bool(job.outputs.given())))
+    stdout = io.BufferedWriter(_StdoutWriter(header, outlive_reader=bool(job.outputs.given())))
     try:
         yield stdout
         with writing(STANDARD_OUTPUT):

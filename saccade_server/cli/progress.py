@@ -12,15 +12,15 @@ if TYPE_CHECKING:
     from saccade_server.eye import Recipe
     from saccade_server.jit import Missing, WarmUp
 
-Report = Callable[[int, int | None], None]  # how many are done, and of how many if that is known
+OnProgress = Callable[[int, int | None], None]  # how many are done, and of how many if that is known
 
-NOWHERE_TO_KEEP = "compiling the kernels, as on every start until NUMBA_CACHE_DIR names a writable folder"
+NO_CACHE_MESSAGE = "compiling the kernels, as on every start until NUMBA_CACHE_DIR names a writable folder"
 
 _on_screen: list["Progress"] = []  # a terminal has room for one live display, so bars share it
 
 
 @contextmanager
-def progress(label: str, unit: str, *, shown: bool = True) -> Iterator[Report]:
+def progress(label: str, unit: str, *, shown: bool = True) -> Iterator[OnProgress]:
     """Give a `report(done, total)` to call as work goes on. The bar leaves no trace at the end."""
     if not (shown and sys.stderr.isatty()):
         yield lambda done, total: None
@@ -49,7 +49,7 @@ def compiling(*warm_ups: "WarmUp") -> Iterator[None]:
         if os.getpid() not in pending:
             return
         pending.clear()
-        print("saccade:", COMPILING if kernel.can_be_kept else NOWHERE_TO_KEEP, file=sys.stderr, flush=True)
+        print("saccade:", COMPILING if kernel.can_be_kept else NO_CACHE_MESSAGE, file=sys.stderr, flush=True)
         if kernel.can_be_kept:
             with progress("Compiling", "%") as report:
                 CompilerPool(warm_ups).take_part(lambda fraction: report(round(100 * fraction), 100))

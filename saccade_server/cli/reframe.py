@@ -12,7 +12,7 @@ from saccade_server.errors import InputError
 if TYPE_CHECKING:
     from saccade_server.config import Config
 
-SAME_SHAPE = 0.02  # even sides cannot hit every aspect
+ASPECT_TOLERANCE = 0.02  # even sides cannot hit every aspect
 
 
 def reframe(
@@ -59,12 +59,14 @@ def reframe(
     batch_options.load_libraries()
     from saccade_server.batch.inputs import find_inputs, find_photos_and_videos
     from saccade_server.batch.job import Settings
-    from saccade_server.batch.plan import plan, refuse_harm
+    from saccade_server.batch.plan import check_overwrites, plan
     from saccade_server.cli.batch_run import run_batch, warn
     from saccade_server.outputs.tables.formats import choose_format
     from saccade_server.sources.video import is_video_name
 
-    chosen = _framed(options.chosen_config(config, profile, seed, cortex, fov), aspect, crop_size, framing)
+    chosen = _with_framing(
+        options.chosen_config(config, profile, seed, cortex, fov), aspect, crop_size, framing
+    )
     recipe = options.chosen_recipe(chosen, lock, target, templates, detector, labels, prefer)
     table = None if events in batch_options.STANDARD_OUTPUT_NAMES else events
     table_format = choose_format(Path(table) if table else None, None)
@@ -74,17 +76,21 @@ def reframe(
         find_inputs(inputs, warn) if wants_frames else find_photos_and_videos(inputs, apart_from=Path(out))
     )
     planned = plan(found, settings, {"framed": out} | ({} if table is None else {"table": table}))
-    refuse_harm(planned, [config] if config else [])
+    check_overwrites(planned, [config] if config else [])
     return run_batch(planned, jobs, dask)
 
 
-def _framed(
+def _with_framing(
     config: "Config", aspect: str | None, size: tuple[int, int] | None, framing: str | None
 ) -> "Config":
     """The settings, with framing on."""
     if aspect is not None:
         config = config.changed({"aspect": aspect})
-        if size and config.aspect_ratio and abs(size[0] / size[1] / config.aspect_ratio - 1) > SAME_SHAPE:
+        if (
+            size
+            and config.aspect_ratio
+            and abs(size[0] / size[1] / config.aspect_ratio - 1) > ASPECT_TOLERANCE
+        ):
             raise InputError(
                 f"--size {size[0]}x{size[1]} is not the shape {config.aspect}; give one of the two"
             )

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from saccade_server.config import Config
     from saccade_server.live.service import Service
 
-SWITCH_S = 0.0005  # how long an eye may wait for the GIL while another thread runs Python
+GIL_SWITCH_INTERVAL_S = 0.0005  # how long an eye may wait for the GIL while another thread runs Python
 
 log = logging.getLogger(__name__)
 
@@ -126,7 +126,7 @@ def serve(
         raise InputError("--format is the format of --record; add --record PATH")
     if fps is not None and not 0.001 <= fps <= 1000:
         raise InputError(f"--fps needs a rate from 0.001 to 1000; got {fps:g}")
-    settings = _framed(options.chosen_config(config, profile, seed, cortex, fov), framing, aspect)
+    settings = _with_framing(options.chosen_config(config, profile, seed, cortex, fov), framing, aspect)
     size, root_path = _parse_size(camera_size), _parse_root(root_path)
     listener = Listener(host, port, tls_cert, tls_key)
     made_token = secrets.token_urlsafe(24) if listener.exposed and token is None else None
@@ -137,14 +137,14 @@ def serve(
     import cv2
 
     from saccade_server.jit import COMPILING
-    from saccade_server.live.memory import share_heaps
+    from saccade_server.live.memory import limit_malloc_arenas
     from saccade_server.live.service import Service
     from saccade_server.server.app import create_app
     from saccade_server.server.run import run
 
-    share_heaps()
+    limit_malloc_arenas()
     cv2.setNumThreads(1)  # each source has its threads already, and OpenCV's idle ones spin
-    sys.setswitchinterval(SWITCH_S)
+    sys.setswitchinterval(GIL_SWITCH_INTERVAL_S)
     recipe = options.chosen_recipe(settings, lock, target, templates, detector, labels, prefer)
     service = Service(recipe, size, fps, source_cert)
 
@@ -185,7 +185,7 @@ def _open_sources(service: "Service", arguments: list[str], heads: list[str]) ->
     from saccade_server.live.naming import name_sources
 
     if heads:
-        from saccade_server.live.ptz import pair_heads
+        from saccade_server.live.naming import pair_heads
 
         service.open_sources(*pair_heads(heads, arguments, service.recipe.config.seed))
         return []
@@ -204,10 +204,10 @@ def _open_sinks(
 ) -> list[str]:
     notes = []
     if mqtt:
-        from saccade_server.live.remote import Remote
+        from saccade_server.live.remote import MqttControl
         from saccade_server.outputs.mqtt.sink import MqttSink
 
-        service.open_sink("--mqtt", MqttSink(mqtt, Remote(service)))
+        service.open_sink("--mqtt", MqttSink(mqtt, MqttControl(service)))
     if lsl:
         from saccade_server.outputs.lsl import LslSink
 
@@ -221,7 +221,7 @@ def _open_sinks(
     return notes
 
 
-def _framed(config: "Config", framing: str | None, aspect: str | None) -> "Config":
+def _with_framing(config: "Config", framing: str | None, aspect: str | None) -> "Config":
     if framing is None:
         framing = "full" if aspect and config.framing == "off" else config.framing
     return config.changed({"framing": framing.lower(), "aspect": config.aspect if aspect is None else aspect})

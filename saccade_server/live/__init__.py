@@ -1,8 +1,7 @@
-"""Runs eyes on live sources. Its door is `service.Service`.
+"""Runs eyes on live sources. Start with `service`, which owns everything here.
 
-Follow a frame: `capture` reads it into a `slot`, a `feed` steps the eye, and the `hub` hands out the events,
-keeping some in `history`; a `relay` takes them to a sink. Pictures reach the `audience` as a `sight`, and
-`shown` remembers them. `control` carries commands the other way, those of a broker through `remote`.
-`workers` run the detectors, and `ptz` pairs heads with sources.
-`naming`, `meters`, `memory`, `warmup` and `errors` serve the rest.
+Then follow a frame: `capture` puts it in a `mailbox`, a `feed` steps the eye, and the `hub` publishes the
+events, which a `relay` writes to a sink. Each frame's `result` goes to the `waiters` and to `frame_history`.
+Commands travel the other way through `control`; `remote` adapts it to MQTT.
+`naming`, `detector_pool`, `stats`, `warmup` and `memory` support these.
 """

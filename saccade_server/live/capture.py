@@ -7,15 +7,15 @@ from collections.abc import Callable
 
 from saccade_server.errors import SaccadeError, SourceError
 from saccade_server.files.redact import redact
-from saccade_server.live.slot import Captured
+from saccade_server.live.mailbox import CapturedFrame
 from saccade_server.outputs.clock import unix_time
 from saccade_server.sources import Source, TimedFrame
 from saccade_server.sources.browser import BrowserSource
 
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 4.0
-STEADY_S = 5.0  # a connection that lasted this long starts the back-off afresh
-MOST_CATCH_UP_S = 0.25  # a file that falls further behind carries on from there
-LONGEST_SLEEP_S = 0.1
+FIRST_RETRY_S, MAX_RETRY_S = 0.25, 4.0
+BACKOFF_RESET_S = 5.0  # a connection that lasted this long starts the back-off afresh
+MAX_LAG_S = 0.25  # a file that falls further behind carries on from there
+MAX_SLEEP_S = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -24,36 +24,36 @@ class Capture:
     """Reads a source until stopped, and tells `on_fault` why it cannot, and whether that is for good.
 
     `deliver` gets each frame, and for how many seconds this thread had nothing to do before it.
-    Frames are `early` until `awake` is set; a source that can then starts over.
+    Frames are `is_preview` until `eye_ready` is set; a source that can then starts over.
     """
 
     def __init__(
         self,
         name: str,
         source: Source,
-        deliver: Callable[[Captured, float], None],
+        deliver: Callable[[CapturedFrame, float], None],
         on_fault: Callable[[str, bool], None],
-        awake: threading.Event | None = None,
+        eye_ready: threading.Event | None = None,
     ) -> None:
         self._name, self._source, self._deliver, self._on_fault = name, source, deliver, on_fault
-        self._awake, self._early = awake, False
+        self._eye_ready, self._previewing = eye_ready, False
         self._stopping = threading.Event()
         self.thread = threading.Thread(target=self._run, name=f"capture {name}", daemon=True)
-        self.first_taken = threading.Event()
+        self.first_frame_done = threading.Event()
         self._is_open = False
-        self._connection = self._pass_length = 0
+        self._connection = self._frames_in_pass = 0
         self._last: tuple[float, float] | None = None  # the last frame's t, and when it was delivered
         self._warning: str | None = None
 
     def open(self) -> None:
         """Open on the caller's thread: a mistake shows at once, and macOS asks for the camera only there."""
         self._source.open()
-        self._pass_warning_on()
+        self._log_new_warning()
         self._is_open = True
 
     def stop(self) -> None:
         self._stopping.set()
-        self.first_taken.set()
+        self.first_frame_done.set()
         if self.thread.ident is None:
             self._source.close()
 
@@ -62,7 +62,7 @@ class Capture:
         while not self._stopping.is_set():
             began = time.perf_counter()
             try:
-                self._play()
+                self._read_one_pass()
                 if self._source.repeats or self._stopping.is_set():
                     continue
                 fault = "the input has ended"
@@ -73,65 +73,74 @@ class Capture:
             if not self._source.repeats:
                 break
             self._connection += 1
-            if time.perf_counter() - began > STEADY_S:
+            if time.perf_counter() - began > BACKOFF_RESET_S:
                 pause_s = FIRST_RETRY_S
             if not isinstance(self._source, BrowserSource):  # its open() does the waiting, and costs nothing
                 self._stopping.wait(pause_s)
-            pause_s = min(2 * pause_s, LONGEST_RETRY_S)
+            pause_s = min(2 * pause_s, MAX_RETRY_S)
         self._source.close()
 
-    def _play(self) -> None:
+    def _read_one_pass(self) -> None:
         """One pass, from opening the source to its end."""
         source = self._source
         try:
             if not self._is_open:
-                self._rest_between_passes()
+                self._pause_between_passes()
                 source.open()
-                self._pass_warning_on()
-            self._pass_length = 0
+                self._log_new_warning()
+            self._frames_in_pass = 0
             origin: tuple[float, float] | None = None  # our t, and the clock, at the source's t = 0
-            resting_since = _rested_s()
+            idle_since = _idle_clock_s()
             while not self._stopping.is_set() and (frame := source.read()) is not None:
                 if not (source.live or source.repeats):
-                    self._hold_until_awake(frame)
-                was_early, self._early = self._early, self._awake is not None and not self._awake.is_set()
-                if was_early and not self._early and not source.live and source.repeats:
+                    self._repeat_until_eye_ready(frame)
+                was_previewing, self._previewing = (
+                    self._previewing,
+                    self._eye_ready is not None and not self._eye_ready.is_set(),
+                )
+                if was_previewing and not self._previewing and not source.live and source.repeats:
                     self._last = None
                     return
                 start_t, start_clock = origin or self._next_origin()
                 if not source.live:
                     start_clock += self._wait_until(start_clock + frame.t)
                 t, captured_at, read_at = start_t + frame.t, unix_time(), time.perf_counter()
-                captured = Captured(frame.frame, t, captured_at, read_at, self._connection, self._early)
-                self._last, self._pass_length = (t, read_at), self._pass_length + 1
-                self._deliver(captured, _rested_s() - resting_since)
-                self._pass_warning_on()
-                resting_since = _rested_s()
-                if not self._early and not self.first_taken.is_set():  # --lock names a box of the first frame
-                    self.first_taken.wait()
+                captured = CapturedFrame(
+                    frame.frame, t, captured_at, read_at, self._connection, self._previewing
+                )
+                self._last, self._frames_in_pass = (t, read_at), self._frames_in_pass + 1
+                self._deliver(captured, _idle_clock_s() - idle_since)
+                self._log_new_warning()
+                idle_since = _idle_clock_s()
+                if (
+                    not self._previewing and not self.first_frame_done.is_set()
+                ):  # --lock names a box of the first frame
+                    self.first_frame_done.wait()
                     start_clock = time.perf_counter() - frame.t
                 origin = start_t, start_clock
             if origin is None and not self._stopping.is_set():
                 raise SourceError(f"{self._name} gave no picture; check the source")
-            self._pass_warning_on()
+            self._log_new_warning()
         finally:
             self._is_open = False
             source.close()
 
-    def _hold_until_awake(self, frame: TimedFrame) -> None:
+    def _repeat_until_eye_ready(self, frame: TimedFrame) -> None:
         """A recording that cannot start over stays on its first frame, so that the eye misses none."""
-        while self._awake and not self._awake.is_set() and not self._stopping.is_set():
-            self._deliver(Captured(frame.frame, 0.0, unix_time(), time.perf_counter(), 0, early=True), 0.0)
-            self._awake.wait(LONGEST_SLEEP_S)
+        while self._eye_ready and not self._eye_ready.is_set() and not self._stopping.is_set():
+            self._deliver(
+                CapturedFrame(frame.frame, 0.0, unix_time(), time.perf_counter(), 0, is_preview=True), 0.0
+            )
+            self._eye_ready.wait(MAX_SLEEP_S)
 
-    def _pass_warning_on(self) -> None:
+    def _log_new_warning(self) -> None:
         if (warning := self._source.warning) and warning != self._warning:
             self._warning = warning
             log.warning("%s", redact(warning))
 
-    def _rest_between_passes(self) -> None:
+    def _pause_between_passes(self) -> None:
         """Opening may fetch the picture, so for a source of one picture the pause has to come first."""
-        if self._last and self._pass_length == 1 and self._source.fps:
+        if self._last and self._frames_in_pass == 1 and self._source.fps:
             self._wait_until(self._last[1] + 1 / self._source.fps)
 
     def _next_origin(self) -> tuple[float, float]:
@@ -146,13 +155,13 @@ class Capture:
     def _wait_until(self, due: float) -> float:
         """Sleep until a frame is due. Returns how far to move the timetable if it is long overdue."""
         early_s = due - time.perf_counter()
-        if early_s > LONGEST_SLEEP_S:
+        if early_s > MAX_SLEEP_S:
             self._stopping.wait(early_s)
         elif early_s > 0:
             time.sleep(early_s)  # on Windows an event's timeout comes in steps of 15.6 ms
-        return -early_s if -early_s > MOST_CATCH_UP_S else 0.0
+        return -early_s if -early_s > MAX_LAG_S else 0.0
 
 
-def _rested_s() -> float:
+def _idle_clock_s() -> float:
     """A clock that runs while this thread does not."""
     return time.perf_counter() - time.thread_time()

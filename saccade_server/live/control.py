@@ -9,16 +9,16 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from saccade_server.config import Config
+from saccade_server.errors import UnavailableError
 from saccade_server.eye import Eye
 from saccade_server.eye.warmup import Stage
-from saccade_server.live.errors import NotNowError
 from saccade_server.live.feed import Feed
+from saccade_server.live.result import FrameResult
 from saccade_server.live.service import Service
-from saccade_server.live.sight import Sight
 
-ANSWER_S = 5.0
+TIMEOUT_S = 5.0
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 
 class Point(BaseModel):
@@ -42,7 +42,7 @@ class Target(Point):
     """The number of the picture in which the place was chosen. Without it, the next frame."""
 
 
-def explain(problems: Sequence[Mapping[str, Any]]) -> str:
+def describe_errors(problems: Sequence[Mapping[str, Any]]) -> str:
     """Pydantic's findings as one line."""
     lines = []
     for problem in problems[:3]:
@@ -63,33 +63,35 @@ class Control:
         self._service = service
         self.feed: Feed = service.feed(source)
 
-    async def sight(self) -> Sight:
+    async def latest_result(self) -> FrameResult:
         """The latest frame, while the source is running."""
-        await self._started()
+        await self._wait_for_start()
         feed = self.feed
-        if not (sight := feed.current_sight()):
+        if not (result := feed.current_result()):
             reason = f"{feed.status.state}: {feed.status.message}".removesuffix(": ")
-            raise NotNowError(f"{feed.name} has no picture now ({reason})")
-        return sight
+            raise UnavailableError(f"{feed.name} has no picture now ({reason})")
+        return result
 
     async def look(self, point: Point) -> None:
-        await self.sight()
+        await self.latest_result()
         await self._run(lambda eye: eye.look(point.x, point.y), with_frame=True)
 
     async def lock(self, target: Target) -> str:
         """Gives the name that the target got."""
-        glance = (await self.sight()).glance
-        await self._warm("lock")
+        glance = (await self.latest_result()).glance
+        await self._wait_for_kernels("lock")
         place = target.x, target.y, target.width, target.height
         seen = []
         if target.frame is not None:
-            seen = await asyncio.to_thread(self.feed.shown.since, target.frame, (glance.width, glance.height))
+            seen = await asyncio.to_thread(
+                self.feed.frame_history.since, target.frame, (glance.width, glance.height)
+            )
         return await self._run(
             lambda eye: eye.lock(*place, name=target.name, add=target.add, seen=seen), with_frame=True
         )
 
     async def release(self, name: str | None = None) -> None:
-        await self._started()
+        await self._wait_for_start()
         await self._run(lambda eye: eye.release(name), with_frame=self.feed.status.state == "running")
 
     async def rename(self, name: str, old: str | None = None) -> None:
@@ -111,12 +113,12 @@ class Control:
     async def config(self) -> Config:
         return await self._run(lambda eye: eye.config)
 
-    async def tune(self, changes: Mapping[str, Any]) -> Config:
-        await self._started()
+    async def change_config(self, changes: Mapping[str, Any]) -> Config:
+        await self._wait_for_start()
         before = await self.config()
         after = before.changed(changes)
         if (after.cortex, after.periphery) != (before.cortex, before.periphery):
-            await self._warm("extras")
+            await self._wait_for_kernels("extras")
 
         def apply(eye: Eye) -> Config:
             eye.config = eye.config.changed(changes)
@@ -127,26 +129,28 @@ class Control:
     async def use_demo_templates(self, demo: bool) -> None:
         from saccade_server.sources.demo import demo_templates
 
-        await self._warm("recognizer")
-        custom = self._service.first_templates() == "custom"
+        await self._wait_for_kernels("recognizer")
+        custom = self._service.initial_templates() == "custom"
         templates = demo_templates() if demo else self._service.recipe.templates if custom else None
         await self._run(lambda eye: eye.use_templates(templates))
         self._service.templates[self.feed.name] = "demo" if demo else "custom" if custom else None
 
     async def _check_locked(self) -> None:
-        await self._started()
-        if not (self.feed.sight and self.feed.sight.locks):
-            raise NotNowError(f"{self.feed.name} has no target; lock on something first")
+        await self._wait_for_start()
+        if not (self.feed.latest and self.feed.latest.locks):
+            raise UnavailableError(f"{self.feed.name} has no target; lock on something first")
 
-    async def _started(self) -> None:
+    async def _wait_for_start(self) -> None:
         await asyncio.wrap_future(self._service.started)
 
-    async def _warm(self, stage: Stage) -> None:
-        await asyncio.wrap_future(self._service.warmer.ready(stage))
+    async def _wait_for_kernels(self, stage: Stage) -> None:
+        await asyncio.wrap_future(self._service.kernel_loader.ready(stage))
 
-    async def _run(self, action: Callable[[Eye], Result], *, with_frame: bool = False) -> Result:
+    async def _run(self, action: Callable[[Eye], T], *, with_frame: bool = False) -> T:
         try:
-            async with asyncio.timeout(ANSWER_S):
+            async with asyncio.timeout(TIMEOUT_S):
                 return await asyncio.wrap_future(self.feed.send(action, with_frame=with_frame))
         except TimeoutError:
-            raise NotNowError(f"{self.feed.name} did not answer within {ANSWER_S:g} s; try again") from None
+            raise UnavailableError(
+                f"{self.feed.name} did not answer within {TIMEOUT_S:g} s; try again"
+            ) from None

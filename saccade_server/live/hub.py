@@ -2,13 +2,75 @@
 
 import secrets
 import threading
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter, deque
+from collections.abc import Callable, Container, Iterable, Mapping
+from typing import NamedTuple
 
-from saccade_server.events import EVENT_TYPES, Event, Gap, Hello
-from saccade_server.live.history import Entry, History
+from saccade_server.events import EVENT_TYPES, Event, FrameEvent, Gap, Hello
 
-MOST_QUEUED = 1024
+MAX_QUEUED = 1024
+MAX_HISTORY = 2048
+
+
+class EncodedEvent(NamedTuple):
+    """An event as it is sent. It is written once, however many subscribe."""
+
+    source: str
+    type: str
+    seq: int | None
+    text: str
+
+    @classmethod
+    def of(cls, event: Event) -> "EncodedEvent":
+        return cls(
+            event.source, event.type, event.seq if isinstance(event, FrameEvent) else None, event.to_json()
+        )
+
+
+class EventHistory:
+    """One source's latest events."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._entries: deque[EncodedEvent] = deque()
+        self._evicted: dict[str, EncodedEvent] = {}  # the last of each type that no longer fits
+        self.current: dict[str, EncodedEvent] = {}  # the last of each type
+        self._last_seq = -1
+
+    def add(self, entry: EncodedEvent) -> None:
+        if len(self._entries) == MAX_HISTORY:
+            oldest = self._entries.popleft()
+            self._evicted[oldest.type] = oldest
+        self._entries.append(entry)
+        self.current[entry.type] = entry
+        if entry.seq is not None:
+            self._last_seq = entry.seq
+
+    def greeting(self, types: Container[str]) -> list[EncodedEvent]:
+        return [
+            self.current[kind]
+            for kind in ("hello", "fixation", "status")
+            if kind in self.current and kind in types
+        ]
+
+    def replay(self, since: int, types: Container[str]) -> list[EncodedEvent]:
+        """The `hello` that then held, a `gap` for what is no longer kept, and everything after `since`."""
+        if since > self._last_seq:  # a number from an earlier run
+            return self.greeting(types)
+        entries = list(self._entries)
+        start = next((i + 1 for i, entry in enumerate(entries) if entry.seq == since), 0)
+        before = self._evicted | {entry.type: entry for entry in entries[:start]}
+        opening = [before["hello"]] if "hello" in before else []
+        lost = [
+            entry.seq
+            for entry in self._evicted.values()
+            if entry.seq is not None and entry.seq > since and entry.type in types
+        ]
+        if lost:
+            opening.append(EncodedEvent.of(Gap(source=self._source, missed=max(lost) - since)))
+        if "status" in before and "status" in types:
+            opening.append(before["status"])
+        return opening + [entry for entry in entries[start:] if entry.type in types]
 
 
 class Subscription:
@@ -22,19 +84,19 @@ class Subscription:
         wake: Callable[[], None],
         source: str | None = None,
         types: Iterable[str] = EVENT_TYPES,
-        most_queued: int = MOST_QUEUED,
+        max_queued: int = MAX_QUEUED,
         express: Callable[[list[str]], bool] | None = None,
     ) -> None:
         self.source = source
         self.types = frozenset(types) | {"hello"}
         self.wake, self.express = wake, express
         self.ended = False
-        self._most_queued = most_queued
-        self._queue: list[Entry] = []
-        self._room = most_queued
+        self._max_queued = max_queued
+        self._queue: list[EncodedEvent] = []
+        self._capacity = max_queued
         self._missed: Counter[str] = Counter()
 
-    def _offer(self, entries: list[Entry]) -> int:
+    def offer(self, entries: list[EncodedEvent]) -> int:
         """Queue those that are wanted, and return how many older ones had to go."""
         wanted = [entry for entry in entries if entry.type in self.types]
         if not wanted:
@@ -42,24 +104,24 @@ class Subscription:
         was_empty = not self._queue
         if was_empty and self.express and self.express([entry.text for entry in wanted]):
             return 0
-        dropped = self._overflow() if len(self._queue) + len(wanted) > self._room else 0
+        dropped = self._drop_backlog() if len(self._queue) + len(wanted) > self._capacity else 0
         self._queue += wanted
         if was_empty:
             self.wake()
         return dropped
 
-    def _overflow(self) -> int:
+    def _drop_backlog(self) -> int:
         # All of the backlog goes, so that a slow reader catches up, except each source's size and state.
         missed = Counter(entry.source for entry in self._queue if entry.seq is not None)
         self._queue = list({(e.source, e.type): e for e in self._queue if e.seq is None}.values())
         self._missed += missed
         return missed.total()
 
-    def _drain(self) -> list[Entry]:
-        entries, self._queue, self._room = self._queue, [], self._most_queued
+    def drain(self) -> list[EncodedEvent]:
+        entries, self._queue, self._capacity = self._queue, [], self._max_queued
         for source, missed in self._missed.items():
             index = next(i for i, e in enumerate([*entries, None]) if e is None or e.seq is not None)
-            entries.insert(index, Entry.of(Gap(source=source, missed=missed)))
+            entries.insert(index, EncodedEvent.of(Gap(source=source, missed=missed)))
         self._missed.clear()
         return entries
 
@@ -68,16 +130,16 @@ class Hub:
     """Safe to call from any thread."""
 
     def __init__(self) -> None:
-        self.run = secrets.token_hex(8)  # tells a returning client whether its `seq` is one of ours
+        self.run_id = secrets.token_hex(8)  # tells a returning client whether its `seq` is one of ours
         self.missed: Counter[str] = Counter()
         self._lock = threading.Lock()
-        self._histories: dict[str, History] = {}
+        self._histories: dict[str, EventHistory] = {}
         self._subscriptions: list[Subscription] = []
         self._closed = False
 
     def add_source(self, source: str) -> None:
         with self._lock:
-            self._histories[source] = History(source)
+            self._histories[source] = EventHistory(source)
 
     def remove_source(self, source: str) -> None:
         with self._lock:
@@ -85,22 +147,22 @@ class Hub:
             self._end(s for s in self._subscriptions if s.source == source)
 
     def publish(self, source: str, events: Iterable[Event]) -> None:
-        entries = [Entry.of(event) for event in events]
+        entries = [EncodedEvent.of(event) for event in events]
         with self._lock:
             # A frame that ends after the close would reach the sockets and miss the recording.
             if self._closed or (history := self._histories.get(source)) is None:
                 return
             for subscription in self._subscriptions:
-                if subscription.source in (None, source) and (dropped := subscription._offer(entries)):
+                if subscription.source in (None, source) and (dropped := subscription.offer(entries)):
                     self.missed[source] += dropped
             for entry in entries:
                 history.add(entry)
 
-    def amend_greeting(self, hello: Hello) -> None:
+    def update_hello(self, hello: Hello) -> None:
         """Give later subscribers a newer `hello`, without troubling the present ones."""
         with self._lock:
             if history := self._histories.get(hello.source):
-                history.current["hello"] = Entry.of(hello)
+                history.current["hello"] = EncodedEvent.of(hello)
 
     def subscribe(self, subscription: Subscription, since: Mapping[str, int] | None = None) -> None:
         """Start with each source's greeting, or with what came after its `seq` in `since`."""
@@ -112,15 +174,15 @@ class Hub:
                     subscription._queue += history.replay(since[source], subscription.types)
                 else:
                     subscription._queue += history.greeting(subscription.types)
-            subscription._room += len(subscription._queue)
+            subscription._capacity += len(subscription._queue)
             subscription.ended = subscription.source not in (None, *self._histories)
             # Those that need no other thread go first, before any is woken to compete for the GIL.
             self._subscriptions.insert(0 if subscription.express else len(self._subscriptions), subscription)
             subscription.wake()
 
-    def take(self, subscription: Subscription) -> list[Entry]:
+    def take(self, subscription: Subscription) -> list[EncodedEvent]:
         with self._lock:
-            return subscription._drain()
+            return subscription.drain()
 
     def unsubscribe(self, subscription: Subscription) -> None:
         with self._lock:

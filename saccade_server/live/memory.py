@@ -15,7 +15,7 @@ _COMPILER_PAGES = re.compile(
 _M_ARENA_MAX = -8
 
 
-def share_heaps() -> None:
+def limit_malloc_arenas() -> None:
     """Call before threads start. Else each new one may get a heap of its own, and keep freed frames in it."""
     if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
         with suppress(OSError, AttributeError):

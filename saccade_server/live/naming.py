@@ -7,14 +7,15 @@ from pathlib import PurePath
 
 from saccade_server.errors import InputError
 from saccade_server.files.redact import redact
+from saccade_server.ptz import Autotracker, Head, make_head
 from saccade_server.sources import kind_of
 
-MOST_NAME_CHARACTERS = 100
+MAX_NAME_CHARACTERS = 100
 
 
 def name_sources(arguments: Sequence[str]) -> dict[str, str]:
     """Each source by name, in the order given. An argument is SOURCE or NAME=SOURCE."""
-    pairs = [_split(argument) for argument in arguments]
+    pairs = [_split_source(argument) for argument in arguments]
     taken = [name for name, _ in pairs if name]
     if twice := next((name for name in taken if taken.count(name) > 1), None):
         raise InputError(f"two sources are named {twice!r}; give each its own name")
@@ -34,16 +35,16 @@ def unused_name(name: str, taken: Container[str]) -> str:
     return chosen
 
 
-def _split(argument: str) -> tuple[str | None, str]:
+def _split_source(argument: str) -> tuple[str | None, str]:
     name, equals, spec = argument.partition("=")
     if not argument:
         raise InputError("a source is empty; give a camera number, a path, an address, demo or browser")
     if not equals or "://" in name or os.path.lexists(argument):
         return None, argument
-    if not (spec and name.isprintable() and 0 < len(name) <= MOST_NAME_CHARACTERS):
+    if not (spec and name.isprintable() and 0 < len(name) <= MAX_NAME_CHARACTERS):
         raise InputError(
             f"cannot use {redact(argument)!r}: write NAME=SOURCE, "
-            f"with a name of 1 to {MOST_NAME_CHARACTERS} printable characters"
+            f"with a name of 1 to {MAX_NAME_CHARACTERS} printable characters"
         )
     return name, spec
 
@@ -61,4 +62,52 @@ def _default_name(spec: str) -> str:
             name = PurePath(os.path.abspath(spec)).name  # noqa: PTH100 - resolve() would follow links
         case _:
             name = PurePath(spec).stem
-    return "".join(c if c.isprintable() else "_" for c in name[:MOST_NAME_CHARACTERS]) or "source"
+    return "".join(c if c.isprintable() else "_" for c in name[:MAX_NAME_CHARACTERS]) or "source"
+
+
+def pair_heads(
+    head_arguments: Sequence[str], source_arguments: Sequence[str], seed: int = 0
+) -> tuple[dict[str, str], dict[str, Autotracker]]:
+    """The sources by name, and the trackers by their source's name. A head is ADDRESS or NAME=ADDRESS."""
+    heads = [(name, make_head(address, seed=seed)) for name, address in map(_split_head, head_arguments)]
+    arguments = list(source_arguments) or ([] if all(head.source for _, head in heads) else ["0"])
+    given = name_sources(arguments)
+    filmed = [
+        name or "demo" for name, head in heads if head.source
+    ]  # a simulated head brings its own picture
+    if "demo" in given.values() and len(given) == len(heads) == 1 and heads[0][0] is None:
+        filmed = []
+    specs = name_sources(
+        [*arguments, *(f"{name}=demo" for name in dict.fromkeys(filmed) if name not in given)]
+    )
+
+    autotrackers: dict[str, Autotracker] = {}
+    for name, head in heads:
+        name = name or _only_source(head, specs)
+        if name not in specs:
+            raise InputError(f"--ptz names a source that is not there; choose from {', '.join(specs)}")
+        if name in autotrackers:
+            raise InputError(f"{name} is given two heads; write --ptz NAME=ADDRESS for each source")
+        if head.source and specs[name] != "demo":
+            raise InputError(
+                f"--ptz demo makes its own picture, so it cannot turn {name}; give it a new name"
+            )
+        if not head.source and kind_of(specs[name]) in ("demo", "video", "folder", "still"):
+            raise InputError(f"{head.address} cannot move the picture of {name}; give the camera's own video")
+        autotrackers[name] = Autotracker(head, name)
+    return specs, autotrackers
+
+
+def _split_head(argument: str) -> tuple[str | None, str]:
+    """A password may hold an equals sign, but a name holds no `://`."""
+    name, equals, address = argument.partition("=")
+    return (name, address) if equals and name and "://" not in name else (None, argument)
+
+
+def _only_source(head: Head, specs: dict[str, str]) -> str:
+    fitting = [name for name, spec in specs.items() if (spec == "demo") == bool(head.source)] or list(specs)
+    if head.source and "demo" in specs:
+        return "demo"
+    if len(fitting) > 1:
+        raise InputError(f"say which source {head.address} turns, as in --ptz {fitting[0]}=ADDRESS")
+    return fitting[0]

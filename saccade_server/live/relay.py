@@ -9,19 +9,19 @@ from saccade_server.files.redact import redact
 from saccade_server.live.hub import Hub, Subscription
 from saccade_server.outputs.sink import Sink
 
-MOST_QUEUED = 16384
+MAX_QUEUED = 16384
 
 log = logging.getLogger(__name__)
 
 
-class Relay:
+class SinkRelay:
     """Owns a sink from `open` until the hub closes."""
 
     def __init__(self, name: str, sink: Sink, hub: Hub) -> None:
         self.name, self._sink, self._hub = name, sink, hub
         self.fault: str | None = None
         self._woken = threading.Event()
-        self._subscription = Subscription(self._woken.set, most_queued=MOST_QUEUED)
+        self._subscription = Subscription(self._woken.set, max_queued=MAX_QUEUED)
         self.thread = threading.Thread(target=self._run, name=f"sink {name}", daemon=True)
 
     def open(self) -> None:
@@ -44,13 +44,13 @@ class Relay:
                     self._sink.write([parse_event(entry.text) for entry in entries])
                     self.fault = None
                 except Exception as error:
-                    self._report(error)
+                    self._note_fault(error)
         try:
             self._sink.close()
         except Exception as error:
-            self._report(error)
+            self._note_fault(error)
 
-    def _report(self, error: Exception) -> None:
+    def _note_fault(self, error: Exception) -> None:
         fault = redact(str(error) if isinstance(error, SaccadeError) else repr(error))
         if fault != self.fault:
             log.error("%s: %s", self.name, fault)

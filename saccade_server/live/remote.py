@@ -9,17 +9,17 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from saccade_server.errors import InputError
-from saccade_server.live.control import Control, Point, Target, explain
+from saccade_server.live.control import Control, Point, Target, describe_errors
 from saccade_server.live.service import Service
 
 _SWITCH = {b"on": True, b"true": True, b"1": True, b"off": False, b"false": False, b"0": False}
 
 
-class _Named(BaseModel):
+class _ReleaseBody(BaseModel):
     name: str
 
 
-class Remote:
+class MqttControl:
     def __init__(self, service: Service) -> None:
         self._service = service
 
@@ -31,17 +31,17 @@ class Remote:
 
     def is_moving(self, source: str) -> bool:
         feed = self._service.feeds.get(source)
-        return bool(feed and (sight := feed.current_sight()) and sight.motion)
+        return bool(feed and (result := feed.current_result()) and result.motion)
 
     def head(self, source: str) -> dict[str, Any] | None:
         feed = self._service.feeds.get(source)
-        tracker = feed.tracker if feed else None
-        return {"enabled": tracker.enabled, "state": tracker.state} if tracker else None
+        autotracker = feed.autotracker if feed else None
+        return {"enabled": autotracker.enabled, "state": autotracker.state} if autotracker else None
 
     def watch_heads(self, on_change: Callable[[str], None]) -> None:
         for feed in self._service.feeds.values():
-            if feed.tracker:
-                feed.tracker.on_change = partial(on_change, feed.name)
+            if feed.autotracker:
+                feed.autotracker.on_change = partial(on_change, feed.name)
 
     def obey(self, source: str, command: str, payload: bytes) -> None:
         """For a thread that may block."""
@@ -54,17 +54,17 @@ class Remote:
             elif command == "release":
                 asyncio.run(control.release(_name_in(payload)))
             elif command == "ptz":
-                if not (tracker := control.feed.tracker):
+                if not (autotracker := control.feed.autotracker):
                     raise InputError(f"{source} has no head; start the server with --ptz")
                 if (on := _SWITCH.get(payload.strip().lower())) is None:
                     raise InputError("send ON or OFF")
-                tracker.enable(on)
+                autotracker.enable(on)
             else:
                 raise InputError(
                     f"there is no command {command[:40]!r}; choose from look, lock, release, ptz"
                 )
         except ValidationError as error:
-            raise InputError(explain(error.errors())) from None
+            raise InputError(describe_errors(error.errors())) from None
 
 
 def _name_in(payload: bytes) -> str | None:
@@ -73,4 +73,6 @@ def _name_in(payload: bytes) -> str | None:
         message = json.loads(payload)
     except (ValueError, RecursionError):
         return None
-    return _Named.model_validate(message).name if isinstance(message, dict) and "name" in message else None
+    return (
+        _ReleaseBody.model_validate(message).name if isinstance(message, dict) and "name" in message else None
+    )

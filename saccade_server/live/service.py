@@ -8,16 +8,15 @@ from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from saccade_server.errors import InputError
+from saccade_server.errors import InputError, UnknownSourceError
 from saccade_server.eye import Recipe
 from saccade_server.eye.warmup import first_stages
 from saccade_server.jit import COMPILING
-from saccade_server.live.errors import UnknownSourceError
 from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Hub
 from saccade_server.live.naming import unused_name
-from saccade_server.live.relay import Relay
-from saccade_server.live.warmup import Warmer
+from saccade_server.live.relay import SinkRelay
+from saccade_server.live.warmup import KernelLoader
 from saccade_server.outputs.sink import Sink
 from saccade_server.sources import kind_of, make_source
 from saccade_server.sources.demo import names_the_demo
@@ -26,9 +25,9 @@ from saccade_server.targets.detectors.faces import FACE
 if TYPE_CHECKING:
     from saccade_server.ptz import Autotracker
 
-MOST_SOURCES = 64
-FIRST_FRAME_S = 5.0
-STOP_S = 0.8
+MAX_SOURCES = 64
+FIRST_FRAME_TIMEOUT_S = 5.0
+STOP_TIMEOUT_S = 0.8
 
 Templates = Literal["demo", "custom"] | None
 
@@ -45,42 +44,42 @@ class Service:
     ) -> None:
         self.recipe = recipe
         self.hub = Hub()
-        self.warmer = Warmer(recipe.config)
+        self.kernel_loader = KernelLoader(recipe.config)
         self.feeds: dict[str, Feed] = {}
         self.added: set[str] = set()  # by clients, who may also remove them
         self.templates: dict[str, Templates] = {}
-        self.relays: list[Relay] = []
+        self.relays: list[SinkRelay] = []
         self.started: Future[None] = Future()  # the eyes run, and each local source has had its first frame
         self.started.set_running_or_notify_cancel()  # so that a waiter who leaves cannot cancel it
-        self._awake = threading.Event()
+        self._eye_ready = threading.Event()
         self._camera_size, self._fps, self._certificates = camera_size, fps, certificates
 
-    def open_sources(self, specs: Mapping[str, str], trackers: "Mapping[str, Autotracker]") -> None:
+    def open_sources(self, specs: Mapping[str, str], autotrackers: "Mapping[str, Autotracker]") -> None:
         """Open what is on this machine now. Streams may come up later, so their own threads keep trying."""
-        if len(specs) > MOST_SOURCES:
-            raise InputError(f"one server takes at most {MOST_SOURCES} sources; start a second one")
+        if len(specs) > MAX_SOURCES:
+            raise InputError(f"one server takes at most {MAX_SOURCES} sources; start a second one")
         feeds = [
-            self._build(name, spec, self.recipe, self._fps, trackers.get(name))
+            self._make_feed(name, spec, self.recipe, self._fps, autotrackers.get(name))
             for name, spec in specs.items()
         ]
         for feed in feeds:
-            if not feed.may_come_late:
+            if not feed.opens_late:
                 feed.capture.open()
             self.feeds[feed.name] = feed
 
     def open_sink(self, name: str, sink: Sink) -> None:
-        relay = Relay(name, sink, self.hub)
+        relay = SinkRelay(name, sink, self.hub)
         relay.open()
         self.relays.append(relay)
 
     def start(self) -> None:
         """Returns when it has `started`, or sooner if kernels must be compiled: previews run meanwhile."""
-        kernels = [self.warmer.ready(stage) for stage in first_stages(self.recipe)]
-        self.warmer.thread.start()
-        while (waiting := wait(kernels, timeout=0.02).not_done) and not self.warmer.compiling.is_set():
+        kernels = [self.kernel_loader.ready(stage) for stage in first_stages(self.recipe)]
+        self.kernel_loader.thread.start()
+        while (waiting := wait(kernels, timeout=0.02).not_done) and not self.kernel_loader.compiling.is_set():
             pass
         if not waiting:
-            self._wake(kernels)
+            self._release_eyes(kernels)
         for feed in self.feeds.values():
             feed.start()
         threading.Thread(target=self._finish_starting, args=[kernels], name="start", daemon=True).start()
@@ -90,15 +89,15 @@ class Service:
     def begin_stopping(self) -> None:
         for feed in self.feeds.values():
             feed.stop()
-        self.warmer.stop()
+        self.kernel_loader.stop()
         self.hub.close()
 
     def stop(self) -> bool:
         """Waits briefly, as a dead camera's thread may be blocked. False if a sink could not finish."""
         self.begin_stopping()
-        threads = [relay.thread for relay in self.relays] + [self.warmer.thread]
+        threads = [relay.thread for relay in self.relays] + [self.kernel_loader.thread]
         threads += [thread for feed in self.feeds.values() for thread in feed.threads()]
-        deadline = time.monotonic() + STOP_S
+        deadline = time.monotonic() + STOP_TIMEOUT_S
         for thread in threads:
             if thread.is_alive():
                 thread.join(deadline - time.monotonic())
@@ -117,7 +116,7 @@ class Service:
         """The source of this kind, started if there is none."""
         if found := next((feed for feed in self.feeds.values() if feed.kind == kind), None):
             return found
-        feed = self._build(unused_name(kind, self.feeds), kind, self.recipe.without_places())
+        feed = self._make_feed(unused_name(kind, self.feeds), kind, self.recipe.without_places())
         feed.start()
         self.feeds = {**self.feeds, feed.name: feed}  # a new dict, as other threads may be reading the old
         self.added.add(feed.name)
@@ -143,7 +142,7 @@ class Service:
                 found[feed.name] = f"opening: {COMPILING}"
             elif status.state != "running" and not idle:
                 found[feed.name] = f"{status.state}: {status.message}".removesuffix(": ")
-            if feed.tracker and (problem := feed.tracker.problem()):
+            if feed.autotracker and (problem := feed.autotracker.problem()):
                 found[f"{feed.name} head"] = problem
         for relay in [] if only else self.relays:
             if problem := relay.problem():
@@ -152,7 +151,7 @@ class Service:
 
     def progress(self) -> dict[str, Any] | None:
         """The stage that is being compiled, and how much of it is done."""
-        progress = self.warmer.progress()
+        progress = self.kernel_loader.progress()
         return progress and {"stage": progress[0], "fraction": round(progress[1], 3)}
 
     def expected_labels(self) -> list[str]:
@@ -160,22 +159,22 @@ class Service:
         config = self.recipe.config
         return [*(config.prefer if self.recipe.detector else ()), *([FACE] if config.faces else ())]
 
-    def first_templates(self) -> Templates:
+    def initial_templates(self) -> Templates:
         """Which templates the command line gave."""
         given = self.recipe.templates
         if given is None:
             return None
         return "demo" if names_the_demo(given) else "custom"
 
-    def _build(
+    def _make_feed(
         self,
         name: str,
         spec: str,
         recipe: Recipe,
         fps: float | None = None,
-        tracker: "Autotracker | None" = None,
+        autotracker: "Autotracker | None" = None,
     ) -> Feed:
-        source = (tracker and tracker.head.source) or make_source(
+        source = (autotracker and autotracker.head.source) or make_source(
             spec,
             seed=recipe.config.seed,
             fps=fps,
@@ -183,26 +182,26 @@ class Service:
             camera_size=self._camera_size,
             certificates=self._certificates,
         )
-        self.templates[name] = self.first_templates()
-        return Feed(kind_of(spec), source, recipe.build(name), self.hub, self._awake, tracker)
+        self.templates[name] = self.initial_templates()
+        return Feed(kind_of(spec), source, recipe.build(name), self.hub, self._eye_ready, autotracker)
 
-    def _wake(self, kernels: list[Future[None]]) -> None:
+    def _release_eyes(self, kernels: list[Future[None]]) -> None:
         for stage in kernels:
             stage.result()
-        if not self._awake.is_set():
+        if not self._eye_ready.is_set():
             # What is loaded by now lives for good, and a full collection over it would stall every eye.
             gc.freeze()
-            self._awake.set()
+            self._eye_ready.set()
 
     def _finish_starting(self, kernels: list[Future[None]]) -> None:
         try:
-            self._wake(kernels)
-            deadline = time.monotonic() + FIRST_FRAME_S
+            self._release_eyes(kernels)
+            deadline = time.monotonic() + FIRST_FRAME_TIMEOUT_S
             for feed in self.feeds.values():
-                if not feed.may_come_late:
-                    feed.capture.first_taken.wait(deadline - time.monotonic())
-                    if feed.refusal:
-                        raise InputError(f"cannot lock on {feed.name}: {feed.refusal}")
+                if not feed.opens_late:
+                    feed.capture.first_frame_done.wait(deadline - time.monotonic())
+                    if feed.initial_lock_error:
+                        raise InputError(f"cannot lock on {feed.name}: {feed.initial_lock_error}")
         except Exception as error:
             self.started.set_exception(error)
         else:

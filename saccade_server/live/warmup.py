@@ -10,7 +10,7 @@ from saccade_server.eye.warmup import STAGES, Stage, warm_ups
 from saccade_server.jit import CompilerPool, Missing, on_miss
 from saccade_server.live.memory import release_compiler
 
-HEAD_START_S = 1.0  # for the first frames and clients, before the stages that nobody has asked for
+PRELOAD_DELAY_S = 1.0  # for the first frames and clients, before the stages that nobody has asked for
 NICENESS = 5  # of the compilers, once there is an eye for them to give way to
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ class _NotCachedError(Exception):
     pass
 
 
-class Warmer:
+class KernelLoader:
     """Works through the stages on a thread, those that were asked for first."""
 
     def __init__(self, config: Config) -> None:
@@ -28,37 +28,37 @@ class Warmer:
         self._ready: dict[Stage, Future[None]] = {stage: Future() for stage in STAGES}
         for future in self._ready.values():
             future.set_running_or_notify_cancel()  # so that a waiter who leaves cannot cancel it
-        self._wanted: set[Stage] = {"eye"}
-        self._hurry = threading.Event()
+        self._requested: set[Stage] = {"eye"}
+        self._wakeup = threading.Event()
         self._stopped = False
-        self._at_work: tuple[Stage, CompilerPool] | None = None
+        self._in_progress: tuple[Stage, CompilerPool] | None = None
         self.compiling = threading.Event()
         self.thread = threading.Thread(target=self._run, name="warm-up", daemon=True)
 
     def ready(self, stage: Stage) -> Future[None]:
-        self._wanted.add(stage)
-        self._hurry.set()
+        self._requested.add(stage)
+        self._wakeup.set()
         return self._ready[stage]
 
     def progress(self) -> tuple[Stage, float] | None:
         """The stage that is being compiled, and how much of it is done."""
-        at_work = self._at_work
-        return at_work and (at_work[0], at_work[1].fraction)
+        in_progress = self._in_progress
+        return in_progress and (in_progress[0], in_progress[1].fraction)
 
     def stop(self) -> None:
         self._stopped = True
-        self._hurry.set()
-        if at_work := self._at_work:
-            at_work[1].stop()
+        self._wakeup.set()
+        if in_progress := self._in_progress:
+            in_progress[1].stop()
 
     def _run(self) -> None:
-        left = list(STAGES)
-        while left and not self._stopped:
-            self._hurry.clear()
-            if self._wanted.isdisjoint(left):
-                self._hurry.wait(HEAD_START_S)
-            stage = next((stage for stage in left if stage in self._wanted), left[0])
-            left.remove(stage)
+        remaining = list(STAGES)
+        while remaining and not self._stopped:
+            self._wakeup.clear()
+            if self._requested.isdisjoint(remaining):
+                self._wakeup.wait(PRELOAD_DELAY_S)
+            stage = next((stage for stage in remaining if stage in self._requested), remaining[0])
+            remaining.remove(stage)
             try:
                 self._prepare(stage)
                 release_compiler()
@@ -67,22 +67,22 @@ class Warmer:
                 self._ready[stage].set_exception(error)
             else:
                 self._ready[stage].set_result(None)
-            self._at_work = None
+            self._in_progress = None
 
     def _prepare(self, stage: Stage) -> None:
         calls = warm_ups(self._config, stage)
-        with suppress(_NotCachedError), on_miss(self._leave_to_the_pool):
+        with suppress(_NotCachedError), on_miss(self._on_cache_miss):
             for call in calls:
                 call()
             return
         pool = CompilerPool(calls, niceness=0 if stage == "eye" else NICENESS)
-        self._at_work = stage, pool
+        self._in_progress = stage, pool
         if not self._stopped:
             pool.run()
         for call in () if self._stopped else calls:
             call()  # compiles here after all what the pool did not
 
-    def _leave_to_the_pool(self, kernel: Missing) -> None:
+    def _on_cache_miss(self, kernel: Missing) -> None:
         if threading.current_thread() is self.thread:
             self.compiling.set()
             if kernel.can_be_kept:

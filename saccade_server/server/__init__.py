@@ -1,6 +1,5 @@
-"""The routes and sockets over a live service. Its door is `run`.
+"""The HTTP routes and WebSockets of a live service. `listener` opens the port and `run` serves on it.
 
-Read `app`, then `api`, `sockets`, `pictures` and `monitoring`, which share `context` and `encoding`.
-`guard` stands before them all, with the rules of `access` and `limits`. `listener` takes the port, and
-`express` shortens an event's way to a socket. `ptz` has the head's routes, and `reference` is /docs.
+Read `app`, then the routes: `api`, `sockets`, `pictures`, `monitoring` and `reference` (/docs). They share
+`context` and `encoding`. Every request first passes `guard`, which applies the rules in `access`.
 """

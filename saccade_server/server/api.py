@@ -4,17 +4,20 @@ from contextlib import nullcontext
 from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
-from fastapi import APIRouter, Body, Query, Response
+from fastapi import APIRouter, Body, Depends, Query, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, ConfigDict
 
 from saccade_server.config import Config
+from saccade_server.errors import UnknownSourceError
 from saccade_server.events import Fixation, Gaze, Lock, Recognition, SourceState, event_schema
 from saccade_server.live.control import Point, Target
 from saccade_server.live.feed import Feed
+from saccade_server.live.result import NO_EVENTS
 from saccade_server.live.service import Templates
-from saccade_server.live.sight import NO_EVENTS
-from saccade_server.server.context import Chosen, Context, Shared, SourceName
+from saccade_server.ptz import Autotracker
+from saccade_server.ptz.status import HeadStatus
+from saccade_server.server.context import AppContext, Context, SourceControl, SourceName
 from saccade_server.server.encoding import head_status
 from saccade_server.sources import Kind
 
@@ -26,7 +29,7 @@ class _Model(BaseModel):
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
 
 
-class _Condition(_Model):
+class _SourceStatus(_Model):
     state: SourceState
     message: str
     width: int | None
@@ -40,7 +43,7 @@ class Compiling(_Model):
     """How much of that stage is done, from 0 to 1."""
 
 
-class State(_Condition):
+class State(_SourceStatus):
     """The latest event of each kind, or null."""
 
     source: str
@@ -59,7 +62,7 @@ class State(_Condition):
     """As from /api/ptz; null if the source has no head."""
 
 
-class SourceInfo(_Condition):
+class SourceInfo(_SourceStatus):
     name: str
     kind: Kind
     fps: float | None
@@ -96,10 +99,10 @@ class TemplateChoice(_Model):
 
 
 @router.get("/state", response_model=State)
-async def state(shared: Shared, chosen: Chosen) -> Response:
+async def state(context: Context, control: SourceControl) -> Response:
     """The current gaze and lock."""
-    service, feed, sight = shared.service, chosen.feed, chosen.feed.sight
-    events = sight.latest_events() if sight else NO_EVENTS
+    service, feed, result = context.service, control.feed, control.feed.latest
+    events = result.latest_events() if result else NO_EVENTS
     if events["lock"] and events["lock"]["state"] == "released":
         events["lock"] = None
     more = {
@@ -108,79 +111,79 @@ async def state(shared: Shared, chosen: Chosen) -> Response:
         "compiling": service.progress(),
         "ptz": head_status(feed),
     }
-    return JSONResponse({"source": feed.name, **_condition(feed), **events, **more})
+    return JSONResponse({"source": feed.name, **_source_status(feed), **events, **more})
 
 
 @router.get("/sources")
-async def sources(shared: Shared, source: SourceName = None) -> list[SourceInfo]:
+async def sources(context: Context, source: SourceName = None) -> list[SourceInfo]:
     """Each source's state and rates, or only the named one's."""
-    feeds = shared.service.feeds.values() if source is None else [shared.service.feed(source)]
-    return [_describe(shared, feed) for feed in feeds]
+    feeds = context.service.feeds.values() if source is None else [context.service.feed(source)]
+    return [_describe(context, feed) for feed in feeds]
 
 
 @router.post("/sources")
-async def add_source(shared: Shared, wanted: NewSource) -> SourceInfo:
+async def add_source(context: Context, wanted: NewSource) -> SourceInfo:
     """Start the demo or the browser source, unless one is running."""
-    async with shared.changing_sources:
-        return _describe(shared, await shared.in_worker(shared.service.ensure, wanted.kind))
+    async with context.changing_sources:
+        return _describe(context, await context.in_worker(context.service.ensure, wanted.kind))
 
 
 @router.delete("/sources", status_code=204)
-async def remove_source(shared: Shared, source: SourceName = None) -> None:
+async def remove_source(context: Context, source: SourceName = None) -> None:
     """Stop a source that a client started."""
-    async with shared.changing_sources:
-        shared.service.remove(shared.service.feed(source))
+    async with context.changing_sources:
+        context.service.remove(context.service.feed(source))
 
 
 @router.post("/look", status_code=204)
-async def look(chosen: Chosen, point: Point) -> None:
+async def look(control: SourceControl, point: Point) -> None:
     """Move the eye."""
-    await chosen.look(point)
+    await control.look(point)
 
 
 @router.post("/lock", status_code=204)
-async def lock(shared: Shared, chosen: Chosen, target: Target, response: Response) -> None:
+async def lock(context: Context, control: SourceControl, target: Target, response: Response) -> None:
     """Lock on what is there. The Saccade-Target header gives the name that it got, percent-encoded."""
-    async with nullcontext() if target.frame is None else shared.recalling:
-        response.headers["saccade-target"] = quote(await chosen.lock(target), safe="")
+    async with nullcontext() if target.frame is None else context.locking_past_frame:
+        response.headers["saccade-target"] = quote(await control.lock(target), safe="")
 
 
 @router.patch("/lock", status_code=204)
-async def rename(chosen: Chosen, new: NewName, name: TargetName = None) -> None:
+async def rename(control: SourceControl, new: NewName, name: TargetName = None) -> None:
     """Rename a target."""
-    await chosen.rename(new.name, name)
+    await control.rename(new.name, name)
 
 
 @router.delete("/lock", status_code=204)
-async def release(chosen: Chosen, name: TargetName = None) -> None:
+async def release(control: SourceControl, name: TargetName = None) -> None:
     """Release a lock, or without a name all of them."""
-    await chosen.release(name)
+    await control.release(name)
 
 
 @router.get("/lock.npz", response_class=Response)
-async def saved_lock(chosen: Chosen, name: TargetName = None) -> Response:
+async def saved_lock(control: SourceControl, name: TargetName = None) -> Response:
     """A lock as a file for --target."""
-    name, data = await chosen.saved_lock(name)
+    name, data = await control.saved_lock(name)
     disposition = f"attachment; filename*=UTF-8''{quote(name, safe='')}.npz"
     return Response(data, media_type="application/octet-stream", headers={"content-disposition": disposition})
 
 
 @router.get("/config")
-async def config(chosen: Chosen) -> Config:
+async def config(control: SourceControl) -> Config:
     """The settings."""
-    return await chosen.config()
+    return await control.config()
 
 
 @router.patch("/config")
-async def change_config(chosen: Chosen, changes: Annotated[dict[str, Any], Body()]) -> Config:
+async def change_config(control: SourceControl, changes: Annotated[dict[str, Any], Body()]) -> Config:
     """Change the settings that are named, until the server stops."""
-    return await chosen.tune(changes)
+    return await control.change_config(changes)
 
 
 @router.put("/templates", status_code=204)
-async def templates(chosen: Chosen, choice: TemplateChoice) -> None:
+async def templates(control: SourceControl, choice: TemplateChoice) -> None:
     """Switch the demo scene's templates on or off."""
-    await chosen.use_demo_templates(choice.demo)
+    await control.use_demo_templates(choice.demo)
 
 
 @router.get("/config.schema.json")
@@ -195,30 +198,65 @@ async def events_schema() -> dict[str, Any]:
     return event_schema()
 
 
-def _condition(feed: Feed) -> dict[str, Any]:
-    status, sight = feed.status, feed.sight
+class Switch(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    enabled: bool
+
+
+async def _autotracker(control: SourceControl) -> Autotracker:
+    if not control.feed.autotracker:
+        raise UnknownSourceError(f"{control.feed.name} has no head; start the server with --ptz ADDRESS")
+    return control.feed.autotracker
+
+
+AutotrackerDep = Annotated[Autotracker, Depends(_autotracker)]
+
+
+@router.get("/ptz")
+async def head(autotracker: AutotrackerDep) -> HeadStatus:
+    """What the head is doing, and what calibration found."""
+    return autotracker.status()
+
+
+@router.patch("/ptz")
+async def switch_head(autotracker: AutotrackerDep, switch: Switch) -> HeadStatus:
+    """Switch following on or off. Off, the head is stopped and then left alone."""
+    autotracker.enable(switch.enabled)
+    return autotracker.status()
+
+
+@router.post("/ptz/calibrate")
+async def calibrate_head(autotracker: AutotrackerDep) -> HeadStatus:
+    """Measure the head again, with the present view as home."""
+    autotracker.calibrate()
+    return autotracker.status()
+
+
+def _source_status(feed: Feed) -> dict[str, Any]:
+    status, result = feed.status, feed.latest
     return {
         "state": status.state,
         "message": status.message,
-        "width": sight and sight.glance.width,
-        "height": sight and sight.glance.height,
+        "width": result and result.glance.width,
+        "height": result and result.glance.height,
     }
 
 
-def _describe(shared: Context, feed: Feed) -> SourceInfo:
-    meters, sight = feed.meters, feed.current_sight()
+def _describe(context: AppContext, feed: Feed) -> SourceInfo:
+    stats, result = feed.stats, feed.current_result()
     return SourceInfo(
-        **_condition(feed),
+        **_source_status(feed),
         name=feed.name,
         kind=feed.kind,
-        fps=meters.fps() if sight else None,
-        latency_ms=meters.latency.median_ms(),
-        step_ms=meters.step.median_ms(),
-        frames=meters.frames,
-        dropped=feed.slot.dropped,
-        subscribers=shared.clients.count("subscribers", feed.name),
-        removable=feed.name in shared.service.added,
-        motion=bool(sight and sight.motion),
-        subjects=sight.counts() if sight else {},
-        ptz=feed.tracker is not None,
+        fps=stats.fps() if result else None,
+        latency_ms=stats.latency.median_ms(),
+        step_ms=stats.step.median_ms(),
+        frames=stats.frames,
+        dropped=feed.mailbox.dropped,
+        subscribers=context.clients.count("subscribers", feed.name),
+        removable=feed.name in context.service.added,
+        motion=bool(result and result.motion),
+        subjects=result.counts() if result else {},
+        ptz=feed.autotracker is not None,
     )

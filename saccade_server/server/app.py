@@ -14,19 +14,18 @@ from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp
 
 from saccade_server import __version__
-from saccade_server.errors import InputError, SaccadeError
-from saccade_server.live.control import explain
-from saccade_server.live.errors import FullError, NotNowError, UnknownSourceError
+from saccade_server.errors import InputError, LimitError, SaccadeError, UnavailableError, UnknownSourceError
+from saccade_server.live.control import describe_errors
 from saccade_server.live.service import Service
-from saccade_server.server import api, monitoring, pictures, ptz, reference, sockets
+from saccade_server.server import api, monitoring, pictures, reference, sockets
 from saccade_server.server.access import Access
-from saccade_server.server.context import Context
-from saccade_server.server.guard import Guard, refusal
+from saccade_server.server.context import AppContext
+from saccade_server.server.guard import GuardMiddleware, refusal
 
 _PACKAGE = Path(__file__).parent.parent
 WEB = _PACKAGE / "web" if (_PACKAGE / "web").is_dir() else _PACKAGE.parent / "web"  # a wheel, or a checkout
 
-_STATUS = {UnknownSourceError: 404, NotNowError: 409, FullError: 429, InputError: 422}
+_STATUS = {UnknownSourceError: 404, UnavailableError: 409, LimitError: 429, InputError: 422}
 _DESCRIPTION = (
     "Makes a camera decide where to look. Positions are pixels of the source frame. "
     "If the server has a token, send it as a bearer header or ?token=."
@@ -49,9 +48,9 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
         redoc_url=None,
         redirect_slashes=False,  # a redirect would lose a proxy's prefix
     )
-    app.state.context = Context(service)
+    app.state.context = AppContext(service)
     refused: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal, "description": "Refused"}}
-    for part in (api, pictures, ptz, monitoring, reference, sockets):
+    for part in (api, pictures, monitoring, reference, sockets):
         app.include_router(part.router, responses=refused)
     for kind in (SaccadeError, RequestValidationError, WebSocketRequestValidationError):
         app.add_exception_handler(kind, _refuse)
@@ -67,7 +66,7 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
     # Windows may have it as text/plain, which no module loads as.
     mimetypes.add_type("text/javascript", ".js")
     app.mount("/static", StaticFiles(directory=WEB))
-    guarded = Guard(app, access, root_path)
+    guarded = GuardMiddleware(app, access, root_path)
     if not access.origins:
         return guarded
     return CORSMiddleware(
@@ -81,7 +80,7 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
 
 async def _refuse(connection: HTTPConnection, error: Exception) -> Response:
     if isinstance(error, RequestValidationError | WebSocketRequestValidationError):
-        return refusal(422, explain(error.errors()))
+        return refusal(422, describe_errors(error.errors()))
     return refusal(
         next((status for kind, status in _STATUS.items() if isinstance(error, kind)), 500), str(error)
     )

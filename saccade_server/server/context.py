@@ -1,22 +1,50 @@
 """What the routes share, and how they ask for it."""
 
 import asyncio
-from collections import deque
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Annotated, Any, TypeVar
+from contextlib import contextmanager
+from typing import Annotated, Any, Literal, TypeVar
 
 from fastapi import Depends, Query
 from starlette.requests import HTTPConnection
 
+from saccade_server.errors import LimitError
 from saccade_server.live.control import Control
 from saccade_server.live.service import Service
-from saccade_server.server.limits import Clients
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 
-class Waker:
+Role = Literal["subscribers", "viewers"]
+MAX_CLIENTS: dict[Role, int] = {"subscribers": 500, "viewers": 32}
+
+
+class ClientCounter:
+    """Counts who is connected: subscribers take events, viewers a stream of pictures."""
+
+    def __init__(self) -> None:
+        self._present: Counter[tuple[Role, str | None]] = Counter()
+
+    def count(self, role: Role, source: str) -> int:
+        return self._present[role, source] + self._present[role, None]
+
+    def total(self, role: Role) -> int:
+        return sum(count for (other, _), count in self._present.items() if other == role)
+
+    @contextmanager
+    def admit(self, role: Role, source: str | None) -> Iterator[None]:
+        if self.total(role) >= MAX_CLIENTS[role]:
+            raise LimitError(f"this server already has {MAX_CLIENTS[role]} {role}; close one and try again")
+        self._present[role, source] += 1
+        try:
+            yield
+        finally:
+            self._present[role, source] -= 1
+
+
+class LoopWaker:
     """Sets asyncio events from other threads, with one call into the loop for however many are due."""
 
     def __init__(self) -> None:
@@ -35,18 +63,22 @@ class Waker:
             self._due.popleft().set()
 
 
-class Context:
+class AppContext:
     def __init__(self, service: Service) -> None:
         self.service = service
-        self.clients = Clients()
-        self.waker = Waker()
+        self.clients = ClientCounter()
+        self.waker = LoopWaker()
         # Pictures and other slow jobs get one thread, so that no number of viewers takes more than a core.
         self._worker = ThreadPoolExecutor(1, "worker")
-        self.senders: dict[str, asyncio.Event] = {}  # by browser source; set when another page takes over
+        self.webcam_senders: dict[
+            str, asyncio.Event
+        ] = {}  # by browser source; set when another page takes over
         self.changing_sources = asyncio.Lock()
-        self.recalling = asyncio.Lock()  # a lock on an earlier frame holds a trail of pictures while it waits
+        self.locking_past_frame = (
+            asyncio.Lock()
+        )  # a lock on an earlier frame holds a trail of pictures while it waits
 
-    async def in_worker(self, work: Callable[..., Result], *arguments: Any) -> Result:
+    async def in_worker(self, work: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._worker, work, *arguments)
 
 
@@ -55,16 +87,16 @@ CropWidth = Annotated[int, Query(ge=16, le=3840, description="The most pixels on
 
 
 # These are async so that FastAPI does not hand them to a thread.
-async def _context(connection: HTTPConnection) -> Context:
-    context: Context = connection.app.state.context
+async def _get_context(connection: HTTPConnection) -> AppContext:
+    context: AppContext = connection.app.state.context
     return context
 
 
-Shared = Annotated[Context, Depends(_context)]
+Context = Annotated[AppContext, Depends(_get_context)]
 
 
-async def _control(shared: Shared, source: SourceName = None) -> Control:
-    return Control(shared.service, source)
+async def _get_control(context: Context, source: SourceName = None) -> Control:
+    return Control(context.service, source)
 
 
-Chosen = Annotated[Control, Depends(_control)]
+SourceControl = Annotated[Control, Depends(_get_control)]

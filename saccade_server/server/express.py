@@ -23,7 +23,7 @@ class Express:
     def __init__(self, transport: asyncio.Transport) -> None:
         self._transport, self._loop = transport, asyncio.get_running_loop()
         self._descriptor = transport.get_extra_info("socket").fileno()
-        self._guard = threading.Lock()
+        self._lock = threading.Lock()
         self._lent = False
         self._rest = b""  # of a message that the system took only a part of
 
@@ -32,23 +32,23 @@ class Express:
 
     def lend(self) -> None:
         """Call just after sending a message, which shows that no close frame has gone out."""
-        with self._guard:
+        with self._lock:
             transport = self._transport
             self._lent = not (self._rest or transport.is_closing() or transport.get_write_buffer_size())
 
     def recall(self) -> None:
-        with self._guard:
+        with self._lock:
             self._lent = False
 
     def write(self, data: bytes) -> None:
-        with self._guard:
+        with self._lock:
             self._lent, rest, self._rest = False, self._rest, b""
         if not self._transport.is_closing():
             self._transport.write(rest + data if rest else data)
 
     def send(self, texts: Iterable[str]) -> bool:
         """Send each as a message, or none of them. After a refusal, all are refused until the next `lend`."""
-        with self._guard:
+        with self._lock:
             if not self._lent:
                 return False
             data = b"".join(map(text_frame, texts))

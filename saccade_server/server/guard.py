@@ -9,15 +9,16 @@ from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from saccade_server.server.access import Access, host_name
-from saccade_server.server.limits import BODY_S, MOST_BODY_BYTES
 
-POLICY = (
+CONTENT_SECURITY_POLICY = (
     "default-src 'self'; img-src 'self' blob: data:; media-src 'self' blob:; "
     "base-uri 'none'; form-action 'self'; frame-ancestors 'self'"
 )
 # These hold nothing of the camera. Whatever is not listed needs the token.
-PUBLIC = frozenset({"/", "/crop", "/docs", "/docs.css", "/openapi.json", "/healthz", "/favicon.ico"})
-_MOST_NOTES = 20
+PUBLIC_PATHS = frozenset({"/", "/crop", "/docs", "/docs.css", "/openapi.json", "/healthz", "/favicon.ico"})
+MAX_LOGGED_REFUSALS = 20
+MAX_BODY_BYTES = 64 << 10
+BODY_TIMEOUT_S = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -26,28 +27,28 @@ def refusal(status: int, detail: str, headers: Mapping[str, str] | None = None) 
     return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status, headers)
 
 
-class Guard:
+class GuardMiddleware:
     """`root_path` is where a proxy shows the server; requests may come with it or without."""
 
     def __init__(self, app: ASGIApp, access: Access, root_path: str = "") -> None:
         self._app, self._access, self._root_path = app, access, root_path
-        self._noted: set[str] = set()
-        self._marks = {
-            "content-security-policy": POLICY,
+        self._logged: set[str] = set()
+        self._security_headers = {
+            "content-security-policy": CONTENT_SECURITY_POLICY,
             "x-content-type-options": "nosniff",
             "referrer-policy": "no-referrer",
             "cache-control": "no-store",
         }
         if not access.has_token:  # an <img> on a foreign page sends no Origin
-            self._marks["cross-origin-resource-policy"] = "same-origin"
+            self._security_headers["cross-origin-resource-policy"] = "same-origin"
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_marked(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(self._marks)
+                MutableHeaders(scope=message).update(self._security_headers)
             await send(message)
 
-        answer = self._find_path(scope) or self._check(scope)
+        answer = self._strip_root_path(scope) or self._check(scope)
         if answer is None and scope["type"] == "http":
             body = await _read_body(scope, receive)
             if isinstance(body, Response):
@@ -56,9 +57,9 @@ class Guard:
                 receive = _replaying(body, receive)
                 # Origin has been checked, so a bare `curl -d` need not name the type.
                 MutableHeaders(scope=scope)["content-type"] = "application/json"
-        await (answer or self._app)(scope, receive, send_marked if scope["type"] == "http" else send)
+        await (answer or self._app)(scope, receive, send_with_headers if scope["type"] == "http" else send)
 
-    def _find_path(self, scope: Scope) -> Response | None:
+    def _strip_root_path(self, scope: Scope) -> Response | None:
         root, path = self._root_path, scope["path"]
         if root and path == root and scope["type"] == "http":  # the viewer's links are relative
             query = scope["query_string"].decode("latin-1")
@@ -83,7 +84,7 @@ class Guard:
         offered = [bearer.strip()] if scheme.lower() == "bearer" else []
         scope["trusted"] = access.allows_token(offered + query.getlist("token")[:1])
         path = scope["path"]
-        is_public = scope["type"] == "http" and (path in PUBLIC or path.startswith("/static/"))
+        is_public = scope["type"] == "http" and (path in PUBLIC_PATHS or path.startswith("/static/"))
         if scope["trusted"] or (is_public and not (path == "/healthz" and "source" in query)):
             return None
         advice = "the token is missing or wrong; send it as 'Authorization: Bearer TOKEN' or ?token=TOKEN"
@@ -91,30 +92,30 @@ class Guard:
 
     def _forbid(self, detail: str) -> Response:
         # A browser does not show a page why its socket was refused, so the terminal has to.
-        if detail not in self._noted and len(self._noted) < _MOST_NOTES:
-            self._noted.add(detail)
+        if detail not in self._logged and len(self._logged) < MAX_LOGGED_REFUSALS:
+            self._logged.add(detail)
             log.warning("refused a request: %s", detail)
         return refusal(403, detail)
 
 
 async def _read_body(scope: Scope, receive: Receive) -> bytes | Response:
     close = {"connection": "close"}
-    too_large = f"the request is over {MOST_BODY_BYTES:,} bytes; send less"
+    too_large = f"the request is over {MAX_BODY_BYTES:,} bytes; send less"
     declared = Headers(scope=scope).get("content-length", "0")
-    if declared.isdecimal() and (len(declared) > 12 or int(declared) > MOST_BODY_BYTES):
+    if declared.isdecimal() and (len(declared) > 12 or int(declared) > MAX_BODY_BYTES):
         return refusal(413, too_large, close)
     body, more = b"", True
     try:
-        async with asyncio.timeout(BODY_S):
+        async with asyncio.timeout(BODY_TIMEOUT_S):
             while more:
                 message = await receive()
                 if message["type"] == "http.disconnect":
                     return refusal(400, "the request was cut off")
                 body, more = body + message.get("body", b""), message.get("more_body", False)
-                if len(body) > MOST_BODY_BYTES:
+                if len(body) > MAX_BODY_BYTES:
                     return refusal(413, too_large, close)
     except TimeoutError:
-        return refusal(408, f"the request took over {BODY_S:g} s to arrive; send it again", close)
+        return refusal(408, f"the request took over {BODY_TIMEOUT_S:g} s to arrive; send it again", close)
     return body
 
 

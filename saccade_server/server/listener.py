@@ -11,7 +11,7 @@ from pathlib import Path
 from saccade_server.errors import InputError
 
 # The system would otherwise hold megabytes for a slow client, who would fall minutes behind unnoticed.
-_MOST_UNSENT_BYTES = 16 << 10
+_MAX_UNSENT_BYTES = 16 << 10
 
 
 class Listener:
@@ -51,7 +51,7 @@ def _listen(host: str, port: int) -> socket.socket:
             if os.name == "posix":  # on Windows this would let two servers share a port
                 listening.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             with contextlib.suppress(AttributeError, OSError):
-                listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _MOST_UNSENT_BYTES)
+                listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _MAX_UNSENT_BYTES)
             listening.bind(address)
             listening.listen(1024)
             on_failure.pop_all()

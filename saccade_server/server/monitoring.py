@@ -10,8 +10,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from pydantic import BaseModel
 
-from saccade_server.live.meters import BOUNDS_S
-from saccade_server.server.context import Context, Shared, SourceName
+from saccade_server.live.stats import BUCKETS_S
+from saccade_server.server.context import AppContext, Context, SourceName
 
 router = APIRouter()
 
@@ -22,9 +22,9 @@ class Health(BaseModel):
 
 
 @router.get("/healthz", response_model_exclude_none=True, responses={503: {"model": Health}})
-async def health(shared: Shared, request: Request, response: Response, source: SourceName = None) -> Health:
+async def health(context: Context, request: Request, response: Response, source: SourceName = None) -> Health:
     """200 while every source, head and sink works, else 503. It needs no token, except to name problems."""
-    service = shared.service
+    service = context.service
     only = None if source is None else service.feed(source)
     problems = service.problems(only)
     if not problems:
@@ -37,10 +37,10 @@ async def health(shared: Shared, request: Request, response: Response, source: S
 
 
 @router.get("/metrics", response_class=Response)
-async def metrics(shared: Shared) -> Response:
+async def metrics(context: Context) -> Response:
     """Frames, drops, step time, latency, subscribers and subjects of each source, for Prometheus."""
     registry = CollectorRegistry()
-    registry.register(_ServiceCollector(shared))
+    registry.register(_ServiceCollector(context))
     ProcessCollector(registry=registry)
     return Response(generate_latest(registry), media_type="text/plain; version=0.0.4; charset=utf-8")
 
@@ -48,11 +48,11 @@ async def metrics(shared: Shared) -> Response:
 class _ServiceCollector(Collector):
     """Reads the counts that the feeds keep anyway, so that metrics cost nothing until they are scraped."""
 
-    def __init__(self, shared: Context) -> None:
-        self._shared = shared
+    def __init__(self, context: AppContext) -> None:
+        self._context = context
 
     def collect(self) -> Iterator[Metric]:
-        service, clients, by = self._shared.service, self._shared.clients, ["source"]
+        service, clients, by = self._context.service, self._context.clients, ["source"]
         frames = CounterMetricFamily("saccade_frames", "Frames that the eye has seen.", labels=by)
         dropped = CounterMetricFamily("saccade_dropped_frames", "Frames replaced by a newer one.", labels=by)
         missed = CounterMetricFamily("saccade_missed_events", "Events that slow readers lost.", labels=by)
@@ -69,25 +69,25 @@ class _ServiceCollector(Collector):
         locks = GaugeMetricFamily("saccade_locks", "Targets in each state.", labels=[*by, "state"])
         heads = GaugeMetricFamily("saccade_head_up", "1 while the pan-tilt head works.", labels=by)
         for name, feed in service.feeds.items():
-            sight = feed.current_sight()
-            motion.add_metric([name], bool(sight and sight.motion))
-            counts = dict.fromkeys(service.expected_labels(), 0) | dict(sight.counts() if sight else {})
+            result = feed.current_result()
+            motion.add_metric([name], bool(result and result.motion))
+            counts = dict.fromkeys(service.expected_labels(), 0) | dict(result.counts() if result else {})
             for label, count in counts.items():
                 subjects.add_metric([name, label], count)
             for state in ("searching", "locked", "lost"):
                 locks.add_metric(
-                    [name, state], sum(lock.state == state for lock in sight.locks) if sight else 0
+                    [name, state], sum(lock.state == state for lock in result.locks) if result else 0
                 )
-            if feed.tracker:
-                heads.add_metric([name], feed.tracker.problem() is None)
-            frames.add_metric([name], feed.meters.frames)
-            dropped.add_metric([name], feed.slot.dropped)
+            if feed.autotracker:
+                heads.add_metric([name], feed.autotracker.problem() is None)
+            frames.add_metric([name], feed.stats.frames)
+            dropped.add_metric([name], feed.mailbox.dropped)
             missed.add_metric([name], service.hub.missed[name])
             up.add_metric([name], feed.status.state == "running" and not feed.is_stuck())
             subscribers.add_metric([name], clients.count("subscribers", name))
             viewers.add_metric([name], clients.count("viewers", name))
-            for family, durations in ((step, feed.meters.step), (latency, feed.meters.latency)):
-                buckets = zip([*map(str, BOUNDS_S), "+Inf"], accumulate(durations.counts), strict=True)
+            for family, durations in ((step, feed.stats.step), (latency, feed.stats.latency)):
+                buckets = zip([*map(str, BUCKETS_S), "+Inf"], accumulate(durations.counts), strict=True)
                 family.add_metric([name], list(buckets), durations.total_s)
         for relay in service.relays:
             sinks.add_metric([relay.name], relay.problem() is None)

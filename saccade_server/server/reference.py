@@ -65,7 +65,8 @@ def _section(title: str, text: str, rows: list[tuple[str, str, str]]) -> str:
 
 def _route_rows(route: dict[str, Any]) -> list[tuple[str, str, str]]:
     rows = [
-        (f"?{p['name']}", _kind(p["schema"]), p.get("description", "")) for p in route.get("parameters", [])
+        (f"?{p['name']}", _type_html(p["schema"]), p.get("description", ""))
+        for p in route.get("parameters", [])
     ]
     if "requestBody" in route:
         rows.append(("body", _content(route["requestBody"]), ""))
@@ -73,21 +74,27 @@ def _route_rows(route: dict[str, Any]) -> list[tuple[str, str, str]]:
 
 
 def _field_rows(schema: dict[str, Any]) -> list[tuple[str, str, str]]:
-    return [(name, _kind(f), f.get("description", "")) for name, f in schema.get("properties", {}).items()]
+    return [
+        (name, _type_html(f), f.get("description", "")) for name, f in schema.get("properties", {}).items()
+    ]
 
 
 def _content(message: dict[str, Any]) -> str:
     contents = message.get("content", {}).items()
-    return ", ".join(_kind(body["schema"]) if "json" in media else escape(media) for media, body in contents)
+    return ", ".join(
+        _type_html(body["schema"]) if "json" in media else escape(media) for media, body in contents
+    )
 
 
-def _kind(schema: dict[str, Any]) -> str:
+def _type_html(schema: dict[str, Any]) -> str:
     """A schema in a few words of HTML."""
     if "$ref" in schema:
         name = escape(schema["$ref"].rpartition("/")[2])
         return f'<a href="#{name}">{name}</a>'
     if "anyOf" in schema:
-        return " or ".join(map(_kind, schema["anyOf"]))
+        return " or ".join(map(_type_html, schema["anyOf"]))
     if "enum" in schema or "const" in schema:
         return escape(", ".join(map(str, schema.get("enum") or [schema["const"]])))
-    return f"list of {_kind(schema['items'])}" if "items" in schema else escape(schema.get("type", "any"))
+    return (
+        f"list of {_type_html(schema['items'])}" if "items" in schema else escape(schema.get("type", "any"))
+    )

@@ -12,13 +12,13 @@ from starlette.types import ASGIApp
 
 from saccade_server.live.service import Service
 from saccade_server.server.express import ExpressProtocol
-from saccade_server.server.limits import MOST_UPLOAD_BYTES
 from saccade_server.server.listener import Listener
+from saccade_server.server.sockets import MAX_UPLOAD_BYTES
 
-GOODBYE_S = 0.3
+SHUTDOWN_GRACE_S = 0.3
 
 
-class _Server(uvicorn.Server):
+class _UvicornServer(uvicorn.Server):
     def __init__(self, config: uvicorn.Config, service: Service, on_ready: Callable[[], None]) -> None:
         super().__init__(config)
         self._service, self._on_ready = service, on_ready
@@ -39,11 +39,11 @@ class _Server(uvicorn.Server):
             server.close()
         self._service.begin_stopping()
         if self.server_state.tasks:
-            await asyncio.wait(self.server_state.tasks, timeout=GOODBYE_S)
+            await asyncio.wait(self.server_state.tasks, timeout=SHUTDOWN_GRACE_S)
         for connection in list(self.server_state.connections):
             connection.transport.abort()
         if self.server_state.tasks:
-            await asyncio.wait(self.server_state.tasks, timeout=GOODBYE_S)
+            await asyncio.wait(self.server_state.tasks, timeout=SHUTDOWN_GRACE_S)
         logging.getLogger(
             "uvicorn.error"
         ).disabled = True  # it takes each request that is cut off for a fault
@@ -55,7 +55,7 @@ def run(app: ASGIApp, listener: Listener, service: Service, on_ready: Callable[[
         "lifespan": "off",
         "loop": "asyncio",
         "ws": ExpressProtocol,
-        "ws_max_size": MOST_UPLOAD_BYTES,
+        "ws_max_size": MAX_UPLOAD_BYTES,
         "ws_per_message_deflate": False,  # it would compress each event anew for each subscriber
         "ws_ping_timeout": None,  # one who pauses gets `gap`; pings still make TCP find a dead peer
         "proxy_headers": False,
@@ -68,6 +68,6 @@ def run(app: ASGIApp, listener: Listener, service: Service, on_ready: Callable[[
         "ssl_keyfile": listener.key,
     }
     with contextlib.suppress(KeyboardInterrupt):  # uvicorn raises the signal again once it has stopped
-        _Server(uvicorn.Config(app, **settings), service, on_ready).run([listener.socket])
+        _UvicornServer(uvicorn.Config(app, **settings), service, on_ready).run([listener.socket])
     if service.started.done():
         service.started.result()  # raises what kept a first start from finishing

@@ -10,20 +10,22 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
 from starlette.websockets import WebSocketState
 
-from saccade_server.errors import InputError
+from saccade_server.errors import InputError, UnavailableError
 from saccade_server.events import EVENT_TYPES
 from saccade_server.files.images import decode_image
-from saccade_server.live.errors import NotNowError
 from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Subscription
-from saccade_server.server.context import Chosen, Context, CropWidth, Shared, SourceName
+from saccade_server.server.context import AppContext, Context, CropWidth, SourceControl, SourceName
 from saccade_server.server.encoding import CROP_PX, crop_jpeg, view_message
 from saccade_server.server.express import express_of
-from saccade_server.server.limits import MOST_EXPRESS, MOST_MESSAGE_BYTES, MOST_UPLOAD_PIXELS
 from saccade_server.sources.browser import BrowserSource
 
-MOST_IN_FLIGHT = 2
-GOING_AWAY, UNUSABLE, TOO_BIG, REPLACED = 1001, 1003, 1009, 4000
+MAX_IN_FLIGHT = 2
+MAX_MESSAGE_BYTES = 1 << 10  # on sockets that carry no uploads
+MAX_UPLOAD_BYTES = 4 << 20
+MAX_UPLOAD_PIXELS = 3840 * 2160
+MAX_EXPRESS = 16  # subscribers that an eye's own thread writes to
+GOING_AWAY, UNSUPPORTED_DATA, TOO_BIG, REPLACED = 1001, 1003, 1009, 4000
 
 router = APIRouter(prefix="/ws")
 
@@ -35,19 +37,19 @@ class _CloseError(Exception):
 @router.websocket("/fixations")
 async def fixations(
     socket: WebSocket,
-    shared: Shared,
+    context: Context,
     source: SourceName = None,
     types: str | None = None,
     since: Annotated[list[str] | None, Query()] = None,
     run: str | None = None,
 ) -> None:
-    service, hub, woken = shared.service, shared.service.hub, asyncio.Event()
+    service, hub, woken = context.service, context.service.hub, asyncio.Event()
     names = list(service.feeds) if source is None else [service.feed(source).name]
     last_seen = _parse_since(since or [], names)
-    if run not in (None, hub.run):  # the client's numbers are from before a restart: it has none of ours
+    if run not in (None, hub.run_id):  # the client's numbers are from before a restart: it has none of ours
         last_seen = dict.fromkeys(names, -1)
-    wake = partial(shared.waker.wake, asyncio.get_running_loop(), woken)
-    express = express_of(socket.scope) if shared.clients.total("subscribers") < MOST_EXPRESS else None
+    wake = partial(context.waker.wake, asyncio.get_running_loop(), woken)
+    express = express_of(socket.scope) if context.clients.total("subscribers") < MAX_EXPRESS else None
     subscription = Subscription(wake, source, _parse_types(types), express=express.send if express else None)
 
     async def send_events() -> None:
@@ -64,13 +66,13 @@ async def fixations(
                 await socket.send_text(entry.text)
             if express and entries:
                 express.lend()
-        raise NotNowError("the source has been stopped")
+        raise UnavailableError("the source has been stopped")
 
-    with shared.clients.admit("subscribers", source):
+    with context.clients.admit("subscribers", source):
         hub.subscribe(subscription, last_seen)
         try:
-            async with _accepted(socket, [(b"saccade-run", hub.run.encode())]):
-                await until_one_ends(send_events(), _listen(socket, lambda text: None))
+            async with _accepted(socket, [(b"saccade-run", hub.run_id.encode())]):
+                await run_until_first_done(send_events(), _listen(socket, lambda text: None))
         finally:
             hub.unsubscribe(subscription)
 
@@ -78,59 +80,61 @@ async def fixations(
 @router.websocket("/view")
 async def view(
     socket: WebSocket,
-    shared: Shared,
-    chosen: Chosen,
+    context: Context,
+    control: SourceControl,
     width: Annotated[int, Query(ge=160, le=1920)] = 960,
     preview: bool = False,
 ) -> None:
-    feed = chosen.feed
+    feed = control.feed
 
     async def next_message() -> bytes:
-        seen = await asyncio.wrap_future(feed.audience.watch(inspect=True, preview=preview))
-        return await shared.in_worker(view_message, feed, seen, width, shared.service.progress())
+        result = await asyncio.wrap_future(feed.waiters.next_frame(inspect=True, preview=preview))
+        return await context.in_worker(view_message, feed, result, width, context.service.progress())
 
-    await stream_pictures(socket, shared, feed, next_message)
+    await stream_pictures(socket, context, feed, next_message)
 
 
 @router.websocket("/crop")
-async def crop(socket: WebSocket, shared: Shared, chosen: Chosen, width: CropWidth = CROP_PX) -> None:
-    await stream_pictures(socket, shared, chosen.feed, partial(next_crop, shared, chosen.feed, width))
+async def crop(
+    socket: WebSocket, context: Context, control: SourceControl, width: CropWidth = CROP_PX
+) -> None:
+    await stream_pictures(socket, context, control.feed, partial(next_crop, context, control.feed, width))
 
 
 @router.websocket("/camera")
-async def camera(socket: WebSocket, shared: Shared, source: SourceName = None) -> None:
-    feed, browser = _browser_feed(shared, source)
-    if earlier := shared.senders.get(feed.name):
+async def camera(socket: WebSocket, context: Context, source: SourceName = None) -> None:
+    feed, browser = _browser_feed(context, source)
+    if earlier := context.webcam_senders.get(feed.name):
         earlier.set()
-    replaced = shared.senders[feed.name] = asyncio.Event()
+    replaced = context.webcam_senders[feed.name] = asyncio.Event()
 
     async def take_frames() -> None:
         while (message := await socket.receive())["type"] == "websocket.receive":
             try:
                 data = message.get("bytes") or b""
-                browser.push(await shared.in_worker(decode_image, data, MOST_UPLOAD_PIXELS))
+                browser.push(await context.in_worker(decode_image, data, MAX_UPLOAD_PIXELS))
             except InputError as error:
-                raise _CloseError(UNUSABLE, str(error)) from None
+                raise _CloseError(UNSUPPORTED_DATA, str(error)) from None
             await socket.send_text("ack")
 
-    async def give_way() -> None:
+    async def wait_for_replacement() -> None:
         await replaced.wait()
         raise _CloseError(REPLACED, "another page is sending its webcam now")
 
     async with _accepted(socket):
-        await until_one_ends(take_frames(), give_way(), _stopping(feed))
+        await run_until_first_done(take_frames(), wait_for_replacement(), _wait_for_stop(feed))
 
 
-async def next_crop(shared: Context, feed: Feed, width: int) -> bytes:
-    seen = await asyncio.wrap_future(feed.audience.watch(preview=True))
-    return await shared.in_worker(crop_jpeg, seen, width)
+async def next_crop(context: AppContext, feed: Feed, width: int) -> bytes:
+    result = await asyncio.wrap_future(feed.waiters.next_frame(preview=True))
+    return await context.in_worker(crop_jpeg, result, width)
 
 
 async def stream_pictures(
-    socket: WebSocket, shared: Context, feed: Feed, next_message: Callable[[], Awaitable[bytes]]
+    socket: WebSocket, context: AppContext, feed: Feed, next_message: Callable[[], Awaitable[bytes]]
 ) -> None:
     """Make a message only when the client has acknowledged enough of the earlier ones."""
-    credit = asyncio.BoundedSemaphore(MOST_IN_FLIGHT)
+    credit = asyncio.BoundedSemaphore(MAX_IN_FLIGHT)
 
     def acknowledge(text: str | None) -> None:
         if text == "ack":
@@ -144,12 +148,12 @@ async def stream_pictures(
             await credit.acquire()
             await socket.send_bytes(message)
 
-    with shared.clients.admit("viewers", feed.name):
+    with context.clients.admit("viewers", feed.name):
         async with _accepted(socket):
-            await until_one_ends(send_pictures(), _listen(socket, acknowledge), _stopping(feed))
+            await run_until_first_done(send_pictures(), _listen(socket, acknowledge), _wait_for_stop(feed))
 
 
-async def until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:
+async def run_until_first_done(*jobs: Coroutine[Any, Any, None]) -> None:
     """Run them together. The first to end cancels the rest, and its error is raised."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
@@ -171,7 +175,7 @@ async def _accepted(
         return
     except (WebSocketDisconnect, OSError):
         return
-    except NotNowError as error:
+    except UnavailableError as error:
         code, reason = GOING_AWAY, str(error)
     except _CloseError as error:
         code, reason = error.args
@@ -182,22 +186,22 @@ async def _accepted(
 
 async def _listen(socket: WebSocket, on_text: Callable[[str | None], None]) -> None:
     while (message := await socket.receive())["type"] == "websocket.receive":
-        if len(message.get("text") or message.get("bytes") or "") > MOST_MESSAGE_BYTES:
-            raise _CloseError(TOO_BIG, f"messages on this socket are at most {MOST_MESSAGE_BYTES} bytes")
+        if len(message.get("text") or message.get("bytes") or "") > MAX_MESSAGE_BYTES:
+            raise _CloseError(TOO_BIG, f"messages on this socket are at most {MAX_MESSAGE_BYTES} bytes")
         on_text(message.get("text"))
 
 
-async def _stopping(feed: Feed) -> None:
-    while not feed.slot.closed:
+async def _wait_for_stop(feed: Feed) -> None:
+    while not feed.mailbox.closed:
         await asyncio.sleep(0.2)
-    raise NotNowError("the source has been stopped")
+    raise UnavailableError("the source has been stopped")
 
 
-def _browser_feed(shared: Context, name: str | None) -> tuple[Feed, BrowserSource]:
-    for feed in shared.service.feeds.values() if name is None else [shared.service.feed(name)]:
+def _browser_feed(context: AppContext, name: str | None) -> tuple[Feed, BrowserSource]:
+    for feed in context.service.feeds.values() if name is None else [context.service.feed(name)]:
         if isinstance(feed.source, BrowserSource):
             return feed, feed.source
-    raise NotNowError(
+    raise UnavailableError(
         'only a browser source takes pictures; start one with POST /api/sources {"kind": "browser"}'
     )
 

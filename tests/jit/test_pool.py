@@ -140,7 +140,7 @@ import small
 from saccade_server import Config
 from saccade_server.live import warmup
 warmup.STAGES, warmup.warm_ups = ("lock",), lambda *_: [small.warm_up]
-warmer, told = warmup.Warmer(Config()), []
+warmer, told = warmup.KernelLoader(Config()), []
 
 class Telling(warmup.CompilerPool):
     def run(self):

@@ -40,7 +40,7 @@ class Cued(Source):
 class Run:
     def __init__(self, feed, hub):
         self.feed, self.hub, self._events = feed, hub, []
-        self._subscription = Subscription(lambda: None, most_queued=10**6)
+        self._subscription = Subscription(lambda: None, max_queued=10**6)
         hub.subscribe(self._subscription)
 
     def events(self, kind):
@@ -49,9 +49,9 @@ class Run:
 
     def show(self, t):
         """Give the source a frame, and wait until the eye has been through it."""
-        sight = self.feed.audience.watch()
+        result = self.feed.waiters.next_frame()
         self.feed.source.cues.put(t)
-        return sight.result(60)
+        return result.result(60)
 
 
 @contextlib.contextmanager

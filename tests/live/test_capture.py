@@ -62,25 +62,25 @@ def test_an_input_that_cannot_start_over_ends():
 
 
 def test_frames_are_previews_until_the_eye_is_ready():
-    awake = threading.Event()
-    with running(awake=awake) as run:
-        preview, sight = run.feed.audience.watch(preview=True), run.feed.audience.watch()
+    eye_ready = threading.Event()
+    with running(eye_ready=eye_ready) as run:
+        preview, result = run.feed.waiters.next_frame(preview=True), run.feed.waiters.next_frame()
         run.feed.source.cues.put(0)
         assert preview.result(60).picture.width == 64
-        assert "compiling" in run.feed.status.message and not sight.done() and not run.events("gaze")
-        awake.set()
-        assert run.show(1).glance.frame == sight.result().glance.frame == 0
+        assert "compiling" in run.feed.status.message and not result.done() and not run.events("gaze")
+        eye_ready.set()
+        assert run.show(1).glance.frame == result.result().glance.frame == 0
 
 
 def test_a_piped_recording_loses_no_frame_to_the_compiler():
-    awake, source = threading.Event(), Cued()
+    eye_ready, source = threading.Event(), Cued()
     source.live = source.repeats = False
-    with running(source, awake=awake) as run:
+    with running(source, eye_ready=eye_ready) as run:
         for t in (0, 0.2, None):
             source.cues.put(t)
         for _ in range(3):
-            run.feed.audience.watch(preview=True).result(60)
-        awake.set()
+            run.feed.waiters.next_frame(preview=True).result(60)
+        eye_ready.set()
         eventually(lambda: [gaze["t"] for gaze in run.events("gaze")] == [0, 0.2])
 
 

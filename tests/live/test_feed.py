@@ -7,11 +7,10 @@ from unittest.mock import Mock
 import pytest
 
 from saccade_server import Config, Eye
-from saccade_server.errors import InputError, OutputError, SourceError
+from saccade_server.errors import InputError, LimitError, OutputError, SourceError, UnavailableError
 from saccade_server.live import feed as feed_module
-from saccade_server.live.errors import FullError, NotNowError
-from saccade_server.live.relay import Relay
-from saccade_server.live.slot import MOST_COMMANDS
+from saccade_server.live.mailbox import MAX_COMMANDS
+from saccade_server.live.relay import SinkRelay
 from saccade_server.outputs.sink import Sink
 from tests.live.cued import Cued, running
 from tests.serving import eventually
@@ -26,9 +25,9 @@ def test_a_busy_eye_gets_the_newest_frame_and_the_rest_are_counted():
         busy.wait()
         for t in range(1, 11):
             run.feed.source.cues.put(t)
-        eventually(lambda: run.feed.slot.dropped == 9)
+        eventually(lambda: run.feed.mailbox.dropped == 9)
         resume.set()
-        eventually(lambda: run.feed.meters.frames == 2)
+        eventually(lambda: run.feed.stats.frames == 2)
         assert [event["t"] for event in run.events("gaze")] == [0, 10]
 
 
@@ -39,7 +38,7 @@ def test_a_fault_in_the_eye_is_reported_and_the_eye_recovers(monkeypatch, caplog
                 raise ZeroDivisionError("a bug")
             return super().step(frame, t, **options)
 
-    monkeypatch.setattr(feed_module, "FAULT_REST_S", 0)
+    monkeypatch.setattr(feed_module, "FAULT_PAUSE_S", 0)
     with running(eye=Fragile()) as run:
         run.show(0)
         run.feed.source.cues.put(1)
@@ -76,16 +75,16 @@ def test_a_command_that_was_given_up_is_not_carried_out_later():
 
 def test_waiting_commands_are_bounded_and_answered_at_the_end():
     with running() as run:
-        waiting = [run.feed.send(Eye.release, with_frame=True) for _ in range(MOST_COMMANDS)]
-        with pytest.raises(FullError):
+        waiting = [run.feed.send(Eye.release, with_frame=True) for _ in range(MAX_COMMANDS)]
+        with pytest.raises(LimitError):
             run.feed.send(Eye.release)
-    assert all(isinstance(future.exception(0), NotNowError) for future in waiting)
+    assert all(isinstance(future.exception(0), UnavailableError) for future in waiting)
 
 
 def test_the_eye_is_inspected_only_for_a_watcher_who_asks():
     with running() as run:
         assert run.show(0).insight is None
-        watcher = run.feed.audience.watch(inspect=True)
+        watcher = run.feed.waiters.next_frame(inspect=True)
         run.show(1)
         assert watcher.result().insight is not None
         assert run.show(2).insight is None
@@ -100,7 +99,7 @@ def test_the_rate_is_measured_whatever_the_source_claims(monkeypatch):
         for t in range(8):
             run.show(t)
             clock.sleep(0.1)
-        assert run.feed.meters.fps() == 10
+        assert run.feed.stats.fps() == 10
 
 
 def test_a_blocked_detector_holds_up_neither_the_gaze_nor_the_end():
@@ -146,20 +145,20 @@ def test_a_head_sees_every_glance_and_is_halted_by_any_fault(monkeypatch):
             return super().step(frame, t, **options)
 
     def halts_on(cue):
-        tracker.halt.reset_mock()
+        autotracker.halt.reset_mock()
         run.feed.source.cues.put(cue)
-        eventually(lambda: tracker.halt.called)
+        eventually(lambda: autotracker.halt.called)
 
-    monkeypatch.setattr(feed_module, "FAULT_REST_S", 0)
-    tracker = Mock()
-    with running(eye=Fragile(), tracker=tracker) as run:
+    monkeypatch.setattr(feed_module, "FAULT_PAUSE_S", 0)
+    autotracker = Mock()
+    with running(eye=Fragile(), autotracker=autotracker) as run:
         first = run.show(0)
         halts_on(1)
         second = run.show(2)
         halts_on(SourceError("gone"))
-        assert [call.args[0] for call in tracker.see.call_args_list] == [first.glance, second.glance]
-        assert not tracker.stop.called
-    assert tracker.stop.called
+        assert [call.args[0] for call in autotracker.see.call_args_list] == [first.glance, second.glance]
+        assert not autotracker.stop.called
+    assert autotracker.stop.called
 
 
 def test_a_broken_or_blocked_sink_is_reported_and_holds_up_nothing():
@@ -176,7 +175,7 @@ def test_a_broken_or_blocked_sink_is_reported_and_holds_up_nothing():
 
     resume, full = threading.Event(), Full()
     with running() as run:
-        relays = [Relay("full", full, run.hub), Relay("blocked", Blocked(), run.hub)]
+        relays = [SinkRelay("full", full, run.hub), SinkRelay("blocked", Blocked(), run.hub)]
         for relay in relays:
             relay.open()
         run.show(0)

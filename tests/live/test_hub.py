@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from saccade_server.events import EVENT_TYPES, Fixation, Gaze, Hello, Status
-from saccade_server.live.history import MOST_HISTORY
-from saccade_server.live.hub import Hub, Subscription
+from saccade_server.live.hub import MAX_HISTORY, Hub, Subscription
 
 PLACE = {"x": 1, "y": 1, "nx": 0, "ny": 0, "fovea": (0, 0, 16, 16), "frame": 0, "t": 0}
 
@@ -52,7 +51,7 @@ def test_a_newcomer_gets_hello_the_current_fixation_and_the_status():
 
 def test_an_overflow_keeps_the_new_size_and_counts_the_rest():
     hub = hub_with(hello(10))
-    slow = join(hub, most_queued=4)
+    slow = join(hub, max_queued=4)
     hub.take(slow)
     for event in (gaze(0), hello(20), gaze(1), gaze(2), gaze(3)):
         hub.publish("a", [event])
@@ -67,7 +66,7 @@ def test_a_replay_opens_with_the_hello_that_held_then():
 
 
 def test_a_replay_owns_up_to_what_is_forgotten_but_only_if_it_was_wanted():
-    hub = hub_with(hello(10), fixation(0), *map(gaze, range(1, MOST_HISTORY + 10)))
+    hub = hub_with(hello(10), fixation(0), *map(gaze, range(1, MAX_HISTORY + 10)))
     assert told(hub, join(hub, {"a": 0}))[:3] == [("hello", 10), ("gap", 9), ("gaze", 10)]
     assert told(hub, join(hub, {"a": 0}, types=["fixation"])) == [("hello", 10)]
 
@@ -87,7 +86,7 @@ def test_removing_a_source_ends_only_its_own_subscribers():
 @given(st.lists(st.sampled_from("aaabbb.")), st.integers(1, 6))
 def test_every_event_is_delivered_in_order_or_counted_in_a_gap(moves, room):
     hub = hub_with()
-    subscription = join(hub, types=EVENT_TYPES, most_queued=room)
+    subscription = join(hub, types=EVENT_TYPES, max_queued=room)
     sent, accounted = {"a": 0, "b": 0}, {"a": 0, "b": 0}
     for move in [*moves, "."]:
         if move != ".":

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from saccade_server.errors import InputError
-from saccade_server.live.ptz import pair_heads
+from saccade_server.live.naming import pair_heads
 from saccade_server.ptz.heads.address import parse_address
 
 # These are only parsed, never opened.

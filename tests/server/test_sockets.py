@@ -9,7 +9,8 @@ import cv2
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from saccade_server.server.limits import MOST_CLIENTS, MOST_UPLOAD_BYTES
+from saccade_server.server.context import MAX_CLIENTS
+from saccade_server.server.sockets import MAX_UPLOAD_BYTES
 from tests.serving import eventually, next_event, serving
 from tests.sources.rigs import Recorder, jpeg_size, metric, narrow_socket, write_clip
 from tests.support import backdrop
@@ -95,12 +96,12 @@ def test_one_client_too_many_is_refused_until_another_leaves(server, role, path)
     eventually(lambda: metric(server, f"saccade_{role}", source="demo") == 0)
     with contextlib.ExitStack() as crowd:
         sockets = [
-            crowd.enter_context(server.connect(path, ping_interval=None)) for _ in range(MOST_CLIENTS[role])
+            crowd.enter_context(server.connect(path, ping_interval=None)) for _ in range(MAX_CLIENTS[role])
         ]
         with pytest.raises(InvalidStatus, match="429"), server.connect(path):
             pass
         sockets[0].close()
-        eventually(lambda: metric(server, f"saccade_{role}", source="demo") < MOST_CLIENTS[role])
+        eventually(lambda: metric(server, f"saccade_{role}", source="demo") < MAX_CLIENTS[role])
         crowd.enter_context(server.connect(path))
 
 
@@ -178,6 +179,6 @@ def test_unusable_uploads_are_refused_with_a_reason(server):
             close = close_of(socket)
             assert close.code == 1003 and word in close.reason
     with server.connect("/ws/camera", compression=None) as socket, pytest.raises(ConnectionClosed):
-        socket.send(cv2.imencode(".jpg", backdrop(64, 48))[1].tobytes().ljust(MOST_UPLOAD_BYTES + 1, b"\0"))
+        socket.send(cv2.imencode(".jpg", backdrop(64, 48))[1].tobytes().ljust(MAX_UPLOAD_BYTES + 1, b"\0"))
         socket.recv(timeout=60)
     assert server.source("browser")["frames"] == 0

@@ -107,10 +107,10 @@ def test_an_unplugged_camera_comes_back_and_is_released_at_the_end(webcam):
         assert feed.status.message == "64x48 MJPG at 15 fps"
         webcam.path.unlink()
         eventually(lambda: "no camera 0" in service.problems().get("cam", ""))
-        before = feed.sight.gaze
+        before = feed.latest.gaze
         webcam.path.touch()
         eventually(lambda: not service.problems())
-        assert feed.sight.gaze.t > before.t and feed.sight.gaze.seq > before.seq
+        assert feed.latest.gaze.t > before.t and feed.latest.gaze.seq > before.seq
     finally:
         service.stop()
     eventually(lambda: webcam.held == 0)

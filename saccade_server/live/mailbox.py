@@ -6,73 +6,75 @@ from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from typing import Any, NamedTuple
 
+from saccade_server.errors import LimitError, UnavailableError
 from saccade_server.eye import Eye
 from saccade_server.files.frame import Frame
-from saccade_server.live.errors import FullError, NotNowError
 
-MOST_COMMANDS = 256
+MAX_COMMANDS = 256
 
 
-class Captured(NamedTuple):
+class CapturedFrame(NamedTuple):
     picture: Frame
     t: float  # rises across loops and reconnections
     captured_at: float  # Unix time
     read_at: float  # time.perf_counter()
     connection: int  # counts reconnections
-    early: bool  # the eye is not ready yet
+    is_preview: bool  # the eye is not ready yet
 
 
-class Command(NamedTuple):
+class EyeCommand(NamedTuple):
     action: Callable[[Eye], Any]
     done: Future[Any]
     with_frame: bool  # runs just before a step, and is done once that step's events are out
 
 
-class Slot:
+class Mailbox:
     """Holds one frame. A newer one takes its place, so that the eye never lags behind the source.
 
     It also gives out the turn, which one thread at a time has, to use the eye.
     """
 
     def __init__(self) -> None:
-        self._filled = threading.Condition(threading.Lock())
-        self._turn = threading.Lock()
-        self._frame: Captured | None = None
-        self._commands: list[Command] = []
+        self._changed = threading.Condition(threading.Lock())
+        self._eye_lock = threading.Lock()
+        self._frame: CapturedFrame | None = None
+        self._commands: list[EyeCommand] = []
         self.closed = False
         self.dropped = 0
 
-    def put(self, frame: Captured) -> None:
-        with self._filled:
+    def put(self, frame: CapturedFrame) -> None:
+        with self._changed:
             self.dropped += self._frame is not None
             self._frame = frame
-            self._filled.notify()
+            self._changed.notify()
 
-    def send(self, command: Command) -> None:
-        with self._filled:
+    def send(self, command: EyeCommand) -> None:
+        with self._changed:
             if self.closed:
-                raise NotNowError("the source has been stopped")
+                raise UnavailableError("the source has been stopped")
             self._commands = [waiting for waiting in self._commands if not waiting.done.cancelled()]
-            if len(self._commands) >= MOST_COMMANDS:
-                raise FullError(
-                    f"{MOST_COMMANDS} commands are waiting for this source; send them more slowly"
+            if len(self._commands) >= MAX_COMMANDS:
+                raise LimitError(
+                    f"{MAX_COMMANDS} commands are waiting for this source; send them more slowly"
                 )
             self._commands.append(command)
-            self._filled.notify()
+            self._changed.notify()
 
-    def borrow_turn(self) -> bool:
+    def try_acquire_eye(self) -> bool:
         """For the thread that puts frames: the turn, if it is free and nothing is waiting for it."""
-        return self._frame is None and not self._commands and not self.closed and self._turn.acquire(False)
+        return (
+            self._frame is None and not self._commands and not self.closed and self._eye_lock.acquire(False)
+        )
 
-    def end_turn(self) -> None:
-        self._turn.release()
+    def release_eye(self) -> None:
+        self._eye_lock.release()
 
-    def take_turn(self, timeout_s: float) -> tuple[Captured | None, list[Command]]:
+    def wait_for_work(self, timeout_s: float) -> tuple[CapturedFrame | None, list[EyeCommand]]:
         """Wait for work. Commands that need a frame stay until there is one, or the slot is closed."""
-        with self._filled:
-            self._filled.wait_for(self._has_work, timeout_s)
-        self._turn.acquire()
-        with self._filled:
+        with self._changed:
+            self._changed.wait_for(self._has_work, timeout_s)
+        self._eye_lock.acquire()
+        with self._changed:
             frame, self._frame = self._frame, None
             commands, self._commands = self._commands, []
             if frame is None and not self.closed:
@@ -81,15 +83,15 @@ class Slot:
             return frame, commands
 
     def close(self) -> None:
-        with self._filled:
+        with self._changed:
             self.closed = True
-            self._filled.notify()
+            self._changed.notify()
 
     def _has_work(self) -> bool:
         return self._frame is not None or self.closed or not all(c.with_frame for c in self._commands)
 
 
-def settle(future: Future[Any], result: Any = None, *, error: BaseException | None = None) -> None:
+def resolve(future: Future[Any], result: Any = None, *, error: BaseException | None = None) -> None:
     with contextlib.suppress(InvalidStateError):  # whoever waited has left
         if error:
             future.set_exception(error)

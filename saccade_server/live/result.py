@@ -23,10 +23,10 @@ class Preview:
     encoded: dict[str, bytes] = field(default_factory=dict)  # shared by all who watch
 
 
-class Sight:
+class FrameResult:
     """A frame together with what the eye made of it. `t` is on the clock that the eye was given."""
 
-    def __init__(self, glance: Glance, t: float, last: "Sight | None") -> None:
+    def __init__(self, glance: Glance, t: float, last: "FrameResult | None") -> None:
         self.glance, self.picture, self.t = glance, glance.picture, t
         self.fixation: Fixation | None = last.fixation if last else None
         self.recognition: Recognition | None = last.recognition if last else None
