@@ -13,7 +13,7 @@ from benchmarks.common import Box, Result, boxes_of, frames_of, options, report
 from saccade_server import Eye
 from saccade_server.ptz import Pilot
 from saccade_server.ptz.demo import Build
-from saccade_server.ptz.demo.motors import Motors
+from saccade_server.ptz.demo.camera import Motors
 
 FPS, WIDTH, HEIGHT = 10, 320, 240
 HOME = 430, 260  # in the clip's pixels

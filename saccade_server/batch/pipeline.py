@@ -18,12 +18,12 @@ from saccade_server.eye.framer import LookAhead
 from saccade_server.eye.warmup import first_stages, warm_ups
 from saccade_server.files.atomic import atomic_write
 from saccade_server.files.images import is_image_name
-from saccade_server.outputs.files import Create, FileSink
 from saccade_server.outputs.pictures.annotated import AnnotatedVideo
 from saccade_server.outputs.pictures.encoder import VideoSink
 from saccade_server.outputs.pictures.framed import FramedPhoto, FramedVideo, colour_profile
 from saccade_server.outputs.pictures.plot import Plot
-from saccade_server.outputs.pictures.sound import Piece, Soundtrack
+from saccade_server.outputs.pictures.sound import AudioPacket, Soundtrack
+from saccade_server.outputs.sink import Create, FileSink
 from saccade_server.outputs.tables.formats import table_sink
 from saccade_server.sources import Source, kind_of, make_source
 
@@ -74,12 +74,11 @@ def run_job(job: Job, stdout: BinaryIO, report: OnProgress, threads: int = 0) ->
                 sink.see(glance.picture)
                 sink.write(events)
             if sound:
-                _write_sound([Piece(sound.stream, packet) for packet in source.take_sound()], sinks)
+                _write_sound([AudioPacket(sound.stream, packet) for packet in source.take_sound()], sinks)
             report(glance.frame + 1, total)
         if sound:
-            _write_sound(
-                [Piece(sound.stream, packet) for packet in (*_remaining_sound(source, sound), None)], sinks
-            )
+            rest = (*_remaining_sound(source, sound), None)
+            _write_sound([AudioPacket(sound.stream, packet) for packet in rest], sinks)
     return source.warning
 
 
@@ -123,10 +122,10 @@ def _remaining_sound(source: Source, sound: Soundtrack) -> list[av.Packet]:
     return packets
 
 
-def _write_sound(pieces: list[Piece], sinks: list[FileSink]) -> None:
+def _write_sound(packets: list[AudioPacket], sinks: list[FileSink]) -> None:
     for sink in sinks:
         if isinstance(sink, VideoSink):
-            sink.hear(pieces)
+            sink.write_sound(packets)
 
 
 def _frames_expected(source: Source, duration_s: float | None) -> int | None:

@@ -15,7 +15,7 @@ _CHANNELS = (
     ("y", "ScreenY", "pixels"),
     ("confidence", "Confidence", "normalized"),
 )
-_MOST_BUFFERED = 60  # hundreds of samples, for an inlet that stops reading
+_MAX_BUFFERED = 60  # hundreds of samples, for an inlet that stops reading
 
 
 class _Outlets:
@@ -42,14 +42,14 @@ class _Outlets:
         markers = lsl.StreamInfo(
             f"{name} events", "Markers", 1, lsl.IRREGULAR_RATE, "string", f"{identity} events"
         )
-        self._gaze = lsl.StreamOutlet(gaze, max_buffered=_MOST_BUFFERED)
-        self._markers = lsl.StreamOutlet(markers, max_buffered=_MOST_BUFFERED)
+        self._gaze = lsl.StreamOutlet(gaze, max_buffered=_MAX_BUFFERED)
+        self._markers = lsl.StreamOutlet(markers, max_buffered=_MAX_BUFFERED)
 
     def push(self, event: Event) -> None:
         captured_at = event.captured_at if isinstance(event, FrameEvent) else None
         stamp = self._lsl.local_clock() - (unix_time() - captured_at if captured_at else 0)
         if event.type == "gaze":
-            self._weigh_locks(event)
+            self._update_confidence(event)
             self._gaze.push_sample([event.x, event.y, self._confidence], stamp)
             return
         if event.type == "fixation":
@@ -61,7 +61,7 @@ class _Outlets:
                 return
         self._markers.push_sample([event.to_json()], stamp)
 
-    def _weigh_locks(self, gaze: Gaze) -> None:
+    def _update_confidence(self, gaze: Gaze) -> None:
         """The confidence is that of the lock with the gaze, up to the frame on which that is lost."""
         was_locked = {target for target, lock in self._locks.items() if lock.state == "locked"}
         self._locks, self._coming = self._coming, {}

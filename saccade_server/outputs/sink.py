@@ -1,10 +1,13 @@
 """The one interface behind every table, picture and integration."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import BinaryIO, Self
 
 from saccade_server.events import Event
+from saccade_server.files.atomic import writing
+from saccade_server.files.frame import Frame
 
 
 class Sink(ABC):
@@ -26,3 +29,51 @@ class Sink(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+# Opens a file that the caller will close: in place for a recording, under a hidden name for an analysis.
+Create = Callable[[Path], BinaryIO]
+
+
+class FileSink(Sink):
+    """Names its file in errors, and skips the finishing work when the run has failed."""
+
+    def __init__(self, path: Path, create: Create) -> None:
+        self.path = path
+        self._create = create
+
+    def open(self) -> None:
+        with writing(self.path):
+            self._file = self._create(self.path)
+            self._start()
+
+    def see(self, frame: Frame) -> None:
+        """Take the frame that the next events are about. Only pictures need it."""
+
+    def write(self, events: Sequence[Event]) -> None:
+        with writing(self.path):
+            self._write(events)
+
+    def flush(self) -> None:
+        """Hand all that was written to the system, in a form that can be read if the process is killed."""
+        with writing(self.path):
+            self._flush()
+
+    def close(self) -> None:
+        with writing(self.path):
+            self._finish()
+            self._flush()
+
+    def __exit__(self, *failure: object) -> None:
+        if failure[0] is None:
+            self.close()
+
+    def _start(self) -> None: ...
+
+    @abstractmethod
+    def _write(self, events: Sequence[Event]) -> None: ...
+
+    def _flush(self) -> None:
+        self._file.flush()
+
+    def _finish(self) -> None: ...

@@ -13,7 +13,11 @@ from saccade_server.ptz.head import Head
 from saccade_server.ptz.pilot import Pilot
 from saccade_server.ptz.status import HeadStatus, PanTiltZoom, State, describe
 
-LEASE_S, LEASE_FRAMES, LONGEST_LEASE_S = 0.5, 2.5, 1.5  # without a frame for this long, the head is stopped
+MIN_WATCHDOG_S, WATCHDOG_FRAMES, MAX_WATCHDOG_S = (
+    0.5,
+    2.5,
+    1.5,
+)  # without a frame for this long, the head is stopped
 EXIT_S = 5.0
 
 log = logging.getLogger(__name__)
@@ -34,7 +38,7 @@ class Autotracker:
         self._pilot = Pilot(head.steps)
         self._driver = Driver(head, self._announce)
         self.thread = self._driver.thread
-        self._guard = threading.RLock()  # over the pilot
+        self._mutex = threading.RLock()  # over the pilot
         self._steering = False
         self._seen_at = 0.0
         self._announced: tuple[State, bool] = self.state, True
@@ -56,7 +60,7 @@ class Autotracker:
 
     def see(self, glance: Glance) -> None:
         pilot, driver = self._pilot, self._driver
-        with self._guard:
+        with self._mutex:
             steering, halted_at = self.enabled and driver.connected, driver.take_halt()
             if halted_at is not None or (self._steering and not steering):
                 pilot.interrupt(max((halted_at or 0.0) - self._seen_at, 0.0))
@@ -68,8 +72,10 @@ class Autotracker:
                 driver.halt()
                 pilot.give_up(f"the loop failed: {error!r}")
             else:
-                lease_s = min(max(LEASE_S, LEASE_FRAMES * pilot.odometry.interval_s), LONGEST_LEASE_S)
-                driver.renew(lease_s, speeds)
+                watchdog_s = min(
+                    max(MIN_WATCHDOG_S, WATCHDOG_FRAMES * pilot.odometry.interval_s), MAX_WATCHDOG_S
+                )
+                driver.feed(watchdog_s, speeds)
         self._announce()
 
     def halt(self) -> None:
@@ -78,7 +84,7 @@ class Autotracker:
 
     def enable(self, on: bool) -> None:
         """Off, the head is stopped and then left alone. Switching on gives one that failed another try."""
-        with self._guard:
+        with self._mutex:
             if on and not self.enabled and self._pilot.state == "failed":
                 self._pilot.recalibrate()
             self.enabled = on
@@ -88,7 +94,7 @@ class Autotracker:
 
     def calibrate(self) -> None:
         """Measure the head again, with the present view as home."""
-        with self._guard:
+        with self._mutex:
             self._driver.halt()
             self._pilot.recalibrate()
         self._announce()
@@ -107,7 +113,7 @@ class Autotracker:
         return self._driver.problem() or (self._pilot.message if stuck else "") or None
 
     def status(self) -> HeadStatus:
-        with self._guard:
+        with self._mutex:
             pilot, state = self._pilot, self.state
             pan, tilt, _ = pilot.odometry.pose
             return HeadStatus(
@@ -125,7 +131,7 @@ class Autotracker:
             )
 
     def _announce(self) -> None:
-        with self._guard:
+        with self._mutex:
             before, self._announced = self._announced, (self.state, self.enabled)
             if before == self._announced:
                 return

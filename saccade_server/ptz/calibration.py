@@ -22,10 +22,10 @@ PROBES = (0.15, -0.35, 0.7, -1.0, 0.5)
 LAST_PROBES = (0.5, -0.5)
 LISTEN_S, PULSE_S, SLOW_PULSE_S, SETTLED_S = 0.6, 0.28, 0.48, 0.3
 PATIENCE_S = (2.0, 5.0, 5.0)  # for the video to show a move, at each attempt
-LADDER_ENDS_S = 12.0  # which leaves time to go back
-LEAST_MOVE = 0.004  # views
+SWEEP_DEADLINE_S = 12.0  # which leaves time to go back
+MIN_MOVE = 0.004  # views
 SLOW_ENOUGH, FAST_ENOUGH, FAST_ZOOM = 0.04, 0.5, 0.25  # per second
-MOST_MISFIT = 0.5
+MAX_RESIDUAL = 0.5
 
 Result = TypeVar("Result")
 Script = Generator[Speeds, None, Result]
@@ -46,7 +46,7 @@ class Pulse(NamedTuple):
 
 
 @dataclass
-class Ladder:
+class SpeedTable:
     """What is known of one motor: the axis that it moves, and the speed of each step that was tried."""
 
     motor: int
@@ -113,25 +113,25 @@ class Calibration:
         self._worth = np.array(odometry.magnifications)
         self._delay_s: float | None = None
         self._early_s, self._late_s = 0.1, 0.2  # how far inertia spreads a move about its delay
-        self.least_move = LEAST_MOVE
+        self.least_move = MIN_MOVE
 
     def run(self) -> Script[Response]:
         began = self._odometry.t
         yield from self._hold(STOP, LISTEN_S)
         shake = np.std(np.diff(self._poses()[1], axis=0), axis=0).max() if len(self._trace) > 2 else 0.0
-        self.least_move = max(LEAST_MOVE, 3 * float(shake))
-        ladders: list[Ladder] = []
+        self.least_move = max(MIN_MOVE, 3 * float(shake))
+        tables: list[SpeedTable] = []
         for motor in self._motors:
-            probes = PROBES if ladders or motor == self._motors[0] else LAST_PROBES
-            if motor != ZOOM or ladders or motor == self._motors[0]:
+            probes = PROBES if tables or motor == self._motors[0] else LAST_PROBES
+            if motor != ZOOM or tables or motor == self._motors[0]:
                 ladder = yield from self._probe(motor, probes)
-                if ladder and all(ladder.axis != other.axis for other in ladders):
-                    ladders.append(ladder)
-        if not ladders:
+                if ladder and all(ladder.axis != other.axis for other in tables):
+                    tables.append(ladder)
+        if not tables:
             raise UnmovedError
-        yield from self._climb(ladders, max(began + LADDER_ENDS_S, self._odometry.t + 2))
+        yield from self._sweep(tables, max(began + SWEEP_DEADLINE_S, self._odometry.t + 2))
         axes: list[Axis | None] = [None, None, None]
-        for each in ladders:
+        for each in tables:
             speeds = {step: speed / self._worth[each.axis] for step, speed in each.speeds.items()}
             axes[each.axis] = Axis(each.motor, each.sign, each.steps, speeds)
         return Response(axes, self._fit_delay(axes))
@@ -161,7 +161,7 @@ class Calibration:
         times, poses = self._poses()
         return np.array([np.diff(np.interp([start, end], times, poses[:, axis]))[0] for axis in AXES])
 
-    def _probe(self, motor: int, probes: Sequence[float]) -> Script[Ladder | None]:
+    def _probe(self, motor: int, probes: Sequence[float]) -> Script[SpeedTable | None]:
         steps, odometry = self._steps[motor], self._odometry
         candidates = [ZOOM] if motor == ZOOM else [PAN, TILT]  # a camera on its side pans the picture upward
         for probe in probes:
@@ -186,7 +186,7 @@ class Calibration:
                         yield from self._rule_out_an_earlier_pulse(moved)
                 speed, sign = abs(moved[axis]) / (pulse.end - pulse.start), int(np.sign(moved[axis] * probe))
                 side = math.copysign(1, probe)
-                return Ladder(motor, axis, sign, steps, side, {step: speed}, {step}, abs(moved[axis]))
+                return SpeedTable(motor, axis, sign, steps, side, {step: speed}, {step}, abs(moved[axis]))
         return None
 
     def _rule_out_an_earlier_pulse(self, moved: np.ndarray) -> Script[None]:
@@ -206,7 +206,7 @@ class Calibration:
         self._early_s += min(max(pulse.start + delay_s - begun, 0), 0.3)
         self._late_s += min(max(2 * (done - pulse.end - delay_s), 0), 0.6)
 
-    def _climb(self, ladders: list[Ladder], deadline: float) -> Script[None]:
+    def _sweep(self, tables: list[SpeedTable], deadline: float) -> Script[None]:
         """Fast and slow pulses take turns, so that one is made while the other's video is on its way."""
         unread: dict[bool, Pulse] = {}
         going = True
@@ -214,9 +214,9 @@ class Calibration:
             going = False
             for upward in (True, False):
                 if upward in unread:
-                    yield from self._read(unread.pop(upward), ladders)
+                    yield from self._read(unread.pop(upward), tables)
                 span_s, commands = PULSE_S if upward else SLOW_PULSE_S, [0.0, 0.0, 0.0]
-                for each in ladders if self._odometry.t < deadline else ():
+                for each in tables if self._odometry.t < deadline else ():
                     enough = FAST_ZOOM if each.axis == ZOOM else min(FAST_ENOUGH, self._top_speed)
                     if step := each.higher(enough) if upward else each.lower():
                         commands[each.motor] = each.command(step, span_s)
@@ -226,13 +226,13 @@ class Calibration:
                         STOP, max(self._early_s + self._late_s * (2 if upward else 1), 2.4 * self._call_s)
                     )
 
-    def _read(self, pulse: Pulse, ladders: list[Ladder]) -> Script[None]:
+    def _read(self, pulse: Pulse, tables: list[SpeedTable]) -> Script[None]:
         delay_s = self._delay_s or 0.0
         start, end = pulse.start + delay_s - self._early_s, pulse.end + delay_s + self._late_s
         if self._odometry.t < end:
             yield from self._hold(STOP, end - self._odometry.t)
         moved, before = self._moved(start, end), self._moved(start - 1, start)
-        for each in ladders:
+        for each in tables:
             if command := pulse.speeds[each.motor]:
                 least_move = self.least_move + 0.02 * abs(before[each.axis])  # the last move's tail
                 each.learn(command, pulse.end - pulse.start, moved[each.axis], least_move)
@@ -255,6 +255,6 @@ class Calibration:
             seen, told = seen[5:] - seen[:-5], told[:, 5:] - told[:, :-5]
             misfits, total = misfits + ((told - seen) ** 2).sum(1), total + (seen**2).sum()
         best = float(delays[misfits.argmin()])
-        if misfits.min() > MOST_MISFIT * total or abs(best - (self._delay_s or 0)) > 0.4:
+        if misfits.min() > MAX_RESIDUAL * total or abs(best - (self._delay_s or 0)) > 0.4:
             raise MisfitError
         return best

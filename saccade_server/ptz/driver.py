@@ -13,7 +13,7 @@ from saccade_server.ptz.head import STOP, Head, LoginError, Speeds
 
 REPEAT_S = 0.7  # well within the timeout that a move carries
 CHECK_S = 5.0
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
+MIN_BACKOFF_S, MAX_BACKOFF_S = 0.25, 5.0
 LOGIN_RETRY_S = 300.0  # cameras lock an account after a few wrong passwords in a row
 SLOW_S = 1.0
 
@@ -36,13 +36,13 @@ class Driver:
         self._changed = threading.Condition()
         self._unsent = self._closing = False
         self._may_be_moving = False
-        self._lease_ends = self._calling_since = math.inf
+        self._watchdog_at = self._calling_since = math.inf
         self._halted_at: float | None = None
 
-    def renew(self, lease_s: float, speeds: Speeds | None = None) -> None:
+    def feed(self, watchdog_s: float, speeds: Speeds | None = None) -> None:
         """Keep on for this long, at these speeds if any are given. A halt that was not yet taken wins."""
         with self._changed:
-            self._lease_ends = time.monotonic() + lease_s
+            self._watchdog_at = time.monotonic() + watchdog_s
             if speeds is None or self._halted_at is not None:
                 return
             if self.connected:
@@ -76,7 +76,7 @@ class Driver:
         return f"{self._head.address} takes {self.call_s:.1f} s to answer" if slow else self.fault
 
     def _run(self) -> None:
-        pause_s = FIRST_RETRY_S
+        backoff_s = MIN_BACKOFF_S
         while True:
             last_try, opened_at, refused = self._closing, math.inf, False
             try:
@@ -88,13 +88,15 @@ class Driver:
                 self._fail(error)
             self._let_go()
             if time.monotonic() - opened_at > CHECK_S:
-                pause_s = FIRST_RETRY_S
+                backoff_s = MIN_BACKOFF_S
             with self._changed:
-                wait_s = LOGIN_RETRY_S if refused else min(pause_s, 1.0) if self._may_be_moving else pause_s
+                wait_s = (
+                    LOGIN_RETRY_S if refused else min(backoff_s, 1.0) if self._may_be_moving else backoff_s
+                )
                 self._changed.wait_for(lambda: self._closing, wait_s)
             if self._closing and (last_try or not self._may_be_moving):
                 return
-            pause_s = min(2 * pause_s, LONGEST_RETRY_S)
+            backoff_s = min(2 * backoff_s, MAX_BACKOFF_S)
 
     def _serve(self) -> None:
         head = self._head
@@ -126,7 +128,7 @@ class Driver:
         with self._changed:
             while not self._closing:
                 now, moving = time.monotonic(), any(self.speeds)
-                if now >= self._lease_ends:
+                if now >= self._watchdog_at:
                     self.halt()
                 due = called_at + (REPEAT_S if moving else CHECK_S)
                 if self._unsent or (moving and now >= due):
@@ -134,7 +136,7 @@ class Driver:
                     return self.speeds
                 if now >= due:
                     break
-                self._changed.wait((min(due, self._lease_ends) if moving else due) - now)
+                self._changed.wait((min(due, self._watchdog_at) if moving else due) - now)
         return None
 
     def _let_go(self) -> None:

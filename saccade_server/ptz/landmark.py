@@ -11,7 +11,7 @@ from saccade_server.ptz.odometry import Pose
 
 WIDTH_PX = 384
 CAPTION = 0.12  # of the height, at the top and bottom: a clock printed there moves with the camera
-LEAST_MATCHES = 12
+MIN_MATCHES = 12
 FRESH_MATCHES = 40
 ALIGNED = 0.05  # views; further apart, perspective feigns a zoom
 
@@ -31,14 +31,14 @@ class Landmark:
     def locate(self, glance: Glance, supposed_zoom: float) -> Fix | None:
         """The pose of another picture, if it shows enough of the same scene."""
         points, descriptors = _corners(glance)
-        if min(len(points), len(self._points)) < LEAST_MATCHES:
+        if min(len(points), len(self._points)) < MIN_MATCHES:
             return None
         matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(descriptors, self._descriptors)
-        if len(matches) < LEAST_MATCHES:
+        if len(matches) < MIN_MATCHES:
             return None
         now, then = points[[m.queryIdx for m in matches]], self._points[[m.trainIdx for m in matches]]
         motion, agreeing = cv2.estimateAffinePartial2D(now, then, ransacReprojThreshold=2.5)
-        if motion is None or agreeing.sum() < LEAST_MATCHES:
+        if motion is None or agreeing.sum() < MIN_MATCHES:
             return None
         shrink = math.hypot(motion[0, 0], motion[1, 0])
         if not 0.2 < shrink < 5:

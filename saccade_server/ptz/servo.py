@@ -8,7 +8,7 @@ from saccade_server.ptz.response import Axis
 CLOSING_S, CLOSING_PER_DELAY = 0.35, 0.25  # an error's time constant; a long delay is less well known
 REVISE_S = 0.2  # a speed stands this long, as heads take few commands a second
 NOTICEABLE = 0.12  # a smaller change of speed is not worth a command
-MOST_GAIN = 0.25  # in speed at each revision, in picture widths a second, so that a move starts gently
+MAX_SPEED_UP = 0.25  # in speed at each revision, in picture widths a second, so that a move starts gently
 STILL = 0.04  # picture widths a second
 CALM_S = 1.5
 
@@ -75,6 +75,6 @@ class Servo:
             doubtful = t - self._revised_at > CALM_S and error - way * goal.lead < 0.7 * slack
             if error <= slack or wanted <= 0 or doubtful:
                 return
-        command = axis.command(way * min(wanted, abs(speed) + MOST_GAIN / worth), most, zoom)
+        command = axis.command(way * min(wanted, abs(speed) + MAX_SPEED_UP / worth), most, zoom)
         if command != self.command:
             self.command, self._revised_at = command, t

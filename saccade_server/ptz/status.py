@@ -14,17 +14,17 @@ State = Literal[
 ]
 
 
-class _Model(BaseModel):
+class _StatusModel(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
 
 
-class PanTiltZoom(_Model):
+class PanTiltZoom(_StatusModel):
     pan: float
     tilt: float
     zoom: float
 
 
-class AxisFound(_Model):
+class AxisFound(_StatusModel):
     reversed: bool
     """Whether a positive command turns left, turns down or widens."""
     least_command: float
@@ -33,7 +33,7 @@ class AxisFound(_Model):
     """Commands, each with its speed at the present zoom: picture widths a second, or for zoom e-folds."""
 
 
-class Found(_Model):
+class Found(_StatusModel):
     """An axis is null if it does not move, or was not asked for."""
 
     delay_s: float
@@ -43,7 +43,7 @@ class Found(_Model):
     zoom: AxisFound | None
 
 
-class HeadStatus(_Model):
+class HeadStatus(_StatusModel):
     source: str
     address: str
     """Without its user and password."""

@@ -16,7 +16,7 @@ from saccade_server.batch.job import Settings
 from saccade_server.batch.plan import plan
 from saccade_server.errors import InputError
 from saccade_server.files.images import decode_image
-from saccade_server.outputs.tables.growing_gzip import GrowingGzip
+from saccade_server.outputs.tables.bids import GrowingGzip
 from saccade_server.sources.clocks import FileClock, frame_rate
 from tests.support import backdrop
 

@@ -12,7 +12,7 @@ import pytest
 from saccade_server.errors import InputError, OutputError
 from saccade_server.events import Status, parse_event
 from saccade_server.outputs.mqtt.sink import MqttSink
-from saccade_server.outputs.mqtt.topics import usual_base
+from saccade_server.outputs.mqtt.topics import default_base
 from tests.outputs.made_events import gaze, lock
 from tests.outputs.mosquitto import Broker, Watcher
 from tests.serving import eventually, serving
@@ -215,7 +215,7 @@ def test_a_broker_that_is_unavailable_is_tried_again_and_the_password_is_not_bla
 def test_a_new_container_keeps_its_topics(monkeypatch, host, base):
     monkeypatch.setenv("KUBERNETES_SERVICE_HOST", "127.0.0.1")
     monkeypatch.setattr(socket, "gethostname", lambda: host)
-    assert usual_base() == f"saccade/{base}"
+    assert default_base() == f"saccade/{base}"
 
 
 def test_a_wrong_password_is_a_mistake(broker):

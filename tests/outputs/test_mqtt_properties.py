@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from saccade_server.events import Gap, Status
-from saccade_server.outputs.mqtt.report import MOST_LABELS, Report
+from saccade_server.outputs.mqtt.report import MAX_LABELS, Reporter
 from saccade_server.outputs.mqtt.topics import Topics
 from tests.outputs.made_events import gaze, lock
 
@@ -18,8 +18,11 @@ awkward = st.sampled_from(["a/b", "a%2Fb", "a b", "a_b", "+", "#", "{{ 1 }}", "ç
 
 
 def told(events, report=None):
-    report = report or Report(TOPICS, "door")
-    return [*report.introduce([]), *(message for event in events for message in report.take(event, True))]
+    report = report or Reporter(TOPICS, "door")
+    return [
+        *report.initial_messages([]),
+        *(message for event in events for message in report.event_messages(event, True)),
+    ]
 
 
 def locks_told(events):
@@ -43,8 +46,8 @@ def test_every_label_has_a_count_and_an_entity_of_its_own(frames):
 
 
 def test_labels_are_bounded():
-    messages = told(gaze(t, subjects=[f"label {t}"]) for t in range(MOST_LABELS + 9))
-    assert len({m.topic for m in messages if "/count/" in m.topic}) == MOST_LABELS
+    messages = told(gaze(t, subjects=[f"label {t}"]) for t in range(MAX_LABELS + 9))
+    assert len({m.topic for m in messages if "/count/" in m.topic}) == MAX_LABELS
 
 
 def test_a_source_that_goes_down_shows_no_motion_and_nobody():

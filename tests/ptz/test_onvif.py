@@ -127,7 +127,7 @@ def test_other_faults_are_named(monkeypatch):
             pass
         with pytest.raises(LoginError, match="wants a login"), opened(f"onvif://127.0.0.1:{camera.port}"):
             pass
-    monkeypatch.setattr("saccade_server.ptz.heads.soap.ANSWER_S", 0.1)
+    monkeypatch.setattr("saccade_server.ptz.heads.soap.TIMEOUT_S", 0.1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"onvif://127.0.0.1:{silent.getsockname()[1]}"

@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from saccade_server.ptz import STOP, HeadError, Speeds
-from saccade_server.ptz.heads.links import DatagramLink, StreamLink
+from saccade_server.ptz.heads.visca import DatagramLink, StreamLink
 from tests.ptz.support import opened
 from tests.ptz.visca_camera import SCHEMES, ViscaCamera
 
@@ -13,8 +13,8 @@ datagrams = pytest.mark.parametrize("scheme", SCHEMES[1:])
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(DatagramLink, "waits_s", (0.02, 0.05, 0.25))
-    monkeypatch.setattr(StreamLink, "waits_s", (0.3,))
+    monkeypatch.setattr(DatagramLink, "timeouts_s", (0.02, 0.05, 0.25))
+    monkeypatch.setattr(StreamLink, "timeouts_s", (0.3,))
 
 
 @schemes

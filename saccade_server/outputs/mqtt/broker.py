@@ -9,11 +9,11 @@ from urllib.parse import unquote, urlsplit
 
 from saccade_server.errors import InputError, OutputError, import_extra
 from saccade_server.files.redact import redact
-from saccade_server.outputs.mqtt.topics import Message, Topics, usual_base
+from saccade_server.outputs.mqtt.topics import Message, Topics, default_base
 
 KEEPALIVE_S = 15
 CONNECT_S = 2.0
-SURVEY_S = 0.5  # MQTT does not mark the last of the retained messages
+SCAN_S = 0.5  # MQTT does not mark the last of the retained messages
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _WRONG_LOGIN = (134, 135)  # bad user name or password; not authorized
 
@@ -23,11 +23,11 @@ log = logging.getLogger(__name__)
 class Broker:
     """While it is away nothing piles up: on its return, each retained topic's latest is sent again.
 
-    At the first connection `on_survey` gets what it retained under our base, and only then are we `online`.
+    At the first connection `on_scan` gets what it retained under our base, and only then are we `online`.
     """
 
     def __init__(
-        self, url: str, on_command: Callable[[str, bytes], None], on_survey: Callable[[dict[str, str]], None]
+        self, url: str, on_command: Callable[[str, bytes], None], on_scan: Callable[[dict[str, str]], None]
     ) -> None:
         self._shown = redact(url)
         try:
@@ -41,11 +41,11 @@ class Broker:
             raise InputError(
                 f"--mqtt needs an address like mqtt://USER:PASSWORD@HOST:1883/TOPIC; got {shown}"
             ) from None
-        self.topics = Topics(unquote(parts.path).strip("/") or usual_base())
-        self.guard = threading.RLock()  # over what is retained, which the network thread also sends
+        self.topics = Topics(unquote(parts.path).strip("/") or default_base())
+        self.mutex = threading.RLock()  # over what is retained, which the network thread also sends
         self.retained: dict[str, str] = {}
         self.problem: str | None = f"no answer from {self._shown} yet"
-        self._on_command, self._on_survey = on_command, on_survey
+        self._on_command, self._on_scan = on_command, on_scan
         self._found: dict[str, str] | None = {}  # None once the survey is over
         self._unsent_removals: set[str] = set()
         self._answered = threading.Event()
@@ -64,7 +64,7 @@ class Broker:
         client.reconnect_delay_set(1, 5)
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
-        client.on_connect_fail = lambda *_: self._on_trouble(
+        client.on_connect_fail = lambda *_: self._set_problem(
             "cannot reach", "check its address and certificate"
         )
         client.connect_async(*self._address, keepalive=KEEPALIVE_S)
@@ -78,7 +78,7 @@ class Broker:
             log.warning("--mqtt: %s", self.problem)
 
     def send(self, messages: Iterable[Message]) -> None:
-        with self.guard:
+        with self.mutex:
             for topic, payload, retain in messages:
                 if self._closed:
                     return
@@ -91,7 +91,7 @@ class Broker:
                         self._unsent_removals.add(topic)
 
     def close(self) -> None:
-        with self.guard:
+        with self.mutex:
             self._started, self._closed = False, True
         # Leaving politely cancels the will, so say it ourselves.
         goodbye = self._client.publish(self.topics.availability, "offline", qos=1, retain=True)
@@ -103,12 +103,12 @@ class Broker:
         self._refusal = reason if reason.is_failure else None
         if reason.is_failure:
             advice = "check the user name and password" if reason.value in _WRONG_LOGIN else "trying again"
-            self._on_trouble("refused by", f"{reason}; {advice}")
+            self._set_problem("refused by", f"{reason}; {advice}")
             return
         if self._started and self.problem:
             log.warning("--mqtt: connected to %s", self._shown)
         topics = self.topics
-        with self.guard:
+        with self.mutex:
             surveyed = [] if self._found is None else topics.reports
             client.subscribe([(topic, 0) for topic in (topics.commands, topics.availability, *surveyed)])
             due = dict.fromkeys(self._unsent_removals, "") | self.retained
@@ -119,9 +119,9 @@ class Broker:
 
     def _on_disconnect(self, *_: Any) -> None:
         if self._refusal is None:  # a refusal has said more
-            self._on_trouble("lost", "trying again")
+            self._set_problem("lost", "trying again")
 
-    def _on_trouble(self, what: str, advice: str) -> None:
+    def _set_problem(self, what: str, advice: str) -> None:
         before, self.problem = self.problem, f"{what} the broker {self._shown}: {advice}"
         if self._started and (before is None or (what == "refused by" and before != self.problem)):
             log.warning("--mqtt: %s", self.problem)
@@ -129,21 +129,21 @@ class Broker:
 
     def _on_subscribe(self, *_: Any) -> None:
         if self._found is not None:
-            timer = threading.Timer(SURVEY_S, self._end_survey)
+            timer = threading.Timer(SCAN_S, self._end_scan)
             timer.daemon = True
             timer.start()
 
-    def _end_survey(self) -> None:
-        with self.guard:
+    def _end_scan(self) -> None:
+        with self.mutex:
             found, self._found = self._found, None
             if found is not None:
                 self._client.unsubscribe(self.topics.reports)
-                self._on_survey(found)
+                self._on_scan(found)
                 self.send([Message(self.topics.availability, "online")])
 
     def _on_message(self, client: Any, _data: Any, message: Any) -> None:
         topic, topics = message.topic, self.topics
-        with self.guard:
+        with self.mutex:
             if message.retain:  # also keeps a stored command from being obeyed at every reconnection
                 if self._found is not None:
                     self._found[topic] = message.payload.decode(errors="replace")

@@ -4,19 +4,23 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
+from urllib.parse import unquote
 
-from saccade_server.events import Event, Gaze, Lock
+from pydantic import ValidationError
+
+from saccade_server.events import Event, Gaze, Lock, Status
 from saccade_server.outputs.locks import leading_lock
 from saccade_server.outputs.mqtt.discovery import Device
-from saccade_server.outputs.mqtt.topics import Message, Topics
+from saccade_server.outputs.mqtt.topics import COUNT, Message, Topics
 
 LOCK_INTERVAL_S = 0.1
 SUBJECTS_INTERVAL_S = 0.5
-MOST_LABELS = 256
+MAX_LABELS = 256
 
 
-class Report:
+class Reporter:
     """Each method gives the messages that are due, and takes them as sent."""
 
     def __init__(self, topics: Topics, source: str) -> None:
@@ -25,44 +29,46 @@ class Report:
         self._coming: list[Lock] = []  # of this frame so far
         self._lock: Lock | None = None  # the last one sent
         self._held = 0
-        self._sent: dict[str, tuple[object, float]] = {}  # by leaf: the gist of the last message, and its t
+        self._sent: dict[
+            str, tuple[object, float]
+        ] = {}  # by leaf: the summary of the last message, and its t
 
-    def introduce(self, labels: Iterable[str]) -> Iterator[Message]:
+    def initial_messages(self, labels: Iterable[str]) -> Iterator[Message]:
         yield from self._device.basics()
         for label in labels:
-            yield from self.expect(label)
-        yield from self._tell_locks([], 0.0)
-        yield from self._tell_scene(None, False)
+            yield from self.add_label(label)
+        yield from self._locks_messages([], 0.0)
+        yield from self._scene_messages(None, False)
 
-    def expect(self, label: str) -> Iterator[Message]:
+    def add_label(self, label: str) -> Iterator[Message]:
         """Give a label its count, at 0."""
-        if label not in self._counts and len(self._counts) < MOST_LABELS:
+        if label not in self._counts and len(self._counts) < MAX_LABELS:
             self._counts[label] = 0
             yield self._device.count(label)
             yield Message(self._topics.count(self._source, label), "0")
 
-    def take(self, event: Event, moving: bool) -> Iterator[Message]:
+    def event_messages(self, event: Event, moving: bool) -> Iterator[Message]:
         if event.type == "lock":
             self._coming.append(event)
         elif event.type == "gaze":
             locks, self._coming = self._coming, []
-            yield from self._tell_leading_lock(locks, event)
-            yield from self._tell_locks([lock for lock in locks if lock.state != "released"], event.t)
-            yield from self._tell_scene(event, moving)
+            yield from self._leading_lock_messages(locks, event)
+            yield from self._locks_messages([lock for lock in locks if lock.state != "released"], event.t)
+            yield from self._scene_messages(event, moving)
         elif event.type == "gap":
             self._coming.clear()
         elif event.type != "saccade":
             yield self._message(event.type, event.to_json())._replace(retain=event.type != "recognition")
             if event.type == "status" and event.state != "running":
-                yield from self._tell_scene(None, False)
+                yield from self._scene_messages(None, False)
 
-    def tell_head(self, head: Mapping[str, Any]) -> Iterator[Message]:
+    def head_messages(self, head: Mapping[str, Any]) -> Iterator[Message]:
         if "ptz" not in self._sent:
             yield from self._device.head()
         if self._is_due("ptz", head):
             yield self._message("ptz", _json(head))
 
-    def _tell_leading_lock(self, locks: list[Lock], gaze: Gaze) -> Iterator[Message]:
+    def _leading_lock_messages(self, locks: list[Lock], gaze: Gaze) -> Iterator[Message]:
         last, lock = self._lock, leading_lock(locks, gaze)
         if lock is None and last and last.state != "released":  # its release was lost in a gap
             lock = released(last)
@@ -77,34 +83,34 @@ class Report:
             self._lock = lock
             yield self._message("lock", lock.to_json())
 
-    def _tell_locks(self, held: list[Lock], t: float) -> Iterator[Message]:
+    def _locks_messages(self, held: list[Lock], t: float) -> Iterator[Message]:
         self._held = len(held)
         if self._is_due("locks", [(lock.target, lock.state) for lock in held], t, LOCK_INTERVAL_S):
             yield self._message("locks", _json([lock.to_dict() for lock in held]))
 
-    def _tell_scene(self, gaze: Gaze | None, moving: bool) -> Iterator[Message]:
+    def _scene_messages(self, gaze: Gaze | None, moving: bool) -> Iterator[Message]:
         subjects, watched, t = (gaze.subjects or (), gaze.subject, gaze.t) if gaze else ((), None, 0.0)
         if self._is_due("motion", moving):
             yield self._message("motion", "ON" if moving else "OFF")
-        gist = subjects and (watched, [(subject.id, subject.label) for subject in subjects])
-        if not self._is_due("subjects", gist, t, SUBJECTS_INTERVAL_S):
+        summary = subjects and (watched, [(subject.id, subject.label) for subject in subjects])
+        if not self._is_due("subjects", summary, t, SUBJECTS_INTERVAL_S):
             return
         listed = [subject.model_dump() for subject in subjects]
         yield self._message("subjects", _json({"subjects": listed, "subject": watched}))
         counts = Counter(subject.label for subject in subjects)
         for label in counts:
-            yield from self.expect(label)
+            yield from self.add_label(label)
         for label, before in self._counts.items():
             if counts[label] != before:
                 self._counts[label] = counts[label]
                 yield Message(self._topics.count(self._source, label), str(counts[label]))
 
-    def _is_due(self, leaf: str, gist: object, t: float = 0.0, interval_s: float = math.inf) -> bool:
-        """At once if the gist has changed; else once in the interval, unless there is nothing to tell."""
+    def _is_due(self, leaf: str, summary: object, t: float = 0.0, interval_s: float = math.inf) -> bool:
+        """At once if the summary has changed; else once in the interval, unless there is nothing to tell."""
         last = self._sent.get(leaf)
-        if last and last[0] == gist and (not gist or 0 <= t - last[1] < interval_s):
+        if last and last[0] == summary and (not summary or 0 <= t - last[1] < interval_s):
             return False
-        self._sent[leaf] = gist, t
+        self._sent[leaf] = summary, t
         return True
 
     def _message(self, leaf: str, payload: str) -> Message:
@@ -117,3 +123,50 @@ def released(lock: Lock) -> Lock:
 
 def _json(value: object) -> str:
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+
+
+Leaves = Mapping[str, str]  # a source's retained payloads
+
+
+def by_source(topics: Topics, retained: Mapping[str, str]) -> dict[str, Leaves]:
+    found: dict[str, dict[str, str]] = {}
+    for topic, payload in retained.items():
+        if topic.startswith(f"{topics.base}/"):
+            source, leaf = topics.split(topic)
+            found.setdefault(source, {})[leaf] = payload
+    return {source: leaves for source, leaves in found.items() if _is_of(source, leaves)}
+
+
+def labels_in(leaves: Leaves) -> list[str]:
+    return [unquote(leaf.removeprefix(COUNT)) for leaf in leaves if leaf.startswith(COUNT)]
+
+
+def end_lock_and_head(topics: Topics, source: str, leaves: Leaves) -> Iterator[Message]:
+    with suppress(ValidationError):
+        if (lock := Lock.model_validate_json(leaves.get("lock", ""))).state != "released":
+            yield Message(topics.of(source, "lock"), released(lock).to_json())
+    if "ptz" in leaves:
+        yield from (Message(entity.topic, "") for entity in Device(topics, source).head())
+        yield Message(topics.of(source, "ptz"), "")
+
+
+def end_source(topics: Topics, source: str, leaves: Leaves) -> Iterator[Message]:
+    farewell = Status(source=source, state="ended", message="removed").to_json()
+    if leaves.get("status") == farewell:
+        return
+    device = Device(topics, source)
+    for entity in (*device.basics(), *map(device.count, labels_in(leaves))):
+        yield Message(entity.topic, "")
+    yield from end_lock_and_head(topics, source, leaves)
+    for leaf in leaves:
+        if leaf in ("locks", "motion", "subjects") or leaf.startswith(COUNT):
+            yield Message(topics.of(source, leaf), "")
+    yield Message(topics.of(source, "status"), farewell)
+
+
+def _is_of(source: str, leaves: Leaves) -> bool:
+    """Other programs may publish under the same base, and their topics are left alone."""
+    try:
+        return Status.model_validate_json(leaves.get("status", "")).source == source
+    except ValidationError:
+        return False

@@ -10,19 +10,18 @@ from typing import Any, Protocol
 
 from saccade_server.errors import SaccadeError
 from saccade_server.events import Event
-from saccade_server.outputs.mqtt import leftovers
 from saccade_server.outputs.mqtt.broker import Broker
-from saccade_server.outputs.mqtt.report import Report
+from saccade_server.outputs.mqtt.report import Reporter, by_source, end_lock_and_head, end_source, labels_in
 from saccade_server.outputs.mqtt.topics import Message
 from saccade_server.outputs.sink import Sink
 
-MOST_COMMAND_BYTES = 1024
-MOST_WAITING_COMMANDS = 32
+MAX_COMMAND_BYTES = 1024
+MAX_QUEUED_COMMANDS = 32
 
 log = logging.getLogger(__name__)
 
 
-class Eyes(Protocol):
+class ServerAccess(Protocol):
     """What the sink needs of a server, beyond its events. Only `obey` may block."""
 
     def sources(self) -> Collection[str]: ...
@@ -41,11 +40,11 @@ class Eyes(Protocol):
 
 
 class MqttSink(Sink):
-    def __init__(self, url: str, eyes: Eyes) -> None:
-        self._broker = Broker(url, self._on_command, self._on_survey)
-        self._topics, self._eyes = self._broker.topics, eyes
-        self._reports: dict[str, Report] = {}
-        self._commands: queue.Queue[tuple[str, str, bytes] | None] = queue.Queue(MOST_WAITING_COMMANDS)
+    def __init__(self, url: str, eyes: ServerAccess) -> None:
+        self._broker = Broker(url, self._on_command, self._on_scan)
+        self._topics, self._server = self._broker.topics, eyes
+        self._reporters: dict[str, Reporter] = {}
+        self._commands: queue.Queue[tuple[str, str, bytes] | None] = queue.Queue(MAX_QUEUED_COMMANDS)
 
     @property
     def problem(self) -> str | None:
@@ -53,74 +52,80 @@ class MqttSink(Sink):
 
     def open(self) -> None:
         self._broker.open()
-        self._eyes.watch_heads(self._on_head_change)
+        self._server.watch_heads(self._on_head_change)
         threading.Thread(target=self._take_commands, name="mqtt commands", daemon=True).start()
 
     def write(self, events: Sequence[Event]) -> None:
-        broker, eyes = self._broker, self._eyes
+        broker, eyes = self._broker, self._server
         for event in events:
             source = event.source
-            with broker.guard:
-                broker.send(self._report(source).take(event, event.type == "gaze" and eyes.is_moving(source)))
+            with broker.mutex:
+                broker.send(
+                    self._reporter(source).event_messages(
+                        event, event.type == "gaze" and eyes.is_moving(source)
+                    )
+                )
                 if event.type == "status" and event.state == "ended" and source not in eyes.sources():
-                    del self._reports[source]
-                    leaves = leftovers.by_source(self._topics, broker.retained)[source]
-                    broker.send(leftovers.end_source(self._topics, source, leaves))
+                    del self._reporters[source]
+                    leaves = by_source(self._topics, broker.retained)[source]
+                    broker.send(end_source(self._topics, source, leaves))
 
     def close(self) -> None:
         with suppress(queue.Full):
             self._commands.put_nowait(None)
         self._broker.close()
 
-    def _report(self, source: str) -> Report:
-        if source not in self._reports:
-            report = self._reports[source] = Report(self._topics, source)
-            self._broker.send(report.introduce(self._eyes.labels()))
+    def _reporter(self, source: str) -> Reporter:
+        if source not in self._reporters:
+            report = self._reporters[source] = Reporter(self._topics, source)
+            self._broker.send(report.initial_messages(self._server.labels()))
             self._on_head_change(source)
-        return self._reports[source]
+        return self._reporters[source]
 
     def _on_head_change(self, source: str) -> None:
-        with self._broker.guard:
-            if head := self._eyes.head(source):
-                self._broker.send(self._report(source).tell_head(head))
+        with self._broker.mutex:
+            if head := self._server.head(source):
+                self._broker.send(self._reporter(source).head_messages(head))
 
-    def _on_survey(self, found: dict[str, str]) -> None:
+    def _on_scan(self, found: dict[str, str]) -> None:
         broker, topics = self._broker, self._topics
         shared = found.get(topics.availability) == "online"
         if shared:
             log.warning("--mqtt: another server seems to use %s; end the address in a /TOPIC", topics.base)
-        for source, leaves in leftovers.by_source(topics, found).items():
-            if source in self._eyes.sources():
-                report = self._report(source)
-                for label in leftovers.labels_in(leaves):  # automations may rest on them
-                    broker.send(report.expect(label))
+        for source, leaves in by_source(topics, found).items():
+            if source in self._server.sources():
+                report = self._reporter(source)
+                for label in labels_in(leaves):  # automations may rest on them
+                    broker.send(report.add_label(label))
                 stale = {
                     leaf: leaves[leaf] for leaf in leaves if topics.of(source, leaf) not in broker.retained
                 }
-                broker.send(leftovers.end_lock_and_head(topics, source, stale))
+                broker.send(end_lock_and_head(topics, source, stale))
             elif not shared:
-                broker.send(leftovers.end_source(topics, source, leaves))
+                broker.send(end_source(topics, source, leaves))
 
     def _on_command(self, topic: str, payload: bytes) -> None:
         source, leaf = self._topics.split(topic)
         command = leaf.removeprefix("command/")
-        if source not in self._reports:
+        if source not in self._reporters:
             return
-        if len(payload) > MOST_COMMAND_BYTES:
-            self._complain(source, command, f"a command is at most {MOST_COMMAND_BYTES} bytes")
+        if len(payload) > MAX_COMMAND_BYTES:
+            self._publish_error(source, command, f"a command is at most {MAX_COMMAND_BYTES} bytes")
             return
         try:
             self._commands.put_nowait((source, command, payload))
         except queue.Full:
-            self._complain(source, command, "too many commands are waiting; send them more slowly")
+            self._publish_error(source, command, "too many commands are waiting; send them more slowly")
 
     def _take_commands(self) -> None:
         while (order := self._commands.get()) is not None:
             try:
-                self._eyes.obey(*order)
+                self._server.obey(*order)
             except Exception as error:
-                self._complain(*order[:2], str(error) if isinstance(error, SaccadeError) else repr(error))
+                self._publish_error(
+                    *order[:2], str(error) if isinstance(error, SaccadeError) else repr(error)
+                )
 
-    def _complain(self, source: str, command: str, detail: str) -> None:
+    def _publish_error(self, source: str, command: str, detail: str) -> None:
         complaint = json.dumps({"command": command, "detail": detail})
         self._broker.send([Message(self._topics.of(source, "error"), complaint, retain=False)])

@@ -24,7 +24,7 @@ def level(name: str) -> str:
     return "".join(c if c.isprintable() and c not in "/+#%" else quote(c, safe="") for c in name)
 
 
-def usual_base() -> str:
+def default_base() -> str:
     """The host's name, less what changes with every new container."""
     host = socket.gethostname()
     if re.fullmatch(r"[0-9a-f]{12}", host):

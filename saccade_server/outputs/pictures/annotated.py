@@ -11,10 +11,10 @@ import numpy as np
 
 from saccade_server.events import Event, Fixation, Gaze, Hello, Lock, Recognition, Subject
 from saccade_server.files.frame import Frame
-from saccade_server.outputs.files import Create
 from saccade_server.outputs.pictures import drawing
 from saccade_server.outputs.pictures.encoder import VideoSink
 from saccade_server.outputs.pictures.sound import Soundtrack
+from saccade_server.outputs.sink import Create
 
 TRAIL_S = 1.5
 _TRAIL_SHADES = 3
@@ -59,10 +59,10 @@ class AnnotatedVideo(VideoSink):
         _draw_gaze(picture, gaze, unit)
         if pattern := self._pattern:
             at = gaze.x, gaze.y + 32 * unit  # the gaze glides on with the pattern
-            drawing.text(picture, pattern.label, at, 12 * unit, _PATTERN, align=0.5, ground=drawing.DARK)
+            drawing.text(picture, pattern.label, at, 12 * unit, _PATTERN, align=0.5, background=drawing.DARK)
         if min(frame.width, frame.height) >= 120:
             caption = f"{gaze.t:.2f} s  {self._cause}"
-            drawing.text(picture, caption, (0, frame.height), 11 * unit, ground=drawing.DARK)
+            drawing.text(picture, caption, (0, frame.height), 11 * unit, background=drawing.DARK)
         return picture
 
     def _draw_trail(self, picture: np.ndarray, unit: float) -> None:
@@ -92,9 +92,11 @@ def _draw_subject(picture: np.ndarray, subject: Subject, watched: bool, unit: fl
     """Its name goes below, as a lock on it has one above. The one being watched is named on white."""
     colour, size = _WATCHED if watched else _SUBJECT, (subject.width, subject.height)
     drawing.box(picture, (subject.x, subject.y), size, colour, (2.5 if watched else 1) * unit)
-    ink, ground = (drawing.DARK, colour) if watched else (colour, drawing.DARK)
+    ink, background = (drawing.DARK, colour) if watched else (colour, drawing.DARK)
     at = subject.x, subject.y + subject.height / 2 + 12 * unit
-    drawing.text(picture, f"{subject.label} {subject.id}", at, 9 * unit, ink, align=0.5, ground=ground)
+    drawing.text(
+        picture, f"{subject.label} {subject.id}", at, 9 * unit, ink, align=0.5, background=background
+    )
 
 
 def _draw_gaze(picture: np.ndarray, gaze: Gaze, unit: float) -> None:
@@ -111,5 +113,5 @@ def _draw_lock(picture: np.ndarray, lock: Lock, unit: float) -> None:
     drawing.box(picture, (lock.x, lock.y), (lock.width, lock.height), colour, 2 * unit)
     at = lock.x, lock.y - lock.height / 2 - 14 * unit
     drawing.text(
-        picture, f"{lock.target}: {lock.state}", at, 10 * unit, colour, align=0.5, ground=drawing.DARK
+        picture, f"{lock.target}: {lock.state}", at, 10 * unit, colour, align=0.5, background=drawing.DARK
     )

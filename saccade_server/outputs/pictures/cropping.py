@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from saccade_server.eye import Glance
 
 
-def framed_picture(glance: "Glance", most_side: int | None = None) -> np.ndarray:
+def framed_picture(glance: "Glance", max_side: int | None = None) -> np.ndarray:
     """The glance's crop, or its whole frame, at a size that stays the same while the operator zooms."""
     size = glance.width, glance.height
     if glance.crop and (ratio := glance.config.aspect_ratio):
         size = largest_crop(*size, ratio)
-    if most_side and (scale := most_side / max(size)) < 1:
+    if max_side and (scale := max_side / max(size)) < 1:
         size = max(1, round(size[0] * scale)), max(1, round(size[1] * scale))
     return crop_of(glance.picture, glance.crop or (0, 0, glance.width, glance.height), size)
 

@@ -50,23 +50,23 @@ def text(
     colour: Colour = WHITE,
     *,
     align: float = 0.0,
-    ground: Colour | None = None,
+    background: Colour | None = None,
 ) -> None:
-    """`at` is halfway up the words and `align` of the way along. On a `ground`, they stay in the picture."""
+    """`at` is halfway up the words and `align` of the way along. A `background` keeps them in view."""
     # OpenCV 4 has only ASCII letters.
     plain = "".join(c for c in unicodedata.normalize("NFKD", words) if not unicodedata.combining(c))
     plain = plain.encode("ascii", "replace").decode()
     scale, thickness = height / 22, max(1, round(height / 16))
     width = cv2.getTextSize(plain, _FONT, scale, thickness)[0][0]
     left, base, margin = round(at[0] - align * width), round(at[1] + height / 2), round(height / 2.5)
-    if ground is not None:
+    if background is not None:
         left = max(margin, min(left, image.shape[1] - width - margin))
         base = max(round(height) + margin, min(base, image.shape[0] - margin))
         cv2.rectangle(
             image,
             (left - margin, base - round(height) - margin),
             (left + width + margin, base + margin),
-            ground,
+            background,
             cv2.FILLED,
         )
     cv2.putText(image, plain, (left, base), _FONT, scale, colour, thickness, cv2.LINE_AA)

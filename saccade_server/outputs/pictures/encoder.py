@@ -16,8 +16,8 @@ from saccade_server.errors import InputError, OutputError
 from saccade_server.events import Event, Gaze, Hello
 from saccade_server.files.atomic import writing
 from saccade_server.files.frame import Frame
-from saccade_server.outputs.files import Create, FileSink
-from saccade_server.outputs.pictures.sound import Copier, Piece, Soundtrack, Transcoder, sound_writer
+from saccade_server.outputs.pictures.sound import AudioPacket, Copier, Soundtrack, Transcoder, sound_writer
+from saccade_server.outputs.sink import Create, FileSink
 
 _TICKS_PER_S = 90_000
 THREADS = 4  # fixed, because the encoded bytes depend on it
@@ -27,7 +27,7 @@ BT709, UNSPECIFIED, BT601, _STUDIO_RANGE = 1, 2, 6, 1  # FFmpeg's numbers
 # Unless it is `cpu-independent`, x264's AVX-512 code reads memory that it never set, and the bytes vary.
 H264 = ("libx264", {"crf": "20", "preset": "veryfast", "bf": "0", "x264-params": "cpu-independent=1"})
 _VP9 = ("libvpx-vp9", {"crf": "30", "b": "0", "deadline": "realtime", "cpu-used": "7"})
-_KINDS = {
+_FORMATS = {
     ".mp4": ("mp4", {"movflags": "+faststart"}, *H264),
     ".mov": ("mov", {"movflags": "+faststart"}, *H264),
     ".mkv": ("matroska", {}, *H264),
@@ -37,7 +37,7 @@ _KINDS = {
 
 def check_video_name(path: Path) -> None:
     """Refuse a video that cannot be written."""
-    if path.suffix.lower() not in _KINDS:
+    if path.suffix.lower() not in _FORMATS:
         raise InputError(f"cannot write the video {path}; end its name in .mp4, .mov, .mkv or .webm")
 
 
@@ -50,7 +50,7 @@ class VideoSink(FileSink):
         super().__init__(path, create)
         self._soundtrack = sound
         self._sound: Copier | Transcoder | None = None
-        self._early_sound: list[Piece] = []  # the file's header needs the first picture
+        self._early_sound: list[AudioPacket] = []  # the file's header needs the first picture
         self._converter = VideoReformatter()
         self._container: Any = None
         self._stream: Any = None
@@ -60,12 +60,12 @@ class VideoSink(FileSink):
     def see(self, frame: Frame) -> None:
         self._frame = frame
 
-    def hear(self, pieces: Sequence[Piece]) -> None:
+    def write_sound(self, pieces: Sequence[AudioPacket]) -> None:
         """Take the next of the sound, which may run ahead of the pictures or behind."""
         if self._sound is None:
             self._early_sound += pieces
             return
-        with writing(self.path), self._explained():
+        with writing(self.path), self._translating_errors():
             for piece in pieces:
                 self._sound.write(piece)
 
@@ -82,7 +82,7 @@ class VideoSink(FileSink):
 
     def _start(self) -> None:
         check_video_name(self.path)
-        muxer, options = _KINDS[self.path.suffix.lower()][:2]
+        muxer, options = _FORMATS[self.path.suffix.lower()][:2]
         # By name, as FFmpeg opens the file a second time to move the index to the front.
         name = str(Path(self._file.name).absolute())
         self._container = av.open(name, "w", muxer, container_options={**options, "fflags": "+bitexact"})
@@ -95,25 +95,25 @@ class VideoSink(FileSink):
                 self._encode(self._picture(self._frame, event, events), event.t)
 
     def _finish(self) -> None:
-        with self._explained():
+        with self._translating_errors():
             if self._stream:
-                self._store(self._stream.encode())
+                self._mux(self._stream.encode())
             self._container.close()
 
     def _encode(self, picture: np.ndarray | av.VideoFrame, t: float) -> None:
-        with self._explained():
+        with self._translating_errors():
             if self._stream is None:
                 self._add_streams(picture)
             frame = picture if isinstance(picture, av.VideoFrame) else self._converted(picture)
             frame.pts = self._ticks = max(self._ticks + 1, round(t * _TICKS_PER_S))
             frame.time_base = Fraction(1, _TICKS_PER_S)
-            self._store(self._stream.encode(frame))
+            self._mux(self._stream.encode(frame))
         if self._early_sound and self._sound:
             early, self._early_sound = self._early_sound, []
-            self.hear(early)
+            self.write_sound(early)
 
     def _add_streams(self, first: np.ndarray | av.VideoFrame) -> None:
-        muxer, _, codec, options = _KINDS[self.path.suffix.lower()]
+        muxer, _, codec, options = _FORMATS[self.path.suffix.lower()]
         rate = Fraction(self._fps).limit_denominator(1001)
         self._stream = self._container.add_stream(codec, rate=rate, options=dict(options))
         self._stream.time_base = Fraction(1, _TICKS_PER_S)
@@ -141,7 +141,7 @@ class VideoSink(FileSink):
     def _converted(self, picture: np.ndarray) -> av.VideoFrame:
         context = self._stream.codec_context
         return self._converter.reformat(
-            av.VideoFrame.from_ndarray(self._fitted(picture), format="bgr24"),
+            av.VideoFrame.from_ndarray(self._letterboxed(picture), format="bgr24"),
             context.width,
             context.height,
             "yuv420p",
@@ -150,7 +150,7 @@ class VideoSink(FileSink):
             threads=1,
         )
 
-    def _fitted(self, picture: np.ndarray) -> np.ndarray:
+    def _letterboxed(self, picture: np.ndarray) -> np.ndarray:
         width, height = self._size
         if picture.shape[:2] != (height, width):
             scale = min(width / picture.shape[1], height / picture.shape[0])
@@ -162,13 +162,13 @@ class VideoSink(FileSink):
             return cv2.copyMakeBorder(picture, 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)
         return picture
 
-    def _store(self, packets: list[Any]) -> None:
+    def _mux(self, packets: list[Any]) -> None:
         for packet in packets:
             packet.duration = round(1 / self._fps / packet.time_base)  # only the last frame's is used
             self._container.mux(packet)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except av.FFmpegError as error:

@@ -13,11 +13,11 @@ from saccade_server.errors import InputError
 from saccade_server.events import Event, Gaze
 from saccade_server.files.frame import Frame
 from saccade_server.framing import Box
-from saccade_server.outputs.files import Create, FileSink
 from saccade_server.outputs.pictures import drawing
 from saccade_server.outputs.pictures.cropping import crop_of, resampled
 from saccade_server.outputs.pictures.encoder import BT601, UNSPECIFIED, VideoSink
 from saccade_server.outputs.pictures.sound import Soundtrack
+from saccade_server.outputs.sink import Create, FileSink
 from saccade_server.sources.decoding.frame import DecodedFrame, planar_layout, samples, turned
 
 SizeFor = Callable[[int, int], tuple[int, int]]  # the output's width and height, given a frame's

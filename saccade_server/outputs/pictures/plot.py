@@ -12,21 +12,21 @@ import numpy as np
 from saccade_server.errors import InputError
 from saccade_server.events import Event, Fixation, Gaze
 from saccade_server.files.frame import Frame
-from saccade_server.outputs.files import FileSink
 from saccade_server.outputs.pictures import drawing
+from saccade_server.outputs.sink import FileSink
 
 PANEL_PX = 760  # the longer side of each half
-MOST_FIXATIONS = 40  # a longer path is a tangle
-_MOST_GLIDE_POINTS = 500
+MAX_FIXATIONS = 40  # a longer path is a tangle
+_MAX_PURSUIT_POINTS = 500
 _HEAT_CELLS = 256
 _HEAT_SPREAD = 0.02  # the blur's standard deviation, as a share of the longer side
-_MARGIN, _HEADING, _LEGEND, _LEAST_COLUMN = 20, 52, 48, 400
+_MARGIN, _HEADING, _LEGEND, _MIN_COLUMN = 20, 52, 48, 400
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".webp")
 _GREY = (175, 170, 165)
 
 
 @dataclass
-class _Stay:
+class _Dwell:
     """A fixation, and where the gaze glided during it, in 0..1."""
 
     start_t: float
@@ -43,7 +43,7 @@ class Plot(FileSink):
     def _start(self) -> None:
         check_plot_name(self.path)
         self._heat = np.zeros((_HEAT_CELLS, _HEAT_CELLS))
-        self._stays: list[_Stay] = []
+        self._dwells: list[_Dwell] = []
         self._fixations = self._frames = 0
         self._last: Gaze | None = None
 
@@ -57,15 +57,15 @@ class Plot(FileSink):
             if not isinstance(event, Fixation | Gaze):
                 continue
             point = event.nx, event.ny
-            if 0 < self._fixations <= MOST_FIXATIONS:
-                self._stays[-1].end_t = event.t
+            if 0 < self._fixations <= MAX_FIXATIONS:
+                self._dwells[-1].end_t = event.t
             if isinstance(event, Fixation):
                 self._fixations += 1
-                if self._fixations <= MOST_FIXATIONS:
-                    self._stays.append(_Stay(event.t, event.t, [point]))
+                if self._fixations <= MAX_FIXATIONS:
+                    self._dwells.append(_Dwell(event.t, event.t, [point]))
                 continue
-            if 0 < self._fixations <= MOST_FIXATIONS:
-                _extend(self._stays[-1].points, point)
+            if 0 < self._fixations <= MAX_FIXATIONS:
+                _extend(self._dwells[-1].points, point)
             if last := self._last:
                 row, column = (round(min(max(n, 0), 1) * (_HEAT_CELLS - 1)) for n in (last.ny, last.nx))
                 self._heat[row, column] += event.t - last.t
@@ -76,28 +76,32 @@ class Plot(FileSink):
         width, height = (max(1, round(side * scale)) for side in self._scene.shape[1::-1])
         blend = cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC
         scene = drawing.colour_copy(cv2.resize(self._scene, (width, height), interpolation=blend))
-        shown = "" if self._fixations <= MOST_FIXATIONS else f"first {MOST_FIXATIONS} of "
+        shown = "" if self._fixations <= MAX_FIXATIONS else f"first {MAX_FIXATIONS} of "
         path_title = f"Scan path: {shown}{self._fixations} fixation{'s' * (self._fixations != 1)}"
         heat_title = f"Heat map: time spent, over {self._last.t if self._last else 0:.1f} s"
-        path_ends = "0 s", f"{self._stays[-1].end_t:.1f} s; larger circles are longer"
+        path_ends = "0 s", f"{self._dwells[-1].end_t:.1f} s; larger circles are longer"
         halves = (
-            _framed(self._scan_path(scene), path_title, _ramp(cv2.COLORMAP_VIRIDIS), *path_ends),
-            _framed(self._heat_map(scene), heat_title, _ramp(cv2.COLORMAP_INFERNO), "less", "more"),
+            _with_title_and_legend(
+                self._scan_path(scene), path_title, _ramp(cv2.COLORMAP_VIRIDIS), *path_ends
+            ),
+            _with_title_and_legend(
+                self._heat_map(scene), heat_title, _ramp(cv2.COLORMAP_INFERNO), "less", "more"
+            ),
         )
         self._file.write(cv2.imencode(self.path.suffix.lower(), np.hstack(halves))[1].tobytes())
 
     def _scan_path(self, scene: np.ndarray) -> np.ndarray:
         picture = cv2.convertScaleAbs(scene, alpha=0.6)
         extent = np.array(scene.shape[1::-1]) - 1
-        paths = [[(x * extent[0], y * extent[1]) for x, y in stay.points] for stay in self._stays]
-        span = self._stays[-1].end_t or 1.0
+        paths = [[(x * extent[0], y * extent[1]) for x, y in stay.points] for stay in self._dwells]
+        span = self._dwells[-1].end_t or 1.0
         ramp = _ramp(cv2.COLORMAP_VIRIDIS)
-        colours = [ramp[int(stay.start_t / span * (len(ramp) - 1))].tolist() for stay in self._stays]
+        colours = [ramp[int(stay.start_t / span * (len(ramp) - 1))].tolist() for stay in self._dwells]
         for before, after in pairwise(paths):
             drawing.line(picture, [before[-1], after[0]], (220, 220, 220), 1)
         for path, colour in zip(paths, colours, strict=True):
             drawing.line(picture, path, colour, 3)
-        for number, (stay, path, colour) in enumerate(zip(self._stays, paths, colours, strict=True), 1):
+        for number, (stay, path, colour) in enumerate(zip(self._dwells, paths, colours, strict=True), 1):
             radius = min(8 + 7 * math.sqrt(stay.end_t - stay.start_t), 26)
             drawing.circle(picture, path[0], radius + 1.5, drawing.WHITE)
             drawing.circle(picture, path[0], radius, colour)
@@ -118,7 +122,7 @@ class Plot(FileSink):
 
 def _extend(points: list[drawing.Point], point: drawing.Point) -> None:
     if math.dist(points[-1], point) * PANEL_PX >= 2:
-        if len(points) == _MOST_GLIDE_POINTS:
+        if len(points) == _MAX_PURSUIT_POINTS:
             del points[1::2]
         points.append(point)
 
@@ -128,9 +132,11 @@ def _ramp(colour_map: int) -> np.ndarray:
     return cv2.applyColorMap(np.arange(48, 256, dtype=np.uint8)[None], colour_map)[0]
 
 
-def _framed(panel: np.ndarray, title: str, ramp: np.ndarray, low: str, high: str) -> np.ndarray:
+def _with_title_and_legend(
+    panel: np.ndarray, title: str, ramp: np.ndarray, low: str, high: str
+) -> np.ndarray:
     height, width = panel.shape[:2]
-    column = max(width, _LEAST_COLUMN)
+    column = max(width, _MIN_COLUMN)
     sheet = np.full((_HEADING + height + _LEGEND, column + 2 * _MARGIN, 3), drawing.DARK, np.uint8)
     sheet[_HEADING : _HEADING + height, _MARGIN : _MARGIN + width] = panel
     drawing.text(sheet, title, (_MARGIN, _HEADING / 2), 14)

@@ -10,7 +10,7 @@ import av
 RATE_HZ = 48_000
 BITS_PER_S = 96_000  # for each channel
 PRIMING_S = 0.1  # a decoder needs at most this much of what comes before the start
-_LEAST_MP3_HZ = 16_000  # MP4 has no place for less
+_MIN_MP3_HZ = 16_000  # MP4 has no place for less
 
 # For each container, the codecs that it takes as they are, and the encoder for all others.
 _CODECS = {
@@ -26,7 +26,7 @@ class Soundtrack(NamedTuple):
     until_s: float | None = None
 
 
-class Piece:
+class AudioPacket:
     """A packet of sound, stamped on the frames' clock, or None for the end. Several videos may share it."""
 
     def __init__(self, stream: av.AudioStream, packet: Any) -> None:
@@ -46,7 +46,7 @@ def sound_writer(container: Any, track: Soundtrack) -> "Copier | Transcoder":
     copied, encoder = _CODECS[container.format.name]
     context = track.stream.codec_context
     name = context.codec.canonical_name
-    if name in copied and context.sample_rate >= (_LEAST_MP3_HZ if name == "mp3" else 1):
+    if name in copied and context.sample_rate >= (_MIN_MP3_HZ if name == "mp3" else 1):
         return Copier(container, track)
     return Transcoder(container, track, encoder)
 
@@ -60,7 +60,7 @@ class Copier:
         self._earliest_s = -PRIMING_S if container.format.name in ("mp4", "mov") else -0.025
         self._last: int | None = None
 
-    def write(self, piece: Piece) -> None:
+    def write(self, piece: AudioPacket) -> None:
         packet = piece.packet
         if packet is None or packet.pts is None or (self._last is not None and packet.pts <= self._last):
             return
@@ -88,7 +88,7 @@ class Transcoder:
         self._kind: tuple[str, str, int] | None = None
         self._samples = 0
 
-    def write(self, piece: Piece) -> None:
+    def write(self, piece: AudioPacket) -> None:
         for frame in piece.decoded:
             kind = frame.format.name, frame.layout.name, frame.sample_rate
             if kind != self._kind:  # a broadcast changes between stereo and surround

@@ -3,6 +3,7 @@
 import json
 import re
 import unicodedata
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,9 +12,8 @@ from saccade_server import __version__
 from saccade_server.errors import OutputError
 from saccade_server.events import PROTOCOL, Event, Fixation, Gaze, Hello, Recognition, Saccade
 from saccade_server.files.atomic import atomic_write, writing
-from saccade_server.outputs.files import FileSink
-from saccade_server.outputs.tables.growing_gzip import GrowingGzip
-from saccade_server.outputs.tables.plain import as_text
+from saccade_server.outputs.sink import FileSink
+from saccade_server.outputs.tables.plain import escape_formula
 
 BIDS_VERSION = "1.11.0"
 SUFFIX = ".tsv.gz"
@@ -108,7 +108,7 @@ class Bids(FileSink):
                         event.t, 0, "saccade", None, event.x, event.y, event.amplitude_px
                     )
                 case Recognition():
-                    label = re.sub(r'[\s"]', " ", as_text(event.label.replace('"', "'")))
+                    label = re.sub(r'[\s"]', " ", escape_formula(event.label.replace('"', "'")))
                     self._during_fixation += _row(event.t, 0, "recognition", label, event.x, event.y, None)
 
     def _fixation_rows(self, until: float) -> str:
@@ -121,7 +121,7 @@ class Bids(FileSink):
 
     def _flush(self) -> None:
         self._samples.flush()
-        self._events.flush(for_now=self._fixation_rows(self._last_t))
+        self._events.flush(provisional=self._fixation_rows(self._last_t))
         if self._described_rate is None or abs(self._rate() / self._described_rate - 1) > 0.001:
             self._describe()
 
@@ -164,3 +164,23 @@ def _rewrite(file: BinaryIO, content: dict[str, Any]) -> None:
     file.write(json.dumps(content, indent=2).encode() + b"\n")
     file.truncate()
     file.flush()
+
+
+class GrowingGzip:
+    """Each flush writes the stream's ending, and the next write goes over it. No name or date is stored."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._packer = zlib.compressobj(wbits=16 + zlib.MAX_WBITS)
+
+    def write(self, text: str) -> None:
+        self._file.write(self._packer.compress(text.encode()))
+
+    def flush(self, provisional: str = "") -> None:
+        """End the file with `provisional`, which lasts only until the next write or flush."""
+        settled = self._packer.flush(zlib.Z_SYNC_FLUSH)
+        ending = self._packer.copy()
+        resume_at = self._file.tell() + len(settled)
+        self._file.write(settled + ending.compress(provisional.encode()) + ending.flush())
+        self._file.truncate()
+        self._file.seek(resume_at)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from saccade_server.errors import InputError
-from saccade_server.outputs.files import Create, FileSink
+from saccade_server.outputs.sink import Create, FileSink
 from saccade_server.outputs.tables import bids
 from saccade_server.outputs.tables.plain import Csv, JsonLines
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from saccade_server.events import Event, Fixation, Gaze, Hello, Lock, Recognition, Saccade
-from saccade_server.outputs.files import Create, FileSink
+from saccade_server.outputs.sink import Create, FileSink
 
 # Released: columns may be added at the end, and none may move or go.
 COLUMNS = (
@@ -24,12 +24,12 @@ COLUMNS = (
 )
 CSV_HEADER = (",".join(COLUMNS) + "\n").encode()
 
-_USERS_TEXT = ("source", "target", "label", "subject_label", "subjects", "locks")
+_FREE_TEXT_COLUMNS = ("source", "target", "label", "subject_label", "subjects", "locks")
 _LOCK_FIELDS = ("state", "x", "y", "width", "height", "confidence")
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # Excel also takes the full-width forms
 
 
-def as_text(name: str) -> str:
+def escape_formula(name: str) -> str:
     """A name that no spreadsheet will run as a formula."""
     risky = name.lstrip().startswith(_FORMULA_STARTS) or name.startswith(("\t", "\r", "\n"))
     return "'" + name if risky else name
@@ -48,8 +48,8 @@ class Csv(FileSink):
     def __init__(self, path: Path, create: Create, header: bool = True) -> None:
         super().__init__(path, create)
         self._header = header
-        self._lasting: dict[str, dict[str, Any]] = defaultdict(dict)  # by source
-        self._passing: dict[str, dict[str, Any]] = defaultdict(dict)
+        self._carried_cells: dict[str, dict[str, Any]] = defaultdict(dict)  # by source
+        self._frame_cells: dict[str, dict[str, Any]] = defaultdict(dict)
 
     def _start(self) -> None:
         if self._header:
@@ -57,11 +57,11 @@ class Csv(FileSink):
 
     def _write(self, events: Sequence[Event]) -> None:
         for event in events:
-            lasting, passing = self._lasting[event.source], self._passing[event.source]
+            lasting, passing = self._carried_cells[event.source], self._frame_cells[event.source]
             match event:
                 case Gaze():
                     passing.update(_lock_cells(passing.pop("locks", []), event))
-                    self._write_row({**lasting, **self._passing.pop(event.source), **_gaze_cells(event)})
+                    self._write_row({**lasting, **self._frame_cells.pop(event.source), **_gaze_cells(event)})
                 case Hello():
                     lasting.update(width=event.width, height=event.height, protocol=event.protocol)
                 case Fixation():
@@ -76,9 +76,9 @@ class Csv(FileSink):
                     passing.update(_cells(event, "label", "x", "y", "confidence"), label=event.label)
 
     def _write_row(self, row: dict[str, Any]) -> None:
-        for column in _USERS_TEXT:
+        for column in _FREE_TEXT_COLUMNS:
             if row.get(column) is not None:  # always quoted, for spreadsheets that split at semicolons too
-                row[column] = '"' + as_text(row[column]).replace('"', '""') + '"'
+                row[column] = '"' + escape_formula(row[column]).replace('"', '""') + '"'
         cells = ["" if value is None else str(value) for value in map(row.get, COLUMNS)]
         self._file.write((",".join(cells) + "\n").encode())
 

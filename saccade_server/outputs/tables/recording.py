@@ -9,8 +9,7 @@ from typing import BinaryIO
 
 from saccade_server.events import Event
 from saccade_server.files.atomic import is_pipe_or_device, writing
-from saccade_server.outputs.files import FileSink
-from saccade_server.outputs.sink import Sink
+from saccade_server.outputs.sink import FileSink, Sink
 from saccade_server.outputs.tables import bids, formats
 
 

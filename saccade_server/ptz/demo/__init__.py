@@ -3,8 +3,7 @@
 Read `camera`, which films the `street` from where the `motors` point. `head` runs both on the real clock.
 """
 
-from saccade_server.ptz.demo.camera import SimulatedCamera
+from saccade_server.ptz.demo.camera import Build, SimulatedCamera
 from saccade_server.ptz.demo.head import DemoHead
-from saccade_server.ptz.demo.motors import Build
 
 __all__ = ["Build", "DemoHead", "SimulatedCamera"]

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from saccade_server.ptz.demo.camera import ROAD, SimulatedCamera
-from saccade_server.ptz.demo.motors import Build
+from saccade_server.ptz.demo.camera import ROAD, Build, SimulatedCamera
 from saccade_server.ptz.head import Head, Speeds
 from saccade_server.sources import Source, TimedFrame
 
@@ -30,16 +29,16 @@ class DemoHead(Head):
     """`source` gives its pictures, in real time."""
 
     address = "demo"
-    source: "_Video"
+    source: "_SimulatedVideo"
 
     def __init__(self, seed: int = 0) -> None:
-        self.source = _Video(seed)
+        self.source = _SimulatedVideo(seed)
 
     def move(self, speeds: Speeds) -> None:
         self.source.camera.motors.command(self.source.now(), speeds)
 
 
-class _Video(Source):
+class _SimulatedVideo(Source):
     live, fps = True, FPS
 
     def __init__(self, seed: int) -> None:

@@ -13,7 +13,7 @@ GARAGE = 0.26  # its width, in views
 SHIFT = 4  # fractional bits of the coordinates that OpenCV draws with
 
 
-class _Sheet:
+class _Painter:
     """Draws in views, with x from the left edge and y upward from the horizon."""
 
     def __init__(self, picture: np.ndarray, view_px: float) -> None:
@@ -55,14 +55,14 @@ def paint_street(seed: int, width: int, height: int, view_px: float) -> np.ndarr
     cloud = (noise(rng, upper.shape, 0.3 * view_px, 0.07 * view_px) * 0.45 - 0.1).clip(0, 0.8)
     upper[:] = cv2.blendLinear(upper, np.full_like(upper, 245), 1 - cloud, cloud)
 
-    sheet, x = _Sheet(picture, view_px), 0.02
+    painter, x = _Painter(picture, view_px), 0.02
     while x < around - 0.25:
-        x += (_house if rng.random() < 0.62 else _tree)(sheet, rng, x) + rng.uniform(0, 0.05)
+        x += (_house if rng.random() < 0.62 else _tree)(painter, rng, x) + rng.uniform(0, 0.05)
     for x in np.arange(0, around - 0.1, 0.13):
-        sheet.box(bgr("#b9b0a4"), x, -0.09, 0.06, 0.003)
+        painter.box(bgr("#b9b0a4"), x, -0.09, 0.06, 0.003)
     for x, y, light in rng.uniform((0, -0.7, 0), (around, -0.17, 1), (2500, 3)):
         green = bgr("#1d3b38") + light * (bgr("#8fa05a") - bgr("#1d3b38"))
-        sheet.shape(
+        painter.shape(
             bgr("#d9b965") if light > 0.95 else green, x, y, x + 0.012, y, x + 0.01 * light, y + 0.018
         )
 
@@ -74,37 +74,37 @@ def paint_street(seed: int, width: int, height: int, view_px: float) -> np.ndarr
 
 def paint_garage(picture: np.ndarray, view_px: float, column: float) -> slice:
     """Paints it across the road, about this column. Gives the columns that it covers."""
-    sheet, x, width = _Sheet(picture, view_px), column / view_px - GARAGE / 2, GARAGE
-    sheet.box(bgr(WALLS[1]), x, -0.14, width, 0.14)
-    sheet.shape(bgr(ROOFS[2]), x - 0.01, 0, x + width + 0.01, 0, x + width - 0.04, 0.05, x + 0.04, 0.05)
+    painter, x, width = _Painter(picture, view_px), column / view_px - GARAGE / 2, GARAGE
+    painter.box(bgr(WALLS[1]), x, -0.14, width, 0.14)
+    painter.shape(bgr(ROOFS[2]), x - 0.01, 0, x + width + 0.01, 0, x + width - 0.04, 0.05, x + 0.04, 0.05)
     for left in np.linspace(x + 0.02, x + width - 0.05, 4).tolist():
-        sheet.box(bgr("#39486a"), left, -0.07, 0.03, 0.04)
+        painter.box(bgr("#39486a"), left, -0.07, 0.03, 0.04)
     return slice(round(x * view_px), round((x + width) * view_px))
 
 
-def _house(sheet: _Sheet, rng: np.random.Generator, x: float) -> float:
+def _house(painter: _Painter, rng: np.random.Generator, x: float) -> float:
     columns, floors, bay = int(rng.integers(2, 5)), int(rng.integers(1, 4)), rng.uniform(0.04, 0.055)
     width, height, roof = columns * bay + 0.015, floors * 0.055 + 0.015, rng.uniform(0.03, 0.06)
-    sheet.box(bgr(rng.choice(WALLS)), x, 0, width, height)
+    painter.box(bgr(rng.choice(WALLS)), x, 0, width, height)
     eaves = x - 0.008, height, x + width + 0.008, height
-    sheet.shape(bgr(rng.choice(ROOFS)), *eaves, x + width - 0.03, height + roof, x + 0.03, height + roof)
+    painter.shape(bgr(rng.choice(ROOFS)), *eaves, x + width - 0.03, height + roof, x + 0.03, height + roof)
     door = rng.integers(columns)
     for column, floor in np.ndindex(columns, floors):
         left, bottom = x + 0.018 + column * bay, 0.02 + floor * 0.055
         if (column, floor) == (door, 0):
-            sheet.box(bgr(rng.choice(ROOFS)), left, 0, 0.022, 0.046)
+            painter.box(bgr(rng.choice(ROOFS)), left, 0, 0.022, 0.046)
         else:
-            sheet.box(bgr("#f1ebe0"), left - 0.002, bottom - 0.002, 0.024, 0.032)
-            sheet.box(bgr("#ffd67e" if rng.random() < 0.2 else "#39486a"), left, bottom, 0.02, 0.028)
+            painter.box(bgr("#f1ebe0"), left - 0.002, bottom - 0.002, 0.024, 0.032)
+            painter.box(bgr("#ffd67e" if rng.random() < 0.2 else "#39486a"), left, bottom, 0.02, 0.028)
     return width
 
 
-def _tree(sheet: _Sheet, rng: np.random.Generator, x: float) -> float:
+def _tree(painter: _Painter, rng: np.random.Generator, x: float) -> float:
     radius, trunk = rng.uniform(0.04, 0.075), rng.uniform(0.03, 0.07)
-    sheet.box(bgr("#4a3630"), x + radius - 0.006, -0.005, 0.012, trunk + radius)
-    sheet.disc(bgr("#24463c"), x + radius, trunk + radius, radius)
+    painter.box(bgr("#4a3630"), x + radius - 0.006, -0.005, 0.012, trunk + radius)
+    painter.disc(bgr("#24463c"), x + radius, trunk + radius, radius)
     for turn, reach, light in rng.random((70, 3)):
         right, up = np.sqrt(reach) * np.cos(turn * 2 * np.pi), np.sqrt(reach) * np.sin(turn * 2 * np.pi)
         green = bgr("#24463c") + (0.35 + 0.25 * up + 0.35 * light) * (bgr("#8fae5c") - bgr("#24463c"))
-        sheet.disc(green, x + radius * (1 + 0.9 * right), trunk + radius * (1 + 0.9 * up), 0.009)
+        painter.disc(green, x + radius * (1 + 0.9 * right), trunk + radius * (1 + 0.9 * up), 0.009)
     return 2 * radius

@@ -9,7 +9,7 @@ from saccade_server.errors import InputError
 PORTS = {"onvif": 80, "visca+tcp": 5678, "visca+udp": 1259, "visca+ip": 52381}
 FORMS = "onvif://USER:PASSWORD@HOST, visca+tcp://HOST, visca+udp://HOST, visca+ip://HOST or demo"
 
-_PLACE = re.compile(
+_LOCATION = re.compile(
     r"(?:\[(?P<v6>[0-9a-f:.]+)\]|(?P<host>\w[\w-]{0,62}(?:\.[\w-]{1,63})*\.?))(?::(?P<port>[0-9]{1,5}))?"
     r"(?P<path>/[\w./~-]*)?(?:\?profile=(?P<profile>[^&\s]+))?",
     re.IGNORECASE,
@@ -17,7 +17,7 @@ _PLACE = re.compile(
 
 
 @dataclass(frozen=True)
-class Address:
+class HeadAddress:
     scheme: str
     host: str
     port: int
@@ -34,7 +34,7 @@ class Address:
         return f"{self.scheme}://{self.authority}"
 
 
-def parse_address(text: str) -> Address:
+def parse_address(text: str) -> HeadAddress:
     """No error repeats the text: in one that cannot be read, any part may be the password."""
     scheme, _, rest = text.strip().partition("://")
     scheme = scheme.lower()
@@ -42,7 +42,7 @@ def parse_address(text: str) -> Address:
         raise InputError(f"a head's address must be {FORMS}")
     # Up to the last @, since people paste passwords that hold @, / and # unescaped.
     login, _, place = rest.rpartition("@")
-    found = _PLACE.fullmatch(place)
+    found = _LOCATION.fullmatch(place)
     if not found or not 0 < int(found["port"] or 1) < 65536:
         raise InputError(
             f"a head's address needs a host, and any port from 1 to 65535, as in {scheme}://HOST:PORT"
@@ -53,4 +53,4 @@ def parse_address(text: str) -> Address:
     user, _, password = login.partition(":")
     host, port = found["v6"] or found["host"], int(found["port"] or PORTS[scheme])
     profile = found["profile"] and unquote(found["profile"])
-    return Address(scheme, host, port, path, profile, unquote(user), unquote(password))
+    return HeadAddress(scheme, host, port, path, profile, unquote(user), unquote(password))

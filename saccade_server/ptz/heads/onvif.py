@@ -8,15 +8,15 @@ from urllib.parse import quote, urlsplit
 from xml.etree.ElementTree import Element
 
 from saccade_server.ptz.head import STOP, Head, HeadError, LoginError, RefusalError, Speeds
-from saccade_server.ptz.heads.address import Address
-from saccade_server.ptz.heads.soap import Soap
+from saccade_server.ptz.heads.address import HeadAddress
+from saccade_server.ptz.heads.soap import SoapClient
 
 MOVE_TIMEOUT = timedelta(seconds=2)  # the camera stops by itself if a move is not repeated within this
 SERVICES = {"media": ("Media", "/ver10/media/wsdl"), "ptz": ("PTZ", "/ver20/ptz/wsdl")}
 CLOCK_FIELDS = ("Year", "Month", "Day", "Hour", "Minute", "Second")
 
 
-class Space(NamedTuple):
+class VelocitySpace(NamedTuple):
     """A camera's own units of speed, if it lacks the generic ones of -1 to 1."""
 
     uri: str | None = None
@@ -25,18 +25,18 @@ class Space(NamedTuple):
 
 
 class OnvifHead(Head):
-    _soap: Soap
+    _soap: SoapClient
 
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: HeadAddress) -> None:
         self.address, self._address = str(address), address
         self._profile = ""
-        self._pan_tilt = self._zoom = Space()
+        self._pan_tilt = self._zoom = VelocitySpace()
         self._refused_timeouts, self._takes_zoom = 0, True
         self._has_zoomed = False
         self._last = STOP
 
     def open(self) -> None:
-        self._soap = Soap(self._address)
+        self._soap = SoapClient(self._address)
         self._refused_timeouts, self._takes_zoom = 0, True
         self._set_clock()
         self._find_services()
@@ -105,7 +105,7 @@ class OnvifHead(Head):
             if self._read_clock(signed=False):
                 return
         # The question itself needs a signature, but the refusal's Date header gives the answer away.
-        dated = soap.dated_offset
+        dated = soap.date_header_offset
         for offset in [dated, timedelta()] if dated and abs(dated.total_seconds()) > 2 else [timedelta()]:
             soap.clock_offset = offset
             try:
@@ -175,13 +175,15 @@ def _path_of(reported: str | None) -> str | None:
     return quote(path, safe="/%") if path.startswith("/") else None
 
 
-def _space(offered: list[Element]) -> Space:
+def _space(offered: list[Element]) -> VelocitySpace:
     if not offered:
-        return Space()
+        return VelocitySpace()
     space = max(offered, key=lambda each: "Generic" in each.findtext("{*}URI", ""))
     uri = space.findtext("{*}URI", "").strip()
     # Only where there is a choice need the space be named, and some cameras refuse any name.
-    return Space(uri if uri and len(offered) > 1 else None, _reach(space, "XRange"), _reach(space, "YRange"))
+    return VelocitySpace(
+        uri if uri and len(offered) > 1 else None, _reach(space, "XRange"), _reach(space, "YRange")
+    )
 
 
 def _reach(space: Element, name: str) -> float:

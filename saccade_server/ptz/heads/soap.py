@@ -18,22 +18,22 @@ import onvif
 from onvif.definition import SERVICES
 
 from saccade_server.ptz.head import HeadError, LoginError, RefusalError
-from saccade_server.ptz.heads.address import Address
+from saccade_server.ptz.heads.address import HeadAddress
 
-ANSWER_S = 3.0
+TIMEOUT_S = 3.0
 WSDL = Path(onvif.__file__).parent / "wsdl"
 LOGIN_FAULTS = ("notauthorized", "not authorized", "unauthorized", "failedauthentication", "invalidsecurity")
-MOST_REASON = 160
+MAX_REASON_CHARS = 160
 
 
-class Soap:
+class SoapClient:
     """Its calls block. `paths` holds each service's; `clock_offset` is how far the camera's is ahead."""
 
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: HeadAddress) -> None:
         self._address = address
         self.paths = {"devicemgmt": address.path or "/onvif/device_service"}
         self.clock_offset = timedelta()
-        self.dated_offset: timedelta | None = None  # as the last answer's Date header had it
+        self.date_header_offset: timedelta | None = None  # as the last answer's Date header had it
         self._loop = asyncio.new_event_loop()
         self._services: dict[str, Any] = {}
         self._session: aiohttp.ClientSession | None = None
@@ -43,7 +43,7 @@ class Soap:
         try:
             answer = self._loop.run_until_complete(self._send(service, operation, signed, arguments))
         except TimeoutError:
-            raise HeadError(f"{address} did not answer within {ANSWER_S:g} s") from None
+            raise HeadError(f"{address} did not answer within {TIMEOUT_S:g} s") from None
         except aiohttp.ClientConnectorError as error:
             cause = os.strerror(error.errno) if (error.errno or 0) > 0 and error.errno else error.strerror
             raise HeadError(f"cannot reach {address}: {cause or 'no connection'}") from None
@@ -63,7 +63,7 @@ class Soap:
         proxy = service.ws_client if signed and self._address.user else service.ws_client_authless
         # The settings are shared by every client, but an override holds for this thread alone.
         with service.zeep_client.settings(raw_response=True):
-            async with asyncio.timeout(ANSWER_S):
+            async with asyncio.timeout(TIMEOUT_S):
                 return await proxy[operation](**arguments)
 
     async def _start(self, name: str) -> Any:
@@ -95,7 +95,7 @@ class Soap:
             )
         with contextlib.suppress(KeyError, ValueError, OverflowError):
             dated = parsedate_to_datetime(answer.headers["Date"])
-            self.dated_offset = dated.replace(tzinfo=dated.tzinfo or UTC) - datetime.now(UTC)
+            self.date_header_offset = dated.replace(tzinfo=dated.tzinfo or UTC) - datetime.now(UTC)
         return answer
 
     def _read(self, operation: str, status: int, content: bytes) -> Element:
@@ -114,5 +114,7 @@ class Soap:
             )
         if fault is not None or status >= 400:
             reason = words.replace(address.password, "***") if address.password else words
-            raise RefusalError(f"{address} refused {operation}: {reason[:MOST_REASON] or f'HTTP {status}'}")
+            raise RefusalError(
+                f"{address} refused {operation}: {reason[:MAX_REASON_CHARS] or f'HTTP {status}'}"
+            )
         return root
