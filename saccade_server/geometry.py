@@ -1,5 +1,6 @@
 """The two kinds of box: a `Box` says where a thing is, and a `Rect` names pixels to cut out."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from saccade_server.numeric import clamp
@@ -24,6 +25,11 @@ class Box(NamedTuple):
     @classmethod
     def from_edges(cls, left: float, top: float, right: float, bottom: float) -> "Box":
         return cls((left + right) / 2, (top + bottom) / 2, right - left, bottom - top)
+
+    @classmethod
+    def enclosing(cls, boxes: Iterable["Box"]) -> "Box":
+        lefts, tops, rights, bottoms = zip(*(box.edges for box in boxes), strict=True)
+        return cls.from_edges(min(lefts), min(tops), max(rights), max(bottoms))
 
     @property
     def xywh(self) -> XYWH:

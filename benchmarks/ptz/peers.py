@@ -16,15 +16,16 @@ class _Peer:
 
     def __init__(self, build: Build) -> None:
         self._build, self._speeds = build, STOP
-        self._aim, self._odometry = Aim(), Odometry()
+        self._odometry = Odometry()
+        self._aim = Aim(self._odometry)
 
     def step(self, glance: Glance) -> Speeds | None:
         odometry = self._odometry
-        odometry.step(glance)
+        odometry.step(glance.scene)
         errors = [0.0, 0.0]
-        if track := self._aim.step(glance, odometry):
+        if (lead := glance.focus.lead) and self._aim.step(glance.scene, lead):
             for axis, extent in enumerate((1.0, odometry.aspect)):
-                error = track.place[axis] - odometry.pose[axis]
+                error = self._aim.position[axis] - odometry.pose[axis]
                 errors[axis] = error if abs(error) > self._dead_zone * extent else 0.0
         commands = zip(self._commands(glance.t, errors), self._build.top_speeds, strict=False)
         speeds = Speeds(*(round(max(-1, min(1, each)) * math.copysign(1, top), 2) for each, top in commands))

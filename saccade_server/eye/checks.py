@@ -1,4 +1,4 @@
-"""Checks on what callers hand to an eye. Kernels trust whatever has passed them."""
+"""Validates what callers hand to an eye. The kernels check nothing themselves."""
 
 from numbers import Real
 from typing import Any
@@ -8,8 +8,8 @@ import numpy as np
 
 from saccade_server.errors import InputError
 
-MOST_SIDE_PX = 32_000
-MOST_NAME_CHARACTERS = 100
+MAX_SIDE_PX = 32_000
+MAX_NAME_CHARACTERS = 100
 
 
 def checked_frame(frame: Any) -> np.ndarray:
@@ -23,8 +23,8 @@ def checked_frame(frame: Any) -> np.ndarray:
         raise InputError(f"a frame's shape must be (height, width) or (height, width, 3 or 4), not {shape}")
     if not frame.size:
         raise InputError(f"the frame is empty: its shape is {shape}")
-    if shape[0] > MOST_SIDE_PX or shape[1] > MOST_SIDE_PX:
-        raise InputError(f"a frame's sides must be at most {MOST_SIDE_PX} pixels, and its shape is {shape}")
+    if shape[0] > MAX_SIDE_PX or shape[1] > MAX_SIDE_PX:
+        raise InputError(f"a frame's sides must be at most {MAX_SIDE_PX} pixels, and its shape is {shape}")
     view = np.ascontiguousarray(frame).view()
     if len(shape) == 3 and shape[2] != 3:
         view = view[:, :, 0] if shape[2] == 1 else cv2.cvtColor(view, cv2.COLOR_BGRA2BGR)
@@ -32,23 +32,17 @@ def checked_frame(frame: Any) -> np.ndarray:
     return view
 
 
-def checked_number(value: Any, name: str, most: float = 1e15) -> float:
-    """A finite float of a sane size."""
+def checked_number(value: Any, name: str, limit: float = 1e15) -> float:
+    """A finite float, no larger than `limit`."""
     if type(value) is not float and (not isinstance(value, Real) or isinstance(value, bool)):
         raise InputError(f"{name} must be a number, not {type(value).__name__}")
     number: Any = value
-    if not -most <= number <= most:
-        raise InputError(f"{name} must be finite, and at most {most:g} in size")
+    if not -limit <= number <= limit:
+        raise InputError(f"{name} must be finite, and at most {limit:g} in size")
     return float(value)
 
 
-def check_inside(x: float, y: float, width: int, height: int) -> None:
-    """Refuse a point outside the frame. The far edge counts as inside, as a click there reports it."""
-    if not (-0.5 <= x <= width and -0.5 <= y <= height):
-        raise InputError(f"({x:g}, {y:g}) is outside the {width}x{height} frame; give pixels of the source")
-
-
 def checked_name(name: str) -> str:
-    if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= MOST_NAME_CHARACTERS:
-        raise InputError(f"a lock's name must be 1 to {MOST_NAME_CHARACTERS} printable characters")
+    if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= MAX_NAME_CHARACTERS:
+        raise InputError(f"a lock's name must be 1 to {MAX_NAME_CHARACTERS} printable characters")
     return name

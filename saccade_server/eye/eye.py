@@ -1,55 +1,74 @@
 """The eye: the one place where the stages meet."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from random import Random
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from saccade_server.config import Config
 from saccade_server.errors import InputError
 from saccade_server.events import Hello
-from saccade_server.eye.bids import Arbiter
-from saccade_server.eye.checks import MOST_SIDE_PX, check_inside, checked_frame, checked_name, checked_number
+from saccade_server.eye.checks import MAX_SIDE_PX, checked_frame, checked_name, checked_number
+from saccade_server.eye.fovea import Fovea
 from saccade_server.eye.framer import Framer
-from saccade_server.eye.glance import Glance, Moment
-from saccade_server.eye.insight import Insight
+from saccade_server.eye.glance import FocusDemand, Glance, Moment
 from saccade_server.eye.journal import Journal
-from saccade_server.eye.locks import Locks, Request
-from saccade_server.eye.patterns import Patterns, centring
-from saccade_server.eye.subjects import Subjects
 from saccade_server.files.frame import Frame
-from saccade_server.targets.detectors.base import Detect, Submit, at_once
-from saccade_server.vision import Attention, Bid, Claim, Motor
+from saccade_server.selection.focus import Focus, Reason
+from saccade_server.selection.selector import Selector
+from saccade_server.targets.detectors.base import Detect, Submit, run_inline
+from saccade_server.tracking.locks import LockRequest, check_inside
+from saccade_server.tracking.scene import SUBJECT_KINDS, Scene
+from saccade_server.tracking.tracker import Tracker
+from saccade_server.vision import Attention, Flow, Maps, Motor
+
+if TYPE_CHECKING:
+    from saccade_server.targets.hopfield import Blocks, Recognizer
+    from saccade_server.targets.lock import LockTrace
 
 FIRST_INTERVAL_S = 1 / 30
-LONGEST_INTERVAL_S = 10.0  # every memory of the eye is shorter than a pause this long
-COMMAND_HOLD_S = 1.0  # the gaze stays where it was sent
+MAX_INTERVAL_S = 10.0  # the retina has forgotten everything after a pause this long
+DEMAND_S = 1.0  # for which movers are still tracked after a glance's focus was last read
+
+
+@dataclass(frozen=True)
+class Insight:
+    """A copy of the eye's inner state after a step, for the viewer. A stage that is off gives None."""
+
+    maps: Maps
+    lock: "LockTrace | None"
+    blocks: "Blocks | None"
+    flow: Flow | None
+    reason: Reason | None = None  # why a subject has the gaze, or has lost it for a glance
 
 
 class Eye:
     """Decides where to look, one frame at a time.
 
-    It keeps no clock and starts no thread: use it from one. Commands take effect in the next step.
+    It reads no clock and starts no thread; use it from one thread. Commands take effect in the next step.
     """
 
     def __init__(self, config: Config | None = None, *, source: str = "eye") -> None:
         self.source = source
         self._config = _checked_config(Config() if config is None else config)
         self._random = Random(self._config.seed)
-        self._journal = Journal()
-        self._attention: Attention | None = None
         self._size = (0, 0)
         self._frames = 0
         self._first_t = self._last_t = 0.0
         self._last_buffer: object = None
-        self._arbiter = Arbiter(self._journal)
-        self._command: Bid | None = None
-        self._locks = Locks(self._journal)
-        self._subjects = Subjects()
+        self._attention: Attention | None = None
+        self._tracker = Tracker(self._config)
+        self._locks = self._tracker.locks
+        self._selector = Selector()
+        self._demand = FocusDemand()
+        self._journal = Journal()
+        self._fovea = Fovea(self._journal)
         self._framer = Framer()
-        self._patterns: Patterns | None = None
+        self._recognizer: Recognizer | None = None
 
     @property
     def config(self) -> Config:
@@ -60,7 +79,7 @@ class Eye:
     def config(self, config: Config) -> None:
         if _checked_config(config).seed != self._config.seed:
             self._random.seed(config.seed)
-        self._config = config
+        self._config = self._tracker.config = config
         if self._attention:
             self._attention.retune(config)
 
@@ -79,37 +98,21 @@ class Eye:
             captured_at = checked_number(captured_at, "captured_at")
         width, height = seen.width, seen.height
         if self._locks.in_use:
-            self._locks.learn(seen, self._box_at)
+            self._locks.learn(seen)
 
         if not self._frames:
             self._first_t = t
-        dt = min(t - self._last_t, LONGEST_INTERVAL_S) if self._frames else FIRST_INTERVAL_S
-        moment = Moment(
-            self.source, self._frames, self._since_first(t), captured_at, width, height, self._config
-        )
+        dt = min(t - self._last_t, MAX_INTERVAL_S) if self._frames else FIRST_INTERVAL_S
+        since_s = self._since_first(t)
+        moment = Moment(self.source, self._frames, since_s, captured_at, width, height, self._config)
         new_size = self._size != (width, height)
-        self._frames, self._last_t, self._size = self._frames + 1, t, (width, height)
-
-        attention, start = self._attention, None
-        if attention is None or new_size:
-            attention = self._attention = Attention(self._config, Motor(width, height), self._random)
-            start = Bid(*attention.motor.start, "start", Claim.HOLD)
-            self._subjects.reset()
-        attention.see(seen, dt)
-        self._take_bids(moment, seen, dt, attention, start)
-
-        journal = self._journal
-        pending, seq = journal.close_frame(attention.motor.x, attention.motor.y)
-        gaze = *journal.gaze, self._arbiter.mode, attention.direction()
-        glance = Glance(moment, seen, gaze, pending, seq, new_size)
-        glance.cause, glance.camera, glance.mover = journal.cause, attention.camera, attention.watched_box()
-        if self._arbiter.subjects:
-            glance.subjects, glance.subject = self._arbiter.subjects, self._arbiter.subject
-        if journal.sightings:
-            glance.locks, journal.sightings = journal.sightings, {}
+        self._size = width, height
+        self._frames += 1
+        self._last_t = t
+        glance = self._look(moment, seen, dt, new_size)
         if self._config.framing != "off":
             glance.crop = self._framer.crop(glance)
-        # The fovea waits until it is read, unless the caller refills one buffer, or might yet turn out to.
+        # Copy the fovea lazily, except on the first frame or when the caller reuses its buffer.
         if isinstance(frame, np.ndarray):
             buffer = seen.pixels.base
             if frame.flags.writeable and (self._last_buffer is None or self._last_buffer is buffer):
@@ -120,11 +123,9 @@ class Eye:
     def look(self, x: float, y: float) -> None:
         """Send the gaze to a point, where it stays for a second."""
         point = self._checked_point(x, y)
-        if holder := self._locks.holder:
-            raise InputError(f"the gaze is locked on {holder!r}; release the lock first")
-        self._command = Bid(
-            *point, "command", Claim.HOLD, strength=1.0, hold_s=COMMAND_HOLD_S, interrupts=True
-        )
+        if name := self._locks.locked_name(self._fovea.target):
+            raise InputError(f"the gaze is locked on {name!r}; release the lock first")
+        self._fovea.command = point
 
     def lock(
         self,
@@ -144,13 +145,13 @@ class Eye:
         """
         x, y = self._checked_point(x, y)
         sides = [
-            None if side is None else checked_number(side, "a lock's size", MOST_SIDE_PX)
+            None if side is None else checked_number(side, "a lock's size", MAX_SIDE_PX)
             for side in (width, height)
         ]
         if any(side is not None and side < 1 for side in sides):
             raise InputError("a lock's width and height must be at least 1 pixel")
-        request = Request(x, y, sides[0] or sides[1], sides[1] or sides[0], checked_name(name), bool(add))
-        return self._locks.ask(request, self._checked_past(seen), self._box_at)
+        request = LockRequest(x, y, sides[0] or sides[1], sides[1] or sides[0], checked_name(name), bool(add))
+        return self._locks.request(request, self._checked_past(seen))
 
     def load_target(self, path: str | PathLike[str], *, name: str | None = None, add: bool = False) -> str:
         """Search for a target that `saccade train` or `save_target` wrote. Gives the name that it gets."""
@@ -172,28 +173,30 @@ class Eye:
         """Recognise patterns at each fixation: a folder of pictures, or pictures by label. None stops."""
         from saccade_server.targets.hopfield import Recognizer
 
-        self._patterns = None if templates is None else Patterns(Recognizer(templates))
+        self._recognizer = None if templates is None else Recognizer(templates)
+        self._fovea.recognized = -1
 
     def use_detector(self, detect: Detect | None) -> None:
-        """Keep what a detector names as subjects. None stops.
+        """Track what a detector finds, as subjects. None stops.
 
         `detect(image)` gets a uint8 BGR picture of any size, and returns rows of
         (left, top, width, height, label, score) in its pixels.
         """
         if detect is not None and not callable(detect):
             raise InputError(f"a detector must be a function of a picture, not {type(detect).__name__}")
-        self._subjects.finder.use(detect)
+        self._tracker.use_detector(detect)
 
     def detect_with(self, submit: Submit | None) -> None:
         """Run detectors through `submit`, such as an executor's, so that no step waits for one.
 
         Frames must then not be refilled, and runs no longer repeat. None runs them within the step again.
         """
-        self._subjects.finder.submit = submit or at_once
+        self._tracker.submit = submit or run_inline
 
     def reset(self) -> None:
         """Forget the scene. The targets, templates and detector stay, and all counters keep rising."""
-        self._attention, self._framer = None, Framer()
+        self._attention = None
+        self._framer = Framer()
 
     def hello(self, fps: float | None = None) -> Hello:
         """The event that introduces this eye's source, at the size of the last frame."""
@@ -208,28 +211,82 @@ class Eye:
         """A copy of the inner maps, for the viewer."""
         if self._attention is None:
             raise InputError("the eye has seen no frame yet; call step first")
+        fovea = self._fovea
+        strayed = fovea.motion_t is not None and self._selector.bodies
         return Insight(
             maps=self._attention.maps(),
-            lock=self._locks.trace(),
-            blocks=self._patterns.recognizer.blocks() if self._patterns else None,
+            lock=self._locks.trace(fovea.target),
+            blocks=self._recognizer.blocks() if self._recognizer else None,
             flow=self._attention.flow(),
-            reason=self._subjects.reason(self._arbiter.winner),
+            reason=self._selector.focus.reason if fovea.target else "glance" if strayed else None,
         )
+
+    def _look(self, moment: Moment, frame: Frame, dt: float, new_size: bool) -> Glance:
+        """One frame's way through the stages: the retina, the tracker, the selector and the fovea."""
+        attention = self._attention
+        start = attention is None or new_size
+        if attention is None or new_size:
+            attention = self._attention = Attention(
+                self._config, Motor(frame.width, frame.height), self._random
+            )
+            self._tracker.reset(moment.t)
+            self._selector = Selector()
+            self._journal.cause = "start"
+        attention.see(frame, dt)
+        scene, focus = self._choose(frame, moment.t, dt, attention)
+        fovea = self._fovea
+        if self._locks.released:
+            fovea.end_hold()
+        fovea.step(moment, frame, dt, attention, scene, focus, start)
+        journal = self._journal
+        sightings = self._locks.take_sightings() if self._locks.in_use else ()
+        for name, sighting in sightings:
+            journal.sight(moment, name, sighting)
+        if self._recognizer:
+            fovea.recognize(self._recognizer)
+
+        events = journal.close_frame(attention.motor.x, attention.motor.y)
+        gaze = *journal.gaze, fovea.mode, attention.direction()
+        glance = Glance(moment, frame, gaze, events, (scene, focus, self._demand), new_size)
+        glance.cause = journal.cause
+        glance.mover = attention.watched_box()
+        if scene.tracks:
+            glance.subject = fovea.subject
+        if sightings:
+            glance.locks = dict(sightings)
+        return glance
+
+    def _choose(self, frame: Frame, t: float, dt: float, attention: Attention) -> tuple[Scene, Focus]:
+        """Who is there, and whom to watch. The colliculus is told where the subjects are."""
+        selector = self._selector
+        before = selector.focus
+        scene = self._tracker.step(frame, t, attention, selector.bodies)
+        if t - dt - self._demand.t < DEMAND_S:
+            cause = "pattern" if self._fovea.target else self._journal.cause  # a subject is no mover
+            scene = self._tracker.add_movers(
+                scene, frame, attention, cause, before.lead.id if before.lead else 0
+            )
+        prefer = self._config.prefer
+        if prefer and not self._tracker.can_find(prefer):
+            prefer = ()
+        focus = selector.step(scene, self._config, prefer, self._fovea.motion_t is not None)
+        if focus is not before:
+            attention.avoid([box.xywh for box in selector.masked])
+            attention.favour([track.box.xywh for track in focus.group if track.kind in SUBJECT_KINDS])
+        return scene, focus
 
     def _since_first(self, t: float) -> float:
         return round((t - self._first_t) * 1e6) / 1e6  # several times quicker than rounding to six places
 
-    def _box_at(self, frame: Frame, x: float, y: float) -> tuple[float, float, float, float] | None:
-        return self._subjects.box_at(frame, x, y, self._config.faces)
-
     def _checked_point(self, x: float, y: float) -> tuple[float, float]:
-        x, y = checked_number(x, "x", MOST_SIDE_PX), checked_number(y, "y", MOST_SIDE_PX)
+        x, y = checked_number(x, "x", MAX_SIDE_PX), checked_number(y, "y", MAX_SIDE_PX)
         if self._frames:
             check_inside(x, y, *self._size)
         return x, y
 
     def _checked_past(self, seen: Iterable[tuple[np.ndarray | Frame, float]]) -> list[tuple[Frame, float]]:
-        past, earliest = [], self._first_t
+        past = []
+        earliest = self._first_t
         for frame, t in seen:
             if not self._frames or not earliest <= checked_number(t, "the time t") <= self._last_t:
                 raise InputError("`seen` must hold frames that were stepped, oldest first, each with its t")
@@ -237,32 +294,6 @@ class Eye:
             past.append((pixels, self._since_first(t)))
             earliest = t
         return past
-
-    def _take_bids(
-        self, moment: Moment, frame: Frame, dt: float, attention: Attention, start: Bid | None
-    ) -> None:
-        arbiter, journal, locks, subjects = self._arbiter, self._journal, self._locks, self._subjects
-        if locks.in_use and locks.just_released:
-            arbiter.end_hold()
-        arbiter.open(moment, frame, dt, attention)
-        naming = moment.config.faces or subjects.finder.is_on
-        arbiter.subjects = subjects.see(moment, frame, attention) if naming else ()
-        if start or self._command:
-            arbiter.choose(start)
-            arbiter.choose(self._command)
-            self._command = None
-        if arbiter.is_free:  # the colliculus spends its evidence in making a bid
-            bid = subjects.bid(moment, attention, dt, arbiter.last_owner) if naming else attention.bid(dt)
-            if bid:
-                arbiter.choose(bid)
-        if locks.in_use:
-            arbiter.choose(locks.step(moment, frame, attention, arbiter.last_owner, arbiter.subjects))
-            locks.report(moment)
-        patterns, motor = self._patterns, attention.motor
-        if patterns and (match := patterns.match(frame, moment.t, motor, journal.fixations)):
-            arbiter.choose(centring(match, motor))
-            journal.recognise(moment, match)
-            patterns.settle(journal.fixations)
 
 
 def _checked_config(config: Config) -> Config:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,18 +12,21 @@ import numpy as np
 from saccade_server.config import Config
 from saccade_server.events import Cause, Fixation, Gaze, Lock, Mode, Recognition, Saccade
 from saccade_server.files.frame import Frame
-from saccade_server.vision import STEADY, CameraMotion, crop
+from saccade_server.geometry import XYWH
+from saccade_server.selection.focus import Focus
+from saccade_server.selection.ranking import interest
+from saccade_server.tracking.scene import SUBJECT_KINDS, Scene
+from saccade_server.vision import CameraMotion, crop
 
 if TYPE_CHECKING:
     from saccade_server.targets.lock import Sighting
-    from saccade_server.tracking.scene import Subject
 
 GlanceEvent = Gaze | Fixation | Saccade | Lock | Recognition
 Pending = Callable[[int], GlanceEvent]  # builds an event, given its number
 
 
 class Moment(NamedTuple):
-    """One frame's place in its source, which all its events share."""
+    """What all the events of one frame share."""
 
     source: str
     frame: int
@@ -57,43 +61,96 @@ class Moment(NamedTuple):
         if self.config.fov_deg is not None:
             # A pinhole camera with square pixels, on a head that pans and then tilts.
             focal_px = self.width / 2 / math.tan(math.radians(self.config.fov_deg) / 2)
-            right, up = x - (self.width - 1) / 2, (self.height - 1) / 2 - y
+            right = x - (self.width - 1) / 2
+            up = (self.height - 1) / 2 - y
             fields["pan_deg"] = round(math.degrees(math.atan2(right, focal_px)), 3)
             fields["tilt_deg"] = round(math.degrees(math.atan2(up, math.hypot(right, focal_px))), 3)
         return fields
+
+
+class SubjectInfo(NamedTuple):
+    """An item of `Glance.subjects`. x and y are its centre, in pixels of the frame."""
+
+    id: int
+    label: str
+    x: float
+    y: float
+    width: float
+    height: float
+    confidence: float
+    moving: bool
+    preferred: bool  # whether it may be watched, given `prefer` and `ignore`
+    interest: float  # its score in the selector
+    speech: float  # a face's mouth motion, from 0 to 1
+    facing: float  # a face's yaw, from -1 (towards the picture's left) to 1
+
+    def reported(self) -> dict[str, Any]:
+        """The fields that events carry."""
+        box = {"x": self.x, "y": self.y, "width": self.width, "height": self.height}
+        rounded = {name: round(value, 2) for name, value in box.items()}
+        return {"id": self.id, "label": self.label, **rounded, "confidence": round(self.confidence, 3)}
+
+
+@dataclass
+class FocusDemand:
+    """The time of the last glance whose `focus` was read. The eye tracks movers only while that is recent."""
+
+    t: float = -math.inf
 
 
 class Glance:
     """The result of `Eye.step`: the gaze `x`, `y` at time `t`, its `events` and the `fovea`."""
 
     cause: Cause = "start"  # of the current fixation
-    camera: CameraMotion = STEADY
-    mover: tuple[float, float, float, float] | None = None  # left, top, width, height of what is pursued
+    mover: XYWH | None = None  # the outline of what the gaze pursues
     locks: "Mapping[str, Sighting]" = MappingProxyType({})  # this frame's, by name
-    subjects: "tuple[Subject, ...]" = ()
-    subject: int | None = None  # the id of the one being looked at
-    crop: tuple[float, float, float, float] | None = None  # left, top, width, height, while framing is on
+    subject: int | None = None  # the id of the subject being looked at
+    crop: XYWH | None = None  # while framing is on
 
     def __init__(
         self,
         moment: Moment,
         picture: Frame,
         gaze: tuple[float, float, Mode, float | None],
-        pending: list[Pending],
-        seq: int,
+        events: tuple[list[Pending], int],
+        choice: tuple[Scene, Focus, FocusDemand],
         new_size: bool,
     ) -> None:
-        self.x, self.y, self.mode, self._direction_deg = gaze
-        self.t, self.frame, self.width, self.height = moment.t, moment.frame, moment.width, moment.height
-        self.new_size = new_size
-        self._moment, self._pending, self._seq = moment, pending, seq
+        _, self.frame, self.t, _, self.width, self.height, _ = self._moment = moment
         self.picture = picture
+        self.x, self.y, self.mode, self._direction_deg = gaze
+        self._pending, self._seq = events
+        self.scene, self._focus, self._demand = choice
+        self.new_size = new_size
+
+    @property
+    def camera(self) -> CameraMotion:
+        """How the camera moved the picture since the frame before."""
+        return self.scene.camera
+
+    @property
+    def focus(self) -> Focus:
+        """Whom to watch. Reading this makes the eye track movers, from its next frame on."""
+        self._demand.t = max(self._demand.t, self.t)
+        return self._focus
+
+    @cached_property
+    def subjects(self) -> tuple[SubjectInfo, ...]:
+        """The faces and the detector's objects that are in view."""
+        found = []
+        group = {track.id for track in self._focus.group}
+        for track in self.scene.tracks:
+            if track.kind in SUBJECT_KINDS:
+                score = interest(track, self.scene) if track.id in group else 0.0
+                basics = track.id, track.label, *track.box, track.confidence, track.moving
+                found.append(SubjectInfo(*basics, track.id in group, score, track.speaking, track.facing))
+        return tuple(found)
 
     @cached_property
     def events(self) -> tuple[GlanceEvent, ...]:
         """What happened on this frame, in order; `gaze` comes last."""
         looking = self._moment.looking(self.x, self.y, self._direction_deg, self.subject)
-        if self.subjects:
+        if self.scene.tracks and self.subjects:
             looking["subjects"] = [subject.reported() for subject in self.subjects]
         if self.crop:
             looking["crop"] = self.crop

@@ -6,48 +6,39 @@ from typing import TYPE_CHECKING, Any
 
 from saccade_server.events import Cause, Fixation, Lock, Recognition, Saccade
 from saccade_server.eye.glance import Moment, Pending
+from saccade_server.geometry import Point
+from saccade_server.vision import Bid
 
 if TYPE_CHECKING:
     from saccade_server.targets.hopfield import Match
-    from saccade_server.targets.lock.target_lock import Sighting
-
-_Point = tuple[float, float]
+    from saccade_server.targets.lock import Sighting
 
 
 class Journal:
-    """Keeps the counters that rise for as long as a source lives, and the current frame's events."""
+    """Keeps the current frame's events, and the counters that rise for as long as a source lives."""
 
     def __init__(self) -> None:
-        self.gaze: _Point = (0.0, 0.0)  # as last reported
-        self._unrounded: _Point | None = None
-        self._seq = self.fixations = 0
+        self.gaze: Point = (0.0, 0.0)  # rounded, as it was last reported
         self.cause: Cause = "start"  # of the current fixation
+        self.fixations = self._seq = 0
+        self._unrounded: Point | None = None
         self._landed_t = 0.0
-        self.sightings: dict[str, Sighting] = {}  # until the eye takes them
         self._pending: list[Pending] = []
 
-    def land(
-        self,
-        moment: Moment,
-        x: float,
-        y: float,
-        cause: Cause,
-        strength: float,
-        direction_deg: float | None,
-        subject: int | None,
-    ) -> None:
-        """A fixation, after the saccade that led to it."""
+    def land(self, moment: Moment, at: Point, bid: Bid, direction: float | None, subject: int | None) -> None:
+        """Add a fixation, after the saccade that led to it."""
         before = self.gaze
-        self._move(x, y)
-        if cause != "start":
+        self._move(*at)
+        if bid.cause != "start":
             self._pending.append(partial(_saccade, moment, before, self.gaze, moment.t - self._landed_t))
         self._pending.append(
-            partial(_fixation, moment, self.gaze, direction_deg, self.fixations, strength, cause, subject)
+            partial(_fixation, moment, (*self.gaze, direction, subject), self.fixations, bid)
         )
-        self.fixations, self._landed_t, self.cause = self.fixations + 1, moment.t, cause
+        self.fixations += 1
+        self.cause = bid.cause
+        self._landed_t = moment.t
 
     def sight(self, moment: Moment, name: str, sighting: "Sighting") -> None:
-        self.sightings[name] = sighting
         self._pending.append(partial(_lock, moment, name, sighting))
 
     def recognise(self, moment: Moment, match: "Match") -> None:
@@ -57,15 +48,17 @@ class Journal:
         """The frame's events so far, and the first one's number. The `gaze` takes the number after them."""
         if (x, y) != self._unrounded:
             self._move(x, y)
-        pending, first = self._pending, self._seq
-        self._pending, self._seq = [], first + len(pending) + 1
-        return pending, first
+        closed = self._pending, self._seq
+        self._seq += len(self._pending) + 1
+        self._pending = []
+        return closed
 
     def _move(self, x: float, y: float) -> None:
-        self._unrounded, self.gaze = (x, y), (round(x, 2), round(y, 2))
+        self._unrounded = x, y
+        self.gaze = round(x, 2), round(y, 2)
 
 
-def _saccade(moment: Moment, start: _Point, end: _Point, duration_s: float, seq: int) -> Saccade:
+def _saccade(moment: Moment, start: Point, end: Point, duration_s: float, seq: int) -> Saccade:
     return Saccade(
         **moment.stamp(seq),
         from_x=start[0],
@@ -77,18 +70,9 @@ def _saccade(moment: Moment, start: _Point, end: _Point, duration_s: float, seq:
     )
 
 
-def _fixation(
-    moment: Moment,
-    at: _Point,
-    direction_deg: float | None,
-    number: int,
-    strength: float,
-    cause: Cause,
-    subject: int | None,
-    seq: int,
-) -> Fixation:
-    looking = moment.looking(*at, direction_deg, subject)
-    return Fixation(**moment.stamp(seq), **looking, id=number, strength=round(strength, 3), cause=cause)
+def _fixation(moment: Moment, gaze: tuple[Any, ...], number: int, bid: Bid, seq: int) -> Fixation:
+    fields = moment.stamp(seq) | moment.looking(*gaze)
+    return Fixation(**fields, id=number, strength=round(bid.strength, 3), cause=bid.cause)
 
 
 def _lock(moment: Moment, name: str, sighting: "Sighting", seq: int) -> Lock:

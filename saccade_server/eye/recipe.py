@@ -8,12 +8,11 @@ from typing import Self
 from saccade_server.config import Config
 from saccade_server.errors import InputError
 from saccade_server.eye.eye import Eye
+from saccade_server.geometry import XYWH, Box
 from saccade_server.sources.demo import demo_templates, names_the_demo
 from saccade_server.targets.detectors.faces import FACE, PERSON
 from saccade_server.targets.detectors.labels import read_labels
 from saccade_server.targets.detectors.yolo import Yolo
-
-Box = tuple[float, float, float, float]  # left, top, width, height in the first frame
 
 
 @dataclass(frozen=True)
@@ -21,10 +20,10 @@ class Recipe:
     """What the shared options of `serve`, `analyze` and `reframe` ask for."""
 
     config: Config = field(default_factory=Config)
-    box: Box | None = None
+    box: XYWH | None = None  # to lock on, in the first frame
     target: Path | None = None
     templates: str | None = None  # a folder, or "demo"
-    boxes: tuple[tuple[str, Box], ...] = ()  # further locks and targets, each with its name
+    boxes: tuple[tuple[str, XYWH], ...] = ()  # further locks and targets, each with its name
     targets: tuple[tuple[str, Path], ...] = ()
     detector: Path | None = None
     labels: Path | None = None
@@ -44,13 +43,13 @@ class Recipe:
 
     @property
     def files(self) -> list[Path]:
-        """All that it reads, so that a change to one can be noticed."""
+        """Every file and folder that it reads, so that a change to any can be noticed."""
         templates = None if names_the_demo(self.templates) else self.templates
         given = (self.target, templates, *(path for _, path in self.targets), self.detector, self.labels)
         return [Path(path) for path in given if path]
 
     def absolute(self) -> Self:
-        """For a process in another folder."""
+        """A copy with absolute paths, for a process that runs in another folder."""
         local = self.templates and not names_the_demo(self.templates)
         return replace(
             self,
@@ -62,7 +61,7 @@ class Recipe:
         )
 
     def without_places(self) -> Self:
-        """For another camera, in which the boxes and ignored regions would mean nothing."""
+        """A copy for another camera, in which the boxes and ignored regions would mean nothing."""
         return replace(self, box=None, boxes=(), config=self.config.changed({"ignore": ()}))
 
     def build(self, source: str) -> Eye:
@@ -80,9 +79,8 @@ class Recipe:
             eye.use_templates(demo_templates())
         elif self.templates:
             eye.use_templates(self.templates)
-        model = (
-            Yolo(self.detector, read_labels(self.labels) if self.labels else None) if self.detector else None
-        )
+        labels = read_labels(self.labels) if self.labels else None
+        model = Yolo(self.detector, labels) if self.detector else None
         eye.use_detector(model)
         self._check_preferred(model.labels if model else ())
         return eye
@@ -98,6 +96,7 @@ class Recipe:
             raise InputError(f"the detector has no label {label!r} to prefer; the nearest is {nearest!r}")
 
 
-def _centred(box: Box) -> Box:
-    left, top, width, height = box
-    return left + (width - 1) / 2, top + (height - 1) / 2, width, height
+def _centred(xywh: XYWH) -> Box:
+    """A lock's position counts pixel centres, and a flag's box counts pixel edges."""
+    left, top, width, height = xywh
+    return Box.from_xywh(left - 0.5, top - 0.5, width, height)

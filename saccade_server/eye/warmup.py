@@ -1,4 +1,4 @@
-"""Runs every kernel once, on made-up frames, so that real ones never wait for the compiler."""
+"""Runs every kernel once, on generated frames, so that real ones never wait for the compiler."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -30,7 +30,7 @@ def warm_up_extras() -> None:
 
 
 def first_stages(recipe: Recipe) -> list[Stage]:
-    """Those that an eye made by this recipe needs from its first frame."""
+    """The stages that an eye made by this recipe needs from its first frame."""
     needed = {"eye": True, "lock": recipe.has_locks, "recognizer": recipe.templates}
     return [stage for stage in STAGES if needed.get(stage)]
 
@@ -39,20 +39,20 @@ def warm_ups(config: Config, *stages: Stage) -> list[WarmUp]:
     """The calls that reach the kernels of these stages."""
     switched = [Config.model_validate({"profile": profile, "cortex": True}) for profile in PROFILES]
     calls: dict[Stage, list[WarmUp]] = {
-        "eye": [*_rehearsals(config), template.warm_up],
+        "eye": [*_scene_runs(config), template.warm_up],
         "lock": [_warm_up_lock],
         "recognizer": [_warm_up_recognizer],
-        "extras": [call for other in switched for call in _rehearsals(other)],
+        "extras": [call for other in switched for call in _scene_runs(other)],
     }
     return [call for stage in stages for call in calls[stage]]
 
 
-def _rehearsals(config: Config) -> list[WarmUp]:
+def _scene_runs(config: Config) -> list[WarmUp]:
     plain = config.changed({"when_still": "explore", "ignore": (), "least_motion_s": 0, "faces": False})
-    return [partial(_rehearse, plain, scene) for scene in (_thing_moves_and_rests, _camera_moves)]
+    return [partial(_run_scene, plain, scene) for scene in (_thing_moves_and_rests, _camera_moves)]
 
 
-def _rehearse(config: Config, scene: Callable[[np.ndarray], Iterator[tuple[np.ndarray, float]]]) -> None:
+def _run_scene(config: Config, scene: Callable[[np.ndarray], Iterator[tuple[np.ndarray, float]]]) -> None:
     blobs = np.random.default_rng(0).integers(0, 256, (12, 20, 3), np.uint8)
     eye = Eye(config)
     for frame, t in scene(cv2.resize(blobs, (160, 96), interpolation=cv2.INTER_CUBIC)):
@@ -63,8 +63,9 @@ def _thing_moves_and_rests(backdrop: np.ndarray) -> Iterator[tuple[np.ndarray, f
     for tick in range(20):
         frame = backdrop[:, :128].copy()
         frame[32:56, min(tick, 8) * 8 :][:, :24] = 255
-        yield frame, (t := max(tick / 5, tick - 9))
-        yield frame, t + 0.01  # soon enough to be coasted over
+        t = max(tick / 5, tick - 9)
+        yield frame, t
+        yield frame, t + 0.01  # soon enough that the retina skips it
 
 
 def _camera_moves(backdrop: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:

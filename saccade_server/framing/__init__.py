@@ -1,24 +1,12 @@
-"""The camera operator: gaze, subjects and locks in, a crop out.
+"""The camera operator: a `Focus` in, a crop out. It shows the lead and its group, and chooses nobody.
 
-`scene` is what the operator knows of one frame. `observer` makes it, helped by `gaze` and `bars`.
-Then read `operator`, the door. It asks `director` whom to show, `track` where they are going and
-`composition` how to frame them through its `lens`. The `head` decides when to move, and moves each `axis`.
+Read `view`, which is what the operator knows of one frame, black `bars` included. Then `operator`, which
+decides between a cut and a pan. It gets the lead's `path`, and the ideal `composition` through its `lens`.
+The `virtual_camera` decides when to move, and moves each axis on a `spring`.
 """
 
 from saccade_server.framing.lens import Lens, largest_crop
-from saccade_server.framing.observer import Observer
 from saccade_server.framing.operator import LOOK_AHEAD_S, Operator
-from saccade_server.framing.scene import Box, Figure, Key, Kind, Scene
+from saccade_server.framing.view import View, ViewBuilder
 
-__all__ = [
-    "LOOK_AHEAD_S",
-    "Box",
-    "Figure",
-    "Key",
-    "Kind",
-    "Lens",
-    "Observer",
-    "Operator",
-    "Scene",
-    "largest_crop",
-]
+__all__ = ["LOOK_AHEAD_S", "Lens", "Operator", "View", "ViewBuilder", "largest_crop"]

@@ -1,150 +1,148 @@
-"""How a person would frame these figures: who is in, how large, and where in the picture."""
+"""The rules of composition: who fits in the shot, how large they are, and where in the picture.
 
-from collections.abc import Collection, Mapping, Sequence
+A `cast` is the tracks in the shot, the lead first. The `room` is where the crop may go.
+"""
+
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from saccade_server.framing.lens import Lens
-from saccade_server.framing.scene import Box, Figure, Key, Kind, Span, clamp
+from saccade_server.geometry import Box, Point
+from saccade_server.numeric import clamp
+from saccade_server.targets.detectors.faces import FACE
+from saccade_server.tracking.scene import Track, TrackKind
 
 # The share of the crop's height that a face fills, and of its height or width that anything else does.
 FACE_SHARE = {"close": 0.36, "medium": 0.22, "group": 0.22}
-THING_SHARE = {"close": 0.6, "medium": 0.4, "group": 0.4}
-CLOSE_GROWTH = 1.6  # how much a close shot widens for a second person
-EYE_LINE = 0.38  # a face's middle, from the top: its eyes are then a third of the way down
-HAIR, CHIN, EARS = 0.4, 0.2, 0.3  # a head beyond its face's box, in that box's sides
-SKULL = 0.6  # and behind a face in profile
-MARGIN = 0.15  # about anything else
-LOOK_ROOM, LEAD_ROOM_S, MOST_ROOM = 0.1, 0.3, 0.16  # shifts towards where one faces and goes, in crop widths
-PROMINENCE = 0.55  # a face smaller than this, beside the lead's, is a bystander's
+OBJECT_SHARE = {"close": 0.6, "medium": 0.4, "group": 0.4}
+CLOSE_GROWTH = 1.6  # how much a close shot may widen for a second person
+EYE_LINE = 0.38  # a face's centre, from the top; its eyes are then a third of the way down
+HEAD_MARGINS = (0.3, 0.4, 0.2)  # beside, above and below a face's box, in sides of that box
+OBJECT_MARGINS = (0.15, 0.15, 0.15)
+SKULL = 0.6  # the further margin behind a face in profile
+LOOK_ROOM = 0.1  # the shift towards where a face looks, in widths of the crop,
+LEAD_ROOM_S = 0.3  # and towards where the lead is going
+MAX_ROOM = 0.16
+BYSTANDER = 0.55  # a face smaller than this share of the lead's does not join the shot
+
+Span = tuple[float, float]  # low and high
 
 
 class Composition(NamedTuple):
-    centre: tuple[float, float]
-    comfort: tuple[Span, Span]  # with the centre in these, across and down, there is no need to move
+    centre: Point
+    comfort: tuple[Span, Span]  # while the centre is within these, across and down, there is no need to move
 
 
 def companions(
-    lead: Key, figures: Mapping[Key, Figure], cast: Collection[Key], lens: Lens, room: Box
-) -> list[Key]:
-    """Those of the lead's kind that fit in with it, nearest first. The `cast` may keep a tighter fit."""
-    first = figures[lead]
-    if first.kind < Kind.THING:
+    lead: Track, group: Iterable[Track], members: Collection[int], lens: Lens, room: Box
+) -> list[Track]:
+    """Those of the lead's kind that fit in with it, nearest first. Present `members` may fit more tightly."""
+    if lead.kind in ("mover", "scenery"):
         return []
-    most = lens.heights(room)[1]
+    height = lens.heights(room)[1]
     if lens.framing == "close":
-        most = min(most, CLOSE_GROWTH * height_for([first], lens, room))
-    peers = [key for key in figures if key != lead and key[0] == lead[0]]
-    chosen: list[Key] = []
-    for key in sorted(peers, key=lambda key: abs(figures[key].x - first.x)):
-        ease = 0.4 if key in cast else 1.0
-        prominent = figures[key].height >= PROMINENCE * first.height * (0.8 if key in cast else 1)
-        if prominent or lens.framing == "group" or first.kind == Kind.LOCK:
-            (left, right), (top, bottom) = _extent([first, *(figures[k] for k in (*chosen, key))], room, ease)
-            if right - left <= most * lens.ratio and bottom - top <= most:
-                chosen.append(key)
+        height = min(height, CLOSE_GROWTH * height_for([lead], lens, room))
+    peers = [track for track in group if track.id != lead.id and track.kind == lead.kind]
+    chosen: list[Track] = []
+    for peer in sorted(peers, key=lambda track: abs(track.box.x - lead.box.x)):
+        is_member = peer.id in members
+        prominent = peer.box.height >= BYSTANDER * lead.box.height * (0.8 if is_member else 1)
+        if prominent or lens.framing == "group" or lead.kind == "lock":
+            extent = _extent([lead, *chosen, peer], room, 0.4 if is_member else 1.0)
+            if extent.width <= height * lens.ratio and extent.height <= height:
+                chosen.append(peer)
     return chosen[:1] if lens.framing == "close" else chosen
 
 
-def height_for(cast: Sequence[Figure], lens: Lens, room: Box) -> float:
+def height_for(cast: Sequence[Track], lens: Lens, room: Box) -> float:
     """The crop's height that suits the cast."""
-    least, most = lens.heights(room)
-    if least == most or cast[0].kind == Kind.SCENERY:
-        return most
-    (left, right), (top, bottom) = _extent(cast, room)
-    largest = max(figure.height for figure in cast)
-    if cast[0].is_face:
-        suited = largest / FACE_SHARE[lens.framing]
+    low, high = lens.heights(room)
+    lead = cast[0]
+    if low == high or lead.kind == "scenery":
+        return high
+    extent = _extent(cast, room)
+    tallest = max(track.box.height for track in cast)
+    if lead.label == FACE:
+        suited = tallest / FACE_SHARE[lens.framing]
     else:
-        suited = max(largest, cast[0].width / lens.ratio) / THING_SHARE[lens.framing]
-    shoulders = largest if cast[0].is_face and len(cast) > 1 else 0
-    return clamp(
-        max(suited, (right - left + shoulders) / lens.ratio / 0.9, (bottom - top) / 0.7), least, most
-    )
+        suited = max(tallest, lead.box.width / lens.ratio) / OBJECT_SHARE[lens.framing]
+    shoulders = tallest if lead.label == FACE and len(cast) > 1 else 0
+    return clamp(max(suited, (extent.width + shoulders) / lens.ratio / 0.9, extent.height / 0.7), low, high)
 
 
-def needs(cast: Sequence[Figure], lens: Lens, room: Box) -> float:
+def min_height(cast: Sequence[Track], lens: Lens, room: Box) -> float:
     """The least height that holds the cast at all."""
-    (left, right), (top, bottom) = _extent(cast, room)
-    return max((right - left) / lens.ratio, bottom - top)
+    extent = _extent(cast, room)
+    return max(extent.width / lens.ratio, extent.height)
 
 
 def compose(
-    cast: Sequence[Figure],
-    velocity: tuple[float, float],
-    others: Sequence[Figure],
-    size: tuple[float, float],
-    room: Box,
+    cast: Sequence[Track], velocity: Point, others: Sequence[Track], size: Point, room: Box
 ) -> Composition:
-    """Where a crop this size goes. `cast` starts with the lead, and `others` are faces to keep whole."""
-    lead, (width, height) = cast[0], size
-    (left, right), (top, bottom) = _extent(cast, room)
-    x, y = (left + right) / 2, (top + bottom) / 2
-    slack_x, slack_y = _slack(width, right - left), _slack(height, bottom - top)
+    """Where a crop of this size goes. `others` are faces that its sides should not slice."""
+    lead = cast[0]
+    width, height = size
+    x, y, _, _ = extent = _extent(cast, room)
+    slack_x = clamp((width - extent.width) / 2, 0.08 * width, 0.27 * width)
+    slack_y = clamp((height - extent.height) / 2, 0.08 * height, 0.27 * height)
     shift = LEAD_ROOM_S * velocity[0] + (LOOK_ROOM * lead.facing * width if len(cast) == 1 else 0)
-    best_x = x + clamp(shift, -min(MOST_ROOM * width, 0.6 * slack_x), min(MOST_ROOM * width, 0.6 * slack_x))
+    max_shift = min(MAX_ROOM * width, 0.6 * slack_x)
+    best_x = x + clamp(shift, -max_shift, max_shift)
     best_y = y + clamp(LEAD_ROOM_S * velocity[1], -slack_y / 3, slack_y / 3)
-    if lead.is_face:
-        best_y = sum(face.y for face in cast) / len(cast) + (0.5 - EYE_LINE) * height
+    if lead.label == FACE:
+        best_y = sum(face.box.y for face in cast) / len(cast) + (0.5 - EYE_LINE) * height
         best_y = clamp(best_y, y - 0.7 * slack_y, y + 0.7 * slack_y)
-    elif lead.kind == Kind.THING and bottom - top > height:  # of a person too tall to fit, the head
-        y = best_y = top + height / 2
+    elif lead.kind == "object" and extent.height > height:  # of a person too tall to fit, show the head
+        y = best_y = y - extent.height / 2 + height / 2
     across, down = travel(size, room)
     best_x, best_y = clamp(best_x, *across), clamp(best_y, *down)
-    if others:
+    if others:  # try each position at which a side of the crop just clears one of them
         reach = within((x - 0.85 * slack_x, x + 0.85 * slack_x), across)
-        edges = [edge for face in others for edge in _extent([face], room, 0.5)[0]]
-        places = [best_x, *(clamp(edge + side * width / 2, *reach) for edge in edges for side in (-1, 1))]
-        ideal = best_x
-        best_x = min(places, key=lambda at: sliced(others, at, best_y, size) + 2 * abs(at - ideal) / width)
+        edges = [edge for face in others for edge in _extent([face], room, 0.5).edges[::2]]
+        tries = [best_x, *(clamp(edge + side * width / 2, *reach) for edge in edges for side in (-1, 1))]
+        best_x = min(tries, key=lambda at: sliced(others, at, best_y, size) + 2 * abs(at - tries[0]) / width)
     comfort = within((x - slack_x, x + slack_x), across), within((y - slack_y, y + slack_y), down)
     return Composition((best_x, best_y), comfort)
 
 
-def sliced(faces: Sequence[Figure], x: float, y: float, size: tuple[float, float]) -> float:
-    """How many of the faces the side of a crop centred here cuts through; a graze counts in part."""
-    count = 0.0
-    for face in faces:
-        if abs(face.y - y) < size[1] / 2:
-            depth = 0.55 - abs(abs(face.x - x) - size[0] / 2) / face.width
-            count += clamp(5 * depth, 0, 1)
-    return count
+def sliced(faces: Sequence[Track], x: float, y: float, size: Point) -> float:
+    """How many of the faces the sides of a crop centred here cut through; a graze counts in part."""
+    boxes = [face.box for face in faces if abs(face.box.y - y) < size[1] / 2]
+    return sum(clamp(5 * (0.55 - abs(abs(box.x - x) - size[0] / 2) / box.width), 0, 1) for box in boxes)
 
 
-def leeway(kind: Kind, extent: float, side: float, margin: float = 1.0) -> float:
-    """How far a crop's centre may be from a figure's along one side, keeping a share of the usual margin."""
+def leeway(kind: TrackKind, extent: float, side: float, margin: float = 1.0) -> float:
+    """How far the crop's centre may be from a track's along one axis, keeping this share of the margin."""
     spare = abs(side - extent) / 2
-    if kind == Kind.LOCK:  # its box may be off by a good part of itself
+    if kind == "lock":  # its box may be off by a good part of its size
         return max(spare - margin * min(0.7 * spare, 0.23 * side), 0.02 * side)
-    if kind == Kind.MOVER:  # its outline is a rough one
+    if kind == "mover":  # its size is only a rough guess
         return side * (0.5 - 0.15 * margin)
     return max(spare - margin * min(0.3 * spare, 0.05 * side), 0.08 * side)
 
 
-def travel(size: tuple[float, float], room: Box) -> tuple[Span, Span]:
+def travel(size: Point, room: Box) -> tuple[Span, Span]:
     """Where the crop's centre can be, across and down."""
-    left, top, width, height = room
-    return (left + size[0] / 2, left + width - size[0] / 2), (top + size[1] / 2, top + height - size[1] / 2)
+    left, top, right, bottom = room.edges
+    return (left + size[0] / 2, right - size[0] / 2), (top + size[1] / 2, bottom - size[1] / 2)
 
 
 def within(span: Span, limits: Span) -> Span:
     return clamp(span[0], *limits), clamp(span[1], *limits)
 
 
-def _slack(side: float, extent: float) -> float:
-    return clamp((side - extent) / 2, 0.08 * side, 0.27 * side)
-
-
-def _extent(cast: Sequence[Figure], room: Box, ease: float = 1.0) -> tuple[Span, Span]:
-    """The box about them all, with a share of the space that each should have, as far as the picture goes."""
+def _extent(cast: Sequence[Track], room: Box, margin: float = 1.0) -> Box:
+    """The box about the whole cast, with this share of their margins, as far as it lies in the room."""
     boxes = []
-    for figure in cast:
-        beside, above, below = (EARS, HAIR, CHIN) if figure.is_face else (MARGIN, MARGIN, MARGIN)
-        half = figure.width * (0.5 + ease * beside)
-        top, bottom = (
-            figure.y + figure.height * reach for reach in (-0.5 - ease * above, 0.5 + ease * below)
+    for track in cast:
+        x, y, width, height = track.box
+        beside, above, below = HEAD_MARGINS if track.label == FACE else OBJECT_MARGINS
+        skull = -margin * SKULL * track.facing * width
+        x, y = x + skull / 2, y + margin * (below - above) * height / 2
+        boxes.append(
+            Box(x, y, width * (1 + 2 * margin * beside) + abs(skull), height * (1 + margin * (above + below)))
         )
-        back = -ease * SKULL * figure.facing * figure.width
-        boxes.append((figure.x - half + min(back, 0), figure.x + half + max(back, 0), top, bottom))
-    lefts, rights, tops, bottoms = zip(*boxes, strict=True)
-    across, down = (room[0], room[0] + room[2]), (room[1], room[1] + room[3])
-    return within((min(lefts), max(rights)), across), within((min(tops), max(bottoms)), down)
+    edges, limits = Box.enclosing(boxes).edges, room.edges
+    left, right = within(edges[::2], limits[::2])
+    top, bottom = within(edges[1::2], limits[1::2])
+    return Box.from_edges(left, top, right, bottom)

@@ -2,20 +2,21 @@
 
 from dataclasses import dataclass
 
-from saccade_server.framing.scene import Box, clamp
+from saccade_server.geometry import Box, Rect
+from saccade_server.numeric import clamp
 
-MOST_ENLARGEMENT = 2.0
-MOST_ZOOM = 4.0  # however small the output is
+MAX_ENLARGEMENT = 2.0
+MAX_ZOOM = 4.0  # however small the output is
 
 
 def largest_crop(width: float, height: float, ratio: float) -> tuple[int, int]:
-    """The largest size of this width over height that fits. Sides are even, as video needs."""
+    """The largest size with this ratio of width to height that fits. Sides are even, as video needs."""
     tall = min(height, width / ratio)
     return _even(tall * ratio, width), _even(tall, height)
 
 
-def _even(side: float, most: float) -> int:
-    return max(1, min(2 * round(side / 2), int(most) // 2 * 2))
+def _even(side: float, limit: float) -> int:
+    return max(1, min(2 * round(side / 2), int(limit) // 2 * 2))
 
 
 @dataclass(frozen=True)
@@ -28,29 +29,27 @@ class Lens:
     shown_height: float | None = None  # of the picture made from the crop; by default the largest crop's
     fixed: bool = False  # the crop is `shown_height` tall wherever the frame allows
 
-    def room(self, bounds: Box) -> Box:
-        """Where the crop may go: within the bars, unless a fixed size needs more."""
-        left, top, width, height = bounds
-        if self.fixed and (tall := self.shown_height) and self._fits(tall):
+    def room(self, bounds: Rect) -> Box:
+        """Where the crop may go: between the black bars, unless a fixed size needs more."""
+        left, top, width, height = Box.from_edges(*bounds).xywh
+        tall = self.shown_height
+        if self.fixed and tall and tall <= self.frame[1] and round(tall * self.ratio, 6) <= self.frame[0]:
             left, width = _widened(left, width, round(tall * self.ratio, 6), self.frame[0])
             top, height = _widened(top, height, tall, self.frame[1])
-        return left, top, width, height
+        return Box.from_xywh(left, top, width, height)
 
     def heights(self, room: Box) -> tuple[float, float]:
         """The crop's least and greatest height."""
-        most = min(room[3], room[2] / self.ratio)
+        largest = min(room.height, room.width / self.ratio)
         shown = self.shown_height or min(self.frame[1], self.frame[0] / self.ratio)
         if self.fixed:
-            return min(most, shown), min(most, shown)
+            return min(largest, shown), min(largest, shown)
         if self.framing == "full":
-            return most, most
-        return clamp(shown / MOST_ENLARGEMENT, most / MOST_ZOOM, most), most
-
-    def _fits(self, height: float) -> bool:
-        return height <= self.frame[1] and round(height * self.ratio, 6) <= self.frame[0]
+            return largest, largest
+        return clamp(shown / MAX_ENLARGEMENT, largest / MAX_ZOOM, largest), largest
 
 
-def _widened(start: float, length: float, least: float, whole: int) -> tuple[float, float]:
-    if length >= least:
+def _widened(start: float, length: float, needed: float, whole: int) -> tuple[float, float]:
+    if length >= needed:
         return start, length
-    return clamp(start - (least - length) / 2, 0, whole - least), least
+    return clamp(start - (needed - length) / 2, 0, whole - needed), needed

@@ -7,7 +7,7 @@ from saccade_server.events import Gaze, Lock
 
 
 def leading_lock(locks: Sequence[Lock], gaze: Gaze) -> Lock | None:
-    """The one that has the gaze, else the first that is still held, else one that has just been released."""
-    if locked := [lock for lock in locks if lock.state == "locked"]:
-        return min(locked, key=lambda lock: math.hypot(lock.x - gaze.x, lock.y - gaze.y))
-    return min(locks, key=lambda lock: lock.state == "released", default=None)
+    """The lock that has the gaze, or else the newest. A frame's events list the newest last."""
+    locked = [lock for lock in locks if lock.state == "locked"]
+    newest = locks[-1] if locks else None
+    return min(locked, key=lambda lock: math.hypot(lock.x - gaze.x, lock.y - gaze.y), default=newest)

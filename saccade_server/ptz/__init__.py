@@ -1,9 +1,9 @@
-"""Turns a camera toward what the eye looks at. Its doors are `Autotracker`, `Head` and `make_head`.
+"""Turns a camera towards the eye's lead. Its doors are `Autotracker`, `Head` and `make_head`.
 
-Read `head`, the interface to the motors, and then `pilot`, which decides what they are told. It learns where
-the camera points from `odometry` and `landmark`, and how it answers from `calibration`, whose result is a
-`response`. `aim` chooses what to follow, holding a mover as a `patch`; `steering` turns that into goals for
-each `servo`; and `monitor` notices a picture that does not do as the head was told. None knows a clock.
+Read `head`, the interface to the motors, and then `pilot`, which decides what they are told. The pilot knows
+where the camera points from `odometry` and `landmark`, and how the motors answer from `calibration`, whose
+result is a `response`. `aim` estimates the lead's position and velocity, `steering` turns those into goals
+for each `servo`, and `monitor` notices a picture that does not move as commanded. None reads a clock.
 
 `autotracker` runs the pilot in real time, with a `driver` thread for the head, and shows users a `status`.
 `heads/` holds the protocols, and `demo/` a simulated camera.

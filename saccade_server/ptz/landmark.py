@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from saccade_server.eye import Glance
-from saccade_server.ptz.odometry import Pose
+from saccade_server.ptz.odometry import PerAxis
 
 WIDTH_PX = 384
 CAPTION = 0.12  # of the height, at the top and bottom: a clock printed there moves with the camera
@@ -17,14 +17,14 @@ ALIGNED = 0.05  # views; further apart, perspective feigns a zoom
 
 
 class Fix(NamedTuple):
-    pose: Pose
+    pose: PerAxis
     fading: bool  # the scene has changed so much that it is time for a new landmark
 
 
 class Landmark:
     """The corners in one picture, and the pose from which it was taken."""
 
-    def __init__(self, glance: Glance, pose: Pose) -> None:
+    def __init__(self, glance: Glance, pose: PerAxis) -> None:
         self._pose = pose
         self._points, self._descriptors = _corners(glance)
 

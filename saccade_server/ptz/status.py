@@ -4,11 +4,11 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from saccade_server.ptz.aim import Kind
 from saccade_server.ptz.head import AXES
 from saccade_server.ptz.odometry import Odometry
 from saccade_server.ptz.response import Axis, Response
 
+Following = Literal["lock", "subject", "mover"]
 State = Literal[
     "connecting", "calibrating", "watching", "following", "waiting", "returning", "yielding", "off", "failed"
 ]
@@ -50,7 +50,7 @@ class HeadStatus(_StatusModel):
     enabled: bool
     state: State
     message: str
-    following: Kind | None
+    following: Following | None
     position: PanTiltZoom
     """Widths of the home picture right of home and above it, and the magnification."""
     command: PanTiltZoom

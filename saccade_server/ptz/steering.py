@@ -1,60 +1,69 @@
-"""Goals for the servos: to follow, to widen, or to go to a pose, within the limits."""
+"""Gives each servo its goal, to follow the lead or to go to a pose, within the limits of travel and speed."""
 
 import math
 from collections.abc import Container, Sequence
 
 from saccade_server.config import Config
-from saccade_server.ptz.aim import Track
+from saccade_server.numeric import clamp
+from saccade_server.ptz.aim import Aim
 from saccade_server.ptz.head import AXES, PAN, TILT, ZOOM, Speeds
-from saccade_server.ptz.odometry import Odometry, Pose
+from saccade_server.ptz.odometry import Odometry, PerAxis
 from saccade_server.ptz.response import Response
 from saccade_server.ptz.servo import Goal, Servo
 
-# In picture widths. The head is never sent further past a sighting, so a loss cannot leave it far off.
-MOST_LEAD, MOST_OVERRUN = 0.2, 0.28
-EXACT = (0.012, 0.012, 0.03)  # the slack of a move to a pose
-ZOOM_SLACK, ZOOM_SPEED = 0.2, 0.5  # in e-folds
-ZOOMED_DRIFT = 0.2  # picture widths that a subject may cover before the head can answer
-OFF_CENTRE = 0.3  # of the picture; zooming in on a subject further out would push it over the edge
+# In picture widths. The head is never sent further past the last sighting, so a loss cannot leave it far off.
+MAX_PREDICTION = 0.2
+MAX_OVERRUN = 0.28
+POSE_TOLERANCE = (0.012, 0.012, 0.03)
+ZOOM_TOLERANCE = 0.2  # as a logarithm
+ZOOM_PER_S = 0.5
+MAX_DRIFT = 0.2  # picture widths that the lead may cover before the head can answer; this limits the zoom
+MAX_OFF_CENTRE = 0.3  # of the picture; zooming in on a lead further out would push it over the edge
 
 
 class Steering:
     def __init__(self, response: Response, odometry: Odometry) -> None:
-        self._response, self._odometry = response, odometry
-        self._servos = {
-            index: Servo(axis, response.delay_s) for index, axis in enumerate(response.axes) if axis
-        }
+        self._response = response
+        self._odometry = odometry
+        self._servos = {i: Servo(axis, response.delay_s) for i, axis in enumerate(response.axes) if axis}
 
-    def follow(self, track: Track, config: Config) -> list[Goal | None]:
-        odometry, goals = self._odometry, []
-        scale, ahead_s = odometry.scale, self._response.delay_s + odometry.t - track.seen_at
+    def follow(self, aim: Aim, config: Config) -> list[Goal | None]:
+        """Goals at where the lead will be when a command sent now takes effect."""
+        odometry = self._odometry
+        ahead_s = self._response.delay_s + odometry.t - aim.seen_t
         left, right, up, down = config.ptz_travel
+        goals = []
         for index, extent, low, high in ((PAN, 1.0, -left, right), (TILT, odometry.aspect, -down, up)):
-            place, velocity, reach = track.place[index], track.velocity[index], extent / scale
-            lead = min(max(velocity * ahead_s, -MOST_LEAD * reach), MOST_LEAD * reach)
-            near = [min(max(place + way * MOST_OVERRUN * reach, low), high) for way in (-1, 1)]
-            goals.append(Goal(place + lead, config.ptz_dead_zone / 2 * reach, velocity, lead, *near))
-        return [*goals, self._zoom_for(track, config)]
+            position = aim.position[index]
+            side = extent / odometry.scale  # of the present picture, in views
+            prediction = clamp(aim.velocity[index] * ahead_s, -MAX_PREDICTION * side, MAX_PREDICTION * side)
+            limits = [clamp(position + way * MAX_OVERRUN * side, low, high) for way in (-1, 1)]
+            dead_band = config.ptz_dead_zone / 2 * side
+            goals.append(Goal(position + prediction, dead_band, aim.velocity[index], prediction, *limits))
+        return [*goals, self._zoom_for(aim, config)]
 
-    def go_to(self, pose: Pose, axes: Container[int] = AXES) -> list[Goal | None]:
-        worth = self._odometry.magnifications
-        return [Goal(pose[each], EXACT[each] / worth[each]) if each in axes else None for each in AXES]
+    def go_to(self, pose: PerAxis, axes: Container[int] = AXES) -> list[Goal | None]:
+        scales = self._odometry.magnifications
+        return [Goal(pose[i], POSE_TOLERANCE[i] / scales[i]) if i in axes else None for i in AXES]
 
     def drive(
         self, goals: Sequence[Goal | None], config: Config, blocked: Container[tuple[int, int]]
     ) -> Speeds:
-        """The speeds toward these goals. `blocked` holds each axis and way that must not be driven."""
-        odometry, commands = self._odometry, [0.0, 0.0, 0.0]
-        t, zoom = odometry.t, odometry.pose[ZOOM]
-        bound_for = self._response.bound_for(odometry.pose, t)
+        """The speeds toward these goals. `blocked` holds each axis and direction that must not be driven."""
+        odometry = self._odometry
+        commands = [0.0, 0.0, 0.0]
+        predicted = self._response.bound_for(odometry.pose, odometry.t)
         for index, servo in self._servos.items():
-            axis, goal, worth = self._response.axes[index], goals[index], odometry.magnifications[index]
+            axis = self._response.axes[index]
             assert axis
-            if goal:
-                most = ZOOM_SPEED if index == ZOOM else config.ptz_speed / worth
-                servo.step(t, odometry.interval_s, goal, bound_for[index], most, zoom, worth)
+            if goal := goals[index]:
+                scale = odometry.magnifications[index]
+                limit = ZOOM_PER_S if index == ZOOM else config.ptz_speed / scale
+                servo.step(
+                    odometry.t, odometry.interval_s, goal, predicted[index], limit, odometry.pose.zoom, scale
+                )
             if not goal or (index, 1 if servo.command * axis.sign > 0 else -1) in blocked:
-                servo.rest(t)
+                servo.rest(odometry.t)
             commands[axis.motor] = servo.command
         return Speeds(*commands)
 
@@ -65,18 +74,19 @@ class Steering:
         for servo in self._servos.values():
             servo.rest(self._odometry.t)
 
-    def _zoom_for(self, track: Track, config: Config) -> Goal:
+    def _zoom_for(self, aim: Aim, config: Config) -> Goal:
+        """Bring the lead to `ptz_subject_size`, or less if it is too fast or too far off centre for that."""
         if config.ptz_zoom == 1:
-            return Goal(0.0, ZOOM_SLACK)
+            return Goal(0.0, ZOOM_TOLERANCE)
         odometry = self._odometry
         pan, tilt, zoom = odometry.pose
-        drift = math.hypot(track.velocity[0], track.velocity[1] / odometry.aspect) * (
-            self._response.delay_s + 0.5
+        speed = math.hypot(aim.velocity[0], aim.velocity[1] / odometry.aspect)
+        drift = max(speed * (self._response.delay_s + 0.5), 1e-6)
+        off_centre = max(abs(aim.position[0] - pan), abs(aim.position[1] - tilt) / odometry.aspect, 1e-6)
+        wanted = math.log(
+            min(config.ptz_subject_size / aim.size, MAX_DRIFT / drift, MAX_OFF_CENTRE / off_centre)
         )
-        off = max(abs(track.place[0] - pan), abs(track.place[1] - tilt) / odometry.aspect)
-        wanted = min(config.ptz_subject_size / track.size, ZOOMED_DRIFT / max(drift, 1e-6))
-        most = math.log(config.ptz_zoom)
-        place = math.log(min(wanted, OFF_CENTRE / max(off, 1e-6)))
-        if off * odometry.scale > OFF_CENTRE / 2:
-            place = min(place, zoom)
-        return Goal(place, min(ZOOM_SLACK, most / 2), low=0.0, high=most)
+        if off_centre * odometry.scale > MAX_OFF_CENTRE / 2:  # centre it before zooming in any further
+            wanted = min(wanted, zoom)
+        limit = math.log(config.ptz_zoom)
+        return Goal(wanted, min(ZOOM_TOLERANCE, limit / 2), low=0.0, high=limit)

@@ -1,73 +1,78 @@
-"""Which subject deserves the gaze."""
+"""Which tracks may be watched, and in what order: first by `rank`, and within a rank by `interest`."""
 
 import math
 from collections.abc import Sequence
+from enum import IntEnum, auto
 
 from saccade_server.config import Config
-from saccade_server.geometry import XYWH
 from saccade_server.targets.detectors.faces import FACE, PERSON
-from saccade_server.tracking.template import TemplateTracker
+from saccade_server.tracking.scene import Scene, Track
 
-FACE_LIFE_S, THING_LIFE_S = 60.0, 2.0  # for which one that has moved or spoken counts as alive
-LIFELESS = 0.3
-SILENT = 0.2  # what a silent face has, to which speech adds up to 1
-ADVANTAGE = 1.35  # of the one being watched
-SHORTEST_TURN_S = 0.6
-TIRING_S = 4.0  # over which a watched thing loses half of its interest to others; a face does not
-FACE_OVER_THING = 10.0
-
-
-def rank(label: str, prefer: Sequence[str]) -> int | None:
-    """A label's place among those preferred, or None if it does not draw the eye. A face is a person's."""
-    if not prefer:
-        return 0
-    names = (FACE, PERSON) if label == FACE else (label.lower(),)
-    return min((prefer.index(name) for name in names if name in prefer), default=None)
+PHOTO_S = 4.0  # for which the eye explores a picture that never changes, before it rests on a face
+STILL_WEIGHT = 0.3  # of a subject that is not live
+SILENT_WEIGHT = 0.2  # of a silent face; speech adds up to 1 to it
+FACE_WEIGHT = 10.0  # against an object
+MIN_DWELL_S = 0.05
+LASTING_S = 1.2  # longer than a glance or a command
 
 
-def is_ignored(track: TemplateTracker, config: Config) -> bool:
-    return any(
-        0 <= track.x - x < width and 0 <= track.y - y < height for x, y, width, height in config.ignore
-    )
+class Priority(IntEnum):
+    """From the weakest claim to the strongest."""
+
+    NEW_MOVER = auto()
+    INERT = auto()  # a parked object, or a face in a photo that is still being explored
+    STILL_FACE = auto()  # it may be a portrait
+    LASTING_MOVER = auto()  # it has held the gaze for `LASTING_S`
+    TRAVELLING_MOVER = auto()
+    LIVE_SUBJECT = auto()
+    PREFERRED = auto()
+    LOCK = auto()
 
 
-def is_alive(track: TemplateTracker, t: float) -> bool:
-    return t - track.alive_t < (FACE_LIFE_S if track.label == FACE else THING_LIFE_S)
+Rank = tuple[Priority, float, int]  # the highest wins
 
 
-def interest(track: TemplateTracker, t: float, width: int, height: int) -> float:
-    """Large, central, alive and speaking things draw the eye most."""
-    size = (track.width * track.height / (width * height)) ** 0.25
-    offset = (track.x / width - 0.5) ** 2 + 0.5 * (track.y / height - 0.45) ** 2
-    worth = size * track.confidence(t) * math.exp(-offset / 0.25)
-    life = 1.0 if is_alive(track, t) else LIFELESS
-    return worth * (FACE_OVER_THING * (life * SILENT + track.speech.level) if track.label == FACE else life)
+def rank(track: Track, scene: Scene, config: Config, prefer: Sequence[str]) -> Rank | None:
+    """None for a track that is not to be watched."""
+    x, y = track.box[:2]
+    if track.state != "confirmed":
+        return None
+    if track.kind == "lock":
+        # The newest lock is first. Of locks made together the first named is, as their ids count down.
+        return Priority.LOCK, track.first_t, track.id
+    if track.kind == "mover":
+        if prefer or any(other.kind == "object" and other.box.contains(x, y) for other in scene.tracks):
+            return None
+        if track.live:
+            return Priority.TRAVELLING_MOVER, 0, 0
+        return Priority.LASTING_MOVER if track.dwell_s >= LASTING_S else Priority.NEW_MOVER, 0, 0
+    if any(0 <= x - left < width and 0 <= y - top < height for left, top, width, height in config.ignore):
+        return None
+    if prefer:
+        labels = (FACE, PERSON) if track.kind == "face" else (track.label.lower(),)
+        places = [prefer.index(label) for label in labels if label in prefer]
+        return (Priority.PREFERRED, -min(places), 0) if places else None
+    if track.live:
+        return Priority.LIVE_SUBJECT, 0, 0
+    exploring = track.frozen and config.when_still == "explore" and scene.t - scene.cut_t < PHOTO_S
+    return Priority.STILL_FACE if track.kind == "face" and not exploring else Priority.INERT, 0, 0
 
 
-def body(track: TemplateTracker, with_limbs: bool) -> XYWH:
-    """Where motion is the subject's own: for a face, as far as its hands reach."""
-    x, y, width, height = track.x, track.y, track.width, track.height
-    if track.label == FACE and with_limbs:
-        return x - 2.2 * width, y - height, 4.4 * width, 6 * height
-    return x - 0.65 * width, y - 0.6 * height, 1.3 * width, 1.2 * height
+def contenders(ranks: dict[Track, Rank]) -> list[Track]:
+    """The tracks of the highest rank. Still faces compete with live subjects, as liveness is slow to show."""
+    top = max(ranks.values(), default=None)
+    also = Priority.STILL_FACE if top and top[0] == Priority.LIVE_SUBJECT else None
+    return [track for track, its in ranks.items() if its == top or its[0] == also]
 
 
-class Hysteresis:
-    """Stays with a subject until another is clearly more interesting."""
-
-    def __init__(self) -> None:
-        self.track: TemplateTracker | None = None
-        self._since_t = 0.0
-
-    def among(self, worths: dict[TemplateTracker, float], t: float) -> TemplateTracker | None:
-        best, held = max(worths, key=worths.__getitem__, default=None), self.track
-        if held and best and held in worths:
-            held_s = t - self._since_t
-            tired = 1.0 if held.label == FACE else 0.5 ** (held_s / TIRING_S)
-            rivals = {track: worth for track, worth in worths.items() if track is not held}
-            rival = max(rivals, key=rivals.__getitem__, default=held)
-            beaten = held_s >= SHORTEST_TURN_S and worths[rival] > ADVANTAGE * tired * worths[held]
-            best = rival if beaten else held
-        if best is not held:
-            self.track, self._since_t = best, t
-        return best
+def interest(track: Track, scene: Scene) -> float:
+    """Large, central, live and speaking subjects score most. Only ratios between scores mean anything."""
+    if track.kind == "mover":  # the root makes a rival need about three times the lead's dwell
+        return (track.dwell_s + MIN_DWELL_S) ** 0.25
+    box = track.box
+    size = (box.area / (scene.width * scene.height)) ** 0.25
+    off_centre = (box.x / scene.width - 0.5) ** 2 + 0.5 * (box.y / scene.height - 0.45) ** 2
+    weight = 1.0 if track.live else STILL_WEIGHT
+    if track.kind == "face":
+        weight = FACE_WEIGHT * (weight * SILENT_WEIGHT + track.speaking)
+    return size * track.confidence * math.exp(-off_centre / 0.25) * weight

@@ -1,84 +1,75 @@
-"""One detector at work: chooses its looks, sends them out, and keeps what it finds."""
+"""Keeps one detector at work: asks where to run it, runs it, and hands the result to the association."""
 
-import math
 from typing import NamedTuple, Protocol
 
 from saccade_server.files.frame import Frame
+from saccade_server.geometry import Point
 from saccade_server.targets.detectors.base import DetectorRunner, Roi, Submit
-from saccade_server.tracking.association import Associator, Call
-from saccade_server.tracking.movers import Movers
-from saccade_server.vision import CameraMotion
+from saccade_server.tracking.association import Associator, DetectorCall
+from saccade_server.tracking.blobs import BlobDetector
+from saccade_server.tracking.scene import Scene
 
-MOST_KEPT_FRAMES = 8  # through which a late find catches up
-
-
-class CumulativePose(NamedTuple):
-    """All that the camera has done, added up."""
-
-    cuts: int = 0
-    x: float = 0.0
-    y: float = 0.0
-    zoom: float = 0.0  # as a logarithm, or an hour's drive would overflow it
-
-    def after(self, camera: CameraMotion) -> "CumulativePose":
-        zoom = self.zoom + math.log(max(camera.zoom, 1e-3))
-        return CumulativePose(self.cuts + camera.cut, self.x + camera.dx, self.y + camera.dy, zoom)
-
-    def new_since(self, other: "CumulativePose", frame: Frame) -> float:
-        """About how much of the picture was out of view then."""
-        if self.cuts != other.cuts:
-            return 1.0
-        turned = abs(self.x - other.x) / frame.width + abs(self.y - other.y) / frame.height
-        return turned + abs(self.zoom - other.zoom)
+MAX_CATCH_UP_FRAMES = 8
 
 
-class View(NamedTuple):
-    """What the eye knows of this frame."""
+class SearchContext(NamedTuple):
+    """What a search policy may know of this frame."""
 
     frame: Frame
-    t: float
-    camera: CameraMotion
-    heading: CumulativePose
-    movers: Movers
-    gaze: tuple[float, float]
+    scene: Scene  # without its tracks
+    blobs: BlobDetector
+    gaze: Point
     detections_per_s: float
-    is_blind: bool  # whether the retina cannot say where things move
+    has_motion_map: bool  # the paper's retina has none, and so gives no blobs
+
+    def new_share(self, earlier: Scene | None) -> float:
+        """Roughly the share of the picture that an earlier scene did not show."""
+        scene = self.scene
+        if earlier is None or earlier.cut_t != scene.cut_t:
+            return 1.0
+        return scene.pose.new_share(earlier.pose, scene.width, scene.height)
 
 
 class SearchPolicy(Protocol):
-    def next(self, view: View, tracker: Associator) -> Roi | None:
-        """The look to take now, if any."""
+    def next(self, context: SearchContext, associator: Associator) -> Roi | None:
+        """The region to run the detector on now, if any."""
 
 
 class DetectionLoop:
-    def __init__(self, runner: DetectorRunner, looks: SearchPolicy, tracker: Associator) -> None:
-        self.runner, self.looks, self.tracker = runner, looks, tracker
-        self._call: Call | None = None
-        self.is_idle = False  # whether it has nothing to carry, wait for or follow up
+    """The detector may answer some frames late. Tracks keep moving by their templates meanwhile."""
 
-    def step(self, view: View, submit: Submit) -> None:
-        runner, tracker, t = self.runner, self.tracker, view.t
-        tracker.carry(view.frame, t, view.camera, 1 / view.detections_per_s)
-        if view.camera.cut:
+    def __init__(self, runner: DetectorRunner, policy: SearchPolicy, associator: Associator) -> None:
+        self.runner = runner
+        self.associator = associator
+        self.is_idle = False  # true while it has no track and no call, and its policy asked for none
+        self._policy = policy
+        self._call: DetectorCall | None = None
+
+    def step(self, context: SearchContext, submit: Submit) -> None:
+        frame, scene = context[:2]
+        t = scene.t
+        associator = self.associator
+        associator.predict(frame, t, scene.camera, 1 / context.detections_per_s)
+        if scene.camera.cut:
             self._call = None
         elif self._call:
-            since = self._call.since
-            since[:] = [*(since if len(since) < MOST_KEPT_FRAMES else since[1::2]), (view.frame, t)]
-        if runner.is_done():
+            later = self._call.later_frames
+            if len(later) >= MAX_CATCH_UP_FRAMES:
+                del later[::2]
+            later.append((frame, t))
+        self._collect(t)
+        roi = self._policy.next(context, associator) if self.runner.is_free(t) else None
+        self.is_idle = not (roi or self._call or associator.tracks)
+        if roi:
+            for track in associator.tracks:
+                track.follow(frame, t)
+            self._call = DetectorCall(roi, frame, t, {track: track.box for track in associator.tracks}, [])
+            self.runner.start(roi, frame, submit)
             self._collect(t)
-        look = self.looks.next(view, tracker) if runner.is_free(t) else None
-        self.is_idle = not (look or self._call or tracker.tracks)
-        if look:
-            for track in tracker.tracks:
-                track.read(view.frame, t)
-            self._call = Call(
-                look, view.frame, t, {track: (track.x, track.y) for track in tracker.tracks}, []
-            )
-            runner.start(look, view.frame, submit)
-            if runner.is_done():
-                self._collect(t)
 
     def _collect(self, t: float) -> None:
-        found, call, self._call = self.runner.collect(t), self._call, None
-        if call and found is not None:
-            self.tracker.take(found, call, t)
+        detections = self.runner.poll(t)
+        if self._call and detections is not None:
+            self.associator.update(detections, self._call, t)
+        if not self.runner.is_busy:
+            self._call = None

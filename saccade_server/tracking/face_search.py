@@ -1,186 +1,193 @@
-"""Where and when to look for faces, within a budget of processor time."""
+"""Where and when to run the face detector, within a budget of processor time.
+
+Checks of known faces are always made. Searches for new faces are paid from a token bucket, and the less
+promising a search is, the fuller the bucket must be.
+"""
 
 import math
 from collections import deque
 from collections.abc import Iterator
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.detectors.base import Roi, window
+from saccade_server.geometry import Box
+from saccade_server.numeric import clamp
+from saccade_server.targets.detectors.base import Roi
 from saccade_server.tracking.association import Associator
-from saccade_server.tracking.detection_loop import CumulativePose, View
-from saccade_server.tracking.movers import Mover
+from saccade_server.tracking.blobs import Blob
+from saccade_server.tracking.detection_loop import SearchContext
+from saccade_server.tracking.scene import Scene
 from saccade_server.tracking.template import TemplateTracker
 
-# Sides of the network's input: about a known face, about a mover, and over the whole frame.
-CLOSE_PX, SEARCH_PX, LARGE_SEARCH_PX, WIDE_PX = 64, 96, 160, 320
+CHECK_PX = 64  # the side of the network's input: for a known face,
+SEARCH_PX = 96  # for a blob,
+LARGE_SEARCH_PX = 160  # for a blob or the fovea in a large frame,
+WHOLE_PX = 320  # and for the whole frame
 LARGE_FRAME = 800_000  # pixels
-CLOSE_SPAN = 2.0  # of a close look, in sides of the face
 
-# Costs are in pixels of input, not in time, so that a run repeats. 12,000 take about a millisecond.
-CALL_COST = 3500
-INCOME, LEAST_INCOME, MOST_INCOME = 0.025, 7_500, 80_000  # a second: for each pixel of the frame, and bounds
-INCOME_WITH_FACES = 4  # times as much
-SAVINGS, FIRST_SAVINGS = 600_000, 800_000
+# A token is a pixel of input and not a unit of time, so that runs repeat. 12,000 take about a millisecond.
+CALL_TOKENS = 3500
+REFILL_PER_PIXEL = 0.025  # tokens a second, for each pixel of the frame
+REFILL_RANGE = (7_500.0, 80_000.0)
+REFILL_WITH_FACES = 4  # times as much
+CAPACITY = 600_000
+FIRST_TOKENS = 800_000
 
-MOVING_REFRESH_S, STILL_REFRESH_S, MOST_REFRESHES_PER_S = 0.4, 1.0, 12
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.09, 10.0  # at a mover without a face
-FIRST_WIDE_S, LONGEST_WIDE_S, LONGEST_WIDE_WITH_FACES_S = 1.0, 30.0, 3.0
-SPECK = 0.06  # of the frame's longer side: rain and leaves make many smaller movers, each one new
-NEW_VIEW = 0.2  # of the picture, which a turning camera must bring in to earn a wide look
+MOVING_CHECK_S = 0.4
+STILL_CHECK_S = 1.0
+MAX_CHECKS_PER_S = 12
+FIRST_RETRY_S = 0.09  # the backoff at a blob that shows no face
+MAX_RETRY_S = 10.0
+FIRST_WHOLE_S = 1.0  # the backoff between searches of the whole frame
+MAX_WHOLE_S = 30.0
+MAX_WHOLE_WITH_FACES_S = 3.0
+SPECK = 0.06  # of the frame's longer side; rain and leaves make many smaller blobs, each of them new
+NEW_SHARE = 0.2  # of the picture; a turn that brings in this much calls for a search of the whole frame
 FOVEA_MEMORY_S = 60.0
 
 
 class FaceSearch:
-    """Known faces come first, then a new scene, new movers, the fovea, and last the rest of the frame."""
+    """Known faces come first, then a new scene, new blobs, the fovea, and last the rest of the frame."""
 
     def __init__(self) -> None:
-        self._savings = float(FIRST_SAVINGS)
-        self._t = self._wide_t = -math.inf
-        self._wide_s = FIRST_WIDE_S
-        self._heading = CumulativePose(cuts=-1)  # at the last wide look
-        self._survey: deque[Roi] = deque()
-        self._foveated: deque[tuple[float, float, float]] = deque(maxlen=32)
-        self._busy = False  # whether the last frame had a look, as then another may be waiting
+        self._tokens = float(FIRST_TOKENS)
+        self._t = self._whole_t = -math.inf
+        self._whole_s = FIRST_WHOLE_S
+        self._whole_scene: Scene | None = None  # at the last search of the whole frame
+        self._tiles: deque[Roi] = deque()
+        self._searched_gazes: deque[tuple[float, float, float]] = deque(maxlen=32)  # x, y and t
+        self._busy = False  # whether the last frame had a search, as another may then be waiting
 
-    def next(self, view: View, tracker: Associator) -> Roi | None:
-        new_scene = view.heading.cuts != self._heading.cuts
-        if not (self._busy or new_scene or view.movers.scanned_t > self._t):
+    def next(self, context: SearchContext, associator: Associator) -> Roi | None:
+        frame, scene = context[:2]
+        t = scene.t
+        new_scene = not self._whole_scene or self._whole_scene.cut_t != scene.cut_t
+        if not (self._busy or new_scene or context.blobs.scanned_t > self._t):
             return None
-        frame, has_faces = view.frame, any(track.id for track in tracker.tracks)
-        income = min(max(INCOME * frame.width * frame.height, LEAST_INCOME), MOST_INCOME)
-        earned = income * (INCOME_WITH_FACES if has_faces else 1) * min(view.t - self._t, 10)
-        self._savings, self._t = max(min(self._savings + earned, SAVINGS), self._savings), view.t
+        has_faces = any(track.id for track in associator.tracks)
+        refill = clamp(REFILL_PER_PIXEL * frame.width * frame.height, *REFILL_RANGE)
+        refill *= (REFILL_WITH_FACES if has_faces else 1) * min(t - self._t, 10)
+        self._tokens = max(min(self._tokens + refill, CAPACITY), self._tokens)
+        self._t = t
 
-        track = _most_due(tracker.tracks, view.t)
-        if track and track.id and not (new_scene and self._savings > 0):
-            self._busy, track.looked_t = True, view.t
-            return close_look(track.x, track.y, max(track.width, track.height), frame)
-        look = self._search(view, tracker, track, has_faces) if self._savings > 0 else None
-        if look:
-            self._savings -= CALL_COST + look.size[0] * look.size[1]
-        self._busy = look is not None
-        return look
+        due = _most_overdue(associator.tracks, t)
+        if new_scene and self._tokens > 0:
+            self._tiles = deque(_tiles(frame))
+            self._searched_gazes.clear()
+            roi: Roi | None = self._whole(context, FIRST_WHOLE_S)
+        elif due and (due.id or self._tokens > 0):
+            due.searched_t = t
+            side = 2 * max(due.box.width, due.box.height)
+            roi = _roi(Box(due.box.x, due.box.y, side, side), frame, CHECK_PX, enlarge=True)
+            if due.id:
+                self._busy = True
+                return roi
+        else:
+            roi = self._search(context, associator.lost_t, has_faces) if self._tokens > 0 else None
+        if roi:
+            self._tokens -= CALL_TOKENS + roi.size[0] * roi.size[1]
+        self._busy = roi is not None
+        return roi
 
-    def _search(
-        self, view: View, tracker: Associator, doubtful: TemplateTracker | None, has_faces: bool
-    ) -> Roi | None:
-        frame, t, saved = view.frame, view.t, self._savings / SAVINGS
-        if view.heading.cuts != self._heading.cuts:
-            self._wide_s, self._survey = FIRST_WIDE_S, deque(_tiles(frame))
-            self._foveated.clear()
-            return self._wide(view)
-        if doubtful:
-            doubtful.looked_t = t
-            return close_look(doubtful.x, doubtful.y, max(doubtful.width, doubtful.height), frame)
-        if mover := _most_promising(view.movers.recent, frame, t, saved):
-            return _mover_look(mover, frame, t)
-        if tracker.lost_t > self._wide_t and saved > 0.1:
-            self._wide_s = FIRST_WIDE_S
-            return self._wide(view)
-        # Every new scene is seen at twice the detail; finer than that only while it shows no face.
-        tile = self._survey[0] if self._survey else None
-        fine = tile is not None and tile.scale * max(frame.width, frame.height) > 2.1 * WIDE_PX
-        if tile and not fine and saved > 0.2:
-            return self._survey.popleft()
-        if saved > 0.4 and (look := self._fovea(view)):
-            return look
-        wait_s = min(self._wide_s, LONGEST_WIDE_WITH_FACES_S) if has_faces else self._wide_s
-        if saved > (0.4 if has_faces else 0.7) and (
-            t - self._wide_t >= wait_s or view.heading.new_since(self._heading, frame) > NEW_VIEW
-        ):
-            self._wide_s = min(3 * wait_s, LONGEST_WIDE_S)
-            return self._wide(view)
-        return self._survey.popleft() if tile and not has_faces and saved > 0.7 else None
+    def _search(self, context: SearchContext, lost_t: float, has_faces: bool) -> Roi | None:
+        frame, scene = context[:2]
+        fill = self._tokens / CAPACITY
+        if blob := _least_searched(context.blobs.recent, frame, scene.t, fill):
+            return _blob_roi(blob, frame, scene.t)
+        if lost_t > self._whole_t and fill > 0.1:
+            return self._whole(context, FIRST_WHOLE_S)
+        # Every new scene gets the coarse tiles. The fine ones are searched only while it shows no face.
+        coarse = self._tiles and self._tiles[0].scale * max(frame.width, frame.height) <= 2.1 * WHOLE_PX
+        if coarse and fill > 0.2:
+            return self._tiles.popleft()
+        if fill > 0.4 and (roi := self._fovea(context)):
+            return roi
+        wait_s = min(self._whole_s, MAX_WHOLE_WITH_FACES_S) if has_faces else self._whole_s
+        is_due = scene.t - self._whole_t >= wait_s or context.new_share(self._whole_scene) > NEW_SHARE
+        if is_due and fill > (0.4 if has_faces else 0.7):
+            return self._whole(context, min(3 * wait_s, MAX_WHOLE_S))
+        return self._tiles.popleft() if self._tiles and not has_faces and fill > 0.7 else None
 
-    def _wide(self, view: View) -> Roi:
-        self._wide_t, self._heading = view.t, view.heading
-        return _look(0, 0, view.frame.width, view.frame.height, WIDE_PX)
+    def _whole(self, context: SearchContext, next_in_s: float) -> Roi:
+        frame, self._whole_scene = context[:2]
+        self._whole_t = context.scene.t
+        self._whole_s = next_in_s
+        return _roi(Box.from_xywh(0, 0, frame.width, frame.height), frame, WHOLE_PX)
 
-    def _fovea(self, view: View) -> Roi | None:
-        """A large frame may hold faces too small for any look at all of it."""
-        frame, (x, y), side = view.frame, view.gaze, 1.5 * LARGE_SEARCH_PX
+    def _fovea(self, context: SearchContext) -> Roi | None:
+        """A large frame may hold faces too small for a search of all of it, so search where the gaze is."""
+        frame, scene = context[:2]
+        x, y = context.gaze
+        side = 1.5 * LARGE_SEARCH_PX
         if frame.width * frame.height < LARGE_FRAME or any(
-            max(abs(x - old_x), abs(y - old_y)) < side / 3 and view.t - t < FOVEA_MEMORY_S
-            for old_x, old_y, t in self._foveated
+            max(abs(x - old_x), abs(y - old_y)) < side / 3 and scene.t - t < FOVEA_MEMORY_S
+            for old_x, old_y, t in self._searched_gazes
         ):
             return None
-        self._foveated.append((x, y, view.t))
-        return _look(*window(x, y, side, side, frame), LARGE_SEARCH_PX)
+        self._searched_gazes.append((x, y, scene.t))
+        return _roi(Box(x, y, side, side), frame, LARGE_SEARCH_PX)
 
 
-def close_look(x: float, y: float, side: float, frame: Frame) -> Roi:
-    """About a face with this side."""
-    left, top, right, bottom = window(x, y, CLOSE_SPAN * side, CLOSE_SPAN * side, frame)
-    return _look(left, top, right, bottom, CLOSE_PX, enlarge=True)
-
-
-def looks_about(x: float, y: float, frame: Frame) -> Iterator[Roi]:
-    """For a face of any size at a point."""
+def pyramid_about(x: float, y: float, frame: Frame) -> Iterator[Roi]:
+    """Ever larger regions about a point, to find a face of any size there."""
     side = 1.5 * LARGE_SEARCH_PX
     while True:
-        yield _look(*window(x, y, side, side, frame), LARGE_SEARCH_PX)
+        yield _roi(Box(x, y, side, side), frame, LARGE_SEARCH_PX)
         if side >= max(frame.width, frame.height):
             return
         side *= 3
 
 
-def _look(left: int, top: int, right: int, bottom: int, side_px: int, enlarge: bool = False) -> Roi:
-    scale = side_px / max(right - left, bottom - top)
-    scale = scale if enlarge else min(scale, 1.0)
-    size = max(round((right - left) * scale), 1), max(round((bottom - top) * scale), 1)
-    return Roi(left, top, right, bottom, size, scale)
+def _roi(box: Box, frame: Frame, side_px: int, enlarge: bool = False) -> Roi:
+    rect = box.rect_within(frame.width, frame.height)
+    scale = min(side_px / max(rect.width, rect.height), math.inf if enlarge else 1.0)
+    return Roi(rect, (max(round(rect.width * scale), 1), max(round(rect.height * scale), 1)), scale)
 
 
-def _most_due(tracks: list[TemplateTracker], t: float) -> TemplateTracker | None:
-    chosen, latest = None, 0.0
-    for track in tracks:
-        if not track.id:
-            wait_s = 0.0
-        elif track.coasting:
-            wait_s = 0.15
-        else:
-            wait_s = MOVING_REFRESH_S if track.moved_t > track.looked_t else STILL_REFRESH_S
-            wait_s = max(wait_s, len(tracks) / MOST_REFRESHES_PER_S)
-        if (late_s := t - track.looked_t - wait_s) > latest:
-            chosen, latest = track, late_s
-    return chosen
+def _most_overdue(tracks: list[TemplateTracker], t: float) -> TemplateTracker | None:
+    def overdue_s(track: TemplateTracker) -> float:
+        if not track.id or track.coasting:
+            return t - track.searched_t - (0.15 if track.id else 0.0)
+        wait_s = MOVING_CHECK_S if track.moved_t > track.searched_t else STILL_CHECK_S
+        return t - track.searched_t - max(wait_s, len(tracks) / MAX_CHECKS_PER_S)
+
+    track = max(tracks, key=overdue_s, default=None)
+    return track if track and overdue_s(track) > 0 else None
 
 
-def _most_promising(movers: list[Mover], frame: Frame, t: float, saved: float) -> Mover | None:
-    """The least tried. One that was tried often waits longer, and leaves the savings to newcomers."""
+def _least_searched(blobs: list[Blob], frame: Frame, t: float, fill: float) -> Blob | None:
+    """A blob that was often searched in vain waits longer, and leaves a reserve of tokens for new ones."""
     chosen = None
-    for mover in movers:
-        if mover.width * mover.height > 2.5 * mover.looked_area:  # more of it has come into view
-            mover.looks = min(mover.looks, 3)
-        wait_s = min(FIRST_RETRY_S * 1.4 ** max(mover.looks - 4, 0), LONGEST_RETRY_S)
-        speck = max(mover.width, mover.height) < SPECK * max(frame.width, frame.height)
-        due = t - mover.looked_t >= wait_s and saved > min(0.04 * mover.looks + 0.3 * speck, 0.6)
-        if due and (chosen is None or mover.looks < chosen.looks):
-            chosen = mover
+    for blob in blobs:
+        if blob.box.area > 2.5 * blob.searched_area:  # more of it has come into view
+            blob.searches = min(blob.searches, 3)
+        wait_s = min(FIRST_RETRY_S * 1.4 ** max(blob.searches - 4, 0), MAX_RETRY_S)
+        is_speck = max(blob.box.width, blob.box.height) < SPECK * max(frame.width, frame.height)
+        is_due = t - blob.searched_t >= wait_s and fill > min(0.04 * blob.searches + 0.3 * is_speck, 0.6)
+        if is_due and (chosen is None or blob.searches < chosen.searches):
+            chosen = blob
     return chosen
 
 
-def _mover_look(mover: Mover, frame: Frame, t: float) -> Roi:
-    """By turns at its top, where an upright body has its head, and at all of it."""
+def _blob_roi(blob: Blob, frame: Frame, t: float) -> Roi:
+    """Cycles through four sizes, mostly at the blob's top, where an upright body has its head."""
+    x, y, width, height = blob.box
     side_px = LARGE_SEARCH_PX if frame.width * frame.height >= LARGE_FRAME else SEARCH_PX
-    whole = max(mover.width, mover.height)
-    head = max(1.3 * mover.width, mover.height / 2) if mover.height > mover.width else whole
-    side = max((head, 1.5 * whole, head, head / 2)[mover.looks % 4], side_px)
-    middle = mover.top + min(0.4 * side, mover.height / 2)
-    mover.looks, mover.looked_t = min(mover.looks + 1, 100 + (mover.looks + 1) % 4), t
-    mover.looked_area = max(mover.looked_area, mover.width * mover.height)
-    return _look(*window(mover.left + mover.width / 2, middle, side, side, frame), side_px)
+    head = max(1.3 * width, height / 2) if height > width else width
+    side = max((head, 1.5 * max(width, height), head, head / 2)[blob.searches % 4], side_px)
+    blob.searches = min(blob.searches + 1, 100 + (blob.searches + 1) % 4)  # bounded, but still cycling
+    blob.searched_t = t
+    blob.searched_area = max(blob.searched_area, blob.box.area)
+    return _roi(Box(x, y - height / 2 + min(0.4 * side, height / 2), side, side), frame, side_px)
 
 
 def _tiles(frame: Frame) -> Iterator[Roi]:
-    """Overlapping parts of the frame at twice the wide look's detail, then at half the frame's own."""
+    """Overlapping tiles, middle first: at about twice the whole search's detail, then at half the frame's."""
     longest = max(frame.width, frame.height)
-    for parts in (1.8, longest / WIDE_PX / 2):
-        if longest < 1.4 * WIDE_PX or (parts != 1.8 and parts < 2.5):
+    for parts in (1.8, longest / WHOLE_PX / 2):
+        if longest < 1.4 * WHOLE_PX or (parts != 1.8 and parts < 2.5):
             return
-        count, width, height = math.ceil(1.1 * parts), frame.width / parts, frame.height / parts
+        count = math.ceil(1.1 * parts)
         steps = [(index / (count - 1) - 0.5) * (1 - 1 / parts) for index in range(count)]
         for x, y in sorted(((x, y) for y in steps for x in steps), key=lambda step: math.hypot(*step)):
-            yield _look(
-                *window((x + 0.5) * frame.width, (y + 0.5) * frame.height, width, height, frame), WIDE_PX
-            )
+            centre = (x + 0.5) * frame.width, (y + 0.5) * frame.height
+            yield _roi(Box(*centre, frame.width / parts, frame.height / parts), frame, WHOLE_PX)

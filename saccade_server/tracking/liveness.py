@@ -1,82 +1,81 @@
-"""Tells a person from a portrait. What passes in front of a portrait changes it too, and must not count."""
+"""Liveness: tells a person from a portrait, although a passer-by changes a portrait's pixels too."""
 
 import math
 
 import numpy as np
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.detectors.base import Detection
+from saccade_server.geometry import Box
 from saccade_server.tracking.ncc import CELLS, REACH, SIDE, WEIGHTS, match, patch_of, template_in
 from saccade_server.vision import CameraMotion
 
-SWAY, STRIDE = 0.035, 0.3  # in widths of the face: as its own picture shows it, and as detections do
-SAME_FIT, LIKE_FIT = 0.92, 0.75
-PARALLAX = 0.15  # of the camera's own motion, by which a portrait may seem to move
-RENEW_S, DOUBTFUL_RENEW_S = 3.0, 12.0
-DISTURBED_LEVELS, DISTURBED_CELLS, SETTLE_S = 20, 10, 2.5
-SPEAKING, PLAIN_SPEECH, LONG_SPEECH_S = 0.3, 0.4, 1.3
+SWAY_WIDTHS = 0.035  # a shift of the template by this share of the face's width shows liveness,
+SWAY_NCC = 0.92  # if it matches this well
+STRIDE_WIDTHS = 0.3  # the same for a shift between two detections, which are less exact
+STRIDE_NCC = 0.75
+PARALLAX = 0.15  # the share of the camera's own motion by which a portrait may seem to move
+RENEW_S = 3.0  # the age at which the reference is replaced
+OCCLUDED_RENEW_S = 12.0
+OCCLUDER_LEVELS = 20  # something is near the face if the patch's rim changes by this many grey levels,
+OCCLUDER_CELLS = 10  # in more than this many cells
+OCCLUDED_S = 2.5  # for which mouth motion is then distrusted
+SPEAKING = 0.3  # the mouth motion that counts as speech
+CLEAR_SPEECH = 0.4  # this much counts despite an occluder,
+LONG_SPEECH_S = 1.3  # if it lasts this long
 
 _RIM = np.pad(np.zeros((CELLS, CELLS), bool), REACH, constant_values=True).reshape(SIDE * SIDE)
 
 
 class Liveness:
-    """Compares a face with how and where it was at a recent detection."""
+    """A face is live if it moves against the scene, or if its mouth moves while unoccluded or for 1.3 s.
 
-    _x: float
-    _y: float
-    _width: float
-    _height: float
-    _camera_px: float
+    Motion is measured from a reference: the face's box and patch at a recent detection.
+    """
 
-    def __init__(self, seen: Detection, frame: Frame, t: float) -> None:
-        self.shown_t = self._disturbed_t = -math.inf
+    _box: Box
+    _camera_px: float  # how far the camera has moved the box since the reference
+
+    def __init__(self, box: Box, frame: Frame, t: float) -> None:
+        self.live_t = self._occluded_t = -math.inf
         self._silent_t = t
-        self._anchor(seen, frame, t)
+        self._take_reference(box, frame, t)
 
-    def move_with(self, camera: CameraMotion) -> None:
-        x, y = camera.warp_point(self._x, self._y)
-        self._camera_px += math.hypot(x - self._x, y - self._y)
-        self._x, self._y, self._width, self._height = (
-            x,
-            y,
-            self._width * camera.zoom,
-            self._height * camera.zoom,
-        )
+    def warp(self, camera: CameraMotion) -> None:
+        x, y = camera.warp_point(*self._box[:2])
+        self._camera_px += math.dist((x, y), self._box[:2])
+        self._box = self._box.scaled(camera.zoom).at(x, y)
 
-    def watch(self, frame: Frame, t: float, speech: float) -> None:
-        """It lives if all of it has shifted, or if its mouth moves: while nothing comes near, or for long."""
-        if speech < PLAIN_SPEECH:
+    def update(self, frame: Frame, t: float, mouth_motion: float) -> None:
+        if mouth_motion < CLEAR_SPEECH:
             self._silent_t = t
-        if t - self.shown_t < RENEW_S:
+        if t - self.live_t < RENEW_S:
             return
-        patch = self._cut(frame)
-        dx, dy, fit = match(patch, self._template, WEIGHTS, 0.0)
-        if np.count_nonzero(np.abs(patch - self._patch)[_RIM] > DISTURBED_LEVELS) > DISTURBED_CELLS:
-            self._disturbed_t = t
-        swayed = fit > SAME_FIT and self._exceeds(
-            math.hypot(dx * self._width, dy * self._height) / CELLS, SWAY
-        )
-        undisturbed = t - self._disturbed_t > SETTLE_S
-        if swayed or (speech > SPEAKING and undisturbed) or t - self._silent_t > LONG_SPEECH_S:
-            self.shown_t = t
+        patch = patch_of(frame, self._box)
+        if np.count_nonzero(np.abs(patch - self._patch)[_RIM] > OCCLUDER_LEVELS) > OCCLUDER_CELLS:
+            self._occluded_t = t
+        dx, dy, ncc = match(patch, self._template, WEIGHTS, 0.0)
+        shift_px = math.hypot(dx * self._box.width, dy * self._box.height) / CELLS
+        swayed = ncc > SWAY_NCC and self._exceeds(shift_px, SWAY_WIDTHS)
+        spoke = mouth_motion > SPEAKING and t - self._occluded_t > OCCLUDED_S
+        if swayed or spoke or t - self._silent_t > LONG_SPEECH_S:
+            self.live_t = t
 
-    def detected(self, seen: Detection, frame: Frame, t: float) -> None:
-        """It also lives if it has outrun `watch`. A half-hidden face is found elsewhere too, but differs."""
-        if self._exceeds(math.dist(seen[:2], (self._x, self._y)), STRIDE):
-            there = patch_of(frame, seen.x, seen.y, self._width / CELLS, self._height / CELLS)
-            if match(there, self._template, WEIGHTS, 0.0)[2] > LIKE_FIT:
-                self.shown_t = t
-        in_doubt = self._disturbed_t > t - 0.5 and self.shown_t < t - RENEW_S  # something may be in front
-        if t - self._t >= (DOUBTFUL_RENEW_S if in_doubt else RENEW_S):
-            self._anchor(seen, frame, t)
+    def detected(self, box: Box, frame: Frame, t: float) -> None:
+        """Catch a move too large for `update`. A half-hidden portrait also shifts, but its NCC is low."""
+        if self._exceeds(math.dist(box[:2], self._box[:2]), STRIDE_WIDTHS):
+            patch = patch_of(frame, self._box.at(box.x, box.y))
+            if match(patch, self._template, WEIGHTS, 0.0)[2] > STRIDE_NCC:
+                self.live_t = t
+        maybe_occluded = self._occluded_t > t - 0.5 and self.live_t < t - RENEW_S
+        if t - self._reference_t >= (OCCLUDED_RENEW_S if maybe_occluded else RENEW_S):
+            self._take_reference(box, frame, t)
 
     def _exceeds(self, shift_px: float, widths: float) -> bool:
-        return shift_px > max(widths * self._width, 1.0) + PARALLAX * self._camera_px
+        return shift_px > max(widths * self._box.width, 1.0) + PARALLAX * self._camera_px
 
-    def _anchor(self, seen: Detection, frame: Frame, t: float) -> None:
-        (self._x, self._y, self._width, self._height), self._t, self._camera_px = seen[:4], t, 0.0
-        self._patch = self._cut(frame)
+    def _take_reference(self, box: Box, frame: Frame, t: float) -> None:
+        self._box = box
+        self._reference_t = t
+        self._camera_px = 0.0
+        self._patch = patch_of(frame, box)
         self._template = template_in(self._patch).copy()
-
-    def _cut(self, frame: Frame) -> np.ndarray:
-        return patch_of(frame, self._x, self._y, self._width / CELLS, self._height / CELLS)

@@ -1,18 +1,21 @@
-"""Who speaks, from the picture alone: how much more a face changes about the mouth than about the eyes."""
+"""Estimates speech from the picture alone: how much more a face changes at the mouth than at the eyes."""
 
 import math
 
 import numpy as np
 
+from saccade_server.geometry import Point
 from saccade_server.jit import kernel
+from saccade_server.numeric import clamp, ema
 from saccade_server.tracking.ncc import CELLS, REACH, SIDE
 
 MEMORY_S = 0.8
-HALF_SPEECH = 0.5  # the change in a second, in units of the face's own contrast, that is reported as one half
-EYES_SHARE = 0.9  # of the change about the eyes, which stands for noise and for the head's own turning
-MOST_CHANGE = 3.0  # so that a hand across the mouth is not a minute's talk
-FAINT = 10.0  # grey levels of contrast, which keep noise in a dim face from counting as much
+HALF_LEVEL = 0.5  # the change a second, in units of the face's contrast, that is reported as one half
+EYES_WEIGHT = 0.9  # change at the eyes stands for noise and for turns of the head, and is subtracted
+MAX_CHANGE = 3.0  # so that a hand across the mouth does not count as long speech
+MIN_CONTRAST = 10.0  # grey levels, added so that noise in a dim face does not count as speech
 EYES_ABOVE_MOUTH = 0.33  # in heights of the face
+SYLLABLE_S = 0.15  # frames further apart than this differ no more
 
 
 class MouthMotion:
@@ -23,29 +26,31 @@ class MouthMotion:
     def level(self) -> float:
         """From 0 to 1."""
         change = max(self._change, 0.0)
-        return change / (change + HALF_SPEECH)
+        return change / (change + HALF_LEVEL)
 
-    def update(self, before: np.ndarray, now: np.ndarray, mouth: tuple[float, float], dt: float) -> None:
+    def update(self, before: np.ndarray, now: np.ndarray, mouth: Point, dt: float) -> None:
         """Take two patches that are centred on the face, `dt` seconds apart."""
-        column, row = (REACH + CELLS * (0.5 + min(max(share, -0.5), 0.5)) for share in mouth)
-        lips, contrast = change_about(before, now, column, row + 0.02 * CELLS, 0.22 * CELLS, 0.15 * CELLS)
-        eyes, spread = change_about(before, now, column, row - EYES_ABOVE_MOUTH * CELLS, 0.3 * CELLS, 3.0)
-        # Beyond a syllable's length, a longer wait shows no more change.
-        change = (lips - EYES_SHARE * eyes) / ((contrast + spread) / 2 + FAINT) / min(dt, 0.15)
-        self._follow(min(max(change, -MOST_CHANGE), MOST_CHANGE), dt)
+        column, row = (REACH + CELLS * (0.5 + clamp(offset, -0.5, 0.5)) for offset in mouth)
+        lips, lips_contrast = change_about(
+            before, now, column, row + 0.02 * CELLS, 0.22 * CELLS, 0.15 * CELLS
+        )
+        eyes, eyes_contrast = change_about(
+            before, now, column, row - EYES_ABOVE_MOUTH * CELLS, 0.3 * CELLS, 3.0
+        )
+        contrast = (lips_contrast + eyes_contrast) / 2 + MIN_CONTRAST
+        change = (lips - EYES_WEIGHT * eyes) / contrast / min(dt, SYLLABLE_S)
+        self._change = ema(self._change, clamp(change, -MAX_CHANGE, MAX_CHANGE), dt, MEMORY_S)
 
     def fade(self, dt: float) -> None:
-        self._follow(0.0, dt)
-
-    def _follow(self, change: float, dt: float) -> None:
-        self._change += (1 - math.exp(-dt / MEMORY_S)) * (change - self._change)
+        """For a frame on which the mouth cannot be measured."""
+        self._change = ema(self._change, 0.0, dt, MEMORY_S)
 
 
 @kernel
 def change_about(
     before: np.ndarray, now: np.ndarray, column: float, row: float, across: float, down: float
 ) -> tuple[float, float]:
-    """The standard deviations of `now - before` and of `now`, weighted by a dome with these half axes."""
+    """The standard deviations of `now - before` and of `now`, in an ellipse with these half axes."""
     total = change = change_squared = level = level_squared = 0.0
     for j in range(max(int(row - down), 0), min(int(row + down) + 1, SIDE)):
         for i in range(max(int(column - across), 0), min(int(column + across) + 1, SIDE)):

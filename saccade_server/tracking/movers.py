@@ -1,72 +1,119 @@
-"""What the retina sees moving, as boxes that last: they tell a detector where a look is worth its cost."""
+"""Tracks the things that the gaze pursues, which have no label.
+
+A mover starts where the colliculus sends the gaze, and its `dwell_s` grows while the gaze stays. Optical flow
+follows it when the gaze is elsewhere, and makes it `live` once it has travelled, which a flag never does.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
-import cv2
-import numpy as np
+from saccade_server.files.frame import Frame
+from saccade_server.geometry import Box
+from saccade_server.numeric import decay
+from saccade_server.tracking.flow import INTERVAL_S, MAX_SPAN_S, FlowTracker
+from saccade_server.tracking.scene import Scene, Track
 
-from saccade_server.geometry import XYWH
-from saccade_server.vision import Activity
+MAX_MOVERS = 3  # each costs a measurement of flow, about ten times a second
+DWELL_S = 4.0  # the time constant with which dwell is forgotten
+FORGET_S = 1.5
+GATE = 0.12  # of the frame's shorter side: a gaze this near a mover's box is on that mover
+MIN_AGE_S = 0.4  # to be live, a mover must be followed for this long,
+MIN_TRAVEL = 0.04  # and travel this share of the frame's width,
+TRIAL_S = 3.0  # within this time
 
-SCAN_S = 0.099
-CROWD = 3  # so many movers cost more to scan, and are scanned half as often
-FAINT = 0.12  # of the retina's solid activity, from which a block counts
-RECENT_S, FORGET_S = 0.5, 1.5
-MOST_MOVERS = 16
 
-
-@dataclass(eq=False)
 class Mover:
-    left: float
-    top: float
-    width: float
-    height: float
-    born_t: float
-    seen_t: float
-    looks: int = 0  # taken for a face, in vain
-    looked_t: float = -math.inf
-    looked_area: float = 0.0
+    def __init__(self, number: int, box: Box, t: float) -> None:
+        self.id = number
+        self.box = box
+        self.first_t = self.watched_t = t
+        self.travelled_t = -math.inf  # when flow last measured it, once it had passed its trial
+        self.dwell_s = 0.0
+        self._flow: FlowTracker | None = None
+        self._flow_t = t  # when flow last measured it, or began
+        self._passed = False
 
-    def gap(self, box: XYWH) -> float:
-        """Between the boxes' sides; negative where they overlap."""
-        across = max(self.left - box[0] - box[2], box[0] - self.left - self.width)
-        return max(across, self.top - box[1] - box[3], box[1] - self.top - self.height)
+    def distance(self, seen: Box, scene: Scene) -> float:
+        """To a box, in units of how far the mover could have gone since it was last seen."""
+        box = self.box
+        gate = GATE * min(scene.width, scene.height) * (1 + scene.t - max(self.watched_t, self.travelled_t))
+        across = (seen.x - box.x) / (gate + max(seen.width, box.width) / 2)
+        return math.hypot(across, (seen.y - box.y) / (gate + max(seen.height, box.height) / 2))
 
-
-class Movers:
-    def __init__(self) -> None:
-        self.now: list[Mover] = []  # those of the last scan, largest first
-        self._known: list[Mover] = []
-        self.scanned_t = -math.inf
-
-    @property
-    def recent(self) -> list[Mover]:
-        """With those that have just come to rest, or are so faint that they come and go."""
-        return [mover for mover in self._known if self.scanned_t - mover.seen_t < RECENT_S]
-
-    def is_due(self, t: float) -> bool:
-        return t - self.scanned_t >= (SCAN_S if len(self.now) < CROWD else 2 * SCAN_S)
-
-    def scan(self, activity: Activity | None, t: float, explained: Sequence[XYWH]) -> None:
-        """Find what moves outside the `explained` regions."""
-        self.scanned_t, self.now = t, []
-        if activity is None or not (active := activity.sums > FAINT * activity.solid).any():
+    def follow(self, frame: Frame, scene: Scene, outline: Box | None) -> None:
+        """Measure the flow. Give it up if it finds no motion, or none that leads anywhere."""
+        flow, t = self._flow, scene.t
+        if flow is None:
             return
-        side = activity.block_px
-        for left, top, width, height in explained:
-            rows = slice(max(round(top / side), 0), max(round((top + height) / side), 0))
-            active[rows, max(round(left / side), 0) : max(round((left + width) / side), 0)] = False
-        outlines = cv2.findContours(active.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
-        boxes = sorted(map(cv2.boundingRect, outlines), key=lambda box: -box[2] * box[3])[:MOST_MOVERS]
-        known = [mover for mover in self._known if t - mover.seen_t < FORGET_S]
-        for left, top, width, height in boxes:
-            box = left * side, top * side, width * side, height * side
-            mover, nearest = Mover(*box, t, t), 1.5 * side
-            for old in known:
-                if (gap := old.gap(box)) < nearest:
-                    mover, nearest = Mover(*box, old.born_t, t, old.looks, old.looked_t, old.looked_area), gap
-                    old.seen_t = -math.inf
-            self.now.append(mover)
-        self._known = [*self.now, *(old for old in known if old.seen_t > -math.inf)][: 2 * MOST_MOVERS]
+        if box := flow.step(frame, t, scene.camera, outline):
+            self._flow_t = t
+            far = flow.travel_px > max(MIN_TRAVEL * frame.width, 0.4 * min(box.width, box.height))
+            self._passed |= far and t - flow.first_t >= MIN_AGE_S
+            if self._passed:
+                self.box = box
+                self.travelled_t = t
+        if self._passed and t - self._flow_t < FORGET_S:
+            return
+        if t - self._flow_t > MAX_SPAN_S or t - flow.first_t > TRIAL_S:
+            self._flow = None
+            self._passed = False
+
+    def watch(self, frame: Frame, t: float, dt: float, gaze: Box, outline: Box | None) -> None:
+        """The gaze is on this mover, and gives its position unless the flow does."""
+        self.watched_t = t
+        self.dwell_s += dt
+        if not self._is_moving(t):
+            self.box = gaze
+        if outline and not self._flow:
+            self._flow = FlowTracker(frame, t, outline)
+            self._flow_t = t
+
+    def snapshot(self, t: float) -> Track:
+        return Track(
+            self.id,
+            "mover",
+            self.box,
+            self.first_t,
+            self.travelled_t,
+            moving=self._is_moving(t),
+            live=t - self.travelled_t < FORGET_S,
+            dwell_s=self.dwell_s,
+        )
+
+    def _is_moving(self, t: float) -> bool:
+        return t - self.travelled_t < MAX_SPAN_S + INTERVAL_S
+
+
+class MoverTracker:
+    def __init__(self, ids: Iterator[int], t: float) -> None:
+        self._ids = ids
+        self._t = t
+        self._movers: list[Mover] = []
+
+    def step(
+        self, frame: Frame, scene: Scene, gaze: Box | None, outline: Box | None, lead: int
+    ) -> list[Track]:
+        """`gaze` is a box about the gaze while motion draws it, and `outline` the retina's box of it.
+
+        The mover with the id `lead` is kept for as long as it travels. Others need the gaze to come back.
+        """
+        t = scene.t
+        dt = t - self._t
+        self._t = t
+        movers = self._movers = [
+            mover
+            for mover in self._movers
+            if t - mover.watched_t <= FORGET_S or (mover.id == lead and t - mover.travelled_t < FORGET_S)
+        ]
+        for mover in movers:
+            mover.dwell_s *= decay(dt, DWELL_S)
+            mover.follow(frame, scene, outline)
+        if gaze:
+            watched = min(movers, key=lambda mover: mover.distance(gaze, scene), default=None)
+            if watched is None or watched.distance(gaze, scene) > 1:
+                if len(movers) == MAX_MOVERS:
+                    movers.remove(min(movers, key=lambda mover: (mover.id == lead, mover.dwell_s)))
+                watched = Mover(next(self._ids), gaze, t)
+                movers.append(watched)
+            watched.watch(frame, t, dt, gaze, outline)
+        return [mover.snapshot(t) for mover in movers]

@@ -1,33 +1,80 @@
-"""A named thing, as it is on one frame."""
+"""What the tracker knows on one frame. It is immutable, so it can be kept or handed to another thread."""
 
+import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
+
+from saccade_server.geometry import Box
+from saccade_server.numeric import clamp
+from saccade_server.vision import CameraMotion
+
+# "scenery" is no thing in the scene: it is the place that the crop shows when nobody leads.
+TrackKind = Literal["lock", "face", "object", "mover", "scenery"]
+TrackState = Literal["tentative", "confirmed", "lost"]
+SUBJECT_KINDS = ("face", "object")  # these are what events report as subjects
+
+MAX_LOG_ZOOM = 5.0  # no lens has such a range, so a sum beyond it is drift, or a camera that travels
 
 
-class Subject(NamedTuple):
-    """x and y are its centre, in pixels of the frame."""
+class Track(NamedTuple):
+    """One thing, on one frame.
+
+    Subjects' ids reach users, and count up from 1. Locks and movers count down from -1, which leaves no gaps
+    among the subjects. A tentative track has the id 0.
+    """
 
     id: int
-    label: str
-    x: float
-    y: float
-    width: float
-    height: float
-    confidence: float
-    moving: bool = False
-    preferred: bool = True  # whether its label draws the eye
-    interest: float = 0.0  # by which the eye ranks those that do; only ratios between them mean anything
-    speech: float = 0.0  # a face's mouth movement of late, from 0 to 1
-    facing: float = 0.0  # a face's turn, from -1 (to the picture's left) to 1
-
-    def reported(self) -> dict[str, Any]:
-        """What events tell of it."""
-        box = {"x": self.x, "y": self.y, "width": self.width, "height": self.height}
-        rounded = {name: round(value, 2) for name, value in box.items()}
-        return {"id": self.id, "label": self.label, **rounded, "confidence": round(self.confidence, 3)}
+    kind: TrackKind
+    box: Box
+    first_t: float = 0.0
+    last_t: float = 0.0  # when its box was last measured
+    state: TrackState = "confirmed"
+    label: str = ""
+    confidence: float = 1.0
+    moving: bool = False  # through the scene, just now
+    live: bool = False  # it has lately shown that it is no portrait, parked car or fluttering flag
+    speaking: float = 0.0  # a face's mouth motion, from 0 to 1
+    facing: float = 0.0  # a face's yaw, from -1 (towards the picture's left) to 1
+    frozen: bool = False  # its pixels have never changed, as in a photo
+    dwell_s: float = 0.0  # how long the gaze has lately been on a mover
 
 
-def subject_at(subjects: Iterable[Subject], x: float, y: float) -> Subject | None:
-    """The smallest whose box holds a point."""
-    under = [s for s in subjects if abs(x - s.x) <= s.width / 2 and abs(y - s.y) <= s.height / 2]
-    return min(under, key=lambda subject: subject.width * subject.height, default=None)
+class CameraPose(NamedTuple):
+    """Where the camera points, integrated from its ego-motion. It lags the camera by the video's latency.
+
+    `pan` is to the right and `tilt` upward, both in widths of the picture at a `zoom` of 0.
+    """
+
+    pan: float = 0.0
+    tilt: float = 0.0
+    zoom: float = 0.0  # the logarithm of the magnification
+
+    @property
+    def scale(self) -> float:
+        return math.exp(clamp(self.zoom, -MAX_LOG_ZOOM, MAX_LOG_ZOOM))
+
+    def after(self, camera: CameraMotion, width: int, zoom: float) -> "CameraPose":
+        """The pose after this frame's motion, at a new `zoom`."""
+        view_px = width * CameraPose(zoom=zoom).scale
+        return CameraPose(self.pan - camera.dx / view_px, self.tilt + camera.dy / view_px, zoom)
+
+    def new_share(self, earlier: "CameraPose", width: int, height: int) -> float:
+        """Roughly the share of the picture that was out of view at an earlier pose."""
+        turned = abs(self.pan - earlier.pan) + abs(self.tilt - earlier.tilt) * width / height
+        return turned * self.scale + abs(self.zoom - earlier.zoom)
+
+
+class Scene(NamedTuple):
+    t: float
+    width: int
+    height: int
+    camera: CameraMotion  # since the frame before
+    pose: CameraPose
+    cut_t: float  # when this shot began
+    tracks: tuple[Track, ...] = ()
+
+
+def subject_at(tracks: Iterable[Track], x: float, y: float) -> Track | None:
+    """The smallest face or object whose box holds a point."""
+    under = [track for track in tracks if track.kind in SUBJECT_KINDS and track.box.contains(x, y)]
+    return min(under, key=lambda track: track.box.area, default=None)

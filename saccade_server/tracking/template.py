@@ -1,170 +1,200 @@
-"""One named thing: carried by its picture from frame to frame, and put right by each detection."""
+"""Follows one face or object between detections, by template matching with a constant-velocity prediction."""
 
 import math
 
 import numpy as np
 
 from saccade_server.files.frame import Frame
+from saccade_server.geometry import Box, Point
+from saccade_server.numeric import clamp, decay, ema, ema_gain
 from saccade_server.targets.detectors.base import Detection
 from saccade_server.targets.detectors.faces import FACE
 from saccade_server.tracking.liveness import Liveness
 from saccade_server.tracking.mouth_motion import MouthMotion
 from saccade_server.tracking.ncc import CELLS, SIDE, WEIGHTS, match, patch_of, template_in
-from saccade_server.tracking.scene import Subject
+from saccade_server.tracking.scene import Track
 from saccade_server.vision import CameraMotion
 
-LEAST_FIT = 0.6  # below it the picture is no longer the thing's, and the box coasts
-CLEAR_FIT = 0.85  # above it nothing hides the thing
-PULL = 0.25  # toward where the thing was expected
-LEARN_S = 0.4  # time constant with which the template follows a changing look
-VELOCITY_S, COAST_S = 0.12, 0.6
-PLACE_GAIN, SIZE_GAIN = 0.85, 0.65  # of a detection, against the carried box
-MOVING, MOVING_S = 0.35, 0.3  # of its own width in a second; and for how long after it is said to move
-DOUBT_S = 4.0  # over which confidence halves while it goes undetected
+MIN_NCC = 0.6  # below this the template is lost, and the box coasts on its velocity
+UNOCCLUDED_NCC = 0.85
+SHIFT_PENALTY = 0.25  # favours matches near the predicted position
+TEMPLATE_S = 0.4  # the time constants of the template's update,
+VELOCITY_S = 0.12  # of the velocity's filter,
+COAST_S = 0.6  # and of a coasting box's slowing
+POSITION_GAIN = 0.85  # the weights of a detection against the tracked box
+SIZE_GAIN = 0.65
+MOVING_WIDTHS_PER_S = 0.35
+MOVING_S = 0.3  # for which a track still counts as moving after it slows
+LIVE_FACE_S = 60.0  # for which a face counts as live after it moved or spoke
+LIVE_OBJECT_S = 2.0
+CONFIDENCE_HALF_LIFE_S = 4.0  # while the detector misses the track
 
 _RADII = np.hypot(*(np.mgrid[:SIDE, :SIDE] - (SIDE - 1) / 2)).ravel() / (CELLS / 2)
-_CORE, _RING = _RADII < 0.7, _RADII > 1.35
+_CENTRE = _RADII < 0.7
+_SURROUND = _RADII > 1.35
 
 
 class TemplateTracker:
-    id = 0  # until it is confirmed
+    """The changing state behind one `Track`. `follow` takes a frame, and `correct` a detection."""
 
-    def __init__(self, seen: Detection, frame: Frame, t: float) -> None:
-        self.x, self.y, self.width, self.height, self.label, self.score = seen[:6]
-        self.facing, self.mouth = seen.facing, seen.mouth
-        self.vx = self.vy = 0.0  # through the scene, in pixels a second
-        self.born_t = self.seen_t = self.looked_t = self.read_t = t
+    def __init__(self, detection: Detection, frame: Frame, t: float, scale: float) -> None:
+        self.id = 0  # until it is confirmed
+        self.box, self.label, self.score, self._facing, self._mouth = detection
+        self.first_t = self.detected_t = self.searched_t = self.followed_t = t
         self.moved_t = -math.inf
-        self.hits, self.misses, self.best_score = 1, 0, seen.score
-        self.scale = 1.0  # of the look that last saw it
-        self.fit = 1.0
-        self.coasting = False  # whether its picture was lost since the last detection
-        self.changed = False  # whether its picture has ever differed, as a photo's does not
-        self.speech = MouthMotion()
-        self.life = Liveness(seen, frame, t) if seen.label == FACE else None
-        self._rest: tuple[float, float] | None = None  # where it was last seen, if still
-        self._votes = {seen.label: seen.score}
-        self.learn(frame)
+        self.hits = 1
+        self.misses = 0  # since the last hit
+        self.best_score = detection.score
+        self.detected_scale = scale  # of the region in which it was last detected
+        self.ncc = 1.0
+        self.coasting = False  # whether the template has been lost since the last detection
+        self._vx = self._vy = 0.0  # through the scene, in pixels a second
+        self._frozen = True
+        self._mouth_motion = MouthMotion()
+        self._liveness = Liveness(detection.box, frame, t) if detection.label == FACE else None
+        self._rest: Point | None = None  # where it was last detected, if it was still then
+        self._label_votes = {detection.label: detection.score}
+        self.take_template(frame)
 
     @property
-    def region(self) -> tuple[float, float, float, float]:
-        """Left, top, width and height."""
-        return self.x - self.width / 2, self.y - self.height / 2, self.width, self.height
+    def live_t(self) -> float:
+        """When a face last showed liveness, or an object last moved."""
+        return self._liveness.live_t if self._liveness else self.moved_t
 
-    @property
-    def alive_t(self) -> float:
-        """When it last showed that it is no picture, or for a thing, that it is not parked."""
-        return self.life.shown_t if self.life else self.moved_t
-
-    def learn(self, frame: Frame, x: float | None = None, y: float | None = None) -> None:
-        """Take the picture under the box as the thing's own."""
-        self._patch = self._cut(frame, self.x if x is None else x, self.y if y is None else y)
-        self._template, self._aligned = template_in(self._patch).copy(), x is None
-
-    def move_with(self, camera: CameraMotion) -> None:
-        (self.x, self.y), self._rest = (
-            camera.warp_point(self.x, self.y),
-            self._rest and camera.warp_point(*self._rest),
+    def snapshot(self, t: float, frame: Frame) -> Track:
+        x, y = self.position_at(t)
+        is_face = self.label == FACE
+        missed_s = t - self.detected_t if self.misses else 0.0
+        return Track(
+            self.id,
+            "face" if is_face else "object",
+            self.box.at(clamp(x, 0.0, frame.width - 1.0), clamp(y, 0.0, frame.height - 1.0)),
+            self.first_t,
+            t,
+            label=self.label,
+            confidence=self.score * 0.5 ** (missed_s / CONFIDENCE_HALF_LIFE_S),
+            moving=t - self.moved_t < MOVING_S,
+            live=t - self.live_t < (LIVE_FACE_S if is_face else LIVE_OBJECT_S),
+            speaking=self._mouth_motion.level,
+            facing=self._facing,
+            frozen=self._frozen,
         )
-        if self.life:
-            self.life.move_with(camera)
-        self.width, self.height = self.width * camera.zoom, self.height * camera.zoom
 
-    def place_at(self, t: float) -> tuple[float, float]:
-        ahead_s = min(t - self.read_t, COAST_S)
-        return self.x + self.vx * ahead_s, self.y + self.vy * ahead_s
+    def resume(self, lost: "TemplateTracker") -> None:
+        """Continue a lost track, with its id and its history."""
+        self.id = lost.id
+        self.first_t = lost.first_t
+        self._liveness = lost._liveness
+        self._frozen = False
 
-    def read(self, frame: Frame, t: float) -> None:
-        """Find it in this frame, near where it should be."""
-        if (dt := t - self.read_t) <= 0:
+    def take_template(self, frame: Frame, box: Box | None = None) -> None:
+        self._patch = patch_of(frame, box or self.box)
+        self._template = template_in(self._patch).copy()
+        self._aligned = box is None  # whether the patch lines up with the next, as mouth motion needs
+
+    def warp(self, camera: CameraMotion) -> None:
+        self.box = Box(*camera.warp_point(*self.box[:2]), *self.box.scaled(camera.zoom)[2:])
+        self._rest = self._rest and camera.warp_point(*self._rest)
+        if self._liveness:
+            self._liveness.warp(camera)
+
+    def position_at(self, t: float) -> Point:
+        ahead_s = min(t - self.followed_t, COAST_S)
+        return self.box.x + self._vx * ahead_s, self.box.y + self._vy * ahead_s
+
+    def follow(self, frame: Frame, t: float) -> None:
+        """Match the template near the predicted position, and move the box there."""
+        dt = t - self.followed_t
+        if dt <= 0:
             return
-        (x, y), self.read_t = self.place_at(t), t
-        patch = self._cut(frame, x, y)
-        if not self.changed and np.array_equal(patch, self._patch):
+        predicted = self.box.at(*self.position_at(t))
+        self.followed_t = t
+        patch = patch_of(frame, predicted)
+        if self._frozen and np.array_equal(patch, self._patch):
             return
-        self.changed = True
-        if self.life:
-            self.life.watch(frame, t, self.speech.level if self.fit > CLEAR_FIT and not self.misses else 0.0)
-        dx, dy, self.fit = match(patch, self._template, WEIGHTS, PULL)
-        if self.fit < LEAST_FIT:
-            slowed = math.exp(-dt / COAST_S)
-            self.x, self.y, self.vx, self.vy = x, y, self.vx * slowed, self.vy * slowed
-            self.coasting, self._aligned = True, False
-            self.speech.fade(dt)
+        self._frozen = False
+        if self._liveness:
+            self._liveness.update(frame, t, self._mouth_motion.level if self._is_unoccluded() else 0.0)
+        dx, dy, self.ncc = match(patch, self._template, WEIGHTS, SHIFT_PENALTY)
+        if self.ncc < MIN_NCC:
+            self.box = predicted
+            self._vx *= decay(dt, COAST_S)
+            self._vy *= decay(dt, COAST_S)
+            self.coasting = True
+            self._aligned = False
+            self._mouth_motion.fade(dt)
             return
-        dx, dy = dx * self.width / CELLS, dy * self.height / CELLS
-        gain = (1 - math.exp(-dt / VELOCITY_S)) / dt
-        self.x, self.y, self.vx, self.vy = x + dx, y + dy, self.vx + gain * dx, self.vy + gain * dy
+        dx, dy = dx * predicted.width / CELLS, dy * predicted.height / CELLS
+        self.box = predicted.at(predicted.x + dx, predicted.y + dy)
+        self._vx = ema(self._vx, self._vx + dx / dt, dt, VELOCITY_S)
+        self._vy = ema(self._vy, self._vy + dy / dt, dt, VELOCITY_S)
         self._note_speed(t)
-        before, self._patch = self._patch, self._cut(frame, self.x, self.y)
-        self._template += (1 - math.exp(-dt / LEARN_S)) * (template_in(self._patch) - self._template)
-        if self.mouth and self._aligned and self.fit > CLEAR_FIT and not self.misses:
-            self.speech.update(before, self._patch, self.mouth, dt)
+        before = self._patch
+        self._patch = patch_of(frame, self.box)
+        self._template += ema_gain(dt, TEMPLATE_S) * (template_in(self._patch) - self._template)
+        if self._mouth and self._aligned and self._is_unoccluded():
+            self._mouth_motion.update(before, self._patch, self._mouth, dt)
         else:
-            self.speech.fade(dt)
+            self._mouth_motion.fade(dt)
         self._aligned = True
 
-    def correct(self, seen: Detection, then: tuple[float, float], frame: Frame, t: float) -> None:
-        """Take a detection in the frame of time `t`, in which the box was at `then`."""
-        gain = 1.0 if self.coasting or self.misses else PLACE_GAIN
-        dx, dy = gain * (seen.x - then[0]), gain * (seen.y - then[1])
+    def correct(self, detection: Detection, then: Box, frame: Frame, t: float) -> None:
+        """Take a detection in the frame of time `t`, which may be past. The track's box was `then`."""
+        found, box = detection.box, self.box
+        gain = 1.0 if self.coasting or self.misses else POSITION_GAIN
+        dx, dy = gain * (found.x - then.x), gain * (found.y - then.y)
         if self.coasting:
-            since_s = max(t - self.seen_t, 0.1)
-            self.vx, self.vy = self.vx + 0.5 * dx / since_s, self.vy + 0.5 * dy / since_s
+            undetected_s = max(t - self.detected_t, 0.1)
+            self._vx += 0.5 * dx / undetected_s
+            self._vy += 0.5 * dy / undetected_s
             self._note_speed(t)
-        self.x, self.y = self.x + dx, self.y + dy
-        self.width += SIZE_GAIN * (seen.width - self.width)
-        self.height += SIZE_GAIN * (seen.height - self.height)
-        self.facing, self.mouth = self.facing + 0.6 * (seen.facing - self.facing), seen.mouth
-        self.note(seen, t)
-        if self.life:
-            self.life.detected(seen, frame, t)
+        width = box.width + SIZE_GAIN * (found.width - box.width)
+        height = box.height + SIZE_GAIN * (found.height - box.height)
+        self.box = Box(box.x + dx, box.y + dy, width, height)
+        self._facing += 0.6 * (detection.facing - self._facing)
+        self._mouth = detection.mouth
+        self.count_hit(detection, t)
+        if self._liveness:
+            self._liveness.detected(found, frame, t)
         self.coasting = False
-        self._rest = None if self.is_moving(t) and self.alive_t > t - 1 else (self.x, self.y)
-        self.learn(frame, *(() if t == self.read_t else (then[0] + dx, then[1] + dy)))
+        self._rest = None if t - self.moved_t < MOVING_S and self.live_t > t - 1 else self.box[:2]
+        self.take_template(frame, None if t == self.followed_t else self.box.at(then.x + dx, then.y + dy))
 
-    def note(self, seen: Detection, t: float) -> None:
-        """It is still there."""
-        self.seen_t = self.looked_t = t
-        self.hits, self.misses, self.best_score = self.hits + 1, 0, max(self.best_score, seen.score)
-        self.score += 0.5 * (seen.score - self.score)
-        if len(self._votes) > 1 or seen.label != self.label:
-            self._votes = {label: 0.8 * vote for label, vote in self._votes.items() if vote > 0.05}
-        self._votes[seen.label] = min(self._votes.get(seen.label, 0.0) + seen.score, 4.0)
-        self.label = max(self._votes, key=self._votes.__getitem__)
+    def count_hit(self, detection: Detection, t: float) -> None:
+        """Update the score, and the label by a decaying vote."""
+        self.detected_t = self.searched_t = t
+        self.hits += 1
+        self.misses = 0
+        self.best_score = max(self.best_score, detection.score)
+        self.score += 0.5 * (detection.score - self.score)
+        votes = self._label_votes
+        if len(votes) > 1 or detection.label != self.label:
+            votes = self._label_votes = {label: 0.8 * vote for label, vote in votes.items() if vote > 0.05}
+        votes[detection.label] = min(votes.get(detection.label, 0.0) + detection.score, 4.0)
+        self.label = max(votes, key=votes.__getitem__)
 
     def return_to_rest(self) -> None:
-        """One that sat still is expected back where it sat, wherever something passing dragged its box."""
+        """Put a still track back where it was detected, as a passer-by may have dragged its box away."""
         if self._rest:
-            (self.x, self.y), self.vx, self.vy = self._rest, 0.0, 0.0
-
-    def is_moving(self, t: float) -> bool:
-        return t - self.moved_t < MOVING_S
-
-    def as_subject(self, x: float, y: float, t: float, preferred: bool, interest: float) -> Subject:
-        how = self.is_moving(t), preferred, interest, self.speech.level, self.facing
-        return Subject(self.id, self.label, x, y, self.width, self.height, self.confidence(t), *how)
-
-    def confidence(self, t: float) -> float:
-        return self.score * 0.5 ** ((t - self.seen_t) / DOUBT_S) if self.misses else self.score
+            self.box = self.box.at(*self._rest)
+            self._vx = self._vy = 0.0
 
     def stands_out(self, frame: Frame) -> bool:
-        """Whether something still fills the box: its middle is even, and unlike what is round it."""
-        patch = self._cut(frame, self.x, self.y)
-        core, ring = patch[_CORE], patch[_RING]
-        return bool(np.median(np.abs(ring - core.mean())) > 15 + 1.5 * core.std())
+        """Whether something like the back of a head fills the box: an even centre, unlike its surround."""
+        patch = patch_of(frame, self.box)
+        centre = patch[_CENTRE]
+        return bool(np.median(np.abs(patch[_SURROUND] - centre.mean())) > 15 + 1.5 * centre.std())
+
+    def _is_unoccluded(self) -> bool:
+        return self.ncc > UNOCCLUDED_NCC and not self.misses
 
     def _note_speed(self, t: float) -> None:
-        if math.hypot(self.vx, self.vy) > MOVING * self.width:
+        if math.hypot(self._vx, self._vy) > MOVING_WIDTHS_PER_S * self.box.width:
             self.moved_t = t
-
-    def _cut(self, frame: Frame, x: float, y: float) -> np.ndarray:
-        return patch_of(frame, x, y, self.width / CELLS, self.height / CELLS)
 
 
 def warm_up() -> None:
-    """Reach every kernel of a track, which a made-up scene would not: it shows no face."""
-    frame = Frame(np.zeros((SIDE, SIDE), np.uint8))
-    patch = patch_of(frame, 0.0, 0.0, 1.0, 1.0)
-    match(patch, template_in(patch).copy(), WEIGHTS, PULL)
+    """Compile this folder's kernels, which a generated scene would not reach, as it has no face."""
+    patch = patch_of(Frame(np.zeros((SIDE, SIDE), np.uint8)), Box(0.0, 0.0, CELLS, CELLS))
+    match(patch, template_in(patch).copy(), WEIGHTS, SHIFT_PENALTY)
     MouthMotion().update(patch, patch, (0.0, 0.0), 1.0)

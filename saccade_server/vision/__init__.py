@@ -9,7 +9,7 @@ the retina's way, and `maps` is what the viewer draws.
 from saccade_server.vision.egomotion.camera import STEADY, CameraMotion
 from saccade_server.vision.maps import Activity, Flow, Maps
 from saccade_server.vision.retina.attention import Attention
-from saccade_server.vision.retina.bid import Bid, Claim, Move
+from saccade_server.vision.retina.bid import Bid, Move
 from saccade_server.vision.retina.motor import Motor, crop
 
 __all__ = [
@@ -18,7 +18,6 @@ __all__ = [
     "Attention",
     "Bid",
     "CameraMotion",
-    "Claim",
     "Flow",
     "Maps",
     "Motor",

@@ -4,9 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from saccade_server.files.frame import Frame
-from saccade_server.framing import Figure, Kind, Lens, Operator, Scene
-from saccade_server.framing.bars import Bars
+from saccade_server.framing import Lens, View
+from saccade_server.framing.bars import BarDetector
+from saccade_server.geometry import Box, Rect
 from saccade_server.outputs.pictures.cropping import crop_of
+from saccade_server.selection.focus import Focus
+from saccade_server.tracking.scene import Track
+from tests.framing.staging import operate
 from tests.support import backdrop
 
 seeds = st.integers(0, 2**32)
@@ -23,23 +27,25 @@ PICTURE = backdrop(320, 240)
 def test_whatever_happens_the_crop_is_inside_the_picture_and_keeps_its_shape(
     frame, ratio, framing, known, seed
 ):
-    random, scenes, t, figures = np.random.default_rng(seed), [], 0.0, {}
+    random, views, t, tracks = np.random.default_rng(seed), [], 0.0, {}
     bar = frame[1] // 16 * 2 * int(random.integers(2))
-    bounds = 0, bar, frame[0], frame[1] - 2 * bar
+    bounds = Rect(0, bar, frame[0], frame[1] - bar)
     for _ in range(80):
         t += random.choice([0, 0.001, 0.04, 0.04, 0.04, 0.3, 30])
         if random.random() < 0.3:
-            kind = Kind(random.integers(5))
+            index = int(random.integers(5))
+            kind = ("scenery", "mover", "object", "face", "lock")[index]
+            key = index and 2 * index + int(random.integers(2))
             place, size = random.uniform(-0.2, 1.2, 2) * frame, random.uniform(0.01, 1.2, 2) ** 2 * frame
-            figures = {
-                (kind, random.integers(2)): Figure(kind, *place, *size),
-                **dict(list(figures.items())[:2]),
+            tracks = {
+                key: Track(key, kind, Box(*place, *size), label=kind),
+                **dict(list(tracks.items())[:2]),
             }
-        figures = {} if random.random() < 0.05 else figures
-        scenes.append(Scene(t, bounds, figures, next(iter(figures), None), random.random() < 0.05))
-    operator = Operator(Lens(frame, ratio, framing))
-    for index, scene in enumerate(scenes):
-        left, top, width, height = operator.step(scene, scenes[index + 1 :][:known])
+        tracks = {} if random.random() < 0.05 else tracks
+        group = tuple(track for track in tracks.values() if track.id)
+        focus = Focus(next(iter(group), None), group=group)
+        views.append(View(t, bounds, focus, tracks, random.random() < 0.05))
+    for left, top, width, height in operate(views, Lens(frame, ratio, framing), known):
         assert left >= 0 and left + width <= frame[0] and top >= bar and top + height <= frame[1] - bar
         assert min(width, height) > 0
         assert abs(width - height * ratio) <= 2 * (1 + ratio)  # by rounding to even sides
@@ -51,7 +57,7 @@ def test_bars_are_found_to_the_pixel(rows, columns, black, seed):
     framed = np.random.default_rng(seed).integers(black, black + 4, PICTURE.shape, np.uint8)
     inside = np.s_[rows : 240 - rows, columns : 320 - columns]
     framed[inside] = PICTURE[inside]
-    assert Bars().bounds(Frame(framed), 0, True) == (columns, rows, 320 - 2 * columns, 240 - 2 * rows)
+    assert BarDetector().bounds(Frame(framed), 0, True) == (columns, rows, 320 - columns, 240 - rows)
 
 
 @given(left=st.floats(0, 100), top=st.floats(0, 100), side=st.floats(40, 100), size=st.integers(20, 160))

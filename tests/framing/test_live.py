@@ -39,7 +39,7 @@ def test_settings_change_the_crop_between_frames():
 
 @pytest.mark.parametrize(("most_pixels", "most_held"), [(1 << 28, 10 * LOOK_AHEAD_S), (5 * 64 * 48, 5)])
 def test_looking_ahead_holds_few_frames_and_loses_none(monkeypatch, most_pixels, most_held):
-    monkeypatch.setattr(framer, "MOST_HELD_PIXELS", most_pixels)
+    monkeypatch.setattr(framer, "MAX_HELD_PIXELS", most_pixels)
     eye, seen = Eye(Config(faces=False)), []
 
     def glances():

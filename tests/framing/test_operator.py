@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from saccade_server.framing import Figure, Kind
-from tests.framing.staging import LOCK, A, B, C, crops, cut_times, face, holds, locked, steps
+from tests.framing.staging import LOCK, MOVER, A, B, C, crops, cut_times, face, holds, locked, mover, steps
 
 both = pytest.mark.parametrize("ahead", [True, False], ids=["ahead", "live"])
 WIDE = {"ratio": 16 / 9}
@@ -35,7 +34,7 @@ def test_a_walker_is_followed_smoothly_with_room_in_front(ahead):
     path = crops(lambda t: {A: walker(t)}, 13, ahead)
     assert all(holds(crop, walker(index / 25)) for index, crop in enumerate(path))
     assert abs(np.diff(path[:, 0], 2)).max() < 2.5
-    assert path[160, 0] + path[160, 2] / 2 > walker(160 / 25).x + 15
+    assert path[160, 0] + path[160, 2] / 2 > walker(160 / 25).box.x + 15
     assert not steps(path[:25]).any() and not steps(path[-50:]).any()
     assert not (path[-1] % 2).any()  # so that the picture is not resampled
 
@@ -57,7 +56,7 @@ def test_a_new_speaker_gets_a_cut_and_no_sweep(ahead, when):
 def test_looking_ahead_the_cut_comes_with_the_first_word_though_the_eye_is_late():
     def script(t):
         people = talk(lambda t: A if t < 4 else B)(t)
-        return {**people, B: people[B]._replace(speech=-math.expm1(-max(t - 3.1, 0) / 0.8))}
+        return {**people, B: people[B]._replace(speaking=-math.expm1(-max(t - 3.1, 0) / 0.8))}
 
     assert cut_times(crops(script, 7, ahead=True)) == pytest.approx([3.05], abs=0.1)
 
@@ -143,7 +142,7 @@ def test_a_shot_of_no_one_eases_out(ahead):
 
 
 def test_a_mover_gets_a_close_shot_unless_a_face_has_just_gone():
-    hand = {(Kind.MOVER, 1): Figure(Kind.MOVER, 450, 400, 60, 60)}
+    hand = {MOVER: mover(450)}
     assert crops(lambda t: hand, 1, False, "close", **WIDE)[-1, 3] == 360
     assert crops(lambda t: {A: face(400)} if t < 2 else hand, 9, False, "close", **WIDE)[-1, 3] == 720
 

@@ -84,13 +84,15 @@ def test_still_contrast_and_what_only_flutters_are_not_followed(frequent_bearing
     assert not rig.commands_since(since)
 
 
-def test_a_lock_comes_before_a_subject_and_a_subject_before_a_mover():
+def test_a_lock_comes_before_a_live_subject_and_that_before_a_mover():
     rig = calibrated(ptz_dead_zone=0.9)
     began = rig.t
     with_ball(rig, lambda t: (30 + 30 * (t - began), 30))
     rig.run(2)
     assert rig.pilot.following == "mover"
-    rig.drive(lambda t: 0.2, "subject")
+    rig.drive(lambda t: 0.2 - 0.1 * max(t - 2, 0), "subject")
+    rig.run(2)
+    assert rig.pilot.following == "mover"  # the van is parked
     rig.run(2)
     assert rig.pilot.following == "subject"
     rig.eye.lock(30 + 30 * (rig.t - began), 30, 28, 28)

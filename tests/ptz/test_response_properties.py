@@ -4,9 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from saccade_server import Eye
+from saccade_server.files.frame import Frame
+from saccade_server.geometry import Box
 from saccade_server.ptz import Pilot, Speeds
-from saccade_server.ptz.flow import FlowTracker
 from saccade_server.ptz.response import Axis, Response
+from saccade_server.tracking.flow import FlowTracker
 from saccade_server.vision import CameraMotion
 from tests.support import backdrop
 
@@ -39,14 +41,13 @@ def test_any_picture_and_any_box_can_be_taken(width, height, place, size):
     for tick in range(3):
         glance = eye.step(random.integers(0, 256, (height, width), np.uint8), tick / 2)
         assert pilot.step(glance) is None
-        patch = patch or FlowTracker(glance, (place, place, size, size / 2))
-        assert np.isfinite(patch.step(glance) or 0).all()
+        patch = patch or FlowTracker(glance.picture, glance.t, Box(place, place, size, size / 2))
+        assert np.isfinite(patch.step(glance.picture, glance.t, glance.camera, None) or 0).all()
 
 
 def test_a_mover_that_is_swept_far_out_of_the_picture_is_merely_lost():
-    glance = Eye().step(backdrop(160, 90), 0)
-    patch = FlowTracker(glance, (150, 45, 20, 20))
-    glance.camera = CameraMotion(40, middle=(80, 45), bend=((0, 0, 0.002, 0, 0), (0, 0, 0, 0.002, 0)))
+    frame = Frame(backdrop(160, 90))
+    flow = FlowTracker(frame, 0, Box(150, 45, 20, 20))
+    camera = CameraMotion(40, middle=(80, 45), bend=((0, 0, 0.002, 0, 0), (0, 0, 0, 0.002, 0)))
     for tick in range(1, 45):
-        glance.t = tick / 30
-        assert patch.step(glance) is None
+        assert flow.step(frame, tick / 30, camera, None) is None

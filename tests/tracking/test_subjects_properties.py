@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from saccade_server import Config, Eye
 from saccade_server.events import parse_event
 from saccade_server.files.frame import Frame
+from saccade_server.geometry import Box
 from saccade_server.targets.detectors.onnx_input import input_shape
 from saccade_server.tracking.mouth_motion import change_about
 from saccade_server.tracking.ncc import (
@@ -36,7 +37,9 @@ def test_a_cell_is_the_mean_of_four_bilinear_samples(seed, width, height, colour
     across = np.array([np.interp(x + offsets * cell, range(width), row) for row in green])
     both = np.array([np.interp(height / 3 + offsets * 0.7, range(height), column) for column in across.T]).T
     wanted = both.reshape(SIDE, 2, SIDE, 2).mean(axis=(1, 3)).ravel()
-    assert patch_of(Frame(pixels), x, height / 3, cell, 0.7) == pytest.approx(wanted, abs=0.01)
+    assert patch_of(Frame(pixels), Box(x, height / 3, CELLS * cell, CELLS * 0.7)) == pytest.approx(
+        wanted, abs=0.01
+    )
 
 
 @given(seeds, st.integers(-REACH, REACH), st.integers(-REACH, REACH))

@@ -7,7 +7,8 @@ import cv2
 import numpy as np
 
 from saccade_server.files.frame import Frame
-from saccade_server.framing import Box, largest_crop
+from saccade_server.framing import largest_crop
+from saccade_server.geometry import XYWH
 
 if TYPE_CHECKING:
     from saccade_server.eye import Glance
@@ -23,7 +24,7 @@ def framed_picture(glance: "Glance", max_side: int | None = None) -> np.ndarray:
     return crop_of(glance.picture, glance.crop or (0, 0, glance.width, glance.height), size)
 
 
-def crop_of(frame: Frame, crop: Box, size: tuple[int, int]) -> np.ndarray:
+def crop_of(frame: Frame, crop: XYWH, size: tuple[int, int]) -> np.ndarray:
     """Grey or BGR. Only the part that is needed is converted."""
     left, top, width, height = crop
     x, y = math.floor(left), math.floor(top)
@@ -31,7 +32,7 @@ def crop_of(frame: Frame, crop: Box, size: tuple[int, int]) -> np.ndarray:
     return resampled(frame.part(x, y, right, bottom), (left - x, top - y, width, height), size)
 
 
-def resampled(picture: np.ndarray, crop: Box, size: tuple[int, int]) -> np.ndarray:
+def resampled(picture: np.ndarray, crop: XYWH, size: tuple[int, int]) -> np.ndarray:
     """The crop at this width and height. It may be a view of the picture."""
     left, top, width, height = crop
     x, y, w, h = round(left), round(top), max(1, round(width)), max(1, round(height))

@@ -12,7 +12,7 @@ from PIL import Image
 from saccade_server.errors import InputError
 from saccade_server.events import Event, Gaze
 from saccade_server.files.frame import Frame
-from saccade_server.framing import Box
+from saccade_server.geometry import XYWH
 from saccade_server.outputs.pictures import drawing
 from saccade_server.outputs.pictures.cropping import crop_of, resampled
 from saccade_server.outputs.pictures.encoder import BT601, UNSPECIFIED, VideoSink
@@ -46,7 +46,7 @@ class FramedVideo(VideoSink):
         return drawing.colour_copy(crop_of(frame, gaze.crop, size))
 
 
-def _without_converting(frame: DecodedFrame, crop: Box, size: tuple[int, int]) -> av.VideoFrame:
+def _without_converting(frame: DecodedFrame, crop: XYWH, size: tuple[int, int]) -> av.VideoFrame:
     """From the decoder's planes to the encoder's, which is quicker than by way of BGR and loses no colour."""
     source, planes = frame.decoded, []
     layout = planar_layout(source.format.name)

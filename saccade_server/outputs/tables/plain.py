@@ -1,13 +1,13 @@
 """Events as JSON Lines, and as a CSV table with one row for each frame."""
 
 import json
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from saccade_server.events import Event, Fixation, Gaze, Hello, Lock, Recognition, Saccade
+from saccade_server.outputs.locks import leading_lock
 from saccade_server.outputs.sink import Create, FileSink
 
 # Released: columns may be added at the end, and none may move or go.
@@ -100,10 +100,9 @@ def _gaze_cells(gaze: Gaze) -> dict[str, Any]:
 
 def _lock_cells(locks: list[Lock], gaze: Gaze) -> dict[str, Any]:
     """The plain columns tell of the target with the gaze, or else the newest; `locks` of all of several."""
-    if not locks:
+    main = leading_lock(locks, gaze)
+    if main is None:
         return {}
-    locked = [lock for lock in locks if lock.state == "locked"]
-    main = min(locked, key=lambda lock: math.dist((lock.x, lock.y), (gaze.x, gaze.y)), default=locks[-1])
     cells = {"target": main.target, **_cells(main, "lock", *_LOCK_FIELDS)}
     if len(locks) > 1:
         cells["locks"] = _as_json([lock.model_dump(include={"target", *_LOCK_FIELDS}) for lock in locks])

@@ -1,4 +1,4 @@
-"""What a detector is given and what it answers, and how one is run without harm to the eye."""
+"""What a detector is given and what it returns, and how to run one so that its faults do not stop the eye."""
 
 import logging
 import math
@@ -11,84 +11,65 @@ import numpy as np
 
 from saccade_server.errors import InputError, SaccadeError
 from saccade_server.files.frame import Frame
+from saccade_server.geometry import Box, Point, Rect
+from saccade_server.numeric import clamp
 
 Detect = Callable[[np.ndarray], Iterable[Any] | None]
 Submit = Callable[[Callable[[], Any]], Future[Any]]
 
-MOST_LABEL_CHARACTERS = 100
-FIRST_REST_S, LONGEST_REST_S = 0.25, 8.0  # after a fault
-MOST_FAULTS_TOLD = 5
+MAX_LABEL_CHARACTERS = 100
+FIRST_BACKOFF_S = 0.25
+MAX_BACKOFF_S = 8.0
+MAX_WARNINGS = 5
 
 log = logging.getLogger(__name__)
 
 
-class Roi(NamedTuple):
-    """A part of the frame for a detector, and the size to which it is brought."""
-
-    left: int
-    top: int
-    right: int
-    bottom: int
-    size: tuple[int, int]
-    scale: float  # the detector's own pixels to one of the frame's
-
-    def holds(self, x: float, y: float) -> bool:
-        return self.left <= x < self.right and self.top <= y < self.bottom
-
-    def cuts(self, seen: "Detection", frame: Frame) -> bool:
-        """Whether a box reaches a side of this look that the frame goes on beyond."""
-        across, down = 0.53 * seen.width, 0.53 * seen.height
-        return (
-            (self.left > 0 and seen.x - across < self.left)
-            or (self.top > 0 and seen.y - down < self.top)
-            or (self.right < frame.width and seen.x + across > self.right)
-            or (self.bottom < frame.height and seen.y + down > self.bottom)
-        )
-
-    def cut(self, frame: Frame) -> np.ndarray:
-        """A BGR copy, which the detector may keep or draw on."""
-        box = self[:4]
-        as_is = self.size == (self.right - self.left, self.bottom - self.top)
-        picture = frame.part(*box) if as_is else frame.resized(*box, self.size)
-        return cv2.cvtColor(picture, cv2.COLOR_GRAY2BGR) if picture.ndim == 2 else picture.copy()
-
-
 class Detection(NamedTuple):
-    """x and y are its centre, in pixels of the frame."""
-
-    x: float
-    y: float
-    width: float
-    height: float
+    box: Box
     label: str
     score: float
-    facing: float = 0.0
-    mouth: tuple[float, float] | None = None  # from the centre, in widths and heights
+    facing: float = 0.0  # a face's yaw, from -1 (towards the picture's left) to 1
+    mouth: Point | None = None  # its offset from the box's centre, in widths and heights of the box
 
 
-def window(x: float, y: float, width: float, height: float, frame: Frame) -> tuple[int, int, int, int]:
-    """Left, top, right and bottom of a box about a point, pushed into the frame."""
-    across, down = min(max(round(width), 1), frame.width), min(max(round(height), 1), frame.height)
-    left = min(max(round(x - across / 2), 0), frame.width - across)
-    top = min(max(round(y - down / 2), 0), frame.height - down)
-    return left, top, left + across, top + down
+class Roi(NamedTuple):
+    """A region of interest: the part of a frame that a detector gets, and the size that it is resized to."""
 
+    rect: Rect
+    size: tuple[int, int]
+    scale: float  # pixels of the detector's input for each pixel of the frame
 
-def detections(rows: Iterable[Any] | None, look: Roi) -> list[Detection]:
-    """A detector's rows in pixels of the frame, surest first. Those with no area in view are passed over."""
-    kx, ky = (look.right - look.left) / look.size[0], (look.bottom - look.top) / look.size[1]
-    found = []
-    for row in () if rows is None else rows:
-        seen = row if isinstance(row, Detection) else _checked(row)
-        x, y, width, height = seen[:4]
-        if min(width, height) <= 0 or not (
-            -width / 2 < x < look.size[0] + width / 2 and -height / 2 < y < look.size[1] + height / 2
-        ):
-            continue
-        width, height = min(width, 4 * look.size[0]), min(height, 4 * look.size[1])
-        place = look.left + x * kx, look.top + y * ky, max(width * kx, 1.0), max(height * ky, 1.0)
-        found.append(Detection(*place, *seen[4:]))
-    return sorted(found, key=lambda seen: -seen.score)
+    def truncates(self, box: Box, frame: Frame) -> bool:
+        """Whether the box touches a side of this region that is not also a side of the frame."""
+        left, top, right, bottom = box.scaled(1.06).edges
+        rect = self.rect
+        return (
+            (rect.left > 0 and left < rect.left)
+            or (rect.top > 0 and top < rect.top)
+            or (frame.width > rect.right < right)
+            or (frame.height > rect.bottom < bottom)
+        )
+
+    def detect(self, detect: Detect, frame: Frame) -> list[Detection]:
+        """Run a detector on this region. Gives its detections in pixels of the frame, best score first."""
+        rect = self.rect
+        width, height = self.size
+        unscaled = self.size == (rect.width, rect.height)
+        picture = frame.part(*rect) if unscaled else frame.resized(*rect, self.size)
+        # Always a copy, as the detector may keep the picture or draw on it.
+        rows = detect(cv2.cvtColor(picture, cv2.COLOR_GRAY2BGR) if picture.ndim == 2 else picture.copy())
+        kx, ky = rect.width / width, rect.height / height
+        found = []
+        for row in () if rows is None else rows:
+            detection = row if isinstance(row, Detection) else _checked(row)
+            box = detection.box
+            if min(box.width, box.height) > 0 and box.gap(Box.from_xywh(0, 0, width, height)) < 0:
+                size = max(min(box.width, 4 * width) * kx, 1.0), max(min(box.height, 4 * height) * ky, 1.0)
+                found.append(
+                    detection._replace(box=Box(rect.left + box.x * kx, rect.top + box.y * ky, *size))
+                )
+        return sorted(found, key=lambda detection: -detection.score)
 
 
 def _checked(row: Any) -> Detection:
@@ -100,12 +81,12 @@ def _checked(row: Any) -> Detection:
     if not all(map(math.isfinite, numbers)):
         shown = " ".join(repr(row).split())[:80]
         raise InputError(f"it must return rows of (left, top, width, height, label, score), and gave {shown}")
-    name = "".join(filter(str.isprintable, str(label))).strip()[:MOST_LABEL_CHARACTERS] or "unnamed"
-    return Detection(left + width / 2, top + height / 2, width, height, name, min(max(score, 0.0), 1.0))
+    name = "".join(filter(str.isprintable, str(label))).strip()[:MAX_LABEL_CHARACTERS] or "unnamed"
+    return Detection(Box.from_xywh(left, top, width, height), name, clamp(score, 0.0, 1.0))
 
 
-def at_once(job: Callable[[], Any]) -> Future[Any]:
-    """The default way to run a detector: within the step, which makes a run repeatable."""
+def run_inline(job: Callable[[], Any]) -> Future[Any]:
+    """The default `Submit`. It runs the detector within the step, which makes a run repeatable."""
     done: Future[Any] = Future()
     try:
         done.set_result(job())
@@ -115,42 +96,49 @@ def at_once(job: Callable[[], Any]) -> Future[Any]:
 
 
 class DetectorRunner:
-    """Has at most one call out. A fault is told once, and the detector is tried again ever more rarely."""
+    """Runs one call at a time. After a fault it warns once, and retries with exponential backoff."""
 
     def __init__(self, detect: Detect, name: str) -> None:
-        self._detect, self._name = detect, name
         self.failing = False
+        self._detect = detect
+        self._name = name
         self._job: Future[list[Detection]] | None = None
-        self._rest_s, self._rested_t = FIRST_REST_S, -math.inf
-        self._told: set[type] = set()
+        self._backoff_s = FIRST_BACKOFF_S
+        self._retry_t = -math.inf
+        self._warned_of: set[type] = set()
 
     def is_free(self, t: float) -> bool:
-        return self._job is None and t >= self._rested_t
+        return self._job is None and t >= self._retry_t
 
-    def is_done(self) -> bool:
-        return self._job is not None and self._job.done()
-
-    def start(self, look: Roi, frame: Frame, submit: Submit) -> None:
+    def start(self, roi: Roi, frame: Frame, submit: Submit) -> None:
         try:
-            self._job = submit(lambda: detections(self._detect(look.cut(frame)), look))
-        except RuntimeError as error:  # as from an executor that was shut down
+            self._job = submit(lambda: roi.detect(self._detect, frame))
+        except RuntimeError as error:  # an executor that was shut down raises this
             self._job = Future()
             self._job.set_exception(error)
 
-    def collect(self, t: float) -> list[Detection] | None:
-        """The answer of a call that is done, or None if it failed."""
-        job, self._job = self._job, None
-        if job is None or job.cancelled():
+    def poll(self, t: float) -> list[Detection] | None:
+        """The result of the call, once. None if there is none yet, or if the call failed."""
+        job = self._job
+        if job is None or not job.done():
             return None
-        if (error := job.exception()) is None:
-            self.failing, self._rest_s = False, FIRST_REST_S
+        self._job = None
+        if job.cancelled():
+            return None
+        error = job.exception()
+        self.failing = error is not None
+        if error is None:
+            self._backoff_s = FIRST_BACKOFF_S
             return job.result()
-        self.failing, self._rested_t = True, t + self._rest_s
-        self._rest_s = min(2 * self._rest_s, LONGEST_REST_S)
-        if type(error) not in self._told and len(self._told) < MOST_FAULTS_TOLD:
-            self._told.add(type(error))
+        self._retry_t = t + self._backoff_s
+        self._backoff_s = min(2 * self._backoff_s, MAX_BACKOFF_S)
+        if type(error) not in self._warned_of and len(self._warned_of) < MAX_WARNINGS:
+            self._warned_of.add(type(error))
             cause = str(error) if isinstance(error, SaccadeError) else f"{type(error).__name__}: {error}"
-            log.warning(
-                "%s failed, and the eye goes on without it: %s", self._name, " ".join(cause.split())[:300]
-            )
+            cause = " ".join(cause.split())[:300]
+            log.warning("%s failed, and the eye goes on without it: %s", self._name, cause)
         return None
+
+    @property
+    def is_busy(self) -> bool:
+        return self._job is not None

@@ -14,7 +14,7 @@ from saccade_server.vision.egomotion.camera import CameraMotion
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.maps import Activity, Flow, Maps
 from saccade_server.vision.retina.base import Retina
-from saccade_server.vision.retina.bid import Bid, Claim, Move
+from saccade_server.vision.retina.bid import Bid, Move
 from saccade_server.vision.retina.colliculus import NOISE_LEVEL, Colliculus
 from saccade_server.vision.retina.logpolar import ANGLES, RINGS
 from saccade_server.vision.retina.motor import Motor
@@ -80,7 +80,7 @@ class Attention:
                 HOLD * strength,
                 max(colliculus.fade, MIN_FADE, retina.loyalty),
             )
-            glide = Bid(x, y, "motion", Claim.REFLEX, Move.GLIDE)
+            glide = Bid(x, y, "motion", Move.GLIDE)
         elif not retina.lasting_tremor and self._cause != "motion":
             colliculus.reset_level = 0.0  # a look at something still does not hold the gaze
         return (self._next_look(dt) if self._pooled else None) or glide
@@ -189,11 +189,11 @@ class Attention:
         gone_by_next_frame = cause == "jitter" and not retina.lasting_tremor
         self._chosen_by = self._maps(self._colliculus.peak) if gone_by_next_frame else None
         self._dwell_s, self._cause = 0.0, "noise" if drive < NOISE_LEVEL else cause
-        return Bid(x, y, self._cause, Claim.REFLEX, strength=drive / (drive + retina.strong_drive))
+        return Bid(x, y, self._cause, strength=drive / (drive + retina.strong_drive))
 
     def _go_home(self) -> Bid | None:
         motor = self.motor
         x, y = motor.within(*(self._config.home or motor.start))
         if math.hypot(x - motor.x, y - motor.y) < 1:
             return None
-        return Bid(x, y, "command", Claim.REFLEX, interrupts=True)
+        return Bid(x, y, "command", interrupts=True)

@@ -35,8 +35,8 @@ def target(trained):
 
 @pytest.fixture
 def short_training(monkeypatch):
-    for name, count in (("_VIEWS", 150), ("_CLUTTER", 40), ("_SEARCHED_CLUTTER", 10)):
-        monkeypatch.setattr(training, name, count)
+    for name, number in (("_VIEWS", 150), ("_CLUTTER", 40), ("_SEARCHED_CLUTTER", 10)):
+        monkeypatch.setattr(training, name, number)
 
 
 def test_training_reports_neurons_and_the_error_on_pictures_left_out(trained, target):
