@@ -38,9 +38,9 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "novelty and inhibition of return": {
         "inhibition": 0,
         "retina.interest.NEW": 1.0,
-        "attention.HOLD": HOLD * NEW**2,
+        "retina.attention.HOLD": HOLD * NEW**2,
     },
-    "hold and refractory time": {"attention.HOLD": 0, "refractory_s": 0},
+    "hold and refractory time": {"retina.attention.HOLD": 0, "refractory_s": 0},
     "pursuit": {"pursuit": False},
 }
 

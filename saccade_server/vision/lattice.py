@@ -12,13 +12,15 @@ from saccade_server.files.frame import Frame, as_bytes
 from saccade_server.jit import arrays, kernel
 from saccade_server.jit.lanes import WIDTH
 from saccade_server.jit.simd import WORD, prefetch, word_at
+from saccade_server.numeric import clamp
 
 RECEPTORS = 160 * 120
 MAX_SIDE = 256  # in receptors; it bounds the widest field, whose sum must fit 16 bits
 BLOCK = 8  # receptors are grouped in squares of this side; a row of one fills a 64-bit word
 GLIMPSE = 20  # a glimpse reads one receptor in so many, each way
 
-Taps = tuple[int, int, int]
+Taps = tuple[int, int, int, int, int, int]
+Axes = tuple[float, float, float]
 RectTuple = tuple[int, int, int, int]  # in receptors: left, top, and one past the right and bottom
 
 
@@ -82,13 +84,12 @@ class Lattice:
         column, row = int(x) // self.pitch, int(y) // self.pitch
         if 0 <= column < self.columns and 0 <= row < self.rows:
             return column, row
-        return min(max(column, 0), self.columns - 1), min(max(row, 0), self.rows - 1)
+        return clamp(column, 0, self.columns - 1), clamp(row, 0, self.rows - 1)
 
-    def _reading(self, frame: Frame, two_rows: bool) -> tuple[np.ndarray, Taps, int, int, int, float, float]:
+    def _reading(self, frame: Frame, two_rows: bool) -> tuple[np.ndarray, Taps, float, float]:
         """The arguments that the kernels below share."""
         pixels, channels, row_bytes = as_bytes(frame.plane)
-        taps, pitch, black = self._taps(channels, row_bytes, two_rows), self.pitch, float(frame.plane_black)
-        return pixels, taps, pitch * channels, pitch * row_bytes, self.columns, black, frame.plane_gain
+        return pixels, self._taps(channels, row_bytes, two_rows), float(frame.plane_black), frame.plane_gain
 
     def _tap_offsets(self, channels: int, row_bytes: int, two_rows: bool) -> Taps:
         """Where a receptor's two runs of bytes start, and their length. With one row they are the same."""
@@ -101,23 +102,14 @@ class Lattice:
             row_bytes * (down * quarter // 4) + room * half // 2 * channels + green
             for quarter, half in (((1, 0), (3, 2)) if two_rows else ((2, 1), (2, 1)))
         )
-        return first, second, length
+        return first, second, length, self.pitch * channels, self.pitch * row_bytes, self.columns
 
 
 @kernel
-def sample(
-    pixels: np.ndarray,
-    taps: Taps,
-    step: int,
-    row_step: int,
-    columns: int,
-    black: float,
-    gain: float,
-    receptors: np.ndarray,
-) -> None:
+def sample(pixels: np.ndarray, taps: Taps, black: float, gain: float, receptors: np.ndarray) -> None:
     """Each receptor is the mean of two runs of bytes, each read as one word."""
     u32 = np.uint32
-    first, second, length = taps
+    first, second, length, step, row_step, columns = taps
     runs = 1 if first == second else 2
     mask, scale = ~np.uint64(0) >> np.uint64(8 * (WORD - length)), np.float32(gain / (runs * length))
     rounding = np.float32(0.5 - black * gain)
@@ -148,17 +140,8 @@ def sample(
 
 
 @kernel
-def glimpse(
-    pixels: np.ndarray,
-    taps: Taps,
-    step: int,
-    row_step: int,
-    columns: int,
-    black: float,
-    gain: float,
-    receptors: np.ndarray,
-) -> float:
-    first, second, length = taps
+def glimpse(pixels: np.ndarray, taps: Taps, black: float, gain: float, receptors: np.ndarray) -> float:
+    first, second, length, step, row_step, columns = taps
     change = count = 0.0
     for row in range(GLIMPSE // 2, receptors.shape[0], GLIMPSE):
         for column in range(GLIMPSE // 2, columns, GLIMPSE):

@@ -95,7 +95,7 @@ def test_ties_are_settled_at_random():
     sc, sides = colliculus.Colliculus(TABLE, Random(0)), set()
     for _ in range(20):
         sc.inputs[:], sc.middle[[40 * ANGLES, 40 * ANGLES + 32]] = 1, 5
-        sides.add(np.sign(sc.fire(1.0).dx))
+        sides.add(np.sign(sc.fire(1.0)[0]))
     assert sides == {-1, 1}
 
 
@@ -105,7 +105,7 @@ def test_receptors_average_their_taps(rng, width, height, colour, two_rows):
     frame = checked_frame(rng.integers(0, 256, (height, width, channels), np.uint8))
     receptors = lattice.sheet(np.uint8)
     lattice.sample(Frame(frame), receptors, two_rows)
-    first, second, count = lattice._taps(channels, width * channels, two_rows)
+    first, second, count, *_ = lattice._taps(channels, width * channels, two_rows)
     rows, columns = np.mgrid[: lattice.rows, : lattice.columns]
     starts = (rows * width + columns) * lattice.pitch * channels
     whole = starts + second + 8 <= frame.size

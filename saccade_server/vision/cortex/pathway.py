@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from saccade_server.jit import kernel
+from saccade_server.numeric import clamp
 from saccade_server.vision.cortex.afferents import Afferents, typical
 from saccade_server.vision.cortex.complex_cells import ComplexCells
 from saccade_server.vision.cortex.simple_cells import AXES, MAX_DT_S, SPACING, SimpleCells
@@ -37,6 +38,7 @@ class Cortex:
 
     def __init__(self, rows: int, cols: int) -> None:
         self._afferents, self._simple = Afferents(rows, cols), SimpleCells(rows, cols)
+        self.admitted = self._afferents.admitted
         grid = self._simple.energies.shape[:2]
         self._complex = ComplexCells((DIRECTIONS, *grid), MEMBRANE_S, THRESHOLD)
         self._events = np.zeros((DIRECTIONS, *grid), np.float32)
@@ -81,18 +83,13 @@ class Cortex:
         cv2.resize(opening, self._spread.shape[::-1], self._spread)
         return np.multiply(self._spread[:rows, :cols], self._afferents.admitted, out=self._gate)
 
-    @property
-    def admitted(self) -> np.ndarray:
-        """For each receptor, in 0..1: 0 where there is only weather."""
-        return self._afferents.admitted
-
     def direction_at(self, col: float, row: float) -> float | None:
         """Which way things move about this receptor, in degrees; None if nothing does.
 
         The spike raster follows the place last asked about.
         """
         rows, cols = self._open.shape
-        y, x = min(max(row / SPACING - 0.5, 0), rows - 1), min(max(col / SPACING - 0.5, 0), cols - 1)
+        y, x = clamp(row / SPACING - 0.5, 0, rows - 1), clamp(col / SPACING - 0.5, 0, cols - 1)
         self._watched = round(y), round(x)
         sums = np.zeros(2 * AXES, np.float32)
         if pool_at(self._windowed, self._open, float(x), float(y), sums) < 1:
@@ -174,11 +171,3 @@ def pool_at(energies: np.ndarray, opening: np.ndarray, x: float, y: float, sums:
             for channel in range(sums.size):
                 sums[channel] += weight * energies[row, col, channel]
     return count
-
-
-def warm_up() -> None:
-    """Compile, or load from the cache, the cortex's kernels."""
-    cortex = Cortex(16, 16)
-    for _ in range(2):
-        cortex.step(np.zeros((16, 16), np.float32), 1 / 30, (1.0, 0.0), None)
-    cortex.direction_at(0, 0)

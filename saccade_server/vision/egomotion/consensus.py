@@ -98,18 +98,15 @@ def fit(table: np.ndarray, tolerance: float, stiffness: float, rounds: int, fiel
 
 
 @kernel
-def outvotes(
-    table: np.ndarray, field: np.ndarray, rival: np.ndarray, least: float, extent: tuple[float, float]
-) -> bool:
-    """Whether patches across the frame moved by `field` rather than by `rival`, and by more than `least`."""
+def outvotes(table: np.ndarray, field: np.ndarray, least: float, extent: tuple[float, float]) -> bool:
+    """Whether patches across the frame moved by `field` rather than stayed, and by more than `least`."""
     ayes = noes = everyone = sum_u = sum_uu = 0.0
     for patch in range(table.shape[0]):
         u, v = table[patch, U], table[patch, V]
         say = table[patch, WEIGHT] * (table[patch, XX] + table[patch, YY])
         du, dv = move_at(field, u, v)
         ours = squared_residual(table, patch, du, dv) + least * least / 4
-        du, dv = move_at(rival, u, v)
-        theirs = squared_residual(table, patch, du, dv)
+        theirs = squared_residual(table, patch, 0.0, 0.0)
         everyone += say
         if theirs > 4 * ours:
             ayes, sum_u, sum_uu = ayes + say, sum_u + say * u, sum_uu + say * u * u

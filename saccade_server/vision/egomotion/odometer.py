@@ -5,6 +5,7 @@ import math
 import cv2
 import numpy as np
 
+from saccade_server.numeric import clamp, decay, ema_gain
 from saccade_server.vision.egomotion import patches
 from saccade_server.vision.egomotion.camera import STEADY, UNKNOWN, CameraMotion
 from saccade_server.vision.egomotion.consensus import fit, outvotes
@@ -92,7 +93,7 @@ class Odometer:
             self._hold(now)
             return _CUT
         field, support = self._measure(now, anchor, guess)
-        moved = outvotes(self._tables[0], field, STILL, MIN_MOVE / self._unit, self._extent)
+        moved = outvotes(self._tables[0], field, MIN_MOVE / self._unit, self._extent)
         # Black bars and captions stay through a cut, so some of the picture may still agree.
         doubtful = not moved or (support < DOUBTFUL and self.rest_s > SETTLE_S)
         if (support < LOST or (support < usual / 2 and doubtful)) and self._is_cut(now, anchor):
@@ -122,7 +123,7 @@ class Odometer:
     def _update_weights(self, dt: float) -> None:
         """Patches that have lately shown the scene count most, so that large movers do not outvote it."""
         says, agrees = self._tables[0][:, patches.WEIGHT], self._tables[0][:, patches.INLIER]
-        says += (1 - math.exp(-dt / WEIGHT_S)) * (self._prior_weights * np.maximum(agrees, MIN_WEIGHT) - says)
+        says += ema_gain(dt, WEIGHT_S) * (self._prior_weights * np.maximum(agrees, MIN_WEIGHT) - says)
 
     def _hold(self, pyramid: _Pyramid) -> None:
         pyramid.detach()
@@ -191,7 +192,7 @@ class Odometer:
         if lit.mean() < 0.25:
             return False
         (later, spread), (earlier, earlier_spread) = (_centred(pyramid[1][lit]) for pyramid in (now, anchor))
-        gain = min(max(spread / (earlier_spread + 1e-3), 0.4), 2.5)
+        gain = clamp(spread / (earlier_spread + 1e-3), 0.4, 2.5)
         mismatch = float(np.median(np.abs(later - gain * earlier)))
         usual, self._usual_mismatch = self._usual_mismatch, mismatch
         share = CUT_MISMATCH if self.rest_s > SETTLE_S else MOVING_CUT_MISMATCH
@@ -234,11 +235,11 @@ class CameraMotionState:
         self.fast = self.shaking = False
 
     def add(self, step: np.ndarray, dt: float) -> None:
-        keep, scale = math.exp(-dt / MEMORY_S), self._unit / MEMORY_S
+        keep, scale = decay(dt, MEMORY_S), self._unit / MEMORY_S
         self._headway = cv2.scaleAdd(self._headway, keep, step)
         self._speed = keep * self._speed + scale * cv2.norm(step)
         headway = scale * cv2.norm(self._headway) - WOBBLE * self._speed
-        self.travelling = min(max(headway / TRAVELLING, 0.0), 1.0)
+        self.travelling = clamp(headway / TRAVELLING, 0.0, 1.0)
         under_way = self.travelling >= 0.3
         self.fast, self.shaking = (
             under_way and self._speed > BRISK,

@@ -7,6 +7,7 @@ import numpy as np
 from saccade_server.jit import arrays, kernel
 from saccade_server.jit.lanes import WIDTH, load, spread, store, total
 from saccade_server.vision.egomotion.field import move_at
+from saccade_server.vision.lattice import Axes
 
 HEIGHT = 12
 AREA = WIDTH * HEIGHT
@@ -28,12 +29,7 @@ def new_table(rows: int, columns: int, spacing: float) -> np.ndarray:
 
 @kernel
 def match(
-    now: np.ndarray,
-    then: np.ndarray,
-    frame: tuple[float, float, float],
-    visible: int,
-    field: np.ndarray,
-    table: np.ndarray,
+    now: np.ndarray, then: np.ndarray, frame: Axes, visible: int, field: np.ndarray, table: np.ndarray
 ) -> None:
     """Fill the table, seeking each patch from where `field` puts it. `frame` is the middle and the unit."""
     rows, columns = now.shape

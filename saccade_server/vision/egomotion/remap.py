@@ -7,9 +7,7 @@ import numpy as np
 from saccade_server.jit import arrays, kernel
 from saccade_server.jit.lanes import WIDTH, counting, load, store
 from saccade_server.vision.egomotion.field import STILL, move_at
-from saccade_server.vision.lattice import BLOCK, Lattice
-
-Axes = tuple[float, float, float]
+from saccade_server.vision.lattice import BLOCK, Axes, Lattice
 
 
 @kernel

@@ -48,7 +48,7 @@ class Attention:
         self._retina.config = config
         if config.cortex != before.cortex:
             self._switch_cortex()
-        if not self._retina.suits(config):
+        if config.periphery != before.periphery:
             old = self._retina
             self._build()
             self._retina.avoided, self._retina.favoured = old.avoided, old.favoured
@@ -143,7 +143,7 @@ class Attention:
         return Maps(
             centre=retina.centre,
             radii_px=retina.ganglia.table.radii * retina.pitch,
-            retina=np.minimum(retina.ganglia.output / retina.full_output, 1).reshape(RINGS, ANGLES),
+            retina=np.minimum(retina.ganglia.output / retina.full_output(), 1).reshape(RINGS, ANGLES),
             colliculus=np.maximum(self._colliculus.middle, 0).reshape(RINGS, ANGLES),
             threshold=max(threshold, NOISE_LEVEL),
         )
@@ -181,7 +181,8 @@ class Attention:
 
     def _saccade(self) -> Bid | None:
         retina, fade = self._retina, self._colliculus.fade
-        dx, dy, drive = self._colliculus.fire(retina.inhibition)
+        # The periphery has its own inhibition of return, which travels with each mover.
+        dx, dy, drive = self._colliculus.fire(0.0 if self._config.periphery else self._config.inhibition)
         if (aim := retina.aim(dx, dy)) is None:
             self._colliculus.fade = fade
             return None

@@ -35,19 +35,9 @@ class Retina(ABC):
     avoided: Sequence[XYWH] = ()  # what moves there is seen, but does not draw the eye
     favoured: Sequence[XYWH] = ()  # still things that exploring should see first
 
-    @property
     @abstractmethod
     def full_output(self) -> np.ndarray:
         """What each ganglion cell gives when its whole field is active."""
-
-    @property
-    @abstractmethod
-    def inhibition(self) -> float:
-        """The inhibition of return that is left to the colliculus."""
-
-    @abstractmethod
-    def suits(self, config: Config) -> bool:
-        """Whether these settings call for this kind of retina."""
 
     def coast(self, frame: Frame, dt: float, unread_s: float) -> bool:
         """Pass over a frame without reading it, if that can be afforded. Returns whether it did."""

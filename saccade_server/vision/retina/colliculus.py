@@ -2,7 +2,6 @@
 
 import math
 from random import Random
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +16,6 @@ NOISE_LEVEL = 50 * NOISE  # more than the noise alone adds up to
 
 _SIDE = 2 * Z + 1
 _PADDED = ANGLES + 2 * Z
-
-
-class SaccadeVector(NamedTuple):
-    """A saccade, in receptors from the gaze."""
-
-    dx: float
-    dy: float
-    drive: float  # the winning neighbourhood's summed output
 
 
 class Colliculus:
@@ -53,12 +44,12 @@ class Colliculus:
         self.peak = integrate(ganglia, gain * cycles, keep, self._padded_inputs, self._ring_sums, self.middle)
         self.fade *= math.exp(-dt / decay_s)
 
-    def fire(self, inhibition: float) -> SaccadeVector:
+    def fire(self, inhibition: float) -> tuple[float, float, float]:
         """Let the winner through: reset the threshold, clear the inputs, and inhibit the way back."""
         table = self._table
         dx, dy, drive = fire(self.inputs, self.middle, table.dx, table.dy, inhibition, self._random.random())
         self.reset_level, self.fade = drive, 1.0
-        return SaccadeVector(dx, dy, drive)
+        return dx, dy, drive
 
     def clear(self) -> None:
         """Forget the evidence, as it lay about a gaze that has moved."""

@@ -1,11 +1,12 @@
 """Looking round a still scene: what is left to see, and how soon."""
 
-import math
 from collections.abc import Sequence
 
 import cv2
 import numpy as np
 
+from saccade_server.geometry import XYWH
+from saccade_server.numeric import decay
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.retina.habituation import FULL_ACTIVITY
 
@@ -36,7 +37,6 @@ class Explorer:
     def __init__(self, lattice: Lattice) -> None:
         self._lattice = lattice
         self._seen = np.zeros((lattice.rows, lattice.columns), np.float32)
-        self.favoured: Sequence[Sequence[float]] = ()  # left, top, width and height in pixels
         self._looks = 0
         self._shift = (0.0, 0.0)  # of the scene, which `_seen` has yet to follow
         self._unfaded_s = 0.0
@@ -61,26 +61,26 @@ class Explorer:
         cv2.circle(self._seen, (round(column), round(row)), round(SEEN_RADIUS), 1.0, -1)
         self._looks = min(self._looks + 1, 100)
 
-    def pull(self, frame: np.ndarray) -> np.ndarray:
+    def pull(self, frame: np.ndarray, favoured: Sequence[XYWH]) -> np.ndarray:
         """Each receptor's still contrast and favour, less where the eye has lately been."""
         lattice = self._lattice
         if any(whole := np.round(self._shift).tolist()):
             shift = np.array([[1, 0, whole[0]], [0, 1, whole[1]]])
             self._seen[:] = cv2.warpAffine(self._seen, shift, self._seen.shape[::-1], flags=cv2.INTER_NEAREST)
             self.shift(-whole[0], -whole[1])
-        self._seen *= math.exp(-self._unfaded_s / SEEN_S)
+        self._seen *= decay(self._unfaded_s, SEEN_S)
         self._seen[self._seen < 0.01] = 0
         self._unfaded_s = 0.0
         contrast = still_contrast(lattice.picture(frame))
         contrast = cv2.resize(contrast, (lattice.columns, lattice.rows), interpolation=cv2.INTER_CUBIC)
-        return (np.maximum(contrast, 0) + FAVOUR * (contrast.max() or 1.0) * self._favour()) * (
+        return (np.maximum(contrast, 0) + FAVOUR * (contrast.max() or 1.0) * self._favour(favoured)) * (
             1 - self._seen
         )
 
-    def _favour(self) -> np.ndarray:
+    def _favour(self, favoured: Sequence[XYWH]) -> np.ndarray:
         """A hill of height 1 on each favoured region."""
         lattice, hills = self._lattice, np.zeros_like(self._seen)
-        for left, top, width, height in self.favoured:
+        for left, top, width, height in favoured:
             column, row = lattice.to_receptors(left + width / 2, top + height / 2)
             across = _bell(lattice.columns, column, width / lattice.pitch)
             np.maximum(hills, np.outer(_bell(lattice.rows, row, height / lattice.pitch), across), out=hills)

@@ -6,6 +6,7 @@ import numpy as np
 
 from saccade_server.jit import kernel
 from saccade_server.jit.lanes import counting, largest, load, spread, store, total
+from saccade_server.numeric import decay
 from saccade_server.vision.lattice import BLOCK, Lattice
 
 HABIT_LAYERS = 6  # of the state
@@ -57,7 +58,7 @@ def habituate(
     rows, stride = change.shape
     down, across = sums.shape
     learn, credit = 1 - math.exp(-rate * dt), 1 - math.exp(-rate * FLIP_CREDIT_S)
-    fade, settle = math.exp(-dt / PEAK_S), 1 - math.exp(-3 * rate * dt)
+    fade, settle = decay(dt, PEAK_S), 1 - math.exp(-3 * rate * dt)
     second = counting() > BLOCK - 0.5  # the lanes span two blocks
     highest = active = spread(0)
     stirred = False

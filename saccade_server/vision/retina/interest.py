@@ -1,10 +1,9 @@
 """How much each mover deserves a look: most when it is new, least just after it was watched."""
 
-import math
-
 import numpy as np
 
 from saccade_server.jit import arrays, kernel
+from saccade_server.numeric import decay, ema_gain
 from saccade_server.vision.lattice import BLOCK, Lattice, RectTuple
 from saccade_server.vision.retina.habituation import COVERED
 
@@ -74,7 +73,7 @@ def weigh(
     left, top, right, bottom = watched
     words, out = arrays.reinterpret(activity, np.uint64), arrays.reinterpret(drive.reshape(-1), np.uint64)
     down, across = sums.shape
-    cool, recover = 1 - math.exp(-dt / NOVELTY_S), 1 - math.exp(-dt / RECOVERY_S)
+    cool, recover = ema_gain(dt, NOVELTY_S), ema_gain(dt, RECOVERY_S)
     raw = weighed = 0
     for word in range(out.size):
         out[word] = 0
@@ -103,7 +102,7 @@ def weigh(
                             drive[row, column] = share = int(value * weight * in_view[row, column] + 0.7)
                             raw, weighed = raw + value, weighed + share
             following[by, bx] = level + (cool if level > 1 else recover) * (1 - level)
-    keep = math.exp(-dt / TRAIL_S)
+    keep = decay(dt, TRAIL_S)
     for by in range(down):
         for bx in range(across):
             if pause[by, bx] > PAUSE_S:

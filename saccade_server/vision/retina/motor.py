@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from saccade_server.numeric import clamp
+
 GLIDE_S = 0.04  # time constant with which the gaze closes on a target
 
 
@@ -18,7 +20,7 @@ class Motor:
         """The nearest point of the frame."""
         if 0 <= x <= self.width - 1 and 0 <= y <= self.height - 1:
             return x, y
-        return min(max(x, 0.0), self.width - 1.0), min(max(y, 0.0), self.height - 1.0)
+        return clamp(x, 0.0, self.width - 1.0), clamp(y, 0.0, self.height - 1.0)
 
     def jump(self, x: float, y: float) -> None:
         self.x, self.y = self.within(x, y)

@@ -21,10 +21,9 @@ from saccade_server.vision.retina.horizontals import DELAY_S, ChangeDetector
 from saccade_server.vision.retina.interest import INTEREST_LAYERS, SOLID, Interest
 from saccade_server.vision.retina.logpolar import ANGLES, Ganglia, LookupTable, build_table
 from saccade_server.vision.retina.motor import Motor, overlap
-from saccade_server.vision.retina.pursuit import PursuedMover
+from saccade_server.vision.retina.pursuit import AREA_EXPONENT, PursuedMover
 
 INNER_RADIUS, MIN_HALF = 3.0, 3  # in receptors
-AREA_EXPONENT = 0.3
 FLOOR = 8.0  # of the collicular threshold: less evidence than this is not a mover
 LET_GO_S = 1.0  # a mover that rests this long is no longer followed
 CONFIRM_S = 0.09  # in a restless scene, a thing must move this long to take the gaze from a mover,
@@ -77,17 +76,8 @@ class PeripheralRetina(Retina):
         self._trembling = self._stirring = False
         self._pull: np.ndarray | None = None  # still contrast, on the frame that a tremor reveals it
 
-    @property
     def full_output(self) -> np.ndarray:
         return self._full_output
-
-    @property
-    def inhibition(self) -> float:
-        """None: it travels with each mover, as its interest."""
-        return 0.0
-
-    def suits(self, config: Config) -> bool:
-        return config.periphery
 
     def coast(self, frame: Frame, dt: float, unread_s: float) -> bool:
         due = unread_s >= self.config.read_interval_s or self._detector.moving
@@ -153,8 +143,11 @@ class PeripheralRetina(Retina):
 
         self._pull = None
         if self._trembling:
-            self._explorer.favoured = self.favoured
-            self._trembling, self._pull, self.floor = False, self._explorer.pull(frame.pixels), 0.0
+            self._trembling, self._pull, self.floor = (
+                False,
+                self._explorer.pull(frame.pixels, self.favoured),
+                0.0,
+            )
             blank_regions(self._pull, self._placement, (*config.ignore, *self.avoided))
             as_drive(self._pull, interest.drive)
         column, row = self._lattice.nearest(self._motor.x, self._motor.y)
@@ -185,7 +178,7 @@ class PeripheralRetina(Retina):
             return None
         self._still_s = 0.0
         if self.config.pursuit:
-            self.mover = PursuedMover(self._amacrines.activity, column, row, AREA_EXPONENT)
+            self.mover = PursuedMover(self._amacrines.activity, column, row)
             column, row = self.mover.x, self.mover.y
         return *self._lattice.to_pixels(column, row), "motion"
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from saccade_server.jit import arrays, kernel
+from saccade_server.numeric import ema_gain
 from saccade_server.vision.lattice import RectTuple
 from saccade_server.vision.retina.habituation import COVERED
 
@@ -16,6 +17,7 @@ LEAD_S = 0.04
 SWERVE = 120.0  # receptors a second by which the point to glide to may leave its course
 STEADY_S = 1.0
 MAX_CORE = 16.0
+AREA_EXPONENT = 0.3
 CALM_S = 0.4
 SLACK = 0.6  # share of its size by which a fidgeting thing's middle may lag
 TRAVELLING = 6.0  # receptors a second, above which it may not
@@ -31,22 +33,19 @@ _BRIDGED = 1 << 15  # marks a queued cell that was reached across a gap
 class PursuedMover:
     """One connected patch of activity, from frame to frame. Everything is in receptors."""
 
-    def __init__(self, activity: np.ndarray, x: float, y: float, area_exponent: float) -> None:
+    def __init__(self, activity: np.ndarray, x: float, y: float) -> None:
         column, row, reach = round(x), round(y), 2 + round(MARGIN)
         window = column - reach, row - reach, column + reach + 1, row + reach + 1
         mass, self.x, self.y, box = outline(activity, window, (0, 0, 0, 0), float(x), float(y), 2.0)
         self._state = state = np.zeros((11, 2))
         state[_MIDDLE] = state[_STEADIED : _SMOOTHER + 1] = self.x, self.y
         state[_LOW], state[_HIGH], state[_SCALARS, 0] = box[:2], box[2:], mass
-        self._area_exponent = area_exponent
         self.surroundings: RectTuple = box
         self.strength = self.quiet_s = 0.0
 
     def follow(self, activity: np.ndarray, dt: float) -> None:
         """Update the point to glide to, the box that counts as the mover's own, and its strength."""
-        moved, x, y, self.surroundings, self.strength = follow(
-            activity, self._state, dt, self.quiet_s == 0, float(MAX_CORE), self._area_exponent
-        )
+        moved, x, y, self.surroundings, self.strength = follow(activity, self._state, dt, self.quiet_s == 0)
         # What shows of a thing hops from part to part, and the gaze should not.
         ahead_x, ahead_y = (
             self.x + dt * self._state.item(_SPEED, 0),
@@ -69,7 +68,7 @@ class PursuedMover:
 
 @kernel
 def follow(
-    activity: np.ndarray, state: np.ndarray, dt: float, coasting: bool, largest: float, area_exponent: float
+    activity: np.ndarray, state: np.ndarray, dt: float, coasting: bool
 ) -> tuple[bool, float, float, RectTuple, float]:
     """Seek the patch where it should be by now, and steady its middle.
 
@@ -95,26 +94,26 @@ def follow(
     mass, x, y, box = outline(activity, window, core, middle[0] + dx, middle[1] + dy, reach)
 
     recent_mass, stillness = state[_SCALARS, 0], state[_SCALARS, 1]
-    recent_mass += (1 - math.exp(-dt / STRENGTH_S)) * (mass - recent_mass)
+    recent_mass += ema_gain(dt, STRENGTH_S) * (mass - recent_mass)
     moved = mass >= MIN_MASS
     if moved and dt > 1e-6:
         middle[0], middle[1], low[0], low[1], high[0], high[1] = x, y, box[0], box[1], box[2], box[3]
         still = 1 / (1 + ((speed[0] ** 2 + speed[1] ** 2) / TRAVELLING**2) ** 2)
-        stillness += (1 - math.exp(-dt / CALM_S)) * (still - stillness)
-        quickly, slowly = 1 - math.exp(-dt / SMOOTH_S), 1 - math.exp(-dt / STEADY_S)
+        stillness += ema_gain(dt, CALM_S) * (still - stillness)
+        quickly, slowly = ema_gain(dt, SMOOTH_S), ema_gain(dt, STEADY_S)
         for axis in range(2):
             state[_SMOOTH, axis] += quickly * (middle[axis] - state[_SMOOTH, axis])
             speed[axis] = quickly * (state[_SMOOTH, axis] - state[_SMOOTHER, axis]) / dt
             state[_SMOOTHER, axis] += speed[axis] * dt
             size[axis] = max(high[axis] - low[axis], size[axis] * (1 - slowly))
-            half = min(size[axis], largest) / 2 * stillness
+            half = min(size[axis], MAX_CORE) / 2 * stillness
             lagging = steadied[axis] + slowly * (middle[axis] - steadied[axis])
             steadied[axis] = min(max(lagging, middle[axis] - SLACK * half), middle[axis] + SLACK * half)
             core_low[axis], core_high[axis] = round(steadied[axis] - half), round(steadied[axis] + half)
     state[_SCALARS, 0], state[_SCALARS, 1] = recent_mass, stillness
 
     own = int(low[0]) - GAP, int(low[1]) - GAP, int(high[0]) + GAP, int(high[1]) + GAP
-    strength = recent_mass / ((own[2] - own[0]) * (own[3] - own[1])) ** area_exponent
+    strength = recent_mass / ((own[2] - own[0]) * (own[3] - own[1])) ** AREA_EXPONENT
     lead_s = LEAD_S * moved  # makes up for the motor's lag
     return moved, steadied[0] + lead_s * speed[0], steadied[1] + lead_s * speed[1], own, strength
 

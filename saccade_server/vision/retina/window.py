@@ -46,16 +46,8 @@ class WindowRetina(Retina):
         self._left = self._top = self._columns = self._rows = 0
         self._tremor, self._trembled = _STEADY, False
 
-    @property
     def full_output(self) -> np.ndarray:
         return self.ganglia.table.area * max(self._amacrine, 1.0) / 2
-
-    @property
-    def inhibition(self) -> float:
-        return self.config.inhibition
-
-    def suits(self, config: Config) -> bool:
-        return not config.periphery
 
     def sense(self, frame: Frame, dt: float) -> np.ndarray:
         """The ganglion sums of what changed in the window since the last frame."""
