@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from saccade_server.jit import kernel
-from saccade_server.targets.lock.common import rate
+from saccade_server.numeric import ema, ema_gain
 from saccade_server.targets.lock.pose import Pose, inverse, ramp
 from saccade_server.targets.lock.window import Patch
 
@@ -64,7 +64,7 @@ class LocalBackground:
         self._intrusion = max(*(cv2.mean(side)[0] for side in sides), self._intrusion * math.exp(-dt))
         core = cv2.mean(changed[m + 2 : -m - 2, m + 2 : -m - 2])[0]
         own = ramp(core - self._intrusion * (1 - self.target_motion), 0, _STIRRING) * ramp(core, 0, _STIRRING)
-        self.target_motion += rate(dt, _STIR_S) * (own - self.target_motion)
+        self.target_motion = ema(self.target_motion, own, dt, _STIR_S)
 
     def learn(self, patch: Patch, planes: np.ndarray, box: Pose, rows: int, cols: int, dt: float) -> None:
         """Take in a patch, in which the target covers rows x cols cells."""
@@ -79,8 +79,8 @@ class LocalBackground:
                 centred,
             )
         to_patch, to_box = (inverse(m) @ self._to_frame for m in (patch.to_frame, box.matrix()))
-        healing = ramp(1 - box.detail, 0.5, 0.8) * rate(dt, _HEALING_S)
-        rates = rate(dt, _MEMORY_S), rate(dt, _SETTLE_S), dt / _FORGET_S, _RELUCTANCE, healing
+        healing = ramp(1 - box.detail, 0.5, 0.8) * ema_gain(dt, _HEALING_S)
+        rates = ema_gain(dt, _MEMORY_S), ema_gain(dt, _SETTLE_S), dt / _FORGET_S, _RELUCTANCE, healing
         _absorb(patch.colours, planes, to_patch, to_box, cols / 2, rows / 2, *rates, self._points)
 
 

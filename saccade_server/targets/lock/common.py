@@ -1,6 +1,5 @@
 """A lock's last search, as plain data for the viewer to draw."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -42,11 +41,6 @@ class Cues(NamedTuple):
     proposals: Proposals = list  # asked for places to try only while the target is missing
     subjects: Sequence[tuple[Box, str]] = ()  # each with its label
     others: Sequence[Sighting] = ()  # the other locks' targets, which this one is not
-
-
-def rate(dt: float, memory_s: float) -> float:
-    """The share by which a running mean moves in dt."""
-    return -math.expm1(-dt / memory_s)
 
 
 class RateLimiter:

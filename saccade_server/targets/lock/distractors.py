@@ -3,7 +3,7 @@
 import numpy as np
 
 from saccade_server.jit import kernel
-from saccade_server.targets.lock.common import rate
+from saccade_server.numeric import decay, ema_gain
 from saccade_server.targets.lock.correlation import ENERGY_FLOOR, bump, correlate
 from saccade_server.targets.lock.pose import Pose
 from saccade_server.targets.lock.window import CHANNELS, Window
@@ -34,8 +34,8 @@ class Discriminant:
             self._descend(window, self.respond(window), target, 1.0)
 
     def learn(self, window: Window, responses: np.ndarray, target: Pose, dt: float) -> None:
-        self._weights *= np.float32(1 - rate(dt, _FORGET_S))
-        self._descend(window, responses, target, rate(dt, _LEARN_S))
+        self._weights *= np.float32(decay(dt, _FORGET_S))
+        self._descend(window, responses, target, ema_gain(dt, _LEARN_S))
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"discriminant": self._weights.astype(np.float16)}

@@ -7,8 +7,9 @@ import numpy as np
 
 from saccade_server.geometry import Box
 from saccade_server.jit import kernel
+from saccade_server.numeric import ema, ema_gain
 from saccade_server.targets.lock.background import INSIDE, KNOWN, SAME
-from saccade_server.targets.lock.common import Sighting, rate
+from saccade_server.targets.lock.common import Sighting
 from saccade_server.targets.lock.fitting import Warp
 from saccade_server.targets.lock.match import Measurement
 from saccade_server.targets.lock.pose import Pose, ramp
@@ -38,12 +39,12 @@ class ColourModel:
         self._steadiness = 0.5  # the share of the surroundings that matches the remembered background
 
     def learn(self, window: Window, target: Pose, dt: float) -> None:
-        place, gain = window.pose.offset(target.x, target.y), rate(dt, _MEMORY_S)
+        place, gain = window.pose.offset(target.x, target.y), ema_gain(dt, _MEMORY_S)
         same = _count_colours(
             window.patch.colours, window.background, *place, *self._half, _CORE, gain, self._shares
         )
         if same >= 0:
-            self._steadiness += rate(dt, _STEADINESS_S) * (same - self._steadiness)
+            self._steadiness = ema(self._steadiness, same, dt, _STEADINESS_S)
 
     def segment(self, patch: Patch, background: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's heed, and how likely it is part of the target. A poorly known background has no say."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saccade_server.targets.lock.common import rate
+from saccade_server.numeric import decay, ema, ema_gain
 from saccade_server.targets.lock.pose import Pose, ramp
 from saccade_server.targets.lock.voters import VoteResult
 from saccade_server.targets.lock.window import Window
@@ -83,12 +83,12 @@ class MatchBaseline:
         self.peak, self._lead = _FIRST_PEAK, lead
 
     def learn(self, evidence: Evidence, lead: float, dt: float) -> None:
-        self._last_shape += rate(dt, _LAST_S) * (min(self._shape(evidence), 1.0) - self._last_shape)
-        gain, self.distractor = rate(dt, _USUAL_S), self.distractor * (1 - rate(dt, _RIVAL_S))
+        self._last_shape = ema(self._last_shape, min(self._shape(evidence), 1.0), dt, _LAST_S)
+        gain, self.distractor = ema_gain(dt, _USUAL_S), self.distractor * decay(dt, _RIVAL_S)
         self.support += gain * (max(evidence.support, 0.05) - self.support)
         self.peak += gain * (min(max(evidence.peak, 0.2), 1.0) - self.peak)
         self.foreground += gain * (max(evidence.foreground, 0.01) - self.foreground)
-        self._lead += (gain if lead > self._lead else rate(dt, _CROWDED_S)) * (lead - self._lead)
+        self._lead += (gain if lead > self._lead else ema_gain(dt, _CROWDED_S)) * (lead - self._lead)
 
     def forget_last_view(self) -> None:
         """After a while out of sight, no change is abrupt."""
@@ -133,12 +133,12 @@ class ConfidenceModel:
 
     def update(self, match: float, evidence: Evidence, unseen_s: float, dt: float) -> float:
         self._age_s += dt
-        match, fading = 0.0 if unseen_s else min(match, 1.0), math.exp(-dt / _SETBACK_S)
-        self.recent += rate(dt, _RECENT_S) * (match - self.recent)
+        match, fading = 0.0 if unseen_s else min(match, 1.0), decay(dt, _SETBACK_S)
+        self.recent = ema(self.recent, match, dt, _RECENT_S)
         self._setback = max(self._setback * fading, 1 - self.recent)
         self._crowding = max(
             self._crowding * fading,
-            self._crowding + rate(dt, _RECENT_S) * (evidence.distractor - self._crowding),
+            self._crowding + ema_gain(dt, _RECENT_S) * (evidence.distractor - self._crowding),
         )
         self.inputs = (
             1.0,
@@ -146,8 +146,8 @@ class ConfidenceModel:
             0.0 if unseen_s else evidence.foreground,
             self._setback,
             self._crowding,
-            rate(unseen_s, 1.0),
-            rate(self._age_s, 2.0),
+            ema_gain(unseen_s, 1.0),
+            ema_gain(self._age_s, 2.0),
             float(not unseen_s),
         )
         self.chance = 1 / (

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from saccade_server.files.frame import Frame
+from saccade_server.numeric import decay
 from saccade_server.targets.lock.appearance import NEAR, WIDE, TargetModel
 from saccade_server.targets.lock.common import Cues, RateLimiter, Sighting
 from saccade_server.targets.lock.correlation import REACH
@@ -66,8 +67,8 @@ class Redetection:
         """The target, once the evidence is enough. It should be within about `doubt` cells of `expected`."""
         self._refuted = [(pose.carried(cues.camera), left - dt) for pose, left in self._refuted if left > dt]
         self._taken = [*cues.others, *(self._box(pose) for pose, _ in self._refuted)]
-        self._bystander *= math.exp(-dt / _BYSTANDER_S)
-        self._rival *= math.exp(-dt / _RIVAL_S)
+        self._bystander *= decay(dt, _BYSTANDER_S)
+        self._rival *= decay(dt, _RIVAL_S)
         self._age_s = math.inf if cues.camera.cut or not cues.camera.trusted else self._age_s + dt
         self.path, held = [], self._hypothesis
 

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
+from saccade_server.numeric import decay
 from saccade_server.targets import store
 from saccade_server.targets.lock.appearance import NEAR, RIM, WIDE, TargetModel, first_cell
-from saccade_server.targets.lock.common import Cues, LockTrace, RateLimiter, Sighting, rate
+from saccade_server.targets.lock.common import Cues, LockTrace, RateLimiter, Sighting
 from saccade_server.targets.lock.correlation import ENERGY_FLOOR
 from saccade_server.targets.lock.flow import FlowEstimate
 from saccade_server.targets.lock.match import Candidate, ConfidenceModel, Evidence, Measurement
@@ -231,7 +232,7 @@ class TaughtTracker:
             warp,
             sureness * dt * (1 + _YOUNG_HASTE * max(self._youth, _TUMBLE_HASTE * self._shape.tumbling)),
         )
-        self._youth *= 1 - rate(dt, _YOUTH_S)
+        self._youth *= decay(dt, _YOUTH_S)
         self._settle_on(self._shape.corrected(self._pose, warp.times(sureness), misfit.times(sureness), dt))
         if sureness == 1:
             self._surroundings.keyframes.offer(frame, self._pose)

@@ -4,7 +4,7 @@ import math
 
 from saccade_server.events import LockState
 from saccade_server.files.frame import Frame
-from saccade_server.targets.lock.common import rate
+from saccade_server.numeric import decay, ema, ema_gain
 from saccade_server.targets.lock.fitting import Warp
 from saccade_server.targets.lock.flow import FlowEstimate
 from saccade_server.targets.lock.pose import Pose, ramp
@@ -35,6 +35,10 @@ class Trajectory:
         self.x = self.y = 0.0
         self.unseen_s = math.inf
         self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._vx = self._vy = self._agreed = self._foretold = 0.0
+        self._innovation_variance = (_FIRST_UNREST * self.height) ** 2
 
     @property
     def state(self) -> LockState:
@@ -74,7 +78,7 @@ class Trajectory:
     def expected(self, dt: float) -> tuple[float, float]:
         """Where the target should be after another dt. Its speed counts as far as it has lately held."""
         trust = min(max((self._agreed + 1) / (self._foretold + 2), 0.0), 1.0)
-        ahead = trust * _COAST_S * rate(self.unseen_s + dt, _COAST_S)
+        ahead = trust * _COAST_S * ema_gain(self.unseen_s + dt, _COAST_S)
         return self._inside(self.x + self._vx * ahead, self.y + self._vy * ahead)
 
     def stray(self, dt: float) -> float:
@@ -86,21 +90,17 @@ class Trajectory:
         if self.state != "locked":
             self._start_afresh()
         elif (elapsed := self.unseen_s + dt) > 1e-6:
-            vx, vy, gain = (x - self.x) / elapsed, (y - self.y) / elapsed, rate(elapsed, _HABIT_S)
+            vx, vy, gain = (x - self.x) / elapsed, (y - self.y) / elapsed, ema_gain(elapsed, _HABIT_S)
             miss = math.dist((x, y), self.expected(dt)) / _straying(elapsed)
             self._innovation_variance += gain * (miss**2 - self._innovation_variance)
             self._agreed += gain * (vx * self._vx + vy * self._vy - self._agreed)
             self._foretold += gain * (self._vx**2 + self._vy**2 - self._foretold)
-            self._vx += rate(elapsed, _VELOCITY_S) * (vx - self._vx)
-            self._vy += rate(elapsed, _VELOCITY_S) * (vy - self._vy)
+            self._vx = ema(self._vx, vx, elapsed, _VELOCITY_S)
+            self._vy = ema(self._vy, vy, elapsed, _VELOCITY_S)
         self.x, self.y, self.unseen_s = x, y, 0.0
 
     def missed(self, dt: float) -> None:
         self.unseen_s += dt
-
-    def _start_afresh(self) -> None:
-        self._vx = self._vy = self._agreed = self._foretold = 0.0
-        self._innovation_variance = (_FIRST_UNREST * self.height) ** 2
 
     def _inside(self, x: float, y: float) -> tuple[float, float]:
         return min(max(x, 0.0), self.width - 1.0), min(max(y, 0.0), self.height - 1.0)
@@ -122,14 +122,14 @@ class ShapeFilter:
 
     def foreseen(self, pose: Pose, camera: CameraMotion, dt: float) -> Pose:
         zoom = camera.zoom ** ramp(abs(math.log(camera.zoom)) / max(dt, 1e-3), _ZOOMING / 2, _ZOOMING)
-        self._spin *= 1 - rate(dt, _SPIN_FADES_S)
+        self._spin *= decay(dt, _SPIN_FADES_S)
         turn = self._spin * dt * self.tumbling
         return Pose(pose.x, pose.y, pose.cell * zoom, pose.angle + turn + camera.roll, pose.stretch)
 
     def flowed(self, was: Pose, foreseen: Pose, motion: FlowEstimate, trust: float, dt: float) -> Pose:
         """By the motion neurons as far as they are trusted, and otherwise as foreseen."""
         warp, rigidity = motion.warp, ramp(motion.coherence, _SUPPLE, _RIGID)
-        self._spin += trust * rate(dt, _SPIN_S) * (was.detail * warp.turn / max(dt, 1e-3) - self._spin)
+        self._spin += trust * ema_gain(dt, _SPIN_S) * (was.detail * warp.turn / max(dt, 1e-3) - self._spin)
         trust *= was.detail
         cell = foreseen.cell + _FLOW_GROWTH * trust * (was.cell * math.exp(_growth(warp)) - foreseen.cell)
         turn = math.remainder(was.angle + warp.turn - foreseen.angle, math.tau)
@@ -140,10 +140,10 @@ class ShapeFilter:
     def corrected(pose: Pose, votes: Warp, misfit: Warp, dt: float) -> Pose:
         """By what a close look showed."""
         votes, misfit = votes.times(pose.detail), misfit.times(max(pose.detail, _LEAST_OUTLINE))
-        growth = rate(dt, _GROWTH_S) * _growth(votes) + rate(dt, _OUTLINE_S) * misfit.growth
-        turn = rate(dt, _TURN_S) * votes.turn - rate(dt, _UPRIGHT_S) * math.sin(pose.angle)
-        stretch = rate(dt, _STRETCH_S) * votes.stretch + rate(dt, _OUTLINE_STRETCH_S) * misfit.stretch
-        stretch += (1 - rate(dt, _UNSTRETCH_S)) * math.log(pose.stretch)
+        growth = ema_gain(dt, _GROWTH_S) * _growth(votes) + ema_gain(dt, _OUTLINE_S) * misfit.growth
+        turn = ema_gain(dt, _TURN_S) * votes.turn - ema_gain(dt, _UPRIGHT_S) * math.sin(pose.angle)
+        stretch = ema_gain(dt, _STRETCH_S) * votes.stretch + ema_gain(dt, _OUTLINE_STRETCH_S) * misfit.stretch
+        stretch += decay(dt, _UNSTRETCH_S) * math.log(pose.stretch)
         return Pose(pose.x, pose.y, pose.cell * math.exp(growth), pose.angle + turn, math.exp(stretch))
 
 

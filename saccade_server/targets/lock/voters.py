@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saccade_server.jit import kernel
-from saccade_server.targets.lock.common import rate
+from saccade_server.numeric import ema_gain
 from saccade_server.targets.lock.correlation import ENERGY_FLOOR, REACH, ncc_map
 from saccade_server.targets.lock.fitting import Warp, fit_warp
 from saccade_server.targets.lock.window import CHANNELS, Window
@@ -95,24 +95,24 @@ class Voters:
     ) -> None:
         """Take in the view that gave this ballot, and the clutter that came closest to it."""
         fields, move = self._fields(features), np.array(ballot[:2])
-        self._weights[:, _RUNNING] += rate(dt, _RUNNING_S) * (fields - self._weights[:, _RUNNING])
+        self._weights[:, _RUNNING] += ema_gain(dt, _RUNNING_S) * (fields - self._weights[:, _RUNNING])
         # The offsets carry the size that the vote found, or each new view would confirm the size assumed.
         offsets = move + _WARP_KEPT * self._places @ [
             [warp.growth, warp.turn],
             [-warp.turn, warp.growth],
         ]
-        self._offsets[:, _RUNNING] += rate(dt, _RUNNING_S) * (offsets - self._offsets[:, _RUNNING])
+        self._offsets[:, _RUNNING] += ema_gain(dt, _RUNNING_S) * (offsets - self._offsets[:, _RUNNING])
 
         responses = ballot.votes[..., 2]
         best = responses.max(axis=1)
         site_votes = np.einsum("sn,sna->as", ballot.say, ballot.votes[..., :2] - move)
         errors = np.hypot(*site_votes) / (ballot.say.sum(axis=1) + 1e-9)
         merit = np.exp(-4 * errors**2) * np.minimum(best / ballot.support, 1)
-        self._trust += rate(dt, _TRUST_S) * (_LEAST_TRUST + (1 - _LEAST_TRUST) * merit - self._trust)
-        self._use += rate(dt, _USE_S) * ((responses == best[:, None]) - self._use)
-        self._rival += rate(dt, _RIVAL_S) * (_unit(distractor) - self._rival)
+        self._trust += ema_gain(dt, _TRUST_S) * (_LEAST_TRUST + (1 - _LEAST_TRUST) * merit - self._trust)
+        self._use += ema_gain(dt, _USE_S) * ((responses == best[:, None]) - self._use)
+        self._rival += ema_gain(dt, _RIVAL_S) * (_unit(distractor) - self._rival)
 
-        self._maturity += rate(dt, _MATURE_S) * (1 - self._maturity)
+        self._maturity += ema_gain(dt, _MATURE_S) * (1 - self._maturity)
         self._since_added_s += dt
         if self._since_added_s >= _ADD_EVERY_S:
             self._since_added_s = 0.0
