@@ -33,8 +33,9 @@ def train(
     seed: Annotated[int, typer.Option(min=0, help="Seeds every random choice.")] = 0,
 ) -> None:
     """Learn to find a point in pictures. Prints one JSON line, with the error on pictures left out."""
-    from saccade_server.targets import population
-    from saccade_server.targets.population import CodingRules, LabelledPictures, read_labels
+    from saccade_server.targets.population import training
+    from saccade_server.targets.population.labels import LabelledPictures, read_labels
+    from saccade_server.targets.population.search import CodingRules
     from saccade_server.targets.population.target import warm_up
 
     rules = CodingRules(
@@ -49,7 +50,7 @@ def train(
     with progress("Reading", "pictures") as report:
         examples = LabelledPictures(rows, report)
     with compiling(warm_up), progress("Training", "steps") as report:
-        target, trials = population.train(examples, rules, size_px=size, seed=seed, report=report)
+        target, trials = training.train(examples, rules, size_px=size, seed=seed, report=report)
     target.save(out)
 
     errors = [trial.error_px for trial in trials]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 from numba import njit
@@ -31,7 +32,7 @@ def kernel(function: Function) -> Function:
     dispatcher = njit(**_OPTIONS)(function)
     if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
         dispatcher._cache = KernelCache(dispatcher)
-        report_misses(dispatcher)
+        dispatcher.compile = partial(_notify_and_compile, dispatcher, dispatcher.compile)
     return cast(Function, dispatcher)
 
 
@@ -64,13 +65,8 @@ def is_missing(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
     return signature not in dispatcher.overloads and not dispatcher._cache.holds(signature)
 
 
-def report_misses(dispatcher: Any) -> None:
-    load_or_compile = dispatcher.compile
-
-    def notify_and_compile(signature: Any) -> Any:
-        if _handlers and is_missing(dispatcher, signature):
-            for handler in tuple(_handlers):
-                handler(Missing(dispatcher, signature))
-        return load_or_compile(signature)
-
-    dispatcher.compile = notify_and_compile
+def _notify_and_compile(dispatcher: Any, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
+    if _handlers and is_missing(dispatcher, signature):
+        for handler in tuple(_handlers):
+            handler(Missing(dispatcher, signature))
+    return load_or_compile(signature)

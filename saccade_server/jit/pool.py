@@ -14,6 +14,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Literal
 
 from saccade_server.jit.decorator import Missing, on_miss
 from saccade_server.jit.shortcuts import shortcuts
@@ -52,9 +53,9 @@ class CompilerPool:
             if (note := board.post(kernel)) not in met:
                 met.add(note)
                 board.compile(note, kernel)
-                while note not in board.done() and self._all_running():
+                while note not in board.notes("done") and self._all_running():
                     time.sleep(POLL_S)
-                if board.posted() - met:  # until a worker has looked ahead, all that is known is done
+                if board.notes("posted") - met:  # until a worker has looked ahead, all that is known is done
                     self.fraction = max(self.fraction, board.fraction())
                     report(self.fraction)
 
@@ -88,43 +89,33 @@ class CompilerPool:
 class JobBoard:
     def __init__(self, folder: Path) -> None:
         self.job = folder / "job"
-        self._found, self._claimed, self._done = lists = [folder / n for n in ("found", "claimed", "done")]
-        for path in lists:
-            path.mkdir(exist_ok=True)
+        self._folder = folder
+        for state in ("posted", "claimed", "done"):
+            (folder / state).mkdir(exist_ok=True)
 
     def post(self, kernel: Missing) -> str:
         """Its note, which begins with its weight: the length of its bytecode."""
         weight = len(kernel.dispatcher.py_func.__code__.co_code)
         note = f"{weight:08} {kernel.dispatcher._cache.entry_name(kernel.signature)}"
-        (self._found / note).touch()
+        (self._folder / "posted" / note).touch()
         return note
 
     def compile(self, note: str, kernel: Missing) -> None:
         """Unless it has been claimed."""
         try:
-            (self._claimed / note).touch(exist_ok=False)
+            (self._folder / "claimed" / note).touch(exist_ok=False)
         except FileExistsError:
             return
         kernel.dispatcher.compile(kernel.signature)
-        (self._done / note).touch()
+        (self._folder / "done" / note).touch()
         gc.collect(0)
 
-    def posted(self) -> set[str]:
-        return _notes(self._found)
-
-    def claimed(self) -> set[str]:
-        return _notes(self._claimed)
-
-    def done(self) -> set[str]:
-        return _notes(self._done)
+    def notes(self, state: Literal["posted", "claimed", "done"]) -> set[str]:
+        return {note.name for note in (self._folder / state).iterdir()}
 
     def fraction(self) -> float:
-        done, found = (sum(int(note[:8]) for note in _notes(path)) for path in (self._done, self._found))
-        return done / max(found, 1)
-
-
-def _notes(folder: Path) -> set[str]:
-    return {note.name for note in folder.iterdir()}
+        done = sum(int(note[:8]) for note in self.notes("done"))
+        return done / max(sum(int(note[:8]) for note in self.notes("posted")), 1)
 
 
 def worker_count() -> int:

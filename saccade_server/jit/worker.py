@@ -24,7 +24,7 @@ def work(board: JobBoard, warm_ups: list[WarmUp]) -> None:
     """Earlier warm-ups come first, so that what their second run turns up is not left to the last."""
     needs = {warm_up: _post(board, warm_up) for warm_up in warm_ups}
     while any(needs.values()):
-        done, claimed = board.done(), board.claimed()
+        done, claimed = board.notes("done"), board.notes("claimed")
         for warm_up, missing in needs.items():
             if missing and done.issuperset(missing):
                 needs[warm_up] = _post(board, warm_up)

@@ -1,7 +1,6 @@
 """Stored targets: versioned .npz files of plain arrays, written atomically and read with suspicion."""
 
 import math
-import zipfile
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
+from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
 import numpy as np
 
@@ -21,16 +21,9 @@ MAX_BYTES = 256 * 2**20  # on disk, and unpacked
 MAX_ARRAYS = 256
 _REMEDY = "give a file made by `saccade train` or saved from a lock"
 # All that zipfile and numpy raise between them on damaged bytes.
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    OSError,
-    ValueError,
-    RuntimeError,
-    SyntaxError,
-    TokenError,
-)
+_DAMAGE = (BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, SyntaxError, TokenError)
+
+Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -49,11 +42,7 @@ class Stored:
         return int(self.array("version", np.int64, (), (1, math.inf)))
 
     def array(
-        self,
-        name: str,
-        dtype: type[np.generic],
-        shape: tuple[int | None, ...],
-        within: tuple[float, float] = (-1e9, 1e9),
+        self, name: str, dtype: type[np.generic], shape: tuple[int | None, ...], within: Range = (-1e9, 1e9)
     ) -> np.ndarray:
         """An array of this type and shape (None is any length), every value of it finite and in range."""
         array = self.arrays.get(name)
@@ -65,7 +54,7 @@ class Stored:
             raise self.inconsistent(f"'{name}' holds a value out of range")
         return np.array(array, dtype, order="C")
 
-    def number(self, name: str, within: tuple[float, float] = (-1e9, 1e9)) -> float:
+    def number(self, name: str, within: Range = (-1e9, 1e9)) -> float:
         """A value that was saved as a Python float."""
         return float(self.array(name, np.float64, (), within))
 
@@ -86,10 +75,10 @@ class Stored:
 def save(path: str | PathLike[str], kind: str, arrays: Mapping[str, Any], version: int = 1) -> None:
     """Write arrays, floats and strings. The same contents give the same bytes."""
     entries = {"format": FORMAT, "version": np.int64(version), "kind": kind, **arrays}
-    with atomic_write(Path(path)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+    with atomic_write(Path(path)) as temporary, ZipFile(temporary, "w") as archive:
         for name, value in entries.items():
-            entry = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, not now
-            entry.compress_type = zipfile.ZIP_DEFLATED
+            entry = ZipInfo(f"{name}.npy")  # dated 1980, not now
+            entry.compress_type = ZIP_DEFLATED
             with archive.open(entry, "w") as file:
                 np.lib.format.write_array(file, np.asarray(value), allow_pickle=False)
 
@@ -116,16 +105,14 @@ def _unpack(path: Path, file: IO[bytes]) -> Stored:
     oversized = InputError(f"the target {path} is over the limit of {MAX_BYTES >> 20} MiB; {_REMEDY}")
     if file.seek(0, 2) > MAX_BYTES:
         raise oversized
-    with zipfile.ZipFile(file) as archive:
+    with ZipFile(file) as archive:
         entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
         if not {"format", "version"} <= entries.keys() or len(entries) > MAX_ARRAYS:
             raise _not_a_target(path)
         if sum(entry.file_size for entry in entries.values()) > MAX_BYTES:
             raise oversized
         # The version comes first: a later one may hold entries that this one cannot read.
-        head = Stored(
-            path, {name: _read_array(path, archive, entries[name]) for name in ("format", "version")}
-        )
+        head = Stored(path, {key: _read_array(path, archive, entries[key]) for key in ("format", "version")})
         if head.arrays["format"].dtype.kind != "U" or head.text("format") != FORMAT:
             raise _not_a_target(path)
         if (version := head.version) > VERSION:
@@ -136,21 +123,19 @@ def _unpack(path: Path, file: IO[bytes]) -> Stored:
         return Stored(path, {name: _read_array(path, archive, entry) for name, entry in entries.items()})
 
 
-def _read_array(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
+def _read_array(path: Path, archive: ZipFile, entry: ZipInfo) -> np.ndarray:
     """Unlike numpy.load, this allocates by the entry's checked size, never by what its header claims."""
-    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+    if entry.compress_type not in (ZIP_STORED, ZIP_DEFLATED):
         raise _not_a_target(path)
     with archive.open(entry) as file:
         if np.lib.format.read_magic(file) != (1, 0):
             raise _not_a_target(path)
         shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
         if dtype.kind not in "biufU":
-            raise InputError(
-                f"the target {path} holds pickled or other objects, which are never read; {_REMEDY}"
-            )
-        return np.frombuffer(file.read(entry.file_size), dtype).reshape(
-            shape, order="F" if fortran_order else "C"
-        )
+            fault = "holds pickled or other objects, which are never read"
+            raise InputError(f"the target {path} {fault}; {_REMEDY}")
+        flat = np.frombuffer(file.read(entry.file_size), dtype)
+        return flat.reshape(shape, order="F" if fortran_order else "C")
 
 
 def _not_a_target(path: Path) -> InputError:

@@ -44,9 +44,8 @@ class Yolo:
                 blank = self._net.forward()
         except cv2.error as error:
             cause = " ".join(str(error.err).replace(">", " ").split())[-160:]
-            raise InputError(
-                f"OpenCV cannot run {path} ({cause}); export it with opset 12, without NMS"
-            ) from error
+            remedy = "export it with opset 12, without NMS"
+            raise InputError(f"OpenCV cannot run {path} ({cause}); {remedy}") from error
         self._layout = self._layout_of(blank, path, labels is not None)
 
     @property
@@ -78,8 +77,10 @@ class Yolo:
 
     def _layout_of(self, blank: np.ndarray, path: Path, labels_given: bool) -> Layout:
         shape, classes = blank.shape, len(self.labels)
+        gives = f"{path} gives {_dims(shape)}"
+        unknown = InputError(f"{gives}, which is not the output of YOLOX, v5, v8 or 11")
         if len(shape) != 3:
-            raise InputError(f"{path} gives {_dims(shape)}, which is not the output of YOLOX, v5, v8 or 11")
+            raise unknown
         if shape[2] == 5 + classes and shape[1] != 4 + classes:
             if not len(self._cells(shape[1])):
                 return "v5"  # it has three anchors to a cell
@@ -88,15 +89,13 @@ class Yolo:
         if 4 + classes in shape[1:]:
             return "v8"
         if shape[2] == 6 and shape[1] <= 300:
-            raise InputError(f"{path} gives {_dims(shape)}, as with NMS built in; export it without")
+            raise InputError(f"{gives}, as with NMS built in; export it without")
         model_classes = shape[1] - 4 if shape[1] < shape[2] else shape[2] - 5
         if model_classes < 1:
-            raise InputError(f"{path} gives {_dims(shape)}, which is not the output of YOLOX, v5, v8 or 11")
+            raise unknown
         ours = f"the labels file names {classes}" if labels_given else f"COCO has {classes}"
-        raise InputError(
-            f"{path} gives {_dims(shape)}: as a YOLO it has {model_classes} classes, and {ours}; "
-            "name them with --labels"
-        )
+        mismatch = f"as a YOLO it has {model_classes} classes, and {ours}"
+        raise InputError(f"{gives}: {mismatch}; name them with --labels")
 
     def _cells(self, count: int) -> np.ndarray:
         """Column, row and stride of each of YOLOX's outputs; none if there are not this many."""

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saccade_server.jit import kernel
+from saccade_server.jit import arrays, kernel
+from saccade_server.numeric import clamp
 
 MAX_SACCADES = 6
 SILENT = 1e-5  # a unit whose output falls below this stays off, and costs nothing more
@@ -62,24 +63,16 @@ class Network:
 
     def settle(self, stimulus: Stimulus) -> NetworkState:
         """Descend from a state in which all classes are alike."""
-        (count, pixels), windows = self.templates.shape, stimulus.windows
-        if windows.shape != (len(stimulus.expected), pixels):
+        count, pixels = self.templates.shape
+        if stimulus.windows.shape != (len(stimulus.expected), pixels):
             raise ValueError("the windows do not fit this network")
-        shifts, classes = stimulus.expected / stimulus.expected.sum(), np.full(count, 1 / count)
-        pictures, energies = np.empty((4, pixels), np.float32), np.empty(self._steps + 1)
-        spare = np.empty((2, max(len(windows), count)))
-        taken = descend(
-            windows,
-            self.templates,
-            self._weights,
-            self._darkest,
-            shifts,
-            classes,
-            pictures,
-            spare,
-            energies,
-        )
-        return NetworkState(shifts, pictures[2], classes, energies[: taken + 1])
+        shifts = stimulus.expected / stimulus.expected.sum()
+        hidden = np.empty(pixels, np.float32)
+        classes = np.full(count, 1 / count)
+        energies = np.empty(self._steps + 1)
+        state = shifts, hidden, classes, energies
+        taken = _descend(stimulus.windows, self.templates, self._weights, self._darkest, state)
+        return NetworkState(shifts, hidden, classes, energies[: taken + 1])
 
     def search(
         self, view: View, gaze: np.ndarray, max_energy: float = math.inf
@@ -100,23 +93,18 @@ class Network:
 
 
 @kernel
-def descend(
-    windows: np.ndarray,
-    templates: np.ndarray,
-    c: np.ndarray,
-    darkest: float,
-    shifts: np.ndarray,
-    classes: np.ndarray,
-    pictures: np.ndarray,
-    spare: np.ndarray,
-    energies: np.ndarray,
+def _descend(
+    windows: np.ndarray, templates: np.ndarray, c: np.ndarray, darkest: float, state: tuple[np.ndarray, ...]
 ) -> int:
     """Follow du/dt = -dE/dV, with V the sigmoid of u, for S and O in turn; H is fast, and always at rest.
 
     A step that would raise the energy is not taken, and halves that block's next. Returns the steps made.
     """
-    seen, recalled, hidden, trial = pictures[0], pictures[1], pictures[2], pictures[3]
-    odds, outputs = spare[0], spare[1]
+    shifts, hidden, classes, energies = state
+    pictures = arrays.empty((3, hidden.size), np.float32)
+    seen, recalled, trial = pictures[0], pictures[1], pictures[2]
+    work = arrays.empty((2, max(shifts.size, classes.size)), np.float64)
+    outputs = work[1]
     costs = _mix(windows, shifts, c[2], c[4], seen), _mix(templates, classes, c[3], 0.0, recalled)
     energy = energies[0] = _energy(seen, recalled, costs[0] + costs[1], c, darkest, hidden)
     power = 1e-6
@@ -130,16 +118,8 @@ def descend(
             picture, decision = (seen, c[4]) if block == 0 else (recalled, 0.0)
             for i in range(trial.size):
                 trial[i] = picture[i] - hidden[i]
-            _advance(
-                patterns,
-                units,
-                trial,
-                2 * length * c[block],
-                2 * length * c[2 + block],
-                length * decision,
-                odds,
-                outputs,
-            )
+            rates = 2 * length * c[block], 2 * length * c[2 + block], length * decision
+            _advance(patterns, units, trial, rates, work)
             cost = _mix(patterns, outputs, c[2 + block], decision, trial)
             if block == 0:
                 after = _energy(trial, recalled, cost + costs[1], c, darkest, hidden)
@@ -196,19 +176,14 @@ def _energy(
 
 @kernel
 def _advance(
-    patterns: np.ndarray,
-    units: np.ndarray,
-    error: np.ndarray,
-    fit: float,
-    competition: float,
-    decision: float,
-    odds: np.ndarray,
-    outputs: np.ndarray,
+    patterns: np.ndarray, units: np.ndarray, error: np.ndarray, rates: tuple[float, ...], work: np.ndarray
 ) -> None:
     """u -= fit (pattern . error) + competition (sum V - 1) + decision (1 - 2 V), for one block.
 
     The second term is stiff, so it is taken at the new outputs, found by Newton's method.
     """
+    fit, competition, decision = rates
+    odds = work[0]
     for unit in range(units.size):
         odds[unit] = 0
         if units[unit] > 0:
@@ -216,17 +191,16 @@ def _advance(
             for i in range(error.size):
                 pull += patterns[unit, i] * error[i]
             v = min(units[unit], SATURATED)
-            odds[unit] = (
-                v / (1 - v) * math.exp(min(max(-fit * float(pull) - decision * (1 - 2 * v), -40.0), 40.0))
-            )
+            change = clamp(-fit * float(pull) - decision * (1 - 2 * v), -40.0, 40.0)
+            odds[unit] = v / (1 - v) * math.exp(change)
     inhibition = 0.0
     for _ in range(30):
         factor, total, slope = np.exp(-inhibition), 0.0, 0.0
         for unit in range(units.size):
             v = odds[unit] * factor / (1 + odds[unit] * factor)
-            outputs[unit] = v if v > SILENT else 0.0
+            work[1, unit] = v if v > SILENT else 0.0
             total, slope = total + v, slope + v * (1 - v)
         change = (competition * (total - 1) - inhibition) / (1 + competition * slope)
         if abs(change) < 1e-3:
             return
-        inhibition += min(max(change, -1.5), 1.5)
+        inhibition += clamp(change, -1.5, 1.5)

@@ -8,17 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saccade_server.geometry import Point
+from saccade_server.targets.hopfield import shifts
 from saccade_server.targets.hopfield.network import EnergyWeights, Network, NetworkState, Stimulus
 from saccade_server.targets.hopfield.rejection import MIN_CONFIDENCE, confidence
-from saccade_server.targets.hopfield.shifts import (
-    NARROW,
-    SIDE,
-    WIDE,
-    ZOOM_STEP,
-    ShiftBlock,
-    on_pixels,
-    size_penalty,
-)
+from saccade_server.targets.hopfield.shifts import NARROW, WIDE, ZOOM_STEP, ShiftBlock, on_pixels
 from saccade_server.targets.hopfield.starts import likely_starts
 from saccade_server.targets.hopfield.templates import TemplateFamily, families_of, read_templates
 from saccade_server.targets.hopfield.windows import GreyRegion
@@ -140,14 +134,14 @@ class Recognizer:
             return
         count = max(STARTS, round(STARTS * reach_px / REACH_PX))
         seen = [
-            (1 - (1 - ncc) * size_penalty(zoom), family, (gx, gy, zoom))
+            (1 - (1 - ncc) * shifts.size_penalty(zoom), family, (gx, gy, zoom))
             for family in self._networks
             for zoom in ((0, -2, 2, -4, 4) if max(family.coarse_grid[1:]) > LONG_CELLS else (0, -3, 3))
             for ncc, gx, gy in likely_starts(region, family, x, y, ZOOM_STEP**zoom, reach_px, count // 2)
         ]
         seen.sort(key=lambda start: -start[0])
         strongest, family, (gx, gy, _) = seen[0]
-        near = max(abs(gx - x), abs(gy - y)) <= SIDE / 2 * family.grid.pitch
+        near = max(abs(gx - x), abs(gy - y)) <= shifts.SIDE / 2 * family.grid.pitch
         if not gaze_first and (near or strongest < MIN_START_NCC):
             yield family, on_pixels(family.grid, x, y, 0), WIDE
         for ncc, family, gaze in seen[:count]:
@@ -155,12 +149,7 @@ class Recognizer:
                 yield family, on_pixels(family.grid, *gaze), NARROW
 
     def _run_network(
-        self,
-        region: GreyRegion,
-        family: TemplateFamily,
-        start: np.ndarray,
-        first: ShiftBlock,
-        origin: tuple[float, float],
+        self, region: GreyRegion, family: TemplateFamily, start: np.ndarray, first: ShiftBlock, origin: Point
     ) -> _NetworkRun:
         def view(gaze: np.ndarray) -> Stimulus:
             return (first if gaze is start else NARROW).look(region, grid, gaze)
@@ -174,8 +163,8 @@ class Recognizer:
         template = blends[variant].astype(np.float32) @ family.templates[variant]
         template /= math.sqrt(template @ template + 1e-12)
         gaze = block.between_cells(stimulus, template, grid)
-        window = region.windows(gaze[0], gaze[1], grid, ZOOM_STEP ** gaze[2])[0]
-        misfit = (1 - float(window @ template)) * size_penalty(path[-1][2])
+        window = region.window(gaze[0], gaze[1], grid, ZOOM_STEP ** gaze[2])
+        misfit = (1 - float(window @ template)) * shifts.size_penalty(path[-1][2])
         score = confidence(window, template, grid, math.dist(gaze[:2], origin) / grid.pitch)
         return _NetworkRun(family, variant, gaze, path, block, state, misfit, score)
 

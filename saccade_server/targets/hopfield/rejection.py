@@ -7,6 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from saccade_server.numeric import clamp
 from saccade_server.targets.hopfield.windows import CellGrid
 
 MIN_CONFIDENCE = 0.8
@@ -41,21 +42,17 @@ def _products(pair: np.ndarray) -> tuple[float, float, float]:
 
 def _fisher(pair: np.ndarray) -> float:
     aa, ab, bb = _products(pair)
-    return math.atanh(min(max(ab / math.sqrt(aa * bb + 1e-12), -0.999), 0.999))
+    return math.atanh(clamp(ab / math.sqrt(aa * bb + 1e-12), -0.999, 0.999))
 
 
 def plainness(template: np.ndarray, grid: CellGrid) -> float:
     """0 for a pattern with edges of every slant; more for one like a bar, a blob or a lone edge."""
-    down, across, bare = (
-        _filters(grid.rows),
-        _filters(grid.cols),
-        template.reshape(grid.taper.shape) / grid.taper,
-    )
-    xx, xy, yy = _products(
-        np.array([down.blend @ bare @ across.slope.T, down.slope @ bare @ across.blend.T]) * grid.taper
-    )
+    down, across = _filters(grid.rows), _filters(grid.cols)
+    bare = template.reshape(grid.taper.shape) / grid.taper
+    gradients = np.array([down.blend @ bare @ across.slope.T, down.slope @ bare @ across.blend.T])
+    xx, xy, yy = _products(gradients * grid.taper)
     weakest = (xx + yy) / 2 - math.hypot((xx - yy) / 2, xy)
-    return math.log(RICH_EIGENVALUE / min(max(weakest, RICH_EIGENVALUE / 10), RICH_EIGENVALUE))
+    return math.log(RICH_EIGENVALUE / clamp(weakest, RICH_EIGENVALUE / 10, RICH_EIGENVALUE))
 
 
 class _Filters(NamedTuple):
@@ -73,6 +70,5 @@ def _filters(length: int) -> _Filters:
     bells = [cv2.getGaussianKernel(13, sigma) for sigma in (0.7, 1.0, 1.5)]
     sobel = np.array([[1.0, 2, 1], [-1, 0, 1]])[..., None]
     identity = np.eye(length, dtype=np.float32)
-    return _Filters(
-        *(cv2.filter2D(identity, -1, taps, borderType=cv2.BORDER_REPLICATE) for taps in (*bells, *sobel))
-    )
+    all_taps = *bells, *sobel
+    return _Filters(*(cv2.filter2D(identity, -1, taps, borderType=cv2.BORDER_REPLICATE) for taps in all_taps))

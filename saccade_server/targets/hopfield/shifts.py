@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
+from saccade_server.numeric import clamp, subpixel_peak
 from saccade_server.targets.hopfield.network import Stimulus
-from saccade_server.targets.hopfield.windows import CellGrid, GreyRegion
+from saccade_server.targets.hopfield.windows import CellGrid, GreyRegion, cut_windows
 
 ZOOM_STEP, MAX_ZOOM = 1.08, 4
 SIDE = 9
@@ -33,10 +34,8 @@ class ShiftBlock:
 
     def __init__(self, radius: int, spread: float) -> None:
         self._planes = (0, radius), (-1, 1), (1, 1)
-        self._moves = np.array(
-            [(x, y, zoom) for zoom, r in self._planes for y in range(-r, r + 1) for x in range(-r, r + 1)],
-            float,
-        )
+        moves = [(x, y, zoom) for zoom, r in self._planes for y in range(-r, r + 1) for x in range(-r, r + 1)]
+        self._moves = np.array(moves, float)
         self._expected = np.exp(-0.5 * (self._moves**2).sum(axis=1) / spread**2) + 1e-3
         side = 2 * radius + 1
         stay = side**2 // 2
@@ -52,7 +51,9 @@ class ShiftBlock:
                 moves[plane, 2] = step = 0
             size = ZOOM_STEP ** (zoom + step)
             # A longer window leaves a larger error, and a pattern of odd size should.
-            region.windows(x, y, grid, size, radius, math.sqrt(size_penalty(zoom + step)), windows[plane])
+            length = math.sqrt(size_penalty(zoom + step))
+            cells = region.cells(x, y, grid, size, radius)
+            cut_windows(cells, grid.rows, grid.cols, grid.aperture, length, windows[plane])
             moves[plane, :2] *= grid.pitch * size
         return Stimulus(windows, gaze + moves, self._expected)
 
@@ -61,8 +62,8 @@ class ShiftBlock:
         windows, gaze = stimulus.windows[self._cross], stimulus.gazes[self._cross[0]]
         here, *sides = (windows @ template / np.sqrt((windows * windows).sum(axis=1) + 1e-12)).tolist()
         dx, dy, zoom = (
-            min(max(0.5 * (after - before) / max(2 * here - before - after, 1e-6), -most), most)
-            for before, after, most in zip(sides[::2], sides[1::2], (1, 1, 0.5), strict=True)
+            clamp(subpixel_peak(before, here, after, 1e-6), -limit, limit)
+            for before, after, limit in zip(sides[::2], sides[1::2], (1, 1, 0.5), strict=True)
         )
         pitch = grid.pitch * ZOOM_STEP ** gaze[2]
         return gaze + np.array([pitch * dx, pitch * dy, zoom])

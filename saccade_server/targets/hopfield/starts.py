@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -15,15 +14,9 @@ MIN_RADIUS_CELLS = 7  # so a large pattern is seen from as far as its own outlin
 INSET = 0.25  # of the template's side
 
 
-class Start(NamedTuple):
-    ncc: float  # what an S unit there would get if H showed the likeliest template
-    x: float
-    y: float
-
-
 def likely_starts(
     region: GreyRegion, family: TemplateFamily, x: float, y: float, size: float, reach_px: float, count: int
-) -> Iterator[Start]:
+) -> Iterator[tuple[float, float, float]]:
     """The likeliest places about (x, y) for one of the family at this size, best first."""
     grid = family.coarse_grid
     pitch = grid.pitch * size
@@ -34,16 +27,14 @@ def likely_starts(
     scores = buffers[0].reshape(cells.shape)[: 2 * radius + 1, : 2 * radius + 1]
     # A pattern cannot lie mostly outside the picture, though the gaze itself is always a fair place to try.
     steps = pitch * np.arange(-radius, radius + 1)
-    for lines, at, cells_long, whole in (
-        (scores, y, grid.rows, region.height),
-        (scores.T, x, grid.cols, region.width),
-    ):
-        inset = INSET * pitch * cells_long
-        lines[((at + steps < inset) | (at + steps > whole - 1 - inset)) & (steps != 0)] = -1
+    ys, xs = y + steps, x + steps
+    inset_y, inset_x = INSET * pitch * grid.rows, INSET * pitch * grid.cols
+    scores[((ys < inset_y) | (ys > region.height - 1 - inset_y)) & (steps != 0)] = -1
+    scores[:, ((xs < inset_x) | (xs > region.width - 1 - inset_x)) & (steps != 0)] = -1
     for _ in range(count):
         _, ncc, _, (col, row) = cv2.minMaxLoc(scores)
         scores[max(row - 2, 0) : row + 3, max(col - 2, 0) : col + 3] = -1
-        yield Start(ncc, x + (col - radius) * pitch, y + (row - radius) * pitch)
+        yield ncc, x + (col - radius) * pitch, y + (row - radius) * pitch
 
 
 @kernel

@@ -11,6 +11,7 @@ import numpy as np
 
 from saccade_server.errors import InputError
 from saccade_server.files.images import is_image_name, natural_order, read_image
+from saccade_server.numeric import clamp
 from saccade_server.targets.hopfield.rejection import plainness
 from saccade_server.targets.hopfield.windows import CellGrid, GreyRegion, blurred, grey
 
@@ -46,9 +47,8 @@ class TemplateFamily:
         self.coarse_grid = coarse = CellGrid.covering(height, width, COARSE_CELLS)
         scanned = np.array([_window(variant, coarse, 0.4) for variant in variants])
         # Photos are full of bars and blobs, which would use up every start.
-        scanned *= np.array(
-            [[1 - PLAINNESS_PENALTY * plainness(sharp, grid)] for sharp in self.templates[:, 0]], np.float32
-        )
+        penalties = [PLAINNESS_PENALTY * plainness(sharp, grid) for sharp in self.templates[:, 0]]
+        scanned *= (1 - np.array(penalties)[:, None]).astype(np.float32)
         self.coarse_templates = scanned.reshape(-1, coarse.rows, coarse.cols) * coarse.taper
         self.coarse_weights = coarse.taper**2
         self._twins = np.einsum("ip,jp->ij", self.templates[:, 0], self.templates[:, 0]) > TWIN_NCC
@@ -67,9 +67,8 @@ class TemplateFamily:
         """How each colour channel follows the pattern's grey, as a direction."""
         grid = self.coarse_grid
         reach = size * grid.pitch * max(grid.rows, grid.cols)
-        planes = np.array(
-            [GreyRegion(picture[..., c], x, y, reach).cells(x, y, grid, size, 0) for c in range(3)]
-        )
+        regions = [GreyRegion(picture[..., channel], x, y, reach) for channel in range(3)]
+        planes = np.array([region.cells(x, y, grid, size) for region in regions])
         planes = ((planes - planes.mean((1, 2), keepdims=True)) * grid.taper).reshape(3, -1)
         tint = planes @ planes.mean(0)
         return tint / (np.linalg.norm(tint) + 1e-9)
@@ -82,7 +81,7 @@ def _middle(pixels: np.ndarray) -> tuple[float, float]:
 def _window(variant: TemplateVariant, grid: CellGrid, blur_cells: float) -> np.ndarray:
     pixels = blurred(grey(variant.pixels), blur_cells * grid.pitch)
     x, y = _middle(pixels)
-    window = GreyRegion(pixels, x, y, max(pixels.shape)).windows(x, y, grid)[0]
+    window = GreyRegion(pixels, x, y, max(pixels.shape)).window(x, y, grid)
     return window / np.float32(np.linalg.norm(window) + 1e-9)
 
 
@@ -176,7 +175,7 @@ def _trimmed(pixels: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
     for start, length, whole in ((top, height, shades.shape[0]), (left, width, shades.shape[1])):
         side = max(round(MARGIN * max(width, height)), 2 * MIN_SIDE_PX)
         kept = side if whole > 1.2 * side else whole
-        first = min(max(start - (kept - length) // 2, 0), whole - kept)
+        first = clamp(start - (kept - length) // 2, 0, whole - kept)
         spans.append((slice(first, first + kept), (whole - kept) / 2 - first))
     (rows, down), (cols, across) = spans
     return pixels[rows, cols], (across, down)

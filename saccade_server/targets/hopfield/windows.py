@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from saccade_server.jit import kernel
+from saccade_server.numeric import clamp
 
 NOISE_FLOOR = 2.0  # grey levels; a window with less contrast than this is not stretched further
 # Sampling between pixels smooths noise, and would be favoured for it if the pixels were not smoothed already.
@@ -73,8 +74,8 @@ class GreyRegion:
 
     def __init__(self, picture: np.ndarray, x: float, y: float, reach: float) -> None:
         self.height, self.width = height, width = picture.shape[:2]
-        self._left = min(max(math.floor(x - reach), 0), width - 1)
-        self._top = min(max(math.floor(y - reach), 0), height - 1)
+        self._left = clamp(math.floor(x - reach), 0, width - 1)
+        self._top = clamp(math.floor(y - reach), 0, height - 1)
         right, bottom = max(math.ceil(x + reach), self._left) + 1, max(math.ceil(y + reach), self._top) + 1
         part = grey(picture[self._top : bottom, self._left : right])
         if min(self._left, self._top, width - right, height - bottom) <= 0:
@@ -82,7 +83,7 @@ class GreyRegion:
         part = blurred(part, SOFTENING_PX)
         self._sums = cv2.integral(part, sdepth=cv2.CV_64F)
 
-    def cells(self, x: float, y: float, grid: CellGrid, size: float, radius: int) -> np.ndarray:
+    def cells(self, x: float, y: float, grid: CellGrid, size: float, radius: int = 0) -> np.ndarray:
         """The mean grey of each cell, magnified by `size` about (x, y), and of `radius` more all round."""
         rows, cols, pitch = grid.rows + 2 * radius, grid.cols + 2 * radius, grid.pitch * size
         left, top = x - self._left + 0.5 - pitch * cols / 2, y - self._top + 0.5 - pitch * rows / 2
@@ -90,21 +91,11 @@ class GreyRegion:
         average_cells(self._sums, float(left), float(top), float(pitch), np.empty((2, cols + 1)), out)
         return out
 
-    def windows(
-        self,
-        x: float,
-        y: float,
-        grid: CellGrid,
-        size: float = 1.0,
-        radius: int = 0,
-        length: float = 1.0,
-        out: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """The windows Z at each shift of up to `radius` cells, one a row."""
-        if out is None:
-            out = np.empty(((2 * radius + 1) ** 2, grid.rows * grid.cols), np.float32)
-        cut_windows(self.cells(x, y, grid, size, radius), grid.rows, grid.cols, grid.aperture, length, out)
-        return out
+    def window(self, x: float, y: float, grid: CellGrid, size: float = 1.0) -> np.ndarray:
+        """The flat window Z centred on (x, y), of length 1 unless it is faint."""
+        out = np.empty((1, grid.rows * grid.cols), np.float32)
+        cut_windows(self.cells(x, y, grid, size), grid.rows, grid.cols, grid.aperture, 1.0, out)
+        return out[0]
 
 
 @kernel
@@ -126,9 +117,8 @@ def average_cells(
             now[col] = near + (x - ix) * (far - near)
         if row:
             for col in range(out.shape[1]):
-                out[row - 1, col] = (now[col + 1] - now[col] - before[col + 1] + before[col]) / (
-                    pitch * pitch
-                )
+                total = now[col + 1] - now[col] - before[col + 1] + before[col]
+                out[row - 1, col] = total / (pitch * pitch)
 
 
 @kernel

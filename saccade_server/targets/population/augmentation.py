@@ -97,10 +97,8 @@ def _without_target(example: Example, size: float, rng: np.random.Generator) -> 
 def _blobs(size: float, rng: np.random.Generator) -> np.ndarray:
     """Smooth noise about as coarse as the target's parts, in which anything can be seen."""
     cells = round(_CLUTTER_SIDE / max(size * 2 ** rng.uniform(-5, -2.5), 1))
-    coarse = rng.normal(128, 50, (cells, cells)).astype(np.float32)
-    smooth = cv2.resize(
-        cv2.GaussianBlur(coarse, (0, 0), 0.7), (_CLUTTER_SIDE,) * 2, interpolation=cv2.INTER_CUBIC
-    )
+    noise = cv2.GaussianBlur(rng.normal(128, 50, (cells, cells)).astype(np.float32), (0, 0), 0.7)
+    smooth = cv2.resize(noise, (_CLUTTER_SIDE, _CLUTTER_SIDE), interpolation=cv2.INTER_CUBIC)
     return np.clip(smooth, 0, 255).astype(np.uint8)
 
 
@@ -113,11 +111,10 @@ def _shapes(rng: np.random.Generator) -> np.ndarray:
     centres, stretches = rng.uniform(0, side, (count, 2)), np.exp(rng.normal(0, 0.6, count))
     angles = np.where(rng.random(count) < 0.4, 0, rng.uniform(0, 180, count))
     shades, boxes = rng.integers(0, 256, count).tolist(), rng.random(count) < 0.4
-    for radius, centre, stretch, angle, shade, box in zip(
-        radii, centres, stretches, angles, shades, boxes, strict=True
-    ):
+    shapes = zip(radii, centres, stretches, angles, shades, boxes, strict=True)
+    for radius, centre, stretch, angle, shade, is_box in shapes:
         outline = tuple(centre), (2 * radius * stretch, 2 * radius / stretch), angle
-        if box:
+        if is_box:
             cv2.fillConvexPoly(image, cv2.boxPoints(outline).astype(np.int32), shade, cv2.LINE_AA)
         else:
             cv2.ellipse(image, outline, shade, -1, cv2.LINE_AA)

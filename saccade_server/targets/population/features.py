@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from saccade_server.jit import kernel
+from saccade_server.numeric import clamp
 
 SIDE = 16  # input neurons along each side of a field
 BLOCKS = (SIDE - 2) ** 2
 OUTSIDE = -1.0  # the value of a cell that lies beyond the picture
 _MAX_PIXELS = (2**31 - 1) // 255  # whose sum fits the table's 32 bits
+
+Edges = tuple[float, float, float, float]  # left, top, right and bottom, as `Box.edges` gives them
 
 
 class Features(NamedTuple):
@@ -29,15 +32,13 @@ class IntegralImage:
     Positions and spacings are always in pixels of the whole frame.
     """
 
-    def __init__(
-        self, frame: np.ndarray, box: tuple[float, float, float, float] | None = None, step: int = 1
-    ) -> None:
-        """Keep what lies in `box` (left, top, right, bottom), reading one pixel in `step` each way."""
+    def __init__(self, frame: np.ndarray, roi: Edges | None = None, step: int = 1) -> None:
+        """Keep what lies in `roi`, reading one pixel in `step` each way."""
         self.height, self.width = frame.shape[:2]
-        left, top, right, bottom = box or (0, 0, self.width, self.height)
-        left, top = int(min(max(left, 0), self.width - 1)), int(min(max(top, 0), self.height - 1))
-        right = math.ceil(max(min(right, self.width), left + 1))
-        bottom = math.ceil(max(min(bottom, self.height), top + 1))
+        left, top, right, bottom = roi or (0, 0, self.width, self.height)
+        left, top = int(clamp(left, 0, self.width - 1)), int(clamp(top, 0, self.height - 1))
+        right = math.ceil(clamp(right, left + 1, self.width))
+        bottom = math.ceil(clamp(bottom, top + 1, self.height))
         part = frame[top:bottom, left:right]
         rows, cols = part.shape[:2]
         step = max(step, math.ceil(math.sqrt(rows * cols / _MAX_PIXELS)))
@@ -60,7 +61,7 @@ class IntegralImage:
         if places.ndim != 2 or places.shape[1] not in (3, 4):
             raise ValueError("each place is x, y and one or two spacings")
         cells = np.empty((len(places), rows, cols), np.float32)
-        _average_cells(self._sums, *self._mapping, places, sparse, cells)
+        _average_cells(self._sums, self._mapping, places, sparse, cells)
         return cells
 
     def features(self, places: ArrayLike, rows: int = SIDE, cols: int = SIDE) -> Features:
@@ -102,16 +103,10 @@ def _place_edges(
 
 @kernel
 def _average_cells(
-    sums: np.ndarray,
-    left: float,
-    top: float,
-    zoom_x: float,
-    zoom_y: float,
-    places: np.ndarray,
-    sparse: bool,
-    cells: np.ndarray,
+    sums: np.ndarray, mapping: tuple[float, ...], places: np.ndarray, sparse: bool, cells: np.ndarray
 ) -> None:
-    rows, cols = cells.shape[1], cells.shape[2]
+    left, top, zoom_x, zoom_y = mapping
+    _, rows, cols = cells.shape
     xs, x_parts = np.empty(2 * cols, np.uint32), np.empty(2 * cols)
     ys, y_parts = np.empty(2 * rows, np.uint32), np.empty(2 * rows)
     above, below, per_width = np.empty(cols), np.empty(cols), np.empty(cols)
@@ -150,14 +145,12 @@ def _average_cells(
 
 @kernel
 def _encode_blocks(cells: np.ndarray, codes: np.ndarray, responses: np.ndarray) -> None:
-    rows, cols = cells.shape[1], cells.shape[2]
+    _, rows, cols = cells.shape
     # A field is taken as one long row, so that even a narrow one fills the vector lanes.
     length = max((rows - 2) * cols - 2, 0)
-    code, response, least = (
-        np.empty(length, np.int32),
-        np.empty(length, np.float32),
-        np.empty(length, np.float32),
-    )
+    code = np.empty(length, np.int32)
+    response = np.empty(length, np.float32)
+    least = np.empty(length, np.float32)
     rounding = np.float32(1e-3)  # equal cells may differ by this much
     for n in range(len(cells)):
         field = cells[n].reshape(rows * cols)

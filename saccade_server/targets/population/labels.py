@@ -35,12 +35,11 @@ class Label(NamedTuple):
 def read_labels(table: Path) -> list[Label]:
     """The table's rows, each naming a file that exists."""
     rows = list(_rows(table))
+    subject = f"the labels table {table}"
     if not rows:
-        raise InputError(
-            f"the labels table {table} has no rows; add one for each picture, as in cat.jpg,120,85"
-        )
+        raise InputError(f"{subject} has no rows; add one for each picture, as in cat.jpg,120,85")
     if len(rows) > MAX_LABELS:
-        raise InputError(f"the labels table {table} has more than {MAX_LABELS:,} rows; train on a part of it")
+        raise InputError(f"{subject} has more than {MAX_LABELS:,} rows; train on a part of it")
     marks = {_decimal_mark(text) for _, _, *point in rows for text in point} - {None}
     mark = marks.pop() if len(marks) == 1 else None
     return [
@@ -52,9 +51,7 @@ def read_labels(table: Path) -> list[Label]:
 class LabelledPictures(Sequence[Example]):
     """The labels with their pictures, grey and upright. Making one checks them all."""
 
-    def __init__(
-        self, labels: list[Label], report: Callable[[int, int], None] = lambda done, total: None
-    ) -> None:
+    def __init__(self, labels: list[Label], report: Callable[[int, int], None] = lambda *_: None) -> None:
         self._labels = labels
         self._cached: dict[int, Example] = {}
         room, largest = _MAX_CACHED_BYTES, 0
@@ -65,9 +62,8 @@ class LabelledPictures(Sequence[Example]):
                 self._cached[number] = example
             report(number + 1, len(labels))
         if largest > 2 and all(max(label.x, label.y) <= 1 for label in labels):
-            raise InputError(
-                f"{labels[0].row}: every x and y is at most 1; give pixels, not shares of the picture"
-            )
+            row = labels[0].row
+            raise InputError(f"{row}: every x and y is at most 1; give pixels, not shares of the picture")
 
     def __len__(self) -> int:
         return len(self._labels)
@@ -94,18 +90,17 @@ def _read(label: Label) -> Example:
 def _rows(table: Path) -> Iterator[tuple[str, str, str, str]]:
     """Each row's place, image, x and y. The separator is whichever one reveals the header."""
     text = read_text(table, "labels table", _MAX_TABLE_BYTES)
+    subject = f"the labels table {table}"
     for separator in ",;\t|":
         lines = _lines(table, text, separator)
         header = next((cells for _, cells in lines if set(_COLUMNS) <= set(_names(cells))), None)
         if header:
             break
     else:
-        raise InputError(
-            f"the labels table {table} has no header with all three columns; add the line image,x,y"
-        )
+        raise InputError(f"{subject} has no header with all three columns; add the line image,x,y")
     names = _names(header)
     if any(names.count(column) > 1 for column in _COLUMNS):
-        raise InputError(f"the labels table {table} has two columns named image, x or y; rename one")
+        raise InputError(f"{subject} has two columns named image, x or y; rename one")
     for number, cells in lines:
         row = f"{table}, row {number}"
         is_comment = cells and cells[0].startswith(("#", "```")) and not any(cells[1:])
@@ -131,9 +126,8 @@ def _lines(table: Path, text: str, separator: str) -> Iterator[tuple[int, list[s
         for number, cells in enumerate(reader, 1):
             yield number, [cell.strip(_INVISIBLE) for cell in cells]
     except csv.Error as error:
-        raise InputError(
-            f"{table}, row {reader.line_num} is not a table's row; look for an open quote"
-        ) from error
+        row = f"{table}, row {reader.line_num}"
+        raise InputError(f"{row} is not a table's row; look for an open quote") from error
 
 
 def _names(cells: list[str]) -> list[str]:
@@ -155,9 +149,8 @@ def _number(text: str, table_mark: str | None, column: str, row: str) -> float:
     plain = re.sub(rf"(?<=[0-9]){grouping}(?=[0-9]{{3}}(?![0-9]))", "", text)
     plain = plain.replace("\N{MINUS SIGN}", "-").replace(mark or ".", ".")
     if not _NUMBER.fullmatch(plain):
-        raise InputError(
-            f"{row}: {column} is {repr(text[:40]) if text else 'empty'}; give a number of pixels"
-        )
+        shown = repr(text[:40]) if text else "empty"
+        raise InputError(f"{row}: {column} is {shown}; give a number of pixels")
     return float(plain)
 
 

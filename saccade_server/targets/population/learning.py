@@ -84,9 +84,8 @@ def train_cascade(
         neuron_origins = np.repeat(origins, _SAMPLES_PER_VIEW)[added]
         voted = np.empty_like(errors)
         for number, view in enumerate(views):
-            activity = population.respond(
-                *rules.read(view, _places_before(view, spacing, errors[[number]] / cell))
-            )
+            place = _places_before(view, spacing, errors[[number]] / cell)
+            activity = population.respond(*rules.read(view, place))
             if origins.any():
                 activity[neuron_origins == origins[number]] = 0
             voted[number] = rules.vote(population, activity).move * cell

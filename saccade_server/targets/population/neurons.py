@@ -28,13 +28,13 @@ class Population:
     An index by (block, code) leads from a field to just the weights that it excites.
     """
 
-    def __init__(self, blocks: int = BLOCKS, outputs: int = 2) -> None:
+    def __init__(self, outputs: int = 2) -> None:
         self._count = 0
-        self._codes = np.empty((0, blocks), np.uint8)
-        self._weights = np.empty((0, blocks), np.uint8)
+        self._codes = np.empty((0, BLOCKS), np.uint8)
+        self._weights = np.empty((0, BLOCKS), np.uint8)
         self._gains = np.empty(0, np.float32)  # bring each neuron's weights to length 1
         self._offsets = np.empty((0, outputs), np.float32)
-        self._starts = np.empty(blocks * 256 + 1, np.uint32)
+        self._starts = np.empty(BLOCKS * 256 + 1, np.uint32)
         self.reindex()
 
     def __len__(self) -> int:
@@ -46,31 +46,22 @@ class Population:
 
     def add(self, codes: np.ndarray, responses: np.ndarray, offsets: np.ndarray) -> None:
         """Hebb's rule: the weights of a new neuron are the responses that it saw. Takes one field or many."""
-        responses = responses.reshape(-1, self._codes.shape[1])
+        responses = responses.reshape(-1, BLOCKS)
         peaks = np.maximum(responses.max(axis=1, keepdims=True), 1e-6)
         self._append(codes.reshape(responses.shape), np.rint(responses * (255 / peaks)), offsets)
 
     def reindex(self) -> None:
         """Bring the newest neurons into the index. They respond alike either way."""
         self._indexed = self._count
-        self._postings = np.empty(self._count * self._codes.shape[1], np.uint32)
+        self._postings = np.empty(self._count * BLOCKS, np.uint32)
         _build_index(self._codes[: self._count], self._weights, self._starts, self._postings)
 
     def respond(self, codes: np.ndarray, responses: np.ndarray) -> np.ndarray:
         """Every neuron's response to one field, 0..1: the dot product over the blocks whose codes match."""
-        blocks = self._codes.shape[1]
+        index = self._starts, self._postings, self._indexed
+        neurons = self._codes, self._weights, self._gains
         activity = np.zeros(self._count, np.float32)
-        _excite(
-            codes.reshape(blocks),
-            responses.reshape(blocks),
-            self._starts,
-            self._postings,
-            self._indexed,
-            self._codes,
-            self._weights,
-            self._gains,
-            activity,
-        )
+        _excite(codes.reshape(BLOCKS), responses.reshape(BLOCKS), *index, *neurons, activity)
         return activity
 
     def vote(self, activity: np.ndarray, share: float = PAPER_SHARE, fewest: int = 1) -> Vote:
@@ -84,21 +75,20 @@ class Population:
 
     def arrays(self, prefix: str) -> dict[str, np.ndarray]:
         """What `store.save` needs for `restore` to rebuild this population."""
-        named: dict[str, np.ndarray] = {
-            "codes": self._codes,
-            "weights": self._weights,
-            "offsets": self._offsets,
+        return {
+            f"{prefix}_codes": self._codes[: self._count],
+            f"{prefix}_weights": self._weights[: self._count],
+            f"{prefix}_offsets": self.offsets,
         }
-        return {f"{prefix}_{name}": array[: self._count] for name, array in named.items()}
 
     @classmethod
-    def restore(cls, stored: Stored, prefix: str, blocks: int = BLOCKS, outputs: int = 2) -> "Population":
-        codes = stored.array(f"{prefix}_codes", np.uint8, (None, blocks))
+    def restore(cls, stored: Stored, prefix: str, outputs: int) -> "Population":
+        codes = stored.array(f"{prefix}_codes", np.uint8, (None, BLOCKS))
         if len(codes) > MAX_NEURONS:
             raise stored.inconsistent(f"'{prefix}' is over the limit of {MAX_NEURONS:,} neurons")
         weights = stored.array(f"{prefix}_weights", np.uint8, codes.shape)
         offsets = stored.array(f"{prefix}_offsets", np.float32, (len(codes), outputs), (-1e4, 1e4))
-        population = cls(blocks, outputs)
+        population = cls(outputs)
         population._append(codes, weights, offsets)
         return population
 

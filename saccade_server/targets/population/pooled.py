@@ -7,12 +7,14 @@ adds up all views, less what clutter has too, and is cheap enough to try at ever
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from saccade_server.jit import kernel
-from saccade_server.targets.population.features import BLOCKS, SIDE, Features, IntegralImage, joined
+from saccade_server.targets.population.features import BLOCKS, SIDE, Edges, Features, IntegralImage, joined
 
 _BLOCK_SIDE = SIDE - 2  # blocks along a field's side
 _NOISE_FLOOR = 4.0 * BLOCKS  # added to a field's summed response, so that mere noise is not scaled up
@@ -22,7 +24,6 @@ SCALES = tuple(2 ** (third / 3) for third in range(-3, 4))  # half to twice the 
 _MAX_BAND_PLACES = 2**18  # places scored at once, which bounds the memory that a huge picture takes
 _MAX_SCORE_GAP = 0.7  # a start that scores this far below the best is not tried
 
-Box = tuple[float, float, float, float]  # left, top, right, bottom
 _STEPS = (60, 100, 300)  # of learning; between them the neuron is shown the clutter that fools it most
 
 
@@ -39,16 +40,12 @@ class PooledNeuron:
         _score(fields.codes.reshape(-1, BLOCKS), fields.responses.reshape(-1, BLOCKS), self.weights, scores)
         return scores + self.bias
 
-
-class Scanner:
-    """Scores every 16x16 part of one large field."""
-
-    def __init__(self, neuron: PooledNeuron) -> None:
-        self._bias = neuron.bias
-        # By code, then by column and row of the block, both backwards; rows are padded to 16 vector lanes.
+    @cached_property
+    def _table(self) -> np.ndarray:
+        """By code, then by column and row of the block, both backwards; rows are padded to 16 lanes."""
         table = np.zeros((256, _BLOCK_SIDE, SIDE), np.float32)
-        table[:, :, :_BLOCK_SIDE] = neuron.weights.reshape(_BLOCK_SIDE, _BLOCK_SIDE, 256)[::-1, ::-1].T
-        self._table = table.reshape(256, -1)
+        table[:, :, :_BLOCK_SIDE] = self.weights.reshape(_BLOCK_SIDE, _BLOCK_SIDE, 256)[::-1, ::-1].T
+        return table.reshape(256, -1)
 
     def scan(self, codes: np.ndarray, responses: np.ndarray) -> np.ndarray:
         """Element (r, c) is the score of the field whose top-left block is (r, c)."""
@@ -58,20 +55,19 @@ class Scanner:
         sums = np.empty((rows, cols), np.float32)
         _scan(codes, np.sqrt(responses), self._table, sums)
         totals = cv2.boxFilter(responses, -1, (_BLOCK_SIDE, _BLOCK_SIDE), anchor=(0, 0), normalize=False)
-        return sums / np.sqrt(totals[:rows, :cols] + _NOISE_FLOOR) + self._bias
+        return sums / np.sqrt(totals[:rows, :cols] + _NOISE_FLOOR) + self.bias
 
 
-class Proposer:
+class Proposer(NamedTuple):
     """Proposes starts. Each is a row of x, y, scale and score."""
 
-    def __init__(self, neuron: PooledNeuron, spacing: float) -> None:
-        self._scanner = Scanner(neuron)
-        self._spacing = spacing
+    neuron: PooledNeuron
+    spacing: float
 
-    def peaks(self, picture: IntegralImage, scale: float, count: int, box: Box | None = None) -> np.ndarray:
+    def peaks(self, picture: IntegralImage, scale: float, count: int, roi: Edges | None = None) -> np.ndarray:
         """The best few places at one size, in no order. There is always at least one."""
-        left, top, right, bottom = box or (0, 0, picture.width - 1, picture.height - 1)
-        spacing = self._spacing * scale
+        left, top, right, bottom = roi or (0, 0, picture.width - 1, picture.height - 1)
+        spacing = self.spacing * scale
         rows, cols = int((bottom - top) / spacing) + 1, int((right - left) / spacing) + 1
         left, top = (left + right - (cols - 1) * spacing) / 2, (top + bottom - (rows - 1) * spacing) / 2
         found, most_rows = [], math.ceil(_MAX_BAND_PLACES / cols)
@@ -79,7 +75,7 @@ class Proposer:
             band = min(most_rows, rows - first)
             centre = left + (cols - 1) / 2 * spacing, top + (first + (band - 1) / 2) * spacing
             codes, responses = picture.features([(*centre, spacing)], band + SIDE - 1, cols + SIDE - 1)
-            scores = self._scanner.scan(codes[0], responses[0])
+            scores = self.neuron.scan(codes[0], responses[0])
             tops = np.flatnonzero(scores >= cv2.dilate(scores, np.ones((3, 3), np.uint8)))
             if len(tops) > count:
                 tops = tops[np.argpartition(-scores.ravel()[tops], count)[:count]]
@@ -90,15 +86,15 @@ class Proposer:
         return np.concatenate(found)
 
     def starts(
-        self, picture: IntegralImage, scales: Sequence[float], count: int, box: Box | None = None
+        self, picture: IntegralImage, scales: Sequence[float], count: int, roi: Edges | None = None
     ) -> list[list[float]]:
         """The peaks worth a search, strongest first, leaving out those that repeat a stronger one."""
-        peaks = np.concatenate([self.peaks(picture, scale, count, box) for scale in scales])
+        peaks = np.concatenate([self.peaks(picture, scale, count, roi) for scale in scales])
         chosen: list[list[float]] = []
         for x, y, scale, score in peaks[np.argsort(-peaks[:, 3], kind="stable")].tolist():
             if len(chosen) == count or (chosen and score < chosen[0][3] - _MAX_SCORE_GAP):
                 break
-            near = 1.5 * self._spacing * scale
+            near = 1.5 * self.spacing * scale
             if not any(math.hypot(x - a, y - b) < near and 0.7 < scale / c < 1.4 for a, b, c, _ in chosen):
                 chosen.append([x, y, scale, score])
         return chosen
@@ -132,13 +128,9 @@ def train_verifier(
         scale = 2 ** rng.uniform(-1.2, 0) * math.sqrt(widest / spacing)
         reach = 30 * spacing * scale
         x, y = rng.random(2) * (picture.width, picture.height)
-        box = (
-            max(x - reach, 0),
-            max(y - reach, 0),
-            min(x + reach, picture.width),
-            min(y + reach, picture.height),
-        )
-        return picture.features(proposer.peaks(picture, scale, 16, box)[:, :3] * (1, 1, spacing))
+        right, bottom = min(x + reach, picture.width), min(y + reach, picture.height)
+        roi = max(x - reach, 0), max(y - reach, 0), right, bottom
+        return picture.features(proposer.peaks(picture, scale, 16, roi)[:, :3] * (1, 1, spacing))
 
     targets = joined(map(on_target, views))
     others = joined([*map(beside_target, views), *map(anywhere, clutter)])
@@ -159,7 +151,8 @@ def fit(targets: Features, clutter: Features, steps: int, rng: np.random.Generat
     mean_weights, bias, mean_bias = np.zeros_like(weights), 0.0, 0.0
     scores = np.empty(_BATCH, np.float32)
     for step in range(steps):
-        batch = np.where(signs > 0, rng.integers(count, size=_BATCH), rng.integers(count, len(codes), _BATCH))
+        positives = rng.integers(count, size=_BATCH)
+        batch = np.where(signs > 0, positives, rng.integers(count, len(codes), _BATCH))
         seen = codes[batch], responses[batch]
         _score(*seen, weights, scores)
         errors = signs * np.clip(1 - signs * (scores + bias), 0, 1) / np.float32(_BATCH)

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
+from saccade_server.numeric import clamp
 from saccade_server.targets.population.features import Features, IntegralImage, encode
 from saccade_server.targets.population.neurons import Population, Vote
 
 OUTPUTS = 3  # a move: right and down in cells, and growth in octaves
-MIN_SCALE, MAX_SCALE = 0.4, 2.5  # a little beyond the sizes that are searched
 _ARRIVED_CELLS = 0.5  # cells: the paper's move of zero, since its moves are whole cells
 
 
@@ -51,6 +52,8 @@ class VisualField:
 class SearchState:
     """Where a search stands, and how it came there."""
 
+    SCALE_RANGE: ClassVar = (0.4, 2.5)  # a little beyond the sizes that are searched
+
     x: float
     y: float
     scale: float = 1.0
@@ -78,9 +81,9 @@ def descend(
             activity = current.population.respond(*rules.read(picture, [(x, y, spacing)]))
             vote = rules.vote(current.population, activity)
             right, down, growth = (np.rint(vote.move) if rules.paper else vote.move * current.gain).tolist()
-            gaze.x = min(max(x + right * spacing, 0.0), picture.width - 1.0)
-            gaze.y = min(max(y + down * spacing, 0.0), picture.height - 1.0)
-            gaze.scale = min(max(gaze.scale * 2 ** min(growth, 1), MIN_SCALE), MAX_SCALE)
+            gaze.x = clamp(x + right * spacing, 0.0, picture.width - 1.0)
+            gaze.y = clamp(y + down * spacing, 0.0, picture.height - 1.0)
+            gaze.scale = clamp(gaze.scale * 2 ** min(growth, 1), *gaze.SCALE_RANGE)
             if (gaze.x, gaze.y) != (x, y):
                 gaze.path.append((gaze.x, gaze.y))
             if max(abs(right), abs(down)) < _ARRIVED_CELLS:

@@ -1,9 +1,10 @@
 """How large the target is, and how its size differs between pictures, since a labels table says neither."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from saccade_server.errors import InputError
 from saccade_server.targets.population.augmentation import Example
 from saccade_server.targets.population.features import SIDE, Features, IntegralImage, joined
 from saccade_server.targets.population.neurons import Population
@@ -16,12 +17,18 @@ _OCTAVES = np.linspace(-1.5, 1.5, 25)  # by which one picture's target may diffe
 _MIN_GAIN = 1.15  # times more alike, before a picture is taken to be at another size
 
 
-def choose_size(examples: Iterable[Example], shortest_side: float, rng: np.random.Generator) -> float:
-    """The widest field in which the labelled places stand out from random ones as being alike."""
+def target_size(examples: Sequence[Example], given_px: float | None, rng: np.random.Generator) -> float:
+    """The size given, else the widest field in which the labelled places stand out as being alike."""
+    if given_px is not None:
+        if not MIN_SIZE_PX <= given_px <= MAX_SIZE_PX:
+            raise InputError(f"--size must be {MIN_SIZE_PX} to {MAX_SIZE_PX} pixels; got {given_px:g}")
+        return given_px
+    compared = _compared_indices(len(examples))
+    shortest_side = np.median([min(examples[k].image.shape) for k in compared])
     sizes = np.clip(shortest_side / 2, MIN_SIZE_PX, MAX_SIZE_PX) * 2 ** -np.arange(0, 8, 0.25)
     sizes = sizes[sizes >= min(sizes[0], 1.5 * MIN_SIZE_PX)]
     read, there, elsewhere = CodingRules().read, [], []
-    for image, x, y in examples:
+    for image, x, y in (examples[k] for k in compared):
         picture = IntegralImage(image)
         there.append(read(picture, [(x, y, size / SIDE) for size in sizes]))
         points = rng.uniform(0, 1, (_RANDOM_PLACES, 2)) * image.shape[::-1]
@@ -43,7 +50,7 @@ def relative_scales(examples: Iterable[Example], size: float) -> np.ndarray:
     read = CodingRules().read
     pyramids = [read(IntegralImage(image), [(x, y, s) for s in spacings]) for image, x, y in examples]
     count, middle = len(pyramids), len(_OCTAVES) // 2
-    chosen, compared = [middle] * count, compared_indices(count).tolist()
+    chosen, compared = [middle] * count, _compared_indices(count)
     # One at a time: two pictures that each took the other's size at once would only swap.
     for number in [*compared, *compared, *range(count)] if count > 1 else []:
         levels = ((pyramids[other], chosen[other]) for other in compared if other != number)
@@ -53,9 +60,9 @@ def relative_scales(examples: Iterable[Example], size: float) -> np.ndarray:
     return 2 ** (_OCTAVES[chosen] - np.median(_OCTAVES[chosen]))
 
 
-def compared_indices(count: int) -> np.ndarray:
+def _compared_indices(count: int) -> list[int]:
     """The numbers of the pictures to compare, from all over the table."""
-    return np.linspace(0, count - 1, min(count, MAX_COMPARED)).round().astype(int)
+    return np.linspace(0, count - 1, min(count, MAX_COMPARED)).round().astype(int).tolist()
 
 
 def _similarity(fields: Features, others: Features) -> np.ndarray:

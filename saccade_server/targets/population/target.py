@@ -8,19 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saccade_server.errors import InputError
+from saccade_server.numeric import clamp
 from saccade_server.targets import store
-from saccade_server.targets.population.features import BLOCKS, SIDE, Features, IntegralImage
+from saccade_server.targets.population.features import BLOCKS, SIDE, Edges, Features, IntegralImage
 from saccade_server.targets.population.neurons import Population
-from saccade_server.targets.population.pooled import SCALES, Box, PooledNeuron, Proposer
-from saccade_server.targets.population.search import (
-    MAX_SCALE,
-    MIN_SCALE,
-    OUTPUTS,
-    CodingRules,
-    SearchState,
-    VisualField,
-    descend,
-)
+from saccade_server.targets.population.pooled import SCALES, PooledNeuron, Proposer
+from saccade_server.targets.population.search import OUTPUTS, CodingRules, SearchState, VisualField, descend
 
 KIND = "trained"
 FIELDS = 5
@@ -31,6 +24,8 @@ _START_MARGIN = 0.4  # a start that is scored further below the threshold is not
 _VERIFIER_WEIGHTS = (0.4, 0.25, 0.15, 0.1, 0.1)  # widest first: glare or a blink can fill a narrow field
 _MAX_LEAD = 0.5
 _SHARPNESS = 8.0  # log-odds per unit of evidence
+
+_Landing = tuple[SearchState, float]  # where a search ended, and the evidence there
 
 
 class Location(NamedTuple):
@@ -61,8 +56,8 @@ class TrainedTarget:
     ) -> None:
         self.rules, self.fields, self.verifiers = rules, fields, verifiers
         self.size_px, self.threshold = size_px, threshold
-        self.proposer = Proposer(verifiers[0], size_px / SIDE)
-        self._verified_spacings = nested_spacings(size_px)
+        self._proposer = Proposer(verifiers[0], size_px / SIDE)
+        self._spacings = nested_spacings(size_px)
 
     @property
     def neurons(self) -> int:
@@ -72,31 +67,29 @@ class TrainedTarget:
         """Search a whole grey or BGR picture, at half to twice the trained size."""
         return self._report(*self.search(frame))
 
-    def search(self, frame: np.ndarray) -> tuple[SearchState, float]:
+    def search(self, frame: np.ndarray) -> _Landing:
         """The best landing in a picture, and its evidence."""
         picture = IntegralImage(frame, step=self._step_at(SCALES[0]))
         if self.rules.paper:
             return self._best_of(picture, [((picture.width - 1) / 2, (picture.height - 1) / 2, 1.0, 0.0)])
-        return self._best_of(picture, self.proposer.starts(picture, SCALES, _MAX_STARTS))
+        return self._best_of(picture, self._proposer.starts(picture, SCALES, _MAX_STARTS))
 
     def refine(self, frame: np.ndarray, x: float, y: float, scale: float = 1.0) -> Location:
         """Search from one start, within about an eighth of the target's size. Reads only the part near it."""
         if not math.isfinite(x + y + scale):
             raise InputError("a search needs a start whose place and scale are finite numbers")
-        x, y = min(max(x, 0.0), frame.shape[1] - 1.0), min(max(y, 0.0), frame.shape[0] - 1.0)
-        scale = min(max(scale, MIN_SCALE), MAX_SCALE)
+        x, y = clamp(x, 0.0, frame.shape[1] - 1.0), clamp(y, 0.0, frame.shape[0] - 1.0)
+        scale = clamp(scale, *SearchState.SCALE_RANGE)
         reach = 0.75 * SIDE * self.fields[0].spacing * scale
         picture = IntegralImage(frame, (x - reach, y - reach, x + reach, y + reach), self._step_at(scale))
         return self._report(*self._best_of(picture, [(x, y, scale, 0.0)]))
 
-    def search_tile(self, frame: np.ndarray, tile: Box, scales: Sequence[float]) -> Location:
+    def search_tile(self, frame: np.ndarray, tile: Edges, scales: Sequence[float]) -> Location:
         """The best guess that starts in one part of a frame: little enough work to fit between two frames."""
         margin = self.size_px * max(scales) / 2
         seen = tile[0] - margin, tile[1] - margin, tile[2] + margin, tile[3] + margin
-        picture = IntegralImage(
-            frame, seen, max(1, round(self.size_px / SIDE * min(scales) / _PIXELS_PER_CELL))
-        )
-        starts = self.proposer.starts(picture, scales, _STARTS_PER_TILE, tile)
+        step = max(1, round(self.size_px / SIDE * min(scales) / _PIXELS_PER_CELL))
+        starts = self._proposer.starts(IntegralImage(frame, seen, step), scales, _STARTS_PER_TILE, tile)
         x, y, scale, _ = starts[0]
         best = Location(x, y, scale, 0.0, False, [(x, y)], [])
         for x, y, scale, score in starts:
@@ -108,9 +101,7 @@ class TrainedTarget:
         """Pixels that may be skipped, since even the finest field cannot tell them apart."""
         return max(1, int(self.fields[-1].spacing * scale / 1.5))
 
-    def _best_of(
-        self, picture: IntegralImage, starts: Sequence[Sequence[float]]
-    ) -> tuple[SearchState, float]:
+    def _best_of(self, picture: IntegralImage, starts: Sequence[Sequence[float]]) -> _Landing:
         """Search from each start (x, y, scale, the proposer's score), and keep the likeliest landing."""
         landings = []
         for x, y, scale, score in starts:
@@ -121,18 +112,14 @@ class TrainedTarget:
 
     def _evidence(self, picture: IntegralImage, gaze: SearchState) -> float:
         """The verifiers' weighted score: about +1 on the target, and -1 on clutter."""
-        codes, responses = picture.features(
-            [(gaze.x, gaze.y, s * gaze.scale) for s in self._verified_spacings]
-        )
+        codes, responses = picture.features([(gaze.x, gaze.y, s * gaze.scale) for s in self._spacings])
         scores = [
             float(verifier.score(Features(codes[k : k + 1], responses[k : k + 1]))[0])
             for k, verifier in enumerate(self.verifiers)
         ]
         # Many things have a middle like the target's, so the narrow verifiers may not far outbid the widest.
-        return sum(
-            say * min(score, scores[0] + _MAX_LEAD)
-            for say, score in zip(_VERIFIER_WEIGHTS, scores, strict=True)
-        )
+        cap = scores[0] + _MAX_LEAD
+        return sum(weight * min(score, cap) for weight, score in zip(_VERIFIER_WEIGHTS, scores, strict=True))
 
     def _report(self, gaze: SearchState, evidence: float) -> Location:
         confidence = (1 + math.tanh(_SHARPNESS * (evidence - self.threshold) / 2)) / 2
@@ -171,17 +158,12 @@ class TrainedTarget:
         gains = stored.array("gains", np.float64, (FIELDS, OUTPUTS), (0, 2))
         weights = stored.array("judge_weights", np.float16, (FIELDS, BLOCKS, 256)).astype(np.float32)
         biases = stored.array("judge_biases", np.float64, (FIELDS,)).tolist()
-        fields = [
-            VisualField(spacings[k], Population.restore(stored, f"field{k}", outputs=OUTPUTS), gains[k])
-            for k in range(FIELDS)
-        ]
-        return cls(
-            CodingRules(paper=profile == "paper", single=coding == "single"),
-            fields,
-            [PooledNeuron(*verifier) for verifier in zip(weights, biases, strict=True)],
-            stored.number("size_px", (MIN_SIZE_PX, MAX_SIZE_PX)),
-            stored.number("threshold"),
-        )
+        populations = [Population.restore(stored, f"field{k}", OUTPUTS) for k in range(FIELDS)]
+        fields = list(map(VisualField, spacings, populations, gains))
+        verifiers = list(map(PooledNeuron, weights, biases))
+        rules = CodingRules(paper=profile == "paper", single=coding == "single")
+        size_px = stored.number("size_px", (MIN_SIZE_PX, MAX_SIZE_PX))
+        return cls(rules, fields, verifiers, size_px, stored.number("threshold"))
 
 
 def nested_spacings(size_px: float) -> list[float]:

@@ -9,18 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from saccade_server.errors import InputError
+from saccade_server.numeric import clamp
 from saccade_server.targets.population import augmentation, learning, sizing
 from saccade_server.targets.population.augmentation import Example
 from saccade_server.targets.population.features import IntegralImage
 from saccade_server.targets.population.pooled import train_verifier
 from saccade_server.targets.population.search import CodingRules
-from saccade_server.targets.population.target import (
-    FIELDS,
-    MAX_SIZE_PX,
-    MIN_SIZE_PX,
-    TrainedTarget,
-    nested_spacings,
-)
+from saccade_server.targets.population.target import FIELDS, TrainedTarget, nested_spacings
 
 _WORKING_SIZE_PX = 128  # larger targets are shrunk to this for their lessons
 _REACH_PX = 256  # of each example is kept on each side of the target, at the working size
@@ -59,12 +54,7 @@ def train(
     def advance() -> None:
         report(next(stages), total)
 
-    if size_px is not None and not MIN_SIZE_PX <= size_px <= MAX_SIZE_PX:
-        raise InputError(f"--size must be {MIN_SIZE_PX} to {MAX_SIZE_PX} pixels; got {size_px:g}")
-    if size_px is None:
-        compared = sizing.compared_indices(count)
-        side = float(np.median([min(examples[k].image.shape) for k in compared]))
-        size_px = sizing.choose_size((examples[k] for k in compared), side, rng)
+    size_px = sizing.target_size(examples, size_px, rng)
     advance()
     zooms = min(1, _WORKING_SIZE_PX / size_px) / sizing.relative_scales(examples, size_px)
     aligned = [augmentation.resized(*pair, _REACH_PX) for pair in zip(examples, zooms, strict=True)]
@@ -137,4 +127,4 @@ def _threshold(
     """Well above what searches find in fresh clutter: a plain target, such as a disc, needs more evidence."""
     clutter = augmentation.clutter(examples, target.size_px, round(_SEARCHED_CLUTTER * effort), rng)
     usual = np.percentile([target.search(picture)[1] for picture in clutter], 90)
-    return float(np.clip(usual + _CLUTTER_MARGIN, _MIN_THRESHOLD, _MAX_THRESHOLD))
+    return clamp(float(usual) + _CLUTTER_MARGIN, _MIN_THRESHOLD, _MAX_THRESHOLD)

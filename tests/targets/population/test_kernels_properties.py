@@ -126,7 +126,7 @@ def test_a_scan_scores_every_field_as_the_pooled_neuron_does(rng, long, short, t
     sums = (neuron.weights[np.arange(BLOCKS), each[0]] * np.sqrt(each[1])).sum(axis=1)
     expected = sums / np.sqrt(each[1].sum(axis=1) + pooled._NOISE_FLOOR) - 1.5
     np.testing.assert_allclose(neuron.score(Features(*map(np.array, each))), expected, atol=1e-3)
-    np.testing.assert_allclose(pooled.Scanner(neuron).scan(codes, responses).ravel(), expected, atol=1e-3)
+    np.testing.assert_allclose(neuron.scan(codes, responses).ravel(), expected, atol=1e-3)
 
 
 @given(seeds)

@@ -5,7 +5,8 @@ import pytest
 from PIL import Image
 
 from saccade_server.errors import InputError
-from saccade_server.targets.population import LabelledPictures, labels, read_labels
+from saccade_server.targets.population import labels
+from saccade_server.targets.population.labels import LabelledPictures, read_labels
 
 CLEAN = "image,x,y\nphotos/café.png,1234.5,20\nb.png,7,8.25\n"
 
