@@ -28,11 +28,12 @@ _FORMATS = ("JPEG", "PNG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "AVIF", "JPEG200
 _SUFFIX = re.compile(r"\.(jpe?g|jpe|jfif|a?png|bmp|gif|p[bgpn]m|tiff?|webp|avif|jp2|ico)", re.IGNORECASE)
 _WARNINGS_LOCK = threading.Lock()  # they belong to the whole process
 
-AnyPath = TypeVar("AnyPath", bound=str | PathLike[str])
+StrPath = str | PathLike[str]
+AnyPath = TypeVar("AnyPath", bound=StrPath)
 Scale = Callable[[np.ndarray], np.ndarray]  # deep grey to 8 bits, for pictures that must all be scaled alike
 
 
-def is_image_name(path: str | PathLike[str]) -> bool:
+def is_image_name(path: StrPath) -> bool:
     """Whether the name is a picture's. Hidden files, such as macOS's `._1.jpg`, are not."""
     path = Path(path)
     return bool(_SUFFIX.fullmatch(path.suffix)) and not path.name.startswith(".")
@@ -48,15 +49,9 @@ def natural_order(paths: Iterable[AnyPath]) -> list[AnyPath]:
     return sorted(paths, key=key)
 
 
-def read_image(
-    path: str | PathLike[str],
-    max_pixels: int = MAX_PIXELS,
-    *,
-    keep_alpha: bool = False,
-    scale: Scale | None = None,
-) -> np.ndarray:
+def read_image(path: StrPath, *, keep_alpha: bool = False, scale: Scale | None = None) -> np.ndarray:
     """The picture in a file, upright by its EXIF tag. With `keep_alpha`, a see-through one is BGRA."""
-    with _open_file(path) as file, _decoding(file, str(path), max_pixels) as image:
+    with _open_file(path) as file, _decoding(file, str(path)) as image:
         if keep_alpha and image.has_transparency_data and not image.mode.startswith("I"):
             return cv2.cvtColor(np.asarray(_upright(image).convert("RGBA")), cv2.COLOR_RGBA2BGRA)
         return _pixels(_upright(image), scale)
@@ -68,33 +63,28 @@ def decode_image(data: bytes, max_pixels: int = MAX_PIXELS) -> np.ndarray:
         return _pixels(_upright(image))
 
 
-def is_picture(path: str | PathLike[str]) -> bool:
+def is_picture(path: StrPath) -> bool:
     """Whether the file is meant as a picture: by its name, or by its header if the name has no ending."""
     if Path(path).suffix or not os.path.isfile(path):  # noqa: PTH113 - it never raises
         return bool(_SUFFIX.fullmatch(Path(path).suffix))
-    with suppress(InputError), _open_file(path) as file, _decoding(file, str(path), MAX_PIXELS):
+    with suppress(InputError), _open_file(path) as file, _decoding(file, str(path)):
         return True
     return False
 
 
-def is_animation(path: str | PathLike[str]) -> bool:
+def is_animation(path: StrPath) -> bool:
     """Whether the file holds several frames. The depth maps and previews in a phone's JPEG do not count."""
-    try:
-        with _open_file(path) as file, _decoding(file, str(path), MAX_PIXELS) as image:
-            if image.format == "MPO" or not getattr(image, "is_animated", False):
-                return False
+    with suppress(InputError), _open_file(path) as file, _decoding(file, str(path)) as image:
+        if image.format != "MPO" and getattr(image, "is_animated", False):
             size = image.size
             image.seek(1)
             return image.size == size
-    except InputError:
-        return False
+    return False
 
 
-def read_frames(
-    path: str | PathLike[str], scale: Scale | None = None
-) -> Iterator[tuple[np.ndarray, float | None]]:
+def read_frames(path: StrPath, scale: Scale | None = None) -> Iterator[tuple[np.ndarray, float | None]]:
     """Each frame of an animation or a stack, and the seconds that it lasts if the file says so."""
-    with _open_file(path) as file, _decoding(file, str(path), MAX_PIXELS) as image:
+    with _open_file(path) as file, _decoding(file, str(path)) as image:
         for frame in ImageSequence.Iterator(image):
             if frame.width * frame.height > MAX_PIXELS:
                 raise Image.DecompressionBombError
@@ -104,7 +94,7 @@ def read_frames(
             yield pixels, milliseconds / 1000 if milliseconds else None
 
 
-def _open_file(path: str | PathLike[str]) -> IO[bytes]:
+def _open_file(path: StrPath) -> IO[bytes]:
     try:
         return Path(path).open("rb")
     except OSError as error:
@@ -114,7 +104,7 @@ def _open_file(path: str | PathLike[str]) -> IO[bytes]:
 
 
 @contextmanager
-def _decoding(file: IO[bytes], name: str, max_pixels: int) -> Iterator[Image.Image]:
+def _decoding(file: IO[bytes], name: str, max_pixels: int = MAX_PIXELS) -> Iterator[Image.Image]:
     """Give the picture with only its header read, and explain whatever goes wrong with it."""
     try:
         with _WARNINGS_LOCK, warnings.catch_warnings(action="ignore"):

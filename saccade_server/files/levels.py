@@ -8,6 +8,8 @@ import math
 import cv2
 import numpy as np
 
+from saccade_server.numeric import clamp
+
 _NARROW_SHARE = 1 / 4  # of the range
 _SCENE_SHARE, _BELOW_SHARE = 0.5, 0.2  # of the grey scale; the rest is room for what is warmer than the scene
 _MAX_NOISE_LEVELS = 1.5  # the most grey levels that noise may be stretched to
@@ -53,7 +55,7 @@ class AutoLevels:
             return False
         most, slack = _DRIFT_PER_S * min(t - self._t, 0.5) * self._span, _DEAD_ZONE * self._span
         low, high = (
-            now + math.copysign(min(most, max(0, abs(wanted - now) - slack)), wanted - now)
+            now + math.copysign(clamp(abs(wanted - now) - slack, 0, most), wanted - now)
             for now, wanted in ((low, ideal[0]), (high, ideal[0] + ideal[1]))
         )
         self._low, self._span = low, high - low
@@ -81,7 +83,7 @@ def _ideal_window(
     # Not the very ends, which belong to whoever walks through.
     cool, warm = np.percentile(sample, (2, 98)).tolist()
     least = max(255 * _noise(deep) / _MAX_NOISE_LEVELS, 255 if is_integer else float(np.ptp(sample)) / 100)
-    span = min(max((warm - cool) / _SCENE_SHARE, least), max(white, warm - cool))
+    span = clamp((warm - cool) / _SCENE_SHARE, least, max(white, warm - cool))
     return (cool + warm) / 2 - (_BELOW_SHARE + _SCENE_SHARE / 2) * span, span, True
 
 

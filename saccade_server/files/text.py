@@ -5,13 +5,6 @@ from pathlib import Path
 
 from saccade_server.errors import InputError
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 def read_text(path: Path, what: str, max_bytes: int) -> str:
     """The file's text with \\n line ends. `what` names it in errors, as in "config file"."""
@@ -33,9 +26,10 @@ def read_text(path: Path, what: str, max_bytes: int) -> str:
 
 
 def _likely_encodings(data: bytes) -> list[str]:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return [encoding]
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return ["utf-32"]
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
     if b"\0" in data:  # UTF-16 with no mark: Latin letters have a zero in one of their two bytes
         return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
     return ["utf-8-sig", "cp1252"]

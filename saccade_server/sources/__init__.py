@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 from saccade_server.files.images import is_animation, is_picture
-from saccade_server.sources.base import Source, TimedFrame, fps_not_used
+from saccade_server.sources.base import DecodeOptions, Source, TimedFrame, fps_not_used
 
 __all__ = ["Source", "TimedFrame", "kind_of", "make_source"]
 
@@ -60,7 +60,7 @@ def make_source(
     video's decoder. `sound` keeps a video's sound for `take_sound`. `serving` is for playing in real time.
     `certificates` is a file of those that an address may show, beside the ones that the system trusts.
     """
-    threads = 1 if serving else threads  # at a video's own pace, more threads only cost
+    options = DecodeOptions(fps, 1 if serving else threads, sound)  # in real time, more threads only cost CPU
     source: Source
     match kind_of(spec):
         case "demo":
@@ -78,11 +78,11 @@ def make_source(
         case "stream":
             from saccade_server.sources.network.stream import StreamSource
 
-            return StreamSource(spec, fps, threads, sound, certificates)
+            return StreamSource(spec, options, certificates)
         case "pipe":
             from saccade_server.sources.pipe import PipeSource
 
-            return PipeSource(spec, fps, threads, sound, serving)
+            return PipeSource(spec, options, serving)
         case "folder":
             from saccade_server.sources.folder import FolderSource
 
@@ -98,7 +98,7 @@ def make_source(
         case "video":
             from saccade_server.sources.video import VideoSource
 
-            return VideoSource(Path(spec), threads, fps, sound)
+            return VideoSource(Path(spec), options)
     if fps:
         source.warning = fps_not_used(spec)
     return source

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -32,6 +32,12 @@ class TimedFrame:
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.image, self.t))
+
+
+class DecodeOptions(NamedTuple):
+    fps: float | None  # for frames that carry no timestamps
+    threads: int  # of the decoder; 0 means one for each core
+    sound: bool  # whether to keep the audio for `take_sound`
 
 
 def fps_not_used(name: str) -> str:
@@ -75,3 +81,15 @@ class Source(ABC):
     def __iter__(self) -> Iterator[TimedFrame]:
         while (frame := self.read()) is not None:
             yield frame
+
+
+class IteratorSource(Source):
+    """A source whose open() sets `_frames`."""
+
+    _frames: Iterator[TimedFrame] = iter(())
+
+    def read(self) -> TimedFrame | None:
+        return next(self._frames, None)
+
+    def close(self) -> None:
+        self._frames = iter(())  # dropping a generator closes it, and any file that it has open

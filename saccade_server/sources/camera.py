@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -96,9 +97,7 @@ class CameraSource(Source):
             return f"there is no {camera}; plug it in, or list the others with: saccade cameras"
         if not os.access(device, os.R_OK | os.W_OK):
             return f"no permission to use {camera}; add yourself to the 'video' group and log in again"
-        return (
-            f"{camera} is busy or gives no pictures; close the program that uses it, or see: saccade cameras"
-        )
+        return f"{camera} is busy or gives no pictures; close the program using it, or see: saccade cameras"
 
 
 def list_cameras() -> list[CameraInfo]:
@@ -109,25 +108,19 @@ def list_cameras() -> list[CameraInfo]:
         numbers = sorted(int(match[1]) for match in matches if match)
     cameras = []
     for number in numbers:
-        source = CameraSource(str(number))
-        try:
-            with source:
-                height, width = next(iter(source)).image.shape[:2]
-        except SourceError:
-            continue
-        cameras.append(CameraInfo(str(number), _name_of(number), width, height, source.mode))
+        with suppress(SourceError), CameraSource(str(number)) as source:
+            height, width = next(iter(source)).image.shape[:2]
+            cameras.append(CameraInfo(str(number), _name_of(number), width, height, source.mode))
     return cameras
 
 
 def _next_image(capture: cv2.VideoCapture) -> np.ndarray | None:
     deadline = time.monotonic() + _READ_RETRY_S
     while True:
-        try:
+        with suppress(cv2.error):  # raised for a single corrupt JPEG
             found, image = capture.read()
-        except cv2.error:  # one torn JPEG
-            found = False
-        if found:
-            return image
+            if found:
+                return image
         if time.monotonic() > deadline:
             return None
         time.sleep(0.02)

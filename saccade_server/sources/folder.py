@@ -2,14 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 from saccade_server.errors import InputError, SourceError
 from saccade_server.files.images import is_image_name, natural_order, read_image
 from saccade_server.files.levels import AutoLevels
-from saccade_server.sources.base import Source, TimedFrame
+from saccade_server.sources.base import IteratorSource, TimedFrame
 from saccade_server.sources.clocks import DEFAULT_FPS
 
 
@@ -36,47 +36,40 @@ def numbered_series(pictures: Sequence[Path]) -> list[Path]:
     return largest if len(largest) > max(1, len(numbered) // 5) else numbered
 
 
-class FolderSource(Source):
+class FolderSource(IteratorSource):
     """The frames in natural order. One that cannot be read is left out, and the others keep their times."""
+
+    fps: float
 
     def __init__(self, folder: Path, fps: float | None = None) -> None:
         self._folder = folder
-        self.fps = self._rate = fps or DEFAULT_FPS
-        self._frames: list[Path] = []
-        self._next = 0
-        self._first: int | None = None
+        self.fps = fps or DEFAULT_FPS
 
     def open(self) -> None:
-        pictures = pictures_among(entries_of(self._folder))
-        self._frames = numbered_series(pictures) or pictures
-        if not self._frames:
-            raise SourceError(
-                f"{self._folder} holds no pictures; give a folder of numbered frames, or a video"
-            )
-        self.frame_count, self._next, self._first = len(self._frames), 0, None
-        self._faults, self._levels = 0, AutoLevels()
+        folder = self._folder
+        pictures = pictures_among(entries_of(folder))
+        paths = numbered_series(pictures) or pictures
+        if not paths:
+            raise SourceError(f"{folder} holds no pictures; give a folder of numbered frames, or a video")
+        self.frame_count = len(paths)
         self.warning = None
-        if others := len(pictures) - len(self._frames):
-            self.warning = (
-                f"{self._folder}: left out {others} picture(s) not named like {self._frames[0].name}"
-            )
+        if others := len(pictures) - len(paths):
+            self.warning = f"{folder}: left out {others} picture(s) not named like {paths[0].name}"
+        self._frames = self._timed_frames(paths)
 
-    def read(self) -> TimedFrame | None:
-        while self._next < len(self._frames):
-            index, self._next = self._next, self._next + 1
+    def _timed_frames(self, paths: list[Path]) -> Iterator[TimedFrame]:
+        levels = AutoLevels()
+        unreadable = 0
+        first_index = None
+        for index, path in enumerate(paths):
             try:
-                scale = partial(self._levels.to_8_bits, t=index / self._rate)
-                image = read_image(self._frames[index], scale=scale)
+                image = read_image(path, scale=partial(levels.to_8_bits, t=index / self.fps))
             except InputError as error:
-                self._faults += 1
-                self.warning = f"left out {self._faults} unreadable frame(s); the last: {error}"
-                if self._faults == len(self._frames):
+                unreadable += 1
+                self.warning = f"left out {unreadable} unreadable frame(s); the last: {error}"
+                if unreadable == len(paths):
                     raise SourceError(f"no frame in {self._folder} can be read: {error}") from error
                 continue
-            if self._first is None:
-                self._first = index
-            return TimedFrame(image, round((index - self._first) / self._rate, 6))
-        return None
-
-    def close(self) -> None:
-        self._frames = []
+            if first_index is None:
+                first_index = index
+            yield TimedFrame(image, round((index - first_index) / self.fps, 6))

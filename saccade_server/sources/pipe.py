@@ -8,7 +8,8 @@ from types import SimpleNamespace
 from typing import IO
 
 from saccade_server.errors import SourceError
-from saccade_server.sources.decoding import DecodedSource, OpenError, Reader
+from saccade_server.sources.base import DecodeOptions
+from saccade_server.sources.decoding import NO_RATE_PROBE, DecodedSource, OpenError, Reader
 
 _CHUNK_BYTES = 1 << 16
 # A pipe that gives this much, or all that it has, in this time carries a recording and not a camera.
@@ -20,22 +21,15 @@ class PipeSource(DecodedSource):
 
     repeats = False
 
-    def __init__(
-        self,
-        spec: str,
-        fps: float | None = None,
-        threads: int = 0,
-        sound: bool = False,
-        serving: bool = False,
-    ) -> None:
-        super().__init__("standard input" if spec == "-" else spec, fps, threads, sound)
-        self._spec, self._serving = spec, serving
+    def __init__(self, spec: str, options: DecodeOptions, serving: bool) -> None:
+        super().__init__("standard input" if spec == "-" else spec, options)
+        self._spec = spec
+        self._serving = serving
 
     def _connect(self) -> Reader:
         try:
-            reader = self._start(
-                Reader(self._open_input(), "none", options={"fpsprobesize": "0"} if self.live else {})
-            )
+            data = self._open_input()
+            reader = self._start(Reader(data, "none", options=NO_RATE_PROBE if self.live else None))
         except OSError as error:
             raise SourceError(f"cannot read {self._name}: {error.strerror}") from error
         except OpenError as failure:
@@ -49,9 +43,7 @@ class PipeSource(DecodedSource):
         standard = self._spec == "-"
         pipe = self._resources.enter_context(io.FileIO(0 if standard else self._spec, closefd=not standard))
         if pipe.isatty():
-            raise SourceError(
-                f"{self._name} is a terminal; pipe a video in, as in: cat clip.ts | saccade ... -"
-            )
+            raise SourceError(f"{self._name} is a terminal; pipe a video in: cat clip.ts | saccade ... -")
         head = bytearray()
         while len(head) < 12 and (chunk := pipe.read(_CHUNK_BYTES)):
             head += chunk

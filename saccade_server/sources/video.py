@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from saccade_server.errors import SourceError
+from saccade_server.sources.base import DecodeOptions
 from saccade_server.sources.decoding import FORMATS, DecodedSource, OpenError, Reader
 
 _SUFFIX = re.compile(
@@ -24,8 +25,8 @@ def is_video_name(path: Path) -> bool:
 class VideoSource(DecodedSource):
     """Reads this file and no other. Only a playlist, named as one, may read others, from its own folder."""
 
-    def __init__(self, path: Path, threads: int = 0, fps: float | None = None, sound: bool = False) -> None:
-        super().__init__(str(path), fps, threads, sound)
+    def __init__(self, path: Path, options: DecodeOptions) -> None:
+        super().__init__(str(path), options)
         self._path = path
         self._may_block = self._is_playlist = path.suffix.lower() in (".m3u8", ".m3u")
 

@@ -4,7 +4,7 @@ Read `source` (times and warnings), `reader` (packets) and `frame` (pixels). `da
 corrupt input, and `log` captures FFmpeg's messages.
 """
 
-from saccade_server.sources.decoding.reader import FORMATS, OpenError, Reader
+from saccade_server.sources.decoding.reader import FORMATS, NO_RATE_PROBE, OpenError, Reader
 from saccade_server.sources.decoding.source import DecodedSource
 
-__all__ = ["FORMATS", "DecodedSource", "OpenError", "Reader"]
+__all__ = ["FORMATS", "NO_RATE_PROBE", "DecodedSource", "OpenError", "Reader"]

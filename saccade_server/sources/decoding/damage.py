@@ -36,11 +36,9 @@ class DamageDetector:
 
     def reports_loss(self, messages: list[LogMessage]) -> bool:
         """Whether the demuxer or the transport has reported that data is missing."""
-        if self._format not in _SEGMENTED_FORMATS and any(
-            text.startswith("Packet corrupt") for _, _, text in messages
-        ):
-            return True
-        return any(_LOSS_MESSAGE.search(text) for _, _, text in messages)
+        texts = [text for _, _, text in messages]
+        corrupt = any(text.startswith("Packet corrupt") for text in texts)
+        return (corrupt and self._format not in _SEGMENTED_FORMATS) or any(map(_LOSS_MESSAGE.search, texts))
 
     def add_packet(self, packet: av.Packet, is_video: bool) -> None:
         if (ticks := packet.dts if packet.pts is None else packet.pts) is not None:

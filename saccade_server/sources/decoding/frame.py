@@ -13,6 +13,7 @@ from av.video.reformatter import ColorRange, VideoReformatter
 
 from saccade_server.files.frame import Frame, resize
 from saccade_server.files.levels import AutoLevels, is_narrow
+from saccade_server.geometry import Rect
 
 _ALIGN = 16  # swscale converts a box as it does the whole only if its vector code covers every column
 _QUARTER_TURNS = {1: cv2.ROTATE_90_CLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_COUNTERCLOCKWISE}
@@ -20,7 +21,6 @@ _QUARTER_TURNS = {1: cv2.ROTATE_90_CLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_9
 _LUMA_COEFFICIENTS = {1: (0.2126, 0.0722), 4: (0.30, 0.11), 7: (0.212, 0.087), 9: (0.2627, 0.0593)}
 _per_thread = threading.local()
 
-Box = tuple[int, int, int, int]
 _YCGCO, _BT2020 = 8, 9  # FFmpeg's numbers for colour spaces
 
 
@@ -62,23 +62,19 @@ def turned(picture: np.ndarray, turns: int) -> np.ndarray:
 class DecodedFrame(Frame):
     """`decoded` is the decoder's planar YUV frame, which `turns` quarter turns clockwise make upright."""
 
-    __slots__ = ("_bgr", "_full_range", "_layout", "_lock", "_plane", "decoded", "turns")
+    __slots__ = ("_bgr", "_layout", "_lock", "_plane", "decoded", "plane_black", "plane_gain", "turns")
 
     def __init__(self, decoded: av.VideoFrame, layout: YuvLayout, turns: int) -> None:
-        self.decoded, self.turns, self._layout = decoded, turns, layout
+        self.decoded = decoded
+        self.turns = turns
+        self._layout = layout
         self.width, self.height = (decoded.width, decoded.height)[:: -1 if turns % 2 else 1]
-        self._full_range = decoded.color_range == ColorRange.JPEG or "j" in decoded.format.name
+        full_range = decoded.color_range == ColorRange.JPEG or "j" in decoded.format.name
+        self.plane_black = 0 if full_range else 16
+        self.plane_gain = 1.0 if full_range else 255 / 219
         self._bgr: np.ndarray | None = None
         self._plane: np.ndarray | None = None
         self._lock = threading.Lock()  # PyAV changes a frame's tags while it converts it
-
-    @property
-    def plane_gain(self) -> float:  # type: ignore[override]
-        return 1.0 if self._full_range else 255 / 219
-
-    @property
-    def plane_black(self) -> int:  # type: ignore[override]
-        return 0 if self._full_range else 16
 
     @property
     def pixels(self) -> np.ndarray:
@@ -86,7 +82,7 @@ class DecodedFrame(Frame):
             if self._bgr is None:
                 whole = self.decoded
                 if self._layout.bits > 8:
-                    whole = self._copy_8_bits((0, 0, whole.width, whole.height))
+                    whole = self._copy_8_bits(Rect(0, 0, whole.width, whole.height))
                 self._bgr = _read_only(np.ascontiguousarray(turned(to_bgr(whole), self.turns)))
             return self._bgr
 
@@ -103,40 +99,42 @@ class DecodedFrame(Frame):
         worthwhile = 0 < 2 * area < self.width * self.height and not (stored.width | stored.height) & 1
         if self._bgr is not None or not worthwhile:
             return self.pixels[top:bottom, left:right]
-        left, top, right, bottom = self._as_stored((left, top, right, bottom))
+        left, top, right, bottom = self._as_stored(left, top, right, bottom)
         x, y = left - left % _ALIGN, top - top % 4
-        around = x, y, min(right + -right % _ALIGN, stored.width), min(bottom + -bottom % 4, stored.height)
-        picture = to_bgr(self._copy_8_bits(around))[top - y : bottom - y, left - x : right - x]
+        aligned_right = min(right + -right % _ALIGN, stored.width)
+        aligned = Rect(x, y, aligned_right, min(bottom + -bottom % 4, stored.height))
+        picture = to_bgr(self._copy_8_bits(aligned))[top - y : bottom - y, left - x : right - x]
         return _read_only(turned(picture, self.turns))
 
     def resized(self, left: int, top: int, right: int, bottom: int, size: tuple[int, int]) -> np.ndarray:
         # Never from `pixels`, even if they are at hand: what the eye sees must not depend on who else looks.
         size = (size[1], size[0]) if self.turns % 2 else size
-        planes = self._planes_within(self._as_stored((left, top, right, bottom)))
+        planes = self._planes_within(self._as_stored(left, top, right, bottom))
         small = cv2.merge([self._as_8_bits(resize(plane, size)) for plane in planes])
-        return turned(
-            cv2.transform(small, _yuv_to_bgr(self.decoded.colorspace, self._full_range)), self.turns
-        )
+        matrix = _yuv_to_bgr(self.decoded.colorspace, self.plane_black)
+        return turned(cv2.transform(small, matrix), self.turns)
 
-    def _as_stored(self, box: Box) -> Box:
-        """Where a box of the upright picture lies in the decoder's."""
-        (left, top, right, bottom), width, height = box, self.width, self.height
+    def _as_stored(self, left: int, top: int, right: int, bottom: int) -> Rect:
+        """Map a rectangle of the upright picture to the decoder's unrotated frame."""
+        width, height = self.width, self.height
         for _ in range(self.turns):
             left, top, right, bottom = top, width - right, bottom, width - left
             width, height = height, width
-        return left, top, right, bottom
+        return Rect(left, top, right, bottom)
 
-    def _planes_within(self, box: Box) -> list[np.ndarray]:
-        (left, top, right, bottom), (x, y, bits, _) = box, self._layout
-        chroma = np.s_[top >> y : (bottom + y) >> y, left >> x : (right + x) >> x]
+    def _planes_within(self, rect: Rect) -> list[np.ndarray]:
+        left, top, right, bottom = rect
+        x_shift, y_shift, bits, _ = self._layout
+        rows = slice(top >> y_shift, (bottom + y_shift) >> y_shift)
+        columns = slice(left >> x_shift, (right + x_shift) >> x_shift)
         luma, u, v = (samples(self.decoded, index, bits) for index in range(3))
-        return [luma[top:bottom, left:right], u[chroma], v[chroma]]
+        return [luma[top:bottom, left:right], u[rows, columns], v[rows, columns]]
 
-    def _copy_8_bits(self, box: Box) -> av.VideoFrame:
-        cut = av.VideoFrame(box[2] - box[0], box[3] - box[1], self._layout.as_8_bits)
+    def _copy_8_bits(self, rect: Rect) -> av.VideoFrame:
+        cut = av.VideoFrame(rect.width, rect.height, self._layout.as_8_bits)
         cut.colorspace = self.decoded.colorspace
-        cut.color_range = ColorRange.JPEG if self._full_range else ColorRange.MPEG
-        for index, plane in enumerate(self._planes_within(box)):
+        cut.color_range = ColorRange.MPEG if self.plane_black else ColorRange.JPEG
+        for index, plane in enumerate(self._planes_within(rect)):
             samples(cut, index)[:] = self._as_8_bits(plane)
         return cut
 
@@ -151,14 +149,14 @@ def _read_only(picture: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _yuv_to_bgr(colour_space: int, full_range: bool) -> np.ndarray:
+def _yuv_to_bgr(colour_space: int, black: int) -> np.ndarray:
     """The 3x4 matrix that takes (Y, U, V, 1) to (B, G, R)."""
     red, blue = _LUMA_COEFFICIENTS.get(colour_space, (0.299, 0.114))
     green, u, v = 1 - red - blue, 2 * (1 - blue), 2 * (1 - red)
     matrix = np.array([[1, u, 0], [1, -u * blue / green, -v * red / green], [1, 0, v]])
-    if not full_range:
+    if black:  # limited range
         matrix *= 255 / np.array([219, 224, 224])
-    return np.column_stack([matrix, -matrix @ [0 if full_range else 16, 128, 128]])
+    return np.column_stack([matrix, -matrix @ [black, 128, 128]])
 
 
 class FrameConverter:
@@ -170,7 +168,7 @@ class FrameConverter:
         layout = planar_layout(first.format.name)
         self._thermal = layout is not None and layout.bits > 8 and _looks_thermal(first, layout)
 
-    def convert(self, decoded: av.VideoFrame, t: float) -> Frame:
+    def convert(self, decoded: av.VideoFrame, t: float) -> Frame | np.ndarray:
         if decoded.colorspace == _YCGCO or decoded.colorspace > _BT2020:
             decoded.colorspace = _BT2020  # swscale refuses these; wrong hues are better than no video
         name = decoded.format.name
@@ -182,21 +180,17 @@ class FrameConverter:
             return DecodedFrame(decoded, layout, self.turns)
         elif grey := re.fullmatch(r"gray(\d+)([lb])e", name):
             bits = int(grey[1])
-            deep = (
-                samples(decoded, 0, bits)
-                if bits <= 16
-                else samples(decoded.reformat(format="gray16le"), 0, 16)
-            )
-            deep = deep.byteswap() if grey[2] == "b" and bits <= 16 else deep
+            if bits > 16:
+                deep = samples(decoded.reformat(format="gray16le"), 0, 16)
+            else:
+                deep = samples(decoded, 0, bits).byteswap() if grey[2] == "b" else samples(decoded, 0, bits)
             pixels = self._levels.to_8_bits(deep, t, 2**bits - 1 if bits < 16 else None)
         elif name.startswith("grayf32"):
             pixels = self._levels.to_8_bits(decoded.to_ndarray(), t)
         else:
             pixels = to_bgr(decoded)
         pixels = turned(pixels, self.turns)
-        pixels = np.ascontiguousarray(cv2.flip(pixels, 1) if self._mirrored else pixels)
-        pixels.setflags(write=False)
-        return Frame(pixels)
+        return cv2.flip(pixels, 1) if self._mirrored else pixels
 
 
 def _orientation(frame: av.VideoFrame) -> tuple[int, bool]:

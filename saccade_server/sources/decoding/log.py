@@ -16,14 +16,13 @@ LogMessage = tuple[int, str, str]  # the level, which is lower for worse; who sp
 
 
 @contextmanager
-def capture_log(collected: list[LogMessage]) -> Iterator[None]:
-    """Add to `collected` what FFmpeg says on this thread."""
+def capture_log() -> Iterator[list[LogMessage]]:
+    """Collect what FFmpeg logs on this thread within the block."""
     shown_level = _configure_logging()
     with av.logging.Capture() as messages:
         try:
-            yield
+            yield messages
         finally:
-            collected += messages
             for level, component, text in messages:
                 if level <= shown_level:
                     _show(component, text)

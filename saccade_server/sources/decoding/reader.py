@@ -19,6 +19,7 @@ from saccade_server.sources.decoding.log import LogMessage, capture_log
 _INDIRECT_FORMATS = {"concat", "dash", "hls", "image2", "imf", "mlv", "rtp", "rtsp", "sap", "sdp", "vobsub"}
 _TEXT_FORMATS = {"adf", "bin", "idf", "tty", "xbin"}
 FORMATS = frozenset(av.formats_available - _INDIRECT_FORMATS - _TEXT_FORMATS)
+NO_RATE_PROBE = {"fpsprobesize": "0"}  # measuring the frame rate would delay the first frame
 
 _MAX_BAD_READS = 100
 # Before PyAV 19, a title that is not UTF-8 stops the opening.
@@ -63,9 +64,8 @@ class Reader:
             allowed |= {"http_persistent": "0", "http_multiple": "0", "extension_picky": "0"}
             allowed["format_whitelist"] += ",hls"
         self._playlist, began = playlist, time.monotonic()
-        messages: list[LogMessage] = []
         try:
-            with capture_log(messages):
+            with capture_log() as messages:
                 self.container = av.open(
                     target,
                     "r",
@@ -76,10 +76,9 @@ class Reader:
                     **_LENIENT_METADATA,
                 )
         except (av.FFmpegError, OSError) as error:
-            late = (
-                timeouts_s and time.monotonic() - began >= timeouts_s[0]
-            )  # some protocols then blame the data
-            raise OpenError(TimeoutError() if late else error, messages) from None
+            # Some protocols report a timeout as bad data.
+            timed_out = timeouts_s and time.monotonic() - began >= timeouts_s[0]
+            raise OpenError(TimeoutError() if timed_out else error, messages) from None
         self.container.flags &= ~Flags.gen_pts.value  # it holds packets back, and the decoder knows better
         self.format = self.container.format.name
         self.stream = _main_video(self.container)
@@ -146,8 +145,7 @@ class Reader:
             if time.monotonic() > deadline:
                 self.fault, self.ended = TimeoutError(), True
                 break
-            messages: list[LogMessage] = []
-            with capture_log(messages):
+            with capture_log() as messages:
                 packet = self._next_packet()
             if self.fault:
                 self.log_text += _as_text(messages)
@@ -169,7 +167,7 @@ class Reader:
         self.buffered.clear()
         self._packets, self.ended = iter(()), True
         self.stream = None
-        with capture_log([]), suppress(av.FFmpegError, OSError):
+        with capture_log(), suppress(av.FFmpegError, OSError):
             self.container.close()
 
     def _next_packet(self) -> av.Packet | None:
@@ -196,7 +194,7 @@ class Reader:
                     self.sound.add(packet)
                 return
         try:
-            with capture_log([]):
+            with capture_log():
                 frames = self.stream.codec_context.decode(packet)
         except av.FFmpegError:
             self.damage.note_loss()

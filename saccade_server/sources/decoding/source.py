@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 import av
 
 from saccade_server.errors import SourceError
-from saccade_server.sources.base import Source, TimedFrame, fps_not_used
+from saccade_server.numeric import clamp
+from saccade_server.sources.base import DecodeOptions, Source, TimedFrame, fps_not_used
 from saccade_server.sources.clocks import ArrivalClock, FileClock, frame_rate
 from saccade_server.sources.decoding.frame import FrameConverter
 from saccade_server.sources.decoding.reader import Reader
@@ -24,18 +25,16 @@ Result = TypeVar("Result")
 
 
 class DecodedSource(Source):
-    """Every frame, upright, at its own time, or at `fps` if it has none.
-
-    `name` is for messages. `threads` is the decoder's; 0 means one for each core.
-    """
+    """Gives every frame, upright, at its own timestamp. `name` identifies the source in messages."""
 
     _may_block = True  # on a network or on another program
 
-    def __init__(self, name: str, fps: float | None = None, threads: int = 0, sound: bool = False) -> None:
-        self._name, self._given_fps, self._threads, self._wants_sound = name, fps, threads, sound
+    def __init__(self, name: str, options: DecodeOptions) -> None:
+        self._name = name
+        self._options = options
         self._reader: Reader | None = None
         self._measured_fps: float | None = None
-        self._notes: list[str] = []
+        self._fps_warning: str | None = None
         self._resources = ExitStack()  # what the reader needs for as long as it is open
         self._worker: DaemonWorker | None = None
 
@@ -45,7 +44,7 @@ class DecodedSource(Source):
 
     def open(self) -> None:
         self.close()
-        self.warning, self._notes = None, []
+        self.warning = self._fps_warning = None
         if self._may_block and threading.current_thread() is threading.main_thread():
             self._worker = DaemonWorker()
         try:
@@ -96,7 +95,7 @@ class DecodedSource(Source):
         if earlier:
             earlier.close()
         # Each further thread holds back a frame.
-        reader.start(1 if self.live else self._threads, self._wants_sound)
+        reader.start(1 if self.live else self._options.threads, self._options.sound)
         reader.decode_ahead(1, self._frame_timeout_s())
         if codec := reader.unknown_codec:
             raise SourceError(
@@ -114,16 +113,15 @@ class DecodedSource(Source):
         self.sound = reader.sound.stream if reader.sound else None
         aspect = float(reader.stream.sample_aspect_ratio or 1)
         self.pixel_aspect = 1 / aspect if self._converter.turns % 2 else aspect
-        if self._given_fps and self._untimed:
-            self.fps = self._given_fps
+        if self._options.fps and self._untimed:
+            self.fps = self._options.fps
         else:
             self.fps = None if self.live else self._frame_rate(reader)
-        if self._given_fps and not self._untimed:
-            self._notes.append(fps_not_used(self._name))
-            self._warn()
+        if self._options.fps and not self._untimed:
+            self.warning = self._fps_warning = fps_not_used(self._name)
         self._clock: FileClock | ArrivalClock = FileClock(self.fps) if self.fps else ArrivalClock()
-        known = self.fps and not self.live and not self._untimed and reader.duration_s
-        self.frame_count = round((reader.duration_s or 0) * (self.fps or 0)) or None if known else None
+        duration_s = None if self._untimed else reader.duration_s
+        self.frame_count = round((duration_s or 0) * (self.fps or 0)) or None
 
     def _frame_rate(self, reader: Reader) -> float:
         assert reader.stream
@@ -132,9 +130,8 @@ class DecodedSource(Source):
             return round(stated, 6) if 0 < stated < 1000 else UNTIMED_FPS
         if self._measured_fps is None:  # a video that loops is measured once, so as not to stutter
             first = reader.buffered[0]
-            reader.decode_ahead(
-                min(_RATE_PROBE_FRAMES, max(3, _RATE_PROBE_PIXELS // (first.width * first.height)))
-            )
+            affordable = _RATE_PROBE_PIXELS // (first.width * first.height)
+            reader.decode_ahead(clamp(affordable, 3, _RATE_PROBE_FRAMES))
             stamps = [stamp for stamp in map(reader.stamp_of, reader.buffered) if stamp is not None]
             claimed = reader.stream.average_rate or reader.stream.guessed_rate or 0
             self._measured_fps = frame_rate(stamps, float(claimed))
@@ -144,18 +141,16 @@ class DecodedSource(Source):
         if reader.cut_off:
             self._warn(f"{self._name} is cut off or damaged; it was read up to {self._t:.2f} s")
 
-    def _warn(self, *damage: str) -> None:
-        self.warning = "; ".join([*damage, *self._notes])
+    def _warn(self, damage: str) -> None:
+        self.warning = f"{damage}; {self._fps_warning}" if self._fps_warning else damage
 
     def _no_video_error(self, log_text: str = "") -> SourceError:
         """Why data that did arrive gave no frame. `log_text` is FFmpeg's, if it refused to open it."""
         reader = self._reader
-        unfinished = (
-            re.search("moov atom not found|error reading header", log_text) and "low score" not in log_text
-        )
         if reader and not reader.damage.frames and reader.damage.packets > 1:
             return SourceError(f"no frame of {self._name} can be decoded: it is damaged or has no key frame")
-        if unfinished or (reader and reader.stream and reader.cut_off):
+        no_header = re.search("moov atom not found|error reading header", log_text)
+        if (no_header and "low score" not in log_text) or (reader and reader.stream and reader.cut_off):
             return SourceError(
                 f"{self._name} is cut off before any frame can be read; record or copy it again"
             )

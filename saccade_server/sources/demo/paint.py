@@ -1,14 +1,17 @@
 """Drawing tools for the demo scene, and the patterns on its signs and vehicles."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
-SUPERSAMPLING = 2  # shapes are drawn this many times too large, then averaged down
+_SCALE = 2  # shapes are drawn this many times too large, then averaged down
 PATTERN_PX = 28
-_INK, _PAPER = "#161616", "#f4f4f4"
+_INK = "#161616"
+_PAPER = "#f4f4f4"
+
+Colour = str | np.ndarray  # "#rrggbb", or BGR
 
 
 def bgr(colour: str) -> np.ndarray:
@@ -37,51 +40,33 @@ class Canvas:
     """A clear sheet. Its picture is BGRA, with the colours already multiplied by the opacity."""
 
     def __init__(self, width: int, height: int) -> None:
-        self._pixels = np.zeros((height * SUPERSAMPLING, width * SUPERSAMPLING, 4), np.uint8)
+        self._pixels = np.zeros((height * _SCALE, width * _SCALE, 4), np.uint8)
 
-    def shape(self, colour: str | np.ndarray, points: Sequence[float] | np.ndarray) -> None:
-        cv2.fillPoly(self._pixels, [_supersampled(points)], _ink(colour))
+    def shape(self, colour: Colour, points: ArrayLike) -> None:
+        cv2.fillPoly(self._pixels, [_scaled(points)], _bgra(colour))
 
-    def box(
-        self, colour: str, left: float, top: float, right: float, bottom: float, radius: float = 0
-    ) -> None:
-        """A rectangle, its corners rounded to the radius `radius`."""
-        angle = np.radians(np.arange(0, 91, 15) + np.arange(0, 360, 90)[:, None])
-        x = np.array([right - radius, left + radius, left + radius, right - radius])[
-            :, None
-        ] + radius * np.cos(angle)
-        y = np.array([bottom - radius, bottom - radius, top + radius, top + radius])[
-            :, None
-        ] + radius * np.sin(angle)
+    def box(self, colour: str, left: float, top: float, right: float, bottom: float, r: float = 0) -> None:
+        """A rectangle whose corners are rounded to the radius `r`."""
+        angles = np.radians(np.arange(0, 91, 15) + np.arange(0, 360, 90)[:, None])
+        x = np.array([right - r, left + r, left + r, right - r])[:, None] + r * np.cos(angles)
+        y = np.array([bottom - r, bottom - r, top + r, top + r])[:, None] + r * np.sin(angles)
         self.shape(colour, np.stack([x, y], -1))
 
-    def disc(self, colour: str | np.ndarray, x: float, y: float, radius: float) -> None:
-        cv2.circle(
-            self._pixels,
-            (round(x * SUPERSAMPLING), round(y * SUPERSAMPLING)),
-            round(radius * SUPERSAMPLING),
-            _ink(colour),
-            -1,
-        )
+    def disc(self, colour: Colour, x: float, y: float, radius: float) -> None:
+        centre = round(x * _SCALE), round(y * _SCALE)
+        cv2.circle(self._pixels, centre, round(radius * _SCALE), _bgra(colour), cv2.FILLED)
 
-    def line(self, colour: str | np.ndarray, points: Sequence[float] | np.ndarray, width: float = 1) -> None:
-        cv2.polylines(
-            self._pixels,
-            [_supersampled(points)],
-            False,
-            _ink(colour),
-            max(1, round(width * SUPERSAMPLING) - 1),
-        )
+    def line(self, colour: Colour, points: ArrayLike, width: float = 1) -> None:
+        thickness = max(1, round(width * _SCALE) - 1)
+        cv2.polylines(self._pixels, [_scaled(points)], False, _bgra(colour), thickness)
 
     def stamp(self, image: np.ndarray, left: int, top: int) -> None:
         """Lay a grey picture down pixel for pixel."""
-        large = cv2.cvtColor(image.repeat(SUPERSAMPLING, 0).repeat(SUPERSAMPLING, 1), cv2.COLOR_GRAY2BGRA)
-        self._pixels[top * SUPERSAMPLING :, left * SUPERSAMPLING :][: len(large), : large.shape[1]] = large
+        large = cv2.cvtColor(image.repeat(_SCALE, 0).repeat(_SCALE, 1), cv2.COLOR_GRAY2BGRA)
+        self._pixels[top * _SCALE :, left * _SCALE :][: len(large), : large.shape[1]] = large
 
     def picture(self) -> np.ndarray:
-        return cv2.resize(
-            self._pixels, None, fx=1 / SUPERSAMPLING, fy=1 / SUPERSAMPLING, interpolation=cv2.INTER_AREA
-        )
+        return cv2.resize(self._pixels, None, fx=1 / _SCALE, fy=1 / _SCALE, interpolation=cv2.INTER_AREA)
 
 
 def lay_over(under: np.ndarray, over: np.ndarray) -> np.ndarray:
@@ -90,11 +75,11 @@ def lay_over(under: np.ndarray, over: np.ndarray) -> np.ndarray:
     return cv2.add(cv2.multiply(under, clear, scale=1 / 255), cv2.cvtColor(over, cv2.COLOR_BGRA2BGR))
 
 
-def _supersampled(points: Sequence[float] | np.ndarray) -> np.ndarray:
-    return np.rint(np.reshape(points, (-1, 2)) * SUPERSAMPLING).astype(np.int32)
+def _scaled(points: ArrayLike) -> np.ndarray:
+    return np.rint(np.reshape(points, (-1, 2)) * _SCALE).astype(np.int32)
 
 
-def _ink(colour: str | np.ndarray) -> list[float]:
+def _bgra(colour: Colour) -> list[float]:
     return [*(bgr(colour) if isinstance(colour, str) else colour).tolist(), 255.0]
 
 

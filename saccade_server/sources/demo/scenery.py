@@ -78,9 +78,8 @@ def _road(canvas: Canvas) -> None:
     canvas.box("#a08e84", 0, _SHORE - 2, WIDTH, _SHORE + 14)
     for course, top in enumerate((_SHORE + 2, _SHORE + 8)):
         for left in range(-9 * course, WIDTH, 18):
-            canvas.box(
-                ("#857573", "#8f7e78", "#7c6e70")[left * 7 % 5 % 3], left, top, left + 16, top + 4.5, 1
-            )
+            stone = ("#857573", "#8f7e78", "#7c6e70")[left * 7 % 5 % 3]
+            canvas.box(stone, left, top, left + 16, top + 4.5, 1)
     canvas.box("#cdb49c", 0, _SHORE - 3, WIDTH, _SHORE)
     canvas.box("#4b4a5e", 0, _SHORE + 14, WIDTH, 402)
     for left in range(6, WIDTH, 52):

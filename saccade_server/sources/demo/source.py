@@ -7,6 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from saccade_server.geometry import Point, Rect
 from saccade_server.sources.base import Source, TimedFrame
 from saccade_server.sources.demo.paint import PATTERN_PX, lay_over
 from saccade_server.sources.demo.scenery import HEIGHT, SIGNS, WIDTH, paint_scenery
@@ -49,8 +50,8 @@ class DemoSource(Source):
         frame = self._scenery[0].copy()
         for thing in self._things:
             if shown := self._visible_part(thing, t):
-                region, picture = shown
-                frame[region] = lay_over(frame[region], picture)
+                rect, picture = shown
+                frame[rect.slices] = lay_over(frame[rect.slices], picture)
         frame.setflags(write=False)
         return frame
 
@@ -65,7 +66,7 @@ class DemoSource(Source):
             found[thing.name] = GroundTruth(x, y, width, height, min(round(visible, 2), 1.0), moving)
         return found
 
-    def patterns_at(self, t: float) -> dict[str, tuple[float, float]]:
+    def patterns_at(self, t: float) -> dict[str, Point]:
         """The centre of each pattern, by its label. One that is carried may be out of view."""
         middle = (PATTERN_PX - 1) / 2
         fixed = {label: (left + middle, top + middle) for label, (left, top) in SIGNS.items()}
@@ -76,16 +77,16 @@ class DemoSource(Source):
         picture, clear = paint_scenery(np.random.default_rng(self._seed))
         return picture, cv2.merge([clear] * 4)
 
-    def _visible_part(self, thing: Thing, t: float) -> tuple[tuple[slice, slice], np.ndarray] | None:
+    def _visible_part(self, thing: Thing, t: float) -> tuple[Rect, np.ndarray] | None:
         """The part of the frame that a thing covers, and what can be seen of it there."""
         x, y, heading, _ = thing.place(t, self._seed)
         height, width = thing.picture.shape[:2]
         left, top = x - (width - 1) / 2, y - (height - 1) / 2
-        cols = slice(max(math.floor(left), 0), min(math.ceil(left) + width, WIDTH))
-        rows = slice(max(math.floor(top), 0), min(math.ceil(top) + height, HEIGHT))
-        if cols.start >= cols.stop:
+        right, bottom = min(math.ceil(left) + width, WIDTH), min(math.ceil(top) + height, HEIGHT)
+        rect = Rect(max(math.floor(left), 0), max(math.floor(top), 0), right, bottom)
+        if rect.width <= 0:
             return None
         first_column = left if heading > 0 else left + width - 1
-        move = np.array([[heading, 0, first_column - cols.start], [0, 1, top - rows.start]])
-        picture = cv2.warpAffine(thing.picture, move, (cols.stop - cols.start, rows.stop - rows.start))
-        return (rows, cols), cv2.multiply(picture, self._scenery[1][rows, cols], scale=1 / 255)
+        affine = np.array([[heading, 0, first_column - rect.left], [0, 1, top - rect.top]])
+        picture = cv2.warpAffine(thing.picture, affine, (rect.width, rect.height))
+        return rect, cv2.multiply(picture, self._scenery[1][rect.slices], scale=1 / 255)

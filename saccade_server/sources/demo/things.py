@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from saccade_server.numeric import clamp
 from saccade_server.sources.demo.paint import PATTERN_PX, Canvas, bgr, demo_templates
 from saccade_server.sources.demo.scenery import WIDTH
 
@@ -29,25 +30,23 @@ class Thing:
 
     def place(self, t: float, seed: int) -> tuple[float, float, int, bool]:
         """The centre's x and y, the heading, and whether it is under way."""
-        trip, since = divmod(t + self.head_start_s, self.period_s)
+        trip, trip_s = divmod(t + self.head_start_s, self.period_s)
         heading = self.first_heading * (-1 if trip % 2 else 1)
         # Steps of the golden ratio spread the halts evenly and never repeat.
         share = ((trip + seed % 1009 * 7 + len(self.name)) * 0.6180339887) % 1
         halt_x = round(self.halt_between[0] + share * (self.halt_between[1] - self.halt_between[0])) + 0.5
         margin = self.picture.shape[1] / 2 + 2  # how far beyond the edge it waits
-        approach = WIDTH / 2 + margin + heading * (halt_x - WIDTH / 2)
-        arrival = approach / self.speed + _RAMP_S / 2
-        past = self._distance_from_rest(since - arrival - self.halt_s) - self._distance_from_rest(
-            arrival - since
-        )
-        x = min(max(halt_x + heading * past, -margin), WIDTH + margin)
-        y = self.y + self.sway_px * math.sin(past / 55)
-        return x, y, heading, past != 0 and -margin < x < WIDTH + margin
+        approach_px = WIDTH / 2 + margin + heading * (halt_x - WIDTH / 2)
+        arrival_s = approach_px / self.speed + _RAMP_S / 2
+        offset = self._travelled(trip_s - arrival_s - self.halt_s) - self._travelled(arrival_s - trip_s)
+        x = clamp(halt_x + heading * offset, -margin, WIDTH + margin)
+        y = self.y + self.sway_px * math.sin(offset / 55)
+        return x, y, heading, offset != 0 and -margin < x < WIDTH + margin
 
-    def _distance_from_rest(self, seconds: float) -> float:
+    def _travelled(self, seconds: float) -> float:
         """How far it gets from rest."""
-        gathering = min(max(seconds, 0), _RAMP_S)
-        return self.speed * (gathering**2 / (2 * _RAMP_S) + max(seconds - _RAMP_S, 0))
+        accelerating_s = clamp(seconds, 0, _RAMP_S)
+        return self.speed * (accelerating_s**2 / (2 * _RAMP_S) + max(seconds - _RAMP_S, 0))
 
 
 def make_things() -> list[Thing]:

@@ -67,8 +67,7 @@ def _status(error: object, log_text: str) -> int | None:
     if found := re.search(r"(?:HTTP error|method \w+ failed:) ([45]\d\d)\b", log_text):
         return int(found[1])
     reply = " ".join(re.findall(r"Server error:.*", log_text))
-    if re.search("No credentials set|Incorrect (username/password|passphrase)|Password required", log_text):
-        return 401
-    if re.search("auth", reply, re.IGNORECASE):
+    bad_login = "No credentials set|Incorrect (username/password|passphrase)|Password required"
+    if re.search(bad_login, log_text) or "auth" in reply.lower():
         return 401
     return 404 if re.search("not ?found|no such|no one is publishing", reply, re.IGNORECASE) else None

@@ -11,9 +11,9 @@ from urllib.parse import urlsplit
 import av
 
 from saccade_server.errors import SourceError
-from saccade_server.sources.base import TimedFrame
+from saccade_server.sources.base import DecodeOptions, TimedFrame
 from saccade_server.sources.clocks import ArrivalClock
-from saccade_server.sources.decoding import FORMATS, DecodedSource, OpenError, Reader
+from saccade_server.sources.decoding import FORMATS, NO_RATE_PROBE, DecodedSource, OpenError, Reader
 from saccade_server.sources.network.address import StreamAddress
 from saccade_server.sources.network.faults import explain
 from saccade_server.sources.network.playlist import HttpOpener
@@ -38,31 +38,24 @@ class StreamSource(DecodedSource):
 
     live = True
 
-    def __init__(
-        self,
-        url: str,
-        fps: float | None = None,
-        threads: int = 0,
-        sound: bool = False,
-        certificates: Path | None = None,
-    ) -> None:
+    def __init__(self, url: str, options: DecodeOptions, certificates: Path | None) -> None:
         self._address = StreamAddress(url)
-        super().__init__(self._address.shown, fps, threads, sound)
+        super().__init__(self._address.shown, options)
         self._trust = TrustStore(certificates)
         self._is_playlist = self._address.is_web and urlsplit(url).path.lower().endswith(".m3u8")
-        self._options: dict[str, str] = {}
         self._next_snapshot: float | None = None  # when it is due, if this is such an address
 
     def _connect(self) -> Reader:
         self._next_snapshot = self.usual_duration_s = None
-        self._options = self._resources.enter_context(self._trust.options(self._address))
-        if self._address.kind.startswith("rtsp"):
-            self._options["rtsp_flags"] = "prefer_tcp"
-            self._options["allowed_media_types"] = "video+audio" if self._wants_sound else "video"
-        if self._address.kind == "udp":
-            self._options["overrun_nonfatal"] = "1"
-        if not self._address.is_web:
-            self._options["fpsprobesize"] = "0"  # measuring the rate would delay the first frame
+        address = self._address
+        self._ffmpeg_options = options = self._resources.enter_context(self._trust.options(address))
+        if address.kind.startswith("rtsp"):
+            options["rtsp_flags"] = "prefer_tcp"
+            options["allowed_media_types"] = "video+audio" if self._options.sound else "video"
+        if address.kind == "udp":
+            options["overrun_nonfatal"] = "1"
+        if not address.is_web:
+            options |= NO_RATE_PROBE
         return self._fetch()
 
     def _prepare(self, reader: Reader) -> None:
@@ -71,7 +64,7 @@ class StreamSource(DecodedSource):
         self.live |= snapshot
         super()._prepare(reader)
         if snapshot:
-            self.fps, self.usual_duration_s = self._given_fps or SNAPSHOT_FPS, SNAPSHOT_S
+            self.fps, self.usual_duration_s = self._options.fps or SNAPSHOT_FPS, SNAPSHOT_S
             self._next_snapshot, self._clock = time.perf_counter() + 1 / self.fps, ArrivalClock()
 
     def _read(self) -> TimedFrame | None:
@@ -101,28 +94,24 @@ class StreamSource(DecodedSource):
             self._opener = HttpOpener(address, self._trust, OPEN_TIMEOUT_S)
             timeouts_s = PLAYLIST_TIMEOUT_S, PLAYLIST_TIMEOUT_S
             return self._start(Reader(address.url, "none", timeouts_s=timeouts_s, playlist=self._opener))
+        formats = FORMATS.union(address.scheme.formats)
+        timeouts_s = OPEN_TIMEOUT_S, READ_TIMEOUT_S
         try:
-            formats, timeouts_s = FORMATS.union(address.scheme.formats), (OPEN_TIMEOUT_S, READ_TIMEOUT_S)
-            reader = self._start(
-                Reader(address.url, address.scheme.protocols, formats, self._options, timeouts_s)
-            )
-            if reader.buffered or not (
-                address.is_web and reader.format.startswith("mov") and reader.container.size
-            ):
+            reader = Reader(address.url, address.scheme.protocols, formats, self._ffmpeg_options, timeouts_s)
+            self._start(reader)
+            is_web_mp4 = address.is_web and reader.format.startswith("mov")
+            if reader.buffered or not (is_web_mp4 and reader.container.size):
                 return reader
         except OpenError as failure:
             if address.kind == "srt" and isinstance(failure.error, av.ProtocolNotFoundError):
-                self._relay = SrtRelay(address, self._wants_sound, OPEN_TIMEOUT_S, READ_TIMEOUT_S)
+                self._relay = SrtRelay(address, self._options.sound, OPEN_TIMEOUT_S, READ_TIMEOUT_S)
                 self._resources.callback(self._relay.close)
-                return self._start(Reader(self._relay.output, "none", options={"fpsprobesize": "0"}))
+                return self._start(Reader(self._relay.output, "none", options=NO_RATE_PROBE))
             if address.is_web and re.search(r"\[hls\]|m3u8/hls", failure.log_text):
                 self._is_playlist = True
                 return self._first_frame()
-            if not (
-                address.is_web
-                and self._next_snapshot is None
-                and _TRUNCATED_DOWNLOAD.search(failure.log_text)
-            ):
+            truncated = address.is_web and _TRUNCATED_DOWNLOAD.search(failure.log_text)
+            if not truncated or self._next_snapshot is not None:
                 raise
         return self._start(self._downloaded())
 

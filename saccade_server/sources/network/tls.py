@@ -51,12 +51,9 @@ class TrustStore:
 
     def context(self, address: StreamAddress | None = None) -> ssl.SSLContext:
         """The same trust for Python's own connections: to this address, or to any other."""
-        pinned = address and self._pinned(address)
-        return (
-            _context(pinned.certificate, check_name=False)
-            if pinned
-            else _context(self._all_certificates(), check_name=True)
-        )
+        if address and (pinned := self._pinned(address)):
+            return _context(pinned.certificate, check_name=False)
+        return _context(self._all_certificates(), check_name=True)
 
     def verification_error(self, address: StreamAddress) -> str | None:
         """What is wrong with the server's certificate, which FFmpeg does not tell."""
@@ -80,9 +77,8 @@ class TrustStore:
             if presented in map(ssl.PEM_cert_to_DER_cert, self._extra):
                 names = [name for kind, name in fields.get("subjectAltName", ()) if kind in _NAME_KINDS]
                 names += [name for part in fields["subject"] for key, name in part if key == "commonName"]
-                return _PinnedCertificate(
-                    ssl.DER_cert_to_PEM_cert(presented), names[0].replace("*", "any") if names else None
-                )
+                name = names[0].replace("*", "any") if names else None
+                return _PinnedCertificate(ssl.DER_cert_to_PEM_cert(presented), name)
         return None
 
 
