@@ -126,9 +126,8 @@ class _Cursor:
         except ValidationError as error:
             if error.errors()[0]["type"] == "union_tag_invalid":  # a type from a later release
                 return None
-            raise SaccadeError(
-                f"{redact(self._address)} sent what is not an event; check the address"
-            ) from error
+            message = f"{redact(self._address)} sent something other than an event; check the address"
+            raise SaccadeError(message) from error
         if isinstance(event, FrameEvent):
             self._last_seq[event.source] = event.seq
         return event if event.type in (self._types or EVENT_TYPES) else None

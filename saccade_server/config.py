@@ -8,9 +8,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from saccade_server.errors import InputError
+from saccade_server.events import JsonModel
 from saccade_server.files.text import read_text
 
 FILE_VERSION = 1
@@ -40,10 +41,8 @@ def _main(default: Any, **bounds: Any) -> Any:
     return Field(default=default, json_schema_extra={"main": True}, **bounds)
 
 
-class Config(BaseModel):
+class Config(JsonModel, extra="forbid", allow_inf_nan=False):
     """How an eye behaves. A profile gives the starting values; any that you name replace them."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     profile: Literal["default", "paper"] = _main("default")
     """`default` is tuned for real cameras; `paper` is the published model."""
@@ -126,10 +125,9 @@ class Config(BaseModel):
     @field_validator("prefer", mode="before")
     @classmethod
     def _split_labels(cls, given: Any) -> Any:
-        labels = (
-            [part for part in re.split("[,;]", given) if part.strip()] if isinstance(given, str) else given
-        )
-        return [_lower(label) for label in labels] if isinstance(labels, list | tuple) else labels
+        if isinstance(given, str):
+            given = [part for part in re.split("[,;]", given) if part.strip()]
+        return [_lower(label) for label in given] if isinstance(given, list | tuple) else given
 
     @field_validator("aspect")
     @classmethod
@@ -188,7 +186,7 @@ def _describe_error(problem: Any) -> str:
     if problem["type"] == "extra_forbidden":
         nearest = difflib.get_close_matches(key, Config.model_fields, n=1, cutoff=0)[0]
         return f"there is no setting {key!r}; the nearest is {nearest!r}"
+    reason = str(problem["msg"]).removeprefix("Value error, ")
     if not key:
-        return str(problem["msg"]).removeprefix("Value error, ")
-    reason = problem["msg"].removeprefix("Value error, ")
+        return reason
     return f"{key} cannot be {repr(problem['input'])[:40]}: {reason[0].lower()}{reason[1:]}"

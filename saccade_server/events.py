@@ -32,9 +32,13 @@ SourceState = Literal["opening", "running", "reconnecting", "ended", "failed"]
 _OPTIONAL = frozenset({"captured_at", "direction_deg", "pan_deg", "tilt_deg", "subject", "subjects", "crop"})
 
 
-class _Event(BaseModel):
+class JsonModel(BaseModel):
+    """Base of all that users send or receive as JSON. The string under a field describes it in the schema."""
+
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
 
+
+class _Event(JsonModel):
     type: str
     source: str
     """The source's name; in `analyze`, the input as typed."""
@@ -61,10 +65,8 @@ class FrameEvent(_Event):
     """Unix time in seconds at which the frame was read. Live only."""
 
 
-class Subject(BaseModel):
+class Subject(JsonModel):
     """A face, or a thing that a detector has named. x and y are its centre."""
-
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
 
     id: int
     """Stays the same until it leaves, and is never used again. It tells nothing of who someone is."""

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from saccade_server import Config
+from saccade_server.cli.console import compiling
 from saccade_server.cli.main import main
-from saccade_server.cli.progress import compiling
 from saccade_server.eye.warmup import STAGES, warm_up_extras, warm_ups
 from tests.media import moving_square, write_video
 from tests.serving import serving

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from saccade_server import Config, SaccadeError
-from saccade_server.cli.options import chosen_config, chosen_recipe, parse_box
+from saccade_server.cli.options import EyeOptions, parse_box
 
 SAMPLE = Path(__file__).parent / "samples/config-v1.toml"
 
@@ -74,7 +74,7 @@ def test_changing_profile_brings_its_values_and_keeps_the_rest():
 
 
 def test_flags_win_over_the_file():
-    config = chosen_config(SAMPLE, "PAPER", 0, False, None)
+    config = EyeOptions(config=SAMPLE, profile="PAPER", seed=0).load_config()
     assert (config.profile, config.seed, config.cortex, config.fov_deg) == ("paper", 0, True, 70)
 
 
@@ -94,11 +94,11 @@ def test_a_malformed_lock_box_shows_the_form(text):
 
 def test_named_locks_and_targets_add_up_and_an_unnamed_one_replaces_the_last(tmp_path):
     locks = ["1,1,9,9", "door=2,2,9,9", "3,3,9,9"]
-    recipe = chosen_recipe(Config(), locks, ["cat=a=b.npz"], None, None, None, ["Face", "dog,cat"])
+    recipe = EyeOptions(lock=locks, target=["cat=a=b.npz"], prefer=["Face", "dog,cat"]).recipe(Config())
     assert (recipe.box, recipe.boxes) == ((3, 3, 9, 9), (("door", (2, 2, 9, 9)),))
     assert recipe.targets == (("cat", Path("a=b.npz")),)
     assert recipe.config.prefer == ("face", "dog", "cat")
     path = tmp_path / "run=2.npz"
-    assert chosen_recipe(Config(), None, [str(path)], None, None, None, None).target == path
+    assert EyeOptions(target=[str(path)]).recipe(Config()).target == path
     with pytest.raises(SaccadeError, match="two targets are named 'a'"):
-        chosen_recipe(Config(), ["a=1,1,9,9"], ["a=b.npz"], None, None, None, None)
+        EyeOptions(lock=["a=1,1,9,9"], target=["a=b.npz"]).recipe(Config())

@@ -79,9 +79,8 @@ def dask_cluster(address: str, warn: Callable[[str], None]) -> Iterator[Executor
     try:
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise SaccadeError(
-            f"cannot reach a Dask scheduler at {address}: {error}; give the one that `dask scheduler` prints"
-        ) from error
+        advice = "give the one that `dask scheduler` prints"
+        raise SaccadeError(f"cannot reach a Dask scheduler at {address}: {error}; {advice}") from error
     with client:
         if not client.nthreads():
             warn(f"the cluster at {address} has no workers yet; waiting for one")

@@ -1,7 +1,7 @@
 """One input's way through the eye and into its outputs."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +18,7 @@ from saccade_server.eye.framer import LookAhead
 from saccade_server.eye.warmup import first_stages, warm_ups
 from saccade_server.files.atomic import atomic_write
 from saccade_server.files.images import is_image_name
+from saccade_server.jit import WarmUp
 from saccade_server.outputs.pictures.annotated import AnnotatedVideo
 from saccade_server.outputs.pictures.encoder import VideoSink
 from saccade_server.outputs.pictures.framed import FramedPhoto, FramedVideo, colour_profile
@@ -34,9 +35,13 @@ STANDARD_OUTPUT = Path("standard output")
 OnProgress = Callable[[int, int | None], None]  # frames done, and of about how many
 
 
+def warm_up_calls(job: Job) -> Sequence[WarmUp]:
+    """Calls that between them load every kernel that the job needs."""
+    return warm_ups(job.settings.recipe.config, *first_stages(job.settings.recipe))
+
+
 def warm_up_for(job: Job) -> None:
-    recipe = job.settings.recipe
-    for warm_up in warm_ups(recipe.config, *first_stages(recipe)):
+    for warm_up in warm_up_calls(job):
         warm_up()
 
 
@@ -56,15 +61,14 @@ def run_job(job: Job, stdout: BinaryIO, report: OnProgress, threads: int = 0) ->
     if kind in ("camera", "stream"):  # its clock runs from when it opens
         warm_up_for(job)
     with source, ExitStack() as files, ExitStack() as open_sinks:
-        if source.live and not (duration_s := duration_s or source.usual_duration_s):
-            raise InputError(
-                f"{job.name} is live and may never end; add --duration, or use saccade serve --record"
-            )
+        if source.live:
+            duration_s = duration_s or source.usual_duration_s
+            if not duration_s:
+                advice = "add --duration, or use saccade serve --record"
+                raise InputError(f"{job.name} is live and may never end; {advice}")
         crops = crops_of(job, source.pixel_aspect)
         sound = Soundtrack(source.sound, duration_s) if source.sound else None
-        sinks = _sinks(
-            job, source, crops, sound, lambda path: files.enter_context(_open_atomically(path)), stdout
-        )
+        sinks = _sinks(job, source, crops, sound, lambda p: files.enter_context(_open_atomically(p)), stdout)
         for sink in sinks:
             open_sinks.enter_context(sink)
         total = _frames_expected(source, duration_s)
@@ -74,11 +78,10 @@ def run_job(job: Job, stdout: BinaryIO, report: OnProgress, threads: int = 0) ->
                 sink.see(glance.picture)
                 sink.write(events)
             if sound:
-                _write_sound([AudioPacket(sound.stream, packet) for packet in source.take_sound()], sinks)
+                _write_sound(sound, source.take_sound(), sinks)
             report(glance.frame + 1, total)
         if sound:
-            rest = (*_remaining_sound(source, sound), None)
-            _write_sound([AudioPacket(sound.stream, packet) for packet in rest], sinks)
+            _write_sound(sound, [*_remaining_sound(source, sound), None], sinks)  # None flushes the encoder
     return source.warning
 
 
@@ -122,10 +125,11 @@ def _remaining_sound(source: Source, sound: Soundtrack) -> list[av.Packet]:
     return packets
 
 
-def _write_sound(packets: list[AudioPacket], sinks: list[FileSink]) -> None:
+def _write_sound(sound: Soundtrack, packets: Sequence[av.Packet | None], sinks: list[FileSink]) -> None:
+    audio = [AudioPacket(sound.stream, packet) for packet in packets]
     for sink in sinks:
         if isinstance(sink, VideoSink):
-            sink.write_sound(packets)
+            sink.write_sound(audio)
 
 
 def _frames_expected(source: Source, duration_s: float | None) -> int | None:

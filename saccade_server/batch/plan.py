@@ -11,6 +11,7 @@ from saccade_server.batch.job import Job, Outputs, Settings
 from saccade_server.batch.receipts import files_read, receipt_path
 from saccade_server.errors import InputError
 from saccade_server.files.images import is_image_name
+from saccade_server.files.redact import redact
 from saccade_server.outputs.pictures.framed import PHOTO_FORMATS
 from saccade_server.outputs.tables import bids, formats
 from saccade_server.sources import kind_of
@@ -30,11 +31,7 @@ def plan(inputs: Sequence[Input], settings: Settings, given: dict[str, str]) -> 
     if main in given:
         inputs = list({item.spec: item for item in inputs}.values())
     several = len(inputs) > 1 or inputs[0].in_archive
-    folders = {
-        kind
-        for kind, text in given.items()
-        if _means_folder(kind, flags[kind], text, several, settings.format)
-    }
+    folders = {k for k, text in given.items() if _means_folder(k, flags[k], text, several, settings.format)}
     stems = _stems(inputs)
     dataset = Path(given["table"]) if settings.format == "bids" and "table" in folders else None
     jobs = []
@@ -56,7 +53,7 @@ def plan(inputs: Sequence[Input], settings: Settings, given: dict[str, str]) -> 
 
 def check_overwrites(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> None:
     """No output may be an input, under any name or link, or another output."""
-    outputs = [path for job in jobs for path in job.files() if not _is_device(path)]
+    outputs = [path for job in jobs for path in job.files() if os.path.realpath(path) != os.devnull]
     for name, times in Counter(map(os.path.realpath, outputs)).items():
         if times > 1:
             raise InputError(f"two outputs would both be written to {name}; give each its own name")
@@ -65,11 +62,11 @@ def check_overwrites(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> Non
     for path in (*also_read, *read):
         if output := existing.get(_inode(path) or (0, 0)):
             raise InputError(f"writing {output} would replace the input {path}; choose another name")
-    for job in jobs[:1]:
-        if (table := job.outputs.table) and _is_media(table):
-            if job.outputs.framed:
-                raise InputError(f"--events writes a table, not {table.name}; end its name in .jsonl or .csv")
-            raise InputError(f"--out writes a table, not {table.name}; use --render or --plot for pictures")
+    table = jobs[0].outputs.table
+    if table and _is_media(table):
+        if jobs[0].outputs.framed:
+            raise InputError(f"--events writes a table, not {table.name}; end its name in .jsonl or .csv")
+        raise InputError(f"--out writes a table, not {table.name}; use --render or --plot for pictures")
 
 
 def _means_folder(kind: str, flag: str, text: str, several: bool, table_format: str) -> bool:
@@ -108,12 +105,8 @@ def _stems(inputs: Sequence[Input]) -> list[str]:
 
 def _candidate_stems(item: Input, index: int) -> Iterator[str]:
     relative = item.relative
-    whole = os.fsencode(relative.name)[: _MAX_STEM_BYTES - 20]
-    relative = (
-        relative.with_name(os.fsdecode(whole))
-        if len(os.fsencode(relative.stem)) > _MAX_STEM_BYTES
-        else relative
-    )
+    if len(os.fsencode(relative.stem)) > _MAX_STEM_BYTES:
+        relative = relative.with_name(os.fsdecode(os.fsencode(relative.name)[: _MAX_STEM_BYTES - 20]))
     yield str(relative if kind_of(item.spec) == "folder" else relative.with_suffix(""))
     yield str(relative)
     if kind_of(item.spec) != "stream":
@@ -130,18 +123,12 @@ def _source_name(spec: str) -> str:
     if kind == "browser":
         raise InputError("the browser's webcam needs a page; run: saccade serve browser")
     if kind == "stream":
-        from saccade_server.files.redact import redact
-
         spec = redact(spec)
     return spec.encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
 def _is_media(path: Path) -> bool:
     return is_image_name(path) or is_video_name(path)
-
-
-def _is_device(path: Path) -> bool:
-    return os.path.realpath(path) == os.devnull
 
 
 def _inode(path: Path) -> tuple[int, int] | None:

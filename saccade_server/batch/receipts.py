@@ -22,9 +22,8 @@ FOLDER = ".saccade"
 
 
 def receipt_path(folder: Path, output: Path) -> Path:
-    return (
-        folder / FOLDER / f"{hashlib.sha256(os.fsencode(output.relative_to(folder))).hexdigest()[:24]}.json"
-    )
+    digest = hashlib.sha256(os.fsencode(output.relative_to(folder))).hexdigest()
+    return folder / FOLDER / f"{digest[:24]}.json"
 
 
 def files_read(job: Job) -> list[Path]:
@@ -49,30 +48,22 @@ def fingerprint(job: Job) -> str | None:
 
 def write_receipt(job: Job, digest: str, warning: str | None) -> None:
     assert job.receipt
-    receipt = {
-        "version": VERSION,
-        "fingerprint": digest,
-        "outputs": _file_stats(job.files()),
-        "warning": warning,
-    }
     with atomic_write(job.receipt) as path:
-        path.write_text(json.dumps(receipt))
+        path.write_text(json.dumps({**_proof(job, digest), "warning": warning}))
 
 
 def is_finished(job: Job, digest: str | None) -> tuple[bool, str | None]:
     """Whether an earlier run made these very results, and the warning that it gave."""
     if job.receipt and digest:
-        with suppress(
-            OSError, ValueError, KeyError, TypeError
-        ):  # with no usable receipt, the work is done again
+        with suppress(OSError, ValueError, KeyError, TypeError):  # a damaged receipt counts as none
             receipt = json.loads(job.receipt.read_bytes())
-            if [receipt[key] for key in ("version", "fingerprint", "outputs")] == [
-                VERSION,
-                digest,
-                _file_stats(job.files()),
-            ]:
+            if all(receipt[key] == value for key, value in _proof(job, digest).items()):
                 return True, receipt["warning"]
     return False, None
+
+
+def _proof(job: Job, digest: str) -> dict[str, object]:
+    return {"version": VERSION, "fingerprint": digest, "outputs": _file_stats(job.files())}
 
 
 def _file_stats(paths: list[Path]) -> list[list[str | int]]:

@@ -64,11 +64,10 @@ def _attempt(job: Job, digest: str | None, stdout: BinaryIO, report: OnProgress,
         warning = run_job(job, stdout, report, threads)
         if digest:
             receipts.write_receipt(job, digest, warning)
-    except OutputError as error:
-        if getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
-            raise  # every other job would fail the same way
-        return JobOutcome("failed", str(error))
     except SaccadeError as error:
+        disk_full = getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+        if disk_full and isinstance(error, OutputError):
+            raise  # every other job would fail the same way
         return JobOutcome("failed", str(error))
     except BrokenPipeError:
         raise
@@ -85,9 +84,8 @@ def _wait_for(job: Job, result: JobOutcome | Future[JobOutcome]) -> JobOutcome:
     except SaccadeError:
         raise
     except (BrokenExecutor, CancelledError) as error:
-        raise SaccadeError(
-            f"the workers were lost before {job.name} was done; run the command again to go on"
-        ) from error
+        advice = "run the command again to go on"
+        raise SaccadeError(f"the workers were lost before {job.name} was done; {advice}") from error
     except Exception as error:
         return JobOutcome("failed", f"{job.name} failed on its worker: {type(error).__name__}: {error}")
 

@@ -1,4 +1,4 @@
-"""The `saccade` command. Its door is `main`.
+"""The `saccade` command. Start with `main`.
 
-Each subcommand has a file, which parses, calls and prints. They share `options`, `progress` and `batch_run`.
+Each subcommand has a file, which parses, calls and prints. They share `options`, `console` and `batch_run`.
 """

@@ -9,15 +9,19 @@ import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import cv2
 
 from saccade_server.batch import executors
-from saccade_server.batch.job import Job
-from saccade_server.batch.pipeline import STANDARD_OUTPUT, warm_up_for
+from saccade_server.batch.inputs import Input
+from saccade_server.batch.job import Job, Settings
+from saccade_server.batch.pipeline import STANDARD_OUTPUT, warm_up_calls, warm_up_for
+from saccade_server.batch.plan import check_overwrites, plan
 from saccade_server.batch.run import run_on_executor, run_serially
-from saccade_server.cli.progress import compiling_eye, progress
+from saccade_server.cli.console import compiling, progress, say
+from saccade_server.cli.options import BatchOptions
 from saccade_server.errors import InputError
 from saccade_server.files.atomic import writing
 from saccade_server.files.images import is_image_name
@@ -30,24 +34,31 @@ from saccade_server.sources import kind_of
 
 
 def warn(message: str) -> None:
-    _say(f"warning: {message}")
+    say(f"warning: {message}")
 
 
-def run_batch(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> int:
-    """Run the jobs and return the exit status: 0 only if every input gave its results."""
+def run_batch(
+    inputs: Sequence[Input],
+    settings: Settings,
+    paths: dict[str, str | None],
+    options: BatchOptions,
+    config_file: Path | None,
+) -> int:
+    """Plan and run a job for each input. Returns the exit status: 0 only if every job gave its results."""
+    jobs = plan(inputs, settings, {kind: path for kind, path in paths.items() if path is not None})
+    check_overwrites(jobs, [config_file] if config_file else [])
     cv2.setNumThreads(1)  # the eye's pictures are too small to share out
-    _check_inputs(jobs, remote=bool(cluster) or min(processes or 1, len(jobs)) > 1)
+    _check_inputs(jobs, remote=bool(options.dask) or min(options.jobs or 1, len(jobs)) > 1)
     try:
-        with _interruptible(), compiling_eye(jobs[0].settings.recipe):
+        with _interruptible(), compiling(*warm_up_calls(jobs[0])):
             _check_shared_options(jobs[0])
-            states = _run(jobs, processes, cluster)
+            states = _run(jobs, options.jobs, options.dask)
     except BrokenPipeError:  # the reader has all it wants, as with `| head`
         return 0
-    first = jobs[0]
-    if first.dataset and states["failed"] < len(jobs):
-        describe_dataset(first.dataset)
+    if jobs[0].dataset and states["failed"] < len(jobs):
+        describe_dataset(jobs[0].dataset)
     if states["skipped"] or (states["failed"] and len(jobs) > 1):
-        _say(f"{states['done']} done, {states['skipped']} already finished, {states['failed']} failed")
+        say(f"{states['done']} done, {states['skipped']} already finished, {states['failed']} failed")
     return int(states["failed"] > 0)
 
 
@@ -111,21 +122,21 @@ def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Cou
         # Events that scroll by on the terminal would tear the bar, and show the progress well enough.
         shown = not first.prints_events or not stdout.isatty()
         verb = "Reframing" if first.outputs.framed else "Analysing"
-        label, unit = (verb, "inputs") if several or executor else (first.name[-40:], "frames")
+        counts_inputs = several or executor is not None
+        label, unit = (verb, "inputs") if counts_inputs else (first.name[-40:], "frames")
         report = stack.enter_context(progress(label, unit, shown=shown))
         if executor:
             outcomes = run_on_executor(executor, jobs, stdout, remote=bool(cluster))
         else:
-            outcomes = run_serially(
-                jobs, stdout, (lambda *_: None) if several else report, threads=1 if processes else 0
-            )
-        if unit == "inputs":
+            report_frames = (lambda *_: None) if several else report
+            outcomes = run_serially(jobs, stdout, report_frames, threads=1 if processes else 0)
+        if counts_inputs:
             report(0, len(jobs))
         for outcome in outcomes:
             states[outcome.state] += 1
             if outcome.message:
-                (_say if outcome.state == "failed" else warn)(outcome.message)
-            if unit == "inputs":
+                (say if outcome.state == "failed" else warn)(outcome.message)
+            if counts_inputs:
                 report(states.total(), len(jobs))
     return states
 
@@ -163,7 +174,3 @@ def _standard_output(job: Job) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             stdout.close()
-
-
-def _say(message: str) -> None:
-    print("saccade:", " ".join(message.splitlines()), file=sys.stderr)

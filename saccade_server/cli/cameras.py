@@ -1,6 +1,6 @@
 """`saccade cameras`: lists the cameras that open."""
 
-import sys
+from saccade_server.cli.console import say
 
 
 def cameras() -> None:
@@ -11,7 +11,4 @@ def cameras() -> None:
     for camera in found:
         print(camera.spec, camera.name, f"{camera.width}x{camera.height}", camera.mode, sep="\t")
     if not found:
-        print(
-            "saccade: no camera opens; plug one in, close what uses it, or try: saccade serve demo",
-            file=sys.stderr,
-        )
+        say("no camera opens; plug one in, close what uses it, or try: saccade serve demo")

@@ -1,15 +1,11 @@
 """`saccade locate`: find a trained target in pictures."""
 
-import json
-import math
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from saccade_server.cli.progress import compiling
-from saccade_server.errors import InputError
+from saccade_server.cli.console import compiling, print_image_results
 
 
 def locate(
@@ -20,26 +16,11 @@ def locate(
     from saccade_server.files.images import read_image
     from saccade_server.targets.population.target import TrainedTarget, warm_up
 
-    trained, unread = TrainedTarget.load(target), 0
+    def measure(name: str) -> dict[str, Any]:
+        guess = trained.locate(read_image(name))
+        place = {"x": round(guess.x, 2), "y": round(guess.y, 2)}
+        return {**place, "confidence": guess.confidence, "found": guess.found}
+
+    trained = TrainedTarget.load(target)
     with compiling(warm_up):
-        for name in images:
-            line: dict[str, Any] = {"image": name, "x": None, "y": None, "confidence": 0.0, "found": False}
-            try:
-                guess = trained.locate(read_image(name))
-            except InputError as error:
-                # It keeps its line, so that the others still pair with their names.
-                line["error"] = str(error)
-                print("saccade:", *str(error).splitlines(), file=sys.stderr)
-                unread += 1
-            else:
-                # Rounded down, or a picture that is not found could show a confidence of 0.5.
-                confidence = math.floor(guess.confidence * 1000) / 1000
-                line |= {
-                    "x": round(guess.x, 2),
-                    "y": round(guess.y, 2),
-                    "confidence": confidence,
-                    "found": guess.found,
-                }
-            print(json.dumps(line), flush=True)
-    if unread:
-        raise typer.Exit(1)
+        print_image_results(images, {"x": None, "y": None, "confidence": 0.0, "found": False}, measure)

@@ -11,6 +11,7 @@ import typer
 from saccade_server import __version__
 from saccade_server.cli.analyze import analyze
 from saccade_server.cli.cameras import cameras
+from saccade_server.cli.console import say
 from saccade_server.cli.locate import locate
 from saccade_server.cli.recognize import recognize
 from saccade_server.cli.reframe import reframe
@@ -40,14 +41,16 @@ def main() -> int:
     """Run the command line and return its exit status."""
     # No matrix here is large enough to share out, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _tell_warnings()
+    if logging.lastResort:  # prints warnings, unless a command sets up logging of its own
+        logging.lastResort.setFormatter(logging.Formatter("saccade: %(message)s"))
     if sys.stdout is None:  # some service managers close it
         sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
     try:
         status = app(prog_name="saccade", standalone_mode=False)
         sys.stdout.flush()
     except SaccadeError as error:
-        return _fail(str(error), 1)
+        say(str(error))
+        return 1
     except BrokenPipeError:
         # The reader has all it wants, as with `| head`. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -58,16 +61,6 @@ def main() -> int:
         # Typer's usage errors have no public class in every version that this package accepts.
         if not hasattr(error, "format_message"):
             raise
-        return _fail(f"{error.format_message()} (see --help)", 2)
+        say(f"{error.format_message()} (see --help)")
+        return 2
     return status if isinstance(status, int) else 0
-
-
-def _tell_warnings() -> None:
-    """As errors are told, unless a command sets up logging of its own."""
-    if logging.lastResort:
-        logging.lastResort.setFormatter(logging.Formatter("saccade: %(message)s"))
-
-
-def _fail(message: str, status: int) -> int:
-    print("saccade:", " ".join(message.splitlines()), file=sys.stderr)
-    return status

@@ -1,131 +1,172 @@
-"""The options that `serve` and `analyze` share, and the eye that they describe."""
+"""The options that `serve`, `analyze` and `reframe` share. Heavy imports are lazy, to keep --help quick."""
 
+import atexit
+import gc
 import os
+import re
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from importlib import import_module
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from saccade_server.errors import InputError
+from saccade_server.geometry import XYWH
 
 if TYPE_CHECKING:
     from saccade_server.config import Config
     from saccade_server.eye import Recipe
 
-_MODEL, _TARGETS = "Model", "What to look for"
-
-Profile = Annotated[
-    str | None, typer.Option(metavar="default|paper", help="The model's profile.", rich_help_panel=_MODEL)
-]
-ConfigFile = Annotated[
-    Path | None, typer.Option("--config", metavar="FILE.toml", help="Settings.", rich_help_panel=_MODEL)
-]
-Seed = Annotated[int | None, typer.Option(help="Seeds every random choice.", rich_help_panel=_MODEL)]
-Cortex = Annotated[
-    bool,
-    typer.Option("--cortex", help="Attend to coherent motion; report its direction.", rich_help_panel=_MODEL),
-]
-Fov = Annotated[
-    float | None,
-    typer.Option(metavar="DEG", help="Horizontal field of view; adds pan and tilt.", rich_help_panel=_MODEL),
-]
-SourceCert = Annotated[
-    Path | None,
-    typer.Option(
-        "--source-cert",
-        metavar="FILE",
-        envvar="SACCADE_SOURCE_CERT",
-        help="Also trust the certificates in this file, such as a camera's own.",
-    ),
-]
-LockBox = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--lock",
-        metavar="[NAME=]X,Y,W,H",
-        help="Lock on this box of the first frame; X,Y is its top-left corner. Name each of several.",
-        rich_help_panel=_TARGETS,
-    ),
-]
-Target = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="[NAME=]FILE",
-        help="Search for a trained or saved target. Name each of several.",
-        rich_help_panel=_TARGETS,
-    ),
-]
-Detector = Annotated[
-    Path | None,
-    typer.Option(metavar="MODEL.onnx", help="Name things with this YOLO export.", rich_help_panel=_TARGETS),
-]
-Labels = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="The detector's classes; by default COCO's.", rich_help_panel=_TARGETS),
-]
-Prefer = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="LABEL,...",
-        help="Look only at subjects with these labels, in order.",
-        rich_help_panel=_TARGETS,
-    ),
-]
-Templates = Annotated[
-    str | None,
-    typer.Option(
-        metavar="DIR",
-        help="Recognise these patterns at each fixation; 'demo' gives the demo scene's.",
-        rich_help_panel=_TARGETS,
-    ),
-]
+MAX_VIDEO_SIDE_PX = 8192
+STANDARD_OUTPUT_NAMES = ("-", "/dev/stdout")
+MODEL = "Model"
+TARGETS = "What to look for"
 
 
-def chosen_config(
-    file: Path | None, profile: str | None, seed: int | None, cortex: bool, fov: float | None
-) -> "Config":
-    """Flags win over the file, and the file over the profile."""
-    from saccade_server.config import Config
-
-    flags = {"profile": profile and profile.lower(), "seed": seed, "cortex": cortex or None, "fov_deg": fov}
-    given = {key: value for key, value in flags.items() if value is not None}
-    return Config.from_file(file, **given) if file else Config().changed(given)
+def option(panel: str | None, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
+    """A Typer option, with its help `text` shown in `panel`."""
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **more)
 
 
-def chosen_recipe(
-    config: "Config",
-    lock: list[str] | None,
-    target: list[str] | None,
-    templates: str | None,
-    detector: Path | None,
-    labels: Path | None,
-    prefer: list[str] | None,
-) -> "Recipe":
-    """Of several locks or targets without a name the last counts, as with any repeated flag."""
-    from saccade_server.eye import Recipe
-
-    if prefer:
-        config = config.changed({"prefer": ",".join(prefer)})
-    box, boxes, saved, targets = None, [], None, []
-    for text in lock or ():
-        name, named, numbers = text.rpartition("=")
-        if named:
-            boxes.append((name, parse_box(numbers)))
+def with_option_groups(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a command take a dataclass of options. Typer is shown the fields in place of that parameter."""
+    groups: dict[str, Any] = {}
+    flat: list[Parameter] = []
+    for name, parameter in signature(command).parameters.items():
+        if is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flat += signature(groups[name]).parameters.values()
         else:
-            box = parse_box(text)
-    for text in target or ():
-        name, named, file = text.partition("=")
-        if named and not os.path.lexists(text) and not {"/", "\\"} & set(name):
-            targets.append((name, Path(file)))
-        else:
-            saved = Path(text)
-    return Recipe(config, box, saved, templates, tuple(boxes), tuple(targets), detector, labels)
+            flat.append(parameter)
+
+    @wraps(command)
+    def run(**values: Any) -> Any:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        return command(**values)
+
+    run.__signature__ = Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run
 
 
-def parse_box(text: str) -> tuple[float, float, float, float]:
-    """The value of --lock as left, top, width and height."""
+_CERT_HELP = "Also trust the certificates in this file, such as a camera's own."
+SourceCert = Annotated[Path | None, option(None, "FILE", _CERT_HELP, envvar="SACCADE_SOURCE_CERT")]
+_LOCK_HELP = "Lock on this box of the first frame; X,Y is its top-left corner. Name each of several."
+_TARGET_HELP = "Search for a trained or saved target. Name each of several."
+_TEMPLATES_HELP = "Recognise these patterns at each fixation; 'demo' gives the demo scene's."
+_PREFER_HELP = "Look only at subjects with these labels, in order."
+
+
+@dataclass(frozen=True)
+class EyeOptions:
+    """The options that set up an eye."""
+
+    profile: Annotated[str | None, option(MODEL, "default|paper", "The model's profile.")] = None
+    config: Annotated[Path | None, option(MODEL, "FILE.toml", "Settings.")] = None
+    seed: Annotated[int | None, option(MODEL, None, "Seeds every random choice.")] = None
+    cortex: Annotated[
+        bool, option(MODEL, None, "Attend to coherent motion; report its direction.", "--cortex")
+    ] = False
+    fov: Annotated[float | None, option(MODEL, "DEG", "Horizontal field of view; adds pan and tilt.")] = None
+    lock: Annotated[list[str] | None, option(TARGETS, "[NAME=]X,Y,W,H", _LOCK_HELP)] = None
+    target: Annotated[list[str] | None, option(TARGETS, "[NAME=]FILE", _TARGET_HELP)] = None
+    templates: Annotated[str | None, option(TARGETS, "DIR", _TEMPLATES_HELP)] = None
+    detector: Annotated[Path | None, option(TARGETS, "MODEL.onnx", "A YOLO export that names things.")] = None
+    labels: Annotated[Path | None, option(TARGETS, "FILE", "The detector's classes, if not COCO's.")] = None
+    prefer: Annotated[list[str] | None, option(TARGETS, "LABEL,...", _PREFER_HELP)] = None
+
+    def load_config(self) -> "Config":
+        """Flags override the file, and the file overrides the profile."""
+        from saccade_server.config import Config
+
+        profile = self.profile and self.profile.lower()
+        flags = {"profile": profile, "seed": self.seed, "cortex": self.cortex or None, "fov_deg": self.fov}
+        given = {key: value for key, value in flags.items() if value is not None}
+        return Config.from_file(self.config, **given) if self.config else Config().changed(given)
+
+    def recipe(self, config: "Config") -> "Recipe":
+        """Named locks and targets add up. Of unnamed ones the last counts, as with any repeated flag."""
+        from saccade_server.eye import Recipe
+
+        if self.prefer:
+            config = config.changed({"prefer": ",".join(self.prefer)})
+        box = target = None
+        boxes = []
+        for text in self.lock or ():
+            name, equals, numbers = text.rpartition("=")
+            if equals:
+                boxes.append((name, parse_box(numbers)))
+            else:
+                box = parse_box(text)
+        targets = []
+        for text in self.target or ():
+            name, equals, file = text.partition("=")
+            if equals and not os.path.lexists(text) and not {"/", "\\"} & set(name):
+                targets.append((name, Path(file)))
+            else:
+                target = Path(text)
+        return Recipe(
+            config, box, target, self.templates, tuple(boxes), tuple(targets), self.detector, self.labels
+        )
+
+
+_DURATION_HELP = "Seconds to show a picture (4) or the demo (20), or to read of a video."
+_FPS_HELP = "Frame rate of inputs without timestamps: pictures (30), bare video, snapshots (5)."
+
+
+@dataclass(frozen=True)
+class BatchOptions:
+    """The options that say how `analyze` and `reframe` read their inputs, and where the jobs run."""
+
+    duration: Annotated[float | None, option("Input", "S", _DURATION_HELP)] = None
+    fps: Annotated[float | None, option("Input", "N", _FPS_HELP)] = None
+    source_cert: SourceCert = None
+    jobs: Annotated[int | None, option("Archives", "N", "Use N single-threaded processes.", min=1)] = None
+    dask: Annotated[str | None, option("Archives", "ADDRESS", "Use the Dask cluster at this address.")] = None
+
+    def __post_init__(self) -> None:
+        if self.duration is not None and not 0 < self.duration < 1e9:
+            raise InputError(f"--duration needs a number of seconds above 0; got {self.duration:g}")
+        if self.fps is not None and not 0.001 <= self.fps <= 10_000:
+            raise InputError(f"--fps must be from 0.001 to 10000; got {self.fps:g}")
+        if self.jobs and self.dask:
+            raise InputError("--jobs uses this machine and --dask a cluster; give one of them")
+
+
+def import_batch_modules() -> None:
+    """Import with the garbage collector off: scanning permanent objects took a third of a short run."""
+    if "numba" in sys.modules:
+        return
+    gc.disable()
+    try:
+        import_module("saccade_server.cli.batch_run")
+    finally:
+        gc.freeze()
+        gc.enable()
+    atexit.register(gc.freeze)
+
+
+def parse_box(text: str) -> XYWH:
     try:
         left, top, width, height = map(float, text.split(","))
     except ValueError:
         raise InputError(f"--lock needs four numbers, as in --lock 120,80,40,60; got {text!r}") from None
     return left, top, width, height
+
+
+def parse_video_size(text: str | None, flag: str) -> tuple[int, int] | None:
+    """WIDTHxHEIGHT, or one number for a square."""
+    if text is None:
+        return None
+    found = re.fullmatch(r"([0-9]{1,5})(?:\s*[x\u00d7,]\s*([0-9]{1,5}))?", text.strip().lower())
+    size = (int(found[1]), int(found[2] or found[1])) if found else (0, 0)
+    if not all(16 <= side <= MAX_VIDEO_SIDE_PX and side % 2 == 0 for side in size):
+        wanted = f"even numbers from 16 to {MAX_VIDEO_SIDE_PX}"
+        raise InputError(f"{flag} needs {wanted}, as in 640x360; got {text!r}")
+    return size

@@ -1,14 +1,10 @@
 """`saccade recognize`: name the pattern near the middle of each picture."""
 
-import json
-import math
-import sys
 from typing import Annotated, Any
 
 import typer
 
-from saccade_server.cli.progress import compiling
-from saccade_server.errors import InputError
+from saccade_server.cli.console import compiling, print_image_results
 
 
 def recognize(
@@ -27,33 +23,15 @@ def recognize(
     from saccade_server.sources.demo import demo_templates, names_the_demo
     from saccade_server.targets.hopfield import REACH_PX, Recognizer, warm_up
 
+    def measure(name: str) -> dict[str, Any]:
+        picture = read_image(name)
+        middle = (picture.shape[1] - 1) / 2, (picture.shape[0] - 1) / 2
+        reach_px = REACH_PX if reach is None else reach
+        label, x, y, confidence, path = recognizer.recognize(picture, *middle, reach_px)
+        place = {"x": round(x, 2), "y": round(y, 2)}
+        return {"label": label, **place, "confidence": confidence, "saccades": len(path)}
+
     with compiling(warm_up):
         recognizer = Recognizer(demo_templates() if names_the_demo(templates) else templates)
-        unread = 0
-        for name in images:
-            line: dict[str, Any] = {
-                "image": name,
-                "label": None,
-                "x": None,
-                "y": None,
-                "confidence": 0.0,
-                "saccades": 0,
-            }
-            try:
-                picture = read_image(name)
-            except InputError as error:
-                line["error"] = str(error)
-                print("saccade:", *str(error).splitlines(), file=sys.stderr)
-                unread += 1
-            else:
-                middle = (picture.shape[1] - 1) / 2, (picture.shape[0] - 1) / 2
-                label, x, y, confidence, path = recognizer.recognize(
-                    picture, *middle, REACH_PX if reach is None else reach
-                )
-                line |= {"label": label, "x": round(x, 2), "y": round(y, 2), "saccades": len(path)}
-                line["confidence"] = (
-                    math.floor(confidence * 1000) / 1000
-                )  # never rounded up past the threshold
-            print(json.dumps(line), flush=True)
-    if unread:
-        raise typer.Exit(1)
+        blank = {"label": None, "x": None, "y": None, "confidence": 0.0, "saccades": 0}
+        print_image_results(images, blank, measure)

@@ -8,12 +8,12 @@ import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 from urllib.parse import quote
 
 import typer
 
-from saccade_server.cli import options
+from saccade_server.cli.options import EyeOptions, SourceCert, option, with_option_groups
 from saccade_server.errors import InputError, SourceError
 
 if TYPE_CHECKING:
@@ -22,102 +22,65 @@ if TYPE_CHECKING:
 
 GIL_SWITCH_INTERVAL_S = 0.0005  # how long an eye may wait for the GIL while another thread runs Python
 
+ACCESS = "Access"
+SINKS = "Where events also go"
+_SOURCES_HELP = (
+    "A camera number, video, picture, folder, URL, - for standard input, browser or demo; "
+    "NAME=SOURCE names one. With none: camera 0, or else the demo."
+)
+_FPS_HELP = "Frame rate for cameras, and for sources with no timestamps: pictures, bare H.264, snapshots."
+_PTZ_HELP = (
+    "Turn the camera: onvif://USER:PASSWORD@HOST, visca+tcp://HOST, visca+udp://HOST, "
+    "visca+ip://HOST, or demo. May be repeated."
+)
+_HOST_HELP = "Address to listen on. Beyond loopback, a token is required."
+
 log = logging.getLogger(__name__)
 
 
-def _access(*names: str, **settings: Any) -> Any:
-    return typer.Option(*names, rich_help_panel="Access", **settings)
-
-
-def _output(*names: str, **settings: Any) -> Any:
-    return typer.Option(*names, rich_help_panel="Where events also go", **settings)
-
-
-def _framing(**settings: Any) -> Any:
-    return typer.Option(rich_help_panel="Framing", **settings)
-
-
+@with_option_groups
 def serve(
     sources: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="[SOURCE]...",
-            envvar="SACCADE_SOURCES",
-            help="A camera number, video, picture, folder, URL, - for standard input, browser or demo; "
-            " NAME=SOURCE names one. "
-            "With none: camera 0, or else the demo.",
-        ),
+        list[str] | None, typer.Argument(metavar="[SOURCE]...", envvar="SACCADE_SOURCES", help=_SOURCES_HELP)
     ] = None,
-    camera_size: Annotated[
-        str | None, typer.Option(metavar="WxH", help="The size to ask cameras for.")
-    ] = None,
-    fps: Annotated[
-        float | None,
-        typer.Option(
-            metavar="N",
-            help="Frame rate of what carries no times, such as pictures, bare H.264 and snapshots; "
-            "asked of cameras.",
-        ),
-    ] = None,
-    source_cert: options.SourceCert = None,
-    ptz: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="[NAME=]ADDRESS",
-            envvar="SACCADE_PTZ",
-            help="Turn the camera: onvif://USER:PASSWORD@HOST, visca+tcp://HOST, visca+udp://HOST, "
-            "visca+ip://HOST, or demo. May be repeated.",
-        ),
-    ] = None,
-    host: Annotated[
-        str, _access(help="Address to listen on. Beyond loopback, a token is required.")
-    ] = "127.0.0.1",
-    port: Annotated[int, _access(min=0, max=65535, help="0 picks a free one.")] = 8000,
-    token: Annotated[str | None, _access(envvar="SACCADE_TOKEN", help="Clients must send this.")] = None,
+    *,
+    camera_size: Annotated[str | None, option(None, "WxH", "The size to ask cameras for.")] = None,
+    fps: Annotated[float | None, option(None, "N", _FPS_HELP)] = None,
+    source_cert: SourceCert = None,
+    ptz: Annotated[list[str] | None, option(None, "[NAME=]ADDRESS", _PTZ_HELP, envvar="SACCADE_PTZ")] = None,
+    host: Annotated[str, option(ACCESS, None, _HOST_HELP)] = "127.0.0.1",
+    port: Annotated[int, option(ACCESS, None, "0 picks a free one.", min=0, max=65535)] = 8000,
+    token: Annotated[str | None, option(ACCESS, None, "Required of clients.", envvar="SACCADE_TOKEN")] = None,
     allow_origin: Annotated[
-        list[str] | None, _access(metavar="URL", help="Let this site's pages connect. May be repeated.")
+        list[str] | None, option(ACCESS, "URL", "Let this site's pages connect. May be repeated.")
     ] = None,
     allow_host: Annotated[
-        list[str] | None, _access(metavar="NAME", help="Answer to this host name. May be repeated.")
+        list[str] | None, option(ACCESS, "NAME", "Answer to this host name. May be repeated.")
     ] = None,
-    tls_cert: Annotated[
-        Path | None, _access(metavar="FILE", help="Serve HTTPS with this certificate.")
-    ] = None,
-    tls_key: Annotated[Path | None, _access(metavar="FILE", help="The certificate's key.")] = None,
-    root_path: Annotated[str, _access(metavar="/PATH", help="Where a proxy shows this server.")] = "",
-    record: Annotated[Path | None, _output(metavar="PATH", help="Write the events to a new file.")] = None,
+    tls_cert: Annotated[Path | None, option(ACCESS, "FILE", "Serve HTTPS with this certificate.")] = None,
+    tls_key: Annotated[Path | None, option(ACCESS, "FILE", "The certificate's key.")] = None,
+    root_path: Annotated[str, option(ACCESS, "/PATH", "Where a proxy shows this server.")] = "",
+    record: Annotated[Path | None, option(SINKS, "PATH", "Write the events to a new file.")] = None,
     record_format: Annotated[
-        str | None,
-        _output("--format", metavar="jsonl|csv|bids", help="Of --record, if its extension does not say."),
+        str | None, option(SINKS, "jsonl|csv|bids", "Of --record, if its extension does not say.", "--format")
     ] = None,
     mqtt: Annotated[
-        str | None,
-        _output(metavar="URL", envvar="SACCADE_MQTT", help="Publish to a broker, as in mqtt://HOST:1883."),
+        str | None, option(SINKS, "URL", "Publish to a broker: mqtt://HOST:1883.", envvar="SACCADE_MQTT")
     ] = None,
-    lsl: Annotated[bool, _output("--lsl", help="Publish to Lab Streaming Layer.")] = False,
-    profile: options.Profile = None,
-    config: options.ConfigFile = None,
-    seed: options.Seed = None,
-    cortex: options.Cortex = False,
-    fov: options.Fov = None,
-    lock: options.LockBox = None,
-    target: options.Target = None,
-    templates: options.Templates = None,
-    detector: options.Detector = None,
-    labels: options.Labels = None,
-    prefer: options.Prefer = None,
+    lsl: Annotated[bool, option(SINKS, None, "Publish to Lab Streaming Layer.", "--lsl")] = False,
+    eye: EyeOptions,
     framing: Annotated[
-        str | None, _framing(metavar="full|close|medium|group", help="Frame the subject; /crop shows it.")
+        str | None, option("Framing", "full|close|medium|group", "Frame the subject; /crop shows it.")
     ] = None,
     aspect: Annotated[
-        str | None, _framing(metavar="W:H", help="Of the crop, as in 9:16. Alone, it means --framing full.")
+        str | None, option("Framing", "W:H", "Of the crop, as in 9:16. Alone, it means --framing full.")
     ] = None,
 ) -> None:
     """Run live, with the viewer and the event socket."""
     from saccade_server.server.access import Access
     from saccade_server.server.listener import Listener
 
-    _start_logging()
+    logging.basicConfig(format="saccade: %(message)s", level=logging.WARNING)
     for number in (signal.SIGINT, signal.SIGTERM):  # a shell's background job starts with SIGINT ignored
         signal.signal(number, signal.default_int_handler)
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
@@ -126,7 +89,7 @@ def serve(
         raise InputError("--format is the format of --record; add --record PATH")
     if fps is not None and not 0.001 <= fps <= 1000:
         raise InputError(f"--fps needs a rate from 0.001 to 1000; got {fps:g}")
-    settings = _with_framing(options.chosen_config(config, profile, seed, cortex, fov), framing, aspect)
+    config = _with_framing(eye.load_config(), framing, aspect)
     size, root_path = _parse_size(camera_size), _parse_root(root_path)
     listener = Listener(host, port, tls_cert, tls_key)
     made_token = secrets.token_urlsafe(24) if listener.exposed and token is None else None
@@ -139,15 +102,12 @@ def serve(
     from saccade_server.jit import COMPILING
     from saccade_server.live.memory import limit_malloc_arenas
     from saccade_server.live.service import Service
-    from saccade_server.server.app import create_app
-    from saccade_server.server.run import run
+    from saccade_server.server.app import create_app, run
 
     limit_malloc_arenas()
     cv2.setNumThreads(1)  # each source has its threads already, and OpenCV's idle ones spin
     sys.setswitchinterval(GIL_SWITCH_INTERVAL_S)
-    recipe = options.chosen_recipe(settings, lock, target, templates, detector, labels, prefer)
-    service = Service(recipe, size, fps, source_cert)
-
+    service = Service(eye.recipe(config), size, fps, source_cert)
     link = f"{listener.url}{root_path}/" + (f"?token={quote(made_token)}" if made_token else "")
 
     def announce() -> None:
@@ -182,11 +142,9 @@ def serve(
 
 
 def _open_sources(service: "Service", arguments: list[str], heads: list[str]) -> list[str]:
-    from saccade_server.live.naming import name_sources
+    from saccade_server.live.naming import name_sources, pair_heads
 
     if heads:
-        from saccade_server.live.naming import pair_heads
-
         service.open_sources(*pair_heads(heads, arguments, service.recipe.config.seed))
         return []
     try:
@@ -225,10 +183,6 @@ def _with_framing(config: "Config", framing: str | None, aspect: str | None) -> 
     if framing is None:
         framing = "full" if aspect and config.framing == "off" else config.framing
     return config.changed({"framing": framing.lower(), "aspect": config.aspect if aspect is None else aspect})
-
-
-def _start_logging() -> None:
-    logging.basicConfig(format="saccade: %(message)s", level=logging.WARNING)
 
 
 def _parse_size(text: str | None) -> tuple[int, int] | None:

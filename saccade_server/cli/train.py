@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from saccade_server.cli.progress import compiling, progress
+from saccade_server.cli.console import compiling, progress
 from saccade_server.errors import InputError, OutputError
 
 
@@ -26,9 +26,7 @@ def train(
     ] = "default",
     size: Annotated[
         float | None,
-        typer.Option(
-            metavar="PX", help="Side of the square around each point to learn; else it is estimated."
-        ),
+        typer.Option(metavar="PX", help="Side of the square to learn around each point; else estimated."),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds every random choice.")] = 0,
 ) -> None:
@@ -70,11 +68,9 @@ def train(
         guessed = "" if size else ", and its size is a guess (see --size)"
         print(f"With one picture the target could not be tried{guessed}; label a few more.", file=sys.stderr)
     elif found < math.ceil(len(trials) / 2):
-        print(
-            f"The target was found in only {found} of the {len(trials)} pictures left out; "
-            "check the labels, add pictures, or give --size.",
-            file=sys.stderr,
-        )
+        advice = "check the labels, add pictures, or give --size"
+        score = f"{found} of the {len(trials)} pictures left out"
+        print(f"The target was found in only {score}; {advice}.", file=sys.stderr)
 
 
 def _is_second(option: str, value: str, first: str, second: str) -> bool:

@@ -33,7 +33,7 @@ class Capture:
         source: Source,
         deliver: Callable[[CapturedFrame, float], None],
         on_fault: Callable[[str, bool], None],
-        eye_ready: threading.Event | None = None,
+        eye_ready: threading.Event,
     ) -> None:
         self._name, self._source, self._deliver, self._on_fault = name, source, deliver, on_fault
         self._eye_ready, self._previewing = eye_ready, False
@@ -94,28 +94,22 @@ class Capture:
             while not self._stopping.is_set() and (frame := source.read()) is not None:
                 if not (source.live or source.repeats):
                     self._repeat_until_eye_ready(frame)
-                was_previewing, self._previewing = (
-                    self._previewing,
-                    self._eye_ready is not None and not self._eye_ready.is_set(),
-                )
+                was_previewing = self._previewing
+                self._previewing = not self._eye_ready.is_set()
                 if was_previewing and not self._previewing and not source.live and source.repeats:
-                    self._last = None
+                    self._last = None  # rewind, so that the eye sees the file from its start
                     return
                 start_t, start_clock = origin or self._next_origin()
                 if not source.live:
                     start_clock += self._wait_until(start_clock + frame.t)
-                t, captured_at, read_at = start_t + frame.t, unix_time(), time.perf_counter()
-                captured = CapturedFrame(
-                    frame.frame, t, captured_at, read_at, self._connection, self._previewing
-                )
-                self._last, self._frames_in_pass = (t, read_at), self._frames_in_pass + 1
+                captured = self._stamp(frame, start_t + frame.t, self._previewing)
+                self._last = captured.t, captured.read_at
+                self._frames_in_pass += 1
                 self._deliver(captured, _idle_clock_s() - idle_since)
                 self._log_new_warning()
                 idle_since = _idle_clock_s()
-                if (
-                    not self._previewing and not self.first_frame_done.is_set()
-                ):  # --lock names a box of the first frame
-                    self.first_frame_done.wait()
+                if not self._previewing and not self.first_frame_done.is_set():
+                    self.first_frame_done.wait()  # --lock refers to the first frame, so never drop that
                     start_clock = time.perf_counter() - frame.t
                 origin = start_t, start_clock
             if origin is None and not self._stopping.is_set():
@@ -125,12 +119,13 @@ class Capture:
             self._is_open = False
             source.close()
 
+    def _stamp(self, frame: TimedFrame, t: float, is_preview: bool) -> CapturedFrame:
+        return CapturedFrame(frame.frame, t, unix_time(), time.perf_counter(), self._connection, is_preview)
+
     def _repeat_until_eye_ready(self, frame: TimedFrame) -> None:
         """A recording that cannot start over stays on its first frame, so that the eye misses none."""
-        while self._eye_ready and not self._eye_ready.is_set() and not self._stopping.is_set():
-            self._deliver(
-                CapturedFrame(frame.frame, 0.0, unix_time(), time.perf_counter(), 0, is_preview=True), 0.0
-            )
+        while not self._eye_ready.is_set() and not self._stopping.is_set():
+            self._deliver(self._stamp(frame, 0.0, is_preview=True), 0.0)
             self._eye_ready.wait(MAX_SLEEP_S)
 
     def _log_new_warning(self) -> None:

@@ -3,28 +3,33 @@
 import asyncio
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from saccade_server.config import Config
 from saccade_server.errors import UnavailableError
+from saccade_server.events import JsonModel
 from saccade_server.eye import Eye
 from saccade_server.eye.warmup import Stage
 from saccade_server.live.feed import Feed
 from saccade_server.live.result import FrameResult
 from saccade_server.live.service import Service
+from saccade_server.sources.demo import demo_templates
 
 TIMEOUT_S = 5.0
 
 T = TypeVar("T")
 
 
-class Point(BaseModel):
-    """A place in the source's pixels."""
+class RequestBody(JsonModel, extra="forbid", defer_build=False):
+    """Base of what clients send. FastAPI warns about a body whose validator is built lazily."""
 
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+class Point(RequestBody, strict=True, allow_inf_nan=False):
+    """A place in the source's pixels."""
 
     x: float
     y: float
@@ -66,10 +71,8 @@ class Control:
     async def latest_result(self) -> FrameResult:
         """The latest frame, while the source is running."""
         await self._wait_for_start()
-        feed = self.feed
-        if not (result := feed.current_result()):
-            reason = f"{feed.status.state}: {feed.status.message}".removesuffix(": ")
-            raise UnavailableError(f"{feed.name} has no picture now ({reason})")
+        if not (result := self.feed.current_result()):
+            raise UnavailableError(f"{self.feed.name} has no picture now ({self.feed.status_line()})")
         return result
 
     async def look(self, point: Point) -> None:
@@ -83,21 +86,19 @@ class Control:
         place = target.x, target.y, target.width, target.height
         seen = []
         if target.frame is not None:
-            seen = await asyncio.to_thread(
-                self.feed.frame_history.since, target.frame, (glance.width, glance.height)
-            )
+            size = glance.width, glance.height
+            seen = await asyncio.to_thread(self.feed.frame_history.since, target.frame, size)
         return await self._run(
             lambda eye: eye.lock(*place, name=target.name, add=target.add, seen=seen), with_frame=True
         )
 
     async def release(self, name: str | None = None) -> None:
         await self._wait_for_start()
-        await self._run(lambda eye: eye.release(name), with_frame=self.feed.status.state == "running")
+        await self._run(lambda eye: eye.release(name), with_frame=self.feed.is_running)
 
     async def rename(self, name: str, old: str | None = None) -> None:
         await self._check_locked()
-        running = self.feed.status.state == "running"
-        await self._run(lambda eye: eye.rename_target(name, old=old), with_frame=running)
+        await self._run(lambda eye: eye.rename_target(name, old=old), with_frame=self.feed.is_running)
 
     async def saved_lock(self, name: str | None = None) -> tuple[str, bytes]:
         """The target's name, and the bytes of its file."""
@@ -127,13 +128,15 @@ class Control:
         return await self._run(apply)
 
     async def use_demo_templates(self, demo: bool) -> None:
-        from saccade_server.sources.demo import demo_templates
-
         await self._wait_for_kernels("recognizer")
-        custom = self._service.initial_templates() == "custom"
-        templates = demo_templates() if demo else self._service.recipe.templates if custom else None
-        await self._run(lambda eye: eye.use_templates(templates))
-        self._service.templates[self.feed.name] = "demo" if demo else "custom" if custom else None
+        service = self._service
+        if demo:
+            await self._run(partial(Eye.use_templates, templates=demo_templates()))
+            service.templates[self.feed.name] = "demo"
+        else:
+            custom = service.initial_templates() == "custom"
+            await self._run(lambda eye: eye.use_templates(service.recipe.templates if custom else None))
+            service.templates[self.feed.name] = "custom" if custom else None
 
     async def _check_locked(self) -> None:
         await self._wait_for_start()
@@ -151,6 +154,5 @@ class Control:
             async with asyncio.timeout(TIMEOUT_S):
                 return await asyncio.wrap_future(self.feed.send(action, with_frame=with_frame))
         except TimeoutError:
-            raise UnavailableError(
-                f"{self.feed.name} did not answer within {TIMEOUT_S:g} s; try again"
-            ) from None
+            message = f"{self.feed.name} did not answer within {TIMEOUT_S:g} s; try again"
+            raise UnavailableError(message) from None

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from saccade_server.errors import InputError, SaccadeError, UnavailableError
 from saccade_server.events import Event, SourceState, Status
@@ -15,19 +15,16 @@ from saccade_server.live.capture import Capture
 from saccade_server.live.detector_pool import DetectorPool
 from saccade_server.live.frame_history import FrameHistory
 from saccade_server.live.hub import Hub
-from saccade_server.live.mailbox import CapturedFrame, EyeCommand, Mailbox, resolve
+from saccade_server.live.mailbox import CapturedFrame, EyeCommand, FrameWaiters, Mailbox, resolve
 from saccade_server.live.result import FrameResult, Preview
 from saccade_server.live.stats import FeedStats
-from saccade_server.live.waiters import FrameWaiters
+from saccade_server.ptz import Autotracker
 from saccade_server.sources import Kind, Source
-
-if TYPE_CHECKING:
-    from saccade_server.ptz import Autotracker
 
 STALL_S = 3.0
 FAULT_PAUSE_S = 1.0  # an eye that keeps failing must not take a whole core
 HELLO_REFRESH_FRAMES = 30  # how often the greeting's frame rate is brought up to date
-_WORTH_A_LINE = {("running", "reconnecting"), ("running", "failed")}
+_TROUBLE = ("reconnecting", "failed")
 
 T = TypeVar("T")
 _Reply = tuple[Future[Any], Any]
@@ -46,8 +43,8 @@ class Feed:
         source: Source,
         eye: Eye,
         hub: Hub,
-        eye_ready: threading.Event | None = None,
-        autotracker: "Autotracker | None" = None,
+        eye_ready: threading.Event,
+        autotracker: Autotracker | None = None,
     ) -> None:
         self.name, self.kind, self.source, self.autotracker = eye.source, kind, source, autotracker
         self.opens_late = kind in ("stream", "browser", "pipe")  # so the start does not wait for it
@@ -88,9 +85,16 @@ class Feed:
         """Those worth waiting for at the end: the head's has a last Stop to send."""
         return [*([self.autotracker.thread] if self.autotracker else []), self.capture.thread, self.thread]
 
+    @property
+    def is_running(self) -> bool:
+        return self.status.state == "running"
+
+    def status_line(self) -> str:
+        return f"{self.status.state}: {self.status.message}".removesuffix(": ")
+
     def current_result(self) -> FrameResult | None:
         """None while the source is down, as a stale one would mislead."""
-        return self.latest if self.status.state == "running" else None
+        return self.latest if self.is_running else None
 
     def is_stuck(self) -> bool:
         return time.monotonic() - self._heartbeat_at > STALL_S + FAULT_PAUSE_S
@@ -106,7 +110,7 @@ class Feed:
         if frame.is_preview:
             self._set_status("opening", COMPILING)
             self.waiters.deliver_preview(Preview(frame.picture, frame.t))
-        elif idle_s > 2 * self._busy_s and self.status.state == "running" and self.mailbox.try_acquire_eye():
+        elif idle_s > 2 * self._busy_s and self.is_running and self.mailbox.try_acquire_eye():
             try:
                 self._process(frame, [])
             finally:
@@ -139,7 +143,7 @@ class Feed:
     def _has_stalled(self) -> bool:
         silent_s = self._heartbeat_at - self._frame_at
         can_stall = self.source.live or self.kind == "stream"
-        return can_stall and self.status.state == "running" and silent_s > STALL_S
+        return can_stall and self.is_running and silent_s > STALL_S
 
     def _run_command(self, command: EyeCommand) -> _Reply | None:
         """Run a command. Gives its answer if that has to wait for the coming step."""
@@ -170,7 +174,9 @@ class Feed:
                 self._step(frame)
                 outcome = error
                 if not replies:
-                    self._note_initial_lock_error(error)
+                    self.initial_lock_error = error
+                    if self.opens_late:  # for other sources, the start-up fails with this error
+                        log.warning("%s: %s", self.name, error)
         except Exception as error:
             outcome = UnavailableError(self._on_eye_fault(error))
         self._detectors.dispatch()
@@ -192,10 +198,10 @@ class Feed:
         self.stats.add_frame(frame.read_at, step_s)
         if glance.frame % HELLO_REFRESH_FRAMES == 0 and not glance.new_size:
             self._hub.update_hello(self._eye.hello(self.source.fps or self.stats.fps()))
-        if (self.status.state != "running" or glance.new_size) and frame.connection > self._failed_connection:
-            self._set_status(
-                "running", f"{glance.width}x{glance.height} {getattr(self.source, 'mode', '')}".strip()
-            )
+        # A frame may outlast its failed connection in the mailbox, and then does not prove a recovery.
+        if (glance.new_size or not self.is_running) and frame.connection > self._failed_connection:
+            mode = getattr(self.source, "mode", "")
+            self._set_status("running", f"{glance.width}x{glance.height} {mode}".strip())
         if self.autotracker:
             self.autotracker.see(glance)
         result.note_motion(self._eye.sees_motion())
@@ -205,11 +211,6 @@ class Feed:
     def _halt_head(self) -> None:
         if self.autotracker:
             self.autotracker.halt()
-
-    def _note_initial_lock_error(self, error: InputError) -> None:
-        self.initial_lock_error = error
-        if self.opens_late:  # for the others the start waits, and fails with it
-            log.warning("%s: %s", self.name, error)
 
     def _on_eye_fault(self, error: Exception) -> str:
         known = isinstance(error, SaccadeError)
@@ -222,13 +223,13 @@ class Feed:
         return message
 
     def _on_source_fault(self, message: str, permanent: bool) -> None:
-        self._failed_connection += (
-            1  # a frame of that connection that is still in the slot does not mean `running`
-        )
-        awaited = self.kind == "browser" and not self.latest
-        self._set_status("ended" if permanent else "opening" if awaited else "reconnecting", message)
+        self._failed_connection += 1
         if permanent:
+            self._set_status("ended", message)
             log.warning("%s: %s", self.name, message)
+        else:
+            awaits_first_page = self.kind == "browser" and not self.latest
+            self._set_status("opening" if awaits_first_page else "reconnecting", message)
 
     def _set_status(self, state: SourceState, message: str) -> None:
         status = Status(source=self.name, state=state, message=message)
@@ -238,7 +239,7 @@ class Feed:
                 return
             self.status = status
             self._hub.publish(self.name, [status])
-        if before == "running" != state:
+        if before == "running" and state != "running":
             self._halt_head()
-        if state in ("reconnecting", "failed") or (state, before) in _WORTH_A_LINE:
+        if state in _TROUBLE or (state == "running" and before in _TROUBLE):
             log.warning("%s: %s: %s", self.name, state, message)

@@ -11,6 +11,7 @@ import numpy as np
 from saccade_server.errors import UnavailableError
 from saccade_server.files.frame import Frame
 from saccade_server.live.result import FrameResult
+from saccade_server.numeric import clamp
 
 MAX_SENT_BYTES = 16 << 20
 SENT_S = 120.0  # someone may pause the viewer to draw a box
@@ -23,7 +24,7 @@ class _SentJpeg(NamedTuple):
     jpeg: bytes
     size: tuple[int, int]  # of the source
     t: float
-    sent_at: float
+    at: float  # when it was sent, by time.monotonic()
 
 
 class FrameHistory:
@@ -57,8 +58,9 @@ class FrameHistory:
             return
         picture, recent = result.picture, self._recent
         capacity = max(1, MAX_RECENT_BYTES // (3 * picture.width * picture.height))
+        gap_s = clamp(RECENT_S / capacity, MIN_GAP_S, MAX_GAP_S)
         with self._lock:
-            if not recent or result.t - recent[-1][1] >= min(max(RECENT_S / capacity, MIN_GAP_S), MAX_GAP_S):
+            if not recent or result.t - recent[-1][1] >= gap_s:
                 recent.append((picture, result.t))
             while len(recent) > capacity or recent[0][1] < result.t - RECENT_S:
                 recent.popleft()
@@ -68,9 +70,8 @@ class FrameHistory:
             now, sent = time.monotonic(), self._sent
             if now > self._watched_until + RECENT_S:
                 self._recent.clear()
-            while sent and (
-                self._sent_bytes > MAX_SENT_BYTES or next(iter(sent.values())).sent_at < now - SENT_S
-            ):
+            cutoff = now - SENT_S
+            while sent and (self._sent_bytes > MAX_SENT_BYTES or next(iter(sent.values())).at < cutoff):
                 self._sent_bytes -= len(sent.popitem(last=False)[1].jpeg)
 
     def since(self, frame: int, size: tuple[int, int]) -> list[tuple[np.ndarray, float]]:

@@ -22,9 +22,8 @@ class EncodedEvent(NamedTuple):
 
     @classmethod
     def of(cls, event: Event) -> "EncodedEvent":
-        return cls(
-            event.source, event.type, event.seq if isinstance(event, FrameEvent) else None, event.to_json()
-        )
+        seq = event.seq if isinstance(event, FrameEvent) else None
+        return cls(event.source, event.type, seq, event.to_json())
 
 
 class EventHistory:
@@ -47,11 +46,8 @@ class EventHistory:
             self._last_seq = entry.seq
 
     def greeting(self, types: Container[str]) -> list[EncodedEvent]:
-        return [
-            self.current[kind]
-            for kind in ("hello", "fixation", "status")
-            if kind in self.current and kind in types
-        ]
+        kinds = ("hello", "fixation", "status")
+        return [self.current[kind] for kind in kinds if kind in self.current and kind in types]
 
     def replay(self, since: int, types: Container[str]) -> list[EncodedEvent]:
         """The `hello` that then held, a `gap` for what is no longer kept, and everything after `since`."""
@@ -61,11 +57,8 @@ class EventHistory:
         start = next((i + 1 for i, entry in enumerate(entries) if entry.seq == since), 0)
         before = self._evicted | {entry.type: entry for entry in entries[:start]}
         opening = [before["hello"]] if "hello" in before else []
-        lost = [
-            entry.seq
-            for entry in self._evicted.values()
-            if entry.seq is not None and entry.seq > since and entry.type in types
-        ]
+        evicted = [entry.seq for entry in self._evicted.values() if entry.type in types]
+        lost = [seq for seq in evicted if seq is not None and seq > since]
         if lost:
             opening.append(EncodedEvent.of(Gap(source=self._source, missed=max(lost) - since)))
         if "status" in before and "status" in types:
@@ -120,7 +113,7 @@ class Subscription:
     def drain(self) -> list[EncodedEvent]:
         entries, self._queue, self._capacity = self._queue, [], self._max_queued
         for source, missed in self._missed.items():
-            index = next(i for i, e in enumerate([*entries, None]) if e is None or e.seq is not None)
+            index = next((i for i, entry in enumerate(entries) if entry.seq is not None), len(entries))
             entries.insert(index, EncodedEvent.of(Gap(source=source, missed=missed)))
         self._missed.clear()
         return entries

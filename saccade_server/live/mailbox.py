@@ -7,8 +7,9 @@ from concurrent.futures import Future, InvalidStateError
 from typing import Any, NamedTuple
 
 from saccade_server.errors import LimitError, UnavailableError
-from saccade_server.eye import Eye
+from saccade_server.eye import Eye, Insight
 from saccade_server.files.frame import Frame
+from saccade_server.live.result import FrameResult, Preview
 
 MAX_COMMANDS = 256
 
@@ -54,17 +55,14 @@ class Mailbox:
                 raise UnavailableError("the source has been stopped")
             self._commands = [waiting for waiting in self._commands if not waiting.done.cancelled()]
             if len(self._commands) >= MAX_COMMANDS:
-                raise LimitError(
-                    f"{MAX_COMMANDS} commands are waiting for this source; send them more slowly"
-                )
+                raise LimitError(f"{MAX_COMMANDS} commands are waiting for this source; send them slower")
             self._commands.append(command)
             self._changed.notify()
 
     def try_acquire_eye(self) -> bool:
         """For the thread that puts frames: the turn, if it is free and nothing is waiting for it."""
-        return (
-            self._frame is None and not self._commands and not self.closed and self._eye_lock.acquire(False)
-        )
+        has_work = self._frame is not None or self._commands or self.closed
+        return not has_work and self._eye_lock.acquire(blocking=False)
 
     def release_eye(self) -> None:
         self._eye_lock.release()
@@ -89,6 +87,57 @@ class Mailbox:
 
     def _has_work(self) -> bool:
         return self._frame is not None or self.closed or not all(c.with_frame for c in self._commands)
+
+
+class _FrameRequest(NamedTuple):
+    future: Future[Any]
+    inspect: bool
+    preview: bool
+
+
+class FrameWaiters:
+    """Each asks for one frame at a time, so that nothing is done for a viewer who is behind."""
+
+    def __init__(self, name: str) -> None:
+        self._stopped = f"{name} has been stopped"
+        self._lock = threading.Lock()
+        self._requests: list[_FrameRequest] = []
+        self._closed = False
+
+    def next_frame(self, *, inspect: bool = False, preview: bool = False) -> Future[Any]:
+        """The next result, with the eye's inner maps if `inspect`. With `preview`, a `Preview` will do."""
+        request = _FrameRequest(Future(), inspect, preview)
+        with self._lock:
+            if self._closed:
+                raise UnavailableError(self._stopped)
+            self._requests = [*(other for other in self._requests if not other.future.cancelled()), request]
+        return request.future
+
+    def deliver(self, result: FrameResult, inspect: Callable[[], Insight]) -> None:
+        if not self._requests:
+            return
+        requests = self._take()
+        try:
+            if any(request.inspect for request in requests):
+                result.insight = inspect()
+        finally:
+            for request in requests:
+                resolve(request.future, result)
+
+    def deliver_preview(self, preview: Preview) -> None:
+        for request in self._take(only_previews=True):
+            resolve(request.future, preview)
+
+    def close(self) -> None:
+        self._closed = True
+        for request in self._take():
+            resolve(request.future, error=UnavailableError(self._stopped))
+
+    def _take(self, only_previews: bool = False) -> list[_FrameRequest]:
+        with self._lock:
+            requests = [request for request in self._requests if not request.future.cancelled()]
+            self._requests = [request for request in requests if only_previews and not request.preview]
+        return [request for request in requests if request.preview or not only_previews]
 
 
 def resolve(future: Future[Any], result: Any = None, *, error: BaseException | None = None) -> None:

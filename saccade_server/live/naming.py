@@ -42,10 +42,8 @@ def _split_source(argument: str) -> tuple[str | None, str]:
     if not equals or "://" in name or os.path.lexists(argument):
         return None, argument
     if not (spec and name.isprintable() and 0 < len(name) <= MAX_NAME_CHARACTERS):
-        raise InputError(
-            f"cannot use {redact(argument)!r}: write NAME=SOURCE, "
-            f"with a name of 1 to {MAX_NAME_CHARACTERS} printable characters"
-        )
+        rule = f"write NAME=SOURCE, with a name of 1 to {MAX_NAME_CHARACTERS} printable characters"
+        raise InputError(f"cannot use {redact(argument)!r}: {rule}")
     return name, spec
 
 
@@ -72,14 +70,11 @@ def pair_heads(
     heads = [(name, make_head(address, seed=seed)) for name, address in map(_split_head, head_arguments)]
     arguments = list(source_arguments) or ([] if all(head.source for _, head in heads) else ["0"])
     given = name_sources(arguments)
-    filmed = [
-        name or "demo" for name, head in heads if head.source
-    ]  # a simulated head brings its own picture
+    simulated = [name or "demo" for name, head in heads if head.source]  # these render their own video
     if "demo" in given.values() and len(given) == len(heads) == 1 and heads[0][0] is None:
-        filmed = []
-    specs = name_sources(
-        [*arguments, *(f"{name}=demo" for name in dict.fromkeys(filmed) if name not in given)]
-    )
+        simulated = []
+    extra = [f"{name}=demo" for name in dict.fromkeys(simulated) if name not in given]
+    specs = name_sources(arguments + extra)
 
     autotrackers: dict[str, Autotracker] = {}
     for name, head in heads:
@@ -89,9 +84,7 @@ def pair_heads(
         if name in autotrackers:
             raise InputError(f"{name} is given two heads; write --ptz NAME=ADDRESS for each source")
         if head.source and specs[name] != "demo":
-            raise InputError(
-                f"--ptz demo makes its own picture, so it cannot turn {name}; give it a new name"
-            )
+            raise InputError(f"--ptz demo makes its own picture, so it cannot turn {name}; use a new name")
         if not head.source and kind_of(specs[name]) in ("demo", "video", "folder", "still"):
             raise InputError(f"{head.address} cannot move the picture of {name}; give the camera's own video")
         autotrackers[name] = Autotracker(head, name)

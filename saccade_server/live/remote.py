@@ -6,16 +6,17 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from saccade_server.errors import InputError
+from saccade_server.events import JsonModel
 from saccade_server.live.control import Control, Point, Target, describe_errors
 from saccade_server.live.service import Service
 
 _SWITCH = {b"on": True, b"true": True, b"1": True, b"off": False, b"false": False, b"0": False}
 
 
-class _ReleaseBody(BaseModel):
+class _ReleaseBody(JsonModel):
     name: str
 
 
@@ -60,9 +61,7 @@ class MqttControl:
                     raise InputError("send ON or OFF")
                 autotracker.enable(on)
             else:
-                raise InputError(
-                    f"there is no command {command[:40]!r}; choose from look, lock, release, ptz"
-                )
+                raise InputError(f"there is no command {command[:40]!r}; choose look, lock, release or ptz")
         except ValidationError as error:
             raise InputError(describe_errors(error.errors())) from None
 
@@ -73,6 +72,5 @@ def _name_in(payload: bytes) -> str | None:
         message = json.loads(payload)
     except (ValueError, RecursionError):
         return None
-    return (
-        _ReleaseBody.model_validate(message).name if isinstance(message, dict) and "name" in message else None
-    )
+    named = isinstance(message, dict) and "name" in message
+    return _ReleaseBody.model_validate(message).name if named else None

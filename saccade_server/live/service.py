@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from concurrent.futures import Future, wait
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from saccade_server.errors import InputError, UnknownSourceError
 from saccade_server.eye import Recipe
@@ -18,12 +18,10 @@ from saccade_server.live.naming import unused_name
 from saccade_server.live.relay import SinkRelay
 from saccade_server.live.warmup import KernelLoader
 from saccade_server.outputs.sink import Sink
+from saccade_server.ptz import Autotracker
 from saccade_server.sources import kind_of, make_source
 from saccade_server.sources.demo import names_the_demo
 from saccade_server.targets.detectors.faces import FACE
-
-if TYPE_CHECKING:
-    from saccade_server.ptz import Autotracker
 
 MAX_SOURCES = 64
 FIRST_FRAME_TIMEOUT_S = 5.0
@@ -54,7 +52,7 @@ class Service:
         self._eye_ready = threading.Event()
         self._camera_size, self._fps, self._certificates = camera_size, fps, certificates
 
-    def open_sources(self, specs: Mapping[str, str], autotrackers: "Mapping[str, Autotracker]") -> None:
+    def open_sources(self, specs: Mapping[str, str], autotrackers: Mapping[str, Autotracker]) -> None:
         """Open what is on this machine now. Streams may come up later, so their own threads keep trying."""
         if len(specs) > MAX_SOURCES:
             raise InputError(f"one server takes at most {MAX_SOURCES} sources; start a second one")
@@ -116,7 +114,7 @@ class Service:
         """The source of this kind, started if there is none."""
         if found := next((feed for feed in self.feeds.values() if feed.kind == kind), None):
             return found
-        feed = self._make_feed(unused_name(kind, self.feeds), kind, self.recipe.without_places())
+        feed = self._make_feed(unused_name(kind, self.feeds), kind, self.recipe.without_places(), None, None)
         feed.start()
         self.feeds = {**self.feeds, feed.name: feed}  # a new dict, as other threads may be reading the old
         self.added.add(feed.name)
@@ -134,14 +132,13 @@ class Service:
         """What is wrong now, by source, head or sink. That no browser is sending is no fault."""
         found = {}
         for feed in [only] if only else self.feeds.values():
-            status = feed.status
-            idle = feed.kind == "browser" and status.state in ("opening", "reconnecting")
+            idle = feed.kind == "browser" and feed.status.state in ("opening", "reconnecting")
             if feed.is_stuck():
                 found[feed.name] = "the eye does not respond"
-            elif not self.started.done() and (idle or status.state == "running"):
+            elif not self.started.done() and (idle or feed.is_running):
                 found[feed.name] = f"opening: {COMPILING}"
-            elif status.state != "running" and not idle:
-                found[feed.name] = f"{status.state}: {status.message}".removesuffix(": ")
+            elif not (idle or feed.is_running):
+                found[feed.name] = feed.status_line()
             if feed.autotracker and (problem := feed.autotracker.problem()):
                 found[f"{feed.name} head"] = problem
         for relay in [] if only else self.relays:
@@ -161,18 +158,12 @@ class Service:
 
     def initial_templates(self) -> Templates:
         """Which templates the command line gave."""
-        given = self.recipe.templates
-        if given is None:
+        if self.recipe.templates is None:
             return None
-        return "demo" if names_the_demo(given) else "custom"
+        return "demo" if names_the_demo(self.recipe.templates) else "custom"
 
     def _make_feed(
-        self,
-        name: str,
-        spec: str,
-        recipe: Recipe,
-        fps: float | None = None,
-        autotracker: "Autotracker | None" = None,
+        self, name: str, spec: str, recipe: Recipe, fps: float | None, autotracker: Autotracker | None
     ) -> Feed:
         source = (autotracker and autotracker.head.source) or make_source(
             spec,

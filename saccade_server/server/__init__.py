@@ -1,4 +1,4 @@
-"""The HTTP routes and WebSockets of a live service. `listener` opens the port and `run` serves on it.
+"""The HTTP routes and WebSockets of a live service. `listener` opens the port and `app` serves on it.
 
 Read `app`, then the routes: `api`, `sockets`, `pictures`, `monitoring` and `reference` (/docs). They share
 `context` and `encoding`. Every request first passes `guard`, which applies the rules in `access`.

@@ -81,7 +81,6 @@ def _checked_origin(origin: str) -> str:
     except ValueError:
         parts = urlsplit("")
     if not parts.scheme or not host_name(parts.netloc):
-        raise InputError(
-            f"--allow-origin needs a scheme and host, as in http://localhost:5173; got {origin!r}"
-        )
+        example = "http://localhost:5173"
+        raise InputError(f"--allow-origin needs a scheme and host, as in {example}; got {origin!r}")
     return f"{parts.scheme}://{parts.netloc.removesuffix(_DEFAULT_PORTS.get(parts.scheme, ''))}"

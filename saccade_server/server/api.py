@@ -6,12 +6,11 @@ from urllib.parse import quote
 
 from fastapi import APIRouter, Body, Depends, Query, Response
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel, ConfigDict
 
 from saccade_server.config import Config
 from saccade_server.errors import UnknownSourceError
-from saccade_server.events import Fixation, Gaze, Lock, Recognition, SourceState, event_schema
-from saccade_server.live.control import Point, Target
+from saccade_server.events import Fixation, Gaze, JsonModel, Lock, Recognition, SourceState, event_schema
+from saccade_server.live.control import Point, RequestBody, Target
 from saccade_server.live.feed import Feed
 from saccade_server.live.result import NO_EVENTS
 from saccade_server.live.service import Templates
@@ -25,11 +24,7 @@ router = APIRouter(prefix="/api")
 TargetName = Annotated[str | None, Query(description="Which target, of several.")]
 
 
-class _Model(BaseModel):
-    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
-
-
-class _SourceStatus(_Model):
+class _SourceStatus(JsonModel, extra="forbid"):
     state: SourceState
     message: str
     width: int | None
@@ -37,7 +32,7 @@ class _SourceStatus(_Model):
     height: int | None
 
 
-class Compiling(_Model):
+class Compiling(JsonModel, extra="forbid"):
     stage: str
     fraction: float
     """How much of that stage is done, from 0 to 1."""
@@ -85,17 +80,21 @@ class SourceInfo(_SourceStatus):
     """Whether it has a pan-tilt head."""
 
 
-class NewSource(_Model):
+class NewSource(RequestBody):
     kind: Literal["browser", "demo"]
 
 
-class NewName(_Model):
+class NewName(RequestBody):
     name: str
 
 
-class TemplateChoice(_Model):
+class TemplateChoice(RequestBody):
     demo: bool
     """True for the demo scene's patterns; false for those of the command line, if any."""
+
+
+class Switch(RequestBody, strict=True):
+    enabled: bool
 
 
 @router.get("/state", response_model=State)
@@ -198,12 +197,6 @@ async def events_schema() -> dict[str, Any]:
     return event_schema()
 
 
-class Switch(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-    enabled: bool
-
-
 async def _autotracker(control: SourceControl) -> Autotracker:
     if not control.feed.autotracker:
         raise UnknownSourceError(f"{control.feed.name} has no head; start the server with --ptz ADDRESS")
@@ -235,12 +228,8 @@ async def calibrate_head(autotracker: AutotrackerDep) -> HeadStatus:
 
 def _source_status(feed: Feed) -> dict[str, Any]:
     status, result = feed.status, feed.latest
-    return {
-        "state": status.state,
-        "message": status.message,
-        "width": result and result.glance.width,
-        "height": result and result.glance.height,
-    }
+    width, height = (result.glance.width, result.glance.height) if result else (None, None)
+    return {"state": status.state, "message": status.message, "width": width, "height": height}
 
 
 def _describe(context: AppContext, feed: Feed) -> SourceInfo:

@@ -1,30 +1,40 @@
 """Puts the routes, the viewer and the guard together."""
 
+import asyncio
+import contextlib
+import logging
 import mimetypes
+import socket
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import uvicorn
 from fastapi import FastAPI, Response
 from fastapi.exceptions import RequestValidationError, WebSocketRequestValidationError
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
-from pydantic import BaseModel
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp
 
 from saccade_server import __version__
 from saccade_server.errors import InputError, LimitError, SaccadeError, UnavailableError, UnknownSourceError
+from saccade_server.events import JsonModel
 from saccade_server.live.control import describe_errors
 from saccade_server.live.service import Service
 from saccade_server.server import api, monitoring, pictures, reference, sockets
 from saccade_server.server.access import Access
 from saccade_server.server.context import AppContext
+from saccade_server.server.express import ExpressProtocol
 from saccade_server.server.guard import GuardMiddleware, refusal
+from saccade_server.server.listener import Listener
+from saccade_server.server.sockets import MAX_UPLOAD_BYTES
 
 _PACKAGE = Path(__file__).parent.parent
 WEB = _PACKAGE / "web" if (_PACKAGE / "web").is_dir() else _PACKAGE.parent / "web"  # a wheel, or a checkout
 
+SHUTDOWN_GRACE_S = 0.3
 _STATUS = {UnknownSourceError: 404, UnavailableError: 409, LimitError: 429, InputError: 422}
 _DESCRIPTION = (
     "Makes a camera decide where to look. Positions are pixels of the source frame. "
@@ -32,7 +42,7 @@ _DESCRIPTION = (
 )
 
 
-class Refusal(BaseModel):
+class Refusal(JsonModel):
     """One line that names the cause and the remedy."""
 
     detail: str
@@ -69,18 +79,68 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
     guarded = GuardMiddleware(app, access, root_path)
     if not access.origins:
         return guarded
+    exposed = ["saccade-frame", "saccade-target"]
     return CORSMiddleware(
-        guarded,
-        access.origins,
-        allow_methods=["*"],
-        allow_headers=["*"],
-        expose_headers=["saccade-frame", "saccade-target"],
+        guarded, access.origins, allow_methods=["*"], allow_headers=["*"], expose_headers=exposed
     )
 
 
 async def _refuse(connection: HTTPConnection, error: Exception) -> Response:
     if isinstance(error, RequestValidationError | WebSocketRequestValidationError):
         return refusal(422, describe_errors(error.errors()))
-    return refusal(
-        next((status for kind, status in _STATUS.items() if isinstance(error, kind)), 500), str(error)
-    )
+    status = next((status for kind, status in _STATUS.items() if isinstance(error, kind)), 500)
+    return refusal(status, str(error))
+
+
+class _UvicornServer(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, service: Service, on_ready: Callable[[], None]) -> None:
+        super().__init__(config)
+        self._service, self._on_ready = service, on_ready
+        self._announced = False
+
+    async def on_tick(self, counter: int) -> bool:
+        started = self._service.started
+        if started.done() and not self._announced:
+            if started.exception():
+                return True
+            self._announced = True
+            self._on_ready()
+        return await super().on_tick(counter)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """uvicorn waits for open streams, and a client that has stopped reading would never let one end."""
+        for server in self.servers:
+            server.close()
+        self._service.begin_stopping()
+        if self.server_state.tasks:
+            await asyncio.wait(self.server_state.tasks, timeout=SHUTDOWN_GRACE_S)
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
+        if self.server_state.tasks:
+            await asyncio.wait(self.server_state.tasks, timeout=SHUTDOWN_GRACE_S)
+        # uvicorn would log each request that was cut off as an error.
+        logging.getLogger("uvicorn.error").disabled = True
+
+
+def run(app: ASGIApp, listener: Listener, service: Service, on_ready: Callable[[], None]) -> None:
+    """Serve on the calling thread, which must be the main one. `on_ready` is called once the eyes run."""
+    settings: dict[str, Any] = {
+        "lifespan": "off",
+        "loop": "asyncio",
+        "ws": ExpressProtocol,
+        "ws_max_size": MAX_UPLOAD_BYTES,
+        "ws_per_message_deflate": False,  # it would compress each event anew for each subscriber
+        "ws_ping_timeout": None,  # one who pauses gets `gap`; pings still make TCP find a dead peer
+        "proxy_headers": False,
+        "server_header": False,
+        # A request's line may hold the token, so none is ever logged.
+        "access_log": False,
+        "log_config": None,
+        "log_level": "error",
+        "ssl_certfile": listener.certificate,
+        "ssl_keyfile": listener.key,
+    }
+    with contextlib.suppress(KeyboardInterrupt):  # uvicorn raises the signal again once it has stopped
+        _UvicornServer(uvicorn.Config(app, **settings), service, on_ready).run([listener.socket])
+    if service.started.done():
+        service.started.result()  # raises what kept a first start from finishing

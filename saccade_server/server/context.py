@@ -70,13 +70,9 @@ class AppContext:
         self.waker = LoopWaker()
         # Pictures and other slow jobs get one thread, so that no number of viewers takes more than a core.
         self._worker = ThreadPoolExecutor(1, "worker")
-        self.webcam_senders: dict[
-            str, asyncio.Event
-        ] = {}  # by browser source; set when another page takes over
+        self.webcam_senders: dict[str, asyncio.Event] = {}  # by source; set when another page takes over
         self.changing_sources = asyncio.Lock()
-        self.locking_past_frame = (
-            asyncio.Lock()
-        )  # a lock on an earlier frame holds a trail of pictures while it waits
+        self.locking_past_frame = asyncio.Lock()  # one at a time, as each holds many frames in memory
 
     async def in_worker(self, work: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._worker, work, *arguments)
@@ -88,8 +84,7 @@ CropWidth = Annotated[int, Query(ge=16, le=3840, description="The most pixels on
 
 # These are async so that FastAPI does not hand them to a thread.
 async def _get_context(connection: HTTPConnection) -> AppContext:
-    context: AppContext = connection.app.state.context
-    return context
+    return connection.app.state.context
 
 
 Context = Annotated[AppContext, Depends(_get_context)]

@@ -49,24 +49,21 @@ def view_message(
 ) -> bytes:
     """The header's length, the header, the frame and the fovea."""
     frame = frame_jpeg(feed, result, max_side_px)
-    place: dict[str, float | None]
-    if isinstance(result, FrameResult):
-        fovea, place = fovea_jpeg(result), {"frame": result.glance.frame, "t": result.glance.t}
-        findings = {**result.latest_events(), "insight": _to_json(result.insight)}
-    else:
-        fovea, place, findings = b"", {"frame": None, "t": result.t}, {**NO_EVENTS, "insight": None}
+    analysed = result if isinstance(result, FrameResult) else None
     header = {
         "source": feed.name,
-        **place,
+        "frame": analysed.glance.frame if analysed else None,
+        "t": analysed.glance.t if analysed else result.t,
         "width": result.picture.width,
         "height": result.picture.height,
         "frame_bytes": len(frame),
-        **findings,
+        **(analysed.latest_events() if analysed else NO_EVENTS),
+        "insight": _to_json(analysed.insight) if analysed else None,
         "compiling": compiling,
         "ptz": head_status(feed),
     }
     text = json.dumps(header, separators=(",", ":")).encode()
-    return b"".join([len(text).to_bytes(4, "big"), text, frame, fovea])
+    return b"".join([len(text).to_bytes(4, "big"), text, frame, fovea_jpeg(analysed) if analysed else b""])
 
 
 def head_status(feed: Feed) -> dict[str, Any] | None:

@@ -72,14 +72,11 @@ class GuardMiddleware:
         access, headers, query = self._access, Headers(scope=scope), QueryParams(scope["query_string"])
         host, origin = headers.get("host", "localhost"), headers.get("origin")
         if not access.allows_host(host):
-            name = host_name(host) or "NAME"
-            return self._forbid(
-                f"the host {host[:200]!r} is not allowed; start with --allow-host {name[:200]}"
-            )
+            name = (host_name(host) or "NAME")[:200]
+            return self._forbid(f"the host {host[:200]!r} is not allowed; start with --allow-host {name}")
         if origin is not None and not access.allows_origin(origin, host):
-            return self._forbid(
-                f"pages from {origin[:200]!r} are not allowed; start with --allow-origin {origin[:200]!r}"
-            )
+            shown = repr(origin[:200])
+            return self._forbid(f"pages from {shown} are not allowed; start with --allow-origin {shown}")
         scheme, _, bearer = headers.get("authorization", "").partition(" ")
         offered = [bearer.strip()] if scheme.lower() == "bearer" else []
         scope["trusted"] = access.allows_token(offered + query.getlist("token")[:1])

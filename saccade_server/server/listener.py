@@ -15,26 +15,21 @@ _MAX_UNSENT_BYTES = 16 << 10
 
 
 class Listener:
-    def __init__(
-        self, host: str, port: int, certificate: Path | None = None, key: Path | None = None
-    ) -> None:
+    def __init__(self, host: str, port: int, certificate: Path | None, key: Path | None) -> None:
         if key and not certificate:
             raise InputError("--tls-key needs its certificate: add --tls-cert FILE")
         if certificate:
             _check_tls(certificate, key)
         self.certificate, self.key = certificate, key
         self.socket = _listen(host.strip("[]"), port)
-        name, self.port = self.socket.getsockname()[:2]
-        self._address = ipaddress.ip_address(name)
-        self.exposed = not self._address.is_loopback
-        self.everywhere = self._address.is_unspecified
-
-    @property
-    def url(self) -> str:
-        """An address that works on this machine."""
-        v6 = self._address.version == 6
-        host = ("::1" if v6 else "127.0.0.1") if self.everywhere else str(self._address)
-        return f"{'https' if self.certificate else 'http'}://{f'[{host}]' if v6 else host}:{self.port}"
+        bound, port = self.socket.getsockname()[:2]
+        address = ipaddress.ip_address(bound)
+        self.exposed = not address.is_loopback
+        if address.is_unspecified:
+            address = ipaddress.ip_address("::1" if address.version == 6 else "127.0.0.1")
+        scheme = "https" if certificate else "http"
+        name = f"[{address}]" if address.version == 6 else address
+        self.url = f"{scheme}://{name}:{port}"  # works on this machine
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -56,13 +51,10 @@ def _listen(host: str, port: int) -> socket.socket:
             listening.listen(1024)
             on_failure.pop_all()
     except OSError as error:
+        message = f"cannot listen on {host} port {port}: {error.strerror}; choose another --host or --port"
         if error.errno == errno.EADDRINUSE:
-            raise InputError(
-                f"port {port} is in use; stop what uses it, or choose another with --port"
-            ) from None
-        raise InputError(
-            f"cannot listen on {host} port {port}: {error.strerror}; choose another --host or --port"
-        ) from None
+            message = f"port {port} is in use; stop what uses it, or choose another with --port"
+        raise InputError(message) from None
     return listening
 
 
@@ -71,8 +63,7 @@ def _check_tls(certificate: Path, key: Path | None) -> None:
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
     except ssl.SSLError:
-        raise InputError(
-            f"cannot use {files} for TLS; give a PEM certificate and its own key, with no passphrase"
-        ) from None
+        advice = "give a PEM certificate and its own key, with no passphrase"
+        raise InputError(f"cannot use {files} for TLS; {advice}") from None
     except OSError as error:
         raise InputError(f"cannot read {files}: {error.strerror}; check the paths") from None

@@ -8,15 +8,15 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
-from pydantic import BaseModel
 
+from saccade_server.events import JsonModel
 from saccade_server.live.stats import BUCKETS_S
 from saccade_server.server.context import AppContext, Context, SourceName
 
 router = APIRouter()
 
 
-class Health(BaseModel):
+class Health(JsonModel):
     status: Literal["ok", "degraded", "down"]
     problems: dict[str, str] | None = None
 
@@ -31,9 +31,8 @@ async def health(context: Context, request: Request, response: Response, source:
         return Health(status="ok")
     response.status_code = 503
     all_down = all(name in problems for name in ([only.name] if only else service.feeds))
-    return Health(
-        status="down" if all_down else "degraded", problems=problems if request.scope["trusted"] else None
-    )
+    shown = problems if request.scope["trusted"] else None
+    return Health(status="down" if all_down else "degraded", problems=shown)
 
 
 @router.get("/metrics", response_class=Response)
@@ -60,9 +59,7 @@ class _ServiceCollector(Collector):
         subscribers = GaugeMetricFamily("saccade_subscribers", "Sockets that take its events.", labels=by)
         viewers = GaugeMetricFamily("saccade_viewers", "Clients that stream its pictures.", labels=by)
         step = HistogramMetricFamily("saccade_step_seconds", "The eye's time for a frame.", labels=by)
-        latency = HistogramMetricFamily(
-            "saccade_latency_seconds", "From frame read to events queued.", labels=by
-        )
+        latency = HistogramMetricFamily("saccade_latency_seconds", "Frame read to events queued.", labels=by)
         sinks = GaugeMetricFamily("saccade_sink_up", "1 while the sink delivers.", labels=["sink"])
         motion = GaugeMetricFamily("saccade_motion", "1 while something has moved lately.", labels=by)
         subjects = GaugeMetricFamily("saccade_subjects", "Subjects in view.", labels=[*by, "label"])
@@ -74,16 +71,15 @@ class _ServiceCollector(Collector):
             counts = dict.fromkeys(service.expected_labels(), 0) | dict(result.counts() if result else {})
             for label, count in counts.items():
                 subjects.add_metric([name, label], count)
+            states = [lock.state for lock in result.locks] if result else []
             for state in ("searching", "locked", "lost"):
-                locks.add_metric(
-                    [name, state], sum(lock.state == state for lock in result.locks) if result else 0
-                )
+                locks.add_metric([name, state], states.count(state))
             if feed.autotracker:
                 heads.add_metric([name], feed.autotracker.problem() is None)
             frames.add_metric([name], feed.stats.frames)
             dropped.add_metric([name], feed.mailbox.dropped)
             missed.add_metric([name], service.hub.missed[name])
-            up.add_metric([name], feed.status.state == "running" and not feed.is_stuck())
+            up.add_metric([name], feed.is_running and not feed.is_stuck())
             subscribers.add_metric([name], clients.count("subscribers", name))
             viewers.add_metric([name], clients.count("viewers", name))
             for family, durations in ((step, feed.stats.step), (latency, feed.stats.latency)):

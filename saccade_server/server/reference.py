@@ -55,35 +55,28 @@ async def reference(request: Request) -> HTMLResponse:
 
 
 def _section(title: str, text: str, rows: list[tuple[str, str, str]]) -> str:
-    cells = "".join(
-        f"<tr><td>{escape(name)}</td><td>{kind}</td><td>{escape(meaning)}</td></tr>"
-        for name, kind, meaning in rows
-    )
+    row = "<tr><td>{}</td><td>{}</td><td>{}</td></tr>"
+    cells = "".join(row.format(escape(name), kind, escape(meaning)) for name, kind, meaning in rows)
     title, text = escape(title), escape(text)
     return f'<section id="{title}"><h3>{title}</h3><p>{text}</p><table>{cells}</table></section>'
 
 
 def _route_rows(route: dict[str, Any]) -> list[tuple[str, str, str]]:
-    rows = [
-        (f"?{p['name']}", _type_html(p["schema"]), p.get("description", ""))
-        for p in route.get("parameters", [])
-    ]
+    parameters = route.get("parameters", [])
+    rows = [(f"?{p['name']}", _type_html(p["schema"]), p.get("description", "")) for p in parameters]
     if "requestBody" in route:
         rows.append(("body", _content(route["requestBody"]), ""))
     return rows + [(status, _content(r), r["description"]) for status, r in route["responses"].items()]
 
 
 def _field_rows(schema: dict[str, Any]) -> list[tuple[str, str, str]]:
-    return [
-        (name, _type_html(f), f.get("description", "")) for name, f in schema.get("properties", {}).items()
-    ]
+    fields = schema.get("properties", {})
+    return [(name, _type_html(field), field.get("description", "")) for name, field in fields.items()]
 
 
 def _content(message: dict[str, Any]) -> str:
     contents = message.get("content", {}).items()
-    return ", ".join(
-        _type_html(body["schema"]) if "json" in media else escape(media) for media, body in contents
-    )
+    return ", ".join(_type_html(v["schema"]) if "json" in media else escape(media) for media, v in contents)
 
 
 def _type_html(schema: dict[str, Any]) -> str:
@@ -95,6 +88,6 @@ def _type_html(schema: dict[str, Any]) -> str:
         return " or ".join(map(_type_html, schema["anyOf"]))
     if "enum" in schema or "const" in schema:
         return escape(", ".join(map(str, schema.get("enum") or [schema["const"]])))
-    return (
-        f"list of {_type_html(schema['items'])}" if "items" in schema else escape(schema.get("type", "any"))
-    )
+    if "items" in schema:
+        return f"list of {_type_html(schema['items'])}"
+    return escape(schema.get("type", "any"))

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
+from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect, status
 from starlette.websockets import WebSocketState
 
 from saccade_server.errors import InputError, UnavailableError
@@ -25,7 +25,7 @@ MAX_MESSAGE_BYTES = 1 << 10  # on sockets that carry no uploads
 MAX_UPLOAD_BYTES = 4 << 20
 MAX_UPLOAD_PIXELS = 3840 * 2160
 MAX_EXPRESS = 16  # subscribers that an eye's own thread writes to
-GOING_AWAY, UNSUPPORTED_DATA, TOO_BIG, REPLACED = 1001, 1003, 1009, 4000
+WS_4000_REPLACED = 4000  # this server's own close code
 
 router = APIRouter(prefix="/ws")
 
@@ -71,7 +71,7 @@ async def fixations(
     with context.clients.admit("subscribers", source):
         hub.subscribe(subscription, last_seen)
         try:
-            async with _accepted(socket, [(b"saccade-run", hub.run_id.encode())]):
+            async with _accepted(socket, (b"saccade-run", hub.run_id.encode())):
                 await run_until_first_done(send_events(), _listen(socket, lambda text: None))
         finally:
             hub.unsubscribe(subscription)
@@ -114,12 +114,12 @@ async def camera(socket: WebSocket, context: Context, source: SourceName = None)
                 data = message.get("bytes") or b""
                 browser.push(await context.in_worker(decode_image, data, MAX_UPLOAD_PIXELS))
             except InputError as error:
-                raise _CloseError(UNSUPPORTED_DATA, str(error)) from None
+                raise _CloseError(status.WS_1003_UNSUPPORTED_DATA, str(error)) from None
             await socket.send_text("ack")
 
     async def wait_for_replacement() -> None:
         await replaced.wait()
-        raise _CloseError(REPLACED, "another page is sending its webcam now")
+        raise _CloseError(WS_4000_REPLACED, "another page is sending its webcam now")
 
     async with _accepted(socket):
         await run_until_first_done(take_frames(), wait_for_replacement(), _wait_for_stop(feed))
@@ -166,9 +166,7 @@ async def run_until_first_done(*jobs: Coroutine[Any, Any, None]) -> None:
 
 
 @asynccontextmanager
-async def _accepted(
-    socket: WebSocket, headers: list[tuple[bytes, bytes]] | None = None
-) -> AsyncIterator[None]:
+async def _accepted(socket: WebSocket, *headers: tuple[bytes, bytes]) -> AsyncIterator[None]:
     try:
         await socket.accept(headers=headers)
         yield
@@ -176,7 +174,7 @@ async def _accepted(
     except (WebSocketDisconnect, OSError):
         return
     except UnavailableError as error:
-        code, reason = GOING_AWAY, str(error)
+        code, reason = status.WS_1001_GOING_AWAY, str(error)
     except _CloseError as error:
         code, reason = error.args
     if socket.client_state == socket.application_state == WebSocketState.CONNECTED:
@@ -187,7 +185,8 @@ async def _accepted(
 async def _listen(socket: WebSocket, on_text: Callable[[str | None], None]) -> None:
     while (message := await socket.receive())["type"] == "websocket.receive":
         if len(message.get("text") or message.get("bytes") or "") > MAX_MESSAGE_BYTES:
-            raise _CloseError(TOO_BIG, f"messages on this socket are at most {MAX_MESSAGE_BYTES} bytes")
+            reason = f"messages on this socket are at most {MAX_MESSAGE_BYTES} bytes"
+            raise _CloseError(status.WS_1009_MESSAGE_TOO_BIG, reason)
         on_text(message.get("text"))
 
 
@@ -201,9 +200,8 @@ def _browser_feed(context: AppContext, name: str | None) -> tuple[Feed, BrowserS
     for feed in context.service.feeds.values() if name is None else [context.service.feed(name)]:
         if isinstance(feed.source, BrowserSource):
             return feed, feed.source
-    raise UnavailableError(
-        'only a browser source takes pictures; start one with POST /api/sources {"kind": "browser"}'
-    )
+    advice = 'start one with POST /api/sources {"kind": "browser"}'
+    raise UnavailableError(f"only a browser source takes pictures; {advice}")
 
 
 def _parse_types(text: str | None) -> list[str]:

@@ -60,7 +60,7 @@ def compiled_here():
 """
 COMMAND = """
 import small
-from saccade_server.cli.progress import compiling
+from saccade_server.cli.console import compiling
 from saccade_server.jit import pool
 pool.worker_count = lambda: 2
 with compiling(small.{}):

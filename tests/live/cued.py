@@ -3,6 +3,7 @@
 import contextlib
 import json
 import queue
+import threading
 
 from saccade_server import Config, Eye
 from saccade_server.eye import warm_up
@@ -55,10 +56,13 @@ class Run:
 
 
 @contextlib.contextmanager
-def running(source=None, eye=None, **options):
+def running(source=None, eye=None, eye_ready=None, **options):
+    if eye_ready is None:
+        eye_ready = threading.Event()
+        eye_ready.set()
     warm_up(Config())
     hub, source = Hub(), source or Cued()
-    feed = Feed("camera", source, eye or Eye(), hub, **options)
+    feed = Feed("camera", source, eye or Eye(), hub, eye_ready, **options)
     run = Run(feed, hub)
     feed.start()
     try:

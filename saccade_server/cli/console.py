@@ -1,15 +1,20 @@
-"""Progress on standard error: bars, drawn only on a terminal, and word of compiling."""
+"""What the commands print: messages, progress bars (on a terminal only) and a JSON line for each picture."""
 
+import json
+import math
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import TYPE_CHECKING
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from saccade_server.errors import InputError
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-    from saccade_server.eye import Recipe
     from saccade_server.jit import Missing, WarmUp
 
 OnProgress = Callable[[int, int | None], None]  # how many are done, and of how many if that is known
@@ -17,6 +22,31 @@ OnProgress = Callable[[int, int | None], None]  # how many are done, and of how 
 NO_CACHE_MESSAGE = "compiling the kernels, as on every start until NUMBA_CACHE_DIR names a writable folder"
 
 _on_screen: list["Progress"] = []  # a terminal has room for one live display, so bars share it
+
+
+def say(message: str) -> None:
+    """Print one line on standard error."""
+    print("saccade:", " ".join(message.splitlines()), file=sys.stderr, flush=True)
+
+
+def print_image_results(
+    images: list[str], blank: dict[str, Any], measure: Callable[[str], dict[str, Any]]
+) -> None:
+    """Print a JSON line for each image. A failure gets `blank`, so that lines and names still pair up."""
+    failed = False
+    for name in images:
+        line = {"image": name, **blank}
+        try:
+            line |= measure(name)
+        except InputError as error:
+            line["error"] = str(error)
+            say(str(error))
+            failed = True
+        # Round down, so that a confidence under the threshold is never shown as reaching it.
+        line["confidence"] = math.floor(line["confidence"] * 1000) / 1000
+        print(json.dumps(line), flush=True)
+    if failed:
+        raise typer.Exit(1)
 
 
 @contextmanager
@@ -49,20 +79,13 @@ def compiling(*warm_ups: "WarmUp") -> Iterator[None]:
         if os.getpid() not in pending:
             return
         pending.clear()
-        print("saccade:", COMPILING if kernel.can_be_kept else NO_CACHE_MESSAGE, file=sys.stderr, flush=True)
+        say(COMPILING if kernel.can_be_kept else NO_CACHE_MESSAGE)
         if kernel.can_be_kept:
             with progress("Compiling", "%") as report:
                 CompilerPool(warm_ups).take_part(lambda fraction: report(round(100 * fraction), 100))
 
     with on_miss(compile_all):
         yield
-
-
-def compiling_eye(recipe: "Recipe") -> AbstractContextManager[None]:
-    """`compiling`, for the eyes that this recipe builds."""
-    from saccade_server.eye.warmup import first_stages, warm_ups
-
-    return compiling(*warm_ups(recipe.config, *first_stages(recipe)))
 
 
 def _display() -> "Progress":
