@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable
 
+from saccade_server.numeric import clamp
+
 _TICK_S = time.get_clock_info("time").resolution
 
 
@@ -16,7 +18,7 @@ class FineClock:
     def __call__(self) -> float:
         fine = self._fine()
         least = self._coarse() - fine
-        offset = self._offset = min(max(self._offset, least), least + self._tick_s)
+        offset = self._offset = clamp(self._offset, least, least + self._tick_s)
         return fine + offset
 
 

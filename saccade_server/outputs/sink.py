@@ -1,5 +1,6 @@
 """The one interface behind every table, picture and integration."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -77,3 +78,7 @@ class FileSink(Sink):
         self._file.flush()
 
     def _finish(self) -> None: ...
+
+
+def compact_json(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))

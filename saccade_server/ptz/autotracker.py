@@ -8,6 +8,7 @@ from typing import Self
 
 from saccade_server.errors import InputError
 from saccade_server.eye import Glance
+from saccade_server.numeric import clamp
 from saccade_server.ptz.driver import Driver
 from saccade_server.ptz.head import Head
 from saccade_server.ptz.pilot import Pilot
@@ -72,8 +73,8 @@ class Autotracker:
                 driver.halt()
                 pilot.give_up(f"the loop failed: {error!r}")
             else:
-                watchdog_s = min(
-                    max(MIN_WATCHDOG_S, WATCHDOG_FRAMES * pilot.odometry.interval_s), MAX_WATCHDOG_S
+                watchdog_s = clamp(
+                    MIN_WATCHDOG_S, WATCHDOG_FRAMES * pilot.odometry.interval_s, MAX_WATCHDOG_S
                 )
                 driver.feed(watchdog_s, speeds)
         self._announce()

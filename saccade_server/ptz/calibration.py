@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from saccade_server.numeric import clamp
 from saccade_server.ptz.head import AXES, PAN, STOP, TILT, ZOOM, Speeds, Steps
 from saccade_server.ptz.odometry import Odometry
 from saccade_server.ptz.response import Axis, Response
@@ -63,7 +64,7 @@ class SpeedTable:
         fastest = max(self.speeds.values())
         if top == self.steps or fastest > 0.8 * enough:
             return None
-        return min(math.ceil(top * min(max(enough / fastest, 1.4), 2.2)), self.steps)
+        return min(math.ceil(top * clamp(enough / fastest, 1.4, 2.2)), self.steps)
 
     def lower(self) -> int | None:
         least = min(self.speeds)
@@ -203,8 +204,8 @@ class Calibration:
         share = (poses[after, axis] - poses[after, axis][0]) / moved
         begun, half, done = np.interp([0.1, 0.5, 0.9], np.maximum.accumulate(share), times[after]).tolist()
         self._delay_s = delay_s = max(half - (pulse.start + pulse.end) / 2, 0.0)
-        self._early_s += min(max(pulse.start + delay_s - begun, 0), 0.3)
-        self._late_s += min(max(2 * (done - pulse.end - delay_s), 0), 0.6)
+        self._early_s += clamp(pulse.start + delay_s - begun, 0, 0.3)
+        self._late_s += clamp(2 * (done - pulse.end - delay_s), 0, 0.6)
 
     def _sweep(self, tables: list[SpeedTable], deadline: float) -> Script[None]:
         """Fast and slow pulses take turns, so that one is made while the other's video is on its way."""

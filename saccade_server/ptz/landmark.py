@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from saccade_server.eye import Glance
+from saccade_server.numeric import clamp
 from saccade_server.ptz.odometry import PerAxis
 
 WIDTH_PX = 384
@@ -52,7 +53,7 @@ class Landmark:
 def _corners(glance: Glance) -> tuple[np.ndarray, np.ndarray]:
     """Places, from the picture's middle, and their ORB descriptors."""
     shrink = WIDTH_PX / glance.width
-    height = min(max(round(glance.height * shrink), 32), 4 * WIDTH_PX)
+    height = clamp(round(glance.height * shrink), 32, 4 * WIDTH_PX)
     picture = glance.picture.resized(0, 0, glance.width, glance.height, (WIDTH_PX, height))
     mask = np.zeros((height, WIDTH_PX), np.uint8)
     mask[round(CAPTION * height) : round((1 - CAPTION) * height)] = 255

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from saccade_server.numeric import clamp
 from saccade_server.ptz.head import AXES, Speeds
 
 MEMORY_S = 12.0
@@ -54,9 +55,9 @@ class Axis:
     def adapt(self, ratio: float, zoom: float, rate: float) -> None:
         """Learn from a move that went `ratio` times as far as expected (normalised least mean squares)."""
         error = rate * math.log(ratio) / (1 + ZOOM_PRIOR * zoom**2)
-        slowing = min(max(self._slowing - error * ZOOM_PRIOR * zoom, 0.0), 1.0)
+        slowing = clamp(self._slowing - error * ZOOM_PRIOR * zoom, 0.0, 1.0)
         unexplained = rate * math.log(ratio) + (slowing - self._slowing) * zoom
-        self._log_gain, self._slowing = min(max(self._log_gain + unexplained, -3.0), 3.0), slowing
+        self._log_gain, self._slowing = clamp(self._log_gain + unexplained, -3.0, 3.0), slowing
 
 
 class Response:

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from saccade_server.numeric import clamp
 from saccade_server.ptz.response import Axis
 
 CLOSING_S, CLOSING_PER_DELAY = 0.35, 0.25  # an error's time constant; a long delay is less well known
@@ -55,7 +56,7 @@ class Servo:
         speed, slowest = axis.speed(self.command, zoom), axis.slowest(zoom)
         least_move = slowest * interval_s
         slack = max(goal.slack, least_move)
-        error = min(max(goal.place, goal.low), goal.high) - bound_for
+        error = clamp(goal.place, goal.low, goal.high) - bound_for
         way = math.copysign(1, speed or error)
         error, velocity = way * error, way * goal.velocity
         room = goal.high - bound_for if way > 0 else bound_for - goal.low

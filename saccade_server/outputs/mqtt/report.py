@@ -1,6 +1,5 @@
 """What the broker is told of one source: its events, thinned, and the states that follow from them."""
 
-import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,6 +13,7 @@ from saccade_server.events import Event, Gaze, Lock, Status
 from saccade_server.outputs.locks import leading_lock
 from saccade_server.outputs.mqtt.discovery import Device
 from saccade_server.outputs.mqtt.topics import COUNT, Message, Topics
+from saccade_server.outputs.sink import compact_json
 
 LOCK_INTERVAL_S = 0.1
 SUBJECTS_INTERVAL_S = 0.5
@@ -66,7 +66,7 @@ class Reporter:
         if "ptz" not in self._sent:
             yield from self._device.head()
         if self._is_due("ptz", head):
-            yield self._message("ptz", _json(head))
+            yield self._message("ptz", compact_json(head))
 
     def _leading_lock_messages(self, locks: list[Lock], gaze: Gaze) -> Iterator[Message]:
         last, lock = self._lock, leading_lock(locks, gaze)
@@ -86,7 +86,7 @@ class Reporter:
     def _locks_messages(self, held: list[Lock], t: float) -> Iterator[Message]:
         self._held = len(held)
         if self._is_due("locks", [(lock.target, lock.state) for lock in held], t, LOCK_INTERVAL_S):
-            yield self._message("locks", _json([lock.to_dict() for lock in held]))
+            yield self._message("locks", compact_json([lock.to_dict() for lock in held]))
 
     def _scene_messages(self, gaze: Gaze | None, moving: bool) -> Iterator[Message]:
         subjects, watched, t = (gaze.subjects or (), gaze.subject, gaze.t) if gaze else ((), None, 0.0)
@@ -96,7 +96,7 @@ class Reporter:
         if not self._is_due("subjects", summary, t, SUBJECTS_INTERVAL_S):
             return
         listed = [subject.model_dump() for subject in subjects]
-        yield self._message("subjects", _json({"subjects": listed, "subject": watched}))
+        yield self._message("subjects", compact_json({"subjects": listed, "subject": watched}))
         counts = Counter(subject.label for subject in subjects)
         for label in counts:
             yield from self.add_label(label)
@@ -119,10 +119,6 @@ class Reporter:
 
 def released(lock: Lock) -> Lock:
     return lock.model_copy(update={"state": "released", "confidence": 0.0})
-
-
-def _json(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
 
 
 Leaves = Mapping[str, str]  # a source's retained payloads

@@ -11,6 +11,7 @@ import numpy as np
 
 from saccade_server.events import Event, Fixation, Gaze, Hello, Lock, Recognition, Subject
 from saccade_server.files.frame import Frame
+from saccade_server.geometry import XYWH, Box, Point
 from saccade_server.outputs.pictures import drawing
 from saccade_server.outputs.pictures.encoder import VideoSink
 from saccade_server.outputs.pictures.sound import Soundtrack
@@ -67,7 +68,7 @@ class AnnotatedVideo(VideoSink):
 
     def _draw_trail(self, picture: np.ndarray, unit: float) -> None:
         """Older parts are fainter. Each shade is blended over only the box that it covers."""
-        shades: list[list[drawing.Point]] = [[] for _ in range(_TRAIL_SHADES)]
+        shades: list[list[Point]] = [[] for _ in range(_TRAIL_SHADES)]
         for start, end in pairwise(self._trail):
             shade = min(int((self._trail[-1].t - end.t) / TRAIL_S * _TRAIL_SHADES), _TRAIL_SHADES - 1)
             shades[shade] += [(start.x, start.y), (end.x, end.y)]
@@ -83,15 +84,16 @@ class AnnotatedVideo(VideoSink):
             region[:] = cv2.addWeighted(drawn, opacity, region, 1 - opacity, 0)
 
 
-def _draw_region(picture: np.ndarray, region: Sequence[float], colour: drawing.Colour, width: float) -> None:
+def _draw_region(picture: np.ndarray, region: XYWH, colour: drawing.Colour, width: float) -> None:
     left, top, across, down = region
-    drawing.box(picture, (left + (across - 1) / 2, top + (down - 1) / 2), (across, down), colour, width)
+    drawing.outline(picture, Box(left + (across - 1) / 2, top + (down - 1) / 2, across, down), colour, width)
 
 
 def _draw_subject(picture: np.ndarray, subject: Subject, watched: bool, unit: float) -> None:
     """Its name goes below, as a lock on it has one above. The one being watched is named on white."""
-    colour, size = _WATCHED if watched else _SUBJECT, (subject.width, subject.height)
-    drawing.box(picture, (subject.x, subject.y), size, colour, (2.5 if watched else 1) * unit)
+    colour = _WATCHED if watched else _SUBJECT
+    box = Box(subject.x, subject.y, subject.width, subject.height)
+    drawing.outline(picture, box, colour, (2.5 if watched else 1) * unit)
     ink, background = (drawing.DARK, colour) if watched else (colour, drawing.DARK)
     at = subject.x, subject.y + subject.height / 2 + 12 * unit
     drawing.text(
@@ -110,7 +112,7 @@ def _draw_gaze(picture: np.ndarray, gaze: Gaze, unit: float) -> None:
 
 def _draw_lock(picture: np.ndarray, lock: Lock, unit: float) -> None:
     colour = _LOCKED if lock.state == "locked" else _NOT_LOCKED
-    drawing.box(picture, (lock.x, lock.y), (lock.width, lock.height), colour, 2 * unit)
+    drawing.outline(picture, Box(lock.x, lock.y, lock.width, lock.height), colour, 2 * unit)
     at = lock.x, lock.y - lock.height / 2 - 14 * unit
     drawing.text(
         picture, f"{lock.target}: {lock.state}", at, 10 * unit, colour, align=0.5, background=drawing.DARK

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from saccade_server.geometry import Box, Point
+
 Colour = Sequence[float]
-Point = tuple[float, float]
 
 WHITE, DARK = (255, 255, 255), (28, 24, 22)
 _SHIFT = 4  # OpenCV draws at fractions of a pixel, given this many more bits
@@ -25,11 +26,9 @@ def line(
     cv2.polylines(image, [fine], closed, colour, max(1, round(width)), cv2.LINE_AA, _SHIFT)
 
 
-def box(image: np.ndarray, centre: Point, size: Point, colour: Colour, width: float) -> None:
-    corners = [
-        (centre[0] + i * size[0] / 2, centre[1] + j * size[1] / 2)
-        for i, j in ((-1, -1), (1, -1), (1, 1), (-1, 1))
-    ]
+def outline(image: np.ndarray, box: Box, colour: Colour, width: float) -> None:
+    left, top, right, bottom = box.edges
+    corners = [(left, top), (right, top), (right, bottom), (left, bottom)]
     line(image, corners, DARK, width + 2, closed=True)
     line(image, corners, colour, width, closed=True)
 

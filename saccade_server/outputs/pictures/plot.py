@@ -12,6 +12,8 @@ import numpy as np
 from saccade_server.errors import InputError
 from saccade_server.events import Event, Fixation, Gaze
 from saccade_server.files.frame import Frame
+from saccade_server.geometry import Point
+from saccade_server.numeric import clamp
 from saccade_server.outputs.pictures import drawing
 from saccade_server.outputs.sink import FileSink
 
@@ -31,7 +33,7 @@ class _Dwell:
 
     start_t: float
     end_t: float
-    points: list[drawing.Point]
+    points: list[Point]
 
 
 def check_plot_name(path: Path) -> None:
@@ -67,7 +69,7 @@ class Plot(FileSink):
             if 0 < self._fixations <= MAX_FIXATIONS:
                 _extend(self._dwells[-1].points, point)
             if last := self._last:
-                row, column = (round(min(max(n, 0), 1) * (_HEAT_CELLS - 1)) for n in (last.ny, last.nx))
+                row, column = (round(clamp(n, 0, 1) * (_HEAT_CELLS - 1)) for n in (last.ny, last.nx))
                 self._heat[row, column] += event.t - last.t
             self._last = event
 
@@ -120,7 +122,7 @@ class Plot(FileSink):
         return (ramp[(level * (len(ramp) - 1)).astype(int)] * opacity + grey * (1 - opacity)).astype(np.uint8)
 
 
-def _extend(points: list[drawing.Point], point: drawing.Point) -> None:
+def _extend(points: list[Point], point: Point) -> None:
     if math.dist(points[-1], point) * PANEL_PX >= 2:
         if len(points) == _MAX_PURSUIT_POINTS:
             del points[1::2]

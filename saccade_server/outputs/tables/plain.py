@@ -1,6 +1,5 @@
 """Events as JSON Lines, and as a CSV table with one row for each frame."""
 
-import json
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 from saccade_server.events import Event, Fixation, Gaze, Hello, Lock, Recognition, Saccade
 from saccade_server.outputs.locks import leading_lock
-from saccade_server.outputs.sink import Create, FileSink
+from saccade_server.outputs.sink import Create, FileSink, compact_json
 
 # Released: columns may be added at the end, and none may move or go.
 COLUMNS = (
@@ -94,7 +93,7 @@ def _gaze_cells(gaze: Gaze) -> dict[str, Any]:
         cells.update(zip(("crop_left", "crop_top", "crop_width", "crop_height"), gaze.crop, strict=True))
     if gaze.subjects:
         cells["subject_label"] = next((each.label for each in gaze.subjects if each.id == gaze.subject), None)
-        cells["subjects"] = _as_json([each.model_dump() for each in gaze.subjects])
+        cells["subjects"] = compact_json([each.model_dump() for each in gaze.subjects])
     return cells
 
 
@@ -105,9 +104,5 @@ def _lock_cells(locks: list[Lock], gaze: Gaze) -> dict[str, Any]:
         return {}
     cells = {"target": main.target, **_cells(main, "lock", *_LOCK_FIELDS)}
     if len(locks) > 1:
-        cells["locks"] = _as_json([lock.model_dump(include={"target", *_LOCK_FIELDS}) for lock in locks])
+        cells["locks"] = compact_json([lock.model_dump(include={"target", *_LOCK_FIELDS}) for lock in locks])
     return cells
-
-
-def _as_json(rows: list[dict[str, Any]]) -> str:
-    return json.dumps(rows, ensure_ascii=False, separators=(",", ":"))

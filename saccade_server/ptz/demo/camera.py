@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from saccade_server.geometry import Box
+from saccade_server.numeric import clamp, decay
 from saccade_server.ptz.demo.street import paint_garage, paint_street
 from saccade_server.ptz.head import AXES, FINE_STEPS, STOP, ZOOM, Speeds, Steps
 from saccade_server.sources.demo.paint import lay_over
@@ -49,7 +51,7 @@ class Motors:
 
     def _run(self, t: float) -> None:
         build, dt = self.build, max(t - self._t, 0.0) if self._t > -math.inf else 0.0
-        self._t, kept = max(t, self._t), math.exp(-dt / build.inertia_s)
+        self._t, kept = max(t, self._t), decay(dt, build.inertia_s)
         for axis in AXES:
             command = round(self._speeds[axis] * build.steps[axis]) / build.steps[axis]
             goal = math.copysign(abs(command) ** build.curve, command) * build.top_speeds[axis]
@@ -58,7 +60,7 @@ class Motors:
                 goal /= math.exp(self.pose[ZOOM])
             excess = self.velocity[axis] - goal
             place = self.pose[axis] + goal * dt + excess * build.inertia_s * (1 - kept)
-            self.pose[axis] = min(max(place, build.ends[axis][0]), build.ends[axis][1])
+            self.pose[axis] = clamp(place, build.ends[axis][0], build.ends[axis][1])
             self.velocity[axis] = goal + excess * kept if self.pose[axis] == place else 0.0
 
 
@@ -131,7 +133,7 @@ class SimulatedCamera:
         picture.setflags(write=False)
         return picture
 
-    def van_box(self) -> tuple[float, float, float, float] | None:
+    def van_box(self) -> Box | None:
         """Its centre, width and height in the last picture's pixels, unless it is gone or behind."""
         if not self._van_at:
             return None
@@ -143,7 +145,7 @@ class SimulatedCamera:
             return None
         view_px = width * math.exp(zoom) / ahead
         x, y = (width - 1) / 2 + right * view_px / VIEW_RAD, (height - 1) / 2 - up * view_px / VIEW_RAD
-        return x, y, self.van_size[0] * view_px, self.van_size[1] * view_px
+        return Box(x, y, self.van_size[0] * view_px, self.van_size[1] * view_px)
 
     def _column(self, pan: float) -> float:
         around = self._scene.shape[1]
