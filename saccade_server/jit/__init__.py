@@ -1,8 +1,7 @@
 """Compiling with numba.
 
 Read `decorator`, then `cache` with its `fingerprint` and `folders`. After a cache miss, `pool` starts a
-`worker` on each core, which compiles with the speed-ups in `shortcuts`.
-`simd`, `lanes` and `arrays` hold operations for use inside kernels.
+`worker` on each core to fill the cache. `simd`, `lanes` and `arrays` hold operations for use inside kernels.
 """
 
 from saccade_server.jit.decorator import Missing, kernel, on_miss

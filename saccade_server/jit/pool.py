@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Literal
 
 from saccade_server.jit.decorator import Missing, on_miss
-from saccade_server.jit.shortcuts import shortcuts
 
 WarmUp = Callable[[], object]  # calls kernels as real work would; it must pickle
 
@@ -60,7 +59,7 @@ class CompilerPool:
                     report(self.fraction)
 
         others = self._started(worker_count() - 1)
-        with suppress(Exception), others as board, shortcuts(), on_miss(compile_or_wait):
+        with suppress(Exception), others as board, _gc_paused(), on_miss(compile_or_wait):
             for warm_up in self._warm_ups:
                 warm_up()
 
@@ -116,6 +115,18 @@ class JobBoard:
     def fraction(self) -> float:
         done = sum(int(note[:8]) for note in self.notes("done"))
         return done / max(sum(int(note[:8]) for note in self.notes("posted")), 1)
+
+
+@contextmanager
+def _gc_paused() -> Iterator[None]:
+    """numba makes millions of objects, so `JobBoard.compile` collects garbage once for each kernel."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def worker_count() -> int:

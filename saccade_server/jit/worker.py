@@ -1,5 +1,6 @@
 """One process of a `CompilerPool`: compiles each missing kernel that no other has claimed."""
 
+import gc
 import os
 import pickle
 import sys
@@ -15,7 +16,6 @@ from numba.core.registry import CPUDispatcher
 from saccade_server.jit.cache import KernelCache
 from saccade_server.jit.decorator import Missing, is_missing
 from saccade_server.jit.pool import POLL_S, JobBoard, WarmUp
-from saccade_server.jit.shortcuts import shortcuts
 
 MAX_SKIPPED_CALLS = 5000  # a loop may be waiting for a true answer
 
@@ -100,10 +100,10 @@ def _end_with_parent() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    with shortcuts():
-        shared = JobBoard(Path(sys.argv[1]))
-        job, niceness = pickle.loads(shared.job.read_bytes())
-        if hasattr(os, "nice"):
-            os.nice(niceness)
-        work(shared, job)
-        os._exit(0)  # nothing here is worth the time that tearing it down takes
+    gc.disable()  # `JobBoard.compile` collects once for each kernel
+    shared = JobBoard(Path(sys.argv[1]))
+    job, niceness = pickle.loads(shared.job.read_bytes())
+    if hasattr(os, "nice"):
+        os.nice(niceness)
+    work(shared, job)
+    os._exit(0)  # skip the interpreter's slow teardown

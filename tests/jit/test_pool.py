@@ -90,29 +90,6 @@ def test_a_command_says_that_it_compiles_and_takes_what_a_worker_has_done(python
     assert python(COMMAND.format("hang")).communicate() == ("30.0\n", "")
 
 
-def test_the_shortcuts_leave_the_machine_code_as_it_is(python):
-    code = """
-import re, numba, numpy as np
-from saccade_server.jit.shortcuts import shortcuts
-from saccade_server.jit.decorator import _OPTIONS
-
-def mixed(values, out):
-    for at in range(values.size):
-        out[at] = max(values[at] * np.float32(2), out[at]) + min(at, 3) + at * 2
-    return int(out[0]) + 1, (2, 0.5)[1] + 1
-
-def machine_code():
-    kernel = numba.njit(**_OPTIONS)(mixed)
-    print(kernel(np.ones(40, np.float32), np.zeros(40, np.float32)))
-    return re.findall(r"^\\t([a-z]\\w+)", kernel.inspect_asm(kernel.signatures[0]), re.M)
-
-usual = machine_code()
-with shortcuts():
-    print(len(usual) > 100, machine_code() == usual)
-"""
-    assert python(code).communicate() == ("(3, 1.5)\n(3, 1.5)\nTrue True\n", "")
-
-
 def test_a_command_compiles_by_itself_if_the_pool_dies(python):
     out, _ = python(COMMAND.format("crash")).communicate()
     assert out == "30.0 fill if_filled if_told measure\n"
