@@ -57,10 +57,7 @@ def main() -> int:
         return 0
     except (KeyboardInterrupt, typer.Abort):
         return 130
-    except Exception as error:
-        # Typer's usage errors have no public class in every version that this package accepts.
-        if not hasattr(error, "format_message"):
-            raise
+    except typer.TyperException as error:  # a usage error
         say(f"{error.format_message()} (see --help)")
         return 2
     return status if isinstance(status, int) else 0

@@ -1,5 +1,6 @@
 """`saccade serve`: runs the eyes live and serves their events."""
 
+import ctypes
 import logging
 import os
 import re
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 GIL_SWITCH_INTERVAL_S = 0.0005  # how long an eye may wait for the GIL while another thread runs Python
 
+M_ARENA_MAX = -8  # from malloc.h
 ACCESS = "Access"
 SINKS = "Where events also go"
 _SOURCES_HELP = (
@@ -95,16 +97,15 @@ def serve(
     made_token = secrets.token_urlsafe(24) if listener.exposed and token is None else None
     access = Access(made_token or token, allow_host or (), allow_origin or (), listener.exposed)
 
-    # numba loads SciPy's BLAS wherever it is installed, at 12 MB, though no kernel here uses it.
-    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
     import cv2
 
     from saccade_server.jit import COMPILING
-    from saccade_server.live.memory import limit_malloc_arenas
     from saccade_server.live.service import Service
     from saccade_server.server.app import create_app, run
 
-    limit_malloc_arenas()
+    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
+        with suppress(OSError, AttributeError):  # not glibc
+            ctypes.CDLL(None).mallopt(M_ARENA_MAX, 2)  # or each thread hoards freed frames in its own arena
     cv2.setNumThreads(1)  # each source has its threads already, and OpenCV's idle ones spin
     sys.setswitchinterval(GIL_SWITCH_INTERVAL_S)
     service = Service(eye.recipe(config), size, fps, source_cert)

@@ -3,5 +3,5 @@
 Then follow a frame: `capture` puts it in a `mailbox`, a `feed` steps the eye, and the `hub` publishes the
 events, which a `relay` writes to a sink. Each frame's `result` goes to the `waiters` and to `frame_history`.
 Commands travel the other way through `control`; `remote` adapts it to MQTT.
-`naming`, `detector_pool`, `stats`, `warmup` and `memory` support these.
+`naming`, `detector_pool`, `stats` and `warmup` support these.
 """

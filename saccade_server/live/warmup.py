@@ -1,6 +1,8 @@
 """Gets kernels ready without stalling a stream: other processes compile them, and a thread loads them."""
 
+import ctypes
 import logging
+import sys
 import threading
 from concurrent.futures import Future
 from contextlib import suppress
@@ -8,7 +10,6 @@ from contextlib import suppress
 from saccade_server.config import Config
 from saccade_server.eye.warmup import STAGES, Stage, warm_ups
 from saccade_server.jit import CompilerPool, Missing, on_miss
-from saccade_server.live.memory import release_compiler
 
 PRELOAD_DELAY_S = 1.0  # for the first frames and clients, before the stages that nobody has asked for
 NICENESS = 5  # of the compilers, once there is an eye for them to give way to
@@ -61,7 +62,9 @@ class KernelLoader:
             remaining.remove(stage)
             try:
                 self._prepare(stage)
-                release_compiler()
+                if sys.platform == "linux":
+                    with suppress(OSError, AttributeError):  # not glibc
+                        ctypes.CDLL(None).malloc_trim(0)  # give back the heap that loading used
             except Exception as error:
                 log.error("could not prepare the kernels of the %s: %r", stage, error)
                 self._ready[stage].set_exception(error)

@@ -1,12 +1,11 @@
 """Pictures over plain HTTP."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 
 from fastapi import APIRouter, Response
-from fastapi.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from saccade_server.errors import UnavailableError
@@ -22,27 +21,33 @@ class Jpeg(Response):
     media_type = "image/jpeg"
 
 
-class _JpegStream(StreamingResponse):
-    """Always the newest picture: the next one is asked for only when the last has been sent."""
-
-    media_type = "multipart/x-mixed-replace; boundary=frame"
+class _JpegStream(Response):
+    """Motion JPEG that never lags: the next picture is requested only once the last has been sent."""
 
     def __init__(self, context: AppContext, feed: Feed, next_jpeg: Callable[[], Awaitable[bytes]]) -> None:
-        super().__init__(self._parts())
-        self._context, self._feed, self._next_jpeg = context, feed, next_jpeg
+        super().__init__()
+        self._admission = context.clients.admit("viewers", feed.name)
+        self._next_jpeg = next_jpeg
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        with self._context.clients.admit("viewers", self._feed.name), suppress(OSError):
-            # Starlette alone would notice a client leave only on a write, and a dead source causes none.
-            await run_until_first_done(self.stream_response(send), self.listen_for_disconnect(receive))
+        async def wait_for_disconnect() -> None:  # a dead source causes no write that could fail
+            while (await receive())["type"] != "http.disconnect":
+                pass
 
-    async def _parts(self) -> AsyncIterator[bytes]:
-        yield b"--frame\r\n"
+        with self._admission, suppress(OSError):
+            await run_until_first_done(self._send_parts(send), wait_for_disconnect())
+
+    async def _send_parts(self, send: Send) -> None:
+        headers = [(b"content-type", b"multipart/x-mixed-replace; boundary=frame")]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        part = b"--frame\r\n"
         with suppress(UnavailableError):
             while True:
+                await send({"type": "http.response.body", "body": part, "more_body": True})
                 jpeg = await self._next_jpeg()
                 head = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
-                yield head + jpeg + b"\r\n--frame\r\n"  # a browser shows a part once it sees the boundary
+                part = head + jpeg + b"\r\n--frame\r\n"  # a browser shows a part once it sees the boundary
+        await send({"type": "http.response.body"})
 
 
 @router.get("/frame.jpg", response_class=Jpeg)
