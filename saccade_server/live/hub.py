@@ -67,10 +67,7 @@ class EventHistory:
 
 
 class Subscription:
-    """One subscriber's bounded queue. The publisher's thread calls `wake` when it stops being empty.
-
-    While it is empty, events are offered to `express`, which must never block, and queued if it refuses.
-    """
+    """One subscriber's bounded queue. The publisher's thread calls `wake` when it stops being empty."""
 
     def __init__(
         self,
@@ -78,11 +75,10 @@ class Subscription:
         source: str | None = None,
         types: Iterable[str] = EVENT_TYPES,
         max_queued: int = MAX_QUEUED,
-        express: Callable[[list[str]], bool] | None = None,
     ) -> None:
         self.source = source
         self.types = frozenset(types) | {"hello"}
-        self.wake, self.express = wake, express
+        self.wake = wake
         self.ended = False
         self._max_queued = max_queued
         self._queue: list[EncodedEvent] = []
@@ -95,8 +91,6 @@ class Subscription:
         if not wanted:
             return 0
         was_empty = not self._queue
-        if was_empty and self.express and self.express([entry.text for entry in wanted]):
-            return 0
         dropped = self._drop_backlog() if len(self._queue) + len(wanted) > self._capacity else 0
         self._queue += wanted
         if was_empty:
@@ -169,8 +163,7 @@ class Hub:
                     subscription._queue += history.greeting(subscription.types)
             subscription._capacity += len(subscription._queue)
             subscription.ended = subscription.source not in (None, *self._histories)
-            # Those that need no other thread go first, before any is woken to compete for the GIL.
-            self._subscriptions.insert(0 if subscription.express else len(self._subscriptions), subscription)
+            self._subscriptions.append(subscription)
             subscription.wake()
 
     def take(self, subscription: Subscription) -> list[EncodedEvent]:

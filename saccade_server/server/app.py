@@ -26,7 +26,6 @@ from saccade_server.live.service import Service
 from saccade_server.server import api, monitoring, pictures, reference, sockets
 from saccade_server.server.access import Access
 from saccade_server.server.context import AppContext
-from saccade_server.server.express import ExpressProtocol
 from saccade_server.server.guard import GuardMiddleware, refusal
 from saccade_server.server.listener import Listener
 from saccade_server.server.sockets import MAX_UPLOAD_BYTES
@@ -127,7 +126,7 @@ def run(app: ASGIApp, listener: Listener, service: Service, on_ready: Callable[[
     settings: dict[str, Any] = {
         "lifespan": "off",
         "loop": "asyncio",
-        "ws": ExpressProtocol,
+        "ws": "websockets-sansio",
         "ws_max_size": MAX_UPLOAD_BYTES,
         "ws_per_message_deflate": False,  # it would compress each event anew for each subscriber
         "ws_ping_timeout": None,  # one who pauses gets `gap`; pings still make TCP find a dead peer

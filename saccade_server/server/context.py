@@ -30,12 +30,9 @@ class ClientCounter:
     def count(self, role: Role, source: str) -> int:
         return self._present[role, source] + self._present[role, None]
 
-    def total(self, role: Role) -> int:
-        return sum(count for (other, _), count in self._present.items() if other == role)
-
     @contextmanager
     def admit(self, role: Role, source: str | None) -> Iterator[None]:
-        if self.total(role) >= MAX_CLIENTS[role]:
+        if sum(count for (other, _), count in self._present.items() if other == role) >= MAX_CLIENTS[role]:
             raise LimitError(f"this server already has {MAX_CLIENTS[role]} {role}; close one and try again")
         self._present[role, source] += 1
         try:

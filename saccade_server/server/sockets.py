@@ -17,14 +17,12 @@ from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Subscription
 from saccade_server.server.context import AppContext, Context, CropWidth, SourceControl, SourceName
 from saccade_server.server.encoding import CROP_PX, crop_jpeg, view_message
-from saccade_server.server.express import express_of
 from saccade_server.sources.browser import BrowserSource
 
 MAX_IN_FLIGHT = 2
 MAX_MESSAGE_BYTES = 1 << 10  # on sockets that carry no uploads
 MAX_UPLOAD_BYTES = 4 << 20
 MAX_UPLOAD_PIXELS = 3840 * 2160
-MAX_EXPRESS = 16  # subscribers that an eye's own thread writes to
 WS_4000_REPLACED = 4000  # this server's own close code
 
 router = APIRouter(prefix="/ws")
@@ -49,8 +47,7 @@ async def fixations(
     if run not in (None, hub.run_id):  # the client's numbers are from before a restart: it has none of ours
         last_seen = dict.fromkeys(names, -1)
     wake = partial(context.waker.wake, asyncio.get_running_loop(), woken)
-    express = express_of(socket.scope) if context.clients.total("subscribers") < MAX_EXPRESS else None
-    subscription = Subscription(wake, source, _parse_types(types), express=express.send if express else None)
+    subscription = Subscription(wake, source, _parse_types(types))
 
     async def send_events() -> None:
         ended = False
@@ -58,14 +55,10 @@ async def fixations(
             await woken.wait()
             woken.clear()
             ended = subscription.ended
-            if express:  # else a newer event could overtake those in hand
-                express.recall()
-            for count, entry in enumerate(entries := hub.take(subscription), 1):
+            for count, entry in enumerate(hub.take(subscription), 1):
                 if count % 64 == 0:  # a long replay must not hold up the others
                     await asyncio.sleep(0)
                 await socket.send_text(entry.text)
-            if express and entries:
-                express.lend()
         raise UnavailableError("the source has been stopped")
 
     with context.clients.admit("subscribers", source):
