@@ -27,7 +27,7 @@ SWITCHES: dict[str, dict[str, Any]] = {
         "noise_floor": 0,
         **{f"retina.horizontals.{name}": 0.0 for name in ("NOISE_MARGIN", "LEAK", "BLUR")},
     },
-    "background": {"retina.horizontals.SETTLE_S": 1e-6},
+    "background": {"retina.horizontals.ABSORB_S": 1e-6},
     "habituation": {"habituation_s": 0},
     "amacrines": {
         **{f"retina.amacrines.{name}_MARGINS": Margins(0, 0, 0, 0) for name in ("STEADY", "MOVING")},

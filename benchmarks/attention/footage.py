@@ -12,7 +12,7 @@ from benchmarks.attention.peers import PEERS, eye
 from benchmarks.common import Result, boxes_of, fps_of, frames_of, jumps_per_s
 
 REACH_PX = 12  # gaze this close to a moving object is on it
-MOST_JUMPS_PER_S = 3.0  # about the human saccade rate
+MAX_JUMPS_PER_S = 3.0  # about the human saccade rate
 
 Square = tuple[int, int, int, int]
 Targets = Callable[[int], list[Square]]
@@ -65,7 +65,7 @@ def clips(
         share, jumps = on_target(folder, path), jumps_per_s(path, fps_of(video))
         shares.append(share)
         yield f"{folder.name} on target", share, share >= each
-        yield f"{folder.name} jumps/s", jumps, jumps <= MOST_JUMPS_PER_S
+        yield f"{folder.name} jumps/s", jumps, jumps <= MAX_JUMPS_PER_S
     yield "mean on target", float(np.mean(shares)), bool(np.mean(shares) >= mean)
 
 
@@ -155,7 +155,7 @@ def scenes(data: Path, seed: int, peer: str | None, settings: dict[str, Any]) ->
     )
     share = np.mean(on, axis=0).min()
     yield "two: share of the less watched", share, share >= 0.15
-    yield "two: jumps/s", jumps_per_s(path, 30), jumps_per_s(path, 30) <= MOST_JUMPS_PER_S
+    yield "two: jumps/s", jumps_per_s(path, 30), jumps_per_s(path, 30) <= MAX_JUMPS_PER_S
 
     on = run((640, 480), 150, lambda i: [circling(i, 300, 220, 150, 40)], pan=3, contrast=40)[2]
     yield "pan: on target", np.mean(on[15:]), np.mean(on[15:]) >= 0.85

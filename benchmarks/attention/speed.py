@@ -13,7 +13,7 @@ from numba import njit
 from benchmarks.attention.peers import differencer, eye, mog2, retina
 from benchmarks.common import Result, frames_of, grey, options, race, report
 from saccade_server.vision import lattice
-from saccade_server.vision.egomotion import patches, remap
+from saccade_server.vision.egomotion import field, patches
 from saccade_server.vision.retina import bipolars, colliculus, logpolar, window
 
 HOT_KERNELS = (
@@ -23,7 +23,7 @@ HOT_KERNELS = (
     colliculus.integrate,
     lattice.sample,
     patches.match,
-    remap.warp,
+    field.warp,
     bipolars.rectify,
 )
 # Packed arithmetic on x86, and lane arrangements on ARM.

@@ -1,9 +1,8 @@
-"""Where to look: the retina and colliculus paper.
+"""Where to look, and how the camera moved.
 
-Read `attention`, the loop, and then follow a frame: `retina/`, `logpolar`, `colliculus`, `motor`.
-`bid` is how any stage asks for the motor. `lattice` places receptors over the whole frame, on which
-`egomotion/` measures the `camera`'s own motion. `gate` puts ignore regions and the V1 paper's `cortex/` in
-the retina's way, and `maps` is what the viewer draws.
+Start with `retina/`, the retina and colliculus paper. `lattice` subsamples the frame for it, and `egomotion/`
+measures the camera's motion on those samples. `cortex/` is the V1 paper, an optional filter on what the
+retina sees. `maps` holds the results that the viewer and other stages read.
 """
 
 from saccade_server.vision.egomotion.camera import STEADY, CameraMotion

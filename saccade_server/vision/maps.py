@@ -8,8 +8,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Maps:
-    """The log-polar maps, each (rings, angles) float32. Angle a points at 360 a / angles degrees,
-    clockwise on screen from the right, about `centre`; ring r lies `radii_px[r]` from it."""
+    """The log-polar maps, each (rings, angles) float32. Column a points 360 a / angles degrees clockwise
+    from the right on screen, and row r lies `radii_px[r]` from `centre`."""
 
     centre: tuple[float, float]
     radii_px: np.ndarray
@@ -20,7 +20,7 @@ class Maps:
 
 @dataclass(frozen=True)
 class Flow:
-    """The cortex. Both maps are float32 of one shape, and span the whole frame."""
+    """The motion that the cortex sees. Both maps are float32 of one shape, and span the whole frame."""
 
     direction_deg: np.ndarray  # 0 right, 90 up
     coherence: np.ndarray  # 0..1
@@ -28,7 +28,7 @@ class Flow:
 
 
 class Activity(NamedTuple):
-    """Where things move: the retina's own sums over square blocks from the frame's top left. Not a copy."""
+    """Where things move: activity summed over square blocks from the frame's top left. A view, not a copy."""
 
     sums: np.ndarray  # (rows, columns), in the units of `solid`
     block_px: int

@@ -30,7 +30,8 @@ TABLE = build_table(4, 127)
 def test_bipolars_are_the_on_and_off_channels_added_within_the_frame(rng, tremor, rows, columns):
     frame = checked_frame(rng.integers(0, 256, (rows + 3, columns + 5), np.uint8))
     receptors, horizontals, bipolars = rng.integers(0, 256, (3, 256, 256), np.uint8)
-    largest = retina.rectify(frame, 5, 3, columns, rows, *tremor, receptors, horizontals, bipolars)
+    rect = 5, 3, 5 + columns, 3 + rows
+    largest = retina.rectify(frame, rect, tremor, receptors, horizontals, bipolars)
     padded = np.pad(horizontals[:rows, :columns].astype(float), 1, constant_values=np.nan)
     difference = np.nan_to_num(frame[3:, 5:] - np.roll(padded, tremor, (1, 0))[1:-1, 1:-1])
     expected = np.maximum(0, difference) + np.maximum(0, -difference)
@@ -103,7 +104,7 @@ def test_ties_are_settled_at_random():
 def test_receptors_average_their_taps(rng, width, height, colour, two_rows):
     lattice, channels = Lattice(width, height), 3 if colour else 1
     frame = checked_frame(rng.integers(0, 256, (height, width, channels), np.uint8))
-    receptors = lattice.sheet(np.uint8)
+    receptors = lattice.zeros(np.uint8)
     lattice.sample(Frame(frame), receptors, two_rows)
     first, second, count, *_ = lattice._taps(channels, width * channels, two_rows)
     rows, columns = np.mgrid[: lattice.rows, : lattice.columns]
@@ -122,7 +123,7 @@ def test_a_glimpse_is_the_mean_change_of_a_few_receptors(rng, width, height, two
         Frame(checked_frame(rng.integers(0, 256, (height, width, 3), np.uint8))),
     )
     receptors, before = (
-        lattice.sheet(np.uint8),
+        lattice.zeros(np.uint8),
         rng.integers(0, 256, (lattice.rows, lattice.stride), np.uint8),
     )
     lattice.sample(frame, receptors, two_rows)
@@ -134,7 +135,7 @@ def test_a_glimpse_is_the_mean_change_of_a_few_receptors(rng, width, height, two
 
 @pytest.mark.parametrize("size", [(640, 480), (768, 576), (1280, 720), (1920, 1080)])
 def test_a_receptor_is_a_luma(size):
-    lattice, receptors = Lattice(*size), Lattice(*size).sheet(np.uint8)
+    lattice, receptors = Lattice(*size), Lattice(*size).zeros(np.uint8)
     lattice.sample(Frame(np.full((*size[::-1], 3), (20, 100, 240), np.uint8)), receptors, False)
     assert (receptors == round((2 * 20 + 3 * 100 + 3 * 240) / 8 + 0.1)).all()
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from saccade_server.vision.egomotion.remap import BlockWarper, warp
+from saccade_server.vision.egomotion.field import BlockWarper, warp
 from saccade_server.vision.lattice import BLOCK, Lattice
 from saccade_server.vision.retina import amacrines, bipolars, habituation, interest
 
@@ -50,7 +50,7 @@ def test_a_warp_reads_each_receptor_from_where_the_field_says(rng):
 
 
 @given(st.floats(-3, 3), st.floats(-2, 2))
-def test_blocks_are_carried_by_the_sum_of_steps_too_small_to_move_them(dx, dy):
+def test_blocks_are_moved_by_the_sum_of_steps_too_small_to_move_them(dx, dy):
     lattice, maps = Lattice(160, 120), np.zeros((2, 15, 20), np.float32)
     warper, step, maps[:, 7, 10] = BlockWarper(lattice), np.zeros((2, 6)), (1, 2)
     step[:, 0] = dx / 80, dy / 80
@@ -61,7 +61,7 @@ def test_blocks_are_carried_by_the_sum_of_steps_too_small_to_move_them(dx, dy):
     assert maps.sum() == 3
 
 
-def test_blocks_are_carried_outward_by_a_zoom():
+def test_blocks_are_moved_outward_by_a_zoom():
     maps = np.zeros((1, 15, 20), np.float32)
     warper, maps[0, 7, 13] = BlockWarper(Lattice(160, 120)), 1
     for _ in range(50):
@@ -88,17 +88,17 @@ def test_change_is_what_no_light_explains_and_is_not_the_background(rng, gain, b
     detail, tolerance, rise = blur * steps.mean(axis=0), 4 + 0.1 * np.abs(steps).max(axis=0), value - before
     explained = np.clip(rise, np.min(lights, 0) + detail.clip(None, 0), np.max(lights, 0) + detail.clip(0))
     plain = np.minimum(np.abs(rise), np.abs(value - gain * then[1])) - tolerance
-    expected = np.minimum(bipolars.UNEXPLAINED_GAIN * (np.abs(rise - explained) - tolerance), plain).clip(0)
+    expected = np.minimum(bipolars.RESIDUAL_GAIN * (np.abs(rise - explained) - tolerance), plain).clip(0)
     for rows in (slice(4, 8), slice(12, 28), slice(32, 35)):
         np.testing.assert_allclose(found[rows, 3:-3], (expected * (np.abs(rise) > 7))[rows, 3:-3], atol=0.6)
 
 
 @given(rngs, st.floats(0.6, 1.25), st.floats(1, 6))
-def test_a_survey_finds_the_gain_and_the_noise_past_a_mover(rng, gain, sigma):
+def test_the_gain_and_the_noise_are_found_past_a_mover(rng, gain, sigma):
     then = smooth(rng, Lattice(160, 120))
     now = np.clip(np.rint(gain * then + rng.normal(0, sigma, then.shape)), 0, 255).astype(np.uint8)
     now[20:50, 20:60] = 255 - now[20:50, 20:60]
-    found, noise = bipolars.survey(now[None], then[None], rng.integers(0, now.size - 3, 2000))
+    found, noise = bipolars.gain_and_noise(now[None], then[None], rng.integers(0, now.size - 3, 2000))
     assert found == pytest.approx(gain, abs=0.03)
     assert noise == pytest.approx(0.7 * sigma, rel=0.4, abs=0.6)
 
@@ -125,7 +125,7 @@ def test_activity_is_admitted_as_the_evidence_nearby_passes_the_threshold(rng, a
     lattice = Lattice(16 * (across // 2), 8 * down)
     stage, novel = amacrines.Amacrines(lattice), 2 * sparse(rng, lattice)
     novel[8:16, 4:12] = 250
-    stage.step(novel, lattice.sheet(np.uint8), 0.1, False, 0.0)
+    stage.step(novel, lattice.zeros(np.uint8), 0.1, False, 0.0)
     cells = sums_over(np.maximum(novel - 1.0, 0), amacrines.CELL) / amacrines.CELL**2
     evidence = cv2.GaussianBlur(cells, (3, 3), 0, borderType=cv2.BORDER_CONSTANT)
     threshold = min(
@@ -146,6 +146,6 @@ def test_drive_is_new_activity_in_view_and_outside_the_watched_box(rng):
     sums = sums_over(activity, BLOCK).astype(np.float32)
     stage.weigh(activity, sums, (40, 40, 64, 64), 1 / 30, 1.0, 0.0)
     solidity = np.minimum(cv2.dilate(sums, np.ones((3, 3))) / interest.SOLID, 1)
-    expected = activity * stage.in_view * blown_up(solidity, BLOCK, lattice.rows)
+    expected = activity * stage.rim_mask * blown_up(solidity, BLOCK, lattice.rows)
     expected[40:64, 40:64] = 0
     np.testing.assert_allclose(stage.drive, expected, atol=0.75)

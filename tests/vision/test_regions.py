@@ -29,7 +29,7 @@ class Decoded(Frame):
 
 def test_receptors_read_a_padded_plane_as_they_would_the_picture():
     grey, lattice = backdrop(640, 480)[..., 1].copy(), Lattice(640, 480)
-    direct, decoded = lattice.sheet(np.uint8), lattice.sheet(np.uint8)
+    direct, decoded = lattice.zeros(np.uint8), lattice.zeros(np.uint8)
     lattice.sample(Frame(grey), direct, True)
     lattice.sample(Decoded(grey), decoded, True)
     np.testing.assert_allclose(decoded.astype(int), direct, atol=1)

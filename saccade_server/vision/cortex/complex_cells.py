@@ -1,4 +1,4 @@
-"""Complex cells: coincidence detectors over the simple cells' answers (equation 5 of the V1 paper)."""
+"""Complex cells: coincidence detectors over the simple cells' responses (equation 5 of the V1 paper)."""
 
 import math
 
@@ -12,12 +12,13 @@ class ComplexCells:
 
     def __init__(self, shape: tuple[int, ...], membrane_s: float, threshold: float) -> None:
         self.potentials = np.full(shape, -threshold, np.float32)
-        self._membrane_s, self._threshold = membrane_s, threshold
+        self._membrane_s = membrane_s
+        self._threshold = threshold
 
     def step(self, events: np.ndarray, dt: float) -> None:
         """`events` is each cell's weighted sum of simple cells over its patch and its time window."""
         if events.shape != self.potentials.shape:
-            raise ValueError("the events do not fit these cells")
+            raise ValueError("events must have the same shape as the cells")
         # The exact solution over dt. The paper's Euler step would be unstable at a camera's frame interval.
         share = -math.expm1(-dt / self._membrane_s)
         charge(events.reshape(-1), float(self._threshold), share, self.potentials.reshape(-1))

@@ -29,11 +29,11 @@ class GaborField:
 
     def isotropic(self, r: Values, t: Values) -> np.ndarray:
         """Equation 1, with wx and sx as the radial frequency and spread."""
-        return np.cos(self.wx * r + self.phase) * self._window(r, 0.0) * self._swing(t)
+        return np.cos(self.wx * r + self.phase) * self._window(r, 0.0) * self._oscillation(t)
 
     def separable(self, x: Values, y: Values, t: Values) -> np.ndarray:
         """Equation 2: the bars stand still and change sign."""
-        return self.static(x, y) * self._swing(t)
+        return self.static(x, y) * self._oscillation(t)
 
     def inseparable(self, x: Values, y: Values, t: Values) -> np.ndarray:
         """Equation 3: the bars drift under the window, so the cell prefers one direction."""
@@ -45,7 +45,7 @@ class GaborField:
         return np.cos(self.wx * x + self.wy * y + self.phase) * self._window(x, y)
 
     def pole(self, dt: float) -> complex:
-        """Two cascaded filters s = pole s + input, run every dt, have equation 3's course in time."""
+        """Two cascaded filters s = pole s + input, run every dt, have equation 3's time course."""
         return cmath.exp(complex(-1 / self.t2, self.wt) * dt)
 
     def _window(self, x: Values, y: Values) -> np.ndarray:
@@ -55,5 +55,5 @@ class GaborField:
         since = np.maximum(t, 0.0)
         return since / self.t1 * np.exp(-(since - self.tau) / self.t2)
 
-    def _swing(self, t: Values) -> np.ndarray:
+    def _oscillation(self, t: Values) -> np.ndarray:
         return np.cos(self.wt * t + self.time_phase) * self._rise_and_fall(t)

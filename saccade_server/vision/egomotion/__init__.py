@@ -1,6 +1,5 @@
-"""The camera's own motion, from the receptors.
+"""Estimates the camera's own motion from the receptors.
 
-Read `field`, which is how a motion is written, then `patches` and `consensus`, which measure one, and
-`odometer`, which does so from frame to frame and tells a pan from a cut.
-`remap` applies a motion to what is remembered.
+`camera` is the result that other stages get, and `field` is the motion model. `patches` measures sparse
+optical flow, `consensus` fits the model to that flow, and `odometer` runs both on each frame.
 """

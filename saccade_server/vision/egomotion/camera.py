@@ -7,19 +7,19 @@ _Terms = tuple[float, float, float, float, float]
 
 
 class CameraMotion(NamedTuple):
-    """Estimated once, by the retina, for every stage that keeps a place in the picture.
+    """Estimated once, by the retina, for every stage that tracks a position in the picture.
 
-    Steps add up: what happens on a frame that is coasted over, or too slowly to measure, comes later.
+    Motion during a skipped frame, or too slow to measure, is reported later, so the steps add up.
     """
 
     dx: float = 0.0  # of the picture's middle, in pixels
     dy: float = 0.0
     cut: bool = False  # this frame starts a new scene, so nothing carries over
-    zoom: float = 1.0  # by which things at the middle grew
+    zoom: float = 1.0  # the scale factor at the middle
     roll: float = 0.0  # radians by which the picture turned, clockwise on screen
     trusted: bool = True  # False if nothing could be matched, as in a blur or on a blank wall: motion unknown
     middle: tuple[float, float] = (0.0, 0.0)  # the pixel about which it zoomed and rolled
-    # What perspective adds to x and to y: factors of x, y, xx, xy and yy, measured from the middle.
+    # The perspective terms for x and for y: coefficients of x, y, xx, xy and yy, measured from the middle.
     bend: tuple[_Terms, _Terms] | None = None
 
     @property
@@ -27,13 +27,14 @@ class CameraMotion(NamedTuple):
         return bool(self.dx or self.dy or self.roll or self.zoom != 1)
 
     def unmeasured(self) -> "CameraMotion":
-        """For the next frame, if it is too like this one to be measured: a blank wall stays blank."""
+        """What to report for a following frame that is not measured: at rest, or still unknown."""
         return STEADY if self.trusted or self.cut else UNKNOWN
 
     def warp_point(self, x: float, y: float) -> tuple[float, float]:
-        """Where a still thing that was at this pixel is now."""
+        """Where the point of the static scene that was at this pixel is now."""
         u, v = x - self.middle[0], y - self.middle[1]
-        grown, turned = self.zoom * math.cos(self.roll) - 1, self.zoom * math.sin(self.roll)
+        grown = self.zoom * math.cos(self.roll) - 1
+        turned = self.zoom * math.sin(self.roll)
         x, y = x + self.dx + grown * u - turned * v, y + self.dy + turned * u + grown * v
         if self.bend:
             a, b = self.bend
@@ -46,4 +47,5 @@ class CameraMotion(NamedTuple):
         return self.warp_point(x, y)
 
 
-STEADY, UNKNOWN = CameraMotion(), CameraMotion(trusted=False)
+STEADY = CameraMotion()
+UNKNOWN = CameraMotion(trusted=False)

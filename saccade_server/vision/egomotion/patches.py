@@ -1,4 +1,4 @@
-"""Where each of a grid of small patches came from, by Lucas and Kanade's method, whatever its light."""
+"""Sparse optical flow on a grid of small patches, by Lucas-Kanade with gain and bias compensation."""
 
 import math
 
@@ -6,36 +6,36 @@ import numpy as np
 
 from saccade_server.jit import arrays, kernel
 from saccade_server.jit.lanes import WIDTH, load, spread, store, total
+from saccade_server.numeric import clamp
 from saccade_server.vision.egomotion.field import move_at
-from saccade_server.vision.lattice import Axes
+from saccade_server.vision.lattice import Axes, Image
 
 HEIGHT = 12
 AREA = WIDTH * HEIGHT
 MAX_ITERATIONS = 5
-FAINT = 2.0  # grey levels a receptor: a patch with such slopes counts half
-NCC_RAMP = 0.55, 0.8  # the correlation over which a match comes to count
+WEAK_GRADIENT = 2.0  # grey levels per receptor at which a patch counts half
+NCC_RAMP = 0.55, 0.8  # a match's weight rises from 0 to 1 over this range
 
-# The rows of a table of patches. A patch's firmness (XX, XY, YY) is up to 1 in each direction in which it has
-# edges, and 0 if it found no match. TEXTURE is what it could have been.
+# What a table holds for each patch: its position and flow; its structure tensor, normalised to at most 1 in
+# each direction and zero without a match; that tensor's trace had the match been perfect; its prior weight in
+# the fit; and how well it agreed with the fit.
 U, V, DU, DV, XX, XY, YY, TEXTURE, WEIGHT, INLIER = range(10)
 
 
 def new_table(rows: int, columns: int, spacing: float) -> np.ndarray:
-    """For a grid of patches over a sheet of this size; empty if the sheet is too small."""
+    """A table for a grid of patches over an image of this size. Empty if the image is too small."""
     fits = columns >= WIDTH + 6 and rows >= HEIGHT + 6
     grid = (max(round(side / spacing), 2) * fits for side in (rows, columns))
     return np.zeros((*grid, INLIER + 1))
 
 
 @kernel
-def match(
-    now: np.ndarray, then: np.ndarray, frame: Axes, visible: int, field: np.ndarray, table: np.ndarray
-) -> None:
-    """Fill the table, seeking each patch from where `field` puts it. `frame` is the middle and the unit."""
+def match(now: Image, then: Image, axes: Axes, visible: int, field: np.ndarray, table: np.ndarray) -> None:
+    """Fill the table, starting each search where `field` predicts. Columns past `visible` are padding."""
     rows, columns = now.shape
-    middle_x, middle_y, unit = frame
+    middle_x, middle_y, unit = axes
     down, across = table.shape[:2]
-    slopes = arrays.empty(2 * AREA, np.float32)
+    gradients = arrays.empty(2 * AREA, np.float32)
     last_x, last_y = visible - WIDTH - 1, rows - HEIGHT - 1
     # The grid covers what both frames show.
     shift_x, shift_y = field[0, 0] * unit, field[1, 0] * unit
@@ -43,12 +43,13 @@ def match(
     span_x, span_y = last_x - 3 - abs(shift_x), last_y - 3 - abs(shift_y)
     for row in range(down):
         for column in range(across):
-            left = min(max(int(first_left + span_x * column / (across - 1)), 1), last_x)
-            top = min(max(int(first_top + span_y * row / (down - 1)), 1), last_y)
+            left = clamp(int(first_left + span_x * column / (across - 1)), 1, last_x)
+            top = clamp(int(first_top + span_y * row / (down - 1)), 1, last_y)
             u, v = (left + (WIDTH - 1) / 2 - middle_x) / unit, (top + (HEIGHT - 1) / 2 - middle_y) / unit
             du, dv = move_at(field, u, v)
             x, y = left - du * unit, top - dv * unit
 
+            # Moments of the template t and its gradients x and y: `sxt` is the sum of x t, and so on.
             start = top * columns + left
             st = stt = sx = sy = sxx = sxy = syy = sxt = syt = spread(0)
             for line in range(HEIGHT):
@@ -56,17 +57,15 @@ def match(
                 t = load(now, at) - 128
                 gx = 0.5 * (load(now, at + 1) - load(now, at - 1))
                 gy = 0.5 * (load(now, at + columns) - load(now, at - columns))
-                store(slopes, line * WIDTH, gx)
-                store(slopes, AREA + line * WIDTH, gy)
-                st, stt, sx, sy = st + t, stt + t * t, sx + gx, sy + gy
-                sxx, sxy, syy, sxt, syt = (
-                    sxx + gx * gx,
-                    sxy + gx * gy,
-                    syy + gy * gy,
-                    sxt + gx * t,
-                    syt + gy * t,
-                )
-            mean, mean_x, mean_y = total(st) / AREA, total(sx) / AREA, total(sy) / AREA
+                store(gradients, line * WIDTH, gx)
+                store(gradients, AREA + line * WIDTH, gy)
+                st += t
+                stt += t * t
+                sx, sy = sx + gx, sy + gy
+                sxx, sxy, syy = sxx + gx * gx, sxy + gx * gy, syy + gy * gy
+                sxt, syt = sxt + gx * t, syt + gy * t
+            mean = total(st) / AREA
+            mean_x, mean_y = total(sx) / AREA, total(sy) / AREA
             variance = total(stt) / AREA - mean * mean + 0.1
             xt, yt = total(sxt) / AREA - mean_x * mean, total(syt) / AREA - mean_y * mean
             xx, yy = total(sxx) / AREA - mean_x * mean_x, total(syy) / AREA - mean_y * mean_y
@@ -80,34 +79,38 @@ def match(
                     ncc = 0.0
                     break
                 whole_x, whole_y = int(x), int(y)
-                fx, fy, at = x - whole_x, y - whole_y, whole_y * columns + whole_x
+                fx, fy = x - whole_x, y - whole_y
+                at = whole_y * columns + whole_x
                 upper = load(then, at)
                 upper += fx * (load(then, at + 1) - upper)
-                st = stt = sx = sy = sxt = spread(0)
+                st = stt = sx = sy = cross = spread(0)
                 for line in range(HEIGHT):
                     at += columns
                     lower = load(then, at)
                     lower += fx * (load(then, at + 1) - lower)
-                    t, upper = upper + fy * (lower - upper) - 128, lower
-                    st, stt, sxt = st + t, stt + t * t, sxt + t * (load(now, start + line * columns) - 128)
-                    sx, sy = sx + t * load(slopes, line * WIDTH), sy + t * load(slopes, AREA + line * WIDTH)
+                    t = upper + fy * (lower - upper) - 128
+                    upper = lower
+                    st += t
+                    stt += t * t
+                    cross += t * (load(now, start + line * columns) - 128)
+                    sx += t * load(gradients, line * WIDTH)
+                    sy += t * load(gradients, AREA + line * WIDTH)
                 level = total(st) / AREA
                 gain = math.sqrt(variance / (max(total(stt) / AREA - level * level, 0.0) + 0.1))
-                ncc = gain * (total(sxt) / AREA - level * mean) / variance
+                ncc = gain * (total(cross) / AREA - level * mean) / variance
                 ex = xt - gain * (total(sx) / AREA - mean_x * level)
                 ey = yt - gain * (total(sy) / AREA - mean_y * level)
                 step_x = ((yy + damping) * ex - xy * ey) * inverse
                 step_y = ((xx + damping) * ey - xy * ex) * inverse
-                x, y = x + min(max(step_x, -1.5), 1.5), y + min(max(step_y, -1.5), 1.5)
+                x, y = x + clamp(step_x, -1.5, 1.5), y + clamp(step_y, -1.5, 1.5)
                 if abs(step_x) + abs(step_y) < 0.08:
                     break
 
-            strongest = (xx + yy) / 2 + math.sqrt((xx - yy) * (xx - yy) / 4 + xy * xy)
-            firmness = min(max((ncc - NCC_RAMP[0]) / (NCC_RAMP[1] - NCC_RAMP[0]), 0.0), 1.0) / (
-                strongest + FAINT * FAINT
-            )
+            eigenvalue = (xx + yy) / 2 + math.sqrt((xx - yy) * (xx - yy) / 4 + xy * xy)  # the larger
+            norm = eigenvalue + WEAK_GRADIENT * WEAK_GRADIENT
+            scale = clamp((ncc - NCC_RAMP[0]) / (NCC_RAMP[1] - NCC_RAMP[0]), 0.0, 1.0) / norm
             table[row, column, U], table[row, column, V] = u, v
             table[row, column, DU], table[row, column, DV] = (left - x) / unit, (top - y) / unit
-            table[row, column, XX], table[row, column, YY] = firmness * xx, firmness * yy
-            table[row, column, XY] = firmness * xy
-            table[row, column, TEXTURE] = (xx + yy) / (strongest + FAINT * FAINT)
+            table[row, column, XX], table[row, column, YY] = scale * xx, scale * yy
+            table[row, column, XY] = scale * xy
+            table[row, column, TEXTURE] = (xx + yy) / norm

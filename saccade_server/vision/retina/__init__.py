@@ -1,6 +1,8 @@
-"""The Y retina, in two forms: the paper's window, and the periphery that sees the whole frame.
+"""The paper "Machine visual targeting modeled on biological reflexes": a Y retina and a colliculus.
 
-Read `base` for what both offer, then `window`, which is the paper. `periphery` runs the rest in this order:
-`horizontals` with `bipolars`, `habituation`, `amacrines`, `pursuit`, `interest`, and, when nothing
-moves, `exploration`.
+Read `attention`, the loop, and `base`, the interface of its two retinas. Then follow a frame through the
+paper: `window`, `logpolar`, `colliculus`, `motor`. Any stage asks for the motor with a `bid`.
+
+`periphery` is the default retina, made for real cameras. It runs `horizontals` with `bipolars` (change
+detection), `habituation` and `amacrines` (clutter rejection), `pursuit`, `interest` and `exploration`.
 """

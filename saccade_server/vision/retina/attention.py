@@ -21,21 +21,24 @@ from saccade_server.vision.retina.motor import Motor
 from saccade_server.vision.retina.periphery import PeripheralRetina
 from saccade_server.vision.retina.window import WindowRetina
 
-HOLD = 0.5  # a watched mover holds the threshold up at this share of its own strength
-MIN_FADE = 0.03  # so that a speck never takes the gaze from a real mover, however long it was watched
+HOLD = 0.5  # the threshold's reset level, as a share of the watched mover's strength
+MIN_FADE = 0.03  # so that a speck never takes the gaze from a real mover, however long that has been watched
 PROPOSALS = 4
 
 
 class Attention:
-    """Watches frames of one size from where the motor points, and bids to move it."""
+    """Watches frames of one size, and bids to move the gaze."""
 
     _retina: Retina
     _colliculus: Colliculus
-    _chosen_by: Maps | None
+    _frozen_maps: Maps | None  # of the last saccade, if what caused it showed for one frame only
 
     def __init__(self, config: Config, motor: Motor, random: Random) -> None:
-        self.motor, self._config, self._random = motor, config, random
+        self.motor = motor
+        self._config = config
+        self._random = random
         self._lattice = Lattice(motor.width, motor.height)
+        # The time since the last saccade, the last frame read, and the last output of the retina.
         self._dwell_s = self._unread_s = self._unpooled_s = 0.0
         self._read = self._pooled = False  # whether the retina read the last frame, and gave output for it
         self._cause: Cause = "start"
@@ -44,52 +47,55 @@ class Attention:
 
     def retune(self, config: Config) -> None:
         """Take new settings, and keep what has been learnt of the scene wherever they allow it."""
-        before, self._config = self._config, config
-        self._retina.config = config
+        before = self._config
+        self._config = self._retina.config = config
         if config.cortex != before.cortex:
             self._switch_cortex()
         if config.periphery != before.periphery:
             old = self._retina
             self._build()
-            self._retina.avoided, self._retina.favoured = old.avoided, old.favoured
+            self._retina.avoided = old.avoided
+            self._retina.favoured = old.favoured
             self._retina.cortex = old.cortex
 
     def see(self, frame: Frame, dt: float) -> None:
-        """Take in a frame."""
-        config, retina = self._config, self._retina
+        """Take in a frame, `dt` seconds after the last."""
+        retina = self._retina
         self._dwell_s += dt
         self._unread_s += dt
         self._unpooled_s += dt
         self._read = retina.cortex is not None or not retina.coast(frame, dt, self._unread_s)
-        ganglia = None
-        if self._read:
-            ganglia, self._unread_s = retina.sense(frame, self._unread_s), 0.0
-        self._pooled = ganglia is not None
+        self._pooled = False
+        if not self._read:
+            return
+        ganglia = retina.sense(frame, self._unread_s)
+        self._unread_s = 0.0
         if ganglia is not None:
-            elapsed, self._unpooled_s = self._unpooled_s, 0.0
-            self._colliculus.integrate(
-                ganglia, retina.gain, elapsed, config.memory_s, config.threshold_decay_s
-            )
+            memory_s = self._config.memory_s
+            decay_s = self._config.threshold_decay_s
+            self._colliculus.integrate(ganglia, retina.gain, self._unpooled_s, memory_s, decay_s)
+            self._pooled = True
+            self._unpooled_s = 0.0
 
     def bid(self, dt: float) -> Bid | None:
-        """A saccade if one is due, else a glide with the watched mover. Ask only if it will be granted."""
-        retina, colliculus, glide = self._retina, self._colliculus, None
-        if watched := retina.watched():
+        """A saccade if one is due, else a glide with the watched mover. Call only if the bid will win."""
+        glide = None
+        if watched := self._retina.watched():
             x, y, strength = watched
-            colliculus.reset_level, colliculus.fade = (
-                HOLD * strength,
-                max(colliculus.fade, MIN_FADE, retina.loyalty),
-            )
+            self._colliculus.reset_level = HOLD * strength
+            self._colliculus.fade = max(self._colliculus.fade, MIN_FADE, self._retina.min_fade)
             glide = Bid(x, y, "motion", Move.GLIDE)
-        elif not retina.lasting_tremor and self._cause != "motion":
-            colliculus.reset_level = 0.0  # a look at something still does not hold the gaze
+        elif not self._retina.lasting_tremor and self._cause != "motion":
+            self._colliculus.reset_level = 0.0  # a fixation on something still yields to any motion
         return (self._next_look(dt) if self._pooled else None) or glide
 
     def interrupt(self) -> None:
-        """The gaze goes elsewhere on another stage's word."""
+        """Another stage has taken the gaze: drop the watched mover and the evidence."""
         self._retina.let_go()
         self._colliculus.clear()
-        self._dwell_s, self._cause, self._chosen_by = 0.0, "command", None
+        self._dwell_s = 0.0
+        self._cause = "command"
+        self._frozen_maps = None
 
     def moved(self, frame: Frame) -> None:
         self._retina.moved(frame)
@@ -103,27 +109,26 @@ class Attention:
         return self._retina.activity()
 
     def sees_motion(self) -> bool:
-        """Whether something moved that could draw the eye, on the last frame read, whoever has the gaze."""
+        """Whether the last frame read held motion that could draw the gaze, whichever stage has it."""
         return self._retina.sees_motion(self._colliculus.peak)
 
     def watched_box(self) -> XYWH | None:
         return self._retina.watched_box()
 
     def avoid(self, regions: Sequence[XYWH]) -> None:
-        """Keep the reflex off these, until told others."""
+        """Do not look at motion in these regions. Replaces the previous list."""
         self._retina.avoided = regions
 
     def favour(self, regions: Sequence[XYWH]) -> None:
-        """Let exploring see these still things first, until told others."""
+        """Explore these regions first when nothing moves. Replaces the previous list."""
         self._retina.favoured = regions
 
     def proposals(self) -> list[tuple[float, float]]:
         """The most active places in the frame, strongest first."""
-        retina, motor = self._retina, self.motor
-        places = [retina.pinpoint(dx, dy) for dx, dy in self._colliculus.strongest(PROPOSALS)]
-        if watched := retina.watched():
+        places = [self._retina.pinpoint(dx, dy) for dx, dy in self._colliculus.strongest(PROPOSALS)]
+        if watched := self._retina.watched():
             places.insert(0, watched[:2])
-        return [motor.within(x, y) for x, y in places]
+        return [self.motor.within(x, y) for x, y in places]
 
     def direction(self) -> float | None:
         cortex = self._retina.cortex
@@ -133,9 +138,9 @@ class Attention:
         return self._retina.cortex.flow() if self._retina.cortex else None
 
     def maps(self) -> Maps:
-        """The maps as they are; while the eye rests on something still, as they were when it chose it."""
-        if self._chosen_by and self._colliculus.peak < NOISE_LEVEL:
-            return self._chosen_by
+        """The current maps; during a fixation on something still, the maps that chose it."""
+        if self._frozen_maps and self._colliculus.peak < NOISE_LEVEL:
+            return self._frozen_maps
         return self._maps(self._threshold())
 
     def _maps(self, threshold: float) -> Maps:
@@ -149,7 +154,7 @@ class Attention:
         )
 
     def _build(self) -> None:
-        self._chosen_by = None
+        self._frozen_maps = None
         if self._config.periphery:
             self._retina = PeripheralRetina(self._config, self.motor, self._lattice)
         else:
@@ -164,23 +169,25 @@ class Attention:
             self._retina.cortex = CorticalGate(self._lattice)
 
     def _threshold(self) -> float:
-        # An eye that is to rest must not be set off by its own noise.
-        least = 0.0 if self._config.when_still == "explore" else NOISE_LEVEL
-        return max(self._colliculus.threshold, self._retina.floor, least)
+        # Unless the eye is to explore, the noise of the colliculus must not trigger a saccade.
+        noise_floor = 0.0 if self._config.when_still == "explore" else NOISE_LEVEL
+        return max(self._colliculus.threshold, self._retina.floor, noise_floor)
 
     def _next_look(self, dt: float) -> Bid | None:
-        config, retina, colliculus = self._config, self._retina, self._colliculus
-        rested = self._dwell_s >= config.refractory_s
-        if (rested or self._cause != "motion") and colliculus.peak > self._threshold():
+        rested = self._dwell_s >= self._config.refractory_s
+        if (rested or self._cause != "motion") and self._colliculus.peak > self._threshold():
             return self._saccade()
-        if rested and config.when_still != "rest" and retina.is_idle(self._dwell_s + dt, colliculus.fade):
-            if config.when_still == "home":
+        when_still = self._config.when_still
+        may_wander = rested and when_still != "rest"
+        if may_wander and self._retina.is_idle(self._dwell_s + dt, self._colliculus.fade):
+            if when_still == "home":
                 return self._go_home()
-            retina.tremble()
+            self._retina.tremble()
         return None
 
     def _saccade(self) -> Bid | None:
-        retina, fade = self._retina, self._colliculus.fade
+        retina = self._retina
+        fade = self._colliculus.fade
         # The periphery has its own inhibition of return, which travels with each mover.
         dx, dy, drive = self._colliculus.fire(0.0 if self._config.periphery else self._config.inhibition)
         if (aim := retina.aim(dx, dy)) is None:
@@ -188,8 +195,9 @@ class Attention:
             return None
         x, y, cause = aim
         gone_by_next_frame = cause == "jitter" and not retina.lasting_tremor
-        self._chosen_by = self._maps(self._colliculus.peak) if gone_by_next_frame else None
-        self._dwell_s, self._cause = 0.0, "noise" if drive < NOISE_LEVEL else cause
+        self._frozen_maps = self._maps(self._colliculus.peak) if gone_by_next_frame else None
+        self._dwell_s = 0.0
+        self._cause = "noise" if drive < NOISE_LEVEL else cause
         return Bid(x, y, self._cause, strength=drive / (drive + retina.strong_drive))
 
     def _go_home(self) -> Bid | None:

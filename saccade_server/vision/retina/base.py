@@ -1,4 +1,4 @@
-"""What the colliculus needs of a retina."""
+"""The interface between `Attention` and its two retinas."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -19,35 +19,33 @@ if TYPE_CHECKING:
 
 
 class Retina(ABC):
-    """Turns frames into ganglion output about the gaze, and a winning field back into a pixel."""
+    """Turns frames into ganglion output about the gaze, and the colliculus's winner back into a pixel."""
 
     config: Config
     ganglia: Ganglia
-    centre: tuple[float, float]  # of the fields, in pixels
+    centre: tuple[float, float]  # of the log-polar map, in pixels
     pitch: int  # pixels between receptors
-    gain: float  # by which the colliculus scales the ganglion sums
-    floor: float  # of the collicular threshold
-    strong_drive: float  # reported as a strength of one half
-    lasting_tremor: bool  # whether still contrast goes on driving the colliculus, or shows for one frame
+    gain: float  # by which the colliculus scales the ganglion output
+    floor: float  # the lowest that the collicular threshold may fall
+    strong_drive: float  # the collicular output that is reported as a strength of 0.5
+    lasting_tremor: bool  # whether a tremor shows static contrast until the next saccade, or for one frame
     cortex: "CorticalGate | None" = None
-    loyalty = 0.0  # share of its hold that a watched mover keeps, however long it is watched
-    camera = STEADY  # since the frame before the one last read
-    avoided: Sequence[XYWH] = ()  # what moves there is seen, but does not draw the eye
-    favoured: Sequence[XYWH] = ()  # still things that exploring should see first
+    min_fade = 0.0  # while a mover is watched, the threshold keeps at least this share of its reset level
+    camera = STEADY  # the motion between the last two frames read
+    avoided: Sequence[XYWH] = ()  # motion here counts as activity, but does not draw the gaze
+    favoured: Sequence[XYWH] = ()  # explored first when nothing moves
 
     @abstractmethod
     def full_output(self) -> np.ndarray:
         """What each ganglion cell gives when its whole field is active."""
 
     def coast(self, frame: Frame, dt: float, unread_s: float) -> bool:
-        """Pass over a frame without reading it, if that can be afforded. Returns whether it did."""
+        """Skip this frame if that is safe. Returns whether it was skipped."""
         return False
 
     @abstractmethod
     def sense(self, frame: Frame, dt: float) -> np.ndarray | None:
-        """Read a frame, `dt` seconds after the last. Gives the ganglion output for the time since it was last
-        given, or None if only the camera's motion was measured.
-        """
+        """Read a frame. Returns the ganglion output, or None if only the camera's motion was measured."""
 
     @abstractmethod
     def is_idle(self, dwell_s: float, fade: float) -> bool:
@@ -55,11 +53,11 @@ class Retina(ABC):
 
     @abstractmethod
     def tremble(self) -> None:
-        """Let the next frame show still contrast."""
+        """Simulate a tremor of the eye, so that the next frame shows static contrast."""
 
     @abstractmethod
     def pinpoint(self, dx: float, dy: float) -> tuple[float, float]:
-        """The pixel that the fields this many receptors from the gaze answer to."""
+        """The pixel that excites the ganglion cells at this offset, in receptors, from the gaze."""
 
     @abstractmethod
     def aim(self, dx: float, dy: float) -> tuple[float, float, Cause] | None:
@@ -78,7 +76,7 @@ class Retina(ABC):
         return None
 
     def watched(self) -> tuple[float, float, float] | None:
-        """The middle of the mover being followed, in pixels, and its strength in the colliculus."""
+        """The x and y of the mover being followed, in pixels, and its strength in collicular units."""
         return None
 
     @abstractmethod

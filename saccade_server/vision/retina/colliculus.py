@@ -4,29 +4,31 @@ import math
 from random import Random
 
 import numpy as np
+from numpy import float32, int32
 
 from saccade_server.jit import arrays, kernel
 from saccade_server.vision.retina.logpolar import ANGLES, CELLS, RINGS, LookupTable
 
-CYCLE_S = 1 / 30  # the paper counts program cycles; one is taken to last this long
+CYCLE_S = 1 / 30  # the paper counts time in program cycles; this is the length assumed for one
 Z = 2  # radius of a neighbourhood, in cells
 K5 = 0.3  # diffusion
 NOISE = 0.01  # added to one random cell each cycle; far below any visible contrast
 NOISE_LEVEL = 50 * NOISE  # more than the noise alone adds up to
 
 _SIDE = 2 * Z + 1
-_PADDED = ANGLES + 2 * Z
+_PADDED = ANGLES + 2 * Z  # a ring with its ends wrapped round
 
 
 class Colliculus:
     """Equations 7 to 12."""
 
     def __init__(self, table: LookupTable, random: Random) -> None:
-        self._table, self._random = table, random
-        self._padded_inputs = np.zeros(CELLS + 2 * Z * ANGLES, np.float32)  # silent rings at both ends
-        self._ring_sums = np.zeros(RINGS * _PADDED, np.float32)
+        self._table = table
+        self._random = random
+        self._padded_inputs = np.zeros(CELLS + 2 * Z * ANGLES, float32)  # silent rings at both ends
+        self._sums = np.zeros(RINGS * _PADDED, float32)
         self.inputs = self._padded_inputs[Z * ANGLES : -Z * ANGLES]
-        self.middle = np.zeros(CELLS, np.float32)
+        self.middle = np.zeros(CELLS, float32)
         self.peak = 0.0
         self.reset_level = NOISE_LEVEL
         self.fade = 1.0  # the threshold, as a share of its reset level
@@ -41,68 +43,68 @@ class Colliculus:
         # The exact sum of a constant input over dt, so the frame rate does not change the level reached.
         cycles = (1 - keep) / (1 - math.exp(-CYCLE_S / memory_s))
         self.inputs[int(self._random.random() * CELLS)] += NOISE * cycles
-        self.peak = integrate(ganglia, gain * cycles, keep, self._padded_inputs, self._ring_sums, self.middle)
+        self.peak = integrate(ganglia, gain * cycles, keep, self._padded_inputs, self._sums, self.middle)
         self.fade *= math.exp(-dt / decay_s)
 
     def fire(self, inhibition: float) -> tuple[float, float, float]:
-        """Let the winner through: reset the threshold, clear the inputs, and inhibit the way back."""
+        """Pick the winner, reset the threshold and the inputs, and inhibit the way back.
+
+        Returns the saccade, in receptors from the gaze, and the winning neighbourhood's summed output.
+        """
         table = self._table
         dx, dy, drive = fire(self.inputs, self.middle, table.dx, table.dy, inhibition, self._random.random())
-        self.reset_level, self.fade = drive, 1.0
+        self.reset_level = drive
+        self.fade = 1.0
         return dx, dy, drive
 
     def clear(self) -> None:
-        """Forget the evidence, as it lay about a gaze that has moved."""
+        """Forget the evidence, which was relative to a gaze that has since moved."""
         self.inputs.fill(0)
         self.fade = 1.0
 
     def strongest(self, count: int) -> list[tuple[float, float]]:
-        """Separate peaks that stand above the noise, strongest first, in receptors from the gaze."""
-        table, left, places = self._table, self.middle.copy(), list[tuple[float, float]]()
-        while len(places) < count and left[cell := left.argmax()] > NOISE_LEVEL:
+        """Peaks above the noise, after non-maximum suppression, in receptors from the gaze."""
+        table = self._table
+        remaining = self.middle.copy()
+        places: list[tuple[float, float]] = []
+        while len(places) < count and remaining[cell := remaining.argmax()] > NOISE_LEVEL:
             dx, dy = table.dx[cell], table.dy[cell]
             places.append((float(dx), float(dy)))
-            left[(table.dx - dx) ** 2 + (table.dy - dy) ** 2 <= (3 * table.half[cell] + 4) ** 2] = 0
+            remaining[(table.dx - dx) ** 2 + (table.dy - dy) ** 2 <= (3 * table.half[cell] + 4) ** 2] = 0
         return places
 
 
 @kernel
 def integrate(
-    ganglia: np.ndarray,
-    gain: float,
-    keep: float,
-    inputs: np.ndarray,
-    ring_sums: np.ndarray,
-    middle: np.ndarray,
+    ganglia: np.ndarray, gain: float, keep: float, inputs: np.ndarray, sums: np.ndarray, middle: np.ndarray
 ) -> float:
-    """Equations 7 and 8. Returns the largest value of the middle layer."""
-    f32 = np.float32
+    """Equations 7 and 8: a leaky integrator, then a separable box filter. Returns the middle layer's peak."""
     for cell in range(CELLS):
+        at = Z * ANGLES + cell
         # The last term keeps a fading input from becoming denormal, which is slow.
-        inputs[Z * ANGLES + cell] = (
-            f32(keep) * inputs[Z * ANGLES + cell] + f32(gain) * ganglia[cell] + f32(1e-20)
-        )
+        inputs[at] = float32(keep) * inputs[at] + float32(gain) * ganglia[cell] + float32(1e-20)
     for ring in range(RINGS):
         start = ring * _PADDED
         for angle in range(ANGLES):
-            total = f32(0)
+            total = float32(0)
             for step in range(_SIDE):
                 total += inputs[(ring + step) * ANGLES + angle]
-            ring_sums[start + Z + angle] = total
+            sums[start + Z + angle] = total
         for step in range(Z):  # the angle wraps
-            ring_sums[start + step] = ring_sums[start + ANGLES + step]
-            ring_sums[start + Z + ANGLES + step] = ring_sums[start + Z + step]
+            sums[start + step] = sums[start + ANGLES + step]
+            sums[start + Z + ANGLES + step] = sums[start + Z + step]
     for ring in range(RINGS):
         for angle in range(ANGLES):
-            total = f32(0)
+            total = float32(0)
             for step in range(_SIDE):
-                total += ring_sums[ring * _PADDED + angle + step]
-            middle[ring * ANGLES + angle] = f32(K5) * total
+                total += sums[ring * _PADDED + angle + step]
+            middle[ring * ANGLES + angle] = float32(K5) * total
     # Positive floats order as their bits do, and only an integer maximum vectorises.
-    bits, largest = arrays.reinterpret(middle, np.int32), np.int32(0)
+    bits = arrays.reinterpret(middle, int32)
+    largest = int32(0)
     for cell in range(CELLS):
         largest = max(largest, bits[cell])
-    return float(np.int32(largest).view(np.float32))
+    return float(int32(largest).view(float32))
 
 
 @kernel
@@ -110,25 +112,29 @@ def fire(
     inputs: np.ndarray, middle: np.ndarray, dx: np.ndarray, dy: np.ndarray, inhibition: float, draw: float
 ) -> tuple[float, float, float]:
     """Equations 9, 10 and 12, and the inhibitory term of 7. `draw`, in [0, 1), settles ties."""
-    bits, largest, ties = arrays.reinterpret(middle, np.int32), np.int32(0), 0  # as in `integrate`
+    bits = arrays.reinterpret(middle, int32)  # as in `integrate`
+    largest = int32(0)
     for cell in range(CELLS):
         largest = max(largest, bits[cell])
+    ties = 0
     for cell in range(CELLS):
         ties += bits[cell] == largest
-    winner, passed_over = CELLS - 1, int(draw * ties)
-    while winner > 0 and (bits[winner] != largest or passed_over > 0):
-        passed_over -= bits[winner] == largest
+    winner = CELLS - 1
+    ties_to_skip = int(draw * ties)
+    while winner > 0 and (bits[winner] != largest or ties_to_skip > 0):
+        ties_to_skip -= bits[winner] == largest
         winner -= 1
 
     first, last = max(0, winner // ANGLES - Z), min(RINGS - 1, winner // ANGLES + Z)
-    output = arrays.zeros((_SIDE, _SIDE), np.float32)
+    output = arrays.zeros((_SIDE, _SIDE), float32)
     x = y = drive = 0.0
     for ring in range(first, last + 1):
         for step in range(_SIDE):
             cell = ring * ANGLES + (winner + step - Z) % ANGLES
             out = max(float(inputs[cell]), 0.0)  # an inhibited cell is silent
             output[ring - first, step] = out
-            x, y, drive = x + out * dx[cell], y + out * dy[cell], drive + out
+            x, y = x + out * dx[cell], y + out * dy[cell]
+            drive += out
     for cell in range(CELLS):
         inputs[cell] = 0
     for ring in range(first, last + 1):

@@ -1,4 +1,4 @@
-"""Looking round a still scene: what is left to see, and how soon."""
+"""Explores a still scene: a bottom-up saliency map, less the places that the gaze has lately visited."""
 
 from collections.abc import Sequence
 
@@ -10,17 +10,16 @@ from saccade_server.numeric import decay
 from saccade_server.vision.lattice import Lattice
 from saccade_server.vision.retina.habituation import FULL_ACTIVITY
 
-SEEN_RADIUS = 9.0  # receptors about a fixation that count as seen
-SEEN_S = 20.0
-FIRST_PAUSE_S, MAX_PAUSE_S = 0.39, 3.0
-BRISK_LOOKS = 8  # a new scene gets this many quick looks; after them the eye slows down
-FAVOUR = 2.0  # what a face adds, in units of the picture's strongest contrast
-FAVOUR_RADIUS, MIN_FAVOUR_RADIUS = 0.4, 4.0  # in its own sides, and in receptors
-
-CELL = 4  # receptors to a side of one cell of the map
-BLANK = (
-    14.0  # strongest edge, in Sobel units (8 to a grey level per receptor), of a picture with nothing in it
-)
+SEEN_RADIUS = 9  # receptors about a fixation that count as seen
+SEEN_S = 20.0  # time constant with which they are forgotten
+FIRST_PAUSE_S = 0.39
+MAX_PAUSE_S = 3.0
+BRISK_LOOKS = 8  # a new scene gets this many short fixations; after them the eye slows down
+FAVOUR = 2.0  # what a favoured region adds, in units of the picture's highest saliency
+FAVOUR_RADIUS = 0.4  # the standard deviation of that bonus, in sides of the region
+MIN_FAVOUR_RADIUS = 4.0  # in receptors
+CELL = 4  # receptors to a side of one cell of the feature maps
+MIN_EDGE = 14.0  # in Sobel units, 8 to a grey level per receptor; a picture with no stronger edge is blank
 
 # Fitted to the fixations on other photos than those scored: see benchmarks/attention/still_weights.py.
 WEIGHTS = {
@@ -57,72 +56,68 @@ class Explorer:
         self._seen.fill(0)
         self._looks = 0
 
-    def saw(self, column: float, row: float) -> None:
-        cv2.circle(self._seen, (round(column), round(row)), round(SEEN_RADIUS), 1.0, -1)
+    def mark_seen(self, column: float, row: float) -> None:
+        cv2.circle(self._seen, (round(column), round(row)), SEEN_RADIUS, 1.0, -1)
         self._looks = min(self._looks + 1, 100)
 
-    def pull(self, frame: np.ndarray, favoured: Sequence[XYWH]) -> np.ndarray:
-        """Each receptor's still contrast and favour, less where the eye has lately been."""
-        lattice = self._lattice
-        if any(whole := np.round(self._shift).tolist()):
-            shift = np.array([[1, 0, whole[0]], [0, 1, whole[1]]])
-            self._seen[:] = cv2.warpAffine(self._seen, shift, self._seen.shape[::-1], flags=cv2.INTER_NEAREST)
-            self.shift(-whole[0], -whole[1])
+    def saliency(self, frame: np.ndarray, favoured: Sequence[XYWH]) -> np.ndarray:
+        """Each receptor's saliency, raised on the favoured regions and lowered where the gaze has been."""
+        size = self._lattice.columns, self._lattice.rows
+        dx, dy = np.round(self._shift).tolist()
+        if dx or dy:
+            shift = np.array([[1, 0, dx], [0, 1, dy]])
+            self._seen[:] = cv2.warpAffine(self._seen, shift, size, flags=cv2.INTER_NEAREST)
+            self.shift(-dx, -dy)
         self._seen *= decay(self._unfaded_s, SEEN_S)
         self._seen[self._seen < 0.01] = 0
         self._unfaded_s = 0.0
-        contrast = still_contrast(lattice.picture(frame))
-        contrast = cv2.resize(contrast, (lattice.columns, lattice.rows), interpolation=cv2.INTER_CUBIC)
-        return (np.maximum(contrast, 0) + FAVOUR * (contrast.max() or 1.0) * self._favour(favoured)) * (
-            1 - self._seen
-        )
+        maps = features(self._lattice.picture(frame))
+        coarse = np.maximum(sum(WEIGHTS[name] * maps[name] for name in maps), 0, dtype=np.float32)
+        saliency = cv2.resize(coarse, size, interpolation=cv2.INTER_CUBIC)
+        bonus = FAVOUR * (saliency.max() or 1.0) * self._favour(favoured)
+        return (np.maximum(saliency, 0) + bonus) * (1 - self._seen)
 
     def _favour(self, favoured: Sequence[XYWH]) -> np.ndarray:
-        """A hill of height 1 on each favoured region."""
-        lattice, hills = self._lattice, np.zeros_like(self._seen)
+        """A Gaussian of height 1 on each favoured region."""
+        lattice = self._lattice
+        hills = np.zeros_like(self._seen)
         for left, top, width, height in favoured:
             column, row = lattice.to_receptors(left + width / 2, top + height / 2)
-            across = _bell(lattice.columns, column, width / lattice.pitch)
-            np.maximum(hills, np.outer(_bell(lattice.rows, row, height / lattice.pitch), across), out=hills)
+            across = _gaussian(lattice.columns, column, width / lattice.pitch)
+            down = _gaussian(lattice.rows, row, height / lattice.pitch)
+            np.maximum(hills, np.outer(down, across), out=hills)
         return hills
 
 
-def _bell(count: int, middle: float, side: float) -> np.ndarray:
+def _gaussian(count: int, middle: float, side: float) -> np.ndarray:
     radius = max(FAVOUR_RADIUS * side, MIN_FAVOUR_RADIUS)
     return np.exp(-np.minimum(((np.arange(count) - middle) / radius) ** 2, 60) / 2).astype(np.float32)
 
 
-def as_drive(pull: np.ndarray, drive: np.ndarray) -> None:
-    """Write a pull as input to the ganglia, sharpened so that its peak outweighs broad, weaker regions."""
+def as_drive(saliency: np.ndarray, drive: np.ndarray) -> None:
+    """Write saliency as the ganglia's input, sharpened so that its peak outweighs broad, weaker regions."""
     drive.fill(0)
-    if (peak := pull.max()) > 0:
-        drive[:, : pull.shape[1]] = FULL_ACTIVITY * np.square(np.square(np.square(pull / peak)))
-
-
-def still_contrast(picture: np.ndarray) -> np.ndarray:
-    """A map of `picture`'s pull on the eye, CELL times smaller. All zero if the picture is blank."""
-    pull = sum(WEIGHTS[name] * feature for name, feature in features(picture).items())
-    return np.maximum(pull, 0, dtype=np.float32)
+    if (peak := saliency.max()) > 0:
+        drive[:, : saliency.shape[1]] = FULL_ACTIVITY * np.square(np.square(np.square(saliency / peak)))
 
 
 def features(picture: np.ndarray) -> dict[str, np.ndarray]:
-    """The maps that WEIGHTS names, for a BGR picture of about the lattice's size."""
+    """The maps that WEIGHTS names, CELL times smaller than the BGR picture. All zero if that is blank."""
     size = max(1, picture.shape[1] // CELL), max(1, picture.shape[0] // CELL)
 
-    def pooled(sheet: np.ndarray) -> np.ndarray:
-        return cv2.resize(sheet, size, interpolation=cv2.INTER_AREA)
+    def pooled(image: np.ndarray) -> np.ndarray:
+        return cv2.resize(image, size, interpolation=cv2.INTER_AREA)
 
     luma, red, blue = (c.astype(np.float32) for c in cv2.split(cv2.cvtColor(picture, cv2.COLOR_BGR2YCrCb)))
-    # A tremor one way shows the gradient that way. A line hides from one along it; a corner from none.
+    # Corners and lines come from the eigenvalues of the structure tensor.
     gx, gy = cv2.Sobel(luma, -1, 1, 0), cv2.Sobel(luma, -1, 0, 1)
     xx, yy, xy = (_blurred(pooled(product), 0.7) for product in (gx * gx, gy * gy, gx * gy))
     oriented = np.hypot(xx - yy, 2 * xy)
     corner = np.sqrt(np.maximum(xx + yy - oriented, 0))
-    warm = pooled(np.exp(-(((red - 152) / 11) ** 2 + ((blue - 110) / 10) ** 2) / 2))
-    islands = pooled(
-        _enclosed(_blurred(cv2.resize(red, (2 * size[0], 2 * size[1]), interpolation=cv2.INTER_AREA), 0.7))
-    )
-    raw = {  # each with the level below which it is noise, and the radius over which it is summed
+    warm = pooled(np.exp(-(((red - 152) / 11) ** 2 + ((blue - 110) / 10) ** 2) / 2))  # skin tones
+    small_red = cv2.resize(red, (2 * size[0], 2 * size[1]), interpolation=cv2.INTER_AREA)
+    islands = pooled(_enclosed(_blurred(small_red, 0.7)))
+    raw = {  # each with its noise level and the radius of its blur
         "corner": (corner, 4.0, 1.2),
         "warm corner": (warm * corner, 2.0, 1.2),
         "red island": (islands, 1.0, 1.2),
@@ -130,22 +125,22 @@ def features(picture: np.ndarray) -> dict[str, np.ndarray]:
         "line": (np.sqrt(oriented), 4.0, 1.2),
         "detail": (pooled(np.abs(cv2.Laplacian(luma, -1))), 2.0, 1.2),
     }
-    visible = float(np.sqrt((xx + yy).max()) > BLANK or islands.max() > 6)
+    visible = float(np.sqrt((xx + yy).max()) > MIN_EDGE or islands.max() > 6)
     prior = visible * _centre_prior(*size)
     return {
-        name: prior * _blurred(sheet / (sheet.mean() + sheet.std() + faint), radius)
-        for name, (sheet, faint, radius) in raw.items()
+        name: prior * _blurred(image / (image.mean() + image.std() + noise), radius)
+        for name, (image, noise, radius) in raw.items()
     }
 
 
-def _blurred(sheet: np.ndarray, radius: float) -> np.ndarray:
-    return cv2.GaussianBlur(sheet, (0, 0), radius)
+def _blurred(image: np.ndarray, radius: float) -> np.ndarray:
+    return cv2.GaussianBlur(image, (0, 0), radius)
 
 
-def _enclosed(sheet: np.ndarray) -> np.ndarray:
-    """How far each place stands above or below all four straight ways out to the border."""
-    height = np.zeros_like(sheet)
-    for signed in (sheet, -sheet):
+def _enclosed(image: np.ndarray) -> np.ndarray:
+    """Surroundedness: how far each pixel is above or below all four straight paths to the border."""
+    height = np.zeros_like(image)
+    for signed in (image, -image):
         ways_out = [np.minimum.accumulate(signed, axis) for axis in (0, 1)]
         ways_out += [np.flip(np.minimum.accumulate(np.flip(signed, axis), axis), axis) for axis in (0, 1)]
         height += signed - np.max(ways_out, axis=0)
@@ -154,6 +149,5 @@ def _enclosed(sheet: np.ndarray) -> np.ndarray:
 
 def _centre_prior(columns: int, rows: int) -> np.ndarray:
     x, y = (np.arange(columns) + 0.5) / columns - 0.5, (np.arange(rows) + 0.5) / rows - 0.47
-    return (0.25 + np.outer(np.exp(-((y / 0.22) ** 2) / 2), np.exp(-((x / 0.25) ** 2) / 2))).astype(
-        np.float32
-    )
+    gaussian = np.outer(np.exp(-((y / 0.22) ** 2) / 2), np.exp(-((x / 0.25) ** 2) / 2))
+    return (0.25 + gaussian).astype(np.float32)

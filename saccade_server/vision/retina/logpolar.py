@@ -4,13 +4,18 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy import int32
 
 from saccade_server.jit import arrays, kernel
 from saccade_server.jit.simd import LANES, running_sum
+from saccade_server.vision.lattice import Image
 
 RINGS = 64
 ANGLES = 64
 CELLS = RINGS * ANGLES
+_MARGIN = 32  # zeros before each row of the summed-area table: one is needed, and the rest align the rows
+
+_Layout = tuple[int, int, int, int]  # the gaze's column and row, then the rows and columns that are read
 
 
 @dataclass(frozen=True)
@@ -35,14 +40,14 @@ def build_table(inner: float, outer: float, min_half: int = 0) -> LookupTable:
     half = np.maximum(min_half, np.rint(radii * np.pi / ANGLES))
     return LookupTable(
         radii=radii,
-        dx=np.rint(np.outer(radii, np.cos(angles))).astype(np.int32).ravel(),
-        dy=np.rint(np.outer(radii, np.sin(angles))).astype(np.int32).ravel(),
-        half=half.repeat(ANGLES).astype(np.int32),
+        dx=np.rint(np.outer(radii, np.cos(angles))).astype(int32).ravel(),
+        dy=np.rint(np.outer(radii, np.sin(angles))).astype(int32).ravel(),
+        half=half.repeat(ANGLES).astype(int32),
     )
 
 
 class Ganglia:
-    """Sums a sheet of bipolars over every field of a table (equation 6).
+    """Sums the bipolars over every receptive field (equation 6), with a summed-area table.
 
     The sums are taken modulo 2**16, which is exact as long as no field holds more than that.
     """
@@ -50,25 +55,22 @@ class Ganglia:
     def __init__(self, table: LookupTable, rows: int, columns: int) -> None:
         self.table = table
         self.output = np.zeros(CELLS, np.float32)
-        self._rows, self._columns = self._shape = rows, columns
-        width = -(-columns // LANES) * LANES
-        self._sums = np.zeros((rows + 1, width + _MARGIN), np.uint16)
+        self._shape = rows, columns
+        self._stride = -(-columns // LANES) * LANES + _MARGIN
+        self._sums = np.zeros((rows + 1, self._stride), np.uint16)
         self._corners = np.zeros((4, CELLS), np.uint32)
-        self._layout: object = None
+        self._layout: _Layout = (-1, -1, rows, columns)
 
-    def centre_on(self, column: int, row: int, lit: tuple[int, int] | None = None) -> None:
-        """Lay the fields about this receptor. All beyond the sheet's first `lit` rows and columns is dark."""
-        if (column, row, lit) != self._layout:
-            self._layout = column, row, lit
-            self._rows, self._columns = lit or self._shape
-            table, stride = self.table, self._sums.shape[1]
-            place_fields(
-                table.dx, table.dy, table.half, column, row, self._columns, self._rows, stride, self._corners
-            )
+    def centre_on(self, column: int, row: int, shape: tuple[int, int] | None = None) -> None:
+        """Centre the fields on this receptor. Given a `shape`, only that many rows and columns are read."""
+        layout = column, row, *(shape or self._shape)
+        if layout != self._layout:
+            self._layout = layout
+            place_fields(self.table.dx, self.table.dy, self.table.half, layout, self._stride, self._corners)
 
-    def pool(self, bipolars: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def pool(self, bipolars: Image, weights: np.ndarray) -> np.ndarray:
         """Each field's sum, times its weight."""
-        pool_fields(bipolars, self._rows, self._columns, self._sums, self._corners, weights, self.output)
+        pool_fields(bipolars, self._layout, self._sums, self._corners, weights, self.output)
         return self.output
 
     def rest(self) -> np.ndarray:
@@ -77,29 +79,19 @@ class Ganglia:
         return self.output
 
 
-_MARGIN = 32  # zeros before each row of sums: the last is the empty prefix, the rest keep rows aligned
-
-
 @kernel
 def place_fields(
-    dx: np.ndarray,
-    dy: np.ndarray,
-    half: np.ndarray,
-    column: int,
-    row: int,
-    columns: int,
-    rows: int,
-    stride: int,
-    corners: np.ndarray,
+    dx: np.ndarray, dy: np.ndarray, half: np.ndarray, layout: _Layout, stride: int, corners: np.ndarray
 ) -> None:
-    """Write where each field's four corners lie in the flattened table of sums."""
-    i32 = np.int32
+    """Write where each field's four corners lie in the flattened summed-area table."""
+    column, row, rows, columns = layout
     for cell in range(CELLS):
-        x, y, reach = i32(column + dx[cell]), i32(row + dy[cell]), half[cell]
-        left = i32(min(max(i32(x - reach), i32(0)), i32(columns)) + _MARGIN - 1)
-        right = i32(min(max(i32(x + reach + 1), i32(0)), i32(columns)) + _MARGIN - 1)
-        top = i32(min(max(i32(y - reach), i32(0)), i32(rows)) * stride)
-        bottom = i32(min(max(i32(y + reach + 1), i32(0)), i32(rows)) * stride)
+        x, y = int32(column + dx[cell]), int32(row + dy[cell])
+        reach = half[cell]
+        left = int32(min(max(int32(x - reach), int32(0)), int32(columns)) + _MARGIN - 1)
+        right = int32(min(max(int32(x + reach + 1), int32(0)), int32(columns)) + _MARGIN - 1)
+        top = int32(min(max(int32(y - reach), int32(0)), int32(rows)) * stride)
+        bottom = int32(min(max(int32(y + reach + 1), int32(0)), int32(rows)) * stride)
         corners[0, cell] = top + left
         corners[1, cell] = top + right
         corners[2, cell] = bottom + left
@@ -108,20 +100,18 @@ def place_fields(
 
 @kernel
 def pool_fields(
-    bipolars: np.ndarray,
-    rows: int,
-    columns: int,
-    sums: np.ndarray,
-    corners: np.ndarray,
-    weights: np.ndarray,
-    output: np.ndarray,
+    bipolars: Image, layout: _Layout, sums: Image, corners: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
     """Build the summed-area table, then read each field from its corners."""
-    width, stride = bipolars.shape[1], sums.shape[1]
-    values, flat = bipolars.reshape(-1), sums.reshape(-1)
+    _, _, rows, columns = layout
+    width = bipolars.shape[1]
+    stride = sums.shape[1]
+    values = bipolars.reshape(-1)
+    flat = sums.reshape(-1)
     whole = min(columns + LANES - 1, width) // LANES * LANES  # sums past `columns` are never read
     for row in range(rows):
-        above, carry = row * stride + _MARGIN, np.uint16(0)
+        above = row * stride + _MARGIN
+        carry = np.uint16(0)
         for column in range(0, whole, LANES):
             at = above + column
             carry = running_sum(values, row * width + column, flat, at, at + stride, carry)
@@ -133,4 +123,4 @@ def pool_fields(
         lower = flat[corners[3, cell]] - flat[corners[2, cell]]
         totals[cell] = np.uint16(lower - flat[corners[1, cell]] + flat[corners[0, cell]])
     for cell in range(CELLS):
-        output[cell] = np.float32(totals[cell]) * weights[cell]
+        out[cell] = np.float32(totals[cell]) * weights[cell]

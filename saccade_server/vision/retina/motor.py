@@ -26,7 +26,7 @@ class Motor:
         self.x, self.y = self.within(x, y)
 
     def glide(self, x: float, y: float, dt: float, dead_zone_px: float) -> bool:
-        """Close on a point until it is within the dead zone. Returns whether the gaze moved."""
+        """Move smoothly toward a point until that is within the dead zone. Returns whether the gaze moved."""
         distance = math.hypot(x - self.x, y - self.y)
         if distance > dead_zone_px:
             share = (1 - dead_zone_px / distance) * (1 - math.exp(-dt / GLIDE_S))

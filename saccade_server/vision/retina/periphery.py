@@ -1,4 +1,4 @@
-"""The Y retina over the whole frame: its rings reach every corner from any gaze."""
+"""The default retina. It sees the whole frame: its log-polar rings reach every corner from any gaze."""
 
 import math
 
@@ -9,7 +9,8 @@ from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import XYWH
-from saccade_server.vision.egomotion.remap import BlockWarper
+from saccade_server.numeric import decay
+from saccade_server.vision.egomotion.field import BlockWarper
 from saccade_server.vision.lattice import BLOCK, Lattice, Placement, blank_regions
 from saccade_server.vision.maps import Activity
 from saccade_server.vision.retina.amacrines import Amacrines
@@ -23,23 +24,26 @@ from saccade_server.vision.retina.logpolar import ANGLES, Ganglia, LookupTable, 
 from saccade_server.vision.retina.motor import Motor, overlap
 from saccade_server.vision.retina.pursuit import AREA_EXPONENT, PursuedMover
 
-INNER_RADIUS, MIN_HALF = 3.0, 3  # in receptors
+INNER_RADIUS = 3.0  # of the log-polar map, in receptors
+MIN_HALF = 3  # half the side of its smallest fields
 FLOOR = 8.0  # of the collicular threshold: less evidence than this is not a mover
 LET_GO_S = 1.0  # a mover that rests this long is no longer followed
-CONFIRM_S = 0.09  # in a restless scene, a thing must move this long to take the gaze from a mover,
-RESTLESS_HOLD, RESTLESS_LOYALTY = 1.7, 0.06  # and a watched mover holds it harder and longer
-COAST_S = 0.3  # an unseen mover keeps its place in the picture this long, and then in the scene
-FLOW_S = 0.3  # over which the camera's usual motion is taken
-MOVING_INTERVAL = 0.8  # share of `read_interval_s` that holds under a moving camera
-NOTHING = (0, 0, 0, 0)
+CONFIRM_S = 0.09  # in a cluttered scene, a distractor must move this long to take the gaze from a mover
+CLUTTERED_HOLD = 1.7  # and the watched mover's strength counts this many times,
+CLUTTERED_MIN_FADE = 0.06  # and the threshold fades no further than this
+COAST_S = 0.3  # an unseen mover keeps its place in the frame for this long, and then its place in the scene
+VELOCITY_S = 0.3  # time constant of the scene's average velocity
+MOVING_INTERVAL = 0.8  # scales `read_interval_s` while the camera moves
+EMPTY_RECT = (0, 0, 0, 0)
 
 
 def even_weights(table: LookupTable) -> np.ndarray:
-    """Weights by which a collicular neighbourhood sums to its activity over area^AREA_EXPONENT.
+    """Ganglion weights that make a collicular neighbourhood sum to its activity / area ** AREA_EXPONENT.
 
-    Unweighted, the wide outer fields would drown the inner ones; as means, they would miss small movers.
+    As plain sums, the wide outer fields would drown the inner ones; as means, they would miss small movers.
     """
-    side, radii = np.sqrt(table.area), table.radii.repeat(ANGLES)
+    side = np.sqrt(table.area)
+    radii = table.radii.repeat(ANGLES)
     growth = math.log(table.radii[1] / table.radii[0])
     covered = (side + 2 * Z * growth * radii) * (side + 2 * Z * 2 * np.pi / ANGLES * radii)
     return (covered ** (1 - AREA_EXPONENT) / ((2 * Z + 1) ** 2 * table.area)).astype(np.float32)
@@ -53,31 +57,33 @@ class PeripheralRetina(Retina):
     lasting_tremor = False
 
     def __init__(self, config: Config, motor: Motor, lattice: Lattice) -> None:
-        self.config, self._motor, self._lattice = config, motor, lattice
+        self.config = config
+        self._motor = motor
+        self._lattice = lattice
         self.pitch = lattice.pitch
+        self.centre = motor.x, motor.y
+        self.floor = FLOOR
         reach = max(math.hypot(lattice.columns, lattice.rows), 2 * INNER_RADIUS)
         self.ganglia = Ganglia(build_table(INNER_RADIUS, reach, MIN_HALF), lattice.rows, lattice.stride)
-        self.mover: PursuedMover | None = None
-        self.centre = motor.x, motor.y  # of the fields, in pixels
+        self._weights = even_weights(self.ganglia.table)
+        self._placement = Placement(0, 0, lattice.pitch)
         self._detector = ChangeDetector(lattice)
-        # What is remembered of places is in one array, so that it moves with the scene at once.
+        # All state per block is in one array, so that one call warps it with the scene.
         self._memories = np.zeros((HABIT_LAYERS + INTEREST_LAYERS, *lattice.blocks), np.float32)
         self._block_warper = BlockWarper(lattice)
         self._habituation = Habituation(lattice, self._memories[:HABIT_LAYERS])
         self._amacrines = Amacrines(lattice)
         self._interest = Interest(lattice, self._memories[HABIT_LAYERS:])
-        self.floor = FLOOR
         self._explorer = Explorer(lattice)
-        self._weights = even_weights(self.ganglia.table)
-        self._full_output = self._weights * self.ganglia.table.area * np.float32(FULL_ACTIVITY / 6)
-        self._placement = Placement(0, 0, lattice.pitch)
-        self._still_s, self._unpooled_s = math.inf, 0.0
-        self._flow = 0.0, 0.0  # of the scene of late, in pixels a second
-        self._trembling = self._stirring = False
-        self._pull: np.ndarray | None = None  # still contrast, on the frame that a tremor reveals it
+        self.mover: PursuedMover | None = None
+        self._still_s = math.inf  # since the watched mover last moved
+        self._unpooled_s = 0.0
+        self._scene_velocity = 0.0, 0.0  # in pixels a second
+        self._trembling = self._has_drive = False
+        self._saliency: np.ndarray | None = None  # set only on the frame of a tremor
 
     def full_output(self) -> np.ndarray:
-        return self._full_output
+        return self._weights * self.ganglia.table.area * np.float32(FULL_ACTIVITY / 6)
 
     def coast(self, frame: Frame, dt: float, unread_s: float) -> bool:
         due = unread_s >= self.config.read_interval_s or self._detector.moving
@@ -88,90 +94,89 @@ class PeripheralRetina(Retina):
         return True
 
     def sense(self, frame: Frame, dt: float) -> np.ndarray | None:
-        config, detector, habituation = self.config, self._detector, self._habituation
-        cortex = self.cortex
+        detector = self._detector
         self._unpooled_s += dt
-        soon = self._unpooled_s < MOVING_INTERVAL * config.read_interval_s
-        compared = detector.step(
-            frame, dt, config, soon and detector.moving and not cortex and self._can_wait()
-        )
-        self.camera = camera = detector.camera
-        if camera.cut:
+        early = self._unpooled_s < MOVING_INTERVAL * self.config.read_interval_s
+        may_skip = early and detector.moving and not self.cortex and self._can_wait()
+        compared = detector.step(frame, dt, self.config, may_skip)
+        self.camera = detector.camera
+        if self.camera.cut:
             self._memories.fill(0)
             self._amacrines.forget()
             self._explorer.forget()
-            self.mover, self._still_s = None, math.inf
-            if cortex:
-                cortex.forget()
-        elif camera.moving and config.cancel_camera_motion:
+            self.mover = None
+            self._still_s = math.inf
+            if self.cortex:
+                self.cortex.forget()
+        elif self.camera.moving and self.config.cancel_camera_motion:
             self._warp_memories(dt)
         elif not detector.moving:
-            self._flow = 0.0, 0.0
+            self._scene_velocity = 0.0, 0.0
         if not compared:
             if self.mover:
                 self.mover.coast(dt)
             return None
-        dt, self._unpooled_s = self._unpooled_s, 0.0
-        if config.ignore:
-            blank_regions(detector.change, self._placement, config.ignore)
+        dt = self._unpooled_s
+        self._unpooled_s = 0.0
+        if self.config.ignore:
+            blank_regions(detector.change, self._placement, self.config.ignore)
         covered = detector.now.covered
-        if cortex:
-            cortex.see(frame, dt, (camera.dx / self.pitch, camera.dy / self.pitch), config)
-            cortex.scale(detector.change, self._placement)
+        if self.cortex:
+            shift = self.camera.dx / self.pitch, self.camera.dy / self.pitch
+            self.cortex.see(frame, dt, shift, self.config.direction_deg)
+            self.cortex.scale(detector.change, self._placement)
             # Flakes cover the background too, and pursuit would spread a mover's outline through them.
-            covered = cortex.sift(covered)
-        habituation.step(detector.change, covered, dt, config.habituation_s, detector.moving)
-        # What merely covers the background there must not pull at a mover either. The sums stay whole.
-        blank_regions(habituation.novel, self._placement, (*config.ignore, *self.avoided))
-        self._amacrines.step(
-            habituation.novel, detector.now.receptors, dt, detector.moving, detector.motion_state.travelling
-        )
-        self.loyalty = max(detector.motion_state.travelling, RESTLESS_LOYALTY * self._amacrines.restless)
+            covered = self.cortex.without_weather(covered)
+        self._habituation.step(detector.change, covered, dt, self.config.habituation_s, detector.moving)
+        # Masking here also drops static foreground in these regions, but leaves `activity()` complete.
+        blank_regions(self._habituation.novel, self._placement, (*self.config.ignore, *self.avoided))
+        travelling = detector.motion_state.travelling
+        self._amacrines.step(self._habituation.novel, detector.now.receptors, dt, detector.moving, travelling)
+        self.min_fade = max(travelling, CLUTTERED_MIN_FADE * self._amacrines.cluttered)
         self._follow(dt)
         self._explorer.wait(dt)
         return self._pool(frame, dt)
 
     def _pool(self, frame: Frame, dt: float) -> np.ndarray:
-        config, amacrines, interest = self.config, self._amacrines, self._interest
-        watched = self.mover.surroundings if self.mover else NOTHING
-        min_age_s = config.least_motion_s
-        if amacrines.restless and self.mover and not self.mover.quiet_s:
+        """Weigh the activity by interest, or use saliency during a tremor, and sum it over the fields."""
+        amacrines = self._amacrines
+        watched = self.mover.surroundings if self.mover else EMPTY_RECT
+        min_age_s = self.config.least_motion_s
+        if amacrines.cluttered and self.mover and not self.mover.quiet_s:
             min_age_s = max(min_age_s, CONFIRM_S)
-        weight = interest.weigh(amacrines.activity, amacrines.sums, watched, dt, config.inhibition, min_age_s)
-        # Interest ranks movers. Scaling the floor with it keeps a dull one visible when it is alone.
-        self.floor, self._stirring = FLOOR * (weight or 1.0), weight > 0
+        inhibition = self.config.inhibition
+        weight = self._interest.weigh(amacrines.activity, amacrines.sums, watched, dt, inhibition, min_age_s)
+        # Interest only ranks movers: scaling the floor with it lets a dull mover win when it is alone.
+        self.floor = FLOOR * (weight or 1.0)
+        self._has_drive = weight > 0
 
-        self._pull = None
+        self._saliency = None
         if self._trembling:
-            self._trembling, self._pull, self.floor = (
-                False,
-                self._explorer.pull(frame.pixels, self.favoured),
-                0.0,
-            )
-            blank_regions(self._pull, self._placement, (*config.ignore, *self.avoided))
-            as_drive(self._pull, interest.drive)
+            self._trembling = False
+            self.floor = 0.0
+            self._saliency = self._explorer.saliency(frame.pixels, self.favoured)
+            blank_regions(self._saliency, self._placement, (*self.config.ignore, *self.avoided))
+            as_drive(self._saliency, self._interest.drive)
         column, row = self._lattice.nearest(self._motor.x, self._motor.y)
         self.centre = self._lattice.to_pixels(column, row)
-        if not weight and self._pull is None:
+        if not weight and self._saliency is None:
             return self.ganglia.rest()
         self.ganglia.centre_on(column, row)
-        return self.ganglia.pool(interest.drive, self._weights)
+        return self.ganglia.pool(self._interest.drive, self._weights)
 
     def is_idle(self, dwell_s: float, fade: float) -> bool:
-        """Whether nothing has moved for long enough that the eye may look elsewhere."""
         return self._still_s >= self.config.patience_s and dwell_s >= self._explorer.pause_s
 
     def tremble(self) -> None:
         self._trembling = True
 
     def pinpoint(self, dx: float, dy: float) -> tuple[float, float]:
-        """The most active pixel within the fields that lie this many receptors from the gaze."""
-        return self._lattice.to_pixels(*self._busiest(dx, dy)[:2])
+        return self._lattice.to_pixels(*self._peak_near(dx, dy)[:2])
 
     def aim(self, dx: float, dy: float) -> tuple[float, float, Cause] | None:
-        column, row, found = self._busiest(dx, dy)
-        if self._pull is not None:
-            self._explorer.saw(column, row)
+        column, row, found = self._peak_near(dx, dy)
+        if self._saliency is not None:
+            self._explorer.mark_seen(column, row)
             self.mover = None
             return *self._lattice.to_pixels(column, row), "jitter" if found else "noise"
         if not found:
@@ -187,13 +192,13 @@ class PeripheralRetina(Retina):
             return None
         x, y = self._lattice.to_pixels(mover.x, mover.y)
         column, row = self._lattice.nearest(x, y)
-        hold = RESTLESS_HOLD if self._amacrines.restless else 1.0
-        return x, y, hold * self._interest.in_view.item(row, column) * mover.strength
+        hold = CLUTTERED_HOLD if self._amacrines.cluttered else 1.0
+        return x, y, hold * self._interest.rim_mask.item(row, column) * mover.strength
 
     def sees_motion(self, peak: float) -> bool:
         if self.mover and not self.mover.quiet_s:
             return True
-        return self._pull is None and peak > self.floor
+        return self._saliency is None and peak > self.floor
 
     def activity(self) -> Activity:
         return Activity(self._habituation.sums, BLOCK * self.pitch, SOLID)
@@ -205,31 +210,32 @@ class PeripheralRetina(Retina):
         return left, top, right - left, bottom - top
 
     def let_go(self) -> None:
-        self.mover, self._trembling = None, False
+        self.mover = None
+        self._trembling = False
 
     def moved(self, frame: Frame) -> None:
         """Nothing to do: these receptors do not move with the gaze, so they cannot see a saccade."""
 
     def _can_wait(self) -> bool:
-        """Whether a frame may pass without a search for change: no saccade is in the making."""
+        """Whether change detection may skip a frame, because no saccade is building up."""
         settled = self._detector.scene_s > 2 * DELAY_S
-        return settled and not self._trembling and (self.mover is not None or not self._stirring)
+        return settled and not self._trembling and (self.mover is not None or not self._has_drive)
 
     def _warp_memories(self, dt: float) -> None:
-        """Move memories with the scene. A mover's own speed already holds the camera's usual one."""
-        camera, (usual_x, usual_y) = self.camera, self._flow
+        """Move the block state, the explored places and the watched mover with the scene."""
+        camera = self.camera
+        vx, vy = self._scene_velocity
         self._block_warper.warp(self._detector.odometer.step, self._memories)
         self._explorer.shift(camera.dx / self.pitch, camera.dy / self.pitch)
         if mover := self.mover:
             x, y = self._lattice.to_pixels(mover.x, mover.y)
             to_x, to_y = camera.warp_point(x, y)
+            # The mover's own velocity already includes the scene's average, so that part is left out.
             ahead_s = dt * (mover.quiet_s < COAST_S)
-            mover.shift(
-                (to_x - x - usual_x * ahead_s) / self.pitch, (to_y - y - usual_y * ahead_s) / self.pitch
-            )
-        keep = math.exp(-dt / FLOW_S)
+            mover.shift((to_x - x - vx * ahead_s) / self.pitch, (to_y - y - vy * ahead_s) / self.pitch)
+        keep = decay(dt, VELOCITY_S)
         rate = (1 - keep) / max(dt, 1e-3)
-        self._flow = keep * usual_x + rate * camera.dx, keep * usual_y + rate * camera.dy
+        self._scene_velocity = keep * vx + rate * camera.dx, keep * vy + rate * camera.dy
 
     def _follow(self, dt: float) -> None:
         self._still_s += dt
@@ -239,17 +245,16 @@ class PeripheralRetina(Retina):
             if mover.quiet_s > LET_GO_S or not self.config.pursuit:
                 self.mover = None
 
-    def _busiest(self, dx: float, dy: float) -> tuple[float, float, bool]:
-        """Outer fields are wide, so the peak is sought within them. Also returns whether there is one."""
-        sheet, blur = (self._interest.drive, 2 * MIN_HALF + 1) if self._pull is None else (self._pull, 1)
+    def _peak_near(self, dx: float, dy: float) -> tuple[float, float, bool]:
+        """The column and row of the peak near this offset from the gaze, and whether there is a peak."""
+        image = self._interest.drive if self._saliency is None else self._saliency
+        side = 2 * MIN_HALF + 1 if self._saliency is None else 1
         column, row = np.add(self._lattice.to_receptors(*self.centre), (dx, dy)).tolist()
-        reach = 2 * MIN_HALF + round(0.3 * math.hypot(dx, dy))
+        reach = 2 * MIN_HALF + round(0.3 * math.hypot(dx, dy))  # outer fields are wider
         left, top = round(column) - reach, round(row) - reach
-        near, _ = overlap(sheet, left, top, 2 * reach + 1)
+        near, _ = overlap(image, left, top, 2 * reach + 1)
         if not near.any():
             return column, row, False
-        summed = cv2.boxFilter(
-            near, cv2.CV_32F, (blur, blur), normalize=False, borderType=cv2.BORDER_CONSTANT
-        )
-        x, y = cv2.minMaxLoc(summed)[3]
+        sums = cv2.boxFilter(near, cv2.CV_32F, (side, side), normalize=False, borderType=cv2.BORDER_CONSTANT)
+        x, y = cv2.minMaxLoc(sums)[3]
         return max(left, 0) + x, max(top, 0) + y, True

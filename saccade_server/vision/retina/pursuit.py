@@ -1,57 +1,57 @@
-"""Keeps the middle and extent of the mover being watched."""
+"""Smooth pursuit: tracks the watched mover as a connected component of activity."""
 
 import math
 
 import numpy as np
 
 from saccade_server.jit import arrays, kernel
-from saccade_server.numeric import ema_gain
-from saccade_server.vision.lattice import RectTuple
+from saccade_server.numeric import clamp, ema, ema_gain
+from saccade_server.vision.lattice import Image, RectTuple
 from saccade_server.vision.retina.habituation import COVERED
 
-MARGIN = 3.0  # receptors about its last outline in which a mover is sought
-MARGIN_PER_S = 20.0
-GAP = 2  # receptors about a mover that are still its own
-SMOOTH_S, STRENGTH_S = 0.12, 0.06
-LEAD_S = 0.04
-SWERVE = 120.0  # receptors a second by which the point to glide to may leave its course
-STEADY_S = 1.0
-MAX_CORE = 16.0
-AREA_EXPONENT = 0.3
-CALM_S = 0.4
-SLACK = 0.6  # share of its size by which a fidgeting thing's middle may lag
-TRAVELLING = 6.0  # receptors a second, above which it may not
+# Distances are in receptors.
+MARGIN = 3.0  # the search window reaches this far beyond the predicted box
+MARGIN_PER_S = 20.0  # and further for each second since the last frame
+GAP = 2  # activity this close to the box counts as the mover's own
+AREA_EXPONENT = 0.3  # a mover's strength is its activity over its area to this power
 MIN_MASS = 30.0  # summed activity below which the mover is taken to be at rest
+MASS_S = 0.06  # time constant of that sum
+SMOOTH_S = 0.12  # of the double exponential smoothing that gives the velocity
+LEAD_S = 0.04  # the gaze aims this far ahead, to make up for the motor's lag
+MAX_SWERVE = 120.0  # receptors a second by which the aim may depart from its predicted course
+# A thing that fidgets in one place shows now one part and now another. Its core holds those parts together.
+CORE_S = 1.0  # time constant of the core's centre and size
+MAX_CORE = 16.0
+CORE_SLACK = 0.6  # share of the core's half size by which its centre may lag
+CORE_SPEED = 6.0  # receptors a second at which the core shrinks to half
+STILLNESS_S = 0.4  # time constant of that shrinking
 
-# A mover's state: each row is an (x, y) pair. The middle, box and core are as `outline` has them.
-_MIDDLE, _LOW, _HIGH, _CORE_LOW, _CORE_HIGH, _STEADIED, _SMOOTH, _SMOOTHER, _SPEED, _SIZE, _SCALARS = range(
-    11
-)
+# The rows of a mover's state. Each is an (x, y) pair, except that _SCALARS is (mass, stillness).
+_CENTROID, _LOW, _HIGH, _CORE_LOW, _CORE_HIGH, _CORE, _SMOOTH, _SMOOTHER, _SPEED, _SIZE, _SCALARS = range(11)
 _BRIDGED = 1 << 15  # marks a queued cell that was reached across a gap
 
 
 class PursuedMover:
-    """One connected patch of activity, from frame to frame. Everything is in receptors."""
+    """`x` and `y` are where the gaze should aim, and `surroundings` is the mover's box with its GAP."""
 
-    def __init__(self, activity: np.ndarray, x: float, y: float) -> None:
-        column, row, reach = round(x), round(y), 2 + round(MARGIN)
+    def __init__(self, activity: Image, x: float, y: float) -> None:
+        column, row = round(x), round(y)
+        reach = 2 + round(MARGIN)
         window = column - reach, row - reach, column + reach + 1, row + reach + 1
         mass, self.x, self.y, box = outline(activity, window, (0, 0, 0, 0), float(x), float(y), 2.0)
-        self._state = state = np.zeros((11, 2))
-        state[_MIDDLE] = state[_STEADIED : _SMOOTHER + 1] = self.x, self.y
-        state[_LOW], state[_HIGH], state[_SCALARS, 0] = box[:2], box[2:], mass
+        self._state = state = np.zeros((_SCALARS + 1, 2))
+        state[_CENTROID] = state[_CORE : _SMOOTHER + 1] = self.x, self.y
+        state[_LOW], state[_HIGH] = box[:2], box[2:]
+        state[_SCALARS, 0] = mass
         self.surroundings: RectTuple = box
         self.strength = self.quiet_s = 0.0
 
-    def follow(self, activity: np.ndarray, dt: float) -> None:
-        """Update the point to glide to, the box that counts as the mover's own, and its strength."""
+    def follow(self, activity: Image, dt: float) -> None:
         moved, x, y, self.surroundings, self.strength = follow(activity, self._state, dt, self.quiet_s == 0)
-        # What shows of a thing hops from part to part, and the gaze should not.
-        ahead_x, ahead_y = (
-            self.x + dt * self._state.item(_SPEED, 0),
-            self.y + dt * self._state.item(_SPEED, 1),
-        )
-        share = min(SWERVE * dt / (math.hypot(x - ahead_x, y - ahead_y) + 1e-9), 1.0)
+        # The centroid hops as different parts of a mover show, so the aim is rate-limited.
+        ahead_x = self.x + dt * self._state.item(_SPEED, 0)
+        ahead_y = self.y + dt * self._state.item(_SPEED, 1)
+        share = min(MAX_SWERVE * dt / (math.hypot(x - ahead_x, y - ahead_y) + 1e-9), 1.0)
         self.x, self.y = ahead_x + share * (x - ahead_x), ahead_y + share * (y - ahead_y)
         self.quiet_s = 0.0 if moved else self.quiet_s + dt
 
@@ -60,7 +60,7 @@ class PursuedMover:
         self.x, self.y = self.x + dx, self.y + dy
 
     def coast(self, dt: float) -> None:
-        """Carry the point to glide to on, over a frame that is not read."""
+        """Extrapolate the aim over a frame that is not read."""
         if not self.quiet_s:
             self.x += dt * self._state.item(_SPEED, 0)
             self.y += dt * self._state.item(_SPEED, 1)
@@ -68,98 +68,85 @@ class PursuedMover:
 
 @kernel
 def follow(
-    activity: np.ndarray, state: np.ndarray, dt: float, coasting: bool
+    activity: Image, state: np.ndarray, dt: float, was_moving: bool
 ) -> tuple[bool, float, float, RectTuple, float]:
-    """Seek the patch where it should be by now, and steady its middle.
-
-    Of a thing that fidgets, now one part stirs and now another. So while it stays in one place, what it
-    lately covered is a core that holds the parts together, and the steadied middle may lag.
-    """
-    middle, low, high, speed = state[_MIDDLE], state[_LOW], state[_HIGH], state[_SPEED]
-    core_low, core_high, steadied, size = state[_CORE_LOW], state[_CORE_HIGH], state[_STEADIED], state[_SIZE]
+    """Predict, search and update. Returns whether the mover moved, the aim, its box and its strength."""
+    centroid, low, high, core_low, core_high, core, smooth, smoother, speed, size, scalars = state
     left, top, right, bottom = low[0], low[1], high[0], high[1]
     if core_high[0] > core_low[0]:
         left, top = min(left, core_low[0]), min(top, core_low[1])
         right, bottom = max(right, core_high[0]), max(bottom, core_high[1])
-    ahead, margin = min(dt, 0.3) * coasting, MARGIN + MARGIN_PER_S * min(dt, 0.3)
-    dx, dy = speed[0] * ahead, speed[1] * ahead
-    window = (
-        round(left + dx - margin),
-        round(top + dy - margin),
-        round(right + dx + margin),
-        round(bottom + dy + margin),
-    )
-    core = round(core_low[0]), round(core_low[1]), round(core_high[0]), round(core_high[1])
+    ahead_s = min(dt, 0.3) * was_moving
+    dx, dy = speed[0] * ahead_s, speed[1] * ahead_s
+    pad = MARGIN + MARGIN_PER_S * min(dt, 0.3)
+    window = round(left + dx - pad), round(top + dy - pad), round(right + dx + pad), round(bottom + dy + pad)
+    core_rect = round(core_low[0]), round(core_low[1]), round(core_high[0]), round(core_high[1])
     reach = max(2.0, (right - left + bottom - top) / 8)
-    mass, x, y, box = outline(activity, window, core, middle[0] + dx, middle[1] + dy, reach)
+    mass, x, y, box = outline(activity, window, core_rect, centroid[0] + dx, centroid[1] + dy, reach)
 
-    recent_mass, stillness = state[_SCALARS, 0], state[_SCALARS, 1]
-    recent_mass += ema_gain(dt, STRENGTH_S) * (mass - recent_mass)
+    mean_mass = scalars[0] = ema(scalars[0], mass, dt, MASS_S)
     moved = mass >= MIN_MASS
     if moved and dt > 1e-6:
-        middle[0], middle[1], low[0], low[1], high[0], high[1] = x, y, box[0], box[1], box[2], box[3]
-        still = 1 / (1 + ((speed[0] ** 2 + speed[1] ** 2) / TRAVELLING**2) ** 2)
-        stillness += ema_gain(dt, CALM_S) * (still - stillness)
-        quickly, slowly = ema_gain(dt, SMOOTH_S), ema_gain(dt, STEADY_S)
+        centroid[0], centroid[1] = x, y
+        low[0], low[1], high[0], high[1] = box
+        still = 1 / (1 + ((speed[0] ** 2 + speed[1] ** 2) / CORE_SPEED**2) ** 2)
+        stillness = scalars[1] = ema(scalars[1], still, dt, STILLNESS_S)
+        quickly = ema_gain(dt, SMOOTH_S)
+        slowly = ema_gain(dt, CORE_S)
         for axis in range(2):
-            state[_SMOOTH, axis] += quickly * (middle[axis] - state[_SMOOTH, axis])
-            speed[axis] = quickly * (state[_SMOOTH, axis] - state[_SMOOTHER, axis]) / dt
-            state[_SMOOTHER, axis] += speed[axis] * dt
+            smooth[axis] += quickly * (centroid[axis] - smooth[axis])
+            speed[axis] = quickly * (smooth[axis] - smoother[axis]) / dt
+            smoother[axis] += speed[axis] * dt
             size[axis] = max(high[axis] - low[axis], size[axis] * (1 - slowly))
             half = min(size[axis], MAX_CORE) / 2 * stillness
-            lagging = steadied[axis] + slowly * (middle[axis] - steadied[axis])
-            steadied[axis] = min(max(lagging, middle[axis] - SLACK * half), middle[axis] + SLACK * half)
-            core_low[axis], core_high[axis] = round(steadied[axis] - half), round(steadied[axis] + half)
-    state[_SCALARS, 0], state[_SCALARS, 1] = recent_mass, stillness
+            lagged = core[axis] + slowly * (centroid[axis] - core[axis])
+            core[axis] = clamp(lagged, centroid[axis] - CORE_SLACK * half, centroid[axis] + CORE_SLACK * half)
+            core_low[axis], core_high[axis] = round(core[axis] - half), round(core[axis] + half)
 
     own = int(low[0]) - GAP, int(low[1]) - GAP, int(high[0]) + GAP, int(high[1]) + GAP
-    strength = recent_mass / ((own[2] - own[0]) * (own[3] - own[1])) ** AREA_EXPONENT
-    lead_s = LEAD_S * moved  # makes up for the motor's lag
-    return moved, steadied[0] + lead_s * speed[0], steadied[1] + lead_s * speed[1], own, strength
+    strength = mean_mass / ((own[2] - own[0]) * (own[3] - own[1])) ** AREA_EXPONENT
+    lead_s = LEAD_S * moved
+    return moved, core[0] + lead_s * speed[0], core[1] + lead_s * speed[1], own, strength
 
 
 @kernel
 def outline(
-    activity: np.ndarray, window: RectTuple, core: RectTuple, x: float, y: float, reach: float
+    activity: Image, window: RectTuple, core: RectTuple, x: float, y: float, reach: float
 ) -> tuple[float, float, float, RectTuple]:
-    """The mass, middle and box of the best patch that is active within `window`.
+    """The mass, centroid and box of the best connected component that has activity within `window`.
 
-    A patch `reach` from (x, y) counts half. All that touches `core` is one patch. The fill runs over cells
-    of 2x2 receptors, which bridges small gaps.
+    A component `reach` from (x, y) scores half. Everything that touches `core` is joined. The flood fill runs
+    over cells of 2x2 receptors, which bridges small gaps.
     """
     down, across = (activity.shape[0] + 1) // 2, activity.shape[1] // 2
     taken = arrays.zeros((down, across), np.uint8)
     queue = arrays.empty(down * across, np.int32)
-    best, best_score = (0.0, x, y, window), 0.0
+    best = 0.0, x, y, window
+    best_score = 0.0
     for seed_row in range(max(window[1] // 2, 0), min((window[3] + 1) // 2, down)):
         for seed_column in range(max(window[0] // 2, 0), min((window[2] + 1) // 2, across)):
             if taken[seed_row, seed_column] or _cell(activity, seed_column, seed_row)[1] == 0:
                 continue
-            queue[0], taken[seed_row, seed_column], head, tail = seed_row << 16 | seed_column, True, 0, 1
+            queue[0] = seed_row << 16 | seed_column
+            taken[seed_row, seed_column] = True
+            head = 0
+            tail = 1
             total = mass = sum_x = sum_y = 0
-            left, top, right, bottom, nearest = across, down, 0, 0, 1e9
+            left, top, right, bottom = across, down, 0, 0
+            nearest = 1e9
             while head < tail:
-                row, column, bridged = queue[head] >> 16, queue[head] & (_BRIDGED - 1), queue[head] & _BRIDGED
+                row, column = queue[head] >> 16, queue[head] & (_BRIDGED - 1)
                 filled, active = _cell(activity, column, row)
-                head += 1
-                if bridged and not active:  # the core joins what moves, but no ghost that a mover left
+                if queue[head] & _BRIDGED and not active:  # the core joins moving parts, but no ghosts
                     filled = 0
+                head += 1
                 if filled:
-                    weight = (
-                        filled + active // 32
-                    )  # what only covers may be a ghost, so what moves counts more
-                    total, mass, sum_x, sum_y = (
-                        total + weight,
-                        mass + active,
-                        sum_x + weight * column,
-                        sum_y + weight * row,
-                    )
-                    left, top, right, bottom = (
-                        min(left, column),
-                        min(top, row),
-                        max(right, column),
-                        max(bottom, row),
-                    )
+                    weight = filled + active // 32  # static foreground may be a ghost, so change counts more
+                    total += weight
+                    mass += active
+                    sum_x, sum_y = sum_x + weight * column, sum_y + weight * row
+                    left, top = min(left, column), min(top, row)
+                    right, bottom = max(right, column), max(bottom, row)
                     nearest = min(nearest, (2 * column + 0.5 - x) ** 2 + (2 * row + 0.5 - y) ** 2)
                 elif not (core[0] <= 2 * column < core[2] and core[1] <= 2 * row < core[3]):
                     continue
@@ -168,19 +155,22 @@ def outline(
                     for next_column in range(max(column - 1, 0), min(column + 2, across)):
                         if not taken[next_row, next_column]:
                             taken[next_row, next_column] = True
-                            queue[tail], tail = next_row << 16 | next_column | mark, tail + 1
+                            queue[tail] = next_row << 16 | next_column | mark
+                            tail += 1
             score = mass / (1 + nearest / reach**2)
             if score > best_score:
                 box = 2 * left, 2 * top, 2 * right + 2, 2 * bottom + 2
-                best, best_score = (float(mass), 2 * sum_x / total + 0.5, 2 * sum_y / total + 0.5, box), score
+                best = float(mass), 2 * sum_x / total + 0.5, 2 * sum_y / total + 0.5, box
+                best_score = score
     return best
 
 
 @kernel
-def _cell(activity: np.ndarray, column: int, row: int) -> tuple[int, int]:
-    """How many of a cell's receptors are filled, and their activity."""
+def _cell(activity: Image, column: int, row: int) -> tuple[int, int]:
+    """How many of a cell's receptors are foreground, and their summed activity."""
     filled = active = 0
     for line in range(2 * row, min(2 * row + 2, activity.shape[0])):
         for value in (activity[line, 2 * column], activity[line, 2 * column + 1]):
-            filled, active = filled + (value > 0), active + (value & ~COVERED)
+            filled += value > 0
+            active += value & ~COVERED
     return filled, active

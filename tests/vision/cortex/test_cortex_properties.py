@@ -105,12 +105,12 @@ def test_comparing_and_admitting(rows, cols, seed):
     apart, expected = now - 1.25 * ground, np.clip(now - 1.25 * last, -15, 15)
     afferents.compare(now, last, 1.25, 3.0, ground, change, figure)
     np.testing.assert_allclose(ground, now - apart + apart.clip(-3, 3), atol=1e-4)
-    assert (figure == 255 * (abs(apart) > afferents.FIGURE)).all()
+    assert (figure == 255 * (abs(apart) > afferents.FOREGROUND)).all()
     solidity = noise(seed, rows, cols).astype(np.uint8)
     afferents.admit(solidity, 0.4, now / 40, admitted, change)
     np.testing.assert_allclose(
         change,
-        expected * np.clip((solidity / 255 + afferents.LENIENCE * now / 40 - 0.4) / 0.15, 0, 1),
+        expected * np.clip((solidity / 255 + afferents.HYSTERESIS * now / 40 - 0.4) / 0.15, 0, 1),
         atol=1e-3,
     )
 
