@@ -17,9 +17,9 @@ def following(kind: str, trials: Iterator[Trial], track: Tracker, with_bars: boo
         scores.append(result := score(track(trial), trial.boxes))
         if kind == "clips":
             yield f"{trial.name} (overlap {result[1]:.2f}, false {result[2]:.2f})", result[0], True
-    precision, fit, false = np.mean(scores, axis=0)
+    precision, iou, false = np.mean(scores, axis=0)
     yield f"{kind}: mean precision", precision, not with_bars or precision >= 0.9
-    yield f"{kind}: mean overlap", fit, not with_bars or fit >= 0.67
+    yield f"{kind}: mean overlap", iou, not with_bars or iou >= 0.67
     yield f"{kind}: falsely locked", false, not with_bars or false <= 0.025
 
 

@@ -17,17 +17,16 @@ EDGES = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.98, 1.01)
 FOLDS = 5
 RIDGE = 0.03  # on weights, where each trial counts for 1
 
-Record = tuple[np.ndarray, np.ndarray, np.ndarray]  # for each frame: signs, confidence, whether it was right
+Record = tuple[np.ndarray, np.ndarray, np.ndarray]  # for each frame: inputs, confidence, whether it was right
 Bins = list[tuple[float, float, float]]  # mean confidence, share right, share of all frames
 
 
 def record(trial: Trial) -> Record:
     inputs, update = [], ConfidenceModel.update
 
-    def recording(self: ConfidenceModel, *args: object) -> float:
-        chance = update(self, *args)
+    def recording(self: ConfidenceModel, *args: object) -> None:
+        update(self, *args)
         inputs.append(self.inputs)
-        return chance
 
     with mock.patch.object(ConfidenceModel, "update", recording):
         rows = lock(trial)

@@ -93,9 +93,9 @@ def peer(name: str, data: Path) -> Tracker:
 def score(rows: np.ndarray, boxes: np.ndarray) -> tuple[float, float, float]:
     """Precision, overlap, and the share of frames that say `locked` with a box that touches no target."""
     rows, boxes = rows[1:], boxes[1:]
-    present, fit = boxes[:, 2] > 0, overlap(rows[:, :4], boxes)
+    present, iou = boxes[:, 2] > 0, overlap(rows[:, :4], boxes)
     error = np.hypot(*(rows[:, :2] + rows[:, 2:4] / 2 - boxes[:, :2] - boxes[:, 2:] / 2).T)
-    return np.mean(error[present] < PRECISION_PX), fit[present].mean(), np.mean((rows[:, 4] > 0) & (fit == 0))
+    return np.mean(error[present] < PRECISION_PX), iou[present].mean(), np.mean((rows[:, 4] > 0) & (iou == 0))
 
 
 def on_target(rows: np.ndarray, boxes: np.ndarray) -> np.ndarray:

@@ -1,26 +1,16 @@
-"""A lock's last search, as plain data for the viewer to draw."""
+"""What both kinds of lock tracker share: the input and output of one frame, and a rate limiter."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from saccade_server.events import LockState
-from saccade_server.geometry import Box
+from saccade_server.geometry import Box, Point
 from saccade_server.vision.egomotion.camera import STEADY, CameraMotion
-
-Proposals = Callable[[], Sequence[tuple[float, float]]]
-
-
-@dataclass(frozen=True)
-class LockTrace:
-    """The last frame's search, in frame pixels."""
-
-    path: list[tuple[float, float]]
-    votes: list[tuple[float, float, float]]  # x, y and a weight in 0..1; at most 200
 
 
 class Sighting(NamedTuple):
-    """The target's centre and size in frame pixels; where it is expected, unless it is locked."""
+    """The target's centre and size in frame pixels. Unless the state is "locked", they are a prediction."""
 
     state: LockState
     x: float
@@ -35,20 +25,35 @@ class Sighting(NamedTuple):
 
 
 class Cues(NamedTuple):
-    """What the rest of the eye knows of a frame."""
+    """What the other stages know about the frame."""
 
     camera: CameraMotion = STEADY
-    proposals: Proposals = list  # asked for places to try only while the target is missing
-    subjects: Sequence[tuple[Box, str]] = ()  # each with its label
-    others: Sequence[Sighting] = ()  # the other locks' targets, which this one is not
+    proposals: Callable[[], Sequence[Point]] = list  # salient points, asked for only if the target is missing
+    subjects: Sequence[tuple[Box, str]] = ()  # detected faces and objects, each with its label
+    others: Sequence[Sighting] = ()  # the other locks' targets, which this lock must not take
+
+
+@dataclass(frozen=True)
+class LockTrace:
+    """The last frame's search, in frame pixels, for the viewer to draw."""
+
+    path: list[Point]
+    votes: list[tuple[float, float, float]]  # x, y and a weight in 0..1; at most 200
 
 
 class RateLimiter:
-    """Deals out the same amount of work each second, whatever the frame rate."""
+    """A token bucket, which allows the same amount of work each second at any frame rate."""
 
-    def __init__(self, per_s: float, most: int) -> None:
-        self._per_s, self._most, self._credit = per_s, most, 1.0
+    def __init__(self, per_s: float, burst: int = 1) -> None:
+        self._per_s = per_s
+        self._burst = burst
+        self._tokens = 1.0
 
     def due(self, dt: float) -> int:
-        count, self._credit = divmod(min(self._credit + dt * self._per_s, self._most), 1)
+        """Let `dt` seconds pass, and take all whole tokens."""
+        count, self._tokens = divmod(min(self._tokens + dt * self._per_s, self._burst), 1)
         return int(count)
+
+
+def max_iou(box: Box, others: Iterable[Box]) -> float:
+    return max(map(box.iou, others), default=0.0)

@@ -1,4 +1,4 @@
-"""Reads a move and a change of shape from a population of votes. Places and moves are complex, x + iy."""
+"""Fits a shift and a change of shape to weighted point motions. Points and shifts are complex, x + iy."""
 
 from typing import NamedTuple
 
@@ -6,93 +6,110 @@ import numpy as np
 
 from saccade_server.jit import kernel
 
-_STIFFNESS = 0.3  # squared cells: votes that lie closer together say little about shape
-_ONE_SIDED = 0.18  # the share of a growth along one side alone that counts as a change of size
-_WILDEST = 0.35  # growth or turn in one frame
+_RIDGE = 0.3  # squared cells: points that lie closer together say little about shape
+_ONE_SIDED_SHARE = 0.18  # of growth along one axis alone, which counts as a change of size
+_MAX_WARP = 0.35  # growth or rotation in one frame
 
 
 class Warp(NamedTuple):
-    """A small change of shape: the shares by which width and height grew, and the turn in radians."""
+    """A small change of shape: the relative growth of width and of height, and a rotation in radians."""
 
-    wider: float = 0.0
-    higher: float = 0.0
-    turn: float = 0.0
+    growth_x: float = 0.0
+    growth_y: float = 0.0
+    rotation: float = 0.0
 
     @property
     def growth(self) -> float:
-        """Mostly what both sides agree on: a box that is held back by the background grows along one."""
-        a, b = self.wider, self.higher
-        agreed = 2 * a * b / (a + b) if a * b > 0 else 0.0
-        return agreed + _ONE_SIDED * ((a + b) / 2 - agreed)
+        """Mostly what both axes agree on, since a box that snags on the background grows along one."""
+        x, y, _ = self
+        agreed = 2 * x * y / (x + y) if x * y > 0 else 0.0
+        return agreed + _ONE_SIDED_SHARE * ((x + y) / 2 - agreed)
 
     @property
     def stretch(self) -> float:
-        return (self.wider - self.higher) / 2
+        return (self.growth_x - self.growth_y) / 2
 
     def times(self, share: float) -> "Warp":
-        return Warp(share * self.wider, share * self.higher, share * self.turn)
+        return Warp(share * self.growth_x, share * self.growth_y, share * self.rotation)
 
 
 @kernel
-def fit_warp(places: np.ndarray, moves: np.ndarray, weights: np.ndarray) -> tuple[float, float, float]:
-    """Weighted least squares. A turn counts as far as both axes show it: a walker's legs only shear."""
-    total, middle, mean = 1e-9, 0j, 0j
-    for k in range(len(places)):
+def _weighted_sums(
+    points: np.ndarray, shifts: np.ndarray, weights: np.ndarray
+) -> tuple[float, complex, complex]:
+    total = 1e-9
+    point_sum = shift_sum = 0j
+    for k in range(len(points)):
         total += weights[k]
-        middle += weights[k] * places[k]
-        mean += weights[k] * moves[k]
-    xx = yy = _STIFFNESS * total
-    xy, along_x, along_y = 0.0, 0j, 0j
-    for k in range(len(places)):
-        arm, move = places[k] - middle / total, (moves[k] - mean / total) * weights[k]
-        xx += weights[k] * arm.real**2
-        yy += weights[k] * arm.imag**2
-        xy += weights[k] * arm.real * arm.imag
-        along_x += move * arm.real
-        along_y += move * arm.imag
+        point_sum += weights[k] * points[k]
+        shift_sum += weights[k] * shifts[k]
+    return total, point_sum, shift_sum
+
+
+@kernel
+def fit_warp(points: np.ndarray, shifts: np.ndarray, weights: np.ndarray) -> tuple[float, float, float]:
+    """A Warp's fields, by affine least squares. Both axes must show a rotation: walking legs only shear."""
+    total, point_sum, shift_sum = _weighted_sums(points, shifts, weights)
+    xx = yy = _RIDGE * total
+    xy = 0.0
+    along_x = along_y = 0j
+    for k in range(len(points)):
+        point = points[k] - point_sum / total
+        shift = (shifts[k] - shift_sum / total) * weights[k]
+        xx += weights[k] * point.real**2
+        yy += weights[k] * point.imag**2
+        xy += weights[k] * point.real * point.imag
+        along_x += shift * point.real
+        along_y += shift * point.imag
     scale = 1 / (xx * yy - xy * xy)
-    by_x, by_y = (along_x * yy - along_y * xy) * scale, (along_y * xx - along_x * xy) * scale
-    a, b = by_x.imag, -by_y.real
+    by_x = (along_x * yy - along_y * xy) * scale
+    by_y = (along_y * xx - along_x * xy) * scale
+    a, b = by_x.imag, -by_y.real  # the rotation of each axis
     return by_x.real, by_y.imag, 2 * a * b / (a + b) if a * b > 0 else 0.0
 
 
 @kernel
-def consensus(
-    places: np.ndarray,
-    moves: np.ndarray,
+def fit_similarity(
+    points: np.ndarray,
+    shifts: np.ndarray,
     weights: np.ndarray,
     tolerance: float,
-    stiffness: float,
-    agreed: np.ndarray,
+    ridge: float,
+    inliers: np.ndarray,
 ) -> tuple[complex, complex]:
-    """The `shift + warp * place` that most of the weight agrees with. That weight is left in `agreed`."""
-    count, best, shift, warp = len(places), -1.0, 0j, 0j
-    for guess in range(2 * count):  # each vote alone, then with a fixed partner
-        i = guess % count
-        j, trial = (7 * i + count // 2 + 5) % count, 0j
-        if weights[i] <= 0 or (guess >= count and (weights[j] <= 0 or places[i] == places[j])):
+    """Fit `shift + warp * point` by RANSAC on fixed samples, then IRLS. Leaves final weights in `inliers`."""
+    count = len(points)
+    best = -1.0
+    shift = warp = 0j
+    for trial in range(2 * count):  # each point alone, then with a fixed partner
+        i = trial % count
+        j = (7 * i + count // 2 + 5) % count
+        paired = trial >= count
+        if weights[i] <= 0 or (paired and (weights[j] <= 0 or points[i] == points[j])):
             continue
-        if guess >= count:
-            trial = (moves[j] - moves[i]) / (places[j] - places[i])
-        score, start = 0.0, moves[i] - trial * places[i]
+        trial_warp = (shifts[j] - shifts[i]) / (points[j] - points[i]) if paired else 0j
+        trial_shift = shifts[i] - trial_warp * points[i]
+        score = 0.0
         for k in range(count):
-            error = moves[k] - start - trial * places[k]
+            error = shifts[k] - trial_shift - trial_warp * points[k]
             score += weights[k] * max(1 - (error.real**2 + error.imag**2) / tolerance**2, 0.0)
-        if score > best and abs(trial) < _WILDEST:
-            best, shift, warp = score, start, trial
-    for _ in range(3):
-        total, middle, mean = 1e-9, 0j, 0j
+        if score > best and abs(trial_warp) < _MAX_WARP:
+            best = score
+            shift, warp = trial_shift, trial_warp
+    for _ in range(3):  # with Tukey's biweight
         for k in range(count):
-            error = moves[k] - shift - warp * places[k]
-            agreed[k] = weights[k] * max(1 - (error.real**2 + error.imag**2) / (2 * tolerance) ** 2, 0.0) ** 2
-            total += agreed[k]
-            middle += agreed[k] * places[k]
-            mean += agreed[k] * moves[k]
-        middle, mean, shared, spread = middle * (1 / total), mean * (1 / total), 0j, stiffness
+            error = shifts[k] - shift - warp * points[k]
+            closeness = max(1 - (error.real**2 + error.imag**2) / (2 * tolerance) ** 2, 0.0)
+            inliers[k] = weights[k] * closeness**2
+        total, point_sum, shift_sum = _weighted_sums(points, shifts, inliers)
+        mean_point = point_sum * (1 / total)
+        mean_shift = shift_sum * (1 / total)
+        covariance = 0j
+        variance = ridge
         for k in range(count):
-            arm = places[k] - middle
-            shared += agreed[k] * (moves[k] - mean) * arm.conjugate()
-            spread += agreed[k] * (arm.real**2 + arm.imag**2)
-        warp = shared * (1 / spread)
-        shift = mean - warp * middle
+            point = points[k] - mean_point
+            covariance += inliers[k] * (shifts[k] - mean_shift) * point.conjugate()
+            variance += inliers[k] * (point.real**2 + point.imag**2)
+        warp = covariance * (1 / variance)
+        shift = mean_shift - warp * mean_point
     return shift, warp

@@ -1,4 +1,9 @@
-"""Motion neurons: small fields on the target and around it, each voting on its move since the last frame."""
+"""Measures the motion of the target, and of the background around it, by sparse Lucas-Kanade optical flow.
+
+A grid of points on the target and two rings around it are tracked from the last frame, and a similarity is
+fitted robustly to each set. This follows what templates cannot: a tumble, or a quick change of size.
+Points are complex, x + iy. Lengths are in cells, about a tenth of the target's side, unless they say pixels.
+"""
 
 import cmath
 from typing import NamedTuple
@@ -7,164 +12,151 @@ import cv2
 import numpy as np
 
 from saccade_server.jit import kernel
-from saccade_server.targets.lock.fitting import Warp, consensus, fit_warp
+from saccade_server.numeric import clamp
+from saccade_server.targets.lock.fitting import Warp, fit_similarity, fit_warp
 from saccade_server.targets.lock.pose import Pose, inverse, similarity
 from saccade_server.targets.lock.window import SAMPLES, Patch, Window
 
-_SIDE = 6  # neurons along each side of the target
-_RINGS = (2.5, 16), (6.0, 20)  # cells beyond the box, and the neurons there
-_TOLERANCE, _LEAST_TOLERANCE_PX = 0.25, 0.5  # cells within which votes agree
-_POOR_MATCH = 14.0  # grey levels, at which a neuron's vote counts half
-_FEWEST_AROUND = 4.5  # agreeing neurons, to overrule the camera's motion
-_STILL_SAY = 0.3  # of a neuron on the target that moves with the background, if the target is stirring
-_FINE_CELL_PX = 2.2  # below which the fields are twice as many cells wide, to hold enough pixels
+_GRID_SIDE = 6
+_ON_TARGET = _GRID_SIDE**2  # these points come first
+_RINGS = (2.5, 16), (6.0, 20)  # the distance beyond the box, and the number of points
+_TOLERANCE = 0.25  # for an inlier
+_MIN_TOLERANCE_PX = 0.5
+_HALF_WEIGHT_ERROR = 14.0  # grey levels of tracking residual
+_MIN_RING_INLIERS = 4.5  # to overrule the global estimate of the camera's motion
+_STILL_WEIGHT = 0.3  # of a point in a moving target's box that goes with the background
+_SMALL_CELL_PX = 2.2  # below this, the tracking window is doubled to hold enough pixels
+_CRITERIA = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 6, 0.03
 
 
 class FlowEstimate(NamedTuple):
-    """What the motion neurons make of a frame."""
-
     background: np.ndarray  # the map from the last frame's pixels to this one's, around the target
-    x: float
+    x: float  # the target's new centre, in pixels
     y: float
     warp: Warp
-    coherence: float  # the share of the target's neurons that agree
-    own_speed: float  # cells by which the target moved against the background
+    coherence: float  # the weighted share of the target's points that are inliers
+    relative_speed: float  # the target's shift against the background in this frame
 
     @property
-    def is_own(self) -> bool:
-        """Whether the box holds something that plainly moves against the background."""
-        return self.coherence > 0.5 and self.own_speed > _TOLERANCE
+    def moving(self) -> bool:
+        """Whether the box holds something that clearly moves against the background."""
+        return self.coherence > 0.5 and self.relative_speed > _TOLERANCE
 
 
 class SparseFlow:
-    """Follows what no memory of the target's looks can: a tumble, or a quick change of size."""
-
     def __init__(self, width: float, height: float) -> None:
-        """The target's size is in cells."""
-        steps = (np.arange(_SIDE) + 0.5) / _SIDE - 0.5
+        steps = (np.arange(_GRID_SIDE) + 0.5) / _GRID_SIDE - 0.5
         grid = (steps + 1j * steps[:, None]).ravel()
         self._centrality = np.exp(-4 * abs(grid) ** 2)
-        self._belonging = self._centrality.copy()
-        places = [grid.real * width + 1j * grid.imag * height]
+        self._priors = self._centrality.copy()
+        points = [grid.real * width + 1j * grid.imag * height]
         for beyond, count in _RINGS:
             ring = np.exp(2j * np.pi * (np.arange(count) + beyond) / count)
             ring /= np.maximum(abs(ring.real), abs(ring.imag))
-            places.append(ring.real * (width / 2 + 1 + beyond) + 1j * ring.imag * (height / 2 + 1 + beyond))
-        self._places = np.concatenate(places)
+            points.append(ring.real * (width / 2 + 1 + beyond) + 1j * ring.imag * (height / 2 + 1 + beyond))
+        self._points = np.concatenate(points)
 
-    def attend(self, window: Window, target: Pose) -> None:
-        """Note how far each neuron of the box lies on the target itself."""
+    def update_weights(self, window: Window, target: Pose) -> None:
+        """Weigh each point of the grid by how likely it is to lie on the target, and not on background."""
         to_cells = inverse(window.pose.matrix(1, *window.reliability.shape)) @ target.matrix()
-        _belong(self._places, to_cells, window.foreground, window.reliability, self._belonging)
-        self._belonging *= self._centrality
+        _sample_priors(self._points, to_cells, window.foreground, window.reliability, self._priors)
+        self._priors *= self._centrality
 
     def measure(
-        self, before: Patch, was: Pose, patch: Patch, camera: np.ndarray, target_motion: float
+        self, before: Patch, last: Pose, patch: Patch, camera: np.ndarray, target_motion: float
     ) -> FlowEstimate:
-        """From a patch with the target at `was`, to a patch of its size where the target is expected."""
-        count, own, shape = len(self._places), _SIDE**2, patch.grey.shape
-        to_frame, centre = patch.pose.matrix(SAMPLES, *shape), complex(was.x, was.y)
-        pixels, (starts, guesses) = np.empty(count, complex), np.empty((2, count, 2), np.float32)
-        maps = was.matrix(), inverse(before.pose.matrix(SAMPLES, *shape)), camera, inverse(to_frame)
-        _place(self._places, own, *maps, complex(patch.pose.x, patch.pose.y), pixels, starts, guesses)
-        side, levels = (8, 2) if was.cell > _FINE_CELL_PX else (16, 1)
-        ends, found, errors = cv2.calcOpticalFlowPyrLK(
+        """Track from `before`, where the target had the pose `last`, to a patch at its predicted pose."""
+        pixels, shifts, weights = self._track(before, last, patch, camera)
+        centre = complex(last.x, last.y)
+        points = (pixels - centre) / last.cell
+        shifts = shifts / last.cell
+        limit = max(_TOLERANCE, _MIN_TOLERANCE_PX / last.cell)
+
+        ring = slice(_ON_TARGET, None)
+        inliers = np.empty_like(weights[ring])
+        shift, warp = fit_similarity(points[ring], shifts[ring], weights[ring], 0.7 * limit, 300.0, inliers)
+        if inliers.sum() < _MIN_RING_INLIERS:
+            warp = complex(camera[0, 0] - 1, camera[1, 0])
+            shift = (warp * centre + complex(camera[0, 2], camera[1, 2])) / last.cell
+        background = similarity(centre, centre + shift * last.cell, 1 + warp)
+
+        points, shifts, weights = (values[:_ON_TARGET] for values in (points, shifts, weights))
+        discount = np.where(abs(shifts - shift - warp * points) < limit, _STILL_WEIGHT**target_motion, 1.0)
+        weights = weights * self._priors * discount
+        inliers = np.empty(_ON_TARGET)
+        ridge = 8 * weights.sum() / _ON_TARGET + 1e-6
+        own_shift, _ = fit_similarity(points, shifts, weights, 1.5 * limit, ridge, inliers)
+        upright = cmath.exp(-1j * last.angle)
+        change = Warp(*fit_warp(points * upright, shifts * upright, inliers))
+        coherence = float((inliers / discount).sum() / self._priors.sum())
+        centre += own_shift * last.cell
+        return FlowEstimate(background, centre.real, centre.imag, change, coherence, abs(own_shift - shift))
+
+    def _track(self, before: Patch, last: Pose, patch: Patch, camera: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each point's position in the last frame and its shift, in pixels, and its weight."""
+        count = len(self._points)
+        pixels, shifts = np.empty((2, count), complex)
+        seeds = np.empty((2, count, 2), np.float32)
+        to_frame = patch.pose.matrix(SAMPLES, *patch.grey.shape)
+        to_last_patch = inverse(before.pose.matrix(SAMPLES, *patch.grey.shape))
+        maps = last.matrix(), to_last_patch, camera, inverse(to_frame)
+        _seed(self._points, maps, complex(patch.pose.x, patch.pose.y), pixels, seeds)
+        side, levels = (8, 2) if last.cell > _SMALL_CELL_PX else (16, 1)
+        tracked = cv2.calcOpticalFlowPyrLK(
             before.grey,
             patch.grey,
-            starts,
-            guesses,
+            prevPts=seeds[0],
+            nextPts=seeds[1],
             winSize=(side, side),
             maxLevel=levels,
-            criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 6, 0.03),
+            criteria=_CRITERIA,
             flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
             minEigThreshold=2e-4,
         )
-        moves, (weights, agreed) = np.empty(count, complex), np.empty((2, count))
-        _read(pixels, ends, found, errors, to_frame, *patch.frame_size, moves, weights)
-        places, moves = (pixels - centre) / was.cell, moves / was.cell
-        tolerance = max(_TOLERANCE, _LEAST_TOLERANCE_PX / was.cell)
-
-        shift, warp = consensus(
-            places[own:], moves[own:], weights[own:], 0.7 * tolerance, 300.0, agreed[own:]
-        )
-        if agreed[own:].sum() < _FEWEST_AROUND:
-            warp = complex(camera[0, 0] - 1, camera[1, 0])
-            shift = (warp * centre + complex(camera[0, 2], camera[1, 2])) / was.cell
-        background = similarity(centre, centre + shift * was.cell, 1 + warp)
-
-        places, moves, agreed, belonging = places[:own], moves[:own], agreed[:own], self._belonging
-        say = np.where(abs(moves - shift - warp * places) < tolerance, _STILL_SAY**target_motion, 1.0)
-        weights = weights[:own] * belonging * say
-        move, _ = consensus(places, moves, weights, 1.5 * tolerance, 8 * weights.sum() / own + 1e-6, agreed)
-        upright = cmath.exp(-1j * was.angle)
-        change = Warp(*fit_warp(places * upright, moves * upright, agreed))
-        coherence, place = float((agreed / say).sum() / belonging.sum()), centre + move * was.cell
-        return FlowEstimate(background, place.real, place.imag, change, coherence, abs(move - shift))
+        weights = np.empty(count)
+        _read_shifts(pixels, tracked, to_frame, patch.frame_size, shifts, weights)
+        return pixels, shifts, weights
 
 
 @kernel
-def _mapped(matrix: np.ndarray, point: complex) -> complex:
+def _warp_point(m: np.ndarray, point: complex) -> complex:
     x, y = point.real, point.imag
-    return complex(
-        matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2], matrix[1, 0] * x + matrix[1, 1] * y + matrix[1, 2]
-    )
+    return complex(m[0, 0] * x + m[0, 1] * y + m[0, 2], m[1, 0] * x + m[1, 1] * y + m[1, 2])
 
 
 @kernel
-def _place(
-    places: np.ndarray,
-    own: int,
-    to_frame: np.ndarray,
-    to_before: np.ndarray,
-    camera: np.ndarray,
-    to_patch: np.ndarray,
-    expected: complex,
-    pixels: np.ndarray,
-    starts: np.ndarray,
-    guesses: np.ndarray,
-) -> None:
-    """Each neuron's place in the last frame and its patch, and where it is expected in the new patch."""
-    ahead = expected - _mapped(camera, _mapped(to_frame, 0j))
-    for k in range(len(places)):
-        pixel = _mapped(to_frame, places[k])
-        start, guess = (
-            _mapped(to_before, pixel),
-            _mapped(to_patch, _mapped(camera, pixel) + ahead * (k < own)),
-        )
-        pixels[k], starts[k, 0], starts[k, 1] = pixel, start.real, start.imag
-        guesses[k, 0], guesses[k, 1] = guess.real, guess.imag
+def _seed(points: np.ndarray, maps: tuple, predicted: complex, pixels: np.ndarray, seeds: np.ndarray) -> None:
+    """Put each point's last position in `pixels`, and its start and guessed end in each patch in `seeds`."""
+    to_frame, to_last_patch, camera, to_patch = maps
+    own_shift = predicted - _warp_point(camera, _warp_point(to_frame, 0j))
+    for k in range(len(points)):
+        pixel = pixels[k] = _warp_point(to_frame, points[k])
+        start = _warp_point(to_last_patch, pixel)
+        end = _warp_point(to_patch, _warp_point(camera, pixel) + own_shift * (k < _ON_TARGET))
+        seeds[0, k, 0], seeds[0, k, 1] = start.real, start.imag
+        seeds[1, k, 0], seeds[1, k, 1] = end.real, end.imag
 
 
 @kernel
-def _read(
-    pixels: np.ndarray,
-    ends: np.ndarray,
-    found: np.ndarray,
-    errors: np.ndarray,
-    to_frame: np.ndarray,
-    width: int,
-    height: int,
-    moves: np.ndarray,
-    weights: np.ndarray,
+def _read_shifts(
+    pixels: np.ndarray, tracked: tuple, m: np.ndarray, size: tuple, shifts: np.ndarray, weights: np.ndarray
 ) -> None:
-    """Each neuron's move in pixels, and its response: none beyond the frame, or where it found nothing."""
+    """`m` maps the new patch to the frame. A point has no weight if it was lost, or lay outside the frame."""
+    ends, found, errors = tracked
+    width, height = size
     for k in range(len(pixels)):
-        moves[k], weights[k] = 0j, 0.0
+        shifts[k] = weights[k] = 0.0
         if found[k, 0] and 0 < pixels[k].real < width - 1 and 0 < pixels[k].imag < height - 1:
-            moves[k] = _mapped(to_frame, complex(float(ends[k, 0]), float(ends[k, 1]))) - pixels[k]
-            weights[k] = 1 / (1 + (errors[k, 0] / _POOR_MATCH) ** 2)
+            shifts[k] = _warp_point(m, complex(float(ends[k, 0]), float(ends[k, 1]))) - pixels[k]
+            weights[k] = 1 / (1 + (errors[k, 0] / _HALF_WEIGHT_ERROR) ** 2)
 
 
 @kernel
-def _belong(
-    places: np.ndarray,
-    to_cells: np.ndarray,
-    foreground: np.ndarray,
-    reliability: np.ndarray,
-    belonging: np.ndarray,
+def _sample_priors(
+    points: np.ndarray, to_cells: np.ndarray, foreground: np.ndarray, reliability: np.ndarray, out: np.ndarray
 ) -> None:
-    for k in range(len(belonging)):
-        place = _mapped(to_cells, places[k])
-        row = min(max(int(place.imag + 0.5), 0), foreground.shape[0] - 1)
-        col = min(max(int(place.real + 0.5), 0), foreground.shape[1] - 1)
-        belonging[k] = (foreground[row, col] + 0.1) * (reliability[row, col] ** 2 + 0.01)
+    for k in range(len(out)):
+        point = _warp_point(to_cells, points[k])
+        row = clamp(int(point.imag + 0.5), 0, foreground.shape[0] - 1)
+        col = clamp(int(point.real + 0.5), 0, foreground.shape[1] - 1)
+        out[k] = (foreground[row, col] + 0.1) * (reliability[row, col] ** 2 + 0.01)

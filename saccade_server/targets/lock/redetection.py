@@ -1,31 +1,41 @@
-"""Finds a missing target again. A candidate must beat its rivals over several frames, and teaches nothing."""
+"""Finds a lost target again, anywhere in the frame and at half to twice its size.
+
+Candidates come from the predicted position, detected subjects, salient points and a tiled sweep of the frame.
+The best becomes a hypothesis, which must beat a threshold, and its competitors, over several frames before it
+is accepted. The appearance model learns nothing meanwhile. A merit is a match divided by its threshold.
+"""
 
 import math
 from dataclasses import dataclass
 
 from saccade_server.files.frame import Frame
-from saccade_server.numeric import decay
-from saccade_server.targets.lock.appearance import NEAR, WIDE, TargetModel
-from saccade_server.targets.lock.common import Cues, RateLimiter, Sighting
+from saccade_server.geometry import Box
+from saccade_server.numeric import clamp, decay
+from saccade_server.targets.lock.appearance import NEAR, WIDE
+from saccade_server.targets.lock.common import Cues, RateLimiter, max_iou
 from saccade_server.targets.lock.correlation import REACH
 from saccade_server.targets.lock.match import Candidate, Measurement
 from saccade_server.targets.lock.pose import MIN_CELL_PX, Pose, ramp
 from saccade_server.targets.lock.surroundings import Surroundings
 from saccade_server.targets.lock.sweep import Sweep, SweepScale
+from saccade_server.targets.lock.window import Window
 
-_SIZE_STEP, _SIZES = 1.26, range(-3, 4)  # the vote bridges half a step
-_GLANCES_PER_S = 12.0  # at the places that the colliculus and the subjects propose
-_NEARBY, _ANYWHERE = 0.45, 0.62  # the match needed where the target is expected, and far from there
-OVER_RIVALS, _STRICTEST = 0.1, 0.95  # or this much more than others matched beside it, up to a limit
-_PROMISING = 0.7  # of that: a candidate this good is worth a close look
-_SETTLING_LOOKS = 2
-_SHORTEST_S = 0.075  # from the first frame that shows it to the last
-# So soon after the loss, a thing this many times further off than is usual is a bystander.
-_HIDDEN_S, _OUT_OF_REACH, _BYSTANDER_S = 0.8, 1.5, 15.0
-_SAME_PLACE = 0.4  # overlap
-_ENOUGH = 0.014  # the share by which the match exceeds what is needed, summed over seconds
-_RIVAL_LEAD, _RIVAL_S = 0.9, 0.5  # what is needed rises to this share of a rival's recent match
-_REFUTED_S, _MOST_REFUTED = 3.0, 12
+DISTRACTOR_MARGIN = 0.1  # far from the prediction, a match must beat known distractors by this much
+_MATCH_NEARBY = 0.45  # the threshold at the predicted position,
+_MATCH_ANYWHERE = 0.62  # and far from it
+_MAX_THRESHOLD = 0.95
+_SCALE_STEP = 1.26  # the vote corrects up to half a step
+_MERIT_TO_REFINE = 0.7
+_MIN_HYPOTHESIS_S = 0.075
+_EVIDENCE_TO_ACCEPT = 0.014  # the merit's excess over what is needed, integrated over seconds
+_RUNNER_UP_SHARE = 0.9  # a hypothesis also needs this share of the runner-up's recent merit
+_RUNNER_UP_S = 0.5
+_JUST_LOST_S = 0.8  # so soon after the loss, a candidate is a distractor
+_OUT_OF_REACH = 1.5  # if it is this many search radii away
+_DISTRACTOR_S = 15.0
+_TAKEN_IOU = 0.4  # with another lock's box, or a rejected one
+_REJECTED_S = 3.0  # for which a position that proved to be background is avoided
+_MAX_REJECTED = 12
 
 
 @dataclass
@@ -38,120 +48,112 @@ class _Hypothesis:
 class Redetection:
     """One search, from the loss of a target until it is found."""
 
-    def __init__(
-        self, looks: TargetModel, surroundings: Surroundings, frame: Frame, last: Pose, known: bool
-    ) -> None:
-        """`known` is false for a loaded target, whose place and size in this scene are anyone's guess."""
-        self._model, self._surroundings = looks, surroundings
-        largest = max(frame.width, frame.height) / 8
-        steps = [
-            step for step in _SIZES if not step or MIN_CELL_PX <= last.cell * _SIZE_STEP**step <= largest
-        ]
-        self._cells = [last.cell * _SIZE_STEP**step for step in steps]
-        sizes = [
-            SweepScale(10 * cell, 2 * (WIDE - REACH) * cell, (6.0 if known else 1.5) ** -(abs(step) ** 0.7))
-            for step, cell in zip(steps, self._cells, strict=True)
-        ]
-        self._sweep, self._glances = Sweep(frame, sizes, last.x, last.y), RateLimiter(_GLANCES_PER_S, 1)
+    def __init__(self, surroundings: Surroundings, frame: Frame, last: Pose, seen_before: bool) -> None:
+        """`seen_before` is false for a target loaded from a file, whose position and size are unknown."""
+        self._surroundings = surroundings
+        self._model = surroundings.model
+        self._cells_px: list[float] = []  # for each scale of the sweep
+        scales = []
+        for step in range(-3, 4):
+            cell = last.cell * _SCALE_STEP**step
+            if step == 0 or MIN_CELL_PX <= cell <= max(frame.width, frame.height) / 8:
+                prior = (6.0 if seen_before else 1.5) ** -(abs(step) ** 0.7)
+                scales.append(SweepScale(10 * cell, 2 * (WIDE - REACH) * cell, prior))
+                self._cells_px.append(cell)
+        self._sweep = Sweep(frame, scales, last.x, last.y)
+        self._proposal_searches = RateLimiter(per_s=12.0)
         self._hypothesis: _Hypothesis | None = None
-        self._refuted: list[tuple[Pose, float]] = []  # with the seconds for which each is still avoided
-        self._bystander = looks.baseline.distractor  # the best match of what is known not to be the target
-        self._taken: list[Sighting] = []
-        self._rival, self._age_s = 0.0, 0.0 if known else math.inf
-        self.path: list[Pose] = []
+        self._rejected: list[tuple[Pose, float]] = []  # with the seconds for which each is still avoided
+        self._taken: list[Box] = []
+        self._distractor_match = self._model.baseline.distractor_match
+        self._runner_up_merit = 0.0
+        self._lost_s = 0.0 if seen_before else math.inf
+        self.path: list[Pose] = []  # the poses searched in the last frame, for the trace
         self.best: Measurement | None = None
 
     def step(
-        self, frame: Frame, dt: float, cues: Cues, expected: Pose, doubt: float, near: Candidate | None
+        self, frame: Frame, dt: float, cues: Cues, predicted: Pose, radius: float, window: Window | None
     ) -> Measurement | None:
-        """The target, once the evidence is enough. It should be within about `doubt` cells of `expected`."""
-        self._refuted = [(pose.carried(cues.camera), left - dt) for pose, left in self._refuted if left > dt]
-        self._taken = [*cues.others, *(self._box(pose) for pose, _ in self._refuted)]
-        self._bystander *= decay(dt, _BYSTANDER_S)
-        self._rival *= decay(dt, _RIVAL_S)
-        self._age_s = math.inf if cues.camera.cut or not cues.camera.trusted else self._age_s + dt
-        self.path, held = [], self._hypothesis
+        """The target, once accepted. It is expected within `radius` cells of `predicted`, in `window`."""
+        model = self._model
+        self._advance(dt, cues)
 
         def merit(found: Candidate | Measurement) -> float:
-            """The match over what is needed at that place."""
-            if any(self._box(found.pose).box.iou(box.box) > _SAME_PLACE for box in self._taken):
+            if max_iou(model.box(found.pose), self._taken) > _TAKEN_IOU:
                 return 0.0
-            strangeness = ramp(expected.cells_to(found.pose), doubt / 4, doubt)
-            anywhere = min(max(_ANYWHERE, self._bystander + OVER_RIVALS), _STRICTEST)
-            return self._score(found) / (anywhere - (_ANYWHERE - _NEARBY) * (1 - strangeness))
+            nearness = 1 - ramp(predicted.cells_to(found.pose), radius / 4, radius)
+            far = clamp(self._distractor_match + DISTRACTOR_MARGIN, _MATCH_ANYWHERE, _MAX_THRESHOLD)
+            return model.baseline.strict_match(found) / (far - (_MATCH_ANYWHERE - _MATCH_NEARBY) * nearness)
 
-        tiles = self._sweep.due(frame, dt)
-        candidates = [
-            self._search(frame, Pose(tile.x, tile.y, self._cells[tile.size]), WIDE) for tile in tiles
-        ]
-        if self._glances.due(dt):
-            candidates += [self._search(frame, pose, NEAR) for pose in self._proposed(cues, expected)]
-        candidates += [near] if near else []
-        if held:
-            followed = self._search(frame, held.found.pose.carried(cues.camera), NEAR, NEAR / 2)
-            held.found, held.age_s = self._settle(frame, followed.pose, 1), held.age_s + dt
-            candidates = [
-                c for c in candidates if self._box(c.pose).box.iou(self._box(held.found.pose).box) < 0.2
-            ]
-        if (best := max(candidates, key=merit, default=None)) and merit(best) > _PROMISING:
-            found = self.best = self._settle(frame, best.pose, _SETTLING_LOOKS)
-            if merit(found) > 1 and not self._refute(found):
-                theirs = merit(held.found) if held else 0.0
-                self._rival = max(self._rival, min(theirs, merit(found)))
-                held = _Hypothesis(found) if merit(found) > theirs + 0.05 else held
-        if (
-            best
-            and merit(best)
-            and self._age_s < _HIDDEN_S
-            and expected.cells_to(best.pose) > _OUT_OF_REACH * doubt
-        ):
-            self._bystander = max(self._bystander, self._score(best))
-        self._hypothesis = held
-        return self._weigh(held, merit(held.found), dt) if held else None
+        tiles = [Pose(tile.x, tile.y, self._cells_px[tile.scale]) for tile in self._sweep.due(frame, dt)]
+        candidates = [self._search(frame, pose, WIDE) for pose in tiles]
+        if self._proposal_searches.due(dt):
+            candidates += [self._search(frame, pose, NEAR) for pose in self._proposals(cues, predicted)]
+        if window:
+            candidates.append(model.search(window, predicted, math.inf, [other.box for other in cues.others]))
+        if held := self._hypothesis:
+            followed = self._search(frame, held.found.pose.warped(cues.camera), NEAR, NEAR / 2)
+            held.found = self._refine(frame, followed.pose, rounds=1)
+            held.age_s += dt
+            candidates = [c for c in candidates if model.box(c.pose).iou(model.box(held.found.pose)) < 0.2]
+        best = max(candidates, key=merit, default=None)
+        if best and merit(best) > _MERIT_TO_REFINE:
+            found = self.best = self._refine(frame, best.pose, rounds=2)
+            if merit(found) > 1 and not self._reject_if_background(found):
+                held_merit = merit(held.found) if held else 0.0
+                self._runner_up_merit = max(self._runner_up_merit, min(held_merit, merit(found)))
+                if merit(found) > held_merit + 0.05:
+                    held = self._hypothesis = _Hypothesis(found)
+        just_lost = self._lost_s < _JUST_LOST_S
+        if just_lost and best and merit(best) and predicted.cells_to(best.pose) > _OUT_OF_REACH * radius:
+            self._distractor_match = max(self._distractor_match, model.baseline.strict_match(best))
+        return self._test(held, merit(held.found), dt) if held else None
 
-    def _weigh(self, held: _Hypothesis, merit: float, dt: float) -> Measurement | None:
-        """A sequential test: sum the lead over the bar, until that is enough or gone."""
-        self.best, lead = held.found, merit - max(1.0, _RIVAL_LEAD * self._rival)
-        held.evidence += lead * min(dt, 0.1)
-        enough = lead > 0 and held.age_s >= _SHORTEST_S and held.evidence > _ENOUGH
-        if held.evidence < 0 or (enough and self._refute(held.found)):
+    def _advance(self, dt: float, cues: Cues) -> None:
+        self._rejected = [(pose.warped(cues.camera), left - dt) for pose, left in self._rejected if left > dt]
+        self._taken = [other.box for other in cues.others]
+        self._taken += [self._model.box(pose) for pose, _ in self._rejected]
+        self._distractor_match *= decay(dt, _DISTRACTOR_S)
+        self._runner_up_merit *= decay(dt, _RUNNER_UP_S)
+        self._lost_s = math.inf if cues.camera.cut or not cues.camera.trusted else self._lost_s + dt
+        self.path = []
+
+    def _test(self, held: _Hypothesis, merit: float, dt: float) -> Measurement | None:
+        """A sequential test: integrate the excess merit until there is enough, or it turns negative."""
+        self.best = held.found
+        excess = merit - max(1.0, _RUNNER_UP_SHARE * self._runner_up_merit)
+        held.evidence += excess * min(dt, 0.1)
+        enough = excess > 0 and held.age_s >= _MIN_HYPOTHESIS_S and held.evidence > _EVIDENCE_TO_ACCEPT
+        if held.evidence < 0 or (enough and self._reject_if_background(held.found)):
             self._hypothesis = None
         return held.found if enough and self._hypothesis else None
 
-    def _score(self, found: Candidate | Measurement) -> float:
-        return found.match * self._model.baseline.distinction(found.evidence)
-
-    def _refute(self, found: Measurement) -> bool:
-        """Whether this stood there while the target was elsewhere. If so it is avoided for a while."""
-        if familiar := self._surroundings.stood_there(found):
-            self._refuted = [*self._refuted[1 - _MOST_REFUTED :], (found.pose, _REFUTED_S)]
-        return familiar
+    def _reject_if_background(self, found: Measurement) -> bool:
+        if rejected := self._surroundings.is_background(found):
+            self._rejected = [*self._rejected[1 - _MAX_REJECTED :], (found.pose, _REJECTED_S)]
+        return rejected
 
     def _search(self, frame: Frame, pose: Pose, margin: int, spread: float = math.inf) -> Candidate:
         self.path.append(pose)
-        window = self._model.see(self._model.sample(frame, pose, margin), self._surroundings.background)
+        window = self._surroundings.window_at(frame, pose, margin)
         return self._model.search(window, pose, spread, self._taken)
 
-    def _proposed(self, cues: Cues, expected: Pose) -> list[Pose]:
-        """The nearest subjects, which also tell a size, and the colliculus's most active places."""
-        area = self._model.width * self._model.height
-        subjects = [Pose(s.x, s.y, math.sqrt(s.width * s.height / area)) for s, _ in cues.subjects]
-        subjects = sorted((s for s in subjects if 1 / 3 < s.cell / expected.cell < 3), key=expected.cells_to)
-        return subjects[:2] + [expected.at(x, y) for x, y in cues.proposals()[:2]]
+    def _proposals(self, cues: Cues, predicted: Pose) -> list[Pose]:
+        """The two nearest detected subjects of a plausible size, and the two most salient points."""
+        area_cells = self._model.width * self._model.height
+        poses = [Pose(box.x, box.y, math.sqrt(box.area / area_cells)) for box, _ in cues.subjects]
+        poses = sorted((p for p in poses if 1 / 3 < p.cell / predicted.cell < 3), key=predicted.cells_to)
+        return poses[:2] + [predicted.at(x, y) for x, y in cues.proposals()[:2]]
 
-    def _settle(self, frame: Frame, pose: Pose, looks: int) -> Measurement:
-        """Move, resize and turn by the vote, until that no longer helps."""
-        best = self._model.examine(frame, self._surroundings.background, pose)
-        for _ in range(looks):
-            warp, pose = self._model.voters.warp(best.ballot), best.pose
-            cell = max(pose.cell * math.exp(warp.wider + warp.higher), MIN_CELL_PX)
-            found = self._model.examine(
-                frame, self._surroundings.background, pose._replace(cell=cell, angle=pose.angle + warp.turn)
-            )
+    def _refine(self, frame: Frame, pose: Pose, rounds: int) -> Measurement:
+        """Shift, scale and rotate the pose as the vote says, for as long as the match improves."""
+        best = self._surroundings.measure(frame, pose)
+        for _ in range(rounds):
+            warp = self._model.voters.warp(best.vote)
+            cell = max(best.pose.cell * math.exp(warp.growth_x + warp.growth_y), MIN_CELL_PX)
+            pose = best.pose._replace(cell=cell, angle=best.pose.angle + warp.rotation)
+            found = self._surroundings.measure(frame, pose)
             if found.match <= best.match:
                 break
             best = found
         return best
-
-    def _box(self, pose: Pose) -> Sighting:
-        return Sighting("lost", pose.x, pose.y, *self._model.extent(pose), 0.0)

@@ -1,5 +1,11 @@
-"""What a lock knows of the scene around its target. It is all forgotten at a cut."""
+"""What a lock remembers of the scene around its target, all of which is dropped at a cut.
 
+That is a background model, the last patch for optical flow, and a few keyframes: earlier frames in which the
+target's position is known. A candidate that already stood in its place in a keyframe, while the target was
+elsewhere, is background. Lengths are in cells, about a tenth of the target's side.
+"""
+
+import cmath
 import math
 from collections import deque
 from dataclasses import dataclass
@@ -7,148 +13,130 @@ from dataclasses import dataclass
 import numpy as np
 
 from saccade_server.files.frame import Frame
-from saccade_server.targets.lock.appearance import NEAR, WIDE, TargetModel
+from saccade_server.targets.lock.appearance import RIM, TargetModel
 from saccade_server.targets.lock.background import LocalBackground
-from saccade_server.targets.lock.correlation import ncc_map, steps
+from saccade_server.targets.lock.correlation import axis, ncc_map
 from saccade_server.targets.lock.flow import FlowEstimate, SparseFlow
 from saccade_server.targets.lock.match import Candidate, Measurement
-from saccade_server.targets.lock.pose import Pose, camera_map, inverse
-from saccade_server.targets.lock.window import SAMPLES, Patch, Window, code, sample
+from saccade_server.targets.lock.pose import Pose, inverse, similarity
+from saccade_server.targets.lock.window import SAMPLES, Patch, Window, extract_features
 from saccade_server.vision.egomotion.camera import CameraMotion
 
-_REMEMBER_EVERY_S = 0.07
-_SPARE = 4  # cells by which a target without detail may overhang its box
-_FAMILIAR = 0.57  # a view that matches a keyframe this well stood there before
-_KEPT = 3
-_MOST_PIXELS = 1_000_000
-_REFRESH_S = 2.0
-_DRIFT, _DRIFT_PX = (
-    4,
-    10,
-)  # cells, or pixels if that is more, by which the camera's summed motion may be wrong
-
-
-class Surroundings:
-    """The background, the keyframes, and the last patch, from which the motion neurons start."""
-
-    def __init__(self, looks: TargetModel, pose: Pose) -> None:
-        self.background, self.keyframes = LocalBackground(pose), Keyframes(looks.rows, looks.cols)
-        self._model, self._flow = looks, SparseFlow(looks.width, looks.height)
-        self._last: Patch | None = None
-        self._unremembered_s = 0.0
-
-    def begin(self, frame: Frame, window: Window, target: Pose) -> None:
-        self._unremembered_s = 2 * _REMEMBER_EVERY_S
-        self.remember(window.patch, window, target)
-        self.keyframes.offer(frame, target)
-
-    def advance(
-        self, frame: Frame, camera: CameraMotion, was: Pose, expected: Pose | None, dt: float
-    ) -> tuple[Patch | None, FlowEstimate | None]:
-        """Move on to a new frame, and look around the expected pose if one is given."""
-        move = camera_map(camera, was.x, was.y)
-        patch = self._model.sample(frame, expected, NEAR) if expected else None
-        motion = None
-        if patch and self._last:
-            motion = self._flow.measure(self._last, was, patch, move, self.background.target_motion)
-        self.background.apply_camera_motion(motion.background if motion else move)
-        self.keyframes.apply_camera_motion(move, dt)
-        self._unremembered_s += dt
-        return patch, motion
-
-    def see(self, patch: Patch) -> Window:
-        if self._unremembered_s > _REMEMBER_EVERY_S:
-            self.background.align(patch)
-        return self._model.see(patch, self.background)
-
-    def see_wide(self, frame: Frame, pose: Pose) -> Window:
-        return self._model.see(self._model.sample(frame, pose, WIDE), self.background)
-
-    def stood_there(self, found: Candidate | Measurement) -> bool:
-        """Whether this was in its place while the target was seen elsewhere."""
-        return self.keyframes.familiarity(self._model.view_of(found), found.pose) > _FAMILIAR
-
-    def remember(self, patch: Patch | None, window: Window | None, target: Pose) -> None:
-        """Close a frame, with the patch that `advance` gave, and its window if it was seen."""
-        self._last, looks = patch, self._model
-        if window:
-            self._flow.attend(window, target)
-        if window and self._unremembered_s > _REMEMBER_EVERY_S:
-            spare = round(_SPARE * (1 - target.detail))
-            self.background.learn(
-                window.patch,
-                window.background,
-                target,
-                looks.rows + spare,
-                looks.cols + spare,
-                self._unremembered_s,
-            )
-            self._unremembered_s = 0.0
+_BACKGROUND_PERIOD_S = 0.07  # between updates of the background model
+_TINY_OVERHANG = 4  # by which a target of a few pixels may exceed its box
+_BACKGROUND_NCC = 0.57  # with a keyframe
+_MAX_KEYFRAMES = 3
+_MAX_KEYFRAME_PIXELS = 1_000_000
+_KEYFRAME_REFRESH_S = 2.0
+_DRIFT = 4  # the error allowed in the camera's accumulated motion,
+_MIN_DRIFT_PX = 10  # or this, if it is more
 
 
 @dataclass
 class _Keyframe:
-    picture: Frame
-    to_frame: np.ndarray
+    picture: Frame  # shrunk
+    to_frame: np.ndarray  # the map from the picture to the current frame
     target: Pose  # in the picture
     age_s: float = 0.0
 
 
-class Keyframes:
-    """A new one is kept each time that the target has moved on by its own size."""
+class Surroundings:
+    def __init__(self, model: TargetModel, pose: Pose) -> None:
+        self.model = model
+        self.background = LocalBackground(pose)
+        self._flow = SparseFlow(model.width, model.height)
+        self._keyframes: deque[_Keyframe] = deque(maxlen=_MAX_KEYFRAMES)
+        self._last_patch: Patch | None = None
+        self._since_update_s = 0.0
 
-    def __init__(self, rows: int, cols: int) -> None:
-        """The target's size is in cells."""
-        self._rows, self._cols = rows, cols
-        self._kept: deque[_Keyframe] = deque(maxlen=_KEPT)
+    def begin(self, frame: Frame, window: Window, target: Pose) -> None:
+        self._last_patch = window.patch
+        self._since_update_s = 2 * _BACKGROUND_PERIOD_S
+        self.remember(window, target)
+        self.offer_keyframe(frame, target)
 
-    def apply_camera_motion(self, move: np.ndarray, dt: float) -> None:
-        for keyframe in self._kept:
-            keyframe.to_frame, keyframe.age_s = move @ keyframe.to_frame, keyframe.age_s + dt
+    def advance(self, patch: Patch | None, camera: CameraMotion, old: Pose, dt: float) -> FlowEstimate | None:
+        """Start a frame: follow the camera, and measure the flow from the target's `old` pose to `patch`."""
+        moved = complex(*camera.warp_point(old.x, old.y))
+        motion = similarity(complex(old.x, old.y), moved, cmath.rect(camera.zoom, camera.roll))
+        flow = None
+        if patch and self._last_patch:
+            flow = self._flow.measure(self._last_patch, old, patch, motion, self.background.target_motion)
+        self._last_patch = patch
+        self.background.apply_camera_motion(flow.background if flow else motion)
+        for keyframe in self._keyframes:
+            keyframe.to_frame = motion @ keyframe.to_frame
+            keyframe.age_s += dt
+        self._since_update_s += dt
+        return flow
 
-    def offer(self, frame: Frame, target: Pose) -> None:
-        if self._kept and not self._apart(self._kept[-1], _then(self._kept[-1], target)):
-            if self._kept[-1].age_s < _REFRESH_S:
+    def extract(self, patch: Patch) -> Window:
+        """The window of the patch that `advance` was given. Aligns the background to it, if that is due."""
+        if self._since_update_s > _BACKGROUND_PERIOD_S:
+            self.background.align(patch)
+        return self.model.extract(patch, self.background)
+
+    def window_at(self, frame: Frame, pose: Pose, margin: int) -> Window:
+        return self.model.extract(self.model.sample(frame, pose, margin), self.background)
+
+    def measure(self, frame: Frame, pose: Pose) -> Measurement:
+        return self.model.measure(self.window_at(frame, pose, RIM))
+
+    def remember(self, window: Window | None, target: Pose) -> None:
+        """End a frame, with the window that `extract` gave, if any."""
+        if window is None:
+            return
+        self._flow.update_weights(window, target)
+        if self._since_update_s > _BACKGROUND_PERIOD_S:
+            overhang = round(_TINY_OVERHANG * (1 - target.detail))
+            rows, cols = self.model.rows + overhang, self.model.cols + overhang
+            self.background.learn(window.patch, window.background, target, rows, cols, self._since_update_s)
+            self._since_update_s = 0.0
+
+    def offer_keyframe(self, frame: Frame, target: Pose) -> None:
+        """Add a keyframe if the target has left its place in the newest, or else replace that when old."""
+        newest = self._keyframes[-1] if self._keyframes else None
+        if newest and not self._clear_of_target(newest, _in_picture(newest.to_frame, target)):
+            if newest.age_s < _KEYFRAME_REFRESH_S:
                 return
-            self._kept.pop()
-        shrink = max(target.cell / SAMPLES, math.sqrt(frame.width * frame.height / _MOST_PIXELS), 1.0)
+            self._keyframes.pop()
+        shrink = max(target.cell / SAMPLES, math.sqrt(frame.width * frame.height / _MAX_KEYFRAME_PIXELS), 1.0)
         size = math.ceil(frame.width / shrink), math.ceil(frame.height / shrink)
         picture = Frame(frame.resized(0, 0, frame.width, frame.height, size))
         x, y = frame.width / size[0], frame.height / size[1]
-        keyframe = _Keyframe(picture, np.array(((x, 0, (x - 1) / 2), (0, y, (y - 1) / 2), (0, 0, 1))), target)
-        keyframe.target = _then(keyframe, target)
-        self._kept.append(keyframe)
+        to_frame = np.array(((x, 0, (x - 1) / 2), (0, y, (y - 1) / 2), (0, 0, 1)))
+        self._keyframes.append(_Keyframe(picture, to_frame, _in_picture(to_frame, target)))
 
-    def familiarity(self, view: np.ndarray, pose: Pose) -> float:
-        """How well a view at a pose matches what stood there while the target was elsewhere, up to 1."""
-        telling = [(kept, then) for kept in self._kept if self._shows(kept, then := _then(kept, pose))]
+    def is_background(self, found: Candidate | Measurement) -> bool:
+        """Whether a keyframe shows this same view in this place, with the target elsewhere."""
+        usable = []
+        for keyframe in self._keyframes:
+            pose = _in_picture(keyframe.to_frame, found.pose)
+            inside = 0 <= pose.x < keyframe.picture.width and 0 <= pose.y < keyframe.picture.height
+            if inside and self._clear_of_target(keyframe, pose):
+                usable.append((keyframe, pose))
+        del usable[1:-1]  # the oldest is checked too: in the newest, the lock may already have been drifting
+        view = self.model.masked_view(found)
         view = view / np.float32(math.sqrt(np.vdot(view, view)) + 1e-3)
-        # In the newest, the lock may already have been lagging behind its target.
-        return max((self._likeness(view, *pair) for pair in telling[:1] + telling[1:][-1:]), default=0.0)
+        return any(self._best_ncc(view, keyframe, pose) > _BACKGROUND_NCC for keyframe, pose in usable)
 
-    def _likeness(self, view: np.ndarray, keyframe: _Keyframe, pose: Pose) -> float:
-        responses = ncc_map(
-            *self._code(keyframe.picture, pose, max(_DRIFT, round(_DRIFT_PX / pose.cell))), view
-        )
-        (across, down), places = pose.offset(keyframe.target.x, keyframe.target.y), steps(len(responses))
-        responses[np.ix_(abs(places - down) < self._rows / 2, abs(places - across) < self._cols / 2)] = 0
-        return float(responses.max())
+    def _best_ncc(self, view: np.ndarray, keyframe: _Keyframe, pose: Pose) -> float:
+        """The view's best NCC near `pose` in a keyframe, leaving out where the target was."""
+        patch = self.model.sample(keyframe.picture, pose, max(_DRIFT, round(_MIN_DRIFT_PX / pose.cell)))
+        everywhere = np.ones([side // 2 for side in patch.colours.shape[:2]], np.float32)
+        nccs = ncc_map(*extract_features(patch, everywhere), view)
+        dx, dy = pose.offset(keyframe.target.x, keyframe.target.y)
+        shifts = axis(len(nccs))
+        nccs[np.ix_(abs(shifts - dy) < self.model.rows / 2, abs(shifts - dx) < self.model.cols / 2)] = 0
+        return float(nccs.max())
 
-    def _shows(self, keyframe: _Keyframe, pose: Pose) -> bool:
-        picture = keyframe.picture
-        return 0 <= pose.x < picture.width and 0 <= pose.y < picture.height and self._apart(keyframe, pose)
-
-    def _apart(self, keyframe: _Keyframe, pose: Pose) -> bool:
-        across, down = pose.offset(keyframe.target.x, keyframe.target.y)
-        return abs(across) > self._cols / 2 + _DRIFT or abs(down) > self._rows / 2 + _DRIFT
-
-    def _code(self, frame: Frame, pose: Pose, margin: int) -> tuple[np.ndarray, np.ndarray]:
-        rows, cols = self._rows + 2 * margin, self._cols + 2 * margin
-        return code(sample(frame, pose, rows, cols), np.ones((rows, cols), np.float32))
+    def _clear_of_target(self, keyframe: _Keyframe, pose: Pose) -> bool:
+        dx, dy = pose.offset(keyframe.target.x, keyframe.target.y)
+        return abs(dx) > self.model.cols / 2 + _DRIFT or abs(dy) > self.model.rows / 2 + _DRIFT
 
 
-def _then(keyframe: _Keyframe, pose: Pose) -> Pose:
-    """A pose of this frame, in the keyframe's picture."""
-    (a, b, x), (c, d, y), _ = inverse(keyframe.to_frame).tolist()
+def _in_picture(to_frame: np.ndarray, pose: Pose) -> Pose:
+    """Map a pose from the current frame back into a keyframe's picture."""
+    (a, b, x), (c, d, y), _ = inverse(to_frame).tolist()
     x, y = a * pose.x + b * pose.y + x, c * pose.x + d * pose.y + y
     return Pose(x, y, pose.cell * math.hypot(a, c), pose.angle + math.atan2(c, a), pose.stretch)

@@ -1,12 +1,12 @@
-"""The live lock: stays on one target, taught from a frame or loaded from a file."""
+"""The live lock's interface: a single-object tracker, taught from one frame or loaded from a file."""
 
 from os import PathLike
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
 from saccade_server.files.frame import Frame
+from saccade_server.geometry import Box
 from saccade_server.targets import store
 from saccade_server.targets.lock import taught
 from saccade_server.targets.lock.click import box_around
@@ -15,20 +15,15 @@ from saccade_server.targets.lock.taught import TaughtTracker
 from saccade_server.targets.lock.trained import TrainedTracker
 from saccade_server.targets.population import target as trained
 
-_FIRST_INTERVAL_S = 1 / 30
-
-
-class LockTracker(Protocol):
-    def step(self, frame: Frame, dt: float, cues: Cues) -> Sighting: ...
-    def save(self, path: Path, name: str) -> None: ...
-    def trace(self) -> LockTrace: ...
+_FIRST_DT_S = 1 / 30
 
 
 class TargetLock:
-    """One named target. Nothing in a lock is random."""
+    """One named target, and the tracker that follows it. A lock is deterministic."""
 
-    def __init__(self, name: str, tracker: LockTracker) -> None:
-        self.name, self._tracker = name, tracker
+    def __init__(self, name: str, tracker: TaughtTracker | TrainedTracker) -> None:
+        self.name = name
+        self._tracker = tracker
         self._last_t: float | None = None
 
     @classmethod
@@ -42,16 +37,16 @@ class TargetLock:
         *,
         name: str = "target",
     ) -> "TargetLock":
-        """Learn what is centred on a point of the frame. The next `step` is on this same frame."""
+        """Learn the thing centred on (x, y), of a guessed size if none is given. Step on this frame next."""
         if width is None or height is None:
             x, y, width, height = box_around(frame.pixels, x, y)
-        x, width = _clipped(x, width, frame.width)
-        y, height = _clipped(y, height, frame.height)
-        return cls(name, TaughtTracker.teach(frame, x, y, width, height))
+        x, width = _clip_to_frame(x, width, frame.width)
+        y, height = _clip_to_frame(y, height, frame.height)
+        return cls(name, TaughtTracker.teach(frame, Box(x, y, width, height)))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "TargetLock":
-        """A saved lock or a trained target. It starts out searching."""
+        """Load a saved lock, or a target from `saccade train`. Its first state is "searching"."""
         stored = store.load(path)
         if stored.kind == taught.KIND:
             if not (name := stored.text("name")) or not name.isprintable():
@@ -62,8 +57,8 @@ class TargetLock:
         return cls(Path(path).stem, TrainedTracker(trained.TrainedTarget.restore(stored)))
 
     def step(self, frame: Frame, t: float, cues: Cues) -> Sighting:
-        """Find the target at `t` seconds."""
-        dt = _FIRST_INTERVAL_S if self._last_t is None else t - self._last_t
+        """Find the target in the frame taken at `t` seconds."""
+        dt = _FIRST_DT_S if self._last_t is None else t - self._last_t
         self._last_t = t
         return self._tracker.step(frame, dt, cues)
 
@@ -71,13 +66,13 @@ class TargetLock:
         self._tracker.save(Path(path), self.name)
 
     def trace(self) -> LockTrace:
-        """The last frame's search and votes."""
         return self._tracker.trace()
 
 
-def _clipped(centre: float, side: float, length: int) -> tuple[float, float]:
-    """The part of a box that lies in the frame, along one axis."""
-    low, high = max(centre - side / 2, -0.5), min(centre + side / 2, length - 0.5)
+def _clip_to_frame(centre: float, side: float, length: int) -> tuple[float, float]:
+    """The centre and side of the part of a box that lies in the frame, along one axis."""
+    low = max(centre - side / 2, -0.5)
+    high = min(centre + side / 2, length - 0.5)
     return (low + high) / 2, max(high - low, 1.0)
 
 

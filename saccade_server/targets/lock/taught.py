@@ -1,86 +1,106 @@
-"""Follows a target that was taught from one frame: when to believe the vote, to learn, and to search."""
+"""The tracker for a target that was taught from one frame. On each frame it:
+
+1. predicts the target's pose from its past motion and the camera's, and refines that by optical flow;
+2. searches nearby with the appearance model, unless the flow is reliable enough to skip the frame;
+3. accepts the best match, and learns from it, if it passes a threshold that rises with distance.
+
+Once the target is lost, a `Redetection` searches the whole frame. A cell is about a tenth of a target's side.
+"""
 
 import math
 from pathlib import Path
 
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
-from saccade_server.numeric import decay
+from saccade_server.geometry import Box
+from saccade_server.numeric import clamp, decay
 from saccade_server.targets import store
-from saccade_server.targets.lock.appearance import NEAR, RIM, WIDE, TargetModel, first_cell
-from saccade_server.targets.lock.common import Cues, LockTrace, RateLimiter, Sighting
+from saccade_server.targets.lock.appearance import NEAR, RIM, WIDE, TargetModel, initial_cell_px
+from saccade_server.targets.lock.common import Cues, LockTrace, RateLimiter, Sighting, max_iou
 from saccade_server.targets.lock.correlation import ENERGY_FLOOR
 from saccade_server.targets.lock.flow import FlowEstimate
 from saccade_server.targets.lock.match import Candidate, ConfidenceModel, Evidence, Measurement
 from saccade_server.targets.lock.pose import MIN_CELL_PX, Pose, ramp
-from saccade_server.targets.lock.redetection import OVER_RIVALS, Redetection
+from saccade_server.targets.lock.redetection import DISTRACTOR_MARGIN, Redetection
 from saccade_server.targets.lock.surroundings import Surroundings
 from saccade_server.targets.lock.trajectory import ShapeFilter, Trajectory
 from saccade_server.targets.lock.window import Window
+from saccade_server.targets.store import Stored
 from saccade_server.vision.egomotion.camera import STEADY
 
-KIND, VERSION = "lock", 2
+KIND = "lock"  # of a saved file
+VERSION = 2
 
-# The match needed
-_HOLD = 0.45  # to follow the target to where it was expected,
-_RESUME = 0.63  # to do so after a frame without it,
-_JUMP = 0.82  # to follow it anywhere else,
-_LEAP = 0.4  # more if its past motion makes that place unlikely,
-_LEARN, _FULL = 0.42, 0.76  # to learn at all, and at the full rate,
-_DOUBT = 0.65  # to do without a wider look,
-_ROUTINE = 0.8  # and to leave a frame or two to the motion neurons.
+# Thresholds on the match score, which is 1 when the target looks as it usually does.
+_MATCH_TO_HOLD = 0.45  # to accept the target at the predicted position
+_MATCH_TO_RESUME = 0.63  # the same, after a frame in which it was missed
+_MATCH_TO_JUMP = 0.82  # to accept it far from the prediction
+_LEAP_PENALTY = 0.4  # added to that for a jump that its past motion makes unlikely
+_MATCH_TO_LEARN = 0.42, 0.76  # the learning rate rises from none to full over this range
+_MATCH_TO_WIDEN = 0.65  # below this, a wider window is searched too
+_MATCH_TO_SKIP = 0.8  # to follow the next frame or two by optical flow alone
+_MIN_RECENT_MATCH = 0.55  # below this average, one miss loses the target
 
-_SPREAD, _UNREST = 1.5, 2.2  # it is expected within so many cells, plus so many times the usual error
-_INCOHERENT, _COHERENT = 0.15, 0.45  # between which the motion neurons gain their say
-_FLOW_SPREAD, _FLOW_BACKING = 2.0, 0.3  # in the place and in the match
-_UNSEEN_TRUST = 0.7  # in them once the target is out of sight, when they may follow what hides it
-_YOUNG_HASTE, _YOUTH_S = 4.0, 0.4  # one view says little, so the next few are learnt faster
-_TUMBLE_BACKING, _TUMBLE_HASTE = 0.35, 0.5  # what tumbles matches less, and must be learnt sooner
-_ROUTINE_COHERENCE, _LOOK_EVERY_S = 0.4, 0.15
-_LONGEST_LESSON_S = 0.2  # one frame after a pause must not wipe out what was learnt
-_CHECKS_PER_S = 3.0  # of whether the lock has slid onto the background
-_SURVEYS_PER_S = 1.5  # of the rivals in view
-_EAGER_S, _LATER_PER_S = 5.0, 3.0  # the last place is watched on every frame, and then only this often
-_FADED = 0.55  # a target that has lately matched this little is lost as soon as it is missed
-_SHARED_DOUBT = 0.7  # by which less is learnt while another target overlaps the box
-_MERGED = 0.5  # two boxes that overlap this much are on one thing
+_MIN_SPREAD = 1.5  # cells within which the target is expected,
+_SPREAD_PER_ERROR = 2.2  # plus this many times the RMS error of recent predictions
+_FLOW_SPREAD = 2.0  # cells within which it is expected when the flow is fully trusted
+_FLOW_COHERENCE = 0.15, 0.45  # trust in the flow rises from none to full over this range
+_UNSEEN_FLOW_TRUST = 0.7  # while the target is unseen, the flow may be following an occluder
+_COHERENCE_TO_SKIP = 0.4
+_MAX_SKIP_S = 0.15
+_FLOW_BONUS = 0.3  # the share of a match's shortfall that is forgiven if the flow agrees,
+_TUMBLE_BONUS = 0.35  # or if the target spins, and so changes its appearance fast
+_NEW_LEARNING_BOOST = 4.0  # one view says little, so the first few are learnt faster
+_NEWNESS_S = 0.4
+_TUMBLE_NEWNESS = 0.5  # a spinning target gets this share of the boost
+_MAX_LEARNING_STEP_S = 0.2  # one frame after a pause must not wipe out the model
+_OVERLAP_SLOWDOWN = 0.7  # of learning, while another lock's target overlaps this one
+_MERGED_IOU = 0.5  # two locks that overlap more are on one thing, and the less confident yields
+_EAGER_S = 5.0  # for this long after a loss, the last position is searched on every frame
 
 
 class TaughtTracker:
-    """Follows near the predicted place while it is locked, and otherwise searches the whole frame."""
-
-    def __init__(self, looks: TargetModel, pose: Pose) -> None:
-        self._model, self._pose, self._surroundings = looks, pose, Surroundings(looks, pose)
-        self._trajectory, self._shape, self._confidence = Trajectory(), ShapeFilter(), ConfidenceModel()
-        self._checks, self._later = RateLimiter(_CHECKS_PER_S, 1), RateLimiter(_LATER_PER_S, 1)
-        self._surveys = RateLimiter(_SURVEYS_PER_S, 1)
+    def __init__(self, model: TargetModel, pose: Pose) -> None:
+        self._model = model
+        self._pose = self._last_seen = pose
+        self._surroundings = Surroundings(model, pose)
+        self._trajectory = Trajectory()
+        self._shape = ShapeFilter()
+        self._confidence = ConfidenceModel()
+        self._drift_checks = RateLimiter(per_s=3.0)  # of whether the lock has slid onto the background
+        self._distractor_surveys = RateLimiter(per_s=1.5)
+        self._late_searches = RateLimiter(per_s=3.0)  # of the last position, after _EAGER_S
         self._redetection: Redetection | None = None
-        self._detection: Measurement | None = None
-        self._evidence, self._seen = Evidence(0, 0, 0, 0), pose
-        self._path: list[Pose] = []
-        self._fresh, self._youth, self._unlearnt_s = False, 0.0, 0.0
+        self._measurement: Measurement | None = None
+        self._evidence = Evidence(0, 0, 0, 0)
+        self._path: list[Pose] = []  # for the trace
+        self._just_taught = False
+        self._newness = 0.0  # decays from 1 as a new target is learnt
+        self._since_learnt_s = 0.0
 
     @classmethod
-    def teach(cls, frame: Frame, x: float, y: float, width: float, height: float) -> "TaughtTracker":
-        pose = Pose(x, y, first_cell(width, height))
+    def teach(cls, frame: Frame, box: Box) -> "TaughtTracker":
+        x, y, width, height = box
+        pose = Pose(x, y, initial_cell_px(box))
         self = cls(TargetModel(width / pose.cell, height / pose.cell), pose)
         if (window := self._model.teach(frame, self._surroundings.background, pose)) is None:
             raise InputError(
                 f"the picture is blank around ({x:.0f}, {y:.0f}); lock on something with an outline"
             )
         self._surroundings.begin(frame, window, pose)
-        self._trajectory.fit(frame)
+        self._trajectory.resize(frame)
         self._trajectory.seen(x, y, 0.0)
-        self._fresh, self._youth = True, 1.0
+        self._just_taught = True
+        self._newness = 1.0
         return self
 
     @classmethod
-    def restore(cls, stored: store.Stored) -> "TaughtTracker":
+    def restore(cls, stored: Stored) -> "TaughtTracker":
         return cls(TargetModel.restore(stored), Pose(0, 0, stored.number("cell", (MIN_CELL_PX, 1e5))))
 
     @property
     def in_sight(self) -> bool:
-        """Whether the last frame showed the target. A lock outlasts a few that do not."""
+        """Whether the last frame showed the target. The state stays "locked" through a few that do not."""
         return self._trajectory.unseen_s == 0
 
     def save(self, path: Path, name: str) -> None:
@@ -88,196 +108,167 @@ class TaughtTracker:
         store.save(path, KIND, arrays, VERSION)
 
     def step(self, frame: Frame, dt: float, cues: Cues) -> Sighting:
-        trajectory, self._path = self._trajectory, []
+        trajectory = self._trajectory
+        self._path = []
         resized = (frame.width, frame.height) != (trajectory.width, trajectory.height)
-        if self._fresh and not resized:  # this is the frame that was taught
-            self._detection = self._model.examine(frame, self._surroundings.background, self._pose)
-            self._evidence = self._detection.evidence
+        if self._just_taught and not resized:
+            self._measurement = self._surroundings.measure(frame, self._pose)
+            self._evidence = self._measurement.evidence
         else:
             if resized or cues.camera.cut:
-                self._pose = self._pose._replace(cell=self._pose.cell * trajectory.fit(frame))
-                self._surroundings, self._redetection = Surroundings(self._model, self._pose), None
+                self._pose = self._pose._replace(cell=self._pose.cell * trajectory.resize(frame))
+                self._surroundings = Surroundings(self._model, self._pose)
+                self._redetection = None
             self._advance(frame, dt, cues)
-        self._fresh, self._seen = False, self._pose if self.in_sight else self._seen
-        if trajectory.state != "searching" and self._detection:
-            self._confidence.update(self._detection.match, self._evidence, trajectory.unseen_s, dt)
-        return self._box(self._pose)
+        self._just_taught = False
+        if self.in_sight:
+            self._last_seen = self._pose
+        if trajectory.state != "searching" and self._measurement:
+            self._confidence.update(self._measurement.match, self._evidence, trajectory.unseen_s, dt)
+        return Sighting(trajectory.state, *self._model.box(self._pose), self._confidence.chance)
 
     def trace(self) -> LockTrace:
-        return trace_of(self._path, self._detection, self._pose if self.in_sight else None)
+        votes = self._measurement.votes_in_frame(self._pose, self.in_sight) if self._measurement else []
+        return LockTrace([(pose.x, pose.y) for pose in self._path], votes)
 
     def _advance(self, frame: Frame, dt: float, cues: Cues) -> None:
-        trajectory, was = self._trajectory, self._pose
+        trajectory = self._trajectory
+        previous = self._pose
         trajectory.apply_camera_motion(cues.camera)
         camera = STEADY if trajectory.state == "searching" else cues.camera
-        self._settle_on(self._shape.foreseen(was, camera, dt).at(*trajectory.expected(dt)))
-        spread = _SPREAD + _UNREST * trajectory.stray(dt) / self._pose.cell
-        watched = trajectory.state == "locked" or trajectory.unseen_s < _EAGER_S or self._later.due(dt)
-        patch, motion = self._surroundings.advance(
-            frame, cues.camera, was, self._pose if watched else None, dt
-        )
-        trust, window = self._trust(motion), None
-        if motion and trust:
-            x, y = self._pose[:2]
-            flowed = self._shape.flowed(was, self._pose, motion, trust, dt)
-            self._settle_on(flowed.at(x + trust * (motion.x - x), y + trust * (motion.y - y)))
-        self._unlearnt_s = min(dt + self._unlearnt_s * self.in_sight, _LONGEST_LESSON_S)
-        if motion and self._is_routine(motion):
+        self._set_pose(self._shape.predict(previous, camera, dt).at(*trajectory.predict(dt)))
+        spread = _MIN_SPREAD + _SPREAD_PER_ERROR * trajectory.rms_error_px(dt) / self._pose.cell
+        look = trajectory.state == "locked" or trajectory.unseen_s < _EAGER_S or self._late_searches.due(dt)
+        patch = self._model.sample(frame, self._pose, NEAR) if look else None
+        flow = self._surroundings.advance(patch, cues.camera, previous, dt)
+        trust = self._flow_trust(flow)
+        if flow and trust:
+            self._set_pose(self._shape.apply_flow(previous, self._pose, flow, trust, dt))
+        self._since_learnt_s = min(dt + self._since_learnt_s * self.in_sight, _MAX_LEARNING_STEP_S)
+        window = None
+        if flow and self._flow_suffices(flow):
             trajectory.seen(self._pose.x, self._pose.y, dt)
-            self._path = [was, self._pose]
-        elif (window := self._surroundings.see(patch) if patch else None) and trajectory.state == "locked":
-            self._follow(frame, window, motion, spread - trust * max(spread - _FLOW_SPREAD, 0), dt, cues)
+            self._path = [previous, self._pose]
         else:
-            self._search(frame, window, spread, dt, cues)
-        self._surroundings.remember(patch, window, self._pose)
+            window = self._surroundings.extract(patch) if patch else None
+            if window and trajectory.state == "locked":
+                self._follow(frame, window, flow, spread - trust * max(spread - _FLOW_SPREAD, 0), dt, cues)
+            else:
+                self._redetect(frame, window, spread, dt, cues)
+        self._surroundings.remember(window, self._pose)
 
-    def _is_routine(self, motion: FlowEstimate) -> bool:
-        """Whether the motion neurons alone may carry the lock through this frame."""
-        sure = (
-            self.in_sight
-            and self._detection is not None
-            and self._detection.match > _ROUTINE + self._youth / 2
-        )
-        return sure and motion.coherence > _ROUTINE_COHERENCE and self._unlearnt_s < _LOOK_EVERY_S
+    def _flow_suffices(self, flow: FlowEstimate) -> bool:
+        last = self._measurement
+        sure = self.in_sight and last is not None and last.match > _MATCH_TO_SKIP + self._newness / 2
+        return sure and flow.coherence > _COHERENCE_TO_SKIP and self._since_learnt_s < _MAX_SKIP_S
 
-    def _trust(self, motion: FlowEstimate | None) -> float:
-        if motion is None or self._trajectory.state != "locked":
+    def _flow_trust(self, flow: FlowEstimate | None) -> float:
+        if flow is None or self._trajectory.state != "locked":
             return 0.0
-        trust = ramp(motion.coherence, _INCOHERENT, _COHERENT)
+        trust = ramp(flow.coherence, *_FLOW_COHERENCE)
         if self.in_sight:
             return trust
-        return (
-            trust
-            * _UNSEEN_TRUST
-            * self._surroundings.background.target_motion
-            * ramp(motion.own_speed, 0.3, 0.8)
-        )
+        was_moving = self._surroundings.background.target_motion
+        return trust * _UNSEEN_FLOW_TRUST * was_moving * ramp(flow.relative_speed, 0.3, 0.8)
 
     def _follow(
-        self, frame: Frame, window: Window, motion: FlowEstimate | None, spread: float, dt: float, cues: Cues
+        self, frame: Frame, window: Window, flow: FlowEstimate | None, spread: float, dt: float, cues: Cues
     ) -> None:
-        looks, trajectory, surroundings, expected = (
-            self._model,
-            self._trajectory,
-            self._surroundings,
-            self._pose,
-        )
-
-        def needed(pose: Pose) -> float:
-            if cues.camera.cut:
-                return _JUMP
-            strays, distractor = expected.cells_to(pose) / spread, min(looks.baseline.distractor, _JUMP)
-            near, far = (
-                _HOLD if self.in_sight else max(_RESUME, distractor),
-                max(_JUMP, distractor + OVER_RIVALS),
-            )
-            # A camera that follows the target leaves it where it was, however the scene seems to move.
-            leap = _LEAP * cues.camera.trusted * ramp(min(strays, self._seen.cells_to(pose) / spread), 3, 7)
-            return far + (near - far) * math.exp(-(strays**2) / 8) + leap
-
-        candidate = looks.search(window, expected, spread)
-        if candidate.match < _DOUBT:
-            back = expected.at((trajectory.x + self._seen.x) / 2, (trajectory.y + self._seen.y) / 2)
-            wider = looks.search(surroundings.see_wide(frame, back), expected, WIDE, cues.others)
-            better = wider.match > max(candidate.match + 0.1, needed(wider.pose))
-            if better and not surroundings.stood_there(wider):
-                candidate = wider
-        found = looks.examine(frame, surroundings.background, expected.at(*candidate.pose[:2]))
-        surroundings.background.watch(found.window.background, RIM, self._unlearnt_s)
-        self._detection, self._path = found, [expected, candidate.pose, found.pose]
-        self._evidence = found.evidence._replace(distractor=candidate.evidence.distractor)
-        match = found.match * (1 if self.in_sight else looks.baseline.distinction(found.evidence))
-        match += max(self._backing(found, motion), _TUMBLE_BACKING * self._shape.tumbling) * max(1 - match, 0)
-        box = self._box(found.pose)
-        if match < needed(found.pose) or any(
-            box.box.iou(other.box) > _MERGED and other.confidence > box.confidence for other in cues.others
-        ):
+        """Search near the predicted pose, then accept the best match, count a miss, or give the target up."""
+        trajectory = self._trajectory
+        surroundings = self._surroundings
+        predicted = self._pose
+        candidate = self._best_candidate(frame, window, spread, cues)
+        found = self._measurement = surroundings.measure(frame, predicted.at(*candidate.pose[:2]))
+        surroundings.background.update_target_motion(found.window.background, RIM, self._since_learnt_s)
+        self._path = [predicted, candidate.pose, found.pose]
+        self._evidence = found.evidence._replace(distractor_peak=candidate.evidence.distractor_peak)
+        match = found.match if self.in_sight else self._model.baseline.strict_match(found)
+        match += max(self._flow_bonus(found, flow), _TUMBLE_BONUS * self._shape.tumbling) * max(1 - match, 0)
+        box = self._model.box(found.pose)
+        stronger_locks = [other.box for other in cues.others if other.confidence > self._confidence.chance]
+        if match < self._threshold(found.pose, spread, cues) or max_iou(box, stronger_locks) > _MERGED_IOU:
             trajectory.missed(dt)
-            elsewhere = (
-                cues.camera.cut and window.energy.max() > ENERGY_FLOOR
-            )  # a blank frame is only a blink
-            if elsewhere or self._confidence.recent < _FADED:
+            new_scene = cues.camera.cut and window.energy.max() > ENERGY_FLOOR  # not just a blank frame
+            if new_scene or self._confidence.recent_match < _MIN_RECENT_MATCH:
                 trajectory.lose()
-        elif self._checks.due(dt) and not (motion and motion.is_own) and surroundings.stood_there(found):
+        elif self._drift_checks.due(dt) and not (flow and flow.moving) and surroundings.is_background(found):
             trajectory.lose()
         else:
             trajectory.seen(found.pose.x, found.pose.y, dt)
-            self._pose = expected.at(trajectory.x, trajectory.y)
-            shared = max((box.box.iou(other.box) for other in cues.others), default=0.0)
-            sureness = ramp(match, _LEARN, _FULL) * (1 - _SHARED_DOUBT * ramp(shared, 0.1, 0.4))
-            self._learn(frame, candidate, found, sureness, cues)
+            self._pose = predicted.at(trajectory.x, trajectory.y)
+            overlap = max_iou(box, (other.box for other in cues.others))
+            weight = ramp(match, *_MATCH_TO_LEARN) * (1 - _OVERLAP_SLOWDOWN * ramp(overlap, 0.1, 0.4))
+            if weight:
+                self._learn(frame, candidate, found, weight, cues)
+            self._since_learnt_s = 0.0
 
-    def _backing(self, found: Measurement, motion: FlowEstimate | None) -> float:
-        """A thing that moves as one, against the background, is still the same thing, whatever its looks."""
-        if motion is None:
+    def _best_candidate(self, frame: Frame, window: Window, spread: float, cues: Cues) -> Candidate:
+        """If the window matches poorly, try a wider one, centred back towards the last sighting."""
+        near = self._model.search(window, self._pose, spread)
+        if near.match >= _MATCH_TO_WIDEN:
+            return near
+        x = (self._trajectory.x + self._last_seen.x) / 2
+        y = (self._trajectory.y + self._last_seen.y) / 2
+        window = self._surroundings.window_at(frame, self._pose.at(x, y), WIDE)
+        wide = self._model.search(window, self._pose, WIDE, [other.box for other in cues.others])
+        better = wide.match > max(near.match + 0.1, self._threshold(wide.pose, spread, cues))
+        return wide if better and not self._surroundings.is_background(wide) else near
+
+    def _threshold(self, pose: Pose, spread: float, cues: Cues) -> float:
+        """The match needed at `pose`, which rises with its distance from the prediction."""
+        if cues.camera.cut:
+            return _MATCH_TO_JUMP
+        distance = self._pose.cells_to(pose) / spread
+        distractor = min(self._model.baseline.distractor_match, _MATCH_TO_JUMP)
+        near = _MATCH_TO_HOLD if self.in_sight else max(_MATCH_TO_RESUME, distractor)
+        far = max(_MATCH_TO_JUMP, distractor + DISTRACTOR_MARGIN)
+        # If the camera follows the target, it stays at its last position however the scene seems to move.
+        leap = ramp(min(distance, self._last_seen.cells_to(pose) / spread), 3, 7)
+        return far + (near - far) * math.exp(-(distance**2) / 8) + _LEAP_PENALTY * cues.camera.trusted * leap
+
+    def _flow_bonus(self, found: Measurement, flow: FlowEstimate | None) -> float:
+        """A thing that moves as a whole against the background is still the target, whatever its looks."""
+        if flow is None:
             return 0.0
-        agreed = self._trust(motion) * math.exp(
-            -(found.pose.cells_to(found.pose.at(motion.x, motion.y)) ** 2) / 8
-        )
-        return _FLOW_BACKING * agreed * ramp(motion.own_speed, 0, 0.3) * found.evidence.novelty
+        distance = found.pose.cells_to(found.pose.at(flow.x, flow.y))
+        agreement = self._flow_trust(flow) * math.exp(-(distance**2) / 8)
+        return _FLOW_BONUS * agreement * ramp(flow.relative_speed, 0, 0.3) * found.evidence.novelty
 
-    def _learn(
-        self, frame: Frame, candidate: Candidate, found: Measurement, sureness: float, cues: Cues
-    ) -> None:
-        looks, dt, self._unlearnt_s = self._model, self._unlearnt_s, 0.0
-        if not sureness:
-            return
-        warp, misfit = (
-            looks.voters.warp(found.ballot),
-            looks.outline.misfit(found, self._box(self._pose), cues.subjects),
-        )
-        looks.learn(
-            candidate,
-            found,
-            warp,
-            sureness * dt * (1 + _YOUNG_HASTE * max(self._youth, _TUMBLE_HASTE * self._shape.tumbling)),
-        )
-        self._youth *= decay(dt, _YOUTH_S)
-        self._settle_on(self._shape.corrected(self._pose, warp.times(sureness), misfit.times(sureness), dt))
-        if sureness == 1:
-            self._surroundings.keyframes.offer(frame, self._pose)
-            if self._surveys.due(dt):
-                looks.meet_rivals(self._surroundings.see_wide(frame, self._pose), self._pose, cues.others)
+    def _learn(self, frame: Frame, best: Candidate, found: Measurement, weight: float, cues: Cues) -> None:
+        """Update the appearance model and the box's shape, at `weight` times the full rate."""
+        model = self._model
+        dt = self._since_learnt_s
+        warp = model.voters.warp(found.vote)
+        size_error = model.size.error(found, model.box(self._pose), cues.subjects)
+        boost = 1 + _NEW_LEARNING_BOOST * max(self._newness, _TUMBLE_NEWNESS * self._shape.tumbling)
+        model.learn(best, found, warp, weight * dt * boost)
+        self._newness *= decay(dt, _NEWNESS_S)
+        self._set_pose(self._shape.correct(self._pose, warp.times(weight), size_error.times(weight), dt))
+        if weight == 1:
+            self._surroundings.offer_keyframe(frame, self._pose)
+            if self._distractor_surveys.due(dt):
+                model.survey_distractors(self._surroundings.window_at(frame, self._pose, WIDE), cues.others)
 
-    def _search(self, frame: Frame, window: Window | None, spread: float, dt: float, cues: Cues) -> None:
-        looks, trajectory, expected = self._model, self._trajectory, self._pose
-        search = self._redetection or Redetection(
-            looks, self._surroundings, frame, expected, trajectory.state == "lost"
-        )
-        looks.baseline.forget_last_view()
-        near = looks.search(window, expected, math.inf, cues.others) if window else None
-        doubt = min(spread, 3 * NEAR) if trajectory.unseen_s < _EAGER_S else 1e-3
-        found = search.step(frame, dt, cues, expected, doubt, near)
-        self._detection, self._path = search.best or self._detection, search.path
+    def _redetect(self, frame: Frame, window: Window | None, spread: float, dt: float, cues: Cues) -> None:
+        trajectory = self._trajectory
+        seen_before = trajectory.state == "lost"
+        search = self._redetection or Redetection(self._surroundings, frame, self._pose, seen_before)
+        self._model.baseline.forget_last_view()
+        radius = min(spread, 3 * NEAR) if trajectory.unseen_s < _EAGER_S else 1e-3
+        found = search.step(frame, dt, cues, self._pose, radius, window)
+        self._measurement = search.best or self._measurement
+        self._path = search.path
         self._redetection = None if found else search
         if found:
             trajectory.seen(found.pose.x, found.pose.y, dt)
             self._evidence = found.evidence
-            self._settle_on(found.pose.at(trajectory.x, trajectory.y))
+            self._set_pose(found.pose.at(trajectory.x, trajectory.y))
         else:
             trajectory.missed(dt)
 
-    def _box(self, pose: Pose) -> Sighting:
-        return Sighting(
-            self._trajectory.state, pose.x, pose.y, *self._model.extent(pose), self._confidence.chance
-        )
-
-    def _settle_on(self, pose: Pose) -> None:
-        """Take a pose, within the frame and the sizes and proportions that make sense."""
-        width, height = self._trajectory.width, self._trajectory.height
-        x, y = min(max(pose.x, 0.0), width - 1.0), min(max(pose.y, 0.0), height - 1.0)
-        cell = max(min(pose.cell, max(width, height) / 6), MIN_CELL_PX)
-        self._pose = Pose(x, y, cell, math.remainder(pose.angle, math.tau), min(max(pose.stretch, 0.5), 2.0))
-
-
-def trace_of(path: list[Pose], last: Measurement | None, target: Pose | None) -> LockTrace:
-    """The votes go along with a target in sight, through frames in which none is taken."""
-    votes = []
-    if last:
-        ballot, pose = last.ballot, last.window.pose
-        if target:
-            pose = pose.at(target.x, target.y).moved(-ballot.across, -ballot.down)
-        say = ballot.say / max(ballot.say.max(), 1e-9)
-        for (across, down, _), weight in zip(ballot.votes[say > 0], say[say > 0].tolist(), strict=True):
-            votes.append((*pose.moved(across, down)[:2], weight))
-    return LockTrace([(pose.x, pose.y) for pose in path], votes)
+    def _set_pose(self, pose: Pose) -> None:
+        """Keep the pose within the frame, and to a plausible size and aspect ratio."""
+        x, y = self._trajectory.clamp_to_frame(pose.x, pose.y)
+        cell = max(min(pose.cell, max(self._trajectory.width, self._trajectory.height) / 6), MIN_CELL_PX)
+        self._pose = Pose(x, y, cell, math.remainder(pose.angle, math.tau), clamp(pose.stretch, 0.5, 2.0))

@@ -1,4 +1,8 @@
-"""What a live lock sees: a part of the frame, brought to the target's size and coded cell by cell."""
+"""Feature extraction: resamples the frame around a pose to a grid of cells, and describes each cell.
+
+The features resemble HOG: edge directions from local binary patterns, pooled bilinearly and normalised by
+local contrast, with brightness and two opponent colours. A blurred copy is then subtracted from each channel.
+"""
 
 from typing import NamedTuple
 
@@ -7,57 +11,51 @@ import numpy as np
 
 from saccade_server.files.frame import Frame
 from saccade_server.jit import kernel
+from saccade_server.numeric import clamp
 from saccade_server.targets.lock.pose import Pose
 from saccade_server.targets.population import encode
 
 CHANNELS = 16  # 8 directions, 4 orientations, brightness, 2 colours, and a spare that fills the vector lanes
-SAMPLES = 4  # along each side of a cell
-_DIRECTIONS = 16
-NOISE = 480.0  # a cell's summed response to sensor noise, which must not be raised to full contrast
+SAMPLES = 4  # grey samples along each side of a cell
+NOISE = 480.0  # a cell's summed edge strength on sensor noise, which must not be raised to full contrast
+SURROUND = 0.8  # the share of the neighbours' edges that is subtracted from a cell's own
+COLOUR_LIMIT = 0.7  # brightness and colour saturate at this, so that they never swamp the edges
+COLOUR_WEIGHT = 1.1  # of brightness and colour, against edges
 _SHARP_CELL_PX = 2.5  # in a smaller cell, enlarging has smoothed the noise and the edges alike
-SURROUND = 0.8  # how much of the neighbours' edges is taken from a cell's own
-VIVID = 0.7  # brightness and colour saturate at this, so that the edges always have a say
-LIGHT = 1.1  # the weight of brightness and colour beside edges
+_DIRECTIONS = 16
+
+# For each 8-bit pattern, the sum of unit vectors to its set bits: it points across the edge, to the light.
+_VECTORS = (np.arange(256)[:, None] >> np.arange(8) & 1) @ np.exp(1j * np.pi / 4 * (np.arange(8) - 3))
+_DIRECTION = (np.rint(np.angle(_VECTORS) / (2 * np.pi) * _DIRECTIONS) % _DIRECTIONS).astype(np.uint8)
+_STRAIGHTNESS = (abs(_VECTORS) / abs(_VECTORS).max()).astype(np.float32)
 
 
 class Patch(NamedTuple):
-    """The pixels around a pose."""
+    """The resampled pixels of rows x cols cells around a pose."""
 
     pose: Pose
-    grey: np.ndarray  # uint8 (SAMPLES rows + 2, SAMPLES cols + 2)
-    colours: np.ndarray  # uint8 (2 rows, 2 cols, 3)
-    to_frame: np.ndarray  # the map from the samples of `colours` to pixels
+    grey: np.ndarray  # uint8 (SAMPLES * rows + 2, SAMPLES * cols + 2)
+    colours: np.ndarray  # uint8 (2 * rows, 2 * cols, 3)
+    to_frame: np.ndarray  # the map from `colours` to frame pixels
     frame_size: tuple[int, int]
 
 
 class Window(NamedTuple):
-    """A patch as the neurons see it. All is float32, by row and column of cells."""
+    """A patch with its features and masks, which are float32 and indexed by cell."""
 
     patch: Patch
-    features: np.ndarray  # CHANNELS for each cell, times its heed
-    energy: np.ndarray  # their squared length
-    reliability: np.ndarray  # 0 beyond the frame, little on the known background, and otherwise 1
-    foreground: np.ndarray  # how likely the cell is part of the target, by its colours and their change
-    background: np.ndarray  # as `Background.compare` gives it
+    features: np.ndarray  # CHANNELS for each cell, times its reliability
+    energy: np.ndarray  # their squared norm
+    reliability: np.ndarray  # 0 outside the frame, low on known background, and otherwise 1
+    foreground: np.ndarray  # the probability that the cell is part of the target
+    background: np.ndarray  # the planes from `LocalBackground.compare`, indexed as `patch.colours` is
 
     @property
     def pose(self) -> Pose:
         return self.patch.pose
 
 
-def _code_table() -> tuple[np.ndarray, np.ndarray]:
-    """For each local binary pattern, the way in which it brightens, and how straight an edge it is."""
-    bits = np.arange(256)[:, None] >> np.arange(8) & 1
-    pull = bits @ np.exp(1j * np.pi / 4 * (np.arange(8) - 3))
-    direction = np.rint(np.angle(pull) / (2 * np.pi) * _DIRECTIONS) % _DIRECTIONS
-    return direction.astype(np.uint8), (abs(pull) / abs(pull).max()).astype(np.float32)
-
-
-_DIRECTION, _STRAIGHTNESS = _code_table()
-
-
 def sample(frame: Frame, pose: Pose, rows: int, cols: int) -> Patch:
-    """The pixels of rows x cols cells."""
     pixels = _resample(frame, pose, rows * SAMPLES + 2, cols * SAMPLES + 2)
     colours = cv2.resize(pixels[1:-1, 1:-1], (2 * cols, 2 * rows), interpolation=cv2.INTER_AREA)
     if pixels.ndim == 3:
@@ -67,21 +65,21 @@ def sample(frame: Frame, pose: Pose, rows: int, cols: int) -> Patch:
     return Patch(pose, pixels, colours, pose.matrix(2, 2 * rows, 2 * cols), (frame.width, frame.height))
 
 
-def code(patch: Patch, reliability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's features and their energy. `heed` is float32 (rows, cols), and weighs each cell."""
+def extract_features(patch: Patch, reliability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's features, weighted by its float32 `reliability`, and their energy."""
     rows, cols = reliability.shape
-    codes, responses = encode(patch.grey[None])
-    pooled = np.zeros((rows + 2, cols + 2, _DIRECTIONS), np.float32)
-    _pool_codes(codes[0], responses[0], _DIRECTION, _STRAIGHTNESS, pooled)
-    features, energy = np.empty((rows, cols, CHANNELS), np.float32), np.empty_like(reliability)
-    noise = NOISE * min(patch.pose.cell / _SHARP_CELL_PX, 1.0)
-    _fill_channels(pooled, patch.colours, noise, LIGHT, features)
-    _inhibit(cv2.GaussianBlur(features, (5, 5), 1.5), SURROUND, VIVID, reliability, features, energy)
+    patterns, strengths = encode(patch.grey[None])
+    edges = np.zeros((rows + 2, cols + 2, _DIRECTIONS), np.float32)
+    _pool_edges(patterns[0], strengths[0], edges)
+    features = np.empty((rows, cols, CHANNELS), np.float32)
+    _fill_channels(edges, patch.colours, NOISE * min(patch.pose.cell / _SHARP_CELL_PX, 1.0), features)
+    energy = np.empty_like(reliability)
+    _high_pass(cv2.GaussianBlur(features, (5, 5), 1.5), reliability, features, energy)
     return features, energy
 
 
 def _resample(frame: Frame, pose: Pose, height: int, width: int) -> np.ndarray:
-    """Only the part that is needed is read, and at about the size that is needed."""
+    """Reads only the part of the frame that is needed, at about the resolution that is needed."""
     mapping = pose.matrix(SAMPLES, height, width)[:2]
     (a, b, _), (c, d, _) = mapping.tolist()
     left, right = _span(pose.x, abs(a) * width + abs(b) * height, frame.width)
@@ -95,72 +93,67 @@ def _resample(frame: Frame, pose: Pose, height: int, width: int) -> np.ndarray:
         mapping[:, 2] -= 0.5
     else:
         part = frame.part(left, top, right, bottom)
+    return warp_image(part, mapping, (width, height), cv2.BORDER_REPLICATE)
+
+
+def warp_image(image: np.ndarray, to_image: np.ndarray, size: tuple[int, int], border: int) -> np.ndarray:
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    return cv2.warpAffine(part, mapping, (width, height), flags=flags, borderMode=cv2.BORDER_REPLICATE)
+    return cv2.warpAffine(image, to_image[:2], size, flags=flags, borderMode=border)
 
 
 def _span(centre: float, extent: float, length: int) -> tuple[int, int]:
-    start = min(max(int(centre - extent / 2) - 2, 0), length - 1)
-    return start, max(min(int(centre + extent / 2) + 3, length), start + 1)
+    start = clamp(int(centre - extent / 2) - 2, 0, length - 1)
+    return start, clamp(int(centre + extent / 2) + 3, start + 1, length)
 
 
 @kernel
-def _pool_codes(
-    codes: np.ndarray,
-    responses: np.ndarray,
-    directions: np.ndarray,
-    straightness: np.ndarray,
-    pooled: np.ndarray,
-) -> None:
-    """Share each block's response among its four nearest cells. `pooled` has a border of one cell."""
-    line = np.empty(pooled.shape[1] * _DIRECTIONS, np.float32)
-    for y in range(codes.shape[0]):
+def _pool_edges(patterns: np.ndarray, strengths: np.ndarray, edges: np.ndarray) -> None:
+    """Share each sample's edge strength among its four nearest cells. `edges` has a border of one cell."""
+    line = np.empty(edges.shape[1] * _DIRECTIONS, np.float32)
+    for y in range(patterns.shape[0]):
         for i in range(len(line)):
             line[i] = 0
-        for x in range(codes.shape[1]):
-            code = codes[y, x]
-            response = responses[y, x] * straightness[code]
-            right = response * (np.float32((x + 2) & 3) + np.float32(0.5)) * np.float32(0.25)
-            at = ((x + 2) >> 2) * _DIRECTIONS + directions[code]
-            line[np.uint32(at)] += response - right
+        for x in range(patterns.shape[1]):
+            pattern = patterns[y, x]
+            strength = strengths[y, x] * _STRAIGHTNESS[pattern]
+            right = strength * (np.float32((x + 2) & 3) + np.float32(0.5)) * np.float32(0.25)
+            at = ((x + 2) >> 2) * _DIRECTIONS + _DIRECTION[pattern]
+            line[np.uint32(at)] += strength - right
             line[np.uint32(at + _DIRECTIONS)] += right
         below = np.float32((((y + 2) & 3) + 0.5) / 4)
         for row, share in (((y + 2) >> 2, np.float32(1) - below), ((y + 6) >> 2, below)):
-            cells = pooled[row].reshape(len(line))
+            cells = edges[row].reshape(len(line))
             for i in range(len(line)):
                 cells[i] += share * line[i]
 
 
 @kernel
-def _fill_channels(
-    pooled: np.ndarray, colours: np.ndarray, noise: float, light: float, features: np.ndarray
-) -> None:
-    """Edges relative to the contrast around them, and colours relative to brightness."""
-    totals = np.zeros(pooled.shape[:2], np.float32)
-    for y in range(pooled.shape[0]):
-        for x in range(pooled.shape[1]):
+def _fill_channels(edges: np.ndarray, colours: np.ndarray, noise: float, features: np.ndarray) -> None:
+    """Edges relative to the contrast of the 3x3 cells around them, and colours relative to brightness."""
+    totals = np.zeros(edges.shape[:2], np.float32)
+    for y in range(edges.shape[0]):
+        for x in range(edges.shape[1]):
             total = np.float32(0)
             for k in range(_DIRECTIONS):
-                total += pooled[y, x, k]
+                total += edges[y, x, k]
             totals[y, x] = total
     half = np.float32(0.5)
     for y in range(features.shape[0]):
         for x in range(features.shape[1]):
-            contrast = blue = green = red = np.float32(0)
+            contrast = directed = oriented = blue = green = red = np.float32(0)
             for k in range(9):
                 contrast += totals[y + k // 3, x + k % 3]
             gain = np.float32(9) / (contrast + np.float32(9 * noise))
-            directed = oriented = np.float32(0)
             for k in range(8):
-                beside = pooled[y + 1, x + 1, 2 * k + 1] + pooled[y + 1, x + 1, (2 * k + 15) & 15]
-                features[y, x, k] = (pooled[y + 1, x + 1, 2 * k] + half * beside) * gain
+                beside = edges[y + 1, x + 1, 2 * k + 1] + edges[y + 1, x + 1, (2 * k + 15) & 15]
+                features[y, x, k] = (edges[y + 1, x + 1, 2 * k] + half * beside) * gain
             for k in range(4):
                 features[y, x, 8 + k] = np.sqrt(features[y, x, k] + features[y, x, k + 4])
                 oriented += features[y, x, 8 + k]
             for k in range(8):
                 features[y, x, k] = np.sqrt(features[y, x, k])
                 directed += features[y, x, k]
-            for k in range(12):
+            for k in range(12):  # subtract half of each group's mean
                 features[y, x, k] -= directed * np.float32(1 / 16) if k < 8 else oriented * np.float32(1 / 8)
             for k in range(4):
                 row, col = 2 * y + k // 2, 2 * x + k % 2
@@ -168,30 +161,25 @@ def _fill_channels(
                 green += np.float32(colours[row, col, 1])
                 red += np.float32(colours[row, col, 2])
             brightness = blue + green + red + np.float32(240)
-            features[y, x, 12] = np.float32(light) * np.log(brightness)
-            features[y, x, 13] = np.float32(12 * light) * (red - green) / brightness
-            features[y, x, 14] = np.float32(6 * light) * (half * (red + green) - blue) / brightness
+            features[y, x, 12] = np.float32(COLOUR_WEIGHT) * np.log(brightness)
+            features[y, x, 13] = np.float32(12 * COLOUR_WEIGHT) * (red - green) / brightness
+            features[y, x, 14] = np.float32(6 * COLOUR_WEIGHT) * (half * (red + green) - blue) / brightness
             features[y, x, 15] = 0
 
 
 @kernel
-def _inhibit(
-    surround: np.ndarray,
-    strength: float,
-    vivid: float,
-    reliability: np.ndarray,
-    features: np.ndarray,
-    energy: np.ndarray,
-) -> None:
-    """Lateral inhibition: what a cell shares with its neighbours tells little about where it is."""
-    shares, softness = np.empty(CHANNELS, np.float32), np.empty(CHANNELS, np.float32)
+def _high_pass(blurred: np.ndarray, mask: np.ndarray, features: np.ndarray, energy: np.ndarray) -> None:
+    """Subtract what a cell shares with its neighbours, which cannot locate it; then saturate, and mask."""
+    shares = np.empty(CHANNELS, np.float32)
+    softness = np.empty(CHANNELS, np.float32)
     for k in range(CHANNELS):
-        shares[k], softness[k] = (strength, 0.0) if k < 12 else (1.0, 1 / vivid)
+        shares[k], softness[k] = (SURROUND, 0.0) if k < 12 else (1.0, 1 / COLOUR_LIMIT)
     for y in range(features.shape[0]):
         for x in range(features.shape[1]):
-            weight, squares = reliability[y, x], np.float32(0)
+            weight = mask[y, x]
+            squares = np.float32(0)
             for k in range(CHANNELS):
-                value = features[y, x, k] - shares[k] * surround[y, x, k]
+                value = features[y, x, k] - shares[k] * blurred[y, x, k]
                 value = weight * value / (np.float32(1) + softness[k] * abs(value))
                 features[y, x, k] = value
                 squares += value * value

@@ -14,12 +14,21 @@ from saccade_server.files.frame import Frame
 from saccade_server.targets.lock import Cues, TargetLock
 from saccade_server.targets.lock.background import INSIDE, SAME, LocalBackground
 from saccade_server.targets.lock.correlation import ENERGY_FLOOR, REACH, ncc_map
-from saccade_server.targets.lock.distractors import Distractors, reinforce
-from saccade_server.targets.lock.fitting import Warp, consensus, fit_warp
-from saccade_server.targets.lock.foreground import ColourModel, extents
+from saccade_server.targets.lock.distractors import Distractors, add_gradient
+from saccade_server.targets.lock.fitting import Warp, fit_similarity, fit_warp
+from saccade_server.targets.lock.foreground import ColourModel, measure_fill
 from saccade_server.targets.lock.pose import Pose, inverse, similarity
-from saccade_server.targets.lock.voters import FIELD, Voters, cast_votes, lay_out, respond, tally
-from saccade_server.targets.lock.window import CHANNELS, LIGHT, NOISE, SURROUND, VIVID, Window, code, sample
+from saccade_server.targets.lock.voters import FIELD, Voters, cast_votes, match_parts, sum_parts, tally
+from saccade_server.targets.lock.window import (
+    CHANNELS,
+    COLOUR_LIMIT,
+    COLOUR_WEIGHT,
+    NOISE,
+    SURROUND,
+    Window,
+    extract_features,
+    sample,
+)
 from saccade_server.targets.population import encode
 from saccade_server.vision.egomotion.camera import CameraMotion
 
@@ -40,7 +49,7 @@ def normalised_dots(values, weights):
 
 
 @given(generators, st.integers(1, 11), st.integers(1, 11), st.integers(2, 6))
-def test_the_scan_is_a_normalised_dot_product(rng, rows, cols, room):
+def test_the_ncc_map_is_a_normalised_dot_product(rng, rows, cols, room):
     values, pooled = features(rng, rows + room, cols + 2 * room), features(rng, rows, cols)
     responses = ncc_map(values, np.square(values).sum(axis=2), pooled)
     assert responses == pytest.approx(normalised_dots(values, pooled), abs=1e-4)
@@ -50,7 +59,7 @@ def test_the_scan_is_a_normalised_dot_product(rng, rows, cols, room):
 def test_the_delta_rule_adds_each_view_times_its_error(rng):
     values, errors, change = features(rng, 9, 11), rng.random((4, 5), np.float32).round(), features(rng, 6, 7)
     expected = change + np.einsum("yxrck,yx->rck", sliding_window_view(values, change.shape)[:, :, 0], errors)
-    reinforce(values, errors, change)
+    add_gradient(values, errors, change)
     assert change == pytest.approx(expected, abs=1e-4)
 
 
@@ -58,26 +67,26 @@ def test_the_delta_rule_adds_each_view_times_its_error(rng):
 def test_a_neuron_responds_with_a_normalised_dot_product(rng):
     values, own, sites = features(rng, 13, 13), features(rng, FIELD, FIELD), rng.integers(0, 4, (1, 2))
     responses = np.empty((1, 1, 5, 5), np.float32)
-    respond(values, REACH, REACH, sites, own.reshape(1, 1, -1), responses)
+    match_parts(values, REACH, REACH, sites, own.reshape(1, 1, -1), responses)
     expected = normalised_dots(values, own)[sites[0, 1] :, sites[0, 0] :][:5, :5]
     assert responses[0, 0] == pytest.approx(expected, abs=1e-4)
 
 
 @given(generators)
-def test_a_rival_neuron_responds_with_a_normalised_dot_product(rng):
-    learnt, shown, rivals = features(rng, 8, 9), features(rng, 8, 9), Distractors(8, 9)
+def test_a_distractor_template_responds_with_a_normalised_dot_product(rng):
+    learnt, shown, distractors = features(rng, 8, 9), features(rng, 8, 9), Distractors(8, 9)
     shown += learnt
-    rivals.learn(learnt)
-    rivals.learn(features(rng, 8, 9))
+    distractors.learn(learnt)
+    distractors.learn(features(rng, 8, 9))
     weights = learnt / math.sqrt(np.square(learnt).sum() + ENERGY_FLOOR * 72)
-    assert rivals.response(shown) == pytest.approx(normalised_dots(shown, weights)[0, 0], abs=1e-4)
+    assert distractors.ncc(shown) == pytest.approx(normalised_dots(shown, weights)[0, 0], abs=1e-4)
 
 
 @given(generators)
-def test_the_pooled_field_is_the_neurons_laid_at_their_sites(rng):
+def test_the_rigid_template_is_the_neurons_laid_at_their_sites(rng):
     weights, shares = features(rng, 6 * FIELD, FIELD).reshape(3, 2, -1), rng.random((3, 2))
     sites, (pooled, expected) = rng.integers(0, 4, (3, 2)), np.zeros((2, 9, 9, CHANNELS), np.float32)
-    lay_out(weights, shares, sites, pooled)
+    sum_parts(weights, shares, sites, pooled)
     for (left, top), own, share in zip(sites, weights, shares, strict=True):
         expected[top : top + FIELD, left : left + FIELD] += (share @ own).reshape(FIELD, FIELD, -1)
     assert pooled == pytest.approx(expected, abs=1e-5)
@@ -93,10 +102,10 @@ def test_a_vote_is_the_peak_of_the_response_plus_the_offset(rng):
 
 @given(generators)
 def test_the_move_is_the_response_weighted_mean_of_the_votes(rng):
-    votes, trust, say = rng.random((4, 3, 3)), rng.random(4), np.empty((4, 3))
+    votes, trust, weights = rng.random((4, 3, 3)), rng.random(4), np.empty((4, 3))
     move = np.average(votes[..., :2] @ [1, 1j], weights=trust[:, None] * votes[..., 2] ** 2)
     support = np.average(votes[..., 2].max(axis=1), weights=trust)
-    assert tally(votes, trust, say) == pytest.approx((move.real, move.imag, support), abs=1e-6)
+    assert tally(votes, trust, weights) == pytest.approx((move.real, move.imag, support), abs=1e-6)
 
 
 @given(generators)
@@ -112,11 +121,13 @@ def test_width_height_and_turn_are_read_apart_and_a_shear_is_no_turn(rng):
 
 
 @given(generators)
-def test_the_consensus_ignores_a_third_that_moves_otherwise(rng):
+def test_the_robust_fit_ignores_a_third_that_moves_otherwise(rng):
     places, shift, warp = rng.uniform(-6, 6, (36, 2)) @ [1, 1j], 1 - 2j, complex(*rng.uniform(-0.1, 0.1, 2))
     moves, strays, agreed = shift + warp * places, rng.permutation(36) < 12, np.empty(36)
     moves[strays] += 8
-    assert consensus(places, moves, np.ones(36), 0.3, 1e-6, agreed) == pytest.approx((shift, warp), abs=1e-3)
+    assert fit_similarity(places, moves, np.ones(36), 0.3, 1e-6, agreed) == pytest.approx(
+        (shift, warp), abs=1e-3
+    )
     assert agreed == pytest.approx(1.0 - strays, abs=0.01)
 
 
@@ -132,7 +143,7 @@ def test_a_pose_and_its_matrix_agree(rng):
 def test_a_window_is_pooled_patterns_and_colours_less_their_surround(rng):
     frame, reliability = rng.integers(0, 256, (22, 26, 3), np.uint8), rng.random((5, 6), np.float32)
     patch = sample(Frame(frame), Pose(12.5, 10.5, 4), 5, 6)
-    coded, energy = code(patch, reliability)
+    coded, energy = extract_features(patch, reliability)
     codes, responses = (part[0] for part in encode(cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY)[None]))
     pull = (codes[..., None] >> np.arange(8) & 1) @ np.exp(1j * np.pi / 4 * np.arange(-3, 5))
     strength = responses * abs(pull) * math.sin(np.pi / 8)
@@ -147,14 +158,16 @@ def test_a_window_is_pooled_patterns_and_colours_less_their_surround(rng):
     blue, green, red = patch.colours.reshape(5, 2, 6, 2, 3).sum(axis=(1, 3), dtype=float).transpose(2, 0, 1)
     light = blue + green + red + 240
     colours = np.dstack([np.log(light), 12 * (red - green) / light, (3 * (red + green) - 6 * blue) / light])
-    cells = np.dstack([*(part - part.mean(axis=2, keepdims=True) / 2 for part in edges), LIGHT * colours])
+    cells = np.dstack(
+        [*(part - part.mean(axis=2, keepdims=True) / 2 for part in edges), COLOUR_WEIGHT * colours]
+    )
     cells -= cv2.GaussianBlur(cells, (5, 5), 1.5) * ([SURROUND] * 12 + [1] * 3)
-    cells[..., 12:] /= 1 + abs(cells[..., 12:]) / VIVID
+    cells[..., 12:] /= 1 + abs(cells[..., 12:]) / COLOUR_LIMIT
     assert coded[..., :15] == pytest.approx(cells * reliability[..., None], abs=2e-3)
     assert energy == pytest.approx(np.square(coded).sum(axis=2), abs=1e-4)
 
 
-def test_the_figure_has_the_colours_of_the_box_and_gives_its_extent():
+def test_the_foreground_has_the_colours_of_the_box_and_gives_its_extent():
     frame, pose = np.full((96, 96, 3), (20, 200, 20), np.uint8), Pose(47.5, 47.5, 4)
     frame[32:64, 24:72] = 20, 20, 200
     patch, palette = sample(Frame(frame), pose, 24, 24), ColourModel(12, 8)
@@ -162,7 +175,7 @@ def test_the_figure_has_the_colours_of_the_box_and_gives_its_extent():
     palette.learn(Window(patch, None, None, None, None, planes), pose, math.inf)
     reliability, foreground = palette.segment(patch, planes)
     assert foreground == pytest.approx(1.0 * (frame[::4, ::4, 2] > 100), abs=0.01) and reliability.min() == 1
-    wide, high, clean = extents(foreground, 10.0, 10.0, 0.0, 0.0)
+    wide, high, clean = measure_fill(foreground, 10.0, 10.0, 0.0, 0.0)
     assert (math.exp(wide), math.exp(high), clean) == pytest.approx((1.2, 0.8, 1), abs=0.06)
 
 
