@@ -1,4 +1,4 @@
-"""Compiling with numba.
+"""Compiles kernels with numba, and caches them on disk.
 
 Read `decorator`, then `cache` with its `fingerprint` and `folders`. After a cache miss, `pool` starts a
 `worker` on each core to fill the cache. `simd`, `lanes` and `arrays` hold operations for use inside kernels.

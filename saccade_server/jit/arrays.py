@@ -1,6 +1,6 @@
-"""`np.empty`, `np.zeros` and `.view` for kernels that a first start waits for.
+"""Replacements for `np.empty`, `np.zeros` and `.view` in kernels, which shorten the first start.
 
-numba's own are written in Python, and compiling them takes as long as two or three kernels, in each worker.
+numba's versions are written in Python, and each worker takes as long to compile them as two or three kernels.
 """
 
 from typing import Any
@@ -46,7 +46,7 @@ def _allocation(shape: Any, dtype: Any, clear: bool) -> Any:
 
 @intrinsic
 def empty(_typing: Any, shape: Any, dtype: Any) -> Any:
-    """`dtype` is a kind of number, such as `np.float32`. No side may be negative."""
+    """`dtype` is a scalar type, such as `np.float32`. No side may be negative."""
     return _allocation(shape, dtype, clear=False)
 
 
@@ -57,7 +57,7 @@ def zeros(_typing: Any, shape: Any, dtype: Any) -> Any:
 
 @intrinsic
 def reinterpret(_typing: Any, array: Any, dtype: Any) -> Any:
-    """The bytes of a contiguous array as other numbers. Each row must hold a whole number of them."""
+    """View a contiguous array as another type. Each row must hold a whole number of the new elements."""
     if array.layout != "C":
         return None
     kind = array.copy(dtype=dtype.instance_type)

@@ -1,7 +1,7 @@
 """Keeps compiled kernels on disk, in place of numba's cache.
 
-That one looks only at the kernel's own file, trusts whatever it reads, and ignores folders that it cannot
-write. Here an entry is one file with a checksum, and no index, so any number of processes may fill a folder.
+numba's cache notices changes only in the kernel's own file, does not detect damage, and ignores read-only
+folders. Here each entry is one file with a checksum. There is no index, so processes can write concurrently.
 """
 
 import hashlib
@@ -55,7 +55,7 @@ class KernelCache(NullCache):
             if payload := _read(path):
                 try:
                     compiled = CompileResult._rebuild(context, *pickle.loads(payload))
-                except Exception as error:  # such as a class of its arguments that has moved
+                except Exception as error:  # for example, an argument's class has moved to another module
                     log.debug("cannot load %s: %r", path, error)
                     continue
                 if path.parent not in folders(self._home)[0]:
@@ -64,7 +64,7 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if not compiled.library.has_dynamic_globals:  # addresses in this process
+        if not compiled.library.has_dynamic_globals:  # those are addresses, valid only in this process
             self._write(self.entry_name(signature), serialize.dumps(compiled._reduce()))
 
     def holds(self, signature: Any) -> bool:
@@ -72,7 +72,7 @@ class KernelCache(NullCache):
 
     @cached_property
     def _code(self) -> str:
-        # Not before the first call, as a kernel may name what is defined below it.
+        # Computed lazily, because a kernel may refer to names that are defined after it.
         return digest([*_VERSIONS, fingerprint(self._dispatcher)])
 
     def entry_name(self, signature: Any) -> str:
@@ -83,14 +83,14 @@ class KernelCache(NullCache):
 
     def _write(self, name: str, payload: bytes) -> None:
         if folder := self.cache_path:
-            with suppress(OutputError):  # a full disk costs the next start some time, and this one nothing
+            with suppress(OutputError):  # on a full disk, the next start simply compiles again
                 with atomic_write(folder / name) as part:
                     part.write_bytes(_checksum(name, payload) + payload)
                 remove_stale(folder / name, self._home)
 
 
 def _type_parts(types: Any) -> Iterator[object]:
-    """The name of a named tuple's type leaves out its fields, whose order is compiled in."""
+    """Describe numba types, adding a named tuple's fields: their order is compiled in but not in its name."""
     for kind in types:
         yield from (kind, getattr(kind, "fields", ""))
         if isinstance(kind, numba.types.BaseTuple):
@@ -102,7 +102,7 @@ def _checksum(name: str, payload: bytes) -> bytes:
 
 
 def _read(path: Path) -> bytes | None:
-    """Nothing unless it is whole: damaged machine code would crash the process, or compute wrongly."""
+    """The payload, or None if its checksum fails. Damaged machine code would crash or compute wrongly."""
     try:
         content = path.read_bytes()
     except OSError:

@@ -1,4 +1,4 @@
-"""The one way in which this package compiles a function with numba."""
+"""The `kernel` decorator, through which all numba code is compiled, and a hook for its cache misses."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,14 +30,14 @@ for _shared in (numeric.clamp, numeric.decay, numeric.ema_gain, numeric.ema, num
 def kernel(function: Function) -> Function:
     """Compile on first call: serial, without the GIL, and cached on disk."""
     dispatcher = njit(**_OPTIONS)(function)
-    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+    if dispatcher is not function:  # under NUMBA_DISABLE_JIT, njit returns the plain function
         dispatcher._cache = KernelCache(dispatcher)
         dispatcher.compile = partial(_notify_and_compile, dispatcher, dispatcher.compile)
     return cast(Function, dispatcher)
 
 
 class Missing(NamedTuple):
-    """A kernel, for these types, that is neither loaded nor cached."""
+    """A kernel and argument types whose machine code is neither loaded nor cached."""
 
     dispatcher: Any
     signature: tuple[Any, ...]
@@ -53,7 +53,7 @@ _handlers: list[Callable[[Missing], None]] = []
 
 @contextmanager
 def on_miss(handler: Callable[[Missing], None]) -> Iterator[None]:
-    """Call the handler on any thread that misses a kernel. It may compile that, or have it cached."""
+    """Call `handler` before a kernel is compiled, on the thread that needs it. It may fill the cache."""
     _handlers.append(handler)
     try:
         yield

@@ -1,8 +1,8 @@
 """A digest of everything that numba would compile into a kernel.
 
-numba freezes the globals that a kernel reads and links in the kernels that it calls, whichever file they
-come from. So the digest follows names, from the code as it is loaded: moving a kernel or editing its
-neighbours changes nothing, and files that are replaced under a running process cannot mislead it.
+numba freezes the globals that a kernel reads and links in the kernels that it calls, from any file. So the
+digest follows those references through the loaded bytecode. Moving a kernel or editing its neighbours leaves
+the digest unchanged, and so does replacing a kernel's file under a running process.
 """
 
 import dis
@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-# Their versions stand for their code.
+# Code in these is not followed, because their versions are part of the cache key.
 _LIBRARIES = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
 
 
@@ -50,7 +50,7 @@ def _describe(value: Any, seen: set[Any]) -> Iterator[object]:
     elif hasattr(value, "py_func"):  # another kernel
         yield from _describe((value.py_func, value.targetoptions, value.locals), seen)
     elif hasattr(value, "_defn"):  # an intrinsic
-        if value._defn not in seen:  # its file may also teach numba operators, which nothing here names
+        if value._defn not in seen:  # hash its whole file, which may also register operators with numba
             yield from _source_of(value._defn)
         yield from _describe(value._defn, seen)
     elif isinstance(value, FunctionType) and not _is_library(value.__module__):
@@ -71,7 +71,7 @@ def _describe_function(function: FunctionType, seen: set[Any]) -> Iterator[objec
     read = list(_globals_read(function.__code__, function.__globals__))
     yield from _describe((function.__code__, function.__defaults__, cells, read), seen)
     for value in read:
-        # The body of an `@overload` is in another function of its file, which nothing here names.
+        # Hash the whole file: an `@overload` has its body in another function, which the kernel never names.
         if isinstance(value, FunctionType) and not _is_library(value.__module__):
             yield from _source_of(value)
 

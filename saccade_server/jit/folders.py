@@ -19,13 +19,13 @@ from numba.misc.appdirs import AppDirs
 from saccade_server.jit.fingerprint import digest
 
 PACKAGE = Path(__file__).parents[1]
-ABANDONED_S = 90 * 86400  # another install's folder, since it was last written
-UNFINISHED_S = 3600
+ABANDONED_S = 90 * 86400  # another install's folder is removed after this long without a write
+UNFINISHED_S = 3600  # a partly written entry is removed at this age
 
 
 @cache
 def folders(home: Path) -> tuple[list[Path], Path | None]:
-    """For the package at `home`: the folders to read, and the last of them if it can be written."""
+    """The folders to read for the package at `home`, and the folder to write, if any is writable."""
     python = sys.implementation.cache_tag
     install = Path("saccade-kernels", f"{python}-{digest([home])}")
     beside = home / "__pycache__" / install.parent / python
@@ -40,7 +40,7 @@ def folders(home: Path) -> tuple[list[Path], Path | None]:
 
 
 def copies(name: str, readable: list[Path]) -> list[Path]:
-    """Where this entry may be. Its name says all about it, so that of a neighbouring install will do."""
+    """The paths to try for an entry. The name is the whole cache key, so other installs' copies are valid."""
     found = [folder / name for folder in readable]
     for folder in readable:
         with suppress(OSError):
@@ -49,7 +49,7 @@ def copies(name: str, readable: list[Path]) -> list[Path]:
 
 
 def remove_stale(saved: Path, home: Path) -> None:
-    """Remove what the entry that was just saved replaces."""
+    """Remove the older versions of the kernel that was just saved."""
     kernel, code, _ = saved.name.rsplit("-", 2)
     with suppress(OSError):
         for entry in saved.parent.glob(f"{kernel}-*.kernel"):
@@ -61,7 +61,7 @@ def remove_stale(saved: Path, home: Path) -> None:
 
 @cache
 def _remove_orphans(folder: Path) -> None:
-    """Remove what no kernel will replace: it has been renamed, its writer killed, or its install left."""
+    """Remove entries of renamed kernels, parts left by killed writers, and abandoned installs' folders."""
     for entry in folder.glob("*.kernel"):
         *module, name = entry.name.partition("-")[0].split(".")
         source = PACKAGE.parent.joinpath(*module).with_suffix(".py")
@@ -73,7 +73,7 @@ def _remove_orphans(folder: Path) -> None:
     for other in folder.parent.iterdir():
         if _age_s(other) > ABANDONED_S:
             shutil.rmtree(other, ignore_errors=True)
-    for entry in PACKAGE.glob("**/__pycache__/*.nb[ic]"):  # numba's own, which pip leaves behind
+    for entry in PACKAGE.glob("**/__pycache__/*.nb[ic]"):  # numba's own cache files, which pip leaves behind
         entry.unlink(missing_ok=True)
 
 

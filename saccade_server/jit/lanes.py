@@ -1,8 +1,8 @@
-"""Sixteen float32 numbers that a kernel treats as one, in portable LLVM IR.
+"""A SIMD vector of sixteen float32 lanes for use in kernels, in portable LLVM IR.
 
-Arithmetic, `abs`, `math.sqrt`, `min` and `max` work lane by lane, and a plain number stands for itself in
-every lane. `>` and `<` give ones and zeros. Kernels written so need no vectoriser, which is slow and gives up
-on short loops. Nothing here checks its index.
+Arithmetic, `abs`, `math.sqrt`, `min` and `max` work lane by lane, and a scalar is broadcast. `>` and `<` give
+ones and zeros. This avoids LLVM's auto-vectoriser, which is slow to compile and gives up on short loops.
+No index is bounds-checked.
 """
 
 import math
@@ -27,7 +27,7 @@ _Operation = Callable[[Any, Any, Any], Any]  # emits `a op b`, given an IR build
 
 
 class _Lanes(types.Type):
-    """The numba type of a vector."""
+    """The vector's numba type."""
 
 
 _LANES = _Lanes(name="Lanes")
@@ -91,7 +91,7 @@ _define_unary(math.sqrt, "llvm.sqrt")
 
 @intrinsic
 def spread(_typing: Any, number: Any) -> Any:
-    """One number in every lane."""
+    """Broadcast a scalar to every lane."""
     return _LANES(number), lambda context, builder, _, values: _spread(context, builder, values[0], number)
 
 
@@ -109,7 +109,7 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """The reverse of `load`. Into bytes it rounds down, and the lanes must lie in 0..255."""
+    """The reverse of `load`. Storing to uint8 rounds down, and the lanes must then lie in 0..255."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
         value = values[2]
@@ -122,6 +122,7 @@ def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 def _fold(builder: Any, value: Any, halves: tuple[int, ...], combine: _Operation) -> Any:
+    """A butterfly reduction: for each of `halves`, combine every lane with its partner that far away."""
     for half in halves:
         partner = _INTEGERS([lane ^ half for lane in range(WIDTH)])
         value = combine(builder, value, builder.shuffle_vector(value, value, partner))
@@ -149,7 +150,7 @@ def largest(_typing: Any, lanes: Any) -> Any:
 
 @intrinsic
 def store_fours(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """The sum of each four lanes, into four elements of a float32 array."""
+    """Store the sum of each group of four lanes, as four elements of a float32 array."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
         sums = _fold(builder, values[2], (2, 1), ir.IRBuilder.fadd)
@@ -161,7 +162,7 @@ def store_fours(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def load_fours(_typing: Any, array: Any, index: Any) -> Any:
-    """Four elements of a float32 array, each in four lanes."""
+    """Load four elements of a float32 array, and repeat each in four lanes."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         four = builder.load(element_pointer(context, builder, array, values[0], values[1], _FOUR), align=1)
@@ -172,5 +173,5 @@ def load_fours(_typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def counting(_typing: Any) -> Any:
-    """0, 1, 2 and so on."""
+    """A vector in which each lane holds its own index."""
     return _LANES(), lambda *_: _FLOATS([float(lane) for lane in range(WIDTH)])

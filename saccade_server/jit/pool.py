@@ -1,7 +1,7 @@
-"""Fills the kernel cache from a process on each core.
+"""Fills the kernel cache in parallel, with a worker process on each core.
 
-numba compiles on one thread, holds the GIL for seconds and leaves much memory behind. So a server leaves it
-all to workers, and only loads the kernels. A command, which has nothing else to do, is one of the compilers.
+numba compiles on one thread, holds the GIL for seconds and does not free its memory. So a server leaves all
+compiling to the workers (`run`). A command, which has nothing else to do, compiles as well (`take_part`).
 """
 
 import gc
@@ -21,19 +21,20 @@ from saccade_server.jit.decorator import Missing, on_miss
 WarmUp = Callable[[], object]  # calls kernels as real work would; it must pickle
 
 COMPILING = "compiling the kernels for this machine; later starts are quick"
-MAX_WORKERS = 8  # with more, all wait for the longest kernel
-WORKER_BYTES = 300 << 20
+MAX_WORKERS = 8  # more would only wait for the slowest kernel
+WORKER_BYTES = 300 << 20  # the memory to allow for each worker
 POLL_S = 0.02
 
 
 class CompilerPool:
-    """Whatever it fails to compile is compiled on first call as usual, so it raises nothing."""
+    """Failures are not raised: a kernel that the pool does not compile is compiled on its first call."""
 
     def __init__(self, warm_ups: Sequence[WarmUp], *, niceness: int = 0) -> None:
-        self._warm_ups, self._niceness = list(warm_ups), niceness
+        self._warm_ups = list(warm_ups)
+        self._niceness = niceness
         self._workers: list[subprocess.Popen[bytes]] = []
         self._stopped = False
-        self.fraction = 0.0  # of the kernels found so far; it never falls
+        self.fraction = 0.0  # the share compiled of the kernels found so far; it never decreases
 
     def run(self) -> None:
         """Return when workers have filled the cache, or after `stop`."""
@@ -45,7 +46,7 @@ class CompilerPool:
                 self.fraction = max(self.fraction, board.fraction())
 
     def take_part(self, report: Callable[[float], None]) -> None:
-        """Make the calls in this process, and compile each kernel that no worker has claimed by then."""
+        """Run the warm-ups in this process, and compile each kernel that no worker has claimed."""
         met: set[str] = set()
 
         def compile_or_wait(kernel: Missing) -> None:
@@ -54,7 +55,8 @@ class CompilerPool:
                 board.compile(note, kernel)
                 while note not in board.notes("done") and self._all_running():
                     time.sleep(POLL_S)
-                if board.notes("posted") - met:  # until a worker has looked ahead, all that is known is done
+                # Progress would read 100% until a worker has posted kernels that are still to come.
+                if board.notes("posted") - met:
                     self.fraction = max(self.fraction, board.fraction())
                     report(self.fraction)
 
@@ -64,11 +66,11 @@ class CompilerPool:
                 warm_up()
 
     def stop(self) -> None:
-        """From any thread."""
+        """Make `run` return. Any thread may call this."""
         self._stopped = True
 
     def _all_running(self) -> bool:
-        """One ends well only when nothing is left, and one that fails may hold a claim for ever."""
+        """Any exit ends the wait: either all is done, or the worker failed and its claim will never end."""
         return all(worker.poll() is None for worker in self._workers)
 
     @contextmanager
@@ -86,6 +88,8 @@ class CompilerPool:
 
 
 class JobBoard:
+    """Shares out kernels between processes. A kernel's note is an empty file in a folder for each state."""
+
     def __init__(self, folder: Path) -> None:
         self.job = folder / "job"
         self._folder = folder
@@ -93,14 +97,14 @@ class JobBoard:
             (folder / state).mkdir(exist_ok=True)
 
     def post(self, kernel: Missing) -> str:
-        """Its note, which begins with its weight: the length of its bytecode."""
+        """Announce a kernel. Its note starts with its bytecode's length, an estimate of its compile time."""
         weight = len(kernel.dispatcher.py_func.__code__.co_code)
         note = f"{weight:08} {kernel.dispatcher._cache.entry_name(kernel.signature)}"
         (self._folder / "posted" / note).touch()
         return note
 
     def compile(self, note: str, kernel: Missing) -> None:
-        """Unless it has been claimed."""
+        """Claim and compile a kernel, unless it is already claimed."""
         try:
             (self._folder / "claimed" / note).touch(exist_ok=False)
         except FileExistsError:
@@ -130,7 +134,7 @@ def _gc_paused() -> Iterator[None]:
 
 
 def worker_count() -> int:
-    """One for each core, as far as the memory goes: a small board or container may have little of it."""
+    """One worker for each core, limited by the free memory of the machine or container."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     limits = [cores, MAX_WORKERS]
     with suppress(OSError, ValueError, IndexError):
@@ -146,7 +150,7 @@ def _start_worker(folder: str) -> subprocess.Popen[bytes]:
     return subprocess.Popen(
         [sys.executable, "-P", "-m", "saccade_server.jit.worker", folder],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
-        stdin=subprocess.PIPE,  # it ends when this closes, however its parent dies
+        stdin=subprocess.PIPE,  # the worker exits when this closes, even if its parent is killed
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )

@@ -1,4 +1,4 @@
-"""Machine operations that numba has no words for, in portable LLVM IR. None checks its index."""
+"""Intrinsics for byte operations that numba cannot express, in portable LLVM IR. No index is checked."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, ind
 
 @intrinsic
 def word_at(_typing: Any, pixels: Any, index: Any) -> Any:
-    """WORD bytes from any offset, in one load."""
+    """Load WORD bytes from any offset, aligned or not."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         pointer = element_pointer(context, builder, pixels, values[0], values[1], ir.IntType(8 * WORD))
@@ -46,7 +46,7 @@ def prefetch(_typing: Any, pixels: Any, index: Any) -> Any:
 def running_sum(_typing: Any, values: Any, start: Any, sums: Any, above: Any, below: Any, carry: Any) -> Any:
     """For LANES uint8 `values` from `start`: sums[below:] = sums[above:] + carry + cumsum(values), in uint16.
 
-    Returns the next carry. No compiler vectorises a running sum, but doubling blocks do it in five steps.
+    Returns the next carry. Compilers do not vectorise a prefix sum; this is a parallel scan in five steps.
     """
 
     def emit(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
@@ -71,9 +71,9 @@ def running_sum(_typing: Any, values: Any, start: Any, sums: Any, above: Any, be
 def copy_and_differ(
     _typing: Any, pixels: Any, source: Any, before: Any, there: Any, now: Any, out: Any, here: Any, peaks: Any
 ) -> Any:
-    """For LANES uint8: now[here:] = pixels[source:], out[here:] = |that - before[there:]|, kept in `peaks`.
+    """For LANES uint8: now[here:] = pixels[source:], and out[here:] = |pixels[source:] - before[there:]|.
 
-    Left to itself, the compiler spends longer proving that the arrays do not overlap than on the work.
+    `peaks` keeps each lane's largest difference. A plain loop would spend most of its time on alias checks.
     """
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:

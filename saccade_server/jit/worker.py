@@ -1,4 +1,4 @@
-"""One process of a `CompilerPool`: compiles each missing kernel that no other has claimed."""
+"""One process of a `CompilerPool`: finds the missing kernels, and compiles those that are not yet claimed."""
 
 import gc
 import os
@@ -17,22 +17,24 @@ from saccade_server.jit.cache import KernelCache
 from saccade_server.jit.decorator import Missing, is_missing
 from saccade_server.jit.pool import POLL_S, JobBoard, WarmUp
 
-MAX_SKIPPED_CALLS = 5000  # a loop may be waiting for a true answer
+MAX_SKIPPED_CALLS = 5000  # ends a dry run whose loop is waiting for a real result
 
 
 def work(board: JobBoard, warm_ups: list[WarmUp]) -> None:
-    """Earlier warm-ups come first, so that what their second run turns up is not left to the last."""
+    """Finish the warm-ups in order, so that kernels found only by a second dry run are not left to last."""
     needs = {warm_up: _post(board, warm_up) for warm_up in warm_ups}
     while any(needs.values()):
-        done, claimed = board.notes("done"), board.notes("claimed")
+        done = board.notes("done")
+        claimed = board.notes("claimed")
         for warm_up, missing in needs.items():
             if missing and done.issuperset(missing):
                 needs[warm_up] = _post(board, warm_up)
                 if not done.isdisjoint(needs[warm_up]):
-                    return  # the cache does not keep them, as on a full disk
+                    return  # compiled kernels are still missing, so the cache cannot be written
                 break
             if free := missing.keys() - claimed:
-                board.compile(heaviest := max(free), missing[heaviest])  # so that all finish together
+                slowest = max(free)  # taken first, so that the workers finish together
+                board.compile(slowest, missing[slowest])
                 break
         else:
             time.sleep(POLL_S)
@@ -43,7 +45,11 @@ def _post(board: JobBoard, warm_up: WarmUp) -> dict[str, Missing]:
 
 
 def missing_kernels(warm_up: Callable[[], object]) -> set[Missing]:
-    """Empty only if none is missing. Others may turn up once these are there, on paths that they decide."""
+    """Find missing kernels by a dry run, which records and skips each one instead of compiling it.
+
+    numba learns a kernel's types only from a call. Skipped calls leave garbage in the caller's buffers, so
+    use this only in a throwaway process. Kernels on branches that depend on real results need a later run.
+    """
     found: set[Missing] = set()
     for answer in (1, 0):  # to take both sides of most branches
         with suppress(Exception), _skipping(found, answer):
@@ -55,7 +61,8 @@ def missing_kernels(warm_up: Callable[[], object]) -> set[Missing]:
 
 @contextmanager
 def _skipping(found: set[Missing], answer: int) -> Iterator[None]:
-    run, skipped = CPUDispatcher.__call__, 0
+    run = CPUDispatcher.__call__
+    skipped = 0
     met: set[Missing] = set()
 
     def call(dispatcher: Any, *args: Any, **named: Any) -> Any:
@@ -69,7 +76,7 @@ def _skipping(found: set[Missing], answer: int) -> Iterator[None]:
             met.add(kernel)
             if is_missing(*kernel):
                 found.add(kernel)
-        # Kernels check no index, so none may run on what a skipped one should have filled.
+        # Kernels do not check bounds, so none may run on buffers that a skipped kernel should have filled.
         if not skipped and kernel not in found:
             return run(dispatcher, *args, **named)
         skipped += 1
@@ -85,7 +92,7 @@ def _skipping(found: set[Missing], answer: int) -> Iterator[None]:
 
 
 def _dummy_value(kind: Any, number: int) -> Any:
-    """A value of the annotated type."""
+    """A value of a kernel's annotated return type, filled with `number`."""
     if get_origin(kind) is tuple:
         return tuple(_dummy_value(part, number) for part in get_args(kind))
     if hasattr(kind, "_fields"):

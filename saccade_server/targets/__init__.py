@@ -1,6 +1,5 @@
-"""What to look for. The papers' folders are loaded only when they are used.
+"""What to look for. Each folder is imported only when it is used.
 
-`population/` is the coding paper, `lock/` its live form, and `hopfield/` the Hopfield paper.
-`store` is the file format of the first two. `subjects/` keeps faces and a detector's finds, and shares
-`boxes` with the lock.
+`population/` is the coding paper, `lock/` its live form, and `store` the file format of both.
+`hopfield/` is the Hopfield paper, and `detectors/` finds faces and objects.
 """

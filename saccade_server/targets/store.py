@@ -1,4 +1,4 @@
-"""Stored targets: versioned .npz files of plain arrays, written atomically and read with suspicion."""
+"""The target file format: a versioned .npz of plain arrays, written atomically and validated on reading."""
 
 import math
 import zlib
@@ -16,11 +16,11 @@ from saccade_server.errors import InputError
 from saccade_server.files.atomic import atomic_write
 
 FORMAT = "saccade-target"
-VERSION = 2  # the newest that is read; each kind is written in the oldest that holds it
-MAX_BYTES = 256 * 2**20  # on disk, and unpacked
+VERSION = 2  # the newest that can be read; each kind of target is written in the oldest that can hold it
+MAX_BYTES = 256 * 2**20  # applies both on disk and unpacked
 MAX_ARRAYS = 256
 _REMEDY = "give a file made by `saccade train` or saved from a lock"
-# All that zipfile and numpy raise between them on damaged bytes.
+# Everything that zipfile and numpy raise for a damaged file.
 _DAMAGE = (BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError, SyntaxError, TokenError)
 
 Range = tuple[float, float]
@@ -28,7 +28,7 @@ Range = tuple[float, float]
 
 @dataclass(frozen=True)
 class Stored:
-    """A target file's arrays. The getters refuse the file unless it holds what is asked for."""
+    """A target file's arrays. The getters raise InputError if an entry is missing or invalid."""
 
     path: Path
     arrays: dict[str, np.ndarray]
@@ -77,7 +77,7 @@ def save(path: str | PathLike[str], kind: str, arrays: Mapping[str, Any], versio
     entries = {"format": FORMAT, "version": np.int64(version), "kind": kind, **arrays}
     with atomic_write(Path(path)) as temporary, ZipFile(temporary, "w") as archive:
         for name, value in entries.items():
-            entry = ZipInfo(f"{name}.npy")  # dated 1980, not now
+            entry = ZipInfo(f"{name}.npy")  # its fixed default date keeps the bytes reproducible
             entry.compress_type = ZIP_DEFLATED
             with archive.open(entry, "w") as file:
                 np.lib.format.write_array(file, np.asarray(value), allow_pickle=False)
@@ -111,7 +111,7 @@ def _unpack(path: Path, file: IO[bytes]) -> Stored:
             raise _not_a_target(path)
         if sum(entry.file_size for entry in entries.values()) > MAX_BYTES:
             raise oversized
-        # The version comes first: a later one may hold entries that this one cannot read.
+        # Check the version first, because a newer format may have entries that cannot be read here.
         head = Stored(path, {key: _read_array(path, archive, entries[key]) for key in ("format", "version")})
         if head.arrays["format"].dtype.kind != "U" or head.text("format") != FORMAT:
             raise _not_a_target(path)
@@ -124,7 +124,7 @@ def _unpack(path: Path, file: IO[bytes]) -> Stored:
 
 
 def _read_array(path: Path, archive: ZipFile, entry: ZipInfo) -> np.ndarray:
-    """Unlike numpy.load, this allocates by the entry's checked size, never by what its header claims."""
+    """Unlike numpy.load, allocate by the entry's checked size and not by the shape in its header."""
     if entry.compress_type not in (ZIP_STORED, ZIP_DEFLATED):
         raise _not_a_target(path)
     with archive.open(entry) as file:

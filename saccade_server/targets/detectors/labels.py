@@ -1,4 +1,4 @@
-"""The names of a model's classes."""
+"""A model's class names: COCO's by default, or those in a labels file."""
 
 import re
 from pathlib import Path
@@ -23,7 +23,7 @@ _NUMBERED = re.compile(r"([0-9]+)(?:\s*[:,;=]\s*|\s+)(\S.*)")
 
 
 def read_labels(path: Path) -> tuple[str, ...]:
-    """One name to a line, perhaps numbered; all on one line; a JSON list; or the `names` of a data.yaml."""
+    """Read names one to a line (perhaps numbered), all on one line, as a JSON list, or from a data.yaml."""
     text = read_text(path, "labels file", MAX_FILE_BYTES).strip()
     if names := _YAML_NAMES.search(text):
         text = re.sub(r"(?m)^\s*- |\s#.*", "", names[1]).strip()

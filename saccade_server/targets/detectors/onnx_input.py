@@ -1,21 +1,27 @@
-"""The shape of an ONNX model's input, which OpenCV does not tell. The `onnx` package is too heavy."""
+"""Parses a model's input shape from its protobuf. OpenCV hides it, and the `onnx` package is too heavy."""
 
 from collections.abc import Iterator
 
-# Field numbers of onnx.proto.
-_GRAPH, _INITIALIZER, _INPUT, _TENSOR_NAME = 7, 5, 11, 8
-_NAME, _TYPE, _TENSOR_TYPE, _SHAPE, _DIM, _DIM_VALUE = 1, 2, 1, 2, 1, 1
+# Field numbers in onnx.proto.
+_GRAPH = 7  # of ModelProto
+_INITIALIZER = 5  # of GraphProto
+_INPUT = 11  # of GraphProto
+_TENSOR_NAME = 8  # of TensorProto
+_NAME = 1  # of ValueInfoProto
+_SHAPE_PATH = (2, 1, 2)  # ValueInfoProto.type.tensor_type.shape
+_DIM = 1  # of TensorShapeProto
+_DIM_VALUE = 1  # of Dimension
 _FIXED_BYTES = {1: 8, 5: 4}  # by protobuf's wire type
 
 
 def input_shape(model: bytes) -> tuple[int, ...] | None:
-    """With 0 for a side that is free. None if this is no ONNX model."""
+    """The shape of the first input, with 0 for a dynamic side. None if the bytes are not an ONNX model."""
     try:
         graph = _first(memoryview(model), _GRAPH)
         # Old exports list the weights among the inputs.
         weights = {bytes(_first(tensor, _TENSOR_NAME)) for tensor in _messages(graph, _INITIALIZER)}
-        taken = next(one for one in _messages(graph, _INPUT) if bytes(_first(one, _NAME)) not in weights)
-        dims = _messages(_first(taken, _TYPE, _TENSOR_TYPE, _SHAPE), _DIM)
+        image = next(item for item in _messages(graph, _INPUT) if bytes(_first(item, _NAME)) not in weights)
+        dims = _messages(_first(image, *_SHAPE_PATH), _DIM)
         sides = [dict(_fields(dim)).get(_DIM_VALUE) for dim in dims]
     except (IndexError, KeyError, StopIteration):
         return None
@@ -53,4 +59,4 @@ def _varint(message: memoryview, at: int) -> tuple[int, int]:
         value |= (message[at + place] & 127) << 7 * place
         if message[at + place] < 128:
             return value, at + place + 1
-    raise IndexError("a number does not end")
+    raise IndexError("a varint is longer than ten bytes")

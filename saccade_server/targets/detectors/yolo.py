@@ -1,4 +1,4 @@
-"""A YOLO export in ONNX as a detector. Its layout is told from the shape and values of its output."""
+"""Runs a YOLO model in ONNX format with OpenCV. The version is inferred from the model's output."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,18 +13,18 @@ from saccade_server.targets.detectors.labels import COCO
 from saccade_server.targets.detectors.onnx_input import input_shape
 
 MIN_SCORE = 0.35
-NMS_IOU = 0.45  # the overlap from which the less confidences of two boxes is dropped
+NMS_IOU = 0.45
 MAX_BOXES = 100
-PADDING = 114  # the grey with which every YOLO is trained
+PADDING = 114  # the grey level that YOLO models are letterboxed with in training
 DEFAULT_SIDE_PX = 640  # for a model that takes any size
 MAX_SIDE_PX = 4096
 
-Row = tuple[float, float, float, float, str, float]
+Row = tuple[float, float, float, float, str, float]  # left, top, width, height, label and confidence
 Layout = Literal["yolox", "yolox decoded", "v5", "v8"]
 
 
 class Yolo:
-    """Use one from one thread at a time."""
+    """A detector for YOLOX, v5, v8 and 11. It is not thread-safe."""
 
     def __init__(self, path: Path, labels: tuple[str, ...] | None = None) -> None:
         self.labels = labels or COCO
@@ -53,37 +53,42 @@ class Yolo:
         return max(self._size)
 
     def __call__(self, picture: np.ndarray) -> list[Row]:
-        (width, height), layout = self._size, self._layout
+        width, height = self._size
         scale = min(width / picture.shape[1], height / picture.shape[0])
         across, down = max(round(picture.shape[1] * scale), 1), max(round(picture.shape[0] * scale), 1)
         padded = np.full((height, width, 3), PADDING, np.uint8)
         padded[:down, :across] = cv2.resize(picture, (across, down))
-        raw_bgr = layout.startswith("yolox")  # the others take RGB from 0 to 1
+        raw_bgr = self._layout.startswith("yolox")  # the others take RGB from 0 to 1
         self._net.setInput(cv2.dnn.blobFromImage(padded, 1 if raw_bgr else 1 / 255, swapRB=not raw_bgr))
         rows = self._net.forward()[0].astype(np.float32)
-        if layout == "v8" and rows.shape[0] == 4 + len(self.labels):
+        if self._layout == "v8" and rows.shape[0] == 4 + len(self.labels):
             rows = rows.T
-        scores = rows[:, 4:] if layout == "v8" else rows[:, 5:] * rows[:, 4:5]
+        scores = rows[:, 4:] if self._layout == "v8" else rows[:, 5:] * rows[:, 4:5]
         best = scores.max(axis=1)
         kept = np.flatnonzero((best >= MIN_SCORE) & np.isfinite(rows[:, :4]).all(axis=1))
-        centres, sides = rows[kept, :2], rows[kept, 2:4]
-        if layout == "yolox":
+        centres = rows[kept, :2]
+        sides = rows[kept, 2:4]
+        if self._layout == "yolox":
             cells = self._cells(len(rows))[kept]
-            centres, sides = (centres + cells[:, :2]) * cells[:, 2:], np.exp(sides.clip(max=8)) * cells[:, 2:]
+            centres = (centres + cells[:, :2]) * cells[:, 2:]
+            sides = np.exp(sides.clip(max=8)) * cells[:, 2:]
         boxes = (np.hstack([centres - sides / 2, sides]) / scale).tolist()
-        classes, confidences = scores[kept].argmax(axis=1).tolist(), best[kept].tolist()
+        classes = scores[kept].argmax(axis=1).tolist()
+        confidences = best[kept].tolist()
         chosen = cv2.dnn.NMSBoxesBatched(boxes, confidences, classes, 0.0, NMS_IOU)[:MAX_BOXES]
         return [(*boxes[i], self.labels[classes[i]], confidences[i]) for i in chosen]
 
     def _layout_of(self, blank: np.ndarray, path: Path, labels_given: bool) -> Layout:
-        shape, classes = blank.shape, len(self.labels)
+        """Infer the layout from the model's output for a black picture."""
+        shape = blank.shape
+        classes = len(self.labels)
         gives = f"{path} gives {_dims(shape)}"
         unknown = InputError(f"{gives}, which is not the output of YOLOX, v5, v8 or 11")
         if len(shape) != 3:
             raise unknown
         if shape[2] == 5 + classes and shape[1] != 4 + classes:
             if not len(self._cells(shape[1])):
-                return "v5"  # it has three anchors to a cell
+                return "v5"  # with three anchors to a cell, it has more outputs than YOLOX
             # Undecoded centres are offsets within a cell.
             return "yolox" if np.abs(blank[0, :, :2]).mean() < 8 else "yolox decoded"
         if 4 + classes in shape[1:]:
@@ -98,7 +103,7 @@ class Yolo:
         raise InputError(f"{gives}: {mismatch}; name them with --labels")
 
     def _cells(self, count: int) -> np.ndarray:
-        """Column, row and stride of each of YOLOX's outputs; none if there are not this many."""
+        """The column, row and stride of each YOLOX output. Empty if YOLOX would not have `count` outputs."""
         width, height = self._size
         grids = []
         for stride in (8, 16, 32, 64):
@@ -115,8 +120,8 @@ def _dims(shape: tuple[int, ...]) -> str:
 
 @contextmanager
 def _opencv_silent() -> Iterator[None]:
-    """Or it prints a dozen lines about a model that it cannot run, beside raising."""
-    logging = getattr(cv2.utils, "logging", cv2)  # where these live differs between releases
+    """Silence OpenCV, which logs a dozen lines before it raises for a model that it cannot run."""
+    logging = getattr(cv2.utils, "logging", cv2)  # the functions moved between OpenCV releases
     level = logging.getLogLevel()
     logging.setLogLevel(0)
     try:

@@ -1,7 +1,7 @@
 """The Hopfield paper: one network locates and names a pattern near the gaze.
 
-Read `network`, which is the paper, then `recognizer`, which runs it on camera pixels. Its inputs are
-`templates`, `windows` and `shifts`; `starts` adds places to start from, and `rejection` checks the answer.
+Read `network`, which is the paper, then `recognizer`, which runs it on camera pixels. `templates`, `windows`
+and `shifts` prepare its inputs, `starts` finds more places to start from, and `rejection` scores the answer.
 """
 
 from saccade_server.targets.hopfield.recognizer import REACH_PX, Blocks, Match, Recognizer, warm_up

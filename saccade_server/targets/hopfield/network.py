@@ -2,8 +2,8 @@
 
     E = C0 |sum_s S_s Z_s - H|^2 + C1 |sum_n O_n T_n - H|^2 + C2 (sum S - 1)^2 + C3 (sum O - 1)^2
 
-Z_s is the window at shift s from the gaze, and T_n is template n. The paper stops there. In noise, a blend of
-many windows then fits better than the right one, so a further term may ask each S unit to be on or off:
+Z_s is the window at shift s from the gaze, and T_n is template n. That is the paper's equation 1. In noise, a
+blend of many windows fits better than the right window, so an optional term pushes each S unit to 0 or 1:
 
     + C4 sum S (1 - S)
 """
@@ -18,9 +18,9 @@ from saccade_server.jit import arrays, kernel
 from saccade_server.numeric import clamp
 
 MAX_SACCADES = 6
-SILENT = 1e-5  # a unit whose output falls below this stays off, and costs nothing more
-SATURATED = 1 - 1e-5
-SETTLED = 0.01  # the network rests once four steps lower the energy by less than this share
+SILENT = 1e-5  # a unit whose output falls below this stays off, and is skipped from then on
+SATURATED = 1 - 1e-5  # keeps the odds V / (1 - V) finite
+SETTLED = 0.01  # the descent stops once four steps lower the energy by less than this share
 
 
 class EnergyWeights(NamedTuple):
@@ -32,11 +32,11 @@ class EnergyWeights(NamedTuple):
 
 
 class Stimulus(NamedTuple):
-    """What the S block is shown from one gaze, a row for each of its units."""
+    """The input to the S block at one gaze, with a row for each unit."""
 
     windows: np.ndarray  # Z, float32
     gazes: np.ndarray  # where each shift leads
-    expected: np.ndarray  # the outputs to start from, in proportion
+    expected: np.ndarray  # the units' initial outputs, before they are normalised to sum to 1
 
 
 View = Callable[[np.ndarray], Stimulus]
@@ -59,10 +59,11 @@ class Network:
     ) -> None:
         self.templates = np.array(templates, np.float32)
         self._weights = np.array(weights, np.float64)
-        self._darkest, self._steps = float(darkest), steps
+        self._darkest = float(darkest)
+        self._steps = steps
 
     def settle(self, stimulus: Stimulus) -> NetworkState:
-        """Descend from a state in which all classes are alike."""
+        """Minimise the energy, starting with all classes equally likely."""
         count, pixels = self.templates.shape
         if stimulus.windows.shape != (len(stimulus.expected), pixels):
             raise ValueError("the windows do not fit this network")
@@ -77,9 +78,9 @@ class Network:
     def search(
         self, view: View, gaze: np.ndarray, max_energy: float = math.inf
     ) -> tuple[list[np.ndarray], Stimulus, NetworkState]:
-        """Equation 4: move the gaze by the strongest shift until it stays put. Returns every gaze held.
+        """Equation 4: move the gaze by the strongest shift until it stays put. The path includes the start.
 
-        The search gives up if a saccade leaves the energy above `max_energy`, or if it goes in a circle.
+        The search also stops if a saccade leaves the energy above `max_energy`, or if it revisits a gaze.
         """
         path = [gaze]
         while True:
@@ -96,13 +97,14 @@ class Network:
 def _descend(
     windows: np.ndarray, templates: np.ndarray, c: np.ndarray, darkest: float, state: tuple[np.ndarray, ...]
 ) -> int:
-    """Follow du/dt = -dE/dV, with V the sigmoid of u, for S and O in turn; H is fast, and always at rest.
+    """Follow du/dt = -dE/dV, with V the sigmoid of u, for S and O in turn. H is always at its optimum.
 
-    A step that would raise the energy is not taken, and halves that block's next. Returns the steps made.
+    A step that would raise E is rejected, and halves that block's step length. Returns the number of steps.
     """
     shifts, hidden, classes, energies = state
-    pictures = arrays.empty((3, hidden.size), np.float32)
-    seen, recalled, trial = pictures[0], pictures[1], pictures[2]
+    seen = arrays.empty(hidden.size, np.float32)  # sum S Z
+    recalled = arrays.empty(hidden.size, np.float32)  # sum O T
+    trial = arrays.empty(hidden.size, np.float32)
     work = arrays.empty((2, max(shifts.size, classes.size)), np.float64)
     outputs = work[1]
     costs = _mix(windows, shifts, c[2], c[4], seen), _mix(templates, classes, c[3], 0.0, recalled)
@@ -110,8 +112,7 @@ def _descend(
     power = 1e-6
     for i in range(templates.shape[1]):
         power += templates[0, i] * templates[0, i]
-    first = 2 / (min(c[0], c[1]) * power)
-    length, other_length = first, first
+    length = other_length = first_length = 2 / (min(c[0], c[1]) * power)
     for step in range(1, energies.size):
         for block in range(2):
             patterns, units = (windows, shifts) if block == 0 else (templates, classes)
@@ -126,7 +127,8 @@ def _descend(
             else:
                 after = _energy(seen, trial, costs[0] + cost, c, darkest, hidden)
             if after <= energy:
-                energy, length = after, min(1.3 * length, 30 * first)
+                energy = after
+                length = min(1.3 * length, 30 * first_length)
                 costs = (cost, costs[1]) if block == 0 else (costs[0], cost)
                 for unit in range(units.size):
                     units[unit] = outputs[unit]
@@ -134,7 +136,7 @@ def _descend(
                     picture[i] = trial[i]
             else:
                 length /= 2
-                _energy(seen, recalled, costs[0] + costs[1], c, darkest, hidden)
+                _energy(seen, recalled, costs[0] + costs[1], c, darkest, hidden)  # restores H
             length, other_length = other_length, length
         energies[step] = energy
         if step >= 8 and energies[step - 4] - energy < SETTLED * energy:
@@ -146,14 +148,15 @@ def _descend(
 def _mix(
     patterns: np.ndarray, units: np.ndarray, competition: float, decision: float, picture: np.ndarray
 ) -> float:
-    """The picture that a block's outputs stand for. Returns the block's own terms of E."""
+    """Write the patterns' sum, weighted by `units`, to `picture`. Returns the block's C2 to C4 terms."""
     for i in range(picture.size):
         picture[i] = 0
     total = undecided = 0.0
     for unit in range(patterns.shape[0]):
         if units[unit] > 0:
             weight = np.float32(units[unit])
-            total, undecided = total + units[unit], undecided + units[unit] * (1 - units[unit])
+            total += units[unit]
+            undecided += units[unit] * (1 - units[unit])
             for i in range(picture.size):
                 picture[i] += weight * patterns[unit, i]
     return competition * (total - 1) * (total - 1) + decision * undecided
@@ -163,7 +166,7 @@ def _mix(
 def _energy(
     seen: np.ndarray, recalled: np.ndarray, cost: float, c: np.ndarray, darkest: float, hidden: np.ndarray
 ) -> float:
-    """Bring H to rest between the two pictures, and return E."""
+    """Set H to its optimum, a weighted mean of the two pictures, and return E."""
     share = np.float32(c[1] / (c[0] + c[1]))
     locating = naming = np.float32(0)
     for i in range(hidden.size):
@@ -178,9 +181,9 @@ def _energy(
 def _advance(
     patterns: np.ndarray, units: np.ndarray, error: np.ndarray, rates: tuple[float, ...], work: np.ndarray
 ) -> None:
-    """u -= fit (pattern . error) + competition (sum V - 1) + decision (1 - 2 V), for one block.
+    """One block's step: u -= fit (pattern . error) + competition (sum V - 1) + decision (1 - 2 V).
 
-    The second term is stiff, so it is taken at the new outputs, found by Newton's method.
+    The second term is stiff, so it is solved implicitly by Newton's method. The new V goes in `work[1]`.
     """
     fit, competition, decision = rates
     odds = work[0]
@@ -195,11 +198,13 @@ def _advance(
             odds[unit] = v / (1 - v) * math.exp(change)
     inhibition = 0.0
     for _ in range(30):
-        factor, total, slope = np.exp(-inhibition), 0.0, 0.0
+        factor = np.exp(-inhibition)
+        total = slope = 0.0
         for unit in range(units.size):
             v = odds[unit] * factor / (1 + odds[unit] * factor)
             work[1, unit] = v if v > SILENT else 0.0
-            total, slope = total + v, slope + v * (1 - v)
+            total += v
+            slope += v * (1 - v)
         change = (competition * (total - 1) - inhibition) / (1 + competition * slope)
         if abs(change) < 1e-3:
             return

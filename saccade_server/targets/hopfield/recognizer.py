@@ -20,15 +20,16 @@ from saccade_server.targets.hopfield.windows import GreyRegion
 REACH_PX = 24
 ENERGY_WEIGHTS = EnergyWeights(c0=1, c1=1, c2=4, c3=4, c4=0.5)
 MAX_STEPS = 60
-MAX_ENERGY = 0.33  # a window and a template that correlate by r leave at most 1 - r
-STARTS = 4  # from the coarse scan, for each REACH_PX of reach
-MIN_START_NCC, MAX_NCC_GAP = 0.58, 0.15  # a start below the first, or this far behind the best, is dropped
-STOP_CONFIDENCE = 0.92  # with such a match from the gaze itself, nothing else is tried
-LONG_CELLS = 14  # a longer template is more sensitive to size, and is scanned at more sizes
+MAX_ENERGY = 0.33  # a run that ends higher has failed; a match with an NCC of r leaves at most 1 - r
+STARTS = 4  # taken from the coarse scan, for each REACH_PX of reach
+MIN_START_NCC = 0.58
+MAX_NCC_GAP = 0.15  # a start that is this far behind the best is dropped
+STOP_CONFIDENCE = 0.92  # a match this good from the gaze itself skips the coarse scan
+LONG_CELLS = 14  # a longer template is more sensitive to scale, so it is scanned at more scales
 
 
 class Match(NamedTuple):
-    """With no label, x and y are where the search began. `path` has each corrective saccade's landing."""
+    """If `label` is None, x and y are the search's start. `path` holds where each saccade landed."""
 
     label: str | None
     x: float
@@ -49,7 +50,7 @@ class Blocks:
 
 
 class _NetworkRun(NamedTuple):
-    """Where one run of the network ended."""
+    """The result of running the network from one start."""
 
     family: TemplateFamily
     variant: int
@@ -61,7 +62,7 @@ class _NetworkRun(NamedTuple):
     confidence: float = 0.0
 
     def found(self, family: TemplateFamily, gaze: np.ndarray, cells: float) -> bool:
-        """Whether it accepted one of that family within so many cells of that gaze."""
+        """Whether this run accepted a template of `family` within `cells` of `gaze`."""
         near = math.dist(self.gaze[:2], gaze[:2]) < cells * family.grid.pitch
         return near and self.family is family and self.confidence >= MIN_CONFIDENCE
 
@@ -81,52 +82,53 @@ class Recognizer:
         self._label: str | None = None
 
     def recognize(self, frame: np.ndarray, x: float, y: float, reach_px: float = REACH_PX) -> Match:
-        """Look for a pattern whose centre is within `reach_px` of the gaze at (x, y), across and down."""
+        """Look for a pattern whose centre is within `reach_px` of the gaze (x, y) along each axis."""
         reach_px = min(reach_px, max(frame.shape))
         region = GreyRegion(frame, x, y, reach_px + 2 * self._extent_px)
         runs: list[_NetworkRun] = []
         for family, gaze, block in self._starts(region, x, y, reach_px):
-            if not any(r.found(family, gaze, 1.5) and abs(r.gaze[2] - gaze[2]) < 2 for r in runs):
-                runs.append(self._run_network(region, family, gaze, block, (x, y)))
-                if block is WIDE and runs[-1].confidence >= STOP_CONFIDENCE and len(self._networks) == 1:
-                    break
-        self._last, self._label = (best := _best(runs)), None
+            if any(run.found(family, gaze, 1.5) and abs(run.gaze[2] - gaze[2]) < 2 for run in runs):
+                continue  # an earlier run has already matched here, at about this scale
+            runs.append(self._run_network(region, family, gaze, block, (x, y)))
+            if block is WIDE and runs[-1].confidence >= STOP_CONFIDENCE and len(self._networks) == 1:
+                break
+        self._last = best = _best(runs)
+        self._label = None
         if best.confidence < MIN_CONFIDENCE:
             return Match(None, x, y, best.confidence, [])
 
         found_x, found_y, zoom = best.gaze.tolist()
         size = ZOOM_STEP**zoom
         variant = best.family.variants[best.family.by_colour(best.variant, frame, found_x, found_y, size)]
-        offset, last_pixel = size * np.array(variant.offset), (frame.shape[1] - 1, frame.shape[0] - 1)
+        offset = size * np.array(variant.offset)
+        last_pixel = frame.shape[1] - 1, frame.shape[0] - 1
         centre_x, centre_y = np.clip(best.gaze[:2] + offset, 0, last_pixel).tolist()
         path = [(x, y)]
         for gaze in (*best.path[:-1], best.gaze):
-            if math.dist(landing := tuple((gaze[:2] + offset).tolist()), path[-1]) > 0.75:
+            landing = tuple((gaze[:2] + offset).tolist())
+            if math.dist(landing, path[-1]) > 0.75:
                 path.append(landing)
         self._label = variant.label
         return Match(variant.label, centre_x, centre_y, best.confidence, path[1:])
 
     def blocks(self) -> Blocks | None:
-        """The units as the last search left them."""
+        """The units' outputs after the last search, for the viewer to draw."""
         if self._last is None:
             return None
-        family, state = self._last.family, self._last.state
+        family = self._last.family
+        state = self._last.state
         classes = np.zeros(len(self._labels), np.float32)
         owners = [self._labels.index(variant.label) for variant in family.variants]
         np.add.at(classes, owners, state.classes.reshape(len(owners), -1).sum(axis=1))
-        hidden = 0.5 + state.hidden / (2 * max(float(np.abs(state.hidden).max()), 1e-6))
-        return Blocks(
-            shifts=self._last.block.picture(state.shifts),
-            hidden=hidden.reshape(family.grid.rows, family.grid.cols),
-            classes=classes.clip(0, 1),
-            labels=list(self._labels),
-            label=self._label,
-        )
+        hidden = state.hidden.reshape(family.grid.rows, family.grid.cols)
+        hidden = 0.5 + hidden / (2 * max(float(np.abs(hidden).max()), 1e-6))
+        square = self._last.block.picture(state.shifts)
+        return Blocks(square, hidden, classes.clip(0, 1), list(self._labels), self._label)
 
     def _starts(
         self, region: GreyRegion, x: float, y: float, reach_px: float
     ) -> Iterator[tuple[TemplateFamily, np.ndarray, ShiftBlock]]:
-        """The gaze itself, then the best starts. Of several networks, the scan picks one for the gaze."""
+        """Yield the gaze, then the coarse scan's peaks. The scan also picks the gaze's family, if several."""
         gaze_first = len(self._networks) == 1 or not reach_px
         if gaze_first:
             yield from ((family, on_pixels(family.grid, x, y, 0), WIDE) for family in self._networks)
@@ -157,7 +159,8 @@ class Recognizer:
         grid = family.grid
         path, stimulus, state = self._networks[family].search(view, start, MAX_ENERGY)
         blends = state.classes.reshape(family.templates.shape[:2])
-        variant, block = int(blends.sum(axis=1).argmax()), first if len(path) == 1 else NARROW
+        variant = int(blends.sum(axis=1).argmax())
+        block = first if len(path) == 1 else NARROW
         if state.energies[-1] > MAX_ENERGY:
             return _NetworkRun(family, variant, path[-1], path, block, state)
         template = blends[variant].astype(np.float32) @ family.templates[variant]
@@ -170,7 +173,7 @@ class Recognizer:
 
 
 def _best(runs: list[_NetworkRun]) -> _NetworkRun:
-    """The surest place; and of the runs of that place, the closest fit."""
+    """Take the place with the highest confidence, and the best-fitting of the runs that ended there."""
     surest = max(runs, key=lambda run: run.confidence)
     same_place = (run for run in runs if run.found(surest.family, surest.gaze, 3))
     return min(same_place, key=lambda run: run.misfit * (1 - run.confidence), default=surest)

@@ -1,4 +1,4 @@
-"""The S block on camera pixels: which windows its units stand for.
+"""The S block on camera pixels: the shift and scale of the window that each unit stands for.
 
 A gaze here is (x, y, zoom): the pattern is taken to be ZOOM_STEP ** zoom times its template's size.
 """
@@ -11,25 +11,26 @@ from saccade_server.numeric import clamp, subpixel_peak
 from saccade_server.targets.hopfield.network import Stimulus
 from saccade_server.targets.hopfield.windows import CellGrid, GreyRegion, cut_windows
 
-ZOOM_STEP, MAX_ZOOM = 1.08, 4
-SIDE = 9
+ZOOM_STEP = 1.08
+MAX_ZOOM = 4  # steps either way
+SIDE = 9  # units along each side of the widest S block
 
 
 def size_penalty(zoom: float) -> float:
-    """A factor on the misfit at this zoom. Without it, a noisy 7 or 1 would pass for a smaller one."""
+    """Multiplies the misfit at this zoom. Without it, a noisy 7 or 1 would match at too small a scale."""
     return 1 + 0.15 * min(abs(zoom), 1) + 0.04 * abs(zoom)
 
 
 def on_pixels(grid: CellGrid, x: float, y: float, zoom: float) -> np.ndarray:
-    """The nearest gaze at which cells of one pixel lie on whole pixels."""
+    """The nearest gaze at which one-pixel cells line up with the frame's pixels."""
     across, down = (grid.cols - 1) / 2, (grid.rows - 1) / 2
     return np.array([round(x - across) + across, round(y - down) + down, zoom])
 
 
 class ShiftBlock:
-    """Shifts of up to `radius` cells; then 3x3 for a pattern a step smaller, and 3x3 for one a step larger.
+    """Units for shifts of up to `radius` cells, then 3x3 one zoom step smaller, and 3x3 one step larger.
 
-    The units start as a bell about no shift, `spread` cells wide.
+    Their initial outputs are a Gaussian about zero shift, with a sigma of `spread` cells.
     """
 
     def __init__(self, radius: int, spread: float) -> None:
@@ -39,18 +40,20 @@ class ShiftBlock:
         self._expected = np.exp(-0.5 * (self._moves**2).sum(axis=1) / spread**2) + 1e-3
         side = 2 * radius + 1
         stay = side**2 // 2
+        # The unit for no shift, then its neighbours: left, right, up, down, smaller and larger.
         self._cross = [stay, stay - 1, stay + 1, stay - side, stay + side, side**2 + 4, side**2 + 13]
 
     def look(self, region: GreyRegion, grid: CellGrid, gaze: np.ndarray) -> Stimulus:
         x, y, zoom = gaze.tolist()
         windows = np.empty((len(self._moves), grid.rows * grid.cols), np.float32)
-        moves, first = self._moves.copy(), 0
+        moves = self._moves.copy()
+        plane = slice(0, 0)
         for step, radius in self._planes:
-            plane = slice(first, first := first + (2 * radius + 1) ** 2)
+            plane = slice(plane.stop, plane.stop + (2 * radius + 1) ** 2)
             if abs(zoom + step) > MAX_ZOOM:
                 moves[plane, 2] = step = 0
             size = ZOOM_STEP ** (zoom + step)
-            # A longer window leaves a larger error, and a pattern of odd size should.
+            # A window with a larger norm leaves a larger error, which penalises an unusual scale.
             length = math.sqrt(size_penalty(zoom + step))
             cells = region.cells(x, y, grid, size, radius)
             cut_windows(cells, grid.rows, grid.cols, grid.aperture, length, windows[plane])
@@ -58,8 +61,9 @@ class ShiftBlock:
         return Stimulus(windows, gaze + moves, self._expected)
 
     def between_cells(self, stimulus: Stimulus, template: np.ndarray, grid: CellGrid) -> np.ndarray:
-        """The gaze at the top of the parabolas through the fit there and at its neighbours."""
-        windows, gaze = stimulus.windows[self._cross], stimulus.gazes[self._cross[0]]
+        """Refine the gaze's position and zoom between units, by fitting parabolas to the NCC."""
+        windows = stimulus.windows[self._cross]
+        gaze = stimulus.gazes[self._cross[0]]
         here, *sides = (windows @ template / np.sqrt((windows * windows).sum(axis=1) + 1e-12)).tolist()
         dx, dy, zoom = (
             clamp(subpixel_peak(before, here, after, 1e-6), -limit, limit)
@@ -69,7 +73,7 @@ class ShiftBlock:
         return gaze + np.array([pitch * dx, pitch * dy, zoom])
 
     def picture(self, outputs: np.ndarray) -> np.ndarray:
-        """The units as a square, with the sizes laid on one another."""
+        """The outputs as a square of shifts, summed over the zoom steps."""
         square = np.zeros((SIDE, SIDE), np.float32)
         np.add.at(square, tuple(self._moves[:, 1::-1].T.astype(int) + SIDE // 2), outputs)
         return square.clip(0, 1)

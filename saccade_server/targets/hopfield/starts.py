@@ -1,4 +1,4 @@
-"""A coarse look past the S block's edge, for places from which the network should also start."""
+"""A coarse NCC scan beyond the S block's range, which finds more places for the network to start from."""
 
 import math
 from collections.abc import Iterator
@@ -10,14 +10,14 @@ from saccade_server.jit import kernel
 from saccade_server.targets.hopfield.templates import TemplateFamily
 from saccade_server.targets.hopfield.windows import NOISE_FLOOR, GreyRegion
 
-MIN_RADIUS_CELLS = 7  # so a large pattern is seen from as far as its own outline
-INSET = 0.25  # of the template's side
+MIN_RADIUS_CELLS = 7  # lets a large pattern be found from as far away as its own outline
+INSET = 0.25  # a start must be this share of the template's side inside the picture
 
 
 def likely_starts(
     region: GreyRegion, family: TemplateFamily, x: float, y: float, size: float, reach_px: float, count: int
 ) -> Iterator[tuple[float, float, float]]:
-    """The likeliest places about (x, y) for one of the family at this size, best first."""
+    """Yield the NCC, x and y of the family's best matches about (x, y) at this scale, best first."""
     grid = family.coarse_grid
     pitch = grid.pitch * size
     radius = max(math.ceil(reach_px / pitch), MIN_RADIUS_CELLS)
@@ -25,10 +25,10 @@ def likely_starts(
     buffers = np.empty((4, cells.size), np.float32)
     best_ncc(cells, family.coarse_templates, family.coarse_weights, buffers)
     scores = buffers[0].reshape(cells.shape)[: 2 * radius + 1, : 2 * radius + 1]
-    # A pattern cannot lie mostly outside the picture, though the gaze itself is always a fair place to try.
+    # Rule out patterns that would lie mostly outside the picture, except in the gaze's own row or column.
     steps = pitch * np.arange(-radius, radius + 1)
-    ys, xs = y + steps, x + steps
-    inset_y, inset_x = INSET * pitch * grid.rows, INSET * pitch * grid.cols
+    xs, ys = x + steps, y + steps
+    inset_x, inset_y = INSET * pitch * grid.cols, INSET * pitch * grid.rows
     scores[((ys < inset_y) | (ys > region.height - 1 - inset_y)) & (steps != 0)] = -1
     scores[:, ((xs < inset_x) | (xs > region.width - 1 - inset_x)) & (steps != 0)] = -1
     for _ in range(count):
@@ -39,14 +39,18 @@ def likely_starts(
 
 @kernel
 def best_ncc(cells: np.ndarray, templates: np.ndarray, weights: np.ndarray, buffers: np.ndarray) -> None:
-    """The largest weighted correlation with any template, for the window whose corner is at each cell.
+    """The highest weighted NCC with any template, for the window whose top-left corner is at each cell.
 
-    The result is buffers[0], flat and as wide as `cells`; where no window fits, it holds rubbish.
+    The result is buffers[0], flat and as wide as `cells`. It is undefined where no window fits.
     """
     f32 = np.float32
-    width, flat = cells.shape[1], cells.reshape(-1)
+    width = cells.shape[1]
+    flat = cells.reshape(-1)
     count = cells.size - (weights.shape[0] - 1) * width - (weights.shape[1] - 1)
-    scores, sums, squares, powers = buffers[0], buffers[1], buffers[2], buffers[3]
+    scores = buffers[0]
+    sums = buffers[1]
+    squares = buffers[2]
+    powers = buffers[3]
     for n in range(templates.shape[0]):
         _correlate(flat, width, templates[n], count, sums)
         for i in range(count):
@@ -64,19 +68,18 @@ def best_ncc(cells: np.ndarray, templates: np.ndarray, weights: np.ndarray, buff
 
 @kernel
 def _correlate(flat: np.ndarray, width: int, taps: np.ndarray, count: int, out: np.ndarray) -> None:
-    """One flat run over all rows for every five taps, which vectorises with few stores."""
+    """Cross-correlate with a flattened image, five taps to a pass, which vectorises with few stores."""
     cols = taps.shape[1]
     for i in range(count):
         out[i] = 0
     for row in range(taps.shape[0]):
         for col in range(0, cols - 4, 5):
-            line, w = flat[row * width + col :], taps[row, col:]
-            w0, w1, w2, w3, w4 = w[0], w[1], w[2], w[3], w[4]
+            line = flat[row * width + col :]
+            a, b, c, d, e = taps[row, col : col + 5]
             for i in range(count):
-                out[i] += (
-                    w0 * line[i] + w1 * line[i + 1] + w2 * line[i + 2] + w3 * line[i + 3] + w4 * line[i + 4]
-                )
+                out[i] += a * line[i] + b * line[i + 1] + c * line[i + 2] + d * line[i + 3] + e * line[i + 4]
         for col in range(cols - cols % 5, cols):
-            line, w0 = flat[row * width + col :], taps[row, col]
+            line = flat[row * width + col :]
+            tap = taps[row, col]
             for i in range(count):
-                out[i] += w0 * line[i]
+                out[i] += tap * line[i]

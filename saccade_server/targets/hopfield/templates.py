@@ -16,43 +16,44 @@ from saccade_server.targets.hopfield.rejection import plainness
 from saccade_server.targets.hopfield.windows import CellGrid, GreyRegion, blurred, grey
 
 MAX_TEMPLATES = 256
-# To pass over one of these would lose a pattern without a word.
+# Picture formats that cannot be read. They are refused, because skipping them would silently lose a pattern.
 UNREADABLE_SUFFIXES = frozenset({".svg", ".heic", ".heif", ".jxl", ".eps", ".pdf", ".psd", ".xcf", ".tga"})
-MIN_SIDE_PX, MAX_SIDE_PX = 5, 512
-CELLS, COARSE_CELLS = 400, 100  # of the H block, and of the coarse scan that aims it
+MIN_SIDE_PX = 5
+MAX_SIDE_PX = 512
+CELLS = 400  # in the H block
+COARSE_CELLS = 100  # in a template for the coarse scan
 MIN_CONTRAST = 12  # grey levels
 MARGIN = 1.35  # a plain margin is cut so that the template is this many times the pattern's longer side
 MAX_SIZE_RATIO = 1.15  # templates this close in width and height share a network
 TWIN_NCC = 0.97  # templates that correlate this well in grey are told apart by colour
-PLAINNESS_PENALTY = 0.12
+PLAINNESS_PENALTY = 0.12  # in the coarse scan, where the bars and blobs of a photo would take every start
 BLURS = (0.0, 1.0)  # in cells; a variant has an O unit for each, and the network blends them
 
 
 class TemplateVariant(NamedTuple):
-    """One way that a template may look."""
+    """One appearance of a template. A transparent picture has one for each background."""
 
     label: str
     pixels: np.ndarray  # BGR
-    offset: tuple[float, float]  # from its middle to that of the picture it was cut from
+    offset: tuple[float, float]  # from the centre of `pixels` to the centre of the untrimmed picture
 
 
 class TemplateFamily:
-    """Drawings of about one size, which compete in one network."""
+    """Template variants of about the same size, which compete in one network."""
 
     def __init__(self, variants: list[TemplateVariant]) -> None:
         self.variants = variants
         height, width = np.median([variant.pixels.shape[:2] for variant in variants], axis=0)
         self.grid = grid = CellGrid.covering(height, width, CELLS)
-        self.templates = np.array([[_window(d, grid, blur) for blur in BLURS] for d in variants])
+        self.templates = np.array([[_window(variant, grid, blur) for blur in BLURS] for variant in variants])
         self.coarse_grid = coarse = CellGrid.covering(height, width, COARSE_CELLS)
         scanned = np.array([_window(variant, coarse, 0.4) for variant in variants])
-        # Photos are full of bars and blobs, which would use up every start.
         penalties = [PLAINNESS_PENALTY * plainness(sharp, grid) for sharp in self.templates[:, 0]]
         scanned *= (1 - np.array(penalties)[:, None]).astype(np.float32)
         self.coarse_templates = scanned.reshape(-1, coarse.rows, coarse.cols) * coarse.taper
         self.coarse_weights = coarse.taper**2
         self._twins = np.einsum("ip,jp->ij", self.templates[:, 0], self.templates[:, 0]) > TWIN_NCC
-        self._tints = np.array([self._tint(d.pixels, *_middle(d.pixels), 1.0) for d in variants])
+        self._tints = np.array([self._tint(pixels, *_middle(pixels), 1.0) for _, pixels, _ in variants])
 
     def by_colour(self, index: int, frame: np.ndarray, x: float, y: float, size: float) -> int:
         """Of the variants that look like this one in grey, the nearest in colour to the frame at (x, y)."""
@@ -64,7 +65,7 @@ class TemplateFamily:
         return int(twins[fits.argmax()]) if fits.max() > own + 0.02 else index
 
     def _tint(self, picture: np.ndarray, x: float, y: float, size: float) -> np.ndarray:
-        """How each colour channel follows the pattern's grey, as a direction."""
+        """A unit vector of each colour channel's covariance with the pattern's grey."""
         grid = self.coarse_grid
         reach = size * grid.pitch * max(grid.rows, grid.cols)
         regions = [GreyRegion(picture[..., channel], x, y, reach) for channel in range(3)]
@@ -86,28 +87,26 @@ def _window(variant: TemplateVariant, grid: CellGrid, blur_cells: float) -> np.n
 
 
 def read_templates(folder: str | PathLike[str]) -> dict[str, np.ndarray]:
-    """The folder's pictures by file stem. Files that are not named as pictures are passed over."""
+    """The folder's pictures by file stem. Files without a picture's suffix are skipped."""
     try:
         files = [path for path in Path(folder).iterdir() if not path.is_dir() and path.name[0] != "."]
     except OSError as error:
-        raise InputError(
-            f"cannot read the templates folder {folder}: {error.strerror}; give a folder of pictures"
-        ) from error
+        remedy = "give a folder of pictures"
+        raise InputError(f"cannot read the templates folder {folder}: {error.strerror}; {remedy}") from error
     if unreadable := [path for path in files if path.suffix.lower() in UNREADABLE_SUFFIXES]:
         raise InputError(f"the template {min(unreadable)} is not a picture that can be read; save it as PNG")
     paths = natural_order(filter(is_image_name, files))
     if not paths:
         other = f" ({min(files).name} is not one)" if files else ""
-        raise InputError(
-            f"the templates folder {folder} holds no pictures{other}; add a PNG or JPEG of each pattern"
-        )
+        remedy = "add a PNG or JPEG of each pattern"
+        raise InputError(f"the templates folder {folder} holds no pictures{other}; {remedy}")
     _check_count(len(paths))
     pictures: dict[str, np.ndarray] = {}
     for path in paths:
         if path.stem in pictures:
             raise InputError(f"two templates in {folder} are named {path.stem!r}; rename or remove one")
         pictures[path.stem] = read_image(path, keep_alpha=True)
-        _renderings(str(path), pictures[path.stem])  # so that a refusal names the file
+        _renderings(str(path), pictures[path.stem])  # validate here, so that an error names the file
     return pictures
 
 
@@ -117,12 +116,12 @@ def families_of(pictures: Mapping[str, np.ndarray]) -> list[TemplateFamily]:
     for label, picture in pictures.items():
         if not isinstance(label, str) or not label:
             raise InputError(f"a template's label must be text, not {label!r}")
-        for look in _renderings(repr(label), picture):
-            variant = TemplateVariant(label, *_trimmed(look))
-            group = next((group for group in groups if _alike(group[0], variant)), None)
-            if group is None:
-                groups.append(group := [])
-            group.append(variant)
+        for rendering in _renderings(repr(label), picture):
+            variant = TemplateVariant(label, *_trimmed(rendering))
+            if group := next((group for group in groups if _alike(group[0], variant)), None):
+                group.append(variant)
+            else:
+                groups.append([variant])
     return [TemplateFamily(group) for group in groups]
 
 
@@ -136,7 +135,7 @@ def _check_count(count: int) -> None:
 
 
 def _renderings(name: str, picture: np.ndarray) -> list[np.ndarray]:
-    """How a picture may look, in BGR: what shows through a see-through one may be dark or light."""
+    """Validate a picture and convert it to BGR. A transparent one is rendered on white, black and grey."""
     is_array = isinstance(picture, np.ndarray) and picture.dtype == np.uint8 and picture.ndim >= 2
     if not is_array or picture.shape[2:] not in ((), (3,), (4,)):
         raise InputError(f"the template {name} must be a uint8 grey, BGR or BGRA array")
@@ -150,24 +149,22 @@ def _renderings(name: str, picture: np.ndarray) -> list[np.ndarray]:
     if picture.shape[2:] == (4,) and picture[..., 3].min() < 128:
         rim = max(height, width) // 8  # an icon's outline may touch the picture's edge
         padded = np.pad(picture, ((rim, rim), (rim, rim), (0, 0)))
-        colour, alpha = padded[..., :3], padded[..., 3:] / 255
-        renderings = [
-            np.rint(alpha * colour + (1 - alpha) * ground).astype(np.uint8) for ground in (255, 0, 128)
-        ]
+        alpha = padded[..., 3:] / 255
+        blends = (alpha * padded[..., :3] + (1 - alpha) * background for background in (255, 0, 128))
+        renderings = [np.rint(blend).astype(np.uint8) for blend in blends]
     kept: list[np.ndarray] = []
-    for look in renderings:
-        shades = grey(look).ravel()
-        if np.ptp(blurred(grey(look), 0.6)) >= MIN_CONTRAST and all(
-            np.corrcoef(shades, grey(other).ravel())[0, 1] < TWIN_NCC for other in kept
-        ):
-            kept.append(look)
+    for rendering in renderings:
+        shades = grey(rendering)
+        nccs = (np.corrcoef(shades.ravel(), grey(other).ravel())[0, 1] for other in kept)
+        if np.ptp(blurred(shades, 0.6)) >= MIN_CONTRAST and all(ncc < TWIN_NCC for ncc in nccs):
+            kept.append(rendering)
     if not kept:
         raise InputError(f"the template {name} is blank; it needs a lighter and a darker part")
     return kept
 
 
 def _trimmed(pixels: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
-    """Cut off a wide, plain margin, which the camera will not see as plain."""
+    """Crop a wide, plain margin, which will not be plain in a frame. Returns the crop and its offset."""
     shades = grey(pixels)
     apart = np.abs(shades - np.median(np.concatenate([shades[0], shades[-1], shades[:, 0], shades[:, -1]])))
     left, top, width, height = cv2.boundingRect((apart > 0.2 * apart.max()).view(np.uint8))

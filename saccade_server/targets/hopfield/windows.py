@@ -1,4 +1,4 @@
-"""The recogniser's input: windows of the frame, freed of brightness, shading and contrast."""
+"""The windows Z (equations 2 and 3): patches of the frame, normalised for brightness, slope and contrast."""
 
 import math
 from functools import lru_cache
@@ -10,10 +10,9 @@ import numpy as np
 from saccade_server.jit import kernel
 from saccade_server.numeric import clamp
 
-NOISE_FLOOR = 2.0  # grey levels; a window with less contrast than this is not stretched further
-# Sampling between pixels smooths noise, and would be favoured for it if the pixels were not smoothed already.
-SOFTENING_PX = 0.5
-BORDER_BLUR_PX = 15
+NOISE_FLOOR = 2.0  # grey levels; a window with less contrast is not amplified further
+SOFTENING_PX = 0.5  # without this blur, windows between pixels would be less noisy, and so match better
+BORDER_BLUR_PX = 15  # keeps a speck on the picture's edge from being replicated into a stroke
 RIM = (0.25, 0.8, 1.0)  # the aperture's weight at 0, 1 and 2 sixteenths from its edge
 
 
@@ -28,7 +27,7 @@ def blurred(pixels: np.ndarray, sigma: float) -> np.ndarray:
 class CellGrid(NamedTuple):
     """The square cells on which a window is sampled."""
 
-    pitch: float  # pixels a cell
+    pitch: float  # a cell's side, in pixels
     rows: int
     cols: int
 
@@ -40,9 +39,9 @@ class CellGrid(NamedTuple):
 
     @property
     def aperture(self) -> np.ndarray:
-        """The paper's window function A; then the three planes seen through it, orthonormal.
+        """Four flat rows: the paper's window function A, then an orthonormal basis of planes tapered by A.
 
-        It fades at the rim, where a blurred picture mixes in whatever lies around the pattern.
+        A fades at the rim, where blur mixes the background into the pattern.
         """
         return _aperture(self.rows, self.cols)
 
@@ -62,7 +61,7 @@ def _aperture(rows: int, cols: int) -> np.ndarray:
 
 
 def _padded(part: np.ndarray) -> np.ndarray:
-    """With one more pixel all round, the edge smoothed. A speck on the edge would go on as a stroke."""
+    """Add a one-pixel border, which is a smoothed copy of the edge."""
     padded = cv2.copyMakeBorder(part, 1, 1, 1, 1, cv2.BORDER_REPLICATE)
     for edge in (padded[:1], padded[-1:], padded[:, :1].T, padded[:, -1:].T):
         edge[:] = cv2.blur(np.ascontiguousarray(edge), (BORDER_BLUR_PX, 1))
@@ -70,22 +69,25 @@ def _padded(part: np.ndarray) -> np.ndarray:
 
 
 class GreyRegion:
-    """The part of a picture about a point, in grey. Past the picture's edge, the edge goes on."""
+    """An integral image of the part of a picture about a point. The border is replicated outwards."""
 
     def __init__(self, picture: np.ndarray, x: float, y: float, reach: float) -> None:
         self.height, self.width = height, width = picture.shape[:2]
         self._left = clamp(math.floor(x - reach), 0, width - 1)
         self._top = clamp(math.floor(y - reach), 0, height - 1)
-        right, bottom = max(math.ceil(x + reach), self._left) + 1, max(math.ceil(y + reach), self._top) + 1
+        right = max(math.ceil(x + reach), self._left) + 1
+        bottom = max(math.ceil(y + reach), self._top) + 1
         part = grey(picture[self._top : bottom, self._left : right])
         if min(self._left, self._top, width - right, height - bottom) <= 0:
-            part, self._left, self._top = _padded(part), self._left - 1, self._top - 1
-        part = blurred(part, SOFTENING_PX)
-        self._sums = cv2.integral(part, sdepth=cv2.CV_64F)
+            part = _padded(part)
+            self._left -= 1
+            self._top -= 1
+        self._sums = cv2.integral(blurred(part, SOFTENING_PX), sdepth=cv2.CV_64F)
 
     def cells(self, x: float, y: float, grid: CellGrid, size: float, radius: int = 0) -> np.ndarray:
-        """The mean grey of each cell, magnified by `size` about (x, y), and of `radius` more all round."""
-        rows, cols, pitch = grid.rows + 2 * radius, grid.cols + 2 * radius, grid.pitch * size
+        """Cell means of the grid, centred on (x, y), scaled by `size`, and extended by `radius` cells."""
+        rows, cols = grid.rows + 2 * radius, grid.cols + 2 * radius
+        pitch = grid.pitch * size
         left, top = x - self._left + 0.5 - pitch * cols / 2, y - self._top + 0.5 - pitch * rows / 2
         out = np.empty((rows, cols), np.float32)
         average_cells(self._sums, float(left), float(top), float(pitch), np.empty((2, cols + 1)), out)
@@ -102,12 +104,14 @@ class GreyRegion:
 def average_cells(
     sums: np.ndarray, left: float, top: float, pitch: float, corners: np.ndarray, out: np.ndarray
 ) -> None:
-    """Exact means over squares at any place and pitch, by interpolating a table of sums."""
+    """Exact means over squares at any place and pitch, by bilinear interpolation of an integral image."""
     u64 = np.uint64
     for row in range(out.shape[0] + 1):
         y = top + row * pitch
         iy = int(min(max(0.0, y), sums.shape[0] - 2.0))
-        fy, now, before = y - iy, corners[row & 1], corners[1 - (row & 1)]
+        fy = y - iy
+        now = corners[row & 1]
+        before = corners[1 - (row & 1)]
         upper, lower = sums[iy], sums[iy + 1]
         for col in range(out.shape[1] + 1):
             x = left + col * pitch
@@ -125,16 +129,20 @@ def average_cells(
 def cut_windows(
     cells: np.ndarray, rows: int, cols: int, aperture: np.ndarray, length: float, out: np.ndarray
 ) -> None:
-    """Every window of this shape, row by row: tapered, less its best-fitting plane, and of this length."""
-    f32, u64 = np.float32, np.uint64
-    across, count, flat = cells.shape[1] - cols + 1, rows * cols, cells.reshape(-1)
+    """Cut out every window of this shape, taper it, subtract its best-fit plane, and scale it to `length`."""
+    u64 = np.uint64
+    across = cells.shape[1] - cols + 1
+    count = rows * cols
+    flat = cells.reshape(-1)
     for index in range(out.shape[0]):
-        window, first = out[index], index // across * cells.shape[1] + index % across
+        window = out[index]
+        first = index // across * cells.shape[1] + index % across
         for row in range(rows):
-            source, target = u64(first + row * cells.shape[1]), u64(row * cols)
+            source = u64(first + row * cells.shape[1])
+            target = u64(row * cols)
             for col in range(cols):
                 window[target + u64(col)] = flat[source + u64(col)]
-        level = slope_x = slope_y = power = f32(0)
+        level = slope_x = slope_y = power = np.float32(0)
         for i in range(count):
             value = window[i] * aperture[0, i]
             level += value * aperture[1, i]
@@ -144,6 +152,6 @@ def cut_windows(
             plane = level * aperture[1, i] + slope_x * aperture[2, i] + slope_y * aperture[3, i]
             window[i] = window[i] * aperture[0, i] - plane
             power += window[i] * window[i]
-        scale = f32(length / math.sqrt(max(float(power), count * NOISE_FLOOR * NOISE_FLOOR)))
+        scale = np.float32(length / math.sqrt(max(float(power), count * NOISE_FLOOR * NOISE_FLOOR)))
         for i in range(count):
             window[i] *= scale

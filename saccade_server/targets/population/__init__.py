@@ -1,8 +1,7 @@
-"""The coding paper: a population of neurons votes on where a trained target is.
+"""The coding paper (Miao, Qing, Duan and Zou, 2009): a population of neurons votes on where a target is.
 
-Finding: `features`, `neurons`, `search`, then `target`, which proposes starts and checks the result
-with `pooled` neurons.
-Training: `labels`, `augmentation`, `sizing`, `learning`, then `training`, which runs them.
+For the search, read `features`, `neurons`, `search`, `pooled` and `target`.
+For training, read `labels`, `augmentation`, `sizing`, `learning` and `training`.
 """
 
 from saccade_server.targets.population.features import encode

@@ -1,4 +1,4 @@
-"""What a target is taught from: varied views of the labelled pictures, and clutter that does not hold it."""
+"""Training data: augmented views of the labelled pictures, and clutter that serves as negative examples."""
 
 import math
 from collections.abc import Sequence
@@ -20,25 +20,22 @@ class Example(NamedTuple):
 
 
 def view(example: Example, size: float, rng: np.random.Generator) -> np.ndarray:
-    """A square centred on the target, as another camera might see it: turned, relit, softer and noisier."""
+    """A square patch centred on the target, randomly rotated, sheared, relit, blurred and noised."""
     side = round(1.6 * size)
     angle = math.radians(rng.triangular(-_MAX_ROTATION_DEG, 0, _MAX_ROTATION_DEG))
     linear = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
     linear = linear @ (np.eye(2) + rng.normal(0, 0.025, (2, 2)))
     origin = (example.x, example.y) - linear @ np.full(2, (side - 1) / 2)
-    patch = cv2.warpAffine(
-        example.image,
-        np.column_stack([linear, origin]),
-        (side, side),
-        flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
-        borderMode=cv2.BORDER_REPLICATE,
-    )
+    matrix = np.column_stack([linear, origin])
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    patch = cv2.warpAffine(example.image, matrix, (side, side), flags=flags, borderMode=cv2.BORDER_REPLICATE)
     return _degrade(patch, rng)
 
 
 def occluded(patch: np.ndarray, size: float, rng: np.random.Generator) -> np.ndarray:
-    """A view with a few boxes of other texture laid over it, as glasses, hair or a hand would be."""
-    patch, side = patch.copy(), len(patch)
+    """A copy with up to three boxes of other texture pasted in, to imitate glasses, hair or a hand."""
+    patch = patch.copy()
+    side = len(patch)
     for _ in range(rng.integers(4)):
         shape = (size * 2 ** rng.uniform(-4, -1.3, 2)).astype(int)
         rows, cols = shape
@@ -50,7 +47,7 @@ def occluded(patch: np.ndarray, size: float, rng: np.random.Generator) -> np.nda
 
 
 def resized(example: Example, zoom: float, reach: float) -> Example:
-    """The example at another size, cut to `reach` of its new pixels on each side of the target."""
+    """The example scaled by `zoom`, and cropped to `reach` output pixels on each side of the target."""
     image, x, y = example
     left, top = max(0, int(x - reach / zoom)), max(0, int(y - reach / zoom))
     image = image[top : int(y + reach / zoom) + 1, left : int(x + reach / zoom) + 1]
@@ -84,8 +81,9 @@ def _degrade(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _without_target(example: Example, size: float, rng: np.random.Generator) -> np.ndarray:
-    """The example with its target smeared away, at another size and often another way up."""
-    image, x, y = resized(example, zoom := 2 ** rng.uniform(-1, 0.5), _CLUTTER_SIDE * 0.7)
+    """The example with its target blurred out, randomly scaled and often rotated by a right angle."""
+    zoom = 2 ** rng.uniform(-1, 0.5)
+    image, x, y = resized(example, zoom, _CLUTTER_SIDE * 0.7)
     size *= zoom
     hole: np.ndarray = np.zeros(image.shape, np.float32)
     cv2.circle(hole, (round(x), round(y)), round(0.3 * size), 1, -1)
@@ -95,7 +93,7 @@ def _without_target(example: Example, size: float, rng: np.random.Generator) -> 
 
 
 def _blobs(size: float, rng: np.random.Generator) -> np.ndarray:
-    """Smooth noise about as coarse as the target's parts, in which anything can be seen."""
+    """Smooth noise at the scale of the target's parts, which easily causes false matches."""
     cells = round(_CLUTTER_SIDE / max(size * 2 ** rng.uniform(-5, -2.5), 1))
     noise = cv2.GaussianBlur(rng.normal(128, 50, (cells, cells)).astype(np.float32), (0, 0), 0.7)
     smooth = cv2.resize(noise, (_CLUTTER_SIDE, _CLUTTER_SIDE), interpolation=cv2.INTER_CUBIC)
@@ -103,14 +101,16 @@ def _blobs(size: float, rng: np.random.Generator) -> np.ndarray:
 
 
 def _shapes(rng: np.random.Generator) -> np.ndarray:
-    """Overlapping shaded ellipses and boxes of every size have the edges and corners of a photo."""
+    """A dead-leaves image: overlapping ellipses and boxes of all sizes, with edges like a photo's."""
     side = _CLUTTER_SIDE
     image = np.full((side, side), 128, np.uint8)
     count = int(rng.integers(40, 500))
     radii = np.sort(rng.uniform(2, 5) / np.sqrt(rng.uniform(0.001, 1, count)))[::-1]
-    centres, stretches = rng.uniform(0, side, (count, 2)), np.exp(rng.normal(0, 0.6, count))
+    centres = rng.uniform(0, side, (count, 2))
+    stretches = np.exp(rng.normal(0, 0.6, count))
     angles = np.where(rng.random(count) < 0.4, 0, rng.uniform(0, 180, count))
-    shades, boxes = rng.integers(0, 256, count).tolist(), rng.random(count) < 0.4
+    shades = rng.integers(0, 256, count).tolist()
+    boxes = rng.random(count) < 0.4
     shapes = zip(radii, centres, stretches, angles, shades, boxes, strict=True)
     for radius, centre, stretch, angle, shade, is_box in shapes:
         outline = tuple(centre), (2 * radius * stretch, 2 * radius / stretch), angle

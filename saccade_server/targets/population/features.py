@@ -1,4 +1,4 @@
-"""Visual fields and their extended local binary patterns: the first two layers of the coding paper."""
+"""Layers 1 and 2 of the coding paper: visual fields and their extended local binary patterns (LBP)."""
 
 import math
 from collections.abc import Iterable
@@ -11,29 +11,26 @@ from numpy.typing import ArrayLike
 from saccade_server.jit import kernel
 from saccade_server.numeric import clamp
 
-SIDE = 16  # input neurons along each side of a field
-BLOCKS = (SIDE - 2) ** 2
+SIDE = 16  # cells, the paper's input neurons, along each side of a field
+BLOCKS = (SIDE - 2) ** 2  # overlapping 3x3 blocks in a field
 OUTSIDE = -1.0  # the value of a cell that lies beyond the picture
-_MAX_PIXELS = (2**31 - 1) // 255  # whose sum fits the table's 32 bits
+_MAX_PIXELS = (2**31 - 1) // 255  # more could overflow a 32-bit integral image
 
 Edges = tuple[float, float, float, float]  # left, top, right and bottom, as `Box.edges` gives them
 
 
 class Features(NamedTuple):
-    """The winning feature of each 3x3 block, for n fields. A response of 0 is a silent block."""
+    """The LBP code and response of each 3x3 block of n fields. A flat or outside block responds with 0."""
 
     codes: np.ndarray  # uint8 (n, rows, cols)
     responses: np.ndarray  # float32 (n, rows, cols), in grey levels
 
 
 class IntegralImage:
-    """A frame, or a part of one, from which a field of any spacing is read at the same cost.
-
-    Positions and spacings are always in pixels of the whole frame.
-    """
+    """Samples fields of any spacing at the same cost. Coordinates are in pixels of the whole frame."""
 
     def __init__(self, frame: np.ndarray, roi: Edges | None = None, step: int = 1) -> None:
-        """Keep what lies in `roi`, reading one pixel in `step` each way."""
+        """Integrate the part of the frame in `roi`, shrunk by a factor of `step`."""
         self.height, self.width = frame.shape[:2]
         left, top, right, bottom = roi or (0, 0, self.width, self.height)
         left, top = int(clamp(left, 0, self.width - 1)), int(clamp(top, 0, self.height - 1))
@@ -65,17 +62,16 @@ class IntegralImage:
         return cells
 
     def features(self, places: ArrayLike, rows: int = SIDE, cols: int = SIDE) -> Features:
-        """The features of the fields at these places."""
         return encode(self.sample(places, rows, cols))
 
 
 def joined(batches: Iterable[Features]) -> Features:
-    """Several batches of fields as one."""
+    """Concatenate batches of fields."""
     return Features(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
 
 
 def encode(cells: np.ndarray) -> Features:
-    """Each block's own code, which is the strongest of its 256 features, and that feature's response.
+    """Each block's LBP code, which is the strongest of the paper's 256 features, and its response.
 
     Bit k is set where neighbour k, clockwise from the top left, is brighter than the centre.
     """
@@ -90,7 +86,7 @@ def encode(cells: np.ndarray) -> Features:
 def _place_edges(
     centre: float, spacing: float, width: float, size: int, whole: np.ndarray, part: np.ndarray
 ) -> None:
-    """Both edges of each cell along one axis, kept inside the table, as a pixel and a fraction."""
+    """Find both edges of each cell along one axis, clamped to the image, as a pixel and a fraction."""
     count = len(whole) // 2
     for i in range(2 * count):
         edge = centre + (i // 2 - (count - 1) / 2) * spacing + (i % 2 - 0.5) * width
@@ -105,14 +101,16 @@ def _place_edges(
 def _average_cells(
     sums: np.ndarray, mapping: tuple[float, ...], places: np.ndarray, sparse: bool, cells: np.ndarray
 ) -> None:
+    """Fill `cells` with box means, by bilinear interpolation of the integral image `sums`."""
     left, top, zoom_x, zoom_y = mapping
     _, rows, cols = cells.shape
-    xs, x_parts = np.empty(2 * cols, np.uint32), np.empty(2 * cols)
-    ys, y_parts = np.empty(2 * rows, np.uint32), np.empty(2 * rows)
-    above, below, per_width = np.empty(cols), np.empty(cols), np.empty(cols)
+    xs, ys = np.empty(2 * cols, np.uint32), np.empty(2 * rows, np.uint32)
+    x_parts, y_parts = np.empty(2 * cols), np.empty(2 * rows)
+    above, below = np.empty(cols), np.empty(cols)  # sums down to the top and the bottom of a row of cells
+    per_width = np.empty(cols)
     for n in range(len(places)):
         across, down = places[n, 2] * zoom_x, places[n, places.shape[1] - 1] * zoom_y
-        # A cell narrower than a pixel would show the pixels' edges; one pixel wide, it interpolates.
+        # Cells are at least a pixel wide. Narrower ones would show pixel edges instead of interpolating.
         wide, high = (1.0, 1.0) if sparse else (max(across, 1.0), max(down, 1.0))
         _place_edges((places[n, 0] - left) * zoom_x, across, wide, sums.shape[1] - 1, xs, x_parts)
         _place_edges((places[n, 1] - top) * zoom_y, down, high, sums.shape[0] - 1, ys, y_parts)
@@ -123,12 +121,14 @@ def _average_cells(
             if edge % 2 == 0 and edge > 0 and high == down:  # shared with the row before
                 continue
             above, below = below, above
-            upper, lower, y_part = sums[ys[edge]], sums[ys[edge] + 1], y_parts[edge]
+            upper, lower = sums[ys[edge]], sums[ys[edge] + 1]
+            y_part = y_parts[edge]
             start = 0.0
             for c in range(2 * cols):
                 if c % 2 == 0 and c > 0 and wide == across:
                     continue
-                x, next_x = xs[c], xs[c] + np.uint32(1)
+                x = xs[c]
+                next_x = x + np.uint32(1)
                 near = upper[x] + y_part * (lower[x] - upper[x])
                 far = upper[next_x] + y_part * (lower[next_x] - upper[next_x])
                 end = near + x_parts[c] * (far - near)
@@ -146,27 +146,31 @@ def _average_cells(
 @kernel
 def _encode_blocks(cells: np.ndarray, codes: np.ndarray, responses: np.ndarray) -> None:
     _, rows, cols = cells.shape
-    # A field is taken as one long row, so that even a narrow one fills the vector lanes.
+    # Treat a field as one long row, so that even a narrow field fills the vector lanes.
     length = max((rows - 2) * cols - 2, 0)
     code = np.empty(length, np.int32)
     response = np.empty(length, np.float32)
-    least = np.empty(length, np.float32)
+    darkest = np.empty(length, np.float32)  # negative if the block has a cell that is OUTSIDE
     rounding = np.float32(1e-3)  # equal cells may differ by this much
     for n in range(len(cells)):
         field = cells[n].reshape(rows * cols)
         centres = field[cols + 1 :]
         for i in range(length):
-            code[i], response[i], least[i] = 0, 0, centres[i]
+            code[i] = response[i] = 0
+            darkest[i] = centres[i]
         for k, start in enumerate((0, 1, 2, cols + 2, 2 * cols + 2, 2 * cols + 1, 2 * cols, cols)):
-            neighbours, bit = field[start:], np.int32(1 << k)
+            neighbours = field[start:]
+            bit = np.int32(1 << k)
             for i in range(length):
                 difference = neighbours[i] - centres[i]
                 code[i] = np.int32(code[i] | (bit if difference > rounding else np.int32(0)))
                 response[i] += abs(difference)
-                least[i] = min(least[i], neighbours[i])
+                darkest[i] = min(darkest[i], neighbours[i])
         for i in range(length):
-            response[i] = response[i] if (least[i] >= 0) & (response[i] > 8 * rounding) else np.float32(0)
+            response[i] = response[i] if (darkest[i] >= 0) & (response[i] > 8 * rounding) else np.float32(0)
         for r in range(rows - 2):
-            row_codes, row_responses = code[r * cols :], response[r * cols :]
+            row_codes = code[r * cols :]
+            row_responses = response[r * cols :]
             for c in range(cols - 2):
-                codes[n, r, c], responses[n, r, c] = row_codes[c], row_responses[c]
+                codes[n, r, c] = row_codes[c]
+                responses[n, r, c] = row_responses[c]

@@ -1,4 +1,4 @@
-"""The labels table, read as people save it, and the pictures that it names."""
+"""Reads the CSV table of labelled points, in any spreadsheet's dialect, and the pictures that it names."""
 
 import csv
 import io
@@ -21,7 +21,7 @@ _MAX_TABLE_BYTES = 16 * 2**20
 _MAX_CACHED_BYTES = 512 * 2**20  # of decoded pictures; the others are read again when needed
 _COLUMNS = ["image", "x", "y"]
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_AMBIGUOUS = re.compile(r"\+?[1-9][0-9]?[.,][0-9]{3}")  # 1,234 is about one, or about a thousand
+_AMBIGUOUS = re.compile(r"\+?[1-9][0-9]?[.,][0-9]{3}")  # 1,234 may have a decimal or a thousands separator
 _INVISIBLE = " \t\xa0\u202f\u200b\u200e\u200f\ufeff"
 
 
@@ -49,19 +49,20 @@ def read_labels(table: Path) -> list[Label]:
 
 
 class LabelledPictures(Sequence[Example]):
-    """The labels with their pictures, grey and upright. Making one checks them all."""
+    """The labelled pictures, grey and upright. The constructor reads and validates every picture."""
 
     def __init__(self, labels: list[Label], report: Callable[[int, int], None] = lambda *_: None) -> None:
         self._labels = labels
         self._cached: dict[int, Example] = {}
-        room, largest = _MAX_CACHED_BYTES, 0
+        total_bytes = longest_side = 0
         for number, label in enumerate(labels):
             example = _read(label)
-            room, largest = room - example.image.size, max(largest, *example.image.shape)
-            if room >= 0:
+            total_bytes += example.image.size
+            longest_side = max(longest_side, *example.image.shape)
+            if total_bytes <= _MAX_CACHED_BYTES:
                 self._cached[number] = example
             report(number + 1, len(labels))
-        if largest > 2 and all(max(label.x, label.y) <= 1 for label in labels):
+        if longest_side > 2 and all(max(label.x, label.y) <= 1 for label in labels):
             row = labels[0].row
             raise InputError(f"{row}: every x and y is at most 1; give pixels, not shares of the picture")
 
@@ -88,7 +89,7 @@ def _read(label: Label) -> Example:
 
 
 def _rows(table: Path) -> Iterator[tuple[str, str, str, str]]:
-    """Each row's place, image, x and y. The separator is whichever one reveals the header."""
+    """Each row's location for messages, image, x and y. The separator is the first that yields a header."""
     text = read_text(table, "labels table", _MAX_TABLE_BYTES)
     subject = f"the labels table {table}"
     for separator in ",;\t|":
@@ -107,14 +108,13 @@ def _rows(table: Path) -> Iterator[tuple[str, str, str, str]]:
         if is_comment or _names(cells) == names:
             continue
         if any(cells[len(names) :]):
-            raise InputError(
-                f"{row} has more cells than the header; quote any name or number that holds {separator!r}"
-            )
+            remedy = f"quote any name or number that holds {separator!r}"
+            raise InputError(f"{row} has more cells than the header; {remedy}")
         name, x, y = ((cells + [""] * len(names))[names.index(column)] for column in _COLUMNS)
         x, y = unicodedata.normalize("NFKC", x), unicodedata.normalize("NFKC", y)
         if not name and not re.search("[0-9]", x + y):  # a blank row, or one of units
             continue
-        # Between commas a lone point is a decimal one: only other separators go with 1.234 for 1234.
+        # Locales that write 1234 as 1.234 do not separate cells by commas. A trailing 0 marks it as decimal.
         if separator == ",":
             x, y = (text + "0" if _AMBIGUOUS.fullmatch(text) and "." in text else text for text in (x, y))
         yield row, name, x, y
@@ -135,7 +135,7 @@ def _names(cells: list[str]) -> list[str]:
 
 
 def _decimal_mark(text: str) -> str | None:
-    """The decimal mark that this number shows beyond doubt."""
+    """The number's decimal mark, or None if it has none or is ambiguous."""
     marks = re.findall("[.,]", text)
     return marks[-1] if marks and not _AMBIGUOUS.fullmatch(text) else None
 
@@ -158,12 +158,11 @@ def _find(folder: Path, name: str, row: str) -> Path:
     """The file that a name means, even if the table was written on Windows or macOS."""
     if not name:
         raise InputError(f"{row}: the image is empty; give a picture's path, relative to the table")
-    # Unlike Path.is_file, this takes a name that is too long for no more than a missing one.
-    is_file = os.path.isfile
+    is_file = os.path.isfile  # unlike Path.is_file, it does not raise if the name is too long
     if is_file(folder / name):
         return folder / name
     foreign = PureWindowsPath(os.fsdecode(name.encode()))  # names on disk are UTF-8, whatever the locale
-    # A drive cannot be followed here, but the end of its path may lie beside the table.
+    # A Windows drive does not exist here, so look for each tail of its path beside the table.
     tails = [foreign.parts[k:] for k in range(1, len(foreign.parts))] if foreign.drive else [foreign.parts]
     for tail in tails:
         path = folder
@@ -175,7 +174,7 @@ def _find(folder: Path, name: str, row: str) -> Path:
 
 
 def _entry(folder: Path, name: str) -> Path:
-    """The folder's entry of this name, or its only one that differs in letter case or Unicode form."""
+    """The entry with this name, or else the only entry that matches it apart from case or Unicode form."""
 
     def folded(text: str) -> str:
         return unicodedata.normalize("NFC", text).casefold()

@@ -1,4 +1,4 @@
-"""Teaching the fields' populations: a coding neuron is added only where the vote is wrong."""
+"""Trains the fields' populations. A coding neuron is added only where the population's vote is wrong."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,43 +13,45 @@ from saccade_server.targets.population.search import OUTPUTS, CodingRules, Visua
 PAPER_SPACINGS = (16.0, 8.0, 4.0, 2.0, 1.0)
 _PAPER_GRID = (16, 23)  # the 368 starts, along a picture's shorter and longer side
 _SAMPLES_PER_VIEW = 4
-_TOLERANCE = (0.45, 0.45, 0.15)  # of a move that counts as right, in cells and octaves
-_START_ERROR = (0.6, 0.6, 0.15)  # the standard deviation of a start, in the widest field's cells and octaves
-_MIN_SPREAD, _MAX_SPREAD = (0.35, 0.35, 0.05), (1.2, 1.2, 0.2)
+# Each of these is for a move's x and y, in cells, and its scale, in octaves.
+_TOLERANCE = (0.45, 0.45, 0.15)  # a smaller error counts as a correct vote
+_START_ERROR = (0.6, 0.6, 0.15)  # the standard deviation of a start, in the widest field
+_SPREAD_RANGE = (0.35, 0.35, 0.05), (1.2, 1.2, 0.2)  # limits on the standard deviation of training moves
 
 
 def learn(
     population: Population, rules: CodingRules, fields: Features, moves: np.ndarray, order: np.ndarray
 ) -> list[int]:
-    """Show these fields in this order, and give the numbers of those that each gained a neuron."""
+    """Present the fields in this order. Returns the indices of those for which a neuron was added."""
     added = []
     for index in order.tolist():
-        seen, move = (fields.codes[index], fields.responses[index]), moves[index]
+        seen = fields.codes[index], fields.responses[index]
         if len(population) == MAX_NEURONS or not seen[1].any():  # a blank field could excite no neuron
             continue
         vote = rules.vote(population, population.respond(*seen))
         if rules.paper:
-            right = np.array_equal(np.rint(vote.move), move)
+            correct = np.array_equal(np.rint(vote.move), moves[index])
         else:
-            right = math.hypot(*(vote.move - move) / _TOLERANCE) <= 1
-        if not (right and vote.strongest):
-            population.add(*seen, move)
+            correct = math.hypot(*(vote.move - moves[index]) / _TOLERANCE) <= 1
+        if not (correct and vote.strongest):
+            population.add(*seen, moves[index])
             added.append(index)
     return added
 
 
 def paper_fields() -> list[VisualField]:
-    """Five fields of 256 to 16 pixels that have learnt nothing yet."""
+    """The paper's five fields, 256 to 16 pixels wide, untrained."""
     return [VisualField(spacing, Population(outputs=OUTPUTS), np.ones(OUTPUTS)) for spacing in PAPER_SPACINGS]
 
 
 def train_as_paper(fields: Sequence[VisualField], rules: CodingRules, example: Example) -> None:
-    """Teach each field the move to the target from an even grid of starts.
+    """Train each field on the moves to the target from a regular grid of starts.
 
-    The widest field's grid covers the picture. A narrower one's covers all the moves that it can code,
-    or it could never mend a wider field's mistake.
+    The widest field's grid covers the picture. A narrower field's grid covers every move that it can code,
+    so that it can correct a wider field's mistake.
     """
-    picture, target = IntegralImage(example.image), np.array([example.x, example.y])
+    picture = IntegralImage(example.image)
+    target = np.array([example.x, example.y])
     size = np.array([picture.width, picture.height])
     across, down = _PAPER_GRID if picture.width < picture.height else _PAPER_GRID[::-1]
     grid = (np.mgrid[:across, :down].T.reshape(-1, 2) + 0.5) / (across, down)
@@ -68,19 +70,22 @@ def train_cascade(
     rules: CodingRules,
     rng: np.random.Generator,
 ) -> Iterator[VisualField]:
-    """Teach each field the errors that the wider ones leave. `origins` numbers each view's example."""
+    """Cascaded regression: train each field on the errors that the wider fields leave.
+
+    `origins` holds the index of the example that each view was made from.
+    """
     errors = rng.normal(0, _START_ERROR, (len(views), OUTPUTS)) * (spacings[0], spacings[0], 1)
     for spacing in spacings:
         cell = np.array([spacing, spacing, 1])
-        spread = np.clip(2.2 * np.median(abs(errors), axis=0) / cell, _MIN_SPREAD, _MAX_SPREAD)
+        spread = np.clip(2.2 * np.median(abs(errors), axis=0) / cell, *_SPREAD_RANGE)
         moves = rng.normal(0, spread, (len(views), _SAMPLES_PER_VIEW, OUTPUTS))
         places = [_places_before(view, spacing, own) for view, own in zip(views, moves, strict=True)]
         seen = joined(map(rules.read, views, places))
-        population, order = Population(outputs=OUTPUTS), rng.permutation(len(seen.codes))
-        added = learn(population, rules, seen, moves.reshape(-1, OUTPUTS), order)
+        population = Population(outputs=OUTPUTS)
+        added = learn(population, rules, seen, moves.reshape(-1, OUTPUTS), rng.permutation(len(seen.codes)))
         population.reindex()
 
-        # What the field is worth on a new picture shows when each view's own example has no vote.
+        # Leave-one-out: estimate the error on a new picture by silencing the neurons of a view's own example.
         neuron_origins = np.repeat(origins, _SAMPLES_PER_VIEW)[added]
         voted = np.empty_like(errors)
         for number, view in enumerate(views):
@@ -101,8 +106,9 @@ def _places_before(view: IntegralImage, spacing: float, moves: np.ndarray) -> np
 
 
 def _best_gain(voted: np.ndarray, wanted: np.ndarray, spacing: float) -> np.ndarray:
-    """Least squares, with wild misses counting less. A field that sees nothing of use gets about 0."""
+    """Fit the gain by least squares, with outliers weighted down. An uninformative field gets about 0."""
     weights = np.maximum(np.hypot(*(wanted - voted)[:, :2].T) / spacing, 1) ** -2
-    agreed, total = weights @ (voted * wanted), weights @ (voted * voted) + 1e-9
+    agreed = weights @ (voted * wanted)
+    total = weights @ (voted * voted) + 1e-9
     shift = agreed[:2].sum() / total[:2].sum()
     return np.clip([shift, shift, agreed[2] / total[2]], 0, 1.3)

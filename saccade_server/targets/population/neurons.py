@@ -1,4 +1,4 @@
-"""Coding neurons and their vote: the third and fourth layers of the coding paper."""
+"""Layers 3 and 4 of the coding paper: the coding neurons and their vote."""
 
 from typing import NamedTuple
 
@@ -9,30 +9,30 @@ from saccade_server.targets.population.features import BLOCKS
 from saccade_server.targets.store import Stored
 
 MAX_NEURONS = 100_000  # in one population
-PAPER_SHARE = 0.01
-_MAX_UNINDEXED = 256  # scanning this many costs less than indexing each as it comes
+PAPER_SHARE = 0.01  # of the total activity, which the voting neurons must hold between them
+_MAX_UNINDEXED = 256  # scanning this many new neurons is cheaper than rebuilding the index for each
 
 
 class Vote(NamedTuple):
-    """What a population makes of one field."""
+    """A population's estimate of the move from one field to the target."""
 
     move: np.ndarray  # the voters' offsets, weighted by their responses; zeros if none responds
     strongest: float  # the best response, 0..1
-    voters: np.ndarray  # their numbers, rising
-    responses: np.ndarray  # theirs, 0..1
+    voters: np.ndarray  # the indices of the voting neurons, ascending
+    responses: np.ndarray  # the voters' responses, 0..1
 
 
 class Population:
     """Neurons that each remember one field's features, and the offset from there to the target.
 
-    An index by (block, code) leads from a field to just the weights that it excites.
+    An inverted index by (block, code) finds the weights that a field excites without scanning the others.
     """
 
     def __init__(self, outputs: int = 2) -> None:
         self._count = 0
         self._codes = np.empty((0, BLOCKS), np.uint8)
         self._weights = np.empty((0, BLOCKS), np.uint8)
-        self._gains = np.empty(0, np.float32)  # bring each neuron's weights to length 1
+        self._gains = np.empty(0, np.float32)  # normalise each neuron's weights to length 1
         self._offsets = np.empty((0, outputs), np.float32)
         self._starts = np.empty(BLOCKS * 256 + 1, np.uint32)
         self.reindex()
@@ -45,13 +45,13 @@ class Population:
         return self._offsets[: self._count]
 
     def add(self, codes: np.ndarray, responses: np.ndarray, offsets: np.ndarray) -> None:
-        """Hebb's rule: the weights of a new neuron are the responses that it saw. Takes one field or many."""
+        """Add a neuron for each field, whose weights are the field's responses (Hebb's rule)."""
         responses = responses.reshape(-1, BLOCKS)
         peaks = np.maximum(responses.max(axis=1, keepdims=True), 1e-6)
         self._append(codes.reshape(responses.shape), np.rint(responses * (255 / peaks)), offsets)
 
     def reindex(self) -> None:
-        """Bring the newest neurons into the index. They respond alike either way."""
+        """Add the newest neurons to the index. This changes the speed of `respond`, not its result."""
         self._indexed = self._count
         self._postings = np.empty(self._count * BLOCKS, np.uint32)
         _build_index(self._codes[: self._count], self._weights, self._starts, self._postings)
@@ -65,7 +65,7 @@ class Population:
         return activity
 
     def vote(self, activity: np.ndarray, share: float = PAPER_SHARE, fewest: int = 1) -> Vote:
-        """The move of the fewest neurons that hold `share` of all activity; 0 is single-cell coding."""
+        """Average the moves of the top neurons that hold `share` of all activity. 0 is single-cell coding."""
         if activity.shape != (self._count,) or activity.dtype != np.float32:
             raise ValueError("one float32 response is needed for each neuron")
         move = np.zeros(self._offsets.shape[1])
@@ -93,14 +93,17 @@ class Population:
         return population
 
     def _append(self, codes: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> None:
-        start, end = self._count, self._count + len(codes)
+        start = self._count
+        end = start + len(codes)
         if end > len(self._gains):
-            room = max(end, 2 * start)
-            self._codes, self._weights, self._gains, self._offsets = (
-                np.resize(array, (room, *array.shape[1:]))
-                for array in (self._codes, self._weights, self._gains, self._offsets)
-            )
-        self._codes[start:end], self._weights[start:end], self._offsets[start:end] = codes, weights, offsets
+            capacity = max(end, 2 * start)
+            self._codes = np.resize(self._codes, (capacity, BLOCKS))
+            self._weights = np.resize(self._weights, (capacity, BLOCKS))
+            self._gains = np.resize(self._gains, capacity)
+            self._offsets = np.resize(self._offsets, (capacity, self._offsets.shape[1]))
+        self._codes[start:end] = codes
+        self._weights[start:end] = weights
+        self._offsets[start:end] = offsets
         lengths = np.sqrt(np.einsum("nb,nb->n", weights, weights, dtype=np.float32))
         self._gains[start:end] = 1 / np.maximum(lengths, 1)
         self._count = end
@@ -110,7 +113,7 @@ class Population:
 
 @kernel
 def _build_index(codes: np.ndarray, weights: np.ndarray, starts: np.ndarray, postings: np.ndarray) -> None:
-    """A counting sort by (block, code). A posting is a neuron's number above its 8-bit weight."""
+    """A counting sort by (block, code). Each posting is `neuron << 8 | weight`."""
     count, blocks = codes.shape
     for key in range(len(starts)):
         starts[key] = 0
@@ -139,6 +142,7 @@ def _excite(
     gains: np.ndarray,
     activity: np.ndarray,
 ) -> None:
+    """Cosine similarity of one field to each neuron: by the index, then by a scan of the unindexed rest."""
     squares = np.float32(1e-12)
     for block in range(len(field_codes)):
         response = field_responses[block]
@@ -149,7 +153,9 @@ def _excite(
                 posting = postings[at]
                 activity[np.uint32(posting >> 8)] += response * np.float32(posting & 255)
     for neuron in range(indexed, len(activity)):
-        own_codes, own_weights, total = codes[neuron], weights[neuron], np.float32(0)
+        own_codes = codes[neuron]
+        own_weights = weights[neuron]
+        total = np.float32(0)
         for block in range(len(field_codes)):
             product = field_responses[block] * np.float32(own_weights[block])
             total += product if own_codes[block] == field_codes[block] else np.float32(0)
@@ -163,26 +169,35 @@ def _excite(
 def _elect(
     activity: np.ndarray, offsets: np.ndarray, share: float, fewest: int, move: np.ndarray, voters: np.ndarray
 ) -> tuple[int, float]:
-    # Floats above zero are in the order of their bits, and only an integer maximum vectorises.
-    total, bits, max_bits = np.float32(0), activity.view(np.int32), np.int32(0)
+    """Fill `voters` and `move`. Returns the number of voters and the strongest response."""
+    # Positive floats sort as their bit patterns do, and only an integer maximum vectorises.
+    bits = activity.view(np.int32)
+    max_bits = np.int32(0)
+    total = np.float32(0)
     for neuron in range(len(activity)):
         total += activity[neuron]
         max_bits = np.int32(max(max_bits, bits[neuron]))
     strongest = np.int32(max_bits).view(np.float32)
-    # Bisecting for the weakest voter's response takes vector sums only, where sorting would branch.
-    low, high, enough, too_few = np.float32(0), strongest * np.float32(1.001), len(activity), 0
+    # Bisect for the weakest voter's response. Unlike sorting, that needs only vector sums.
+    low, high = np.float32(0), strongest * np.float32(1.001)
+    above_low = len(activity)
+    above_high = 0
     for _ in range(24):
-        if enough - too_few <= 1:
+        if above_low - above_high <= 1:
             break
-        level, held, above = np.float32((low + high) / 2), np.float32(0), np.float32(0)
+        level = np.float32((low + high) / 2)
+        held = above = np.float32(0)
         for neuron in range(len(activity)):
             held += activity[neuron] if activity[neuron] >= level else np.float32(0)
             above += np.float32(1) if activity[neuron] >= level else np.float32(0)
         if above >= max(fewest, 1) and held >= share * total:
-            low, enough = level, int(above)
+            low = level
+            above_low = int(above)
         else:
-            high, too_few = level, int(above)
-    count, weight = 0, 0.0
+            high = level
+            above_high = int(above)
+    count = 0
+    weight = 0.0
     for neuron in range(len(activity)):
         if activity[neuron] >= low and activity[neuron] > 0:
             voters[count] = neuron
@@ -190,7 +205,7 @@ def _elect(
             weight += activity[neuron]
             for output in range(len(move)):
                 move[output] += activity[neuron] * offsets[neuron, output]
-            if share <= 0 and count == fewest:  # of equals, a single cell is the first
+            if share <= 0 and count == fewest:  # single-cell coding breaks a tie by taking the first
                 break
     for output in range(len(move)):
         move[output] /= max(weight, 1e-30)

@@ -1,7 +1,7 @@
-"""A pooled neuron: one cell with a weight for every (block, code), which says how like the target a field is.
+"""The pooled neuron, a linear classifier of target against clutter, with a weight for each (block, code).
 
-Coding neurons each remember one view, so their responses are low and noisy on a new one. A pooled neuron
-adds up all views, less what clutter has too, and is cheap enough to try at every place in a picture.
+A coding neuron remembers one view, so its response to a new view is low and noisy. A pooled neuron is trained
+on all views. It verifies where a search lands, and proposes starts as a sliding-window detector.
 """
 
 import math
@@ -16,20 +16,21 @@ import numpy as np
 from saccade_server.jit import kernel
 from saccade_server.targets.population.features import BLOCKS, SIDE, Edges, Features, IntegralImage, joined
 
-_BLOCK_SIDE = SIDE - 2  # blocks along a field's side
-_NOISE_FLOOR = 4.0 * BLOCKS  # added to a field's summed response, so that mere noise is not scaled up
-_BATCH, _LEARNING_RATE, _WEIGHT_DECAY = 192, 30.0, 3e-4
-_CODE_SMOOTHING = 0.5  # how much of a lesson passes to a code that differs by one bit
 SCALES = tuple(2 ** (third / 3) for third in range(-3, 4))  # half to twice the trained size
+_BLOCK_SIDE = SIDE - 2  # blocks along a field's side
+_NOISE_FLOOR = 4.0 * BLOCKS  # added to a field's summed response, so that normalising does not amplify noise
 _MAX_BAND_PLACES = 2**18  # places scored at once, which bounds the memory that a huge picture takes
 _MAX_SCORE_GAP = 0.7  # a start that scores this far below the best is not tried
-
-_STEPS = (60, 100, 300)  # of learning; between them the neuron is shown the clutter that fools it most
+_STEPS = (60, 100, 300)  # of gradient descent in each round; hard negatives are mined between rounds
+_BATCH = 192
+_LEARNING_RATE = 30.0
+_WEIGHT_DECAY = 3e-4
+_CODE_SMOOTHING = 0.5  # the share of an update that passes to a code that differs by one bit
 
 
 @dataclass(frozen=True)
 class PooledNeuron:
-    """Its score is about +1 or more on the target and -1 or less elsewhere."""
+    """Scores about +1 or more on the target, and -1 or less elsewhere."""
 
     weights: np.ndarray  # float32 (BLOCKS, 256)
     bias: float
@@ -42,13 +43,13 @@ class PooledNeuron:
 
     @cached_property
     def _table(self) -> np.ndarray:
-        """By code, then by column and row of the block, both backwards; rows are padded to 16 lanes."""
+        """The weights for `_scan`, by code, reversed column and reversed row, with rows padded to 16."""
         table = np.zeros((256, _BLOCK_SIDE, SIDE), np.float32)
         table[:, :, :_BLOCK_SIDE] = self.weights.reshape(_BLOCK_SIDE, _BLOCK_SIDE, 256)[::-1, ::-1].T
         return table.reshape(256, -1)
 
     def scan(self, codes: np.ndarray, responses: np.ndarray) -> np.ndarray:
-        """Element (r, c) is the score of the field whose top-left block is (r, c)."""
+        """Score a sliding window. Element (r, c) is for the field whose top-left block is (r, c)."""
         rows, cols = codes.shape[0] - _BLOCK_SIDE + 1, codes.shape[1] - _BLOCK_SIDE + 1
         if rows < 1 or cols < 1 or responses.shape != codes.shape:
             raise ValueError("a scan needs at least one whole field")
@@ -59,20 +60,21 @@ class PooledNeuron:
 
 
 class Proposer(NamedTuple):
-    """Proposes starts. Each is a row of x, y, scale and score."""
+    """Finds places from which to start a search. Each is a row of x, y, scale and score."""
 
     neuron: PooledNeuron
     spacing: float
 
     def peaks(self, picture: IntegralImage, scale: float, count: int, roi: Edges | None = None) -> np.ndarray:
-        """The best few places at one size, in no order. There is always at least one."""
+        """The best local maxima of the score at one scale, unsorted. There is always at least one."""
         left, top, right, bottom = roi or (0, 0, picture.width - 1, picture.height - 1)
         spacing = self.spacing * scale
         rows, cols = int((bottom - top) / spacing) + 1, int((right - left) / spacing) + 1
         left, top = (left + right - (cols - 1) * spacing) / 2, (top + bottom - (rows - 1) * spacing) / 2
-        found, most_rows = [], math.ceil(_MAX_BAND_PLACES / cols)
-        for first in range(0, rows, most_rows):
-            band = min(most_rows, rows - first)
+        found = []
+        band_rows = math.ceil(_MAX_BAND_PLACES / cols)
+        for first in range(0, rows, band_rows):
+            band = min(band_rows, rows - first)
             centre = left + (cols - 1) / 2 * spacing, top + (first + (band - 1) / 2) * spacing
             codes, responses = picture.features([(*centre, spacing)], band + SIDE - 1, cols + SIDE - 1)
             scores = self.neuron.scan(codes[0], responses[0])
@@ -80,15 +82,17 @@ class Proposer(NamedTuple):
             if len(tops) > count:
                 tops = tops[np.argpartition(-scores.ravel()[tops], count)[:count]]
             peaks = np.empty((len(tops), 4))
-            peaks[:, 0], peaks[:, 1] = left + tops % cols * spacing, top + (first + tops // cols) * spacing
-            peaks[:, 2], peaks[:, 3] = scale, scores.ravel()[tops]
+            peaks[:, 0] = left + tops % cols * spacing
+            peaks[:, 1] = top + (first + tops // cols) * spacing
+            peaks[:, 2] = scale
+            peaks[:, 3] = scores.ravel()[tops]
             found.append(peaks)
         return np.concatenate(found)
 
     def starts(
         self, picture: IntegralImage, scales: Sequence[float], count: int, roi: Edges | None = None
     ) -> list[list[float]]:
-        """The peaks worth a search, strongest first, leaving out those that repeat a stronger one."""
+        """The best peaks over all scales, strongest first, after non-maximum suppression."""
         peaks = np.concatenate([self.peaks(picture, scale, count, roi) for scale in scales])
         chosen: list[list[float]] = []
         for x, y, scale, score in peaks[np.argsort(-peaks[:, 3], kind="stable")].tolist():
@@ -107,9 +111,9 @@ def train_verifier(
     widest: float,
     rng: np.random.Generator,
 ) -> PooledNeuron:
-    """The pooled neuron of one field, among nested ones whose greatest spacing is `widest`."""
+    """Train the pooled neuron of the field with this spacing. `widest` is the widest field's spacing."""
     centre = (views[0].width - 1) / 2
-    # Proposals are whole cells apart. A landing is closer than that, though less so in fine cells.
+    # Jitter positives by the expected error: half a cell for a proposal, and less for a search's result.
     slack = 0.5 * spacing if spacing == widest else 0.3 * math.sqrt(widest * spacing)
 
     def on_target(view: IntegralImage) -> Features:
@@ -124,7 +128,7 @@ def train_verifier(
         points = rng.random((12, 2)) * (picture.width, picture.height)
         return picture.features(np.column_stack([points, spacing * 2 ** rng.uniform(-0.5, 0.5, 12)]))
 
-    def most_misleading(picture: IntegralImage, proposer: Proposer) -> Features:
+    def hard_negatives(picture: IntegralImage, proposer: Proposer) -> Features:
         scale = 2 ** rng.uniform(-1.2, 0) * math.sqrt(widest / spacing)
         reach = 30 * spacing * scale
         x, y = rng.random(2) * (picture.width, picture.height)
@@ -135,20 +139,20 @@ def train_verifier(
     targets = joined(map(on_target, views))
     others = joined([*map(beside_target, views), *map(anywhere, clutter)])
     for steps in _STEPS[:-1]:
-        proposer = Proposer(fit(targets, others, steps, rng), spacing)
-        others = joined([others, *(most_misleading(picture, proposer) for picture in [*clutter, *clutter])])
-    return fit(targets, others, _STEPS[-1], rng)
+        proposer = Proposer(_fit(targets, others, steps, rng), spacing)
+        others = joined([others, *(hard_negatives(picture, proposer) for picture in [*clutter, *clutter])])
+    return _fit(targets, others, _STEPS[-1], rng)
 
 
-def fit(targets: Features, clutter: Features, steps: int, rng: np.random.Generator) -> PooledNeuron:
-    """Hebb's rule on error: strengthen what a missed target excites, and weaken what a false one does."""
+def _fit(targets: Features, clutter: Features, steps: int, rng: np.random.Generator) -> PooledNeuron:
+    """Stochastic gradient descent on a smoothed hinge loss, with the second half's weights averaged."""
     codes, responses = (part.reshape(-1, BLOCKS) for part in joined([targets, clutter]))
     count = len(targets.codes)
     signs = np.repeat(np.array([1, -1], np.float32), [_BATCH // 3, _BATCH - _BATCH // 3])
     differing_bits = np.bitwise_count(np.arange(256)[:, None] ^ np.arange(256))
     smoothing = (_CODE_SMOOTHING ** differing_bits.astype(float)).astype(np.float32)
-    weights, change = np.zeros((BLOCKS, 256), np.float32), np.zeros((BLOCKS, 256), np.float32)
-    mean_weights, bias, mean_bias = np.zeros_like(weights), 0.0, 0.0
+    weights, change, mean_weights = np.zeros((3, BLOCKS, 256), np.float32)
+    bias = mean_bias = 0.0
     scores = np.empty(_BATCH, np.float32)
     for step in range(steps):
         positives = rng.integers(count, size=_BATCH)
@@ -158,7 +162,7 @@ def fit(targets: Features, clutter: Features, steps: int, rng: np.random.Generat
         errors = signs * np.clip(1 - signs * (scores + bias), 0, 1) / np.float32(_BATCH)
         change[:] = 0
         _add_gradient(*seen, errors, change)
-        # Without its mean over the blocks, a lesson is about where a code is, not how common it is.
+        # Remove most of the mean over blocks, so as to learn where a code occurs and not how common it is.
         change -= 0.9 * change.mean(axis=0)
         weights *= 1 - _LEARNING_RATE * _WEIGHT_DECAY
         weights += change @ (_LEARNING_RATE * smoothing)
@@ -172,9 +176,10 @@ def fit(targets: Features, clutter: Features, steps: int, rng: np.random.Generat
 
 @kernel
 def _score(codes: np.ndarray, responses: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> None:
-    """Square roots keep a few strong edges from drowning the rest; they are scaled to length 1."""
+    """The inputs are square roots, so that a few strong edges do not dominate, normalised to length 1."""
     for n in range(len(codes)):
-        score, total = np.float32(0), np.float32(_NOISE_FLOOR)
+        score = np.float32(0)
+        total = np.float32(_NOISE_FLOOR)
         for block in range(BLOCKS):
             score += weights[block, codes[n, block]] * np.sqrt(responses[n, block])
             total += responses[n, block]
@@ -195,10 +200,10 @@ def _add_gradient(codes: np.ndarray, responses: np.ndarray, errors: np.ndarray, 
 
 @kernel
 def _scan(codes: np.ndarray, strengths: np.ndarray, table: np.ndarray, sums: np.ndarray) -> None:
-    """Each block adds its code's weights to all the 14x14 fields that hold it, as one run of memory.
+    """Each block adds its code's weights to the 14x14 fields that contain it, in one contiguous run.
 
-    `open_sums` has 16 lanes a column, for the rows of fields still open. Moving its start on by one lane
-    moves them all down a row.
+    `open_sums` has 16 lanes for each column, which hold the rows of fields that are not yet complete.
+    Starting one lane later moves every column down a row.
     """
     rows, cols = codes.shape
     open_sums = np.zeros((cols + _BLOCK_SIDE) * SIDE + rows, np.float32)
@@ -206,7 +211,8 @@ def _scan(codes: np.ndarray, strengths: np.ndarray, table: np.ndarray, sums: np.
         for c in range(cols):
             strength = strengths[r, c]
             if strength > 0:
-                start, code = np.uint64(r + c * SIDE), codes[r, c]
+                start = np.uint64(r + c * SIDE)
+                code = codes[r, c]
                 for i in range(np.uint64(table.shape[1])):
                     open_sums[start + np.uint64(i)] += strength * table[code, i]
         if r >= _BLOCK_SIDE - 1:

@@ -11,19 +11,19 @@ from saccade_server.targets.population.features import Features, IntegralImage, 
 from saccade_server.targets.population.neurons import Population, Vote
 
 OUTPUTS = 3  # a move: right and down in cells, and growth in octaves
-_ARRIVED_CELLS = 0.5  # cells: the paper's move of zero, since its moves are whole cells
+_ARRIVED_CELLS = 0.5  # a shorter move rounds to zero cells, which is where the paper stops
 
 
 @dataclass(frozen=True)
 class CodingRules:
     """How fields are read, and how their populations vote."""
 
-    paper: bool = False  # single pixels, raw responses, whole cells
-    single: bool = False  # single-cell coding
+    paper: bool = False  # sample single pixels, keep raw responses, and move by whole cells
+    single: bool = False  # single-cell coding: only the strongest neuron votes
 
     @property
     def max_moves(self) -> int:
-        """In one field. Without a limit, two neurons can send the gaze to and fro for ever."""
+        """The limit for each field. Without one, two neurons can send the gaze to and fro for ever."""
         return 6 if self.paper else 2
 
     def read(self, picture: IntegralImage, places: np.ndarray | list[tuple[float, float, float]]) -> Features:
@@ -35,22 +35,22 @@ class CodingRules:
     def vote(self, population: Population, activity: np.ndarray) -> Vote:
         if self.single:
             return population.vote(activity, share=0)
-        # A hundredth of a small population is one neuron, which is no population.
+        # In a small population the paper's 1% is a single neuron, so set a minimum.
         return population.vote(activity, fewest=1 if self.paper else 24)
 
 
 @dataclass(frozen=True)
 class VisualField:
-    """One of the nested fields, and what it has learnt."""
+    """One of the nested fields, with its trained population."""
 
     spacing: float  # pixels between cells, at the trained size
     population: Population
-    gain: np.ndarray  # how much of each part of the voted move is made
+    gain: np.ndarray  # multiplies each component of the voted move
 
 
 @dataclass
 class SearchState:
-    """Where a search stands, and how it came there."""
+    """The gaze's position and scale, with the path and the votes that led there."""
 
     SCALE_RANGE: ClassVar = (0.4, 2.5)  # a little beyond the sizes that are searched
 
@@ -58,7 +58,8 @@ class SearchState:
     y: float
     scale: float = 1.0
     path: list[tuple[float, float]] = field(default_factory=list)
-    polls: list[tuple[VisualField, float, float, float, Vote]] = field(default_factory=list)  # x, y, spacing
+    # Each field's last vote, with the x, y and spacing at which the field was read.
+    polls: list[tuple[VisualField, float, float, float, Vote]] = field(default_factory=list)
 
     def votes(self) -> list[tuple[float, float, float]]:
         """Where each field's strongest voters last put the target, with weights in 0..1."""
@@ -77,7 +78,8 @@ def descend(
     gaze.path = gaze.path or [(gaze.x, gaze.y)]
     for current in fields:
         for _ in range(rules.max_moves):
-            x, y, spacing = gaze.x, gaze.y, current.spacing * gaze.scale
+            x, y = gaze.x, gaze.y
+            spacing = current.spacing * gaze.scale
             activity = current.population.respond(*rules.read(picture, [(x, y, spacing)]))
             vote = rules.vote(current.population, activity)
             right, down, growth = (np.rint(vote.move) if rules.paper else vote.move * current.gain).tolist()

@@ -1,7 +1,8 @@
-"""A trained target: finds what it was taught in a picture, and says how sure it is."""
+"""A trained target: searches pictures for it, scores the result, and saves and loads it."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -17,12 +18,14 @@ from saccade_server.targets.population.search import OUTPUTS, CodingRules, Searc
 
 KIND = "trained"
 FIELDS = 5
-MIN_SIZE_PX, MAX_SIZE_PX = 16, 16384
-_MAX_STARTS, _STARTS_PER_TILE = 4, 2
-_PIXELS_PER_CELL = 4  # along a cell's side: the proposer needs no more
-_START_MARGIN = 0.4  # a start that is scored further below the threshold is not followed
+MIN_SIZE_PX = 16
+MAX_SIZE_PX = 16384
+_MAX_STARTS = 4
+_STARTS_PER_TILE = 2
+_PIXELS_PER_CELL = 4  # the resolution that the proposer needs, along a cell's side
+_START_MARGIN = 0.4  # a start that scores more than this below the threshold is not searched
 _VERIFIER_WEIGHTS = (0.4, 0.25, 0.15, 0.1, 0.1)  # widest first: glare or a blink can fill a narrow field
-_MAX_LEAD = 0.5
+_MAX_LEAD = 0.5  # of a narrow verifier's score over the widest's, as many things resemble the target's centre
 _SHARPNESS = 8.0  # log-odds per unit of evidence
 
 _Landing = tuple[SearchState, float]  # where a search ended, and the evidence there
@@ -40,24 +43,19 @@ class Location(NamedTuple):
     votes: list[tuple[float, float, float]]  # x, y and a weight in 0..1
 
 
+@dataclass(eq=False)
 class TrainedTarget:
-    """Five nested fields that lead the gaze to the target, and pooled neurons that verify where it lands.
+    """Five nested fields that lead the gaze to the target, and pooled neurons that verify where it lands."""
 
-    The widest verifier sees `size_px` pixels, and is the proposer too.
-    """
+    rules: CodingRules
+    fields: Sequence[VisualField]
+    verifiers: Sequence[PooledNeuron]  # widest first; the widest also proposes the starts
+    size_px: float  # the side of the square that the widest verifier sees
+    threshold: float  # the evidence at which the confidence is a half
 
-    def __init__(
-        self,
-        rules: CodingRules,
-        fields: Sequence[VisualField],
-        verifiers: Sequence[PooledNeuron],
-        size_px: float,
-        threshold: float,
-    ) -> None:
-        self.rules, self.fields, self.verifiers = rules, fields, verifiers
-        self.size_px, self.threshold = size_px, threshold
-        self._proposer = Proposer(verifiers[0], size_px / SIDE)
-        self._spacings = nested_spacings(size_px)
+    def __post_init__(self) -> None:
+        self._proposer = Proposer(self.verifiers[0], self.size_px / SIDE)
+        self._spacings = nested_spacings(self.size_px)
 
     @property
     def neurons(self) -> int:
@@ -68,14 +66,14 @@ class TrainedTarget:
         return self._report(*self.search(frame))
 
     def search(self, frame: np.ndarray) -> _Landing:
-        """The best landing in a picture, and its evidence."""
+        """Search a whole picture. Returns the best final state and its evidence."""
         picture = IntegralImage(frame, step=self._step_at(SCALES[0]))
         if self.rules.paper:
             return self._best_of(picture, [((picture.width - 1) / 2, (picture.height - 1) / 2, 1.0, 0.0)])
         return self._best_of(picture, self._proposer.starts(picture, SCALES, _MAX_STARTS))
 
     def refine(self, frame: np.ndarray, x: float, y: float, scale: float = 1.0) -> Location:
-        """Search from one start, within about an eighth of the target's size. Reads only the part near it."""
+        """Search from a start within about an eighth of the target's size. Reads only the pixels near it."""
         if not math.isfinite(x + y + scale):
             raise InputError("a search needs a start whose place and scale are finite numbers")
         x, y = clamp(x, 0.0, frame.shape[1] - 1.0), clamp(y, 0.0, frame.shape[0] - 1.0)
@@ -85,7 +83,7 @@ class TrainedTarget:
         return self._report(*self._best_of(picture, [(x, y, scale, 0.0)]))
 
     def search_tile(self, frame: np.ndarray, tile: Edges, scales: Sequence[float]) -> Location:
-        """The best guess that starts in one part of a frame: little enough work to fit between two frames."""
+        """Search from starts inside one tile, which is quick enough to do between two frames."""
         margin = self.size_px * max(scales) / 2
         seen = tile[0] - margin, tile[1] - margin, tile[2] + margin, tile[3] + margin
         step = max(1, round(self.size_px / SIDE * min(scales) / _PIXELS_PER_CELL))
@@ -98,11 +96,11 @@ class TrainedTarget:
         return best
 
     def _step_at(self, scale: float) -> int:
-        """Pixels that may be skipped, since even the finest field cannot tell them apart."""
+        """The factor by which a frame can be shrunk before the finest field loses detail."""
         return max(1, int(self.fields[-1].spacing * scale / 1.5))
 
     def _best_of(self, picture: IntegralImage, starts: Sequence[Sequence[float]]) -> _Landing:
-        """Search from each start (x, y, scale, the proposer's score), and keep the likeliest landing."""
+        """Search from each start (x, y, scale, the proposer's score), and keep the best result."""
         landings = []
         for x, y, scale, score in starts:
             gaze = descend(picture, self.fields, self.rules, SearchState(x, y, scale))
@@ -117,7 +115,6 @@ class TrainedTarget:
             float(verifier.score(Features(codes[k : k + 1], responses[k : k + 1]))[0])
             for k, verifier in enumerate(self.verifiers)
         ]
-        # Many things have a middle like the target's, so the narrow verifiers may not far outbid the widest.
         cap = scores[0] + _MAX_LEAD
         return sum(weight * min(score, cap) for weight, score in zip(_VERIFIER_WEIGHTS, scores, strict=True))
 
@@ -151,7 +148,8 @@ class TrainedTarget:
                 f"{stored.path} holds a {stored.kind[:20]!r}, not a target made by `saccade train`; "
                 "a saved lock is for `saccade serve --target` and `saccade analyze --target`"
             )
-        profile, coding = stored.text("profile"), stored.text("coding")
+        profile = stored.text("profile")
+        coding = stored.text("coding")
         if profile not in ("default", "paper") or coding not in ("population", "single"):
             raise stored.inconsistent("its profile or coding is unknown")
         spacings = stored.array("spacings_px", np.float64, (FIELDS,), (0.25, MAX_SIZE_PX / SIDE)).tolist()
@@ -167,7 +165,7 @@ class TrainedTarget:
 
 
 def nested_spacings(size_px: float) -> list[float]:
-    """From the field that spans the target down to an eighth of it, but not far below single pixels."""
+    """The fields' spacings: from the target's size down to an eighth of it, but not far below a pixel."""
     widest = size_px / SIDE
     return np.geomspace(widest, max(widest / 8, min(1.0, widest / 2)), FIELDS).tolist()
 

@@ -1,4 +1,4 @@
-"""From labelled pictures to a trained target, with an honest figure for how well it does."""
+"""Trains a target from labelled pictures, and measures its error on pictures that were held out."""
 
 import itertools
 import math
@@ -17,17 +17,21 @@ from saccade_server.targets.population.pooled import train_verifier
 from saccade_server.targets.population.search import CodingRules
 from saccade_server.targets.population.target import FIELDS, TrainedTarget, nested_spacings
 
-_WORKING_SIZE_PX = 128  # larger targets are shrunk to this for their lessons
-_REACH_PX = 256  # of each example is kept on each side of the target, at the working size
-_VIEWS, _CLUTTER, _SEARCHED_CLUTTER = 1000, 300, 80  # pictures made for a full train_first
-_CLUTTER_MARGIN, _MIN_THRESHOLD, _MAX_THRESHOLD = 0.35, 0.2, 0.8  # of evidence
-_HOLDOUT_MARGIN = 0.8  # below the least evidence in a picture left out
+_WORKING_SIZE_PX = 128  # larger targets are shrunk to this for training
+_REACH_PX = 256  # examples are cropped to this on each side of the target, at the working size
+_VIEWS = 1000  # augmented positives
+_CLUTTER = 300  # negative pictures for the verifiers
+_SEARCHED_CLUTTER = 80  # negative pictures for the threshold
+_CLUTTER_MARGIN = 0.35  # the threshold is this far above the evidence found in clutter
+_HOLDOUT_MARGIN = 0.8  # or this far below the lowest evidence on a held-out picture, if that is higher
+_MIN_THRESHOLD = 0.2
+_MAX_THRESHOLD = 0.8
 _MAX_HOLDOUT = 50
-_STAGES = 2 * FIELDS + 3  # of one train_first of lessons, for the progress bar
+_STAGES = 2 * FIELDS + 3  # progress reports in one call of `_train_target`
 
 
 class HoldoutResult(NamedTuple):
-    """How a target that had not seen a picture did on it."""
+    """The result of a search in a picture that was held out of training."""
 
     error_px: float
     found: bool
@@ -46,8 +50,10 @@ def train(
     seed: int = 0,
     report: Callable[[int, int], None] = lambda done, total: None,
 ) -> TrainingResult:
-    """Try a shorter train_first without the last fifth of the pictures, then learn from them all."""
-    rng, count, stages = np.random.default_rng(seed), len(examples), itertools.count(1)
+    """Train briefly without the last fifth of the pictures and test on those, then train on all of them."""
+    rng = np.random.default_rng(seed)
+    count = len(examples)
+    stages = itertools.count(1)
     holdout = min(math.ceil(count / 5), _MAX_HOLDOUT) if count > 1 else 0
     total = 2 + (2 if holdout else 1) * _STAGES + (2 * count - holdout if rules.paper else 0)
 
@@ -62,7 +68,7 @@ def train(
         raise InputError("the pictures are blank around every labelled point; check x and y, or raise --size")
     advance()
 
-    def train_first(used: int, effort: float) -> TrainedTarget:
+    def train_on_first(used: int, effort: float) -> TrainedTarget:
         target = _train_target(aligned[:used], size_px, rules, effort, rng, advance)
         if rules.paper:
             for number in range(used):
@@ -70,16 +76,17 @@ def train(
                 advance()
         return target
 
-    trials, evidences = [], []
+    trials = []
+    evidences = []
     if holdout:
-        candidate = train_first(count - holdout, 0.4)
+        candidate = train_on_first(count - holdout, 0.4)
         for number in range(count - holdout, count):
             image, x, y = examples[number]
             gaze, evidence = candidate.search(image)
             trials.append(HoldoutResult(math.hypot(gaze.x - x, gaze.y - y), evidence >= candidate.threshold))
             evidences.append(evidence)
-    target = train_first(count, 1)
-    # A thing that always looks the same can afford to be strict.
+    target = train_on_first(count, 1)
+    # A target whose appearance varies little can have a stricter threshold.
     target.threshold = max(target.threshold, min(min(evidences, default=0) - _HOLDOUT_MARGIN, _MAX_THRESHOLD))
     return TrainingResult(target, trials)
 
@@ -96,14 +103,15 @@ def _train_target(
     rng: np.random.Generator,
     advance: Callable[[], None],
 ) -> TrainedTarget:
-    """The examples are at the working size; the target that comes of them is at `size_px`."""
+    """Train on examples at the working size. `effort` scales the number of pictures that are generated."""
     size = min(size_px, _WORKING_SIZE_PX)
     spacings = nested_spacings(size)
     origins = np.arange(max(round(_VIEWS * effort), len(examples))) % len(examples)
     patches = [augmentation.view(examples[origin], size, rng) for origin in origins.tolist()]
     advance()
-    fields, usual = [], replace(rules, paper=False)  # the paper has no threshold; these fields lend it one
-    for field in learning.train_cascade([*map(IntegralImage, patches)], origins, spacings, usual, rng):
+    default = replace(rules, paper=False)  # the paper has no threshold, so default fields are used to set one
+    fields = []
+    for field in learning.train_cascade([*map(IntegralImage, patches)], origins, spacings, default, rng):
         fields.append(field)
         advance()
     views = [IntegralImage(augmentation.occluded(patch, size, rng)) for patch in patches]
@@ -113,7 +121,7 @@ def _train_target(
     for spacing in spacings:
         verifiers.append(train_verifier(views, clutter, spacing, spacings[0], rng))
         advance()
-    threshold = _threshold(TrainedTarget(usual, fields, verifiers, size, 0), examples, effort, rng)
+    threshold = _threshold(TrainedTarget(default, fields, verifiers, size, 0), examples, effort, rng)
     advance()
     if rules.paper:
         return TrainedTarget(rules, learning.paper_fields(), verifiers, size_px, threshold)
@@ -124,7 +132,7 @@ def _train_target(
 def _threshold(
     target: TrainedTarget, examples: Sequence[Example], effort: float, rng: np.random.Generator
 ) -> float:
-    """Well above what searches find in fresh clutter: a plain target, such as a disc, needs more evidence."""
+    """Set well above the evidence in new clutter, so a plain target such as a disc needs more evidence."""
     clutter = augmentation.clutter(examples, target.size_px, round(_SEARCHED_CLUTTER * effort), rng)
-    usual = np.percentile([target.search(picture)[1] for picture in clutter], 90)
-    return clamp(float(usual) + _CLUTTER_MARGIN, _MIN_THRESHOLD, _MAX_THRESHOLD)
+    baseline = np.percentile([target.search(picture)[1] for picture in clutter], 90)
+    return clamp(float(baseline) + _CLUTTER_MARGIN, _MIN_THRESHOLD, _MAX_THRESHOLD)
