@@ -25,7 +25,8 @@ def best(commands: dict[str, list[object]], rounds: int) -> dict[str, Cost]:
 
 
 def against_decoding(folder: Path, data: Path, rounds: int) -> Iterator[Result]:
-    size, frames = (1920, 1080), 1000
+    size = (1920, 1080)
+    frames = 1000
     short = encode(folder / "hd.mp4", data, size, 100)
     clip = repeat(short, 11)
     ours = [*SACCADE, "analyze", "--out", folder / "events.jsonl"]

@@ -11,7 +11,8 @@ from distributed import LocalCluster
 from benchmarks.common import SACCADE, Result, options, report
 from benchmarks.files.clips import cost_of, encode
 
-CLIPS, FRAMES = 16, 600
+CLIPS = 16
+FRAMES = 600
 
 
 def measure(folder: Path, data: Path) -> Iterator[Result]:

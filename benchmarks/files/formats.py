@@ -14,8 +14,10 @@ def faults(folder: Path, expected: dict[str, str]) -> list[str]:
         events = saccade("analyze", folder / expected["file"])
     except RuntimeError as error:
         return [str(error)]
-    hello, times = events[0], [event["t"] for event in events if event["type"] == "gaze"]
-    count, span = int(expected["frames"]), float(expected["span_s"])
+    hello = events[0]
+    times = [event["t"] for event in events if event["type"] == "gaze"]
+    count = int(expected["frames"])
+    span = float(expected["span_s"])
     checks = {
         "size": (hello["width"], hello["height"]) == (int(expected["width"]), int(expected["height"])),
         "frames": abs(len(times) - count) <= 1 and len(times) > 0,
@@ -26,7 +28,8 @@ def faults(folder: Path, expected: dict[str, str]) -> list[str]:
 
 
 def measure(folder: Path) -> Iterator[Result]:
-    files, right = rows(folder / "expected.csv"), 0
+    files = rows(folder / "expected.csv")
+    right = 0
     for expected in files:
         if wrong := faults(folder, expected):
             print(f"  {expected['file']}: wrong: {', '.join(wrong)}")

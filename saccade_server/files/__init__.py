@@ -1,5 +1,5 @@
-"""Pictures and text on disk. Each module stands alone, so that reading text does not load OpenCV.
+"""Pictures and text on disk. Nothing is imported here, so that reading text does not load OpenCV.
 
-`text` and `images` read what people save, `atomic` writes, and `redact` hides the secrets in an address.
-`frame` is a picture on its way from a source to an eye, and `levels` brings deep ones down to 8 bits.
+`text` and `images` read files, `atomic` writes them, and `redact` hides the secrets in a URL.
+`frame` is the picture that a source hands to the eye, and `levels` reduces deep pictures to 8 bits.
 """

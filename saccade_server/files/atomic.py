@@ -15,11 +15,11 @@ from saccade_server.errors import OutputError
 
 @contextmanager
 def writing(path: str | PathLike[str]) -> Iterator[None]:
-    """Turn a failure to write into one line that names the file."""
+    """Turn an OSError into an OutputError that names the file."""
     try:
         yield
     except BrokenPipeError:
-        raise  # the reader has left, which is no fault
+        raise  # the reading program has exited, as `head` does; this is not a write failure
     except OSError as error:
         raise OutputError(
             f"cannot write {path}: {error.strerror or error}; check the folder, its rights and the free space"
@@ -27,15 +27,15 @@ def writing(path: str | PathLike[str]) -> Iterator[None]:
 
 
 def is_pipe_or_device(path: Path) -> bool:
-    """Such a path must be written, not replaced."""
+    """Whether the path is a special file, which must be written in place instead of replaced."""
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
 @contextmanager
 def atomic_write(path: str | PathLike[str]) -> Iterator[Path]:
-    """Give a hidden `.part` file to write, which takes the place of `path` if the block ends well.
+    """Yield a hidden `.part` file to write, which replaces `path` if the block raises nothing.
 
-    Missing folders are made. An OSError becomes an OutputError.
+    Missing folders are created. An OSError becomes an OutputError.
     """
     with writing(path):
         if Path(path).is_dir():
@@ -72,5 +72,5 @@ def remove_leftovers(paths: Iterable[Path]) -> None:
 
 
 def _part_prefix(path: Path) -> str:
-    # A digest, as the name itself may be as long as names can be.
+    # The name is hashed because it may already be as long as the file system allows.
     return ".saccade-" + hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]

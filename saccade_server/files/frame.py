@@ -1,19 +1,19 @@
-"""One frame as the stages read it, so that a source need convert only what someone asks for."""
+"""The interface through which stages read a frame, so that a source converts only the pixels they use."""
 
 import cv2
 import numpy as np
 
 
 class Frame:
-    """A frame whose pixels are at hand. A decoder's subclass makes them when they are first read.
+    """A frame backed by an array. The decoder's subclass converts its pixels on first use instead.
 
-    Every array is uint8, upright and not to be written to.
+    Every array that a frame returns is uint8 and upright, and must not be modified.
     """
 
     __slots__ = ("_pixels", "height", "width")
 
-    plane_gain = 1.0  # what a difference in `plane` is worth in grey levels of `pixels`
-    plane_black = 0  # the value in `plane` of what is black in `pixels`
+    plane_gain = 1.0  # the grey level is `(plane - plane_black) * plane_gain`
+    plane_black = 0  # 16 for limited-range video
 
     def __init__(self, pixels: np.ndarray) -> None:
         self._pixels = pixels
@@ -27,7 +27,7 @@ class Frame:
 
     @property
     def plane(self) -> np.ndarray:
-        """The cheapest picture that shows brightness: as `pixels`, but its rows may be padded at the end."""
+        """The cheapest image that carries brightness: a luma plane, or `pixels`. Rows may be padded."""
         return self.pixels
 
     def part(self, left: int, top: int, right: int, bottom: int) -> np.ndarray:
@@ -35,25 +35,26 @@ class Frame:
         return self.pixels[top:bottom, left:right]
 
     def resized(self, left: int, top: int, right: int, bottom: int, size: tuple[int, int]) -> np.ndarray:
-        """That part at about the cost of this width and height, however large it is."""
+        """`part` resized to (width, height), at a cost that depends on `size` and not on the part's area."""
         return resize(self.part(left, top, right, bottom), size)
 
 
 def resize(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    """Each pixel from at most sixteen: far cheaper than the mean of its whole area, and nearly as smooth."""
+    """Bilinear resize, in two passes for a large reduction: nearly as smooth as INTER_AREA, far cheaper."""
     if picture.shape[1] > 2 * size[0]:
         picture = cv2.resize(picture, (2 * size[0], 2 * size[1]))
     return cv2.resize(picture, size)
 
 
 def as_bytes(plane: np.ndarray) -> tuple[np.ndarray, int, int]:
-    """A picture's memory with any padding, its channels, and the bytes from one row to the next."""
+    """The image as flat bytes, row padding included; its number of channels; and its row stride."""
     channels = 1 if plane.ndim == 2 else 3
     if not plane.flags.c_contiguous:
-        row_bytes, used = plane.strides[0], plane.shape[1] * channels
+        row_bytes = plane.strides[0]
+        used = plane.shape[1] * channels
         if row_bytes >= used and plane[0].flags.c_contiguous:
             size = row_bytes * (len(plane) - 1) + used
             return np.lib.stride_tricks.as_strided(plane, (size,), (1,), writeable=False), channels, row_bytes
     pixels = plane.ravel()
-    pixels.setflags(write=False)  # so that one compiled kernel serves every source
+    pixels.setflags(write=False)  # numba would compile a second kernel for writable arrays
     return pixels, channels, plane.shape[1] * channels

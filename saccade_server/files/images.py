@@ -1,6 +1,6 @@
-"""Reading the pictures that people have as upright 8-bit grey or BGR arrays.
+"""Reads image files as upright 8-bit grey or BGR arrays.
 
-Pillow does the decoding: unlike OpenCV it tells the size first, notices a cut-off file and prints nothing.
+Pillow decodes them: unlike OpenCV, it gives the size before decoding, detects truncation and prints nothing.
 """
 
 import io
@@ -23,14 +23,14 @@ from saccade_server.files.levels import AutoLevels
 
 MAX_PIXELS = 1 << 27  # four 8K frames, or a 108-megapixel photo
 
-# Named one by one, since Pillow hands some other formats to outside programs.
+# An allow list, because Pillow runs external programs for some other formats.
 _FORMATS = ("JPEG", "PNG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "AVIF", "JPEG2000", "ICO")
 _SUFFIX = re.compile(r"\.(jpe?g|jpe|jfif|a?png|bmp|gif|p[bgpn]m|tiff?|webp|avif|jp2|ico)", re.IGNORECASE)
-_WARNINGS_LOCK = threading.Lock()  # they belong to the whole process
+_WARNINGS_LOCK = threading.Lock()  # warning filters are global to the process
 
 StrPath = str | PathLike[str]
 AnyPath = TypeVar("AnyPath", bound=StrPath)
-Scale = Callable[[np.ndarray], np.ndarray]  # deep grey to 8 bits, for pictures that must all be scaled alike
+Scale = Callable[[np.ndarray], np.ndarray]  # converts deep grey to 8 bits consistently over a sequence
 
 
 def is_image_name(path: StrPath) -> bool:
@@ -50,7 +50,7 @@ def natural_order(paths: Iterable[AnyPath]) -> list[AnyPath]:
 
 
 def read_image(path: StrPath, *, keep_alpha: bool = False, scale: Scale | None = None) -> np.ndarray:
-    """The picture in a file, upright by its EXIF tag. With `keep_alpha`, a see-through one is BGRA."""
+    """The picture in a file, rotated by its EXIF tag. With `keep_alpha`, a transparent picture is BGRA."""
     with _open_file(path) as file, _decoding(file, str(path)) as image:
         if keep_alpha and image.has_transparency_data and not image.mode.startswith("I"):
             return cv2.cvtColor(np.asarray(_upright(image).convert("RGBA")), cv2.COLOR_RGBA2BGRA)
@@ -58,13 +58,13 @@ def read_image(path: StrPath, *, keep_alpha: bool = False, scale: Scale | None =
 
 
 def decode_image(data: bytes, max_pixels: int = MAX_PIXELS) -> np.ndarray:
-    """The picture in these bytes. One that is too large is refused before it is decoded."""
+    """The picture in these bytes. The size is checked against `max_pixels` before decoding."""
     with _decoding(io.BytesIO(data), "the upload", max_pixels) as image:
         return _pixels(_upright(image))
 
 
 def is_picture(path: StrPath) -> bool:
-    """Whether the file is meant as a picture: by its name, or by its header if the name has no ending."""
+    """Whether the file is a picture, judged by its suffix, or by its header if it has no suffix."""
     if Path(path).suffix or not os.path.isfile(path):  # noqa: PTH113 - it never raises
         return bool(_SUFFIX.fullmatch(Path(path).suffix))
     with suppress(InputError), _open_file(path) as file, _decoding(file, str(path)):
@@ -88,7 +88,8 @@ def read_frames(path: StrPath, scale: Scale | None = None) -> Iterator[tuple[np.
         for frame in ImageSequence.Iterator(image):
             if frame.width * frame.height > MAX_PIXELS:
                 raise Image.DecompressionBombError
-            pixels, milliseconds = _pixels(frame, scale), frame.info.get("duration")
+            pixels = _pixels(frame, scale)
+            milliseconds = frame.info.get("duration")
             if frame.format == "GIF" and (milliseconds or 0) <= 10:
                 milliseconds = 100  # as browsers play it
             yield pixels, milliseconds / 1000 if milliseconds else None
@@ -105,7 +106,7 @@ def _open_file(path: StrPath) -> IO[bytes]:
 
 @contextmanager
 def _decoding(file: IO[bytes], name: str, max_pixels: int = MAX_PIXELS) -> Iterator[Image.Image]:
-    """Give the picture with only its header read, and explain whatever goes wrong with it."""
+    """Yield the image with only its header read, and turn any decoding failure into an InputError."""
     try:
         with _WARNINGS_LOCK, warnings.catch_warnings(action="ignore"):
             image = Image.open(file, formats=_FORMATS)
@@ -140,7 +141,7 @@ def _pixels(image: Image.Image, scale: Scale | None = None) -> np.ndarray:
 
 
 def _flatten(image: Image.Image) -> Image.Image:
-    """Lay a see-through picture on white, or on black if white would hide it."""
+    """Composite a transparent image onto white, or onto black if the image itself is nearly white."""
     mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
     image = image.convert("RGBA")
     alpha = image.getchannel("A")

@@ -1,4 +1,4 @@
-"""Reading the text files that people save, whatever their editor did to them."""
+"""Reads a text file in any common encoding, with any line endings."""
 
 import codecs
 from pathlib import Path
@@ -30,6 +30,6 @@ def _likely_encodings(data: bytes) -> list[str]:
         return ["utf-32"]
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return ["utf-16"]
-    if b"\0" in data:  # UTF-16 with no mark: Latin letters have a zero in one of their two bytes
+    if b"\0" in data:  # UTF-16 without a BOM: one byte of each Latin letter is zero
         return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
     return ["utf-8-sig", "cp1252"]

@@ -19,7 +19,7 @@ Kind = Literal["demo", "browser", "camera", "stream", "folder", "still", "video"
 
 
 def kind_of(spec: str) -> Kind:
-    """What the user means. A file or folder named `demo`, `browser`, `-` or `0` is reached as `./demo`."""
+    """The kind of source that `spec` names. Write `./demo` for a file named `demo`, `browser`, `-` or `0`."""
     if spec == "demo":
         return "demo"
     if spec == "browser":
@@ -54,11 +54,11 @@ def make_source(
     camera_size: tuple[int, int] | None = None,
     certificates: Path | None = None,
 ) -> Source:
-    """A source, not yet open. A still picture and the demo last `duration_s`, or for ever if it is None.
+    """Create a source without opening it. A still and the demo last `duration_s`, or for ever if it is None.
 
-    `fps` is for frames that carry no times; a source with its own says so in `warning`. `threads` limits a
-    video's decoder. `sound` keeps a video's sound for `take_sound`. `serving` is for playing in real time.
-    `certificates` is a file of those that an address may show, beside the ones that the system trusts.
+    `fps` is for frames without timestamps; other sources ignore it and set `warning`. `threads` limits the
+    decoder. `sound` keeps the audio for `take_sound`. `serving` means that it will be played in real time.
+    `certificates` is a file of TLS certificates to trust in addition to the system's.
     """
     options = DecodeOptions(fps, 1 if serving else threads, sound)  # in real time, more threads only cost CPU
     source: Source

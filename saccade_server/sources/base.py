@@ -1,4 +1,4 @@
-"""What every source of frames offers."""
+"""The interface that every source of frames implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class TimedFrame:
-    """A frame and its time: seconds from 0 at open(), rising. It unpacks as `image, t`."""
+    """A frame and its time, in seconds since the first frame. It unpacks as `image, t`."""
 
     __slots__ = ("frame", "t")
 
@@ -23,11 +23,12 @@ class TimedFrame:
             picture = np.ascontiguousarray(picture)
             picture.setflags(write=False)
             picture = Frame(picture)
-        self.frame, self.t = picture, t
+        self.frame = picture
+        self.t = t
 
     @property
     def image(self) -> np.ndarray:
-        """Every pixel. For a video that costs a conversion, which handing on `frame` does not."""
+        """The whole picture. For a video this costs a colour conversion, which passing on `frame` avoids."""
         return self.frame.pixels
 
     def __iter__(self) -> Iterator[Any]:
@@ -47,14 +48,14 @@ def fps_not_used(name: str) -> str:
 class Source(ABC):
     """Timed frames from a device, a file or a generator. It may be opened again after it was closed."""
 
-    live: bool = False  # True if read() waits for a device, False if it is as fast as it is asked
+    live: bool = False  # True if read() waits for a device; False if frames come as fast as they are read
     fps: float | None = None
-    frame_count: int | None = None  # a hint
+    frame_count: int | None = None  # an estimate
     pixel_aspect: float = 1.0  # a pixel's width over its height, as a player shows it
-    warning: str | None = None  # something amiss that did not stop the reading
-    repeats: bool = True  # False if there is nothing to open again after the end, as with a pipe
-    usual_duration_s: float | None = None  # how much to analyse of a live source, if that need not be said
-    sound: "av.AudioStream | None" = None  # if it was asked for and there is any
+    warning: str | None = None  # a problem that did not stop the reading
+    repeats: bool = True  # False if it cannot be reopened after its end, as with a pipe
+    usual_duration_s: float | None = None  # the default duration for analysing a live source, if it has one
+    sound: "av.AudioStream | None" = None  # set if sound was requested and there is any
 
     @abstractmethod
     def open(self) -> None:
@@ -65,11 +66,11 @@ class Source(ABC):
         """The next frame, None at the end, or SourceError on a fault."""
 
     def take_sound(self) -> "list[av.Packet[av.AudioStream]]":
-        """The sound read since the last call, still encoded, with its stamps moved to the frames' clock."""
+        """The audio packets read since the last call, with timestamps shifted to the frames' clock."""
         return []
 
     def close(self) -> None:  # noqa: B027
-        """Let go of whatever open() took."""
+        """Release whatever open() acquired."""
 
     def __enter__(self) -> Self:
         self.open()

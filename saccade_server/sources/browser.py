@@ -14,7 +14,7 @@ _WAITING = "waiting for a browser: open the viewer of `saccade serve` and choose
 
 
 class BrowserSource(Source):
-    """Hands on the newest frame that `push` was given, from any thread."""
+    """Gives the newest frame that was passed to `push`, which any thread may call."""
 
     live = True
 
@@ -35,7 +35,8 @@ class BrowserSource(Source):
 
     def read(self) -> TimedFrame:
         with self._arrived:
-            image, self._image = self._wait(_READ_WAIT_S), None
+            image = self._wait(_READ_WAIT_S)
+            self._image = None
         return TimedFrame(image, self._clock.now())
 
     def _wait(self, seconds: float) -> np.ndarray:

@@ -19,8 +19,9 @@ from saccade_server.sources.clocks import ArrivalClock
 
 DEVICES = Path("/dev")
 _MAX_INDEXES = 10  # tried on systems that have no device files
-_READ_RETRY_S = 1.0  # some cameras fail a few reads, above all while they wake
-UNDECIDED, GRANTED = 0, 3  # of AVAuthorizationStatus
+_READ_RETRY_S = 1.0  # some cameras fail a few reads, especially while starting
+UNDECIDED = 0  # macOS's AVAuthorizationStatusNotDetermined
+GRANTED = 3  # AVAuthorizationStatusAuthorized
 _PROMPT_TIMEOUT_S = 60
 
 log = logging.getLogger(__name__)
@@ -40,15 +41,17 @@ class CameraSource(Source):
     live = True
 
     def __init__(self, spec: str, size: tuple[int, int] | None = None, fps: float | None = None) -> None:
-        self._spec, self._size, self._asked_fps = spec, size, fps
+        self._spec = spec
+        self._size = size
+        self._asked_fps = fps
         self._capture: cv2.VideoCapture | None = None
         self._first: np.ndarray | None = None
         self._clock = ArrivalClock()
-        self.mode = ""  # what the driver really gave
+        self.mode = ""  # the pixel format and rate that the driver granted
 
     def open(self) -> None:
         self.close()
-        if "OPENCV_LOG_LEVEL" not in os.environ:  # it would print its own guess at why a camera fails
+        if "OPENCV_LOG_LEVEL" not in os.environ:  # OpenCV would print its own guess at why a camera fails
             getattr(cv2.utils, "logging", cv2).setLogLevel(0)  # the function moved in OpenCV 4.13
         device = int(self._spec) if self._spec.isdigit() else self._spec
         backend = cv2.CAP_V4L2 if sys.platform == "linux" else cv2.CAP_ANY
@@ -63,7 +66,7 @@ class CameraSource(Source):
             capture.set(cv2.CAP_PROP_FRAME_HEIGHT, self._size[1])
         if self._asked_fps:
             capture.set(cv2.CAP_PROP_FPS, self._asked_fps)
-        # A busy camera may open, and refuse only to deliver.
+        # A busy camera may open successfully and then deliver no frames.
         self._first = _next_image(capture) if capture.isOpened() else None
         if self._first is None:
             self.close()
@@ -74,7 +77,8 @@ class CameraSource(Source):
     def read(self) -> TimedFrame | None:
         if self._capture is None:
             return None
-        image, self._first = (_next_image(self._capture) if self._first is None else self._first), None
+        image = _next_image(self._capture) if self._first is None else self._first
+        self._first = None
         if image is None:
             raise SourceError(f"camera {self._spec} stopped sending pictures; check its cable")
         return TimedFrame(image, self._clock.now())
@@ -141,7 +145,7 @@ def _name_of(number: int) -> str:
 
 
 def _wait_for_macos_permission() -> bool:
-    """Waits while the prompt is up. True if the camera may be used."""
+    """Wait for the answer to the permission prompt, which OpenCV shows but does not wait for."""
     deadline = time.monotonic() + _PROMPT_TIMEOUT_S
     if _macos_permission() == UNDECIDED:
         log.warning("waiting for you to allow the camera in the system's prompt")
@@ -151,7 +155,7 @@ def _wait_for_macos_permission() -> bool:
 
 
 def _macos_permission() -> int | None:
-    """`[AVCaptureDevice authorizationStatusForMediaType:AVMediaTypeVideo]`, or None if it cannot be asked."""
+    """`[AVCaptureDevice authorizationStatusForMediaType:AVMediaTypeVideo]`, or None if unavailable."""
     pointer = ctypes.c_void_p
     try:
         framework = ctypes.CDLL("/System/Library/Frameworks/AVFoundation.framework/AVFoundation")

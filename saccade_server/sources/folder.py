@@ -14,7 +14,7 @@ from saccade_server.sources.clocks import DEFAULT_FPS
 
 
 def entries_of(folder: Path) -> list[Path]:
-    """What the folder holds, hidden files aside, in natural order."""
+    """The folder's entries in natural order, without hidden files."""
     try:
         return natural_order(path for path in folder.iterdir() if not path.name.startswith("."))
     except OSError as error:
@@ -26,18 +26,18 @@ def pictures_among(entries: Sequence[Path]) -> list[Path]:
 
 
 def numbered_series(pictures: Sequence[Path]) -> list[Path]:
-    """The largest run of names that differ only in their numbers, which leaves out thumbnails and masks."""
+    """The largest set of names that differ only in their numbers. This leaves out thumbnails and masks."""
     numbered = [path for path in pictures if re.search("[0-9]", path.stem)]
     series = defaultdict(list)
     for path in numbered:
         series[re.sub("[0-9]+", "0", path.stem.casefold())].append(path)
     largest = max(series.values(), key=len, default=[])
-    # Names with a hash or a caption in them form no run at all.
+    # Names that contain a hash or a caption form no series, and are all kept.
     return largest if len(largest) > max(1, len(numbered) // 5) else numbered
 
 
 class FolderSource(IteratorSource):
-    """The frames in natural order. One that cannot be read is left out, and the others keep their times."""
+    """Plays pictures in natural order. An unreadable picture is skipped, and the rest keep their times."""
 
     fps: float
 

@@ -12,12 +12,13 @@ from saccade_server.sources.base import DecodeOptions
 from saccade_server.sources.decoding import NO_RATE_PROBE, DecodedSource, OpenError, Reader
 
 _CHUNK_BYTES = 1 << 16
-# A pipe that gives this much, or all that it has, in this time carries a recording and not a camera.
-_BURST_BYTES, _BURST_S = 8 << 20, 0.3
+# A pipe that delivers _BURST_BYTES, or ends, within _BURST_S carries a recording, not a live camera.
+_BURST_BYTES = 8 << 20
+_BURST_S = 0.3
 
 
 class PipeSource(DecodedSource):
-    """`spec` is `-` or a path. When `serving`, what comes at a camera's pace is live."""
+    """`spec` is `-` or a path. When `serving`, data that arrives at a camera's pace counts as live."""
 
     repeats = False
 
@@ -39,9 +40,9 @@ class PipeSource(DecodedSource):
         return reader
 
     def _open_input(self) -> object:
-        """What FFmpeg is to read from."""
-        standard = self._spec == "-"
-        pipe = self._resources.enter_context(io.FileIO(0 if standard else self._spec, closefd=not standard))
+        """A file-like object for FFmpeg: the pipe, or a temporary copy if the format needs seeking."""
+        is_stdin = self._spec == "-"
+        pipe = self._resources.enter_context(io.FileIO(0 if is_stdin else self._spec, closefd=not is_stdin))
         if pipe.isatty():
             raise SourceError(f"{self._name} is a terminal; pipe a video in: cat clip.ts | saccade ... -")
         head = bytearray()
@@ -57,11 +58,12 @@ class PipeSource(DecodedSource):
             shutil.copyfileobj(pipe, copy)
             copy.seek(0)
             return copy
-        first = io.BytesIO(head)
-        return SimpleNamespace(read=lambda size: first.read(size) or pipe.read(size))
+        buffered = io.BytesIO(head)
+        return SimpleNamespace(read=lambda size: buffered.read(size) or pipe.read(size))
 
 
 def _arrives_in_burst(pipe: IO[bytes], head: bytearray) -> bool:
+    """Whether the pipe carries a recording. The data that is read to find out is added to `head`."""
     deadline = time.monotonic() + _BURST_S
     while len(head) < _BURST_BYTES and (chunk := pipe.read(_CHUNK_BYTES)):
         head += chunk
@@ -71,13 +73,14 @@ def _arrives_in_burst(pipe: IO[bytes], head: bytearray) -> bool:
 
 
 def _index_comes_last(pipe: IO[bytes], head: bytearray) -> bool:
-    """Whether this is an MP4 that cannot be played until all of it is here, as most that cameras write."""
-    at = 0
-    while at < _BURST_BYTES:
-        while len(head) < at + 8 and (chunk := pipe.read(_CHUNK_BYTES)):
+    """Whether this is an MP4 with `mdat` before `moov`, as most cameras write. That cannot be streamed."""
+    offset = 0
+    while offset < _BURST_BYTES:
+        while len(head) < offset + 8 and (chunk := pipe.read(_CHUNK_BYTES)):
             head += chunk
-        length, name = int.from_bytes(head[at : at + 4]), bytes(head[at + 4 : at + 8])
-        if name not in (b"ftyp", b"free", b"skip", b"wide", b"uuid") or length < 8:
-            return name == b"mdat"
-        at += length
+        length = int.from_bytes(head[offset : offset + 4])
+        box_type = bytes(head[offset + 4 : offset + 8])
+        if box_type not in (b"ftyp", b"free", b"skip", b"wide", b"uuid") or length < 8:
+            return box_type == b"mdat"
+        offset += length
     return False

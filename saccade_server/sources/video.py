@@ -23,7 +23,7 @@ def is_video_name(path: Path) -> bool:
 
 
 class VideoSource(DecodedSource):
-    """Reads this file and no other. Only a playlist, named as one, may read others, from its own folder."""
+    """Opens no other file, unless the suffix marks a playlist, which may name files in its own folder."""
 
     def __init__(self, path: Path, options: DecodeOptions) -> None:
         super().__init__(str(path), options)
@@ -37,8 +37,9 @@ class VideoSource(DecodedSource):
                     raise SourceError(f"{self._path} is empty; record or copy it again")
         except OSError as error:
             raise SourceError(f"cannot read {self._path}: {error.strerror}; check the path") from error
-        self._opener, log_text = _LocalOpener(self._path) if self._is_playlist else None, ""
-        # FFmpeg refuses a whole recording for its unfinished last fragment, unless it cannot look that far.
+        self._opener = _LocalOpener(self._path) if self._is_playlist else None
+        log_text = ""
+        # FFmpeg rejects an MP4 whose last fragment is unfinished. Retry without seeking, so it cannot tell.
         for options in ({}, {"seekable": "0"}):
             try:
                 reader = self._start(self._open_with(options))
@@ -46,7 +47,7 @@ class VideoSource(DecodedSource):
                 log_text += failure.log_text
                 continue
             reader.damage.incomplete |= bool(options)
-            # FFmpeg makes one frame of one tile of a HEIC photo.
+            # Other suffixes need two frames, because FFmpeg decodes one tile of a HEIC photo as a frame.
             if reader.decode_ahead(1 if is_video_name(self._path) else 2):
                 return reader
             break
@@ -59,32 +60,33 @@ class VideoSource(DecodedSource):
     def _at_end(self, reader: Reader) -> None:
         if isinstance(reader.fault, OSError) and not reader.log_text:
             raise SourceError(f"cannot read {self._path}: {reader.fault.strerror}; check the disk")
-        if reader.format.startswith("mov"):  # FFmpeg passes over half a fragment's header in silence
+        if reader.format.startswith("mov"):  # FFmpeg does not report a truncated fragment header
             with suppress(OSError), self._path.open("rb") as file:
                 file.seek(reader.damage.reached_byte + 4)
                 reader.damage.incomplete |= file.read(4) == b"moof"
         super()._at_end(reader)
 
     def _open_with(self, options: dict[str, str]) -> Reader:
-        name = f"file:{self._path.absolute()}"  # or FFmpeg takes "12:30.mp4" for an address
+        name = f"file:{self._path.absolute()}"  # else FFmpeg takes "12:30.mp4" for a URL
         if self._opener:
             return Reader(name, "none", playlist=self._opener)
-        if self._path.suffix.lower() == ".ffconcat":  # FFmpeg itself keeps this kind within its folder
+        if self._path.suffix.lower() == ".ffconcat":  # FFmpeg itself confines this format to its folder
             return Reader(name, "file", FORMATS | {"concat"})
         return Reader(name, "file", options=options)
 
 
 class _LocalOpener:
-    """Opens the parts of a playlist, if they are in its folder or below."""
+    """A `PlaylistOpener` that opens only files in or below the playlist's folder."""
 
     def __init__(self, playlist: Path) -> None:
         self.faults: list[Exception] = []
-        self._itself, self._folder = playlist.resolve(), playlist.parent.resolve()
+        self._playlist = playlist.resolve()
+        self._folder = playlist.parent.resolve()
 
     def open(self, url: str, flags: int, options: dict[str, str]) -> BinaryIO:
         path = Path(os.path.realpath(url.removeprefix("file:")))
         try:
-            if url.startswith("file:") and (path == self._itself or path.is_relative_to(self._folder)):
+            if url.startswith("file:") and (path == self._playlist or path.is_relative_to(self._folder)):
                 return path.open("rb", buffering=0)
             self.faults.append(OSError("it names something outside its folder, which is not read"))
         except OSError as error:

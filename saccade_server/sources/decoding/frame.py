@@ -15,17 +15,17 @@ from saccade_server.files.frame import Frame, resize
 from saccade_server.files.levels import AutoLevels, is_narrow
 from saccade_server.geometry import Rect
 
-_ALIGN = 16  # swscale converts a box as it does the whole only if its vector code covers every column
+_ALIGN = 16  # at other widths, swscale's scalar tail gives pixels that differ from the whole frame's
 _QUARTER_TURNS = {1: cv2.ROTATE_90_CLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_COUNTERCLOCKWISE}
-# The shares of red and blue in luma, by FFmpeg's number for the colour space. Any other is BT.601.
+# Kr and Kb for each AVColorSpace value. Any other colour space is treated as BT.601.
 _LUMA_COEFFICIENTS = {1: (0.2126, 0.0722), 4: (0.30, 0.11), 7: (0.212, 0.087), 9: (0.2627, 0.0593)}
+_YCGCO = 8  # AVColorSpace values
+_BT2020 = 9
 _per_thread = threading.local()
-
-_YCGCO, _BT2020 = 8, 9  # FFmpeg's numbers for colour spaces
 
 
 class YuvLayout(NamedTuple):
-    """Three planes, Y, U and V, of which the last two are smaller by these powers of two."""
+    """A planar YUV format. The chroma planes are subsampled by `2**x_shift` and `2**y_shift`."""
 
     x_shift: int
     y_shift: int
@@ -42,14 +42,14 @@ def planar_layout(pixel_format: str) -> YuvLayout | None:
 
 
 def samples(frame: av.VideoFrame, index: int, bits: int = 8) -> np.ndarray:
-    """One plane, without a copy."""
+    """A view of one plane of the frame."""
     plane = frame.planes[index]
     rows = np.frombuffer(memoryview(plane), np.uint8 if bits == 8 else np.uint16).reshape(plane.height, -1)
     return rows[:: 1 if plane.line_size > 0 else -1, : plane.width]
 
 
 def to_bgr(frame: av.VideoFrame) -> np.ndarray:
-    # PyAV's own shortcut sets up a converter, with a thread for each core, for every frame.
+    # `frame.to_ndarray("bgr24")` would build a new converter, with a thread per core, for every frame.
     if not hasattr(_per_thread, "converter"):
         _per_thread.converter = VideoReformatter()
     return _per_thread.converter.reformat(frame, format="bgr24", threads=1).to_ndarray()
@@ -60,7 +60,7 @@ def turned(picture: np.ndarray, turns: int) -> np.ndarray:
 
 
 class DecodedFrame(Frame):
-    """`decoded` is the decoder's planar YUV frame, which `turns` quarter turns clockwise make upright."""
+    """Wraps the decoder's planar YUV frame. `turns` clockwise quarter turns make it upright."""
 
     __slots__ = ("_bgr", "_layout", "_lock", "_plane", "decoded", "plane_black", "plane_gain", "turns")
 
@@ -74,7 +74,7 @@ class DecodedFrame(Frame):
         self.plane_gain = 1.0 if full_range else 255 / 219
         self._bgr: np.ndarray | None = None
         self._plane: np.ndarray | None = None
-        self._lock = threading.Lock()  # PyAV changes a frame's tags while it converts it
+        self._lock = threading.Lock()  # PyAV modifies a frame's colour tags while converting it
 
     @property
     def pixels(self) -> np.ndarray:
@@ -94,8 +94,9 @@ class DecodedFrame(Frame):
         return self._plane
 
     def part(self, left: int, top: int, right: int, bottom: int) -> np.ndarray:
-        stored, area = self.decoded, max(0, right - left) * max(0, bottom - top)
-        # Copying out a large box costs more than it saves, and swscale treats an odd size differently.
+        stored = self.decoded
+        area = max(0, right - left) * max(0, bottom - top)
+        # Copying out a large part costs more than it saves, and swscale converts odd sizes differently.
         worthwhile = 0 < 2 * area < self.width * self.height and not (stored.width | stored.height) & 1
         if self._bgr is not None or not worthwhile:
             return self.pixels[top:bottom, left:right]
@@ -107,7 +108,7 @@ class DecodedFrame(Frame):
         return _read_only(turned(picture, self.turns))
 
     def resized(self, left: int, top: int, right: int, bottom: int, size: tuple[int, int]) -> np.ndarray:
-        # Never from `pixels`, even if they are at hand: what the eye sees must not depend on who else looks.
+        # Never use the cached BGR picture: the result must not depend on whether an output has read it.
         size = (size[1], size[0]) if self.turns % 2 else size
         planes = self._planes_within(self._as_stored(left, top, right, bottom))
         small = cv2.merge([self._as_8_bits(resize(plane, size)) for plane in planes])
@@ -152,7 +153,8 @@ def _read_only(picture: np.ndarray) -> np.ndarray:
 def _yuv_to_bgr(colour_space: int, black: int) -> np.ndarray:
     """The 3x4 matrix that takes (Y, U, V, 1) to (B, G, R)."""
     red, blue = _LUMA_COEFFICIENTS.get(colour_space, (0.299, 0.114))
-    green, u, v = 1 - red - blue, 2 * (1 - blue), 2 * (1 - red)
+    green = 1 - red - blue
+    u, v = 2 * (1 - blue), 2 * (1 - red)
     matrix = np.array([[1, u, 0], [1, -u * blue / green, -v * red / green], [1, 0, v]])
     if black:  # limited range
         matrix *= 255 / np.array([219, 224, 224])
@@ -160,7 +162,7 @@ def _yuv_to_bgr(colour_space: int, black: int) -> np.ndarray:
 
 
 class FrameConverter:
-    """For the frames of one video, of which `first` tells how it was held and whether it shows heat."""
+    """Converts the frames of one video. The first frame gives the orientation and whether it is thermal."""
 
     def __init__(self, first: av.VideoFrame) -> None:
         self.turns, self._mirrored = _orientation(first)
@@ -170,7 +172,7 @@ class FrameConverter:
 
     def convert(self, decoded: av.VideoFrame, t: float) -> Frame | np.ndarray:
         if decoded.colorspace == _YCGCO or decoded.colorspace > _BT2020:
-            decoded.colorspace = _BT2020  # swscale refuses these; wrong hues are better than no video
+            decoded.colorspace = _BT2020  # swscale rejects these; wrong hues are better than no video
         name = decoded.format.name
         layout = planar_layout(name)
         self._thermal = self._thermal and layout is not None and _is_colourless(decoded, layout)
@@ -194,7 +196,7 @@ class FrameConverter:
 
 
 def _orientation(frame: av.VideoFrame) -> tuple[int, bool]:
-    """The quarter turns clockwise that make it upright, and whether left and right are then to be swapped."""
+    """The clockwise quarter turns that make the frame upright, and whether to mirror it afterwards."""
     side_data = frame.side_data.get("DISPLAYMATRIX")
     if side_data is None:
         return 0, False
@@ -204,13 +206,15 @@ def _orientation(frame: av.VideoFrame) -> tuple[int, bool]:
 
 
 def _looks_thermal(frame: av.VideoFrame, layout: YuvLayout) -> bool:
-    """Grey and faint, but neither blank nor near black, as ordinary video is while it fades in."""
-    luma, white = samples(frame, 0, layout.bits)[::4, ::4], 2**layout.bits - 1
+    """Colourless and low in contrast, but not blank or nearly black like ordinary video that fades in."""
+    luma = samples(frame, 0, layout.bits)[::4, ::4]
+    white = 2**layout.bits - 1
     lit = luma.min() > (white / 10 if layout.bits < 16 else white / 14)
     return bool(lit and luma.min() < luma.max() and is_narrow(luma, white)) and _is_colourless(frame, layout)
 
 
 def _is_colourless(frame: av.VideoFrame, layout: YuvLayout) -> bool:
-    neutral, slack = 2 ** (layout.bits - 1), 2 ** (layout.bits - 8)
+    neutral = 2 ** (layout.bits - 1)
+    tolerance = 2 ** (layout.bits - 8)
     planes = (samples(frame, index, layout.bits)[::8, ::8] for index in (1, 2))
-    return all(neutral - slack <= plane.min() and plane.max() <= neutral + slack for plane in planes)
+    return all(neutral - tolerance <= plane.min() and plane.max() <= neutral + tolerance for plane in planes)

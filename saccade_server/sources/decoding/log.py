@@ -1,4 +1,4 @@
-"""FFmpeg's messages. Some faults show nowhere else, but they may hold a password and are not printed."""
+"""Captures FFmpeg's log. Some faults show only there, but it may hold a password, so it is not printed."""
 
 import logging
 import os
@@ -12,7 +12,7 @@ import av.logging
 
 from saccade_server.files.redact import redact
 
-LogMessage = tuple[int, str, str]  # the level, which is lower for worse; who speaks; the text
+LogMessage = tuple[int, str, str]  # level (lower is more severe), component, text
 
 
 @contextmanager
@@ -29,7 +29,7 @@ def capture_log() -> Iterator[list[LogMessage]]:
 
 
 class _UncapturedHandler(logging.Handler):
-    """Takes what is said while nobody listens, as on a decoder's own threads."""
+    """Receives the messages logged outside `capture_log`, such as on the decoder's own threads."""
 
     def emit(self, record: logging.LogRecord) -> None:
         _show(record.name.removeprefix("libav."), record.getMessage())
@@ -41,16 +41,16 @@ def _show(component: str, text: str) -> None:
 
 @cache
 def _configure_logging() -> int:
-    """Returns the level up to which the user wants the messages shown."""
+    """Take over FFmpeg's logging, once. Returns the level up to which the user asked to see messages."""
     wanted = os.environ.get("SACCADE_FFMPEG_LOGLEVEL") or os.environ.get("OPENCV_FFMPEG_LOGLEVEL", "")
-    # Beyond VERBOSE come whole requests, whose Authorization headers `redact` would not know.
+    # Above VERBOSE, FFmpeg logs whole requests, with Authorization headers that `redact` does not hide.
     level = min(int(wanted), av.logging.VERBOSE) if wanted.isdecimal() else -1
     logger = logging.getLogger("libav")
     logger.propagate = False
     logger.addHandler(_UncapturedHandler())
     logger.setLevel(av.logging.adapt_level(level) if level >= 0 else logging.CRITICAL + 1)
-    # PyAV 19 objects to options that are there just in case, such as for a redirection to TLS.
+    # PyAV 19 warns of unused options, but some are needed only after a redirect to TLS.
     warnings.filterwarnings("ignore", "The demuxer did not use", module="saccade_server")
-    av.logging.set_skip_repeated(False)  # or the second file with a fault would seem whole
+    av.logging.set_skip_repeated(False)  # else a second file with the same fault would seem intact
     av.logging.set_level(max(level, av.logging.WARNING))
     return level

@@ -15,20 +15,20 @@ from av.stream import Discard, Disposition
 from saccade_server.sources.decoding.damage import DamageDetector
 from saccade_server.sources.decoding.log import LogMessage, capture_log
 
-# The first kind opens whatever its content names. The second makes a video of text, or of any bytes.
+# Indirect formats open any file or URL that their content names. Text formats accept any bytes as video.
 _INDIRECT_FORMATS = {"concat", "dash", "hls", "image2", "imf", "mlv", "rtp", "rtsp", "sap", "sdp", "vobsub"}
 _TEXT_FORMATS = {"adf", "bin", "idf", "tty", "xbin"}
 FORMATS = frozenset(av.formats_available - _INDIRECT_FORMATS - _TEXT_FORMATS)
 NO_RATE_PROBE = {"fpsprobesize": "0"}  # measuring the frame rate would delay the first frame
 
 _MAX_BAD_READS = 100
-# Before PyAV 19, a title that is not UTF-8 stops the opening.
+# Before PyAV 19, opening fails on metadata that is not UTF-8.
 _LENIENT_METADATA: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
-_RESTART_S = 0.5  # a stamp this far behind belongs to a new clock, as in files that were joined
+_AUDIO_RESTART_S = 0.5  # a timestamp this far behind means that the clock restarted, as in joined files
 
 
 class OpenError(Exception):
-    """FFmpeg's refusal and what it said. Both may hold a password, so this is never shown or chained."""
+    """FFmpeg could not open the input. The error and log may hold a password: never show or chain this."""
 
     def __init__(self, error: Exception, messages: list[LogMessage]) -> None:
         super().__init__()
@@ -37,7 +37,7 @@ class OpenError(Exception):
 
 
 class PlaylistOpener(Protocol):
-    """Opens a playlist and what it names. It must not raise: what cannot be had is empty, and a fault."""
+    """Opens a playlist and its segments. On failure, `open` adds to `faults` and returns an empty file."""
 
     faults: list[Exception]
 
@@ -45,9 +45,9 @@ class PlaylistOpener(Protocol):
 
 
 class Reader:
-    """Decodes past damage. FFmpeg may use only these `protocols` and `formats`, whatever the data asks.
+    """An open container. FFmpeg may use only these `protocols` and `formats`, whatever the data refers to.
 
-    `timeouts_s` are for opening and for each read.
+    `timeouts_s` holds the timeouts for opening and for each read.
     """
 
     def __init__(
@@ -60,10 +60,11 @@ class Reader:
         playlist: PlaylistOpener | None = None,
     ) -> None:
         allowed = {"protocol_whitelist": protocols, "format_whitelist": ",".join(formats)}
-        if playlist:  # FFmpeg's shortcuts need its own connections, and `playlist` decides what may be read
+        if playlist:  # connection reuse needs FFmpeg's own I/O, and `playlist` decides what may be read
             allowed |= {"http_persistent": "0", "http_multiple": "0", "extension_picky": "0"}
             allowed["format_whitelist"] += ",hls"
-        self._playlist, began = playlist, time.monotonic()
+        self._playlist = playlist
+        began = time.monotonic()
         try:
             with capture_log() as messages:
                 self.container = av.open(
@@ -79,21 +80,21 @@ class Reader:
             # Some protocols report a timeout as bad data.
             timed_out = timeouts_s and time.monotonic() - began >= timeouts_s[0]
             raise OpenError(TimeoutError() if timed_out else error, messages) from None
-        self.container.flags &= ~Flags.gen_pts.value  # it holds packets back, and the decoder knows better
+        self.container.flags &= ~Flags.gen_pts.value  # gen_pts delays packets; the decoder's times are better
         self.format = self.container.format.name
         self.stream = _main_video(self.container)
         self.sound: AudioBuffer | None = None
         self.buffered: deque[av.VideoFrame] = deque()
-        self.fault: Exception | None = None  # what ended the reading, if not the end of the data
+        self.fault: Exception | None = None  # the error that ended the reading, if any
         self.ended = False
-        self.log_text = _as_text(messages)  # while opening, and at a fault
+        self.log_text = _as_text(messages)  # logged while opening, and at a fault
         self.damage = DamageDetector(self.container, self.stream)
-        self.damage.incomplete = self.damage.reports_loss(messages)  # a short file is read whole by now
+        self.damage.incomplete = self.damage.reports_loss(messages)  # probing may have read it all
         self._packets: Iterator[av.Packet] = iter(())
 
     @property
     def untimed(self) -> bool:
-        """Whether the frames carry no times, so that FFmpeg's stamps are invented."""
+        """Whether the format has no timestamps, so that those FFmpeg gives are made up."""
         flagged = self.container.format.flags & av.format.Flags.no_timestamps.value
         return (bool(flagged) and self.format != "mxf") or self.format.endswith("_pipe")
 
@@ -107,20 +108,20 @@ class Reader:
 
     @property
     def duration_s(self) -> float | None:
-        """As stated, or as FFmpeg guesses it."""
+        """The duration that the container states, or FFmpeg's estimate."""
         if self.stream and self.stream.duration and self.stream.time_base:
             return float(self.stream.duration * self.stream.time_base)
         return (self.container.duration or 0) / av.time_base or None
 
     @property
     def cut_off(self) -> bool:
-        """After the end: whether it came too soon."""
-        if self.format == "mpjpeg":  # FFmpeg takes even its proper end for a fault
+        """Whether the input ended too soon. Valid once `ended` is set."""
+        if self.format == "mpjpeg":  # FFmpeg reports an error even at this format's proper end
             return False
         return self.fault is not None or self.damage.ended_early()
 
     def start(self, threads: int, sound: bool) -> None:
-        """Get ready to decode. `threads` is the decoder's; 0 means one for each core."""
+        """Set up decoding with this many decoder threads; 0 means one for each core."""
         if self.stream is None or self.unknown_codec:
             self.ended = True
             return
@@ -129,21 +130,22 @@ class Reader:
         audio = self.container.streams.best("audio") if sound else None
         if isinstance(audio, av.AudioStream) and audio.codec_context is not None:
             self.sound = AudioBuffer(audio)
-        if self.format == "hls":  # or every other quality is downloaded too
+        if self.format == "hls":  # else every other variant is downloaded too
             for stream in self.container.streams:
                 if stream is not self.stream and stream is not audio:
                     stream.discard = Discard.all
         self._packets = self.container.demux()
 
     def decode_ahead(self, count: int, timeout_s: float = math.inf) -> bool:
-        """Decode until `buffered` holds this many frames. False if the end came first.
+        """Decode until `buffered` holds `count` frames. Returns False if the input ended first.
 
-        `timeout_s` is for a camera that goes on sending, but only sound or what cannot be decoded.
+        `timeout_s` guards against a camera that keeps sending only audio or undecodable data.
         """
         deadline = time.monotonic() + timeout_s
         while len(self.buffered) < count and not self.ended:
             if time.monotonic() > deadline:
-                self.fault, self.ended = TimeoutError(), True
+                self.fault = TimeoutError()
+                self.ended = True
                 break
             with capture_log() as messages:
                 packet = self._next_packet()
@@ -160,12 +162,14 @@ class Reader:
 
     def stamp_of(self, frame: av.VideoFrame) -> float | None:
         """The frame's time in seconds, if it has one."""
-        ticks, tick = frame.best_effort_timestamp, self.stream and self.stream.time_base
-        return None if ticks is None or not tick else ticks * tick.numerator / tick.denominator
+        ticks = frame.best_effort_timestamp
+        time_base = self.stream and self.stream.time_base
+        return None if ticks is None or not time_base else ticks * time_base.numerator / time_base.denominator
 
     def close(self) -> None:
         self.buffered.clear()
-        self._packets, self.ended = iter(()), True
+        self._packets = iter(())
+        self.ended = True
         self.stream = None
         with capture_log(), suppress(av.FFmpegError, OSError):
             self.container.close()
@@ -183,7 +187,7 @@ class Reader:
         return None
 
     def _decode(self, packet: av.Packet | None) -> None:
-        """Decode a packet, or with None what the decoder still holds."""
+        """Decode a packet, or flush the decoder if it is None."""
         assert self.stream
         self.ended = packet is None
         if packet is not None:
@@ -210,14 +214,14 @@ def _as_text(messages: list[LogMessage]) -> str:
 
 
 def _main_video(container: av.container.InputContainer) -> av.VideoStream | None:
-    """The video that a player would show. A song's cover is none."""
+    """The video stream that a player would show. Cover art does not count."""
     best = container.streams.best("video")
     streams = sorted(container.streams.video, key=lambda stream: stream is not best)
     return next((stream for stream in streams if not stream.disposition & Disposition.attached_pic), None)
 
 
 class AudioBuffer:
-    """Collects the packets of one stream until they are taken."""
+    """Collects encoded audio packets, for an output that copies the sound."""
 
     def __init__(self, stream: av.AudioStream) -> None:
         self.stream = stream
@@ -230,13 +234,13 @@ class AudioBuffer:
             self._packets.append(packet)
 
     def take(self, origin_s: float) -> list[av.Packet]:
-        """The packets so far, with stamps that count from `origin_s`, the stamp of the first frame."""
+        """Remove and return the packets, with timestamps counted from `origin_s`, the first video frame's."""
         packets, self._packets = self._packets, []
         for packet in packets:
             if self._shift is None:
                 self._shift = -round(origin_s / packet.time_base)
             start = (self._next_pts or 0) if packet.pts is None else packet.pts + self._shift
-            if self._next_pts is not None and (self._next_pts - start) * packet.time_base > _RESTART_S:
+            if self._next_pts is not None and (self._next_pts - start) * packet.time_base > _AUDIO_RESTART_S:
                 self._shift += self._next_pts - start
                 start = self._next_pts
             packet.pts = packet.dts = start

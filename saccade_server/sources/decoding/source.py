@@ -19,15 +19,17 @@ from saccade_server.sources.clocks import ArrivalClock, FileClock, frame_rate
 from saccade_server.sources.decoding.frame import FrameConverter
 from saccade_server.sources.decoding.reader import Reader
 
-UNTIMED_FPS = 25.0  # FFmpeg's guess, for frames that carry neither times nor a rate
-_RATE_PROBE_FRAMES, _RATE_PROBE_PIXELS = 10, 14_000_000  # how much is decoded ahead to measure the frame rate
+UNTIMED_FPS = 25.0  # FFmpeg's default for frames with neither timestamps nor a rate
+_RATE_PROBE_FRAMES = 10  # decoded ahead to measure the frame rate
+_RATE_PROBE_PIXELS = 14_000_000  # in all of those frames, so large videos decode fewer
+
 Result = TypeVar("Result")
 
 
 class DecodedSource(Source):
     """Gives every frame, upright, at its own timestamp. `name` identifies the source in messages."""
 
-    _may_block = True  # on a network or on another program
+    _may_block = True  # whether reading may wait for a network or another program
 
     def __init__(self, name: str, options: DecodeOptions) -> None:
         self._name = name
@@ -35,12 +37,12 @@ class DecodedSource(Source):
         self._reader: Reader | None = None
         self._measured_fps: float | None = None
         self._fps_warning: str | None = None
-        self._resources = ExitStack()  # what the reader needs for as long as it is open
+        self._resources = ExitStack()  # closed together with the reader
         self._worker: DaemonWorker | None = None
 
     @abstractmethod
     def _connect(self) -> Reader:
-        """Set `live`, and return what `_start` returned. Or raise SourceError."""
+        """Set `live`, open a reader and return it through `_start`. Raises SourceError on failure."""
 
     def open(self) -> None:
         self.close()
@@ -71,7 +73,8 @@ class DecodedSource(Source):
         return self._worker.call(function) if self._worker else function()
 
     def _release(self) -> None:
-        reader, self._reader, self.sound = self._reader, None, None
+        reader, self._reader = self._reader, None
+        self.sound = None
         if reader:
             reader.close()
         self._resources.close()
@@ -90,11 +93,11 @@ class DecodedSource(Source):
         return TimedFrame(self._converter.convert(decoded, self._t), self._t)
 
     def _start(self, reader: Reader) -> Reader:
-        """Decode the first frame, if there is one."""
-        earlier, self._reader = self._reader, reader
-        if earlier:
-            earlier.close()
-        # Each further thread holds back a frame.
+        """Make `reader` the current reader, and decode its first frame if it has one."""
+        previous, self._reader = self._reader, reader
+        if previous:
+            previous.close()
+        # Each extra decoder thread adds a frame of latency.
         reader.start(1 if self.live else self._options.threads, self._options.sound)
         reader.decode_ahead(1, self._frame_timeout_s())
         if codec := reader.unknown_codec:
@@ -107,8 +110,11 @@ class DecodedSource(Source):
         return math.inf
 
     def _prepare(self, reader: Reader) -> None:
+        """Set the source's properties and its clock from the first decoded frame."""
         assert reader.stream
-        self._converter, self._untimed, self._t = FrameConverter(reader.buffered[0]), reader.untimed, 0.0
+        self._converter = FrameConverter(reader.buffered[0])
+        self._untimed = reader.untimed
+        self._t = 0.0
         self._first_stamp = reader.stamp_of(reader.buffered[0]) or 0.0
         self.sound = reader.sound.stream if reader.sound else None
         aspect = float(reader.stream.sample_aspect_ratio or 1)
@@ -128,7 +134,7 @@ class DecodedSource(Source):
         if self._untimed:
             stated = float(reader.stream.codec_context.framerate or 0)
             return round(stated, 6) if 0 < stated < 1000 else UNTIMED_FPS
-        if self._measured_fps is None:  # a video that loops is measured once, so as not to stutter
+        if self._measured_fps is None:  # measure only once, or a looping video would stutter at each restart
             first = reader.buffered[0]
             affordable = _RATE_PROBE_PIXELS // (first.width * first.height)
             reader.decode_ahead(clamp(affordable, 3, _RATE_PROBE_FRAMES))
@@ -145,7 +151,7 @@ class DecodedSource(Source):
         self.warning = f"{damage}; {self._fps_warning}" if self._fps_warning else damage
 
     def _no_video_error(self, log_text: str = "") -> SourceError:
-        """Why data that did arrive gave no frame. `log_text` is FFmpeg's, if it refused to open it."""
+        """Explain why the data gave no frame. `log_text` is FFmpeg's log, if opening failed."""
         reader = self._reader
         if reader and not reader.damage.frames and reader.damage.packets > 1:
             return SourceError(f"no frame of {self._name} can be decoded: it is damaged or has no key frame")
@@ -179,7 +185,7 @@ class DaemonWorker:
         return future.result()
 
     def finish(self, function: Callable[[], None]) -> None:
-        """Make a last call. It is not waited for if the one before was interrupted, and still runs."""
+        """Queue a last call and wait for it, unless an interrupted call is still blocking the thread."""
         idle = self._latest is None or self._latest.done()
         self._calls.put((function, Future()))
         self._calls.put(None)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-_SCALE = 2  # shapes are drawn this many times too large, then averaged down
+_SCALE = 2  # supersampling: shapes are drawn this many times larger, then averaged down
 PATTERN_PX = 28
 _INK = "#161616"
 _PAPER = "#f4f4f4"
@@ -15,7 +15,7 @@ Colour = str | np.ndarray  # "#rrggbb", or BGR
 
 
 def bgr(colour: str) -> np.ndarray:
-    """A colour written as on the web, `#rrggbb`."""
+    """BGR from `#rrggbb`."""
     return np.frombuffer(bytes.fromhex(colour[1:]), np.uint8)[::-1].astype(np.float32)
 
 
@@ -26,7 +26,7 @@ def ramp(at: np.ndarray, stops: dict[float, str]) -> np.ndarray:
 
 
 def noise(rng: np.random.Generator, shape: tuple[int, ...], across: float, down: float) -> np.ndarray:
-    """Cloudy noise with a spread of about 1, whose largest blobs measure `across` by `down` pixels."""
+    """Fractal value noise with a deviation of about 1. The largest blobs are `across` by `down` pixels."""
     height, width = shape[:2]
     total: np.ndarray = np.zeros((1, 1), np.float32)
     for octave in range(4):
@@ -37,7 +37,7 @@ def noise(rng: np.random.Generator, shape: tuple[int, ...], across: float, down:
 
 
 class Canvas:
-    """A clear sheet. Its picture is BGRA, with the colours already multiplied by the opacity."""
+    """A transparent surface to draw on. Its picture is BGRA with premultiplied alpha."""
 
     def __init__(self, width: int, height: int) -> None:
         self._pixels = np.zeros((height * _SCALE, width * _SCALE, 4), np.uint8)
@@ -61,7 +61,7 @@ class Canvas:
         cv2.polylines(self._pixels, [_scaled(points)], False, _bgra(colour), thickness)
 
     def stamp(self, image: np.ndarray, left: int, top: int) -> None:
-        """Lay a grey picture down pixel for pixel."""
+        """Copy a grey image onto the canvas, pixel for pixel."""
         large = cv2.cvtColor(image.repeat(_SCALE, 0).repeat(_SCALE, 1), cv2.COLOR_GRAY2BGRA)
         self._pixels[top * _SCALE :, left * _SCALE :][: len(large), : large.shape[1]] = large
 
@@ -70,7 +70,7 @@ class Canvas:
 
 
 def lay_over(under: np.ndarray, over: np.ndarray) -> np.ndarray:
-    """A canvas's picture on top of a BGR picture of the same size."""
+    """Composite premultiplied BGRA onto a BGR picture of the same size."""
     clear = cv2.cvtColor(255 - over[..., 3], cv2.COLOR_GRAY2BGR)
     return cv2.add(cv2.multiply(under, clear, scale=1 / 255), cv2.cvtColor(over, cv2.COLOR_BGRA2BGR))
 
@@ -112,7 +112,8 @@ def demo_templates() -> dict[str, np.ndarray]:
     heart.disc(_INK, 19, 10, 6)
     heart.shape(_INK, [3.5, 13.5, 14, 10, 24, 13.5, 14, 25])
 
-    angle, distance = np.radians(np.arange(0, 360, 36)), np.tile([13, 5.2], 5)
+    angle = np.radians(np.arange(0, 360, 36))
+    distance = np.tile([13, 5.2], 5)
     star.shape(_INK, np.stack([13.75 + distance * np.sin(angle), 15 - distance * np.cos(angle)], -1))
 
     return {label: canvas.picture()[..., 0].copy() for label, canvas in canvases.items()}

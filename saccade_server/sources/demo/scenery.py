@@ -1,4 +1,4 @@
-"""The part of the demo scene that stands still: a bay at the end of the day."""
+"""The static part of the demo scene: a bay at sunset."""
 
 from itertools import pairwise
 
@@ -10,29 +10,31 @@ from saccade_server.sources.demo.paint import PATTERN_PX, Canvas, bgr, demo_temp
 WIDTH, HEIGHT = 640, 480
 SIGNS = {"anchor": (392, 420), "arrow": (566, 414), "fish": (268, 426)}  # left and top of each pattern
 
-_HORIZON, _SHORE = 222, 338
+_HORIZON = 222
+_SHORE = 338
 _SUN_X, _SUN_Y = 268, 180
 _COLUMNS = np.arange(WIDTH)
 
 
 def paint_scenery(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The BGR picture, and how much of a mover shows at each pixel: 0 behind something, else 255."""
-    far = np.zeros((HEIGHT, WIDTH, 3), np.float32)
-    far[:_HORIZON] = _sky(rng)
-    _mountains(rng, far[:_HORIZON])
-    far[_HORIZON:_SHORE] = _sea(rng)
+    """The BGR picture, and an occlusion mask: 0 where the foreground hides moving things, else 255."""
+    background = np.zeros((HEIGHT, WIDTH, 3), np.float32)
+    background[:_HORIZON] = _sky(rng)
+    _mountains(rng, background[:_HORIZON])
+    background[_HORIZON:_SHORE] = _sea(rng)
 
-    ground, front = Canvas(WIDTH, HEIGHT), Canvas(WIDTH, HEIGHT)
+    ground = Canvas(WIDTH, HEIGHT)
+    front = Canvas(WIDTH, HEIGHT)
     _road(ground)
     _meadow(rng, ground)
     _lighthouse(rng, front)
     _tree(rng, front)
     _signs(front)
 
-    near = front.picture()
-    picture = lay_over(lay_over(far.clip(0, 255).astype(np.uint8), ground.picture()), near)
+    foreground = front.picture()
+    picture = lay_over(lay_over(background.clip(0, 255).astype(np.uint8), ground.picture()), foreground)
     grain = cv2.cvtColor(noise(rng, picture.shape, 5, 5) * 1.6, cv2.COLOR_GRAY2BGR)
-    return cv2.add(picture, grain, dtype=cv2.CV_8U), 255 - near[..., 3]
+    return cv2.add(picture, grain, dtype=cv2.CV_8U), 255 - foreground[..., 3]
 
 
 def _blend(under: np.ndarray, colour: np.ndarray, share: np.ndarray) -> None:
@@ -103,7 +105,8 @@ def _lighthouse(rng: np.random.Generator, canvas: Canvas) -> None:
     x = 500
     edges = np.linspace(112, 252, 6)
     for band, (top, bottom) in enumerate(pairwise(edges)):
-        upper, lower = 13 + (top - 112) / 17, 13 + (bottom - 112) / 17
+        upper = 13 + (top - 112) / 17
+        lower = 13 + (bottom - 112) / 17
         stops = {-1.0: "#ffe9cc", 1: "#8d88ab"} if band % 2 else {-1.0: "#ee6a52", 1: "#77304a"}
         for side in np.arange(-1, 1, 0.125):
             outline = [x + side * upper, top, x + upper, top, x + lower, bottom, x + side * lower, bottom]
@@ -124,13 +127,13 @@ def _lighthouse(rng: np.random.Generator, canvas: Canvas) -> None:
         canvas.box("#ffd67e", left, 233, left + 8, 242)
 
     for down in np.sort(rng.uniform(0, 1, 130)):
-        across, y = 516 + rng.uniform(-1, 1) * (42 + 34 * down), 254 + 56 * down
+        x, y = 516 + rng.uniform(-1, 1) * (42 + 34 * down), 254 + 56 * down
         angle = np.radians(np.arange(0, 360, 60) + rng.uniform(-20, 20, 6))
-        stone = np.stack([np.cos(angle), 0.7 * np.sin(angle)], -1) * rng.uniform(10, 17) + (across, y)
-        light = rng.uniform(0, 0.35) + (590 - across) / 330 - 0.25 * down
+        stone = np.stack([np.cos(angle), 0.7 * np.sin(angle)], -1) * rng.uniform(10, 17) + (x, y)
+        light = rng.uniform(0, 0.35) + (590 - x) / 330 - 0.25 * down
         shades = ramp(np.array([light, light + 0.3]), {0: "#2f3049", 0.5: "#66566a", 1: "#c4957f"})
         canvas.shape(shades[0], stone)
-        canvas.shape(shades[1], np.vstack([stone[3:], (across, y)]))
+        canvas.shape(shades[1], np.vstack([stone[3:], (x, y)]))
 
 
 def _tree(rng: np.random.Generator, canvas: Canvas) -> None:
@@ -138,7 +141,8 @@ def _tree(rng: np.random.Generator, canvas: Canvas) -> None:
     canvas.line("#6b4a42", [133, 410, 134, 446, 140, 459], 2)
     for x, y, radius in ((128, 318, 36), (92, 346, 36), (164, 348, 36), (104, 382, 34), (152, 384, 35)):
         canvas.disc("#1e3c3c", x, y, radius)
-        angle, distance = rng.uniform(0, 2 * np.pi, 260), np.sqrt(rng.random(260))
+        angle = rng.uniform(0, 2 * np.pi, 260)
+        distance = np.sqrt(rng.random(260))
         right, down = distance * np.cos(angle), distance * np.sin(angle)
         light = 0.4 + 0.2 * right - 0.3 * down + rng.normal(0, 0.1, len(angle))
         greens = ramp(light, {0: "#1b3739", 0.5: "#3b6a4a", 1: "#a9ad5c"})

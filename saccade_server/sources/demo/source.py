@@ -67,7 +67,7 @@ class DemoSource(Source):
         return found
 
     def patterns_at(self, t: float) -> dict[str, Point]:
-        """The centre of each pattern, by its label. One that is carried may be out of view."""
+        """The centre of each pattern, by its label. A pattern on a vehicle may be out of view."""
         middle = (PATTERN_PX - 1) / 2
         fixed = {label: (left + middle, top + middle) for label, (left, top) in SIGNS.items()}
         return fixed | {each.pattern: each.place(t, self._seed)[:2] for each in self._things if each.pattern}
@@ -78,7 +78,7 @@ class DemoSource(Source):
         return picture, cv2.merge([clear] * 4)
 
     def _visible_part(self, thing: Thing, t: float) -> tuple[Rect, np.ndarray] | None:
-        """The part of the frame that a thing covers, and what can be seen of it there."""
+        """The rectangle that a thing covers, and its BGRA pixels after occlusion. None if out of view."""
         x, y, heading, _ = thing.place(t, self._seed)
         height, width = thing.picture.shape[:2]
         left, top = x - (width - 1) / 2, y - (height - 1) / 2

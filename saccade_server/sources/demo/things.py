@@ -9,19 +9,19 @@ from saccade_server.numeric import clamp
 from saccade_server.sources.demo.paint import PATTERN_PX, Canvas, bgr, demo_templates
 from saccade_server.sources.demo.scenery import WIDTH
 
-_RAMP_S = 0.7  # to gather speed, and to lose it
+_RAMP_S = 0.7  # the time taken to reach full speed, or to stop
 
 
 @dataclass(frozen=True)
 class Thing:
-    """Crosses the picture once a period, halting on the way, and comes back on the next."""
+    """A sprite that crosses the picture once per period, halting on the way, and returns in the next."""
 
     name: str
     picture: np.ndarray  # as painted, it faces right
     pattern: str | None  # the label of the pattern at its centre
     y: float
     speed: float  # pixels a second
-    halt_between: tuple[float, float]
+    halt_between: tuple[float, float]  # the range of x in which it halts
     halt_s: float
     period_s: float
     head_start_s: float
@@ -29,13 +29,13 @@ class Thing:
     sway_px: float = 0
 
     def place(self, t: float, seed: int) -> tuple[float, float, int, bool]:
-        """The centre's x and y, the heading, and whether it is under way."""
+        """The centre's x and y, the heading, and whether the thing is moving."""
         trip, trip_s = divmod(t + self.head_start_s, self.period_s)
         heading = self.first_heading * (-1 if trip % 2 else 1)
         # Steps of the golden ratio spread the halts evenly and never repeat.
         share = ((trip + seed % 1009 * 7 + len(self.name)) * 0.6180339887) % 1
         halt_x = round(self.halt_between[0] + share * (self.halt_between[1] - self.halt_between[0])) + 0.5
-        margin = self.picture.shape[1] / 2 + 2  # how far beyond the edge it waits
+        margin = self.picture.shape[1] / 2 + 2  # how far outside the frame it waits between trips
         approach_px = WIDTH / 2 + margin + heading * (halt_x - WIDTH / 2)
         arrival_s = approach_px / self.speed + _RAMP_S / 2
         offset = self._travelled(trip_s - arrival_s - self.halt_s) - self._travelled(arrival_s - trip_s)
@@ -44,7 +44,7 @@ class Thing:
         return x, y, heading, offset != 0 and -margin < x < WIDTH + margin
 
     def _travelled(self, seconds: float) -> float:
-        """How far it gets from rest."""
+        """The distance travelled in this time from a standstill."""
         accelerating_s = clamp(seconds, 0, _RAMP_S)
         return self.speed * (accelerating_s**2 / (2 * _RAMP_S) + max(seconds - _RAMP_S, 0))
 

@@ -1,4 +1,4 @@
-"""The addresses that can be read, and all that FFmpeg may use on behalf of each."""
+"""Validates a URL, and lists the protocols and formats that FFmpeg may use for each scheme."""
 
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -8,9 +8,9 @@ from saccade_server.files.redact import redact
 
 
 class Scheme(NamedTuple):
-    port: int | None  # the usual one
-    protocols: str  # never `file`: a playlist or a redirection must not reach this machine's disk
-    formats: tuple[str, ...] = ()  # beyond those that are safe anywhere
+    port: int | None  # the default
+    protocols: str  # never `file`: a playlist or a redirect must not reach this machine's disk
+    formats: tuple[str, ...] = ()  # allowed in addition to the reader's `FORMATS`
     tls: bool = False
 
 
@@ -29,7 +29,7 @@ SCHEMES = {
 
 
 class StreamAddress:
-    """A checked address. Only `shown` is fit for a message."""
+    """A validated URL. Use `shown` in messages, because `url` may hold a password."""
 
     def __init__(self, url: str) -> None:
         name, _, rest = url.partition("://")
@@ -44,8 +44,9 @@ class StreamAddress:
         self.is_web = self.kind.startswith("http")
         try:
             parts = urlsplit(self.url)
-            self.host, self.port = parts.hostname or "", parts.port or self.scheme.port or 0
-            self.url.encode()
+            self.host = parts.hostname or ""
+            self.port = parts.port or self.scheme.port or 0
+            self.url.encode()  # raises if the command line held invalid UTF-8
             may_listen = self.kind in ("udp", "srt")
             if not (self.host.encode("idna") or may_listen) or not self.port or "@" in parts.fragment:
                 raise ValueError

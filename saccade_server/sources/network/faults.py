@@ -1,4 +1,4 @@
-"""Names the cause when an address gives no video. FFmpeg's own words may hold the password."""
+"""Explains why a URL gave no video. FFmpeg's own messages cannot be shown: they may hold the password."""
 
 import re
 import socket
@@ -15,11 +15,12 @@ _LOGIN = "check the user name and the password"
 
 
 def explain(address: StreamAddress, error: object, log_text: str, trust: TrustStore) -> str | None:
-    """One line, from the error and FFmpeg's messages. None if the address answered with unusable data."""
-    shown, status = address.shown, _status(error, log_text)
+    """A one-line cause, from the error and FFmpeg's log. None if the server answered with unusable data."""
+    shown = address.shown
+    status = _status(error, log_text)
     if isinstance(error, URLError) and not status:
         error = error.reason
-    log_text = re.sub(r"\w+://\S+", "", log_text)  # an address may hold any word
+    log_text = re.sub(r"\w+://\S+", "", log_text)  # words within a URL must not match below
 
     if isinstance(error, ssl.SSLCertVerificationError):
         return _untrusted(shown, error.verify_message)
@@ -59,7 +60,7 @@ def _untrusted(shown: str, reason: str | None) -> str:
 
 
 def _status(error: object, log_text: str) -> int | None:
-    """The server's answer as an HTTP status. RTMP and SRT give theirs in words."""
+    """The server's answer as an HTTP status. RTMP and SRT errors are mapped from their text."""
     if isinstance(error, HTTPError):
         return error.code
     if status := next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), None):

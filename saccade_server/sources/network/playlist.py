@@ -1,4 +1,4 @@
-"""Fetches an HLS playlist and its parts for FFmpeg, which by itself checks no certificate but the first."""
+"""Downloads an HLS playlist and its segments for FFmpeg, which would verify only the first certificate."""
 
 import base64
 import io
@@ -14,18 +14,18 @@ import av
 from saccade_server.sources.network.address import StreamAddress
 from saccade_server.sources.network.tls import TrustStore
 
-_MAX_BUFFERED_BYTES = 1 << 27  # of a part that must be held whole: a playlist, or an encrypted segment
+_MAX_BUFFERED_BYTES = 1 << 27  # for a file that must be held in memory: a playlist or an encrypted segment
 _LINK = re.compile(r'^[^#\s].*?(?=\s*$)|(?<=URI=")[^"]*', re.MULTILINE)
 
 
 class HttpOpener:
-    """`open` is PyAV's `io_open`. What cannot be had is empty, and is noted in `faults`."""
+    """A `PlaylistOpener` for HTTP and HTTPS. `open` is passed to PyAV as `io_open`."""
 
     def __init__(self, address: StreamAddress, trust: TrustStore, timeout_s: float) -> None:
         self.faults: list[Exception] = []
         self._timeout_s = timeout_s
         self._passwords = urllib.request.HTTPPasswordMgrWithPriorAuth()
-        self._opener = urllib.request.OpenerDirector()  # with no handler for files
+        self._opener = urllib.request.OpenerDirector()  # build_opener() would also allow file: URLs
         for handler in (
             urllib.request.ProxyHandler(),
             urllib.request.HTTPHandler(),
@@ -71,19 +71,22 @@ class _HttpsHandler(urllib.request.AbstractHTTPHandler):
 
     def __init__(self, address: StreamAddress, trust: TrustStore) -> None:
         super().__init__()
-        self._address, self._context_for = address, cache(trust.context)  # each takes a megabyte
+        self._address = address
+        self._context_for = cache(trust.context)  # each SSL context takes a megabyte
 
     def https_open(self, request: urllib.request.Request) -> HTTPResponse:
-        parts, address = urlsplit(request.full_url), self._address
-        same = (parts.hostname, parts.port or 443) == (address.host, address.port)
-        return self.do_open(HTTPSConnection, request, context=self._context_for(address if same else None))
+        parts = urlsplit(request.full_url)
+        same_server = (parts.hostname, parts.port or 443) == (self._address.host, self._address.port)
+        context = self._context_for(self._address if same_server else None)
+        return self.do_open(HTTPSConnection, request, context=context)
 
 
 class _Download:
-    """A download, read as it comes. A playlist's links are made whole: FFmpeg knows of no redirection."""
+    """A streamed response. A playlist's links are made absolute, because FFmpeg does not see redirects."""
 
     def __init__(self, response: Any, faults: list[Exception]) -> None:
-        self._response, self._faults = response, faults
+        self._response = response
+        self._faults = faults
         self.close = response.close
         head = response.read(7)
         if head == b"#EXTM3U":

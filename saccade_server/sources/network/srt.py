@@ -1,4 +1,4 @@
-"""SRT through the `ffmpeg` program, as PyAV's wheels are built without it. The video is only repacked."""
+"""Reads SRT through the `ffmpeg` program, since PyAV's wheels lack it. The video is only remuxed."""
 
 import shutil
 import subprocess
@@ -12,7 +12,7 @@ from saccade_server.sources.network.address import StreamAddress
 
 
 class SrtRelay:
-    """A child process whose `output` carries the stream, and ends when it stalls for `timeout_s`."""
+    """An ffmpeg process whose `output` carries the stream. It exits if the stream stalls for `timeout_s`."""
 
     def __init__(self, address: StreamAddress, sound: bool, open_timeout_s: float, timeout_s: float) -> None:
         program = shutil.which("ffmpeg")
@@ -24,19 +24,20 @@ class SrtRelay:
                 url += f"{'&' if '?' in url else '?'}{name}={round(seconds * 1e6)}"
         reading = "-v warning -protocol_whitelist pipe,fd,srt -f concat -safe 0 -fpsprobesize 0 -i pipe:0"
         writing = f"-map 0:v:0 {'-map 0:a:0?' if sound else ''} -c copy -flush_packets 1 -f nut pipe:1"
-        command, pipe = [program, *reading.split(), *writing.split()], subprocess.PIPE
+        command = [program, *reading.split(), *writing.split()]
+        pipe = subprocess.PIPE
         self._process = subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, stderr=pipe)
         assert self._process.stdin and self._process.stdout and self._process.stderr
         self.output: IO[bytes] = self._process.stdout
         self._lines: deque[bytes] = deque(maxlen=50)
         self._listener = threading.Thread(target=self._lines.extend, args=[self._process.stderr], daemon=True)
         self._listener.start()
-        # As a list of one input, since other users could read a passphrase on the command line.
+        # Pass the URL in a concat script on stdin: other users could read a passphrase on the command line.
         with suppress(OSError), self._process.stdin as script:
             script.write("file '{}'\n".format(url.replace("'", r"'\''")).encode())
 
     def log_text(self) -> str:
-        """Stop it, and give its last messages. They may hold the passphrase."""
+        """Stop the process and return its last messages, which may hold the passphrase."""
         self.close()
         return b"".join(self._lines).decode(errors="replace")
 

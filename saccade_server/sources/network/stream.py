@@ -22,18 +22,19 @@ from saccade_server.sources.network.tls import TrustStore
 
 OPEN_TIMEOUT_S = 10  # a camera may wait several seconds before its next key frame
 READ_TIMEOUT_S = 4
-KEY_FRAME_TIMEOUT_S = 30  # for data that keeps coming and gives no frame
-PLAYLIST_TIMEOUT_S = 20  # a live one is silent until its next segment is whole
-SNAPSHOT_FPS = 5.0  # how often an address that gives one picture is asked again
-SNAPSHOT_S = 4.0  # and for how long it is analysed unless told, as a picture on disk is
+KEY_FRAME_TIMEOUT_S = 30  # for a stream that keeps sending data but yields no frame
+PLAYLIST_TIMEOUT_S = 20  # a live playlist sends nothing until its next segment is complete
+SNAPSHOT_FPS = 5.0  # the polling rate for a snapshot URL, which returns a single picture
+SNAPSHOT_S = 4.0  # the default duration for analysing a snapshot URL, as for a picture on disk
 
-_TRUNCATED_DOWNLOAD = re.compile(r"ends prematurely at \d+, should be \d{1,12}\b")  # of a stated length
+# FFmpeg's message for a response that is shorter than its Content-Length.
+_TRUNCATED_DOWNLOAD = re.compile(r"ends prematurely at \d+, should be \d{1,12}\b")
 
 
 class StreamSource(DecodedSource):
-    """Frames from an address. A finite video or a playlist keeps its own times, and is not `live`.
+    """Frames from a URL. A finite video or a playlist keeps its own timestamps, and is not `live`.
 
-    `certificates` is a file of those to trust beside the system's.
+    `certificates` is a file of TLS certificates to trust in addition to the system's.
     """
 
     live = True
@@ -43,7 +44,7 @@ class StreamSource(DecodedSource):
         super().__init__(self._address.shown, options)
         self._trust = TrustStore(certificates)
         self._is_playlist = self._address.is_web and urlsplit(url).path.lower().endswith(".m3u8")
-        self._next_snapshot: float | None = None  # when it is due, if this is such an address
+        self._next_snapshot: float | None = None  # when to poll next; None unless this is a snapshot URL
 
     def _connect(self) -> Reader:
         self._next_snapshot = self.usual_duration_s = None
@@ -60,12 +61,14 @@ class StreamSource(DecodedSource):
 
     def _prepare(self, reader: Reader) -> None:
         snapshot = self._address.is_web and reader.untimed and not reader.decode_ahead(2)
-        snapshot &= not isinstance(reader.fault, av.ExitError)  # a camera that stalled after one frame
+        snapshot &= not isinstance(reader.fault, av.ExitError)  # a stream that stalled after one frame
         self.live |= snapshot
         super()._prepare(reader)
         if snapshot:
-            self.fps, self.usual_duration_s = self._options.fps or SNAPSHOT_FPS, SNAPSHOT_S
-            self._next_snapshot, self._clock = time.perf_counter() + 1 / self.fps, ArrivalClock()
+            self.fps = self._options.fps or SNAPSHOT_FPS
+            self.usual_duration_s = SNAPSHOT_S
+            self._next_snapshot = time.perf_counter() + 1 / self.fps
+            self._clock = ArrivalClock()
 
     def _read(self) -> TimedFrame | None:
         if self._next_snapshot is not None and self._reader and not self._reader.buffered:
@@ -88,7 +91,7 @@ class StreamSource(DecodedSource):
         return reader
 
     def _first_frame(self) -> Reader:
-        """The plain way, or else the one that FFmpeg's refusal points to."""
+        """Open the URL with FFmpeg. If that fails, fall back to the SRT relay, HLS or a full download."""
         address = self._address
         if self._is_playlist:
             self._opener = HttpOpener(address, self._trust, OPEN_TIMEOUT_S)
@@ -116,10 +119,7 @@ class StreamSource(DecodedSource):
         return self._start(self._downloaded())
 
     def _downloaded(self) -> Reader:
-        """For what FFmpeg cannot read as it comes.
-
-        A download that breaks off early, or an MP4 whose index comes last if the server sends no ranges.
-        """
+        """Read a temporary copy of a truncated download, or of an index-last MP4 served without ranges."""
         self._opener = HttpOpener(self._address, self._trust, OPEN_TIMEOUT_S)
         copy = self._resources.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
         try:
@@ -148,7 +148,8 @@ class StreamSource(DecodedSource):
         if self._opener and self._opener.faults:
             error = self._opener.faults[0]
         if self._relay:
-            error, log_text = None, self._relay.log_text()
+            error = None
+            log_text = self._relay.log_text()
         if reason := explain(self._address, error, log_text, self._trust):
             return SourceError(reason)
         if "moov atom not found" in log_text and "low score" not in log_text:
@@ -157,9 +158,10 @@ class StreamSource(DecodedSource):
 
 
 def _is_live(reader: Reader, address: StreamAddress) -> bool:
-    """A playlist is not, even one that grows: its frames come in bursts, and must be played at their pace."""
+    """Even a growing playlist is not live: its frames come in bursts, and must be paced by their times."""
     if reader.format == "hls":
         return False
     if reader.format == "mpjpeg":
         return True
-    return not (reader.duration_s and not reader.untimed) and not (address.is_web and reader.container.size)
+    has_duration = reader.duration_s and not reader.untimed
+    return not (has_duration or (address.is_web and reader.container.size))

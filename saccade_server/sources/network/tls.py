@@ -1,6 +1,6 @@
-"""Whom to trust: the system's authorities, and certificates that the user names.
+"""TLS verification against the system's authorities and any certificates that the user gives.
 
-The FFmpeg in PyAV's wheels checks nothing unless told to, and does not know where the system keeps them.
+The FFmpeg in PyAV's wheels verifies nothing by default, and cannot find the system's certificates.
 """
 
 import os
@@ -19,7 +19,7 @@ from saccade_server.sources.network.address import StreamAddress
 _HANDSHAKE_S = 3
 _NAME_KINDS = ("DNS", "IP Address")
 _PEM = re.compile(r"-----BEGIN CERTIFICATE-----.+?-----END CERTIFICATE-----", re.DOTALL)
-# For a Python that was built elsewhere, and looks in the wrong place.
+# Fallbacks for a Python that was built on another system, whose default path does not exist here.
 _BUNDLES = ("/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/cert.pem")
 
 
@@ -29,15 +29,16 @@ class _PinnedCertificate(NamedTuple):
 
 
 class TrustStore:
-    """`extra` is a file of certificates: cameras' own, or an authority's."""
+    """`extra` is a file of further certificates to trust: cameras' self-signed ones, or a private CA's."""
 
     def __init__(self, extra: Path | None = None) -> None:
         self._extra = read_certificates(extra) if extra else []
 
     @contextmanager
     def options(self, address: StreamAddress) -> Iterator[dict[str, str]]:
-        """FFmpeg's options, valid within the block. Also for a plain address, which may lead on to TLS."""
-        options, system = {"tls_verify": "1"}, _system_bundle()
+        """FFmpeg's TLS options, valid within the block. A plain URL needs them too, as it may redirect."""
+        options = {"tls_verify": "1"}
+        system = _system_bundle()
         if not address.scheme.tls or (system and not self._extra and "SSL_CERT_DIR" not in os.environ):
             yield options | ({"ca_file": system} if system else {})
             return
@@ -50,13 +51,13 @@ class TrustStore:
             yield options | {"ca_file": str(bundle)}
 
     def context(self, address: StreamAddress | None = None) -> ssl.SSLContext:
-        """The same trust for Python's own connections: to this address, or to any other."""
+        """The equivalent context for Python's connections to `address`, or to any other server if None."""
         if address and (pinned := self._pinned(address)):
             return _context(pinned.certificate, check_name=False)
         return _context(self._all_certificates(), check_name=True)
 
     def verification_error(self, address: StreamAddress) -> str | None:
-        """What is wrong with the server's certificate, which FFmpeg does not tell."""
+        """Why the server's certificate fails verification. FFmpeg does not say, so this connects again."""
         try:
             _handshake(address, self.context(address))
         except ssl.SSLCertVerificationError as error:
@@ -69,7 +70,7 @@ class TrustStore:
         return "\n".join([*self._extra, *_system_certificates()]) + "\n"
 
     def _pinned(self, address: StreamAddress) -> _PinnedCertificate | None:
-        """A camera's own certificate seldom names its address. It need not, if the user gave that one."""
+        """The server's certificate, if the user gave it. Its name need not match: a camera's seldom does."""
         if not (self._extra and address.scheme.tls):
             return None
         with suppress(OSError):
@@ -103,13 +104,13 @@ def _handshake(address: StreamAddress, context: ssl.SSLContext) -> tuple[Any, An
 
 
 def read_certificates(path: Path) -> list[str]:
-    """Those in a PEM or DER file, each as PEM."""
+    """The certificates in a PEM or DER file, each as PEM."""
     try:
         with path.open("rb") as file:
             data = file.read(1 << 22)
     except OSError as error:
         raise InputError(f"cannot read the certificate {path}: {error.strerror}; check the path") from error
-    # Without the zeros, UTF-16 reads as ASCII.
+    # Removing zero bytes lets a UTF-16 file be read as ASCII.
     found = _PEM.findall(data.replace(b"\0", b"").decode("latin-1")) or [ssl.DER_cert_to_PEM_cert(data)]
     try:
         _context("\n".join(found), check_name=True)
@@ -119,12 +120,13 @@ def read_certificates(path: Path) -> list[str]:
 
 
 def _system_bundle() -> str | None:
-    """SSL_CERT_FILE, if that is set."""
+    """The path of the system's CA bundle. SSL_CERT_FILE overrides it."""
     return ssl.get_default_verify_paths().cafile or next(filter(os.path.isfile, _BUNDLES), None)
 
 
 def _system_certificates() -> list[str]:
-    bundle, folder = _system_bundle(), ssl.get_default_verify_paths().capath
+    bundle = _system_bundle()
+    folder = ssl.get_default_verify_paths().capath
     found = []
     for path in [*([Path(bundle)] if bundle else []), *(Path(folder).glob("*.[0-9]") if folder else [])]:
         with suppress(OSError):
