@@ -43,10 +43,10 @@ function address(path, query) {
   return url;
 }
 
-/** Resolves to the JSON or the Blob that came back. A refusal throws the server's words, with `status`. */
+/** Resolves to the JSON or the Blob that came back. An HTTP error throws the server's message, with `status`. */
 export async function request(method, path, { body, query, source = state.source } = {}) {
   const headers = body ? { "Content-Type": "application/json" } : {};
-  // No server has a token of other characters, and they would make fetch throw instead of being refused.
+  // Valid tokens are printable ASCII. Other characters would make fetch throw, instead of getting a 401.
   if (/^[!-~]+$/.test(token ?? "")) headers.Authorization = `Bearer ${token}`;
   let slow = false;
   const markSlow = () => {
@@ -71,7 +71,7 @@ export async function request(method, path, { body, query, source = state.source
   throw Object.assign(new Error(message), { status: response.status });
 }
 
-/** A seed can be too long for a Number. */
+/** A JSON reviver that reads a large seed as a BigInt, since a Number would round it. */
 function keepDigits(key, value, { source } = {}) {
   return key === "seed" && source && value > Number.MAX_SAFE_INTEGER ? BigInt(source) : value;
 }

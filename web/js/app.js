@@ -44,14 +44,14 @@ on("paused", ({ paused }) => {
 const layers = () => new Set([...$("layers").querySelectorAll(":checked")].map(({ value }) => value));
 $("layers").addEventListener("change", () => set({ layers: layers() }));
 
-// Nothing of the last source may linger while the next has no picture.
+// Clear what the previous source drew, since the next may have no picture yet.
 on("view", ({ view }) => {
   if (view) return;
   for (const canvas of document.querySelectorAll("canvas:not(#picture, #travel)")) canvas.getContext("2d").reset();
   for (const id of ["label", "direction"]) write(id, "");
 });
 
-// A paused or stalled picture gets no new frame to be redrawn with.
+// Redraw explicitly: no new frame will do so while the picture is paused or stalled.
 addEventListener("resize", () => set({ view: state.view }));
 
 setAddress("token", null);

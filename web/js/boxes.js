@@ -5,30 +5,30 @@ import { drawSearch } from "./panels/lock.js";
 import { colour, font, LOCK_TONES, SHADOW } from "./paint.js";
 import { causeOf, nameOf, percent } from "./words.js";
 
-const MOST_NAMED = 8; // in a crowd, labels would hide the picture
+const MAX_LABELS = 8; // in a crowd, labels would hide the picture
 
 const holds = (box, x, y) => Math.abs(x - box.x) <= box.width / 2 && Math.abs(y - box.y) <= box.height / 2;
 
-/** The smallest whose box holds the point. */
+/** The smallest subject whose box contains the point. */
 export function subjectAt({ gaze: { subjects = [] } }, x, y) {
   return subjects.filter((each) => holds(each, x, y)).sort((a, b) => a.width * a.height - b.width * b.height)[0];
 }
 
 export function drawSubjects(pen, view, hovered) {
   const { subjects = [], subject: watched } = view.gaze;
-  const stressed = ({ id }) => id === watched || id === hovered;
-  for (const subject of [...subjects].sort((a, b) => stressed(a) - stressed(b))) {
-    // A lock's own box and name stand for the subject that it is on.
+  const highlighted = ({ id }) => id === watched || id === hovered;
+  for (const subject of [...subjects].sort((a, b) => highlighted(a) - highlighted(b))) {
+    // Skip a locked subject, because the lock draws its own box and name.
     if (view.locks.some((lock) => lock.state === "locked" && holds(lock, subject.x, subject.y) && holds(subject, lock.x, lock.y))) continue;
     const [left, top] = traceBox(pen, subject);
     const name = shortened(nameOf(subject));
-    if (stressed(subject)) {
+    if (highlighted(subject)) {
       const tone = colour(subject.id === hovered ? "text" : causeOf(view));
       outline(pen.context, tone);
       tag(pen, subject.id === hovered ? `Lock ${name}` : name, left - 1, top - 24, tone);
     } else {
       outline(pen.context, "#ffffffc0", 1);
-      if (subjects.length <= MOST_NAMED) tag(pen, name, left - 1, top - 23, SHADOW, colour("text"));
+      if (subjects.length <= MAX_LABELS) tag(pen, name, left - 1, top - 23, SHADOW, colour("text"));
     }
   }
 }

@@ -1,4 +1,4 @@
-// The progress of compiling, over the picture, while the eye or a command waits for it.
+// Shows the progress of kernel compilation over the picture, while the eye or a command waits for it.
 
 import { $, write } from "./dom.js";
 import { on } from "./store.js";

@@ -43,7 +43,7 @@ function choice({ key, enum: listed, optional }, send) {
   return [[group], (value) => inputs.forEach((input, at) => (input.checked = values[at] === value))];
 }
 
-/** A fixed number of figures, typed as in "320, 240". The server judges them. */
+/** A fixed-length list of numbers, typed as in "320, 240". The server validates them. */
 function point({ prefixItems, optional }, send) {
   const field = make("input", { type: "text", placeholder: optional ? "none" : "", size: 4 * prefixItems.length });
   const show = guarded([field], (value) => (field.value = value?.join(", ") ?? ""));
@@ -64,7 +64,7 @@ function labels(_, send) {
   return [[field], guarded([field], (value) => (field.value = value.join(", ")))];
 }
 
-/** The server's value must not overwrite what a hand is still setting. */
+/** The server's value must not overwrite a value that the user is still editing. */
 function guarded(inputs, show) {
   let editing = false;
   for (const input of inputs) {
@@ -97,7 +97,7 @@ function sliderFor({ minimum, maximum, exclusiveMinimum, exclusiveMaximum, optio
   const [low, high] = [minimum ?? exclusiveMinimum + margin, maximum ?? exclusiveMaximum - margin];
   // Sizes and times matter most at their small end, so that end gets more of the track. Angles and shares do not.
   const curve = optional || span <= 1 ? 1 : span > 50 ? 3 : 2;
-  // The notch before the first means none.
+  // The position before the first step means null.
   const input = make("input", { type: "range", min: optional ? -1 : 0, max: NOTCHES });
   const read = () => {
     if (input.value < 0) return null;
@@ -106,7 +106,7 @@ function sliderFor({ minimum, maximum, exclusiveMinimum, exclusiveMaximum, optio
   };
   const show = (value) => {
     input.ariaValueText = String(value ?? "none");
-    if (value === read()) return; // several notches may round to one value, and the keys must get past them
+    if (value === read()) return; // several steps may round to one value, and the arrow keys must get past them
     input.value = value === null ? -1 : NOTCHES * (Math.max(value - low, 0) / (high - low)) ** (1 / curve);
   };
   return { input, read, show };

@@ -1,4 +1,4 @@
-// The framed picture and nothing else, for OBS. Once it has shown one, no message ever goes on air:
+// The framed picture and nothing else, for OBS. After the first picture it never shows a message on air:
 // through an outage it holds the last picture, and reconnects.
 
 import { keepOpen, request } from "./api.js";

@@ -1,4 +1,4 @@
-// Small tools for the page. Text only ever goes in as text, never as markup.
+// DOM helpers. Strings are always inserted as text, never as markup.
 
 export const $ = (id) => document.getElementById(id);
 
@@ -8,7 +8,7 @@ export function make(tag, properties = {}, ...children) {
   return element;
 }
 
-/** Leaves equal text alone, so that a screen reader does not repeat it and a selection survives. */
+/** Set text only if it has changed, so that a screen reader does not repeat it and a selection survives. */
 export function write(where, text) {
   const element = typeof where === "string" ? $(where) : where;
   if (element.textContent !== text) element.textContent = text;
@@ -38,7 +38,7 @@ export function notify(message) {
   noticeTimer = setTimeout(() => write("notice", ""), NOTICE_MS);
 }
 
-/** Wrap what a user's action does, so that its failure is told to them. */
+/** Wrap an event handler so that its errors are shown to the user. */
 export function attempt(action) {
   return async (...given) => {
     try {

@@ -1,4 +1,4 @@
-// A worker that turns webcam frames into JPEGs. It also keeps time, as a hidden tab's own timers are slowed.
+// A worker that turns webcam frames into JPEGs. It also runs a timer, because a hidden tab's timers are throttled.
 
 const canvas = new OffscreenCanvas(1, 1);
 

@@ -1,4 +1,4 @@
-// The two sockets of the source on show: its events, and its pictures.
+// The two sockets of the displayed source: its events, and its pictures.
 
 import { keepOpen } from "./api.js";
 import { $, clamp } from "./dom.js";
@@ -23,7 +23,7 @@ on("link source", ({ link, source }) => {
   }
   const width = clamp(Math.round($("stage").parentElement.clientWidth * devicePixelRatio), 640, 1920);
   stops = [
-    keepOpen("ws/fixations", { source }, { message: hear, close: refresh }),
+    keepOpen("ws/fixations", { source }, { message: receiveEvent, close: refresh }),
     keepOpen("ws/view", { source, width, preview: true }, { message: (got) => (showing = showing.then(() => show(got))) }),
   ];
 });
@@ -32,7 +32,7 @@ const holding = () => state.paused || state.pressed;
 
 on("paused pressed", () => holding() || held.splice(0).forEach(acknowledge));
 
-function hear({ data }) {
+function receiveEvent({ data }) {
   const event = JSON.parse(data);
   remember(event);
   if (event.type === "status") refresh();
@@ -45,7 +45,7 @@ function acknowledge(socket) {
 async function show({ data, target: socket }) {
   try {
     const view = await unpack(data);
-    await new Promise(requestAnimationFrame); // never comes in a hidden tab, which then costs nothing
+    await new Promise(requestAnimationFrame); // never fires in a hidden tab, so the server stops sending
     for (const stale of holding() || view.source !== watched ? [view] : replace(view)) {
       stale?.picture.close();
       stale?.fovea?.close();
@@ -57,7 +57,7 @@ async function show({ data, target: socket }) {
   else acknowledge(socket);
 }
 
-/** Put it on show, and return what it replaces. */
+/** Display a view, and return the views that it replaces. */
 function replace(view) {
   const [stale, { compiling, ptz }] = [[state.view, state.preview], view];
   if (view.gaze) set({ view: { ...view, past: past(view.t) }, preview: null, compiling, ptz });
@@ -75,7 +75,7 @@ async function unpack(data) {
   return { ...header, picture, fovea };
 }
 
-/** A map travels as bytes that are shares of its largest value. */
+/** A map is sent as base64 bytes, scaled so that 255 is its `max`. */
 function reviveMap(_, map) {
   if (!map?.shape) return map;
   const bytes = atob(map.data);

@@ -1,4 +1,4 @@
-// The recent events of the source on show. They come on their own socket, so none is lost with a skipped picture.
+// The recent events of the displayed source. They come on their own socket, so none is lost with a skipped picture.
 
 export const SPAN_S = 20;
 
@@ -13,7 +13,7 @@ export function forget() {
 
 forget();
 
-/** `listener` gets each event, and one of type "forget" when all before it no longer applies. */
+/** `listener` gets each event, and one of type "forget" when the history is cleared. */
 export function onEvent(listener) {
   listeners.push(listener);
 }
@@ -26,12 +26,12 @@ export function remember(event) {
     size = `${event.width}x${event.height}`;
   }
   const last = kept[event.type]?.at(-1);
-  if (last && last.seq === event.seq && last.t === event.t) return; // told again after a reconnection
+  if (last && last.seq === event.seq && last.t === event.t) return; // repeated after a reconnection
   if (event.t < last?.t) forget(); // the server was restarted
   const events = kept[event.type];
   if (events) {
     events.push(event);
-    // One from before the span stays, as a fixation lasts until the next.
+    // Keep one event from before the span, because a fixation lasts until the next one.
     while (events[1]?.t < event.t - KEPT_S) events.shift();
   }
   for (const listener of listeners) listener(event);

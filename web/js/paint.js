@@ -21,7 +21,7 @@ export function resize(canvas, width, height) {
   return canvas.getContext("2d");
 }
 
-/** A cleared, sharp context that measures in CSS pixels, with its width and height. */
+/** A cleared context at device resolution, measured in CSS pixels, with its width and height. */
 export function surface(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
   const context = resize(canvas, Math.round(width * devicePixelRatio), Math.round(height * devicePixelRatio));

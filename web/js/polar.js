@@ -2,7 +2,7 @@
 
 import { TURN } from "./paint.js";
 
-/** The ring and the angle, both with fractions, or null beyond the outermost ring. */
+/** The fractional ring and angle indexes, or null beyond the outermost ring. */
 function locate({ radii_px: radii, retina: { cols } }, dx, dy) {
   const radius = Math.sqrt(dx * dx + dy * dy);
   if (radius > radii.at(-1)) return null;
@@ -22,7 +22,7 @@ export function cellAt(maps, dx, dy) {
   return place ? Math.round(place[0]) * cols + (Math.round(place[1]) % cols) : -1;
 }
 
-/** The colliculus's activity, blended from the four cells around. */
+/** The colliculus's activity, interpolated bilinearly. */
 export function activityAt(maps, dx, dy) {
   const place = locate(maps, dx, dy);
   if (!place) return 0;
@@ -31,7 +31,7 @@ export function activityAt(maps, dx, dy) {
   return mix(ring, (row) => mix(angle, (col) => values[row * cols + (col % cols)]));
 }
 
-/** Full brightness in the colliculus. The peak reaches it at the threshold, but shows well before. */
+/** The activity drawn at full brightness. The peak reaches it at the saccade threshold, but is visible well below. */
 export function fullScale({ colliculus: { max }, threshold }) {
   return Math.max(max, max ** 0.7 * threshold ** 0.3, 1e-9);
 }

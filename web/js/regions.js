@@ -6,7 +6,7 @@ import { on } from "./store.js";
 
 export const ignore = (box) => tune((config) => ({ ignore: [...config.ignore, box] }));
 
-/** Lay an element on a box of the frame, cut to the frame so that its button stays in reach. */
+/** Position an element over a box of the frame, clipped to the frame so that its button stays visible. */
 export function place(element, [left, top, across, down], { width, height }) {
   const share = (value, whole) => `${clamp(value / whole, 0, 1) * 100}%`;
   Object.assign(element.style, {

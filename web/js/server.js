@@ -6,19 +6,19 @@ import { set, state } from "./store.js";
 const POLL_MS = 1000;
 
 let timer;
-let turn = 0; // an answer from before the latest refresh or change is out of date
+let generation = 0; // counts refreshes and changes, so that a stale answer can be dropped
 let changing = 0;
 let lastChange = Promise.resolve();
 
 export async function refresh() {
   clearTimeout(timer);
   if (changing) return;
-  const mine = ++turn;
+  const mine = ++generation;
   const found = await ask().catch((error) => ({
     link: error.status === 401 ? "token" : "down",
     refusal: error.status ? error.message : null,
   }));
-  if (mine !== turn) return;
+  if (mine !== generation) return;
   set(found);
   timer = setTimeout(refresh, document.hidden ? 10 * POLL_MS : POLL_MS);
 }
@@ -35,7 +35,7 @@ async function ask() {
 
 /** Run a request that alters the server, after any earlier one, then show the outcome. */
 export async function change(send) {
-  turn++;
+  generation++;
   changing++;
   const mine = lastChange.then(send);
   lastChange = mine.catch(() => {});
@@ -47,7 +47,7 @@ export async function change(send) {
   }
 }
 
-/** `changes` may be a function of the settings as they stand once earlier changes are through. */
+/** `changes` may be a function of the settings as they are after earlier changes have finished. */
 export function tune(changes) {
   const { source } = state;
   return change(async () => {

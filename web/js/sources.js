@@ -1,4 +1,4 @@
-// The choice of source, its rates, and the curtain that says why there is no picture.
+// The choice of source, its rates, and the overlay that says why there is no picture.
 
 import { hasToken, useToken } from "./api.js";
 import { $, attempt, capitalised, list, make, write } from "./dom.js";

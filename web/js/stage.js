@@ -1,4 +1,4 @@
-// The live picture, with the gaze and all else that belongs to that very frame.
+// The live picture, with the gaze and the other overlays of the same frame.
 
 import { drawCrop, drawDeadZone, drawLocks, drawSubjects, outline, shadeAround, tag } from "./boxes.js";
 import { $, clamp, write } from "./dom.js";
@@ -38,7 +38,7 @@ on("view layers hovered", ({ view, preview, layers, hovered, config, ptz }) => {
   }
 });
 
-/** It gives way to the crop, as two shaded frames would be hard to tell apart. */
+/** The fovea is drawn faintly when there is a crop: two shaded frames would be hard to tell apart. */
 function drawFovea(pen, { fovea, crop }) {
   const { context, scale } = pen;
   const [left, top, across, down] = fovea.map((value) => value * scale);
@@ -51,14 +51,14 @@ function drawFovea(pen, { fovea, crop }) {
   }
 }
 
-/** The colliculus, laid back on the places that its cells watch. */
+/** The colliculus's activity, mapped from log-polar cells back onto the frame. */
 function drawActivity({ context, width, height }, view) {
   const { maps } = view.insight;
   const [cols, rows] = scaled(view, 64);
   const [across, down, full] = [view.width / cols, view.height / rows, fullScale(maps)];
   plot(activity, cols, rows, EMBER, (col, row) => {
     const [x, y] = [(col + 0.5) * across, (row + 0.5) * down];
-    return (activityAt(maps, x - maps.centre[0], y - maps.centre[1]) / full) ** 2; // only the contenders glow
+    return (activityAt(maps, x - maps.centre[0], y - maps.centre[1]) / full) ** 2; // squared, so only peaks glow
   });
   context.globalAlpha = 0.5;
   context.drawImage(activity, 0, 0, width, height);
@@ -93,7 +93,7 @@ function drawPath({ context, at }, { past, gaze, t }) {
 function drawGaze({ context, at }, view) {
   const { x, y, direction_deg: direction } = view.gaze;
   const [point, tone] = [at(x, y), colour(causeOf(view))];
-  if (view.gaze.mode !== "lock" && view.gaze.subject === undefined) { // else its box shows it
+  if (view.gaze.mode !== "lock" && view.gaze.subject === undefined) { // a lock or subject has a box instead
     context.beginPath();
     context.arc(...point, 14, 0, TURN);
     outline(context, tone);

@@ -1,19 +1,19 @@
-// What the parts of the page share, and how they hear of a change.
+// The page's shared state, and subscriptions to its changes.
 
 export const state = {
-  link: "connecting", // to the server: connecting, up, down, or token when it wants one
+  link: "connecting", // to the server: connecting, up, down, or token when the server requires a token
   sources: [],
   source: new URLSearchParams(location.search).get("source"),
   config: null,
   templates: null,
   detector: false,
-  ptz: null, // the status of the source's head, if it has one
+  ptz: null, // the status of the source's pan-tilt head, if it has one
   compiling: null, // the stage, and the fraction of it that is done
-  waiting: 0, // commands that are slow to be answered
-  preview: null, // a bare frame, from before the eye is ready
-  view: null, // the frame on show, with all that belongs to it
+  waiting: 0, // the number of commands whose answer is overdue
+  preview: null, // a frame without overlays, shown until the eye is ready
+  view: null, // the displayed frame, with its gaze, maps and events
   paused: false,
-  pressed: false, // the picture holds still under a pointer that may be choosing a target
+  pressed: false, // freezes the picture while the pointer is down, so that a target can be chosen
   hovered: null, // the id of the subject that a click would lock
   tool: "look",
   layers: new Set(),

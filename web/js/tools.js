@@ -7,7 +7,7 @@ import { lockOn, lockOnSubject } from "./panels/lock.js";
 import { ignore, place } from "./regions.js";
 import { on, set, state } from "./store.js";
 
-const DRAG_CSS_PX = 8; // less than this is a click by an unsteady hand
+const DRAG_CSS_PX = 8; // a shorter drag counts as a click
 const KEY_STEPS = 40; // presses of an arrow key across the picture
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const HINTS = {
@@ -17,7 +17,7 @@ const HINTS = {
 };
 
 const picture = $("picture");
-let draft = null; // from and to, in frame pixels; byKeys while the keyboard's cursor is on show
+let draft = null; // the box being drawn: from and to in frame pixels, and byKeys if the keyboard draws it
 
 on("tool", ({ tool }) => {
   $("stage").dataset.tool = tool;
@@ -43,7 +43,7 @@ function boxOf({ from, to }) {
   return [Math.round(Math.min(from[0], to[0])), Math.round(Math.min(from[1], to[1])), across, down];
 }
 
-function sketch(next) {
+function setDraft(next) {
   draft = state.view && next;
   const box = draft && boxOf(draft);
   $("draft").hidden = !box && !draft?.byKeys;
@@ -63,10 +63,10 @@ const apply = attempt(async (tool, [x, y], box, { subject, add }) => {
   return request("POST", "api/look", { body: { x, y } });
 });
 
-/** The subject that a click would lock. Alt reaches what is behind it. */
+/** The subject that a click would lock. Holding Alt ignores subjects. */
 const subjectUnder = (event) => state.view && state.tool !== "ignore" && !event.altKey && subjectAt(state.view, ...pointed(event));
 
-let pointer = null; // its last event over the picture, as subjects move under a pointer at rest
+let pointer = null; // the last pointer event, kept because subjects move under a still pointer
 
 function hover(event) {
   pointer = event;
@@ -81,7 +81,7 @@ picture.addEventListener("pointerleave", () => hover(null));
 picture.addEventListener("pointerdown", (event) => {
   if (event.button !== 0 || !event.isPrimary || !state.view) return;
   picture.setPointerCapture(event.pointerId);
-  sketch({ from: pointed(event), to: pointed(event) });
+  setDraft({ from: pointed(event), to: pointed(event) });
   set({ pressed: state.tool !== "ignore" });
 });
 
@@ -90,7 +90,7 @@ picture.addEventListener("lostpointercapture", () => set({ pressed: false }));
 const dragging = (event) => draft && state.view && picture.hasPointerCapture(event.pointerId);
 
 picture.addEventListener("pointermove", (event) => {
-  if (dragging(event)) sketch({ ...draft, to: pointed(event) });
+  if (dragging(event)) setDraft({ ...draft, to: pointed(event) });
   hover(dragging(event) ? null : event);
 });
 
@@ -98,11 +98,11 @@ picture.addEventListener("pointerup", (event) => {
   if (!dragging(event)) return;
   const tool = event.shiftKey && state.tool === "look" ? "lock" : state.tool;
   apply(tool, draft.to, boxOf(draft), { subject: subjectUnder(event), add: event.shiftKey && state.tool === "lock" });
-  sketch(null);
+  setDraft(null);
 });
 
-picture.addEventListener("pointercancel", () => sketch(null));
-picture.addEventListener("blur", () => sketch(null));
+picture.addEventListener("pointercancel", () => setDraft(null));
+picture.addEventListener("blur", () => setDraft(null));
 
 picture.addEventListener("keydown", (event) => {
   if (!state.view || event.altKey || event.ctrlKey || event.metaKey) return;
@@ -111,13 +111,13 @@ picture.addEventListener("keydown", (event) => {
   if (event.key in ARROWS) {
     const [dx, dy] = ARROWS[event.key].map((sign) => (sign * Math.max(width, height)) / KEY_STEPS);
     const moved = inside(to[0] + dx, to[1] + dy);
-    sketch({ from: event.shiftKey ? from : moved, to: moved, byKeys: true });
+    setDraft({ from: event.shiftKey ? from : moved, to: moved, byKeys: true });
   } else if (event.key === "Enter") {
     const subject = state.tool === "lock" && subjectAt(state.view, ...to);
     apply(state.tool, to, boxOf({ from, to }), { subject, add: event.shiftKey });
-    sketch({ from: to, to, byKeys: true });
+    setDraft({ from: to, to, byKeys: true });
   } else if (event.key === "Escape") {
-    sketch(null);
+    setDraft(null);
   } else {
     return;
   }

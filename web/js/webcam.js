@@ -1,4 +1,4 @@
-// Sends this browser's camera to the server, so that it works where the server has none.
+// Sends this browser's camera to the server, for a server that has no camera of its own.
 
 import { keepOpen } from "./api.js";
 import { $, attempt, make, notify, write } from "./dom.js";
@@ -6,10 +6,10 @@ import { scaled } from "./paint.js";
 import { addSource, choose, removeSource } from "./server.js";
 import { on, state } from "./store.js";
 
-const MOST_SIDE_PX = 1280;
-const MOST_UNANSWERED = 2;
+const MAX_SIDE_PX = 1280;
+const MAX_UNANSWERED = 2;
 const FINAL_CLOSE_CODES = [4000, 1003, 1009]; // another page took over, or the pictures were refused
-const EXCUSES = {
+const CAMERA_ERRORS = {
   NotAllowedError: "the browser was not allowed to use the camera; allow it in the site's settings and try again",
   NotFoundError: "the browser found no camera; plug one in and try again",
   NotReadableError: "the camera is busy; close the program that uses it and try again",
@@ -31,7 +31,7 @@ async function start() {
   }
   const wanted = { width: { ideal: 640 }, height: { ideal: 480 }, frameRate: { ideal: 30 } };
   const stream = await navigator.mediaDevices.getUserMedia({ video: wanted }).catch((error) => {
-    throw new Error(EXCUSES[error.name] ?? `the camera did not open: ${error.message}`);
+    throw new Error(CAMERA_ERRORS[error.name] ?? `the camera did not open: ${error.message}`);
   });
   const [track] = stream.getVideoTracks();
   try {
@@ -63,7 +63,7 @@ async function quit() {
   if (state.sources.some(({ name, removable }) => name === source && removable)) await removeSource(source);
 }
 
-// A restarted server has forgotten the source, and is told again. One that stayed up was asked to remove it.
+// If our source is gone after an outage, the server restarted: add it again. Otherwise someone removed it: stop.
 let wasDown = false;
 on("link", attempt(async ({ link, sources }) => {
   const restarted = wasDown;
@@ -81,11 +81,11 @@ function pump(video, source) {
   let encoding = false;
 
   async function grab() {
-    if (encoding || unanswered >= MOST_UNANSWERED || socket?.readyState !== WebSocket.OPEN) return;
+    if (encoding || unanswered >= MAX_UNANSWERED || socket?.readyState !== WebSocket.OPEN) return;
     encoding = true;
     try {
       const frame = await createImageBitmap(video);
-      const size = scaled(frame, Math.min(MOST_SIDE_PX, Math.max(frame.width, frame.height)));
+      const size = scaled(frame, Math.min(MAX_SIDE_PX, Math.max(frame.width, frame.height)));
       encoder.postMessage({ frame, size }, [frame]);
     } catch {
       encoding = false; // the camera has no picture just now
@@ -101,7 +101,7 @@ function pump(video, source) {
   callback = video.requestVideoFrameCallback?.(onFrame);
 
   encoder.addEventListener("message", ({ data }) => {
-    // A hidden tab is told of no frames, and the encoder's beat takes over.
+    // A hidden tab gets no video frame callbacks, so the worker's timer triggers the capture instead.
     if (data === "beat") return performance.now() - lastFrameAt > 250 && grab();
     encoding = false;
     if (!data || socket.readyState !== WebSocket.OPEN) return;

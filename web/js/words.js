@@ -22,7 +22,7 @@ const REASONS = {
 
 export const percent = (share) => `${Math.round(share * 100)}%`;
 
-/** Every look at a subject has one colour, which would otherwise flicker as it stirs and rests. */
+/** All fixations on a subject share one colour, which would otherwise flicker as the subject moves and stops. */
 export const toneOf = ({ cause, subject }) => (subject !== undefined && cause !== "lock" ? "pattern" : cause);
 
 export function causeOf({ gaze, fixation }) {
@@ -35,13 +35,13 @@ export const nameOf = ({ label, id }) => `${label} ${id}`;
 export const watched = ({ subjects = [], subject }) => subjects.find(({ id }) => id === subject);
 
 const READING_S = 1.5;
-let told = {};
+let shownReason = {};
 
-/** A subject's reason may change with every nod, faster than it can be read. */
+/** Hold each reason for READING_S, because it can change faster than it can be read. */
 function steadyReason({ t, gaze: { subject }, insight: { reason } }) {
-  const reading = subject === told.subject && t >= told.t && t < told.t + READING_S;
-  if (!reading && (subject !== told.subject || reason !== told.reason)) told = { subject, reason, t };
-  return told.reason;
+  const reading = subject === shownReason.subject && t >= shownReason.t && t < shownReason.t + READING_S;
+  if (!reading && (subject !== shownReason.subject || reason !== shownReason.reason)) shownReason = { subject, reason, t };
+  return shownReason.reason;
 }
 
 export function story(view) {

@@ -6,7 +6,7 @@ import { surface } from "../paint.js";
 import { tune } from "../server.js";
 import { on, onView } from "../store.js";
 
-let shot = "medium"; // the last that was used, for the switch to return to
+let shot = "medium"; // the last shot size used, restored when framing is switched on again
 
 const send = attempt(tune);
 

@@ -63,7 +63,7 @@ function showCalibration(found) {
   write("head-delay", found ? `Delay ${found.delay_s.toFixed(2)} s. Speeds in widths a second.` : "Not calibrated yet");
 }
 
-/** All that the head may see, with home as a dot and the present view as a box. */
+/** The head's whole field of regard, with home as a dot and the present view as a box. */
 function drawTravel({ pan, tilt, zoom }, [left, right, up, down], tall) {
   const [context, width, height] = surface($("travel"));
   const [across, high] = [left + right + 1, up + down + tall];

@@ -6,8 +6,8 @@ import { backdrop, EMBER, plot } from "../paint.js";
 import { onView, set, state } from "../store.js";
 
 const [COLS, ROWS] = [80, 60];
-const SPREAD = 2.2; // in cells, along their longer side
-const LONGEST_STEP_S = 0.5; // a longer silence is a break in the stream, not a long look
+const SPREAD = 2.2; // the Gaussian's sigma, in cells, along their longer side
+const MAX_STEP_S = 0.5; // a longer gap between events is a break in the stream, not dwell time
 
 const dwell = new Float64Array(COLS * ROWS);
 const layer = new OffscreenCanvas(COLS, ROWS);
@@ -24,7 +24,7 @@ onEvent(({ type, t, nx, ny, width, height }) => {
   if (type !== "gaze") return;
   const seconds = t - lastT;
   lastT = t;
-  if (!(seconds > 0 && seconds <= LONGEST_STEP_S)) return;
+  if (!(seconds > 0 && seconds <= MAX_STEP_S)) return;
   const [x, y] = [nx * COLS - 0.5, ny * ROWS - 0.5];
   for (let row = Math.max(0, Math.ceil(y - 3 * down)); row < Math.min(ROWS, y + 3 * down); row++) {
     for (let col = Math.max(0, Math.ceil(x - 3 * across)); col < Math.min(COLS, x + 3 * across); col++) {
@@ -33,7 +33,7 @@ onEvent(({ type, t, nx, ny, width, height }) => {
   }
 });
 
-/** The map as a see-through picture that spans the frame. */
+/** The map as a translucent image that spans the frame. */
 export function heatLayer() {
   if (drawnFor === state.view) return layer;
   drawnFor = state.view;

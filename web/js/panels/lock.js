@@ -7,11 +7,11 @@ import { change } from "../server.js";
 import { on, set, state } from "../store.js";
 import { nameOf, percent } from "../words.js";
 
-const MOST_NAME = 100;
+const MAX_NAME_LENGTH = 100;
 
 const rows = [];
 
-/** The place is one in the picture on show, however far the source has run on. */
+/** `place` refers to the displayed frame, even if the source has since moved on. */
 export function lockOn(place, add = false) {
   const body = { ...place, add: add || $("lock-add").checked, frame: state.view.frame };
   set({ paused: false });
@@ -24,7 +24,7 @@ export function lockOn(place, add = false) {
 export function lockOnSubject(subject, add) {
   const { x, y, width, height } = subject;
   const inside = (value, side) => Math.min(Math.max(value, 0), side - 1);
-  const name = [...nameOf(subject)].slice(-MOST_NAME).join("");
+  const name = [...nameOf(subject)].slice(-MAX_NAME_LENGTH).join("");
   return lockOn({ x: inside(x, state.view.width), y: inside(y, state.view.height), width, height, name }, add);
 }
 
@@ -43,7 +43,7 @@ on("view", ({ view }) => {
   write("lock-state", locks.length > 1 ? `${held} of ${locks.length} locked` : (lock?.state ?? "none"));
   $("lock-help").hidden = Boolean(lock);
   $("locks").hidden = $("lock-facts").hidden = $("lock-actions").hidden = $("lock-release").disabled = !lock;
-  // Rows are reused, so that a rename does not take the button from under a click.
+  // Rows are reused, so that a rename does not replace a button in the middle of a click.
   for (const { element } of rows.splice(locks.length)) element.remove();
   locks.forEach((each, at) => (rows[at] ??= addRow()).show(each));
   if (!lock) return;
@@ -52,10 +52,10 @@ on("view", ({ view }) => {
 });
 
 function addRow() {
-  let name = null; // as the server last told it
-  let typing = null; // the name that it had when typing began
-  let renamed = null; // resolves to its name once a rename is through, until the pictures catch up
-  const field = make("input", { type: "text", maxLength: MOST_NAME, ariaLabel: "Name", spellcheck: false });
+  let name = null; // as last reported by the server
+  let typing = null; // the lock's name when typing began
+  let renamed = null; // a promise of the new name, used until the frames carry that name
+  const field = make("input", { type: "text", maxLength: MAX_NAME_LENGTH, ariaLabel: "Name", spellcheck: false });
   const confidence = make("progress", { max: 1, ariaLabel: "Confidence" });
   const verdict = make("span", { className: "note" });
   const save = make("button", { className: "quiet", title: "Download it, to use later with --target" }, "Save");
@@ -89,13 +89,13 @@ function addRow() {
   return { element, show };
 }
 
-/** The votes and the search path. `at` turns a place in the frame into one on the canvas. */
+/** The votes and the search path. `at` converts frame coordinates to canvas coordinates. */
 export function drawSearch(context, at, trace) {
   const path = (trace?.path ?? []).map(([x, y]) => at(x, y));
   line(context, path, SHADOW, 3);
   line(context, path, "#fff", 1.25);
   for (const point of path) dot(context, ...point, 2.5, "#fff");
-  // All shadows first: good votes lie on top of each other.
+  // Draw all the shadows first, because votes that agree overlap.
   for (const [radius, tone] of [[2, SHADOW], [1.2, colour("warn")]]) {
     for (const [x, y, weight] of trace?.votes ?? []) {
       context.globalAlpha = 0.45 + 0.55 * weight;
@@ -105,7 +105,7 @@ export function drawSearch(context, at, trace) {
   context.globalAlpha = 1;
 }
 
-/** Good votes fall within a few pixels of each other, too close to tell apart on the whole picture. */
+/** A magnified view, because votes that agree are too close to tell apart on the whole picture. */
 function drawCloseUp({ lock, insight, picture, width, height }) {
   const [context, side] = surface($("votes"));
   const scale = side / Math.max(lock.width, lock.height, 40);

@@ -1,4 +1,4 @@
-// The retina, the colliculus and the fovea. The two maps lie over the picture as the eye takes it in:
+// The retina, the colliculus and the fovea. The two maps are drawn over the picture as the eye samples it:
 // centred on the gaze, with the middle enlarged.
 
 import { $ } from "../dom.js";
@@ -9,7 +9,7 @@ import { onView } from "../store.js";
 const SIDE = 176;
 const ENLARGED_SHARE = 1 / 24; // of the frame's diagonal; beyond it, distances shrink as on a log-polar map
 const GRID = "#9aa5bd1c";
-const FAINTEST_FULL = 0.06; // a weak retina is brightened, but not so far that noise shows
+const MIN_FULL_SCALE = 0.06; // limits how far weak activity is brightened, so that noise stays dark
 const DIM = 0.5;
 
 const sample = new OffscreenCanvas(1, 1);
@@ -20,10 +20,10 @@ onView((view) => {
   const { maps } = view.insight;
   const enlarged = Math.hypot(view.width, view.height) * ENLARGED_SHARE;
   const shape = `${maps.radii_px} ${maps.retina.cols} ${enlarged}`;
-  if (lens.shape !== shape) lens = { shape, ...grind(maps, enlarged) };
+  if (lens.shape !== shape) lens = { shape, ...buildLens(maps, enlarged) };
   const scene = throughLens(view);
   const full = fullScale(maps);
-  const brightest = Math.max(maps.retina.max, FAINTEST_FULL);
+  const brightest = Math.max(maps.retina.max, MIN_FULL_SCALE);
   const gaze = onDisc(maps, enlarged, view.gaze);
   drawMap($("retina"), scene, gaze, ICE, maps.retina.values.map((value) => (value / brightest) ** 0.7));
   drawMap($("colliculus"), scene, gaze, EMBER, maps.colliculus.values.map((value) => value / full));
@@ -31,7 +31,7 @@ onView((view) => {
 });
 
 /** For each pixel of a disc: its offset from the gaze in the frame, and the cell that covers it. */
-function grind(maps, enlarged) {
+function buildLens(maps, enlarged) {
   const [dx, dy, cells] = [Float32Array, Float32Array, Int32Array].map((Kind) => new Kind(SIDE * SIDE));
   const middle = (SIDE - 1) / 2;
   for (let at = 0; at < cells.length; at++) {
@@ -44,7 +44,7 @@ function grind(maps, enlarged) {
   return { dx, dy, cells };
 }
 
-/** The gaze is off centre while the maps are those that chose its place. */
+/** The gaze's position on the disc. It is off centre just after a saccade, as the maps are from before it. */
 function onDisc({ centre, radii_px: radii }, enlarged, { x, y }) {
   const [dx, dy] = [x - centre[0], y - centre[1]];
   const radius = Math.hypot(dx, dy) || 1;

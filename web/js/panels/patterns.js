@@ -6,7 +6,7 @@ import { plot, VIOLET } from "../paint.js";
 import { change } from "../server.js";
 import { on, onView } from "../store.js";
 
-const MOST_CLASSES = 8;
+const MAX_CLASSES = 8;
 const HELP = {
   demo: "Names the demo's signs when it looks at one. Click a sign to try.",
   custom: "Names your templates when it looks at one. The switch swaps in the demo's.",
@@ -32,7 +32,7 @@ onView(({ insight: { blocks } }) => {
   }
   // The strongest are shown, in the templates' own order so that the rows stay put.
   const { classes, labels } = blocks;
-  const strongest = [...labels.keys()].sort((a, b) => classes[b] - classes[a]).slice(0, MOST_CLASSES);
+  const strongest = [...labels.keys()].sort((a, b) => classes[b] - classes[a]).slice(0, MAX_CLASSES);
   const rows = strongest.sort((a, b) => a - b).map((at) => [labels[at], classes[at]]);
   list($("classes"), rows, ([label, value]) =>
     make("li", {}, make("span", {}, label), make("progress", { value, ariaLabel: label })));

@@ -18,7 +18,7 @@ onView(({ t, past, gaze, insight: { maps } }) => {
   write("race-rule", gaze.mode === "lock" ? "Locked: the eye stays even if" : free);
   samples = samples.filter((sample) => sample.t < t && sample.t > t - SPAN_S - 1);
   samples.push({ t, peak: maps.colliculus.max, threshold: maps.threshold });
-  // The scale rises at once and sinks gently, or the curves would twitch.
+  // The scale grows at once but shrinks slowly, so that the curves do not jitter.
   const highest = Math.max(1e-9, ...samples.flatMap(({ peak, threshold }) => [peak, threshold]));
   ceiling = Math.max(highest, Math.min(ceiling * 0.97, highest * 4));
 

@@ -30,7 +30,7 @@ function build({ properties }) {
 
 $("settings-save").addEventListener("click", attempt(async () => {
   const settings = { version: FILE_VERSION, ...(await request("GET", "api/config")) };
-  // These values read the same in JSON and TOML, which has no null: such a setting is left out.
+  // These values are written the same in JSON and TOML. TOML has no null, so null settings are left out.
   const given = Object.entries(settings).filter(([, value]) => value !== null);
   const lines = given.map(([key, value]) => `${key} = ${typeof value === "bigint" ? value : JSON.stringify(value)}\n`);
   download(new Blob(lines, { type: "application/toml" }), "saccade.toml");

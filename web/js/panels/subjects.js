@@ -6,7 +6,7 @@ import { on, state } from "../store.js";
 import { causeOf, nameOf } from "../words.js";
 import { lockOnSubject } from "./lock.js";
 
-const items = new Map(); // by id, so that one who comes or goes leaves the focus on another alone
+const items = new Map(); // kept by id, so that keyboard focus survives other subjects coming and going
 
 on("view config", ({ view, config }) => {
   const subjects = view?.gaze.subjects ?? [];

@@ -7,7 +7,7 @@ import { onView, state } from "../store.js";
 import { CAUSES, describe, toneOf } from "../words.js";
 
 const GUTTER = 54;
-const LANES = { gaze: 18, fixation: 48, lock: 65, pattern: 82 }; // the middle of each
+const LANES = { gaze: 18, fixation: 48, lock: 65, pattern: 82 }; // the y of each lane's centre
 const LOG_LINES = 10;
 
 for (const [cause, [name]] of Object.entries(CAUSES)) {
@@ -45,7 +45,7 @@ onView(({ t, past }) => {
   });
   const targets = [...new Set(past.lock.map(({ target }) => target))];
   targets.forEach((name, row) => {
-    const half = 6 / targets.length; // they share the lane
+    const half = 6 / targets.length; // the targets share one lane
     const y = LANES.lock - 6 + (2 * row + 1) * half;
     let begun = null;
     past.lock.filter(({ target }) => target === name).forEach((lock, at, own) => {
@@ -70,7 +70,7 @@ onEvent((event) => {
   const words = describe(event);
   if (!words || state.paused) return;
   if (event.type === "lock") {
-    if (lockStates.get(event.target) === event.state) return; // these come with every frame
+    if (lockStates.get(event.target) === event.state) return; // lock events come with every frame; log only changes
     if (event.state === "released") lockStates.delete(event.target);
     else lockStates.set(event.target, event.state);
   }
