@@ -23,7 +23,8 @@ __all__ = ["subscribe"]
 
 _ROUTE = "/ws/fixations"
 _SCHEMES = {"http": "ws", "https": "wss", "ws": "ws", "wss": "wss"}
-_FIRST_RETRY_S, _MAX_RETRY_S = 0.1, 2.0
+_FIRST_RETRY_S = 0.1
+_MAX_RETRY_S = 2.0
 _FAULTS = (WebSocketException, OSError, EOFError)
 
 
@@ -40,12 +41,13 @@ def subscribe(
 
     `url` is the server's address, its ready link or the socket's address. The token may also be in
     SACCADE_TOKEN. With `types`, only those are yielded. A server that refuses, or does not answer within
-    `wait_s` at first, raises SaccadeError. After that a lost connection is made again for as long as it
-    takes, and what was missed is replayed.
+    `wait_s` at first, raises SaccadeError. After that the client reconnects for as long as it
+    takes, and the server replays the missed events.
     """
     try:
         parts = urlsplit(url if "://" in url else f"http://{url}")
-        scheme, _ = _SCHEMES[parts.scheme], parts.port
+        scheme = _SCHEMES[parts.scheme]
+        _ = parts.port  # raises if it is not a valid port
     except (KeyError, ValueError):
         raise InputError(f"{redact(url)} is not a server's address, such as http://127.0.0.1:8000") from None
     query = dict(parse_qsl(parts.query))
@@ -72,7 +74,10 @@ class Events:
     """What `subscribe` returns. Each loop over it has its own connection, closed when it is left."""
 
     def __init__(self, address: str, query: dict[str, str], options: dict[str, Any], wait_s: float) -> None:
-        self._address, self._query, self._options, self._wait_s = address, query, options, wait_s
+        self._address = address
+        self._query = query
+        self._options = options
+        self._wait_s = wait_s
 
     def __iter__(self) -> Iterator[Event]:
         cursor = _Cursor(self._address, self._query, self._wait_s)
@@ -100,10 +105,11 @@ class Events:
 
 
 class _Cursor:
-    """How far one loop has read, and so where its next connection resumes."""
+    """One loop's position in the event stream and its backoff, which outlast each connection."""
 
     def __init__(self, address: str, query: dict[str, str], wait_s: float) -> None:
-        self._address, self._query = address, dict(query)
+        self._address = address
+        self._query = dict(query)
         self._types = {name.strip().lower() for name in query.get("types", "").split(",")} - {""}
         self._give_up_at: float | None = time.monotonic() + wait_s
         self._pause_s = _FIRST_RETRY_S
@@ -116,9 +122,11 @@ class _Cursor:
     def connected(self, response: Response | None) -> None:
         run = response.headers.get("saccade-run", "") if response else ""
         if self._query.get("run", run) != run:  # the server has restarted, and counts from 0 again
-            self._query["since"], self._last_seq = "-1", {}
+            self._query["since"] = "-1"
+            self._last_seq = {}
         self._query["run"] = run
-        self._give_up_at, self._pause_s = None, _FIRST_RETRY_S
+        self._give_up_at = None
+        self._pause_s = _FIRST_RETRY_S
 
     def read(self, message: str | bytes) -> Event | None:
         try:
@@ -133,19 +141,21 @@ class _Cursor:
         return event if event.type in (self._types or EVENT_TYPES) else None
 
     def retry_delay_s(self, fault: Exception) -> float:
-        """How long to wait before the next try, unless there is no point in one."""
-        shown, reason = redact(self._address), redact(str(fault))
+        """How long to wait before reconnecting. Raises SaccadeError if retrying cannot help."""
+        shown = redact(self._address)
+        reason = redact(str(fault))
         permanent = isinstance(fault, ssl.SSLCertVerificationError | InvalidURI)
         if isinstance(fault, InvalidStatus):
             reason = _detail(fault.response)
-            # Later on, a full server may empty, and a source or a proxy's route may come back.
+            # A full server may empty. After a first connection, a source or a proxy's route may also return.
             transient = (429,) if self._give_up_at else (404, 429)
             permanent = fault.response.status_code < 500 and fault.response.status_code not in transient
         if permanent:
             raise SaccadeError(f"cannot subscribe to {shown}: {reason}") from None
         if self._give_up_at is not None and time.monotonic() >= self._give_up_at:
             raise SaccadeError(f"cannot reach {shown}: {reason}; is `saccade serve` running there?") from None
-        pause_s, self._pause_s = self._pause_s, min(2 * self._pause_s, _MAX_RETRY_S)
+        pause_s = self._pause_s
+        self._pause_s = min(2 * pause_s, _MAX_RETRY_S)
         return pause_s
 
 

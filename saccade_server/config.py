@@ -37,83 +37,83 @@ MAX_ASPECT = 20
 
 
 def _main(default: Any, **bounds: Any) -> Any:
-    """A setting that the viewer shows up front."""
+    """A setting that the viewer shows among its main controls."""
     return Field(default=default, json_schema_extra={"main": True}, **bounds)
 
 
 class Config(JsonModel, extra="forbid", allow_inf_nan=False):
-    """How an eye behaves. A profile gives the starting values; any that you name replace them."""
+    """How an eye behaves. The profile gives the defaults, and any setting that you give overrides them."""
 
     profile: Literal["default", "paper"] = _main("default")
     """`default` is tuned for real cameras; `paper` is the published model."""
     seed: int = Field(default=0, ge=0, lt=2**63)
     """Seeds every random choice."""
     fovea_px: int = _main(256, ge=16, le=2048)
-    """Side of the fovea, in pixels of the source."""
+    """Side of the fovea, the square cut out around the gaze, in pixels of the source."""
     fov_deg: float | None = Field(default=None, gt=0, lt=180)
-    """The camera's horizontal field of view. Given it, events carry `pan_deg` and `tilt_deg`."""
+    """The camera's horizontal field of view. If set, events include `pan_deg` and `tilt_deg`."""
     ignore: tuple[tuple[_Coordinate, _Coordinate, _Extent, _Extent], ...] = Field(default=(), max_length=64)
-    """Regions that never draw the eye, each [left, top, width, height] in pixels."""
+    """Regions to ignore, each [left, top, width, height] in pixels."""
     when_still: Literal["explore", "rest", "home"] = _main("explore")
     """What the eye does while nothing moves."""
     home: tuple[_Coordinate, _Coordinate] | None = None
-    """The [x, y] to go home to; by default the frame's centre."""
+    """The [x, y] that the eye returns to when `when_still` is `home`; by default the frame's centre."""
     refractory_s: float = _main(0.2, ge=0, le=5)
-    """Shortest time between two saccades; only real motion cuts short a look at something still."""
+    """Minimum time between two saccades. Only real motion can end a look at something still sooner."""
     threshold_decay_s: float = _main(0.7, ge=0.02, le=60)
-    """Time constant of the falling threshold. Raise it to stay longer on each thing."""
+    """How slowly the threshold for the next saccade falls. Raise it to stay longer on each thing."""
     memory_s: float = Field(default=0.08, ge=0.01, le=10)
-    """Time constant over which the colliculus adds up evidence."""
+    """Time constant over which motion is accumulated to choose the next saccade."""
     inhibition: float = Field(default=1.0, ge=0, le=1)
     """Strength of the inhibition of return, which keeps the eye from going straight back."""
     periphery: bool = True
     """See the whole frame, not only the paper's 256x256 window. The settings marked (periphery) need it."""
     noise_floor: float = _main(7.0, ge=0, le=128)
-    """Smallest change that counts, in grey levels; a noisy camera raises it by itself. (periphery)"""
+    """Smallest change in grey level that counts as motion; raised automatically under noise. (periphery)"""
     cancel_camera_motion: bool = True
-    """Do not take the camera's shake, turn, zoom or travel for motion. (periphery)"""
+    """Ignore motion caused by the camera shaking, turning, zooming or travelling. (periphery)"""
     cancel_exposure: bool = True
-    """Do not take a change of exposure or lighting for motion. (periphery)"""
+    """Ignore changes of exposure and lighting. (periphery)"""
     habituation_s: float = _main(10.0, ge=0, le=3600)
-    """About how long a place must keep stirring to fade from attention; 0 never. (periphery)"""
+    """About how long until constant motion in one place, such as leaves, is ignored; 0 never. (periphery)"""
     pursuit: bool = _main(True)
-    """Land on a mover's middle and glide with it. (periphery)"""
+    """Look at the centre of a moving object, and follow it smoothly. (periphery)"""
     dead_zone_px: float = _main(3.0, ge=0, le=500)
-    """How far a mover may stray before the gaze glides after it. (periphery)"""
+    """How far an object may move from the gaze before the gaze follows it. (periphery)"""
     patience_s: float = Field(default=1.5, ge=0, le=3600)
     """How long the eye waits after the last motion before it explores or goes home. (periphery)"""
     read_interval_s: float = Field(default=0.045, ge=0, le=0.1)
-    """Under a steady camera, frames this soon after the last one read are coasted over. (periphery)"""
+    """Minimum time between analysed frames under a steady camera. All frames get a gaze. (periphery)"""
     least_motion_s: float = Field(default=0.0, ge=0, le=10)
-    """How long a thing must move before it counts, which keeps insects out. (periphery)"""
+    """How long a thing must move before it counts, which filters out insects. (periphery)"""
     faces: bool = _main(True)
-    """Faces draw the eye, and most of all the one who speaks."""
+    """Look at faces, preferring the person who is speaking."""
     prefer: tuple[_Label, ...] = Field(default=(), max_length=100)
-    """Only subjects with these labels draw the eye, an earlier one first. With none, all do."""
+    """Look only at subjects with these labels, in order of preference. If empty, look at any."""
     detections_per_s: float = Field(default=5.0, gt=0, le=1000)
-    """The most calls of your detector in a second."""
+    """The maximum number of detector runs per second."""
     framing: Literal["off", "full", "close", "medium", "group"] = "off"
-    """Give a crop on every frame: the largest of its aspect, sized to the subject, or holding everyone."""
+    """Crop each frame: `full` as large as fits, `close` or `medium` on the subject, `group` on everyone."""
     aspect: str | None = None
-    """The crop's width to its height, as in 9:16; by default the source's."""
+    """The crop's aspect ratio, as in 9:16; by default the source's."""
     cortex: bool = _main(False)
-    """Let only coherent motion draw the eye, and report its direction."""
+    """Look only at coherent motion, not at flicker or noise, and report its direction."""
     direction_deg: float | None = _main(None, ge=0, le=360)
     """With the cortex, attend only to what moves this way: 0 right, 90 up."""
     ptz_speed: float = Field(default=1.0, ge=0.01, le=5)
-    """The fastest that a head may turn, in picture widths a second. (ptz)"""
+    """The head's maximum speed, in picture widths per second. (ptz)"""
     ptz_travel: tuple[_Travel, _Travel, _Travel, _Travel] = (4.0, 4.0, 1.5, 1.5)
     """How far a head may turn [left, right, up, down] from home, in widths of the home picture. (ptz)"""
     ptz_dead_zone: float = Field(default=0.2, ge=0.02, le=0.9)
-    """The share of the picture, about its middle, in which a subject leaves a head at rest. (ptz)"""
+    """The central fraction of the picture in which a subject can move without the head turning. (ptz)"""
     ptz_zoom: float = Field(default=1.0, ge=1, le=40)
-    """The most that a head may magnify the home picture. At 1 it never zooms. (ptz)"""
+    """The maximum magnification, relative to the home view. At 1 the head never zooms. (ptz)"""
     ptz_subject_size: float = Field(default=0.3, ge=0.05, le=0.8)
-    """The share of the picture's height or width that zooming makes a subject fill. (ptz)"""
+    """Zoom until the subject fills this fraction of the picture's height or width. (ptz)"""
     ptz_wait_s: float = Field(default=20.0, ge=0, le=86400)
-    """How long a head waits after a loss before it goes home. (ptz)"""
+    """How long the head waits after losing its subject before it goes home. (ptz)"""
     ptz_yield_s: float = Field(default=30.0, ge=0, le=86400)
-    """How long a head is left alone after someone else has moved it. (ptz)"""
+    """How long following pauses after someone else has moved the head. (ptz)"""
 
     @model_validator(mode="before")
     @classmethod
@@ -163,7 +163,7 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
         return cls._validated({**lowered, **overrides}, f"{path}: ")
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with these settings. A new profile brings its own values for what profiles set."""
+        """A copy with these settings. Changing the profile also resets the settings that profiles control."""
         values = self.model_dump()
         if changes.get("profile", self.profile) != self.profile:
             values = {key: values[key] for key in values if not any(key in p for p in PROFILES.values())}

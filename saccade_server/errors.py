@@ -1,4 +1,4 @@
-"""Errors that a user can mend. Each message is one line that names the cause and the remedy."""
+"""Errors that a user can fix. Each message is one line that names the cause and the remedy."""
 
 from importlib import import_module
 from types import ModuleType
@@ -21,7 +21,7 @@ class OutputError(SaccadeError):
 
 
 class UnknownSourceError(SaccadeError):
-    """No source has this name."""
+    """No source has this name, or the source has no head."""
 
 
 class UnavailableError(SaccadeError):
@@ -29,7 +29,7 @@ class UnavailableError(SaccadeError):
 
 
 class LimitError(SaccadeError):
-    """A limit has been reached."""
+    """The server has too many clients, or a source too many waiting commands."""
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

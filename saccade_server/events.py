@@ -66,10 +66,10 @@ class FrameEvent(_Event):
 
 
 class Subject(JsonModel):
-    """A face, or a thing that a detector has named. x and y are its centre."""
+    """A face, or an object that a detector has labelled. x and y are its centre."""
 
     id: int
-    """Stays the same until it leaves, and is never used again. It tells nothing of who someone is."""
+    """Stays the same until the subject leaves, and is never reused. It does not identify a person."""
     label: str
     x: float
     y: float
@@ -114,9 +114,9 @@ class Gaze(_GazeFields):
 
     type: Literal["gaze"] = "gaze"
     mode: Mode
-    """At rest, gliding with a mover, just landed, or held by a target lock."""
+    """At rest, following something that moves, just after a saccade, or held by a target lock."""
     subjects: tuple[Subject, ...] | None = None
-    """All that are known. Left out when there are none."""
+    """Every subject being tracked. Left out when there are none."""
     crop: tuple[float, float, float, float] | None = None
     """Left, top, width and height of the framed picture, inside the frame. While framing is on only."""
 
@@ -193,7 +193,7 @@ _ANY_EVENT: TypeAdapter[Event] = TypeAdapter(
 
 
 def parse_event(line: str | bytes) -> Event:
-    """Read one line of JSON. Fields that a later release adds are passed over."""
+    """Read one line of JSON. Fields that a later release adds are ignored."""
     return _ANY_EVENT.validate_json(line)
 
 

@@ -14,12 +14,12 @@ class Crops:
     path: Path
     framing: str
     pixel_aspect: float
-    ratio: float | None = None  # as shown; by default the source's
+    ratio: float | None = None  # displayed width over height; by default the source's
     wanted_size: tuple[int, int] | None = None
     fixed: bool = False
 
     def size(self, width: int, height: int) -> tuple[int, int]:
-        """Of the picture that is written. The first frame settles it."""
+        """The output's size, which the first frame fixes."""
         shown = width * self.pixel_aspect
         self.wanted_size = self.wanted_size or largest_crop(shown, height, self.ratio or shown / height)
         return self.wanted_size
@@ -31,7 +31,8 @@ class Crops:
 
 def crops_of(job: Job, pixel_aspect: float) -> Crops | None:
     """None if the job writes no cropped picture."""
-    size, config = job.settings.crop_size, job.settings.recipe.config
+    size = job.settings.crop_size
+    config = job.settings.recipe.config
     if path := job.outputs.fovea_video:
         return Crops(path, "full", pixel_aspect, None, size or (config.fovea_px, config.fovea_px), fixed=True)
     if path := job.outputs.framed:

@@ -18,7 +18,8 @@ import cv2
 from saccade_server.errors import SaccadeError, import_extra
 
 CONNECT_TIMEOUT_S = 10
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+_M_TRIM_THRESHOLD = -1  # from malloc.h
+_M_MMAP_THRESHOLD = -3
 
 _stop: Event | None = None  # set in the processes of a local pool
 
@@ -46,7 +47,7 @@ def disable_malloc_trim() -> None:
     """
     if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)  # as far as glibc would raise these two by itself
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)  # the limits of glibc's own dynamic thresholds
         mallopt(_M_TRIM_THRESHOLD, 64 << 20)
 
 
@@ -73,7 +74,7 @@ def _end_with_parent() -> None:
 
 @contextmanager
 def dask_cluster(address: str, warn: Callable[[str], None]) -> Iterator[Executor]:
-    """The cluster whose scheduler is at this address. It gives a lost worker's jobs to another."""
+    """Connect to the scheduler at this address. Dask reassigns the jobs of a lost worker."""
     distributed = import_extra("distributed", "dask", "--dask")
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures come back as exceptions
     try:

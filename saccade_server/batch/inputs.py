@@ -1,4 +1,4 @@
-"""Finds the inputs in what the user typed. A folder is either one run of frames or an archive."""
+"""Expands arguments into inputs. A folder is either one sequence of frames or an archive of many inputs."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from saccade_server.sources import kind_of
 from saccade_server.sources.folder import entries_of, numbered_series, pictures_among
 from saccade_server.sources.video import is_video_name
 
-# What the pictures are called in a folder. A later run over the same archive must not take them for inputs.
+# The endings of pictures written to an output folder. A later run must not mistake them for inputs.
 PICTURE_SUFFIXES = {"plot": ".plot.png", "render": ".render.mp4", "fovea_video": ".fovea.mp4"}
 _OUTPUT_SUFFIXES = tuple(PICTURE_SUFFIXES.values())
 
@@ -23,7 +23,7 @@ class Input(NamedTuple):
 
 
 def find_inputs(specs: Sequence[str], warn: Callable[[str], None]) -> list[Input]:
-    """Each input, in order. A folder with nothing to read stays as it is, to fail in its turn."""
+    """Each input, in order. A folder with nothing to read is kept, so that its job reports the error."""
     inputs = []
     for spec in specs:
         found = _find_recordings(spec, PurePath(), set(), warn) if kind_of(spec) == "folder" else []
@@ -32,19 +32,17 @@ def find_inputs(specs: Sequence[str], warn: Callable[[str], None]) -> list[Input
 
 
 def find_photos_and_videos(specs: Sequence[str], apart_from: Path) -> list[Input]:
-    """Each input, with folders searched for every photo and video: a camera numbers its photos too."""
+    """Each input, with folders searched for photos and videos. Numbered photos are not taken for frames."""
+    excluded = {os.path.realpath(apart_from)}
     inputs = []
     for spec in specs:
-        found = (
-            _find_media(spec, PurePath(), {os.path.realpath(apart_from)}) if kind_of(spec) == "folder" else []
-        )
+        found = _find_media(spec, PurePath(), excluded) if kind_of(spec) == "folder" else []
         inputs += found or [_single_input(spec)]
     return inputs
 
 
 def _single_input(spec: str) -> Input:
-    kind = kind_of(spec)
-    if kind == "stream" or spec == "-":
+    if kind_of(spec) == "stream" or spec == "-":
         return Input(spec, PurePath("stream"))
     return Input(spec, PurePath(Path(os.path.abspath(spec)).name or "root"))  # noqa: PTH100 - keeps links' names
 
@@ -54,7 +52,8 @@ def _find_media(spec: str, relative: PurePath, excluded: set[str]) -> list[Input
         entries = [path for path in entries_of(Path(spec)) if not path.name.endswith(_OUTPUT_SUFFIXES)]
     except SourceError:
         return [Input(spec, relative, in_archive=True)] if relative.parts else []
-    found, excluded = [], excluded | {os.path.realpath(spec)}
+    found = []
+    excluded = excluded | {os.path.realpath(spec)}
     for path in entries:
         inner = os.path.join(spec, path.name)  # noqa: PTH118 - keeps the folder as typed
         if not os.path.isdir(inner):  # noqa: PTH112 - it never raises
@@ -68,7 +67,8 @@ def _find_media(spec: str, relative: PurePath, excluded: set[str]) -> list[Input
 def _find_recordings(
     spec: str, relative: PurePath, ancestors: set[str], warn: Callable[[str], None]
 ) -> list[Input]:
-    real, itself = os.path.realpath(spec), Input(spec, relative, in_archive=bool(ancestors))
+    real = os.path.realpath(spec)
+    itself = Input(spec, relative, in_archive=bool(ancestors))
     if real in ancestors:  # a link to a folder further up
         return []
     try:
@@ -85,7 +85,9 @@ def _find_recordings(
         elif _is_video(path) if has_videos else path in pictures:
             found.append(Input(inner, relative / path.name, in_archive=True))
 
-    frames, videos = len(numbered_series(list(pictures))), sum(_is_video(Path(item.spec)) for item in found)
+    frames = len(numbered_series(list(pictures)))
+    videos = sum(_is_video(Path(item.spec)) for item in found)
+    # The folder is one recording if numbered frames outnumber its videos and are a quarter of its pictures.
     if frames <= max(1, videos) or frames < len(pictures) / 4:
         return found
     if videos:

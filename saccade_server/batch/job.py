@@ -1,4 +1,4 @@
-"""What is to be made of one input."""
+"""A job: one input, its settings and the paths of its outputs."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,7 +10,7 @@ from saccade_server.sources import kind_of
 
 @dataclass(frozen=True)
 class Settings:
-    """All that decides what is written, apart from the input."""
+    """Everything but the input that affects the results. Its repr is part of a receipt's fingerprint."""
 
     recipe: Recipe = field(default_factory=Recipe)
     format: str = "jsonl"
@@ -23,8 +23,6 @@ class Settings:
 
 @dataclass(frozen=True)
 class Outputs:
-    """Where results go."""
-
     table: Path | None = None
     plot: Path | None = None
     render: Path | None = None
@@ -43,7 +41,7 @@ class Job:
     name: str
     settings: Settings
     outputs: Outputs
-    receipt: Path | None = None  # where a later run looks to see that this one finished
+    receipt: Path | None = None  # the file that tells a later run that this job finished
     dataset: Path | None = None  # the BIDS dataset that its table is part of
 
     @property
@@ -51,13 +49,13 @@ class Job:
         return self.settings.wants_events and not self.outputs.table
 
     def files(self) -> list[Path]:
-        """Every file that it writes."""
+        """Every file that the job writes."""
         paths = self.outputs.given()
         table = paths.pop("table", None)
         return [*(table_files(table, self.settings.format) if table else ()), *paths.values()]
 
     def absolute(self) -> "Job":
-        """The same job for a process that works in another folder."""
+        """The same job with absolute paths, for a worker with another working directory."""
         settings = self.settings
         certificates = settings.certificates and settings.certificates.absolute()
         on_disk = kind_of(self.spec) in ("folder", "still", "video", "pipe")

@@ -1,4 +1,4 @@
-"""One input's way through the eye and into its outputs."""
+"""Runs one job: reads its source, steps the eye on every frame, and writes the outputs."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -28,11 +28,11 @@ from saccade_server.outputs.sink import Create, FileSink
 from saccade_server.outputs.tables.formats import table_sink
 from saccade_server.sources import Source, kind_of, make_source
 
-STILL_S, DEMO_S = 4.0, 20.0  # how long the endless sources last unless told
+DEFAULT_DURATION_S = {"still": 4.0, "demo": 20.0}  # for the sources that never end
 SOUND_LAG_S = 2.0  # a file may store sound this far behind its picture
 STANDARD_OUTPUT = Path("standard output")
 
-OnProgress = Callable[[int, int | None], None]  # frames done, and of about how many
+OnProgress = Callable[[int, int | None], None]  # frames done, and the expected total
 
 
 def warm_up_calls(job: Job) -> Sequence[WarmUp]:
@@ -47,18 +47,19 @@ def warm_up_for(job: Job) -> None:
 
 def run_job(job: Job, stdout: BinaryIO, report: OnProgress, threads: int = 0) -> str | None:
     """Write the job's outputs, all or none, and return a warning about the input if there is one."""
-    settings, outputs, kind = job.settings, job.outputs, kind_of(job.spec)
-    duration_s = settings.duration_s or {"still": STILL_S, "demo": DEMO_S}.get(kind)
+    settings = job.settings
+    kind = kind_of(job.spec)
+    duration_s = settings.duration_s or DEFAULT_DURATION_S.get(kind)
     source = make_source(
         job.spec,
         duration_s=duration_s,
         seed=settings.recipe.config.seed,
         fps=settings.fps,
         threads=threads,
-        sound=bool(outputs.render or outputs.fovea_video or outputs.framed),
+        sound=bool(job.outputs.render or job.outputs.fovea_video or job.outputs.framed),
         certificates=settings.certificates,
     )
-    if kind in ("camera", "stream"):  # its clock runs from when it opens
+    if kind in ("camera", "stream"):  # a live source's clock starts as it opens, so load kernels first
         warm_up_for(job)
     with source, ExitStack() as files, ExitStack() as open_sinks:
         if source.live:
@@ -88,11 +89,12 @@ def run_job(job: Job, stdout: BinaryIO, report: OnProgress, threads: int = 0) ->
 def _glances(
     job: Job, source: Source, crops: Crops | None, duration_s: float | None
 ) -> Iterator[tuple[Glance, Hello | None]]:
-    """Each frame's glance, with a hello if its size is new. For a crop, the eye runs ahead of them."""
+    """Each frame's glance, with a hello if its size is new. For a crop, the eye runs ahead of the output."""
     recipe = job.settings.recipe
     if crops:
         recipe = replace(recipe, config=recipe.config.changed({"framing": "off"}))
-    eye, hellos = recipe.build(job.name), deque[Hello]()
+    eye = recipe.build(job.name)
+    hellos = deque[Hello]()
 
     def looked_at() -> Iterator[Glance]:
         for timed in source:
@@ -113,8 +115,9 @@ def _glances(
 
 
 def _remaining_sound(source: Source, sound: Soundtrack) -> list[av.Packet]:
-    """What is left after the last picture. If that was cut short, its sound may not have been read yet."""
-    packets, until_s = source.take_sound(), sound.until_s
+    """The sound after the last frame. If --duration cut the video short, read on to that time's sound."""
+    packets = source.take_sound()
+    until_s = sound.until_s
     while until_s and not (packets and (packets[-1].pts or 0) * packets[-1].time_base >= until_s):
         timed = None
         with suppress(SourceError):  # a fault beyond the duration spoils nothing
@@ -140,12 +143,12 @@ def _frames_expected(source: Source, duration_s: float | None) -> int | None:
 def _sinks(
     job: Job, source: Source, crops: Crops | None, sound: Soundtrack | None, create: Create, stdout: BinaryIO
 ) -> list[FileSink]:
-    outputs, settings = job.outputs, job.settings
+    outputs = job.outputs
     sinks: list[FileSink] = []
     if outputs.table:
-        sinks.append(table_sink(outputs.table, settings.format, create))
+        sinks.append(table_sink(outputs.table, job.settings.format, create))
     elif job.prints_events:
-        sinks.append(table_sink(STANDARD_OUTPUT, settings.format, lambda _: stdout, header=False))
+        sinks.append(table_sink(STANDARD_OUTPUT, job.settings.format, lambda _: stdout, header=False))
     if outputs.plot:
         sinks.append(Plot(outputs.plot, create))
     if outputs.render:

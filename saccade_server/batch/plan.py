@@ -1,4 +1,4 @@
-"""Decides where each input's results go, and refuses a plan that would destroy something."""
+"""Decides where each input's results go, and refuses to overwrite an input or another output."""
 
 import hashlib
 import os
@@ -19,7 +19,7 @@ from saccade_server.sources.video import is_video_name
 
 _FLAGS = {"table": "--out", "plot": "--plot", "render": "--render", "fovea_video": "--fovea-video"}
 _REFRAME_FLAGS = {"framed": "--out", "table": "--events"}
-_MAX_STEM_BYTES = 230  # most file systems allow a name 255
+_MAX_STEM_BYTES = 230  # most file systems allow 255 bytes, and the suffix needs some
 
 
 def plan(inputs: Sequence[Input], settings: Settings, given: dict[str, str]) -> list[Job]:
@@ -92,7 +92,7 @@ def _framed_name(item: Input, stem: str) -> str:
 
 
 def _stems(inputs: Sequence[Input]) -> list[str]:
-    """For each input, the plainest of its names that no other input has, letter case aside."""
+    """For each input, the first of its candidate stems that no other input has, ignoring case."""
     choices = [list(_candidate_stems(item, index)) for index, item in enumerate(inputs)]
     while True:
         counts = Counter(names[0].casefold() for names in choices)
@@ -118,7 +118,7 @@ def _candidate_stems(item: Input, index: int) -> Iterator[str]:
 
 
 def _source_name(spec: str) -> str:
-    """The events' `source`: the input as typed, as far as JSON and privacy allow."""
+    """The events' `source`: the input as typed, without credentials, and with invalid UTF-8 escaped."""
     kind = kind_of(spec)
     if kind == "browser":
         raise InputError("the browser's webcam needs a page; run: saccade serve browser")

@@ -1,6 +1,6 @@
 """Remembers which inputs are finished, so that a second run can skip them.
 
-A receipt holds while the input, the settings, the release and the outputs are all as they were.
+A receipt is valid while the input, the settings, the release and the outputs are all unchanged.
 """
 
 import hashlib
@@ -32,13 +32,13 @@ def files_read(job: Job) -> list[Path]:
     for path in (*([] if job.spec == "demo" else [Path(job.spec)]), *job.settings.recipe.files):
         try:
             files += pictures_among(entries_of(path))
-        except SourceError:  # it is no folder
+        except SourceError:  # not a folder
             files.append(path)
     return files
 
 
 def fingerprint(job: Job) -> str | None:
-    """A digest of all that decides the job's results, or None if it leaves no receipt."""
+    """A digest of everything that affects the job's results, or None if the job gets no receipt."""
     if job.receipt is None or kind_of(job.spec) in ("camera", "stream", "pipe"):
         return None
     settings = repr(replace(job.settings, recipe=replace(job.settings.recipe, target=None)))
@@ -53,7 +53,7 @@ def write_receipt(job: Job, digest: str, warning: str | None) -> None:
 
 
 def is_finished(job: Job, digest: str | None) -> tuple[bool, str | None]:
-    """Whether an earlier run made these very results, and the warning that it gave."""
+    """Whether an earlier run made the same results, and the warning that it gave."""
     if job.receipt and digest:
         with suppress(OSError, ValueError, KeyError, TypeError):  # a damaged receipt counts as none
             receipt = json.loads(job.receipt.read_bytes())

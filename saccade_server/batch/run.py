@@ -1,4 +1,4 @@
-"""Runs jobs, in this process or on an Executor. One that fails does not stop the others."""
+"""Runs jobs, in this process or on an Executor. A failed job does not stop the others."""
 
 import errno
 import io
@@ -23,7 +23,6 @@ class JobOutcome(NamedTuple):
 def run_serially(
     jobs: Sequence[Job], stdout: BinaryIO, report: OnProgress, threads: int = 0
 ) -> Iterator[JobOutcome]:
-    """Each job's outcome in turn."""
     for job in jobs:
         digest = receipts.fingerprint(job)
         yield _skipped(job, digest) or _attempt(job, digest, stdout, report, threads)
@@ -33,7 +32,7 @@ def run_serially(
 def run_on_executor(
     executor: Executor, jobs: Sequence[Job], stdout: BinaryIO, remote: bool = False
 ) -> Iterator[JobOutcome]:
-    """Each job's outcome, in the jobs' order. `remote` if the workers have another working folder."""
+    """Yields the outcomes in the jobs' order. `remote` workers have another working directory."""
     waiting: deque[tuple[Job, JobOutcome | Future[JobOutcome]]] = deque()
     for job in jobs:
         digest = receipts.fingerprint(job)

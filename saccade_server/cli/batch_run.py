@@ -47,7 +47,7 @@ def run_batch(
     """Plan and run a job for each input. Returns the exit status: 0 only if every job gave its results."""
     jobs = plan(inputs, settings, {kind: path for kind, path in paths.items() if path is not None})
     check_overwrites(jobs, [config_file] if config_file else [])
-    cv2.setNumThreads(1)  # the eye's pictures are too small to share out
+    cv2.setNumThreads(1)  # the eye's images are too small to gain from threads
     _check_inputs(jobs, remote=bool(options.dask) or min(options.jobs or 1, len(jobs)) > 1)
     try:
         with _interruptible(), compiling(*warm_up_calls(jobs[0])):
@@ -93,7 +93,7 @@ def _check_inputs(jobs: Sequence[Job], remote: bool) -> None:
 
 
 def _check_shared_options(job: Job) -> None:
-    """A mistake in an option gets one line before any work, not one for each input."""
+    """Report a bad option once, before any work, and not once for each input."""
     job.settings.recipe.build(job.name)
     if job.outputs.plot:
         check_plot_name(job.outputs.plot)
@@ -103,23 +103,24 @@ def _check_shared_options(job: Job) -> None:
         if not is_image_name(framed):
             check_video_name(framed)
         elif kind_of(job.spec) != "still":
-            raise InputError(f"{job.name} is no photo, so it gives a video; end --out in .mp4")
+            raise InputError(f"{job.name} is not a photo, so it gives a video; end --out in .mp4")
         elif framed.suffix.lower() not in PHOTO_FORMATS:
             raise InputError(f"cannot write the photo {framed}; end its name in .jpg, .png or .webp")
 
 
 def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Counter[str]:
-    first, several = jobs[0], len(jobs) > 1
+    first = jobs[0]
+    several = len(jobs) > 1
     states: Counter[str] = Counter()
     with ExitStack() as stack:
         executor = None
         if cluster:
             executor = stack.enter_context(executors.dask_cluster(cluster, warn))
         elif processes and processes > 1 and several:
-            warm_up_for(first)  # once, and not in every process at the same time
+            warm_up_for(first)  # once here, and not in every worker at the same time
             executor = stack.enter_context(executors.local_pool(min(processes, len(jobs))))
         stdout = stack.enter_context(_standard_output(first))
-        # Events that scroll by on the terminal would tear the bar, and show the progress well enough.
+        # Events scrolling on the terminal would garble the bar, and show progress anyway.
         shown = not first.prints_events or not stdout.isatty()
         verb = "Reframing" if first.outputs.framed else "Analysing"
         counts_inputs = several or executor is not None
@@ -142,11 +143,12 @@ def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Cou
 
 
 class _StdoutWriter(io.FileIO):
-    """Standard output. It starts with `header`, and can outlive its reader so that pictures get finished."""
+    """Writes `header` before the first data. `outlive_reader` ignores a broken pipe, so that files finish."""
 
     def __init__(self, header: bytes, outlive_reader: bool) -> None:
         super().__init__(sys.stdout.fileno(), "wb", closefd=False)
-        self._header, self._outlive_reader = header, outlive_reader
+        self._header = header
+        self._outlive_reader = outlive_reader
 
     def write(self, data: Any) -> int:
         try:
@@ -164,7 +166,7 @@ def _standard_output(job: Job) -> Iterator[BinaryIO]:
     if not job.prints_events:
         yield io.BytesIO()
         return
-    # A buffer of its own: what sys.stdout could not write, it would try again at exit, noisily.
+    # Not sys.stdout, which would retry a failed write at exit and print a traceback.
     header = CSV_HEADER if job.settings.format == "csv" else b""
     stdout = io.BufferedWriter(_StdoutWriter(header, outlive_reader=bool(job.outputs.given())))
     try:

@@ -51,7 +51,7 @@ def print_image_results(
 
 @contextmanager
 def progress(label: str, unit: str, *, shown: bool = True) -> Iterator[OnProgress]:
-    """Give a `report(done, total)` to call as work goes on. The bar leaves no trace at the end."""
+    """Yields a `report(done, total)` that updates a bar. The bar is erased at the end."""
     if not (shown and sys.stderr.isatty()):
         yield lambda done, total: None
         return
@@ -67,13 +67,10 @@ def progress(label: str, unit: str, *, shown: bool = True) -> Iterator[OnProgres
 
 @contextmanager
 def compiling(*warm_ups: "WarmUp") -> Iterator[None]:
-    """If the block needs a kernel that is not cached, say so, and compile all that these calls reach.
-
-    It costs nothing otherwise.
-    """
+    """If the block needs an uncached kernel, say so, and compile all that `warm_ups` reach, in parallel."""
     from saccade_server.jit import COMPILING, CompilerPool, on_miss
 
-    pending = {os.getpid()}  # once, and not again in forked workers
+    pending = {os.getpid()}  # compile at most once, and never in a forked worker
 
     def compile_all(kernel: "Missing") -> None:
         if os.getpid() not in pending:

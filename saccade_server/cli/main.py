@@ -39,7 +39,7 @@ def _overview(
 
 def main() -> int:
     """Run the command line and return its exit status."""
-    # No matrix here is large enough to share out, and idle BLAS threads spin.
+    # No matrix here is large enough to gain from threads, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if logging.lastResort:  # prints warnings, unless a command sets up logging of its own
         logging.lastResort.setFormatter(logging.Formatter("saccade: %(message)s"))

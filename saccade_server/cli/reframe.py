@@ -12,7 +12,7 @@ from saccade_server.errors import InputError
 if TYPE_CHECKING:
     from saccade_server.config import Config
 
-ASPECT_TOLERANCE = 0.02  # even sides cannot hit every aspect
+ASPECT_TOLERANCE = 0.02  # video sides must be even, so a size cannot match every aspect exactly
 
 
 @options.with_option_groups

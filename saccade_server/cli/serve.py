@@ -85,14 +85,15 @@ def serve(
     logging.basicConfig(format="saccade: %(message)s", level=logging.WARNING)
     for number in (signal.SIGINT, signal.SIGTERM):  # a shell's background job starts with SIGINT ignored
         signal.signal(number, signal.default_int_handler)
-    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it
         signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     if record_format and not record:
         raise InputError("--format is the format of --record; add --record PATH")
     if fps is not None and not 0.001 <= fps <= 1000:
         raise InputError(f"--fps needs a rate from 0.001 to 1000; got {fps:g}")
     config = _with_framing(eye.load_config(), framing, aspect)
-    size, root_path = _parse_size(camera_size), _parse_root(root_path)
+    size = _parse_size(camera_size)
+    root_path = _parse_root(root_path)
     listener = Listener(host, port, tls_cert, tls_key)
     made_token = secrets.token_urlsafe(24) if listener.exposed and token is None else None
     access = Access(made_token or token, allow_host or (), allow_origin or (), listener.exposed)
@@ -136,7 +137,7 @@ def serve(
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)  # an impatient second Ctrl-C must not cut a recording short
         finished = service.stop()
-    # Python's own exit takes long over numba's objects, and may crash under a thread blocked in a driver.
+    # A normal exit is slow to free numba's objects, and may crash if a thread is blocked in a driver.
     with suppress(OSError):  # the terminal may have closed
         sys.stdout.flush()
     os._exit(0 if finished else 1)

@@ -37,8 +37,8 @@ def train(
     from saccade_server.targets.population.target import warm_up
 
     rules = CodingRules(
-        paper=_is_second("--profile", profile, "default", "paper"),
-        single=_is_second("--coding", coding, "population", "single"),
+        paper=_check_choice("--profile", profile, "default", "paper") == "paper",
+        single=_check_choice("--coding", coding, "population", "single") == "single",
     )
     rows = read_labels(labels)
     if out.is_dir():
@@ -73,7 +73,7 @@ def train(
         print(f"The target was found in only {score}; {advice}.", file=sys.stderr)
 
 
-def _is_second(option: str, value: str, first: str, second: str) -> bool:
+def _check_choice(option: str, value: str, first: str, second: str) -> str:
     if value.lower() not in (first, second):
         raise InputError(f"{option} must be {first} or {second}; got {value!r}")
-    return value.lower() == second
+    return value.lower()

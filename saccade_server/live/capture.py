@@ -1,4 +1,4 @@
-"""The thread that keeps one source delivering: it paces, loops and reconnects."""
+"""The thread that reads one source: it paces and loops files, and reconnects with exponential backoff."""
 
 import logging
 import threading
@@ -12,19 +12,19 @@ from saccade_server.outputs.clock import unix_time
 from saccade_server.sources import Source, TimedFrame
 from saccade_server.sources.browser import BrowserSource
 
-FIRST_RETRY_S, MAX_RETRY_S = 0.25, 4.0
-BACKOFF_RESET_S = 5.0  # a connection that lasted this long starts the back-off afresh
-MAX_LAG_S = 0.25  # a file that falls further behind carries on from there
-MAX_SLEEP_S = 0.1
+FIRST_RETRY_S = 0.25
+MAX_RETRY_S = 4.0
+BACKOFF_RESET_S = 5.0  # a connection that lasted this long resets the backoff
+MAX_LAG_S = 0.25  # a file that falls further behind its schedule does not try to catch up
+MAX_SLEEP_S = 0.1  # longer waits must be interruptible by `stop`
 
 log = logging.getLogger(__name__)
 
 
 class Capture:
-    """Reads a source until stopped, and tells `on_fault` why it cannot, and whether that is for good.
+    """Calls `deliver(frame, idle_s)` for each frame, and `on_fault(message, permanent)` when reading fails.
 
-    `deliver` gets each frame, and for how many seconds this thread had nothing to do before it.
-    Frames are `is_preview` until `eye_ready` is set; a source that can then starts over.
+    `idle_s` is how long this thread waited for the frame. Frames are previews until `eye_ready` is set.
     """
 
     def __init__(
@@ -35,8 +35,12 @@ class Capture:
         on_fault: Callable[[str, bool], None],
         eye_ready: threading.Event,
     ) -> None:
-        self._name, self._source, self._deliver, self._on_fault = name, source, deliver, on_fault
-        self._eye_ready, self._previewing = eye_ready, False
+        self._name = name
+        self._source = source
+        self._deliver = deliver
+        self._on_fault = on_fault
+        self._eye_ready = eye_ready
+        self._previewing = False
         self._stopping = threading.Event()
         self.thread = threading.Thread(target=self._run, name=f"capture {name}", daemon=True)
         self.first_frame_done = threading.Event()
@@ -46,7 +50,7 @@ class Capture:
         self._warning: str | None = None
 
     def open(self) -> None:
-        """Open on the caller's thread: a mistake shows at once, and macOS asks for the camera only there."""
+        """Open on the main thread, where errors show at once and macOS can ask for camera permission."""
         self._source.open()
         self._log_new_warning()
         self._is_open = True
@@ -75,13 +79,12 @@ class Capture:
             self._connection += 1
             if time.perf_counter() - began > BACKOFF_RESET_S:
                 pause_s = FIRST_RETRY_S
-            if not isinstance(self._source, BrowserSource):  # its open() does the waiting, and costs nothing
+            if not isinstance(self._source, BrowserSource):  # whose open() itself blocks until a page sends
                 self._stopping.wait(pause_s)
             pause_s = min(2 * pause_s, MAX_RETRY_S)
         self._source.close()
 
     def _read_one_pass(self) -> None:
-        """One pass, from opening the source to its end."""
         source = self._source
         try:
             if not self._is_open:
@@ -89,7 +92,7 @@ class Capture:
                 source.open()
                 self._log_new_warning()
             self._frames_in_pass = 0
-            origin: tuple[float, float] | None = None  # our t, and the clock, at the source's t = 0
+            origin: tuple[float, float] | None = None  # our t and perf_counter() at the source's t = 0
             idle_since = _idle_clock_s()
             while not self._stopping.is_set() and (frame := source.read()) is not None:
                 if not (source.live or source.repeats):
@@ -123,7 +126,7 @@ class Capture:
         return CapturedFrame(frame.frame, t, unix_time(), time.perf_counter(), self._connection, is_preview)
 
     def _repeat_until_eye_ready(self, frame: TimedFrame) -> None:
-        """A recording that cannot start over stays on its first frame, so that the eye misses none."""
+        """Hold the first frame of a recording that cannot be rewound, so that the eye misses no frame."""
         while not self._eye_ready.is_set() and not self._stopping.is_set():
             self._deliver(self._stamp(frame, 0.0, is_preview=True), 0.0)
             self._eye_ready.wait(MAX_SLEEP_S)
@@ -134,12 +137,12 @@ class Capture:
             log.warning("%s", redact(warning))
 
     def _pause_between_passes(self) -> None:
-        """Opening may fetch the picture, so for a source of one picture the pause has to come first."""
+        """Pace a source of single snapshots. Opening it fetches the picture, so the pause comes first."""
         if self._last and self._frames_in_pass == 1 and self._source.fps:
             self._wait_until(self._last[1] + 1 / self._source.fps)
 
     def _next_origin(self) -> tuple[float, float]:
-        """Carry on one frame after the last, or as much later as the interruption lasted."""
+        """Continue one frame interval after the last frame, or later if the interruption lasted longer."""
         now = time.perf_counter()
         if self._last is None:
             return 0.0, now
@@ -148,7 +151,7 @@ class Capture:
         return t + pause_s, delivered + pause_s
 
     def _wait_until(self, due: float) -> float:
-        """Sleep until a frame is due. Returns how far to move the timetable if it is long overdue."""
+        """Sleep until a frame is due. Returns how far to shift the schedule if the frame is very late."""
         early_s = due - time.perf_counter()
         if early_s > MAX_SLEEP_S:
             self._stopping.wait(early_s)
@@ -158,5 +161,5 @@ class Capture:
 
 
 def _idle_clock_s() -> float:
-    """A clock that runs while this thread does not."""
+    """A clock that advances only while this thread is off the CPU."""
     return time.perf_counter() - time.thread_time()

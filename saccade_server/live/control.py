@@ -1,9 +1,8 @@
-"""The commands that clients may give a feed, the same over HTTP and MQTT."""
+"""The commands that clients may send to a feed, shared by HTTP and MQTT."""
 
 import asyncio
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +15,7 @@ from saccade_server.eye import Eye
 from saccade_server.eye.warmup import Stage
 from saccade_server.live.feed import Feed
 from saccade_server.live.result import FrameResult
-from saccade_server.live.service import Service
+from saccade_server.live.service import Service, Templates
 from saccade_server.sources.demo import demo_templates
 
 TIMEOUT_S = 5.0
@@ -42,13 +41,13 @@ class Target(Point):
     height: float | None = None
     name: str = "target"
     add: bool = False
-    """Keep the other locks. With no name, it gets the first free one of target, target-2 and so on."""
+    """Keep the other locks. The default name is then the first unused of target, target-2 and so on."""
     frame: int | None = Field(default=None, ge=0, lt=2**63)
-    """The number of the picture in which the place was chosen. Without it, the next frame."""
+    """The number of the frame in which the box was chosen; by default the next frame."""
 
 
 def describe_errors(problems: Sequence[Mapping[str, Any]]) -> str:
-    """Pydantic's findings as one line."""
+    """Pydantic's validation errors as one line."""
     lines = []
     for problem in problems[:3]:
         if problem["type"] == "json_invalid":
@@ -61,7 +60,7 @@ def describe_errors(problems: Sequence[Mapping[str, Any]]) -> str:
 class Control:
     """Each command returns once the eye has carried it out, or raises SaccadeError and changes nothing.
 
-    On a first start they wait for the kernels.
+    Commands wait for any kernels that are still being compiled.
     """
 
     def __init__(self, service: Service, source: str | None) -> None:
@@ -69,7 +68,7 @@ class Control:
         self.feed: Feed = service.feed(source)
 
     async def latest_result(self) -> FrameResult:
-        """The latest frame, while the source is running."""
+        """Raises UnavailableError unless the source is running."""
         await self._wait_for_start()
         if not (result := self.feed.current_result()):
             raise UnavailableError(f"{self.feed.name} has no picture now ({self.feed.status_line()})")
@@ -80,16 +79,16 @@ class Control:
         await self._run(lambda eye: eye.look(point.x, point.y), with_frame=True)
 
     async def lock(self, target: Target) -> str:
-        """Gives the name that the target got."""
+        """Returns the name that the target was given."""
         glance = (await self.latest_result()).glance
         await self._wait_for_kernels("lock")
-        place = target.x, target.y, target.width, target.height
-        seen = []
+        past_frames = []
         if target.frame is not None:
             size = glance.width, glance.height
-            seen = await asyncio.to_thread(self.feed.frame_history.since, target.frame, size)
+            past_frames = await asyncio.to_thread(self.feed.frame_history.since, target.frame, size)
+        box = target.x, target.y, target.width, target.height
         return await self._run(
-            lambda eye: eye.lock(*place, name=target.name, add=target.add, seen=seen), with_frame=True
+            lambda eye: eye.lock(*box, name=target.name, add=target.add, seen=past_frames), with_frame=True
         )
 
     async def release(self, name: str | None = None) -> None:
@@ -106,7 +105,8 @@ class Control:
 
         def save(eye: Eye) -> tuple[str, bytes]:
             with tempfile.TemporaryDirectory() as folder:
-                eye.save_target(path := Path(folder, "target.npz"), name=name)
+                path = Path(folder, "target.npz")
+                eye.save_target(path, name=name)
                 return name or eye.targets[0], path.read_bytes()
 
         return await self._run(save)
@@ -129,14 +129,14 @@ class Control:
 
     async def use_demo_templates(self, demo: bool) -> None:
         await self._wait_for_kernels("recognizer")
-        service = self._service
+        custom = self._service.initial_templates() == "custom"
+        kind: Templates = "custom" if custom else None
+        templates: Any = self._service.recipe.templates if custom else None
         if demo:
-            await self._run(partial(Eye.use_templates, templates=demo_templates()))
-            service.templates[self.feed.name] = "demo"
-        else:
-            custom = service.initial_templates() == "custom"
-            await self._run(lambda eye: eye.use_templates(service.recipe.templates if custom else None))
-            service.templates[self.feed.name] = "custom" if custom else None
+            kind = "demo"
+            templates = demo_templates()
+        await self._run(lambda eye: eye.use_templates(templates))
+        self._service.templates[self.feed.name] = kind
 
     async def _check_locked(self) -> None:
         await self._wait_for_start()

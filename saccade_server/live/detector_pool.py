@@ -1,4 +1,4 @@
-"""Runs an eye's detectors on other threads, so that `gaze` never waits for one."""
+"""Runs an eye's detectors on other threads, so that no frame waits for a detector."""
 
 import os
 import queue
@@ -11,16 +11,16 @@ from typing import Any, TypeVar
 
 from saccade_server.live.mailbox import resolve
 
-NICENESS = 5
+NICENESS = 5  # detectors yield the CPU to the eyes
 
 T = TypeVar("T")
 _Task = tuple[Callable[[], Any], Future[Any]]
 
 
 class DetectorPool:
-    """A daemon thread for each job that is out: a slow detector holds up neither another nor the exit.
+    """A daemon thread for each running job, so that a slow detector delays neither another nor the exit.
 
-    The standard pool would do but that Python waits for its threads at the end.
+    ThreadPoolExecutor will not do, as Python joins its threads at exit.
     """
 
     def __init__(self, name: str) -> None:
@@ -31,7 +31,7 @@ class DetectorPool:
         self._threads = 0
 
     def submit(self, job: Callable[[], T]) -> Future[T]:
-        """The job waits for `dispatch`, as starting it would take the GIL from the step that asked for it."""
+        """Hold the job until `dispatch`: started now, it would take the GIL from the step in progress."""
         future: Future[T] = Future()
         self._pending.append((job, future))
         return future
@@ -44,23 +44,23 @@ class DetectorPool:
                 threading.Thread(target=self._run, name=f"detector {self._name}", daemon=True).start()
 
     def stop(self) -> None:
-        """Each thread ends when its job does."""
+        """Each thread exits after its current job."""
         for _ in range(self._threads):
             self._jobs.put(None)
 
     def _run(self) -> None:
-        if sys.platform == "linux":  # only there has each thread a priority of its own
+        if sys.platform == "linux":  # elsewhere, niceness applies to the whole process
             with suppress(OSError):
                 os.nice(NICENESS)
         while taken := self._jobs.get():
             self._run_job(*taken)
-            del taken  # it holds a frame
+            del taken  # frees the job's frame while this thread waits
 
     def _run_job(self, job: Callable[[], Any], future: Future[Any]) -> None:
-        result, error = None, None
+        result = error = None
         try:
             result = job() if future.set_running_or_notify_cancel() else None
         except BaseException as raised:  # a user's detector may even call sys.exit
             error = raised
-        self._idle.release()  # first, so that the job which this result leads to finds the thread free
+        self._idle.release()  # before the result is seen, so that a follow-up job reuses this thread
         resolve(future, result, error=error)

@@ -21,9 +21,9 @@ from saccade_server.live.stats import FeedStats
 from saccade_server.ptz import Autotracker
 from saccade_server.sources import Kind, Source
 
-STALL_S = 3.0
+STALL_S = 3.0  # a live source that is silent for this long is reported as reconnecting
 FAULT_PAUSE_S = 1.0  # an eye that keeps failing must not take a whole core
-HELLO_REFRESH_FRAMES = 30  # how often the greeting's frame rate is brought up to date
+HELLO_REFRESH_FRAMES = 30  # how often the frame rate in new subscribers' `hello` is updated
 _TROUBLE = ("reconnecting", "failed")
 
 T = TypeVar("T")
@@ -32,9 +32,9 @@ log = logging.getLogger(__name__)
 
 
 class Feed:
-    """Only the thread that has the slot's turn touches the eye; others send commands and read `result`.
+    """Only the thread that holds the mailbox's eye lock uses the eye. Others call `send` and read `latest`.
 
-    Until `eye_ready` is set, frames are shown as previews and the eye sees none.
+    Until `eye_ready` is set, frames go to viewers as previews and not to the eye.
     """
 
     def __init__(
@@ -46,21 +46,28 @@ class Feed:
         eye_ready: threading.Event,
         autotracker: Autotracker | None = None,
     ) -> None:
-        self.name, self.kind, self.source, self.autotracker = eye.source, kind, source, autotracker
-        self.opens_late = kind in ("stream", "browser", "pipe")  # so the start does not wait for it
+        self.name = eye.source
+        self.kind = kind
+        self.source = source
+        self.autotracker = autotracker
+        self.opens_late = kind in ("stream", "browser", "pipe")  # start-up does not wait for these
         self.status = Status(source=self.name, state="opening", message="")
         self.latest: FrameResult | None = None
-        self.stats, self.mailbox, self.frame_history = FeedStats(), Mailbox(), FrameHistory()
+        self.stats = FeedStats()
+        self.mailbox = Mailbox()
+        self.frame_history = FrameHistory()
         self.waiters = FrameWaiters(self.name)
         self.capture = Capture(self.name, source, self._receive, self._on_source_fault, eye_ready)
         self.thread = threading.Thread(target=self._run, name=f"eye {self.name}", daemon=True)
-        self.initial_lock_error: InputError | None = None  # of the lock that was asked for at the start
-        self._eye, self._hub, self._detectors = eye, hub, DetectorPool(self.name)
+        self.initial_lock_error: InputError | None = None  # why --lock failed on the first frame
+        self._eye = eye
+        self._hub = hub
+        self._detectors = DetectorPool(self.name)
         eye.detect_with(self._detectors.submit)
-        self._lock = threading.Lock()  # over the status
+        self._lock = threading.Lock()  # guards `status`
         self._connection = self._failed_connection = -1
         self._frame_at = self._heartbeat_at = time.monotonic()
-        self._busy_s = 0.0  # with the last frame
+        self._busy_s = 0.0  # how long the last frame took to process
         self._last_fault = ""
 
     def start(self) -> None:
@@ -82,7 +89,7 @@ class Feed:
         self.waiters.close()
 
     def threads(self) -> list[threading.Thread]:
-        """Those worth waiting for at the end: the head's has a last Stop to send."""
+        """The threads to join at exit. The autotracker's must still send the head a final Stop."""
         return [*([self.autotracker.thread] if self.autotracker else []), self.capture.thread, self.thread]
 
     @property
@@ -93,7 +100,7 @@ class Feed:
         return f"{self.status.state}: {self.status.message}".removesuffix(": ")
 
     def current_result(self) -> FrameResult | None:
-        """None while the source is down, as a stale one would mislead."""
+        """The latest result, or None while the source is down."""
         return self.latest if self.is_running else None
 
     def is_stuck(self) -> bool:
@@ -106,7 +113,7 @@ class Feed:
         return command.done
 
     def _receive(self, frame: CapturedFrame, idle_s: float) -> None:
-        """On the capture thread, which steps the eye itself if it has the time: a handover is slow."""
+        """Runs on the capture thread, which steps the eye itself if it has time: waking a thread is slow."""
         if frame.is_preview:
             self._set_status("opening", COMPILING)
             self.waiters.deliver_preview(Preview(frame.picture, frame.t))
@@ -127,7 +134,7 @@ class Feed:
             replies = [reply for command in commands if (reply := self._run_command(command))]
             if frame:
                 self._process(frame, replies)
-            elif self._has_stalled():  # the capture thread cannot say so: it is blocked in the driver
+            elif self._has_stalled():  # the capture thread cannot report this, being blocked in the driver
                 self._set_status("reconnecting", f"no picture for {STALL_S:g} s")
             self.mailbox.release_eye()
             self.frame_history.evict()
@@ -136,8 +143,9 @@ class Feed:
         for command in commands:
             resolve(command.done, error=UnavailableError(f"{self.name} has been stopped"))
         self._detectors.stop()
-        # A feed is in a cycle with its capture, and full collections are rare: free the bulk now.
-        self.latest, self.frame_history = None, FrameHistory()
+        # Feed and Capture form a reference cycle, and full collections are rare, so free the big parts now.
+        self.latest = None
+        self.frame_history = FrameHistory()
         del self._eye
 
     def _has_stalled(self) -> bool:
@@ -146,7 +154,7 @@ class Feed:
         return can_stall and self.is_running and silent_s > STALL_S
 
     def _run_command(self, command: EyeCommand) -> _Reply | None:
-        """Run a command. Gives its answer if that has to wait for the coming step."""
+        """Returns the command's reply if that must be held until after the next step."""
         if not command.done.set_running_or_notify_cancel():
             return None
         try:
@@ -183,14 +191,15 @@ class Feed:
         self.capture.first_frame_done.set()
         for done, result in replies:
             resolve(done, result, error=outcome)
-        self._frame_at, self._busy_s = time.monotonic(), time.perf_counter() - began
+        self._frame_at = time.monotonic()
+        self._busy_s = time.perf_counter() - began
 
     def _step(self, frame: CapturedFrame) -> None:
         began = time.perf_counter()
         glance = self._eye.step(frame.picture, frame.t, captured_at=frame.captured_at)
         events: tuple[Event, ...] = glance.events
         step_s = time.perf_counter() - began
-        last = self.latest  # kept until the events are out, as freeing a frame takes a while
+        last = self.latest  # freeing a frame is slow, so keep it until the events are published
         result = self.latest = FrameResult(glance, frame.t, last)
         if glance.new_size:
             events = (self._eye.hello(self.stats.fps() or self.source.fps), *events)
@@ -214,11 +223,11 @@ class Feed:
 
     def _on_eye_fault(self, error: Exception) -> str:
         known = isinstance(error, SaccadeError)
-        message = str(error) if known else f"the eye failed and starts afresh: {error!r}"
+        message = str(error) if known else f"the eye failed and is being reset: {error!r}"
         if not known and message != self._last_fault:
             log.error("%s: a fault in the eye", self.name, exc_info=error)
         self._last_fault = message
-        self._connection = -1
+        self._connection = -1  # makes the next frame reset the eye
         self._set_status("failed", message)
         return message
 

@@ -1,4 +1,4 @@
-"""What clients were shown lately, so that a lock can be taught on the picture that a user saw."""
+"""Recent frames, so that a lock can be taught on the frame that a user saw and tracked up to the present."""
 
 import threading
 import time
@@ -14,10 +14,11 @@ from saccade_server.live.result import FrameResult
 from saccade_server.numeric import clamp
 
 MAX_SENT_BYTES = 16 << 20
-SENT_S = 120.0  # someone may pause the viewer to draw a box
+SENT_S = 120.0  # long, as a user may pause the viewer to draw a box
 MAX_RECENT_BYTES = 64 << 20
 RECENT_S = 3.0
-MIN_GAP_S, MAX_GAP_S = 0.1, 0.2  # a lock follows its target over gaps this long
+MIN_GAP_S = 0.1
+MAX_GAP_S = 0.2  # between kept frames; a lock can follow its target over gaps this long
 
 
 class _SentJpeg(NamedTuple):
@@ -28,9 +29,9 @@ class _SentJpeg(NamedTuple):
 
 
 class FrameHistory:
-    """The JPEGs that were sent, and a trail of frames that leads from them to the present.
+    """The JPEGs sent to viewers, and a sample of recent frames, which fills the gaps that a slow link leaves.
 
-    A slow link is sent few pictures, hence the trail. With nobody watching, both run empty.
+    Both empty out when nobody is watching.
     """
 
     def __init__(self) -> None:
@@ -41,8 +42,8 @@ class FrameHistory:
         self._watched_until = 0.0
 
     def add_sent(self, result: FrameResult, jpeg: bytes) -> None:
-        """Note a picture that is being sent."""
-        glance, now = result.glance, time.monotonic()
+        glance = result.glance
+        now = time.monotonic()
         with self._lock:
             if other := self._sent.pop(glance.frame, None):  # viewers ask for different sizes
                 self._sent_bytes -= len(other.jpeg)
@@ -53,21 +54,21 @@ class FrameHistory:
         self.evict()
 
     def add_frame(self, result: FrameResult) -> None:
-        """Note a frame that the eye has seen."""
         if time.monotonic() > self._watched_until:
             return
-        picture, recent = result.picture, self._recent
-        capacity = max(1, MAX_RECENT_BYTES // (3 * picture.width * picture.height))
+        recent = self._recent
+        capacity = max(1, MAX_RECENT_BYTES // (3 * result.picture.width * result.picture.height))
         gap_s = clamp(RECENT_S / capacity, MIN_GAP_S, MAX_GAP_S)
         with self._lock:
             if not recent or result.t - recent[-1][1] >= gap_s:
-                recent.append((picture, result.t))
+                recent.append((result.picture, result.t))
             while len(recent) > capacity or recent[0][1] < result.t - RECENT_S:
                 recent.popleft()
 
     def evict(self) -> None:
         with self._lock:
-            now, sent = time.monotonic(), self._sent
+            now = time.monotonic()
+            sent = self._sent
             if now > self._watched_until + RECENT_S:
                 self._recent.clear()
             cutoff = now - SENT_S
@@ -75,9 +76,10 @@ class FrameHistory:
                 self._sent_bytes -= len(sent.popitem(last=False)[1].jpeg)
 
     def since(self, frame: int, size: tuple[int, int]) -> list[tuple[np.ndarray, float]]:
-        """That frame, then those kept after it, each with its time. `size` is the source's present one."""
+        """That frame and the later ones that are kept, with their times. `size` is the source's size now."""
         with self._lock:
-            first, recent = self._sent.get(frame), list(self._recent)
+            first = self._sent.get(frame)
+            recent = list(self._recent)
         if first is None or first.size != size:
             raise UnavailableError(
                 f"frame {frame} is not among the pictures sent lately; name a newer one, or leave frame out"

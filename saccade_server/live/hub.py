@@ -1,4 +1,4 @@
-"""Hands every source's events to every subscriber, and waits for none of them."""
+"""Publish and subscribe for events. Publishing never blocks: a slow subscriber gets a `gap` event."""
 
 import secrets
 import threading
@@ -13,7 +13,7 @@ MAX_HISTORY = 2048
 
 
 class EncodedEvent(NamedTuple):
-    """An event as it is sent. It is written once, however many subscribe."""
+    """An event serialised once for all subscribers."""
 
     source: str
     type: str
@@ -27,7 +27,7 @@ class EncodedEvent(NamedTuple):
 
 
 class EventHistory:
-    """One source's latest events."""
+    """One source's latest events, to greet a new subscriber or catch up one that reconnects."""
 
     def __init__(self, source: str) -> None:
         self._source = source
@@ -50,8 +50,8 @@ class EventHistory:
         return [self.current[kind] for kind in kinds if kind in self.current and kind in types]
 
     def replay(self, since: int, types: Container[str]) -> list[EncodedEvent]:
-        """The `hello` that then held, a `gap` for what is no longer kept, and everything after `since`."""
-        if since > self._last_seq:  # a number from an earlier run
+        """The `hello` and `status` as of `since`, a `gap` for events no longer kept, and all later events."""
+        if since > self._last_seq:  # the number is from before a restart
             return self.greeting(types)
         entries = list(self._entries)
         start = next((i + 1 for i, entry in enumerate(entries) if entry.seq == since), 0)
@@ -67,7 +67,7 @@ class EventHistory:
 
 
 class Subscription:
-    """One subscriber's bounded queue. The publisher's thread calls `wake` when it stops being empty."""
+    """One subscriber's bounded queue. The publisher's thread calls `wake` on adding to an empty queue."""
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class Subscription:
         self._missed: Counter[str] = Counter()
 
     def offer(self, entries: list[EncodedEvent]) -> int:
-        """Queue those that are wanted, and return how many older ones had to go."""
+        """Queue the events of the wanted types. Returns how many older events were dropped to make room."""
         wanted = [entry for entry in entries if entry.type in self.types]
         if not wanted:
             return 0
@@ -98,14 +98,15 @@ class Subscription:
         return dropped
 
     def _drop_backlog(self) -> int:
-        # All of the backlog goes, so that a slow reader catches up, except each source's size and state.
+        """Drop everything, so that a slow reader catches up, except each source's last hello and status."""
         missed = Counter(entry.source for entry in self._queue if entry.seq is not None)
         self._queue = list({(e.source, e.type): e for e in self._queue if e.seq is None}.values())
         self._missed += missed
         return missed.total()
 
     def drain(self) -> list[EncodedEvent]:
-        entries, self._queue, self._capacity = self._queue, [], self._max_queued
+        entries, self._queue = self._queue, []
+        self._capacity = self._max_queued
         for source, missed in self._missed.items():
             index = next((i for i, entry in enumerate(entries) if entry.seq is not None), len(entries))
             entries.insert(index, EncodedEvent.of(Gap(source=source, missed=missed)))
@@ -117,7 +118,7 @@ class Hub:
     """Safe to call from any thread."""
 
     def __init__(self) -> None:
-        self.run_id = secrets.token_hex(8)  # tells a returning client whether its `seq` is one of ours
+        self.run_id = secrets.token_hex(8)  # lets a reconnecting client detect a restart
         self.missed: Counter[str] = Counter()
         self._lock = threading.Lock()
         self._histories: dict[str, EventHistory] = {}
@@ -136,7 +137,7 @@ class Hub:
     def publish(self, source: str, events: Iterable[Event]) -> None:
         entries = [EncodedEvent.of(event) for event in events]
         with self._lock:
-            # A frame that ends after the close would reach the sockets and miss the recording.
+            # Events published after `close` would reach the sockets but be missing from a recording.
             if self._closed or (history := self._histories.get(source)) is None:
                 return
             for subscription in self._subscriptions:
@@ -146,13 +147,13 @@ class Hub:
                 history.add(entry)
 
     def update_hello(self, hello: Hello) -> None:
-        """Give later subscribers a newer `hello`, without troubling the present ones."""
+        """Change the `hello` for future subscribers, without sending it to the current ones."""
         with self._lock:
             if history := self._histories.get(hello.source):
                 history.current["hello"] = EncodedEvent.of(hello)
 
     def subscribe(self, subscription: Subscription, since: Mapping[str, int] | None = None) -> None:
-        """Start with each source's greeting, or with what came after its `seq` in `since`."""
+        """Queue each source's greeting, or a replay from its `seq` in `since`, and then its new events."""
         with self._lock:
             for source, history in self._histories.items():
                 if subscription.source not in (None, source):
@@ -161,7 +162,7 @@ class Hub:
                     subscription._queue += history.replay(since[source], subscription.types)
                 else:
                     subscription._queue += history.greeting(subscription.types)
-            subscription._capacity += len(subscription._queue)
+            subscription._capacity += len(subscription._queue)  # a replay must not cause an overflow
             subscription.ended = subscription.source not in (None, *self._histories)
             self._subscriptions.append(subscription)
             subscription.wake()

@@ -1,4 +1,4 @@
-"""Where an eye's thread waits: for the newest frame, and for commands."""
+"""Hand-offs between threads: frames and commands to an eye, and its results to those who wait for them."""
 
 import contextlib
 import threading
@@ -26,13 +26,13 @@ class CapturedFrame(NamedTuple):
 class EyeCommand(NamedTuple):
     action: Callable[[Eye], Any]
     done: Future[Any]
-    with_frame: bool  # runs just before a step, and is done once that step's events are out
+    with_frame: bool  # run just before a step, and reply once that step's events are published
 
 
 class Mailbox:
-    """Holds one frame. A newer one takes its place, so that the eye never lags behind the source.
+    """Holds commands and one frame. A newer frame replaces it, so that the eye never lags behind the source.
 
-    It also gives out the turn, which one thread at a time has, to use the eye.
+    It also owns the eye lock, which a thread must hold to use the eye.
     """
 
     def __init__(self) -> None:
@@ -55,12 +55,12 @@ class Mailbox:
                 raise UnavailableError("the source has been stopped")
             self._commands = [waiting for waiting in self._commands if not waiting.done.cancelled()]
             if len(self._commands) >= MAX_COMMANDS:
-                raise LimitError(f"{MAX_COMMANDS} commands are waiting for this source; send them slower")
+                raise LimitError(f"{MAX_COMMANDS} commands are waiting for this source; send them less often")
             self._commands.append(command)
             self._changed.notify()
 
     def try_acquire_eye(self) -> bool:
-        """For the thread that puts frames: the turn, if it is free and nothing is waiting for it."""
+        """Take the eye lock for the capture thread, if it is free and no earlier work is waiting."""
         has_work = self._frame is not None or self._commands or self.closed
         return not has_work and self._eye_lock.acquire(blocking=False)
 
@@ -68,7 +68,7 @@ class Mailbox:
         self._eye_lock.release()
 
     def wait_for_work(self, timeout_s: float) -> tuple[CapturedFrame | None, list[EyeCommand]]:
-        """Wait for work. Commands that need a frame stay until there is one, or the slot is closed."""
+        """Returns holding the eye lock. Commands that need a frame stay queued until one comes or `close`."""
         with self._changed:
             self._changed.wait_for(self._has_work, timeout_s)
         self._eye_lock.acquire()
@@ -96,7 +96,7 @@ class _FrameRequest(NamedTuple):
 
 
 class FrameWaiters:
-    """Each asks for one frame at a time, so that nothing is done for a viewer who is behind."""
+    """Viewers request one frame at a time, so that no work is done for a viewer who has fallen behind."""
 
     def __init__(self, name: str) -> None:
         self._stopped = f"{name} has been stopped"
@@ -141,7 +141,7 @@ class FrameWaiters:
 
 
 def resolve(future: Future[Any], result: Any = None, *, error: BaseException | None = None) -> None:
-    with contextlib.suppress(InvalidStateError):  # whoever waited has left
+    with contextlib.suppress(InvalidStateError):  # the waiter has cancelled
         if error:
             future.set_exception(error)
         else:

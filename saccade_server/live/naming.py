@@ -1,4 +1,4 @@
-"""Turns the sources on the command line into names and what each name stands for."""
+"""Names the sources on the command line, and pairs each --ptz head with its source."""
 
 import os
 import re
@@ -28,7 +28,8 @@ def name_sources(arguments: Sequence[str]) -> dict[str, str]:
 
 
 def unused_name(name: str, taken: Container[str]) -> str:
-    chosen, number = name, 1
+    chosen = name
+    number = 1
     while chosen in taken:
         number += 1
         chosen = f"{name}-{number}"
@@ -66,13 +67,13 @@ def _default_name(spec: str) -> str:
 def pair_heads(
     head_arguments: Sequence[str], source_arguments: Sequence[str], seed: int = 0
 ) -> tuple[dict[str, str], dict[str, Autotracker]]:
-    """The sources by name, and the trackers by their source's name. A head is ADDRESS or NAME=ADDRESS."""
+    """The sources and their autotrackers, both by source name. A head is ADDRESS or NAME=ADDRESS."""
     heads = [(name, make_head(address, seed=seed)) for name, address in map(_split_head, head_arguments)]
     arguments = list(source_arguments) or ([] if all(head.source for _, head in heads) else ["0"])
     given = name_sources(arguments)
     simulated = [name or "demo" for name, head in heads if head.source]  # these render their own video
     if "demo" in given.values() and len(given) == len(heads) == 1 and heads[0][0] is None:
-        simulated = []
+        simulated = []  # a lone unnamed head takes over the lone demo source
     extra = [f"{name}=demo" for name in dict.fromkeys(simulated) if name not in given]
     specs = name_sources(arguments + extra)
 
@@ -92,15 +93,16 @@ def pair_heads(
 
 
 def _split_head(argument: str) -> tuple[str | None, str]:
-    """A password may hold an equals sign, but a name holds no `://`."""
+    """An equals sign after `://` belongs to the address, such as to its password."""
     name, equals, address = argument.partition("=")
     return (name, address) if equals and name and "://" not in name else (None, argument)
 
 
 def _only_source(head: Head, specs: dict[str, str]) -> str:
-    fitting = [name for name, spec in specs.items() if (spec == "demo") == bool(head.source)] or list(specs)
+    """The source that an unnamed head turns, if that is unambiguous."""
     if head.source and "demo" in specs:
         return "demo"
+    fitting = [name for name, spec in specs.items() if (spec == "demo") == bool(head.source)] or list(specs)
     if len(fitting) > 1:
         raise InputError(f"say which source {head.address} turns, as in --ptz {fitting[0]}=ADDRESS")
     return fitting[0]

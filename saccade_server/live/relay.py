@@ -1,4 +1,4 @@
-"""Feeds a sink from the hub on a thread of its own, so that a slow or broken one harms nothing else."""
+"""Writes the hub's events to a sink on its own thread, so that a slow or broken sink harms nothing else."""
 
 import logging
 import threading
@@ -18,7 +18,9 @@ class SinkRelay:
     """Owns a sink from `open` until the hub closes."""
 
     def __init__(self, name: str, sink: Sink, hub: Hub) -> None:
-        self.name, self._sink, self._hub = name, sink, hub
+        self.name = name
+        self._sink = sink
+        self._hub = hub
         self.fault: str | None = None
         self._woken = threading.Event()
         self._subscription = Subscription(self._woken.set, max_queued=MAX_QUEUED)
@@ -30,7 +32,7 @@ class SinkRelay:
         self.thread.start()
 
     def problem(self) -> str | None:
-        """Why the sink is not delivering. One that connects by itself may have a `problem` of its own."""
+        """Why the sink is not delivering: a failed write, or the sink's own connection `problem`."""
         return self.fault or getattr(self._sink, "problem", None)
 
     def _run(self) -> None:

@@ -1,4 +1,4 @@
-"""The service as a message broker's sink sees it: commands by name, and states that no event carries."""
+"""Adapts the service for the MQTT sink: commands by name, and the state that no event carries."""
 
 import asyncio
 import json
@@ -45,7 +45,7 @@ class MqttControl:
                 feed.autotracker.on_change = partial(on_change, feed.name)
 
     def obey(self, source: str, command: str, payload: bytes) -> None:
-        """For a thread that may block."""
+        """Run a command, and block until it is done."""
         control = Control(self._service, source)
         try:
             if command == "look":
@@ -67,7 +67,7 @@ class MqttControl:
 
 
 def _name_in(payload: bytes) -> str | None:
-    """Any payload releases all, such as a button's PRESS, unless it is an object with a name."""
+    """The target to release. Any payload without a name, such as a button's PRESS, releases all."""
     try:
         message = json.loads(payload)
     except (ValueError, RecursionError):

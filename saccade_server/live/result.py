@@ -1,4 +1,4 @@
-"""The latest frame of a feed, as other threads may read it."""
+"""What a feed made of one frame, in a form that other threads may read."""
 
 import math
 from collections import Counter
@@ -10,7 +10,7 @@ from saccade_server.eye import Glance, Insight
 from saccade_server.files.frame import Frame
 from saccade_server.outputs.locks import leading_lock
 
-MOTION_HOLD_S = 5.0
+MOTION_HOLD_S = 5.0  # motion is reported for this long after it ends
 NO_EVENTS: dict[str, Any] = {"gaze": None, "fixation": None, "lock": None, "locks": [], "recognition": None}
 
 
@@ -20,39 +20,41 @@ class Preview:
 
     picture: Frame
     t: float
-    encoded: dict[str, bytes] = field(default_factory=dict)  # shared by all who watch
+    encoded: dict[str, bytes] = field(default_factory=dict)  # JPEGs, shared by all viewers
 
 
 class FrameResult:
-    """A frame together with what the eye made of it. `t` is on the clock that the eye was given."""
+    """A frame, its glance, and the current fixation and recognition. `t` is as passed to `Eye.step`."""
 
     def __init__(self, glance: Glance, t: float, last: "FrameResult | None") -> None:
-        self.glance, self.picture, self.t = glance, glance.picture, t
+        self.glance = glance
+        self.picture = glance.picture
+        self.t = t
         self.fixation: Fixation | None = last.fixation if last else None
         self.recognition: Recognition | None = last.recognition if last else None
         self.insight: Insight | None = None
-        self.encoded: dict[str, bytes] = {}  # shared by all who watch
+        self.encoded: dict[str, bytes] = {}  # JPEGs, shared by all viewers
         earlier = glance.events[:-1]
         for event in earlier:
             if event.type == "fixation":
-                self.fixation, self.recognition = event, None
-        for event in earlier:  # it may come before the fixation that it belongs to
+                self.fixation = event
+                self.recognition = None
+        for event in earlier:  # a second pass, as a recognition may precede its fixation
             if event.type == "recognition":
                 self.recognition = event
         self._moved_t: float = last._moved_t if last else -math.inf
 
     def note_motion(self, seen: bool) -> None:
-        """`seen` is the retina's word, which leaves out the subjects that the eye attends to."""
+        """`seen` is whether the retina saw motion. It leaves out attended subjects, so check those too."""
         if seen or any(subject.moving for subject in self.glance.subjects):
             self._moved_t = self.t
 
     @property
     def motion(self) -> bool:
-        """Whether something has moved lately."""
         return self.t - self._moved_t < MOTION_HOLD_S
 
     def counts(self) -> Counter[str]:
-        """The subjects by label."""
+        """How many subjects are in view, by label."""
         return Counter(subject.label for subject in self.glance.subjects)
 
     @property

@@ -31,7 +31,7 @@ Templates = Literal["demo", "custom"] | None
 
 
 class Service:
-    """Add sources and sinks, `start`, and at last `stop`. Those calls belong to the main thread."""
+    """Open sources and sinks, `start`, and finally `stop`, all from the main thread."""
 
     def __init__(
         self,
@@ -44,22 +44,21 @@ class Service:
         self.hub = Hub()
         self.kernel_loader = KernelLoader(recipe.config)
         self.feeds: dict[str, Feed] = {}
-        self.added: set[str] = set()  # by clients, who may also remove them
+        self.added: set[str] = set()  # sources that clients started, and so may remove
         self.templates: dict[str, Templates] = {}
         self.relays: list[SinkRelay] = []
         self.started: Future[None] = Future()  # the eyes run, and each local source has had its first frame
         self.started.set_running_or_notify_cancel()  # so that a waiter who leaves cannot cancel it
         self._eye_ready = threading.Event()
-        self._camera_size, self._fps, self._certificates = camera_size, fps, certificates
+        self._camera_size = camera_size
+        self._fps = fps
+        self._certificates = certificates
 
     def open_sources(self, specs: Mapping[str, str], autotrackers: Mapping[str, Autotracker]) -> None:
-        """Open what is on this machine now. Streams may come up later, so their own threads keep trying."""
+        """Open local sources now. A stream may come up later, so its capture thread keeps trying."""
         if len(specs) > MAX_SOURCES:
             raise InputError(f"one server takes at most {MAX_SOURCES} sources; start a second one")
-        feeds = [
-            self._make_feed(name, spec, self.recipe, self._fps, autotrackers.get(name))
-            for name, spec in specs.items()
-        ]
+        feeds = [self._make_feed(name, spec, autotrackers.get(name)) for name, spec in specs.items()]
         for feed in feeds:
             if not feed.opens_late:
                 feed.capture.open()
@@ -71,17 +70,18 @@ class Service:
         self.relays.append(relay)
 
     def start(self) -> None:
-        """Returns when it has `started`, or sooner if kernels must be compiled: previews run meanwhile."""
+        """Wait for `started`, unless kernels must be compiled: then return early, and serve previews."""
         kernels = [self.kernel_loader.ready(stage) for stage in first_stages(self.recipe)]
         self.kernel_loader.thread.start()
-        while (waiting := wait(kernels, timeout=0.02).not_done) and not self.kernel_loader.compiling.is_set():
+        while wait(kernels, timeout=0.02).not_done and not self.kernel_loader.compiling.is_set():
             pass
-        if not waiting:
+        loaded = all(stage.done() for stage in kernels)
+        if loaded:
             self._release_eyes(kernels)
         for feed in self.feeds.values():
             feed.start()
         threading.Thread(target=self._finish_starting, args=[kernels], name="start", daemon=True).start()
-        if not waiting:
+        if loaded:
             self.started.result()
 
     def begin_stopping(self) -> None:
@@ -91,7 +91,7 @@ class Service:
         self.hub.close()
 
     def stop(self) -> bool:
-        """Waits briefly, as a dead camera's thread may be blocked. False if a sink could not finish."""
+        """Wait only briefly, as a dead camera's thread may be blocked. False if a sink could not finish."""
         self.begin_stopping()
         threads = [relay.thread for relay in self.relays] + [self.kernel_loader.thread]
         threads += [thread for feed in self.feeds.values() for thread in feed.threads()]
@@ -114,7 +114,7 @@ class Service:
         """The source of this kind, started if there is none."""
         if found := next((feed for feed in self.feeds.values() if feed.kind == kind), None):
             return found
-        feed = self._make_feed(unused_name(kind, self.feeds), kind, self.recipe.without_places(), None, None)
+        feed = self._make_feed(unused_name(kind, self.feeds), kind, None, by_client=True)
         feed.start()
         self.feeds = {**self.feeds, feed.name: feed}  # a new dict, as other threads may be reading the old
         self.added.add(feed.name)
@@ -129,7 +129,7 @@ class Service:
         self.hub.remove_source(feed.name)
 
     def problems(self, only: Feed | None = None) -> dict[str, str]:
-        """What is wrong now, by source, head or sink. That no browser is sending is no fault."""
+        """Current faults, by source, head or sink. A browser source with no page sending is not a fault."""
         found = {}
         for feed in [only] if only else self.feeds.values():
             idle = feed.kind == "browser" and feed.status.state in ("opening", "reconnecting")
@@ -152,7 +152,7 @@ class Service:
         return progress and {"stage": progress[0], "fraction": round(progress[1], 3)}
 
     def expected_labels(self) -> list[str]:
-        """Those that the command line asks for, which are counted even while none is in view."""
+        """The labels that the command line asks for. They get a count even while none is in view."""
         config = self.recipe.config
         return [*(config.prefer if self.recipe.detector else ()), *([FACE] if config.faces else ())]
 
@@ -162,25 +162,24 @@ class Service:
             return None
         return "demo" if names_the_demo(self.recipe.templates) else "custom"
 
-    def _make_feed(
-        self, name: str, spec: str, recipe: Recipe, fps: float | None, autotracker: Autotracker | None
-    ) -> Feed:
-        source = (autotracker and autotracker.head.source) or make_source(
+    def _make_feed(self, name: str, spec: str, tracker: Autotracker | None, by_client: bool = False) -> Feed:
+        recipe = self.recipe.without_places() if by_client else self.recipe
+        source = (tracker and tracker.head.source) or make_source(
             spec,
             seed=recipe.config.seed,
-            fps=fps,
+            fps=None if by_client else self._fps,
             serving=True,
             camera_size=self._camera_size,
             certificates=self._certificates,
         )
         self.templates[name] = self.initial_templates()
-        return Feed(kind_of(spec), source, recipe.build(name), self.hub, self._eye_ready, autotracker)
+        return Feed(kind_of(spec), source, recipe.build(name), self.hub, self._eye_ready, tracker)
 
     def _release_eyes(self, kernels: list[Future[None]]) -> None:
         for stage in kernels:
             stage.result()
         if not self._eye_ready.is_set():
-            # What is loaded by now lives for good, and a full collection over it would stall every eye.
+            # What is loaded by now is permanent, and a full collection over it would stall every eye.
             gc.freeze()
             self._eye_ready.set()
 

@@ -1,4 +1,4 @@
-"""A feed's measured rates. One thread writes them and any may read."""
+"""A feed's frame rate, step time and latency. One thread writes them and any may read."""
 
 import statistics
 import time
@@ -6,8 +6,8 @@ from bisect import bisect_left
 from collections import deque
 
 BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0)
-WINDOW = 64
-MIN_SPAN_S = 0.5
+WINDOW = 64  # frames, for the medians and the frame rate
+MIN_SPAN_S = 0.5  # the frame rate is unknown until its samples span this long or fill the window
 
 
 class DurationHistogram:
@@ -36,7 +36,7 @@ class FeedStats:
         self._read_at: deque[float] = deque(maxlen=WINDOW)
 
     def add_frame(self, read_at: float, step_s: float) -> None:
-        """Note a frame whose events have just gone out."""
+        """Call just after the frame's events are published."""
         self.frames += 1
         self.step.add(step_s)
         self.latency.add(time.perf_counter() - read_at)
@@ -46,7 +46,7 @@ class FeedStats:
         self._read_at.clear()
 
     def fps(self) -> float | None:
-        """Frames that reach the eye in a second. What a source claims is often 0, 25 or 1000."""
+        """The measured rate at which frames reach the eye. A source's own figure is often wrong."""
         times = self._read_at.copy()
         if len(times) < 2 or (times[-1] - times[0] < MIN_SPAN_S and len(times) < WINDOW):
             return None

@@ -1,4 +1,4 @@
-"""Gets kernels ready without stalling a stream: other processes compile them, and a thread loads them."""
+"""Loads numba kernels on a thread, and compiles missing ones in other processes, so that no stream stalls."""
 
 import ctypes
 import logging
@@ -11,18 +11,18 @@ from saccade_server.config import Config
 from saccade_server.eye.warmup import STAGES, Stage, warm_ups
 from saccade_server.jit import CompilerPool, Missing, on_miss
 
-PRELOAD_DELAY_S = 1.0  # for the first frames and clients, before the stages that nobody has asked for
-NICENESS = 5  # of the compilers, once there is an eye for them to give way to
+PRELOAD_DELAY_S = 1.0  # before a stage that nobody has requested, so that first frames and clients go first
+NICENESS = 5  # of the compiler processes, once an eye is running
 
 log = logging.getLogger(__name__)
 
 
 class _NotCachedError(Exception):
-    pass
+    """Aborts loading, so that the compiler pool can take over."""
 
 
 class KernelLoader:
-    """Works through the stages on a thread, those that were asked for first."""
+    """Loads every stage of kernels in turn, requested stages first."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -83,7 +83,7 @@ class KernelLoader:
         if not self._stopped:
             pool.run()
         for call in () if self._stopped else calls:
-            call()  # compiles here after all what the pool did not
+            call()  # loads the pool's results, and compiles any that it missed
 
     def _on_cache_miss(self, kernel: Missing) -> None:
         if threading.current_thread() is self.thread:

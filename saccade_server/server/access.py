@@ -31,7 +31,7 @@ class Access:
         self._digest = _digest(token or "")
         self._hosts = {_checked_host(host) for host in hosts}
         self.origins = sorted({_checked_origin(origin) for origin in origins})
-        # A machine on a network goes by many names, and a page that rebinds one still lacks the token.
+        # A networked machine has many names, and DNS rebinding gains nothing without the token.
         self._any_host = "*" in self._hosts or (exposed and not self._hosts)
 
     def allows_host(self, header: str) -> bool:
@@ -45,7 +45,7 @@ class Access:
         return own or origin in self.origins or "*" in self.origins
 
     def allows_token(self, offered: Iterable[str]) -> bool:
-        # Digests are of one length, so the time taken tells nothing of the token's.
+        # Comparing digests keeps the timing from revealing the token's length.
         return not self.has_token or any(hmac.compare_digest(_digest(one), self._digest) for one in offered)
 
 

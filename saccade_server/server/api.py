@@ -1,4 +1,4 @@
-"""The JSON routes: state, sources, commands and settings."""
+"""The JSON routes: state, sources, commands, settings and the pan-tilt head."""
 
 from contextlib import nullcontext
 from typing import Annotated, Any, Literal
@@ -45,12 +45,12 @@ class State(_SourceStatus):
     gaze: Gaze | None
     fixation: Fixation | None
     lock: Lock | None
-    """The one that has the gaze, or else the first."""
+    """The lock that has the gaze, or else the first."""
     locks: list[Lock]
     recognition: Recognition | None
     templates: Templates
     detector: bool
-    """Whether the server was started with one."""
+    """Whether the server was started with --detector."""
     compiling: Compiling | None
     """Null unless kernels are being compiled."""
     ptz: dict[str, Any] | None
@@ -71,13 +71,13 @@ class SourceInfo(_SourceStatus):
     """Frames that a newer one replaced before the eye took them."""
     subscribers: int
     removable: bool
-    """Whether a client started it."""
+    """Whether a client started the source, and so may remove it."""
     motion: bool
     """Whether something has moved in the last 5 s."""
     subjects: dict[str, int]
     """How many are in view, by label."""
     ptz: bool
-    """Whether it has a pan-tilt head."""
+    """Whether the source has a pan-tilt head."""
 
 
 class NewSource(RequestBody):
@@ -100,14 +100,15 @@ class Switch(RequestBody, strict=True):
 @router.get("/state", response_model=State)
 async def state(context: Context, control: SourceControl) -> Response:
     """The current gaze and lock."""
-    service, feed, result = context.service, control.feed, control.feed.latest
+    feed = control.feed
+    result = feed.latest
     events = result.latest_events() if result else NO_EVENTS
     if events["lock"] and events["lock"]["state"] == "released":
         events["lock"] = None
     more = {
-        "templates": service.templates[feed.name],
-        "detector": service.recipe.detector is not None,
-        "compiling": service.progress(),
+        "templates": context.service.templates[feed.name],
+        "detector": context.service.recipe.detector is not None,
+        "compiling": context.service.progress(),
         "ptz": head_status(feed),
     }
     return JSONResponse({"source": feed.name, **_source_status(feed), **events, **more})
@@ -142,7 +143,7 @@ async def look(control: SourceControl, point: Point) -> None:
 
 @router.post("/lock", status_code=204)
 async def lock(context: Context, control: SourceControl, target: Target, response: Response) -> None:
-    """Lock on what is there. The Saccade-Target header gives the name that it got, percent-encoded."""
+    """Lock on a target. The Saccade-Target header gives its name, percent-encoded."""
     async with nullcontext() if target.frame is None else context.locking_past_frame:
         response.headers["saccade-target"] = quote(await control.lock(target), safe="")
 
@@ -197,6 +198,7 @@ async def events_schema() -> dict[str, Any]:
     return event_schema()
 
 
+# No route takes a head's address: only the command line decides what this server connects to.
 async def _autotracker(control: SourceControl) -> Autotracker:
     if not control.feed.autotracker:
         raise UnknownSourceError(f"{control.feed.name} has no head; start the server with --ptz ADDRESS")
@@ -214,7 +216,7 @@ async def head(autotracker: AutotrackerDep) -> HeadStatus:
 
 @router.patch("/ptz")
 async def switch_head(autotracker: AutotrackerDep, switch: Switch) -> HeadStatus:
-    """Switch following on or off. Off, the head is stopped and then left alone."""
+    """Switch following on or off. Switching off stops the head, and then sends it nothing more."""
     autotracker.enable(switch.enabled)
     return autotracker.status()
 
@@ -227,21 +229,22 @@ async def calibrate_head(autotracker: AutotrackerDep) -> HeadStatus:
 
 
 def _source_status(feed: Feed) -> dict[str, Any]:
-    status, result = feed.status, feed.latest
+    status = feed.status
+    result = feed.latest
     width, height = (result.glance.width, result.glance.height) if result else (None, None)
     return {"state": status.state, "message": status.message, "width": width, "height": height}
 
 
 def _describe(context: AppContext, feed: Feed) -> SourceInfo:
-    stats, result = feed.stats, feed.current_result()
+    result = feed.current_result()
     return SourceInfo(
         **_source_status(feed),
         name=feed.name,
         kind=feed.kind,
-        fps=stats.fps() if result else None,
-        latency_ms=stats.latency.median_ms(),
-        step_ms=stats.step.median_ms(),
-        frames=stats.frames,
+        fps=feed.stats.fps() if result else None,
+        latency_ms=feed.stats.latency.median_ms(),
+        step_ms=feed.stats.step.median_ms(),
+        frames=feed.stats.frames,
         dropped=feed.mailbox.dropped,
         subscribers=context.clients.count("subscribers", feed.name),
         removable=feed.name in context.service.added,

@@ -1,4 +1,4 @@
-"""Puts the routes, the viewer and the guard together."""
+"""Builds the ASGI app from the routes, the viewer and the guard, and runs it under uvicorn."""
 
 import asyncio
 import contextlib
@@ -72,7 +72,7 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
     async def crop_page() -> FileResponse:
         return FileResponse(WEB / "crop.html")
 
-    # Windows may have it as text/plain, which no module loads as.
+    # Windows may map .js to text/plain, which browsers refuse to load as a module.
     mimetypes.add_type("text/javascript", ".js")
     app.mount("/static", StaticFiles(directory=WEB))
     guarded = GuardMiddleware(app, access, root_path)
@@ -94,7 +94,8 @@ async def _refuse(connection: HTTPConnection, error: Exception) -> Response:
 class _UvicornServer(uvicorn.Server):
     def __init__(self, config: uvicorn.Config, service: Service, on_ready: Callable[[], None]) -> None:
         super().__init__(config)
-        self._service, self._on_ready = service, on_ready
+        self._service = service
+        self._on_ready = on_ready
         self._announced = False
 
     async def on_tick(self, counter: int) -> bool:
@@ -107,7 +108,7 @@ class _UvicornServer(uvicorn.Server):
         return await super().on_tick(counter)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        """uvicorn waits for open streams, and a client that has stopped reading would never let one end."""
+        """Cut connections after a grace period. uvicorn would wait on a client that has stopped reading."""
         for server in self.servers:
             server.close()
         self._service.begin_stopping()
@@ -128,12 +129,11 @@ def run(app: ASGIApp, listener: Listener, service: Service, on_ready: Callable[[
         "loop": "asyncio",
         "ws": "websockets-sansio",
         "ws_max_size": MAX_UPLOAD_BYTES,
-        "ws_per_message_deflate": False,  # it would compress each event anew for each subscriber
-        "ws_ping_timeout": None,  # one who pauses gets `gap`; pings still make TCP find a dead peer
+        "ws_per_message_deflate": False,  # each event would be compressed again for each subscriber
+        "ws_ping_timeout": None,  # a paused reader gets `gap`; pings still let TCP detect a dead peer
         "proxy_headers": False,
         "server_header": False,
-        # A request's line may hold the token, so none is ever logged.
-        "access_log": False,
+        "access_log": False,  # a request's URL may hold the token
         "log_config": None,
         "log_level": "error",
         "ssl_certfile": listener.certificate,
@@ -142,4 +142,4 @@ def run(app: ASGIApp, listener: Listener, service: Service, on_ready: Callable[[
     with contextlib.suppress(KeyboardInterrupt):  # uvicorn raises the signal again once it has stopped
         _UvicornServer(uvicorn.Config(app, **settings), service, on_ready).run([listener.socket])
     if service.started.done():
-        service.started.result()  # raises what kept a first start from finishing
+        service.started.result()  # raises the error that aborted the start-up, if any

@@ -1,4 +1,4 @@
-"""What the routes share, and how they ask for it."""
+"""The state that the routes share, and the FastAPI dependencies that supply it."""
 
 import asyncio
 from collections import Counter, deque
@@ -15,8 +15,6 @@ from saccade_server.live.control import Control
 from saccade_server.live.service import Service
 
 T = TypeVar("T")
-
-
 Role = Literal["subscribers", "viewers"]
 MAX_CLIENTS: dict[Role, int] = {"subscribers": 500, "viewers": 32}
 
@@ -28,6 +26,7 @@ class ClientCounter:
         self._present: Counter[tuple[Role, str | None]] = Counter()
 
     def count(self, role: Role, source: str) -> int:
+        """Includes the clients that named no source, and so receive every source."""
         return self._present[role, source] + self._present[role, None]
 
     @contextmanager
@@ -42,7 +41,7 @@ class ClientCounter:
 
 
 class LoopWaker:
-    """Sets asyncio events from other threads, with one call into the loop for however many are due."""
+    """Sets asyncio events from other threads, waking the loop only once for all that are due."""
 
     def __init__(self) -> None:
         self._due: deque[asyncio.Event] = deque()

@@ -1,4 +1,4 @@
-"""Turns a frame and what the eye made of it into bytes, once for all who watch."""
+"""Encodes frame results as JPEGs and viewer messages. Each JPEG is made once and shared by all viewers."""
 
 import base64
 import dataclasses
@@ -13,8 +13,10 @@ from saccade_server.live.feed import Feed
 from saccade_server.live.result import NO_EVENTS, FrameResult, Preview
 from saccade_server.outputs.pictures.cropping import framed_picture
 
-FRAME_QUALITY, FOVEA_QUALITY, CROP_QUALITY = 80, 90, 85
-CROP_PX = 1920
+FRAME_QUALITY = 80
+FOVEA_QUALITY = 90
+CROP_QUALITY = 85
+CROP_PX = 1920  # the default limit on a crop's longer side
 
 
 def fovea_jpeg(result: FrameResult) -> bytes:
@@ -47,7 +49,7 @@ def crop_jpeg(result: FrameResult | Preview, max_side_px: int) -> bytes:
 def view_message(
     feed: Feed, result: FrameResult | Preview, max_side_px: int, compiling: dict[str, Any] | None
 ) -> bytes:
-    """The header's length, the header, the frame and the fovea."""
+    """A message of /ws/view: the header's length in 4 bytes, the JSON header, the frame and the fovea."""
     frame = frame_jpeg(feed, result, max_side_px)
     analysed = result if isinstance(result, FrameResult) else None
     header = {
@@ -76,13 +78,14 @@ def _jpeg(image: np.ndarray, quality: int) -> bytes:
 
 def _downscaled(picture: Frame, max_side_px: int | None) -> np.ndarray:
     width, height = picture.width, picture.height
-    if max_side_px is None or (scale := max_side_px / max(width, height)) >= 1:
+    scale = max_side_px / max(width, height) if max_side_px else 1
+    if scale >= 1:
         return picture.pixels
     return picture.resized(0, 0, width, height, (max(1, round(width * scale)), max(1, round(height * scale))))
 
 
 def _to_json(value: Any) -> Any:
-    """JSON values for an insight. Maps travel as bytes, scaled to their largest value."""
+    """An `Insight` as JSON values. Each map is scaled to 0-255 by its maximum, and sent as base64."""
     if dataclasses.is_dataclass(value):
         return {field.name: _to_json(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, np.ndarray) and value.ndim > 1:

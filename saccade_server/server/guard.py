@@ -1,4 +1,4 @@
-"""Stands before every route and socket: checks the caller, bounds the body, and marks the answer."""
+"""Middleware for every route and socket: checks access, limits the body, and adds security headers."""
 
 import asyncio
 import logging
@@ -14,7 +14,7 @@ CONTENT_SECURITY_POLICY = (
     "default-src 'self'; img-src 'self' blob: data:; media-src 'self' blob:; "
     "base-uri 'none'; form-action 'self'; frame-ancestors 'self'"
 )
-# These hold nothing of the camera. Whatever is not listed needs the token.
+# These reveal nothing from the camera. All other paths but /static/ need the token.
 PUBLIC_PATHS = frozenset({"/", "/crop", "/docs", "/docs.css", "/openapi.json", "/healthz", "/favicon.ico"})
 MAX_LOGGED_REFUSALS = 20
 MAX_BODY_BYTES = 64 << 10
@@ -28,10 +28,12 @@ def refusal(status: int, detail: str, headers: Mapping[str, str] | None = None) 
 
 
 class GuardMiddleware:
-    """`root_path` is where a proxy shows the server; requests may come with it or without."""
+    """`root_path` is the prefix under which a proxy shows the server. Requests may include it or not."""
 
     def __init__(self, app: ASGIApp, access: Access, root_path: str = "") -> None:
-        self._app, self._access, self._root_path = app, access, root_path
+        self._app = app
+        self._access = access
+        self._root_path = root_path
         self._logged: set[str] = set()
         self._security_headers = {
             "content-security-policy": CONTENT_SECURITY_POLICY,
@@ -55,12 +57,13 @@ class GuardMiddleware:
                 answer = body
             else:
                 receive = _replaying(body, receive)
-                # Origin has been checked, so a bare `curl -d` need not name the type.
+                # The Origin check prevents CSRF, so a bare `curl -d` need not give a content type.
                 MutableHeaders(scope=scope)["content-type"] = "application/json"
         await (answer or self._app)(scope, receive, send_with_headers if scope["type"] == "http" else send)
 
     def _strip_root_path(self, scope: Scope) -> Response | None:
-        root, path = self._root_path, scope["path"]
+        root = self._root_path
+        path = scope["path"]
         if root and path == root and scope["type"] == "http":  # the viewer's links are relative
             query = scope["query_string"].decode("latin-1")
             return RedirectResponse(f"{root}/?{query}".removesuffix("?"))
@@ -69,17 +72,19 @@ class GuardMiddleware:
         return None
 
     def _check(self, scope: Scope) -> Response | None:
-        access, headers, query = self._access, Headers(scope=scope), QueryParams(scope["query_string"])
-        host, origin = headers.get("host", "localhost"), headers.get("origin")
-        if not access.allows_host(host):
+        headers = Headers(scope=scope)
+        query = QueryParams(scope["query_string"])
+        host = headers.get("host", "localhost")
+        origin = headers.get("origin")
+        if not self._access.allows_host(host):
             name = (host_name(host) or "NAME")[:200]
             return self._forbid(f"the host {host[:200]!r} is not allowed; start with --allow-host {name}")
-        if origin is not None and not access.allows_origin(origin, host):
+        if origin is not None and not self._access.allows_origin(origin, host):
             shown = repr(origin[:200])
             return self._forbid(f"pages from {shown} are not allowed; start with --allow-origin {shown}")
         scheme, _, bearer = headers.get("authorization", "").partition(" ")
         offered = [bearer.strip()] if scheme.lower() == "bearer" else []
-        scope["trusted"] = access.allows_token(offered + query.getlist("token")[:1])
+        scope["trusted"] = self._access.allows_token(offered + query.getlist("token")[:1])
         path = scope["path"]
         is_public = scope["type"] == "http" and (path in PUBLIC_PATHS or path.startswith("/static/"))
         if scope["trusted"] or (is_public and not (path == "/healthz" and "source" in query)):
@@ -88,7 +93,7 @@ class GuardMiddleware:
         return refusal(401, advice, {"www-authenticate": "Bearer"})
 
     def _forbid(self, detail: str) -> Response:
-        # A browser does not show a page why its socket was refused, so the terminal has to.
+        # A browser hides from a page why its WebSocket was refused, so log the reason.
         if detail not in self._logged and len(self._logged) < MAX_LOGGED_REFUSALS:
             self._logged.add(detail)
             log.warning("refused a request: %s", detail)
@@ -101,14 +106,16 @@ async def _read_body(scope: Scope, receive: Receive) -> bytes | Response:
     declared = Headers(scope=scope).get("content-length", "0")
     if declared.isdecimal() and (len(declared) > 12 or int(declared) > MAX_BODY_BYTES):
         return refusal(413, too_large, close)
-    body, more = b"", True
+    body = b""
+    more = True
     try:
         async with asyncio.timeout(BODY_TIMEOUT_S):
             while more:
                 message = await receive()
                 if message["type"] == "http.disconnect":
                     return refusal(400, "the request was cut off")
-                body, more = body + message.get("body", b""), message.get("more_body", False)
+                body = body + message.get("body", b"")
+                more = message.get("more_body", False)
                 if len(body) > MAX_BODY_BYTES:
                     return refusal(413, too_large, close)
     except TimeoutError:

@@ -1,4 +1,4 @@
-"""The listening socket and its TLS, taken before anything slow so that a mistake shows at once."""
+"""Opens the port and checks the TLS files, before the slow imports, so that a mistake shows at once."""
 
 import contextlib
 import errno
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from saccade_server.errors import InputError
 
-# The system would otherwise hold megabytes for a slow client, who would fall minutes behind unnoticed.
+# The OS would otherwise buffer megabytes for a slow client, who would fall minutes behind unnoticed.
 _MAX_UNSENT_BYTES = 16 << 10
 
 
@@ -20,7 +20,8 @@ class Listener:
             raise InputError("--tls-key needs its certificate: add --tls-cert FILE")
         if certificate:
             _check_tls(certificate, key)
-        self.certificate, self.key = certificate, key
+        self.certificate = certificate
+        self.key = key
         self.socket = _listen(host.strip("[]"), port)
         bound, port = self.socket.getsockname()[:2]
         address = ipaddress.ip_address(bound)
@@ -39,7 +40,7 @@ def _listen(host: str, port: int) -> socket.socket:
         raise InputError(f"there is no host {host!r}; give --host an address of this machine") from None
     family, kind, protocol, _, address = min(found, key=lambda info: info[0] != socket.AF_INET)
     try:
-        # asyncio switches Nagle's delay off only on sockets that name their protocol.
+        # asyncio sets TCP_NODELAY only on sockets that were created with an explicit protocol.
         listening = socket.socket(family, kind, protocol)
         with contextlib.ExitStack() as on_failure:
             on_failure.enter_context(listening)

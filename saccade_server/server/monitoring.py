@@ -51,7 +51,8 @@ class _ServiceCollector(Collector):
         self._context = context
 
     def collect(self) -> Iterator[Metric]:
-        service, clients, by = self._context.service, self._context.clients, ["source"]
+        service = self._context.service
+        by = ["source"]
         frames = CounterMetricFamily("saccade_frames", "Frames that the eye has seen.", labels=by)
         dropped = CounterMetricFamily("saccade_dropped_frames", "Frames replaced by a newer one.", labels=by)
         missed = CounterMetricFamily("saccade_missed_events", "Events that slow readers lost.", labels=by)
@@ -80,8 +81,8 @@ class _ServiceCollector(Collector):
             dropped.add_metric([name], feed.mailbox.dropped)
             missed.add_metric([name], service.hub.missed[name])
             up.add_metric([name], feed.is_running and not feed.is_stuck())
-            subscribers.add_metric([name], clients.count("subscribers", name))
-            viewers.add_metric([name], clients.count("viewers", name))
+            subscribers.add_metric([name], self._context.clients.count("subscribers", name))
+            viewers.add_metric([name], self._context.clients.count("viewers", name))
             for family, durations in ((step, feed.stats.step), (latency, feed.stats.latency)):
                 buckets = zip([*map(str, BUCKETS_S), "+Inf"], accumulate(durations.counts), strict=True)
                 family.add_metric([name], list(buckets), durations.total_s)

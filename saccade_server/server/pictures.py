@@ -69,9 +69,8 @@ async def fovea_stream(context: Context, control: SourceControl) -> Response:
     """The fovea as a motion JPEG stream."""
 
     async def next_fovea() -> bytes:
-        return await context.in_worker(
-            fovea_jpeg, await asyncio.wrap_future(control.feed.waiters.next_frame())
-        )
+        result = await asyncio.wrap_future(control.feed.waiters.next_frame())
+        return await context.in_worker(fovea_jpeg, result)
 
     return _JpegStream(context, control.feed, next_fovea)
 

@@ -16,7 +16,7 @@ h3, td:first-child { font-family: ui-monospace, monospace; }
 td { padding: 0.1rem 1.2rem 0.1rem 0; vertical-align: top; }
 """
 
-# OpenAPI has no words for sockets.
+# OpenAPI cannot describe WebSockets.
 _SOCKETS = {
     "/ws/fixations": "The events, as text. Takes source, types, since and run.",
     "/ws/view": "Each frame with its gaze and the eye's inner maps, for the viewer. Takes source and width.",
@@ -57,8 +57,8 @@ async def reference(request: Request) -> HTMLResponse:
 def _section(title: str, text: str, rows: list[tuple[str, str, str]]) -> str:
     row = "<tr><td>{}</td><td>{}</td><td>{}</td></tr>"
     cells = "".join(row.format(escape(name), kind, escape(meaning)) for name, kind, meaning in rows)
-    title, text = escape(title), escape(text)
-    return f'<section id="{title}"><h3>{title}</h3><p>{text}</p><table>{cells}</table></section>'
+    title = escape(title)
+    return f'<section id="{title}"><h3>{title}</h3><p>{escape(text)}</p><table>{cells}</table></section>'
 
 
 def _route_rows(route: dict[str, Any]) -> list[tuple[str, str, str]]:

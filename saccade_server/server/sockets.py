@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect, status
+from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect, WebSocketException, status
 from starlette.websockets import WebSocketState
 
 from saccade_server.errors import InputError, UnavailableError
@@ -19,17 +19,13 @@ from saccade_server.server.context import AppContext, Context, CropWidth, Source
 from saccade_server.server.encoding import CROP_PX, crop_jpeg, view_message
 from saccade_server.sources.browser import BrowserSource
 
-MAX_IN_FLIGHT = 2
+MAX_IN_FLIGHT = 2  # pictures sent but not yet acknowledged
 MAX_MESSAGE_BYTES = 1 << 10  # on sockets that carry no uploads
 MAX_UPLOAD_BYTES = 4 << 20
 MAX_UPLOAD_PIXELS = 3840 * 2160
 WS_4000_REPLACED = 4000  # this server's own close code
 
 router = APIRouter(prefix="/ws")
-
-
-class _CloseError(Exception):
-    """Ends a socket with a code and a reason."""
 
 
 @router.websocket("/fixations")
@@ -41,10 +37,11 @@ async def fixations(
     since: Annotated[list[str] | None, Query()] = None,
     run: str | None = None,
 ) -> None:
-    service, hub, woken = context.service, context.service.hub, asyncio.Event()
-    names = list(service.feeds) if source is None else [service.feed(source).name]
+    hub = context.service.hub
+    woken = asyncio.Event()
+    names = list(context.service.feeds) if source is None else [context.service.feed(source).name]
     last_seen = _parse_since(since or [], names)
-    if run not in (None, hub.run_id):  # the client's numbers are from before a restart: it has none of ours
+    if run not in (None, hub.run_id):  # the server has restarted, so replay everything
         last_seen = dict.fromkeys(names, -1)
     wake = partial(context.waker.wake, asyncio.get_running_loop(), woken)
     subscription = Subscription(wake, source, _parse_types(types))
@@ -107,12 +104,12 @@ async def camera(socket: WebSocket, context: Context, source: SourceName = None)
                 data = message.get("bytes") or b""
                 browser.push(await context.in_worker(decode_image, data, MAX_UPLOAD_PIXELS))
             except InputError as error:
-                raise _CloseError(status.WS_1003_UNSUPPORTED_DATA, str(error)) from None
+                raise WebSocketException(status.WS_1003_UNSUPPORTED_DATA, str(error)) from None
             await socket.send_text("ack")
 
     async def wait_for_replacement() -> None:
         await replaced.wait()
-        raise _CloseError(WS_4000_REPLACED, "another page is sending its webcam now")
+        raise WebSocketException(WS_4000_REPLACED, "another page is sending its webcam now")
 
     async with _accepted(socket):
         await run_until_first_done(take_frames(), wait_for_replacement(), _wait_for_stop(feed))
@@ -126,17 +123,17 @@ async def next_crop(context: AppContext, feed: Feed, width: int) -> bytes:
 async def stream_pictures(
     socket: WebSocket, context: AppContext, feed: Feed, next_message: Callable[[], Awaitable[bytes]]
 ) -> None:
-    """Make a message only when the client has acknowledged enough of the earlier ones."""
+    """Credit-based flow control: a picture is encoded only when the client is ready for it."""
     credit = asyncio.BoundedSemaphore(MAX_IN_FLIGHT)
 
     def acknowledge(text: str | None) -> None:
         if text == "ack":
-            with suppress(ValueError):  # more acknowledgements than pictures earn nothing
+            with suppress(ValueError):  # surplus acknowledgements give no credit
                 credit.release()
 
     async def send_pictures() -> None:
         while True:
-            async with credit:
+            async with credit:  # only waits: the credit is spent once there is a message
                 message = await next_message()
             await credit.acquire()
             await socket.send_bytes(message)
@@ -147,7 +144,7 @@ async def stream_pictures(
 
 
 async def run_until_first_done(*jobs: Coroutine[Any, Any, None]) -> None:
-    """Run them together. The first to end cancels the rest, and its error is raised."""
+    """Run the jobs concurrently. The first to end cancels the rest, and any error of its own is raised."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -160,6 +157,7 @@ async def run_until_first_done(*jobs: Coroutine[Any, Any, None]) -> None:
 
 @asynccontextmanager
 async def _accepted(socket: WebSocket, *headers: tuple[bytes, bytes]) -> AsyncIterator[None]:
+    """Accept the socket, and turn an error in the block into a close code and reason."""
     try:
         await socket.accept(headers=headers)
         yield
@@ -167,9 +165,11 @@ async def _accepted(socket: WebSocket, *headers: tuple[bytes, bytes]) -> AsyncIt
     except (WebSocketDisconnect, OSError):
         return
     except UnavailableError as error:
-        code, reason = status.WS_1001_GOING_AWAY, str(error)
-    except _CloseError as error:
-        code, reason = error.args
+        code = status.WS_1001_GOING_AWAY
+        reason = str(error)
+    except WebSocketException as error:
+        code = error.code
+        reason = error.reason
     if socket.client_state == socket.application_state == WebSocketState.CONNECTED:
         with suppress(WebSocketDisconnect, OSError, RuntimeError):
             await socket.close(code, reason.encode()[:120].decode(errors="ignore"))
@@ -179,7 +179,7 @@ async def _listen(socket: WebSocket, on_text: Callable[[str | None], None]) -> N
     while (message := await socket.receive())["type"] == "websocket.receive":
         if len(message.get("text") or message.get("bytes") or "") > MAX_MESSAGE_BYTES:
             reason = f"messages on this socket are at most {MAX_MESSAGE_BYTES} bytes"
-            raise _CloseError(status.WS_1009_MESSAGE_TOO_BIG, reason)
+            raise WebSocketException(status.WS_1009_MESSAGE_TOO_BIG, reason)
         on_text(message.get("text"))
 
 
