@@ -1,5 +1,4 @@
-"""Where events go.
+"""Writes events to files and sends them to other programs.
 
-Read `sink` for what every output offers, and `files` for those that write one. Then take any of `tables/`,
-`pictures/`, `mqtt/` and `lsl`: each is loaded only when it is asked for, as some need an extra.
+Read `sink`, then any of `tables/`, `pictures/`, `mqtt/` and `lsl`. Each is imported only when it is used.
 """

@@ -1,4 +1,4 @@
-"""The one interface behind every table, picture and integration."""
+"""The interface of every output, and the base class of those that write a file."""
 
 import json
 from abc import ABC, abstractmethod
@@ -10,19 +10,22 @@ from saccade_server.events import Event
 from saccade_server.files.atomic import writing
 from saccade_server.files.frame import Frame
 
+# Opens a file that the caller will close: in place for a recording, under a hidden name for an analysis.
+Create = Callable[[Path], BinaryIO]
+
 
 class Sink(ABC):
     """Takes events inside a `with` block, from one thread at a time. A failure is an OutputError."""
 
     def open(self) -> None:  # noqa: B027
-        """Take what writing needs, so that a mistake shows before any work is done."""
+        """Acquire files and connections, so that a bad setting fails before any work is done."""
 
     @abstractmethod
     def write(self, events: Sequence[Event]) -> None:
-        """Take the next events, usually those of one frame. A source's `hello` comes before its others."""
+        """Write the next events, usually one frame's. A source's `hello` precedes its other events."""
 
     def close(self) -> None:  # noqa: B027
-        """Finish, and let go of whatever open() took."""
+        """Finish, and release whatever open() acquired."""
 
     def __enter__(self) -> Self:
         self.open()
@@ -32,12 +35,8 @@ class Sink(ABC):
         self.close()
 
 
-# Opens a file that the caller will close: in place for a recording, under a hidden name for an analysis.
-Create = Callable[[Path], BinaryIO]
-
-
 class FileSink(Sink):
-    """Names its file in errors, and skips the finishing work when the run has failed."""
+    """Subclasses fill in `_start`, `_write` and `_finish`. `_finish` is skipped if the run has failed."""
 
     def __init__(self, path: Path, create: Create) -> None:
         self.path = path
@@ -49,14 +48,15 @@ class FileSink(Sink):
             self._start()
 
     def see(self, frame: Frame) -> None:
-        """Take the frame that the next events are about. Only pictures need it."""
+        """Take the frame that the next events describe, for sinks that draw or crop it."""
+        self._frame = frame
 
     def write(self, events: Sequence[Event]) -> None:
         with writing(self.path):
             self._write(events)
 
     def flush(self) -> None:
-        """Hand all that was written to the system, in a form that can be read if the process is killed."""
+        """Flush to the operating system, leaving a file that is readable even if the process is killed."""
         with writing(self.path):
             self._flush()
 

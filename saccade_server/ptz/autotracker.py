@@ -1,48 +1,48 @@
-"""The whole loop on a real clock: glances in, a head turned."""
+"""Runs the pan-tilt controller (`Pilot`) in real time, and passes its speeds to the head's `Driver`."""
 
 import logging
 import threading
 import time
 from collections.abc import Callable
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from saccade_server.errors import InputError
-from saccade_server.eye import Glance
 from saccade_server.numeric import clamp
 from saccade_server.ptz.driver import Driver
 from saccade_server.ptz.head import Head
 from saccade_server.ptz.pilot import Pilot
 from saccade_server.ptz.status import HeadStatus, PanTiltZoom, State, describe
 
-MIN_WATCHDOG_S, WATCHDOG_FRAMES, MAX_WATCHDOG_S = (
-    0.5,
-    2.5,
-    1.5,
-)  # without a frame for this long, the head is stopped
-EXIT_S = 5.0
+if TYPE_CHECKING:
+    from saccade_server.eye import Glance
+
+WATCHDOG_FRAMES = 2.5  # the head is stopped after this many frame intervals without a frame
+WATCHDOG_LIMITS_S = (0.5, 1.5)
+EXIT_TIMEOUT_S = 5.0
 
 log = logging.getLogger(__name__)
 
 
 class Autotracker:
-    """Turns a head after what an eye sees. Use it in a `with` block, and give `see` every glance as it comes.
+    """Turns a head to follow what an `Eye` sees. In a `with` block, pass each `Eye.step` result to `see`.
 
-    The head is spoken to on a thread of its own. No method waits for it, and any thread may call them.
+    The head is called on a thread of its own. No method waits for the head, and any thread may call them.
     """
 
     def __init__(self, head: Head, source: str = "eye") -> None:
         if not isinstance(head, Head):
             raise InputError(f"an Autotracker needs a Head, not {type(head).__name__}; see make_head")
-        self.head, self.source = head, source
+        self.head = head
+        self.source = source
         self.enabled = True
         self.on_change: Callable[[], None] | None = None  # called when `state` or `enabled` changes
         self._pilot = Pilot(head.steps)
         self._driver = Driver(head, self._announce)
         self.thread = self._driver.thread
-        self._mutex = threading.RLock()  # over the pilot
-        self._steering = False
-        self._seen_at = 0.0
-        self._announced: tuple[State, bool] = self.state, True
+        self._mutex = threading.RLock()  # guards the pilot
+        self._was_steering = False
+        self._last_frame_at = 0.0
+        self._announced = (self.state, self.enabled)
 
     def __enter__(self) -> Self:
         self.start()
@@ -50,33 +50,35 @@ class Autotracker:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
-        self.thread.join(EXIT_S)
+        self.thread.join(EXIT_TIMEOUT_S)
 
     def start(self) -> None:
         self.thread.start()
 
     def stop(self) -> None:
-        """Stop the head and let go of it. That is done once `thread` has ended."""
+        """Ask `thread` to stop the head, close it and end."""
         self._driver.close()
 
-    def see(self, glance: Glance) -> None:
-        pilot, driver = self._pilot, self._driver
+    def see(self, glance: "Glance") -> None:
+        """Run the controller on one frame, and feed the driver's watchdog."""
         with self._mutex:
-            steering, halted_at = self.enabled and driver.connected, driver.take_halt()
-            if halted_at is not None or (self._steering and not steering):
-                pilot.interrupt(max((halted_at or 0.0) - self._seen_at, 0.0))
-            self._steering, self._seen_at, pilot.call_s = steering, time.monotonic(), driver.call_s
+            steering = self.enabled and self._driver.connected
+            halted_at = self._driver.take_halt()
+            # The pilot predicts from the commands that it gave, so it must learn of any other stop.
+            if halted_at is not None or (self._was_steering and not steering):
+                self._pilot.interrupt(max((halted_at or 0.0) - self._last_frame_at, 0.0))
+            self._was_steering = steering
+            self._last_frame_at = time.monotonic()
+            self._pilot.call_s = self._driver.call_s
             try:
-                speeds = pilot.step(glance, steer=steering)
-            except Exception as error:  # the gaze must go on
+                speeds = self._pilot.step(glance, steer=steering)
+            except Exception as error:  # a fault in the controller must not stop the caller's frame loop
                 log.error("%s: a fault in the pan-tilt loop", self.source, exc_info=error)
-                driver.halt()
-                pilot.give_up(f"the loop failed: {error!r}")
+                self._driver.halt()
+                self._pilot.give_up(f"the loop failed: {error!r}")
             else:
-                watchdog_s = clamp(
-                    MIN_WATCHDOG_S, WATCHDOG_FRAMES * pilot.odometry.interval_s, MAX_WATCHDOG_S
-                )
-                driver.feed(watchdog_s, speeds)
+                watchdog_s = clamp(WATCHDOG_FRAMES * self._pilot.odometry.interval_s, *WATCHDOG_LIMITS_S)
+                self._driver.feed(watchdog_s, speeds)
         self._announce()
 
     def halt(self) -> None:
@@ -84,7 +86,7 @@ class Autotracker:
         self._driver.halt()
 
     def enable(self, on: bool) -> None:
-        """Off, the head is stopped and then left alone. Switching on gives one that failed another try."""
+        """Switching off stops the head and leaves it alone. Switching on recalibrates a head that failed."""
         with self._mutex:
             if on and not self.enabled and self._pilot.state == "failed":
                 self._pilot.recalibrate()
@@ -107,16 +109,17 @@ class Autotracker:
         return self._pilot.state if self._driver.connected else "connecting"
 
     def problem(self) -> str | None:
-        """Why the head cannot do its work. One that is switched off has none to do."""
+        """Why the head cannot follow, for health checks. None if it can, or is switched off."""
         if not self.enabled:
             return None
         stuck = self.state in ("failed", "calibrating")
         return self._driver.problem() or (self._pilot.message if stuck else "") or None
 
     def status(self) -> HeadStatus:
+        pilot = self._pilot
         with self._mutex:
-            pilot, state = self._pilot, self.state
-            pan, tilt, _ = pilot.odometry.pose
+            state = self.state
+            pan, tilt, zoom = (round(value, 3) for value in (*pilot.odometry.pose[:2], pilot.odometry.scale))
             return HeadStatus(
                 source=self.source,
                 address=self.head.address,
@@ -124,9 +127,7 @@ class Autotracker:
                 state=state,
                 message=self._driver.problem() or (pilot.message if state == pilot.state else ""),
                 following=pilot.following if state == "following" else None,
-                position=PanTiltZoom(
-                    pan=round(pan, 3), tilt=round(tilt, 3), zoom=round(pilot.odometry.scale, 3)
-                ),
+                position=PanTiltZoom(pan=pan, tilt=tilt, zoom=zoom),
                 command=PanTiltZoom(**self._driver.speeds._asdict()),
                 calibration=describe(pilot.response, pilot.odometry) if pilot.response else None,
             )

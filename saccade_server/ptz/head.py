@@ -1,4 +1,4 @@
-"""What the loop needs of a pan-tilt head: to be told a speed for each axis."""
+"""The interface to a pan-tilt-zoom head: the motors that turn a camera, commanded by one speed per axis."""
 
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,12 +9,12 @@ if TYPE_CHECKING:
     from saccade_server.sources import Source
 
 PAN, TILT, ZOOM = AXES = (0, 1, 2)
-Steps = tuple[int, int, int]
+Steps = tuple[int, int, int]  # how many distinct speeds each motor has in one direction
 FINE_STEPS: Steps = (100, 100, 100)
 
 
 class Speeds(NamedTuple):
-    """Each from -1 to 1. Which way that turns, and how fast, is for calibration to find."""
+    """A command for each motor, from -1 to 1. Calibration measures the resulting direction and real speed."""
 
     pan: float = 0.0
     tilt: float = 0.0
@@ -37,28 +37,28 @@ class LoginError(HeadError):
 
 
 class Head(ABC):
-    """Motors that carry the camera. Only `move` is required.
+    """Motors that carry the camera. A subclass needs only `move`.
 
-    One thread makes every call, and they may block. After any exception the head is closed and opened again.
+    One thread makes every call, and calls may block. After any exception the head is closed and reopened.
     """
 
-    address = "your head"  # as users are shown it, so without a password
-    steps = FINE_STEPS  # how many speeds each axis has; commands are multiples of 1 / steps
-    source: "Source | None" = None  # the picture, if the head makes its own
+    address = "your head"  # shown to users, so it must hold no password
+    steps = FINE_STEPS  # commands are multiples of 1 / steps
+    source: "Source | None" = None  # the video, if the head supplies its own
 
     def open(self) -> None:  # noqa: B027
         """Connect."""
 
     @abstractmethod
     def move(self, speeds: Speeds) -> None:
-        """Turn at these speeds until told otherwise. While they last, they are repeated."""
+        """Turn at these speeds until told otherwise. The call is repeated for as long as the move lasts."""
 
     def stop(self) -> None:
         """Halt every axis."""
         self.move(STOP)
 
     def check(self) -> None:  # noqa: B027
-        """Raise if the head no longer answers. It is asked every few seconds at rest, and must not move."""
+        """Raise if the head no longer answers. Called every few seconds at rest; must not move the head."""
 
     def close(self) -> None:  # noqa: B027
-        """Let go of whatever open() took, even if that failed."""
+        """Release whatever open() acquired. Also called after open() has failed."""

@@ -1,66 +1,69 @@
-"""Recognises the view at home, since a sum of small motions drifts and home must stay put for weeks."""
+"""Corrects the drift of a pan-tilt head's odometry, by matching ORB features against a keyframe of home."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import cv2
 import numpy as np
 
-from saccade_server.eye import Glance
 from saccade_server.numeric import clamp
 from saccade_server.ptz.odometry import PerAxis
 
-WIDTH_PX = 384
-CAPTION = 0.12  # of the height, at the top and bottom: a clock printed there moves with the camera
-MIN_MATCHES = 12
-FRESH_MATCHES = 40
-ALIGNED = 0.05  # views; further apart, perspective feigns a zoom
+if TYPE_CHECKING:
+    from saccade_server.eye import Glance
+
+WIDTH_PX = 384  # pictures are matched at this width
+CAPTION_SHARE = 0.12  # of the height, masked at top and bottom: a clock printed there moves with the camera
+MIN_INLIERS = 12
+FADING_INLIERS = 40
+MAX_ZOOM_OFFSET = 0.05  # widths of the home picture; between views further apart, perspective mimics a zoom
 
 
 class Fix(NamedTuple):
-    pose: PerAxis
-    fading: bool  # the scene has changed so much that it is time for a new landmark
+    pose: PerAxis  # pan and tilt in widths of the home picture, and log magnification
+    fading: bool  # few features still match, so the keyframe should be replaced
 
 
 class Landmark:
-    """The corners in one picture, and the pose from which it was taken."""
+    """A keyframe: the features of one frame, and the head's pose when it was taken."""
 
-    def __init__(self, glance: Glance, pose: PerAxis) -> None:
+    def __init__(self, glance: "Glance", pose: PerAxis) -> None:
         self._pose = pose
-        self._points, self._descriptors = _corners(glance)
+        self._points, self._descriptors = _features(glance)
 
-    def locate(self, glance: Glance, supposed_zoom: float) -> Fix | None:
-        """The pose of another picture, if it shows enough of the same scene."""
-        points, descriptors = _corners(glance)
-        if min(len(points), len(self._points)) < MIN_MATCHES:
+    def locate(self, glance: "Glance", supposed_zoom: float) -> Fix | None:
+        """Another frame's pose, from a RANSAC similarity fit, or None if too little of the scene matches."""
+        points, descriptors = _features(glance)
+        if min(len(points), len(self._points)) < MIN_INLIERS:
             return None
         matches = cv2.BFMatcher(cv2.NORM_HAMMING, crossCheck=True).match(descriptors, self._descriptors)
-        if len(matches) < MIN_MATCHES:
+        if len(matches) < MIN_INLIERS:
             return None
-        now, then = points[[m.queryIdx for m in matches]], self._points[[m.trainIdx for m in matches]]
-        motion, agreeing = cv2.estimateAffinePartial2D(now, then, ransacReprojThreshold=2.5)
-        if motion is None or agreeing.sum() < MIN_MATCHES:
+        in_frame = points[[match.queryIdx for match in matches]]
+        in_keyframe = self._points[[match.trainIdx for match in matches]]
+        transform, inliers = cv2.estimateAffinePartial2D(in_frame, in_keyframe, ransacReprojThreshold=2.5)
+        if transform is None or inliers.sum() < MIN_INLIERS:
             return None
-        shrink = math.hypot(motion[0, 0], motion[1, 0])
-        if not 0.2 < shrink < 5:
+        scale = math.hypot(transform[0, 0], transform[1, 0])
+        if not 0.2 < scale < 5:
             return None
         pan, tilt, zoom = self._pose
-        right, down = (motion[:, 2] / (WIDTH_PX * math.exp(zoom))).tolist()
-        zoom = zoom - math.log(shrink) if math.hypot(right, down) < ALIGNED else supposed_zoom
-        return Fix((pan + right, tilt - down, zoom), agreeing.sum() < FRESH_MATCHES)
+        right, down = (transform[:, 2] / (WIDTH_PX * math.exp(zoom))).tolist()
+        zoom = zoom - math.log(scale) if math.hypot(right, down) < MAX_ZOOM_OFFSET else supposed_zoom
+        return Fix((pan + right, tilt - down, zoom), inliers.sum() < FADING_INLIERS)
 
 
-def _corners(glance: Glance) -> tuple[np.ndarray, np.ndarray]:
-    """Places, from the picture's middle, and their ORB descriptors."""
-    shrink = WIDTH_PX / glance.width
-    height = clamp(round(glance.height * shrink), 32, 4 * WIDTH_PX)
+def _features(glance: "Glance") -> tuple[np.ndarray, np.ndarray]:
+    """ORB keypoints, measured from the picture's centre, and their descriptors."""
+    scale = WIDTH_PX / glance.width
+    height = clamp(round(glance.height * scale), 32, 4 * WIDTH_PX)
     picture = glance.picture.resized(0, 0, glance.width, glance.height, (WIDTH_PX, height))
     mask = np.zeros((height, WIDTH_PX), np.uint8)
-    mask[round(CAPTION * height) : round((1 - CAPTION) * height)] = 255
+    mask[round(CAPTION_SHARE * height) : round((1 - CAPTION_SHARE) * height)] = 255
     for region in glance.config.ignore:
-        left, top, across, down = (round(side * shrink) for side in region)
+        left, top, across, down = (round(side * scale) for side in region)
         cv2.rectangle(mask, (left, top), (left + across, top + down), 0, -1)
-    finder = cv2.ORB.create(400, nlevels=4, edgeThreshold=19, patchSize=19, fastThreshold=7)
-    found, descriptors = finder.detectAndCompute(picture, mask)
-    points = np.array([point.pt for point in found], np.float32).reshape(-1, 2)
+    orb = cv2.ORB.create(400, nlevels=4, edgeThreshold=19, patchSize=19, fastThreshold=7)
+    keypoints, descriptors = orb.detectAndCompute(picture, mask)
+    points = np.array([keypoint.pt for keypoint in keypoints], np.float32).reshape(-1, 2)
     return points - np.array([WIDTH_PX - 1, height - 1], np.float32) / 2, descriptors

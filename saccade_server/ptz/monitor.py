@@ -1,118 +1,133 @@
-"""Compares the picture's motion with the commands: to adapt, and to notice when they have parted."""
+"""Supervises a pan-tilt head by comparing the picture's motion with what the commands predict.
+
+It adapts the model's gain, and detects a stall, a lost stop command, and someone else moving the camera.
+Thresholds are in widths of the present picture (for zoom, in log magnification).
+"""
 
 import math
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from saccade_server.eye import Glance
+from saccade_server.numeric import clamp
 from saccade_server.ptz.head import AXES, ZOOM
 from saccade_server.ptz.odometry import Odometry
 from saccade_server.ptz.response import Response
 
-EVERY_S, SPAN_S = 0.1, 0.8
-EARLY_S, LATE_S = 0.3, 0.7  # by which a move may miss its expected time
-LEAST_FOREIGN = 0.04  # picture widths in SPAN_S; less is wind
-MOST_RATIO = 2.5  # a move this many times as fast as expected is not ours
-LEAST_TELLING, STALLED_MOVE, STALLED_RATIO = 0.025, 0.05, 0.1
-ADAPT_S = 1.0
-RETRY_S = 10.0
-RUN_ON_S = 0.3
+if TYPE_CHECKING:
+    from saccade_server.eye import Glance
 
-Finding = Literal["ran on", "moved by another"]
+INTERVAL_S = 0.1
+WINDOW_S = 0.8  # over which seen and commanded motion are compared
+EARLY_S = 0.3  # how early a move may show in the video,
+LATE_S = 0.7  # and how late
+MIN_FOREIGN_MOVE = 0.04  # in one window; less is wind
+MAX_SPEED_RATIO = 2.5  # a move this many times as fast as commanded is someone else's
+STALL_RATIO = 0.1  # an axis stalls if it moves less than this share of what was commanded,
+STALL_TRAVEL = 0.05  # over this much commanded travel
+STALL_RETRY_S = 10.0
+MIN_ADAPT_MOVE = 0.025
+ADAPT_S = 1.0  # the time constant of the gain's adaptation
+
+Finding = Literal["ran on", "moved by another"]  # "ran on": the head kept turning after a stop command
 
 
 class Monitor:
-    """`blocked` holds each axis and way in which commands have stopped moving the picture.
-
-    That is an end stop, or video that repeats one frame while the head turns unseen.
-    """
+    """A stall is an end stop, or frozen video while the head turns unseen. `blocked` lists the stalls."""
 
     def __init__(self, response: Response, odometry: Odometry, least_move: float) -> None:
-        self._response, self._odometry = response, odometry
-        self._least_foreign = max(LEAST_FOREIGN, 3 * least_move)
+        self._response = response
+        self._odometry = odometry
+        self._min_foreign = max(MIN_FOREIGN_MOVE, 3 * least_move)  # `least_move` is the odometry's noise
         self._checked_at = self._excused_until = -math.inf
-        self._unanswered = [0.0, 0.0, 0.0]  # how far each axis has been told to go, and has not
+        self._lost_travel = [0.0, 0.0, 0.0]  # commanded on each axis, but not seen
+        # From an axis and a direction (1 or -1), to the time of the stall and a thumbnail of that frame.
         self.blocked: dict[tuple[int, int], tuple[float, np.ndarray]] = {}
 
     def excuse(self) -> None:
-        """Draw no conclusion from what has been sent so far."""
-        self._excused_until = self._odometry.t + self._response.delay_s + SPAN_S + LATE_S
+        """Suspend all checks until the commands sent so far have left the window."""
+        self._excused_until = self._odometry.t + self._response.delay_s + WINDOW_S + LATE_S
 
-    def step(self, glance: Glance) -> Finding | None:
-        odometry, t = self._odometry, glance.t
-        if t - self._checked_at < EVERY_S - 1e-3 or t < self._excused_until:
+    def step(self, glance: "Glance") -> Finding | None:
+        if glance.t - self._checked_at < INTERVAL_S - 1e-3 or glance.t < self._excused_until:
             return None
-        elapsed_s, self._checked_at = min(t - self._checked_at, 0.5), t
-        then, moved = odometry.moved(SPAN_S)
-        for (index, way), (since, picture) in list(self.blocked.items()):
-            freed = abs(moved[index]) * odometry.magnifications[index] > STALLED_MOVE
-            if freed or (t - since > RETRY_S and not np.array_equal(picture, _sample(glance))):
-                del self.blocked[index, way]
+        dt = min(glance.t - self._checked_at, 0.5)
+        self._checked_at = glance.t
+        since, moved = self._odometry.moved(WINDOW_S)
+        for (index, direction), (stalled_at, picture) in list(self.blocked.items()):
+            retry = glance.t - stalled_at > STALL_RETRY_S and not np.array_equal(picture, _thumbnail(glance))
+            if retry or self._widths(index, moved[index]) > STALL_TRAVEL:
+                del self.blocked[index, direction]
         for index in AXES:
-            self._compare(index, then, moved[index], elapsed_s, glance)
+            self._adapt_or_stall(index, since, moved[index], dt, glance)
         if any(self._ran_on(index) for index in AXES):
             return "ran on"
-        return "moved by another" if self._is_foreign(then, moved) else None
+        return "moved by another" if self._is_foreign(since, moved) else None
 
-    def _compare(self, index: int, then: float, moved: float, elapsed_s: float, glance: Glance) -> None:
-        response, odometry = self._response, self._odometry
-        start, end, zoom = then - response.delay_s, odometry.t - response.delay_s, odometry.pose[ZOOM]
-        told, axis = response.travel(index, start, end, zoom), response.axes[index]
-        size = abs(told) * odometry.magnifications[index]
-        if axis is None or not told:
-            self._unanswered[index] = 0.0
+    def _adapt_or_stall(self, index: int, since: float, moved: float, dt: float, glance: "Glance") -> None:
+        response = self._response
+        start, end = since - response.delay_s, self._odometry.t - response.delay_s
+        zoom = self._odometry.pose[ZOOM]
+        commanded = response.travel(index, start, end, zoom)
+        if not (axis := response.axes[index]) or not commanded:
+            self._lost_travel[index] = 0.0
             return
-        # A move that is just starting or ending says more about the delay than about the speed.
-        if any(abs(response.travel(index, start + s, end + s, zoom) / told - 1) > 0.3 for s in (-0.2, 0.1)):
+        # Skip a move that is just starting or ending: it says more about the delay than about the speed.
+        shifted = (response.travel(index, start + shift_s, end + shift_s, zoom) for shift_s in (-0.2, 0.1))
+        if any(abs(travel / commanded - 1) > 0.3 for travel in shifted):
             return
-        if abs(moved / told) <= STALLED_RATIO:
-            self._unanswered[index] = max(size, self._unanswered[index] + size * elapsed_s / SPAN_S)
-            if self._unanswered[index] > STALLED_MOVE:
-                self.blocked[index, 1 if told > 0 else -1] = odometry.t, _sample(glance)
+        ratio = moved / commanded
+        distance = self._widths(index, commanded)
+        if abs(ratio) <= STALL_RATIO:
+            self._lost_travel[index] = max(distance, self._lost_travel[index] + distance * dt / WINDOW_S)
+            if self._lost_travel[index] > STALL_TRAVEL:
+                self.blocked[index, 1 if commanded > 0 else -1] = self._odometry.t, _thumbnail(glance)
             return
-        self._unanswered[index] = 0.0
-        if moved / told > 0 and size > LEAST_TELLING:
-            axis.adapt(min(max(moved / told, 1 / 3), 3), zoom, elapsed_s / ADAPT_S)
+        self._lost_travel[index] = 0.0
+        if ratio > 0 and distance > MIN_ADAPT_MOVE:
+            axis.adapt(clamp(ratio, 1 / 3, 3), zoom, dt / ADAPT_S)
 
     def _ran_on(self, index: int) -> bool:
-        """Whether the picture still moves as it did before the last stop, which has had time to show."""
-        response, odometry = self._response, self._odometry
-        due = odometry.t - response.delay_s - LATE_S
-        if any(speed for speed, _ in response.spells(index, due, odometry.t, odometry.pose[ZOOM])):
+        """Whether an axis still moves at nearly its last speed, although its stop has had time to show."""
+        now = self._odometry.t
+        overdue = now - self._response.delay_s - LATE_S
+        if self._commanded_speeds(index, overdue, now):
             return False
-        before = [speed for speed, _ in response.spells(index, due - 0.3, due, odometry.pose[ZOOM]) if speed]
-        if not before:
+        if not (before := self._commanded_speeds(index, overdue - 0.3, overdue)):
             return False
-        then, moved = odometry.moved(RUN_ON_S)
-        plain = abs(moved[index]) * odometry.magnifications[index] > self._least_foreign / 5
-        return plain and moved[index] / before[0] > 0.7 * (odometry.t - then)
+        since, moved = self._odometry.moved(0.3)
+        above_noise = self._widths(index, moved[index]) > self._min_foreign / 5
+        return above_noise and moved[index] / before[0] > 0.7 * (now - since)
 
-    def _is_foreign(self, then: float, moved: tuple[float, ...]) -> bool:
-        response, odometry = self._response, self._odometry
-        worth, span_s = odometry.magnifications, odometry.t - then
-        if all(abs(moved[index]) * worth[index] < self._least_foreign for index in AXES):
+    def _is_foreign(self, since: float, moved: tuple[float, ...]) -> bool:
+        """Whether the picture's motion lies outside the range that any recent command could explain."""
+        if all(self._widths(index, moved[index]) < self._min_foreign for index in AXES):
             return False
-        start, end = then - response.delay_s - LATE_S, odometry.t - response.delay_s + EARLY_S
-        told = [
-            [
-                0.0,
-                *(
-                    speed * worth[index] * span_s
-                    for speed, _ in response.spells(index, start, end, odometry.pose[ZOOM])
-                ),
-            ]
-            for index in AXES
-        ]
+        now = self._odometry.t
+        scales = self._odometry.magnifications
+        start, end = since - self._response.delay_s - LATE_S, now - self._response.delay_s + EARLY_S
+        possible = []  # for each axis, the move that each recent speed would give in a whole window
         for index in AXES:
+            speeds = [0.0, *self._commanded_speeds(index, start, end)]
+            possible.append([speed * scales[index] * (now - since) for speed in speeds])
+        for index, moves in enumerate(possible):
             # A camera that looks down, or is mounted askew, shows some of each move on the other axes.
-            others = max(abs(move) for other in AXES if other != index for move in told[other])
-            slack = self._least_foreign + 0.4 * others
-            low, high = MOST_RATIO * min(told[index]) - slack, MOST_RATIO * max(told[index]) + slack
-            if not low < moved[index] * worth[index] < high:
+            crosstalk = max(abs(move) for other in AXES if other != index for move in possible[other])
+            margin = self._min_foreign + 0.4 * crosstalk
+            low, high = MAX_SPEED_RATIO * min(moves) - margin, MAX_SPEED_RATIO * max(moves) + margin
+            if not low < moved[index] * scales[index] < high:
                 return True
         return False
 
+    def _commanded_speeds(self, index: int, start: float, end: float) -> list[float]:
+        """The non-zero speeds commanded on an axis between two times, newest first."""
+        spells = self._response.spells(index, start, end, self._odometry.pose[ZOOM])
+        return [speed for speed, _ in spells if speed]
 
-def _sample(glance: Glance) -> np.ndarray:
+    def _widths(self, index: int, move: float) -> float:
+        return abs(move) * self._odometry.magnifications[index]
+
+
+def _thumbnail(glance: "Glance") -> np.ndarray:
+    """About 32 by 24 pixels, to tell whether the video is frozen."""
     return glance.picture.plane[:: glance.height // 24 + 1, : glance.width : glance.width // 32 + 1].copy()

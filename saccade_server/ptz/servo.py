@@ -1,4 +1,8 @@
-"""One axis's speed, from where the head is bound and where it should be."""
+"""The position controller for one axis of a pan-tilt head: feed-forward plus proportional, with a dead band.
+
+Positions are in units of the `Odometry` pose. The error is taken from the Smith predictor's position, so the
+video's delay does not make the loop oscillate. Commands change sparingly, as heads accept few a second.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,40 +10,34 @@ from typing import NamedTuple
 from saccade_server.numeric import clamp
 from saccade_server.ptz.response import Axis
 
-CLOSING_S, CLOSING_PER_DELAY = 0.35, 0.25  # an error's time constant; a long delay is less well known
-REVISE_S = 0.2  # a speed stands this long, as heads take few commands a second
-NOTICEABLE = 0.12  # a smaller change of speed is not worth a command
-MAX_SPEED_UP = 0.25  # in speed at each revision, in picture widths a second, so that a move starts gently
-STILL = 0.04  # picture widths a second
-CALM_S = 1.5
+TIME_CONSTANT_S = 0.35  # with which the error decays, if there is no delay
+MIN_HOLD_S = 0.2  # between changes of speed, except to brake hard
+MIN_CHANGE = 0.12  # as a share of the speed; less is not worth a command
+MAX_SPEED_UP = 0.25  # picture widths a second at each change, so that a move starts gently
+STILL_SPEED = 0.04  # picture widths a second; a slower goal counts as standing still
+LONG_REST_S = 1.5
 
 
 class Goal(NamedTuple):
-    """In units of the pose."""
-
-    place: float  # where to be when a command sent now takes effect
-    slack: float  # how far off the head may rest
-    velocity: float = 0.0
-    lead: float = 0.0  # how much of `place` is prediction
-    low: float = -math.inf  # the head must not be sent beyond these
+    place: float  # the setpoint, for the time at which a command sent now takes effect
+    slack: float  # half the dead band: how far from `place` the head may rest
+    velocity: float = 0.0  # of the setpoint, which is fed forward
+    lead: float = 0.0  # how much of `place` is extrapolated from the velocity
+    low: float = -math.inf  # the head must not be sent beyond these limits
     high: float = math.inf
 
 
 class Servo:
-    """Feed-forward of the goal's velocity, and proportional on the error that will remain after the delay.
-
-    A goal slower than the slowest step is kept up with in short moves, across the slack.
-    """
+    """A goal that is slower than the motor's slowest step is followed in short moves across the dead band."""
 
     def __init__(self, axis: Axis, delay_s: float) -> None:
         self._axis = axis
-        self._closing_s = CLOSING_S + CLOSING_PER_DELAY * delay_s
-        self._revised_at = -math.inf
-        self.command = 0.0
+        self._time_constant_s = TIME_CONSTANT_S + 0.25 * delay_s  # a long delay is less precisely known
+        self._changed_at = -math.inf
+        self.command = 0.0  # for the motor, from -1 to 1
 
     def rest(self, t: float) -> None:
-        if self.command:
-            self.command, self._revised_at = 0.0, t
+        self._set(0.0, t)
 
     def step(
         self,
@@ -51,31 +49,45 @@ class Servo:
         zoom: float,
         worth: float,
     ) -> None:
-        """Set `command`. `worth` is what a unit of the pose is in picture widths."""
-        axis = self._axis
-        speed, slowest = axis.speed(self.command, zoom), axis.slowest(zoom)
-        least_move = slowest * interval_s
-        slack = max(goal.slack, least_move)
+        """Update `command` for one frame, which lasts `interval_s`.
+
+        `bound_for` is the predicted position, `most` the speed limit, `zoom` the log magnification, and
+        `worth` the picture widths in one unit of the pose.
+        """
+        speed = self._axis.speed(self.command, zoom)
+        slowest = self._axis.slowest(zoom)
+        min_move = slowest * interval_s
         error = clamp(goal.place, goal.low, goal.high) - bound_for
-        way = math.copysign(1, speed or error)
-        error, velocity = way * error, way * goal.velocity
-        room = goal.high - bound_for if way > 0 else bound_for - goal.low
-        wanted = min(velocity + error / self._closing_s, room / max(self._closing_s / 2, interval_s))
+        # From here on, positive is the way in which the head is moving, or would start to.
+        direction = math.copysign(1, speed or error)
+        error *= direction
+        velocity = direction * goal.velocity
+        room = goal.high - bound_for if direction > 0 else bound_for - goal.low
+        braking_speed = room / max(self._time_constant_s / 2, interval_s)
+        wanted = min(velocity + error / self._time_constant_s, braking_speed)
 
         if speed:
-            creeping = STILL / worth < velocity
-            arrived = error < (-0.3 if creeping else 0.3) * goal.slack + least_move / 2
-            if (arrived and velocity < max(0.8 * slowest, STILL / worth)) or wanted <= 0 or room < least_move:
+            still_speed = STILL_SPEED / worth
+            # Stop a little past a moving goal, and a little short of a still one.
+            arrived = error < (-0.3 if velocity > still_speed else 0.3) * goal.slack + min_move / 2
+            if (arrived and velocity < max(0.8 * slowest, still_speed)) or wanted <= 0 or room < min_move:
                 self.rest(t)
                 return
-            due = t - self._revised_at >= REVISE_S - 1e-3 or wanted < abs(speed) / 2
-            if not due or (abs(wanted - abs(speed)) < NOTICEABLE * abs(speed) and abs(speed) <= most):
+            due = t - self._changed_at >= MIN_HOLD_S - 1e-3 or wanted < abs(speed) / 2
+            if not due or (abs(wanted - abs(speed)) < MIN_CHANGE * abs(speed) and abs(speed) <= most):
                 return
         else:
-            # Someone who sways on the spot seems about to leave at every swing: wait until they nearly have.
-            doubtful = t - self._revised_at > CALM_S and error - way * goal.lead < 0.7 * slack
-            if error <= slack or wanted <= 0 or doubtful:
+            dead_band = max(goal.slack, min_move)
+            # Extrapolation puts someone who sways on the spot outside the dead band at every swing. So after
+            # a long rest, the error without the lead must also be near the band's edge.
+            swaying = t - self._changed_at > LONG_REST_S and error - direction * goal.lead < 0.7 * dead_band
+            if error <= dead_band or wanted <= 0 or swaying:
                 return
-        command = axis.command(way * min(wanted, abs(speed) + MAX_SPEED_UP / worth), most, zoom)
+        self._set(
+            self._axis.command(direction * min(wanted, abs(speed) + MAX_SPEED_UP / worth), most, zoom), t
+        )
+
+    def _set(self, command: float, t: float) -> None:
         if command != self.command:
-            self.command, self._revised_at = command, t
+            self.command = command
+            self._changed_at = t

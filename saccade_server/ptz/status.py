@@ -1,12 +1,12 @@
-"""What users are shown of a head."""
+"""A pan-tilt head's state and calibration, as `/api/ptz` reports them. The docstrings go into its schema."""
 
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from saccade_server.ptz.head import AXES
+from saccade_server.ptz.head import PAN, TILT, ZOOM
 from saccade_server.ptz.odometry import Odometry
-from saccade_server.ptz.response import Axis, Response
+from saccade_server.ptz.response import Response
 
 Following = Literal["lock", "subject", "mover"]
 State = Literal[
@@ -28,13 +28,13 @@ class AxisFound(_StatusModel):
     reversed: bool
     """Whether a positive command turns left, turns down or widens."""
     least_command: float
-    """The smallest that was seen to move the picture."""
+    """The smallest command that was seen to move the picture."""
     speeds: list[tuple[float, float]]
-    """Commands, each with its speed at the present zoom: picture widths a second, or for zoom e-folds."""
+    """Pairs of a command and its speed at the present zoom: picture widths, or log zoom, a second."""
 
 
 class Found(_StatusModel):
-    """An axis is null if it does not move, or was not asked for."""
+    """What calibration measured. An axis is null if it does not move, or was not asked for."""
 
     delay_s: float
     """From a command to its effect on the video."""
@@ -59,13 +59,13 @@ class HeadStatus(_StatusModel):
 
 
 def describe(response: Response, odometry: Odometry) -> Found:
-    def found(axis: Axis, worth: float) -> AxisFound:
-        commands = [step / axis.steps for step in axis.measured]
-        speeds = [(round(c, 3), round(abs(axis.speed(c, odometry.pose[2])) * worth, 3)) for c in commands]
+    def found(index: int) -> AxisFound | None:
+        if not (axis := response.axes[index]):
+            return None
+        speeds = []
+        for step in axis.measured:
+            speed = abs(axis.speed(step / axis.steps, odometry.pose[ZOOM])) * odometry.magnifications[index]
+            speeds.append((round(step / axis.steps, 3), round(speed, 3)))
         return AxisFound(reversed=axis.sign < 0, least_command=speeds[0][0], speeds=speeds)
 
-    pan, tilt, zoom = (
-        found(axis, odometry.magnifications[index]) if (axis := response.axes[index]) else None
-        for index in AXES
-    )
-    return Found(delay_s=round(response.delay_s, 2), pan=pan, tilt=tilt, zoom=zoom)
+    return Found(delay_s=round(response.delay_s, 2), pan=found(PAN), tilt=found(TILT), zoom=found(ZOOM))

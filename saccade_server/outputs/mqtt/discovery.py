@@ -1,22 +1,27 @@
-"""Tells Home Assistant of a source: one device, with an entity for each thing that is reported."""
+"""Home Assistant's MQTT discovery: each source is a device, with an entity for each value that it reports."""
 
 import json
 import re
 import zlib
+from functools import partial
 
 from saccade_server import __version__
 from saccade_server.outputs.mqtt.topics import Message, Topics
 
+_SOFTWARE = {"model": "saccade-server", "sw_version": __version__}
+
 
 class Device:
-    """Each method gives the messages that announce entities. Sent with an empty payload, they remove them."""
+    """Each method returns the messages that announce entities. An empty payload on the topic removes one."""
 
     def __init__(self, topics: Topics, source: str) -> None:
-        self._topics, self._source = topics, source
+        self._topics = topics
+        self._source = source
+        self._topic = partial(topics.of, source)
         self._node = _identifier(topics.of(source, ""))
 
     def basics(self) -> list[Message]:
-        motion, release = self._topic("motion"), self._topic("command/release")
+        motion = self._topic("motion")
         return [
             self._field("x", "Gaze x", "fixation", "x", unit_of_measurement="px"),
             self._field("y", "Gaze y", "fixation", "y", unit_of_measurement="px"),
@@ -25,49 +30,31 @@ class Device:
             self._field("pattern", "Pattern", "recognition", "label"),
             self._field("status", "Status", "status", "state", entity_category="diagnostic"),
             self._entity("binary_sensor", "motion", "Motion", state_topic=motion, device_class="motion"),
-            self._entity("button", "release", "Release lock", command_topic=release),
+            self._entity("button", "release", "Release lock", command_topic=self._topic("command/release")),
         ]
 
     def count(self, label: str) -> Message:
-        key, name = f"count_{_identifier(label)}", f"{label[:1].upper()}{label[1:]} count"
+        key = f"count_{_identifier(label)}"
+        name = f"{label[:1].upper()}{label[1:]} count"
         topic = self._topics.count(self._source, label)
         return self._entity("sensor", key, name, state_topic=topic, state_class="measurement")
 
     def head(self) -> list[Message]:
-        switch = self._entity(
-            "switch",
-            "ptz",
-            "Turn the camera",
-            state_topic=self._topic("ptz"),
-            value_template="{{ 'ON' if value_json.enabled else 'OFF' }}",
-            command_topic=self._topic("command/ptz"),
-        )
+        template = "{{ 'ON' if value_json.enabled else 'OFF' }}"
+        state = {"state_topic": self._topic("ptz"), "value_template": template}
+        command = self._topic("command/ptz")
+        switch = self._entity("switch", "ptz", "Turn the camera", **state, command_topic=command)
         return [switch, self._field("head", "Head", "ptz", "state")]
 
-    def _topic(self, leaf: str) -> str:
-        return self._topics.of(self._source, leaf)
-
     def _field(self, key: str, name: str, leaf: str, field: str, **more: str) -> Message:
-        template = f"{{{{ value_json.{field} }}}}"
-        return self._entity(
-            "sensor", key, name, state_topic=self._topic(leaf), value_template=template, **more
-        )
+        settings = {"state_topic": self._topic(leaf), "value_template": f"{{{{ value_json.{field} }}}}"}
+        return self._entity("sensor", key, name, **settings, **more)
 
     def _entity(self, component: str, key: str, name: str, **settings: str) -> Message:
-        node = self._node
-        description = {
-            "name": name,
-            **settings,
-            "availability_topic": self._topics.availability,
-            "device": {
-                "identifiers": [node],
-                "name": f"Saccade {self._source}",
-                "model": "saccade-server",
-                "sw_version": __version__,
-            },
-            "unique_id": f"{node}_{key}",
-        }
-        return Message(f"homeassistant/{component}/{node}/{key}/config", json.dumps(description))
+        device = {"identifiers": [self._node], "name": f"Saccade {self._source}", **_SOFTWARE}
+        config = {"name": name, **settings, "availability_topic": self._topics.availability, "device": device}
+        config["unique_id"] = f"{self._node}_{key}"
+        return Message(f"homeassistant/{component}/{self._node}/{key}/config", json.dumps(config))
 
 
 def _identifier(text: str) -> str:

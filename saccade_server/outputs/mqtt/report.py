@@ -1,4 +1,4 @@
-"""What the broker is told of one source: its events, thinned, and the states that follow from them."""
+"""Turns a source's events into rate-limited MQTT messages, and clears retained messages that are stale."""
 
 import math
 from collections import Counter
@@ -18,20 +18,21 @@ from saccade_server.outputs.sink import compact_json
 LOCK_INTERVAL_S = 0.1
 SUBJECTS_INTERVAL_S = 0.5
 MAX_LABELS = 256
+Leaves = Mapping[str, str]  # a source's retained payloads, by the last part of the topic
 
 
 class Reporter:
-    """Each method gives the messages that are due, and takes them as sent."""
+    """The messages about one source. Each method yields those that are due, and records them as sent."""
 
     def __init__(self, topics: Topics, source: str) -> None:
-        self._topics, self._source, self._device = topics, source, Device(topics, source)
-        self._counts: dict[str, int] = {}
-        self._coming: list[Lock] = []  # of this frame so far
+        self._topics = topics
+        self._source = source
+        self._device = Device(topics, source)
+        self._counts: dict[str, int] = {}  # of subjects, by label
+        self._frame_locks: list[Lock] = []  # this frame's, which precede its gaze event
         self._lock: Lock | None = None  # the last one sent
-        self._held = 0
-        self._sent: dict[
-            str, tuple[object, float]
-        ] = {}  # by leaf: the summary of the last message, and its t
+        self._held = 0  # how many locks the last frame had
+        self._sent: dict[str, tuple[object, float]] = {}  # by leaf: the last message's summary and time
 
     def initial_messages(self, labels: Iterable[str]) -> Iterator[Message]:
         yield from self._device.basics()
@@ -41,7 +42,7 @@ class Reporter:
         yield from self._scene_messages(None, False)
 
     def add_label(self, label: str) -> Iterator[Message]:
-        """Give a label its count, at 0."""
+        """Announce a new label, with a count of 0."""
         if label not in self._counts and len(self._counts) < MAX_LABELS:
             self._counts[label] = 0
             yield self._device.count(label)
@@ -49,14 +50,14 @@ class Reporter:
 
     def event_messages(self, event: Event, moving: bool) -> Iterator[Message]:
         if event.type == "lock":
-            self._coming.append(event)
+            self._frame_locks.append(event)
         elif event.type == "gaze":
-            locks, self._coming = self._coming, []
+            locks, self._frame_locks = self._frame_locks, []
             yield from self._leading_lock_messages(locks, event)
             yield from self._locks_messages([lock for lock in locks if lock.state != "released"], event.t)
             yield from self._scene_messages(event, moving)
         elif event.type == "gap":
-            self._coming.clear()
+            self._frame_locks.clear()
         elif event.type != "saccade":
             yield self._message(event.type, event.to_json())._replace(retain=event.type != "recognition")
             if event.type == "status" and event.state != "running":
@@ -69,12 +70,12 @@ class Reporter:
             yield self._message("ptz", compact_json(head))
 
     def _leading_lock_messages(self, locks: list[Lock], gaze: Gaze) -> Iterator[Message]:
-        last, lock = self._lock, leading_lock(locks, gaze)
-        if lock is None and last and last.state != "released":  # its release was lost in a gap
-            lock = released(last)
+        lock = leading_lock(locks, gaze)
+        if lock is None and self._lock and self._lock.state != "released":  # its release was lost in a gap
+            lock = _released(self._lock)
         if lock is None:
             return
-        if self._held == 1:  # the only target gave way to another
+        if self._held == 1:  # if the only target was replaced, publish its release first
             for other in locks:
                 if other.state == "released" and other is not lock:
                     self._sent.pop("lock", None)
@@ -89,11 +90,12 @@ class Reporter:
             yield self._message("locks", compact_json([lock.to_dict() for lock in held]))
 
     def _scene_messages(self, gaze: Gaze | None, moving: bool) -> Iterator[Message]:
-        subjects, watched, t = (gaze.subjects or (), gaze.subject, gaze.t) if gaze else ((), None, 0.0)
+        subjects = (gaze and gaze.subjects) or ()
+        watched = gaze.subject if gaze else None
         if self._is_due("motion", moving):
             yield self._message("motion", "ON" if moving else "OFF")
         summary = subjects and (watched, [(subject.id, subject.label) for subject in subjects])
-        if not self._is_due("subjects", summary, t, SUBJECTS_INTERVAL_S):
+        if not self._is_due("subjects", summary, gaze.t if gaze else 0.0, SUBJECTS_INTERVAL_S):
             return
         listed = [subject.model_dump() for subject in subjects]
         yield self._message("subjects", compact_json({"subjects": listed, "subject": watched}))
@@ -106,7 +108,7 @@ class Reporter:
                 yield Message(self._topics.count(self._source, label), str(counts[label]))
 
     def _is_due(self, leaf: str, summary: object, t: float = 0.0, interval_s: float = math.inf) -> bool:
-        """At once if the summary has changed; else once in the interval, unless there is nothing to tell."""
+        """A changed summary is due at once. An unchanged one is due once an interval, unless it is empty."""
         last = self._sent.get(leaf)
         if last and last[0] == summary and (not summary or 0 <= t - last[1] < interval_s):
             return False
@@ -117,11 +119,8 @@ class Reporter:
         return Message(self._topics.of(self._source, leaf), payload)
 
 
-def released(lock: Lock) -> Lock:
+def _released(lock: Lock) -> Lock:
     return lock.model_copy(update={"state": "released", "confidence": 0.0})
-
-
-Leaves = Mapping[str, str]  # a source's retained payloads
 
 
 def by_source(topics: Topics, retained: Mapping[str, str]) -> dict[str, Leaves]:
@@ -130,7 +129,7 @@ def by_source(topics: Topics, retained: Mapping[str, str]) -> dict[str, Leaves]:
         if topic.startswith(f"{topics.base}/"):
             source, leaf = topics.split(topic)
             found.setdefault(source, {})[leaf] = payload
-    return {source: leaves for source, leaves in found.items() if _is_of(source, leaves)}
+    return {source: leaves for source, leaves in found.items() if _is_ours(source, leaves)}
 
 
 def labels_in(leaves: Leaves) -> list[str]:
@@ -138,9 +137,10 @@ def labels_in(leaves: Leaves) -> list[str]:
 
 
 def end_lock_and_head(topics: Topics, source: str, leaves: Leaves) -> Iterator[Message]:
+    """Topics that carry events get a last event and are never emptied, as their subscribers expect JSON."""
     with suppress(ValidationError):
         if (lock := Lock.model_validate_json(leaves.get("lock", ""))).state != "released":
-            yield Message(topics.of(source, "lock"), released(lock).to_json())
+            yield Message(topics.of(source, "lock"), _released(lock).to_json())
     if "ptz" in leaves:
         yield from (Message(entity.topic, "") for entity in Device(topics, source).head())
         yield Message(topics.of(source, "ptz"), "")
@@ -160,9 +160,8 @@ def end_source(topics: Topics, source: str, leaves: Leaves) -> Iterator[Message]
     yield Message(topics.of(source, "status"), farewell)
 
 
-def _is_of(source: str, leaves: Leaves) -> bool:
+def _is_ours(source: str, leaves: Leaves) -> bool:
     """Other programs may publish under the same base, and their topics are left alone."""
-    try:
+    with suppress(ValidationError):
         return Status.model_validate_json(leaves.get("status", "")).source == source
-    except ValidationError:
-        return False
+    return False

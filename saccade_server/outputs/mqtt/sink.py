@@ -1,4 +1,4 @@
-"""Publishes what the eyes see to an MQTT broker, and takes commands from it."""
+"""`--mqtt`: publishes every source's events to a broker, and passes its commands on to the server."""
 
 import json
 import logging
@@ -27,7 +27,7 @@ class ServerAccess(Protocol):
     def sources(self) -> Collection[str]: ...
 
     def labels(self) -> Iterable[str]:
-        """Those that get a count before any such subject has been seen."""
+        """The labels whose counts are published before any such subject has been seen."""
 
     def is_moving(self, source: str) -> bool: ...
 
@@ -40,9 +40,10 @@ class ServerAccess(Protocol):
 
 
 class MqttSink(Sink):
-    def __init__(self, url: str, eyes: ServerAccess) -> None:
+    def __init__(self, url: str, server: ServerAccess) -> None:
         self._broker = Broker(url, self._on_command, self._on_scan)
-        self._topics, self._server = self._broker.topics, eyes
+        self._topics = self._broker.topics
+        self._server = server
         self._reporters: dict[str, Reporter] = {}
         self._commands: queue.Queue[tuple[str, str, bytes] | None] = queue.Queue(MAX_QUEUED_COMMANDS)
 
@@ -53,22 +54,18 @@ class MqttSink(Sink):
     def open(self) -> None:
         self._broker.open()
         self._server.watch_heads(self._on_head_change)
-        threading.Thread(target=self._take_commands, name="mqtt commands", daemon=True).start()
+        threading.Thread(target=self._run_commands, name="mqtt commands", daemon=True).start()
 
     def write(self, events: Sequence[Event]) -> None:
-        broker, eyes = self._broker, self._server
         for event in events:
             source = event.source
-            with broker.mutex:
-                broker.send(
-                    self._reporter(source).event_messages(
-                        event, event.type == "gaze" and eyes.is_moving(source)
-                    )
-                )
-                if event.type == "status" and event.state == "ended" and source not in eyes.sources():
+            with self._broker.mutex:
+                moving = event.type == "gaze" and self._server.is_moving(source)
+                self._broker.send(self._reporter(source).event_messages(event, moving))
+                if event.type == "status" and event.state == "ended" and source not in self._server.sources():
                     del self._reporters[source]
-                    leaves = by_source(self._topics, broker.retained)[source]
-                    broker.send(end_source(self._topics, source, leaves))
+                    leaves = by_source(self._topics, self._broker.retained)[source]
+                    self._broker.send(end_source(self._topics, source, leaves))
 
     def close(self) -> None:
         with suppress(queue.Full):
@@ -77,8 +74,8 @@ class MqttSink(Sink):
 
     def _reporter(self, source: str) -> Reporter:
         if source not in self._reporters:
-            report = self._reporters[source] = Reporter(self._topics, source)
-            self._broker.send(report.initial_messages(self._server.labels()))
+            reporter = self._reporters[source] = Reporter(self._topics, source)
+            self._broker.send(reporter.initial_messages(self._server.labels()))
             self._on_head_change(source)
         return self._reporters[source]
 
@@ -88,21 +85,20 @@ class MqttSink(Sink):
                 self._broker.send(self._reporter(source).head_messages(head))
 
     def _on_scan(self, found: dict[str, str]) -> None:
-        broker, topics = self._broker, self._topics
+        """Correct the retained messages that an earlier run left on the broker."""
+        topics = self._topics
         shared = found.get(topics.availability) == "online"
         if shared:
             log.warning("--mqtt: another server seems to use %s; end the address in a /TOPIC", topics.base)
         for source, leaves in by_source(topics, found).items():
             if source in self._server.sources():
-                report = self._reporter(source)
-                for label in labels_in(leaves):  # automations may rest on them
-                    broker.send(report.add_label(label))
-                stale = {
-                    leaf: leaves[leaf] for leaf in leaves if topics.of(source, leaf) not in broker.retained
-                }
-                broker.send(end_lock_and_head(topics, source, stale))
+                reporter = self._reporter(source)
+                for label in labels_in(leaves):  # automations may depend on their counts
+                    self._broker.send(reporter.add_label(label))
+                stale = [leaf for leaf in leaves if topics.of(source, leaf) not in self._broker.retained]
+                self._broker.send(end_lock_and_head(topics, source, {leaf: leaves[leaf] for leaf in stale}))
             elif not shared:
-                broker.send(end_source(topics, source, leaves))
+                self._broker.send(end_source(topics, source, leaves))
 
     def _on_command(self, topic: str, payload: bytes) -> None:
         source, leaf = self._topics.split(topic)
@@ -117,15 +113,14 @@ class MqttSink(Sink):
         except queue.Full:
             self._publish_error(source, command, "too many commands are waiting; send them more slowly")
 
-    def _take_commands(self) -> None:
-        while (order := self._commands.get()) is not None:
+    def _run_commands(self) -> None:
+        for source, command, payload in iter(self._commands.get, None):
             try:
-                self._server.obey(*order)
+                self._server.obey(source, command, payload)
             except Exception as error:
-                self._publish_error(
-                    *order[:2], str(error) if isinstance(error, SaccadeError) else repr(error)
-                )
+                detail = str(error) if isinstance(error, SaccadeError) else repr(error)
+                self._publish_error(source, command, detail)
 
     def _publish_error(self, source: str, command: str, detail: str) -> None:
-        complaint = json.dumps({"command": command, "detail": detail})
-        self._broker.send([Message(self._topics.of(source, "error"), complaint, retain=False)])
+        payload = json.dumps({"command": command, "detail": detail})
+        self._broker.send([Message(self._topics.of(source, "error"), payload, retain=False)])

@@ -1,4 +1,4 @@
-"""The names of the MQTT topics."""
+"""The names of the MQTT topics: BASE/SOURCE/LEAF, where the leaf says what the topic carries."""
 
 import os
 import re
@@ -20,16 +20,16 @@ class Message(NamedTuple):
 
 
 def level(name: str) -> str:
-    """A name as one level of a topic: never a separator or a wildcard, and never the same as another's."""
+    """Percent-encode a name as one topic level, without separators or wildcards. Distinct names stay so."""
     return "".join(c if c.isprintable() and c not in "/+#%" else quote(c, safe="") for c in name)
 
 
 def default_base() -> str:
-    """The host's name, less what changes with every new container."""
+    """A base topic from the host name, without the random part that changes with every new container."""
     host = socket.gethostname()
     if re.fullmatch(r"[0-9a-f]{12}", host):
         host = "container"
-    elif "KUBERNETES_SERVICE_HOST" in os.environ:  # these suffixes are drawn from letters that make no words
+    elif "KUBERNETES_SERVICE_HOST" in os.environ:  # a pod's random suffixes have no vowels
         host = re.sub(r"(-[b-df-hj-np-tv-xz24-9]{6,10})?-[b-df-hj-np-tv-xz24-9]{5}$", "", host)
     return f"saccade/{level(host)}"
 

@@ -1,5 +1,1 @@
-"""Events as pictures and video.
-
-`plot`, `annotated` and `framed` are the sinks. They share `drawing`, `cropping`, and the `encoder` with its
-`sound`.
-"""
+"""Events as pictures and video. Read the sinks `plot`, `annotated` and `framed`; the rest serve them."""

@@ -19,9 +19,12 @@ from saccade_server.outputs.sink import Create
 
 TRAIL_S = 1.5
 _TRAIL_SHADES = 3
-_GAZE, _PATTERN = (60, 200, 255), (255, 200, 110)
-_CROP, _SUBJECT, _WATCHED = (255, 120, 230), (190, 190, 190), drawing.WHITE
-_LOCKED, _NOT_LOCKED = (120, 230, 90), (90, 90, 255)
+_GAZE = (60, 200, 255)
+_PATTERN = (255, 200, 110)
+_CROP = (255, 120, 230)
+_SUBJECT = (190, 190, 190)
+_LOCKED = (120, 230, 90)
+_NOT_LOCKED = (90, 90, 255)
 
 
 class AnnotatedVideo(VideoSink):
@@ -29,7 +32,7 @@ class AnnotatedVideo(VideoSink):
         self, path: Path, create: Create, pixel_aspect: float = 1.0, sound: Soundtrack | None = None
     ) -> None:
         super().__init__(path, create, sound)
-        self._shown_aspect = pixel_aspect
+        self._pixel_aspect = pixel_aspect
         self._trail: deque[Gaze] = deque()
         self._cause = "start"
         self._pattern: Recognition | None = None
@@ -39,7 +42,8 @@ class AnnotatedVideo(VideoSink):
             if isinstance(event, Hello):
                 self._trail.clear()
             elif isinstance(event, Fixation):
-                self._cause, self._pattern = event.cause, None
+                self._cause = event.cause
+                self._pattern = None
             elif isinstance(event, Recognition):
                 self._pattern = event
         self._trail.append(gaze)
@@ -60,10 +64,10 @@ class AnnotatedVideo(VideoSink):
         _draw_gaze(picture, gaze, unit)
         if pattern := self._pattern:
             at = gaze.x, gaze.y + 32 * unit  # the gaze glides on with the pattern
-            drawing.text(picture, pattern.label, at, 12 * unit, _PATTERN, align=0.5, background=drawing.DARK)
+            drawing.text(picture, pattern.label, at, 12 * unit, _PATTERN, align=0.5, fill=drawing.DARK)
         if min(frame.width, frame.height) >= 120:
             caption = f"{gaze.t:.2f} s  {self._cause}"
-            drawing.text(picture, caption, (0, frame.height), 11 * unit, background=drawing.DARK)
+            drawing.text(picture, caption, (0, frame.height), 11 * unit, fill=drawing.DARK)
         return picture
 
     def _draw_trail(self, picture: np.ndarray, unit: float) -> None:
@@ -90,23 +94,21 @@ def _draw_region(picture: np.ndarray, region: XYWH, colour: drawing.Colour, widt
 
 
 def _draw_subject(picture: np.ndarray, subject: Subject, watched: bool, unit: float) -> None:
-    """Its name goes below, as a lock on it has one above. The one being watched is named on white."""
-    colour = _WATCHED if watched else _SUBJECT
+    """The label goes below the box, to stay clear of a lock's label above. The watched subject is white."""
+    colour = drawing.WHITE if watched else _SUBJECT
     box = Box(subject.x, subject.y, subject.width, subject.height)
     drawing.outline(picture, box, colour, (2.5 if watched else 1) * unit)
-    ink, background = (drawing.DARK, colour) if watched else (colour, drawing.DARK)
+    ink, fill = (drawing.DARK, colour) if watched else (colour, drawing.DARK)
     at = subject.x, subject.y + subject.height / 2 + 12 * unit
-    drawing.text(
-        picture, f"{subject.label} {subject.id}", at, 9 * unit, ink, align=0.5, background=background
-    )
+    drawing.text(picture, f"{subject.label} {subject.id}", at, 9 * unit, ink, align=0.5, fill=fill)
 
 
 def _draw_gaze(picture: np.ndarray, gaze: Gaze, unit: float) -> None:
     drawing.circle(picture, (gaze.x, gaze.y), 9 * unit, drawing.DARK, 2 * unit + 2)
     drawing.circle(picture, (gaze.x, gaze.y), 9 * unit, _GAZE, 2 * unit)
     if gaze.direction_deg is not None:
-        right, up = math.cos(math.radians(gaze.direction_deg)), math.sin(math.radians(gaze.direction_deg))
-        ends = [(gaze.x + right * reach * unit, gaze.y - up * reach * unit) for reach in (9, 30)]
+        angle = math.radians(gaze.direction_deg)
+        ends = [(gaze.x + math.cos(angle) * r * unit, gaze.y - math.sin(angle) * r * unit) for r in (9, 30)]
         drawing.line(picture, ends, drawing.WHITE, 2 * unit)
 
 
@@ -114,6 +116,4 @@ def _draw_lock(picture: np.ndarray, lock: Lock, unit: float) -> None:
     colour = _LOCKED if lock.state == "locked" else _NOT_LOCKED
     drawing.outline(picture, Box(lock.x, lock.y, lock.width, lock.height), colour, 2 * unit)
     at = lock.x, lock.y - lock.height / 2 - 14 * unit
-    drawing.text(
-        picture, f"{lock.target}: {lock.state}", at, 10 * unit, colour, align=0.5, background=drawing.DARK
-    )
+    drawing.text(picture, f"{lock.target}: {lock.state}", at, 10 * unit, colour, align=0.5, fill=drawing.DARK)

@@ -1,4 +1,4 @@
-"""Cuts a crop out of a frame. It may lie between pixels, or a slow pan would judder."""
+"""Cuts a crop out of a frame with sub-pixel accuracy, without which a slow pan would judder."""
 
 import math
 from typing import TYPE_CHECKING
@@ -33,9 +33,10 @@ def crop_of(frame: Frame, crop: XYWH, size: tuple[int, int]) -> np.ndarray:
 
 
 def resampled(picture: np.ndarray, crop: XYWH, size: tuple[int, int]) -> np.ndarray:
-    """The crop at this width and height. It may be a view of the picture."""
+    """The crop, scaled to `size`. The result may be a view of the picture."""
     left, top, width, height = crop
-    x, y, w, h = round(left), round(top), max(1, round(width)), max(1, round(height))
+    x, y = round(left), round(top)
+    w, h = max(1, round(width)), max(1, round(height))
     if (x, y, w, h) == crop:
         part = picture[y : y + h, x : x + w]
     else:

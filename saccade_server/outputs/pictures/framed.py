@@ -1,4 +1,4 @@
-"""The operator's crop as a video, for `reframe` and `--fovea-video`, or as a photo."""
+"""Writes the framing's crop of each frame as a video, for `reframe` and `--fovea-video`, or as a photo."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -22,11 +22,8 @@ from saccade_server.sources.decoding.frame import DecodedFrame, planar_layout, s
 
 SizeFor = Callable[[int, int], tuple[int, int]]  # the output's width and height, given a frame's
 
-PHOTO_FORMATS = {
-    **dict.fromkeys((".jpg", ".jpeg"), "JPEG"),
-    **dict.fromkeys((".tif", ".tiff"), "TIFF"),
-    **{f".{name.lower()}": name for name in ("PNG", "WEBP", "AVIF", "BMP")},
-}
+PHOTO_FORMATS = {f".{name.lower()}": name for name in ("JPEG", "TIFF", "PNG", "WEBP", "AVIF", "BMP")}
+PHOTO_FORMATS |= {".jpg": "JPEG", ".tif": "TIFF"}
 _PHOTO_QUALITY = 95
 _STANDARD_DEFINITION_PX = 576
 
@@ -41,31 +38,35 @@ class FramedVideo(VideoSink):
     def _picture(self, frame: Frame, gaze: Gaze, events: Sequence[Event]) -> np.ndarray | av.VideoFrame:
         assert gaze.crop
         size = self._size_for(frame.width, frame.height)
-        if isinstance(frame, DecodedFrame) and not (size[0] | size[1]) & 1:
-            return _without_converting(frame, gaze.crop, size)
+        if isinstance(frame, DecodedFrame) and size[0] % 2 == size[1] % 2 == 0:
+            return _crop_yuv(frame, gaze.crop, size)
         return drawing.colour_copy(crop_of(frame, gaze.crop, size))
 
 
-def _without_converting(frame: DecodedFrame, crop: XYWH, size: tuple[int, int]) -> av.VideoFrame:
-    """From the decoder's planes to the encoder's, which is quicker than by way of BGR and loses no colour."""
-    source, planes = frame.decoded, []
+def _crop_yuv(frame: DecodedFrame, crop: XYWH, size: tuple[int, int]) -> av.VideoFrame:
+    """Crop the decoder's YUV planes directly, which is quicker than going through BGR and loses no colour."""
+    source = frame.decoded
     layout = planar_layout(source.format.name)
     assert layout
+    planes = []
     for index in range(3):
         plane = turned(samples(source, index, layout.bits), frame.turns)
         across, down = plane.shape[1] / frame.width, plane.shape[0] / frame.height
         box = crop[0] * across, crop[1] * down, crop[2] * across, crop[3] * down
         part = resampled(plane, box, (size[0] // 2, size[1] // 2) if index else size)
-        gain, offset = 2.0 ** (8 - layout.bits), 0.0
-        if not frame.plane_black:  # many players take every video's black to be 16
-            gain, offset = (gain * 224 / 255, 128 * 31 / 255) if index else (gain * 219 / 255, 16)
+        gain = 2.0 ** (8 - layout.bits)
+        offset = 0.0
+        if not frame.plane_black:  # convert full range to limited range, which many players assume
+            gain = gain * (224 if index else 219) / 255
+            offset = 128 * 31 / 255 if index else 16
         part = part if gain == 1 else cv2.convertScaleAbs(part, alpha=gain, beta=offset)
         planes.append(part if part.flags.writeable and part.strides[0] > 0 else part.copy())
     cut = av.VideoFrame.from_dlpack(tuple(planes), "yuv420p")  # which copies nothing
-    # Players guess an untold colour space by the size, which enlarging may change.
+    # Players guess an unspecified colour space from the size, which scaling may change.
     guessed = source.colorspace == UNSPECIFIED and source.height <= _STANDARD_DEFINITION_PX
     cut.colorspace = BT601 if guessed else source.colorspace
-    cut.color_primaries, cut.color_trc = source.color_primaries, source.color_trc
+    cut.color_primaries = source.color_primaries
+    cut.color_trc = source.color_trc
     return cut
 
 
@@ -74,28 +75,26 @@ class FramedPhoto(FileSink):
 
     def __init__(self, path: Path, create: Create, size_for: SizeFor, profile: bytes | None = None) -> None:
         super().__init__(path, create)
-        self._size_for, self._profile = size_for, profile
+        self._size_for = size_for
+        self._profile = profile
         self._written = False
 
-    def see(self, frame: Frame) -> None:
-        self._frame = frame
-
     def _write(self, events: Sequence[Event]) -> None:
-        gaze, frame = events[-1], self._frame
+        gaze = events[-1]
         if self._written or not (isinstance(gaze, Gaze) and gaze.crop):
             return
-        pixels = crop_of(frame, gaze.crop, self._size_for(frame.width, frame.height))
+        pixels = crop_of(self._frame, gaze.crop, self._size_for(self._frame.width, self._frame.height))
         photo = Image.fromarray(pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB))
         kind = PHOTO_FORMATS[self.path.suffix.lower()]
         options = {"quality": _PHOTO_QUALITY} if kind in ("JPEG", "WEBP", "AVIF") else {}
         try:
             photo.save(self._file, kind, icc_profile=self._profile, **options)
-        except ValueError as error:  # as for a size beyond the format's
+        except ValueError as error:  # such as a size beyond the format's limit
             raise InputError(f"cannot write {self.path}: {error}; try .png or a smaller --size") from error
         self._written = True
 
 
 def colour_profile(photo: Path) -> bytes | None:
     """A colour photo's ICC profile. Without it, a phone's wide-gamut photo looks washed out."""
-    with warnings.catch_warnings(action="ignore"), Image.open(photo) as image:  # of a large photo, say
+    with warnings.catch_warnings(action="ignore"), Image.open(photo) as image:  # Pillow warns of size
         return image.info.get("icc_profile") if image.mode in ("RGB", "RGBA") else None

@@ -1,6 +1,8 @@
 """The source's sound in a new video: copied where players expect that codec, and otherwise encoded again."""
 
+import math
 from contextlib import suppress
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,8 +11,8 @@ import av
 
 RATE_HZ = 48_000
 BITS_PER_S = 96_000  # for each channel
-PRIMING_S = 0.1  # a decoder needs at most this much of what comes before the start
-_MIN_MP3_HZ = 16_000  # MP4 has no place for less
+PRIMING_S = 0.1  # the most sound from before the start that a decoder needs
+_MIN_MP3_HZ = 16_000  # MP4 cannot hold MP3 at a lower sample rate
 
 # For each container, the codecs that it takes as they are, and the encoder for all others.
 _CODECS = {
@@ -26,18 +28,19 @@ class Soundtrack(NamedTuple):
     until_s: float | None = None
 
 
+@dataclass
 class AudioPacket:
-    """A packet of sound, stamped on the frames' clock, or None for the end. Several videos may share it."""
+    """A packet timed on the frames' clock, or None at the end. Several videos share it, and one decoding."""
 
-    def __init__(self, stream: av.AudioStream, packet: Any) -> None:
-        self._stream, self.packet = stream, packet
+    stream: av.AudioStream
+    packet: Any
 
     @cached_property
     def decoded(self) -> list[av.AudioFrame]:
         with suppress(av.FFmpegError):  # what is damaged becomes silence
-            frames = self._stream.codec_context.decode(self.packet)
+            frames = self.stream.codec_context.decode(self.packet)
             for frame in frames:
-                frame.time_base = self._stream.time_base
+                frame.time_base = self.stream.time_base
             return frames
         return []
 
@@ -46,73 +49,70 @@ def sound_writer(container: Any, track: Soundtrack) -> "Copier | Transcoder":
     copied, encoder = _CODECS[container.format.name]
     context = track.stream.codec_context
     name = context.codec.canonical_name
-    if name in copied and context.sample_rate >= (_MIN_MP3_HZ if name == "mp3" else 1):
-        return Copier(container, track)
-    return Transcoder(container, track, encoder)
+    can_copy = name in copied and context.sample_rate >= (_MIN_MP3_HZ if name == "mp3" else 1)
+    writer = Copier(container, track) if can_copy else Transcoder(container, track, encoder)
+    if track.stream.language:
+        writer.stream.metadata["language"] = track.stream.language
+    return writer
 
 
 class Copier:
     def __init__(self, container: Any, track: Soundtrack) -> None:
-        self._container, self._until_s = container, track.until_s
-        self._stream = container.add_stream_from_template(track.stream)
-        self._stream.metadata.update(_language(track))
-        # MP4 can hide the sound before the start. Matroska would delay the picture for it.
+        self.stream = container.add_stream_from_template(track.stream)
+        self._until_s = track.until_s or math.inf
+        # MP4 can hide sound from before the start, but Matroska would delay the picture for it.
         self._earliest_s = -PRIMING_S if container.format.name in ("mp4", "mov") else -0.025
-        self._last: int | None = None
+        self._last_pts = -math.inf
 
-    def write(self, piece: AudioPacket) -> None:
-        packet = piece.packet
-        if packet is None or packet.pts is None or (self._last is not None and packet.pts <= self._last):
+    def write(self, audio: AudioPacket) -> None:
+        packet = audio.packet
+        if packet is None or packet.pts is None or packet.pts <= self._last_pts:
             return
-        start_s = packet.pts * packet.time_base
-        if start_s < self._earliest_s or (self._until_s and start_s >= self._until_s):
-            return
-        copy: Any = av.Packet(packet.size)  # muxing changes a packet's stamps
-        copy.update(packet)
-        copy.stream, copy.time_base, copy.is_keyframe = self._stream, packet.time_base, True
-        copy.pts = copy.dts = self._last = packet.pts
-        copy.duration = packet.duration or 0
-        self._container.mux(copy)
+        if self._earliest_s <= packet.pts * packet.time_base < self._until_s:
+            copy: Any = av.Packet(packet.size)  # muxing changes a packet's timestamps
+            copy.update(packet)
+            copy.stream = self.stream
+            copy.time_base = packet.time_base
+            copy.is_keyframe = True
+            copy.pts = copy.dts = self._last_pts = packet.pts
+            copy.duration = packet.duration or 0
+            self.stream.container.mux(copy)
 
 
 class Transcoder:
-    """To mono or stereo. Gaps are filled and overlaps dropped, so that each sample keeps its time."""
+    """Encodes to mono or stereo. Gaps are filled and overlaps dropped, so that each sample keeps its time."""
 
     def __init__(self, container: Any, track: Soundtrack, encoder: str) -> None:
         channels = 1 if track.stream.codec_context.channels == 1 else 2
-        self._container, self._until_s = container, track.until_s
-        self._stream = container.add_stream(encoder, RATE_HZ, layout=("mono", "stereo")[channels - 1])
-        self._stream.codec_context.bit_rate = channels * BITS_PER_S
-        self._stream.metadata.update(_language(track))
+        self.stream = container.add_stream(encoder, RATE_HZ, layout=("mono", "stereo")[channels - 1])
+        self.stream.codec_context.bit_rate = channels * BITS_PER_S
+        self._until_s = track.until_s or math.inf
         self._resampler: av.AudioResampler | None = None
-        self._kind: tuple[str, str, int] | None = None
+        self._input_format: tuple[str, str, int] | None = None
         self._samples = 0
 
-    def write(self, piece: AudioPacket) -> None:
-        for frame in piece.decoded:
-            kind = frame.format.name, frame.layout.name, frame.sample_rate
-            if kind != self._kind:  # a broadcast changes between stereo and surround
-                self._resample(None)
-                self._kind, self._resampler = kind, self._resampler_for(frame)
-            self._resample(frame)
-        if piece.packet is None:
-            self._resample(None)
-            self._container.mux(self._stream.encode())
+    def write(self, audio: AudioPacket) -> None:
+        for frame in audio.decoded:
+            input_format = frame.format.name, frame.layout.name, frame.sample_rate
+            if input_format != self._input_format:  # a broadcast may change between stereo and surround
+                self._encode(None)
+                self._input_format = input_format
+                first_pts = self._samples * frame.sample_rate // RATE_HZ
+                options = {"async": "1", "min_hard_comp": "0.02", "first_pts": str(first_pts)}
+                context = self.stream.codec_context
+                # Without a frame size, PyAV would bypass the resampler when the formats already match.
+                self._resampler = av.AudioResampler(context.format, context.layout, RATE_HZ, 256, options)
+            self._encode(frame)
+        if audio.packet is None:
+            self._encode(None)
+            self.stream.container.mux(self.stream.encode())
 
-    def _resampler_for(self, frame: av.AudioFrame) -> av.AudioResampler:
-        context, first = self._stream.codec_context, self._samples * frame.sample_rate // RATE_HZ
-        options = {"async": "1", "min_hard_comp": "0.02", "first_pts": str(first)}
-        # With a frame size, it never passes frames through as they are.
-        return av.AudioResampler(context.format, context.layout, RATE_HZ, 256, options)
-
-    def _resample(self, frame: av.AudioFrame | None) -> None:
-        for even in self._resampler.resample(frame) if self._resampler else ():
-            if self._until_s and self._samples >= self._until_s * RATE_HZ:
+    def _encode(self, frame: av.AudioFrame | None) -> None:
+        """Resample, encode and mux a frame. None flushes the resampler."""
+        for resampled in self._resampler.resample(frame) if self._resampler else ():
+            if self._samples >= self._until_s * RATE_HZ:
                 return
-            even.pts, even.time_base = self._samples, Fraction(1, RATE_HZ)
-            self._samples += even.samples
-            self._container.mux(self._stream.encode(even))
-
-
-def _language(track: Soundtrack) -> dict[str, str]:
-    return {"language": track.stream.language} if track.stream.language else {}
+            resampled.pts = self._samples
+            resampled.time_base = Fraction(1, RATE_HZ)
+            self._samples += resampled.samples
+            self.stream.container.mux(self.stream.encode(resampled))

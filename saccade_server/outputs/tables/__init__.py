@@ -1,5 +1,1 @@
-"""Events as files.
-
-Read `formats`, which picks `plain` (JSON Lines and CSV) or `bids`. `recording` writes them from a live
-server, with `growing_gzip` for a compressed file that must open after a crash.
-"""
+"""Events as data files. Read `formats`, then the writers `plain` and `bids`, then the live `recording`."""

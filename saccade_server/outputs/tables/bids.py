@@ -19,16 +19,11 @@ BIDS_VERSION = "1.11.0"
 SUFFIX = ".tsv.gz"
 DESCRIPTION = "dataset_description.json"
 
+_ORIGIN = "the centre of the top-left pixel"
 _SAMPLE_COLUMNS = {
     "timestamp": {"Description": "Time since the source's first frame.", "Units": "s"},
-    "x_coordinate": {
-        "Description": "Gaze, rightward from the centre of the top-left pixel.",
-        "Units": "pixel",
-    },
-    "y_coordinate": {
-        "Description": "Gaze, downward from the centre of the top-left pixel.",
-        "Units": "pixel",
-    },
+    "x_coordinate": {"Description": f"Gaze, rightward from {_ORIGIN}.", "Units": "pixel"},
+    "y_coordinate": {"Description": f"Gaze, downward from {_ORIGIN}.", "Units": "pixel"},
 }
 _EVENT_COLUMNS = {
     "onset": {"Description": "When the event began, on the samples' clock.", "Units": "s"},
@@ -80,15 +75,16 @@ class Bids(FileSink):
         if not self._file.seekable():
             raise OutputError(f"BIDS is several files, which {self.path} cannot hold; give a folder")
         self._sidecar, events, events_sidecar = map(self._create, bids_files(self.path)[1:])
-        self._samples, self._events = GrowingGzip(self._file), GrowingGzip(events)
+        self._samples = GrowingGzip(self._file)
+        self._events = GrowingGzip(events)
         self._hello: Hello | None = None
-        self._fixation: Fixation | None = None  # its row waits for its duration
-        self._during_fixation = ""
-        self._count, self._first_t, self._last_t = 0, 0.0, 0.0
-        self._described_rate: float | None = None
+        self._fixation: Fixation | None = None  # its row is held back until its duration is known
+        self._later_rows = ""  # the events since that fixation, which must follow its row
+        self._count = 0
+        self._first_t = self._last_t = 0.0
+        self._sidecar_rate: float | None = None
         about = {"Description": "Fixations, saccades and recognised patterns.", "OnsetSource": "timestamp"}
-        about["TaskName"] = "gaze"
-        _rewrite(events_sidecar, {**about, "Columns": list(_EVENT_COLUMNS), **_EVENT_COLUMNS})
+        _rewrite(events_sidecar, about | {"TaskName": "gaze", "Columns": [*_EVENT_COLUMNS], **_EVENT_COLUMNS})
 
     def _write(self, events: Sequence[Event]) -> None:
         for event in events:
@@ -97,46 +93,44 @@ class Bids(FileSink):
                     self._samples.write(_row(event.t, event.x, event.y))
                     if not self._count:
                         self._first_t = event.t
-                    self._count, self._last_t = self._count + 1, event.t
+                    self._count += 1
+                    self._last_t = event.t
                 case Hello():
                     self._hello = self._hello or event
                 case Fixation():
-                    self._events.write(self._fixation_rows(event.t))
-                    self._fixation, self._during_fixation = event, ""
-                case Saccade():
-                    self._during_fixation += _row(
-                        event.t, 0, "saccade", None, event.x, event.y, event.amplitude_px
-                    )
-                case Recognition():
-                    label = re.sub(r'[\s"]', " ", escape_formula(event.label.replace('"', "'")))
-                    self._during_fixation += _row(event.t, 0, "recognition", label, event.x, event.y, None)
+                    self._events.write(self._pending_rows(event.t))
+                    self._fixation = event
+                    self._later_rows = ""
+                case Saccade(t=t, x=x, y=y):
+                    self._later_rows += _row(t, 0, "saccade", None, x, y, event.amplitude_px)
+                case Recognition(t=t, x=x, y=y):
+                    label = re.sub(r"\s", " ", escape_formula(event.label.replace('"', "'")))
+                    self._later_rows += _row(t, 0, "recognition", label, x, y, None)
 
-    def _fixation_rows(self, until: float) -> str:
+    def _pending_rows(self, until: float) -> str:
         if (start := self._fixation) is None:
-            return self._during_fixation
+            return self._later_rows
         duration = round(max(0.0, until - start.t), 6)
-        return (
-            _row(start.t, duration, "fixation", start.cause, start.x, start.y, None) + self._during_fixation
-        )
+        return _row(start.t, duration, "fixation", start.cause, start.x, start.y, None) + self._later_rows
 
     def _flush(self) -> None:
         self._samples.flush()
-        self._events.flush(provisional=self._fixation_rows(self._last_t))
-        if self._described_rate is None or abs(self._rate() / self._described_rate - 1) > 0.001:
-            self._describe()
+        self._events.flush(provisional=self._pending_rows(self._last_t))
+        if self._sidecar_rate is None or abs(self._rate() / self._sidecar_rate - 1) > 0.001:
+            self._write_sidecar()
 
     def _finish(self) -> None:
-        self._describe()
+        self._write_sidecar()
 
     def _rate(self) -> float:
         if self._last_t > self._first_t:
             return float(f"{(self._count - 1) / (self._last_t - self._first_t):.5g}")
         return (self._hello and self._hello.fps) or 1.0  # BIDS wants a rate even for a single sample
 
-    def _describe(self) -> None:
-        self._described_rate = self._rate()
+    def _write_sidecar(self) -> None:
+        self._sidecar_rate = self._rate()
         sidecar = {
-            "SamplingFrequency": self._described_rate,
+            "SamplingFrequency": self._sidecar_rate,
             "StartTime": self._first_t,
             "Columns": list(_SAMPLE_COLUMNS),
             "PhysioType": "eyetrack",
@@ -167,19 +161,19 @@ def _rewrite(file: BinaryIO, content: dict[str, Any]) -> None:
 
 
 class GrowingGzip:
-    """Each flush writes the stream's ending, and the next write goes over it. No name or date is stored."""
+    """A gzip file that is valid after every flush, so that it survives a crash. It stores no name or date."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self._packer = zlib.compressobj(wbits=16 + zlib.MAX_WBITS)
+        self._compressor = zlib.compressobj(wbits=16 + zlib.MAX_WBITS)
 
     def write(self, text: str) -> None:
-        self._file.write(self._packer.compress(text.encode()))
+        self._file.write(self._compressor.compress(text.encode()))
 
     def flush(self, provisional: str = "") -> None:
-        """End the file with `provisional`, which lasts only until the next write or flush."""
-        settled = self._packer.flush(zlib.Z_SYNC_FLUSH)
-        ending = self._packer.copy()
+        """Append `provisional` text and gzip's trailer, both of which the next write or flush overwrites."""
+        settled = self._compressor.flush(zlib.Z_SYNC_FLUSH)
+        ending = self._compressor.copy()
         resume_at = self._file.tell() + len(settled)
         self._file.write(settled + ending.compress(provisional.encode()) + ending.flush())
         self._file.truncate()

@@ -11,28 +11,13 @@ from saccade_server.outputs.tables import bids
 from saccade_server.outputs.tables.plain import Csv, JsonLines
 
 SUFFIXES = {"jsonl": ".jsonl", "csv": ".csv", "bids": bids.SUFFIX}
-_FORMAT_OF_SUFFIX = {suffix: name for name, suffix in SUFFIXES.items()} | {
-    ".ndjson": "jsonl",
-    ".json": "jsonl",
-}
+_FORMAT_OF_SUFFIX = {".ndjson": "jsonl", ".json": "jsonl"} | {end: name for name, end in SUFFIXES.items()}
 # JSON Lines under one of these names would mislead whoever opens the file.
-_OTHER_TABLES = (
-    ".tsv",
-    ".gz",
-    ".xls",
-    ".xlsx",
-    ".ods",
-    ".parquet",
-    ".feather",
-    ".h5",
-    ".npz",
-    ".mat",
-    ".zip",
-)
+_REFUSED = (".tsv", ".gz", ".xls", ".xlsx", ".ods", ".parquet", ".feather", ".h5", ".npz", ".mat", ".zip")
 
 
 def table_suffix(path: Path) -> str:
-    """The ending of the name, as typed, if it is a format's."""
+    """The name's suffix, in its original case, if it is that of a table format; else the empty string."""
     return next((path.name[-len(end) :] for end in _FORMAT_OF_SUFFIX if path.name.lower().endswith(end)), "")
 
 
@@ -42,14 +27,12 @@ def choose_format(path: Path | None, asked: str | None) -> str:
         if asked.lower() not in SUFFIXES:
             raise InputError(f"there is no format {asked!r}; choose jsonl, csv or bids")
         return asked.lower()
-    if path is None or os.path.isdir(path):  # noqa: PTH112 - it never raises
+    if path is None or os.path.isdir(path):  # noqa: PTH112 - unlike Path.is_dir, it never raises
         return "jsonl"
     if suffix := table_suffix(path):
         return _FORMAT_OF_SUFFIX[suffix.lower()]
-    if path.suffix.lower() in _OTHER_TABLES:
-        raise InputError(
-            f"cannot write a {path.suffix} table; end the name in .jsonl, .csv or .tsv.gz (BIDS)"
-        )
+    if path.suffix.lower() in _REFUSED:
+        raise InputError(f"cannot write a {path.suffix} table; use .jsonl, .csv or .tsv.gz (BIDS)")
     return "jsonl"
 
 
@@ -59,7 +42,7 @@ def is_dataset(path: Path, table_format: str) -> bool:
 
 
 def subjects_for(names: Sequence[str]) -> list[str]:
-    """A different BIDS label for each name."""
+    """A unique BIDS subject label for each name."""
     taken: dict[str, str] = {}
     repeats: Counter[str] = Counter()
     for name in names:

@@ -29,26 +29,26 @@ _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # Excel also takes the 
 
 
 def escape_formula(name: str) -> str:
-    """A name that no spreadsheet will run as a formula."""
+    """Prefix an apostrophe if a spreadsheet would run the text as a formula (CSV injection)."""
     risky = name.lstrip().startswith(_FORMULA_STARTS) or name.startswith(("\t", "\r", "\n"))
     return "'" + name if risky else name
 
 
 class JsonLines(FileSink):
-    """Each event as it is on the socket."""
+    """One event to a line, in the same JSON as on the WebSocket."""
 
     def _write(self, events: Sequence[Event]) -> None:
         self._file.write("".join([event.to_json() + "\n" for event in events]).encode())
 
 
 class Csv(FileSink):
-    """The gaze on each frame, with whatever else happened on that frame beside it."""
+    """One row for each gaze event, which ends a frame, with the frame's other events in further columns."""
 
     def __init__(self, path: Path, create: Create, header: bool = True) -> None:
         super().__init__(path, create)
         self._header = header
-        self._carried_cells: dict[str, dict[str, Any]] = defaultdict(dict)  # by source
-        self._frame_cells: dict[str, dict[str, Any]] = defaultdict(dict)
+        self._carried_cells: dict[str, dict[str, Any]] = defaultdict(dict)  # by source; kept across rows
+        self._frame_cells: dict[str, dict[str, Any]] = defaultdict(dict)  # by source; for the next row only
 
     def _start(self) -> None:
         if self._header:
@@ -56,23 +56,24 @@ class Csv(FileSink):
 
     def _write(self, events: Sequence[Event]) -> None:
         for event in events:
-            lasting, passing = self._carried_cells[event.source], self._frame_cells[event.source]
+            carried = self._carried_cells[event.source]
+            cells = self._frame_cells[event.source]
             match event:
                 case Gaze():
-                    passing.update(_lock_cells(passing.pop("locks", []), event))
-                    self._write_row({**lasting, **self._frame_cells.pop(event.source), **_gaze_cells(event)})
+                    cells.update(_lock_cells(cells.pop("locks", []), event))
+                    self._write_row({**carried, **self._frame_cells.pop(event.source), **_gaze_cells(event)})
                 case Hello():
-                    lasting.update(width=event.width, height=event.height, protocol=event.protocol)
+                    carried.update(width=event.width, height=event.height, protocol=event.protocol)
                 case Fixation():
-                    lasting.update(fixation_id=event.id, cause=event.cause, strength=event.strength)
-                case Saccade() if "amplitude_px" not in passing:  # a correction may follow on the same frame
-                    passing.update(
+                    carried.update(fixation_id=event.id, cause=event.cause, strength=event.strength)
+                case Saccade() if "amplitude_px" not in cells:  # a correction may follow on the same frame
+                    cells.update(
                         amplitude_px=event.amplitude_px, fixation_duration_s=event.fixation_duration_s
                     )
                 case Lock():
-                    passing.setdefault("locks", []).append(event)
+                    cells.setdefault("locks", []).append(event)
                 case Recognition():
-                    passing.update(_cells(event, "label", "x", "y", "confidence"), label=event.label)
+                    cells.update(_cells(event, "label", "x", "y", "confidence"), label=event.label)
 
     def _write_row(self, row: dict[str, Any]) -> None:
         for column in _FREE_TEXT_COLUMNS:

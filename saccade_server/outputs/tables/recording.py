@@ -14,10 +14,7 @@ from saccade_server.outputs.tables import bids, formats
 
 
 class Recording(Sink):
-    """Records these sources. Each write reaches the system at once, and no existing file is ever touched.
-
-    JSON Lines and CSV hold all sources in one file; BIDS has a recording for each one named here.
-    """
+    """Flushes every write, and never overwrites a file. Only BIDS has separate files for each source."""
 
     def __init__(self, path: Path, format: str | None, sources: Sequence[str]) -> None:
         self._format = formats.choose_format(path, format)
@@ -56,14 +53,14 @@ class Recording(Sink):
                 stack.callback(sink.close)
 
     def _candidates(self) -> Iterator[list[Path]]:
-        """The files to try, for the first run, the second, and so on."""
-        path, subjects = self._path, formats.subjects_for(self._sources)
+        """The paths to try: those of run 1, then of run 2, and so on."""
+        path = self._path
+        subjects = formats.subjects_for(self._sources)
         if self._format != "bids" and path.is_dir():
             path /= "recording" + formats.SUFFIXES[self._format]
         suffix = formats.table_suffix(path) or path.suffix
-        stem = path.name.removesuffix(suffix)
-        if stem.endswith("_physio"):
-            stem, suffix = stem.removesuffix("_physio"), "_physio" + suffix
+        stem = path.name.removesuffix(suffix).removesuffix("_physio")
+        suffix = path.name.removeprefix(stem)  # BIDS needs _physio to come last
         for run in count(1):
             if formats.is_dataset(path, self._format):
                 yield [bids.samples_in_dataset(path, subject, run) for subject in subjects]
@@ -85,5 +82,5 @@ class Recording(Sink):
 
     def _close_files(self) -> None:
         while self._files:
-            with suppress(OSError):  # the write that failed has said so already
+            with suppress(OSError):  # the write that failed has raised already
                 self._files.pop().close()

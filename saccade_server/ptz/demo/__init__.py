@@ -1,6 +1,6 @@
 """A simulated pan-tilt camera, for `--ptz demo`, the tests and the benchmarks.
 
-Read `camera`, which films the `street` from where the `motors` point. `head` runs both on the real clock.
+Read `camera`, which films the panorama that `street` paints. `head` runs that camera in real time.
 """
 
 from saccade_server.ptz.demo.camera import Build, SimulatedCamera

@@ -1,4 +1,4 @@
-"""The head behind `--ptz demo`, and its picture: a van drives about a street that is wider than the view."""
+"""`--ptz demo`: a simulated head and its video, in real time. A van tours a street wider than the view."""
 
 import time
 from functools import cached_property
@@ -12,12 +12,13 @@ from saccade_server.sources import Source, TimedFrame
 FPS = 30.0
 BUILD = Build(top_speeds=(1.2, -0.8, 0.7))  # its tilt is reversed, as on a camera hung from a ceiling
 ARRIVAL_S = 9.0  # about when calibration ends
-# The van's pan at each time. It halts twice, and then stays in a garage until the head has gone home.
+# Pairs of a time and the van's pan. It halts twice, then hides in a garage until the head has gone home.
 TOUR = ((0, -0.7), (11, 1.1), (14, 1.1), (27, -1.3), (30, -1.3), (36, -0.4), (48, 1.6))
 PERIOD_S = 76.0
 
 
 def tour(t: float) -> tuple[float, float] | None:
+    """The van's pan and tilt. The pan is averaged over a second, so that the van starts and stops gently."""
     times, pans = zip(*TOUR, strict=True)
     since = (t - ARRIVAL_S) % PERIOD_S
     if since > times[-1]:
@@ -26,8 +27,6 @@ def tour(t: float) -> tuple[float, float] | None:
 
 
 class DemoHead(Head):
-    """`source` gives its pictures, in real time."""
-
     address = "demo"
     source: "_SimulatedVideo"
 
@@ -39,7 +38,8 @@ class DemoHead(Head):
 
 
 class _SimulatedVideo(Source):
-    live, fps = True, FPS
+    live = True
+    fps = FPS
 
     def __init__(self, seed: int) -> None:
         self._seed = seed
@@ -56,7 +56,8 @@ class _SimulatedVideo(Source):
         return 0.0 if self._began is None else time.monotonic() - self._began
 
     def open(self) -> None:
-        self._first_t, _ = None, self.camera
+        self._first_t = None
+        _ = self.camera  # paint the street before the clock starts
 
     def read(self) -> TimedFrame:
         if self._began is None:

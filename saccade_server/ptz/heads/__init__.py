@@ -1,6 +1,6 @@
-"""The protocols that cameras speak. Its door is `make_head`.
+"""The protocols of real pan-tilt cameras. `make_head` picks one by the address.
 
-`address` reads what the user typed. `onvif` speaks through `soap`, and `visca` through one of the `links`.
+Read `address`, then `visca` or `onvif`, which sends its requests through `soap`.
 """
 
 from saccade_server.errors import import_extra

@@ -1,4 +1,4 @@
-"""A head's address, with its password kept out of everything that is printed."""
+"""Parses a pan-tilt head's URL, and keeps its password out of everything that is printed."""
 
 import re
 from dataclasses import dataclass, field
@@ -35,22 +35,21 @@ class HeadAddress:
 
 
 def parse_address(text: str) -> HeadAddress:
-    """No error repeats the text: in one that cannot be read, any part may be the password."""
+    """No error quotes the text: in a malformed address, any part may be the password."""
     scheme, _, rest = text.strip().partition("://")
     scheme = scheme.lower()
     if scheme not in PORTS:
         raise InputError(f"a head's address must be {FORMS}")
     # Up to the last @, since people paste passwords that hold @, / and # unescaped.
-    login, _, place = rest.rpartition("@")
-    found = _LOCATION.fullmatch(place)
+    login, _, location = rest.rpartition("@")
+    found = _LOCATION.fullmatch(location)
     if not found or not 0 < int(found["port"] or 1) < 65536:
-        raise InputError(
-            f"a head's address needs a host, and any port from 1 to 65535, as in {scheme}://HOST:PORT"
-        )
+        raise InputError(f"a head's address needs a host, and any port from 1 to 65535: {scheme}://HOST:PORT")
     path = "" if found["path"] == "/" else found["path"] or ""
     if scheme != "onvif" and (login or path or found["profile"]):
         raise InputError(f"VISCA has no password, path or profile; write {scheme}://HOST:PORT")
     user, _, password = login.partition(":")
-    host, port = found["v6"] or found["host"], int(found["port"] or PORTS[scheme])
+    host = found["v6"] or found["host"]
+    port = int(found["port"] or PORTS[scheme])
     profile = found["profile"] and unquote(found["profile"])
     return HeadAddress(scheme, host, port, path, profile, unquote(user), unquote(password))

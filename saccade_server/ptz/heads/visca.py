@@ -1,52 +1,58 @@
-"""A head that speaks VISCA. Its moves have no timeout: it turns until it is told to stop."""
+"""A pan-tilt head driven by Sony's VISCA protocol, over TCP, bare UDP, or UDP with Sony's header.
 
-import contextlib
+VISCA moves have no timeout: the head turns until it is told to stop.
+"""
+
 import socket
 import struct
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from contextlib import contextmanager, suppress
 
-from saccade_server.ptz.head import STOP, Head, HeadError, RefusalError, Speeds
+from saccade_server.ptz.head import PAN, STOP, TILT, ZOOM, Head, HeadError, RefusalError, Speeds
 from saccade_server.ptz.heads.address import HeadAddress
 
-DRIVE, ZOOM, ASK_POWER = b"\x81\x01\x06\x01", b"\x81\x01\x04\x07", b"\x81\x09\x04\x00\xff"
-ACCEPTED, COMPLETED, REFUSED = 4, 5, 6  # the upper half of a reply's second byte
-STANDBY = b"\x50\x03"
-BUFFER_FULL, CANCELLED = 0x03, 0x04
+END = b"\xff"  # of every message
+PAN_TILT_COMMAND = b"\x81\x01\x06\x01"
+ZOOM_COMMAND = b"\x81\x01\x04\x07"
+POWER_INQUIRY = b"\x81\x09\x04\x00\xff"
+STANDBY_REPLY = b"\x50\x03"
+ACK = 4  # these three are the upper half of a reply's second byte
+COMPLETION = 5
+ERROR = 6
+BUFFER_FULL = 0x03
+CANCELLED = 0x04
 REASONS = {0x02: "it does not know the command", BUFFER_FULL: "it is busy", 0x41: "it cannot do that now"}
-BUSY_TRIES, BUSY_S = 4, 0.04
+BUSY_TRIES = 4
+BUSY_WAIT_S = 0.04
+MAX_MESSAGE_BYTES = 16
+CONNECT_TIMEOUT_S = 2.0
 
 
 class ViscaHead(Head):
-    steps = (24, 20, 8)  # some tilt as fast as 23, but all take 20
-
+    steps = (24, 20, 8)  # some cameras tilt as fast as 23, but all accept 20
     _link: "Link"
 
     def __init__(self, address: HeadAddress) -> None:
-        self.address, self._address = str(address), address
+        self.address = str(address)
+        self._address = address
         self._last = STOP
-        self._acknowledges = False  # some only report completion
+        self._sends_acks = False  # some cameras report only completion
 
     def open(self) -> None:
-        if self._address.scheme == "visca+tcp":
-            with self._faults():
-                self._link = StreamLink(self._address)
-            self.check()
-            return
-        kind = SonyLink if self._address.scheme == "visca+ip" else DatagramLink
-        with self._faults():
-            self._link = kind(self._address)
+        kind = {"visca+udp": DatagramLink, "visca+ip": SonyLink}.get(self._address.scheme)
+        with self._translating_errors():
+            self._link = (kind or StreamLink)(self._address)
         try:
             self.check()
-        except RefusalError:
-            raise
-        except HeadError as silence:
-            try:
+        except HeadError as error:
+            if not kind or isinstance(error, RefusalError):
+                raise
+            try:  # some cameras send every UDP reply to their own port number
                 other = kind(self._address, same_port=True)
             except OSError:
-                raise silence from None
+                raise error from None
             self._link.close()
             self._link = other
             self.check()
@@ -54,73 +60,75 @@ class ViscaHead(Head):
     def move(self, speeds: Speeds) -> None:
         last, self._last = self._last, speeds
         if any(speeds[:2]) or any(last[:2]):
-            self._drive(speeds)
+            self._pan_tilt(speeds)
         if speeds.zoom or last.zoom:
             self._zoom(speeds.zoom)
 
     def stop(self) -> None:
         self._last = STOP
         try:
-            self._drive(STOP)
+            self._pan_tilt(STOP)
         finally:
             self._zoom(0)
 
     def check(self) -> None:
         try:
-            reply = self._exchange(ASK_POWER)
-        except RefusalError:  # an answer all the same
+            reply = self._request(POWER_INQUIRY)
+        except RefusalError:  # a refusal still shows that the camera is there
             return
-        if reply[1:3] == STANDBY:
+        if reply[1:3] == STANDBY_REPLY:
             raise RefusalError(f"{self.address} is on standby; switch it on")
 
     def close(self) -> None:
         if hasattr(self, "_link"):
             self._link.close()
 
-    def _drive(self, speeds: Speeds) -> None:
-        pan, tilt = (round(speed * steps) for speed, steps in zip(speeds[:2], self.steps, strict=False))
-        ways = 3 if not pan else 2 if pan > 0 else 1, 3 if not tilt else 1 if tilt > 0 else 2
-        self._exchange(DRIVE + bytes([abs(pan) or 1, abs(tilt) or 1, *ways]) + END)
+    def _pan_tilt(self, speeds: Speeds) -> None:
+        pan, tilt = (round(speeds[axis] * self.steps[axis]) for axis in (PAN, TILT))
+        # The direction codes are 1 for left or up, 2 for right or down, and 3 for stop.
+        directions = [1 if step > 0 else 2 if step else 3 for step in (-pan, tilt)]
+        self._request(PAN_TILT_COMMAND + bytes([abs(pan) or 1, abs(tilt) or 1, *directions]) + END)
 
     def _zoom(self, speed: float) -> None:
-        step = round(speed * self.steps[2])
-        with contextlib.suppress(RefusalError):  # a head may have no zoom, which calibration will find
-            self._exchange(ZOOM + bytes([(0x20 if step > 0 else 0x30) + abs(step) - 1 if step else 0]) + END)
+        step = round(speed * self.steps[ZOOM])
+        code = (0x20 if step > 0 else 0x30) + abs(step) - 1 if step else 0  # tele or wide, plus the speed
+        with suppress(RefusalError):  # a head may have no zoom, which calibration will find
+            self._request(ZOOM_COMMAND + bytes([code]) + END)
 
-    def _exchange(self, message: bytes) -> bytes:
+    def _request(self, message: bytes) -> bytes:
         for _ in range(BUSY_TRIES):
-            with self._faults():
-                reply = self._answer_to(message)
-            if reply[1] >> 4 != REFUSED:
+            with self._translating_errors():
+                reply = self._send_until_answered(message)
+            if reply[1] >> 4 != ERROR:
                 return reply
             if reply[2] != BUFFER_FULL:
                 break
-            time.sleep(BUSY_S)
+            time.sleep(BUSY_WAIT_S)
         raise RefusalError(f"{self.address} refused: {REASONS.get(reply[2], f'error {reply[2]:#04x}')}")
 
-    def _answer_to(self, message: bytes) -> bytes:
-        for _ in self._link.replies(0):  # completions of earlier commands
+    def _send_until_answered(self, message: bytes) -> bytes:
+        for _ in self._link.replies(0):  # discard the completions of earlier commands
             pass
-        for wait_s in self._link.timeouts_s:
+        for timeout_s in self._link.timeouts_s:
             self._link.send(message)
-            for reply in self._link.replies(wait_s):
-                if self._answers(reply, message):
+            for reply in self._link.replies(timeout_s):
+                if self._is_answer(reply, message):
                     return reply
         raise TimeoutError
 
-    def _answers(self, reply: bytes, message: bytes) -> bool:
+    def _is_answer(self, reply: bytes, message: bytes) -> bool:
         if len(reply) < 3 or reply[0] & 0x8F != 0x80:
             return False
         kind = reply[1] >> 4
-        self._acknowledges |= kind == ACCEPTED
-        if kind == REFUSED:
-            return reply[2] != CANCELLED  # of the move that this one replaces
-        if message == ASK_POWER:
-            return kind == COMPLETED and len(reply) > 3
-        return kind == (ACCEPTED if self._acknowledges else COMPLETED)
+        self._sends_acks |= kind == ACK
+        if kind == ERROR:
+            return reply[2] != CANCELLED  # a cancellation is about the move that this message replaces
+        if message == POWER_INQUIRY:
+            return kind == COMPLETION and len(reply) > 3
+        return kind == (ACK if self._sends_acks else COMPLETION)
 
-    @contextlib.contextmanager
-    def _faults(self) -> Iterator[None]:
+    @contextmanager
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except TimeoutError:
@@ -129,19 +137,10 @@ class ViscaHead(Head):
             raise HeadError(f"cannot reach {self.address}: {error.strerror or error}") from None
 
 
-END = b"\xff"
-MAX_MESSAGE_BYTES = 16
-CONNECT_TIMEOUT_S = 2.0
-
-HEADER = struct.Struct(">HHI")  # the payload's type and length, and a sequence number
-COMMAND, INQUIRY, REPLY, CONTROL, CONTROL_REPLY = 0x0100, 0x0110, 0x0111, 0x0200, 0x0201
-RESET, OUT_OF_SEQUENCE = b"\x01", b"\x0f\x01"
-
-
 class Link(ABC):
-    """Its faults are OSErrors."""
+    """A transport for VISCA messages. Failures are OSErrors."""
 
-    timeouts_s: tuple[float, ...]  # for an answer, after each sending of a message
+    timeouts_s: tuple[float, ...]  # for the reply to each attempt at sending a message
     _socket: socket.socket
 
     @abstractmethod
@@ -151,10 +150,10 @@ class Link(ABC):
     def _receive(self) -> list[bytes]:
         """The messages in the next packet."""
 
-    def replies(self, wait_s: float) -> Iterator[bytes]:
-        """What has come already, and what comes within this time."""
-        deadline = time.monotonic() + wait_s
-        while (left_s := deadline - time.monotonic()) > -0.05:  # a peer that never pauses cannot hold us
+    def replies(self, timeout_s: float) -> Iterator[bytes]:
+        """The messages that have arrived already, and those that arrive within the timeout."""
+        deadline = time.monotonic() + timeout_s
+        while (left_s := deadline - time.monotonic()) > -0.05:  # ends even if the peer never stops sending
             self._socket.settimeout(max(left_s, 0))
             try:
                 yield from self._receive()
@@ -186,21 +185,15 @@ class StreamLink(Link):
 
 
 class DatagramLink(Link):
-    """With `same_port` it listens on the camera's own port number, to which some send every answer."""
-
     timeouts_s = (0.15, 0.3, 0.8)
-    _peer: tuple[Any, ...]
 
     def __init__(self, address: HeadAddress, same_port: bool = False) -> None:
-        family, kind, _, _, self._peer = socket.getaddrinfo(
-            address.host, address.port, type=socket.SOCK_DGRAM
-        )[0]
-        with socket.socket(
-            family, kind
-        ) as probe:  # sends nothing: it finds the interface that faces the camera
-            probe.connect(self._peer)
+        family, kind, *_, peer = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)[0]
+        self._peer = peer
+        with socket.socket(family, kind) as probe:
+            probe.connect(peer)  # sends nothing, but finds the interface that faces the camera
             own_host, _, *scope = probe.getsockname()
-        if same_port and own_host == self._peer[0]:
+        if same_port and own_host == peer[0]:
             raise OSError("the port is the camera's own")
         self._socket = socket.socket(family, kind)
         try:
@@ -213,35 +206,42 @@ class DatagramLink(Link):
         self._socket.sendto(message, self._peer)
 
     def _receive(self) -> list[bytes]:
-        return [message + END for message in self._datagram().split(END)[:-1]]
-
-    def _datagram(self) -> bytes:
         data, sender = self._socket.recvfrom(4096)
-        return data if sender[0] == self._peer[0] else b""  # some cameras answer from another port
+        return self._unpack(data) if sender[0] == self._peer[0] else []  # the port may differ
+
+    def _unpack(self, data: bytes) -> list[bytes]:
+        return [message + END for message in data.split(END)[:-1]]
 
 
 class SonyLink(DatagramLink):
+    HEADER = struct.Struct(">HHI")  # the payload's type and length, and a sequence number
+    COMMAND = 0x0100
+    INQUIRY = 0x0110
+    REPLY = 0x0111
+    CONTROL = 0x0200
+    CONTROL_REPLY = 0x0201
+    RESET = b"\x01"
+    OUT_OF_SEQUENCE = b"\x0f\x01"
+    _sequence: int
+
     def __init__(self, address: HeadAddress, same_port: bool = False) -> None:
         super().__init__(address, same_port)
-        self._sequence = 0
-        with contextlib.suppress(OSError):  # the first message will meet the same fault, and report it
-            self._reset()
+        with suppress(OSError):  # the first message will meet the same fault, and report it
+            self._reset_sequence()
 
     def send(self, message: bytes) -> None:
         self._sequence = (self._sequence + 1) % 2**32
-        super().send(
-            HEADER.pack(INQUIRY if message[1] == 0x09 else COMMAND, len(message), self._sequence) + message
-        )
+        kind = self.INQUIRY if message[1] == 0x09 else self.COMMAND
+        super().send(self.HEADER.pack(kind, len(message), self._sequence) + message)
 
-    def _reset(self) -> None:
+    def _reset_sequence(self) -> None:
         self._sequence = 0
-        super().send(HEADER.pack(CONTROL, len(RESET), 0) + RESET)
+        super().send(self.HEADER.pack(self.CONTROL, len(self.RESET), 0) + self.RESET)
 
-    def _receive(self) -> list[bytes]:
-        data = self._datagram()
-        if len(data) <= HEADER.size:
+    def _unpack(self, data: bytes) -> list[bytes]:
+        if not (payload := data[self.HEADER.size :]):
             return []
-        kind, payload = HEADER.unpack_from(data)[0], data[HEADER.size :]
-        if kind in (CONTROL, CONTROL_REPLY) and payload.startswith(OUT_OF_SEQUENCE):
-            self._reset()  # the camera has restarted, or has another controller; the message is sent again
-        return [payload] if kind == REPLY else []
+        kind = self.HEADER.unpack_from(data)[0]
+        if kind in (self.CONTROL, self.CONTROL_REPLY) and payload.startswith(self.OUT_OF_SEQUENCE):
+            self._reset_sequence()  # the camera has restarted, or has another controller; the caller resends
+        return [payload] if kind == self.REPLY else []
