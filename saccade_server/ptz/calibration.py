@@ -23,7 +23,7 @@ PROBES = (0.15, -0.35, 0.7, -1.0, 0.5)
 BRIEF_PROBES = (0.5, -0.5)  # once the first motor has had no effect
 PULSE_S = 0.28
 SLOW_PULSE_S = 0.48
-PATIENCE_S = (2.0, 5.0, 5.0)  # the longest video delay to wait for, at each attempt
+MAX_DELAYS_S = (2.0, 5.0, 5.0)  # the longest video delay to wait for, at each attempt
 SWEEP_DEADLINE_S = 12.0  # from the start of calibration; it leaves time to return home
 MIN_MOVE = 0.004  # a smaller move is noise
 SLOW_ENOUGH = 0.04  # per second: the sweep looks for no lower speed
@@ -109,7 +109,7 @@ class Calibration:
     call_s: float  # how long the head takes to accept a command, which limits how short a pulse can be
 
     def __post_init__(self) -> None:
-        self.least_move = MIN_MOVE  # the noise floor, which `run` raises if the camera shakes
+        self.noise_floor = MIN_MOVE  # `run` raises it if the camera shakes
         self._trace: list[tuple[float, ...]] = []  # each frame's t, pan, tilt and zoom
         self._pulses: list[Pulse] = []
         self._widths_per_unit = np.array(self.odometry.magnifications)
@@ -121,7 +121,7 @@ class Calibration:
         deadline = self.odometry.t + SWEEP_DEADLINE_S
         yield from self._hold(STOP, 0.6)  # to measure the shake at rest
         shake = np.std(np.diff(self._poses()[1], axis=0), axis=0).max() if len(self._trace) > 2 else 0.0
-        self.least_move = max(MIN_MOVE, 3 * float(shake))
+        self.noise_floor = max(MIN_MOVE, 3 * float(shake))
         tables: list[SpeedTable] = []
         for motor in self.motors:
             seems_dead = not tables and motor != self.motors[0]
@@ -178,8 +178,8 @@ class Calibration:
                 moved = self._moved(pulse.start, now)
                 axis = max(candidates, key=lambda each: abs(moved[each]))
                 distance = abs(moved[axis])
-                seen = distance > 1.5 * self.least_move
-                settled = abs(self._moved(now - 0.3, now)[axis]) < max(0.06 * distance, self.least_move / 2)
+                seen = distance > 1.5 * self.noise_floor
+                settled = abs(self._moved(now - 0.3, now)[axis]) < max(0.06 * distance, self.noise_floor / 2)
                 if (seen and settled) or now - pulse.end > wait_s + (2 if seen else 0):
                     break
             if seen:
@@ -196,8 +196,8 @@ class Calibration:
         """In very late video, the move just seen may be an earlier pulse's. Another move then follows."""
         start = self.odometry.t
         yield from self._hold(STOP, self.patience_s)
-        if abs(self._moved(start, self.odometry.t)).max() > max(0.5 * abs(moved).max(), self.least_move):
-            yield from self._hold(STOP, PATIENCE_S[-1])
+        if abs(self._moved(start, self.odometry.t)).max() > max(0.5 * abs(moved).max(), self.noise_floor):
+            yield from self._hold(STOP, MAX_DELAYS_S[-1])
             raise MisfitError
 
     def _estimate_delay(self, pulse: Pulse, axis: int, moved: float) -> None:
@@ -237,7 +237,7 @@ class Calibration:
         if self.odometry.t < end:
             yield from self._hold(STOP, end - self.odometry.t)
         moved = self._moved(start, end)
-        min_move = self.least_move + 0.02 * abs(self._moved(start - 1, start))  # the previous move's tail
+        min_move = self.noise_floor + 0.02 * abs(self._moved(start - 1, start))  # the previous move's tail
         for table in tables:
             if command := pulse.speeds[table.motor]:
                 table.record(command, pulse.end - pulse.start, moved[table.axis], min_move[table.axis])

@@ -33,31 +33,31 @@ Finding = Literal["ran on", "moved by another"]  # "ran on": the head kept turni
 
 
 class Monitor:
-    """A stall is an end stop, or frozen video while the head turns unseen. `blocked` lists the stalls."""
+    """A stall is an end stop, or frozen video while the head turns unseen."""
 
-    def __init__(self, response: Response, odometry: Odometry, least_move: float) -> None:
+    def __init__(self, response: Response, odometry: Odometry, noise_floor: float) -> None:
         self._response = response
         self._odometry = odometry
-        self._min_foreign = max(MIN_FOREIGN_MOVE, 3 * least_move)  # `least_move` is the odometry's noise
-        self._checked_at = self._excused_until = -math.inf
+        self._min_foreign = max(MIN_FOREIGN_MOVE, 3 * noise_floor)
+        self._checked_at = self._suspended_until = -math.inf
         self._lost_travel = [0.0, 0.0, 0.0]  # commanded on each axis, but not seen
         # From an axis and a direction (1 or -1), to the time of the stall and a thumbnail of that frame.
-        self.blocked: dict[tuple[int, int], tuple[float, np.ndarray]] = {}
+        self.stalls: dict[tuple[int, int], tuple[float, np.ndarray]] = {}
 
-    def excuse(self) -> None:
+    def suspend(self) -> None:
         """Suspend all checks until the commands sent so far have left the window."""
-        self._excused_until = self._odometry.t + self._response.delay_s + WINDOW_S + LATE_S
+        self._suspended_until = self._odometry.t + self._response.delay_s + WINDOW_S + LATE_S
 
     def step(self, glance: "Glance") -> Finding | None:
-        if glance.t - self._checked_at < INTERVAL_S - 1e-3 or glance.t < self._excused_until:
+        if glance.t - self._checked_at < INTERVAL_S - 1e-3 or glance.t < self._suspended_until:
             return None
         dt = min(glance.t - self._checked_at, 0.5)
         self._checked_at = glance.t
         since, moved = self._odometry.moved(WINDOW_S)
-        for (index, direction), (stalled_at, picture) in list(self.blocked.items()):
+        for (index, direction), (stalled_at, picture) in list(self.stalls.items()):
             retry = glance.t - stalled_at > STALL_RETRY_S and not np.array_equal(picture, _thumbnail(glance))
             if retry or self._widths(index, moved[index]) > STALL_TRAVEL:
-                del self.blocked[index, direction]
+                del self.stalls[index, direction]
         for index in AXES:
             self._adapt_or_stall(index, since, moved[index], dt, glance)
         if any(self._ran_on(index) for index in AXES):
@@ -81,7 +81,7 @@ class Monitor:
         if abs(ratio) <= STALL_RATIO:
             self._lost_travel[index] = max(distance, self._lost_travel[index] + distance * dt / WINDOW_S)
             if self._lost_travel[index] > STALL_TRAVEL:
-                self.blocked[index, 1 if commanded > 0 else -1] = self._odometry.t, _thumbnail(glance)
+                self.stalls[index, 1 if commanded > 0 else -1] = self._odometry.t, _thumbnail(glance)
             return
         self._lost_travel[index] = 0.0
         if ratio > 0 and distance > MIN_ADAPT_MOVE:
@@ -121,8 +121,8 @@ class Monitor:
 
     def _commanded_speeds(self, index: int, start: float, end: float) -> list[float]:
         """The non-zero speeds commanded on an axis between two times, newest first."""
-        spells = self._response.spells(index, start, end, self._odometry.pose[ZOOM])
-        return [speed for speed, _ in spells if speed]
+        segments = self._response.segments(index, start, end, self._odometry.pose[ZOOM])
+        return [speed for speed, _ in segments if speed]
 
     def _widths(self, index: int, move: float) -> float:
         return abs(move) * self._odometry.magnifications[index]

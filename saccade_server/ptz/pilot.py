@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from saccade_server.ptz.aim import Aim
-from saccade_server.ptz.calibration import PATIENCE_S, Calibration, MisfitError, Script, UnmovedError
+from saccade_server.ptz.calibration import MAX_DELAYS_S, Calibration, MisfitError, Script, UnmovedError
 from saccade_server.ptz.head import AXES, FINE_STEPS, STOP, ZOOM, Speeds, Steps
 from saccade_server.ptz.landmark import Landmark
 from saccade_server.ptz.monitor import Monitor
@@ -80,10 +80,10 @@ class Pilot:
         if any(speeds) or any(self.speeds):
             self._moved_t = glance.t
         if speeds.zoom or self.speeds.zoom:
-            delay_s = self.response.delay_s if self.response else PATIENCE_S[-1]
+            delay_s = self.response.delay_s if self.response else MAX_DELAYS_S[-1]
             self.odometry.zooms_until = glance.t + delay_s + 1
         if finding == "ran on" and self._monitor:  # a Stop was lost, so send the unchanged speeds again
-            self._monitor.excuse()
+            self._monitor.suspend()
         elif speeds == self.speeds:
             return None
         self._record(glance.t, speeds)
@@ -94,7 +94,7 @@ class Pilot:
         if any(self.speeds):
             self._record(self.odometry.t + after_s, STOP)
         if self._monitor:
-            self._monitor.excuse()
+            self._monitor.suspend()
         if self.state != "failed":
             self._restart()
 
@@ -149,7 +149,7 @@ class Pilot:
             elif not self.response or not set(motors) <= set(self._calibrated_motors):
                 yield from self._calibrate()
             elif following := self._sight_lead():
-                stalled = self._monitor and any(index != ZOOM for index, _ in self._monitor.blocked)
+                stalled = self._monitor and any(index != ZOOM for index, _ in self._monitor.stalls)
                 self._enter("following", STALLED if stalled else "", following)
                 speeds = self._drive(self._steering.follow(self._aim, config))
                 followed_t = t
@@ -186,8 +186,8 @@ class Pilot:
         self.following = following
 
     def _drive(self, goals: list[Goal | None]) -> Speeds:
-        blocked = self._monitor.blocked if self._monitor else ()
-        return self._steering.drive(goals, self._glance.config, blocked)
+        stalls = self._monitor.stalls if self._monitor else ()
+        return self._steering.drive(goals, self._glance.config, stalls)
 
     def _wanted_motors(self) -> list[int]:
         config = self._glance.config
@@ -216,7 +216,7 @@ class Pilot:
             yield from self._mark_home()
         motors = self._wanted_motors()
         problem = MISFIT
-        for patience_s in PATIENCE_S:
+        for patience_s in MAX_DELAYS_S:
             if self._attempts >= MAX_CALIBRATIONS:
                 break
             top_speed = self._glance.config.ptz_speed
@@ -233,8 +233,8 @@ class Pilot:
             self._calibrated_motors = motors
             self._attempts = 0
             self._steering = Steering(self.response, self.odometry)
-            self._monitor = Monitor(self.response, self.odometry, calibration.least_move)
-            self._monitor.excuse()
+            self._monitor = Monitor(self.response, self.odometry, calibration.noise_floor)
+            self._monitor.suspend()
             yield from self._go_home(interruptible=False)
             return
         self.give_up(problem)

@@ -28,11 +28,11 @@ class Axis:
         self.sign = sign  # of the motion that a positive command gives
         self.steps = steps
         self.measured = sorted(measured)
-        self.least_step = self.measured[0]
+        self.min_step = self.measured[0]
         log_steps = np.log(self.measured)
         log_speeds = np.log(np.maximum.accumulate([measured[step] for step in self.measured]))
         slope = np.diff(log_speeds)[-1] / np.diff(log_steps)[-1] if len(measured) > 1 else 1.0
-        every = np.log(np.arange(self.least_step, steps + 1))
+        every = np.log(np.arange(self.min_step, steps + 1))
         extrapolated = np.maximum(every - log_steps[-1], 0) * min(slope, 2.0)
         self._speeds: list[float] = np.exp(np.interp(every, log_steps, log_speeds) + extrapolated).tolist()
         self._log_gain = 0.0
@@ -46,18 +46,20 @@ class Axis:
         return self._speeds[0] * self.gain(zoom)
 
     def speed(self, command: float, zoom: float) -> float:
-        index = round(abs(command) * self.steps) - self.least_step
+        index = round(abs(command) * self.steps) - self.min_step
         return 0.0 if index < 0 else math.copysign(self._speeds[index] * self.gain(zoom), command * self.sign)
 
-    def command(self, speed: float, most: float, zoom: float) -> float:
-        """The command nearest to a speed, and no faster than `most`, unless even the slowest step is."""
+    def command(self, speed: float, max_speed: float, zoom: float) -> float:
+        """The command nearest to a speed, and no faster than `max_speed`, unless even the slowest step is."""
         speeds = self._speeds
         gain = self.gain(zoom)
-        wanted = min(abs(speed), most) / gain
+        wanted = min(abs(speed), max_speed) / gain
         index = min(bisect_left(speeds, wanted), len(speeds) - 1)
-        if index and (wanted - speeds[index - 1] < speeds[index] - wanted or speeds[index] * gain > most):
+        if index and (
+            wanted - speeds[index - 1] < speeds[index] - wanted or speeds[index] * gain > max_speed
+        ):
             index -= 1
-        return math.copysign((index + self.least_step) / self.steps, speed * self.sign)
+        return math.copysign((index + self.min_step) / self.steps, speed * self.sign)
 
     def adapt(self, ratio: float, zoom: float, rate: float) -> None:
         """Learn from a move that went `ratio` times as far as predicted (normalised least mean squares)."""
@@ -81,7 +83,7 @@ class Response:
         while len(self._sent) > 1 and self._sent[1][0] < t - HISTORY_S:
             self._sent.popleft()
 
-    def spells(self, index: int, start: float, end: float, zoom: float) -> list[tuple[float, float]]:
+    def segments(self, index: int, start: float, end: float, zoom: float) -> list[tuple[float, float]]:
         """Each speed commanded on an axis between two times, with its duration, newest first."""
         if not (axis := self.axes[index]):
             return []
@@ -96,8 +98,8 @@ class Response:
 
     def travel(self, index: int, start: float, end: float, zoom: float) -> float:
         """How far the commands between two times move an axis."""
-        return sum(speed * span_s for speed, span_s in self.spells(index, start, end, zoom))
+        return sum(speed * span_s for speed, span_s in self.segments(index, start, end, zoom))
 
-    def bound_for(self, pose: Sequence[float], t: float) -> list[float]:
+    def predicted_pose(self, pose: Sequence[float], t: float) -> list[float]:
         """The Smith predictor: the seen pose, plus the commanded travel that the video has yet to show."""
         return [pose[index] + self.travel(index, t - self.delay_s, t, pose[ZOOM]) for index in AXES]

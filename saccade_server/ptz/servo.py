@@ -19,10 +19,10 @@ LONG_REST_S = 1.5
 
 
 class Goal(NamedTuple):
-    place: float  # the setpoint, for the time at which a command sent now takes effect
-    slack: float  # half the dead band: how far from `place` the head may rest
+    setpoint: float  # the setpoint, for the time at which a command sent now takes effect
+    dead_band: float  # how far from `setpoint` the head may rest
     velocity: float = 0.0  # of the setpoint, which is fed forward
-    lead: float = 0.0  # how much of `place` is extrapolated from the velocity
+    prediction: float = 0.0  # how much of `setpoint` is extrapolated from the velocity
     low: float = -math.inf  # the head must not be sent beyond these limits
     high: float = math.inf
 
@@ -44,48 +44,48 @@ class Servo:
         t: float,
         interval_s: float,
         goal: Goal,
-        bound_for: float,
-        most: float,
+        predicted: float,
+        max_speed: float,
         zoom: float,
-        worth: float,
+        scale: float,
     ) -> None:
         """Update `command` for one frame, which lasts `interval_s`.
 
-        `bound_for` is the predicted position, `most` the speed limit, `zoom` the log magnification, and
-        `worth` the picture widths in one unit of the pose.
+        `predicted` is where the head will be once the commands sent so far have taken effect. `zoom` is the
+        log magnification, and `scale` the picture widths in one unit of the pose.
         """
         speed = self._axis.speed(self.command, zoom)
         slowest = self._axis.slowest(zoom)
         min_move = slowest * interval_s
-        error = clamp(goal.place, goal.low, goal.high) - bound_for
+        error = clamp(goal.setpoint, goal.low, goal.high) - predicted
         # From here on, positive is the way in which the head is moving, or would start to.
         direction = math.copysign(1, speed or error)
         error *= direction
         velocity = direction * goal.velocity
-        room = goal.high - bound_for if direction > 0 else bound_for - goal.low
+        room = goal.high - predicted if direction > 0 else predicted - goal.low
         braking_speed = room / max(self._time_constant_s / 2, interval_s)
         wanted = min(velocity + error / self._time_constant_s, braking_speed)
 
         if speed:
-            still_speed = STILL_SPEED / worth
+            still_speed = STILL_SPEED / scale
             # Stop a little past a moving goal, and a little short of a still one.
-            arrived = error < (-0.3 if velocity > still_speed else 0.3) * goal.slack + min_move / 2
+            arrived = error < (-0.3 if velocity > still_speed else 0.3) * goal.dead_band + min_move / 2
             if (arrived and velocity < max(0.8 * slowest, still_speed)) or wanted <= 0 or room < min_move:
                 self.rest(t)
                 return
             due = t - self._changed_at >= MIN_HOLD_S - 1e-3 or wanted < abs(speed) / 2
-            if not due or (abs(wanted - abs(speed)) < MIN_CHANGE * abs(speed) and abs(speed) <= most):
+            if not due or (abs(wanted - abs(speed)) < MIN_CHANGE * abs(speed) and abs(speed) <= max_speed):
                 return
         else:
-            dead_band = max(goal.slack, min_move)
+            dead_band = max(goal.dead_band, min_move)
             # Extrapolation puts someone who sways on the spot outside the dead band at every swing. So after
-            # a long rest, the error without the lead must also be near the band's edge.
-            swaying = t - self._changed_at > LONG_REST_S and error - direction * goal.lead < 0.7 * dead_band
+            # a long rest, the error without the prediction must also be near the band's edge.
+            rested = t - self._changed_at > LONG_REST_S
+            swaying = rested and error - direction * goal.prediction < 0.7 * dead_band
             if error <= dead_band or wanted <= 0 or swaying:
                 return
-        self._set(
-            self._axis.command(direction * min(wanted, abs(speed) + MAX_SPEED_UP / worth), most, zoom), t
-        )
+        wanted = min(wanted, abs(speed) + MAX_SPEED_UP / scale)
+        self._set(self._axis.command(direction * wanted, max_speed, zoom), t)
 
     def _set(self, command: float, t: float) -> None:
         if command != self.command:

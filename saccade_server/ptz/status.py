@@ -2,8 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
-
+from saccade_server.events import JsonModel
 from saccade_server.ptz.head import PAN, TILT, ZOOM
 from saccade_server.ptz.odometry import Odometry
 from saccade_server.ptz.response import Response
@@ -14,17 +13,13 @@ State = Literal[
 ]
 
 
-class _StatusModel(BaseModel):
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
-
-
-class PanTiltZoom(_StatusModel):
+class PanTiltZoom(JsonModel):
     pan: float
     tilt: float
     zoom: float
 
 
-class AxisFound(_StatusModel):
+class AxisFound(JsonModel):
     reversed: bool
     """Whether a positive command turns left, turns down or widens."""
     least_command: float
@@ -33,7 +28,7 @@ class AxisFound(_StatusModel):
     """Pairs of a command and its speed at the present zoom: picture widths, or log zoom, a second."""
 
 
-class Found(_StatusModel):
+class Found(JsonModel):
     """What calibration measured. An axis is null if it does not move, or was not asked for."""
 
     delay_s: float
@@ -43,7 +38,7 @@ class Found(_StatusModel):
     zoom: AxisFound | None
 
 
-class HeadStatus(_StatusModel):
+class HeadStatus(JsonModel):
     source: str
     address: str
     """Without its user and password."""

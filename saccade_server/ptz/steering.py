@@ -47,12 +47,12 @@ class Steering:
         return [Goal(pose[i], POSE_TOLERANCE[i] / scales[i]) if i in axes else None for i in AXES]
 
     def drive(
-        self, goals: Sequence[Goal | None], config: Config, blocked: Container[tuple[int, int]]
+        self, goals: Sequence[Goal | None], config: Config, stalls: Container[tuple[int, int]]
     ) -> Speeds:
-        """The speeds toward these goals. `blocked` holds each axis and direction that must not be driven."""
+        """The speeds toward these goals. `stalls` holds each axis and direction that must not be driven."""
         odometry = self._odometry
         commands = [0.0, 0.0, 0.0]
-        predicted = self._response.bound_for(odometry.pose, odometry.t)
+        predicted = self._response.predicted_pose(odometry.pose, odometry.t)
         for index, servo in self._servos.items():
             axis = self._response.axes[index]
             assert axis
@@ -62,7 +62,7 @@ class Steering:
                 servo.step(
                     odometry.t, odometry.interval_s, goal, predicted[index], limit, odometry.pose.zoom, scale
                 )
-            if not goal or (index, 1 if servo.command * axis.sign > 0 else -1) in blocked:
+            if not goal or (index, 1 if servo.command * axis.sign > 0 else -1) in stalls:
                 servo.rest(odometry.t)
             commands[axis.motor] = servo.command
         return Speeds(*commands)

@@ -12,6 +12,8 @@ PHOTO_S = 4.0  # for which the eye explores a picture that never changes, before
 STILL_WEIGHT = 0.3  # of a subject that is not live
 SILENT_WEIGHT = 0.2  # of a silent face; speech adds up to 1 to it
 FACE_WEIGHT = 10.0  # against an object
+PROBATION_S = 3.0
+FAINT_SPEECH = 0.1
 MIN_DWELL_S = 0.05
 LASTING_S = 1.2  # longer than a glance or a command
 
@@ -58,16 +60,22 @@ def rank(track: Track, scene: Scene, config: Config, prefer: Sequence[str]) -> R
     return Priority.STILL_FACE if track.kind == "face" and not exploring else Priority.INERT, 0, 0
 
 
-def contenders(ranks: dict[Track, Rank]) -> list[Track]:
-    """The tracks of the highest rank. Still faces compete with live subjects, as liveness is slow to show."""
+def contenders(ranks: dict[Track, Rank], t: float) -> list[Track]:
+    """The tracks of the highest rank.
+
+    Liveness is slow to show, so a still face that is new, or whose mouth moves, competes with live subjects.
+    """
     top = max(ranks.values(), default=None)
-    also = Priority.STILL_FACE if top and top[0] == Priority.LIVE_SUBJECT else None
-    return [track for track, its in ranks.items() if its == top or its[0] == also]
+    tracks = [track for track in ranks if ranks[track] == top]
+    if top and top[0] == Priority.LIVE_SUBJECT:
+        still = (track for track in ranks if ranks[track][0] == Priority.STILL_FACE)
+        tracks += [face for face in still if t - face.first_t < PROBATION_S or face.speaking > FAINT_SPEECH]
+    return tracks
 
 
 def interest(track: Track, scene: Scene) -> float:
     """Large, central, live and speaking subjects score most. Only ratios between scores mean anything."""
-    if track.kind == "mover":  # the root makes a rival need about three times the lead's dwell
+    if track.kind == "mover":  # the root makes a challenger need about three times the lead's dwell
         return (track.dwell_s + MIN_DWELL_S) ** 0.25
     box = track.box
     size = (box.area / (scene.width * scene.height)) ** 0.25

@@ -27,7 +27,8 @@ class Selector:
         self.focus = NOBODY
         self.bodies: list[Box] = []  # where motion belongs to a subject that may have the gaze
         self.masked: list[Box] = []  # where the colliculus is to ignore motion
-        self._best = 0
+        self._best = 0  # the id of the last choice
+        self._best_was_inert = False
         self._best_t = 0.0
         self._lead_rank: Rank = Priority.NEW_MOVER, 0, 0
         self._turns = Turns()
@@ -38,7 +39,7 @@ class Selector:
         if not (scene.tracks or prefer) and self.focus is NOBODY:
             return NOBODY
         ranks = {track: found for track in scene.tracks if (found := rank(track, scene, config, prefer))}
-        best = self._choose(contenders(ranks), scene)
+        best = self._choose(ranks, scene)
         lead = self._lead(best, ranks, scene)
         self._lead_rank = ranks.get(lead, self._lead_rank) if lead else self._lead_rank
 
@@ -62,19 +63,20 @@ class Selector:
         self.focus = Focus(lead, since_t, tuple(ranks), challenger, glance, reflex, reason)
         return self.focus
 
-    def _choose(self, candidates: list[Track], scene: Scene) -> Track | None:
+    def _choose(self, ranks: dict[Track, Rank], scene: Scene) -> Track | None:
         """The hysteresis: stay with the last choice until another of its rank is clearly more interesting."""
-        scores = {track: interest(track, scene) for track in candidates}
+        scores = {track: interest(track, scene) for track in contenders(ranks, scene.t)}
         best = max(scores, key=scores.__getitem__, default=None)
-        held = next((track for track in candidates if track.id == self._best), None)
-        if (
-            held
-            and best
-            and (scene.t - self._best_t < MIN_TURN_S or scores[best] <= ADVANTAGE * scores[held])
-        ):
-            return held
+        held = next((track for track in scores if track.id == self._best), None)
+        # A video's first frame counts as a photo, and a choice made before anyone moved is not worth keeping.
+        woke = self._best_was_inert and best is not None and ranks[best][0] != Priority.INERT
+        if held and best and not woke:
+            too_soon = scene.t - self._best_t < MIN_TURN_S
+            best = held if too_soon or scores[best] <= ADVANTAGE * scores[held] else best
+        if woke or best is not held:
+            self._best_t = scene.t
         self._best = best.id if best else 0
-        self._best_t = scene.t
+        self._best_was_inert = best is not None and ranks[best][0] == Priority.INERT
         return best
 
     def _lead(self, best: Track | None, ranks: dict[Track, Rank], scene: Scene) -> Track | None:

@@ -64,7 +64,7 @@ def with_signs(*places, stage=STAGE):
 
 def test_a_walker_leads_and_not_a_portrait():
     wall = scene_with(STAGE, (LEFT, 120, 60))
-    studio = Studio(wall)
+    studio = Studio(wall, ptz_dead_zone=0.3)  # wide enough for the walker's pacing
     assert_all_watch(LEFT, studio.run(lambda t: wall, 6))
     walking = with_walker(lambda t: wall.copy(), lambda t: (RIGHT + 35 * np.sin(2 * t), 250))
     assert_all_watch(RIGHT, studio.run(lambda t: np.minimum(walking(t), 250), 8))

@@ -142,7 +142,7 @@ def test_a_folder_gives_each_photo_and_video_once(reframe, clip):
         (["--events", "b.png"], "--events writes a table"),
         (["--events", "b.xlsx"], ".csv"),
         (["--out", "b.avi"], ".mp4"),
-        (["--out", "b.jpg"], "no photo"),
+        (["--out", "b.jpg"], "not a photo"),
         (["--out", "a.mp4"], "would replace the input"),
         (["other.mp4"], "--out must be a folder"),
     ],

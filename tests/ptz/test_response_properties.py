@@ -30,7 +30,7 @@ def test_the_prediction_is_the_sum_of_the_commands_still_on_their_way(steps, lat
     response = Response([Axis(0, 1, 10, {1: 0.1, 10: 1.0}), None, None], late / 10)
     for tick, step in enumerate(steps):
         response.record(tick / 10, Speeds(step / 10))
-    assert response.bound_for((2, 0, 0), len(steps) / 10) == pytest.approx(
+    assert response.predicted_pose((2, 0, 0), len(steps) / 10) == pytest.approx(
         [2 + sum(steps[-late:]) / 100, 0, 0]
     )
 

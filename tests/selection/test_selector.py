@@ -45,7 +45,7 @@ def test_the_order_of_priority():
         1: face(200, side=20),
         MOVER: mover(400),
         -4: mover(500, live=False, dwell_s=2),
-        2: face(640, side=200, live=False),
+        2: face(640, side=200, live=False, first_t=-60),
         3: car(900),
         -3: mover(1200, live=False, dwell_s=0.5),
     }
@@ -60,6 +60,17 @@ def test_a_preferred_label_beats_a_speaker_and_nothing_else_leads_without_it():
 
     assert runs(script, 3, prefer=("car",)) == [(B, 1.9), (None, 1.1)]
     assert list(focuses(script, 3, ("car",)))[-1].reflex == "never"
+
+
+def test_someone_who_arrives_takes_the_lead_from_a_parked_car():
+    assert runs(lambda t: {A: car(900)} | ({B: face(300)} if t >= 1 else {}), 3) == [(A, 1.5), (B, 1.5)]
+
+
+def test_a_large_portrait_competes_with_a_live_face_only_while_it_is_new():
+    assert runs(lambda t: {A: face(640, side=300, live=False), B: face(100, side=20)}, 5) == [
+        (A, 3.5),
+        (B, 1.5),
+    ]
 
 
 def test_motion_within_an_object_is_that_object():

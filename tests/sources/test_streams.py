@@ -109,7 +109,7 @@ def test_an_address_that_gives_one_picture_is_asked_again_five_times_a_second(tm
     (tmp_path / name).write_bytes(cv2.imencode(".jpg", backdrop(64, 48))[1].tobytes())
     clock = Clock()
     monkeypatch.setattr("saccade_server.sources.network.stream.time", clock)
-    monkeypatch.setattr("saccade_server.sources.arrival.time", clock)
+    monkeypatch.setattr("saccade_server.sources.clocks.time", clock)
     asked, times = [], []
     with web(tmp_path, asked=asked) as site, make_source(f"{site}/{name}") as source:
         for frame in islice(source, 6):

@@ -4,13 +4,12 @@ Snow and rain move as coherently as anything else, so a background model finds t
 specks of foreground, all over the frame.
 """
 
-import math
-
 import cv2
 import numpy as np
 from numpy import float32
 
 from saccade_server.jit import kernel
+from saccade_server.numeric import ema_gain
 from saccade_server.vision.lattice import Image
 
 SATURATION = 15.0  # grey levels a frame, so that a bright flash does not drown a faint mover beside it
@@ -61,7 +60,7 @@ class Afferents:
 
     def _reject_weather(self, dt: float, firing: Image) -> None:
         """The thicker the weather, the more solid a thing must be. In clear air a speck is let through."""
-        share = max(1 / (self._frames - 1), -math.expm1(-dt / WEATHER_S))
+        share = max(1 / (self._frames - 1), ema_gain(dt, WEATHER_S))
         self.weather += share * (typical(self._foreground) / 255 - self.weather)
         if self.weather <= LIGHT_WEATHER:
             self.admitted.fill(1)

@@ -1,10 +1,9 @@
 """Complex cells: coincidence detectors over the simple cells' responses (equation 5 of the V1 paper)."""
 
-import math
-
 import numpy as np
 
 from saccade_server.jit import kernel
+from saccade_server.numeric import ema_gain
 
 
 class ComplexCells:
@@ -20,7 +19,7 @@ class ComplexCells:
         if events.shape != self.potentials.shape:
             raise ValueError("events must have the same shape as the cells")
         # The exact solution over dt. The paper's Euler step would be unstable at a camera's frame interval.
-        share = -math.expm1(-dt / self._membrane_s)
+        share = ema_gain(dt, self._membrane_s)
         charge(events.reshape(-1), float(self._threshold), share, self.potentials.reshape(-1))
 
     @property

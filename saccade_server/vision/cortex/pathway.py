@@ -7,7 +7,7 @@ import numpy as np
 from numpy import float32
 
 from saccade_server.jit import kernel
-from saccade_server.numeric import clamp
+from saccade_server.numeric import clamp, decay, ema_gain
 from saccade_server.vision.cortex.afferents import Afferents, typical
 from saccade_server.vision.cortex.complex_cells import ComplexCells
 from saccade_server.vision.cortex.simple_cells import AXES, MAX_DT_S, SPACING, SimpleCells
@@ -65,8 +65,8 @@ class Cortex:
         cv2.GaussianBlur(self._simple.energies.reshape(self._pooled.shape), (5, 5), PATCH, self._pooled)
         floor = MIN_ENERGY + min(typical(self._totals), MAX_NOISE)
         floor += WEATHER_ENERGY * self._afferents.weather
-        share = -math.expm1(-min(dt, MAX_DT_S) / WINDOW_S)
-        keep = math.exp(-dt / FLICKER_S)
+        share = ema_gain(min(dt, MAX_DT_S), WINDOW_S)
+        keep = decay(dt, FLICKER_S)
         coincide(
             self._pooled,
             share,
@@ -115,7 +115,7 @@ class Cortex:
         dx, dy = np.moveaxis(self._headings(), -1, 0)
         along = dx * math.cos(math.radians(wanted_deg)) + dy * math.sin(math.radians(wanted_deg))
         fits = along > math.cos(math.radians(TOLERANCE_DEG)) * np.sqrt(dx * dx + dy * dy)
-        self._chosen += -math.expm1(-min(dt, MAX_DT_S) / CHOOSING_S) * (fits - self._chosen + 1e-6)
+        self._chosen += ema_gain(min(dt, MAX_DT_S), CHOOSING_S) * (fits - self._chosen + 1e-6)
         return np.clip(4 * self._chosen - 2.2, 0, 1)
 
 

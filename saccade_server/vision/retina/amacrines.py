@@ -14,7 +14,7 @@ import numpy as np
 
 from saccade_server.jit import arrays, kernel
 from saccade_server.jit.lanes import WIDTH, largest, load, load_fours, spread, store, store_fours, total
-from saccade_server.numeric import ema_gain
+from saccade_server.numeric import decay, ema_gain
 from saccade_server.vision.lattice import BLOCK, Image, Lattice
 from saccade_server.vision.retina.habituation import COVERED, FULL_ACTIVITY
 
@@ -91,12 +91,12 @@ class Amacrines:
         margins = MOVING_MARGINS if moving else STEADY_MARGINS
         needed = max(margins.level, margins.clutter * lasting_clutter, margins.flicker * flicker)
         needed = min(needed, SURE_EVIDENCE)
-        self._confirmed *= math.exp(-dt / CONFIRMED_S)
+        self._confirmed *= decay(dt, CONFIRMED_S)
         if lasting > max(needed, 1.2 * self._confirmed):
             texture = self._texture_at_peak(receptors, weights)
             self._confirmed = max(self._confirmed, lasting - margins.texture * texture)
 
-        peak = self._peak = max(peak, self._peak * math.exp(-dt / PEAK_S))
+        peak = self._peak = max(peak, self._peak * decay(dt, PEAK_S))
         above_clutter = max(OVER_CLUTTER * clutter, margins.flicker * flicker)
         lower = min(above_clutter + travelling * TRAVELLING_PEAK * peak, NEAR_PEAK * peak)
         threshold = max(MIN_EVIDENCE, OVER_FLICKER * flicker, lower if self._confirmed > needed else peak)

@@ -1,12 +1,12 @@
 """The superior colliculus: evidence builds up on the log-polar map until it beats a falling threshold."""
 
-import math
 from random import Random
 
 import numpy as np
 from numpy import float32, int32
 
 from saccade_server.jit import arrays, kernel
+from saccade_server.numeric import decay, ema_gain
 from saccade_server.vision.retina.logpolar import ANGLES, CELLS, RINGS, LookupTable
 
 CYCLE_S = 1 / 30  # the paper counts time in program cycles; this is the length assumed for one
@@ -39,12 +39,12 @@ class Colliculus:
 
     def integrate(self, ganglia: np.ndarray, gain: float, dt: float, memory_s: float, decay_s: float) -> None:
         """Take in `dt` seconds of ganglion output, and let the threshold fall."""
-        keep = math.exp(-dt / memory_s)
+        keep = decay(dt, memory_s)
         # The exact sum of a constant input over dt, so the frame rate does not change the level reached.
-        cycles = (1 - keep) / (1 - math.exp(-CYCLE_S / memory_s))
+        cycles = (1 - keep) / ema_gain(CYCLE_S, memory_s)
         self.inputs[int(self._random.random() * CELLS)] += NOISE * cycles
         self.peak = integrate(ganglia, gain * cycles, keep, self._padded_inputs, self._sums, self.middle)
-        self.fade *= math.exp(-dt / decay_s)
+        self.fade *= decay(dt, decay_s)
 
     def fire(self, inhibition: float) -> tuple[float, float, float]:
         """Pick the winner, reset the threshold and the inputs, and inhibit the way back.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from saccade_server.numeric import clamp
+from saccade_server.numeric import clamp, ema_gain
 
 GLIDE_S = 0.04  # time constant with which the gaze closes on a target
 
@@ -29,7 +29,7 @@ class Motor:
         """Move smoothly toward a point until that is within the dead zone. Returns whether the gaze moved."""
         distance = math.hypot(x - self.x, y - self.y)
         if distance > dead_zone_px:
-            share = (1 - dead_zone_px / distance) * (1 - math.exp(-dt / GLIDE_S))
+            share = (1 - dead_zone_px / distance) * ema_gain(dt, GLIDE_S)
             self.jump(self.x + share * (x - self.x), self.y + share * (y - self.y))
         return distance > dead_zone_px
 
