@@ -22,6 +22,7 @@ class _Peer:
     def step(self, glance: Glance) -> Speeds | None:
         odometry = self._odometry
         odometry.step(glance.scene)
+        glance.request_flow()
         errors = [0.0, 0.0]
         if (lead := glance.focus.lead) and self._aim.step(glance.scene, lead):
             for axis, extent in enumerate((1.0, odometry.aspect)):

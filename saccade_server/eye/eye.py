@@ -15,11 +15,11 @@ from saccade_server.events import Hello
 from saccade_server.eye.checks import MAX_SIDE_PX, checked_frame, checked_name, checked_number
 from saccade_server.eye.fovea import Fovea
 from saccade_server.eye.framer import Framer
-from saccade_server.eye.glance import FocusDemand, Glance, Moment
+from saccade_server.eye.glance import Demand, Glance, Moment
 from saccade_server.eye.journal import Journal
 from saccade_server.files.frame import Frame
 from saccade_server.selection.focus import Focus, Reason
-from saccade_server.selection.selector import Selector
+from saccade_server.selection.selector import NOBODY, Selector
 from saccade_server.targets.detectors.base import Detect, Submit, run_inline
 from saccade_server.tracking.locks import LockRequest, check_inside
 from saccade_server.tracking.scene import SUBJECT_KINDS, Scene
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 FIRST_INTERVAL_S = 1 / 30
 MAX_INTERVAL_S = 10.0  # the retina has forgotten everything after a pause this long
-DEMAND_S = 1.0  # for which movers are still tracked after a glance's focus was last read
+DEMAND_S = 1.0  # for which a request through a glance stays in force
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Eye:
         self._tracker = Tracker(self._config)
         self._locks = self._tracker.locks
         self._selector = Selector()
-        self._demand = FocusDemand()
+        self._demand = Demand()
         self._journal = Journal()
         self._fovea = Fovea(self._journal)
         self._framer = Framer()
@@ -226,22 +226,31 @@ class Eye:
         attention = self._attention
         start = attention is None or new_size
         if attention is None or new_size:
-            attention = self._attention = Attention(
-                self._config, Motor(frame.width, frame.height), self._random
-            )
+            motor = Motor(frame.width, frame.height)
+            attention = self._attention = Attention(self._config, motor, self._random)
             self._tracker.reset(moment.t)
             self._selector = Selector()
             self._journal.cause = "start"
         attention.see(frame, dt)
-        scene, focus = self._choose(frame, moment.t, dt, attention)
+        focus = self._selector.focus
+        scene = self._tracker.step(frame, moment.t, attention, self._selector.bodies)
+        recent_t = moment.t - dt - DEMAND_S
+        if self._demand.movers_t > recent_t:
+            cause = "pattern" if self._fovea.target else self._journal.cause  # a subject is no mover
+            with_flow = self._demand.flow_t > recent_t
+            scene = self._tracker.add_movers(scene, frame, attention, cause, focus.lead, with_flow)
+        if scene.tracks or focus is not NOBODY or self._config.prefer:
+            focus = self._select(scene, attention)
         fovea = self._fovea
-        if self._locks.released:
+        has_locks = self._locks.in_use
+        if has_locks and self._locks.released:
             fovea.end_hold()
         fovea.step(moment, frame, dt, attention, scene, focus, start)
         journal = self._journal
-        sightings = self._locks.take_sightings() if self._locks.in_use else ()
-        for name, sighting in sightings:
-            journal.sight(moment, name, sighting)
+        if has_locks:
+            sightings = self._locks.take_sightings()
+            for name, sighting in sightings:
+                journal.sight(moment, name, sighting)
         if self._recognizer:
             fovea.recognize(self._recognizer)
 
@@ -252,28 +261,17 @@ class Eye:
         glance.mover = attention.watched_box()
         if scene.tracks:
             glance.subject = fovea.subject
-        if sightings:
+        if has_locks:
             glance.locks = dict(sightings)
         return glance
 
-    def _choose(self, frame: Frame, t: float, dt: float, attention: Attention) -> tuple[Scene, Focus]:
-        """Who is there, and whom to watch. The colliculus is told where the subjects are."""
-        selector = self._selector
-        before = selector.focus
-        scene = self._tracker.step(frame, t, attention, selector.bodies)
-        if t - dt - self._demand.t < DEMAND_S:
-            cause = "pattern" if self._fovea.target else self._journal.cause  # a subject is no mover
-            scene = self._tracker.add_movers(
-                scene, frame, attention, cause, before.lead.id if before.lead else 0
-            )
-        prefer = self._config.prefer
-        if prefer and not self._tracker.can_find(prefer):
-            prefer = ()
-        focus = selector.step(scene, self._config, prefer, self._fovea.motion_t is not None)
-        if focus is not before:
-            attention.avoid([box.xywh for box in selector.masked])
-            attention.favour([track.box.xywh for track in focus.group if track.kind in SUBJECT_KINDS])
-        return scene, focus
+    def _select(self, scene: Scene, attention: Attention) -> Focus:
+        """Choose whom to watch, and tell the retina where the subjects are."""
+        prefer = self._config.prefer if self._tracker.can_find(self._config.prefer) else ()
+        focus = self._selector.step(scene, self._config, prefer, self._fovea.motion_t is not None)
+        attention.avoid([box.xywh for box in self._selector.masked])
+        attention.favour([track.box.xywh for track in focus.group if track.kind in SUBJECT_KINDS])
+        return focus
 
     def _since_first(self, t: float) -> float:
         return round((t - self._first_t) * 1e6) / 1e6  # several times quicker than rounding to six places

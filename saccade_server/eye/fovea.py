@@ -78,8 +78,9 @@ class Fovea:
             if free:
                 self._explore(focus)
         elif track.kind == "lock":
-            if free and not had_gaze:  # the colliculus ends its cycle before a lock takes over
-                self._move(attention.bid(dt))
+            # The colliculus ends its cycle before a lock takes over from it.
+            if free and not had_gaze and (bid := attention.bid(dt)):
+                self._move(bid)
             self._follow_lock(track, arriving=track.id != had_gaze)
         elif free and focus.reflex == "always":
             self._explore(focus)
@@ -116,18 +117,17 @@ class Fovea:
 
     def _explore(self, focus: Focus) -> None:
         """With no subject or lock to look at: leave the gaze to the colliculus if allowed, or go home."""
-        attention, config = self._attention, self._moment.config
         self.motion_t = None
-        if focus.reflex != "never":
-            bid = attention.bid(self._dt)
-            if bid and bid.cause == "jitter" and subject_at(self._scene.tracks, bid.x, bid.y):
-                bid = bid._replace(cause="pattern")
-            self._move(bid)
-        elif config.when_still == "home" and self._moment.t - self._targeted_t >= config.patience_s:
-            motor = attention.motor
+        if focus.reflex == "never":
+            config = self._moment.config
+            motor = self._attention.motor
             home = motor.within(*(config.home or motor.start))
-            if math.dist(home, (motor.x, motor.y)) >= 1:
+            waited = self._moment.t - self._targeted_t >= config.patience_s
+            if config.when_still == "home" and waited and math.dist(home, (motor.x, motor.y)) >= 1:
                 self._move(Bid(*home, "command"))
+        elif bid := self._attention.bid(self._dt):
+            on_subject = bid.cause == "jitter" and subject_at(self._scene.tracks, bid.x, bid.y)
+            self._move(bid._replace(cause="pattern") if on_subject else bid)
 
     def _follows_motion(self) -> bool:
         """Let the colliculus have the gaze if it bids for motion, or has just done so."""
@@ -163,9 +163,7 @@ class Fovea:
             self._aim = x + (self._aim[0] - x) * slack / distance, y + (self._aim[1] - y) * slack / distance
         self._move(Bid(*self._aim, cause, Move.GLIDE))
 
-    def _move(self, bid: Bid | None) -> None:
-        if bid is None:
-            return
+    def _move(self, bid: Bid) -> None:
         attention = self._attention
         motor = attention.motor
         if bid.interrupts:

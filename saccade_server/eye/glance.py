@@ -92,10 +92,11 @@ class SubjectInfo(NamedTuple):
 
 
 @dataclass
-class FocusDemand:
-    """The time of the last glance whose `focus` was read. The eye tracks movers only while that is recent."""
+class Demand:
+    """When glances were last asked for costly things. The eye works on those only while that is recent."""
 
-    t: float = -math.inf
+    movers_t: float = -math.inf
+    flow_t: float = -math.inf
 
 
 class Glance:
@@ -113,7 +114,7 @@ class Glance:
         picture: Frame,
         gaze: tuple[float, float, Mode, float | None],
         events: tuple[list[Pending], int],
-        choice: tuple[Scene, Focus, FocusDemand],
+        choice: tuple[Scene, Focus, Demand],
         new_size: bool,
     ) -> None:
         _, self.frame, self.t, _, self.width, self.height, _ = self._moment = moment
@@ -131,8 +132,12 @@ class Glance:
     @property
     def focus(self) -> Focus:
         """Whom to watch. Reading this makes the eye track movers, from its next frame on."""
-        self._demand.t = max(self._demand.t, self.t)
+        self._demand.movers_t = max(self._demand.movers_t, self.t)
         return self._focus
+
+    def request_flow(self) -> None:
+        """Make the eye follow movers by optical flow too, as a head needs, from its next frame on."""
+        self._demand.flow_t = self.t
 
     @cached_property
     def subjects(self) -> tuple[SubjectInfo, ...]:

@@ -177,6 +177,7 @@ class Pilot:
 
     def _sight_lead(self) -> Following | None:
         """Update the aim. Gives the kind of lead, if there is one to follow now."""
+        self._glance.request_flow()
         lead = self._glance.focus.lead
         return FOLLOWING[lead.kind] if lead and self._aim.step(self._glance.scene, lead) else None
 

@@ -55,11 +55,11 @@ class Glances:
         if not on_motion:
             self._left = self._watched
         self._watched = watched.id
-        blobs = [track for track in scene.tracks if track.state == "tentative"]
-        if not watched.live:  # it may be a portrait, so any motion is worth more
-            return on_motion or bool(blobs)
         if on_motion:
-            return t - self._began_t < GLANCE_S and watched.id == self._left
+            return not watched.live or (t - self._began_t < GLANCE_S and watched.id == self._left)
+        blobs = [track for track in scene.tracks if track.state == "tentative"]
+        if not (blobs and watched.live):  # a still face may be a portrait, so any motion is worth more
+            return bool(blobs)
         rested = t - self._began_t >= BETWEEN_GLANCES_S and t - watched.first_t >= SETTLED_S
         return rested and any(_is_sudden(blob, watched.box.width, bodies, t) for blob in blobs)
 
@@ -71,7 +71,7 @@ class Glances:
                     self._newcomer = track.id
                     self._began_t = t
         if t - self._began_t >= GLANCE_S - 1e-6:
-            self._newcomer = 0
+            return None
         return next((track for track in subjects if track.id == self._newcomer), None)
 
 

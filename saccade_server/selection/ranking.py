@@ -1,85 +1,90 @@
-"""Which tracks may be watched, and in what order: first by `rank`, and within a rank by `interest`."""
+"""Which tracks may be watched, and in what order: first by rank, and within a rank by `interest`."""
 
 import math
 from collections.abc import Sequence
-from enum import IntEnum, auto
 
 from saccade_server.config import Config
 from saccade_server.targets.detectors.faces import FACE, PERSON
-from saccade_server.tracking.scene import Scene, Track
+from saccade_server.tracking.scene import SUBJECT_KINDS, Scene, Track
+
+# The priorities. A higher one always wins.
+NEW_MOVER = 1
+INERT = 2  # a parked object, or a face in a photo that the eye is still exploring
+STILL_FACE = 3  # it may be a portrait
+LASTING_MOVER = 4
+TRAVELLING_MOVER = 5  # known only while optical flow is on
+LIVE_SUBJECT = 6
+PREFERRED = 7
+LOCK = 8
 
 PHOTO_S = 4.0  # for which the eye explores a picture that never changes, before it rests on a face
+LASTING_S = 0.8  # of dwell, which is more than a glance or a command gives
+# Liveness is slow to show, so a still face competes with live subjects while it is this new,
+PROBATION_S = 3.0
+FAINT_SPEECH = 0.1  # or its mouth moves this much.
 STILL_WEIGHT = 0.3  # of a subject that is not live
 SILENT_WEIGHT = 0.2  # of a silent face; speech adds up to 1 to it
 FACE_WEIGHT = 10.0  # against an object
-PROBATION_S = 3.0
-FAINT_SPEECH = 0.1
-MIN_DWELL_S = 0.05
-LASTING_S = 1.2  # longer than a glance or a command
+TRAVEL_DWELL_S = 2.5  # added while a mover travels, so that a head keeps it while the gaze visits others
+
+Rank = tuple[int, float, int]  # a priority, and two tie-breakers
 
 
-class Priority(IntEnum):
-    """From the weakest claim to the strongest."""
+class Ranking:
+    """The tracks of one scene that may be watched."""
 
-    NEW_MOVER = auto()
-    INERT = auto()  # a parked object, or a face in a photo that is still being explored
-    STILL_FACE = auto()  # it may be a portrait
-    LASTING_MOVER = auto()  # it has held the gaze for `LASTING_S`
-    TRAVELLING_MOVER = auto()
-    LIVE_SUBJECT = auto()
-    PREFERRED = auto()
-    LOCK = auto()
+    def __init__(self, scene: Scene, config: Config, prefer: Sequence[str]) -> None:
+        ranked = [(track, rank) for track in scene.tracks if (rank := _rank(track, scene, config, prefer))]
+        self.ranks = {track.id: rank for track, rank in ranked}
+        self.group = tuple([track for track, _ in ranked])
+        top = max(self.ranks.values()) if ranked else (0, 0, 0)
+        self.priority = top[0]
+        self.exclusive = bool(prefer)  # whether nothing else may draw the eye
+        self.contenders: list[Track] = []  # for the lead
+        self.subjects: list[Track] = []  # the faces and objects that may hold the gaze
+        for track, rank in ranked:
+            unproven = rank[0] == STILL_FACE and self.priority == LIVE_SUBJECT
+            may_be_live = scene.t - track.first_t < PROBATION_S or track.speaking > FAINT_SPEECH
+            if rank == top or (unproven and may_be_live):
+                self.contenders.append(track)
+            # Of preferred labels, only the first that is in view holds the gaze.
+            if track.kind in SUBJECT_KINDS and rank[0] != INERT and (rank == top or not prefer):
+                self.subjects.append(track)
 
 
-Rank = tuple[Priority, float, int]  # the highest wins
-
-
-def rank(track: Track, scene: Scene, config: Config, prefer: Sequence[str]) -> Rank | None:
+def _rank(track: Track, scene: Scene, config: Config, prefer: Sequence[str]) -> Rank | None:
     """None for a track that is not to be watched."""
-    x, y = track.box[:2]
     if track.state != "confirmed":
         return None
-    if track.kind == "lock":
-        # The newest lock is first. Of locks made together the first named is, as their ids count down.
-        return Priority.LOCK, track.first_t, track.id
+    if track.kind == "lock":  # the newest first; of those made together the first named, as ids count down
+        return LOCK, track.first_t, track.id
+    x, y, _, _ = track.box
     if track.kind == "mover":
         if prefer or any(other.kind == "object" and other.box.contains(x, y) for other in scene.tracks):
             return None
         if track.live:
-            return Priority.TRAVELLING_MOVER, 0, 0
-        return Priority.LASTING_MOVER if track.dwell_s >= LASTING_S else Priority.NEW_MOVER, 0, 0
-    if any(0 <= x - left < width and 0 <= y - top < height for left, top, width, height in config.ignore):
-        return None
+            return TRAVELLING_MOVER, 0, 0
+        return LASTING_MOVER if track.dwell_s >= LASTING_S else NEW_MOVER, 0, 0
+    for left, top, width, height in config.ignore:
+        if 0 <= x - left < width and 0 <= y - top < height:
+            return None
     if prefer:
         labels = (FACE, PERSON) if track.kind == "face" else (track.label.lower(),)
         places = [prefer.index(label) for label in labels if label in prefer]
-        return (Priority.PREFERRED, -min(places), 0) if places else None
+        return (PREFERRED, -min(places), 0) if places else None
     if track.live:
-        return Priority.LIVE_SUBJECT, 0, 0
+        return LIVE_SUBJECT, 0, 0
     exploring = track.frozen and config.when_still == "explore" and scene.t - scene.cut_t < PHOTO_S
-    return Priority.STILL_FACE if track.kind == "face" and not exploring else Priority.INERT, 0, 0
-
-
-def contenders(ranks: dict[Track, Rank], t: float) -> list[Track]:
-    """The tracks of the highest rank.
-
-    Liveness is slow to show, so a still face that is new, or whose mouth moves, competes with live subjects.
-    """
-    top = max(ranks.values(), default=None)
-    tracks = [track for track in ranks if ranks[track] == top]
-    if top and top[0] == Priority.LIVE_SUBJECT:
-        still = (track for track in ranks if ranks[track][0] == Priority.STILL_FACE)
-        tracks += [face for face in still if t - face.first_t < PROBATION_S or face.speaking > FAINT_SPEECH]
-    return tracks
+    return STILL_FACE if track.kind == "face" and not exploring else INERT, 0, 0
 
 
 def interest(track: Track, scene: Scene) -> float:
     """Large, central, live and speaking subjects score most. Only ratios between scores mean anything."""
-    if track.kind == "mover":  # the root makes a challenger need about three times the lead's dwell
-        return (track.dwell_s + MIN_DWELL_S) ** 0.25
-    box = track.box
-    size = (box.area / (scene.width * scene.height)) ** 0.25
-    off_centre = (box.x / scene.width - 0.5) ** 2 + 0.5 * (box.y / scene.height - 0.45) ** 2
+    if track.kind == "mover":  # with this power, a challenger needs 1.6 times the lead's dwell
+        return (track.dwell_s + TRAVEL_DWELL_S * track.moving) ** 0.64
+    x, y, width, height = track.box
+    size = (width * height / (scene.width * scene.height)) ** 0.25
+    off_centre = (x / scene.width - 0.5) ** 2 + 0.5 * (y / scene.height - 0.45) ** 2
     weight = 1.0 if track.live else STILL_WEIGHT
     if track.kind == "face":
         weight = FACE_WEIGHT * (weight * SILENT_WEIGHT + track.speaking)

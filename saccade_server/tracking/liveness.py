@@ -6,7 +6,7 @@ import numpy as np
 
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
-from saccade_server.tracking.ncc import CELLS, REACH, SIDE, WEIGHTS, match, patch_of, template_in
+from saccade_server.tracking.ncc import CELLS, REACH, WEIGHTS, match, patch_of, template_in
 from saccade_server.vision import CameraMotion
 
 SWAY_WIDTHS = 0.035  # a shift of the template by this share of the face's width shows liveness,
@@ -23,7 +23,7 @@ SPEAKING = 0.3  # the mouth motion that counts as speech
 CLEAR_SPEECH = 0.4  # this much counts despite an occluder,
 LONG_SPEECH_S = 1.3  # if it lasts this long
 
-_RIM = np.pad(np.zeros((CELLS, CELLS), bool), REACH, constant_values=True).reshape(SIDE * SIDE)
+_RIM = np.flatnonzero(np.pad(np.zeros((CELLS, CELLS), bool), REACH, constant_values=True))
 
 
 class Liveness:
@@ -51,7 +51,7 @@ class Liveness:
         if t - self.live_t < RENEW_S:
             return
         patch = patch_of(frame, self._box)
-        if np.count_nonzero(np.abs(patch - self._patch)[_RIM] > OCCLUDER_LEVELS) > OCCLUDER_CELLS:
+        if np.count_nonzero(np.abs((patch - self._patch).take(_RIM)) > OCCLUDER_LEVELS) > OCCLUDER_CELLS:
             self._occluded_t = t
         dx, dy, ncc = match(patch, self._template, WEIGHTS, 0.0)
         shift_px = math.hypot(dx * self._box.width, dy * self._box.height) / CELLS

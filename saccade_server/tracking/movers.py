@@ -1,7 +1,8 @@
 """Tracks the things that the gaze pursues, which have no label.
 
-A mover starts where the colliculus sends the gaze, and its `dwell_s` grows while the gaze stays. Optical flow
-follows it when the gaze is elsewhere, and makes it `live` once it has travelled, which a flag never does.
+A mover starts where the colliculus sends the gaze, and its `dwell_s` grows while the gaze stays. That is
+enough for a crop. For a head, optical flow also follows it when the gaze is elsewhere, and makes it `live`
+once it has travelled, which a flag never does.
 """
 
 import math
@@ -13,8 +14,8 @@ from saccade_server.numeric import decay
 from saccade_server.tracking.flow import INTERVAL_S, MAX_SPAN_S, FlowTracker
 from saccade_server.tracking.scene import Scene, Track
 
-MAX_MOVERS = 3  # each costs a measurement of flow, about ten times a second
-DWELL_S = 4.0  # the time constant with which dwell is forgotten
+MAX_MOVERS = 3  # with a head, each costs a measurement of flow, about ten times a second
+DWELL_S = 1.5  # the time constant with which dwell is forgotten
 FORGET_S = 1.5
 GATE = 0.12  # of the frame's shorter side: a gaze this near a mover's box is on that mover
 MIN_AGE_S = 0.4  # to be live, a mover must be followed for this long,
@@ -45,6 +46,7 @@ class Mover:
         flow, t = self._flow, scene.t
         if flow is None:
             return
+        self.box = self.box.at(*scene.camera.warp_point(self.box.x, self.box.y))
         if box := flow.step(frame, t, scene.camera, outline):
             self._flow_t = t
             far = flow.travel_px > max(MIN_TRAVEL * frame.width, 0.4 * min(box.width, box.height))
@@ -93,7 +95,7 @@ class MoverTracker:
     def step(
         self, frame: Frame, scene: Scene, gaze: Box | None, outline: Box | None, lead: int
     ) -> list[Track]:
-        """`gaze` is a box about the gaze while motion draws it, and `outline` the retina's box of it.
+        """`gaze` is a box about the gaze while motion draws it, and flow starts from an `outline` of that.
 
         The mover with the id `lead` is kept for as long as it travels. Others need the gaze to come back.
         """

@@ -55,7 +55,7 @@ class CameraPose(NamedTuple):
 
     def after(self, camera: CameraMotion, width: int, zoom: float) -> "CameraPose":
         """The pose after this frame's motion, at a new `zoom`."""
-        view_px = width * CameraPose(zoom=zoom).scale
+        view_px = width * math.exp(clamp(zoom, -MAX_LOG_ZOOM, MAX_LOG_ZOOM))
         return CameraPose(self.pan - camera.dx / view_px, self.tilt + camera.dy / view_px, zoom)
 
     def new_share(self, earlier: "CameraPose", width: int, height: int) -> float:

@@ -64,9 +64,8 @@ class Tracker:
         """The scene with its subjects and locks. Motion within the `bodies` is nothing new."""
         camera = attention.camera
         if camera is not STEADY:
-            self._pose = self._pose.after(
-                camera, frame.width, self._pose.zoom + math.log(max(camera.zoom, 1e-3))
-            )
+            zoom = self._pose.zoom + math.log(max(camera.zoom, 1e-3))
+            self._pose = self._pose.after(camera, frame.width, zoom)
             if camera.cut:
                 self._cut_t = t
                 self._movers = None
@@ -77,15 +76,22 @@ class Tracker:
             return scene
         tracks = self._subjects.copy()
         if tracks:  # blobs matter only as what might draw the gaze from a subject
-            tracks += [
-                Track(0, "mover", each.box, each.first_t, t, "tentative") for each in self._blobs.current
-            ]
+            for blob in self._blobs.current:
+                tracks.append(Track(0, "mover", blob.box, blob.first_t, t, "tentative"))
         if self.locks.in_use:
             tracks += self.locks.step(frame, t, attention, self._subjects)
         return Scene(*scene[:-1], tuple(tracks))
 
-    def add_movers(self, scene: Scene, frame: Frame, attention: Attention, cause: Cause, lead: int) -> Scene:
-        """Only a crop or a head needs movers. `cause` is why the gaze is where it is, and `lead` an id."""
+    def add_movers(
+        self,
+        scene: Scene,
+        frame: Frame,
+        attention: Attention,
+        cause: Cause,
+        lead: Track | None,
+        with_flow: bool,
+    ) -> Scene:
+        """Only a crop or a head needs movers. `cause` is why the gaze is where it is."""
         self._movers = self._movers or MoverTracker(self._other_ids, scene.t)
         pursued = attention.watched_box()
         outline = Box.from_xywh(*pursued) if pursued else None
@@ -93,7 +99,7 @@ class Tracker:
         if cause == "command" or (cause == "motion" and (outline or attention.sees_motion())):
             side = POINT_SIZE * min(frame.width, frame.height)
             gaze = (outline or Box(0, 0, side, side)).at(attention.motor.x, attention.motor.y)
-        movers = self._movers.step(frame, scene, gaze, outline, lead)
+        movers = self._movers.step(frame, scene, gaze, outline if with_flow else None, lead.id if lead else 0)
         return scene._replace(tracks=(*scene.tracks, *movers))
 
     def _find_subjects(self, frame: Frame, scene: Scene, attention: Attention, bodies: Sequence[Box]) -> None:

@@ -49,8 +49,8 @@ class Studio:
 
 
 def assert_all_watch(x, rows, gaze_share=0.95):
-    """Over the last three seconds. The two sides of the stage are 260 px apart."""
-    gaze, crop, head = (abs(rows[-3 * FPS :] - x) < 100).mean(axis=0)
+    """Over the last three seconds. The sides of the stage are 260 px apart, and the crop is 202 px wide."""
+    gaze, crop, head = (abs(rows - np.reshape(x, (-1, 1))) < 100)[-3 * FPS :].mean(axis=0)
     assert (gaze >= gaze_share, crop, head) == (True, 1, 1), (gaze, crop, head)
 
 
@@ -64,10 +64,11 @@ def with_signs(*places, stage=STAGE):
 
 def test_a_walker_leads_and_not_a_portrait():
     wall = scene_with(STAGE, (LEFT, 120, 60))
-    studio = Studio(wall, ptz_dead_zone=0.3)  # wide enough for the walker's pacing
+    studio = Studio(wall)
     assert_all_watch(LEFT, studio.run(lambda t: wall, 6))
-    walking = with_walker(lambda t: wall.copy(), lambda t: (RIGHT + 35 * np.sin(2 * t), 250))
-    assert_all_watch(RIGHT, studio.run(lambda t: np.minimum(walking(t), 250), 8))
+    xs = RIGHT + 35 * np.sin(2 * np.arange(8 * FPS) / FPS)
+    walking = with_walker(lambda t: wall.copy(), lambda t: (xs[round(t * FPS)], 250))
+    assert_all_watch(xs, studio.run(lambda t: np.minimum(walking(t), 250), 8))
     assert_all_watch(LEFT, studio.run(lambda t: wall, 9))
 
 

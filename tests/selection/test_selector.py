@@ -109,9 +109,18 @@ def test_several_locks_take_turns_at_the_gaze_while_the_newest_leads():
     assert runs(script, 11, looked_at) == [(-1, 1), (-3, 3), (-2, 3), (-1, 3), (-3, 1)]
 
 
-@pytest.mark.parametrize(("dwell_s", "leads"), [(2, [(-2, 3)]), (4, [(-2, 1.5), (-3, 1.5)])])
-def test_a_mover_keeps_the_lead_until_the_gaze_dwells_far_longer_on_another(dwell_s, leads):
-    assert runs(lambda t: {-2: mover(200, dwell_s=1), -3: mover(900, dwell_s=dwell_s * (t >= 1))}, 3) == leads
+@pytest.mark.parametrize(
+    ("dwell_s", "travelling", "leads"),
+    [(0.7, False, [(-2, 3)]), (1.3, False, [(-2, 1.5), (-3, 1.5)]), (1.3, True, [(-2, 3)])],
+)
+def test_a_mover_leads_while_it_travels_or_until_the_gaze_dwells_far_longer_on_another(
+    dwell_s, travelling, leads
+):
+    def script(t):
+        other = mover(900, dwell_s=dwell_s * (t >= 1), moving=travelling)
+        return {-2: mover(200, dwell_s=0.5, moving=travelling), -3: other}
+
+    assert runs(script, 3) == leads
 
 
 @given(st.integers(0, 2**32))
