@@ -3,6 +3,7 @@
 A `cast` is the tracks in the shot, the lead first. The `room` is where the crop may go.
 """
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
@@ -41,7 +42,7 @@ def companions(
         return []
     height = lens.heights(room)[1]
     if lens.framing == "close":
-        height = min(height, CLOSE_GROWTH * height_for([lead], lens, room))
+        height = min(height, CLOSE_GROWTH * heights_for([lead], lens, room)[0])
     peers = [track for track in group if track.id != lead.id and track.kind == lead.kind]
     chosen: list[Track] = []
     for peer in sorted(peers, key=lambda track: abs(track.box.x - lead.box.x)):
@@ -54,26 +55,22 @@ def companions(
     return chosen[:1] if lens.framing == "close" else chosen
 
 
-def height_for(cast: Sequence[Track], lens: Lens, room: Box) -> float:
-    """The crop's height that suits the cast."""
+def heights_for(cast: Sequence[Track], lens: Lens, room: Box) -> tuple[float, float]:
+    """The crop's height that suits the cast, and the least that holds it at all."""
     low, high = lens.heights(room)
     lead = cast[0]
-    if low == high or lead.kind == "scenery":
-        return high
     extent = _extent(cast, room)
-    tallest = max(track.box.height for track in cast)
+    needed = min(max(extent.width / lens.ratio, extent.height), high)
+    if low == high or lead.kind == "scenery":
+        return high, needed
+    tallest = max([track.box.height for track in cast])
     if lead.label == FACE:
         suited = tallest / FACE_SHARE[lens.framing]
     else:
         suited = max(tallest, lead.box.width / lens.ratio) / OBJECT_SHARE[lens.framing]
     shoulders = tallest if lead.label == FACE and len(cast) > 1 else 0
-    return clamp(max(suited, (extent.width + shoulders) / lens.ratio / 0.9, extent.height / 0.7), low, high)
-
-
-def min_height(cast: Sequence[Track], lens: Lens, room: Box) -> float:
-    """The least height that holds the cast at all."""
-    extent = _extent(cast, room)
-    return max(extent.width / lens.ratio, extent.height)
+    suited = max(suited, (extent.width + shoulders) / lens.ratio / 0.9, extent.height / 0.7)
+    return clamp(suited, low, high), needed
 
 
 def compose(
@@ -133,16 +130,17 @@ def within(span: Span, limits: Span) -> Span:
 
 def _extent(cast: Sequence[Track], room: Box, margin: float = 1.0) -> Box:
     """The box about the whole cast, with this share of their margins, as far as it lies in the room."""
-    boxes = []
+    left = top = math.inf
+    right = bottom = -math.inf
     for track in cast:
         x, y, width, height = track.box
         beside, above, below = HEAD_MARGINS if track.label == FACE else OBJECT_MARGINS
+        half = width * (0.5 + margin * beside)
         skull = -margin * SKULL * track.facing * width
-        x, y = x + skull / 2, y + margin * (below - above) * height / 2
-        boxes.append(
-            Box(x, y, width * (1 + 2 * margin * beside) + abs(skull), height * (1 + margin * (above + below)))
-        )
-    edges, limits = Box.enclosing(boxes).edges, room.edges
-    left, right = within(edges[::2], limits[::2])
-    top, bottom = within(edges[1::2], limits[1::2])
-    return Box.from_edges(left, top, right, bottom)
+        left = min(left, x - half, x - half + skull)
+        right = max(right, x + half, x + half + skull)
+        top = min(top, y - height * (0.5 + margin * above))
+        bottom = max(bottom, y + height * (0.5 + margin * below))
+    min_x, min_y, max_x, max_y = room.edges
+    left, right = clamp(left, min_x, max_x), clamp(right, min_x, max_x)
+    return Box.from_edges(left, clamp(top, min_y, max_y), right, clamp(bottom, min_y, max_y))

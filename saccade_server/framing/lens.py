@@ -31,12 +31,12 @@ class Lens:
 
     def room(self, bounds: Rect) -> Box:
         """Where the crop may go: between the black bars, unless a fixed size needs more."""
-        left, top, width, height = Box.from_edges(*bounds).xywh
         tall = self.shown_height
         if self.fixed and tall and tall <= self.frame[1] and round(tall * self.ratio, 6) <= self.frame[0]:
-            left, width = _widened(left, width, round(tall * self.ratio, 6), self.frame[0])
-            top, height = _widened(top, height, tall, self.frame[1])
-        return Box.from_xywh(left, top, width, height)
+            left, width = _widened(bounds.left, bounds.width, round(tall * self.ratio, 6), self.frame[0])
+            top, height = _widened(bounds.top, bounds.height, tall, self.frame[1])
+            return Box.from_xywh(left, top, width, height)
+        return Box.from_edges(*bounds)
 
     def heights(self, room: Box) -> tuple[float, float]:
         """The crop's least and greatest height."""

@@ -53,9 +53,9 @@ class Operator:
         while t - past[0].t > MEMORY_S:
             past.popleft()
         # Black bars show only once a picture has faded in, so take the smaller of now and later.
-        self.camera.confine(
-            min(view.bounds, (ahead or past)[-1].bounds, key=lambda rect: rect.width * rect.height)
-        )
+        soon = ahead[-1].bounds if ahead else view.bounds
+        smaller = ahead and soon.width * soon.height < view.bounds.width * view.bounds.height
+        self.camera.confine(soon if smaller else view.bounds)
 
         next_cut_t = later[len(ahead)].t if len(later) > len(ahead) else math.inf
         path = self._cut_or_pan(lead, ahead, may_cut=min(t - self._cut_t, next_cut_t - t) >= MIN_SHOT_S)

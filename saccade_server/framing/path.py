@@ -1,7 +1,7 @@
 """Where one track is and where it is going, from a line fitted to the frames about now."""
 
+import math
 from collections.abc import Iterable, Sequence
-from statistics import fmean
 from typing import NamedTuple
 
 from saccade_server.framing.view import SCENERY, View
@@ -41,8 +41,8 @@ def path_of(track_id: int, past: Sequence[View], ahead: Sequence[View], crop: Po
         return TrackPath(track, (0, 0), course)
 
     behind = _samples(track_id, reversed(past), now.t, crop)[:0:-1]
-    times, tracks = zip(*(sample for sample in behind if sample[0] >= -BEHIND_S), *near, strict=True)
-    xs, ys, widths, heights = zip(*(each.box for each in tracks), strict=True)
+    times, tracks = zip(*[sample for sample in behind if sample[0] >= -BEHIND_S], *near, strict=True)
+    xs, ys, widths, heights = zip(*[each.box for each in tracks], strict=True)
     mean_t, x, vx = fit_line(times, xs, RIDGE_S2)
     _, y, vy = fit_line(times, ys, RIDGE_S2)
     first_t, first = (behind or coming)[0]
@@ -54,10 +54,12 @@ def path_of(track_id: int, past: Sequence[View], ahead: Sequence[View], crop: Po
         course.append(
             (EXTRAPOLATE_S, last.box.at(last.box.x + vx * EXTRAPOLATE_S, last.box.y + vy * EXTRAPOLATE_S))
         )
-    box = Box(x - vx * mean_t, y - vy * mean_t, fmean(widths), fmean(heights))
-    label = sorted(each.label for each in tracks)[len(tracks) // 2]  # a lock's comes and goes with a face
-    smoothed = track._replace(box=box, label=label, facing=fmean([each.facing for each in tracks]))
-    return TrackPath(smoothed, (vx, vy), course)
+    count = len(tracks)
+    box = Box(x - vx * mean_t, y - vy * mean_t, sum(widths) / count, sum(heights) / count)
+    # The median label, as a lock has that of a face only on the frames on which the face is detected.
+    label = sorted([each.label for each in tracks])[count // 2] if track.kind == "lock" else track.label
+    facing = sum([each.facing for each in tracks]) / count
+    return TrackPath(Track(track_id, track.kind, box, label=label, facing=facing), (vx, vy), course)
 
 
 def _agreed(recent: float, lasting: float) -> float:
@@ -69,12 +71,13 @@ def _samples(track_id: int, views: Iterable[View], t: float, crop: Point) -> lis
     """The track in these views, as far as its first leap."""
     samples: list[Sample] = []
     max_x, max_y = LEAP * crop[0], LEAP * crop[1]
-    last = None
+    last_x = last_y = math.nan  # no step from these is a leap
     for view in views:
-        if track := view.tracks.get(track_id):
-            box = track.box
-            if last and (max_x < abs(box.x - last.x) > box.width or max_y < abs(box.y - last.y) > box.height):
+        if track_id in view.tracks:
+            track = view.tracks[track_id]
+            x, y, width, height = track.box
+            if max_x < abs(x - last_x) > width or max_y < abs(y - last_y) > height:
                 break
             samples.append((view.t - t, track))
-            last = box
+            last_x, last_y = x, y
     return samples

@@ -58,7 +58,7 @@ def _as_framed(track: Track, focus: Focus) -> Track:
         on_face = math.dist((x, y), face.box[:2]) < face.box.width / 2 and height < 2 * face.box.height
         if face.kind == "face" and on_face:
             track = track._replace(label=face.label, facing=face.facing)
-    return track._replace(box=Box(x + 0.5, y + 0.5, max(width, 1), max(height, 1)))
+    return Track(track.id, track.kind, Box(x + 0.5, y + 0.5, max(width, 1), max(height, 1)), *track[3:])
 
 
 def _mode(points: list[Point], spread: float) -> Point:

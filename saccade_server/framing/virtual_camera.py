@@ -55,7 +55,7 @@ class VirtualCamera:
     def cut(
         self, path: TrackPath, cast: Sequence[Track], others: Sequence[Track], only_if_needed: bool
     ) -> None:
-        height = composition.height_for(cast, self.lens, self.room)
+        height, _ = composition.heights_for(cast, self.lens, self.room)
         size = height * self.lens.ratio, height
         drift = _drift(path, size)
         centre = composition.compose(cast, drift, others, size, self.room).centre
@@ -85,10 +85,11 @@ class VirtualCamera:
         pan, tilt = self._axes
         drift = _drift(path, size)
         shot = composition.compose(cast, drift, others, size, self.room)
-        sliced = composition.sliced(others, pan.position, tilt.position, size)
-        pan.seeking |= self._has_lasted(
-            "sliced", 0, sliced - composition.sliced(others, *shot.centre, size) > 0.5, dt
-        )
+        mendable = 0.0  # how many sliced faces a move would make whole
+        if others:
+            mendable = composition.sliced(others, pan.position, tilt.position, size)
+            mendable -= composition.sliced(others, *shot.centre, size)
+        pan.seeking |= self._has_lasted("sliced", 0, mendable > 0.5, dt)
         for index, (axis, limits) in enumerate(
             zip(self._axes, composition.travel(size, self.room), strict=True)
         ):
@@ -130,8 +131,11 @@ class VirtualCamera:
 
     def crop(self) -> XYWH:
         """At rest the crop lies on even pixels, so that the picture is copied and not resampled."""
-        left, width = self._start_and_side(0)
-        top, height = self._start_and_side(1)
+        edges = self.room.edges
+        size = self.size
+        even = self._zoom.still and min(size) >= 64 and not self.lens.fixed
+        left, width = _start_and_side(self._axes[0], size[0], edges[::2], even)
+        top, height = _start_and_side(self._axes[1], size[1], edges[1::2], even)
         crop = left, top, width, height
         if self._last_crop and self._zoom.still and math.dist(self._last_crop[2:], crop[2:]) < 4:
             at_rest = self._axes[0].still, self._axes[1].still, True, True
@@ -140,7 +144,6 @@ class VirtualCamera:
                 for old, new, rests in zip(self._last_crop, crop, at_rest, strict=True)
             )
         width, height = round(width, 2), round(height, 2)
-        edges = self.room.edges
         self._last_crop = (
             _rounded(left, width, *edges[::2]),
             _rounded(top, height, *edges[1::2]),
@@ -149,27 +152,18 @@ class VirtualCamera:
         )
         return self._last_crop
 
-    def _start_and_side(self, index: int) -> tuple[float, float]:
-        axis = self._axes[index]
-        low, high = self.room.edges[index::2]
-        side = min(self.size[index], high - low)
-        if self._zoom.still and min(self.size) >= 64 and not self.lens.fixed:
-            side = min(2 * round(side / 2), (high - low) // 2 * 2)
-        start = axis.position - side / 2
-        return clamp(2 * round(start / 2) if axis.still else start, low, high - side), side
-
     def _widest(self) -> float:
         return math.log(self.lens.heights(self.room)[1])
 
     def _zoom_for(self, dt: float, cast: Sequence[Track]) -> None:
         zoom = self._zoom
         low, high = self.lens.heights(self.room)
-        goal = math.log(composition.height_for(cast, self.lens, self.room))
+        suited, needed = composition.heights_for(cast, self.lens, self.room)
+        goal = math.log(suited)
         if low == high:
             zoom.seeking = abs(goal - zoom.position) > 1e-9
         else:
-            tight = min(high, composition.min_height(cast, self.lens, self.room)) > 1.03 * self.size[1]
-            zoom.seeking |= self._has_lasted("tight", 0, tight, dt)
+            zoom.seeking |= self._has_lasted("tight", 0, needed > 1.03 * self.size[1], dt)
             zoom.seeking |= self._has_lasted("size", 0, abs(goal - zoom.position) > OFF_SIZE, dt)
         self._zoom_to(dt, goal)
 
@@ -181,13 +175,22 @@ class VirtualCamera:
             self._zoom.jump(widest)
 
     def _has_lasted(self, fault: str, index: int, present: bool, dt: float) -> bool:
-        self._lasted_s[fault, index] = self._lasted_s.get((fault, index), 0) + dt if present else 0
-        return self._lasted_s[fault, index] >= PATIENCE_S[fault]
+        lasted_s = self._lasted_s[fault, index] = self._lasted_s.get((fault, index), 0) + dt if present else 0
+        return lasted_s >= PATIENCE_S[fault]
 
     def _keep_inside(self) -> None:
         self._zoom.keep_within(-math.inf, self._widest())
         for axis, limits in zip(self._axes, composition.travel(self.size, self.room), strict=True):
             axis.keep_within(*limits)
+
+
+def _start_and_side(axis: Spring, side: float, limits: Span, even: bool) -> tuple[float, float]:
+    low, high = limits
+    side = min(side, high - low)
+    if even:
+        side = min(2 * round(side / 2), (high - low) // 2 * 2)
+    start = axis.position - side / 2
+    return clamp(2 * round(start / 2) if axis.still else start, low, high - side), side
 
 
 def _drift(path: TrackPath, size: Point) -> Point:

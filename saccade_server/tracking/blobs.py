@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -65,7 +65,7 @@ class BlobDetector:
             for old in known:
                 if (gap := old.box.gap(box)) < nearest:
                     nearest = gap
-                    blob = replace(old, box=box, last_t=t)
+                    blob = Blob(box, old.first_t, t, old.searches, old.searched_t, old.searched_area)
                     old.last_t = -math.inf  # marks it as succeeded
             self.current.append(blob)
         self._known = [*self.current, *(old for old in known if old.last_t > -math.inf)][: 2 * MAX_BLOBS]

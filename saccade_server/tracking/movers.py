@@ -111,8 +111,10 @@ class MoverTracker:
             mover.dwell_s *= decay(dt, DWELL_S)
             mover.follow(frame, scene, outline)
         if gaze:
-            watched = min(movers, key=lambda mover: mover.distance(gaze, scene), default=None)
-            if watched is None or watched.distance(gaze, scene) > 1:
+            distances = [mover.distance(gaze, scene) for mover in movers]
+            if distances and min(distances) <= 1:
+                watched = movers[distances.index(min(distances))]
+            else:
                 if len(movers) == MAX_MOVERS:
                     movers.remove(min(movers, key=lambda mover: (mover.id == lead, mover.dwell_s)))
                 watched = Mover(next(self._ids), gaze, t)

@@ -100,7 +100,7 @@ class Tracker:
             side = POINT_SIZE * min(frame.width, frame.height)
             gaze = (outline or Box(0, 0, side, side)).at(attention.motor.x, attention.motor.y)
         movers = self._movers.step(frame, scene, gaze, outline if with_flow else None, lead.id if lead else 0)
-        return scene._replace(tracks=(*scene.tracks, *movers))
+        return Scene(*scene[:-1], (*scene.tracks, *movers))
 
     def _find_subjects(self, frame: Frame, scene: Scene, attention: Attention, bodies: Sequence[Box]) -> None:
         t = scene.t
