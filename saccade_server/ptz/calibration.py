@@ -2,7 +2,8 @@
 
 A probe pulse gives each motor's axis and direction, and a first estimate of the video's delay. A sweep of
 faster and slower pulses fills each motor's speed table. Last, least squares fits one delay to all the moves.
-Moves are in picture widths (for zoom, in log magnification), as `Odometry` measures them.
+Moves are in widths of the present picture (for zoom, in log magnification). `Odometry` counts widths of the
+home picture, so its poses are scaled on the way in, and the speeds on the way out.
 """
 
 import math
@@ -18,13 +19,14 @@ from saccade_server.ptz.odometry import Odometry
 from saccade_server.ptz.response import Axis, Response
 
 # Commands to try until one moves the picture. They alternate, as the head may be at an end stop, and sum to
-# zero, as the head may be another camera's and should be left where it was.
+# zero, so that a head which was paired with the wrong video is left where it was.
 PROBES = (0.15, -0.35, 0.7, -1.0, 0.5)
 BRIEF_PROBES = (0.5, -0.5)  # once the first motor has had no effect
 PULSE_S = 0.28
 SLOW_PULSE_S = 0.48
 MAX_DELAYS_S = (2.0, 5.0, 5.0)  # the longest video delay to wait for, at each attempt
 SWEEP_DEADLINE_S = 12.0  # from the start of calibration; it leaves time to return home
+MAX_DELAY_ERROR_S = 0.4  # between the probe's estimate of the delay and the final fit
 MIN_MOVE = 0.004  # a smaller move is noise
 SLOW_ENOUGH = 0.04  # per second: the sweep looks for no lower speed
 FAST_ENOUGH = (0.5, 0.5, 0.25)  # nor, on each axis, for a higher one
@@ -55,7 +57,7 @@ class SpeedTable:
     motor: int
     axis: int  # of the picture, which this motor moves
     sign: int  # of the motion that a positive command gives
-    steps: int
+    steps: int  # how many speeds the motor has
     free_side: float  # the sign of the probe that worked: there is room to move that way from the start
     speeds: dict[int, float]  # by step
     tried: set[int]  # includes the steps that gave no speed
@@ -81,7 +83,7 @@ class SpeedTable:
         return self.speeds[nearest] * step / nearest
 
     def plan_pulse(self, step: int, span_s: float) -> float:
-        """The command: back toward the start if there is room, to stay near it and away from end stops."""
+        """Book a pulse, and give its command. It heads back if there is room, to keep off the end stops."""
         direction = -1 if self.offset > 0.7 * self.expected_speed(step) * span_s else 1
         self.offset += direction * self.expected_speed(step) * span_s
         self.tried.add(step)
@@ -93,7 +95,8 @@ class SpeedTable:
         surplus = max(speed, 0) - self.expected_speed(step)
         self.offset += np.sign(command) * self.free_side * surplus * span_s
         slower = [known for lower, known in self.speeds.items() if lower < step]
-        if speed * span_s > min_move and speed > 0.7 * max(slower, default=0):  # else it met an end stop
+        # No move means the dead band, and one much slower than a lower step's means an end stop.
+        if speed * span_s > min_move and speed > 0.7 * max(slower, default=0):
             self.speeds[step] = float(speed)
 
 
@@ -104,8 +107,8 @@ class Calibration:
     odometry: Odometry
     steps: Steps
     motors: Sequence[int]
-    top_speed: float  # the fastest pan or tilt that following may use
-    patience_s: float  # the longest delay to wait for
+    top_speed: float  # the fastest pan or tilt that following may use, in picture widths a second
+    patience_s: float  # the longest delay to wait for: one of MAX_DELAYS_S
     call_s: float  # how long the head takes to accept a command, which limits how short a pulse can be
 
     def __post_init__(self) -> None:
@@ -124,9 +127,9 @@ class Calibration:
         self.noise_floor = max(MIN_MOVE, 3 * float(shake))
         tables: list[SpeedTable] = []
         for motor in self.motors:
-            seems_dead = not tables and motor != self.motors[0]
-            if not (seems_dead and motor == ZOOM):
-                table = yield from self._probe(motor, BRIEF_PROBES if seems_dead else PROBES)
+            head_seems_dead = not tables and motor != self.motors[0]
+            if not (head_seems_dead and motor == ZOOM):
+                table = yield from self._probe(motor, BRIEF_PROBES if head_seems_dead else PROBES)
                 if table and all(table.axis != other.axis for other in tables):
                     tables.append(table)
         if not tables:
@@ -197,7 +200,7 @@ class Calibration:
         start = self.odometry.t
         yield from self._hold(STOP, self.patience_s)
         if abs(self._moved(start, self.odometry.t)).max() > max(0.5 * abs(moved).max(), self.noise_floor):
-            yield from self._hold(STOP, MAX_DELAYS_S[-1])
+            yield from self._hold(STOP, MAX_DELAYS_S[-1])  # so that no late move spoils the next attempt
             raise MisfitError
 
     def _estimate_delay(self, pulse: Pulse, axis: int, moved: float) -> None:
@@ -263,6 +266,6 @@ class Calibration:
             residuals += ((commanded[:, 5:] - commanded[:, :-5] - seen_moves) ** 2).sum(1)
             total += (seen_moves**2).sum()
         best = float(delays[residuals.argmin()])
-        if residuals.min() > MAX_RESIDUAL * total or abs(best - (self._delay_s or 0)) > 0.4:
+        if residuals.min() > MAX_RESIDUAL * total or abs(best - (self._delay_s or 0)) > MAX_DELAY_ERROR_S:
             raise MisfitError
         return best

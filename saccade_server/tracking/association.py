@@ -1,7 +1,8 @@
 """Data association for one detector: which detection belongs to which track, and when tracks start and end.
 
 A track is tentative until its score confirms it and gives it an id. A confirmed track that the detector keeps
-missing is lost: it is no longer reported, but gets its id back if it is detected again within `LOST_S`.
+missing is lost: it is no longer reported, but gets its id back if it is detected again within `LOST_S`. A
+track is coasting while its template does not match, and it moves by prediction alone.
 """
 
 import math
@@ -15,11 +16,11 @@ from saccade_server.tracking.template import UNOCCLUDED_NCC, TemplateTracker
 from saccade_server.vision import CameraMotion
 
 MAX_TRACKS = 100
-MIN_BUFFERED_IOU = 0.15  # for a match; a higher one splits fast movers, and a lower one swaps neighbours
+MIN_BUFFERED_IOU = 0.15  # of enlarged boxes, to match; more splits fast movers, and less swaps neighbours
 DUPLICATE_IOU = 0.7
 LOST_S = 3.0
 MAX_UNDETECTED_S = 30.0
-TURNED_AWAY_S = 10.0  # for which an undetected face is kept while its template matches and it does not move
+TURNED_AWAY_S = 10.0  # after its last detection or move, for which a missed face is kept by its template
 
 
 class AssociationRules(NamedTuple):
@@ -27,7 +28,7 @@ class AssociationRules(NamedTuple):
 
     follow_s: float  # the interval between template matches
     sure_score: float  # one detection with this score confirms a track
-    fair_score: float  # two with this mean score do
+    fair_score: float  # and so does a running mean of this much, over two to four detections
     turns_away: bool  # whether a thing in plain view may go undetected, as the back of a head does
 
 
@@ -44,13 +45,14 @@ class DetectorCall(NamedTuple):
 class Associator:
     def __init__(self, rules: AssociationRules, ids: Iterator[int]) -> None:
         self.tracks: list[TemplateTracker] = []  # tentative and confirmed
-        self.lost_t = -math.inf  # when a track was last lost
+        self.lost_t = -math.inf  # when a track was last lost, which calls for a new search
         self._lost: list[TemplateTracker] = []
         self._rules = rules
         self._ids = ids
 
     def predict(self, frame: Frame, t: float, camera: CameraMotion, call_interval_s: float) -> None:
         """Move every track to this frame. End those that have left it, or have gone undetected too long."""
+        # Faces are checked often, but a user's detector may be called very rarely.
         max_undetected_s = MAX_UNDETECTED_S + (0.0 if self._rules.turns_away else 2 * call_interval_s)
         if camera.moving:
             for track in (*self.tracks, *self._lost):
@@ -125,18 +127,18 @@ class Associator:
         if not track.id:
             self.tracks.remove(track)
         elif self._rules.turns_away:
-            if not self._has_turned_away(track, call) and track.misses > 1:
+            if not self._keep_if_turned_away(track, call) and track.misses > 1:
                 self._lose(track, call.t)
         elif track.misses > 1 or track.coasting or track.hits == 1:
             self._lose(track, call.t)
 
-    def _has_turned_away(self, track: TemplateTracker, call: DetectorCall) -> bool:
-        """Whether a missed face is probably still there. If so, its template may be taken anew."""
+    def _keep_if_turned_away(self, track: TemplateTracker, call: DetectorCall) -> bool:
+        """Whether a missed face is probably still there. This may reset its position and its template."""
         if track.hits == 1 or track.best_score < self._rules.sure_score:
             return False
-        if track.live_t == -math.inf:
+        if track.live_t == -math.inf:  # it has never moved by itself, so something dragged its box here
             track.return_to_rest()
-        if track.stands_out(call.frame):
+        if track.stands_out(call.frame):  # the back of a head; only MAX_UNDETECTED_S ends this track
             if track.coasting:
                 track.take_template(call.frame, track.box)
                 track.coasting = False
@@ -148,7 +150,7 @@ class Associator:
     def _lose(self, track: TemplateTracker, t: float) -> None:
         self.tracks.remove(track)
         if track.id:
-            self.lost_t = track.searched_t = t
+            self.lost_t = track.searched_t = t  # from which LOST_S counts
             track.return_to_rest()
             self._lost = [*self._lost[-MAX_TRACKS:], track]
 
@@ -156,6 +158,7 @@ class Associator:
 def _was_detectable(track: TemplateTracker, box: Box, call: DetectorCall) -> bool:
     """Whether the call showed the track whole and large enough, so that finding nothing counts as a miss."""
     scale = call.roi.scale
+    # Nearly as large as when it was last detected, or 24 pixels in the detector's input.
     large_enough = scale >= 0.7 * track.detected_scale or scale * min(box.width, box.height) >= 24
     return large_enough and not call.roi.truncates(box, call.frame)
 

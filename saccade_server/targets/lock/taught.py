@@ -4,7 +4,9 @@
 2. searches nearby with the appearance model, unless the flow is reliable enough to skip the frame;
 3. accepts the best match, and learns from it, if it passes a threshold that rises with distance.
 
-Once the target is lost, a `Redetection` searches the whole frame. A cell is about a tenth of a target's side.
+The state is then "locked". While it is "lost", or "searching" for a loaded target that has yet to be seen, a
+`Redetection` searches the whole frame. Distances are in cells of the model's feature grid, about a tenth of
+the target's side each, so `pose.cell`, their size in pixels, is also the target's scale.
 """
 
 import math
@@ -31,7 +33,7 @@ from saccade_server.vision.egomotion.camera import STEADY
 KIND = "lock"  # of a saved file
 VERSION = 2
 
-# Thresholds on the match score, which is 1 when the target looks as it usually does.
+# Thresholds on the match score, which is about 1 when the target looks as it usually does, and may pass 1.
 _MATCH_TO_HOLD = 0.45  # to accept the target at the predicted position
 _MATCH_TO_RESUME = 0.63  # the same, after a frame in which it was missed
 _MATCH_TO_JUMP = 0.82  # to accept it far from the prediction
@@ -63,7 +65,7 @@ class TaughtTracker:
     def __init__(self, model: TargetModel, pose: Pose) -> None:
         self._model = model
         self._pose = self._last_seen = pose
-        self._surroundings = Surroundings(model, pose)
+        self._surroundings = Surroundings(model, pose)  # the background model, the flow and the keyframes
         self._trajectory = Trajectory()
         self._shape = ShapeFilter()
         self._confidence = ConfidenceModel()
@@ -76,7 +78,7 @@ class TaughtTracker:
         self._path: list[Pose] = []  # for the trace
         self._just_taught = False
         self._newness = 0.0  # decays from 1 as a new target is learnt
-        self._since_learnt_s = 0.0
+        self._since_match_s = 0.0  # the time that the next accepted match stands for in learning
 
     @classmethod
     def teach(cls, frame: Frame, box: Box) -> "TaughtTracker":
@@ -144,7 +146,7 @@ class TaughtTracker:
         trust = self._flow_trust(flow)
         if flow and trust:
             self._set_pose(self._shape.apply_flow(previous, self._pose, flow, trust, dt))
-        self._since_learnt_s = min(dt + self._since_learnt_s * self.in_sight, _MAX_LEARNING_STEP_S)
+        self._since_match_s = min(dt + self._since_match_s if self.in_sight else dt, _MAX_LEARNING_STEP_S)
         window = None
         if flow and self._flow_suffices(flow):
             trajectory.seen(self._pose.x, self._pose.y, dt)
@@ -160,7 +162,7 @@ class TaughtTracker:
     def _flow_suffices(self, flow: FlowEstimate) -> bool:
         last = self._measurement
         sure = self.in_sight and last is not None and last.match > _MATCH_TO_SKIP + self._newness / 2
-        return sure and flow.coherence > _COHERENCE_TO_SKIP and self._since_learnt_s < _MAX_SKIP_S
+        return sure and flow.coherence > _COHERENCE_TO_SKIP and self._since_match_s < _MAX_SKIP_S
 
     def _flow_trust(self, flow: FlowEstimate | None) -> float:
         if flow is None or self._trajectory.state != "locked":
@@ -168,8 +170,8 @@ class TaughtTracker:
         trust = ramp(flow.coherence, *_FLOW_COHERENCE)
         if self.in_sight:
             return trust
-        was_moving = self._surroundings.background.target_motion
-        return trust * _UNSEEN_FLOW_TRUST * was_moving * ramp(flow.relative_speed, 0.3, 0.8)
+        mobility = self._surroundings.background.target_motion  # from 0 for a target that has stood still
+        return trust * _UNSEEN_FLOW_TRUST * mobility * ramp(flow.relative_speed, 0.3, 0.8)
 
     def _follow(
         self, frame: Frame, window: Window, flow: FlowEstimate | None, spread: float, dt: float, cues: Cues
@@ -180,7 +182,7 @@ class TaughtTracker:
         predicted = self._pose
         candidate = self._best_candidate(frame, window, spread, cues)
         found = self._measurement = surroundings.measure(frame, predicted.at(*candidate.pose[:2]))
-        surroundings.background.update_target_motion(found.window.background, RIM, self._since_learnt_s)
+        surroundings.background.update_target_motion(found.window.background, RIM, self._since_match_s)
         self._path = [predicted, candidate.pose, found.pose]
         self._evidence = found.evidence._replace(distractor_peak=candidate.evidence.distractor_peak)
         match = found.match if self.in_sight else self._model.baseline.strict_match(found)
@@ -201,7 +203,7 @@ class TaughtTracker:
             weight = ramp(match, *_MATCH_TO_LEARN) * (1 - _OVERLAP_SLOWDOWN * ramp(overlap, 0.1, 0.4))
             if weight:
                 self._learn(frame, candidate, found, weight, cues)
-            self._since_learnt_s = 0.0
+            self._since_match_s = 0.0
 
     def _best_candidate(self, frame: Frame, window: Window, spread: float, cues: Cues) -> Candidate:
         """If the window matches poorly, try a wider one, centred back towards the last sighting."""
@@ -223,7 +225,8 @@ class TaughtTracker:
         distractor = min(self._model.baseline.distractor_match, _MATCH_TO_JUMP)
         near = _MATCH_TO_HOLD if self.in_sight else max(_MATCH_TO_RESUME, distractor)
         far = max(_MATCH_TO_JUMP, distractor + DISTRACTOR_MARGIN)
-        # If the camera follows the target, it stays at its last position however the scene seems to move.
+        # A leap is far from the prediction and from the last sighting too: a target that the camera follows
+        # keeps its place in the picture, however the scene seems to move.
         leap = ramp(min(distance, self._last_seen.cells_to(pose) / spread), 3, 7)
         return far + (near - far) * math.exp(-(distance**2) / 8) + _LEAP_PENALTY * cues.camera.trusted * leap
 
@@ -238,8 +241,8 @@ class TaughtTracker:
     def _learn(self, frame: Frame, best: Candidate, found: Measurement, weight: float, cues: Cues) -> None:
         """Update the appearance model and the box's shape, at `weight` times the full rate."""
         model = self._model
-        dt = self._since_learnt_s
-        warp = model.voters.warp(found.vote)
+        dt = self._since_match_s
+        warp = model.voters.warp(found.vote)  # the scale and rotation that the target's parts vote for
         size_error = model.size.error(found, model.box(self._pose), cues.subjects)
         boost = 1 + _NEW_LEARNING_BOOST * max(self._newness, _TUMBLE_NEWNESS * self._shape.tumbling)
         model.learn(best, found, warp, weight * dt * boost)
@@ -255,7 +258,7 @@ class TaughtTracker:
         seen_before = trajectory.state == "lost"
         search = self._redetection or Redetection(self._surroundings, frame, self._pose, seen_before)
         self._model.baseline.forget_last_view()
-        radius = min(spread, 3 * NEAR) if trajectory.unseen_s < _EAGER_S else 1e-3
+        radius = min(spread, 3 * NEAR) if trajectory.unseen_s < _EAGER_S else 1e-3  # later, only the spot
         found = search.step(frame, dt, cues, self._pose, radius, window)
         self._measurement = search.best or self._measurement
         self._path = search.path
