@@ -21,12 +21,12 @@ def decay(dt: float, time_constant_s: float) -> float:
 
 def ema_gain(dt: float, time_constant_s: float) -> float:
     """The weight that an exponential moving average gives to a sample taken `dt` seconds after the last."""
-    return 1 - math.exp(-dt / time_constant_s)
+    return -math.expm1(-dt / time_constant_s)
 
 
 def ema(average: float, sample: float, dt: float, time_constant_s: float) -> float:
     """One step of an exponential moving average, whose response does not depend on the frame rate."""
-    return average + (1 - math.exp(-dt / time_constant_s)) * (sample - average)
+    return average - math.expm1(-dt / time_constant_s) * (sample - average)
 
 
 def subpixel_peak(before: float, peak: float, after: float, least_curvature: float) -> float:

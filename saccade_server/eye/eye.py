@@ -229,7 +229,7 @@ class Eye:
             motor = Motor(frame.width, frame.height)
             attention = self._attention = Attention(self._config, motor, self._random)
             self._tracker.reset(moment.t)
-            self._selector = Selector()
+            self._selector.reset()
             self._journal.cause = "start"
         attention.see(frame, dt)
         focus = self._selector.focus
@@ -248,9 +248,11 @@ class Eye:
         fovea.step(moment, frame, dt, attention, scene, focus, start)
         journal = self._journal
         if has_locks:
-            sightings = self._locks.take_sightings()
-            for name, sighting in sightings:
-                journal.sight(moment, name, sighting)
+            # The events tell it in order: a lock is released, the gaze lands on another, and that is locked.
+            released, held = self._locks.take_sightings()
+            journal.sight(moment, released)
+            fovea.follow_lock(focus)
+            journal.sight(moment, held)
         if self._recognizer:
             fovea.recognize(self._recognizer)
 
@@ -262,7 +264,7 @@ class Eye:
         if scene.tracks:
             glance.subject = fovea.subject
         if has_locks:
-            glance.locks = dict(sightings)
+            glance.locks = dict(released + held)
         return glance
 
     def _select(self, scene: Scene, attention: Attention) -> Focus:

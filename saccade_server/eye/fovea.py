@@ -9,7 +9,7 @@ from saccade_server.eye.journal import Journal
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Point
 from saccade_server.selection.focus import Focus
-from saccade_server.tracking.scene import Scene, Track, subject_at
+from saccade_server.tracking.scene import SUBJECT_KINDS, Scene, Track, subject_at
 from saccade_server.vision import Attention, Bid, Move
 
 if TYPE_CHECKING:
@@ -35,11 +35,10 @@ class Fovea:
         self._held_until_t = self._targeted_t = -math.inf
         self.mode: Mode = "hold"
         self.target = 0  # the id of the lock or subject that has the gaze
-        self.motion_t: float | None = (
-            None  # of the colliculus's last bid, while that has drawn it from a subject
-        )
+        # The time of the colliculus's last bid, while that has drawn the gaze from a subject.
+        self.motion_t: float | None = None
         self._journal = journal
-        self._last_target = 0
+        self._last_target = self._had_gaze = 0
         self._aim = (0.0, 0.0)  # the point of the subject that the gaze rests on
         self._dt = 0.0
         self.recognized = -1  # the number of the fixation that the recogniser last saw
@@ -61,7 +60,7 @@ class Fovea:
         self._dt = dt
         self._attention = attention
         self._scene = scene
-        had_gaze = 0 if start else self.target
+        self._had_gaze = 0 if start else self.target
         self.target = 0
         self.mode = "hold"
         if start:
@@ -77,17 +76,24 @@ class Fovea:
         if track is None or track.state == "lost":
             if free:
                 self._explore(focus)
-        elif track.kind == "lock":
-            # The colliculus ends its cycle before a lock takes over from it.
-            if free and not had_gaze and (bid := attention.bid(dt)):
-                self._move(bid)
-            self._follow_lock(track, arriving=track.id != had_gaze)
         elif free and focus.reflex == "always":
             self._explore(focus)
         elif free and not (focus.reflex == "motion" and self._follows_motion()):
             self.motion_t = None
-            if track.kind != "mover":  # only the colliculus follows a mover
-                self._follow_subject(track, arriving=track.id != had_gaze)
+            if track.kind in SUBJECT_KINDS:  # only the colliculus follows a mover
+                self._follow_subject(track, arriving=track.id != self._had_gaze)
+
+    def follow_lock(self, focus: Focus) -> None:
+        """Call it after `step`: a lock that is in sight overrides whatever else moved the gaze."""
+        track = focus.glance or focus.lead
+        if track is None or track.kind != "lock" or track.state == "lost":
+            return
+        arriving = track.id != self._had_gaze
+        self.target = track.id
+        self._held_until_t = self._moment.t + LOST_HOLD_S
+        move = Move.SACCADE if arriving else Move.TRACK
+        self._move(Bid(track.box.x, track.box.y, "lock", move, track.confidence, interrupts=arriving))
+        self.mode = "lock"
 
     def end_hold(self) -> None:
         self._held_until_t = -math.inf
@@ -137,13 +143,6 @@ class Fovea:
             self.motion_t = t
             self._move(bid)
         return self.motion_t is not None and t - self.motion_t < LINGER_S
-
-    def _follow_lock(self, track: Track, arriving: bool) -> None:
-        self.target = track.id
-        self._held_until_t = self._moment.t + LOST_HOLD_S
-        move = Move.SACCADE if arriving else Move.TRACK
-        self._move(Bid(track.box.x, track.box.y, "lock", move, track.confidence, interrupts=arriving))
-        self.mode = "lock"
 
     def _follow_subject(self, track: Track, arriving: bool) -> None:
         motor = self._attention.motor

@@ -38,8 +38,8 @@ class Journal:
         self.cause = bid.cause
         self._landed_t = moment.t
 
-    def sight(self, moment: Moment, name: str, sighting: "Sighting") -> None:
-        self._pending.append(partial(_lock, moment, name, sighting))
+    def sight(self, moment: Moment, sightings: list[tuple[str, "Sighting"]]) -> None:
+        self._pending += [partial(_lock, moment, name, sighting) for name, sighting in sightings]
 
     def recognise(self, moment: Moment, match: "Match") -> None:
         self._pending.append(partial(_recognition, moment, match))

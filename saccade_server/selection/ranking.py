@@ -9,13 +9,14 @@ from saccade_server.tracking.scene import SUBJECT_KINDS, Scene, Track
 
 # The priorities. A higher one always wins.
 NEW_MOVER = 1
-INERT = 2  # a parked object, or a face in a photo that the eye is still exploring
-STILL_FACE = 3  # it may be a portrait
-LASTING_MOVER = 4
-TRAVELLING_MOVER = 5  # known only while optical flow is on
-LIVE_SUBJECT = 6
-PREFERRED = 7
-LOCK = 8
+FLUTTER = 2  # a lasting mover that has gone nowhere, such as a flag
+INERT = 3  # a parked object, or a face in a photo that the eye is still exploring
+STILL_FACE = 4  # it may be a portrait
+LASTING_MOVER = 5
+TRAVELLING_MOVER = 6  # known only while optical flow is on
+LIVE_SUBJECT = 7
+PREFERRED = 8
+LOCK = 9
 
 PHOTO_S = 4.0  # for which the eye explores a picture that never changes, before it rests on a face
 LASTING_S = 0.8  # of dwell, which is more than a glance or a command gives
@@ -64,7 +65,9 @@ def _rank(track: Track, scene: Scene, config: Config, prefer: Sequence[str]) -> 
             return None
         if track.live:
             return TRAVELLING_MOVER, 0, 0
-        return LASTING_MOVER if track.dwell_s >= LASTING_S else NEW_MOVER, 0, 0
+        if track.dwell_s < LASTING_S:
+            return NEW_MOVER, 0, 0
+        return LASTING_MOVER if track.displaced else FLUTTER, 0, 0
     for left, top, width, height in config.ignore:
         if 0 <= x - left < width and 0 <= y - top < height:
             return None

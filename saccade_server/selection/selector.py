@@ -24,6 +24,11 @@ class Selector:
     """Chooses the best track on each frame, with hysteresis. That track leads once the choice has lasted."""
 
     def __init__(self) -> None:
+        self._turns = Turns()
+        self.reset()
+
+    def reset(self) -> None:
+        """Start a new scene. Locks outlast a scene, so their turns go on."""
         self.focus = NOBODY
         self.bodies: list[Box] = []  # where motion belongs to a subject that may have the gaze
         self.masked: list[Box] = []  # where the colliculus is to ignore motion
@@ -31,7 +36,6 @@ class Selector:
         self._best_t = 0.0  # and since when
         self._best_was_inert = False
         self._lead_rank: Rank = INERT, 0, 0
-        self._turns = Turns()
         self._glances = Glances()
 
     def step(self, scene: Scene, config: Config, prefer: Sequence[str], on_motion: bool) -> Focus:
@@ -106,7 +110,9 @@ class Selector:
             return best, "never" if ranking.exclusive else "always", None
         if best.kind == "lock":
             locks = [track for track in ranking.group if track.kind == "lock"]
-            return self._turns.step(best, locks, scene), "never", None
+            # As in the paper, the colliculus ends its cycle on the frame in which a lock takes over from it.
+            reflex: Reflex = "never" if subjects or ranking.exclusive else "always"
+            return self._turns.step(best, locks, scene), reflex, None
         if not subjects:
             return best, "always", None
         watched = best

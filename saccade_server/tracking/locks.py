@@ -22,6 +22,7 @@ MAX_LOCKS = 16
 UNNAMED = "target"
 
 BoxAt = Callable[[Frame, float, float], Box | None]  # finds the subject at a point of a frame
+Sightings = list[tuple[str, "Sighting"]]  # each with its lock's name
 
 
 class LockRequest(NamedTuple):
@@ -55,7 +56,7 @@ class Locks:
 
     def __init__(self, ids: Iterator[int], box_at: BoxAt) -> None:
         self.in_use = False  # whether a step has anything to do here
-        self.released: list[tuple[str, Sighting]] = []  # until they are reported
+        self.released: Sightings = []  # until they are reported
         self._ids = ids
         self._box_at = box_at
         self._requests: list[LockRequest] = []
@@ -120,9 +121,9 @@ class Locks:
             )
         return tracks
 
-    def take_sightings(self) -> list[tuple[str, "Sighting"]]:
-        """Each lock's name and its result on this frame: those just released, and then the oldest first."""
-        found = self.released + [(held.lock.name, held.sighting) for held in self._held if held.sighting]
+    def take_sightings(self) -> tuple[Sightings, Sightings]:
+        """This frame's results: of the locks just released, and of those held, oldest first."""
+        found = self.released, [(held.lock.name, held.sighting) for held in self._held if held.sighting]
         self.released = []
         self.in_use = bool(self._held or self._requests)
         return found

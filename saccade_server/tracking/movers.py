@@ -2,7 +2,7 @@
 
 A mover starts where the colliculus sends the gaze, and its `dwell_s` grows while the gaze stays. That is
 enough for a crop. For a head, optical flow also follows it when the gaze is elsewhere, and makes it `live`
-once it has travelled, which a flag never does.
+once it has travelled.
 """
 
 import math
@@ -33,6 +33,9 @@ class Mover:
         self._flow: FlowTracker | None = None
         self._flow_t = t  # when flow last measured it, or began
         self._passed = False
+        self._range = box.scaled(0)  # encloses the places where its centre has been
+        self._side_px = 0.0  # the largest that its shorter side has been
+        self._displaced = False
 
     def distance(self, seen: Box, scene: Scene) -> float:
         """To a box, in units of how far the mover could have gone since it was last seen."""
@@ -44,12 +47,15 @@ class Mover:
     def follow(self, frame: Frame, scene: Scene, outline: Box | None) -> None:
         """Measure the flow. Give it up if it finds no motion, or none that leads anywhere."""
         flow, t = self._flow, scene.t
+        self._range = self._range.at(*scene.camera.warp_point(self._range.x, self._range.y))
         if flow is None:
             return
         self.box = self.box.at(*scene.camera.warp_point(self.box.x, self.box.y))
         if box := flow.step(frame, t, scene.camera, outline):
             self._flow_t = t
-            far = flow.travel_px > max(MIN_TRAVEL * frame.width, 0.4 * min(box.width, box.height))
+            self._visit(box, frame)
+            # The ripples in a flag have flow too, but its box stays where it is.
+            far = self._displaced and flow.travel_px > _far_px(min(box.width, box.height), frame)
             self._passed |= far and t - flow.first_t >= MIN_AGE_S
             if self._passed:
                 self.box = box
@@ -66,6 +72,7 @@ class Mover:
         self.dwell_s += dt
         if not self._is_moving(t):
             self.box = gaze
+        self._visit(gaze, frame)
         if outline and not self._flow:
             self._flow = FlowTracker(frame, t, outline)
             self._flow_t = t
@@ -80,10 +87,22 @@ class Mover:
             moving=self._is_moving(t),
             live=t - self.travelled_t < FORGET_S,
             dwell_s=self.dwell_s,
+            displaced=self._displaced,
         )
+
+    def _visit(self, box: Box, frame: Frame) -> None:
+        if not self._displaced:
+            self._range = Box.enclosing([self._range, box.scaled(0)])
+            self._side_px = max(self._side_px, min(box.width, box.height))
+            self._displaced = max(self._range[2:]) > _far_px(self._side_px, frame)
 
     def _is_moving(self, t: float) -> bool:
         return t - self.travelled_t < MAX_SPAN_S + INTERVAL_S
+
+
+def _far_px(side_px: float, frame: Frame) -> float:
+    """How far a mover with this shorter side must go, to have travelled."""
+    return max(MIN_TRAVEL * frame.width, 0.4 * side_px)
 
 
 class MoverTracker:
@@ -100,7 +119,7 @@ class MoverTracker:
         The mover with the id `lead` is kept for as long as it travels. Others need the gaze to come back.
         """
         t = scene.t
-        dt = t - self._t
+        dt = min(t - self._t, MAX_SPAN_S)  # the tracker is not stepped while nothing uses movers
         self._t = t
         movers = self._movers = [
             mover

@@ -37,6 +37,7 @@ class Track(NamedTuple):
     facing: float = 0.0  # a face's yaw, from -1 (towards the picture's left) to 1
     frozen: bool = False  # its pixels have never changed, as in a photo
     dwell_s: float = 0.0  # how long the gaze has lately been on a mover
+    displaced: bool = False  # a mover has gone somewhere, which a flag never does
 
 
 class CameraPose(NamedTuple):

@@ -127,3 +127,27 @@ def test_a_preferred_label_leads_and_the_earlier_label_first():
     car = {"car": lambda t: (LEFT + 30 * np.sin(2 * t), 250)}
     assert_all_watch(LEFT, studio.run(things(STAGE, **car, person=lambda t: (RIGHT, 100)), 6))
     assert_all_watch(RIGHT, studio.run(things(STAGE, **car, dog=lambda t: (RIGHT, 250)), 7))
+
+
+def with_flag(stage, x, width, height, hertz):
+    """Stripes that ripple in one place."""
+    columns, rows = np.meshgrid(np.arange(width), np.arange(height))
+
+    def scene(t):
+        frame = stage.copy()
+        ripple = 6 * columns / width * np.sin(columns / 9 - 2 * np.pi * hertz * t) + 3 * np.sin(1.7 * t)
+        stripes = 130 + 100 * np.sin((rows + ripple) / 3) * np.cos(columns / 7 + ripple / 4)
+        frame[200 : 200 + height, x - width // 2 : x + width // 2] = stripes[..., None]
+        return frame
+
+    return scene
+
+
+@pytest.mark.parametrize(("width", "height", "hertz"), [(40, 30, 2), (90, 60, 1.5), (140, 90, 1)])
+def test_a_flag_does_not_take_the_crop_or_the_head_from_a_still_face(width, height, hertz):
+    wall = scene_with(STAGE, (LEFT, 120, 60))
+    studio = Studio(wall, habituation_s=0)
+    studio.run(lambda t: wall, 6)
+    rows = studio.run(with_flag(wall, RIGHT - 50, width, height, hertz), 25)
+    assert (abs(rows[:, 0] - LEFT) > 100).any()  # the gaze does notice it
+    assert abs(rows[:, 1:] - LEFT).max() < 100

@@ -270,3 +270,41 @@ def test_a_reset_keeps_the_targets():
     glance = [eye.step(SCENE, tick / 30) for tick in range(1, 10)][-1]
     assert eye.targets == ["disc"] and glance.locks["disc"].state == "locked"
     assert (glance.x, glance.y) == pytest.approx((150, 120), abs=3)
+
+
+def told(glance):
+    return [(e.type, getattr(e, "cause", None) or getattr(e, "state", None)) for e in glance.events]
+
+
+@profiles
+def test_a_replaced_lock_is_released_before_the_gaze_lands_on_the_new_one(profile):
+    eye = Eye(Config(profile=profile))
+    eye.lock(200, 200, 60, 60, name="old")
+    eye.step(SCENE, 0)
+    eye.lock(400, 300, 60, 60, name="new")
+    assert told(eye.step(SCENE, 0.04))[-5:] == [
+        ("lock", "released"),
+        ("saccade", None),
+        ("fixation", "lock"),
+        ("lock", "locked"),
+        ("gaze", None),
+    ]
+
+
+def test_with_a_preferred_label_a_new_lock_brings_no_look_at_motion():
+    eye = Eye(Config(prefer="face"))
+    *before, last = clip(20)
+    for tick, frame in enumerate(before):
+        eye.step(frame, tick / 30)
+    eye.lock(500, 380, 60, 60)
+    assert [cause for kind, cause in told(eye.step(last, 19 / 30)) if kind == "fixation"] == ["lock"]
+
+
+def test_the_turns_among_locks_go_on_after_a_reset():
+    eye = Eye()
+    eye.lock(200, 200, 60, 60, name="first")
+    eye.lock(400, 300, 60, 60, name="second", add=True)
+    for tick in range(40):
+        eye.step(SCENE, tick / 10)
+    eye.reset()
+    assert eye.step(SCENE, 4).x == pytest.approx(400, abs=2)

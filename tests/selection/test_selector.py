@@ -44,9 +44,10 @@ def test_the_order_of_priority():
         LOCK: locked(100),
         1: face(200, side=20),
         MOVER: mover(400),
-        -4: mover(500, live=False, dwell_s=2),
+        -4: mover(500, live=False, dwell_s=2, displaced=True),
         2: face(640, side=200, live=False, first_t=-60),
         3: car(900),
+        -5: mover(1100, live=False, dwell_s=2),
         -3: mover(1200, live=False, dwell_s=0.5),
     }
     for first in list(tracks):

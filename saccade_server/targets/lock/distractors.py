@@ -7,7 +7,7 @@ and at most 0 elsewhere. `Distractors` stores templates of other things that wer
 import numpy as np
 
 from saccade_server.jit import kernel
-from saccade_server.numeric import decay, ema_gain
+from saccade_server.numeric import ema_gain
 from saccade_server.targets.lock.correlation import ENERGY_FLOOR, correlate, gaussian
 from saccade_server.targets.lock.pose import Pose
 from saccade_server.targets.lock.window import CHANNELS, Window
@@ -37,7 +37,7 @@ class Discriminant:
             self._descend(window, self.respond(window), target, 1.0)
 
     def learn(self, window: Window, responses: np.ndarray, target: Pose, dt: float) -> None:
-        self._weights *= np.float32(decay(dt, _WEIGHT_DECAY_S))
+        self._weights *= np.float32(1 - ema_gain(dt, _WEIGHT_DECAY_S))
         self._descend(window, responses, target, ema_gain(dt, _LEARNING_S))
 
     def arrays(self) -> dict[str, np.ndarray]:

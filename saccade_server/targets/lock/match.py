@@ -100,7 +100,7 @@ class MatchBaseline:
 
     def learn(self, evidence: Evidence, foreground_margin: float, dt: float) -> None:
         self._last_score = ema(self._last_score, min(self._template_score(evidence), 1.0), dt, _LAST_SCORE_S)
-        self.distractor_match *= decay(dt, _DISTRACTOR_S)
+        self.distractor_match *= 1 - ema_gain(dt, _DISTRACTOR_S)
         self._ncc = ema(self._ncc, max(evidence.ncc, 0.05), dt, _BASELINE_S)
         self._peak = ema(self._peak, clamp(evidence.peak, 0.2, 1.0), dt, _BASELINE_S)
         self._foreground = ema(self._foreground, max(evidence.foreground, 0.01), dt, _BASELINE_S)

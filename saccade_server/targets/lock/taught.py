@@ -15,7 +15,7 @@ from pathlib import Path
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
-from saccade_server.numeric import clamp, decay
+from saccade_server.numeric import clamp, ema_gain
 from saccade_server.targets import store
 from saccade_server.targets.lock.appearance import NEAR, RIM, WIDE, TargetModel, initial_cell_px
 from saccade_server.targets.lock.common import Cues, LockTrace, RateLimiter, Sighting, max_iou
@@ -246,7 +246,7 @@ class TaughtTracker:
         size_error = model.size.error(found, model.box(self._pose), cues.subjects)
         boost = 1 + _NEW_LEARNING_BOOST * max(self._newness, _TUMBLE_NEWNESS * self._shape.tumbling)
         model.learn(best, found, warp, weight * dt * boost)
-        self._newness *= decay(dt, _NEWNESS_S)
+        self._newness *= 1 - ema_gain(dt, _NEWNESS_S)
         self._set_pose(self._shape.correct(self._pose, warp.times(weight), size_error.times(weight), dt))
         if weight == 1:
             self._surroundings.offer_keyframe(frame, self._pose)

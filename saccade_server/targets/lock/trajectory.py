@@ -9,7 +9,7 @@ import math
 from saccade_server.events import LockState
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Point
-from saccade_server.numeric import clamp, decay, ema, ema_gain
+from saccade_server.numeric import clamp, ema, ema_gain
 from saccade_server.targets.lock.fitting import Warp
 from saccade_server.targets.lock.flow import FlowEstimate
 from saccade_server.targets.lock.pose import Pose, ramp
@@ -139,7 +139,7 @@ class ShapeFilter:
 
     def predict(self, pose: Pose, camera: CameraMotion, dt: float) -> Pose:
         zoom = camera.zoom ** ramp(abs(math.log(camera.zoom)) / max(dt, 1e-3), *_ZOOMING)
-        self._spin *= decay(dt, _SPIN_DECAY_S)
+        self._spin *= 1 - ema_gain(dt, _SPIN_DECAY_S)
         rotation = self._spin * dt * self.tumbling
         return Pose(pose.x, pose.y, pose.cell * zoom, pose.angle + rotation + camera.roll, pose.stretch)
 
@@ -164,7 +164,7 @@ class ShapeFilter:
         growth = gain(_VOTED_GROWTH_S) * _growth(voted) + gain(_MEASURED_GROWTH_S) * measured.growth
         rotation = gain(_VOTED_ROTATION_S) * voted.rotation - gain(_UPRIGHT_S) * math.sin(pose.angle)
         stretch = gain(_VOTED_STRETCH_S) * voted.stretch + gain(_MEASURED_STRETCH_S) * measured.stretch
-        stretch += decay(dt, _UNSTRETCH_S) * math.log(pose.stretch)
+        stretch += (1 - ema_gain(dt, _UNSTRETCH_S)) * math.log(pose.stretch)
         return Pose(pose.x, pose.y, pose.cell * math.exp(growth), pose.angle + rotation, math.exp(stretch))
 
 
