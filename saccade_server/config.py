@@ -92,6 +92,8 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
     """Look only at subjects with these labels, in order of preference. If empty, look at any."""
     detections_per_s: float = Field(default=5.0, gt=0, le=1000)
     """The maximum number of detector runs per second."""
+    remember_s: float = Field(default=60.0, ge=0, le=3600)
+    """How long a subject who is hidden or has left can get their id back. At 0, nothing of them is kept."""
     framing: Literal["off", "full", "close", "medium", "group"] = "off"
     """Crop each frame: `full` as large as fits, `close` or `medium` on the subject, `group` on everyone."""
     aspect: str | None = None

@@ -69,13 +69,17 @@ class Subject(JsonModel):
     """A face, or an object that a detector has labelled. x and y are its centre."""
 
     id: int
-    """Stays the same until the subject leaves, and is never reused. It does not identify a person."""
+    """Stays with one subject, also across an absence of up to `remember_s`. It does not identify a person."""
     label: str
     x: float
     y: float
     width: float
     height: float
     confidence: float
+    speaking: float | None = Field(default=None, exclude_if=lambda value: value is None)
+    """For a face: how much it seems to speak, from 0 to 1, judged by the picture alone."""
+    parent: int | None = Field(default=None, exclude_if=lambda value: value is None)
+    """For a face: the id of the detector's `person` that it belongs to."""
 
 
 class _GazeFields(FrameEvent):

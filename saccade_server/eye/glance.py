@@ -15,6 +15,7 @@ from saccade_server.files.frame import Frame
 from saccade_server.geometry import XYWH
 from saccade_server.selection.focus import Focus
 from saccade_server.selection.ranking import interest
+from saccade_server.targets.detectors.faces import FACE
 from saccade_server.tracking.scene import SUBJECT_KINDS, Scene
 from saccade_server.vision import CameraMotion, crop
 
@@ -83,12 +84,23 @@ class SubjectInfo(NamedTuple):
     interest: float  # its score in the selector
     speech: float  # a face's mouth motion, from 0 to 1
     facing: float  # a face's yaw, from -1 (towards the picture's left) to 1
+    parent: int | None = None  # the id of the detector's person that a face belongs to
+
+    @property
+    def speaking(self) -> float | None:
+        """`speech` as events give it: None for all but faces."""
+        return self.speech if self.label == FACE else None
 
     def reported(self) -> dict[str, Any]:
         """The fields that events carry."""
         box = {"x": self.x, "y": self.y, "width": self.width, "height": self.height}
         rounded = {name: round(value, 2) for name, value in box.items()}
-        return {"id": self.id, "label": self.label, **rounded, "confidence": round(self.confidence, 3)}
+        fields = {"id": self.id, "label": self.label, **rounded, "confidence": round(self.confidence, 3)}
+        if self.label == FACE:
+            fields["speaking"] = round(self.speech, 2)
+        if self.parent:
+            fields["parent"] = self.parent
+        return fields
 
 
 @dataclass
@@ -148,7 +160,8 @@ class Glance:
             if track.kind in SUBJECT_KINDS:
                 score = interest(track, self.scene) if track.id in group else 0.0
                 basics = track.id, track.label, *track.box, track.confidence, track.moving
-                found.append(SubjectInfo(*basics, track.id in group, score, track.speaking, track.facing))
+                of_face = track.speaking, track.facing, track.parent or None
+                found.append(SubjectInfo(*basics, track.id in group, score, *of_face))
         return tuple(found)
 
     @cached_property

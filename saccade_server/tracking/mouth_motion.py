@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from saccade_server.geometry import Point
+from saccade_server.files.frame import Frame
+from saccade_server.geometry import Box, Point
 from saccade_server.jit import kernel
 from saccade_server.numeric import clamp, ema
-from saccade_server.tracking.ncc import CELLS, REACH, SIDE
+from saccade_server.tracking.ncc import CELLS, REACH, SIDE, patch_of
 
 MEMORY_S = 0.8
 HALF_LEVEL = 0.5  # the change a second, in units of the face's contrast, that is reported as one half
@@ -21,6 +22,7 @@ SYLLABLE_S = 0.15  # frames further apart than this differ no more
 class MouthMotion:
     def __init__(self) -> None:
         self._change = 0.0
+        self._patch: np.ndarray | None = None
 
     @property
     def level(self) -> float:
@@ -28,8 +30,17 @@ class MouthMotion:
         change = max(self._change, 0.0)
         return change / (change + HALF_LEVEL)
 
-    def update(self, before: np.ndarray, now: np.ndarray, mouth: Point, dt: float) -> None:
-        """Take two patches that are centred on the face, `dt` seconds apart."""
+    def rebase(self, frame: Frame, box: Box) -> None:
+        """A detection has moved the box within this frame, which is no motion of the face."""
+        self._patch = patch_of(frame, box)
+
+    def update(self, frame: Frame, box: Box, mouth: Point, dt: float) -> None:
+        """Measure the face in `box`, `dt` seconds after the last call."""
+        before = self._patch
+        now = self._patch = patch_of(frame, box)
+        if before is None:
+            self._change = ema(self._change, 0.0, dt, MEMORY_S)
+            return
         column, row = (REACH + CELLS * (0.5 + clamp(offset, -0.5, 0.5)) for offset in mouth)
         lips, lips_contrast = change_about(
             before, now, column, row + 0.02 * CELLS, 0.22 * CELLS, 0.15 * CELLS
@@ -43,6 +54,7 @@ class MouthMotion:
 
     def fade(self, dt: float) -> None:
         """For a frame on which the mouth cannot be measured."""
+        self._patch = None
         self._change = ema(self._change, 0.0, dt, MEMORY_S)
 
 
@@ -68,3 +80,10 @@ def change_about(
         math.sqrt(max(change_squared / total - (change / total) ** 2, 0.0)),
         math.sqrt(max(level_squared / total - (level / total) ** 2, 0.0)),
     )
+
+
+def warm_up(frame: Frame, box: Box) -> None:
+    """Compile this module's kernels."""
+    mouth_motion = MouthMotion()
+    mouth_motion.rebase(frame, box)
+    mouth_motion.update(frame, box, (0.0, 0.0), 1.0)

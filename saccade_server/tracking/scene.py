@@ -35,6 +35,7 @@ class Track(NamedTuple):
     live: bool = False  # it has lately shown that it is no portrait, parked car or fluttering flag
     speaking: float = 0.0  # a face's mouth motion, from 0 to 1
     facing: float = 0.0  # a face's yaw, from -1 (towards the picture's left) to 1
+    parent: int = 0  # the id of the detector's person that a face belongs to
     frozen: bool = False  # its pixels have never changed, as in a photo
     dwell_s: float = 0.0  # how long the gaze has lately been on a mover
     displaced: bool = False  # a mover has gone somewhere, which a flag never does

@@ -9,6 +9,7 @@ from saccade_server.geometry import Box, Point
 from saccade_server.numeric import clamp, decay, ema, ema_gain
 from saccade_server.targets.detectors.base import Detection
 from saccade_server.targets.detectors.faces import FACE
+from saccade_server.tracking import mouth_motion
 from saccade_server.tracking.liveness import Liveness
 from saccade_server.tracking.mouth_motion import MouthMotion
 from saccade_server.tracking.ncc import CELLS, SIDE, WEIGHTS, match, patch_of, template_in
@@ -90,7 +91,10 @@ class TemplateTracker:
     def take_template(self, frame: Frame, box: Box | None = None) -> None:
         self._patch = patch_of(frame, box or self.box)
         self._template = template_in(self._patch).copy()
-        self._aligned = box is None  # whether the patch lines up with the next, as mouth motion needs
+        if self._mouth and box is None:
+            self._mouth_motion.rebase(frame, self.box)
+        else:
+            self._mouth_motion.fade(0.0)
 
     def warp(self, camera: CameraMotion) -> None:
         self.box = Box(*camera.warp_point(*self.box[:2]), *self.box.scaled(camera.zoom)[2:])
@@ -121,7 +125,6 @@ class TemplateTracker:
             self._vx *= decay(dt, COAST_S)
             self._vy *= decay(dt, COAST_S)
             self.coasting = True
-            self._aligned = False
             self._mouth_motion.fade(dt)
             return
         dx, dy = dx * predicted.width / CELLS, dy * predicted.height / CELLS
@@ -129,14 +132,12 @@ class TemplateTracker:
         self._vx = ema(self._vx, self._vx + dx / dt, dt, VELOCITY_S)
         self._vy = ema(self._vy, self._vy + dy / dt, dt, VELOCITY_S)
         self._note_speed(t)
-        before = self._patch
         self._patch = patch_of(frame, self.box)
         self._template += ema_gain(dt, TEMPLATE_S) * (template_in(self._patch) - self._template)
-        if self._mouth and self._aligned and self._is_unoccluded():
-            self._mouth_motion.update(before, self._patch, self._mouth, dt)
+        if self._mouth and self._is_unoccluded():
+            self._mouth_motion.update(frame, self.box, self._mouth, dt)
         else:
             self._mouth_motion.fade(dt)
-        self._aligned = True
 
     def correct(self, detection: Detection, then: Box, frame: Frame, t: float) -> None:
         """Take a detection in the frame of time `t`, which may be past. The track's box was `then`."""
@@ -195,6 +196,8 @@ class TemplateTracker:
 
 def warm_up() -> None:
     """Compile this folder's kernels, which a generated scene would not reach, as it has no face."""
-    patch = patch_of(Frame(np.zeros((SIDE, SIDE), np.uint8)), Box(0.0, 0.0, CELLS, CELLS))
+    frame = Frame(np.zeros((SIDE, SIDE), np.uint8))
+    box = Box(0.0, 0.0, CELLS, CELLS)
+    patch = patch_of(frame, box)
     match(patch, template_in(patch).copy(), WEIGHTS, SHIFT_PENALTY)
-    MouthMotion().update(patch, patch, (0.0, 0.0), 1.0)
+    mouth_motion.warm_up(frame, box)
