@@ -54,6 +54,11 @@ class Box(NamedTuple):
     def contains(self, x: float, y: float) -> bool:
         return abs(x - self.x) <= self.width / 2 and abs(y - self.y) <= self.height / 2
 
+    def holds(self, other: "Box") -> bool:
+        """Whether all of the other box is within this one."""
+        across = 2 * abs(self.x - other.x) + other.width
+        return across <= self.width and 2 * abs(self.y - other.y) + other.height <= self.height
+
     def gap(self, other: "Box") -> float:
         """The distance between the nearest sides, which is negative if the boxes overlap."""
         across = abs(self.x - other.x) - (self.width + other.width) / 2

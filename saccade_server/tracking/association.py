@@ -1,193 +1,234 @@
 """Data association for one detector: which detection belongs to which track, and when tracks start and end.
 
-A track is tentative until its score confirms it and gives it an id. A confirmed track that the detector keeps
-missing is lost: it is no longer reported, but gets its id back if it is detected again within `LOST_S`. A
-track is coasting while its template does not match, and it moves by prediction alone.
+A track is tentative until its score confirms it and gives it an id. A confirmed track that the detector
+misses is lost: it is no longer reported, but can get its id back. As in BoT-SORT, one assignment weighs
+motion, less the camera's own, and appearance. As in ByteTrack, weak detections keep tracks but confirm none.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import lap
+import numpy as np
 
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
 from saccade_server.targets.detectors.base import Detection, Roi
-from saccade_server.tracking.template import UNOCCLUDED_NCC, TemplateTracker
+from saccade_server.tracking.appearance import appearance_of, light_of
+from saccade_server.tracking.costs import FORBIDDEN, cost_in_view, costs_when_lost
+from saccade_server.tracking.tracklet import Observation, Tracklet, TrackRules
 from saccade_server.vision import CameraMotion
 
-MAX_TRACKS = 100
-MIN_BUFFERED_IOU = 0.15  # of enlarged boxes, to match; more splits fast movers, and less swaps neighbours
+MAX_TRACKS = 100  # in view, and as many again that are lost
 DUPLICATE_IOU = 0.7
-LOST_S = 3.0
+OCCLUDED_IOU = 0.2
+HIDDEN_S = 3.0  # for which a lost track can be found by its position, even if its appearance is not kept
 MAX_UNDETECTED_S = 30.0
-TURNED_AWAY_S = 10.0  # after its last detection or move, for which a missed face is kept by its template
+YOUNG_S = 2.0  # for which a new track may yet turn out to be a lost one
+ENTERING_S = 0.35  # for which a face at the frame's edge is given no new id, as it may be a lost one
+CLEAR_COST = -4.0
 
 
-class AssociationRules(NamedTuple):
-    """What differs between faces and a user's detector."""
-
-    follow_s: float  # the interval between template matches
-    sure_score: float  # one detection with this score confirms a track
-    fair_score: float  # and so does a running mean of this much, over two to four detections
-    turns_away: bool  # whether a thing in plain view may go undetected, as the back of a head does
-
-
-class DetectorCall(NamedTuple):
+@dataclass
+class DetectorCall:
     """A call of the detector, with what is needed to apply its result if that comes some frames late."""
 
     roi: Roi
     frame: Frame
     t: float
-    boxes: dict[TemplateTracker, Box]  # where each track was in that frame
-    later_frames: list[tuple[Frame, float]]  # some of those since, through which a new track catches up
+    boxes: dict[Tracklet, Box]  # where each track was in that frame
+    later_frames: list[tuple[Frame, float]] = field(default_factory=list)  # for a new track to catch up
+    shift: tuple[float, float] = (0.0, 0.0)  # of the picture since, by the camera's motion
 
 
 class Associator:
-    def __init__(self, rules: AssociationRules, ids: Iterator[int]) -> None:
-        self.tracks: list[TemplateTracker] = []  # tentative and confirmed
+    def __init__(
+        self,
+        rules: TrackRules,
+        new_track: Callable[[Observation, TrackRules, float], Tracklet],
+        ids: Iterator[int],
+    ) -> None:
+        self.tracks: list[Tracklet] = []  # tentative and confirmed
+        self.lost: list[Tracklet] = []
         self.lost_t = -math.inf  # when a track was last lost, which calls for a new search
-        self._lost: list[TemplateTracker] = []
         self._rules = rules
+        self._new_track = new_track
         self._ids = ids
+        self._usual = rules.usual_distance  # what a new track expects, learnt from those before it
 
     def predict(self, frame: Frame, t: float, camera: CameraMotion, call_interval_s: float) -> None:
         """Move every track to this frame. End those that have left it, or have gone undetected too long."""
         # Faces are checked often, but a user's detector may be called very rarely.
         max_undetected_s = MAX_UNDETECTED_S + (0.0 if self._rules.turns_away else 2 * call_interval_s)
         if camera.moving:
-            for track in (*self.tracks, *self._lost):
-                track.warp(camera)
-        if camera.cut:
-            self._lost = []
+            for track in (*self.tracks, *self.lost):
+                if track.is_placed:
+                    track.warp(camera)
+                    track.is_placed = track.state != "lost" or _is_near(track.motion.box, frame)
         for track in self.tracks.copy():
             if camera.cut or t - track.followed_t >= self._rules.follow_s:
                 track.follow(frame, t)
             x, y = track.position_at(t)
             in_frame = 0 <= x < frame.width and 0 <= y < frame.height
-            # Switching on a light also counts as a cut, so a track whose template still matches is kept.
-            if camera.cut and track.ncc < UNOCCLUDED_NCC:
-                self.tracks.remove(track)
-            elif not in_frame or t - track.detected_t > max_undetected_s:
+            overdue = t - track.detected_t > max_undetected_s
+            if not in_frame or overdue or (camera.cut and not track.survives_cut()):
                 self._lose(track, t)
+        if camera.cut:
+            for track in self.lost:
+                track.is_placed = False
 
-    def update(self, detections: Sequence[Detection], call: DetectorCall, t: float) -> None:
+    def forget(self, t: float, remember_s: float) -> None:
+        """Drop the appearance of those who have been lost for `remember_s`."""
+        for track in self.lost:
+            if t - track.searched_t >= remember_s:
+                track.gallery = None
+        self.lost = [track for track in self.lost if track.gallery or t - track.searched_t < HIDDEN_S]
+
+    def call(self, roi: Roi, frame: Frame, t: float) -> DetectorCall:
+        for track in self.tracks:
+            track.follow(frame, t)
+        return DetectorCall(roi, frame, t, {track: track.box for track in self.tracks})
+
+    def update(self, detections: Sequence[Detection], call: DetectorCall) -> None:
         """Apply the result of a call: correct the tracks that match, count misses, and start new tracks."""
-        self._lost = [track for track in self._lost if call.t - track.searched_t < LOST_S]
+        observations = self._observe(detections[:MAX_TRACKS], call)
         boxes = {track: track.box.at(*call.boxes[track][:2]) for track in self.tracks if track in call.boxes}
-        matches = _match(detections, boxes)
-        for track, detection in matches.items():
-            self._hit(track, detection, call)
+        lost = self.lost.copy()
+        matches = self._assign(observations, boxes)
+        for track, seen in matches.items():
+            if track in boxes:
+                self._hit(track, seen, call)
+            else:
+                self._resume(self._start(seen, call), track, seen)
         for track, box in boxes.items():
-            if track not in matches and _was_detectable(track, box, call):
-                self._miss(track, call)
-        unmatched = [
-            detection
-            for detection in detections
-            if detection not in matches.values() and not call.roi.truncates(detection.box, call.frame)
-        ]
-        recovered = _match(
-            unmatched, {track: track.box.at(*track.position_at(call.t)) for track in self._lost}
-        )
-        for detection in unmatched:
-            # A detector may give one thing two boxes, or two labels.
-            taken = [match.box for match in matches.values()]
-            taken += [track.box for track in self.tracks if track not in call.boxes]
-            if len(self.tracks) < MAX_TRACKS and all(detection.box.iou(b) <= DUPLICATE_IOU for b in taken):
-                self._start(
-                    detection, call, next((old for old in recovered if recovered[old] is detection), None)
+            if track not in matches and _is_large_enough(track, call) and not call.roi.truncates(box, call.frame):
+                self._miss(
+                    track, call, any(seen.detection.box.iou(box) > OCCLUDED_IOU for seen in observations)
                 )
+        # A detector may give one thing two boxes, or two labels.
+        taken = [seen.detection.box for seen in matches.values()]
+        taken += [track.box for track in self.tracks if track not in call.boxes]
+        for seen in observations:
+            box = seen.detection.box
+            has_room = len(self.tracks) < MAX_TRACKS
+            if seen.is_whole and has_room and all(box.iou(other) <= DUPLICATE_IOU for other in taken):
+                taken.append(box)
+                self._confirm(self._start(seen, call), seen)
+        for track, seen in matches.items():
+            if track in boxes and (track.state == "tentative" or seen.t - track.first_t < YOUNG_S):
+                self._rejoin(track, seen, lost)
 
-    def _start(self, detection: Detection, call: DetectorCall, lost: TemplateTracker | None) -> None:
-        track = TemplateTracker(detection, call.frame, call.t, call.roi.scale)
-        if lost:
-            self._lost.remove(lost)
-            track.resume(lost)
-        elif detection.score >= self._rules.sure_score:
-            track.id = next(self._ids)
+    def _observe(self, detections: Sequence[Detection], call: DetectorCall) -> list[Observation]:
+        if not detections:
+            return []
+        frame = call.frame
+        light = light_of(frame)
+        observations = []
+        for detection in detections:
+            box = detection.box
+            appearance = appearance_of(frame, box, self._rules.parts, light)
+            box_now = box.at(box.x + call.shift[0], box.y + call.shift[1])
+            is_whole = not call.roi.truncates(box, frame)
+            is_clear = all(other is detection or box.iou(other.box) < OCCLUDED_IOU for other in detections)
+            observations.append(
+                Observation(detection, appearance, box_now, frame, call.t, call.roi.scale, is_whole, is_clear)
+            )
+        return observations
+
+    def _assign(
+        self, observations: Sequence[Observation], boxes: dict[Tracklet, Box]
+    ) -> dict[Tracklet, Observation]:
+        """The pairs with the least total cost, among the tracks in view and the lost ones."""
+        tracks = [*boxes, *self.lost]
+        if not (tracks and observations):
+            return {}
+        costs = np.full((len(tracks), len(observations)), FORBIDDEN)
+        for row, (track, box) in enumerate(boxes.items()):
+            costs[row] = cost_in_view(track, box, observations)
+        # There may be many lost tracks, so leave them out where a track in view is a clear match.
+        clear = [column for row, column in best_pairs(costs).items() if costs[row, column] < CLEAR_COST]
+        unsure = [column for column in range(len(observations)) if column not in clear]
+        if self.lost and unsure:
+            chosen = [observations[column] for column in unsure]
+            costs[len(boxes) :, unsure] = costs_when_lost(self.lost, self.tracks, chosen)
+        return {tracks[row]: observations[column] for row, column in best_pairs(costs).items()}
+
+    def _start(self, seen: Observation, call: DetectorCall) -> Tracklet:
+        track = self._new_track(seen, self._rules, self._usual)
         for frame, t in call.later_frames:
             track.follow(frame, t)
         self.tracks.append(track)
+        return track
 
-    def _hit(self, track: TemplateTracker, detection: Detection, call: DetectorCall) -> None:
-        if call.roi.truncates(
-            detection.box, call.frame
-        ):  # the thing is there, but its box is not to be trusted
-            track.count_hit(detection, call.t)
-        else:
-            track.correct(detection, call.boxes[track], call.frame, call.t)
-            track.detected_scale = call.roi.scale
-        if not track.id and track.score >= self._rules.fair_score:
+    def _hit(self, track: Tracklet, seen: Observation, call: DetectorCall) -> None:
+        if not (track.coasting or track.misses or _is_large_enough(track, call)):
+            return  # it will get a closer look
+        if seen.is_whole:
+            track.correct(seen, call.boxes[track])
+            if track.gallery and track.hits < 4:
+                self._usual += 0.2 * (track.gallery.usual - self._usual)
+        track.count_hit(seen.detection, call.t)
+
+    def _confirm(self, track: Tracklet, seen: Observation) -> None:
+        """Give a tentative track an id if it has earned one, or drop it if it never will."""
+        rules = self._rules
+        if track.score < (rules.sure_score if track.hits == 1 else rules.fair_score):
+            if track.hits > 3:
+                self.tracks.remove(track)
+            return
+        entering = seen.t - track.first_t < ENTERING_S and _at_edge(seen.detection.box, seen.frame)
+        if not (entering and rules.turns_away and self.lost):
             track.id = next(self._ids)
-        elif not track.id and track.hits > 3:
-            self.tracks.remove(track)
+            track.state = "confirmed"
 
-    def _miss(self, track: TemplateTracker, call: DetectorCall) -> None:
+    def _rejoin(self, track: Tracklet, seen: Observation, lost: Sequence[Tracklet]) -> None:
+        """A first sight is often poor, so compare a young track with the lost ones again."""
+        earlier = [each for each in lost if each in self.lost and each.detected_t < track.first_t]
+        if earlier and seen.is_clear:
+            others = [each for each in self.tracks if each is not track]
+            costs = costs_when_lost(earlier, others, [seen])
+            if costs.min() < 0:
+                self._resume(track, earlier[costs.argmin()], seen)
+        if track.state == "tentative":
+            self._confirm(track, seen)
+
+    def _resume(self, track: Tracklet, lost: Tracklet, seen: Observation) -> None:
+        self.lost.remove(lost)
+        track.resume(lost, seen)
+
+    def _miss(self, track: Tracklet, call: DetectorCall, is_occluded: bool) -> None:
         track.misses += 1
         track.searched_t = call.t
-        if not track.id:
-            self.tracks.remove(track)
-        elif self._rules.turns_away:
-            if not self._keep_if_turned_away(track, call) and track.misses > 1:
-                self._lose(track, call.t)
-        elif track.misses > 1 or track.coasting or track.hits == 1:
+        is_replaced = is_occluded and self._rules.turns_away
+        if track.state == "tentative" or is_replaced or not track.survives_miss(call.frame, call.t):
             self._lose(track, call.t)
 
-    def _keep_if_turned_away(self, track: TemplateTracker, call: DetectorCall) -> bool:
-        """Whether a missed face is probably still there. This may reset its position and its template."""
-        if track.hits == 1 or track.best_score < self._rules.sure_score:
-            return False
-        if track.live_t == -math.inf:  # it has never moved by itself, so something dragged its box here
-            track.return_to_rest()
-        if track.stands_out(call.frame):  # the back of a head; only MAX_UNDETECTED_S ends this track
-            if track.coasting:
-                track.take_template(call.frame, track.box)
-                track.coasting = False
-            return True
-        # Someone who was only seen briefly is a passer-by, and has more likely gone.
-        grace_s = min(TURNED_AWAY_S, 2 * (track.detected_t - track.first_t))
-        return not track.coasting and call.t - max(track.detected_t, track.moved_t) < grace_s
-
-    def _lose(self, track: TemplateTracker, t: float) -> None:
+    def _lose(self, track: Tracklet, t: float) -> None:
         self.tracks.remove(track)
-        if track.id:
-            self.lost_t = track.searched_t = t  # from which LOST_S counts
-            track.return_to_rest()
-            self._lost = [*self._lost[-MAX_TRACKS:], track]
+        if track.state == "confirmed":
+            track.state = "lost"
+            self.lost_t = track.searched_t = t  # from which `remember_s` counts
+            self.lost = [*self.lost[1 - MAX_TRACKS :], track]
 
 
-def _was_detectable(track: TemplateTracker, box: Box, call: DetectorCall) -> bool:
-    """Whether the call showed the track whole and large enough, so that finding nothing counts as a miss."""
+def best_pairs(costs: np.ndarray) -> dict[int, int]:
+    """The column for each row in the assignment with the least total cost. Only costs below 0 make a pair."""
+    columns = lap.lapjv(costs, extend_cost=True, cost_limit=0.0, return_cost=False)[0]
+    return {row: column for row, column in enumerate(columns.tolist()) if column >= 0}
+
+
+def _is_large_enough(track: Tracklet, call: DetectorCall) -> bool:
+    """Nearly as large as when it was last detected, or 24 pixels in the detector's input."""
     scale = call.roi.scale
-    # Nearly as large as when it was last detected, or 24 pixels in the detector's input.
-    large_enough = scale >= 0.7 * track.detected_scale or scale * min(box.width, box.height) >= 24
-    return large_enough and not call.roi.truncates(box, call.frame)
+    return scale >= 0.7 * track.detected_scale or scale * min(track.box.width, track.box.height) >= 24
 
 
-def _match(
-    detections: Sequence[Detection], boxes: dict[TemplateTracker, Box]
-) -> dict[TemplateTracker, Detection]:
-    """Greedy one-to-one matching, highest buffered IoU first."""
-    pairs = [
-        (iou, index, track)
-        for track, box in boxes.items()
-        for index, detection in enumerate(detections)
-        if (iou := _buffered_iou(track, box, detection)) >= MIN_BUFFERED_IOU
-    ]
-    matches: dict[TemplateTracker, Detection] = {}
-    taken: set[int] = set()
-    for _, index, track in sorted(pairs, key=lambda pair: -pair[0]):
-        if track not in matches and index not in taken:
-            matches[track] = detections[index]
-            taken.add(index)
-    return matches
+def _is_near(box: Box, frame: Frame) -> bool:
+    """Farther outside the picture, the camera's motion cannot be extrapolated."""
+    return Box.from_xywh(0, 0, frame.width, frame.height).scaled(1.5).contains(box.x, box.y)
 
 
-def _buffered_iou(track: TemplateTracker, box: Box, detection: Detection) -> float:
-    """The IoU of both boxes enlarged, so that a thing which has outrun its box still matches."""
-    buffer = 3.0 if track.coasting else 1.6
-    if abs(box.x - detection.box.x) > buffer * max(box.width, detection.box.width):
-        return 0.0
-    iou = box.scaled(buffer).iou(detection.box.scaled(buffer))
-    if detection.label != track.label:  # a detector may waver between labels, but then on the same box
-        return iou / 2 if iou > 0.6 else 0.0
-    return iou
+def _at_edge(box: Box, frame: Frame) -> bool:
+    left, top, right, bottom = box.scaled(1.2).edges
+    return left < 0 or top < 0 or right > frame.width or bottom > frame.height

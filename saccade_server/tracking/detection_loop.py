@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
+from saccade_server.config import Config
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Point
 from saccade_server.targets.detectors.base import DetectorRunner, Roi, Submit
@@ -17,9 +18,10 @@ class SearchContext(NamedTuple):
 
     frame: Frame
     scene: Scene  # without its tracks
-    blobs: BlobDetector
+    blobs: BlobDetector  # outside the bodies of known faces, unless there is a user's detector
+    all_blobs: BlobDetector
     gaze: Point
-    detections_per_s: float
+    config: Config
     has_motion_map: bool  # the paper's retina has none, and so gives no blobs
 
     def new_share(self, earlier: Scene | None) -> float:
@@ -49,7 +51,8 @@ class DetectionLoop:
         frame, scene = context[:2]
         t = scene.t
         associator = self.associator
-        associator.predict(frame, t, scene.camera, 1 / context.detections_per_s)
+        associator.predict(frame, t, scene.camera, 1 / context.config.detections_per_s)
+        associator.forget(t, context.config.remember_s)
         if scene.camera.cut:
             self._call = None
         elif self._call:
@@ -57,19 +60,19 @@ class DetectionLoop:
             if len(later) >= MAX_CATCH_UP_FRAMES:
                 del later[::2]
             later.append((frame, t))
+            dx, dy = self._call.shift
+            self._call.shift = dx + scene.camera.dx, dy + scene.camera.dy
         self._collect(t)
         roi = self._policy.next(context, associator) if self.runner.is_free(t) else None
         self.is_idle = not (roi or self._call or associator.tracks)
         if roi:
-            for track in associator.tracks:
-                track.follow(frame, t)
-            self._call = DetectorCall(roi, frame, t, {track: track.box for track in associator.tracks}, [])
+            self._call = associator.call(roi, frame, t)
             self.runner.start(roi, frame, submit)
             self._collect(t)
 
     def _collect(self, t: float) -> None:
         detections = self.runner.poll(t)
         if self._call and detections is not None:
-            self.associator.update(detections, self._call, t)
+            self.associator.update(detections, self._call)
         if not self.runner.is_busy:
             self._call = None

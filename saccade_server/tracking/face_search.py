@@ -1,7 +1,8 @@
 """Where and when to run the face detector, within a budget of processor time.
 
-Checks of known faces are always made. Searches for new faces are paid from a token bucket, and the less
-promising a search is, the fuller the bucket must be.
+Known faces are always checked, and large motion is always swept at a low resolution, so that nobody who comes
+near is missed. Searches for small or still faces are paid from a token bucket, and the less promising such a
+search is, the fuller the bucket must be.
 """
 
 import math
@@ -16,7 +17,7 @@ from saccade_server.tracking.association import Associator
 from saccade_server.tracking.blobs import Blob
 from saccade_server.tracking.detection_loop import SearchContext
 from saccade_server.tracking.scene import Scene
-from saccade_server.tracking.template import TemplateTracker
+from saccade_server.tracking.tracklet import Tracklet
 
 CHECK_PX = 64  # the side of the network's input: for a known face,
 SEARCH_PX = 96  # for a blob,
@@ -26,12 +27,13 @@ LARGE_FRAME = 800_000  # pixels
 
 # A token is a pixel of input and not a unit of time, so that runs repeat. 12,000 take about a millisecond.
 CALL_TOKENS = 3500
-REFILL_PER_PIXEL = 0.025  # tokens a second, for each pixel of the frame
-REFILL_RANGE = (7_500.0, 80_000.0)
-REFILL_WITH_FACES = 4  # times as much
+REFILL_PER_PIXEL = 0.1  # tokens a second, for each pixel of the frame
+REFILL_RANGE = (30_000.0, 160_000.0)
 CAPACITY = 600_000
 FIRST_TOKENS = 800_000
 
+SWEEP_S = 0.29
+MIN_SWEPT_PX = 28  # in the network's input; less motion than this holds no face that a sweep could find
 MOVING_CHECK_S = 0.4
 STILL_CHECK_S = 1.0
 MAX_CHECKS_PER_S = 12
@@ -46,7 +48,7 @@ FOVEA_MEMORY_S = 60.0
 
 
 class FaceSearch:
-    """Known faces come first, then a new scene, new blobs, the fovea, and last the rest of the frame."""
+    """A new scene comes first, then large motion, known faces, new blobs, the fovea, and last the rest of the frame."""
 
     def __init__(self) -> None:
         self._tokens = float(FIRST_TOKENS)
@@ -55,6 +57,8 @@ class FaceSearch:
         self._whole_scene: Scene | None = None  # at the last search of the whole frame
         self._tiles: deque[Roi] = deque()
         self._searched_gazes: deque[tuple[float, float, float]] = deque(maxlen=32)  # x, y and t
+        self._swept_t = -math.inf
+        self._unswept: Box | None = None  # encloses the large motion since the last sweep
         self._busy = False  # whether the last frame had a search, as another may then be waiting
 
     def next(self, context: SearchContext, associator: Associator) -> Roi | None:
@@ -65,15 +69,20 @@ class FaceSearch:
             return None
         has_faces = any(track.id for track in associator.tracks)
         refill = clamp(REFILL_PER_PIXEL * frame.width * frame.height, *REFILL_RANGE)
-        refill *= (REFILL_WITH_FACES if has_faces else 1) * min(t - self._t, 10)
+        refill *= min(t - self._t, 10)
         self._tokens = max(min(self._tokens + refill, CAPACITY), self._tokens)
+        if context.all_blobs.scanned_t > self._t:
+            self._note_motion(context, associator.tracks)
         self._t = t
 
         due = _most_overdue(associator.tracks, t)
-        if new_scene and self._tokens > 0:
+        if new_scene and (self._tokens > 0 or t - self._swept_t >= SWEEP_S):
             self._tiles = deque(_tiles(frame))
             self._searched_gazes.clear()
             roi: Roi | None = self._whole(context, FIRST_WHOLE_S)
+        elif t - self._swept_t >= SWEEP_S and (self._unswept or not context.has_motion_map):
+            self._busy = True
+            return self._sweep(context)
         elif due and (due.id or self._tokens > 0):
             due.searched_t = t
             side = 2 * max(due.box.width, due.box.height)
@@ -87,6 +96,23 @@ class FaceSearch:
             self._tokens -= CALL_TOKENS + roi.size[0] * roi.size[1]
         self._busy = roi is not None
         return roi
+
+    def _note_motion(self, context: SearchContext, tracks: list[Tracklet]) -> None:
+        least_area = (MIN_SWEPT_PX / _whole_roi(context.frame).scale) ** 2
+        heads = [track.box.scaled(1.8) for track in tracks if track.id and not track.coasting]
+        boxes = [blob.box for blob in context.all_blobs.recent if not any(head.holds(blob.box) for head in heads)]
+        if any(box.area >= least_area for box in boxes):
+            self._unswept = Box.enclosing([*boxes, self._unswept or boxes[0]])
+
+    def _sweep(self, context: SearchContext) -> Roi:
+        """At the scale of a search of the whole frame, but of only a part if the motion fits in that."""
+        frame, motion = context.frame, self._unswept
+        side = LARGE_SEARCH_PX / _whole_roi(frame).scale
+        if motion is None or 1.2 * max(motion.width, motion.height) > side:
+            return self._whole(context, self._whole_s)
+        self._unswept = None
+        self._swept_t = context.scene.t
+        return _roi(Box(motion.x, motion.y, side, side), frame, LARGE_SEARCH_PX)
 
     def _search(self, context: SearchContext, lost_t: float, has_faces: bool) -> Roi | None:
         frame, scene = context[:2]
@@ -109,9 +135,10 @@ class FaceSearch:
 
     def _whole(self, context: SearchContext, next_in_s: float) -> Roi:
         frame, self._whole_scene = context[:2]
-        self._whole_t = context.scene.t
+        self._whole_t = self._swept_t = context.scene.t
+        self._unswept = None
         self._whole_s = next_in_s
-        return _roi(Box.from_xywh(0, 0, frame.width, frame.height), frame, WHOLE_PX)
+        return _whole_roi(frame)
 
     def _fovea(self, context: SearchContext) -> Roi | None:
         """A large frame may hold faces too small for a search of all of it, so search where the gaze is."""
@@ -143,8 +170,12 @@ def _roi(box: Box, frame: Frame, side_px: int, enlarge: bool = False) -> Roi:
     return Roi(rect, (max(round(rect.width * scale), 1), max(round(rect.height * scale), 1)), scale)
 
 
-def _most_overdue(tracks: list[TemplateTracker], t: float) -> TemplateTracker | None:
-    def overdue_s(track: TemplateTracker) -> float:
+def _whole_roi(frame: Frame) -> Roi:
+    return _roi(Box.from_xywh(0, 0, frame.width, frame.height), frame, WHOLE_PX)
+
+
+def _most_overdue(tracks: list[Tracklet], t: float) -> Tracklet | None:
+    def overdue_s(track: Tracklet) -> float:
         if not track.id or track.coasting:
             return t - track.searched_t - (0.15 if track.id else 0.0)
         wait_s = MOVING_CHECK_S if track.moved_t > track.searched_t else STILL_CHECK_S

@@ -105,7 +105,7 @@ class Locks:
         from saccade_server.targets.lock import Cues
 
         proposals = functools.cache(attention.proposals)
-        labelled = [(subject.box, subject.label) for subject in subjects]
+        labelled = [(subject.box, subject.label) for subject in subjects if subject.kind != "mover"]
         tracks = []
         for held in self._held:
             cues = Cues(attention.camera, proposals, labelled, self._distractors(held))

@@ -9,7 +9,7 @@ from saccade_server.targets.detectors.base import Roi
 from saccade_server.tracking.association import Associator
 from saccade_server.tracking.detection_loop import SearchContext
 from saccade_server.tracking.scene import Scene
-from saccade_server.tracking.template import TemplateTracker
+from saccade_server.tracking.tracklet import Tracklet
 
 USUAL_SIDE_PX = 416  # of a detector's input, where it does not say
 MAX_SIDE_PX = 1920
@@ -36,7 +36,7 @@ class ObjectSearch:
     def next(self, context: SearchContext, associator: Associator) -> Roi | None:
         frame, scene = context[:2]
         t = scene.t
-        if t - self._called_t < 1 / context.detections_per_s - 1e-5:
+        if t - self._called_t < 1 / context.config.detections_per_s - 1e-5:
             return None
         wanted = [blob.box for blob in context.blobs.recent]
         wanted += [track.box for track in associator.tracks if _needs_detection(track, t)]
@@ -89,5 +89,5 @@ class ObjectSearch:
         return Roi(rect, size, self._side_px / longest)
 
 
-def _needs_detection(track: TemplateTracker, t: float) -> bool:
+def _needs_detection(track: Tracklet, t: float) -> bool:
     return bool(track.misses) or track.coasting or track.hits < 2 or t - track.moved_t < 1

@@ -7,13 +7,14 @@ import numpy as np
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box, Point
 from saccade_server.numeric import clamp, decay, ema, ema_gain
-from saccade_server.targets.detectors.base import Detection
 from saccade_server.targets.detectors.faces import FACE
 from saccade_server.tracking import mouth_motion
+from saccade_server.tracking.appearance import SEEN_FROM_BEHIND, appearance_of, light_of
 from saccade_server.tracking.liveness import Liveness
 from saccade_server.tracking.mouth_motion import MouthMotion
 from saccade_server.tracking.ncc import CELLS, SIDE, WEIGHTS, match, patch_of, template_in
 from saccade_server.tracking.scene import Track
+from saccade_server.tracking.tracklet import Observation, Tracklet, TrackRules
 from saccade_server.vision import CameraMotion
 
 MIN_NCC = 0.6  # below this the template is lost, and the box coasts on its velocity
@@ -28,6 +29,8 @@ MOVING_WIDTHS_PER_S = 0.35
 MOVING_S = 0.3  # for which a track still counts as moving after it slows
 LIVE_FACE_S = 60.0  # for which a face counts as live after it moved or spoke
 LIVE_OBJECT_S = 2.0
+TURNED_AWAY_S = 10.0  # after its last detection or move, for which a missed face is kept by its template
+MAX_BACK_DISTANCE = 1.3  # in the appearance of the hair and the shoulders, between front and back
 CONFIDENCE_HALF_LIFE_S = 4.0  # while the detector misses the track
 
 _RADII = np.hypot(*(np.mgrid[:SIDE, :SIDE] - (SIDE - 1) / 2)).ravel() / (CELLS / 2)
@@ -35,27 +38,27 @@ _CENTRE = _RADII < 0.7
 _SURROUND = _RADII > 1.35
 
 
-class TemplateTracker:
-    """The changing state behind one `Track`. `follow` takes a frame, and `correct` a detection."""
+class TemplateTracklet(Tracklet):
+    """A face or an object. `follow` takes a frame, and `correct` a detection."""
 
-    def __init__(self, detection: Detection, frame: Frame, t: float, scale: float) -> None:
-        self.id = 0  # until it is confirmed
-        self.box, self.label, self.score, self._facing, self._mouth = detection
-        self.first_t = self.detected_t = self.searched_t = self.followed_t = t
-        self.moved_t = -math.inf
-        self.hits = 1
-        self.misses = 0  # since the last hit
-        self.best_score = detection.score
-        self.detected_scale = scale  # of the region in which it was last detected
-        self.ncc = 1.0
-        self.coasting = False  # whether the template has been lost since the last detection
-        self._vx = self._vy = 0.0  # through the scene, in pixels a second
+    def __init__(self, seen: Observation, rules: TrackRules, usual: float) -> None:
+        super().__init__(seen, rules, usual)
+        detection = seen.detection
+        self.ncc = self._lowest_ncc = 1.0  # of the last match, and of all since the last detection
+        self._facing = detection.facing
+        self._mouth = detection.mouth
+        self._vx = self._vy = 0.0  # of the template through the scene, in pixels a second
         self._frozen = True
         self._mouth_motion = MouthMotion()
-        self._liveness = Liveness(detection.box, frame, t) if detection.label == FACE else None
+        self._liveness = Liveness(detection.box, seen.frame, seen.t) if detection.label == FACE else None
         self._rest: Point | None = None  # where it was last detected, if it was still then
-        self._label_votes = {detection.label: detection.score}
-        self.take_template(frame)
+        self._take_template(seen.frame)
+
+    @property
+    def continuity(self) -> float:
+        if self.misses:
+            return 0.0
+        return clamp((self._lowest_ncc - MIN_NCC) / (UNOCCLUDED_NCC - MIN_NCC), 0.0, 1.0)
 
     @property
     def live_t(self) -> float:
@@ -78,17 +81,19 @@ class TemplateTracker:
             live=t - self.live_t < (LIVE_FACE_S if is_face else LIVE_OBJECT_S),
             speaking=self._mouth_motion.level,
             facing=self._facing,
+            parent=self.parent,
             frozen=self._frozen,
         )
 
-    def resume(self, lost: "TemplateTracker") -> None:
-        """Continue a lost track, with its id and its history."""
-        self.id = lost.id
-        self.first_t = lost.first_t
-        self._liveness = lost._liveness
+    def resume(self, lost: Tracklet, seen: Observation) -> None:
+        super().resume(lost, seen)
         self._frozen = False
+        self._vx = self.motion.vx
+        self._vy = self.motion.vy
+        if self._liveness and isinstance(lost, TemplateTracklet):
+            self._liveness.live_t = max(self._liveness.live_t, lost.live_t)
 
-    def take_template(self, frame: Frame, box: Box | None = None) -> None:
+    def _take_template(self, frame: Frame, box: Box | None = None) -> None:
         self._patch = patch_of(frame, box or self.box)
         self._template = template_in(self._patch).copy()
         if self._mouth and box is None:
@@ -97,7 +102,7 @@ class TemplateTracker:
             self._mouth_motion.fade(0.0)
 
     def warp(self, camera: CameraMotion) -> None:
-        self.box = Box(*camera.warp_point(*self.box[:2]), *self.box.scaled(camera.zoom)[2:])
+        super().warp(camera)
         self._rest = self._rest and camera.warp_point(*self._rest)
         if self._liveness:
             self._liveness.warp(camera)
@@ -120,6 +125,7 @@ class TemplateTracker:
         if self._liveness:
             self._liveness.update(frame, t, self._mouth_motion.level if self._is_unoccluded() else 0.0)
         dx, dy, self.ncc = match(patch, self._template, WEIGHTS, SHIFT_PENALTY)
+        self._lowest_ncc = min(self._lowest_ncc, self.ncc)
         if self.ncc < MIN_NCC:
             self.box = predicted
             self._vx *= decay(dt, COAST_S)
@@ -139,9 +145,10 @@ class TemplateTracker:
         else:
             self._mouth_motion.fade(dt)
 
-    def correct(self, detection: Detection, then: Box, frame: Frame, t: float) -> None:
-        """Take a detection in the frame of time `t`, which may be past. The track's box was `then`."""
+    def correct(self, seen: Observation, then: Box) -> None:
+        detection, frame, t = seen.detection, seen.frame, seen.t
         found, box = detection.box, self.box
+        super().correct(seen, then)
         gain = 1.0 if self.coasting or self.misses else POSITION_GAIN
         dx, dy = gain * (found.x - then.x), gain * (found.y - then.y)
         if self.coasting:
@@ -154,33 +161,44 @@ class TemplateTracker:
         self.box = Box(box.x + dx, box.y + dy, width, height)
         self._facing += 0.6 * (detection.facing - self._facing)
         self._mouth = detection.mouth
-        self.count_hit(detection, t)
         if self._liveness:
             self._liveness.detected(found, frame, t)
         self.coasting = False
+        self._lowest_ncc = 1.0
         self._rest = None if t - self.moved_t < MOVING_S and self.live_t > t - 1 else self.box[:2]
-        self.take_template(frame, None if t == self.followed_t else self.box.at(then.x + dx, then.y + dy))
+        self._take_template(frame, None if t == self.followed_t else self.box.at(then.x + dx, then.y + dy))
 
-    def count_hit(self, detection: Detection, t: float) -> None:
-        """Update the score, and the label by a decaying vote."""
-        self.detected_t = self.searched_t = t
-        self.hits += 1
-        self.misses = 0
-        self.best_score = max(self.best_score, detection.score)
-        self.score += 0.5 * (detection.score - self.score)
-        votes = self._label_votes
-        if len(votes) > 1 or detection.label != self.label:
-            votes = self._label_votes = {label: 0.8 * vote for label, vote in votes.items() if vote > 0.05}
-        votes[detection.label] = min(votes.get(detection.label, 0.0) + detection.score, 4.0)
-        self.label = max(votes, key=votes.__getitem__)
+    def survives_cut(self) -> bool:
+        """Switching on a light also counts as a cut, so a track whose template still matches is kept."""
+        return self.ncc >= UNOCCLUDED_NCC
 
-    def return_to_rest(self) -> None:
-        """Put a still track back where it was detected, as a passer-by may have dragged its box away."""
-        if self._rest:
+    def survives_miss(self, frame: Frame, t: float) -> bool:
+        if not self.rules.turns_away:
+            return super().survives_miss(frame, t)
+        return self._keep_if_turned_away(frame, t) or self.misses < 2
+
+    def _keep_if_turned_away(self, frame: Frame, t: float) -> bool:
+        """Whether a missed face is probably still there. This may reset its position and its template."""
+        if self.hits == 1 or self.best_score < self.rules.sure_score:
+            return False
+        if self._rest and self.live_t == -math.inf:  # it never moved by itself, so its box was dragged here
             self.box = self.box.at(*self._rest)
             self._vx = self._vy = 0.0
+        if self._stands_out(frame) and self._is_dressed_the_same(frame):  # the back of a head
+            if self.coasting:
+                self._take_template(frame, self.box)
+                self.coasting = False
+            return True
+        # Someone who was only seen briefly is a passer-by, and has more likely gone.
+        grace_s = min(TURNED_AWAY_S, 2 * (self.detected_t - self.first_t))
+        return not self.coasting and t - max(self.detected_t, self.moved_t) < grace_s
 
-    def stands_out(self, frame: Frame) -> bool:
+    def _is_dressed_the_same(self, frame: Frame) -> bool:
+        now = appearance_of(frame, self.box, self.rules.parts, light_of(frame))
+        from_behind = now._replace(seen=now.seen & SEEN_FROM_BEHIND)
+        return self.gallery is not None and self.gallery.distances([from_behind])[0] < MAX_BACK_DISTANCE
+
+    def _stands_out(self, frame: Frame) -> bool:
         """Whether something like the back of a head fills the box: an even centre, unlike its surround."""
         patch = patch_of(frame, self.box)
         centre = patch[_CENTRE]

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
-from saccade_server.geometry import Box
-from saccade_server.targets.detectors.base import Detect, DetectorRunner, Submit, run_inline
+from saccade_server.geometry import Box, Rect
+from saccade_server.targets.detectors.base import Detect, Detection, DetectorRunner, Roi, Submit, run_inline
 from saccade_server.targets.detectors.faces import FACE, PERSON, FaceDetector, can_find_faces
-from saccade_server.tracking.association import AssociationRules, Associator
+from saccade_server.tracking.appearance import FACE_PARTS, OBJECT_PARTS
+from saccade_server.tracking.association import Associator
 from saccade_server.tracking.blobs import BlobDetector
 from saccade_server.tracking.detection_loop import DetectionLoop, SearchContext
 from saccade_server.tracking.face_search import FaceSearch, pyramid_about
@@ -18,10 +19,16 @@ from saccade_server.tracking.locks import Locks
 from saccade_server.tracking.movers import MoverTracker
 from saccade_server.tracking.object_search import USUAL_SIDE_PX, ObjectSearch
 from saccade_server.tracking.scene import CameraPose, Scene, Track, subject_at
+from saccade_server.tracking.template import TemplateTracklet
+from saccade_server.tracking.tracklet import Tracklet, TrackRules
 from saccade_server.vision import STEADY, Attention
 
-FACE_RULES = AssociationRules(follow_s=0.045, sure_score=0.85, fair_score=0.72, turns_away=True)
-OBJECT_RULES = AssociationRules(follow_s=0.0, sure_score=0.5, fair_score=0.0, turns_away=False)
+FACE_RULES = TrackRules(
+    FACE_PARTS, 0.3, 2.0, sure_score=0.85, fair_score=0.72, follow_s=0.045, turns_away=True
+)
+OBJECT_RULES = TrackRules(OBJECT_PARTS, 1.0, 0.6, sure_score=0.5, fair_score=0.0)
+MOVER_RULES = TrackRules(OBJECT_PARTS, 1.2, 1.0, sure_score=math.inf, fair_score=0.0)
+MOVER_MEMORY_S = 5.0  # a blob is too rough an outline to know a thing by for longer
 POINT_SIZE = 0.1  # of the frame's shorter side: the size given to a mover that has no outline
 
 
@@ -46,7 +53,8 @@ class Tracker:
         self._subjects: list[Track] = []
         self._movers: MoverTracker | None = None
         self._blobs = BlobDetector()  # outside the bodies of the subjects that may have the gaze
-        self._all_blobs = BlobDetector()  # for a user's detector
+        self._all_blobs = BlobDetector()
+        self._blob_tracks = Associator(MOVER_RULES, Tracklet, self._other_ids)
         self._faces = self._faces and self._face_loop(self._faces.runner)
         self._objects = self._objects and self._object_loop(self._objects.runner)
 
@@ -70,8 +78,14 @@ class Tracker:
                 self._cut_t = t
                 self._movers = None
         scene = Scene(t, frame.width, frame.height, camera, self._pose, self._cut_t)
-        if self.config.faces or self._faces or self._objects or self._subjects:
-            self._find_subjects(frame, scene, attention, bodies)
+        finding = self.config.faces or self._faces or self._objects or self._subjects
+        if (finding or self.locks.in_use) and self._blobs.is_due(t):
+            activity = attention.activity()
+            self._blobs.scan(activity, t, bodies)
+            if bodies or self._objects or self.locks.in_use:
+                self._all_blobs.scan(activity, t, ())
+        if finding:
+            self._find_subjects(frame, scene, attention)
         if not (self._subjects or self.locks.in_use):
             return scene
         tracks = self._subjects.copy()
@@ -79,7 +93,7 @@ class Tracker:
             for blob in self._blobs.current:
                 tracks.append(Track(0, "mover", blob.box, blob.first_t, t, "tentative"))
         if self.locks.in_use:
-            tracks += self.locks.step(frame, t, attention, self._subjects)
+            tracks += self.locks.step(frame, t, attention, self._subjects + self._track_blobs(frame, scene))
         return Scene(*scene[:-1], tuple(tracks))
 
     def add_movers(
@@ -102,31 +116,38 @@ class Tracker:
         movers = self._movers.step(frame, scene, gaze, outline if with_flow else None, lead.id if lead else 0)
         return Scene(*scene[:-1], (*scene.tracks, *movers))
 
-    def _find_subjects(self, frame: Frame, scene: Scene, attention: Attention, bodies: Sequence[Box]) -> None:
+    def _find_subjects(self, frame: Frame, scene: Scene, attention: Attention) -> None:
         t = scene.t
         if not self.config.faces:
             self._faces = None
         elif self._faces is None and can_find_faces():
             self._faces = self._face_loop(DetectorRunner(FaceDetector(), "the face finder"))
-        scan_due = self._blobs.is_due(t)
         idle = self._faces and self._faces.is_idle and not (self._objects or self._subjects)
-        if idle and not (scan_due or scene.camera.cut):
+        if idle and not (self._blobs.scanned_t == t or scene.camera.cut):
             return
-        activity = attention.activity()
-        if scan_due:
-            self._blobs.scan(activity, t, bodies)
-            if self._objects:
-                self._all_blobs.scan(activity, t, ())
+        # With no body to mask, one scan serves for both.
+        all_blobs = self._all_blobs if self._all_blobs.scanned_t >= self._blobs.scanned_t else self._blobs
         # A detected body is just where to look for a face, so with a detector no blob is masked.
-        blobs = self._all_blobs if self._objects else self._blobs
+        blobs = all_blobs if self._objects else self._blobs
         gaze = attention.motor.x, attention.motor.y
-        context = SearchContext(frame, scene, blobs, gaze, self.config.detections_per_s, activity is not None)
+        context = SearchContext(frame, scene, blobs, all_blobs, gaze, self.config, self.config.periphery)
         for loop in filter(None, (self._objects, self._faces)):
             loop.step(context, self.submit)
         loops = filter(None, (self._faces, self._objects))
         self._subjects = [
             each.snapshot(t, frame) for loop in loops for each in loop.associator.tracks if each.id
         ]
+
+    def _track_blobs(self, frame: Frame, scene: Scene) -> list[Track]:
+        """Everything that moves, so that a lost lock can tell what is not its target."""
+        associator, t = self._blob_tracks, scene.t
+        associator.predict(frame, t, scene.camera, 0.0)
+        associator.forget(t, min(MOVER_MEMORY_S, self.config.remember_s))
+        if self._all_blobs.scanned_t == t:
+            whole = Roi(Rect(0, 0, frame.width, frame.height), (frame.width, frame.height), 1.0)
+            found = [Detection(blob.box, "", 1.0) for blob in self._all_blobs.current]
+            associator.update(found, associator.call(whole, frame, t))
+        return [track.snapshot(t, frame) for track in associator.tracks if track.id]
 
     def _box_at(self, frame: Frame, x: float, y: float) -> Box | None:
         """What a click without a size means: a face, from a search of its own, or else a known subject."""
@@ -139,7 +160,11 @@ class Tracker:
         return subject.box if subject else None
 
     def _face_loop(self, runner: DetectorRunner) -> DetectionLoop:
-        return DetectionLoop(runner, FaceSearch(), Associator(FACE_RULES, self._subject_ids))
+        return DetectionLoop(
+            runner, FaceSearch(), Associator(FACE_RULES, TemplateTracklet, self._subject_ids)
+        )
 
     def _object_loop(self, runner: DetectorRunner) -> DetectionLoop:
-        return DetectionLoop(runner, ObjectSearch(self._side_px), Associator(OBJECT_RULES, self._subject_ids))
+        return DetectionLoop(
+            runner, ObjectSearch(self._side_px), Associator(OBJECT_RULES, TemplateTracklet, self._subject_ids)
+        )

@@ -1,0 +1,112 @@
+"""The cost of pairing each track with each detection, as a negative log likelihood ratio.
+
+The alternative is that the detection is of something new, so only a pair whose cost is below 0 can be made.
+Position, size and appearance each add their evidence.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from saccade_server.geometry import Box
+from saccade_server.numeric import ema_gain
+from saccade_server.tracking.tracklet import Observation, Tracklet
+
+FORBIDDEN = 1e3
+NEAR_COST = 3.0  # no likeness makes up for a position that costs more
+TEMPLATE_ERROR = 0.2  # of a box that has followed its template, in sizes of the thing
+SIZE_ERROR = 0.2  # the standard deviation of the logarithm of a box's height
+MAX_SIZE_COST = 4.0
+OTHER_LABEL_COST = 3.0
+# Distances in appearance. Raising any of them gives fewer splits and more merges.
+EVEN_DISTANCE = 0.7  # speaks neither for a pair nor against it
+MAX_DISTANCE = 1.0  # forbids a pair,
+MAX_FOLLOWED_DISTANCE = 1.9  # or this, if the template has kept the thing in sight
+APPEARANCE_WEIGHT = 3.5
+LOST_COST = 1.2  # the odds against a newcomer being any one lost track
+ELSEWHERE_S = 1.0  # the time constant with which a lost thing comes to be anywhere
+
+
+def cost_in_view(track: Tracklet, followed: Box, observations: Sequence[Observation]) -> np.ndarray:
+    """For a track whose box was `followed` in the detector's frame."""
+    costs = np.array([_place_cost(track, followed, seen) for seen in observations])
+    near = [index for index, seen in enumerate(observations) if costs[index] < NEAR_COST and seen.is_whole]
+    if near and track.gallery:
+        continuity = track.continuity
+        distances = track.gallery.distances([observations[index].appearance for index in near])
+        evidence = APPEARANCE_WEIGHT * (distances - EVEN_DISTANCE)
+        # What the template has kept in sight is the same thing, even if its light or its pose has changed.
+        costs[near] += np.where(evidence < 0, evidence, evidence * (1 - 0.7 * continuity))
+        if track.rules.turns_away:  # a body is often half hidden, and still detected, but a face is not
+            limit = MAX_DISTANCE + continuity * (MAX_FOLLOWED_DISTANCE - MAX_DISTANCE)
+            costs[near] += FORBIDDEN * (distances > limit)
+    return costs
+
+
+def costs_when_lost(
+    lost: Sequence[Tracklet], in_view: Sequence[Tracklet], observations: Sequence[Observation]
+) -> np.ndarray:
+    """A row for each lost track."""
+    costs = np.array([[_return_cost(track, seen) for seen in observations] for track in lost])
+    appearances = [seen.appearance for seen in observations]
+    distances = {
+        track: track.gallery.distances(appearances)
+        for track in (*lost, *in_view)
+        if track.gallery and track.id
+    }
+    for row, track in zip(costs, lost, strict=True):
+        if (own := distances.get(track)) is None or own.min() > MAX_DISTANCE:
+            row += 0 if own is None else FORBIDDEN
+            continue
+        # Among look-alikes a good match proves little: it must be better than any of theirs.
+        others = [theirs for other, theirs in distances.items() if other is not track and other.met(track)]
+        even = np.min([np.full(len(own), EVEN_DISTANCE), *others], axis=0)
+        row += APPEARANCE_WEIGHT * (own - even) + FORBIDDEN * (own > MAX_DISTANCE)
+    return costs
+
+
+def _place_cost(track: Tracklet, followed: Box, seen: Observation) -> float:
+    """The likelihood is a mixture of where the template and the motion model put the thing."""
+    found = seen.detection.box
+    cost = _size_cost(track, found) if seen.is_whole else 0.0
+    if seen.detection.label != track.label:  # a detector may waver between labels, but then on the same box
+        cost += OTHER_LABEL_COST if followed.iou(found) > 0.5 else FORBIDDEN
+    by_template = _density(math.dist(followed[:2], found[:2]), TEMPLATE_ERROR * math.sqrt(followed.area))
+    share = 0.2 + 0.7 * track.continuity
+    density = share * by_template + (1 - share) * _motion_density(track, seen)
+    return cost - math.log(density * _field_area(seen) + 1e-9)
+
+
+def _return_cost(track: Tracklet, seen: Observation) -> float:
+    """The likelihood is a mixture of where the motion model puts the thing, and of anywhere at all."""
+    detection = seen.detection
+    if detection.label != track.label or not seen.is_whole or detection.score < track.rules.fair_score:
+        return FORBIDDEN
+    size_cost = _size_cost(track, detection.box)
+    ratio = 0.0
+    if track.is_placed:
+        ratio += _motion_density(track, seen) * _field_area(seen) * math.exp(-size_cost)
+    if track.gallery:
+        elsewhere = ema_gain(seen.t - track.detected_t, ELSEWHERE_S) if track.is_placed else 1.0
+        ratio += elsewhere * math.exp(-size_cost / 4)
+    return LOST_COST - math.log(ratio + 1e-9)
+
+
+def _size_cost(track: Tracklet, found: Box) -> float:
+    return min(0.5 * (math.log(found.height / track.box.height) / SIZE_ERROR) ** 2, MAX_SIZE_COST)
+
+
+def _field_area(seen: Observation) -> float:
+    """Where a newcomer might appear. Position must count for something even if one face fills the frame."""
+    return max(seen.frame.width * seen.frame.height, 30 * seen.detection.box.area)
+
+
+def _motion_density(track: Tracklet, seen: Observation) -> float:
+    motion = track.motion
+    return _density(math.dist(motion.position_at(seen.t), seen.box_now[:2]), motion.spread_px(seen.t))
+
+
+def _density(distance_px: float, spread_px: float) -> float:
+    """Of a round normal distribution."""
+    return math.exp(-0.5 * (distance_px / spread_px) ** 2) / (2 * math.pi * spread_px**2)
