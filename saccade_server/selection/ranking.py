@@ -38,7 +38,12 @@ class Ranking:
         ranked = [(track, rank) for track in scene.tracks if (rank := _rank(track, scene, config, prefer))]
         self.ranks = {track.id: rank for track, rank in ranked}
         self.group = tuple([track for track, _ in ranked])
-        top = max(self.ranks.values()) if ranked else (0, 0, 0)
+        # A face stands for its person.
+        parents = {track.parent for track in self.group if track.parent}
+        self.parents = [track for track in scene.tracks if track.id in parents] if parents else []
+        if parents:
+            ranked = [(track, rank) for track, rank in ranked if track.id not in parents]
+        top = max([rank for _, rank in ranked]) if ranked else (0, 0, 0)
         self.priority = top[0]
         self.exclusive = bool(prefer)  # whether nothing else may draw the eye
         self.contenders: list[Track] = []  # for the lead

@@ -32,7 +32,7 @@ class Selector:
         self.focus = NOBODY
         self.bodies: list[Box] = []  # where motion belongs to a subject that may have the gaze
         self.masked: list[Box] = []  # where the colliculus is to ignore motion
-        self._best = 0  # the id of the last choice,
+        self._best: Track | None = None  # the last choice,
         self._best_t = 0.0  # and since when
         self._best_was_inert = False
         self._lead_rank: Rank = INERT, 0, 0
@@ -48,7 +48,7 @@ class Selector:
         subjects = ranking.subjects
         any_live = any(track.live for track in subjects)
         with_limbs = any_live or any(scene.t - track.first_t < NEW_FACE_S for track in subjects)
-        self.bodies = [_body(track, with_limbs) for track in subjects]
+        self.bodies = [_body(track, with_limbs) for track in (*subjects, *ranking.parents)]
         # While the gaze follows a mover, do not mask motion near still faces.
         self.masked = [] if on_motion and not any_live else self.bodies
 
@@ -56,7 +56,7 @@ class Selector:
             self.focus = Focus(reflex="never") if prefer else NOBODY
             return self.focus
         self._lead_rank = ranking.ranks.get(lead.id, self._lead_rank)
-        since_t = last.since_t if last.lead and last.lead.id == lead.id else scene.t
+        since_t = last.since_t if lead.is_same(last.lead) else scene.t
         challenger = None if best is lead or lead.state == "lost" else best
         target, reflex, reason = self._for_fovea(best or lead, ranking, scene, config, on_motion)
         glance = None if target is lead else target
@@ -72,7 +72,7 @@ class Selector:
             if score > best_score:
                 best = track
                 best_score = score
-            if track.id == self._best:
+            if track.is_same(self._best):
                 held = track
                 held_score = score
         # A video's first frame counts as a photo, and a choice made before anyone moved is not worth keeping.
@@ -80,15 +80,16 @@ class Selector:
         self._best_was_inert = ranking.priority == INERT
         beaten = scene.t - self._best_t >= MIN_TURN_S and best_score > ADVANTAGE * held_score
         if held and not (woke or beaten):
+            self._best = held
             return held
-        self._best = best.id if best else 0
+        self._best = best
         self._best_t = scene.t
         return best
 
     def _lead(self, best: Track | None, ranks: dict[int, Rank], scene: Scene) -> Track | None:
         """The best track, unless the last lead is still in view or is worth waiting for."""
         last = self.focus.lead
-        if last is None or (best and best.id == last.id) or (scene.camera.cut and last.kind != "lock"):
+        if last is None or last.is_same(best) or (scene.camera.cut and last.kind != "lock"):
             return best
         now = next((track for track in scene.tracks if track.id == last.id), None)
         if last.id in ranks:
@@ -136,7 +137,7 @@ def _reason(track: Track, ranking: Ranking, scene: Scene) -> Reason:
     if track.speaking > SPEAKING:
         return "speaking"
     if len(ranking.subjects) == 1:
-        if sum(other.kind in SUBJECT_KINDS for other in scene.tracks) == 1:
+        if sum(other.kind in SUBJECT_KINDS and not other.parent for other in scene.tracks) == 1:
             return "alone"
         if ranking.priority == PREFERRED:
             return "preferred"

@@ -9,14 +9,14 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-import lap
 import numpy as np
 
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
 from saccade_server.targets.detectors.base import Detection, Roi
 from saccade_server.tracking.appearance import appearance_of, light_of
-from saccade_server.tracking.costs import FORBIDDEN, cost_in_view, costs_when_lost
+from saccade_server.tracking.costs import FORBIDDEN, best_pairs, cost_in_view, costs_when_lost
+from saccade_server.tracking.parents import parents_of
 from saccade_server.tracking.tracklet import Observation, Tracklet, TrackRules
 from saccade_server.vision import CameraMotion
 
@@ -27,7 +27,7 @@ HIDDEN_S = 3.0  # for which a lost track can be found by its position, even if i
 MAX_UNDETECTED_S = 30.0
 YOUNG_S = 2.0  # for which a new track may yet turn out to be a lost one
 ENTERING_S = 0.35  # for which a face at the frame's edge is given no new id, as it may be a lost one
-CLEAR_COST = -4.0
+CLEAR_COST = -4.0  # of a match that no lost track could beat
 
 
 @dataclass
@@ -69,10 +69,8 @@ class Associator:
         for track in self.tracks.copy():
             if camera.cut or t - track.followed_t >= self._rules.follow_s:
                 track.follow(frame, t)
-            x, y = track.position_at(t)
-            in_frame = 0 <= x < frame.width and 0 <= y < frame.height
             overdue = t - track.detected_t > max_undetected_s
-            if not in_frame or overdue or (camera.cut and not track.survives_cut()):
+            if overdue or track.has_left(frame, t) or (camera.cut and not track.survives_cut()):
                 self._lose(track, t)
         if camera.cut:
             for track in self.lost:
@@ -90,9 +88,11 @@ class Associator:
             track.follow(frame, t)
         return DetectorCall(roi, frame, t, {track: track.box for track in self.tracks})
 
-    def update(self, detections: Sequence[Detection], call: DetectorCall) -> None:
+    def update(
+        self, detections: Sequence[Detection], call: DetectorCall, people: Sequence[Tracklet] = ()
+    ) -> None:
         """Apply the result of a call: correct the tracks that match, count misses, and start new tracks."""
-        observations = self._observe(detections[:MAX_TRACKS], call)
+        observations = self._observe(detections[:MAX_TRACKS], call, people)
         boxes = {track: track.box.at(*call.boxes[track][:2]) for track in self.tracks if track in call.boxes}
         lost = self.lost.copy()
         matches = self._assign(observations, boxes)
@@ -102,7 +102,11 @@ class Associator:
             else:
                 self._resume(self._start(seen, call), track, seen)
         for track, box in boxes.items():
-            if track not in matches and _is_large_enough(track, call) and not call.roi.truncates(box, call.frame):
+            if (
+                track not in matches
+                and _is_large_enough(track, call)
+                and not call.roi.truncates(box, call.frame)
+            ):
                 self._miss(
                     track, call, any(seen.detection.box.iou(box) > OCCLUDED_IOU for seen in observations)
                 )
@@ -119,22 +123,28 @@ class Associator:
             if track in boxes and (track.state == "tentative" or seen.t - track.first_t < YOUNG_S):
                 self._rejoin(track, seen, lost)
 
-    def _observe(self, detections: Sequence[Detection], call: DetectorCall) -> list[Observation]:
+    def _observe(
+        self, detections: Sequence[Detection], call: DetectorCall, people: Sequence[Tracklet]
+    ) -> list[Observation]:
         if not detections:
             return []
         frame = call.frame
         light = light_of(frame)
-        observations = []
-        for detection in detections:
-            box = detection.box
-            appearance = appearance_of(frame, box, self._rules.parts, light)
-            box_now = box.at(box.x + call.shift[0], box.y + call.shift[1])
-            is_whole = not call.roi.truncates(box, frame)
-            is_clear = all(other is detection or box.iou(other.box) < OCCLUDED_IOU for other in detections)
-            observations.append(
-                Observation(detection, appearance, box_now, frame, call.t, call.roi.scale, is_whole, is_clear)
+        boxes = [detection.box for detection in detections]
+        return [
+            Observation(
+                detection,
+                appearance_of(frame, box, self._rules.parts, light),
+                box.at(box.x + call.shift[0], box.y + call.shift[1]),
+                frame,
+                call.t,
+                call.roi.scale,
+                is_whole=not call.roi.truncates(box, frame),
+                is_clear=all(other is box or box.iou(other) < OCCLUDED_IOU for other in boxes),
+                parent=parent,
             )
-        return observations
+            for detection, box, parent in zip(detections, boxes, parents_of(boxes, people), strict=True)
+        ]
 
     def _assign(
         self, observations: Sequence[Observation], boxes: dict[Tracklet, Box]
@@ -210,12 +220,6 @@ class Associator:
             track.state = "lost"
             self.lost_t = track.searched_t = t  # from which `remember_s` counts
             self.lost = [*self.lost[1 - MAX_TRACKS :], track]
-
-
-def best_pairs(costs: np.ndarray) -> dict[int, int]:
-    """The column for each row in the assignment with the least total cost. Only costs below 0 make a pair."""
-    columns = lap.lapjv(costs, extend_cost=True, cost_limit=0.0, return_cost=False)[0]
-    return {row: column for row, column in enumerate(columns.tolist()) if column >= 0}
 
 
 def _is_large_enough(track: Tracklet, call: DetectorCall) -> bool:

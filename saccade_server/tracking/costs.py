@@ -7,15 +7,18 @@ Position, size and appearance each add their evidence.
 import math
 from collections.abc import Sequence
 
+import lap
 import numpy as np
 
 from saccade_server.geometry import Box
 from saccade_server.numeric import ema_gain
+from saccade_server.tracking.appearance import MIN_USUAL
 from saccade_server.tracking.tracklet import Observation, Tracklet
 
 FORBIDDEN = 1e3
 NEAR_COST = 3.0  # no likeness makes up for a position that costs more
 TEMPLATE_ERROR = 0.2  # of a box that has followed its template, in sizes of the thing
+DEGREES = 4  # of freedom, of the errors in position
 SIZE_ERROR = 0.2  # the standard deviation of the logarithm of a box's height
 MAX_SIZE_COST = 4.0
 OTHER_LABEL_COST = 3.0
@@ -24,8 +27,18 @@ EVEN_DISTANCE = 0.7  # speaks neither for a pair nor against it
 MAX_DISTANCE = 1.0  # forbids a pair,
 MAX_FOLLOWED_DISTANCE = 1.9  # or this, if the template has kept the thing in sight
 APPEARANCE_WEIGHT = 3.5
+FOLLOWED_DISCOUNT = 0.7  # of the evidence against a pair, while the template has kept the thing in sight
+NOISE_WEIGHT = 0.3  # a thing whose look varies much is harder to know again, by this share of the variation
 LOST_COST = 1.2  # the odds against a newcomer being any one lost track
+FAMILIAR_HITS = 6  # the detections after which it is known half as well as it can be
+SAME_PARENT_COST = -3.0  # for a face on the body that it was on before
 ELSEWHERE_S = 1.0  # the time constant with which a lost thing comes to be anywhere
+
+
+def best_pairs(costs: np.ndarray) -> dict[int, int]:
+    """The column for each row in the assignment with the least total cost. Only costs below 0 make a pair."""
+    columns = lap.lapjv(costs, extend_cost=True, cost_limit=0.0, return_cost=False)[0]
+    return {row: column for row, column in enumerate(columns.tolist()) if column >= 0}
 
 
 def cost_in_view(track: Tracklet, followed: Box, observations: Sequence[Observation]) -> np.ndarray:
@@ -37,7 +50,7 @@ def cost_in_view(track: Tracklet, followed: Box, observations: Sequence[Observat
         distances = track.gallery.distances([observations[index].appearance for index in near])
         evidence = APPEARANCE_WEIGHT * (distances - EVEN_DISTANCE)
         # What the template has kept in sight is the same thing, even if its light or its pose has changed.
-        costs[near] += np.where(evidence < 0, evidence, evidence * (1 - 0.7 * continuity))
+        costs[near] += np.where(evidence < 0, evidence, evidence * (1 - FOLLOWED_DISCOUNT * continuity))
         if track.rules.turns_away:  # a body is often half hidden, and still detected, but a face is not
             limit = MAX_DISTANCE + continuity * (MAX_FOLLOWED_DISTANCE - MAX_DISTANCE)
             costs[near] += FORBIDDEN * (distances > limit)
@@ -56,8 +69,11 @@ def costs_when_lost(
         if track.gallery and track.id
     }
     for row, track in zip(costs, lost, strict=True):
-        if (own := distances.get(track)) is None or own.min() > MAX_DISTANCE:
-            row += 0 if own is None else FORBIDDEN
+        if not track.gallery:
+            continue
+        own = distances[track] + NOISE_WEIGHT * (track.gallery.usual - MIN_USUAL)
+        if own.min() > MAX_DISTANCE:
+            row += FORBIDDEN
             continue
         # Among look-alikes a good match proves little: it must be better than any of theirs.
         others = [theirs for other, theirs in distances.items() if other is not track and other.met(track)]
@@ -89,8 +105,10 @@ def _return_cost(track: Tracklet, seen: Observation) -> float:
         ratio += _motion_density(track, seen) * _field_area(seen) * math.exp(-size_cost)
     if track.gallery:
         elsewhere = ema_gain(seen.t - track.detected_t, ELSEWHERE_S) if track.is_placed else 1.0
+        elsewhere *= track.hits / (track.hits + FAMILIAR_HITS)
         ratio += elsewhere * math.exp(-size_cost / 4)
-    return LOST_COST - math.log(ratio + 1e-9)
+    cost = LOST_COST - math.log(ratio + 1e-9)
+    return min(cost, SAME_PARENT_COST) if seen.parent and seen.parent == track.parent else cost
 
 
 def _size_cost(track: Tracklet, found: Box) -> float:
@@ -108,5 +126,6 @@ def _motion_density(track: Tracklet, seen: Observation) -> float:
 
 
 def _density(distance_px: float, spread_px: float) -> float:
-    """Of a round normal distribution."""
-    return math.exp(-0.5 * (distance_px / spread_px) ** 2) / (2 * math.pi * spread_px**2)
+    """Of a round Student's t distribution, whose heavy tails allow for a sudden stop or turn."""
+    falloff = (1 + (distance_px / spread_px) ** 2 / DEGREES) ** (-DEGREES / 2 - 1)
+    return falloff / (2 * math.pi * spread_px**2)

@@ -1,5 +1,6 @@
 """Keeps one detector at work: asks where to run it, runs it, and hands the result to the association."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from saccade_server.config import Config
@@ -9,6 +10,7 @@ from saccade_server.targets.detectors.base import DetectorRunner, Roi, Submit
 from saccade_server.tracking.association import Associator, DetectorCall
 from saccade_server.tracking.blobs import BlobDetector
 from saccade_server.tracking.scene import Scene
+from saccade_server.tracking.tracklet import Tracklet
 
 MAX_CATCH_UP_FRAMES = 8
 
@@ -47,7 +49,8 @@ class DetectionLoop:
         self._policy = policy
         self._call: DetectorCall | None = None
 
-    def step(self, context: SearchContext, submit: Submit) -> None:
+    def step(self, context: SearchContext, submit: Submit, people: Sequence[Tracklet] = ()) -> None:
+        """`people` are the bodies that this detector's faces may belong to."""
         frame, scene = context[:2]
         t = scene.t
         associator = self.associator
@@ -62,17 +65,17 @@ class DetectionLoop:
             later.append((frame, t))
             dx, dy = self._call.shift
             self._call.shift = dx + scene.camera.dx, dy + scene.camera.dy
-        self._collect(t)
+        self._collect(t, people)
         roi = self._policy.next(context, associator) if self.runner.is_free(t) else None
         self.is_idle = not (roi or self._call or associator.tracks)
         if roi:
             self._call = associator.call(roi, frame, t)
             self.runner.start(roi, frame, submit)
-            self._collect(t)
+            self._collect(t, people)
 
-    def _collect(self, t: float) -> None:
+    def _collect(self, t: float, people: Sequence[Tracklet]) -> None:
         detections = self.runner.poll(t)
         if self._call and detections is not None:
-            self.associator.update(detections, self._call)
+            self.associator.update(detections, self._call, people)
         if not self.runner.is_busy:
             self._call = None

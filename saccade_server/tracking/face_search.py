@@ -67,7 +67,6 @@ class FaceSearch:
         new_scene = not self._whole_scene or self._whole_scene.cut_t != scene.cut_t
         if not (self._busy or new_scene or context.blobs.scanned_t > self._t):
             return None
-        has_faces = any(track.id for track in associator.tracks)
         refill = clamp(REFILL_PER_PIXEL * frame.width * frame.height, *REFILL_RANGE)
         refill *= min(t - self._t, 10)
         self._tokens = max(min(self._tokens + refill, CAPACITY), self._tokens)
@@ -91,7 +90,7 @@ class FaceSearch:
                 self._busy = True
                 return roi
         else:
-            roi = self._search(context, associator.lost_t, has_faces) if self._tokens > 0 else None
+            roi = self._search(context, associator) if self._tokens > 0 else None
         if roi:
             self._tokens -= CALL_TOKENS + roi.size[0] * roi.size[1]
         self._busy = roi is not None
@@ -100,7 +99,9 @@ class FaceSearch:
     def _note_motion(self, context: SearchContext, tracks: list[Tracklet]) -> None:
         least_area = (MIN_SWEPT_PX / _whole_roi(context.frame).scale) ** 2
         heads = [track.box.scaled(1.8) for track in tracks if track.id and not track.coasting]
-        boxes = [blob.box for blob in context.all_blobs.recent if not any(head.holds(blob.box) for head in heads)]
+        boxes = [
+            blob.box for blob in context.all_blobs.recent if not any(head.holds(blob.box) for head in heads)
+        ]
         if any(box.area >= least_area for box in boxes):
             self._unswept = Box.enclosing([*boxes, self._unswept or boxes[0]])
 
@@ -114,12 +115,15 @@ class FaceSearch:
         self._swept_t = context.scene.t
         return _roi(Box(motion.x, motion.y, side, side), frame, LARGE_SEARCH_PX)
 
-    def _search(self, context: SearchContext, lost_t: float, has_faces: bool) -> Roi | None:
+    def _search(self, context: SearchContext, associator: Associator) -> Roi | None:
+        faces = [track.box for track in associator.tracks if track.id]
+        has_faces = bool(faces)
+        blobs = [blob for blob in context.blobs.recent if not any(_is_body(blob.box, face) for face in faces)]
         frame, scene = context[:2]
         fill = self._tokens / CAPACITY
-        if blob := _least_searched(context.blobs.recent, frame, scene.t, fill):
+        if blob := _least_searched(blobs, frame, scene.t, fill):
             return _blob_roi(blob, frame, scene.t)
-        if lost_t > self._whole_t and fill > 0.1:
+        if associator.lost_t > self._whole_t and fill > 0.1:
             return self._whole(context, FIRST_WHOLE_S)
         # Every new scene gets the coarse tiles. The fine ones are searched only while it shows no face.
         coarse = self._tiles and self._tiles[0].scale * max(frame.width, frame.height) <= 2.1 * WHOLE_PX
@@ -183,6 +187,11 @@ def _most_overdue(tracks: list[Tracklet], t: float) -> Tracklet | None:
 
     track = max(tracks, key=overdue_s, default=None)
     return track if track and overdue_s(track) > 0 else None
+
+
+def _is_body(blob: Box, face: Box) -> bool:
+    """Whether the blob is no more than the person whose face this is."""
+    return blob.gap(face) < 0 and blob.width < 4 * face.width
 
 
 def _least_searched(blobs: list[Blob], frame: Frame, t: float, fill: float) -> Blob | None:

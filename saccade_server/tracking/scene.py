@@ -40,6 +40,12 @@ class Track(NamedTuple):
     dwell_s: float = 0.0  # how long the gaze has lately been on a mover
     displaced: bool = False  # a mover has gone somewhere, which a flag never does
 
+    def is_same(self, other: "Track | None") -> bool:
+        """Whether the two are one thing, or a face and the person that it belongs to."""
+        return other is not None and (
+            self.id == other.id or self.id == other.parent or self.parent == other.id
+        )
+
 
 class CameraPose(NamedTuple):
     """Where the camera points, integrated from its ego-motion. It lags the camera by the video's latency.

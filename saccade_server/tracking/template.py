@@ -6,23 +6,24 @@ import numpy as np
 
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box, Point
-from saccade_server.numeric import clamp, decay, ema, ema_gain
+from saccade_server.numeric import clamp, decay, ema_gain
 from saccade_server.targets.detectors.faces import FACE
 from saccade_server.tracking import mouth_motion
 from saccade_server.tracking.appearance import SEEN_FROM_BEHIND, appearance_of, light_of
 from saccade_server.tracking.liveness import Liveness
 from saccade_server.tracking.mouth_motion import MouthMotion
-from saccade_server.tracking.ncc import CELLS, SIDE, WEIGHTS, match, patch_of, template_in
+from saccade_server.tracking.ncc import CELLS, REACH, SIDE, WEIGHTS, match, patch_of, template_in
 from saccade_server.tracking.scene import Track
 from saccade_server.tracking.tracklet import Observation, Tracklet, TrackRules
 from saccade_server.vision import CameraMotion
 
 MIN_NCC = 0.6  # below this the template is lost, and the box coasts on its velocity
 UNOCCLUDED_NCC = 0.85
+RETRY_MARGIN = 0.05  # of NCC, by which a match must be better to be taken far from the prediction
 SHIFT_PENALTY = 0.25  # favours matches near the predicted position
-TEMPLATE_S = 0.4  # the time constants of the template's update,
-VELOCITY_S = 0.12  # of the velocity's filter,
-COAST_S = 0.6  # and of a coasting box's slowing
+COAST_S = 1.0  # the time constant with which a coasting box slows
+EDGE_WIDTHS = 0.2  # an object that heads out of the frame has left once its centre is this near the edge
+FIRST_GAIN = 0.6  # the weight of the first shift in the velocity
 POSITION_GAIN = 0.85  # the weights of a detection against the tracked box
 SIZE_GAIN = 0.65
 MOVING_WIDTHS_PER_S = 0.35
@@ -49,6 +50,7 @@ class TemplateTracklet(Tracklet):
         self._mouth = detection.mouth
         self._vx = self._vy = 0.0  # of the template through the scene, in pixels a second
         self._frozen = True
+        self._has_velocity = False
         self._mouth_motion = MouthMotion()
         self._liveness = Liveness(detection.box, seen.frame, seen.t) if detection.label == FACE else None
         self._rest: Point | None = None  # where it was last detected, if it was still then
@@ -77,11 +79,10 @@ class TemplateTracklet(Tracklet):
             t,
             label=self.label,
             confidence=self.score * 0.5 ** (missed_s / CONFIDENCE_HALF_LIFE_S),
-            moving=t - self.moved_t < MOVING_S,
+            moving=self._is_moving(t),
             live=t - self.live_t < (LIVE_FACE_S if is_face else LIVE_OBJECT_S),
             speaking=self._mouth_motion.level,
             facing=self._facing,
-            parent=self.parent,
             frozen=self._frozen,
         )
 
@@ -124,7 +125,7 @@ class TemplateTracklet(Tracklet):
         self._frozen = False
         if self._liveness:
             self._liveness.update(frame, t, self._mouth_motion.level if self._is_unoccluded() else 0.0)
-        dx, dy, self.ncc = match(patch, self._template, WEIGHTS, SHIFT_PENALTY)
+        found, self.ncc = self._best_match(frame, predicted, patch, t)
         self._lowest_ncc = min(self._lowest_ncc, self.ncc)
         if self.ncc < MIN_NCC:
             self.box = predicted
@@ -133,17 +134,41 @@ class TemplateTracklet(Tracklet):
             self.coasting = True
             self._mouth_motion.fade(dt)
             return
-        dx, dy = dx * predicted.width / CELLS, dy * predicted.height / CELLS
-        self.box = predicted.at(predicted.x + dx, predicted.y + dy)
-        self._vx = ema(self._vx, self._vx + dx / dt, dt, VELOCITY_S)
-        self._vy = ema(self._vy, self._vy + dy / dt, dt, VELOCITY_S)
+        dx, dy = found.x - predicted.x, found.y - predicted.y
+        self.box = found
+        gain = max(ema_gain(dt, self.rules.velocity_s), 0.0 if self._has_velocity else FIRST_GAIN)
+        self._has_velocity = True
+        self._vx += gain * dx / dt
+        self._vy += gain * dy / dt
         self._note_speed(t)
         self._patch = patch_of(frame, self.box)
-        self._template += ema_gain(dt, TEMPLATE_S) * (template_in(self._patch) - self._template)
+        self._template += ema_gain(dt, self.rules.template_s) * (template_in(self._patch) - self._template)
         if self._mouth and self._is_unoccluded():
             self._mouth_motion.update(frame, self.box, self._mouth, dt)
         else:
             self._mouth_motion.fade(dt)
+
+    def _best_match(self, frame: Frame, predicted: Box, patch: np.ndarray, t: float) -> tuple[Box, float]:
+        """Try the prediction first. If that matches poorly, the thing may have stopped, or started."""
+        best, best_ncc = self._match(predicted, patch)
+        if best_ncc >= UNOCCLUDED_NCC:
+            return best, best_ncc
+        box = self.box
+        starts = [box, box.at(*self.motion.position_at(t))]
+        if not self._has_velocity:
+            starts = [box.at(box.x + side * 1.6 * REACH / CELLS * box.width, box.y) for side in (-1, 1)]
+        needed = best_ncc + RETRY_MARGIN
+        for start in starts:
+            if max(abs(start.x - predicted.x) / box.width, abs(start.y - predicted.y) / box.height) > 0.12:
+                found, ncc = self._match(start, patch_of(frame, start))
+                if ncc > max(needed, best_ncc):
+                    best = found
+                    best_ncc = ncc
+        return best, best_ncc
+
+    def _match(self, start: Box, patch: np.ndarray) -> tuple[Box, float]:
+        dx, dy, ncc = match(patch, self._template, WEIGHTS, SHIFT_PENALTY)
+        return start.at(start.x + dx * start.width / CELLS, start.y + dy * start.height / CELLS), ncc
 
     def correct(self, seen: Observation, then: Box) -> None:
         detection, frame, t = seen.detection, seen.frame, seen.t
@@ -151,10 +176,11 @@ class TemplateTracklet(Tracklet):
         super().correct(seen, then)
         gain = 1.0 if self.coasting or self.misses else POSITION_GAIN
         dx, dy = gain * (found.x - then.x), gain * (found.y - then.y)
-        if self.coasting:
-            undetected_s = max(t - self.detected_t, 0.1)
-            self._vx += 0.5 * dx / undetected_s
-            self._vy += 0.5 * dy / undetected_s
+        if (
+            self.coasting or not self.rules.turns_away
+        ):  # only faces are detected too rarely to give a velocity
+            self._vx = self.motion.vx
+            self._vy = self.motion.vy
             self._note_speed(t)
         width = box.width + SIZE_GAIN * (found.width - box.width)
         height = box.height + SIZE_GAIN * (found.height - box.height)
@@ -165,8 +191,17 @@ class TemplateTracklet(Tracklet):
             self._liveness.detected(found, frame, t)
         self.coasting = False
         self._lowest_ncc = 1.0
-        self._rest = None if t - self.moved_t < MOVING_S and self.live_t > t - 1 else self.box[:2]
+        self._rest = None if self._is_moving(t) and self.live_t > t - 1 else self.box[:2]
         self._take_template(frame, None if t == self.followed_t else self.box.at(then.x + dx, then.y + dy))
+
+    def has_left(self, frame: Frame, t: float) -> bool:
+        """The template of a body that walks out stays behind on the scenery, so ask the motion model too."""
+        if abs(self.motion.vx) > MOVING_WIDTHS_PER_S * self.box.width and not self.rules.turns_away:
+            x = self.motion.position_at(t)[0]
+            to_edge = frame.width - x if self.motion.vx > 0 else x
+            if to_edge < EDGE_WIDTHS * self.box.width:
+                return True
+        return super().has_left(frame, t)
 
     def survives_cut(self) -> bool:
         """Switching on a light also counts as a cut, so a track whose template still matches is kept."""
@@ -174,7 +209,7 @@ class TemplateTracklet(Tracklet):
 
     def survives_miss(self, frame: Frame, t: float) -> bool:
         if not self.rules.turns_away:
-            return super().survives_miss(frame, t)
+            return super().survives_miss(frame, t) and self._lowest_ncc > UNOCCLUDED_NCC
         return self._keep_if_turned_away(frame, t) or self.misses < 2
 
     def _keep_if_turned_away(self, frame: Frame, t: float) -> bool:
@@ -203,6 +238,9 @@ class TemplateTracklet(Tracklet):
         patch = patch_of(frame, self.box)
         centre = patch[_CENTRE]
         return bool(np.median(np.abs(patch[_SURROUND] - centre.mean())) > 15 + 1.5 * centre.std())
+
+    def _is_moving(self, t: float) -> bool:
+        return t - self.moved_t < MOVING_S
 
     def _is_unoccluded(self) -> bool:
         return self.ncc > UNOCCLUDED_NCC and not self.misses

@@ -18,16 +18,25 @@ from saccade_server.tracking.face_search import FaceSearch, pyramid_about
 from saccade_server.tracking.locks import Locks
 from saccade_server.tracking.movers import MoverTracker
 from saccade_server.tracking.object_search import USUAL_SIDE_PX, ObjectSearch
+from saccade_server.tracking.parents import people_among, with_parents
 from saccade_server.tracking.scene import CameraPose, Scene, Track, subject_at
 from saccade_server.tracking.template import TemplateTracklet
 from saccade_server.tracking.tracklet import Tracklet, TrackRules
 from saccade_server.vision import STEADY, Attention
 
 FACE_RULES = TrackRules(
-    FACE_PARTS, 0.3, 2.0, sure_score=0.85, fair_score=0.72, follow_s=0.045, turns_away=True
+    FACE_PARTS,
+    usual_distance=0.3,
+    acceleration=2.0,
+    sure_score=0.85,
+    fair_score=0.72,
+    follow_s=0.045,
+    template_s=0.4,
+    velocity_s=0.12,
+    turns_away=True,
 )
-OBJECT_RULES = TrackRules(OBJECT_PARTS, 1.0, 0.6, sure_score=0.5, fair_score=0.0)
-MOVER_RULES = TrackRules(OBJECT_PARTS, 1.2, 1.0, sure_score=math.inf, fair_score=0.0)
+OBJECT_RULES = TrackRules(OBJECT_PARTS, usual_distance=1.0, acceleration=0.6, sure_score=0.62, fair_score=0.0)
+MOVER_RULES = TrackRules(OBJECT_PARTS, usual_distance=1.2, acceleration=1.0, sure_score=2.0, fair_score=0.0)
 MOVER_MEMORY_S = 5.0  # a blob is too rough an outline to know a thing by for longer
 POINT_SIZE = 0.1  # of the frame's shorter side: the size given to a mover that has no outline
 
@@ -131,12 +140,20 @@ class Tracker:
         blobs = all_blobs if self._objects else self._blobs
         gaze = attention.motor.x, attention.motor.y
         context = SearchContext(frame, scene, blobs, all_blobs, gaze, self.config, self.config.periphery)
-        for loop in filter(None, (self._objects, self._faces)):
-            loop.step(context, self.submit)
-        loops = filter(None, (self._faces, self._objects))
-        self._subjects = [
-            each.snapshot(t, frame) for loop in loops for each in loop.associator.tracks if each.id
-        ]
+        objects = []
+        people = []
+        if self._objects:
+            self._objects.step(context, self.submit)
+            objects = [each.snapshot(t, frame) for each in self._objects.associator.tracks if each.id]
+            people = people_among(self._objects.associator.tracks)
+        faces = []
+        if self._faces:
+            self._faces.step(context, self.submit, people)
+            found = [each for each in self._faces.associator.tracks if each.id]
+            faces = [each.snapshot(t, frame) for each in found]
+            if people:
+                faces = with_parents(found, faces, people, objects)
+        self._subjects = faces + objects
 
     def _track_blobs(self, frame: Frame, scene: Scene) -> list[Track]:
         """Everything that moves, so that a lost lock can tell what is not its target."""

@@ -23,6 +23,8 @@ class TrackRules(NamedTuple):
     sure_score: float  # one detection with this score confirms a track
     fair_score: float  # and so does a running mean of this much, over two to four detections
     follow_s: float = 0.0  # the interval between template matches
+    template_s: float = 1.0  # the time constants of the template's update,
+    velocity_s: float = 0.6  # and of its velocity's filter
     turns_away: bool = False  # whether a thing in plain view may go undetected, as the back of a head does
 
 
@@ -37,10 +39,11 @@ class Observation(NamedTuple):
     scale: float  # of the region in which it was found
     is_whole: bool  # False if that region cut it off: the thing is there, but its box is not to be trusted
     is_clear: bool  # whether no other detection overlaps it
+    parent: int  # for a face, the id of the person that it is on
 
 
 class Tracklet:
-    """It moves by its motion model alone. A subclass may also follow it in the pictures between detections."""
+    """It moves by its motion model alone. A subclass also follows it in the pictures."""
 
     def __init__(self, seen: Observation, rules: TrackRules, usual: float) -> None:
         self.id = 0  # until it is confirmed
@@ -54,8 +57,8 @@ class Tracklet:
         self.best_score = self.score
         self.detected_scale = seen.scale
         self.coasting = False  # whether the pictures have failed to show it since the last detection
-        self.is_placed = True  # False once a cut or a long turn of the camera has made its position unknown
-        self.parent = 0
+        self.is_placed = True  # False once a cut or a long pan has made its position unknown
+        self.parent = seen.parent
         self.motion = KalmanFilter(seen.box_now, seen.t, rules.acceleration)
         self.gallery: Gallery | None = Gallery(
             seen.appearance, usual
@@ -73,6 +76,10 @@ class Tracklet:
     def position_at(self, t: float) -> Point:
         return self.motion.position_at(t)
 
+    def has_left(self, frame: Frame, t: float) -> bool:
+        x, y = self.position_at(t)
+        return not (0 <= x < frame.width and 0 <= y < frame.height)
+
     def warp(self, camera: CameraMotion) -> None:
         self.box = self.box.scaled(camera.zoom).at(*camera.warp_point(self.box.x, self.box.y))
         self.motion.warp(camera)
@@ -87,7 +94,7 @@ class Tracklet:
 
     def survives_miss(self, frame: Frame, t: float) -> bool:
         """Whether it is probably still there, although the detector has just missed it."""
-        return self.misses < 2 and not self.coasting and self.hits > 1
+        return self.misses < 2 and self.hits > 1
 
     def correct(self, seen: Observation, then: Box) -> None:
         """Take a detection from a frame that may be past. In that frame, the track's box was `then`."""
