@@ -25,6 +25,7 @@ DUPLICATE_IOU = 0.7
 OCCLUDED_IOU = 0.2
 HIDDEN_S = 3.0  # for which a lost track can be found by its position, even if its appearance is not kept
 MAX_UNDETECTED_S = 30.0
+MAX_TENTATIVE_S = 1.0
 YOUNG_S = 2.0  # for which a new track may yet turn out to be a lost one
 ENTERING_S = 0.35  # for which a face at the frame's edge is given no new id, as it may be a lost one
 CLEAR_COST = -4.0  # of a match that no lost track could beat
@@ -60,7 +61,7 @@ class Associator:
     def predict(self, frame: Frame, t: float, camera: CameraMotion, call_interval_s: float) -> None:
         """Move every track to this frame. End those that have left it, or have gone undetected too long."""
         # Faces are checked often, but a user's detector may be called very rarely.
-        max_undetected_s = MAX_UNDETECTED_S + (0.0 if self._rules.turns_away else 2 * call_interval_s)
+        wait_s = 0.0 if self._rules.turns_away else 2 * call_interval_s
         if camera.moving:
             for track in (*self.tracks, *self.lost):
                 if track.is_placed:
@@ -69,8 +70,9 @@ class Associator:
         for track in self.tracks.copy():
             if camera.cut or t - track.followed_t >= self._rules.follow_s:
                 track.follow(frame, t)
-            overdue = t - track.detected_t > max_undetected_s
-            if overdue or track.has_left(frame, t) or (camera.cut and not track.survives_cut()):
+            overdue = t - track.detected_t > wait_s + (MAX_UNDETECTED_S if track.id else MAX_TENTATIVE_S)
+            gone = track.has_left(frame, t) or (camera.cut and not track.survives_cut())
+            if overdue or gone or self._is_covered(track):
                 self._lose(track, t)
         if camera.cut:
             for track in self.lost:
@@ -122,6 +124,13 @@ class Associator:
         for track, seen in matches.items():
             if track in boxes and (track.state == "tentative" or seen.t - track.first_t < YOUNG_S):
                 self._rejoin(track, seen, lost)
+
+    def _is_covered(self, track: Tracklet) -> bool:
+        """Whether another face has come in front of this one, and would carry its template off."""
+        if not self._rules.turns_away or (continuity := track.continuity) > 0.5:
+            return False
+        nearer = (other for other in self.tracks if other.id and other.continuity > continuity)
+        return any(other.box.iou(track.box) > OCCLUDED_IOU for other in nearer)
 
     def _observe(
         self, detections: Sequence[Detection], call: DetectorCall, people: Sequence[Tracklet]
@@ -223,9 +232,9 @@ class Associator:
 
 
 def _is_large_enough(track: Tracklet, call: DetectorCall) -> bool:
-    """Nearly as large as when it was last detected, or 24 pixels in the detector's input."""
+    """Nearly as large as when it was last detected, or large enough for any detector of its kind."""
     scale = call.roi.scale
-    return scale >= 0.7 * track.detected_scale or scale * min(track.box.width, track.box.height) >= 24
+    return scale >= 0.7 * track.detected_scale or scale * max(track.box[2:]) >= track.rules.detectable_px
 
 
 def _is_near(box: Box, frame: Frame) -> bool:

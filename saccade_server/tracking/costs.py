@@ -21,12 +21,12 @@ TEMPLATE_ERROR = 0.2  # of a box that has followed its template, in sizes of the
 DEGREES = 4  # of freedom, of the errors in position
 SIZE_ERROR = 0.2  # the standard deviation of the logarithm of a box's height
 MAX_SIZE_COST = 4.0
+ASTRAY = 0.1  # the chance that a thing whose template has failed is somewhere else altogether
 OTHER_LABEL_COST = 3.0
 # Distances in appearance. Raising any of them gives fewer splits and more merges.
 EVEN_DISTANCE = 0.7  # speaks neither for a pair nor against it
 MAX_DISTANCE = 1.0  # forbids a pair,
 MAX_FOLLOWED_DISTANCE = 1.9  # or this, if the template has kept the thing in sight
-APPEARANCE_WEIGHT = 3.5
 FOLLOWED_DISCOUNT = 0.7  # of the evidence against a pair, while the template has kept the thing in sight
 NOISE_WEIGHT = 0.3  # a thing whose look varies much is harder to know again, by this share of the variation
 LOST_COST = 1.2  # the odds against a newcomer being any one lost track
@@ -48,11 +48,13 @@ def cost_in_view(track: Tracklet, followed: Box, observations: Sequence[Observat
     if near and track.gallery:
         continuity = track.continuity
         distances = track.gallery.distances([observations[index].appearance for index in near])
-        evidence = APPEARANCE_WEIGHT * (distances - EVEN_DISTANCE)
+        evidence = track.rules.appearance_weight * (distances - EVEN_DISTANCE)
         # What the template has kept in sight is the same thing, even if its light or its pose has changed.
         costs[near] += np.where(evidence < 0, evidence, evidence * (1 - FOLLOWED_DISCOUNT * continuity))
         if track.rules.turns_away:  # a body is often half hidden, and still detected, but a face is not
-            limit = MAX_DISTANCE + continuity * (MAX_FOLLOWED_DISTANCE - MAX_DISTANCE)
+            limit = MAX_DISTANCE * (1 + 0.7 / track.hits) + continuity * (
+                MAX_FOLLOWED_DISTANCE - MAX_DISTANCE
+            )
             costs[near] += FORBIDDEN * (distances > limit)
     return costs
 
@@ -78,7 +80,7 @@ def costs_when_lost(
         # Among look-alikes a good match proves little: it must be better than any of theirs.
         others = [theirs for other, theirs in distances.items() if other is not track and other.met(track)]
         even = np.min([np.full(len(own), EVEN_DISTANCE), *others], axis=0)
-        row += APPEARANCE_WEIGHT * (own - even) + FORBIDDEN * (own > MAX_DISTANCE)
+        row += track.rules.appearance_weight * (own - even) + FORBIDDEN * (own > MAX_DISTANCE)
     return costs
 
 
@@ -91,7 +93,8 @@ def _place_cost(track: Tracklet, followed: Box, seen: Observation) -> float:
     by_template = _density(math.dist(followed[:2], found[:2]), TEMPLATE_ERROR * math.sqrt(followed.area))
     share = 0.2 + 0.7 * track.continuity
     density = share * by_template + (1 - share) * _motion_density(track, seen)
-    return cost - math.log(density * _field_area(seen) + 1e-9)
+    astray = ASTRAY if track.coasting or track.misses else 1e-9
+    return cost - math.log(density * _field_area(seen) + astray)
 
 
 def _return_cost(track: Tracklet, seen: Observation) -> float:

@@ -27,16 +27,22 @@ from saccade_server.vision import STEADY, Attention
 FACE_RULES = TrackRules(
     FACE_PARTS,
     usual_distance=0.3,
-    acceleration=2.0,
+    appearance_weight=7.0,
+    acceleration=3.0,
     sure_score=0.85,
     fair_score=0.72,
+    detectable_px=28,
     follow_s=0.045,
     template_s=0.4,
     velocity_s=0.12,
     turns_away=True,
 )
-OBJECT_RULES = TrackRules(OBJECT_PARTS, usual_distance=1.0, acceleration=0.6, sure_score=0.62, fair_score=0.0)
-MOVER_RULES = TrackRules(OBJECT_PARTS, usual_distance=1.2, acceleration=1.0, sure_score=2.0, fair_score=0.0)
+OBJECT_RULES = TrackRules(
+    OBJECT_PARTS, usual_distance=1.0, appearance_weight=3.5, acceleration=0.6, sure_score=0.62, fair_score=0.0
+)
+MOVER_RULES = TrackRules(
+    OBJECT_PARTS, usual_distance=1.2, appearance_weight=3.5, acceleration=1.0, sure_score=2.0, fair_score=0.0
+)
 MOVER_MEMORY_S = 5.0  # a blob is too rough an outline to know a thing by for longer
 POINT_SIZE = 0.1  # of the frame's shorter side: the size given to a mover that has no outline
 

@@ -19,9 +19,11 @@ class TrackRules(NamedTuple):
 
     parts: np.ndarray  # where appearance is sampled
     usual_distance: float  # between two appearances of one thing, until that has been measured
+    appearance_weight: float  # the evidence in each unit of distance between appearances
     acceleration: float  # how far the speed may wander in a second, in sizes of the thing a second
     sure_score: float  # one detection with this score confirms a track
     fair_score: float  # and so does a running mean of this much, over two to four detections
+    detectable_px: float = 56  # the longer side, in the detector's input, from which a thing should be found
     follow_s: float = 0.0  # the interval between template matches
     template_s: float = 1.0  # the time constants of the template's update,
     velocity_s: float = 0.6  # and of its velocity's filter
