@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
+from itertools import islice
 from typing import Any, NamedTuple
 
 import cv2
@@ -17,6 +18,8 @@ from saccade_server.numeric import clamp
 Detect = Callable[[np.ndarray], Iterable[Any] | None]
 Submit = Callable[[Callable[[], Any]], Future[Any]]
 
+MAX_ROWS = 10_000  # that are read of one call, as a generator may never end
+MAX_DETECTIONS = 100  # that are kept of one call; the tracker holds no more
 MAX_LABEL_CHARACTERS = 100
 FIRST_BACKOFF_S = 0.25
 MAX_BACKOFF_S = 8.0
@@ -61,10 +64,11 @@ class Roi(NamedTuple):
         rows = detect(cv2.cvtColor(picture, cv2.COLOR_GRAY2BGR) if picture.ndim == 2 else picture.copy())
         kx, ky = rect.width / width, rect.height / height
         found = []
-        for row in () if rows is None else rows:
+        whole = Box.from_xywh(0, 0, width, height)
+        for row in () if rows is None else islice(rows, MAX_ROWS):
             detection = row if isinstance(row, Detection) else _checked(row)
             box = detection.box
-            if min(box.width, box.height) > 0 and box.gap(Box.from_xywh(0, 0, width, height)) < 0:
+            if min(box.width, box.height) > 0 and box.gap(whole) < 0:
                 size = max(min(box.width, 4 * width) * kx, 1.0), max(min(box.height, 4 * height) * ky, 1.0)
                 found.append(
                     detection._replace(box=Box(rect.left + box.x * kx, rect.top + box.y * ky, *size))
@@ -106,6 +110,7 @@ class DetectorRunner:
         self._backoff_s = FIRST_BACKOFF_S
         self._retry_t = -math.inf
         self._warned_of: set[type] = set()
+        self._warned_of_excess = False
 
     def is_free(self, t: float) -> bool:
         return self._job is None and t >= self._retry_t
@@ -129,7 +134,7 @@ class DetectorRunner:
         self.failing = error is not None
         if error is None:
             self._backoff_s = FIRST_BACKOFF_S
-            return job.result()
+            return self._best_of(job.result())
         self._retry_t = t + self._backoff_s
         self._backoff_s = min(2 * self._backoff_s, MAX_BACKOFF_S)
         if type(error) not in self._warned_of and len(self._warned_of) < MAX_WARNINGS:
@@ -142,3 +147,13 @@ class DetectorRunner:
     @property
     def is_busy(self) -> bool:
         return self._job is not None
+
+    def _best_of(self, found: list[Detection]) -> list[Detection]:
+        """Matching takes time for every pair of a track and a detection, so their number is bounded here."""
+        if len(found) > MAX_DETECTIONS and not self._warned_of_excess:
+            self._warned_of_excess = True
+            message = (
+                "%s gave over %d boxes for one picture; only that many are kept, the best of its first %s"
+            )
+            log.warning(message, self._name, MAX_DETECTIONS, f"{MAX_ROWS:,}")
+        return found[:MAX_DETECTIONS]
