@@ -92,10 +92,10 @@ def test_a_malformed_lock_box_shows_the_form(text):
         parse_box(text)
 
 
-def test_named_locks_and_targets_add_up_and_an_unnamed_one_replaces_the_last(tmp_path):
+def test_named_locks_and_targets_add_up_and_so_do_unnamed_ones(tmp_path):
     locks = ["1,1,9,9", "door=2,2,9,9", "3,3,9,9"]
     recipe = EyeOptions(lock=locks, target=["cat=a=b.npz"], prefer=["Face", "dog,cat"]).recipe(Config())
-    assert (recipe.box, recipe.boxes) == ((3, 3, 9, 9), (("door", (2, 2, 9, 9)),))
+    assert (recipe.box, recipe.boxes) == ((1, 1, 9, 9), (("door", (2, 2, 9, 9)), (None, (3, 3, 9, 9))))
     assert recipe.targets == (("cat", Path("a=b.npz")),)
     assert recipe.config.prefer == ("face", "dog", "cat")
     path = tmp_path / "run=2.npz"

@@ -30,21 +30,22 @@ def say(message: str) -> None:
 
 
 def print_image_results(
-    images: list[str], blank: dict[str, Any], measure: Callable[[str], dict[str, Any]]
+    images: list[str], blanks: list[dict[str, Any]], measure: Callable[[str], list[dict[str, Any]]]
 ) -> None:
-    """Print a JSON line for each image. A failure gets `blank`, so that lines and names still pair up."""
+    """Print a JSON line for each image and blank. A failure leaves them blank, so that none is missing."""
     failed = False
     for name in images:
-        line = {"image": name, **blank}
         try:
-            line |= measure(name)
+            results = measure(name)
         except InputError as error:
-            line["error"] = str(error)
+            results = [{"error": str(error)}] * len(blanks)
             say(str(error))
             failed = True
-        # Round down, so that a confidence under the threshold is never shown as reaching it.
-        line["confidence"] = math.floor(line["confidence"] * 1000) / 1000
-        print(json.dumps(line), flush=True)
+        for blank, result in zip(blanks, results, strict=True):
+            line = {"image": name, **blank, **result}
+            # Round down, so that a confidence under the threshold is never shown as reaching it.
+            line["confidence"] = math.floor(line["confidence"] * 1000) / 1000
+            print(json.dumps(line), flush=True)
     if failed:
         raise typer.Exit(1)
 

@@ -11,7 +11,7 @@ from functools import wraps
 from importlib import import_module
 from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -26,6 +26,8 @@ MAX_VIDEO_SIDE_PX = 8192
 STANDARD_OUTPUT_NAMES = ("-", "/dev/stdout")
 MODEL = "Model"
 TARGETS = "What to look for"
+
+T = TypeVar("T")
 
 
 def option(panel: str | None, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
@@ -57,9 +59,11 @@ def with_option_groups(command: Callable[..., Any]) -> Callable[..., Any]:
 
 _CERT_HELP = "Also trust the certificates in this file, such as a camera's own."
 SourceCert = Annotated[Path | None, option(None, "FILE", _CERT_HELP, envvar="SACCADE_SOURCE_CERT")]
-_LOCK_HELP = "Lock on this box of the first frame; X,Y is its top-left corner. Name each of several."
-_TARGET_HELP = "Search for a trained or saved target. Name each of several."
+_LOCK_HELP = "Lock on this box of the first frame; X,Y is its top-left corner. May be repeated."
+_TARGET_HELP = "Search for a trained or saved target. May be repeated."
 _TEMPLATES_HELP = "Recognise these patterns at each fixation; 'demo' gives the demo scene's."
+_DETECTOR_HELP = "A YOLO export that names things."
+_LABELS_HELP = "The detector's classes, in place of its own or COCO's."
 _PREFER_HELP = "Look only at subjects with these labels, in order."
 
 
@@ -76,9 +80,9 @@ class EyeOptions:
     fov: Annotated[float | None, option(MODEL, "DEG", "Horizontal field of view; adds pan and tilt.")] = None
     lock: Annotated[list[str] | None, option(TARGETS, "[NAME=]X,Y,W,H", _LOCK_HELP)] = None
     target: Annotated[list[str] | None, option(TARGETS, "[NAME=]FILE", _TARGET_HELP)] = None
-    templates: Annotated[str | None, option(TARGETS, "DIR", _TEMPLATES_HELP)] = None
-    detector: Annotated[Path | None, option(TARGETS, "MODEL.onnx", "A YOLO export that names things.")] = None
-    labels: Annotated[Path | None, option(TARGETS, "FILE", "The detector's classes, if not COCO's.")] = None
+    templates: Annotated[list[str] | None, option(TARGETS, "DIR", _TEMPLATES_HELP)] = None
+    detector: Annotated[list[Path] | None, option(TARGETS, "MODEL.onnx", _DETECTOR_HELP)] = None
+    labels: Annotated[list[Path] | None, option(TARGETS, "FILE", _LABELS_HELP)] = None
     prefer: Annotated[list[str] | None, option(TARGETS, "LABEL,...", _PREFER_HELP)] = None
 
     def load_config(self) -> "Config":
@@ -91,29 +95,46 @@ class EyeOptions:
         return Config.from_file(self.config, **given) if self.config else Config().changed(given)
 
     def recipe(self, config: "Config") -> "Recipe":
-        """Named locks and targets add up. Of unnamed ones the last counts, as with any repeated flag."""
+        """Locks, targets and preferred labels add up, in the order given."""
         from saccade_server.eye import Recipe
 
         if self.prefer:
             config = config.changed({"prefer": ",".join(self.prefer)})
-        box = target = None
-        boxes = []
-        for text in self.lock or ():
-            name, equals, numbers = text.rpartition("=")
-            if equals:
-                boxes.append((name, parse_box(numbers)))
-            else:
-                box = parse_box(text)
-        targets = []
-        for text in self.target or ():
-            name, equals, file = text.partition("=")
-            if equals and not os.path.lexists(text) and not {"/", "\\"} & set(name):
-                targets.append((name, Path(file)))
-            else:
-                target = Path(text)
+        boxes = [_named_box(text) for text in self.lock or ()]
+        targets = [_named_file(text) for text in self.target or ()]
         return Recipe(
-            config, box, target, self.templates, tuple(boxes), tuple(targets), self.detector, self.labels
+            config,
+            box=boxes.pop(0)[1] if boxes and boxes[0][0] is None else None,
+            target=targets.pop(0)[1] if targets and targets[0][0] is None else None,
+            templates=only_templates(self.templates) if self.templates else None,
+            boxes=tuple(boxes),
+            targets=tuple(targets),
+            detector=_only("--detector", self.detector, "an eye runs one model") if self.detector else None,
+            labels=_only("--labels", self.labels, "one file names all classes") if self.labels else None,
         )
+
+
+def only_templates(folders: list[str]) -> str:
+    return _only("--templates", folders, "one folder holds all patterns")
+
+
+def _only(flag: str, values: list[T], reason: str) -> T:
+    """Typer keeps only the last of a repeated flag, with no word, unless it is declared as a list."""
+    if len(set(values)) > 1:
+        raise InputError(f"{flag} is given {len(values)} times, and {reason}; give it once")
+    return values[0]
+
+
+def _named_box(text: str) -> tuple[str | None, XYWH]:
+    name, equals, numbers = text.rpartition("=")
+    return name if equals else None, parse_box(numbers)
+
+
+def _named_file(text: str) -> tuple[str | None, Path]:
+    name, equals, file = text.partition("=")
+    if equals and not os.path.lexists(text) and not {"/", "\\"} & set(name):
+        return name, Path(file)
+    return None, Path(text)
 
 
 _DURATION_HELP = "Seconds to show a picture (4) or the demo (20), or to read of a video."

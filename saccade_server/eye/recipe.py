@@ -1,18 +1,21 @@
 """Everything needed to set up an eye, in a form that can be sent to another process."""
 
 import difflib
+import itertools
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
 from saccade_server.config import Config
 from saccade_server.errors import InputError
+from saccade_server.eye.checks import MAX_NAME_CHARACTERS
 from saccade_server.eye.eye import Eye
 from saccade_server.geometry import XYWH, Box
 from saccade_server.sources.demo import demo_templates, names_the_demo
 from saccade_server.targets.detectors.faces import FACE, PERSON
 from saccade_server.targets.detectors.labels import read_labels
 from saccade_server.targets.detectors.yolo import Yolo
+from saccade_server.tracking.locks import UNNAMED
 
 
 @dataclass(frozen=True)
@@ -23,15 +26,15 @@ class Recipe:
     box: XYWH | None = None  # to lock on, in the first frame
     target: Path | None = None
     templates: str | None = None  # a folder, or "demo"
-    boxes: tuple[tuple[str, XYWH], ...] = ()  # further locks and targets, each with its name
-    targets: tuple[tuple[str, Path], ...] = ()
+    boxes: tuple[tuple[str | None, XYWH], ...] = ()  # further locks and targets, each with any name given
+    targets: tuple[tuple[str | None, Path], ...] = ()
     detector: Path | None = None
     labels: Path | None = None
 
     def __post_init__(self) -> None:
         if self.box and self.target:
             raise InputError("to use --lock and --target together, name one, as in --lock door=120,80,40,60")
-        names = [name.strip() for name, _ in (*self.boxes, *self.targets)]
+        names = [name.strip() for name in self._given_names]
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"two targets are named {twice[0]!r}; give each a name of its own")
         if self.labels and not self.detector:
@@ -67,14 +70,7 @@ class Recipe:
     def build(self, source: str) -> Eye:
         """A new eye, whose events carry this source name."""
         eye = Eye(self.config, source=source)
-        if self.box:
-            eye.lock(*_centred(self.box))
-        if self.target:
-            eye.load_target(self.target)
-        for name, box in self.boxes:
-            eye.lock(*_centred(box), name=name, add=True)
-        for name, path in self.targets:
-            eye.load_target(path, name=name, add=True)
+        self._add_locks(eye)
         if names_the_demo(self.templates):
             eye.use_templates(demo_templates())
         elif self.templates:
@@ -85,6 +81,24 @@ class Recipe:
         self._check_preferred(model.labels if model else ())
         return eye
 
+    @property
+    def _given_names(self) -> list[str]:
+        return [name for name, _ in (*self.boxes, *self.targets) if name is not None]
+
+    def _add_locks(self, eye: Eye) -> None:
+        """The first leads. A lock would replace another of its name, so an unnamed one is numbered."""
+        for name, given in ((None, self.box), (None, self.target), *self.boxes, *self.targets):
+            if given is None:
+                continue
+            if name is None:
+                own = Eye().load_target(given) if isinstance(given, Path) else UNNAMED
+                taken = {*eye.targets, *self._given_names}
+                name = _numbered(own, taken) if own in taken else None
+            if isinstance(given, Path):
+                eye.load_target(given, name=name, add=True)
+            else:
+                eye.lock(*_centred(given), name=UNNAMED if name is None else name, add=True)
+
     def _check_preferred(self, labels: tuple[str, ...]) -> None:
         known = (*labels, FACE, PERSON) if self.config.faces else labels
         for label in self.config.prefer:
@@ -94,6 +108,11 @@ class Recipe:
                 raise InputError(f"nothing can find {label!r}, which you prefer; give --detector MODEL.onnx")
             nearest = difflib.get_close_matches(label, known, n=1, cutoff=0)[0]
             raise InputError(f"the detector has no label {label!r} to prefer; the nearest is {nearest!r}")
+
+
+def _numbered(name: str, taken: set[str]) -> str:
+    stem = name[: MAX_NAME_CHARACTERS - len("-99")]
+    return next(new for number in itertools.count(2) if (new := f"{stem}-{number}") not in taken)
 
 
 def _centred(xywh: XYWH) -> Box:
