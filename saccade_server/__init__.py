@@ -9,14 +9,21 @@ if TYPE_CHECKING:
     from saccade_server.config import Config
     from saccade_server.errors import SaccadeError
     from saccade_server.eye import Eye, Glance
+    from saccade_server.targets.detectors.yolo import load_detector
 
 __version__ = "0.2.0"
-__all__ = ["Config", "Eye", "Glance", "SaccadeError"]
+__all__ = ["Config", "Eye", "Glance", "SaccadeError", "load_detector"]
 
 if sys.platform == "win32":  # or a camera takes 12 s to open; OpenCV reads this only as it is imported
     os.environ.setdefault("OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS", "0")
 
-_HOMES = {"Config": "config", "Eye": "eye", "Glance": "eye", "SaccadeError": "errors"}
+_HOMES = {
+    "Config": "config",
+    "Eye": "eye",
+    "Glance": "eye",
+    "SaccadeError": "errors",
+    "load_detector": "targets.detectors.yolo",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -21,6 +21,8 @@ from saccade_server.files.frame import Frame
 from saccade_server.selection.focus import Focus, Reason
 from saccade_server.selection.selector import NOBODY, Selector
 from saccade_server.targets.detectors.base import Detect, Submit, run_inline
+from saccade_server.targets.detectors.preferences import check_preferred
+from saccade_server.targets.detectors.yolo import Yolo
 from saccade_server.tracking.locks import LockRequest, check_inside
 from saccade_server.tracking.scene import SUBJECT_KINDS, Scene
 from saccade_server.tracking.tracker import Tracker
@@ -69,6 +71,7 @@ class Eye:
         self._fovea = Fovea(self._journal)
         self._framer = Framer()
         self._recognizer: Recognizer | None = None
+        self._labels: tuple[str, ...] = ()  # all that the detector can give, where that is known
 
     @property
     def config(self) -> Config:
@@ -77,7 +80,10 @@ class Eye:
 
     @config.setter
     def config(self, config: Config) -> None:
-        if _checked_config(config).seed != self._config.seed:
+        _checked_config(config)
+        if self._labels:
+            check_preferred(config, self._labels, self._config)
+        if config.seed != self._config.seed:
             self._random.seed(config.seed)
         self._config = self._tracker.config = config
         if self._attention:
@@ -184,6 +190,10 @@ class Eye:
         """
         if detect is not None and not callable(detect):
             raise InputError(f"a detector must be a function of a picture, not {type(detect).__name__}")
+        labels = detect.labels if isinstance(detect, Yolo) else ()
+        if labels:
+            check_preferred(self._config, labels)
+        self._labels = labels
         self._tracker.use_detector(detect)
 
     def detect_with(self, submit: Submit | None) -> None:

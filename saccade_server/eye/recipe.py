@@ -1,6 +1,5 @@
 """Everything needed to set up an eye, in a form that can be sent to another process."""
 
-import difflib
 import itertools
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,9 +11,8 @@ from saccade_server.eye.checks import MAX_NAME_CHARACTERS
 from saccade_server.eye.eye import Eye
 from saccade_server.geometry import XYWH, Box
 from saccade_server.sources.demo import demo_templates, names_the_demo
-from saccade_server.targets.detectors.faces import FACE, PERSON
-from saccade_server.targets.detectors.labels import read_labels
-from saccade_server.targets.detectors.yolo import Yolo
+from saccade_server.targets.detectors.preferences import check_preferred
+from saccade_server.targets.detectors.yolo import load_detector
 from saccade_server.tracking.locks import UNNAMED
 
 
@@ -75,10 +73,10 @@ class Recipe:
             eye.use_templates(demo_templates())
         elif self.templates:
             eye.use_templates(self.templates)
-        labels = read_labels(self.labels) if self.labels else None
-        model = Yolo(self.detector, labels) if self.detector else None
-        eye.use_detector(model)
-        self._check_preferred(model.labels if model else ())
+        if self.detector:
+            eye.use_detector(load_detector(self.detector, self.labels))
+        else:
+            check_preferred(self.config, ())
         return eye
 
     @property
@@ -98,16 +96,6 @@ class Recipe:
                 eye.load_target(given, name=name, add=True)
             else:
                 eye.lock(*_centred(given), name=UNNAMED if name is None else name, add=True)
-
-    def _check_preferred(self, labels: tuple[str, ...]) -> None:
-        known = (*labels, FACE, PERSON) if self.config.faces else labels
-        for label in self.config.prefer:
-            if label in known:
-                continue
-            if not labels:
-                raise InputError(f"nothing can find {label!r}, which you prefer; give --detector MODEL.onnx")
-            nearest = difflib.get_close_matches(label, known, n=1, cutoff=0)[0]
-            raise InputError(f"the detector has no label {label!r} to prefer; the nearest is {nearest!r}")
 
 
 def _numbered(name: str, taken: set[str]) -> str:

@@ -17,6 +17,7 @@ from saccade_server.live.feed import Feed
 from saccade_server.live.result import FrameResult
 from saccade_server.live.service import Service, Templates
 from saccade_server.sources.demo import demo_templates
+from saccade_server.targets.detectors.preferences import check_preferred
 
 TIMEOUT_S = 5.0
 
@@ -118,6 +119,9 @@ class Control:
         await self._wait_for_start()
         before = await self.config()
         after = before.changed(changes)
+        # An eye checks against its detector's labels, but only the server knows that it will get no detector.
+        if not self._service.recipe.detector:
+            check_preferred(after, (), before)
         if (after.cortex, after.periphery) != (before.cortex, before.periphery):
             await self._wait_for_kernels("extras")
 

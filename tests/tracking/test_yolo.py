@@ -9,16 +9,9 @@ from saccade_server.errors import InputError
 from saccade_server.targets.detectors.labels import read_labels
 from saccade_server.targets.detectors.yolo import Yolo
 from tests.support import assert_refused
-from tests.tracking.models import write_other, write_yolo
+from tests.tracking.models import red_patch, write_other, write_yolo
 
 LAYOUTS = ["yolox", "yolox decoded", "v5", "v8"]
-
-
-def red_patch():
-    """At a quarter of its size, the patch fills one of the network's cells."""
-    picture = np.full((256, 512, 3), 90, np.uint8)
-    picture[64:128, 320:384] = 0, 0, 230
-    return picture
 
 
 @pytest.fixture
@@ -68,7 +61,10 @@ def test_the_command_names_things_the_same_on_every_run(analyze, tmp_path, photo
         (lambda path: write_other(path, (1, 128)), ["takes 1x128"]),
         (lambda path: write_other(path, (1, 64, 64, 3)), ["takes 1x64x64x3"]),
         (lambda path: write_other(path, (1, 3, 64, 64)), ["gives 1x3x64x64"]),
-        (lambda path: write_other(path, (1, 3, 64, 64), "NoSuchLayer"), ["OpenCV cannot run"]),
+        (
+            lambda path: write_other(path, (1, 3, 64, 64), "NoSuchLayer"),
+            ["neither OpenCV nor ONNX Runtime can run"],
+        ),
         (lambda path: write_yolo(path, "v8", 3), ["3 classes", "--labels"]),
         (lambda path: write_yolo(path, "v5", 3), ["3 classes", "--labels"]),
     ],

@@ -1,7 +1,9 @@
-"""A model's class names: COCO's by default, or those in a labels file."""
+"""A model's class names: those in a labels file, a list or its metadata, and COCO's."""
 
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from saccade_server.errors import InputError
 from saccade_server.files.text import read_text
@@ -40,3 +42,29 @@ def read_labels(path: Path) -> tuple[str, ...]:
     if not lines:
         raise InputError(f"the labels file {path} is empty; write one name to a line, in the model's order")
     return tuple(name.strip().strip("\"'").strip().lower() for name in lines)
+
+
+def checked_labels(given: Any) -> tuple[str, ...]:
+    """The names that a program gives."""
+    if (labels := _in_order(given)) is None:
+        raise InputError(f"labels must be a file, or a list of names in the model's order; got {given!r:.60}")
+    return labels
+
+
+def exported_labels(names: Any) -> tuple[str, ...] | None:
+    """The `names` in a model's metadata. A model that was given none has its classes' numbers there."""
+    labels = _in_order(names)
+    numbered = labels and all(label.removeprefix("class") == str(at) for at, label in enumerate(labels))
+    return COCO if labels and numbered and len(labels) == len(COCO) else labels
+
+
+def _in_order(names: Any) -> tuple[str, ...] | None:
+    """Lower-case labels, from a sequence of names or a mapping from class numbers. None for all else."""
+    if isinstance(names, Mapping):
+        by_number = {str(number): name for number, name in names.items()}
+        names = [by_number.get(str(number)) for number in range(len(names))]
+    if isinstance(names, str) or not isinstance(names, Sequence):
+        return None
+    if not names or not all(isinstance(name, str) for name in names):
+        return None
+    return tuple(name.strip().lower() for name in names)
