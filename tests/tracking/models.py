@@ -81,13 +81,16 @@ def _choose(nodes, weights, choice, classes):
     to_corners = np.float32([[1, 0, 1, 0], [0, 1, 0, 1], [-0.5, 0, 0.5, 0], [0, -0.5, 0, 0.5]])
     corners = node("MatMul", node("Slice", "rows", [0], [4], [2]), to_corners)
     scores = node("Slice", "rows", [4], [4 + classes], [2])
+    if choice == "top k":
+        order = node("TopK", node("Reshape", scores, [1, -1]), [MAX_DET], axis=1, outputs=2)
+        best = node("Reshape", nodes[-1].output[0], [1, -1, 1])
+        boxes = node("Gather", corners, node("Reshape", node("Div", order, classes), [-1]), axis=1)
+        indices = node("Cast", node("Reshape", node("Mod", order, classes), [1, -1, 1]), to=TensorProto.FLOAT)
+        node("Concat", boxes, best, indices, axis=2)
+        return
     best = node("ReduceMax", scores, axes=[2])
     indices = node("Cast", node("ArgMax", scores, axis=2), to=TensorProto.FLOAT)
     table = node("Concat", corners, best, indices, axis=2)
-    if choice == "top k":
-        order = node("TopK", node("Reshape", best, [1, -1]), [MAX_DET], axis=1, outputs=2)
-        node("Gather", table, node("Reshape", order, [-1]), axis=1)
-        return
     limits = [MAX_DET], np.float32([0.7]), np.float32([0.25])
     kept = node("NonMaxSuppression", corners, node("Reshape", best, [1, 1, -1]), *limits)
     chosen = node("Gather", table, node("Gather", kept, 2, axis=1), axis=1)

@@ -50,7 +50,7 @@ def infer_layout(
     if blank.ndim != 3:
         raise unknown
     own = exported_labels(model.literal("names"))
-    if _has_chosen_its_boxes(model, blank, size):
+    if has_chosen_its_boxes(model, blank, size):
         if not _is_end_to_end(model, blank):
             remedy = "export it with Ultralytics, which does: yolo export format=onnx"
             raise InputError(f"{gives}, and has no metadata to say what its columns hold; {remedy}")
@@ -80,11 +80,11 @@ def yolox_cells(size: tuple[int, int], count: int) -> np.ndarray:
     return np.empty((0, 3))
 
 
-def _has_chosen_its_boxes(model: OnnxFile, blank: np.ndarray, size: tuple[int, int]) -> bool:
+def has_chosen_its_boxes(model: OnnxFile, blank: np.ndarray, size: tuple[int, int]) -> bool:
     """Whether the rows are a choice of boxes. With one or two classes, a dense output has 6 columns too."""
-    _, rows, columns = blank.shape
-    if columns != END_TO_END_COLUMNS:
+    if blank.shape[2:] != (END_TO_END_COLUMNS,):
         return False
+    rows = blank.shape[1]
     arguments = model.literal("args")
     if model.literal("end2end") is True or (isinstance(arguments, dict) and arguments.get("nms") is True):
         return True

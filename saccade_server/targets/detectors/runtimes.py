@@ -8,7 +8,8 @@ import cv2
 import numpy as np
 
 from saccade_server.errors import InputError, import_extra
-from saccade_server.targets.detectors.onnx_file import NMS, OnnxFile
+from saccade_server.targets.detectors.layouts import has_chosen_its_boxes
+from saccade_server.targets.detectors.onnx_file import NMS, TOP_K, OnnxFile
 
 Forward = Callable[[np.ndarray], np.ndarray]  # from a batch of one picture to the model's output
 
@@ -22,7 +23,10 @@ def start_model(model: OnnxFile, size: tuple[int, int]) -> tuple[Forward, np.nda
     if NMS not in model.operators:
         with suppress(cv2.error), _opencv_silent():
             forward = _with_opencv(model)
-            return forward, forward(black)
+            blank = forward(black)
+            # OpenCV 4.14 runs a YOLOv10 with no error, and pairs some scores with the wrong boxes.
+            if not (TOP_K in model.operators and has_chosen_its_boxes(model, blank, size)):
+                return forward, blank
     return _with_onnxruntime(model, black)
 
 
@@ -39,7 +43,7 @@ def _with_opencv(model: OnnxFile) -> Forward:
 def _with_onnxruntime(model: OnnxFile, black: np.ndarray) -> tuple[Forward, np.ndarray]:
     # Its official builds report to Microsoft, unless this is set before they are imported.
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    runtime = import_extra("onnxruntime", "onnxruntime", f"OpenCV cannot run {model.path}, so it")
+    runtime = import_extra("onnxruntime", "onnxruntime", f"OpenCV cannot run {model.path} reliably, so it")
     options = runtime.SessionOptions()
     options.log_severity_level = _FATAL_ONLY
     options.intra_op_num_threads = cv2.getNumThreads()  # `serve` and `--jobs` keep a detector to one thread
