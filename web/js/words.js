@@ -1,5 +1,7 @@
 // What the eye is doing, in plain words.
 
+import { hasId, joined } from "./people.js";
+
 /** For each cause of a fixation: its name in the legend, and what the eye is then doing. */
 export const CAUSES = {
   motion: ["motion", "Looking where something moved"],
@@ -32,7 +34,7 @@ export function causeOf({ gaze, fixation }) {
 
 export const nameOf = ({ label, id }) => `${label} ${id}`;
 
-export const watched = ({ subjects = [], subject }) => subjects.find(({ id }) => id === subject);
+export const watched = ({ subjects, subject }) => joined(subjects).find((each) => hasId(each, subject));
 
 const READING_S = 1.5;
 let shownReason = {};
