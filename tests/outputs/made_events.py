@@ -14,3 +14,12 @@ def gaze(t=0, x=10, subjects=(), source="door"):
     more = {"subjects": [Subject(id=n, label=label, **box) for n, label in enumerate(subjects)]}
     place = {"x": x, "y": 10, "nx": 0, "ny": 0, "fovea": (0, 0, 16, 16), "mode": "hold"}
     return Gaze(source=source, frame=0, t=t, seq=0, **place, **(more if subjects else {}))
+
+
+PERSON = {"id": 1, "label": "person", "x": 50, "y": 60, "width": 40, "height": 90, "confidence": 0.8}
+FACE = {**PERSON, "id": 2, "label": "face", "speaking": 0.75, "parent": 1}
+
+
+def gaze_at_a_speaker():
+    """Its subjects are PERSON and FACE."""
+    return gaze().model_copy(update={"subjects": (Subject(**PERSON), Subject(**FACE)), "subject": 2})

@@ -5,18 +5,22 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import tomllib
 from pathlib import Path
 
 import cv2
+import jsonschema
 import pandas as pd
 import pytest
+from websockets.sync.server import serve
 
 from saccade_server import Config, Eye
 from saccade_server.events import parse_event
 from tests.media import moving_square, write_video
+from tests.outputs.made_events import FACE, PERSON, gaze_at_a_speaker
 from tests.released.stored import LOCKS, PICTURE, write_tables
-from tests.serving import serving
+from tests.serving import eventually, serving
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 READER = """
@@ -51,16 +55,43 @@ def busy_server(tmp_path_factory):
         yield server
 
 
-@each_release("client")
-def test_a_released_client_reads_every_event(client, busy_server):
+def read_with(client, url):
+    """The first 60 events, as a release's own client gives them."""
     environment = {**os.environ, "PYTHONPATH": str(client)}
-    command = [sys.executable, "-B", "-c", READER, busy_server.url]
+    command = [sys.executable, "-B", "-c", READER, url]
     path, *lines = subprocess.check_output(command, cwd=client, env=environment, text=True).splitlines()
     assert Path(path).is_relative_to(client)
-    events = [json.loads(line) for line in lines]
+    return [json.loads(line) for line in lines]
+
+
+@each_release("client")
+def test_a_released_client_reads_every_event(client, busy_server):
+    assert (
+        "speaking" in eventually(lambda: busy_server.http.get("/api/state").json()["gaze"].get("subjects"))[0]
+    )
+    events = read_with(client, busy_server.url)
     assert {"hello", "gaze", "lock"} <= {event["type"] for event in events}
     numbers = [event["seq"] for event in events if "seq" in event][1:]  # the first is the fixation in force
     assert numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+
+
+@each_release("client")
+def test_a_released_client_reads_subjects_with_speaking_and_parent(client):
+    sent = [gaze_at_a_speaker().model_copy(update={"seq": seq}).to_json() for seq in range(60)]
+    assert json.loads(sent[0])["subjects"] == [PERSON, FACE]
+
+    def send_all(socket):
+        for line in sent:
+            socket.send(line)
+
+    with serve(send_all, "127.0.0.1", 0) as stand_in:
+        threading.Thread(target=stand_in.serve_forever, daemon=True).start()
+        events = read_with(client, f"http://127.0.0.1:{stand_in.socket.getsockname()[1]}")
+    assert [event["seq"] for event in events] == list(range(60))
+    if "class Subject" in (client / "saccade_server/events.py").read_text():  # the first release had none
+        assert [subject["label"] for subject in events[-1]["subjects"]] == ["person", "face"]
+    schema = json.loads((client.parent / "events.schema.json").read_text())
+    jsonschema.Draft202012Validator(schema).validate(json.loads(sent[0]))
 
 
 @each_release("examples")
