@@ -32,6 +32,8 @@ NOISE_WEIGHT = 0.3  # a thing whose look varies much is harder to know again, by
 LOST_COST = 1.2  # the odds against a newcomer being any one lost track
 FAMILIAR_HITS = 6  # the detections after which it is known half as well as it can be
 SAME_PARENT_COST = -3.0  # for a face on the body that it was on before
+UNSEEN_DISTANCE = 0.3  # is added, in proportion, for the parts that the frame's edge hides
+ELSEWHERE_ODDS = 0.5
 ELSEWHERE_S = 1.0  # the time constant with which a lost thing comes to be anywhere
 
 
@@ -65,6 +67,7 @@ def costs_when_lost(
     """A row for each lost track."""
     costs = np.array([[_return_cost(track, seen) for seen in observations] for track in lost])
     appearances = [seen.appearance for seen in observations]
+    unseen = np.array([UNSEEN_DISTANCE * (1 - appearance.seen.mean()) for appearance in appearances])
     distances = {
         track: track.gallery.distances(appearances)
         for track in (*lost, *in_view)
@@ -73,7 +76,7 @@ def costs_when_lost(
     for row, track in zip(costs, lost, strict=True):
         if not track.gallery:
             continue
-        own = distances[track] + NOISE_WEIGHT * (track.gallery.usual - MIN_USUAL)
+        own = distances[track] + unseen + NOISE_WEIGHT * (track.gallery.usual - MIN_USUAL)
         if own.min() > MAX_DISTANCE:
             row += FORBIDDEN
             continue
@@ -109,7 +112,7 @@ def _return_cost(track: Tracklet, seen: Observation) -> float:
     if track.gallery:
         elsewhere = ema_gain(seen.t - track.detected_t, ELSEWHERE_S) if track.is_placed else 1.0
         elsewhere *= track.hits / (track.hits + FAMILIAR_HITS)
-        ratio += elsewhere * math.exp(-size_cost / 4)
+        ratio += ELSEWHERE_ODDS * elsewhere * math.exp(-size_cost / 4)
     cost = LOST_COST - math.log(ratio + 1e-9)
     return min(cost, SAME_PARENT_COST) if seen.parent and seen.parent == track.parent else cost
 
