@@ -196,7 +196,7 @@ class Associator:
             if track.hits > 3:
                 self.tracks.remove(track)
             return
-        entering = seen.t - track.first_t < ENTERING_S and _at_edge(seen.detection.box, seen.frame)
+        entering = seen.t - track.first_t < ENTERING_S and seen.is_near_edge(1.2)
         if not (entering and rules.turns_away and self.lost):
             track.id = next(self._ids)
             track.state = "confirmed"
@@ -240,8 +240,3 @@ def _is_large_enough(track: Tracklet, call: DetectorCall) -> bool:
 def _is_near(box: Box, frame: Frame) -> bool:
     """Farther outside the picture, the camera's motion cannot be extrapolated."""
     return Box.from_xywh(0, 0, frame.width, frame.height).scaled(1.5).contains(box.x, box.y)
-
-
-def _at_edge(box: Box, frame: Frame) -> bool:
-    left, top, right, bottom = box.scaled(1.2).edges
-    return left < 0 or top < 0 or right > frame.width or bottom > frame.height

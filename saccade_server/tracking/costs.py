@@ -109,6 +109,8 @@ def _return_cost(track: Tracklet, seen: Observation) -> float:
     ratio = 0.0
     if track.is_placed:
         ratio += _motion_density(track, seen) * _field_area(seen) * math.exp(-size_cost)
+        if track.gallery and seen.is_near_edge(2.5):  # strangers come in just where others went out
+            ratio = min(ratio, ELSEWHERE_ODDS)
     if track.gallery:
         elsewhere = ema_gain(seen.t - track.detected_t, ELSEWHERE_S) if track.is_placed else 1.0
         elsewhere *= track.hits / (track.hits + FAMILIAR_HITS)

@@ -43,6 +43,11 @@ class Observation(NamedTuple):
     is_clear: bool  # whether no other detection overlaps it
     parent: int  # for a face, the id of the person that it is on
 
+    def is_near_edge(self, scale: float) -> bool:
+        """Whether the box, enlarged by this factor, reaches past a side of the frame."""
+        box = self.detection.box
+        return min(box.x, self.frame.width - box.x) < scale * box.width / 2
+
 
 class Tracklet:
     """It moves by its motion model alone. A subclass also follows it in the pictures."""

@@ -21,6 +21,7 @@ Submit = Callable[[Callable[[], Any]], Future[Any]]
 MAX_ROWS = 10_000  # that are read of one call, as a generator may never end
 MAX_DETECTIONS = 100  # that are kept of one call; the tracker holds no more
 MAX_LABEL_CHARACTERS = 100
+CUT_MARGIN_PX = 5
 FIRST_BACKOFF_S = 0.25
 MAX_BACKOFF_S = 8.0
 MAX_WARNINGS = 5
@@ -45,7 +46,9 @@ class Roi(NamedTuple):
 
     def truncates(self, box: Box, frame: Frame) -> bool:
         """Whether the box touches a side of this region that is not also a side of the frame."""
-        left, top, right, bottom = box.scaled(1.06).edges
+        # A detector ends the box of a half-seen thing a few of its own pixels short of the cut.
+        margin = 2 * CUT_MARGIN_PX / self.scale
+        left, top, right, bottom = Box(box.x, box.y, box.width + margin, box.height + margin).edges
         rect = self.rect
         return (
             (rect.left > 0 and left < rect.left)
