@@ -1,7 +1,7 @@
 """Whether skin tone decides who is merged: how often a stranger would get the id of someone who has left.
 
-Each of MUCT's people is tracked and lost, and then everyone of the same third of skin tone who was photographed
-in the same light is offered to that track. All stand before one backdrop, and few show their clothes.
+Each of MUCT's people is tracked and lost, and then everyone of the same third of skin tone and the same
+lighting is offered to that track. All stand before one backdrop, and few show their clothes.
 """
 
 import itertools

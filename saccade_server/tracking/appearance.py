@@ -4,6 +4,7 @@ That tells apart the few people who share a room within a minute. It holds no sh
 face. Colours are compared as logarithms, so a difference counts the same on dark skin as on light.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,19 +13,26 @@ import numpy as np
 
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box, Rect
+from saccade_server.jit import arrays, kernel
+from saccade_server.numeric import clamp
 
 SAMPLES = (9, 6)  # across and down each part
 PICTURE_PX = (32, 64)
 THUMBNAIL_PX = (12, 9)
 MAX_VIEWS = 6
+USUAL_GAIN = 0.3  # the weight of a new appearance in the running means
 MIN_USUAL = 0.3
 NEW_VIEW = 0.35  # the distance from which a view is kept beside the others, and not merged into the nearest
 
 # How much one thing's brightness and its two opponent colours usually vary, as logarithms.
-SPREAD = np.array([0.12, 0.035, 0.045])
+BRIGHTNESS_SPREAD = 0.12
+RED_GREEN_SPREAD = 0.035
+YELLOW_BLUE_SPREAD = 0.045
 SHADE = 0.3  # the share of an overall change of brightness that is put down to shade
 BLACK = 0.08  # of the frame's mean level; it is added before the logarithm, as darker colours are noise
-_TO_OPPONENTS = np.array([[1 / 3, 1 / 3, 1 / 3], [0, -1, 1], [-1, 0.5, 0.5]]).T
+MIN_INSIDE = 0.7  # the share of a part that must be within the frame
+NO_PART_DISTANCE = 1.0  # between two views that have no part in common
+_UNCHANGED = np.ones(3)
 
 
 def _sample_points(*parts: tuple[float, float, float, float]) -> np.ndarray:
@@ -71,22 +79,27 @@ def light_of(frame: Frame) -> np.ndarray:
 
 
 def appearance_of(frame: Frame, box: Box, parts: np.ndarray, light: np.ndarray) -> Appearance:
-    places = parts * box[2:] + box[:2]
-    far = np.array([frame.width, frame.height])
-    seen = ((places >= 0) & (places < far)).all(axis=2).mean(axis=1) > 0.7
-    low = places.min(axis=(0, 1)).clip(0, far - 1).astype(int)
-    high = (places.max(axis=(0, 1)) + 1).clip(low + 1, far).astype(int)
-    picture = _in_colour(frame, Rect(*low.tolist(), *high.tolist()), PICTURE_PX)
-    cells = ((places - low) / (high - low)).clip(0, 0.999) * PICTURE_PX
-    pixels = picture[cells[..., 1].astype(int), cells[..., 0].astype(int)].astype(np.float32)
-    order = pixels.sum(axis=2).argsort(axis=1, kind="stable")
-    thirds = np.take_along_axis(pixels, order[..., None], 1).reshape(len(parts), 3, -1, 3)
-    return Appearance(thirds.mean(axis=2), seen, light)
+    left, top = parts[:, 0].min(axis=0).tolist()
+    right, bottom = parts[:, -1].max(axis=0).tolist()
+    x, y, width, height = box
+    first_x = clamp(int(x + left * width), 0, frame.width - 1)
+    first_y = clamp(int(y + top * height), 0, frame.height - 1)
+    last_x = clamp(int(x + right * width), first_x, frame.width - 1)
+    last_y = clamp(int(y + bottom * height), first_y, frame.height - 1)
+    rect = Rect(first_x, first_y, last_x + 1, last_y + 1)
+    picture = _in_colour(frame, rect, PICTURE_PX)
+    # The box in pixels of that picture, whose sides are the frame's wherever a part reaches past them.
+    across, down = PICTURE_PX[0] / rect.width, PICTURE_PX[1] / rect.height
+    placed = (x - first_x) * across, (y - first_y) * down, width * across, height * down
+    colours = np.zeros((len(parts), 3, 3))
+    seen = np.empty(len(parts), np.bool_)
+    sample_thirds(picture, parts, placed, colours, seen)
+    return Appearance(colours, seen, light)
 
 
 def _in_colour(frame: Frame, rect: Rect, size: tuple[int, int]) -> np.ndarray:
     picture = frame.resized(*rect, size)
-    return picture if picture.ndim == 3 else cv2.cvtColor(picture, cv2.COLOR_GRAY2BGR)
+    return np.array(picture) if picture.ndim == 3 else cv2.cvtColor(picture, cv2.COLOR_GRAY2BGR)
 
 
 class Gallery:
@@ -100,30 +113,27 @@ class Gallery:
 
     def distances(self, appearances: Sequence[Appearance]) -> np.ndarray:
         """From each appearance in one frame to the nearest view, less the `usual` distance."""
-        colours = np.stack([appearance.colours for appearance in appearances])
-        seen = np.stack([appearance.seen for appearance in appearances])
         light = appearances[0].light
-        found = self._to_views(self._colours, colours, seen, light).min(axis=0)
         gain = self._gain(light)
         # The rest of the frame may have changed for another reason than light, so try both ways.
-        if np.abs(gain - 1).max() > 0.04:
-            found = np.minimum(found, self._to_views(self._colours * gain, colours, seen, light).min(axis=0))
-        return found - self.usual
+        gains = (_UNCHANGED, gain) if max(abs(each - 1) for each in gain.tolist()) > 0.04 else (_UNCHANGED,)
+        found = [min(min(self._to_views(appearance, each)) for each in gains) for appearance in appearances]
+        return np.array(found) - self.usual
 
     def add(self, appearance: Appearance) -> None:
         """The nearest view takes it in. If none is near, it replaces the view that was used longest ago."""
         colours, seen, light = appearance
-        both = np.concatenate([self._colours, self._colours * self._gain(light)])
-        as_it_was, relit = self._to_views(both, colours[None], seen[None], light).reshape(2, -1)
-        if relit.min() < as_it_was.min():
-            self._colours = both[len(relit) :]
+        gain = self._gain(light)
+        distances = self._to_views(appearance, _UNCHANGED)
+        if min(relit := self._to_views(appearance, gain)) < min(distances):
+            self._colours = self._colours * gain
+            distances = relit
         self._light = light
-        distances = min(as_it_was, relit, key=np.min)
-        nearest = distances.argmin()
-        self.usual += 0.3 * (max(distances[nearest], MIN_USUAL) - self.usual)
+        nearest = distances.index(min(distances))
+        self.usual += USUAL_GAIN * (max(distances[nearest], MIN_USUAL) - self.usual)
         kept = np.arange(len(distances))
         if distances[nearest] < NEW_VIEW:
-            weight = np.where(self._seen[nearest], 0.3 * seen, 1.0)[:, None, None]
+            weight = np.where(self._seen[nearest], USUAL_GAIN * seen, 1.0)[:, None, None]
             colours = self._colours[nearest] + weight * (colours - self._colours[nearest])
             seen = seen | self._seen[nearest]
             kept = kept[kept != nearest]
@@ -135,15 +145,84 @@ class Gallery:
         """The change of each colour's level in most of the frame."""
         return np.sort(light / self._light, axis=0)[len(light) // 2]
 
-    def _to_views(
-        self, views: np.ndarray, colours: np.ndarray, seen: np.ndarray, light: np.ndarray
-    ) -> np.ndarray:
-        """(views, appearances) of the mean Cauchy loss, under which one hidden part does not decide."""
-        black = BLACK * light.mean() + 1
-        change = (np.log(views + black)[:, None] - np.log(colours + black)) @ _TO_OPPONENTS
-        shared = np.resize(self._seen, views.shape[:2])[:, None] & seen
-        count = shared.sum(axis=2)
-        weights = shared / np.maximum(count, 1)[..., None]
-        change[..., 0] -= SHADE * (change[..., 0].mean(axis=3) * weights).sum(axis=2)[..., None, None]
-        loss = (np.log1p((change / SPREAD) ** 2).mean(axis=(3, 4)) * weights).sum(axis=2)
-        return np.where(count > 0, loss, 1.0)
+    def _to_views(self, appearance: Appearance, gain: np.ndarray) -> list[float]:
+        colours, seen, light = appearance
+        found = np.empty(len(self._colours))
+        view_distances(self._colours, self._seen, gain, colours, seen, light, found)
+        return found.tolist()
+
+
+@kernel
+def sample_thirds(
+    picture: np.ndarray,
+    parts: np.ndarray,
+    box: tuple[float, float, float, float],
+    colours: np.ndarray,
+    seen: np.ndarray,
+) -> None:
+    """Rank each part's samples by brightness, and add up the mean colour of each third in `colours`."""
+    height, width = picture.shape[:2]
+    count = parts.shape[1]
+    samples = arrays.empty(3 * count, np.float64)
+    levels = arrays.empty(count, np.float64)
+    for part in range(len(parts)):
+        inside = 0
+        for i in range(count):
+            x = box[0] + parts[part, i, 0] * box[2]
+            y = box[1] + parts[part, i, 1] * box[3]
+            inside += 0 <= x < width and 0 <= y < height
+            column = int(clamp(x, 0.0, width - 1.0))
+            row = int(clamp(y, 0.0, height - 1.0))
+            levels[i] = i / count  # breaks ties
+            for channel in range(3):
+                samples[3 * i + channel] = picture[row, column, channel]
+                levels[i] += picture[row, column, channel]
+        seen[part] = inside > MIN_INSIDE * count
+        for i in range(count):
+            rank = 0
+            for other in range(count):
+                rank += levels[other] < levels[i]
+            for channel in range(3):
+                colours[part, 3 * rank // count, channel] += 3 * samples[3 * i + channel] / count
+
+
+@kernel
+def view_distances(
+    views: np.ndarray,
+    views_seen: np.ndarray,
+    gain: np.ndarray,
+    colours: np.ndarray,
+    seen: np.ndarray,
+    light: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """To each view, the mean Cauchy loss over the parts that both show, so that no one part decides."""
+    black = 1.0
+    for i in range(len(light)):
+        black += BLACK * (light[i, 0] + light[i, 1] + light[i, 2]) / light.size
+    changes = arrays.empty(colours.size, np.float64)
+    for view in range(len(views)):
+        count = 0
+        brighter = 0.0
+        for part in range(len(seen)):
+            if seen[part] and views_seen[view, part]:
+                for third in range(3):
+                    for channel in range(3):
+                        before = gain[channel] * views[view, part, third, channel] + black
+                        changes[count] = math.log(before / (colours[part, third, channel] + black))
+                        brighter += changes[count]
+                        count += 1
+        loss = 0.0
+        for i in range(0, count, 3):
+            blue, green, red = changes[i], changes[i + 1], changes[i + 2]
+            brightness = ((blue + green + red) / 3 - SHADE * brighter / count) / BRIGHTNESS_SPREAD
+            red_green = (red - green) / RED_GREEN_SPREAD
+            yellow_blue = ((red + green) / 2 - blue) / YELLOW_BLUE_SPREAD
+            loss += math.log((1 + brightness**2) * (1 + red_green**2) * (1 + yellow_blue**2))
+        found[view] = loss / count if count else NO_PART_DISTANCE
+
+
+def warm_up(frame: Frame, box: Box) -> None:
+    """Compile this module's kernels."""
+    appearance = appearance_of(frame, box, FACE_PARTS, light_of(frame))
+    Gallery(appearance, MIN_USUAL).distances([appearance])

@@ -4,6 +4,7 @@ The alternative is that the detection is of something new, so only a pair whose 
 Position, size and appearance each add their evidence.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -68,20 +69,22 @@ def costs_when_lost(
     costs = np.array([[_return_cost(track, seen) for seen in observations] for track in lost])
     appearances = [seen.appearance for seen in observations]
     unseen = np.array([UNSEEN_DISTANCE * (1 - appearance.seen.mean()) for appearance in appearances])
-    distances = {
-        track: track.gallery.distances(appearances)
-        for track in (*lost, *in_view)
-        if track.gallery and track.id
-    }
+
+    @functools.cache
+    def distances(track: Tracklet) -> np.ndarray:
+        return track.gallery.distances(appearances) if track.gallery else np.full(len(appearances), np.inf)
+
     for row, track in zip(costs, lost, strict=True):
-        if not track.gallery:
+        if not track.gallery or row.min() >= FORBIDDEN:
             continue
-        own = distances[track] + unseen + NOISE_WEIGHT * (track.gallery.usual - MIN_USUAL)
-        if own.min() > MAX_DISTANCE:
+        own = distances(track) + unseen + NOISE_WEIGHT * (track.gallery.usual - MIN_USUAL)
+        if (row + track.rules.appearance_weight * (own - EVEN_DISTANCE)).min() >= 0:
             row += FORBIDDEN
             continue
         # Among look-alikes a good match proves little: it must be better than any of theirs.
-        others = [theirs for other, theirs in distances.items() if other is not track and other.met(track)]
+        others = [
+            distances(each) for each in (*lost, *in_view) if each.id and each is not track and each.met(track)
+        ]
         even = np.min([np.full(len(own), EVEN_DISTANCE), *others], axis=0)
         row += track.rules.appearance_weight * (own - even) + FORBIDDEN * (own > MAX_DISTANCE)
     return costs

@@ -33,7 +33,7 @@ CAPACITY = 600_000
 FIRST_TOKENS = 800_000
 
 SWEEP_S = 0.29
-MIN_SWEPT_PX = 28  # in the network's input; less motion than this holds no face that a sweep could find
+MIN_SWEPT_PX = 30  # in the network's input; a narrower blob holds no face that is large enough
 MOVING_CHECK_S = 0.4
 STILL_CHECK_S = 1.0
 MAX_CHECKS_PER_S = 12
@@ -48,7 +48,7 @@ FOVEA_MEMORY_S = 60.0
 
 
 class FaceSearch:
-    """A new scene comes first, then large motion, known faces, new blobs, the fovea, and last the rest of the frame."""
+    """In order: a new scene, large motion, known faces, new blobs, the fovea, and the rest of the frame."""
 
     def __init__(self) -> None:
         self._tokens = float(FIRST_TOKENS)
@@ -97,12 +97,12 @@ class FaceSearch:
         return roi
 
     def _note_motion(self, context: SearchContext, tracks: list[Tracklet]) -> None:
-        least_area = (MIN_SWEPT_PX / _whole_roi(context.frame).scale) ** 2
+        least_px = MIN_SWEPT_PX / _whole_roi(context.frame).scale
         heads = [track.box.scaled(1.8) for track in tracks if track.id and not track.coasting]
         boxes = [
             blob.box for blob in context.all_blobs.recent if not any(head.holds(blob.box) for head in heads)
         ]
-        if any(box.area >= least_area for box in boxes):
+        if any(min(box.width, box.height) >= least_px for box in boxes):
             self._unswept = Box.enclosing([*boxes, self._unswept or boxes[0]])
 
     def _sweep(self, context: SearchContext) -> Roi:

@@ -8,7 +8,7 @@ from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box, Point
 from saccade_server.numeric import clamp, decay, ema_gain
 from saccade_server.targets.detectors.faces import FACE
-from saccade_server.tracking import mouth_motion
+from saccade_server.tracking import appearance, mouth_motion
 from saccade_server.tracking.appearance import SEEN_FROM_BEHIND, appearance_of, light_of
 from saccade_server.tracking.liveness import Liveness
 from saccade_server.tracking.mouth_motion import MouthMotion
@@ -256,4 +256,5 @@ def warm_up() -> None:
     box = Box(0.0, 0.0, CELLS, CELLS)
     patch = patch_of(frame, box)
     match(patch, template_in(patch).copy(), WEIGHTS, SHIFT_PENALTY)
+    appearance.warm_up(frame, box)
     mouth_motion.warm_up(frame, box)
