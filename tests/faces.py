@@ -7,11 +7,12 @@ import numpy as np
 
 LIGHT, BROWN, DARK = (150, 180, 225), (90, 130, 180), (45, 62, 95)
 HAIR = (28, 32, 42)
+SHIRT = (120, 70, 50)
 _SIDE, _FACE_WIDTH = 400, 140  # of the canvas, and of the face in its middle
 
 
 @functools.lru_cache(64)
-def painted_face(width, mouth=0.0, skin=BROWN, turned_away=False):
+def painted_face(width, mouth=0.0, skin=BROWN, turned_away=False, hair=HAIR, shirt=SHIRT):
     """Head and shoulders in BGRA, about a face that is `width` wide. `mouth` opens from 0 to 1."""
     canvas = np.zeros((_SIDE, _SIDE, 4), np.uint8)
 
@@ -21,11 +22,11 @@ def painted_face(width, mouth=0.0, skin=BROWN, turned_away=False):
     def shade(share):
         return tuple(min(round(share * value), 255) for value in skin)
 
-    oval(0, 215, 170, 90, (120, 70, 50))
+    oval(0, 215, 170, 90, shirt)
     oval(0, 100, 36, 45, shade(0.75))
-    oval(0, -28, 82, 92, HAIR)
+    oval(0, -28, 82, 92, hair)
     if turned_away:
-        oval(0, 0, 74, 92, HAIR)
+        oval(0, 0, 74, 92, hair)
     else:
         oval(0, 0, 70, 92, shade(0.9))
         oval(0, -4, 56, 82, skin)

@@ -35,40 +35,46 @@ NO_PART_DISTANCE = 1.0  # between two views that have no part in common
 _UNCHANGED = np.ones(3)
 
 
-def _sample_points(*parts: tuple[float, float, float, float]) -> np.ndarray:
-    """Each part is a left, top, right and bottom, from the centre of a box and in its widths and heights."""
+class Parts(NamedTuple):
+    points: np.ndarray  # (parts, samples, 2), from the centre of a box and in its widths and heights
+    weights: np.ndarray
+
+
+def _parts(*rows: tuple[float, float, float, float, float]) -> Parts:
+    """Each row is a left, top, right and bottom, and a weight."""
     across, down = ((np.arange(count) + 0.5) / count for count in SAMPLES)
     grid = np.stack(np.meshgrid(across, down), -1).reshape(-1, 2)
-    corners = np.array(parts)[:, None]
-    return corners[..., :2] + grid * (corners[..., 2:] - corners[..., :2])
+    table = np.array(rows)[:, None]
+    return Parts(table[..., :2] + grid * (table[..., 2:4] - table[..., :2]), table[:, 0, 4].copy())
 
 
-FACE_PARTS = _sample_points(
-    (-0.3, -0.66, 0.3, -0.48),  # the hair
-    (-0.3, -0.45, 0.3, -0.25),  # the forehead
-    (-0.35, -0.2, 0.35, 0.0),  # the eyes
-    (-0.35, 0.0, 0.35, 0.2),  # the cheeks
-    (-0.25, 0.22, 0.25, 0.48),  # the mouth and the chin
-    (-0.3, 0.55, 0.3, 0.8),  # the neck
-    (-0.75, 0.8, -0.25, 1.2),  # the chest, in three
-    (-0.25, 0.85, 0.25, 1.25),
-    (0.25, 0.8, 0.75, 1.2),
+# Clothes count least, as people may dress alike.
+FACE_PARTS = _parts(
+    (-0.3, -0.66, 0.3, -0.48, 2),  # the hair
+    (-0.3, -0.45, 0.3, -0.25, 1),  # the forehead
+    (-0.35, -0.2, 0.35, 0.0, 1),  # the eyes
+    (-0.35, 0.0, 0.35, 0.2, 1),  # the cheeks
+    (-0.25, 0.22, 0.25, 0.48, 1),  # the mouth and the chin
+    (-0.3, 0.55, 0.3, 0.8, 0.5),  # the neck
+    (-0.75, 0.8, -0.25, 1.2, 0.5),  # the chest, in three
+    (-0.25, 0.85, 0.25, 1.25, 0.5),
+    (0.25, 0.8, 0.75, 1.2, 0.5),
 )
-SEEN_FROM_BEHIND = np.array([True, False, False, False, False, False, True, True, True])
+BACK_OF_HEAD_PARTS = FACE_PARTS._replace(weights=FACE_PARTS.weights * (1, 0, 0, 0, 0, 0, 1, 1, 1))
 # Stripes down the middle of the box, whose sides are mostly background.
-OBJECT_PARTS = _sample_points(
-    (-0.14, -0.48, 0.14, -0.36),
-    (-0.25, -0.33, 0.25, -0.2),
-    (-0.25, -0.2, 0.25, -0.05),
-    (-0.25, -0.05, 0.25, 0.1),
-    (-0.22, 0.1, 0.22, 0.25),
-    (-0.22, 0.25, 0.22, 0.42),
+OBJECT_PARTS = _parts(
+    (-0.14, -0.48, 0.14, -0.36, 1),
+    (-0.25, -0.33, 0.25, -0.2, 1),
+    (-0.25, -0.2, 0.25, -0.05, 1),
+    (-0.25, -0.05, 0.25, 0.1, 1),
+    (-0.22, 0.1, 0.22, 0.25, 1),
+    (-0.22, 0.25, 0.22, 0.42, 1),
 )
 
 
 class Appearance(NamedTuple):
     colours: np.ndarray  # (parts, 3, BGR): of the darkest, middle and brightest third of each part
-    seen: np.ndarray  # whether each part lies within the frame
+    weights: np.ndarray  # 0 for a part that lies outside the frame
     light: np.ndarray  # a thumbnail of the whole frame, from which a change of light is measured
 
 
@@ -78,9 +84,10 @@ def light_of(frame: Frame) -> np.ndarray:
     return cv2.resize(picture, THUMBNAIL_PX, interpolation=cv2.INTER_AREA).reshape(-1, 3) + 1.0
 
 
-def appearance_of(frame: Frame, box: Box, parts: np.ndarray, light: np.ndarray) -> Appearance:
-    left, top = parts[:, 0].min(axis=0).tolist()
-    right, bottom = parts[:, -1].max(axis=0).tolist()
+def appearance_of(frame: Frame, box: Box, parts: Parts, light: np.ndarray) -> Appearance:
+    points = parts.points
+    left, top = points[:, 0].min(axis=0).tolist()
+    right, bottom = points[:, -1].max(axis=0).tolist()
     x, y, width, height = box
     first_x = clamp(int(x + left * width), 0, frame.width - 1)
     first_y = clamp(int(y + top * height), 0, frame.height - 1)
@@ -91,10 +98,10 @@ def appearance_of(frame: Frame, box: Box, parts: np.ndarray, light: np.ndarray) 
     # The box in pixels of that picture, whose sides are the frame's wherever a part reaches past them.
     across, down = PICTURE_PX[0] / rect.width, PICTURE_PX[1] / rect.height
     placed = (x - first_x) * across, (y - first_y) * down, width * across, height * down
-    colours = np.zeros((len(parts), 3, 3))
-    seen = np.empty(len(parts), np.bool_)
-    sample_thirds(picture, parts, placed, colours, seen)
-    return Appearance(colours, seen, light)
+    colours = np.zeros((len(points), 3, 3))
+    seen = np.empty(len(points), np.bool_)
+    sample_thirds(picture, points, placed, colours, seen)
+    return Appearance(colours, seen * parts.weights, light)
 
 
 def _in_colour(frame: Frame, rect: Rect, size: tuple[int, int]) -> np.ndarray:
@@ -108,7 +115,7 @@ class Gallery:
     def __init__(self, first: Appearance, usual: float) -> None:
         self.usual = usual  # the distance of the thing from itself: larger if it is small, or turns about
         self._colours = first.colours[None].copy()
-        self._seen = first.seen[None].copy()
+        self._seen = first.weights[None] > 0
         self._light = first.light  # under which all the views are stated
 
     def distances(self, appearances: Sequence[Appearance]) -> np.ndarray:
@@ -122,7 +129,8 @@ class Gallery:
 
     def add(self, appearance: Appearance) -> None:
         """The nearest view takes it in. If none is near, it replaces the view that was used longest ago."""
-        colours, seen, light = appearance
+        colours, weights, light = appearance
+        seen = weights > 0
         gain = self._gain(light)
         distances = self._to_views(appearance, _UNCHANGED)
         if min(relit := self._to_views(appearance, gain)) < min(distances):
@@ -146,9 +154,9 @@ class Gallery:
         return np.sort(light / self._light, axis=0)[len(light) // 2]
 
     def _to_views(self, appearance: Appearance, gain: np.ndarray) -> list[float]:
-        colours, seen, light = appearance
+        colours, weights, light = appearance
         found = np.empty(len(self._colours))
-        view_distances(self._colours, self._seen, gain, colours, seen, light, found)
+        view_distances(self._colours, self._seen, gain, colours, weights, light, found)
         return found.tolist()
 
 
@@ -192,34 +200,35 @@ def view_distances(
     views_seen: np.ndarray,
     gain: np.ndarray,
     colours: np.ndarray,
-    seen: np.ndarray,
+    weights: np.ndarray,
     light: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """To each view, the mean Cauchy loss over the parts that both show, so that no one part decides."""
+    """To each view, the weighted mean Cauchy loss over the parts that both show."""
     black = 1.0
     for i in range(len(light)):
         black += BLACK * (light[i, 0] + light[i, 1] + light[i, 2]) / light.size
-    changes = arrays.empty(colours.size, np.float64)
+    changes = arrays.empty(colours.shape, np.float64)
     for view in range(len(views)):
-        count = 0
-        brighter = 0.0
-        for part in range(len(seen)):
-            if seen[part] and views_seen[view, part]:
-                for third in range(3):
-                    for channel in range(3):
-                        before = gain[channel] * views[view, part, third, channel] + black
-                        changes[count] = math.log(before / (colours[part, third, channel] + black))
-                        brighter += changes[count]
-                        count += 1
-        loss = 0.0
-        for i in range(0, count, 3):
-            blue, green, red = changes[i], changes[i + 1], changes[i + 2]
-            brightness = ((blue + green + red) / 3 - SHADE * brighter / count) / BRIGHTNESS_SPREAD
-            red_green = (red - green) / RED_GREEN_SPREAD
-            yellow_blue = ((red + green) / 2 - blue) / YELLOW_BLUE_SPREAD
-            loss += math.log((1 + brightness**2) * (1 + red_green**2) * (1 + yellow_blue**2))
-        found[view] = loss / count if count else NO_PART_DISTANCE
+        total = brighter = loss = 0.0
+        for part in range(len(weights)):
+            weight = weights[part] * views_seen[view, part]
+            total += 9 * weight
+            for third in range(3):
+                for channel in range(3):
+                    before = gain[channel] * views[view, part, third, channel] + black
+                    change = math.log(before / (colours[part, third, channel] + black))
+                    changes[part, third, channel] = change
+                    brighter += weight * change
+        for part in range(len(weights)):
+            weight = weights[part] * views_seen[view, part]
+            for third in range(3):
+                blue, green, red = changes[part, third, 0], changes[part, third, 1], changes[part, third, 2]
+                brightness = ((blue + green + red) / 3 - SHADE * brighter / total) / BRIGHTNESS_SPREAD
+                red_green = (red - green) / RED_GREEN_SPREAD
+                yellow_blue = ((red + green) / 2 - blue) / YELLOW_BLUE_SPREAD
+                loss += weight * math.log((1 + brightness**2) * (1 + red_green**2) * (1 + yellow_blue**2))
+        found[view] = loss / total if total else NO_PART_DISTANCE
 
 
 def warm_up(frame: Frame, box: Box) -> None:

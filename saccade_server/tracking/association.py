@@ -27,7 +27,7 @@ HIDDEN_S = 3.0  # for which a lost track can be found by its position, even if i
 MAX_UNDETECTED_S = 30.0
 MAX_TENTATIVE_S = 1.0
 YOUNG_S = 2.0  # for which a new track may yet turn out to be a lost one
-ENTERING_S = 0.35  # for which a face at the frame's edge is given no new id, as it may be a lost one
+EMERGING_S = 0.45  # for which a thing that is partly hidden is given no new id, as it may be a lost one
 CLEAR_COST = -4.0  # of a match that no lost track could beat
 
 
@@ -196,10 +196,23 @@ class Associator:
             if track.hits > 3:
                 self.tracks.remove(track)
             return
-        entering = seen.t - track.first_t < ENTERING_S and seen.is_near_edge(1.2)
-        if not (entering and rules.turns_away and self.lost):
+        if seen.t - track.first_t >= EMERGING_S or not self._may_be_emerging(track, seen):
             track.id = next(self._ids)
             track.state = "confirmed"
+
+    def _may_be_emerging(self, track: Tracklet, seen: Observation) -> bool:
+        """Whether it may be a lost track that is only partly back in view."""
+        box = seen.detection.box
+        if self._rules.turns_away:
+            neighbours = (other.box for other in self.tracks if other.id)
+            is_hidden = seen.is_near_edge(1.2) or any(
+                box.gap(other) < 0.1 * box.width for other in neighbours
+            )
+            return is_hidden and bool(self.lost)
+        expected = (
+            each.box.at(*each.motion.position_at(seen.t)) for each in self.lost if each.label == track.label
+        )
+        return any(box.area < 0.6 * whole.area and box.gap(whole) < whole.width for whole in expected)
 
     def _rejoin(self, track: Tracklet, seen: Observation, lost: Sequence[Tracklet]) -> None:
         """A first sight is often poor, so compare a young track with the lost ones again."""

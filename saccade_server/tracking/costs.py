@@ -68,7 +68,7 @@ def costs_when_lost(
     """A row for each lost track."""
     costs = np.array([[_return_cost(track, seen) for seen in observations] for track in lost])
     appearances = [seen.appearance for seen in observations]
-    unseen = np.array([UNSEEN_DISTANCE * (1 - appearance.seen.mean()) for appearance in appearances])
+    unseen = np.array([UNSEEN_DISTANCE * (1 - np.mean(appearance.weights > 0)) for appearance in appearances])
 
     @functools.cache
     def distances(track: Tracklet) -> np.ndarray:

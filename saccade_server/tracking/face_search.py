@@ -16,6 +16,7 @@ from saccade_server.targets.detectors.base import Roi
 from saccade_server.tracking.association import Associator
 from saccade_server.tracking.blobs import Blob
 from saccade_server.tracking.detection_loop import SearchContext
+from saccade_server.tracking.faint_change import FaintChange
 from saccade_server.tracking.scene import Scene
 from saccade_server.tracking.tracklet import Tracklet
 
@@ -57,7 +58,8 @@ class FaceSearch:
         self._whole_scene: Scene | None = None  # at the last search of the whole frame
         self._tiles: deque[Roi] = deque()
         self._searched_gazes: deque[tuple[float, float, float]] = deque(maxlen=32)  # x, y and t
-        self._swept_t = -math.inf
+        self._swept_t = self._compared_t = -math.inf
+        self._faint = FaintChange()
         self._unswept: Box | None = None  # encloses the large motion since the last sweep
         self._busy = False  # whether the last frame had a search, as another may then be waiting
 
@@ -73,13 +75,16 @@ class FaceSearch:
         if context.all_blobs.scanned_t > self._t:
             self._note_motion(context, associator.tracks)
         self._t = t
+        if not self._unswept and t - max(self._swept_t, self._compared_t) >= SWEEP_S:
+            self._compared_t = t
+            self._unswept = self._faint.since_search(frame)
 
         due = _most_overdue(associator.tracks, t)
         if new_scene and (self._tokens > 0 or t - self._swept_t >= SWEEP_S):
             self._tiles = deque(_tiles(frame))
             self._searched_gazes.clear()
             roi: Roi | None = self._whole(context, FIRST_WHOLE_S)
-        elif t - self._swept_t >= SWEEP_S and (self._unswept or not context.has_motion_map):
+        elif t - self._swept_t >= SWEEP_S and self._unswept:
             self._busy = True
             return self._sweep(context)
         elif due and (due.id or self._tokens > 0):
@@ -111,9 +116,13 @@ class FaceSearch:
         side = LARGE_SEARCH_PX / _whole_roi(frame).scale
         if motion is None or 1.2 * max(motion.width, motion.height) > side:
             return self._whole(context, self._whole_s)
-        self._unswept = None
-        self._swept_t = context.scene.t
+        self._note_sweep(context)
         return _roi(Box(motion.x, motion.y, side, side), frame, LARGE_SEARCH_PX)
+
+    def _note_sweep(self, context: SearchContext) -> None:
+        self._swept_t = context.scene.t
+        self._unswept = None
+        self._faint.searched(context.frame)
 
     def _search(self, context: SearchContext, associator: Associator) -> Roi | None:
         faces = [track.box for track in associator.tracks if track.id]
@@ -139,8 +148,8 @@ class FaceSearch:
 
     def _whole(self, context: SearchContext, next_in_s: float) -> Roi:
         frame, self._whole_scene = context[:2]
-        self._whole_t = self._swept_t = context.scene.t
-        self._unswept = None
+        self._whole_t = context.scene.t
+        self._note_sweep(context)
         self._whole_s = next_in_s
         return _whole_roi(frame)
 

@@ -9,7 +9,7 @@ from saccade_server.geometry import Box, Point
 from saccade_server.numeric import clamp, decay, ema_gain
 from saccade_server.targets.detectors.faces import FACE
 from saccade_server.tracking import appearance, mouth_motion
-from saccade_server.tracking.appearance import SEEN_FROM_BEHIND, appearance_of, light_of
+from saccade_server.tracking.appearance import BACK_OF_HEAD_PARTS, appearance_of, light_of
 from saccade_server.tracking.liveness import Liveness
 from saccade_server.tracking.mouth_motion import MouthMotion
 from saccade_server.tracking.ncc import CELLS, REACH, SIDE, WEIGHTS, match, patch_of, template_in
@@ -229,8 +229,7 @@ class TemplateTracklet(Tracklet):
         return not self.coasting and t - max(self.detected_t, self.moved_t) < grace_s
 
     def _is_dressed_the_same(self, frame: Frame) -> bool:
-        now = appearance_of(frame, self.box, self.rules.parts, light_of(frame))
-        from_behind = now._replace(seen=now.seen & SEEN_FROM_BEHIND)
+        from_behind = appearance_of(frame, self.box, BACK_OF_HEAD_PARTS, light_of(frame))
         return self.gallery is not None and self.gallery.distances([from_behind])[0] < MAX_BACK_DISTANCE
 
     def _stands_out(self, frame: Frame) -> bool:

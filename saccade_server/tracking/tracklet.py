@@ -3,12 +3,10 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box, Point
 from saccade_server.targets.detectors.base import Detection
-from saccade_server.tracking.appearance import Appearance, Gallery
+from saccade_server.tracking.appearance import Appearance, Gallery, Parts
 from saccade_server.tracking.kalman import KalmanFilter
 from saccade_server.tracking.scene import Track, TrackState
 from saccade_server.vision import CameraMotion
@@ -17,7 +15,7 @@ from saccade_server.vision import CameraMotion
 class TrackRules(NamedTuple):
     """What differs between faces, a user's detector and movers."""
 
-    parts: np.ndarray  # where appearance is sampled
+    parts: Parts  # where appearance is sampled
     usual_distance: float  # between two appearances of one thing, until that has been measured
     appearance_weight: float  # the evidence in each unit of distance between appearances
     acceleration: float  # how far the speed may wander in a second, in sizes of the thing a second

@@ -135,3 +135,12 @@ def test_whatever_the_scores_a_lead_that_stays_in_view_lasts_half_a_second(seed)
     assert all(focus.lead in focus.group and looked_at(focus) in focus.group for focus in found)
     starts = sorted({focus.since_t for focus in found})
     assert all(after - before >= 0.5 for before, after in pairwise(starts))
+
+
+def test_a_person_keeps_the_lead_as_their_face_comes_and_goes():
+    def script(t):
+        person = Track(0, "object", Box(300, 400, 200, 500), label="person", live=True)
+        return {A: person} | ({B: face(300, parent=A)} if 1 <= t < 2 else {})
+
+    assert runs(script, 3) == runs(script, 3, looked_at) == [(A, 1), (B, 1), (A, 1)]
+    assert {focus.since_t for focus in focuses(script, 3)} == {0}
