@@ -8,8 +8,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from saccade_server.selection.focus import Focus
+from saccade_server.tracking.liveness import SPEAKING
 
-LAG_S = 0.3  # how long the selector usually takes to choose a new speaker,
+LAG_S = 0.25  # how long the selector usually takes to choose a new speaker,
 MAX_LAG_S = 1.0  # and how long it may take
 TURN_S = 1.4  # the window that votes
 MIN_WINDOW_S = 0.5
@@ -36,8 +37,10 @@ class LeadPlanner:
             self._lead = _opening_lead(window)
         elif (elected := self._elect(window, LAG_S)) != self._lead:
             self._lead = elected
-        elif (early := self._elect(window, MAX_LAG_S)) != self._lead and _starts_to_speak(early, window):
-            self._lead = early
+        elif not _speaks(self._lead, now):  # an early change must not interrupt the last speaker
+            early = self._elect(window, MAX_LAG_S)
+            if early != self._lead and _starts_to_speak(early, window):
+                self._lead = early
         return self._lead
 
     def _elect(self, window: Window, lag_s: float) -> int:
@@ -67,6 +70,10 @@ def _opening_lead(window: Window) -> int:
         if choice := _choice(focus):
             votes[choice] += (LAG_S + t - window[0][0]) ** 3
     return max(votes, key=votes.__getitem__, default=0)
+
+
+def _speaks(track_id: int, focus: Focus) -> bool:
+    return any(track.id == track_id and track.speaking > SPEAKING for track in focus.group)
 
 
 def _starts_to_speak(track_id: int, window: Window) -> bool:

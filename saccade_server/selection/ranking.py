@@ -24,8 +24,9 @@ LASTING_S = 0.8  # of dwell, which is more than a glance or a command gives
 PROBATION_S = 3.0
 FAINT_SPEECH = 0.1  # or its mouth moves this much.
 STILL_WEIGHT = 0.3  # of a subject that is not live
-SILENT_WEIGHT = 0.2  # of a silent face; speech adds up to 1 to it
-FACE_WEIGHT = 10.0  # against an object
+FACE_WEIGHT = 2.0  # of a silent face, against an object
+SPEECH_WEIGHT = 1.5  # of the odds that a face is speaking, against the 1 of a live face
+MIN_DOUBT = 0.02  # added to the probability of silence, so that the odds stay finite
 TRAVEL_DWELL_S = 2.5  # added while a mover travels, so that a head keeps it while the gaze visits others
 
 Rank = tuple[int, float, int]  # a priority, and two tie-breakers
@@ -90,5 +91,7 @@ def interest(track: Track, scene: Scene) -> float:
     off_centre = (x / scene.width - 0.5) ** 2 + 0.5 * (y / scene.height - 0.45) ** 2
     weight = 1.0 if track.live else STILL_WEIGHT
     if track.kind == "face":
-        weight = FACE_WEIGHT * (weight * SILENT_WEIGHT + track.speaking)
+        # Probabilities crowd together near 1, where their odds still tell a talker from someone who chews.
+        odds = track.speaking / (1 - track.speaking + MIN_DOUBT)
+        weight = FACE_WEIGHT * (weight + SPEECH_WEIGHT * odds)
     return size * track.confidence * math.exp(-off_centre / 0.25) * weight

@@ -11,6 +11,7 @@ from saccade_server.tracking.liveness import SPEAKING
 from saccade_server.tracking.scene import SUBJECT_KINDS, Scene, Track
 
 ADVANTAGE = 1.35  # the hysteresis: raising it gives fewer changes of subject, and later ones
+SPEAKER_ADVANTAGE = 1.0  # added for one who surely speaks, as the odds of speech swing from word to word
 MIN_TURN_S = 0.6
 CONFIRM_S = 0.5  # for which the fovea tries a challenger, before it becomes the lead
 WAIT_S = 1.0  # for which a lost lead is waited for,
@@ -78,7 +79,8 @@ class Selector:
         # A video's first frame counts as a photo, and a choice made before anyone moved is not worth keeping.
         woke = self._best_was_inert and ranking.priority != INERT
         self._best_was_inert = ranking.priority == INERT
-        beaten = scene.t - self._best_t >= MIN_TURN_S and best_score > ADVANTAGE * held_score
+        advantage = ADVANTAGE + SPEAKER_ADVANTAGE * (held.speaking if held else 0.0)
+        beaten = scene.t - self._best_t >= MIN_TURN_S and best_score > advantage * held_score
         if held and not (woke or beaten):
             return held
         self._best = best.id if best else 0

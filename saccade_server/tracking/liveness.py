@@ -19,9 +19,8 @@ OCCLUDED_RENEW_S = 12.0
 OCCLUDER_LEVELS = 20  # something is near the face if the patch's rim changes by this many grey levels,
 OCCLUDER_CELLS = 10  # in more than this many cells
 OCCLUDED_S = 2.5  # for which mouth motion is then distrusted
-SPEAKING = 0.3  # the mouth motion that counts as speech
-CLEAR_SPEECH = 0.4  # this much counts despite an occluder,
-LONG_SPEECH_S = 1.3  # if it lasts this long
+SPEAKING = 0.5  # the mouth motion that counts as speech
+LONG_SPEECH_S = 1.3  # speech that lasts this long counts despite an occluder
 
 _RIM = np.flatnonzero(np.pad(np.zeros((CELLS, CELLS), bool), REACH, constant_values=True))
 
@@ -46,7 +45,7 @@ class Liveness:
         self._box = self._box.scaled(camera.zoom).at(x, y)
 
     def update(self, frame: Frame, t: float, mouth_motion: float) -> None:
-        if mouth_motion < CLEAR_SPEECH:
+        if mouth_motion < SPEAKING:
             self._silent_t = t
         if t - self.live_t < RENEW_S:
             return

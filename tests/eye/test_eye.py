@@ -241,9 +241,9 @@ def test_kernels_run_where_no_cache_can_be_written():
 import numpy, tempfile
 def refuse(*args, **options): raise PermissionError
 tempfile.TemporaryFile = refuse  # how numba tries a folder; permissions would not stop root
-from saccade_server.tracking.mouth_motion import change_about as kernel
+from saccade_server.tracking.mouth_motion import deformation as kernel
 stripes = numpy.tile(numpy.float32([0, 8]), 512)
-print(round(kernel(stripes, stripes, 16.0, 16.0, 9.0, 9.0)[1]), len(kernel.signatures))
+print(round(kernel(stripes, stripes, 16.0, 16.0, (0.0, 0.4, 0.4))[1]), len(kernel.signatures))
 """
     assert python(code) == ["4", "1"]
 

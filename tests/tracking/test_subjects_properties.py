@@ -11,7 +11,7 @@ from saccade_server.events import parse_event
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
 from saccade_server.targets.detectors.onnx_input import input_shape
-from saccade_server.tracking.mouth_motion import change_about
+from saccade_server.tracking.mouth_motion import RIDGE, deformation
 from saccade_server.tracking.ncc import (
     CELLS,
     GRAIN,
@@ -54,13 +54,25 @@ def test_a_match_finds_the_shift_and_gives_the_weighted_correlation(seed, dx, dy
     assert found[2] == pytest.approx(shared / np.sqrt(first * second), abs=1e-3)
 
 
-@given(seeds, st.floats(0, SIDE), st.floats(0, SIDE), st.floats(1.5, 20))
-def test_change_is_a_weighted_standard_deviation(seed, column, row, across):
-    before, now = texture(seed).ravel(), texture(seed + 1).ravel()
+@given(seeds, st.floats(2, SIDE - 2), st.floats(5, SIDE - 5), st.floats(-0.1, 0.1), st.floats(0.07, 1))
+def test_deformation_is_the_residual_of_a_weighted_regression_on_the_gradients(
+    seed, column, row, below, across
+):
+    before = texture(seed)
+    now = 0.5 * before + 0.3 * np.roll(before, (1, 1), (0, 1)) + 0.2 * texture(seed + 1)
     j, i = np.mgrid[:SIDE, :SIDE] + 0.5
-    dome = np.maximum(1 - ((i - column) / across) ** 2 - ((j - row) / 3) ** 2, 0).ravel()
-    wanted = [np.sqrt(np.cov(sheet, aweights=dome, bias=True)) for sheet in (now - before, now)]
-    assert change_about(before, now, column, row, across, 3.0) == pytest.approx(wanted, abs=1e-2)
+    dome = 1 - ((i - column) / CELLS / across) ** 2 - (((j - row) / CELLS - below) / 0.2) ** 2
+    weights = np.pad(dome[1:-1, 1:-1].clip(0), 1).ravel()
+    terms = np.reshape([*np.gradient((before + now) / 2), now - before], (3, -1))
+    moments = np.cov(terms, aweights=weights, bias=True)
+    shift = np.linalg.solve(moments[:2, :2] + RIDGE * np.eye(2), moments[:2, 2])
+    wanted = np.sqrt(moments[2, 2] - shift @ moments[:2, 2]), np.average(now.ravel(), weights=weights)
+    found = deformation(before.ravel(), now.ravel(), column, row, (below, across, 0.2))
+    assert found == pytest.approx(wanted, abs=1e-2)
+
+
+def test_a_region_outside_the_patch_has_no_deformation():
+    assert deformation(texture(0).ravel(), texture(1).ravel(), 16.0, 5.0, (-0.5, 0.3, 0.2)) == (0, 0)
 
 
 @given(st.binary(max_size=80))
