@@ -20,7 +20,7 @@ from saccade_server.tracking.object_search import USUAL_SIDE_PX, ObjectSearch
 from saccade_server.tracking.scene import CameraPose, Scene, Track, subject_at
 from saccade_server.vision import STEADY, Attention
 
-FACE_RULES = AssociationRules(follow_s=0.045, sure_score=0.85, fair_score=0.72, turns_away=True)
+FACE_RULES = AssociationRules(follow_s=0.03, sure_score=0.85, fair_score=0.72, turns_away=True)
 OBJECT_RULES = AssociationRules(follow_s=0.0, sure_score=0.5, fair_score=0.0, turns_away=False)
 POINT_SIZE = 0.1  # of the frame's shorter side: the size given to a mover that has no outline
 
