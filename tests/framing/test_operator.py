@@ -61,6 +61,15 @@ def test_looking_ahead_the_cut_comes_with_the_first_word_though_the_eye_is_late(
     assert cut_times(crops(script, 7, ahead=True)) == pytest.approx([3.05], abs=0.1)
 
 
+def test_looking_ahead_the_cut_waits_for_the_last_speaker_to_finish():
+    def script(t):
+        people = talk(lambda t: A if t < 4 else B)(t)
+        levels = {A: 0.9 * (t < 3.5), B: -0.9 * math.expm1(-max(t - 3.1, 0) / 0.8)}
+        return {key: person._replace(speaking=levels[key]) for key, person in people.items()}
+
+    assert cut_times(crops(script, 7, ahead=True)) == pytest.approx([3.5], abs=0.1)
+
+
 def test_looking_ahead_an_interjection_gets_no_shot():
     assert not steps(crops(talk(lambda t: B if 3 < t < 3.8 else A), 7, ahead=True)).any()
 

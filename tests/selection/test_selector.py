@@ -94,6 +94,13 @@ def test_a_slightly_better_rival_does_not_take_the_lead():
     assert runs(script, 5, looked_at) == [(A, 5)]
 
 
+def test_a_sure_speaker_takes_the_lead_from_a_doubtful_one():
+    def script(t):
+        return {A: face(440, speaking=0.75), B: face(840, speaking=0.95 if t >= 1 else 0)}
+
+    assert runs(script, 3, looked_at) == [(A, 1), (B, 2)]
+
+
 def test_a_lock_leads_and_is_waited_for_before_a_face_takes_over():
     def script(t):
         return {A: face(300), LOCK: locked(900) if t < 1 else locked(900, state="lost", last_t=0.9)}
