@@ -76,7 +76,8 @@ def test_the_motion_model_is_the_textbook_kalman_filter(rng, acceleration):
         noise = acceleration**2 * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
         state, covariance = step @ (state + np.array([pan, 0])), step @ covariance @ step.T + noise
         variance = covariance[0, 0] + kalman.DETECTION_ERROR**2
-        assert model.spread_px(t := t + dt) == pytest.approx(10 * np.sqrt(variance))
+        t += dt
+        assert model.spread_px(t) == pytest.approx(10 * np.sqrt(variance))
         gain = covariance[:, 0] / variance
         state, covariance = state + gain * (x - state[0]), covariance - np.outer(gain, covariance[0])
         model.update(Box(x, 0, 10, 10), t)
