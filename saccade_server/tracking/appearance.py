@@ -30,6 +30,7 @@ RED_GREEN_SPREAD = 0.035
 YELLOW_BLUE_SPREAD = 0.045
 SHADE = 0.3  # the share of an overall change of brightness that is put down to shade
 BLACK = 0.08  # of the frame's mean level; it is added before the logarithm, as darker colours are noise
+WORST_PART = 0.29  # the distance is at least this share of any part's weighted loss, so other hair tells
 MIN_INSIDE = 0.7  # the share of a part that must be within the frame
 NO_PART_DISTANCE = 1.0  # between two views that have no part in common
 _UNCHANGED = np.ones(3)
@@ -210,7 +211,7 @@ def view_distances(
         black += BLACK * (light[i, 0] + light[i, 1] + light[i, 2]) / light.size
     changes = arrays.empty(colours.shape, np.float64)
     for view in range(len(views)):
-        total = brighter = loss = 0.0
+        total = brighter = loss = worst = 0.0
         for part in range(len(weights)):
             weight = weights[part] * views_seen[view, part]
             total += 9 * weight
@@ -222,13 +223,16 @@ def view_distances(
                     brighter += weight * change
         for part in range(len(weights)):
             weight = weights[part] * views_seen[view, part]
+            part_loss = 0.0
             for third in range(3):
                 blue, green, red = changes[part, third, 0], changes[part, third, 1], changes[part, third, 2]
                 brightness = ((blue + green + red) / 3 - SHADE * brighter / total) / BRIGHTNESS_SPREAD
                 red_green = (red - green) / RED_GREEN_SPREAD
                 yellow_blue = ((red + green) / 2 - blue) / YELLOW_BLUE_SPREAD
-                loss += weight * math.log((1 + brightness**2) * (1 + red_green**2) * (1 + yellow_blue**2))
-        found[view] = loss / total if total else NO_PART_DISTANCE
+                part_loss += math.log((1 + brightness**2) * (1 + red_green**2) * (1 + yellow_blue**2))
+            loss += weight * part_loss
+            worst = max(worst, weight * part_loss / 9)
+        found[view] = max(loss / total, WORST_PART * worst) if total else NO_PART_DISTANCE
 
 
 def warm_up(frame: Frame, box: Box) -> None:

@@ -27,7 +27,8 @@ HIDDEN_S = 3.0  # for which a lost track can be found by its position, even if i
 MAX_UNDETECTED_S = 30.0
 MAX_TENTATIVE_S = 1.0
 YOUNG_S = 2.0  # for which a new track may yet turn out to be a lost one
-EMERGING_S = 0.45  # for which a thing that is partly hidden is given no new id, as it may be a lost one
+EMERGING_FACE_S = 0.45  # for which what is partly hidden gets no new id, as it may be a lost track
+EMERGING_OBJECT_S = 1.0
 CLEAR_COST = -4.0  # of a match that no lost track could beat
 
 
@@ -196,23 +197,26 @@ class Associator:
             if track.hits > 3:
                 self.tracks.remove(track)
             return
-        if seen.t - track.first_t >= EMERGING_S or not self._may_be_emerging(track, seen):
+        if not self._may_be_emerging(track, seen):
             track.id = next(self._ids)
             track.state = "confirmed"
 
     def _may_be_emerging(self, track: Tracklet, seen: Observation) -> bool:
         """Whether it may be a lost track that is only partly back in view."""
         box = seen.detection.box
+        age_s = seen.t - track.first_t
         if self._rules.turns_away:
             neighbours = (other.box for other in self.tracks if other.id)
             is_hidden = seen.is_near_edge(1.2) or any(
                 box.gap(other) < 0.1 * box.width for other in neighbours
             )
-            return is_hidden and bool(self.lost)
+            return is_hidden and bool(self.lost) and age_s < EMERGING_FACE_S
         expected = (
-            each.box.at(*each.motion.position_at(seen.t)) for each in self.lost if each.label == track.label
+            Box(*each.motion.position_at(seen.t), *each.full_size)
+            for each in self.lost
+            if each.label == track.label
         )
-        return any(box.area < 0.6 * whole.area and box.gap(whole) < whole.width for whole in expected)
+        return age_s < EMERGING_OBJECT_S and any(_is_part(box, whole) for whole in expected)
 
     def _rejoin(self, track: Tracklet, seen: Observation, lost: Sequence[Tracklet]) -> None:
         """A first sight is often poor, so compare a young track with the lost ones again."""
@@ -248,6 +252,12 @@ def _is_large_enough(track: Tracklet, call: DetectorCall) -> bool:
     """Nearly as large as when it was last detected, or large enough for any detector of its kind."""
     scale = call.roi.scale
     return scale >= 0.7 * track.detected_scale or scale * max(track.box[2:]) >= track.rules.detectable_px
+
+
+def _is_part(box: Box, whole: Box) -> bool:
+    """Whether the box is near the other, and like it but for one side that is cut short."""
+    shorter, longer = sorted((box.width / whole.width, box.height / whole.height))
+    return shorter < 0.75 and 0.8 < longer < 1.25 and box.gap(whole) < 2 * max(whole[2:])
 
 
 def _is_near(box: Box, frame: Frame) -> bool:

@@ -35,7 +35,7 @@ class Liveness:
     _camera_px: float  # how far the camera has moved the box since the reference
 
     def __init__(self, box: Box, frame: Frame, t: float) -> None:
-        self.live_t = self._occluded_t = -math.inf
+        self.live_t = self._occluded_t = self._covered_t = -math.inf
         self._silent_t = t
         self._take_reference(box, frame, t)
 
@@ -53,6 +53,10 @@ class Liveness:
         if np.count_nonzero(np.abs((patch - self._patch).take(_RIM)) > OCCLUDER_LEVELS) > OCCLUDER_CELLS:
             self._occluded_t = t
         dx, dy, ncc = match(patch, self._template, WEIGHTS, 0.0)
+        if (
+            ncc < SWAY_NCC and t - self._occluded_t < OCCLUDED_S
+        ):  # the occluder may have moved in from the rim
+            self._covered_t = t
         shift_px = math.hypot(dx * self._box.width, dy * self._box.height) / CELLS
         swayed = ncc > SWAY_NCC and self._exceeds(shift_px, SWAY_WIDTHS)
         spoke = mouth_motion > SPEAKING and t - self._occluded_t > OCCLUDED_S
@@ -65,7 +69,7 @@ class Liveness:
             patch = patch_of(frame, self._box.at(box.x, box.y))
             if match(patch, self._template, WEIGHTS, 0.0)[2] > STRIDE_NCC:
                 self.live_t = t
-        maybe_occluded = self._occluded_t > t - 0.5 and self.live_t < t - RENEW_S
+        maybe_occluded = max(self._occluded_t, self._covered_t) > t - 0.5 and self.live_t < t - RENEW_S
         if t - self._reference_t >= (OCCLUDED_RENEW_S if maybe_occluded else RENEW_S):
             self._take_reference(box, frame, t)
 

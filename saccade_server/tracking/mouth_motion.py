@@ -25,6 +25,7 @@ MAX_RATE = 1.0  # so that a hand across the mouth does not count as long speech
 # These are added to the face's brightness, so that noise in a dim face does not count as speech:
 DIM_LEVELS = 10.0
 NOISE_WEIGHT = 20.0  # times the deformation of the upper face
+MAX_GAIN_CHANGE = 0.025  # between two frames
 RIDGE = 0.5  # a squared gradient, added so that the shift of a blank region is zero
 
 # Ellipses, in sizes of the face: how far the centre is below the mouth, the half width and the half height.
@@ -52,6 +53,11 @@ class MouthMotion:
         before = self._patch
         now = self._patch = patch_of(frame, box)
         if before is None:
+            self._rate *= decay(dt, FADE_S)
+            return
+        black = frame.plane_black * frame.plane_gain - 1
+        gain = max(float(now.mean()) - black, 1.0) / max(float(before.mean()) - black, 1.0)
+        if abs(gain - 1) > MAX_GAIN_CHANGE:  # a change of exposure would pass for a deformation
             self._rate *= decay(dt, FADE_S)
             return
         column, row = (REACH + CELLS * (0.5 + clamp(offset, -0.5, 0.5)) for offset in mouth)

@@ -11,6 +11,8 @@ from saccade_server.tracking.kalman import KalmanFilter
 from saccade_server.tracking.scene import Track, TrackState
 from saccade_server.vision import CameraMotion
 
+SHRINK = 0.95  # at each detection
+
 
 class TrackRules(NamedTuple):
     """What differs between faces, a user's detector and movers."""
@@ -61,6 +63,7 @@ class Tracklet:
         self.misses = 0  # since the last hit
         self.best_score = self.score
         self.detected_scale = seen.scale
+        self.full_size = self.box[2:]  # shrinks slowly, so it outlasts going behind something
         self.coasting = False  # whether the pictures have failed to show it since the last detection
         self.is_placed = True  # False once a cut or a long pan has made its position unknown
         self.parent = seen.parent
@@ -105,6 +108,8 @@ class Tracklet:
         """Take a detection from a frame that may be past. In that frame, the track's box was `then`."""
         self.motion.update(seen.box_now, seen.t)
         self.box = self.motion.box
+        width, height = self.full_size
+        self.full_size = max(self.box.width, SHRINK * width), max(self.box.height, SHRINK * height)
         self.detected_scale = seen.scale
         if self.gallery and seen.is_clear:
             self.gallery.add(seen.appearance)

@@ -45,9 +45,9 @@ def test_a_distance_is_the_mean_cauchy_loss_of_log_opponent_colours(rng):
         change = np.log((gain * view + black) / (colours + black))
         opponents = change @ np.array([[1 / 3, 1 / 3, 1 / 3], [0, -1, 1], [-1, 0.5, 0.5]]).T
         opponents[..., 0] -= looks.SHADE * np.average(change.mean(axis=(1, 2)), weights=shared)
-        assert distance == pytest.approx(
-            np.average(np.log1p((opponents / spreads) ** 2).mean(axis=(1, 2)), weights=shared)
-        )
+        losses = np.log1p((opponents / spreads) ** 2).mean(axis=(1, 2))
+        worst = looks.WORST_PART * max(losses * shared)
+        assert distance == pytest.approx(max(np.average(losses, weights=shared), worst))
 
 
 @given(rngs, st.integers(1, 40), st.integers(1, 40), st.floats(-99, 99), st.floats(1, 300), st.booleans())

@@ -11,7 +11,7 @@ from saccade_server.tracking.appearance import Gallery
 from saccade_server.tracking.association import MAX_TRACKS
 from tests.faces import BROWN, DARK, HAIR, LIGHT, SHIRT, room, scene_with
 from tests.tracking.test_detectors import by_colour, eye_with, things
-from tests.tracking.watching import ROOM, ids, people, talking, watch
+from tests.tracking.watching import ROOM, WALKER, ids, people, talking, watch
 
 FAIR, RED, GREY = (90, 170, 200), (30, 70, 150), (170, 170, 170)
 ANN = LIGHT, FAIR, (40, 40, 170)
@@ -248,6 +248,7 @@ def test_a_face_that_was_turned_away_has_its_id_and_its_person_again():
 
 def test_the_same_person_keeps_their_id_across_a_cut():
     before = scene_with(ROOM, walk(ANN, (0, 200), (1, 200))(0))
-    after = scene_with(255 - room(seed=3), walk(ANN, (0, 480), (1, 480))(0))
+    after = scene_with(cv2.resize(WALKER, (640, 360)) // 2 + 110, walk(ANN, (0, 480), (1, 480))(0))
     glances = watch(lambda t: before if t < 3 else after, 5)
+    assert any(glance.camera.cut for glance in glances)
     assert [(face.id, round(face.x, -1)) for face in glances[-1].subjects] == [(1, 480)]
