@@ -257,7 +257,7 @@ def _is_large_enough(track: Tracklet, call: DetectorCall) -> bool:
 def _is_part(box: Box, whole: Box) -> bool:
     """Whether the box is near the other, and like it but for one side that is cut short."""
     shorter, longer = sorted((box.width / whole.width, box.height / whole.height))
-    return shorter < 0.75 and 0.8 < longer < 1.25 and box.gap(whole) < 2 * max(whole[2:])
+    return shorter < 0.8 and 0.8 < longer < 1.25 and box.gap(whole) < 2 * max(whole[2:])
 
 
 def _is_near(box: Box, frame: Frame) -> bool:

@@ -11,7 +11,7 @@ from saccade_server.tracking.kalman import KalmanFilter
 from saccade_server.tracking.scene import Track, TrackState
 from saccade_server.vision import CameraMotion
 
-SHRINK = 0.95  # at each detection
+SHRINK = 0.97  # at each detection
 
 
 class TrackRules(NamedTuple):
