@@ -25,7 +25,7 @@ PROBATION_S = 3.0
 FAINT_SPEECH = 0.1  # or its mouth moves this much.
 STILL_WEIGHT = 0.3  # of a subject that is not live
 FACE_WEIGHT = 2.0  # of a silent face, against an object
-SPEECH_WEIGHT = 1.5  # of the odds that a face is speaking, against the 1 of a live face
+SPEECH_WEIGHT = 0.9  # of the odds that a face is speaking, against the 1 of a live face
 MIN_DOUBT = 0.02  # added to the probability of silence, so that the odds stay finite
 TRAVEL_DWELL_S = 2.5  # added while a mover travels, so that a head keeps it while the gaze visits others
 

@@ -11,7 +11,7 @@ from saccade_server.tracking.liveness import SPEAKING
 from saccade_server.tracking.scene import SUBJECT_KINDS, Scene, Track
 
 ADVANTAGE = 1.35  # the hysteresis: raising it gives fewer changes of subject, and later ones
-SPEAKER_ADVANTAGE = 1.0  # added for one who surely speaks, as the odds of speech swing from word to word
+SPEAKER_ADVANTAGE = 1.3  # added for one who surely speaks, as the odds of speech swing from word to word
 MIN_TURN_S = 0.6
 CONFIRM_S = 0.5  # for which the fovea tries a challenger, before it becomes the lead
 WAIT_S = 1.0  # for which a lost lead is waited for,
