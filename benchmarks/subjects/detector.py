@@ -1,6 +1,10 @@
-"""Every pedestrian's box in every frame, from a fifth of the calls of YOLOX-nano."""
+"""Every pedestrian's box and id in every frame, from a fifth of the calls of YOLOX-nano.
+
+F1 scores the boxes of the first 400 frames. IDF1 (Ristani et al. 2016) scores boxes and ids in all of them.
+"""
 
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -10,6 +14,7 @@ import numpy as np
 from benchmarks.common import Box, Result, boxes_of, fps_of, frames_of, options, overlap, report
 from benchmarks.subjects.peers import person_finder
 from saccade_server import Config, Eye
+from saccade_server.tracking.costs import best_pairs
 
 CLIPS, FRAMES = ("pets", "tud", "eth"), 400
 
@@ -45,13 +50,37 @@ def clip_score(folder: Path, data: Path, every: int | None) -> tuple[float, floa
     return right / given, len(calls) / len(counts)
 
 
+def identity(folder: Path, data: Path) -> tuple[float, int, int]:
+    """IDF1, the number of ids, and the number of labelled tracks."""
+    video, truth = next(folder.glob("video.*")), boxes_of(folder / "boxes.csv")
+    fps, shared, boxes, ids = fps_of(video), Counter(), 0, set()
+    eye = Eye(Config(faces=False, detections_per_s=fps / 5))
+    eye.use_detector(person_finder(data))
+    for i, frame in enumerate(frames_of(video)):
+        known = eye.step(frame, i / fps).events[-1].subjects or ()
+        ours = [[s.x - s.width / 2, s.y - s.height / 2, s.width, s.height] for s in known]
+        fits = overlap(np.reshape(ours, (-1, 1, 4)), np.reshape(list(truth[i].values()), (1, -1, 4)))
+        shared.update((known[row].id, list(truth[i])[column]) for row, column in np.argwhere(fits >= 0.5))
+        boxes += len(known) + len(truth[i])
+        ids |= {subject.id for subject in known}
+    people = {person for labelled in truth.values() for person in labelled}
+    gains = np.array([[shared[each, person] for each in ids] for person in people], float)
+    return 2 * sum(gains[pair] for pair in best_pairs(-gains).items()) / boxes, len(ids), len(people)
+
+
 def detector(data: Path, every: int | None) -> Iterator[Result]:
-    results = []
+    results, idf1s = [], []
     for folder in sorted(p.parent for p in data.glob("*/*/boxes.csv") if p.parent.name.startswith(CLIPS)):
         results.append(clip_score(folder, data, every))
         yield f"{folder.name}: F1 at half overlap", results[-1][0], True
+        if not every:
+            idf1, ids, people = identity(folder, data)
+            idf1s.append(idf1)
+            yield f"{folder.name}: IDF1, with {ids} ids for {people} labelled tracks", idf1, True
     f1, rate = np.mean(results, axis=0)
     yield "mean F1", f1, f1 >= 0.74
+    if idf1s:
+        yield "mean IDF1", np.mean(idf1s), np.mean(idf1s) >= 0.72
     yield "detector calls a frame", rate, rate <= 0.21
 
 

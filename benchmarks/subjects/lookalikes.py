@@ -20,8 +20,8 @@ from saccade_server.geometry import Rect
 from saccade_server.targets.detectors.base import Detection, Roi
 from saccade_server.targets.detectors.faces import FaceDetector
 from saccade_server.tracking.association import Associator
+from saccade_server.tracking.rules import FACE_RULES
 from saccade_server.tracking.template import TemplateTracklet
-from saccade_server.tracking.tracker import FACE_RULES
 from saccade_server.vision import CameraMotion
 
 THIRDS = ("darkest third", "middle third", "lightest third")

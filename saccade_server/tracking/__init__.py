@@ -2,8 +2,10 @@
 
 Read `scene`, then `tracker`, which gathers three kinds of track:
 - Faces and a detector's objects. A `detection_loop` runs each detector where `face_search` or `object_search`
-  says, guided by the motion `blobs`. `association` matches the detections to tracks. Between detections a
-  `template` follows each track by `ncc`, and measures a face's `mouth_motion` and `liveness`.
-- The user's `locks`.
+  says, guided by the motion `blobs` and by `faint_change`. `association` assigns the detections to each
+  `tracklet` by `costs`, which weigh its `kalman` filter and its `appearance` under the `rules` of its kind.
+  Between detections a `template` follows it by `ncc`, and measures a face's `mouth_motion` and `liveness`.
+  `parents` joins a face to its person.
+- The user's `locks`. While there are any, the blobs go through the same association, as other things.
 - The `movers` that the gaze has pursued, each followed by optical `flow`.
 """

@@ -2,7 +2,8 @@
 
 A track is tentative until its score confirms it and gives it an id. A confirmed track that the detector
 misses is lost: it is no longer reported, but can get its id back. As in BoT-SORT, one assignment weighs
-motion, less the camera's own, and appearance. As in ByteTrack, weak detections keep tracks but confirm none.
+motion, less the camera's own, and appearance. As in ByteTrack, a weak detection keeps a track but does not
+confirm one alone. As in OC-SORT, a track that the pictures have lost is sought from its last detections.
 """
 
 import math
@@ -17,7 +18,8 @@ from saccade_server.targets.detectors.base import Detection, Roi
 from saccade_server.tracking.appearance import appearance_of, light_of
 from saccade_server.tracking.costs import FORBIDDEN, best_pairs, cost_in_view, costs_when_lost
 from saccade_server.tracking.parents import parents_of
-from saccade_server.tracking.tracklet import Observation, Tracklet, TrackRules
+from saccade_server.tracking.rules import TrackRules
+from saccade_server.tracking.tracklet import Observation, Tracklet
 from saccade_server.vision import CameraMotion
 
 MAX_TRACKS = 100  # in view, and as many again that are lost
@@ -29,6 +31,7 @@ MAX_TENTATIVE_S = 1.0
 YOUNG_S = 2.0  # for which a new track may yet turn out to be a lost one
 EMERGING_FACE_S = 0.45  # for which what is partly hidden gets no new id, as it may be a lost track
 EMERGING_OBJECT_S = 1.0
+MAX_LOST_PAIRS = 600  # of a lost track and a detection, that are compared at once; the best scores go first
 CLEAR_COST = -4.0  # of a match that no lost track could beat
 
 
@@ -62,7 +65,7 @@ class Associator:
     def predict(self, frame: Frame, t: float, camera: CameraMotion, call_interval_s: float) -> None:
         """Move every track to this frame. End those that have left it, or have gone undetected too long."""
         # Faces are checked often, but a user's detector may be called very rarely.
-        wait_s = 0.0 if self._rules.turns_away else 2 * call_interval_s
+        wait_s = 0.0 if self._rules.is_face else 2 * call_interval_s
         if camera.moving:
             for track in (*self.tracks, *self.lost):
                 if track.is_placed:
@@ -105,14 +108,23 @@ class Associator:
             else:
                 self._resume(self._start(seen, call), track, seen)
         for track, box in boxes.items():
-            if (
-                track not in matches
-                and _is_large_enough(track, call)
-                and not call.roi.truncates(box, call.frame)
-            ):
-                self._miss(
-                    track, call, any(seen.detection.box.iou(box) > OCCLUDED_IOU for seen in observations)
-                )
+            was_detectable = _is_large_enough(track, call) and not call.roi.truncates(box, call.frame)
+            if was_detectable and track not in matches:
+                is_occluded = any(seen.detection.box.iou(box) > OCCLUDED_IOU for seen in observations)
+                self._miss(track, call, is_occluded)
+        self._start_the_rest(observations, matches, call)
+        young = [
+            each for each in boxes if each in matches and (not each.id or call.t - each.first_t < YOUNG_S)
+        ]
+        for count, track in enumerate(young):
+            if count * len(lost) < MAX_LOST_PAIRS:
+                self._rejoin(track, matches[track], lost)
+            if track.state == "tentative":
+                self._confirm(track, matches[track])
+
+    def _start_the_rest(
+        self, observations: Sequence[Observation], matches: dict[Tracklet, Observation], call: DetectorCall
+    ) -> None:
         # A detector may give one thing two boxes, or two labels.
         taken = [seen.detection.box for seen in matches.values()]
         taken += [track.box for track in self.tracks if track not in call.boxes]
@@ -122,13 +134,10 @@ class Associator:
             if seen.is_whole and has_room and all(box.iou(other) <= DUPLICATE_IOU for other in taken):
                 taken.append(box)
                 self._confirm(self._start(seen, call), seen)
-        for track, seen in matches.items():
-            if track in boxes and (track.state == "tentative" or seen.t - track.first_t < YOUNG_S):
-                self._rejoin(track, seen, lost)
 
     def _is_covered(self, track: Tracklet) -> bool:
         """Whether another face has come in front of this one, and would carry its template off."""
-        if not self._rules.turns_away or (continuity := track.continuity) > 0.5:
+        if not self._rules.is_face or (continuity := track.continuity) > 0.5:
             return False
         nearer = (other for other in self.tracks if other.id and other.continuity > continuity)
         return any(other.box.iou(track.box) > OCCLUDED_IOU for other in nearer)
@@ -169,6 +178,7 @@ class Associator:
         # There may be many lost tracks, so leave them out where a track in view is a clear match.
         clear = [column for row, column in best_pairs(costs).items() if costs[row, column] < CLEAR_COST]
         unsure = [column for column in range(len(observations)) if column not in clear]
+        unsure = unsure[: MAX_LOST_PAIRS // max(len(self.lost), 1)]
         if self.lost and unsure:
             chosen = [observations[column] for column in unsure]
             costs[len(boxes) :, unsure] = costs_when_lost(self.lost, self.tracks, chosen)
@@ -205,11 +215,9 @@ class Associator:
         """Whether it may be a lost track that is only partly back in view."""
         box = seen.detection.box
         age_s = seen.t - track.first_t
-        if self._rules.turns_away:
-            neighbours = (other.box for other in self.tracks if other.id)
-            is_hidden = seen.is_near_edge(1.2) or any(
-                box.gap(other) < 0.1 * box.width for other in neighbours
-            )
+        if self._rules.is_face:
+            gaps = (box.gap(other.box) for other in self.tracks if other.id)
+            is_hidden = seen.is_near_edge(1.2) or min(gaps, default=math.inf) < 0.1 * box.width
             return is_hidden and bool(self.lost) and age_s < EMERGING_FACE_S
         expected = (
             Box(*each.motion.position_at(seen.t), *each.full_size)
@@ -226,8 +234,6 @@ class Associator:
             costs = costs_when_lost(earlier, others, [seen])
             if costs.min() < 0:
                 self._resume(track, earlier[costs.argmin()], seen)
-        if track.state == "tentative":
-            self._confirm(track, seen)
 
     def _resume(self, track: Tracklet, lost: Tracklet, seen: Observation) -> None:
         self.lost.remove(lost)
@@ -236,15 +242,15 @@ class Associator:
     def _miss(self, track: Tracklet, call: DetectorCall, is_occluded: bool) -> None:
         track.misses += 1
         track.searched_t = call.t
-        is_replaced = is_occluded and self._rules.turns_away
+        is_replaced = is_occluded and self._rules.is_face
         if track.state == "tentative" or is_replaced or not track.survives_miss(call.frame, call.t):
             self._lose(track, call.t)
 
     def _lose(self, track: Tracklet, t: float) -> None:
         self.tracks.remove(track)
         if track.state == "confirmed":
-            track.state = "lost"
-            self.lost_t = track.searched_t = t  # from which `remember_s` counts
+            track.lose(t)
+            self.lost_t = t
             self.lost = [*self.lost[1 - MAX_TRACKS :], track]
 
 

@@ -17,25 +17,31 @@ from saccade_server.tracking.appearance import MIN_USUAL
 from saccade_server.tracking.tracklet import Observation, Tracklet
 
 FORBIDDEN = 1e3
-NEAR_COST = 3.0  # no likeness makes up for a position that costs more
+
+# Position and size.
 TEMPLATE_ERROR = 0.2  # of a box that has followed its template, in sizes of the thing
 DEGREES = 4  # of freedom, of the errors in position
+ASTRAY = 0.1  # the chance that a thing whose template has failed is somewhere else altogether
 SIZE_ERROR = 0.2  # the standard deviation of the logarithm of a box's height
 MAX_SIZE_COST = 4.0
-ASTRAY = 0.1  # the chance that a thing whose template has failed is somewhere else altogether
 OTHER_LABEL_COST = 3.0
-# Distances in appearance. Raising any of them gives fewer splits and more merges.
+NEAR_COST = 3.0  # no likeness makes up for a position that costs more
+MAX_COMPARED = 6  # detections, the nearest first, that one track is compared with
+
+# Distances in appearance, beyond a track's usual one. Raising any gives fewer splits and more merges.
 EVEN_DISTANCE = 0.7  # speaks neither for a pair nor against it
 MAX_DISTANCE = 1.0  # forbids a pair,
 MAX_FOLLOWED_DISTANCE = 1.9  # or this, if the template has kept the thing in sight
 FOLLOWED_DISCOUNT = 0.7  # of the evidence against a pair, while the template has kept the thing in sight
-NOISE_WEIGHT = 0.3  # a thing whose look varies much is harder to know again, by this share of the variation
-LOST_COST = 1.2  # the odds against a newcomer being any one lost track
+
+# Lost tracks.
+LOST_COST = 1.2  # the log odds against a newcomer being any one lost track
+ELSEWHERE_ODDS = 0.5  # that it comes back at a place that its motion does not predict,
+ELSEWHERE_S = 1.0  # which are reached with this time constant
 FAMILIAR_HITS = 6  # the detections after which it is known half as well as it can be
-SAME_PARENT_COST = -3.0  # for a face on the body that it was on before
+NOISE_WEIGHT = 0.3  # a thing whose look varies much is harder to know again, by this share of the variation
 UNSEEN_DISTANCE = 0.3  # is added, in proportion, for the parts that the frame's edge hides
-ELSEWHERE_ODDS = 0.5
-ELSEWHERE_S = 1.0  # the time constant with which a lost thing comes to be anywhere
+SAME_PARENT_COST = -3.0  # for a face on the body that it was on before
 
 
 def best_pairs(costs: np.ndarray) -> dict[int, int]:
@@ -46,15 +52,17 @@ def best_pairs(costs: np.ndarray) -> dict[int, int]:
 
 def cost_in_view(track: Tracklet, followed: Box, observations: Sequence[Observation]) -> np.ndarray:
     """For a track whose box was `followed` in the detector's frame."""
-    costs = np.array([_place_cost(track, followed, seen) for seen in observations])
-    near = [index for index, seen in enumerate(observations) if costs[index] < NEAR_COST and seen.is_whole]
+    costs = np.full(len(observations), FORBIDDEN)
+    nearest = _nearest(followed, observations)
+    costs[nearest] = [_place_cost(track, followed, observations[index]) for index in nearest]
+    near = [index for index in nearest if costs[index] < NEAR_COST and observations[index].is_whole]
     if near and track.gallery:
         continuity = track.continuity
         distances = track.gallery.distances([observations[index].appearance for index in near])
         evidence = track.rules.appearance_weight * (distances - EVEN_DISTANCE)
         # What the template has kept in sight is the same thing, even if its light or its pose has changed.
         costs[near] += np.where(evidence < 0, evidence, evidence * (1 - FOLLOWED_DISCOUNT * continuity))
-        if track.rules.turns_away:  # a body is often half hidden, and still detected, but a face is not
+        if track.rules.is_face:  # a body is often half hidden, and still detected, but a face is not
             limit = MAX_DISTANCE * (1 + 0.7 / track.hits) + continuity * (
                 MAX_FOLLOWED_DISTANCE - MAX_DISTANCE
             )
@@ -88,6 +96,13 @@ def costs_when_lost(
         even = np.min([np.full(len(own), EVEN_DISTANCE), *others], axis=0)
         row += track.rules.appearance_weight * (own - even) + FORBIDDEN * (own > MAX_DISTANCE)
     return costs
+
+
+def _nearest(box: Box, observations: Sequence[Observation]) -> list[int]:
+    """The indices of the few that are worth comparing, which bounds the work in a crowd."""
+    x, y = box[:2]
+    away = [abs(seen.box_now.x - x) + abs(seen.box_now.y - y) for seen in observations]
+    return sorted(range(len(away)), key=away.__getitem__)[:MAX_COMPARED]
 
 
 def _place_cost(track: Tracklet, followed: Box, seen: Observation) -> float:

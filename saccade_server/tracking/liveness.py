@@ -73,6 +73,9 @@ class Liveness:
         if t - self._reference_t >= (OCCLUDED_RENEW_S if maybe_occluded else RENEW_S):
             self._take_reference(box, frame, t)
 
+    def drop_reference(self) -> None:
+        self._patch = self._template = np.empty(0, np.float32)
+
     def _exceeds(self, shift_px: float, widths: float) -> bool:
         return shift_px > max(widths * self._box.width, 1.0) + PARALLAX * self._camera_px
 

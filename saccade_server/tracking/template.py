@@ -13,13 +13,15 @@ from saccade_server.tracking.appearance import BACK_OF_HEAD_PARTS, appearance_of
 from saccade_server.tracking.liveness import Liveness
 from saccade_server.tracking.mouth_motion import MouthMotion
 from saccade_server.tracking.ncc import CELLS, REACH, SIDE, WEIGHTS, match, patch_of, template_in
+from saccade_server.tracking.rules import TrackRules
 from saccade_server.tracking.scene import Track
-from saccade_server.tracking.tracklet import Observation, Tracklet, TrackRules
+from saccade_server.tracking.tracklet import Observation, Tracklet
 from saccade_server.vision import CameraMotion
 
 MIN_NCC = 0.6  # below this the template is lost, and the box coasts on its velocity
 UNOCCLUDED_NCC = 0.85
 RETRY_MARGIN = 0.05  # of NCC, by which a match must be better to be taken far from the prediction
+RETRY_SHIFT = 0.12  # in sizes of the box; a start that is nearer the prediction has been searched already
 SHIFT_PENALTY = 0.25  # favours matches near the predicted position
 COAST_S = 1.0  # the time constant with which a coasting box slows
 EDGE_WIDTHS = 0.2  # an object that heads out of the frame has left once its centre is this near the edge
@@ -85,6 +87,14 @@ class TemplateTracklet(Tracklet):
             facing=self._facing,
             frozen=self._frozen,
         )
+
+    def lose(self, t: float) -> None:
+        """Drop every picture of it. Only the gallery's colours are kept."""
+        super().lose(t)
+        self._patch = self._template = np.empty(0, np.float32)
+        self._mouth_motion = MouthMotion()
+        if self._liveness:
+            self._liveness.drop_reference()
 
     def resume(self, lost: Tracklet, seen: Observation) -> None:
         super().resume(lost, seen)
@@ -159,7 +169,10 @@ class TemplateTracklet(Tracklet):
             starts = [box.at(box.x + side * 1.6 * REACH / CELLS * box.width, box.y) for side in (-1, 1)]
         needed = best_ncc + RETRY_MARGIN
         for start in starts:
-            if max(abs(start.x - predicted.x) / box.width, abs(start.y - predicted.y) / box.height) > 0.12:
+            if (
+                max(abs(start.x - predicted.x) / box.width, abs(start.y - predicted.y) / box.height)
+                > RETRY_SHIFT
+            ):
                 found, ncc = self._match(start, patch_of(frame, start))
                 if ncc > max(needed, best_ncc):
                     best = found
@@ -176,9 +189,8 @@ class TemplateTracklet(Tracklet):
         super().correct(seen, then)
         gain = 1.0 if self.coasting or self.misses else POSITION_GAIN
         dx, dy = gain * (found.x - then.x), gain * (found.y - then.y)
-        if (
-            self.coasting or not self.rules.turns_away
-        ):  # only faces are detected too rarely to give a velocity
+        # A face is detected too rarely to give a better velocity than its template does.
+        if self.coasting or not self.rules.is_face:
             self._vx = self.motion.vx
             self._vy = self.motion.vy
             self._note_speed(t)
@@ -196,7 +208,7 @@ class TemplateTracklet(Tracklet):
 
     def has_left(self, frame: Frame, t: float) -> bool:
         """The template of a body that walks out stays behind on the scenery, so ask the motion model too."""
-        if abs(self.motion.vx) > MOVING_WIDTHS_PER_S * self.box.width and not self.rules.turns_away:
+        if abs(self.motion.vx) > MOVING_WIDTHS_PER_S * self.box.width and not self.rules.is_face:
             x = self.motion.position_at(t)[0]
             to_edge = frame.width - x if self.motion.vx > 0 else x
             if to_edge < EDGE_WIDTHS * self.box.width:
@@ -205,10 +217,11 @@ class TemplateTracklet(Tracklet):
 
     def survives_cut(self) -> bool:
         """Switching on a light also counts as a cut, so a track whose template still matches is kept."""
+        self._lowest_ncc = 0.0  # it may be someone else, so the next detection must look right
         return self.ncc >= UNOCCLUDED_NCC
 
     def survives_miss(self, frame: Frame, t: float) -> bool:
-        if not self.rules.turns_away:
+        if not self.rules.is_face:
             return super().survives_miss(frame, t) and self._lowest_ncc > UNOCCLUDED_NCC
         return self._keep_if_turned_away(frame, t) or self.misses < 2
 

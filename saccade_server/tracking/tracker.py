@@ -10,7 +10,6 @@ from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box, Rect
 from saccade_server.targets.detectors.base import Detect, Detection, DetectorRunner, Roi, Submit, run_inline
 from saccade_server.targets.detectors.faces import FACE, PERSON, FaceDetector, can_find_faces
-from saccade_server.tracking.appearance import FACE_PARTS, OBJECT_PARTS
 from saccade_server.tracking.association import Associator
 from saccade_server.tracking.blobs import BlobDetector
 from saccade_server.tracking.detection_loop import DetectionLoop, SearchContext
@@ -19,31 +18,13 @@ from saccade_server.tracking.locks import Locks
 from saccade_server.tracking.movers import MoverTracker
 from saccade_server.tracking.object_search import USUAL_SIDE_PX, ObjectSearch
 from saccade_server.tracking.parents import people_among, with_parents
+from saccade_server.tracking.rules import BLOB_RULES, FACE_RULES, OBJECT_RULES
 from saccade_server.tracking.scene import CameraPose, Scene, Track, subject_at
 from saccade_server.tracking.template import TemplateTracklet
-from saccade_server.tracking.tracklet import Tracklet, TrackRules
+from saccade_server.tracking.tracklet import Tracklet
 from saccade_server.vision import STEADY, Attention
 
-FACE_RULES = TrackRules(
-    FACE_PARTS,
-    usual_distance=0.3,
-    appearance_weight=7.0,
-    acceleration=3.0,
-    sure_score=0.85,
-    fair_score=0.72,
-    detectable_px=28,
-    follow_s=0.03,
-    template_s=0.4,
-    velocity_s=0.12,
-    turns_away=True,
-)
-OBJECT_RULES = TrackRules(
-    OBJECT_PARTS, usual_distance=1.0, appearance_weight=3.5, acceleration=0.6, sure_score=0.62, fair_score=0.0
-)
-MOVER_RULES = TrackRules(
-    OBJECT_PARTS, usual_distance=1.2, appearance_weight=3.5, acceleration=1.0, sure_score=2.0, fair_score=0.0
-)
-MOVER_MEMORY_S = 5.0  # a blob is too rough an outline to know a thing by for longer
+BLOB_MEMORY_S = 5.0  # a blob is too rough an outline to know a thing by for longer
 POINT_SIZE = 0.1  # of the frame's shorter side: the size given to a mover that has no outline
 
 
@@ -69,7 +50,7 @@ class Tracker:
         self._movers: MoverTracker | None = None
         self._blobs = BlobDetector()  # outside the bodies of the subjects that may have the gaze
         self._all_blobs = BlobDetector()
-        self._blob_tracks = Associator(MOVER_RULES, Tracklet, self._other_ids)
+        self._blob_tracks = Associator(BLOB_RULES, Tracklet, self._other_ids)
         self._faces = self._faces and self._face_loop(self._faces.runner)
         self._objects = self._objects and self._object_loop(self._objects.runner)
 
@@ -165,7 +146,7 @@ class Tracker:
         """Everything that moves, so that a lost lock can tell what is not its target."""
         associator, t = self._blob_tracks, scene.t
         associator.predict(frame, t, scene.camera, 0.0)
-        associator.forget(t, min(MOVER_MEMORY_S, self.config.remember_s))
+        associator.forget(t, min(BLOB_MEMORY_S, self.config.remember_s))
         if self._all_blobs.scanned_t == t:
             whole = Roi(Rect(0, 0, frame.width, frame.height), (frame.width, frame.height), 1.0)
             found = [Detection(blob.box, "", 1.0) for blob in self._all_blobs.current]

@@ -6,28 +6,13 @@ from typing import NamedTuple
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box, Point
 from saccade_server.targets.detectors.base import Detection
-from saccade_server.tracking.appearance import Appearance, Gallery, Parts
+from saccade_server.tracking.appearance import Appearance, Gallery
 from saccade_server.tracking.kalman import KalmanFilter
+from saccade_server.tracking.rules import TrackRules
 from saccade_server.tracking.scene import Track, TrackState
 from saccade_server.vision import CameraMotion
 
-SHRINK = 0.97  # at each detection
-
-
-class TrackRules(NamedTuple):
-    """What differs between faces, a user's detector and movers."""
-
-    parts: Parts  # where appearance is sampled
-    usual_distance: float  # between two appearances of one thing, until that has been measured
-    appearance_weight: float  # the evidence in each unit of distance between appearances
-    acceleration: float  # how far the speed may wander in a second, in sizes of the thing a second
-    sure_score: float  # one detection with this score confirms a track
-    fair_score: float  # and so does a running mean of this much, over two to four detections
-    detectable_px: float = 56  # the longer side, in the detector's input, from which a thing should be found
-    follow_s: float = 0.0  # the interval between template matches
-    template_s: float = 1.0  # the time constants of the template's update,
-    velocity_s: float = 0.6  # and of its velocity's filter
-    turns_away: bool = False  # whether a thing in plain view may go undetected, as the back of a head does
+SHRINK = 0.97  # of `full_size`, at each detection
 
 
 class Observation(NamedTuple):
@@ -126,6 +111,10 @@ class Tracklet:
             votes = self._label_votes = {label: 0.8 * vote for label, vote in votes.items() if vote > 0.05}
         votes[detection.label] = min(votes.get(detection.label, 0.0) + detection.score, 4.0)
         self.label = max(votes, key=votes.__getitem__)
+
+    def lose(self, t: float) -> None:
+        self.state = "lost"
+        self.searched_t = t  # from which `remember_s` counts
 
     def resume(self, lost: "Tracklet", seen: Observation) -> None:
         """Continue a lost track, with its id and its history."""
