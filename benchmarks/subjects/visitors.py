@@ -30,6 +30,7 @@ class Condition(NamedTuple):
     uniform: bool = False  # everyone wears the same shirt
     light: float = 1.0
     switched: bool = False  # the light changes in level and colour every few seconds
+    grey: bool = False
     knocked: bool = False
     busy: bool = False  # a screen and small things keep moving
 
@@ -38,6 +39,7 @@ CONDITIONS = {
     "plain": Condition(),
     "the same clothes": Condition(uniform=True),
     "a sixth of the light": Condition(light=1 / 6),
+    "no colour": Condition(grey=True),
     "10 fps": Condition(fps=10),
     "changing light": Condition(switched=True),
     "a knocked camera": Condition(knocked=True),
@@ -124,6 +126,8 @@ def film(
         lit = cv2.transform(frame[:, 300 + shift :][:, :WIDTH], np.diag(gain))
         a, b = rng.integers(32, size=2)
         seen = cv2.add(lit, noise[a : a + HEIGHT, b : b + WIDTH], dtype=cv2.CV_8U)
+        if condition.grey:
+            seen = cv2.cvtColor(seen, cv2.COLOR_BGR2GRAY)
         yield t, seen, {who: x - shift for who, x in here.items()}
 
 

@@ -31,6 +31,8 @@ YELLOW_BLUE_SPREAD = 0.045
 SHADE = 0.3  # the share of an overall change of brightness that is put down to shade
 BLACK = 0.08  # of the frame's mean level; it is added before the logarithm, as darker colours are noise
 WORST_PART = 0.29  # the distance is at least this share of any part's weighted loss, so other hair tells
+MIN_CHROMA = 0.06  # the range of red or blue over green, below which a picture has no colour
+GREY_SCALE = 3.5  # brightness must then tell alone, as two greys that agree in colour prove nothing
 MIN_INSIDE = 0.7  # the share of a part that must be within the frame
 NO_PART_DISTANCE = 1.0  # between two views that have no part in common
 _UNCHANGED = np.ones(3)
@@ -77,6 +79,7 @@ class Appearance(NamedTuple):
     colours: np.ndarray  # (parts, 3, BGR): of the darkest, middle and brightest third of each part
     weights: np.ndarray  # 0 for a part that lies outside the frame
     light: np.ndarray  # a thumbnail of the whole frame, from which a change of light is measured
+    is_grey: bool  # as from an infrared camera, perhaps with a tint
 
 
 def light_of(frame: Frame) -> np.ndarray:
@@ -102,7 +105,9 @@ def appearance_of(frame: Frame, box: Box, parts: Parts, light: np.ndarray) -> Ap
     colours = np.zeros((len(points), 3, 3))
     seen = np.empty(len(points), np.bool_)
     sample_thirds(picture, points, placed, colours, seen)
-    return Appearance(colours, seen * parts.weights, light)
+    levels = np.concatenate([colours.reshape(-1, 3), light]) + 10
+    is_grey = np.ptp(levels / levels[:, 1:2], axis=0).max() < MIN_CHROMA
+    return Appearance(colours, seen * parts.weights, light, bool(is_grey))
 
 
 def _in_colour(frame: Frame, rect: Rect, size: tuple[int, int]) -> np.ndarray:
@@ -113,24 +118,26 @@ def _in_colour(frame: Frame, rect: Rect, size: tuple[int, int]) -> np.ndarray:
 class Gallery:
     """Up to `MAX_VIEWS` appearances of one thing, as it looks different from each side."""
 
-    def __init__(self, first: Appearance, usual: float) -> None:
-        self.usual = usual  # the distance of the thing from itself: larger if it is small, or turns about
+    def __init__(self, first: Appearance, usual_distance: float) -> None:
+        self.usual_distance = (
+            usual_distance  # the distance of the thing from itself: larger if it is small, or turns about
+        )
         self._colours = first.colours[None].copy()
         self._seen = first.weights[None] > 0
         self._light = first.light  # under which all the views are stated
 
     def distances(self, appearances: Sequence[Appearance]) -> np.ndarray:
-        """From each appearance in one frame to the nearest view, less the `usual` distance."""
+        """From each appearance in one frame to the nearest view, less the `usual_distance`."""
         light = appearances[0].light
         gain = self._gain(light)
         # The rest of the frame may have changed for another reason than light, so try both ways.
         gains = (_UNCHANGED, gain) if max(abs(each - 1) for each in gain.tolist()) > 0.04 else (_UNCHANGED,)
         found = [min(min(self._to_views(appearance, each)) for each in gains) for appearance in appearances]
-        return np.array(found) - self.usual
+        return np.array(found) - self.usual_distance
 
     def add(self, appearance: Appearance) -> None:
         """The nearest view takes it in. If none is near, it replaces the view that was used longest ago."""
-        colours, weights, light = appearance
+        colours, weights, light, _ = appearance
         seen = weights > 0
         gain = self._gain(light)
         distances = self._to_views(appearance, _UNCHANGED)
@@ -139,7 +146,7 @@ class Gallery:
             distances = relit
         self._light = light
         nearest = distances.index(min(distances))
-        self.usual += USUAL_GAIN * (max(distances[nearest], MIN_USUAL) - self.usual)
+        self.usual_distance += USUAL_GAIN * (max(distances[nearest], MIN_USUAL) - self.usual_distance)
         kept = np.arange(len(distances))
         if distances[nearest] < NEW_VIEW:
             weight = np.where(self._seen[nearest], USUAL_GAIN * seen, 1.0)[:, None, None]
@@ -155,10 +162,10 @@ class Gallery:
         return np.sort(light / self._light, axis=0)[len(light) // 2]
 
     def _to_views(self, appearance: Appearance, gain: np.ndarray) -> list[float]:
-        colours, weights, light = appearance
+        colours, weights, light, is_grey = appearance
         found = np.empty(len(self._colours))
         view_distances(self._colours, self._seen, gain, colours, weights, light, found)
-        return found.tolist()
+        return (GREY_SCALE * found if is_grey else found).tolist()
 
 
 @kernel

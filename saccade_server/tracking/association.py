@@ -57,10 +57,11 @@ class Associator:
         self.tracks: list[Tracklet] = []  # tentative and confirmed
         self.lost: list[Tracklet] = []
         self.lost_t = -math.inf  # when a track was last lost, which calls for a new search
+        self.cut_off: Box | None = None  # something new that the last call's region showed only in part
         self._rules = rules
         self._new_track = new_track
         self._ids = ids
-        self._usual = rules.usual_distance  # what a new track expects, learnt from those before it
+        self._usual_distance = rules.usual_distance  # what a new track expects, learnt from those before it
 
     def predict(self, frame: Frame, t: float, camera: CameraMotion, call_interval_s: float) -> None:
         """Move every track to this frame. End those that have left it, or have gone undetected too long."""
@@ -68,26 +69,28 @@ class Associator:
         wait_s = 0.0 if self._rules.is_face else 2 * call_interval_s
         if camera.moving:
             for track in (*self.tracks, *self.lost):
-                if track.is_placed:
+                if track.has_position:
                     track.warp(camera)
-                    track.is_placed = track.state != "lost" or _is_near(track.motion.box, frame)
+                    track.has_position = track.state != "lost" or _is_near(track.motion.box, frame)
         for track in self.tracks.copy():
+            in_view_t = track.followed_t  # long ago, if the video has paused
             if camera.cut or t - track.followed_t >= self._rules.follow_s:
                 track.follow(frame, t)
-            overdue = t - track.detected_t > wait_s + (MAX_UNDETECTED_S if track.id else MAX_TENTATIVE_S)
+            overdue = t - track.detected_t > wait_s + MAX_UNDETECTED_S
             gone = track.has_left(frame, t) or (camera.cut and not track.survives_cut())
             if overdue or gone or self._is_covered(track):
-                self._lose(track, t)
+                self._lose(track, in_view_t)
+                self.lost_t = t if track.id else self.lost_t
         if camera.cut:
             for track in self.lost:
-                track.is_placed = False
+                track.has_position = False
 
     def forget(self, t: float, remember_s: float) -> None:
         """Drop the appearance of those who have been lost for `remember_s`."""
         for track in self.lost:
-            if t - track.searched_t >= remember_s:
+            if t - track.lost_t >= remember_s:
                 track.gallery = None
-        self.lost = [track for track in self.lost if track.gallery or t - track.searched_t < HIDDEN_S]
+        self.lost = [track for track in self.lost if track.gallery or t - track.lost_t < HIDDEN_S]
 
     def call(self, roi: Roi, frame: Frame, t: float) -> DetectorCall:
         for track in self.tracks:
@@ -98,6 +101,7 @@ class Associator:
         self, detections: Sequence[Detection], call: DetectorCall, people: Sequence[Tracklet] = ()
     ) -> None:
         """Apply the result of a call: correct the tracks that match, count misses, and start new tracks."""
+        self.cut_off = None
         observations = self._observe(detections[:MAX_TRACKS], call, people)
         boxes = {track: track.box.at(*call.boxes[track][:2]) for track in self.tracks if track in call.boxes}
         lost = self.lost.copy()
@@ -109,7 +113,8 @@ class Associator:
                 self._resume(self._start(seen, call), track, seen)
         for track, box in boxes.items():
             was_detectable = _is_large_enough(track, call) and not call.roi.truncates(box, call.frame)
-            if was_detectable and track not in matches:
+            is_stale = not track.id and call.t - track.detected_t > MAX_TENTATIVE_S
+            if (was_detectable or is_stale) and track not in matches:
                 is_occluded = any(seen.detection.box.iou(box) > OCCLUDED_IOU for seen in observations)
                 self._miss(track, call, is_occluded)
         self._start_the_rest(observations, matches, call)
@@ -130,10 +135,13 @@ class Associator:
         taken += [track.box for track in self.tracks if track not in call.boxes]
         for seen in observations:
             box = seen.detection.box
-            has_room = len(self.tracks) < MAX_TRACKS
-            if seen.is_whole and has_room and all(box.iou(other) <= DUPLICATE_IOU for other in taken):
+            if len(self.tracks) >= MAX_TRACKS or any(box.iou(other) > DUPLICATE_IOU for other in taken):
+                continue
+            if seen.is_whole:
                 taken.append(box)
                 self._confirm(self._start(seen, call), seen)
+            elif seen.detection.score >= self._rules.fair_score:
+                self.cut_off = box
 
     def _is_covered(self, track: Tracklet) -> bool:
         """Whether another face has come in front of this one, and would carry its template off."""
@@ -185,7 +193,7 @@ class Associator:
         return {tracks[row]: observations[column] for row, column in best_pairs(costs).items()}
 
     def _start(self, seen: Observation, call: DetectorCall) -> Tracklet:
-        track = self._new_track(seen, self._rules, self._usual)
+        track = self._new_track(seen, self._rules, self._usual_distance)
         for frame, t in call.later_frames:
             track.follow(frame, t)
         self.tracks.append(track)
@@ -197,7 +205,7 @@ class Associator:
         if seen.is_whole:
             track.correct(seen, call.boxes[track])
             if track.gallery and track.hits < 4:
-                self._usual += 0.2 * (track.gallery.usual - self._usual)
+                self._usual_distance += 0.2 * (track.gallery.usual_distance - self._usual_distance)
         track.count_hit(seen.detection, call.t)
 
     def _confirm(self, track: Tracklet, seen: Observation) -> None:
@@ -216,9 +224,10 @@ class Associator:
         box = seen.detection.box
         age_s = seen.t - track.first_t
         if self._rules.is_face:
-            gaps = (box.gap(other.box) for other in self.tracks if other.id)
-            is_hidden = seen.is_near_edge(1.2) or min(gaps, default=math.inf) < 0.1 * box.width
-            return is_hidden and bool(self.lost) and age_s < EMERGING_FACE_S
+            at_door = seen.is_near_edge(1.2) and bool(self.lost)
+            beside_another = any(box.gap(other.box) < 0.7 * box.width for other in self.tracks if other.id)
+            hidden_here = any(box.gap(each.motion.box) < 3 * box.width for each in self.lost)
+            return age_s < EMERGING_FACE_S and (at_door or (beside_another and hidden_here))
         expected = (
             Box(*each.motion.position_at(seen.t), *each.full_size)
             for each in self.lost

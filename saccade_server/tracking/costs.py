@@ -20,7 +20,7 @@ FORBIDDEN = 1e3
 
 # Position and size.
 TEMPLATE_ERROR = 0.2  # of a box that has followed its template, in sizes of the thing
-DEGREES = 4  # of freedom, of the errors in position
+DEGREES_OF_FREEDOM = 4  # of the errors in position
 ASTRAY = 0.1  # the chance that a thing whose template has failed is somewhere else altogether
 SIZE_ERROR = 0.2  # the standard deviation of the logarithm of a box's height
 MAX_SIZE_COST = 4.0
@@ -32,6 +32,7 @@ MAX_COMPARED = 6  # detections, the nearest first, that one track is compared wi
 EVEN_DISTANCE = 0.7  # speaks neither for a pair nor against it
 MAX_DISTANCE = 1.0  # forbids a pair,
 MAX_FOLLOWED_DISTANCE = 1.9  # or this, if the template has kept the thing in sight
+FIRST_VIEW_SLACK = 0.7  # the share by which that limit is higher while only one view is known
 FOLLOWED_DISCOUNT = 0.7  # of the evidence against a pair, while the template has kept the thing in sight
 
 # Lost tracks.
@@ -41,6 +42,7 @@ ELSEWHERE_S = 1.0  # which are reached with this time constant
 FAMILIAR_HITS = 6  # the detections after which it is known half as well as it can be
 NOISE_WEIGHT = 0.3  # a thing whose look varies much is harder to know again, by this share of the variation
 UNSEEN_DISTANCE = 0.3  # is added, in proportion, for the parts that the frame's edge hides
+LOOKALIKE_MARGIN = 0.2  # by which it must be nearer than another who might also come back
 SAME_PARENT_COST = -3.0  # for a face on the body that it was on before
 
 
@@ -63,7 +65,7 @@ def cost_in_view(track: Tracklet, followed: Box, observations: Sequence[Observat
         # What the template has kept in sight is the same thing, even if its light or its pose has changed.
         costs[near] += np.where(evidence < 0, evidence, evidence * (1 - FOLLOWED_DISCOUNT * continuity))
         if track.rules.is_face:  # a body is often half hidden, and still detected, but a face is not
-            limit = MAX_DISTANCE * (1 + 0.7 / track.hits) + continuity * (
+            limit = MAX_DISTANCE * (1 + FIRST_VIEW_SLACK / track.hits) + continuity * (
                 MAX_FOLLOWED_DISTANCE - MAX_DISTANCE
             )
             costs[near] += FORBIDDEN * (distances > limit)
@@ -85,13 +87,15 @@ def costs_when_lost(
     for row, track in zip(costs, lost, strict=True):
         if not track.gallery or row.min() >= FORBIDDEN:
             continue
-        own = distances(track) + unseen + NOISE_WEIGHT * (track.gallery.usual - MIN_USUAL)
+        own = distances(track) + unseen + NOISE_WEIGHT * (track.gallery.usual_distance - MIN_USUAL)
         if (row + track.rules.appearance_weight * (own - EVEN_DISTANCE)).min() >= 0:
             row += FORBIDDEN
             continue
         # Among look-alikes a good match proves little: it must be better than any of theirs.
         others = [
-            distances(each) for each in (*lost, *in_view) if each.id and each is not track and each.met(track)
+            distances(each) - (LOOKALIKE_MARGIN if each.state == "lost" else 0.0)
+            for each in (*lost, *in_view)
+            if each.id and each is not track and each.met(track)
         ]
         even = np.min([np.full(len(own), EVEN_DISTANCE), *others], axis=0)
         row += track.rules.appearance_weight * (own - even) + FORBIDDEN * (own > MAX_DISTANCE)
@@ -125,12 +129,12 @@ def _return_cost(track: Tracklet, seen: Observation) -> float:
         return FORBIDDEN
     size_cost = _size_cost(track, detection.box)
     ratio = 0.0
-    if track.is_placed:
+    if track.has_position:
         ratio += _motion_density(track, seen) * _field_area(seen) * math.exp(-size_cost)
         if track.gallery and seen.is_near_edge(2.5):  # strangers come in just where others went out
             ratio = min(ratio, ELSEWHERE_ODDS)
     if track.gallery:
-        elsewhere = ema_gain(seen.t - track.detected_t, ELSEWHERE_S) if track.is_placed else 1.0
+        elsewhere = ema_gain(seen.t - track.detected_t, ELSEWHERE_S) if track.has_position else 1.0
         elsewhere *= track.hits / (track.hits + FAMILIAR_HITS)
         ratio += ELSEWHERE_ODDS * elsewhere * math.exp(-size_cost / 4)
     cost = LOST_COST - math.log(ratio + 1e-9)
@@ -153,5 +157,5 @@ def _motion_density(track: Tracklet, seen: Observation) -> float:
 
 def _density(distance_px: float, spread_px: float) -> float:
     """Of a round Student's t distribution, whose heavy tails allow for a sudden stop or turn."""
-    falloff = (1 + (distance_px / spread_px) ** 2 / DEGREES) ** (-DEGREES / 2 - 1)
+    falloff = (1 + (distance_px / spread_px) ** 2 / DEGREES_OF_FREEDOM) ** (-DEGREES_OF_FREEDOM / 2 - 1)
     return falloff / (2 * math.pi * spread_px**2)

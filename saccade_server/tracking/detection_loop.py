@@ -20,8 +20,7 @@ class SearchContext(NamedTuple):
 
     frame: Frame
     scene: Scene  # without its tracks
-    blobs: BlobDetector  # outside the bodies of known faces, unless there is a user's detector
-    all_blobs: BlobDetector
+    blobs: BlobDetector
     gaze: Point
     config: Config
     has_motion_map: bool  # the paper's retina has none, and so gives no blobs

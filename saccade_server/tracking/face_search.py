@@ -43,6 +43,7 @@ MAX_RETRY_S = 10.0
 FIRST_WHOLE_S = 1.0  # the backoff between searches of the whole frame
 MAX_WHOLE_S = 30.0
 MAX_WHOLE_WITH_FACES_S = 3.0
+RETILE_S = 8.0
 SPECK = 0.06  # of the frame's longer side; rain and leaves make many smaller blobs, each of them new
 NEW_SHARE = 0.2  # of the picture; a turn that brings in this much calls for a search of the whole frame
 FOVEA_MEMORY_S = 60.0
@@ -58,55 +59,58 @@ class FaceSearch:
         self._whole_scene: Scene | None = None  # at the last search of the whole frame
         self._tiles: deque[Roi] = deque()
         self._searched_gazes: deque[tuple[float, float, float]] = deque(maxlen=32)  # x, y and t
-        self._swept_t = self._compared_t = -math.inf
+        self._swept_t = self._compared_t = self._tiled_t = -math.inf
         self._faint = FaintChange()
         self._unswept: Box | None = None  # encloses the large motion since the last sweep
-        self._busy = False  # whether the last frame had a search, as another may then be waiting
+        self._searched_last = False  # on the last frame, so that another search may be waiting
 
     def next(self, context: SearchContext, associator: Associator) -> Roi | None:
         frame, scene = context[:2]
         t = scene.t
         new_scene = not self._whole_scene or self._whole_scene.cut_t != scene.cut_t
-        if not (self._busy or new_scene or context.blobs.scanned_t > self._t):
+        if not (self._searched_last or new_scene or context.blobs.scanned_t > self._t):
             return None
         refill = clamp(REFILL_PER_PIXEL * frame.width * frame.height, *REFILL_RANGE)
         refill *= min(t - self._t, 10)
         self._tokens = max(min(self._tokens + refill, CAPACITY), self._tokens)
-        if context.all_blobs.scanned_t > self._t:
+        if context.blobs.scanned_t > self._t:
             self._note_motion(context, associator.tracks)
         self._t = t
         if not self._unswept and t - max(self._swept_t, self._compared_t) >= SWEEP_S:
             self._compared_t = t
-            self._unswept = self._faint.since_search(frame)
+            turned = context.new_share(self._whole_scene) > NEW_SHARE
+            self._unswept = (
+                Box.from_xywh(0, 0, frame.width, frame.height) if turned else self._faint.since_search(frame)
+            )
 
         due = _most_overdue(associator.tracks, t)
         if new_scene and (self._tokens > 0 or t - self._swept_t >= SWEEP_S):
-            self._tiles = deque(_tiles(frame))
+            self._start_tiles(frame, t)
             self._searched_gazes.clear()
             roi: Roi | None = self._whole(context, FIRST_WHOLE_S)
         elif t - self._swept_t >= SWEEP_S and self._unswept:
-            self._busy = True
+            self._searched_last = True
             return self._sweep(context)
+        elif associator.cut_off and self._tokens > -0.1 * CAPACITY:  # promising enough to borrow for
+            roi = _check_roi(associator.cut_off.scaled(1.3), frame)
+            associator.cut_off = None
         elif due and (due.id or self._tokens > 0):
             due.searched_t = t
-            side = 2 * max(due.box.width, due.box.height)
-            roi = _roi(Box(due.box.x, due.box.y, side, side), frame, CHECK_PX, enlarge=True)
+            roi = _check_roi(due.box, frame)
             if due.id:
-                self._busy = True
+                self._searched_last = True
                 return roi
         else:
             roi = self._search(context, associator) if self._tokens > 0 else None
         if roi:
             self._tokens -= CALL_TOKENS + roi.size[0] * roi.size[1]
-        self._busy = roi is not None
+        self._searched_last = roi is not None
         return roi
 
     def _note_motion(self, context: SearchContext, tracks: list[Tracklet]) -> None:
         least_px = MIN_SWEPT_PX / _whole_roi(context.frame).scale
         heads = [track.box.scaled(1.8) for track in tracks if track.id and not track.coasting]
-        boxes = [
-            blob.box for blob in context.all_blobs.recent if not any(head.holds(blob.box) for head in heads)
-        ]
+        boxes = [blob.box for blob in context.blobs.recent if not any(head.holds(blob.box) for head in heads)]
         if any(min(box.width, box.height) >= least_px for box in boxes):
             self._unswept = Box.enclosing([*boxes, self._unswept or boxes[0]])
 
@@ -114,10 +118,15 @@ class FaceSearch:
         """At the scale of a search of the whole frame, but of only a part if the motion fits in that."""
         frame, motion = context.frame, self._unswept
         side = LARGE_SEARCH_PX / _whole_roi(frame).scale
-        if motion is None or 1.2 * max(motion.width, motion.height) > side:
+        turned = context.new_share(self._whole_scene) > NEW_SHARE
+        if motion is None or turned or 1.2 * max(motion.width, motion.height) > side:
             return self._whole(context, self._whole_s)
         self._note_sweep(context)
         return _roi(Box(motion.x, motion.y, side, side), frame, LARGE_SEARCH_PX)
+
+    def _start_tiles(self, frame: Frame, t: float) -> None:
+        self._tiles = deque(_tiles(frame))
+        self._tiled_t = t
 
     def _note_sweep(self, context: SearchContext) -> None:
         self._swept_t = context.scene.t
@@ -134,15 +143,17 @@ class FaceSearch:
             return _blob_roi(blob, frame, scene.t)
         if associator.lost_t > self._whole_t and fill > 0.1:
             return self._whole(context, FIRST_WHOLE_S)
-        # Every new scene gets the coarse tiles. The fine ones are searched only while it shows no face.
+        # A small face may have come out from behind a known one, where its motion passed for theirs.
+        if has_faces and self._swept_t > self._tiled_t + RETILE_S:
+            self._start_tiles(frame, scene.t)
+        # The fine tiles are searched only while the scene shows no face.
         coarse = self._tiles and self._tiles[0].scale * max(frame.width, frame.height) <= 2.1 * WHOLE_PX
         if coarse and fill > 0.2:
             return self._tiles.popleft()
         if fill > 0.4 and (roi := self._fovea(context)):
             return roi
         wait_s = min(self._whole_s, MAX_WHOLE_WITH_FACES_S) if has_faces else self._whole_s
-        is_due = scene.t - self._whole_t >= wait_s or context.new_share(self._whole_scene) > NEW_SHARE
-        if is_due and fill > (0.4 if has_faces else 0.7):
+        if scene.t - self._whole_t >= wait_s and fill > (0.4 if has_faces else 0.7):
             return self._whole(context, min(3 * wait_s, MAX_WHOLE_S))
         return self._tiles.popleft() if self._tiles and not has_faces and fill > 0.7 else None
 
@@ -183,6 +194,11 @@ def _roi(box: Box, frame: Frame, side_px: int, enlarge: bool = False) -> Roi:
     return Roi(rect, (max(round(rect.width * scale), 1), max(round(rect.height * scale), 1)), scale)
 
 
+def _check_roi(face: Box, frame: Frame) -> Roi:
+    side = 2 * max(face.width, face.height)
+    return _roi(Box(face.x, face.y, side, side), frame, CHECK_PX, enlarge=True)
+
+
 def _whole_roi(frame: Frame) -> Roi:
     return _roi(Box.from_xywh(0, 0, frame.width, frame.height), frame, WHOLE_PX)
 
@@ -199,8 +215,13 @@ def _most_overdue(tracks: list[Tracklet], t: float) -> Tracklet | None:
 
 
 def _is_body(blob: Box, face: Box) -> bool:
-    """Whether the blob is no more than the person whose face this is."""
-    return blob.gap(face) < 0 and blob.width < 4 * face.width
+    """Whether the blob is this head, the person whose head it is, or motion below it such as a hand."""
+    below = blob.edges[1] > face.y and abs(blob.x - face.x) < 2 * face.width
+    return (
+        below
+        or face.scaled(1.8).holds(blob)
+        or (blob.contains(face.x, face.y) and blob.width < 4 * face.width)
+    )
 
 
 def _least_searched(blobs: list[Blob], frame: Frame, t: float, fill: float) -> Blob | None:

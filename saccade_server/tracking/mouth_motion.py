@@ -14,8 +14,8 @@ from saccade_server.numeric import clamp, decay, ema
 from saccade_server.tracking.ncc import CELLS, REACH, SIDE, patch_of
 
 # The odds of speech are (rate / EVEN_RATE) ** STEEPNESS. `benchmarks.subjects.speaker --fit` fits both.
-EVEN_RATE = 0.115  # of deformation, as a share of the face's brightness a second
-STEEPNESS = 1.8
+EVEN_RATE = 0.105  # of deformation, as a share of the face's brightness a second
+STEEPNESS = 1.9
 
 MEMORY_S = 0.3  # about a word: raising it bridges longer pauses, and finds a new speaker later
 FADE_S = 0.8  # a speaker who turns their head is hard to measure, but has probably not stopped

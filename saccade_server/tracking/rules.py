@@ -17,7 +17,8 @@ class TrackRules(NamedTuple):
     follow_s: float  # the interval between template matches
     template_s: float  # the time constants of the template's update,
     velocity_s: float  # and of its velocity's filter
-    # A face goes undetected when it is turned away or half hidden. A body is detected either way.
+    # A face goes undetected when it is turned away or half hidden, where a body does not. So a missed face
+    # may be kept by its template, a covered one is lost at once, and one that looks wrong is never matched.
     is_face: bool = False
 
 
@@ -29,7 +30,7 @@ FACE_RULES = TrackRules(
     sure_score=0.85,
     fair_score=0.72,
     detectable_px=28,
-    follow_s=0.03,
+    follow_s=0.045,
     template_s=0.4,
     velocity_s=0.12,
     is_face=True,

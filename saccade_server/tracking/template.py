@@ -44,8 +44,8 @@ _SURROUND = _RADII > 1.35
 class TemplateTracklet(Tracklet):
     """A face or an object. `follow` takes a frame, and `correct` a detection."""
 
-    def __init__(self, seen: Observation, rules: TrackRules, usual: float) -> None:
-        super().__init__(seen, rules, usual)
+    def __init__(self, seen: Observation, rules: TrackRules, usual_distance: float) -> None:
+        super().__init__(seen, rules, usual_distance)
         detection = seen.detection
         self.ncc = self._lowest_ncc = 1.0  # of the last match, and of all since the last detection
         self._facing = detection.facing
@@ -55,7 +55,7 @@ class TemplateTracklet(Tracklet):
         self._has_velocity = False
         self._mouth_motion = MouthMotion()
         self._liveness = Liveness(detection.box, seen.frame, seen.t) if detection.label == FACE else None
-        self._rest: Point | None = None  # where it was last detected, if it was still then
+        self._rest_point: Point | None = None  # where it was last detected, if it was still then
         self._take_template(seen.frame)
 
     @property
@@ -114,7 +114,7 @@ class TemplateTracklet(Tracklet):
 
     def warp(self, camera: CameraMotion) -> None:
         super().warp(camera)
-        self._rest = self._rest and camera.warp_point(*self._rest)
+        self._rest_point = self._rest_point and camera.warp_point(*self._rest_point)
         if self._liveness:
             self._liveness.warp(camera)
 
@@ -203,7 +203,7 @@ class TemplateTracklet(Tracklet):
             self._liveness.detected(found, frame, t)
         self.coasting = False
         self._lowest_ncc = 1.0
-        self._rest = None if self._is_moving(t) and self.live_t > t - 1 else self.box[:2]
+        self._rest_point = None if self._is_moving(t) and self.live_t > t - 1 else self.box[:2]
         self._take_template(frame, None if t == self.followed_t else self.box.at(then.x + dx, then.y + dy))
 
     def has_left(self, frame: Frame, t: float) -> bool:
@@ -229,8 +229,10 @@ class TemplateTracklet(Tracklet):
         """Whether a missed face is probably still there. This may reset its position and its template."""
         if self.hits == 1 or self.best_score < self.rules.sure_score:
             return False
-        if self._rest and self.live_t == -math.inf:  # it never moved by itself, so its box was dragged here
-            self.box = self.box.at(*self._rest)
+        if (
+            self._rest_point and self.live_t == -math.inf
+        ):  # it never moved by itself, so its box was dragged here
+            self.box = self.box.at(*self._rest_point)
             self._vx = self._vy = 0.0
         if self._stands_out(frame) and self._is_dressed_the_same(frame):  # the back of a head
             if self.coasting:

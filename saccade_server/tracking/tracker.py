@@ -122,11 +122,9 @@ class Tracker:
         if idle and not (self._blobs.scanned_t == t or scene.camera.cut):
             return
         # With no body to mask, one scan serves for both.
-        all_blobs = self._all_blobs if self._all_blobs.scanned_t >= self._blobs.scanned_t else self._blobs
-        # A detected body is just where to look for a face, so with a detector no blob is masked.
-        blobs = all_blobs if self._objects else self._blobs
+        blobs = self._all_blobs if self._all_blobs.scanned_t >= self._blobs.scanned_t else self._blobs
         gaze = attention.motor.x, attention.motor.y
-        context = SearchContext(frame, scene, blobs, all_blobs, gaze, self.config, self.config.periphery)
+        context = SearchContext(frame, scene, blobs, gaze, self.config, self.config.periphery)
         objects = []
         people = []
         if self._objects:

@@ -12,7 +12,7 @@ from saccade_server.tracking.rules import TrackRules
 from saccade_server.tracking.scene import Track, TrackState
 from saccade_server.vision import CameraMotion
 
-SHRINK = 0.97  # of `full_size`, at each detection
+FULL_SIZE_DECAY = 0.97  # at each detection
 
 
 class Observation(NamedTuple):
@@ -37,25 +37,24 @@ class Observation(NamedTuple):
 class Tracklet:
     """It moves by its motion model alone. A subclass also follows it in the pictures."""
 
-    def __init__(self, seen: Observation, rules: TrackRules, usual: float) -> None:
+    def __init__(self, seen: Observation, rules: TrackRules, usual_distance: float) -> None:
         self.id = 0  # until it is confirmed
         self.state: TrackState = "tentative"
         self.rules = rules
         self.box, self.label, self.score = seen.detection[:3]
         self.first_t = self.detected_t = self.searched_t = self.followed_t = seen.t
-        self.moved_t = -math.inf
+        self.moved_t = self.lost_t = -math.inf
         self.hits = 1
         self.misses = 0  # since the last hit
         self.best_score = self.score
         self.detected_scale = seen.scale
         self.full_size = self.box[2:]  # shrinks slowly, so it outlasts going behind something
         self.coasting = False  # whether the pictures have failed to show it since the last detection
-        self.is_placed = True  # False once a cut or a long pan has made its position unknown
+        self.has_position = True  # False once a cut or a long pan has made its position unknown
         self.parent = seen.parent
         self.motion = KalmanFilter(seen.box_now, seen.t, rules.acceleration)
-        self.gallery: Gallery | None = Gallery(
-            seen.appearance, usual
-        )  # dropped once it has been lost too long
+        # It is dropped once the track has been lost for `remember_s`.
+        self.gallery: Gallery | None = Gallery(seen.appearance, usual_distance)
         self._label_votes = {self.label: self.score}
 
     @property
@@ -94,7 +93,10 @@ class Tracklet:
         self.motion.update(seen.box_now, seen.t)
         self.box = self.motion.box
         width, height = self.full_size
-        self.full_size = max(self.box.width, SHRINK * width), max(self.box.height, SHRINK * height)
+        self.full_size = (
+            max(self.box.width, FULL_SIZE_DECAY * width),
+            max(self.box.height, FULL_SIZE_DECAY * height),
+        )
         self.detected_scale = seen.scale
         if self.gallery and seen.is_clear:
             self.gallery.add(seen.appearance)
@@ -114,7 +116,7 @@ class Tracklet:
 
     def lose(self, t: float) -> None:
         self.state = "lost"
-        self.searched_t = t  # from which `remember_s` counts
+        self.lost_t = t
 
     def resume(self, lost: "Tracklet", seen: Observation) -> None:
         """Continue a lost track, with its id and its history."""
@@ -126,7 +128,7 @@ class Tracklet:
         if lost.gallery:
             self.gallery = lost.gallery
         error_px = math.dist(lost.motion.position_at(seen.t), seen.box_now[:2])
-        if lost.is_placed and error_px < 2 * math.sqrt(seen.box_now.area):
+        if lost.has_position and error_px < 2 * math.sqrt(seen.box_now.area):
             self.motion = lost.motion
             self.motion.update(seen.box_now, seen.t)
 

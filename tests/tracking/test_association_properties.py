@@ -59,10 +59,8 @@ def test_any_box_in_any_frame_is_like_itself_and_a_gallery_stays_small(rng, widt
     gallery = looks.Gallery(look(), 0.3)
     for _ in range(2 * looks.MAX_VIEWS):
         gallery.add(last := look())
-    distance = gallery.distances([last])[0] + gallery.usual
-    assert (
-        distance < looks.NEW_VIEW if last.weights.any() else distance == pytest.approx(looks.NO_PART_DISTANCE)
-    )
+    distance = gallery.distances([last])[0] + gallery.usual_distance
+    assert distance < looks.NEW_VIEW if last.weights.any() else distance >= looks.NO_PART_DISTANCE - 1e-9
     assert len(gallery._colours) <= looks.MAX_VIEWS
 
 

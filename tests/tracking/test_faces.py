@@ -2,6 +2,7 @@
 
 import logging
 
+import cv2
 import numpy as np
 import pytest
 
@@ -236,3 +237,16 @@ def test_a_model_that_cannot_load_is_told_once_and_the_eye_goes_on(monkeypatch, 
         faces._weights.cache_clear()
     assert not ids(glances)
     assert [("without faces" in message) for message in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize(
+    "gain", [lambda t: 1 + 0.4 * np.sin(4.3 * t), lambda t: (1, 0.7, 1.15)[int(1.5 * t) % 3]]
+)
+def test_a_hunting_exposure_does_not_bring_a_portrait_to_life(gain):
+    def walker(t):
+        return 480 + 80 * np.sin(1.2 * t), 220
+
+    scene = with_walker(people(lambda t: (180, 150, 80, 0.5, LIGHT)), walker)
+    glances = watch(lambda t: cv2.convertScaleAbs(scene(t), alpha=gain(t)), 6, fps=30)
+    assert share_on(glances, walker, 1, reach=60) > 0.95
+    assert max(subject.speaking for glance in glances for subject in glance.subjects) < 0.3

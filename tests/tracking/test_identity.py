@@ -1,6 +1,7 @@
 """Who is seen, and who keeps which id: the real face finder on painted people, before one backdrop."""
 
 import gc
+from concurrent.futures import Future
 
 import cv2
 import numpy as np
@@ -93,6 +94,38 @@ def test_two_keep_their_ids_when_one_passes_the_other(fps, light, uniform, in_fr
     assert ids(glances) == {1, 2}
 
 
+@pytest.mark.parametrize(("fps", "speed"), [(15, 500), (25, 350)])
+def test_a_face_that_a_fast_pan_brings_in_is_seen_within_half_a_second(fps, speed):
+    marks = np.random.default_rng(0).integers(60, 220, (30, 200, 1), np.uint8).repeat(3, axis=2)
+    wide = scene_with(cv2.resize(marks, (2400, 360)), (2000, LEVEL, 60))
+    whole_t = 1 + (2040 - 640) / speed
+    glances = watch(lambda t: wide[:, round(speed * max(t - 1, 0)) :][:, :640].copy(), whole_t + 0.5, fps=fps)
+    assert glances[-1].subjects
+
+
+def test_a_small_face_that_steps_out_from_behind_a_sitter_is_found():
+    def far(t):
+        return (np.interp(t, (3, 4.2), (1100, 1380)), 560, 44, 0, LIGHT) if t > 3 else None
+
+    wall = room(1920, 1080)
+    glances = watch(
+        lambda t: scene_with(wall, *filter(None, [far(t)]), (1100, 600, 200, talking(t))), 8, fps=10
+    )
+    assert len(glances[-1].subjects) == 2
+
+
+def test_a_weak_object_is_listed_however_slow_its_detector():
+    jobs, scene = [], things(dog=lambda t: (300, 200))
+    eye = eye_with(lambda image: [(*row[:5], 0.5) for row in by_colour(image)])
+    eye.detect_with(lambda job: jobs.append((job, Future())) or jobs[-1][1])
+    for frame in range(70):
+        if frame % 20 == 19:
+            job, answer = jobs.pop()
+            answer.set_result(job())
+        subjects = eye.step(scene(0), frame / 10).subjects
+    assert subjects
+
+
 def test_a_hidden_face_is_not_listed():
     scene = people(walk(BEN, (0, 320), (5, 320)), walk(ANN, (0, 100), (1, 100), (2, 320), (5, 320)))
     assert [len(glance.subjects) for glance in watch(scene, 4) if glance.t > 2.6] == [1] * 20
@@ -119,6 +152,21 @@ def test_someone_who_comes_back_gets_their_own_id(fps, light, uniform):
 def test_an_id_is_kept_for_remember_s(remember_s, wanted):
     scene, _, again = absence(5)
     assert ids_at(watch(scene, 10, remember_s=remember_s), again, 9, 10) == {wanted}
+
+
+def test_time_in_which_the_video_is_paused_counts_as_absence():
+    eye, again = Eye(), walk(ANN, (3601, OUT_LEFT), (3602, 320), (3604, 320))
+    watch(people(walk(ANN, (0, 320), (3, 320))), 3, eye)
+    assert ids(watch(people(again), 4, eye, start=3600)) == {2}
+
+
+def test_in_grey_video_the_lack_of_colour_is_no_likeness():
+    first = walk(BEN, (0, 320), (2, 320), (3, OUT_LEFT))
+    other = walk((LIGHT, HAIR, SHIRT), (4, OUT_LEFT), (5, 320), (6, 320), (7, OUT_LEFT))
+    again = walk(BEN, (8, OUT_LEFT), (9, 320), (11, 320))
+    scene = people(first, other, again)
+    glances = watch(lambda t: cv2.cvtColor(scene(t), cv2.COLOR_BGR2GRAY), 11)
+    assert (ids_at(glances, other, 5, 6), ids_at(glances, again, 10, 11)) == ({2}, {1})
 
 
 def galleries():
