@@ -8,14 +8,14 @@ import math
 import numpy as np
 
 from saccade_server.files.frame import Frame
-from saccade_server.geometry import Box, Point
+from saccade_server.geometry import Point
 from saccade_server.jit import kernel
 from saccade_server.numeric import clamp, decay, ema
-from saccade_server.tracking.ncc import CELLS, REACH, SIDE, patch_of
+from saccade_server.tracking.ncc import CELLS, REACH, SIDE
 
 # The odds of speech are (rate / EVEN_RATE) ** STEEPNESS. `benchmarks.subjects.speaker --fit` fits both.
-EVEN_RATE = 0.105  # of deformation, as a share of the face's brightness a second
-STEEPNESS = 1.9
+EVEN_RATE = 0.115  # of deformation, as a share of the face's brightness a second
+STEEPNESS = 1.8
 
 MEMORY_S = 0.3  # about a word: raising it bridges longer pauses, and finds a new speaker later
 FADE_S = 0.8  # a speaker who turns their head is hard to measure, but has probably not stopped
@@ -35,7 +35,7 @@ UPPER_FACE = -0.27, 0.3, 0.18
 
 class MouthMotion:
     def __init__(self) -> None:
-        self._rate = 0.0
+        self._rate = self._total = 0.0
         self._patch: np.ndarray | None = None
 
     @property
@@ -44,20 +44,18 @@ class MouthMotion:
         odds = math.pow(max(self._rate, 0.0) / EVEN_RATE, STEEPNESS)
         return odds / (1 + odds)
 
-    def rebase(self, frame: Frame, box: Box) -> None:
+    def rebase(self, patch: np.ndarray) -> None:
         """A detection has moved the box within this frame, which is no motion of the face."""
-        self._patch = patch_of(frame, box)
+        self._patch = patch
+        self._total = float(patch.sum())
 
-    def update(self, frame: Frame, box: Box, mouth: Point, dt: float) -> None:
-        """Measure the face in `box`, `dt` seconds after the last call."""
+    def update(self, frame: Frame, now: np.ndarray, mouth: Point, dt: float) -> None:
+        """Measure the face in its patch of this frame, `dt` seconds after the last call."""
         before = self._patch
-        now = self._patch = patch_of(frame, box)
-        if before is None:
-            self._rate *= decay(dt, FADE_S)
-            return
-        black = frame.plane_black * frame.plane_gain - 1
-        gain = max(float(now.mean()) - black, 1.0) / max(float(before.mean()) - black, 1.0)
-        if abs(gain - 1) > MAX_GAIN_CHANGE:  # a change of exposure would pass for a deformation
+        total_before = self._total
+        self.rebase(now)
+        # A change of exposure would pass for a deformation.
+        if before is None or abs(self._total - total_before) > MAX_GAIN_CHANGE * (total_before + len(now)):
             self._rate *= decay(dt, FADE_S)
             return
         column, row = (REACH + CELLS * (0.5 + clamp(offset, -0.5, 0.5)) for offset in mouth)
@@ -121,8 +119,8 @@ def deformation(
     return math.sqrt(max(tt - explained, 0.0)), level / total
 
 
-def warm_up(frame: Frame, box: Box) -> None:
+def warm_up(frame: Frame, patch: np.ndarray) -> None:
     """Compile this module's kernels."""
     mouth_motion = MouthMotion()
-    mouth_motion.rebase(frame, box)
-    mouth_motion.update(frame, box, (0.0, 0.0), 1.0)
+    mouth_motion.rebase(patch)
+    mouth_motion.update(frame, patch, (0.0, 0.0), 1.0)

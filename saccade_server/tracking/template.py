@@ -108,7 +108,7 @@ class TemplateTracklet(Tracklet):
         self._patch = patch_of(frame, box or self.box)
         self._template = template_in(self._patch).copy()
         if self._mouth and box is None:
-            self._mouth_motion.rebase(frame, self.box)
+            self._mouth_motion.rebase(self._patch)
         else:
             self._mouth_motion.fade(0.0)
 
@@ -154,7 +154,7 @@ class TemplateTracklet(Tracklet):
         self._patch = patch_of(frame, self.box)
         self._template += ema_gain(dt, self.rules.template_s) * (template_in(self._patch) - self._template)
         if self._mouth and self._is_unoccluded():
-            self._mouth_motion.update(frame, self.box, self._mouth, dt)
+            self._mouth_motion.update(frame, self._patch, self._mouth, dt)
         else:
             self._mouth_motion.fade(dt)
 
@@ -271,4 +271,4 @@ def warm_up() -> None:
     patch = patch_of(frame, box)
     match(patch, template_in(patch).copy(), WEIGHTS, SHIFT_PENALTY)
     appearance.warm_up(frame, box)
-    mouth_motion.warm_up(frame, box)
+    mouth_motion.warm_up(frame, patch)

@@ -9,6 +9,7 @@ import pytest
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
 from saccade_server.tracking.mouth_motion import MouthMotion
+from saccade_server.tracking.ncc import patch_of
 from tests.faces import BROWN, DARK, LIGHT, room, scene_with
 from tests.tracking.watching import share_on, talking, watch
 
@@ -140,7 +141,8 @@ def measured(frame_at):
     """The mouth motion of a fixed box, after a second."""
     mouth_motion = MouthMotion()
     for t in np.arange(20) / 20:
-        mouth_motion.update(frame_at(t), Box(X, Y, 60, 80), (0.0, 0.27), 1 / 20)
+        frame = frame_at(t)
+        mouth_motion.update(frame, patch_of(frame, Box(X, Y, 60, 80)), (0.0, 0.27), 1 / 20)
     return mouth_motion
 
 
