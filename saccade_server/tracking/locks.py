@@ -16,7 +16,7 @@ from saccade_server.vision import Attention
 
 # The lock's modules are imported when the first lock is made, so that an eye without locks starts sooner.
 if TYPE_CHECKING:
-    from saccade_server.targets.lock import LockTrace, Sighting, TargetLock
+    from saccade_server.targets.lock import LockTrace, SearchBudget, Sighting, TargetLock
 
 MAX_LOCKS = 16
 UNNAMED = "target"
@@ -61,6 +61,7 @@ class Locks:
         self._box_at = box_at
         self._requests: list[LockRequest] = []
         self._held: list[_HeldLock] = []
+        self._budget: SearchBudget | None = None
 
     @property
     def names(self) -> list[str]:
@@ -102,13 +103,15 @@ class Locks:
             raise refusals[0]
 
     def step(self, frame: Frame, t: float, attention: Attention, subjects: Sequence[Track]) -> list[Track]:
-        from saccade_server.targets.lock import Cues
+        from saccade_server.targets.lock import Cues, SearchBudget
 
+        self._budget = self._budget or SearchBudget()
+        shares = self._budget.shares({held.id: held.lock.search_weight for held in self._held})
         proposals = functools.cache(attention.proposals)
         labelled = [(subject.box, subject.label) for subject in subjects]
         tracks = []
         for held in self._held:
-            cues = Cues(attention.camera, proposals, labelled, self._distractors(held))
+            cues = Cues(attention.camera, proposals, labelled, self._distractors(held), shares.get(held.id, 1.0))
             sighting = held.sighting = held.lock.step(frame, t, cues)
             held.first_t = min(held.first_t, t)
             if held.is_locked:

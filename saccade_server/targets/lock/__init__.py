@@ -5,11 +5,12 @@ Where to look: `trajectory` predicts the `pose`, and `flow` refines it, with the
 What is there: `window` extracts features. `appearance` searches them with `voters`, `distractors` and
 `foreground`, using `correlation`, and `match` scores the result.
 What is not the target: `surroundings`, with its `background`.
-A lost target: `redetection`, and the `sweep` of the whole frame.
+A lost target: `redetection`, and the `sweep` of the whole frame. Several share one `budget`.
 `trained` follows a target from `saccade train`, and `click` chooses a box around a point.
 """
 
+from saccade_server.targets.lock.budget import SearchBudget
 from saccade_server.targets.lock.common import Cues, LockTrace, Sighting
 from saccade_server.targets.lock.target_lock import TargetLock, warm_up
 
-__all__ = ["Cues", "LockTrace", "Sighting", "TargetLock", "warm_up"]
+__all__ = ["Cues", "LockTrace", "SearchBudget", "Sighting", "TargetLock", "warm_up"]

@@ -31,6 +31,7 @@ class Cues(NamedTuple):
     proposals: Callable[[], Sequence[Point]] = list  # salient points, asked for only if the target is missing
     subjects: Sequence[tuple[Box, str]] = ()  # detected faces and objects, each with its label
     others: Sequence[Sighting] = ()  # the other locks' targets, which this lock must not take
+    share: float = 1.0  # of a full search that it may make if its target is missing; see `SearchBudget`
 
 
 @dataclass(frozen=True)

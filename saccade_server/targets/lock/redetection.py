@@ -41,6 +41,7 @@ _MAX_REJECTED = 12
 @dataclass
 class _Hypothesis:
     found: Measurement
+    pose: Pose  # moves with the camera between turns
     evidence: float = 0.0
     age_s: float = 0.0
 
@@ -68,8 +69,14 @@ class Redetection:
         self._distractor_match = self._model.baseline.distractor_match
         self._runner_up_merit = 0.0
         self._lost_s = 0.0 if seen_before else math.inf
+        self._waited_s = 0.0  # since the last turn
+        self._proposals_tried = 0
         self.path: list[Pose] = []  # the poses searched in the last frame, for the trace
         self.best: Measurement | None = None
+
+    @property
+    def confirming(self) -> bool:
+        return self._hypothesis is not None
 
     def step(
         self, frame: Frame, dt: float, cues: Cues, predicted: Pose, radius: float, window: Window | None
@@ -77,6 +84,10 @@ class Redetection:
         """The target, once accepted. It is expected within `radius` cells of `predicted`, in `window`."""
         model = self._model
         self._advance(dt, cues)
+        if not cues.share:
+            return None
+        waited_s = self._waited_s
+        self._waited_s = 0.0
 
         def merit(found: Candidate | Measurement) -> float:
             if max_iou(model.box(found.pose), self._taken) > _TAKEN_IOU:
@@ -85,15 +96,17 @@ class Redetection:
             far = clamp(self._distractor_match + DISTRACTOR_MARGIN, _MATCH_ANYWHERE, _MAX_THRESHOLD)
             return model.baseline.strict_match(found) / (far - (_MATCH_ANYWHERE - _MATCH_NEARBY) * nearness)
 
-        tiles = [Pose(tile.x, tile.y, self._cells_px[tile.scale]) for tile in self._sweep.due(frame, dt)]
+        due = self._sweep.due(frame, waited_s, cues.share)
+        tiles = [Pose(tile.x, tile.y, self._cells_px[tile.scale]) for tile in due]
         candidates = [self._search(frame, pose, WIDE) for pose in tiles]
-        if self._proposal_searches.due(dt):
+        if self._proposal_searches.due(waited_s):
             candidates += [self._search(frame, pose, NEAR) for pose in self._proposals(cues, predicted)]
         if window:
             candidates.append(model.search(window, predicted, math.inf, [other.box for other in cues.others]))
         if held := self._hypothesis:
-            followed = self._search(frame, held.found.pose.warped(cues.camera), NEAR, NEAR / 2)
+            followed = self._search(frame, held.pose, NEAR, NEAR / 2)
             held.found = self._refine(frame, followed.pose, rounds=1)
+            held.pose = held.found.pose
             held.age_s += dt
             candidates = [c for c in candidates if model.box(c.pose).iou(model.box(held.found.pose)) < 0.2]
         best = max(candidates, key=merit, default=None)
@@ -103,7 +116,7 @@ class Redetection:
                 held_merit = merit(held.found) if held else 0.0
                 self._runner_up_merit = max(self._runner_up_merit, min(held_merit, merit(found)))
                 if merit(found) > held_merit + 0.05:
-                    held = self._hypothesis = _Hypothesis(found)
+                    held = self._hypothesis = _Hypothesis(found, found.pose)
         just_lost = self._lost_s < _JUST_LOST_S
         if just_lost and best and merit(best) and predicted.cells_to(best.pose) > _OUT_OF_REACH * radius:
             self._distractor_match = max(self._distractor_match, model.baseline.strict_match(best))
@@ -116,6 +129,9 @@ class Redetection:
         self._distractor_match *= decay(dt, _DISTRACTOR_S)
         self._runner_up_merit *= decay(dt, _RUNNER_UP_S)
         self._lost_s = math.inf if cues.camera.cut or not cues.camera.trusted else self._lost_s + dt
+        self._waited_s += dt
+        if self._hypothesis:
+            self._hypothesis.pose = self._hypothesis.pose.warped(cues.camera)
         self.path = []
 
     def _test(self, held: _Hypothesis, merit: float, dt: float) -> Measurement | None:
@@ -143,7 +159,10 @@ class Redetection:
         area_cells = self._model.width * self._model.height
         poses = [Pose(box.x, box.y, math.sqrt(box.area / area_cells)) for box, _ in cues.subjects]
         poses = sorted((p for p in poses if 1 / 3 < p.cell / predicted.cell < 3), key=predicted.cells_to)
-        return poses[:2] + [predicted.at(x, y) for x, y in cues.proposals()[:2]]
+        poses = poses[:2] + [predicted.at(x, y) for x, y in cues.proposals()[:2]]
+        count = min(round(4 * cues.share), len(poses))
+        self._proposals_tried += count
+        return [poses[(self._proposals_tried + k) % len(poses)] for k in range(count)]
 
     def _refine(self, frame: Frame, pose: Pose, rounds: int) -> Measurement:
         """Shift, scale and rotate the pose as the vote says, for as long as the match improves."""

@@ -63,12 +63,12 @@ class Sweep:
         self._unsearched = np.ones(len(x), bool)
         self._limiter = RateLimiter(clamp(self._priors.sum() / _SWEEP_S, *_TILES_PER_S), _MAX_TILES_PER_FRAME)
 
-    def due(self, frame: Frame, dt: float) -> Iterator[Tile]:
-        """The tiles to search in this frame."""
+    def due(self, frame: Frame, dt: float, share: float) -> Iterator[Tile]:
+        """The tiles to search in this frame, which are at most a `share` of a frame's limit."""
         self._changed = np.maximum(self._changed, self._change(frame))
         self._waited_s += dt
         busy = self._unsearched.any() or self._changed.max() > 0.1
-        count = self._limiter.due(dt if busy else dt * _IDLE_RATE)
+        count = min(self._limiter.due(dt if busy else dt * _IDLE_RATE), round(share * _MAX_TILES_PER_FRAME))
         priority = self._priors * (self._waited_s + 0.1) * (1 + _CHANGE_PRIORITY * self._changed)
         chosen = np.argsort(-priority, kind="stable")[:count]
         self._waited_s[chosen] = self._changed[chosen] = 0

@@ -56,6 +56,11 @@ class TargetLock:
             raise stored.inconsistent(f"its kind {stored.kind[:20]!r} is unknown")
         return cls(Path(path).stem, TrainedTracker(trained.TrainedTarget.restore(stored)))
 
+    @property
+    def search_weight(self) -> float:
+        """Its claim on the `SearchBudget`, which is 0 while it is locked."""
+        return self._tracker.search_weight
+
     def step(self, frame: Frame, t: float, cues: Cues) -> Sighting:
         """Find the target in the frame taken at `t` seconds."""
         dt = _FIRST_DT_S if self._last_t is None else t - self._last_t

@@ -18,6 +18,7 @@ from saccade_server.geometry import Box
 from saccade_server.numeric import clamp, ema_gain
 from saccade_server.targets import store
 from saccade_server.targets.lock.appearance import NEAR, RIM, WIDE, TargetModel, initial_cell_px
+from saccade_server.targets.lock.budget import CONFIRMING, EAGER_S, JUST_LOST, LONG_LOST
 from saccade_server.targets.lock.common import Cues, LockTrace, RateLimiter, Sighting, max_iou
 from saccade_server.targets.lock.correlation import ENERGY_FLOOR
 from saccade_server.targets.lock.flow import FlowEstimate
@@ -58,7 +59,7 @@ _TUMBLE_NEWNESS = 0.5  # a spinning target gets this share of the boost
 _MAX_LEARNING_STEP_S = 0.2  # one frame after a pause must not wipe out the model
 _OVERLAP_SLOWDOWN = 0.7  # of learning, while another lock's target overlaps this one
 _MERGED_IOU = 0.5  # two locks that overlap more are on one thing, and the less confident yields
-_EAGER_S = 5.0  # for this long after a loss, the last position is searched on every frame
+_LATE_LOOK_S = 0.3  # between searches of the last position, after EAGER_S
 
 
 class TaughtTracker:
@@ -71,7 +72,7 @@ class TaughtTracker:
         self._confidence = ConfidenceModel()
         self._drift_checks = RateLimiter(per_s=3.0)  # of whether the lock has slid onto the background
         self._distractor_surveys = RateLimiter(per_s=1.5)
-        self._late_searches = RateLimiter(per_s=3.0)  # of the last position, after _EAGER_S
+        self._since_look_s = math.inf  # at the predicted position
         self._redetection: Redetection | None = None
         self._measurement: Measurement | None = None
         self._evidence = Evidence(0, 0, 0, 0)
@@ -104,6 +105,14 @@ class TaughtTracker:
     def in_sight(self) -> bool:
         """Whether the last frame showed the target. The state stays "locked" through a few that do not."""
         return self._trajectory.unseen_s == 0
+
+    @property
+    def search_weight(self) -> float:
+        if self._trajectory.state == "locked":
+            return 0.0
+        if self._redetection and self._redetection.confirming:
+            return CONFIRMING
+        return JUST_LOST if self._trajectory.unseen_s < EAGER_S else LONG_LOST
 
     def save(self, path: Path, name: str) -> None:
         arrays = {"name": name, "cell": float(self._pose.cell), **self._model.arrays()}
@@ -140,7 +149,10 @@ class TaughtTracker:
         camera = STEADY if trajectory.state == "searching" else cues.camera
         self._set_pose(self._shape.predict(previous, camera, dt).at(*trajectory.predict(dt)))
         spread = _MIN_SPREAD + _SPREAD_PER_ERROR * trajectory.rms_error_px(dt) / self._pose.cell
-        look = trajectory.state == "locked" or trajectory.unseen_s < _EAGER_S or self._late_searches.due(dt)
+        self._since_look_s += dt
+        look = cues.share and (trajectory.unseen_s < EAGER_S or self._since_look_s >= _LATE_LOOK_S)
+        if look:
+            self._since_look_s = 0.0
         patch = self._model.sample(frame, self._pose, NEAR) if look else None
         flow = self._surroundings.advance(patch, cues.camera, previous, dt)
         trust = self._flow_trust(flow)
@@ -258,7 +270,7 @@ class TaughtTracker:
         seen_before = trajectory.state == "lost"
         search = self._redetection or Redetection(self._surroundings, frame, self._pose, seen_before)
         self._model.baseline.forget_last_view()
-        radius = min(spread, 3 * NEAR) if trajectory.unseen_s < _EAGER_S else 1e-3  # later, only the spot
+        radius = min(spread, 3 * NEAR) if trajectory.unseen_s < EAGER_S else 1e-3  # later, only the spot
         found = search.step(frame, dt, cues, self._pose, radius, window)
         self._measurement = search.best or self._measurement
         self._path = search.path

@@ -11,6 +11,7 @@ from pathlib import Path
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
+from saccade_server.targets.lock.budget import EAGER_S, JUST_LOST, LONG_LOST
 from saccade_server.targets.lock.common import Cues, LockTrace, Sighting, max_iou
 from saccade_server.targets.lock.sweep import Sweep, SweepScale
 from saccade_server.targets.lock.taught import TaughtTracker
@@ -36,6 +37,13 @@ class TrainedTracker:
         self._location: Location | None = None
         self._bridge: TaughtTracker | None = None
         self._bridge_left_s = 0.0
+        self._waited_s = 0.0  # for a turn to search
+
+    @property
+    def search_weight(self) -> float:
+        if self._trajectory.state == "locked":
+            return 0.0
+        return JUST_LOST if self._trajectory.unseen_s < EAGER_S else LONG_LOST
 
     def save(self, path: Path, name: str) -> None:
         self._target.save(path)
@@ -47,6 +55,10 @@ class TrainedTracker:
             self._sweep = None
         trajectory.apply_camera_motion(cues.camera)
         bridged = self._step_bridge(frame, dt, cues)
+        if not cues.share:
+            self._waited_s += dt
+            trajectory.missed(dt)
+            return Sighting(trajectory.state, *self._box, self._location.confidence if self._location else 0.0)
         x, y = (bridged.x, bridged.y) if bridged else trajectory.predict(dt)
         location = self._location = self._recognise(frame, x, y, dt, cues)
         confidence = location.confidence
@@ -96,7 +108,8 @@ class TrainedTracker:
         if self._sweep is None:
             sides = [target.size_px * scales[0] for scales in _SCALE_GROUPS]
             self._sweep = Sweep(frame, [SweepScale(side, _TILE_SIDE * side, 1.0) for side in sides], x, y)
-        tiles = self._sweep.due(frame, dt)
+        tiles = self._sweep.due(frame, dt + self._waited_s, cues.share)
+        self._waited_s = 0.0
         guesses = [target.search_tile(frame.pixels, tile.edges, _SCALE_GROUPS[tile.scale]) for tile in tiles]
         if self._trajectory.state == "locked":  # a look-alike elsewhere must not steal the lock
             reach = self._box.width * (1 if self._trajectory.unseen_s else _MAX_JUMP)
