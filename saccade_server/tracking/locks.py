@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
-from saccade_server.tracking.scene import Track, TrackState
+from saccade_server.tracking.scene import SUBJECT_KINDS, Track, TrackState
 from saccade_server.vision import Attention
 
 # The lock's modules are imported when the first lock is made, so that an eye without locks starts sooner.
@@ -108,10 +108,11 @@ class Locks:
         self._budget = self._budget or SearchBudget()
         shares = self._budget.shares({held.id: held.lock.search_weight for held in self._held})
         proposals = functools.cache(attention.proposals)
-        labelled = [(subject.box, subject.label) for subject in subjects]
+        labelled = [(subject.box, subject.label) for subject in subjects if subject.kind in SUBJECT_KINDS]
+        boxes = {subject.id: subject.box for subject in subjects}
         tracks = []
         for held in self._held:
-            cues = Cues(attention.camera, proposals, labelled, self._distractors(held), shares.get(held.id, 1.0))
+            cues = Cues(attention.camera, proposals, labelled, self._distractors(held), boxes, shares.get(held.id, 1.0))
             sighting = held.sighting = held.lock.step(frame, t, cues)
             held.first_t = min(held.first_t, t)
             if held.is_locked:

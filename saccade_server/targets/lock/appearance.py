@@ -64,7 +64,7 @@ class TargetModel:
         self.baseline = MatchBaseline()
         self.size = SizeEstimator(width, height)
         self.rows, self.cols = self.voters.rows, self.voters.cols
-        self._colours = ColourModel(width, height)
+        self.colours = ColourModel(width, height)
         self._distractors = Distractors(self.rows, self.cols)
         self._distractor_updates = RateLimiter(per_s=10.0)
         radii2 = (axis(self.rows)[:, None] / (height / 2 + 0.5)) ** 2
@@ -75,11 +75,11 @@ class TargetModel:
     def teach(self, frame: Frame, background: LocalBackground, pose: Pose) -> Window | None:
         """Learn the first view and return its window, or None if the view is blank."""
         patch = self.sample(frame, pose, NEAR)
-        self._colours.learn(self.extract(patch, background), pose, math.inf)
+        self.colours.learn(self.extract(patch, background), pose, math.inf)
         window = self.extract(patch, background)
         if window.energy[NEAR:-NEAR, NEAR:-NEAR].max() <= ENERGY_FLOOR / 4:
             return None
-        self.voters.teach(self._training_view(window, NEAR))
+        self.voters.teach(self.training_view(window.features, window.foreground))
         self._discriminant.teach(window, pose)
         margin = self._foreground_margin(self.search(window, pose, 1.0))
         first = self.measure(self.extract(self.sample(frame, pose, RIM), background))
@@ -99,7 +99,7 @@ class TargetModel:
 
     def extract(self, patch: Patch, background: LocalBackground) -> Window:
         planes = background.compare(patch)
-        reliability, foreground = self._colours.segment(patch, planes)
+        reliability, foreground = self.colours.segment(patch, planes)
         return Window(patch, *extract_features(patch, reliability), reliability, foreground, planes)
 
     def search(
@@ -124,14 +124,14 @@ class TargetModel:
         other_cues = _DISCRIMINANT_WEIGHT * peaks + foreground_weight * foreground
         scores = (rigid + other_cues) * prior
         tried = []
-        for top, left in best_peaks(self._suppress(scores, margin, margin) if away else scores):
+        for top, left in best_peaks(self.suppress(scores, margin, margin) if away else scores):
             vote = self.voters.vote(window.features, top, left)
             ncc = self._penalised_ncc(vote, window, top, left)
             score = ncc + _RIGID_WEIGHT * (rigid[top, left] - ncc) + other_cues[top, left]
             tried.append((score * prior[top, left], top, left, vote, ncc))
         _, top, left, vote, ncc = max(tried, key=lambda candidate: candidate[0])
         peak = float(peaks[top - 1 : top + 2, left - 1 : left + 2].max())
-        runner_up = clamp(float(self._suppress(peaks, top, left).max()), 0.0, 1.0)
+        runner_up = clamp(float(self.suppress(peaks, top, left).max()), 0.0, 1.0)
         novelty = self._novelty(window, top, left)
         evidence = Evidence(ncc, peak, float(foreground[top, left]), novelty, runner_up)
         pose = window.pose.moved(left - margin + vote.dx, top - margin + vote.dy)
@@ -151,15 +151,16 @@ class TargetModel:
     def learn(self, candidate: Candidate, found: Measurement, warp: Warp, dt: float) -> None:
         """Learn the target from a measurement, and the clutter around it from the search that led there."""
         window = candidate.window
-        clutter = self._suppress(candidate.rigid_map, *candidate.corner)
+        clutter = self.suppress(candidate.rigid_map, *candidate.corner)
         left, top = cv2.minMaxLoc(clutter)[3]
         hard_negative = self._view(window, top, left)
-        self.voters.learn(self._training_view(found.window, RIM), found.vote, warp, hard_negative, dt)
+        view = self.training_view(found.window.features, found.window.foreground)
+        self.voters.learn(view, found.vote, warp, hard_negative, dt)
         self._discriminant.learn(window, candidate.discriminant_map, found.pose, dt)
         if found.match > _MATCH_TO_LEARN_DISTRACTORS and self._distractor_updates.due(dt):
             for top, left in best_peaks(clutter):
                 self._distractors.learn(self._view(window, top, left))
-        self._colours.learn(window, found.pose, dt)
+        self.colours.learn(window, found.pose, dt)
         unpenalised = found.evidence._replace(ncc=found.vote.ncc)
         self.baseline.learn(unpenalised, self._foreground_margin(candidate), dt)
 
@@ -172,18 +173,25 @@ class TargetModel:
             self._distractors.learn(self._view(window, *best.corner))
         self._discriminant.learn(window, best.discriminant_map, window.pose, _SURVEY_STEP_S)
 
-    def masked_view(self, found: Candidate | Measurement) -> np.ndarray:
-        return self._view(found.window, *found.corner) * self._mask[..., None]
+    def masked(self, features: np.ndarray, top: int, left: int) -> np.ndarray:
+        """The features of a box, weighted towards its middle."""
+        return features[top : top + self.rows, left : left + self.cols] * self._mask[..., None]
+
+    def training_view(self, features: np.ndarray, foreground: np.ndarray) -> np.ndarray:
+        """The features of a window's central box, weighted towards its middle and its foreground."""
+        margin = (len(features) - self.rows) // 2
+        box = slice(margin, -margin), slice(margin, -margin)
+        return features[box] * (self._mask * (1 + (foreground[box] - 0.5)))[..., None]
 
     def arrays(self) -> dict[str, np.ndarray]:
         """What `restore` reads from a saved lock."""
         arrays = {"size": np.array([self.width, self.height]), **self.baseline.arrays()}
-        return arrays | self.voters.arrays() | self._discriminant.arrays() | self._colours.arrays()
+        return arrays | self.voters.arrays() | self._discriminant.arrays() | self.colours.arrays()
 
     @classmethod
     def restore(cls, stored: Stored) -> "TargetModel":
         model = cls(*stored.array("size", np.float64, (2,), (0, _MAX_SIDE_CELLS + 1)).tolist())
-        for part in (model.baseline, model.voters, model._colours):
+        for part in (model.baseline, model.voters, model.colours):
             part.restore(stored)
         if stored.version > 1:
             model._discriminant.restore(stored)
@@ -204,12 +212,7 @@ class TargetModel:
     def _view(self, window: Window, top: int, left: int) -> np.ndarray:
         return window.features[top : top + self.rows, left : left + self.cols]
 
-    def _training_view(self, window: Window, margin: int) -> np.ndarray:
-        """The features of the central box, weighted towards its middle and its foreground."""
-        mask = self._mask * (1 + (window.foreground[margin:-margin, margin:-margin] - 0.5))
-        return self._view(window, margin, margin) * mask[..., None]
-
-    def _suppress(self, scores: np.ndarray, top: int, left: int) -> np.ndarray:
+    def suppress(self, scores: np.ndarray, top: int, left: int) -> np.ndarray:
         """A copy of a score map, with -1 wherever the box would largely overlap the one at (top, left)."""
         rows, cols = round(self.rows * _DISTRACTOR_DISTANCE), round(self.cols * _DISTRACTOR_DISTANCE)
         scores = scores.copy()
@@ -218,7 +221,7 @@ class TargetModel:
 
     def _foreground_margin(self, candidate: Candidate) -> float:
         """By how much the candidate's mean foreground exceeds that of any other box in its window."""
-        others = self._suppress(candidate.foreground_map, *candidate.corner)
+        others = self.suppress(candidate.foreground_map, *candidate.corner)
         return float(candidate.foreground_map[candidate.corner] - max(others.max(), 0))
 
     def _penalised_ncc(self, vote: VoteResult, window: Window, top: int, left: int) -> float:

@@ -1,7 +1,8 @@
 """What both kinds of lock tracker share: the input and output of one frame, and a rate limiter."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple
 
 from saccade_server.events import LockState
@@ -31,6 +32,7 @@ class Cues(NamedTuple):
     proposals: Callable[[], Sequence[Point]] = list  # salient points, asked for only if the target is missing
     subjects: Sequence[tuple[Box, str]] = ()  # detected faces and objects, each with its label
     others: Sequence[Sighting] = ()  # the other locks' targets, which this lock must not take
+    tracks: Mapping[int, Box] = MappingProxyType({})  # the subjects and the movers, by their ids
     share: float = 1.0  # of a full search that it may make if its target is missing; see `SearchBudget`
 
 

@@ -33,6 +33,10 @@ def ncc_map(features: np.ndarray, energy: np.ndarray, template: np.ndarray) -> n
     return scores
 
 
+def normalised(view: np.ndarray) -> np.ndarray:
+    return view / (math.sqrt(np.einsum("rck,rck->", view, view)) + 1e-3)
+
+
 @kernel
 def _correlate(features: np.ndarray, template: np.ndarray, scores: np.ndarray) -> None:
     values = features.reshape(features.size)

@@ -22,6 +22,7 @@ _BINS = 16**3
 _KERNEL_RADIUS2 = 1.3  # a sample's weight falls to 0 at this squared radius: a box's rim is often background
 _SURROUND = 6.0  # the width of the band around the box that gives the surroundings' histogram
 _HISTOGRAM_S = 1.0
+_RARITY = 10.0  # a colour that is this much commoner on the target than in the frame has even odds
 _STATIC_S = 0.2
 _CAMOUFLAGE = 0.22  # the share of a target that matches the background behind it by chance
 _TINY_CHANGE_POWER = 1.5  # on a changed sample's odds, for a tiny target only: any mover causes change
@@ -58,6 +59,14 @@ class ColourModel:
         factors = np.float32(_CAMOUFLAGE / static), np.float32(odds_if_changed), np.float32(suppression)
         _segment(patch.colours, planes, self._histograms, factors, masks)
         return masks
+
+    def back_project(self, picture: np.ndarray) -> np.ndarray:
+        """How much commoner each pixel's colour is on the target than in this BGR picture, from 0 to 1."""
+        coarse = (picture >> 4).astype(np.uint16)
+        bins = coarse[..., 0] << 8 | coarse[..., 1] << 4 | coarse[..., 2]
+        common = np.bincount(bins.ravel(), minlength=_BINS) / bins.size
+        odds = self._histograms[0] / (_RARITY * common + 1e-4)
+        return (odds / (1 + odds)).astype(np.float32).take(bins)
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"colours": self._histograms}

@@ -31,6 +31,8 @@ _MARGIN_FALL_S = 0.3  # the margin falls this fast when something of the same co
 _COLOUR_BONUS = 0.55
 _COLOUR_PENALTY = 0.35  # scales only the template score's shortfall: wrong colours alone may be the light
 _NOVELTY = 0.15, 0.3  # a box with less shows known background, however well it matches
+_OVERWHELMING_MATCH = 0.9
+_OVERRULING_MARGIN = 0.25  # over the match that the other thing had
 
 # For `ConfidenceModel.inputs`, fitted by `python -m benchmarks.lock.calibration`.
 _LOGISTIC_WEIGHTS = (1.3, 1.0, 3.9, -0.1, -2.0, -0.6, -2.8, 0.4)
@@ -139,6 +141,11 @@ class MatchBaseline:
     def _template_score(self, evidence: Evidence) -> float:
         ncc = evidence.ncc / self._ncc
         return ncc + _PEAK_WEIGHT * (evidence.peak / self._peak - ncc) if self._peak > _MIN_PEAK else ncc
+
+
+def match_to_overrule(known: float) -> float:
+    """The strict match at which something that was known to be another thing is the target after all."""
+    return max(_OVERWHELMING_MATCH, known + _OVERRULING_MARGIN)
 
 
 class ConfidenceModel:

@@ -12,10 +12,14 @@ from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
 from saccade_server.numeric import clamp, decay
 from saccade_server.targets.lock.appearance import NEAR, WIDE
-from saccade_server.targets.lock.common import Cues, RateLimiter, max_iou
+from saccade_server.targets.lock.common import Cues, max_iou
 from saccade_server.targets.lock.correlation import REACH
-from saccade_server.targets.lock.match import Candidate, Measurement
+from saccade_server.targets.lock.gallery import Gallery
+from saccade_server.targets.lock.identities import Identities
+from saccade_server.targets.lock.lookalikes import Lookalikes
+from saccade_server.targets.lock.match import Candidate, Measurement, match_to_overrule
 from saccade_server.targets.lock.pose import MIN_CELL_PX, Pose, ramp
+from saccade_server.targets.lock.proposals import Proposals
 from saccade_server.targets.lock.surroundings import Surroundings
 from saccade_server.targets.lock.sweep import Sweep, SweepScale
 from saccade_server.targets.lock.window import Window
@@ -24,6 +28,10 @@ DISTRACTOR_MARGIN = 0.1  # far from the prediction, a match must beat known dist
 _MATCH_NEARBY = 0.45  # the threshold at the predicted position,
 _MATCH_ANYWHERE = 0.62  # and far from it
 _MAX_THRESHOLD = 0.95
+_SCALE_FALLOFF = 4.0
+_AREA=2
+_INDISTINCT = 0.12
+_HOME=1.0
 _SCALE_STEP = 1.26  # the vote corrects up to half a step
 _MERIT_TO_REFINE = 0.7
 _MIN_HYPOTHESIS_S = 0.075
@@ -32,6 +40,8 @@ _RUNNER_UP_SHARE = 0.9  # a hypothesis also needs this share of the runner-up's 
 _RUNNER_UP_S = 0.5
 _JUST_LOST_S = 0.8  # so soon after the loss, a candidate is a distractor
 _OUT_OF_REACH = 1.5  # if it is this many search radii away
+_MATCH_TO_LEAP = 1.25
+_FOLLOWED_RELIEF = 0.15
 _DISTRACTOR_S = 15.0
 _TAKEN_IOU = 0.4  # with another lock's box, or a rejected one
 _REJECTED_S = 3.0  # for which a position that proved to be background is avoided
@@ -49,28 +59,32 @@ class _Hypothesis:
 class Redetection:
     """One search, from the loss of a target until it is found."""
 
-    def __init__(self, surroundings: Surroundings, frame: Frame, last: Pose, seen_before: bool) -> None:
+    def __init__(self, surroundings: Surroundings, gallery: Gallery, identities: Identities, frame: Frame, last: Pose, seen_before: bool) -> None:
         """`seen_before` is false for a target loaded from a file, whose position and size are unknown."""
         self._surroundings = surroundings
         self._model = surroundings.model
+        self._gallery = gallery
+        self._identities = identities
+        self._lookalikes = Lookalikes(self._model)
         self._cells_px: list[float] = []  # for each scale of the sweep
         scales = []
         for step in range(-3, 4):
             cell = last.cell * _SCALE_STEP**step
             if step == 0 or MIN_CELL_PX <= cell <= max(frame.width, frame.height) / 8:
-                prior = (6.0 if seen_before else 1.5) ** -(abs(step) ** 0.7)
+                prior = (_SCALE_FALLOFF if seen_before else 1.5) ** -(abs(step) ** 0.7) * _SCALE_STEP ** (_AREA*step)
                 scales.append(SweepScale(10 * cell, 2 * (WIDE - REACH) * cell, prior))
                 self._cells_px.append(cell)
         self._sweep = Sweep(frame, scales, last.x, last.y)
-        self._proposal_searches = RateLimiter(per_s=12.0)
+        self._proposals = Proposals(self._model, identities, last)
+        self._last_seen = last
         self._hypothesis: _Hypothesis | None = None
         self._rejected: list[tuple[Pose, float]] = []  # with the seconds for which each is still avoided
         self._taken: list[Box] = []
+        self._avoided: list[Box] = []
         self._distractor_match = self._model.baseline.distractor_match
         self._runner_up_merit = 0.0
         self._lost_s = 0.0 if seen_before else math.inf
         self._waited_s = 0.0  # since the last turn
-        self._proposals_tried = 0
         self.path: list[Pose] = []  # the poses searched in the last frame, for the trace
         self.best: Measurement | None = None
 
@@ -89,38 +103,58 @@ class Redetection:
         waited_s = self._waited_s
         self._waited_s = 0.0
 
-        def merit(found: Candidate | Measurement) -> float:
-            if max_iou(model.box(found.pose), self._taken) > _TAKEN_IOU:
+        def merit(found: Candidate | Measurement, support: float = 0.0) -> float:
+            box = model.box(found.pose)
+            if max_iou(box, self._taken) > _TAKEN_IOU:
                 return 0.0
+            match = model.baseline.strict_match(found)
             nearness = 1 - ramp(predicted.cells_to(found.pose), radius / 4, radius)
-            far = clamp(self._distractor_match + DISTRACTOR_MARGIN, _MATCH_ANYWHERE, _MAX_THRESHOLD)
-            return model.baseline.strict_match(found) / (far - (_MATCH_ANYWHERE - _MATCH_NEARBY) * nearness)
+            nearness = max(nearness, _HOME * (1 - ramp(self._last_seen.cells_to(found.pose), radius / 4, radius)))
+            anywhere = _MATCH_ANYWHERE + _INDISTINCT * (1 - model.baseline.distinctness)
+            far = clamp(self._distractor_match + DISTRACTOR_MARGIN, anywhere, _MAX_THRESHOLD)
+            merit = (match + support) / (far - (_MATCH_ANYWHERE - _MATCH_NEARBY) * nearness)
+            for known in (self._identities.match_at(box, cues.tracks), self._lookalikes.match_at(box)):
+                if known is not None:
+                    merit = min(merit, match / match_to_overrule(known))
+            return merit
 
+        self._distractor_match = max(self._distractor_match, self._lookalikes.follow(frame, waited_s))
+        self._avoided = self._taken + self._lookalikes.boxes
         due = self._sweep.due(frame, waited_s, cues.share)
         tiles = [Pose(tile.x, tile.y, self._cells_px[tile.scale]) for tile in due]
         candidates = [self._search(frame, pose, WIDE) for pose in tiles]
-        if self._proposal_searches.due(waited_s):
-            candidates += [self._search(frame, pose, NEAR) for pose in self._proposals(cues, predicted)]
+        proposed = self._proposals.due(frame, waited_s, cues, predicted)
+        candidates += [self._search(frame, pose, NEAR) for pose in proposed]
         if window:
             candidates.append(model.search(window, predicted, math.inf, [other.box for other in cues.others]))
+        held_merit = 0.0
         if held := self._hypothesis:
             followed = self._search(frame, held.pose, NEAR, NEAR / 2)
             held.found = self._refine(frame, followed.pose, rounds=1)
             held.pose = held.found.pose
             held.age_s += dt
+            held_merit = merit(held.found, self._gallery.support(held.found))
             candidates = [c for c in candidates if model.box(c.pose).iou(model.box(held.found.pose)) < 0.2]
+        if self._lost_s < _JUST_LOST_S:
+            fresh = [c for c in candidates if self._lookalikes.match_at(model.box(c.pose)) is None]
+            candidates = fresh or candidates
         best = max(candidates, key=merit, default=None)
         if best and merit(best) > _MERIT_TO_REFINE:
             found = self.best = self._refine(frame, best.pose, rounds=2)
-            if merit(found) > 1 and not self._reject_if_background(found):
-                held_merit = merit(held.found) if held else 0.0
-                self._runner_up_merit = max(self._runner_up_merit, min(held_merit, merit(found)))
-                if merit(found) > held_merit + 0.05:
+            support = self._gallery.support(found)
+            match = model.baseline.strict_match(found)
+            reach = _OUT_OF_REACH * radius
+            if self._lost_s < _JUST_LOST_S and min(predicted.cells_to(found.pose), self._last_seen.cells_to(found.pose)) > reach and merit(found):
+                if match + support < _MATCH_TO_LEAP:
+                    self._lookalikes.add(found, match)
+                    self._distractor_match = max(self._distractor_match, match + min(support, 0) - _FOLLOWED_RELIEF)
+            found_merit = merit(found, support)
+            if found_merit > 1 and not self._reject_if_background(found):
+                self._runner_up_merit = max(self._runner_up_merit, min(held_merit, found_merit))
+                if found_merit > held_merit + 0.05:
+                    held_merit = found_merit
                     held = self._hypothesis = _Hypothesis(found, found.pose)
-        just_lost = self._lost_s < _JUST_LOST_S
-        if just_lost and best and merit(best) and predicted.cells_to(best.pose) > _OUT_OF_REACH * radius:
-            self._distractor_match = max(self._distractor_match, model.baseline.strict_match(best))
-        return self._test(held, merit(held.found), dt) if held else None
+        return self._test(held, held_merit, dt) if held else None
 
     def _advance(self, dt: float, cues: Cues) -> None:
         self._rejected = [(pose.warped(cues.camera), left - dt) for pose, left in self._rejected if left > dt]
@@ -130,6 +164,7 @@ class Redetection:
         self._runner_up_merit *= decay(dt, _RUNNER_UP_S)
         self._lost_s = math.inf if cues.camera.cut or not cues.camera.trusted else self._lost_s + dt
         self._waited_s += dt
+        self._lookalikes.apply_camera_motion(cues.camera)
         if self._hypothesis:
             self._hypothesis.pose = self._hypothesis.pose.warped(cues.camera)
         self.path = []
@@ -152,17 +187,7 @@ class Redetection:
     def _search(self, frame: Frame, pose: Pose, margin: int, spread: float = math.inf) -> Candidate:
         self.path.append(pose)
         window = self._surroundings.window_at(frame, pose, margin)
-        return self._model.search(window, pose, spread, self._taken)
-
-    def _proposals(self, cues: Cues, predicted: Pose) -> list[Pose]:
-        """The two nearest detected subjects of a plausible size, and the two most salient points."""
-        area_cells = self._model.width * self._model.height
-        poses = [Pose(box.x, box.y, math.sqrt(box.area / area_cells)) for box, _ in cues.subjects]
-        poses = sorted((p for p in poses if 1 / 3 < p.cell / predicted.cell < 3), key=predicted.cells_to)
-        poses = poses[:2] + [predicted.at(x, y) for x, y in cues.proposals()[:2]]
-        count = min(round(4 * cues.share), len(poses))
-        self._proposals_tried += count
-        return [poses[(self._proposals_tried + k) % len(poses)] for k in range(count)]
+        return self._model.search(window, pose, spread, self._avoided)
 
     def _refine(self, frame: Frame, pose: Pose, rounds: int) -> Measurement:
         """Shift, scale and rotate the pose as the vote says, for as long as the match improves."""

@@ -15,11 +15,11 @@ import numpy as np
 from saccade_server.files.frame import Frame
 from saccade_server.targets.lock.appearance import RIM, TargetModel
 from saccade_server.targets.lock.background import LocalBackground
-from saccade_server.targets.lock.correlation import axis, ncc_map
+from saccade_server.targets.lock.correlation import axis, ncc_map, normalised
 from saccade_server.targets.lock.flow import FlowEstimate, SparseFlow
 from saccade_server.targets.lock.match import Candidate, Measurement
 from saccade_server.targets.lock.pose import Pose, inverse, similarity
-from saccade_server.targets.lock.window import SAMPLES, Patch, Window, extract_features
+from saccade_server.targets.lock.window import SAMPLES, Patch, Window, unmasked_features
 from saccade_server.vision.egomotion.camera import CameraMotion
 
 _BACKGROUND_PERIOD_S = 0.07  # between updates of the background model
@@ -116,15 +116,13 @@ class Surroundings:
             if inside and self._clear_of_target(keyframe, pose):
                 usable.append((keyframe, pose))
         del usable[1:-1]  # the oldest is checked too: in the newest, the lock may already have been drifting
-        view = self.model.masked_view(found)
-        view = view / np.float32(math.sqrt(np.vdot(view, view)) + 1e-3)
+        view = normalised(self.model.masked(found.window.features, *found.corner))
         return any(self._best_ncc(view, keyframe, pose) > _BACKGROUND_NCC for keyframe, pose in usable)
 
     def _best_ncc(self, view: np.ndarray, keyframe: _Keyframe, pose: Pose) -> float:
         """The view's best NCC near `pose` in a keyframe, leaving out where the target was."""
         patch = self.model.sample(keyframe.picture, pose, max(_DRIFT, round(_MIN_DRIFT_PX / pose.cell)))
-        everywhere = np.ones([side // 2 for side in patch.colours.shape[:2]], np.float32)
-        nccs = ncc_map(*extract_features(patch, everywhere), view)
+        nccs = ncc_map(*unmasked_features(patch), view)
         dx, dy = pose.offset(keyframe.target.x, keyframe.target.y)
         shifts = axis(len(nccs))
         nccs[np.ix_(abs(shifts - dy) < self.model.rows / 2, abs(shifts - dx) < self.model.cols / 2)] = 0

@@ -80,9 +80,7 @@ class Sweep:
 
     def _change(self, frame: Frame) -> np.ndarray:
         """The area of each tile that changed since the last frame, where 1 is half a target or more."""
-        thumbnail = frame.resized(0, 0, frame.width, frame.height, self._thumbnail_size)
-        if thumbnail.ndim == 2:
-            thumbnail = cv2.cvtColor(thumbnail, cv2.COLOR_GRAY2BGR)
+        thumbnail = thumbnail_of(frame, self._thumbnail_size)
         before = thumbnail if self._thumbnail is None else self._thumbnail
         self._thumbnail = thumbnail
         same: np.ndarray = cv2.inRange(cv2.absdiff(thumbnail, before), np.zeros(3), _CHANGE_THRESHOLD)
@@ -90,6 +88,12 @@ class Sweep:
         left, right, top, bottom = self._thumbnail_edges
         pixels = sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left]
         return np.minimum(pixels * self._change_per_pixel, 1)
+
+
+def thumbnail_of(frame: Frame, size: tuple[int, int]) -> np.ndarray:
+    """The whole frame at (width, height), in BGR."""
+    thumbnail = frame.resized(0, 0, frame.width, frame.height, size)
+    return cv2.cvtColor(thumbnail, cv2.COLOR_GRAY2BGR) if thumbnail.ndim == 2 else thumbnail
 
 
 def _centres(length: int, span: float) -> list[float]:

@@ -22,7 +22,9 @@ from saccade_server.targets.lock.budget import CONFIRMING, EAGER_S, JUST_LOST, L
 from saccade_server.targets.lock.common import Cues, LockTrace, RateLimiter, Sighting, max_iou
 from saccade_server.targets.lock.correlation import ENERGY_FLOOR
 from saccade_server.targets.lock.flow import FlowEstimate
-from saccade_server.targets.lock.match import Candidate, ConfidenceModel, Evidence, Measurement
+from saccade_server.targets.lock.gallery import Gallery
+from saccade_server.targets.lock.identities import Identities
+from saccade_server.targets.lock.match import Candidate, ConfidenceModel, Evidence, Measurement, match_to_overrule
 from saccade_server.targets.lock.pose import MIN_CELL_PX, Pose, ramp
 from saccade_server.targets.lock.redetection import DISTRACTOR_MARGIN, Redetection
 from saccade_server.targets.lock.surroundings import Surroundings
@@ -67,6 +69,8 @@ class TaughtTracker:
         self._model = model
         self._pose = self._last_seen = pose
         self._surroundings = Surroundings(model, pose)  # the background model, the flow and the keyframes
+        self._gallery = Gallery(model)
+        self._identities = Identities()
         self._trajectory = Trajectory()
         self._shape = ShapeFilter()
         self._confidence = ConfidenceModel()
@@ -125,6 +129,7 @@ class TaughtTracker:
         if self._just_taught and not resized:
             self._measurement = self._surroundings.measure(frame, self._pose)
             self._evidence = self._measurement.evidence
+            self._gallery.add(frame, self._measurement, dt)
         else:
             if resized or cues.camera.cut:
                 self._pose = self._pose._replace(cell=self._pose.cell * trajectory.resize(frame))
@@ -240,7 +245,13 @@ class TaughtTracker:
         # A leap is far from the prediction and from the last sighting too: a target that the camera follows
         # keeps its place in the picture, however the scene seems to move.
         leap = ramp(min(distance, self._last_seen.cells_to(pose) / spread), 3, 7)
-        return far + (near - far) * math.exp(-(distance**2) / 8) + _LEAP_PENALTY * cues.camera.trusted * leap
+        threshold = far + (near - far) * math.exp(-(distance**2) / 8) + _LEAP_PENALTY * cues.camera.trusted * leap
+        known = self._identities.match_at(self._model.box(pose), cues.tracks)
+        if known is None:
+            return threshold
+        if self.in_sight and distance < 1:  # the target may only be passing that thing
+            return max(threshold, min(known + DISTRACTOR_MARGIN, _MATCH_TO_JUMP))
+        return max(threshold, match_to_overrule(known))
 
     def _flow_bonus(self, found: Measurement, flow: FlowEstimate | None) -> float:
         """A thing that moves as a whole against the background is still the target, whatever its looks."""
@@ -262,13 +273,27 @@ class TaughtTracker:
         self._set_pose(self._shape.correct(self._pose, warp.times(weight), size_error.times(weight), dt))
         if weight == 1:
             self._surroundings.offer_keyframe(frame, self._pose)
+            self._gallery.add(frame, found, dt)
+            self._survey_tracks(frame, dt, cues)
             if self._distractor_surveys.due(dt):
                 model.survey_distractors(self._surroundings.window_at(frame, self._pose, WIDE), cues.others)
+
+    def _survey_tracks(self, frame: Frame, dt: float, cues: Cues) -> None:
+        """Note which tracks are other things, and how well one of them matches the target's model."""
+        model = self._model
+        box = model.box(self._pose)
+        self._identities.observe(box, cues.tracks, dt)
+        if (key := self._identities.due(box, cues.tracks, dt)) is not None:
+            pose = self._pose.at(cues.tracks[key].x, cues.tracks[key].y)
+            best = model.search(self._surroundings.window_at(frame, pose, NEAR), pose, NEAR / 2, [box])
+            on_target = model.box(best.pose).iou(box) > _MERGED_IOU
+            self._identities.note(key, 0.0 if on_target else model.baseline.strict_match(best))
 
     def _redetect(self, frame: Frame, window: Window | None, spread: float, dt: float, cues: Cues) -> None:
         trajectory = self._trajectory
         seen_before = trajectory.state == "lost"
-        search = self._redetection or Redetection(self._surroundings, frame, self._pose, seen_before)
+        last = self._pose.at(self._last_seen.x, self._last_seen.y) if seen_before else self._pose
+        search = self._redetection or Redetection(self._surroundings, self._gallery, self._identities, frame, last, seen_before)
         self._model.baseline.forget_last_view()
         radius = min(spread, 3 * NEAR) if trajectory.unseen_s < EAGER_S else 1e-3  # later, only the spot
         found = search.step(frame, dt, cues, self._pose, radius, window)

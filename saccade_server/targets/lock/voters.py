@@ -12,7 +12,7 @@ import numpy as np
 
 from saccade_server.jit import kernel
 from saccade_server.numeric import clamp, ema_gain, subpixel_peak
-from saccade_server.targets.lock.correlation import ENERGY_FLOOR, REACH, ncc_map
+from saccade_server.targets.lock.correlation import ENERGY_FLOOR, REACH, ncc_map, normalised
 from saccade_server.targets.lock.fitting import Warp, fit_warp
 from saccade_server.targets.lock.window import CHANNELS, Window
 from saccade_server.targets.store import Stored
@@ -112,7 +112,7 @@ class Voters:
         agreement = np.exp(-4 * errors**2) * np.minimum(best / vote.ncc, 1)
         self._trust += ema_gain(dt, _TRUST_S) * (_MIN_TRUST + (1 - _MIN_TRUST) * agreement - self._trust)
         self._use += ema_gain(dt, _USE_S) * ((nccs == best[:, None]) - self._use)
-        self._negative += ema_gain(dt, _NEGATIVE_S) * (_normalised(negative) - self._negative)
+        self._negative += ema_gain(dt, _NEGATIVE_S) * (normalised(negative) - self._negative)
         self._maturity += ema_gain(dt, _MATURITY_S) * (1 - self._maturity)
 
         self._since_added_s += dt
@@ -154,11 +154,7 @@ class Voters:
         weights[:, _RUNNING] = 1 - _FIRST_WEIGHT - _ADDED_WEIGHT
         rigid = np.zeros_like(self._negative)
         sum_parts(self._templates, weights * (self._trust * self._centrality)[:, None], self._sites, rigid)
-        self._rigid = _normalised(rigid) - _NEGATIVE_WEIGHT * self._negative
-
-
-def _normalised(view: np.ndarray) -> np.ndarray:
-    return view / (math.sqrt(np.einsum("rck,rck->", view, view)) + 1e-3)
+        self._rigid = normalised(rigid) - _NEGATIVE_WEIGHT * self._negative
 
 
 @kernel

@@ -78,6 +78,11 @@ def extract_features(patch: Patch, reliability: np.ndarray) -> tuple[np.ndarray,
     return features, energy
 
 
+def unmasked_features(patch: Patch) -> tuple[np.ndarray, np.ndarray]:
+    """`extract_features` with every cell counted in full, for comparing frames whose backgrounds differ."""
+    return extract_features(patch, np.ones([side // 2 for side in patch.colours.shape[:2]], np.float32))
+
+
 def _resample(frame: Frame, pose: Pose, height: int, width: int) -> np.ndarray:
     """Reads only the part of the frame that is needed, at about the resolution that is needed."""
     mapping = pose.matrix(SAMPLES, height, width)[:2]
