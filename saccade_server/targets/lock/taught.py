@@ -239,6 +239,8 @@ class TaughtTracker:
         if cues.camera.cut:
             return _MATCH_TO_JUMP
         distance = self._pose.cells_to(pose) / spread
+        if distance > 1 and any(other.box.contains(pose.x, pose.y) for other in cues.others):
+            return math.inf
         distractor = min(self._model.baseline.distractor_match, _MATCH_TO_JUMP)
         near = _MATCH_TO_HOLD if self.in_sight else max(_MATCH_TO_RESUME, distractor)
         far = max(_MATCH_TO_JUMP, distractor + DISTRACTOR_MARGIN)
