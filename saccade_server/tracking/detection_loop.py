@@ -1,13 +1,16 @@
 """Keeps one detector at work: asks where to run it, runs it, and hands the result to the association."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+from saccade_server.config import Config
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Point
 from saccade_server.targets.detectors.base import DetectorRunner, Roi, Submit
 from saccade_server.tracking.association import Associator, DetectorCall
 from saccade_server.tracking.blobs import BlobDetector
 from saccade_server.tracking.scene import Scene
+from saccade_server.tracking.tracklet import Tracklet
 
 MAX_CATCH_UP_FRAMES = 8
 
@@ -17,9 +20,10 @@ class SearchContext(NamedTuple):
 
     frame: Frame
     scene: Scene  # without its tracks
-    blobs: BlobDetector
+    blobs: BlobDetector  # outside the bodies of known faces, unless there is a user's detector
+    all_blobs: BlobDetector
     gaze: Point
-    detections_per_s: float
+    config: Config
     has_motion_map: bool  # the paper's retina has none, and so gives no blobs
 
     def new_share(self, earlier: Scene | None) -> float:
@@ -45,11 +49,13 @@ class DetectionLoop:
         self._policy = policy
         self._call: DetectorCall | None = None
 
-    def step(self, context: SearchContext, submit: Submit) -> None:
+    def step(self, context: SearchContext, submit: Submit, people: Sequence[Tracklet] = ()) -> None:
+        """`people` are the bodies that this detector's faces may belong to."""
         frame, scene = context[:2]
         t = scene.t
         associator = self.associator
-        associator.predict(frame, t, scene.camera, 1 / context.detections_per_s)
+        associator.predict(frame, t, scene.camera, 1 / context.config.detections_per_s)
+        associator.forget(t, context.config.remember_s)
         if scene.camera.cut:
             self._call = None
         elif self._call:
@@ -57,19 +63,19 @@ class DetectionLoop:
             if len(later) >= MAX_CATCH_UP_FRAMES:
                 del later[::2]
             later.append((frame, t))
-        self._collect(t)
+            dx, dy = self._call.shift
+            self._call.shift = dx + scene.camera.dx, dy + scene.camera.dy
+        self._collect(t, people)
         roi = self._policy.next(context, associator) if self.runner.is_free(t) else None
         self.is_idle = not (roi or self._call or associator.tracks)
         if roi:
-            for track in associator.tracks:
-                track.follow(frame, t)
-            self._call = DetectorCall(roi, frame, t, {track: track.box for track in associator.tracks}, [])
+            self._call = associator.call(roi, frame, t)
             self.runner.start(roi, frame, submit)
-            self._collect(t)
+            self._collect(t, people)
 
-    def _collect(self, t: float) -> None:
+    def _collect(self, t: float, people: Sequence[Tracklet]) -> None:
         detections = self.runner.poll(t)
         if self._call and detections is not None:
-            self.associator.update(detections, self._call, t)
+            self.associator.update(detections, self._call, people)
         if not self.runner.is_busy:
             self._call = None
