@@ -173,9 +173,8 @@ class TargetModel:
             self._distractors.learn(self._view(window, *best.corner))
         self._discriminant.learn(window, best.discriminant_map, window.pose, _SURVEY_STEP_S)
 
-    def masked(self, features: np.ndarray, top: int, left: int) -> np.ndarray:
-        """The features of a box, weighted towards its middle."""
-        return features[top : top + self.rows, left : left + self.cols] * self._mask[..., None]
+    def masked_view(self, found: Candidate | Measurement) -> np.ndarray:
+        return self._view(found.window, *found.corner) * self._mask[..., None]
 
     def training_view(self, features: np.ndarray, foreground: np.ndarray) -> np.ndarray:
         """The features of a window's central box, weighted towards its middle and its foreground."""

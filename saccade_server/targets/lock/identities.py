@@ -7,12 +7,13 @@ swapped, so that is no ban: the track must match the target's model clearly bett
 from collections.abc import Mapping
 
 from saccade_server.geometry import Box
-from saccade_server.targets.lock.common import RateLimiter
+from saccade_server.targets.lock.common import Cues, RateLimiter
 
 _MAX_OTHERS = 64
 _MEASUREMENTS_PER_S = 3.0
 _OWN_S = 0.5  # for which the target must clearly be on a track for that to be its own
 _OWN_IOU = 0.25  # a mover's box is coarse
+_MIN_IOU = 0.1  # a track that is far larger than a box may be several things
 
 
 class Identities:
@@ -52,8 +53,10 @@ class Identities:
     def note(self, key: int, match: float) -> None:
         self._others[key] = max(self._others.pop(key) or 0.0, match)
 
-    def is_other(self, key: int) -> bool:
-        return key in self._others
+    def is_own_subject(self, box: Box, cues: Cues) -> bool:
+        """Whether a box is on the face or object that the target was. A mover's id passes on too easily."""
+        key = _track_at(box, cues.tracks)
+        return key is not None and key == self.own and cues.tracks[key] in (box for box, _ in cues.subjects)
 
     def match_at(self, box: Box, tracks: Mapping[int, Box]) -> float | None:
         """The match that the other thing in this box had while it was apart, if one is there."""
@@ -64,4 +67,5 @@ class Identities:
 def _track_at(box: Box, tracks: Mapping[int, Box]) -> int | None:
     """Of the tracks that hold a box's centre, the one that fits it best."""
     holding = [key for key, track in tracks.items() if track.contains(box.x, box.y)]
+    holding = [key for key in holding if tracks[key].iou(box) > _MIN_IOU]
     return max(holding, key=lambda key: tracks[key].iou(box), default=None)

@@ -1,8 +1,8 @@
 """Finds a lost target again, anywhere in the frame and at half to twice its size.
 
-Candidates come from the predicted position, detected subjects, salient points and a tiled sweep of the frame.
-The best becomes a hypothesis, which must beat a threshold, and its competitors, over several frames before it
-is accepted. The appearance model learns nothing meanwhile. A merit is a match divided by its threshold.
+Candidates come from the predicted position, other likely places and a tiled sweep of the frame. The best becomes
+a hypothesis, which must beat a threshold, and its competitors, over several frames before it is accepted. The
+appearance model learns nothing meanwhile. A merit is a match divided by its threshold.
 """
 
 import math
@@ -25,23 +25,22 @@ from saccade_server.targets.lock.sweep import Sweep, SweepScale
 from saccade_server.targets.lock.window import Window
 
 DISTRACTOR_MARGIN = 0.1  # far from the prediction, a match must beat known distractors by this much
-_MATCH_NEARBY = 0.45  # the threshold at the predicted position,
-_MATCH_ANYWHERE = 0.62  # and far from it
+_MATCH_NEARBY = 0.45  # the threshold where the target is expected,
+_MATCH_ANYWHERE = 0.62  # and far from there,
+_INDISTINCT_PENALTY = 0.12  # plus this if colour cannot tell the target from its surroundings
 _MAX_THRESHOLD = 0.95
-_SCALE_FALLOFF = 4.0
-_AREA=2
-_INDISTINCT = 0.12
-_HOME=1.0
 _SCALE_STEP = 1.26  # the vote corrects up to half a step
+_SCALE_FALLOFF = 4.0  # the next scale is this many times less likely,
+_UNSEEN_SCALE_FALLOFF = 1.5  # or this for a loaded target
 _MERIT_TO_REFINE = 0.7
 _MIN_HYPOTHESIS_S = 0.075
 _EVIDENCE_TO_ACCEPT = 0.014  # the merit's excess over what is needed, integrated over seconds
 _RUNNER_UP_SHARE = 0.9  # a hypothesis also needs this share of the runner-up's recent merit
 _RUNNER_UP_S = 0.5
-_JUST_LOST_S = 0.8  # so soon after the loss, a candidate is a distractor
-_OUT_OF_REACH = 1.5  # if it is this many search radii away
-_MATCH_TO_LEAP = 1.25
-_FOLLOWED_RELIEF = 0.15
+_JUST_LOST_S = 0.8  # so soon after the loss, a candidate is a look-alike
+_OUT_OF_REACH = 1.5  # if it is this many search radii away,
+_MATCH_TO_LEAP = 1.25  # unless it matches this well, with the gallery's support
+_FOLLOWED_RELIEF = 0.15  # a look-alike that is followed raises the threshold elsewhere by this much less
 _DISTRACTOR_S = 15.0
 _TAKEN_IOU = 0.4  # with another lock's box, or a rejected one
 _REJECTED_S = 3.0  # for which a position that proved to be background is avoided
@@ -52,6 +51,7 @@ _MAX_REJECTED = 12
 class _Hypothesis:
     found: Measurement
     pose: Pose  # moves with the camera between turns
+    merit: float
     evidence: float = 0.0
     age_s: float = 0.0
 
@@ -59,28 +59,38 @@ class _Hypothesis:
 class Redetection:
     """One search, from the loss of a target until it is found."""
 
-    def __init__(self, surroundings: Surroundings, gallery: Gallery, identities: Identities, frame: Frame, last: Pose, seen_before: bool) -> None:
+    def __init__(
+        self,
+        surroundings: Surroundings,
+        gallery: Gallery,
+        identities: Identities,
+        frame: Frame,
+        last: Pose,
+        seen_before: bool,
+    ) -> None:
         """`seen_before` is false for a target loaded from a file, whose position and size are unknown."""
         self._surroundings = surroundings
         self._model = surroundings.model
         self._gallery = gallery
         self._identities = identities
-        self._lookalikes = Lookalikes(self._model)
+        self._lookalikes = Lookalikes(surroundings)
         self._cells_px: list[float] = []  # for each scale of the sweep
         scales = []
         for step in range(-3, 4):
-            cell = last.cell * _SCALE_STEP**step
+            zoom = _SCALE_STEP**step
+            cell = last.cell * zoom
             if step == 0 or MIN_CELL_PX <= cell <= max(frame.width, frame.height) / 8:
-                prior = (_SCALE_FALLOFF if seen_before else 1.5) ** -(abs(step) ** 0.7) * _SCALE_STEP ** (_AREA*step)
-                scales.append(SweepScale(10 * cell, 2 * (WIDE - REACH) * cell, prior))
+                prior = (_SCALE_FALLOFF if seen_before else _UNSEEN_SCALE_FALLOFF) ** -(abs(step) ** 0.7)
+                # A larger tile is likelier to hold the target, at the same cost.
+                scales.append(SweepScale(10 * cell, 2 * (WIDE - REACH) * cell, prior * max(zoom, 1) ** 2))
                 self._cells_px.append(cell)
         self._sweep = Sweep(frame, scales, last.x, last.y)
         self._proposals = Proposals(self._model, identities, last)
-        self._last_seen = last
+        self._last_seen = self._predicted = last
+        self._radius = 0.0
         self._hypothesis: _Hypothesis | None = None
         self._rejected: list[tuple[Pose, float]] = []  # with the seconds for which each is still avoided
         self._taken: list[Box] = []
-        self._avoided: list[Box] = []
         self._distractor_match = self._model.baseline.distractor_match
         self._runner_up_merit = 0.0
         self._lost_s = 0.0 if seen_before else math.inf
@@ -100,61 +110,23 @@ class Redetection:
         self._advance(dt, cues)
         if not cues.share:
             return None
-        waited_s = self._waited_s
-        self._waited_s = 0.0
-
-        def merit(found: Candidate | Measurement, support: float = 0.0) -> float:
-            box = model.box(found.pose)
-            if max_iou(box, self._taken) > _TAKEN_IOU:
-                return 0.0
-            match = model.baseline.strict_match(found)
-            nearness = 1 - ramp(predicted.cells_to(found.pose), radius / 4, radius)
-            nearness = max(nearness, _HOME * (1 - ramp(self._last_seen.cells_to(found.pose), radius / 4, radius)))
-            anywhere = _MATCH_ANYWHERE + _INDISTINCT * (1 - model.baseline.distinctness)
-            far = clamp(self._distractor_match + DISTRACTOR_MARGIN, anywhere, _MAX_THRESHOLD)
-            merit = (match + support) / (far - (_MATCH_ANYWHERE - _MATCH_NEARBY) * nearness)
-            for known in (self._identities.match_at(box, cues.tracks), self._lookalikes.match_at(box)):
-                if known is not None:
-                    merit = min(merit, match / match_to_overrule(known))
-            return merit
-
-        self._distractor_match = max(self._distractor_match, self._lookalikes.follow(frame, waited_s))
-        self._avoided = self._taken + self._lookalikes.boxes
-        due = self._sweep.due(frame, waited_s, cues.share)
-        tiles = [Pose(tile.x, tile.y, self._cells_px[tile.scale]) for tile in due]
-        candidates = [self._search(frame, pose, WIDE) for pose in tiles]
-        proposed = self._proposals.due(frame, waited_s, cues, predicted)
-        candidates += [self._search(frame, pose, NEAR) for pose in proposed]
-        if window:
-            candidates.append(model.search(window, predicted, math.inf, [other.box for other in cues.others]))
-        held_merit = 0.0
+        self._predicted = predicted
+        self._radius = radius
+        self._distractor_match = max(self._distractor_match, self._lookalikes.follow(frame, cues.share))
+        candidates = self._candidates(frame, cues, window)
         if held := self._hypothesis:
             followed = self._search(frame, held.pose, NEAR, NEAR / 2)
             held.found = self._refine(frame, followed.pose, rounds=1)
             held.pose = held.found.pose
+            held.merit = self._merit(held.found, cues, self._gallery.support(held.found))
             held.age_s += dt
-            held_merit = merit(held.found, self._gallery.support(held.found))
-            candidates = [c for c in candidates if model.box(c.pose).iou(model.box(held.found.pose)) < 0.2]
-        if self._lost_s < _JUST_LOST_S:
-            fresh = [c for c in candidates if self._lookalikes.match_at(model.box(c.pose)) is None]
-            candidates = fresh or candidates
-        best = max(candidates, key=merit, default=None)
-        if best and merit(best) > _MERIT_TO_REFINE:
-            found = self.best = self._refine(frame, best.pose, rounds=2)
-            support = self._gallery.support(found)
-            match = model.baseline.strict_match(found)
-            reach = _OUT_OF_REACH * radius
-            if self._lost_s < _JUST_LOST_S and min(predicted.cells_to(found.pose), self._last_seen.cells_to(found.pose)) > reach and merit(found):
-                if match + support < _MATCH_TO_LEAP:
-                    self._lookalikes.add(found, match)
-                    self._distractor_match = max(self._distractor_match, match + min(support, 0) - _FOLLOWED_RELIEF)
-            found_merit = merit(found, support)
-            if found_merit > 1 and not self._reject_if_background(found):
-                self._runner_up_merit = max(self._runner_up_merit, min(held_merit, found_merit))
-                if found_merit > held_merit + 0.05:
-                    held_merit = found_merit
-                    held = self._hypothesis = _Hypothesis(found, found.pose)
-        return self._test(held, held_merit, dt) if held else None
+            candidates = [c for c in candidates if model.box(c.pose).iou(model.box(held.pose)) < 0.2]
+        if self._lost_s < _JUST_LOST_S:  # this is the only time in which more look-alikes can be told
+            candidates = [c for c in candidates if self._lookalikes.match_at(model.box(c.pose)) is None]
+        best = max(candidates, key=lambda candidate: self._merit(candidate, cues), default=None)
+        if best and self._merit(best, cues) > _MERIT_TO_REFINE:
+            self._consider(self._refine(frame, best.pose, rounds=2), cues)
+        return self._test(self._hypothesis, dt) if self._hypothesis else None
 
     def _advance(self, dt: float, cues: Cues) -> None:
         self._rejected = [(pose.warped(cues.camera), left - dt) for pose, left in self._rejected if left > dt]
@@ -164,15 +136,64 @@ class Redetection:
         self._runner_up_merit *= decay(dt, _RUNNER_UP_S)
         self._lost_s = math.inf if cues.camera.cut or not cues.camera.trusted else self._lost_s + dt
         self._waited_s += dt
-        self._lookalikes.apply_camera_motion(cues.camera)
+        self._lookalikes.predict(cues.camera, dt)
         if self._hypothesis:
             self._hypothesis.pose = self._hypothesis.pose.warped(cues.camera)
         self.path = []
 
-    def _test(self, held: _Hypothesis, merit: float, dt: float) -> Measurement | None:
+    def _candidates(self, frame: Frame, cues: Cues, window: Window | None) -> list[Candidate]:
+        due = self._sweep.due(frame, self._waited_s, cues.share)
+        tiles = [Pose(tile.x, tile.y, self._cells_px[tile.scale]) for tile in due]
+        proposed = self._proposals.due(frame, self._waited_s, cues, self._predicted)
+        self._waited_s = 0.0
+        candidates = [self._search(frame, pose, WIDE) for pose in tiles]
+        candidates += [self._search(frame, pose, NEAR) for pose in proposed]
+        if window:
+            others = [other.box for other in cues.others]
+            candidates.append(self._model.search(window, self._predicted, math.inf, others))
+        return candidates
+
+    def _merit(self, found: Candidate | Measurement, cues: Cues, support: float = 0.0) -> float:
+        baseline = self._model.baseline
+        box = self._model.box(found.pose)
+        if max_iou(box, self._taken) > _TAKEN_IOU:
+            return 0.0
+        match = baseline.strict_match(found)
+        nearness = 1 - ramp(self._cells_away(found.pose), self._radius / 4, self._radius)
+        if self._identities.is_own_subject(box, cues):
+            nearness = 1.0
+        anywhere = _MATCH_ANYWHERE + _INDISTINCT_PENALTY * (1 - baseline.distinctness)
+        far = clamp(self._distractor_match + DISTRACTOR_MARGIN, anywhere, _MAX_THRESHOLD)
+        merit = (match + support) / (far - (anywhere - _MATCH_NEARBY) * nearness)
+        for known in (self._identities.match_at(box, cues.tracks), self._lookalikes.match_at(box)):
+            if known is not None:
+                merit = min(merit, match / match_to_overrule(known))
+        return merit
+
+    def _cells_away(self, pose: Pose) -> float:
+        """From the prediction, or from the last sighting: a camera that follows the target keeps it there."""
+        return min(self._predicted.cells_to(pose), self._last_seen.cells_to(pose))
+
+    def _consider(self, found: Measurement, cues: Cues) -> None:
+        """Note the frame's best new candidate as a look-alike, or make it the hypothesis, or neither."""
+        self.best = found
+        support = self._gallery.support(found)
+        match = self._model.baseline.strict_match(found)
+        too_far = self._lost_s < _JUST_LOST_S and self._cells_away(found.pose) > _OUT_OF_REACH * self._radius
+        if too_far and match + support < _MATCH_TO_LEAP and self._merit(found, cues):
+            self._lookalikes.add(found.pose, match)
+            self._distractor_match = max(self._distractor_match, match + min(support, 0) - _FOLLOWED_RELIEF)
+        merit = self._merit(found, cues, support)
+        if merit > 1 and not self._reject_if_background(found):
+            held_merit = self._hypothesis.merit if self._hypothesis else 0.0
+            self._runner_up_merit = max(self._runner_up_merit, min(held_merit, merit))
+            if merit > held_merit + 0.05:
+                self._hypothesis = _Hypothesis(found, found.pose, merit)
+
+    def _test(self, held: _Hypothesis, dt: float) -> Measurement | None:
         """A sequential test: integrate the excess merit until there is enough, or it turns negative."""
         self.best = held.found
-        excess = merit - max(1.0, _RUNNER_UP_SHARE * self._runner_up_merit)
+        excess = held.merit - max(1.0, _RUNNER_UP_SHARE * self._runner_up_merit)
         held.evidence += excess * min(dt, 0.1)
         enough = excess > 0 and held.age_s >= _MIN_HYPOTHESIS_S and held.evidence > _EVIDENCE_TO_ACCEPT
         if held.evidence < 0 or (enough and self._reject_if_background(held.found)):
@@ -187,7 +208,7 @@ class Redetection:
     def _search(self, frame: Frame, pose: Pose, margin: int, spread: float = math.inf) -> Candidate:
         self.path.append(pose)
         window = self._surroundings.window_at(frame, pose, margin)
-        return self._model.search(window, pose, spread, self._avoided)
+        return self._model.search(window, pose, spread, self._taken + self._lookalikes.boxes)
 
     def _refine(self, frame: Frame, pose: Pose, rounds: int) -> Measurement:
         """Shift, scale and rotate the pose as the vote says, for as long as the match improves."""

@@ -116,7 +116,7 @@ class Surroundings:
             if inside and self._clear_of_target(keyframe, pose):
                 usable.append((keyframe, pose))
         del usable[1:-1]  # the oldest is checked too: in the newest, the lock may already have been drifting
-        view = normalised(self.model.masked(found.window.features, *found.corner))
+        view = normalised(self.model.masked_view(found))
         return any(self._best_ncc(view, keyframe, pose) > _BACKGROUND_NCC for keyframe, pose in usable)
 
     def _best_ncc(self, view: np.ndarray, keyframe: _Keyframe, pose: Pose) -> float:
