@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
-from saccade_server.tracking.scene import SUBJECT_KINDS, Track, TrackState
+from saccade_server.tracking.scene import Track, TrackState
 from saccade_server.vision import Attention
 
 # The lock's modules are imported when the first lock is made, so that an eye without locks starts sooner.
@@ -103,16 +103,18 @@ class Locks:
             raise refusals[0]
 
     def step(self, frame: Frame, t: float, attention: Attention, subjects: Sequence[Track]) -> list[Track]:
-        from saccade_server.targets.lock import Cues, SearchBudget
+        from saccade_server.targets.lock import Cues, SearchBudget, Tracked
 
         self._budget = self._budget or SearchBudget()
         shares = self._budget.shares({held.id: held.lock.search_weight for held in self._held})
         proposals = functools.cache(attention.proposals)
-        labelled = [(subject.box, subject.label) for subject in subjects if subject.kind in SUBJECT_KINDS]
-        boxes = {subject.id: subject.box for subject in subjects}
+        tracked = {
+            each.id: Tracked(each.box, None if each.kind == "mover" else each.label) for each in subjects
+        }
         tracks = []
         for held in self._held:
-            cues = Cues(attention.camera, proposals, labelled, self._distractors(held), boxes, shares.get(held.id, 1.0))
+            share = shares.get(held.id, 1.0)
+            cues = Cues(attention.camera, proposals, tracked, self._distractors(held), share)
             sighting = held.sighting = held.lock.step(frame, t, cues)
             held.first_t = min(held.first_t, t)
             if held.is_locked:

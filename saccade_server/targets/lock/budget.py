@@ -1,11 +1,12 @@
 """Shares one search among the locks whose targets are missing, so that a frame's cost has a fixed limit.
 
-One such lock has the whole search. Several split it, and beyond a few they take turns, by weighted round robin.
+One lock has the whole search. Several split it, and beyond a few they take turns, by weighted round robin.
 """
 
 from collections.abc import Mapping
 
-_TURNS_PER_FRAME = 3  # a turn has a cost that cannot be split: the search where the target vanished
+_TURNS_PER_FRAME = 3
+_TURN_COST = 0.25  # of a full search: each turn also looks where the target vanished, and checks its finds
 
 EAGER_S = 5.0  # for this long after a loss, the last position is searched at every turn
 
@@ -24,4 +25,5 @@ class SearchBudget:
         credit = {key: self._credits.get(key, 0.0) + weight for key, weight in weights.items() if weight}
         chosen = sorted(credit, key=lambda key: -credit[key])[:_TURNS_PER_FRAME]
         self._credits = credit | dict.fromkeys(chosen, 0.0)
-        return {key: 1 / len(chosen) if key in chosen else 0.0 for key in credit}
+        share = (1 + _TURN_COST) / max(len(chosen), 1) - _TURN_COST
+        return {key: share if key in chosen else 0.0 for key in credit}

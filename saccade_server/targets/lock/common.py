@@ -25,15 +25,26 @@ class Sighting(NamedTuple):
         return Box(self.x, self.y, self.width, self.height)
 
 
+class Tracked(NamedTuple):
+    """Something that the scene's tracker follows."""
+
+    box: Box
+    label: str | None = None  # of a detected face or object; a mover has none
+
+
 class Cues(NamedTuple):
     """What the other stages know about the frame."""
 
     camera: CameraMotion = STEADY
     proposals: Callable[[], Sequence[Point]] = list  # salient points, asked for only if the target is missing
-    subjects: Sequence[tuple[Box, str]] = ()  # detected faces and objects, each with its label
+    tracks: Mapping[int, Tracked] = MappingProxyType({})  # by their ids
     others: Sequence[Sighting] = ()  # the other locks' targets, which this lock must not take
-    tracks: Mapping[int, Box] = MappingProxyType({})  # the subjects and the movers, by their ids
     share: float = 1.0  # of a full search that it may make if its target is missing; see `SearchBudget`
+
+    @property
+    def subjects(self) -> list[tuple[Box, str]]:
+        """The detected faces and objects, each with its label."""
+        return [(box, label) for box, label in self.tracks.values() if label is not None]
 
 
 @dataclass(frozen=True)

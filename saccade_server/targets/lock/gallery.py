@@ -1,9 +1,9 @@
 """Re-identification: whether a candidate is the target that went missing, or only matches its templates.
 
-Two cues are compared with views that were kept while the target was clearly in sight. One is a colour histogram
-of each of three horizontal bands, which survives a change of pose. The other is a backward match: the
-candidate is looked for in an earlier frame, where it must resemble the target more than anything around it.
-Views are kept as pixels, and described only once a candidate needs them. Lengths are in cells.
+Two cues are compared with views that were kept while the target was clearly in sight. One is a colour
+histogram of each of three horizontal bands, which survives a change of pose. The other is a backward match:
+the candidate is looked for in an earlier frame, where it should resemble the target more than it does
+anything else. Views are kept as pixels, and described only once a candidate needs them. Lengths are in cells.
 """
 
 import math
@@ -62,7 +62,8 @@ class Gallery:
         colour = _COLOUR_WEIGHT * (_USUAL_LOG_DISTANCE - self._log_colour_distance(found))
         if colour > 0:  # the right colours say little if much else has them too, as in grey footage
             colour *= self._model.baseline.distinctness
-        return min(colour + _BACKWARD_WEIGHT * self._backward_margin(found, self._context), _MAX_SUPPORT)
+        backward = _BACKWARD_WEIGHT * self._context.pose.detail * self._backward_margin(found, self._context)
+        return min(colour + backward, _MAX_SUPPORT)
 
     def _log_colour_distance(self, found: Measurement) -> float:
         """One less the Bhattacharyya coefficient, as a log ratio to its usual value on the target."""
@@ -77,7 +78,7 @@ class Gallery:
         return math.log((_MIN_DISTANCE + 1 - np.sqrt(histogram * mean).sum()) / usual)
 
     def _backward_margin(self, found: Measurement, context: Patch) -> float:
-        """The candidate's NCC with the target in the earlier frame, less its best with anything else there."""
+        """The candidate's NCC with the target in the earlier frame, less its best with anything else."""
         self._context_features = self._context_features or unmasked_features(context)
         view = self._model.training_view(unmasked_features(found.window.patch)[0], found.window.foreground)
         nccs = ncc_map(*self._context_features, normalised(view))

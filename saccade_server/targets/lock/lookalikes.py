@@ -1,11 +1,13 @@
 """Follows look-alikes while the target is missing, so that each is still known wherever it goes."""
 
+import math
 from dataclasses import dataclass
 
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
 from saccade_server.numeric import ema
 from saccade_server.targets.lock.appearance import NEAR
+from saccade_server.targets.lock.match import match_to_overrule
 from saccade_server.targets.lock.pose import Pose
 from saccade_server.targets.lock.surroundings import Surroundings
 from saccade_server.vision.egomotion.camera import CameraMotion
@@ -41,9 +43,9 @@ class Lookalikes:
     def boxes(self) -> list[Box]:
         return [self._model.box(each.pose) for each in self._followed]
 
-    def match_at(self, box: Box) -> float | None:
-        """The match of the look-alike in this box, if one is there."""
-        return max((each.match for each in self._at(box)), default=None)
+    def match_needed(self, box: Box) -> float:
+        """To take a box that is on a look-alike, or else 0."""
+        return max((match_to_overrule(each.match) for each in self._at(box)), default=0.0)
 
     def add(self, pose: Pose, match: float) -> None:
         """Note something that cannot be the target. Only those that match best are kept."""
@@ -59,15 +61,18 @@ class Lookalikes:
         """Find them in this frame, or a `share` of them. Gives the best match of any that is gone, or 0."""
         if self._since_search_s < _PERIOD_S:
             return 0.0
-        del self._followed[round(share * _MAX_FOLLOWED) :]
-        followed = self._followed
+        count = math.ceil(share * _MAX_FOLLOWED)
+        followed = self._followed[:count]
+        gone = self._followed[count:]
         self._followed = []
         for each in followed:
             self._search(each, frame, self._since_search_s)
-            if each.unseen_s <= _MAX_UNSEEN_S:
+            if each.unseen_s > _MAX_UNSEEN_S:
+                gone.append(each)
+            else:
                 self._insert(each)
         self._since_search_s = 0.0
-        return max((each.match for each in followed if each.unseen_s > _MAX_UNSEEN_S), default=0.0)
+        return max((each.match for each in gone), default=0.0)
 
     def _search(self, each: _Lookalike, frame: Frame, dt: float) -> None:
         found = self._model.search(self._surroundings.window_at(frame, each.pose, NEAR), each.pose, _SPREAD)

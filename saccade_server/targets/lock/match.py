@@ -31,8 +31,10 @@ _MARGIN_FALL_S = 0.3  # the margin falls this fast when something of the same co
 _COLOUR_BONUS = 0.55
 _COLOUR_PENALTY = 0.35  # scales only the template score's shortfall: wrong colours alone may be the light
 _NOVELTY = 0.15, 0.3  # a box with less shows known background, however well it matches
-_OVERWHELMING_MATCH = 0.9
-_OVERRULING_MARGIN = 0.25  # over the match that the other thing had
+
+DISTRACTOR_MARGIN = 0.1  # far from the prediction, a match must beat known distractors by this much
+_OVERWHELMING_MATCH = 0.9  # to take what is known to be another thing, a match must reach this,
+_OVERRULING_MARGIN = 0.25  # and beat by this much the match that that thing had
 
 # For `ConfidenceModel.inputs`, fitted by `python -m benchmarks.lock.calibration`.
 _LOGISTIC_WEIGHTS = (1.3, 1.0, 3.9, -0.1, -2.0, -0.6, -2.8, 0.4)

@@ -1,8 +1,8 @@
 """Finds a lost target again, anywhere in the frame and at half to twice its size.
 
-Candidates come from the predicted position, other likely places and a tiled sweep of the frame. The best becomes
-a hypothesis, which must beat a threshold, and its competitors, over several frames before it is accepted. The
-appearance model learns nothing meanwhile. A merit is a match divided by its threshold.
+Candidates come from the predicted position, other likely places and a tiled sweep of the frame. The best
+becomes a hypothesis, which must beat a threshold, and its competitors, over several frames before it is
+accepted. The appearance model learns nothing meanwhile. A merit is a match divided by its threshold.
 """
 
 import math
@@ -17,21 +17,22 @@ from saccade_server.targets.lock.correlation import REACH
 from saccade_server.targets.lock.gallery import Gallery
 from saccade_server.targets.lock.identities import Identities
 from saccade_server.targets.lock.lookalikes import Lookalikes
-from saccade_server.targets.lock.match import Candidate, Measurement, match_to_overrule
+from saccade_server.targets.lock.match import DISTRACTOR_MARGIN, Candidate, Measurement
 from saccade_server.targets.lock.pose import MIN_CELL_PX, Pose, ramp
 from saccade_server.targets.lock.proposals import Proposals
 from saccade_server.targets.lock.surroundings import Surroundings
 from saccade_server.targets.lock.sweep import Sweep, SweepScale
 from saccade_server.targets.lock.window import Window
 
-DISTRACTOR_MARGIN = 0.1  # far from the prediction, a match must beat known distractors by this much
 _MATCH_NEARBY = 0.45  # the threshold where the target is expected,
 _MATCH_ANYWHERE = 0.62  # and far from there,
-_INDISTINCT_PENALTY = 0.12  # plus this if colour cannot tell the target from its surroundings
+_INDISTINCT_PENALTY = 0.12  # plus this if colour cannot tell the target from its surroundings,
+_SHRUNK_PENALTY = 0.12  # and this at half its size, where there are more places to match by chance
 _MAX_THRESHOLD = 0.95
 _SCALE_STEP = 1.26  # the vote corrects up to half a step
 _SCALE_FALLOFF = 4.0  # the next scale is this many times less likely,
 _UNSEEN_SCALE_FALLOFF = 1.5  # or this for a loaded target
+_RESIZE_MARGIN = 0.05
 _MERIT_TO_REFINE = 0.7
 _MIN_HYPOTHESIS_S = 0.075
 _EVIDENCE_TO_ACCEPT = 0.014  # the merit's excess over what is needed, integrated over seconds
@@ -40,6 +41,7 @@ _RUNNER_UP_S = 0.5
 _JUST_LOST_S = 0.8  # so soon after the loss, a candidate is a look-alike
 _OUT_OF_REACH = 1.5  # if it is this many search radii away,
 _MATCH_TO_LEAP = 1.25  # unless it matches this well, with the gallery's support
+_MIN_DETAIL = 0.3  # a lock on a tinier target may have slid off it, so the last sighting proves nothing
 _FOLLOWED_RELIEF = 0.15  # a look-alike that is followed raises the threshold elsewhere by this much less
 _DISTRACTOR_S = 15.0
 _TAKEN_IOU = 0.4  # with another lock's box, or a rejected one
@@ -122,10 +124,10 @@ class Redetection:
             held.age_s += dt
             candidates = [c for c in candidates if model.box(c.pose).iou(model.box(held.pose)) < 0.2]
         if self._lost_s < _JUST_LOST_S:  # this is the only time in which more look-alikes can be told
-            candidates = [c for c in candidates if self._lookalikes.match_at(model.box(c.pose)) is None]
+            candidates = [c for c in candidates if not self._lookalikes.match_needed(model.box(c.pose))]
         best = max(candidates, key=lambda candidate: self._merit(candidate, cues), default=None)
         if best and self._merit(best, cues) > _MERIT_TO_REFINE:
-            self._consider(self._refine(frame, best.pose, rounds=2), cues)
+            self._consider(self._settle_size(frame, best.pose), cues)
         return self._test(self._hypothesis, dt) if self._hypothesis else None
 
     def _advance(self, dt: float, cues: Cues) -> None:
@@ -162,13 +164,13 @@ class Redetection:
         nearness = 1 - ramp(self._cells_away(found.pose), self._radius / 4, self._radius)
         if self._identities.is_own_subject(box, cues):
             nearness = 1.0
-        anywhere = _MATCH_ANYWHERE + _INDISTINCT_PENALTY * (1 - baseline.distinctness)
-        far = clamp(self._distractor_match + DISTRACTOR_MARGIN, anywhere, _MAX_THRESHOLD)
-        merit = (match + support) / (far - (anywhere - _MATCH_NEARBY) * nearness)
-        for known in (self._identities.match_at(box, cues.tracks), self._lookalikes.match_at(box)):
-            if known is not None:
-                merit = min(merit, match / match_to_overrule(known))
-        return merit
+        far = clamp(self._distractor_match + DISTRACTOR_MARGIN, _MATCH_ANYWHERE, _MAX_THRESHOLD)
+        doubt = _INDISTINCT_PENALTY * (1 - baseline.distinctness)
+        doubt += _SHRUNK_PENALTY * ramp(self._last_seen.cell / found.pose.cell, _SCALE_STEP, 2)
+        far = max(far, _MATCH_ANYWHERE + doubt * (1 - nearness))
+        merit = (match + support) / (far - (_MATCH_ANYWHERE - _MATCH_NEARBY) * nearness)
+        needed = max(self._identities.match_needed(box, cues), self._lookalikes.match_needed(box))
+        return min(merit, match / needed) if needed else merit
 
     def _cells_away(self, pose: Pose) -> float:
         """From the prediction, or from the last sighting: a camera that follows the target keeps it there."""
@@ -181,8 +183,11 @@ class Redetection:
         match = self._model.baseline.strict_match(found)
         too_far = self._lost_s < _JUST_LOST_S and self._cells_away(found.pose) > _OUT_OF_REACH * self._radius
         if too_far and match + support < _MATCH_TO_LEAP and self._merit(found, cues):
-            self._lookalikes.add(found.pose, match)
-            self._distractor_match = max(self._distractor_match, match + min(support, 0) - _FOLLOWED_RELIEF)
+            threat = match + min(support, 0)
+            if self._last_seen.detail > _MIN_DETAIL:
+                self._lookalikes.add(found.pose, match)
+                threat -= _FOLLOWED_RELIEF
+            self._distractor_match = max(self._distractor_match, threat)
         merit = self._merit(found, cues, support)
         if merit > 1 and not self._reject_if_background(found):
             held_merit = self._hypothesis.merit if self._hypothesis else 0.0
@@ -209,6 +214,14 @@ class Redetection:
         self.path.append(pose)
         window = self._surroundings.window_at(frame, pose, margin)
         return self._model.search(window, pose, spread, self._taken + self._lookalikes.boxes)
+
+    def _settle_size(self, frame: Frame, pose: Pose) -> Measurement:
+        """Refine a candidate, and keep the target's last size unless another matches clearly better."""
+        found = self._refine(frame, pose, rounds=2)
+        if pose.cell == self._predicted.cell:
+            return found
+        usual = self._refine(frame, self._predicted.at(found.pose.x, found.pose.y), rounds=1)
+        return found if found.match > usual.match + _RESIZE_MARGIN else usual
 
     def _refine(self, frame: Frame, pose: Pose, rounds: int) -> Measurement:
         """Shift, scale and rotate the pose as the vote says, for as long as the match improves."""

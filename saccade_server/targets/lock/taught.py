@@ -24,9 +24,15 @@ from saccade_server.targets.lock.correlation import ENERGY_FLOOR
 from saccade_server.targets.lock.flow import FlowEstimate
 from saccade_server.targets.lock.gallery import Gallery
 from saccade_server.targets.lock.identities import Identities
-from saccade_server.targets.lock.match import Candidate, ConfidenceModel, Evidence, Measurement, match_to_overrule
+from saccade_server.targets.lock.match import (
+    DISTRACTOR_MARGIN,
+    Candidate,
+    ConfidenceModel,
+    Evidence,
+    Measurement,
+)
 from saccade_server.targets.lock.pose import MIN_CELL_PX, Pose, ramp
-from saccade_server.targets.lock.redetection import DISTRACTOR_MARGIN, Redetection
+from saccade_server.targets.lock.redetection import Redetection
 from saccade_server.targets.lock.surroundings import Surroundings
 from saccade_server.targets.lock.trajectory import ShapeFilter, Trajectory
 from saccade_server.targets.lock.window import Window
@@ -247,13 +253,11 @@ class TaughtTracker:
         # A leap is far from the prediction and from the last sighting too: a target that the camera follows
         # keeps its place in the picture, however the scene seems to move.
         leap = ramp(min(distance, self._last_seen.cells_to(pose) / spread), 3, 7)
-        threshold = far + (near - far) * math.exp(-(distance**2) / 8) + _LEAP_PENALTY * cues.camera.trusted * leap
-        known = self._identities.match_at(self._model.box(pose), cues.tracks)
-        if known is None:
-            return threshold
-        if self.in_sight and distance < 1:  # the target may only be passing that thing
-            return max(threshold, min(known + DISTRACTOR_MARGIN, _MATCH_TO_JUMP))
-        return max(threshold, match_to_overrule(known))
+        threshold = (
+            far + (near - far) * math.exp(-(distance**2) / 8) + _LEAP_PENALTY * cues.camera.trusted * leap
+        )
+        passing = self.in_sight and distance < 1
+        return max(threshold, self._identities.match_needed(self._model.box(pose), cues, passing))
 
     def _flow_bonus(self, found: Measurement, flow: FlowEstimate | None) -> float:
         """A thing that moves as a whole against the background is still the target, whatever its looks."""
@@ -284,9 +288,9 @@ class TaughtTracker:
         """Note which tracks are other things, and how well one of them matches the target's model."""
         model = self._model
         box = model.box(self._pose)
-        self._identities.observe(box, cues.tracks, dt)
-        if (key := self._identities.due(box, cues.tracks, dt)) is not None:
-            pose = self._pose.at(cues.tracks[key].x, cues.tracks[key].y)
+        self._identities.observe(box, cues, dt)
+        if (key := self._identities.due(box, cues, dt)) is not None:
+            pose = self._pose.at(*cues.tracks[key].box[:2])
             best = model.search(self._surroundings.window_at(frame, pose, NEAR), pose, NEAR / 2, [box])
             on_target = model.box(best.pose).iou(box) > _MERGED_IOU
             self._identities.note(key, 0.0 if on_target else model.baseline.strict_match(best))
@@ -295,7 +299,9 @@ class TaughtTracker:
         trajectory = self._trajectory
         seen_before = trajectory.state == "lost"
         last = self._pose.at(self._last_seen.x, self._last_seen.y) if seen_before else self._pose
-        search = self._redetection or Redetection(self._surroundings, self._gallery, self._identities, frame, last, seen_before)
+        search = self._redetection or Redetection(
+            self._surroundings, self._gallery, self._identities, frame, last, seen_before
+        )
         self._model.baseline.forget_last_view()
         radius = min(spread, 3 * NEAR) if trajectory.unseen_s < EAGER_S else 1e-3  # later, only the spot
         found = search.step(frame, dt, cues, self._pose, radius, window)

@@ -58,7 +58,9 @@ class TrainedTracker:
         if not cues.share:
             self._waited_s += dt
             trajectory.missed(dt)
-            return Sighting(trajectory.state, *self._box, self._location.confidence if self._location else 0.0)
+            return Sighting(
+                trajectory.state, *self._box, self._location.confidence if self._location else 0.0
+            )
         x, y = (bridged.x, bridged.y) if bridged else trajectory.predict(dt)
         location = self._location = self._recognise(frame, x, y, dt, cues)
         confidence = location.confidence

@@ -8,7 +8,7 @@ from benchmarks.lock.scenes import Sprite, chequer, film
 from saccade_server import Eye
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
-from saccade_server.targets.lock import Cues, TargetLock
+from saccade_server.targets.lock import Cues, TargetLock, Tracked
 from tests.support import backdrop
 from tests.targets.lock.watching import SCENERY, TARGET, assert_on_target, during, lock_event, states, watch
 
@@ -94,7 +94,7 @@ def test_a_blink_of_the_camera_is_not_a_loss():
     [
         (Cues(), "lost"),
         (Cues(proposals=lambda: [(1490.0, 1115.0)]), "locked"),
-        (Cues(subjects=[(Box(1495, 1105, 44, 40), "kite")]), "locked"),
+        (Cues(tracks={1: Tracked(Box(1495, 1105, 44, 40), "kite")}), "locked"),
     ],
     ids=["sweep alone", "colliculus", "subject"],
 )
