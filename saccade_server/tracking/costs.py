@@ -4,6 +4,7 @@ The alternative is that the detection is of something new, so only a pair whose 
 Position, size and appearance each add their evidence.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -67,21 +68,23 @@ def costs_when_lost(
     """A row for each lost track."""
     costs = np.array([[_return_cost(track, seen) for seen in observations] for track in lost])
     appearances = [seen.appearance for seen in observations]
-    unseen = np.array([UNSEEN_DISTANCE * (1 - appearance.seen.mean()) for appearance in appearances])
-    distances = {
-        track: track.gallery.distances(appearances)
-        for track in (*lost, *in_view)
-        if track.gallery and track.id
-    }
+    unseen = np.array([UNSEEN_DISTANCE * (1 - np.mean(appearance.weights > 0)) for appearance in appearances])
+
+    @functools.cache
+    def distances(track: Tracklet) -> np.ndarray:
+        return track.gallery.distances(appearances) if track.gallery else np.full(len(appearances), np.inf)
+
     for row, track in zip(costs, lost, strict=True):
-        if not track.gallery:
+        if not track.gallery or row.min() >= FORBIDDEN:
             continue
-        own = distances[track] + unseen + NOISE_WEIGHT * (track.gallery.usual - MIN_USUAL)
-        if own.min() > MAX_DISTANCE:
+        own = distances(track) + unseen + NOISE_WEIGHT * (track.gallery.usual - MIN_USUAL)
+        if (row + track.rules.appearance_weight * (own - EVEN_DISTANCE)).min() >= 0:
             row += FORBIDDEN
             continue
         # Among look-alikes a good match proves little: it must be better than any of theirs.
-        others = [theirs for other, theirs in distances.items() if other is not track and other.met(track)]
+        others = [
+            distances(each) for each in (*lost, *in_view) if each.id and each is not track and each.met(track)
+        ]
         even = np.min([np.full(len(own), EVEN_DISTANCE), *others], axis=0)
         row += track.rules.appearance_weight * (own - even) + FORBIDDEN * (own > MAX_DISTANCE)
     return costs
@@ -109,6 +112,8 @@ def _return_cost(track: Tracklet, seen: Observation) -> float:
     ratio = 0.0
     if track.is_placed:
         ratio += _motion_density(track, seen) * _field_area(seen) * math.exp(-size_cost)
+        if track.gallery and seen.is_near_edge(2.5):  # strangers come in just where others went out
+            ratio = min(ratio, ELSEWHERE_ODDS)
     if track.gallery:
         elsewhere = ema_gain(seen.t - track.detected_t, ELSEWHERE_S) if track.is_placed else 1.0
         elsewhere *= track.hits / (track.hits + FAMILIAR_HITS)

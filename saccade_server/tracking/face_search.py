@@ -16,6 +16,7 @@ from saccade_server.targets.detectors.base import Roi
 from saccade_server.tracking.association import Associator
 from saccade_server.tracking.blobs import Blob
 from saccade_server.tracking.detection_loop import SearchContext
+from saccade_server.tracking.faint_change import FaintChange
 from saccade_server.tracking.scene import Scene
 from saccade_server.tracking.tracklet import Tracklet
 
@@ -33,7 +34,7 @@ CAPACITY = 600_000
 FIRST_TOKENS = 800_000
 
 SWEEP_S = 0.29
-MIN_SWEPT_PX = 28  # in the network's input; less motion than this holds no face that a sweep could find
+MIN_SWEPT_PX = 30  # in the network's input; a narrower blob holds no face that is large enough
 MOVING_CHECK_S = 0.4
 STILL_CHECK_S = 1.0
 MAX_CHECKS_PER_S = 12
@@ -48,7 +49,7 @@ FOVEA_MEMORY_S = 60.0
 
 
 class FaceSearch:
-    """A new scene comes first, then large motion, known faces, new blobs, the fovea, and last the rest of the frame."""
+    """In order: a new scene, large motion, known faces, new blobs, the fovea, and the rest of the frame."""
 
     def __init__(self) -> None:
         self._tokens = float(FIRST_TOKENS)
@@ -57,7 +58,8 @@ class FaceSearch:
         self._whole_scene: Scene | None = None  # at the last search of the whole frame
         self._tiles: deque[Roi] = deque()
         self._searched_gazes: deque[tuple[float, float, float]] = deque(maxlen=32)  # x, y and t
-        self._swept_t = -math.inf
+        self._swept_t = self._compared_t = -math.inf
+        self._faint = FaintChange()
         self._unswept: Box | None = None  # encloses the large motion since the last sweep
         self._busy = False  # whether the last frame had a search, as another may then be waiting
 
@@ -73,13 +75,16 @@ class FaceSearch:
         if context.all_blobs.scanned_t > self._t:
             self._note_motion(context, associator.tracks)
         self._t = t
+        if not self._unswept and t - max(self._swept_t, self._compared_t) >= SWEEP_S:
+            self._compared_t = t
+            self._unswept = self._faint.since_search(frame)
 
         due = _most_overdue(associator.tracks, t)
         if new_scene and (self._tokens > 0 or t - self._swept_t >= SWEEP_S):
             self._tiles = deque(_tiles(frame))
             self._searched_gazes.clear()
             roi: Roi | None = self._whole(context, FIRST_WHOLE_S)
-        elif t - self._swept_t >= SWEEP_S and (self._unswept or not context.has_motion_map):
+        elif t - self._swept_t >= SWEEP_S and self._unswept:
             self._busy = True
             return self._sweep(context)
         elif due and (due.id or self._tokens > 0):
@@ -97,12 +102,12 @@ class FaceSearch:
         return roi
 
     def _note_motion(self, context: SearchContext, tracks: list[Tracklet]) -> None:
-        least_area = (MIN_SWEPT_PX / _whole_roi(context.frame).scale) ** 2
+        least_px = MIN_SWEPT_PX / _whole_roi(context.frame).scale
         heads = [track.box.scaled(1.8) for track in tracks if track.id and not track.coasting]
         boxes = [
             blob.box for blob in context.all_blobs.recent if not any(head.holds(blob.box) for head in heads)
         ]
-        if any(box.area >= least_area for box in boxes):
+        if any(min(box.width, box.height) >= least_px for box in boxes):
             self._unswept = Box.enclosing([*boxes, self._unswept or boxes[0]])
 
     def _sweep(self, context: SearchContext) -> Roi:
@@ -111,9 +116,13 @@ class FaceSearch:
         side = LARGE_SEARCH_PX / _whole_roi(frame).scale
         if motion is None or 1.2 * max(motion.width, motion.height) > side:
             return self._whole(context, self._whole_s)
-        self._unswept = None
-        self._swept_t = context.scene.t
+        self._note_sweep(context)
         return _roi(Box(motion.x, motion.y, side, side), frame, LARGE_SEARCH_PX)
+
+    def _note_sweep(self, context: SearchContext) -> None:
+        self._swept_t = context.scene.t
+        self._unswept = None
+        self._faint.searched(context.frame)
 
     def _search(self, context: SearchContext, associator: Associator) -> Roi | None:
         faces = [track.box for track in associator.tracks if track.id]
@@ -139,8 +148,8 @@ class FaceSearch:
 
     def _whole(self, context: SearchContext, next_in_s: float) -> Roi:
         frame, self._whole_scene = context[:2]
-        self._whole_t = self._swept_t = context.scene.t
-        self._unswept = None
+        self._whole_t = context.scene.t
+        self._note_sweep(context)
         self._whole_s = next_in_s
         return _whole_roi(frame)
 

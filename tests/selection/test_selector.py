@@ -94,6 +94,13 @@ def test_a_slightly_better_rival_does_not_take_the_lead():
     assert runs(script, 5, looked_at) == [(A, 5)]
 
 
+def test_a_sure_speaker_takes_the_lead_from_a_doubtful_one():
+    def script(t):
+        return {A: face(440, speaking=0.75), B: face(840, speaking=0.95 if t >= 1 else 0)}
+
+    assert runs(script, 3, looked_at) == [(A, 1), (B, 2)]
+
+
 def test_a_lock_leads_and_is_waited_for_before_a_face_takes_over():
     def script(t):
         return {A: face(300), LOCK: locked(900) if t < 1 else locked(900, state="lost", last_t=0.9)}
@@ -135,3 +142,12 @@ def test_whatever_the_scores_a_lead_that_stays_in_view_lasts_half_a_second(seed)
     assert all(focus.lead in focus.group and looked_at(focus) in focus.group for focus in found)
     starts = sorted({focus.since_t for focus in found})
     assert all(after - before >= 0.5 for before, after in pairwise(starts))
+
+
+def test_a_person_keeps_the_lead_as_their_face_comes_and_goes():
+    def script(t):
+        person = Track(0, "object", Box(300, 400, 200, 500), label="person", live=True)
+        return {A: person} | ({B: face(300, parent=A)} if 1 <= t < 2 else {})
+
+    assert runs(script, 3) == runs(script, 3, looked_at) == [(A, 1), (B, 1), (A, 1)]
+    assert {focus.since_t for focus in focuses(script, 3)} == {0}
