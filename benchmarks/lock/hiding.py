@@ -34,7 +34,7 @@ def hiding(trials: Iterator[Trial]) -> Iterator[Result]:
         stale.append(rows[start:end, 4].sum() / trial.fps)
         back.append((on_target(rows, trial.boxes[: count + 1]) & (rows[:, 4] > 0))[end:].any())
         yield f"{trial.name} (locked on the paint for {stale[-1]:.2f} s)", back[-1], True
-    yield f"locked again within {SOON_S} s, share of {len(back)}", np.mean(back), np.mean(back) >= 10 / 12
+    yield f"locked again within {SOON_S} s, share of {len(back)}", np.mean(back), np.mean(back) >= 22 / 26
     yield "locked on the paint, mean s", np.mean(stale), np.mean(stale) <= 0.5
 
 

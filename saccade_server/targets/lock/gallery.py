@@ -8,6 +8,7 @@ anything else. Views are kept as pixels, and described only once a candidate nee
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +34,13 @@ _FIRST_DISTANCE = 0.05  # stands for the target's own variation until some views
 _USUAL_LOG_DISTANCE = 1.0  # a target that has been away differs more from its views than they do
 _COLOUR_WEIGHT = 0.25
 _BACKWARD_WEIGHT = 1.6
-_MAX_SUPPORT = 0.3
+_MAX_BONUS = 0.3
+_UNIQUE_MARGIN = 0.35  # of the backward match
+
+
+class Support(NamedTuple):
+    bonus: float = 0.0  # to add to the candidate's match
+    unique: bool = False  # in the earlier frame, nothing but the target looked like it
 
 
 class Gallery:
@@ -55,15 +62,15 @@ class Gallery:
             self._context = self._model.sample(frame, found.pose, _CONTEXT_MARGIN)
             self._context_features = None
 
-    def support(self, found: Measurement) -> float:
-        """What to add to a candidate's match. It is 0 for a loaded target that has yet to be seen."""
+    def support(self, found: Measurement) -> Support:
+        """What speaks for or against a candidate. Nothing does if a loaded target has yet to be seen."""
         if self._context is None:
-            return 0.0
+            return Support()
         colour = _COLOUR_WEIGHT * (_USUAL_LOG_DISTANCE - self._log_colour_distance(found))
         if colour > 0:  # the right colours say little if much else has them too, as in grey footage
             colour *= self._model.baseline.distinctness
-        backward = _BACKWARD_WEIGHT * self._context.pose.detail * self._backward_margin(found, self._context)
-        return min(colour + backward, _MAX_SUPPORT)
+        margin = self._context.pose.detail * self._backward_margin(found, self._context)
+        return Support(min(colour + _BACKWARD_WEIGHT * margin, _MAX_BONUS), margin > _UNIQUE_MARGIN)
 
     def _log_colour_distance(self, found: Measurement) -> float:
         """One less the Bhattacharyya coefficient, as a log ratio to its usual value on the target."""

@@ -8,22 +8,22 @@ from dataclasses import dataclass
 
 from saccade_server.geometry import Box
 from saccade_server.targets.lock.common import Cues, RateLimiter
-from saccade_server.targets.lock.match import DISTRACTOR_MARGIN, match_to_overrule
+from saccade_server.targets.lock.match import DISTRACTOR_MARGIN, OVERRULING_MARGIN
 
 _MAX_OTHERS = 64  # beyond this, those that are out of view are forgotten
 _MEASUREMENTS_PER_S = 3.0
 _OWN_S = 0.5  # for which the target must clearly be on another thing's track for that to become its own
 _OWN_IOU = 0.25  # a mover's box is coarse
 _MIN_IOU = 0.1  # a track that is far larger than a box may be several things
-_MAX_SHARED_MATCH = (
-    0.65  # needed on a track that may hold the target too, which a partly hidden one can reach
-)
+_OVERWHELMING_MATCH = 0.9  # the least that is needed on another thing
+_MAX_SHARED_MATCH = 0.65  # the most on a track that may hold the target too, which is then partly hidden
 
 
 @dataclass
 class _Other:
     match: float | None = None  # its best with the target's model, once measured
-    merged: bool = False  # a mover that has touched the target may be a blob of both
+    near: bool = False  # a mover that was last seen within the target's size of it
+    merged: bool = False  # a mover that has joined the target in one blob, after which either may get its id
 
 
 class Identities:
@@ -43,13 +43,16 @@ class Identities:
             self.own = under
             self._others.pop(under, None)
         for key, (box, label) in cues.tracks.items():
-            if box.gap(target) > 0:
-                self._others.setdefault(key, _Other()).merged = False
-            elif key in self._others:
-                self._others[key].merged = label is None
+            gap = box.gap(target)
+            other = self._others.setdefault(key, _Other()) if gap > 0 else self._others.get(key)
+            if other and label is None:
+                other.near = gap < max(target.width, target.height)
+                other.merged = gap <= 0
         if self.own in self._others:
             self.own = None
         absent = [key for key in self._others if key not in cues.tracks]
+        for key in absent:
+            self._others[key].merged = self._others[key].near
         for key in absent[: max(len(self._others) - _MAX_OTHERS, 0)]:
             del self._others[key]
 
@@ -61,7 +64,8 @@ class Identities:
         return min(apart, key=lambda key: self._others[key].match is not None)
 
     def note(self, key: int, match: float) -> None:
-        self._others[key] = _Other(max(self._others.pop(key).match or 0.0, match))
+        other = self._others[key] = self._others.pop(key)
+        other.match = max(other.match or 0.0, match)
 
     def is_own_subject(self, box: Box, cues: Cues) -> bool:
         """Whether a box is on the face or object that the target was. A mover's id passes on too easily."""
@@ -75,7 +79,7 @@ class Identities:
             return 0.0
         if passing or other.merged:
             return min((other.match or 0.0) + DISTRACTOR_MARGIN, _MAX_SHARED_MATCH)
-        return match_to_overrule(other.match or 0.0)
+        return max((other.match or 0.0) + OVERRULING_MARGIN, _OVERWHELMING_MATCH)
 
 
 def _track_at(box: Box, cues: Cues, min_iou: float) -> int | None:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
-from saccade_server.numeric import ema
+from saccade_server.numeric import decay, ema
 from saccade_server.targets.lock.appearance import NEAR
-from saccade_server.targets.lock.match import match_to_overrule
+from saccade_server.targets.lock.match import OVERRULING_MARGIN
 from saccade_server.targets.lock.pose import Pose
 from saccade_server.targets.lock.surroundings import Surroundings
 from saccade_server.vision.egomotion.camera import CameraMotion
@@ -18,6 +18,7 @@ _SPREAD = 4.0  # cells within which it is expected
 _VELOCITY_S = 0.15
 _MIN_MATCH_SHARE = 0.5  # of its best match: below this, it is unseen
 _MAX_UNSEEN_S = 0.3
+_DOUBT_S = 15.0  # its match fades, since it may be the target after all
 _SAME_IOU = 0.3
 
 
@@ -45,7 +46,7 @@ class Lookalikes:
 
     def match_needed(self, box: Box) -> float:
         """To take a box that is on a look-alike, or else 0."""
-        return max((match_to_overrule(each.match) for each in self._at(box)), default=0.0)
+        return max((each.match + OVERRULING_MARGIN for each in self._at(box)), default=0.0)
 
     def add(self, pose: Pose, match: float) -> None:
         """Note something that cannot be the target. Only those that match best are kept."""
@@ -54,6 +55,7 @@ class Lookalikes:
     def predict(self, camera: CameraMotion, dt: float) -> None:
         self._since_search_s = self._since_search_s + dt if self._followed else 0.0
         for each in self._followed:
+            each.match *= decay(dt, _DOUBT_S)
             pose = each.pose.warped(camera)
             each.pose = pose.at(pose.x + each.vx * dt, pose.y + each.vy * dt)
 

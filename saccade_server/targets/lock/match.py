@@ -33,8 +33,7 @@ _COLOUR_PENALTY = 0.35  # scales only the template score's shortfall: wrong colo
 _NOVELTY = 0.15, 0.3  # a box with less shows known background, however well it matches
 
 DISTRACTOR_MARGIN = 0.1  # far from the prediction, a match must beat known distractors by this much
-_OVERWHELMING_MATCH = 0.9  # to take what is known to be another thing, a match must reach this,
-_OVERRULING_MARGIN = 0.25  # and beat by this much the match that that thing had
+OVERRULING_MARGIN = 0.25  # to take what is known to be another thing, a match must beat its own by this much
 
 # For `ConfidenceModel.inputs`, fitted by `python -m benchmarks.lock.calibration`.
 _LOGISTIC_WEIGHTS = (1.3, 1.0, 3.9, -0.1, -2.0, -0.6, -2.8, 0.4)
@@ -143,11 +142,6 @@ class MatchBaseline:
     def _template_score(self, evidence: Evidence) -> float:
         ncc = evidence.ncc / self._ncc
         return ncc + _PEAK_WEIGHT * (evidence.peak / self._peak - ncc) if self._peak > _MIN_PEAK else ncc
-
-
-def match_to_overrule(known: float) -> float:
-    """The strict match at which something that was known to be another thing is the target after all."""
-    return max(_OVERWHELMING_MATCH, known + _OVERRULING_MARGIN)
 
 
 class ConfidenceModel:

@@ -14,7 +14,7 @@ from saccade_server.numeric import clamp, decay
 from saccade_server.targets.lock.appearance import NEAR, WIDE
 from saccade_server.targets.lock.common import Cues, max_iou
 from saccade_server.targets.lock.correlation import REACH
-from saccade_server.targets.lock.gallery import Gallery
+from saccade_server.targets.lock.gallery import Gallery, Support
 from saccade_server.targets.lock.identities import Identities
 from saccade_server.targets.lock.lookalikes import Lookalikes
 from saccade_server.targets.lock.match import DISTRACTOR_MARGIN, Candidate, Measurement
@@ -39,14 +39,14 @@ _EVIDENCE_TO_ACCEPT = 0.014  # the merit's excess over what is needed, integrate
 _RUNNER_UP_SHARE = 0.9  # a hypothesis also needs this share of the runner-up's recent merit
 _RUNNER_UP_S = 0.5
 _JUST_LOST_S = 0.8  # so soon after the loss, a candidate is a look-alike
-_OUT_OF_REACH = 1.5  # if it is this many search radii away,
-_MATCH_TO_LEAP = 1.25  # unless it matches this well, with the gallery's support
+_OUT_OF_REACH = 1.5  # if it is this many search radii away
 _MIN_DETAIL = 0.3  # a lock on a tinier target may have slid off it, so the last sighting proves nothing
 _FOLLOWED_RELIEF = 0.15  # a look-alike that is followed raises the threshold elsewhere by this much less
 _DISTRACTOR_S = 15.0
 _TAKEN_IOU = 0.4  # with another lock's box, or a rejected one
 _REJECTED_S = 3.0  # for which a position that proved to be background is avoided
 _MAX_REJECTED = 12
+_NO_SUPPORT = Support()
 
 
 @dataclass
@@ -155,7 +155,7 @@ class Redetection:
             candidates.append(self._model.search(window, self._predicted, math.inf, others))
         return candidates
 
-    def _merit(self, found: Candidate | Measurement, cues: Cues, support: float = 0.0) -> float:
+    def _merit(self, found: Candidate | Measurement, cues: Cues, support: Support = _NO_SUPPORT) -> float:
         baseline = self._model.baseline
         box = self._model.box(found.pose)
         if max_iou(box, self._taken) > _TAKEN_IOU:
@@ -168,8 +168,10 @@ class Redetection:
         doubt = _INDISTINCT_PENALTY * (1 - baseline.distinctness)
         doubt += _SHRUNK_PENALTY * ramp(self._last_seen.cell / found.pose.cell, _SCALE_STEP, 2)
         far = max(far, _MATCH_ANYWHERE + doubt * (1 - nearness))
-        merit = (match + support) / (far - (_MATCH_ANYWHERE - _MATCH_NEARBY) * nearness)
-        needed = max(self._identities.match_needed(box, cues), self._lookalikes.match_needed(box))
+        merit = (match + support.bonus) / (far - (_MATCH_ANYWHERE - _MATCH_NEARBY) * nearness)
+        needed = self._identities.match_needed(box, cues)
+        if not support.unique:
+            needed = max(needed, self._lookalikes.match_needed(box))
         return min(merit, match / needed) if needed else merit
 
     def _cells_away(self, pose: Pose) -> float:
@@ -182,8 +184,8 @@ class Redetection:
         support = self._gallery.support(found)
         match = self._model.baseline.strict_match(found)
         too_far = self._lost_s < _JUST_LOST_S and self._cells_away(found.pose) > _OUT_OF_REACH * self._radius
-        if too_far and match + support < _MATCH_TO_LEAP and self._merit(found, cues):
-            threat = match + min(support, 0)
+        if too_far and not support.unique and self._merit(found, cues):
+            threat = match + min(support.bonus, 0)
             if self._last_seen.detail > _MIN_DETAIL:
                 self._lookalikes.add(found.pose, match)
                 threat -= _FOLLOWED_RELIEF

@@ -246,16 +246,15 @@ class TaughtTracker:
             return _MATCH_TO_JUMP
         distance = self._pose.cells_to(pose) / spread
         if distance > 1 and any(other.box.contains(pose.x, pose.y) for other in cues.others):
-            return math.inf
+            return math.inf  # a jump onto another lock's target, of which a box may cover only a part
         distractor = min(self._model.baseline.distractor_match, _MATCH_TO_JUMP)
         near = _MATCH_TO_HOLD if self.in_sight else max(_MATCH_TO_RESUME, distractor)
         far = max(_MATCH_TO_JUMP, distractor + DISTRACTOR_MARGIN)
         # A leap is far from the prediction and from the last sighting too: a target that the camera follows
         # keeps its place in the picture, however the scene seems to move.
         leap = ramp(min(distance, self._last_seen.cells_to(pose) / spread), 3, 7)
-        threshold = (
-            far + (near - far) * math.exp(-(distance**2) / 8) + _LEAP_PENALTY * cues.camera.trusted * leap
-        )
+        threshold = far + (near - far) * math.exp(-(distance**2) / 8)
+        threshold += _LEAP_PENALTY * cues.camera.trusted * leap
         passing = self.in_sight and distance < 1
         return max(threshold, self._identities.match_needed(self._model.box(pose), cues, passing))
 
