@@ -32,7 +32,7 @@ _MAX_THRESHOLD = 0.95
 _SCALE_STEP = 1.26  # the vote corrects up to half a step
 _SCALE_FALLOFF = 4.0  # the next scale is this many times less likely,
 _UNSEEN_SCALE_FALLOFF = 1.5  # or this for a loaded target
-_RESIZE_MARGIN = 0.05
+_RESIZE_MARGIN = 0.05  # by which a match at another size must be better
 _MERIT_TO_REFINE = 0.7
 _MIN_HYPOTHESIS_S = 0.075
 _EVIDENCE_TO_ACCEPT = 0.014  # the merit's excess over what is needed, integrated over seconds
@@ -89,6 +89,7 @@ class Redetection:
         self._sweep = Sweep(frame, scales, last.x, last.y)
         self._proposals = Proposals(self._model, identities, last)
         self._last_seen = self._predicted = last
+        self._seen_before = seen_before
         self._radius = 0.0
         self._hypothesis: _Hypothesis | None = None
         self._rejected: list[tuple[Pose, float]] = []  # with the seconds for which each is still avoided
@@ -165,9 +166,10 @@ class Redetection:
         if self._identities.is_own_subject(box, cues):
             nearness = 1.0
         far = clamp(self._distractor_match + DISTRACTOR_MARGIN, _MATCH_ANYWHERE, _MAX_THRESHOLD)
-        doubt = _INDISTINCT_PENALTY * (1 - baseline.distinctness)
-        doubt += _SHRUNK_PENALTY * ramp(self._last_seen.cell / found.pose.cell, _SCALE_STEP, 2)
-        far = max(far, _MATCH_ANYWHERE + doubt * (1 - nearness))
+        if self._seen_before:
+            doubt = _INDISTINCT_PENALTY * (1 - baseline.distinctness)
+            doubt += _SHRUNK_PENALTY * ramp(self._last_seen.cell / found.pose.cell, _SCALE_STEP, 2)
+            far = max(far, _MATCH_ANYWHERE + doubt * (1 - nearness))
         merit = (match + support.bonus) / (far - (_MATCH_ANYWHERE - _MATCH_NEARBY) * nearness)
         needed = self._identities.match_needed(box, cues)
         if not support.unique:
