@@ -43,7 +43,7 @@ class Support(NamedTuple):
     unique: bool = False  # in the earlier frame, nothing but the target looked like it
 
 
-class Gallery:
+class TargetGallery:
     def __init__(self, model: TargetModel) -> None:
         self._model = model
         self._views: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_VIEWS)  # colours and foreground

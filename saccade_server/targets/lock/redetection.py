@@ -14,7 +14,7 @@ from saccade_server.numeric import clamp, decay
 from saccade_server.targets.lock.appearance import NEAR, WIDE
 from saccade_server.targets.lock.common import Cues, max_iou
 from saccade_server.targets.lock.correlation import REACH
-from saccade_server.targets.lock.gallery import Gallery, Support
+from saccade_server.targets.lock.gallery import Support, TargetGallery
 from saccade_server.targets.lock.identities import Identities
 from saccade_server.targets.lock.lookalikes import Lookalikes
 from saccade_server.targets.lock.match import DISTRACTOR_MARGIN, Candidate, Measurement
@@ -64,7 +64,7 @@ class Redetection:
     def __init__(
         self,
         surroundings: Surroundings,
-        gallery: Gallery,
+        gallery: TargetGallery,
         identities: Identities,
         frame: Frame,
         last: Pose,

@@ -22,7 +22,7 @@ from saccade_server.targets.lock.budget import CONFIRMING, EAGER_S, JUST_LOST, L
 from saccade_server.targets.lock.common import Cues, LockTrace, RateLimiter, Sighting, max_iou
 from saccade_server.targets.lock.correlation import ENERGY_FLOOR
 from saccade_server.targets.lock.flow import FlowEstimate
-from saccade_server.targets.lock.gallery import Gallery
+from saccade_server.targets.lock.gallery import TargetGallery
 from saccade_server.targets.lock.identities import Identities
 from saccade_server.targets.lock.match import (
     DISTRACTOR_MARGIN,
@@ -75,7 +75,7 @@ class TaughtTracker:
         self._model = model
         self._pose = self._last_seen = pose
         self._surroundings = Surroundings(model, pose)  # the background model, the flow and the keyframes
-        self._gallery = Gallery(model)
+        self._gallery = TargetGallery(model)
         self._identities = Identities()
         self._trajectory = Trajectory()
         self._shape = ShapeFilter()
