@@ -16,7 +16,7 @@ _OWN_S = 0.5  # for which the target must clearly be on another thing's track fo
 _OWN_IOU = 0.25  # a mover's box is coarse
 _MIN_IOU = 0.1  # a track that is far larger than a box may be several things
 _OVERWHELMING_MATCH = 0.9  # the least that is needed on another thing
-_MAX_SHARED_MATCH = 0.65  # the most on a track that may hold the target too, which is then partly hidden
+_MAX_SHARED_MATCH = 0.65  # the most that is needed while passing a subject, which hides part of the target
 
 
 @dataclass
@@ -77,7 +77,9 @@ class Identities:
         key = _track_at(box, cues, _MIN_IOU)
         if key is None or (other := self._others.get(key)) is None:
             return 0.0
-        if passing or other.merged:
+        if other.merged or (passing and cues.tracks[key].label is None):  # the blob may hold the target too
+            return 0.0
+        if passing:
             return min((other.match or 0.0) + DISTRACTOR_MARGIN, _MAX_SHARED_MATCH)
         return max((other.match or 0.0) + OVERRULING_MARGIN, _OVERWHELMING_MATCH)
 
