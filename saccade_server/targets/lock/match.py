@@ -32,6 +32,9 @@ _COLOUR_BONUS = 0.55
 _COLOUR_PENALTY = 0.35  # scales only the template score's shortfall: wrong colours alone may be the light
 _NOVELTY = 0.15, 0.3  # a box with less shows known background, however well it matches
 
+DISTRACTOR_MARGIN = 0.1  # far from the prediction, a match must beat known distractors by this much
+OVERRULING_MARGIN = 0.25  # to take what is known to be another thing, a match must beat its own by this much
+
 # For `ConfidenceModel.inputs`, fitted by `python -m benchmarks.lock.calibration`.
 _LOGISTIC_WEIGHTS = (1.3, 1.0, 3.9, -0.1, -2.0, -0.6, -2.8, 0.4)
 _RECENT_S = 0.3

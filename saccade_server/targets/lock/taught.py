@@ -18,12 +18,21 @@ from saccade_server.geometry import Box
 from saccade_server.numeric import clamp, ema_gain
 from saccade_server.targets import store
 from saccade_server.targets.lock.appearance import NEAR, RIM, WIDE, TargetModel, initial_cell_px
+from saccade_server.targets.lock.budget import CONFIRMING, EAGER_S, JUST_LOST, LONG_LOST
 from saccade_server.targets.lock.common import Cues, LockTrace, RateLimiter, Sighting, max_iou
 from saccade_server.targets.lock.correlation import ENERGY_FLOOR
 from saccade_server.targets.lock.flow import FlowEstimate
-from saccade_server.targets.lock.match import Candidate, ConfidenceModel, Evidence, Measurement
+from saccade_server.targets.lock.gallery import TargetGallery
+from saccade_server.targets.lock.identities import Identities
+from saccade_server.targets.lock.match import (
+    DISTRACTOR_MARGIN,
+    Candidate,
+    ConfidenceModel,
+    Evidence,
+    Measurement,
+)
 from saccade_server.targets.lock.pose import MIN_CELL_PX, Pose, ramp
-from saccade_server.targets.lock.redetection import DISTRACTOR_MARGIN, Redetection
+from saccade_server.targets.lock.redetection import Redetection
 from saccade_server.targets.lock.surroundings import Surroundings
 from saccade_server.targets.lock.trajectory import ShapeFilter, Trajectory
 from saccade_server.targets.lock.window import Window
@@ -58,7 +67,7 @@ _TUMBLE_NEWNESS = 0.5  # a spinning target gets this share of the boost
 _MAX_LEARNING_STEP_S = 0.2  # one frame after a pause must not wipe out the model
 _OVERLAP_SLOWDOWN = 0.7  # of learning, while another lock's target overlaps this one
 _MERGED_IOU = 0.5  # two locks that overlap more are on one thing, and the less confident yields
-_EAGER_S = 5.0  # for this long after a loss, the last position is searched on every frame
+_LATE_LOOK_S = 0.3  # between searches of the last position, after EAGER_S
 
 
 class TaughtTracker:
@@ -66,12 +75,14 @@ class TaughtTracker:
         self._model = model
         self._pose = self._last_seen = pose
         self._surroundings = Surroundings(model, pose)  # the background model, the flow and the keyframes
+        self._gallery = TargetGallery(model)
+        self._identities = Identities()
         self._trajectory = Trajectory()
         self._shape = ShapeFilter()
         self._confidence = ConfidenceModel()
         self._drift_checks = RateLimiter(per_s=3.0)  # of whether the lock has slid onto the background
         self._distractor_surveys = RateLimiter(per_s=1.5)
-        self._late_searches = RateLimiter(per_s=3.0)  # of the last position, after _EAGER_S
+        self._since_look_s = math.inf  # at the predicted position
         self._redetection: Redetection | None = None
         self._measurement: Measurement | None = None
         self._evidence = Evidence(0, 0, 0, 0)
@@ -105,6 +116,14 @@ class TaughtTracker:
         """Whether the last frame showed the target. The state stays "locked" through a few that do not."""
         return self._trajectory.unseen_s == 0
 
+    @property
+    def search_weight(self) -> float:
+        if self._trajectory.state == "locked":
+            return 0.0
+        if self._redetection and self._redetection.confirming:
+            return CONFIRMING
+        return JUST_LOST if self._trajectory.unseen_s < EAGER_S else LONG_LOST
+
     def save(self, path: Path, name: str) -> None:
         arrays = {"name": name, "cell": float(self._pose.cell), **self._model.arrays()}
         store.save(path, KIND, arrays, VERSION)
@@ -116,6 +135,7 @@ class TaughtTracker:
         if self._just_taught and not resized:
             self._measurement = self._surroundings.measure(frame, self._pose)
             self._evidence = self._measurement.evidence
+            self._gallery.add(frame, self._measurement, dt)
         else:
             if resized or cues.camera.cut:
                 self._pose = self._pose._replace(cell=self._pose.cell * trajectory.resize(frame))
@@ -140,7 +160,10 @@ class TaughtTracker:
         camera = STEADY if trajectory.state == "searching" else cues.camera
         self._set_pose(self._shape.predict(previous, camera, dt).at(*trajectory.predict(dt)))
         spread = _MIN_SPREAD + _SPREAD_PER_ERROR * trajectory.rms_error_px(dt) / self._pose.cell
-        look = trajectory.state == "locked" or trajectory.unseen_s < _EAGER_S or self._late_searches.due(dt)
+        self._since_look_s += dt
+        look = cues.share and (trajectory.unseen_s < EAGER_S or self._since_look_s >= _LATE_LOOK_S)
+        if look:
+            self._since_look_s = 0.0
         patch = self._model.sample(frame, self._pose, NEAR) if look else None
         flow = self._surroundings.advance(patch, cues.camera, previous, dt)
         trust = self._flow_trust(flow)
@@ -222,13 +245,18 @@ class TaughtTracker:
         if cues.camera.cut:
             return _MATCH_TO_JUMP
         distance = self._pose.cells_to(pose) / spread
+        if distance > 1 and any(other.box.contains(pose.x, pose.y) for other in cues.others):
+            return math.inf  # a jump onto another lock's target, of which a box may cover only a part
         distractor = min(self._model.baseline.distractor_match, _MATCH_TO_JUMP)
         near = _MATCH_TO_HOLD if self.in_sight else max(_MATCH_TO_RESUME, distractor)
         far = max(_MATCH_TO_JUMP, distractor + DISTRACTOR_MARGIN)
         # A leap is far from the prediction and from the last sighting too: a target that the camera follows
         # keeps its place in the picture, however the scene seems to move.
         leap = ramp(min(distance, self._last_seen.cells_to(pose) / spread), 3, 7)
-        return far + (near - far) * math.exp(-(distance**2) / 8) + _LEAP_PENALTY * cues.camera.trusted * leap
+        threshold = far + (near - far) * math.exp(-(distance**2) / 8)
+        threshold += _LEAP_PENALTY * cues.camera.trusted * leap
+        passing = self.in_sight and distance < 1
+        return max(threshold, self._identities.match_needed(self._model.box(pose), cues, passing))
 
     def _flow_bonus(self, found: Measurement, flow: FlowEstimate | None) -> float:
         """A thing that moves as a whole against the background is still the target, whatever its looks."""
@@ -250,15 +278,31 @@ class TaughtTracker:
         self._set_pose(self._shape.correct(self._pose, warp.times(weight), size_error.times(weight), dt))
         if weight == 1:
             self._surroundings.offer_keyframe(frame, self._pose)
+            self._gallery.add(frame, found, dt)
+            self._survey_tracks(frame, dt, cues)
             if self._distractor_surveys.due(dt):
                 model.survey_distractors(self._surroundings.window_at(frame, self._pose, WIDE), cues.others)
+
+    def _survey_tracks(self, frame: Frame, dt: float, cues: Cues) -> None:
+        """Note which tracks are other things, and how well one of them matches the target's model."""
+        model = self._model
+        box = model.box(self._pose)
+        self._identities.observe(box, cues, dt)
+        if (key := self._identities.due(box, cues, dt)) is not None:
+            pose = self._pose.at(*cues.tracks[key].box[:2])
+            best = model.search(self._surroundings.window_at(frame, pose, NEAR), pose, NEAR / 2, [box])
+            on_target = model.box(best.pose).iou(box) > _MERGED_IOU
+            self._identities.note(key, 0.0 if on_target else model.baseline.strict_match(best))
 
     def _redetect(self, frame: Frame, window: Window | None, spread: float, dt: float, cues: Cues) -> None:
         trajectory = self._trajectory
         seen_before = trajectory.state == "lost"
-        search = self._redetection or Redetection(self._surroundings, frame, self._pose, seen_before)
+        last = self._pose.at(self._last_seen.x, self._last_seen.y) if seen_before else self._pose
+        search = self._redetection or Redetection(
+            self._surroundings, self._gallery, self._identities, frame, last, seen_before
+        )
         self._model.baseline.forget_last_view()
-        radius = min(spread, 3 * NEAR) if trajectory.unseen_s < _EAGER_S else 1e-3  # later, only the spot
+        radius = min(spread, 3 * NEAR) if trajectory.unseen_s < EAGER_S else 1e-3  # later, only the spot
         found = search.step(frame, dt, cues, self._pose, radius, window)
         self._measurement = search.best or self._measurement
         self._path = search.path
