@@ -234,7 +234,10 @@ class TemplateTracklet(Tracklet):
         ):  # it never moved by itself, so its box was dragged here
             self.box = self.box.at(*self._rest_point)
             self._vx = self._vy = 0.0
-        if self._stands_out(frame) and self._is_dressed_the_same(frame):  # the back of a head
+        if not self._is_dressed_the_same(frame):  # the template has stayed behind, or gone with someone else
+            self.coasting = True
+            return False
+        if self._stands_out(frame):  # the back of a head
             if self.coasting:
                 self._take_template(frame, self.box)
                 self.coasting = False
