@@ -111,8 +111,11 @@ class FaceSearch:
         least_px = MIN_SWEPT_PX / _whole_roi(context.frame).scale
         heads = [track.box.scaled(1.8) for track in tracks if track.id and not track.coasting]
         boxes = [blob.box for blob in context.blobs.recent if not any(head.holds(blob.box) for head in heads)]
-        if any(min(box.width, box.height) >= least_px for box in boxes):
-            self._unswept = Box.enclosing([*boxes, self._unswept or boxes[0]])
+        for large in (box for box in boxes if min(box.width, box.height) >= least_px):
+            pieces = [
+                box for box in boxes if box.gap(large) < least_px / 2
+            ]  # a head may be a blob of its own
+            self._unswept = Box.enclosing([*pieces, self._unswept or large])
 
     def _sweep(self, context: SearchContext) -> Roi:
         """At the scale of a search of the whole frame, but of only a part if the motion fits in that."""

@@ -29,10 +29,11 @@ class FaintChange:
         # The median takes out a change of exposure.
         change = np.abs(now - _median(now / self._reference) * self._reference)
         changed = change > max(MIN_CONTRAST * now.mean(), NOISE_MEDIANS * _median(change))
-        if not (cv2.blur(changed.astype(np.float32), WINDOW) > MIN_SHARE).any():
+        dense = (cv2.blur(changed.astype(np.float32), WINDOW) > MIN_SHARE).view(np.uint8)
+        if not dense.any():
             return None
-        cell_px = frame.width / COLUMNS
-        return Box.from_xywh(*(cell_px * side for side in cv2.boundingRect(changed.view(np.uint8))))
+        cells = cv2.boundingRect(cv2.dilate(dense, np.ones(WINDOW, np.uint8)))
+        return Box.from_xywh(*(frame.width / COLUMNS * side for side in cells))
 
 
 def _thumbnail(frame: Frame) -> np.ndarray:
