@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from saccade_server import Eye
 from saccade_server.sources.demo import DemoSource
-from tests.serving import eventually, serving
+from tests.serving import eventually, next_event, serving
 from tests.tracking.models import write_yolo
 from tests.viewer.page import MARKUP, PEOPLE, STILL_T
 
@@ -90,14 +90,17 @@ def test_a_detectors_label_stays_text_and_names_the_lock(visit, tmp_path):
 
 def test_a_lock_is_drawn_named_saved_and_released(server, viewer, tmp_path):
     viewer.press("Lock", "radio")
-    viewer.drag((VAN.x - 50, VAN.y - 28), (VAN.x + 50, VAN.y + 28))
+    with server.connect("/ws/fixations?source=still&types=lock") as socket:
+        viewer.drag((VAN.x - 50, VAN.y - 28), (VAN.x + 50, VAN.y + 28))
+        box = next_event(socket, "lock")  # as it was drawn, before it has fitted itself to the van
+    assert (box["x"], box["y"], box["width"], box["height"]) == pytest.approx((*VAN[:2], 101, 57), abs=6)
     viewer.says("lock-state", "locked")
     viewer.type("Name", MARKUP)
     viewer.says("lock-target", MARKUP)
     viewer.says("story", MARKUP)
     assert viewer.page.locator("main img").count() == 0
     lock = locks(server, "still")[MARKUP]
-    assert (lock["x"], lock["y"], lock["width"], lock["height"]) == pytest.approx((*VAN[:2], 101, 57), abs=6)
+    assert (lock["x"], lock["y"]) == pytest.approx(VAN[:2], abs=6)
     assert viewer["locks"].get_by_role("progressbar").evaluate("bar => bar.value") > 0.5
     assert left_side_is_drawn(viewer, lock, "lock")
     eventually(lambda: viewer.painted("votes", "warn").any(), 10)
