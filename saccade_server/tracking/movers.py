@@ -18,6 +18,7 @@ MAX_MOVERS = 3  # with a head, each costs a measurement of flow, about ten times
 DWELL_S = 1.5  # the time constant with which dwell is forgotten
 FORGET_S = 1.5
 GATE = 0.12  # of the frame's shorter side: a gaze this near a mover's box is on that mover
+MAX_ASPECT = 1.4  # a longer thing need not go any farther to count as displaced
 MIN_AGE_S = 0.4  # to be live, a mover must be followed for this long,
 MIN_TRAVEL = 0.04  # and travel this share of the frame's width,
 TRIAL_S = 3.0  # within this time
@@ -34,7 +35,7 @@ class Mover:
         self._flow_t = t  # when flow last measured it, or began
         self._passed = False
         self._range = box.scaled(0)  # encloses the places where its centre has been
-        self._side_px = 0.0  # the largest that its shorter side has been
+        self._side_px = 0.0  # its largest width, as a wide flag's box wanders more
         self._displaced = False
 
     def distance(self, seen: Box, scene: Scene) -> float:
@@ -93,7 +94,7 @@ class Mover:
     def _visit(self, box: Box, frame: Frame) -> None:
         if not self._displaced:
             self._range = Box.enclosing([self._range, box.scaled(0)])
-            self._side_px = max(self._side_px, min(box.width, box.height))
+            self._side_px = max(self._side_px, min(box.width, MAX_ASPECT * box.height))
             self._displaced = max(self._range[2:]) > _far_px(self._side_px, frame)
 
     def _is_moving(self, t: float) -> bool:

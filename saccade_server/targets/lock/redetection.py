@@ -131,6 +131,10 @@ class Redetection:
             self._consider(self._settle_size(frame, best.pose), cues)
         return self._test(self._hypothesis, dt) if self._hypothesis else None
 
+    def note_cut(self) -> None:
+        """The target may be anywhere, so distance no longer shows a candidate to be a look-alike."""
+        self._lost_s = math.inf
+
     def _advance(self, dt: float, cues: Cues) -> None:
         self._rejected = [(pose.warped(cues.camera), left - dt) for pose, left in self._rejected if left > dt]
         self._taken = [other.box for other in cues.others]

@@ -82,6 +82,7 @@ class TaughtTracker:
         self._confidence = ConfidenceModel()
         self._drift_checks = RateLimiter(per_s=3.0)  # of whether the lock has slid onto the background
         self._distractor_surveys = RateLimiter(per_s=1.5)
+        self._cut_since_seen = False
         self._since_look_s = math.inf  # at the predicted position
         self._redetection: Redetection | None = None
         self._measurement: Measurement | None = None
@@ -137,6 +138,7 @@ class TaughtTracker:
             self._evidence = self._measurement.evidence
             self._gallery.add(frame, self._measurement, dt)
         else:
+            self._cut_since_seen = resized or cues.camera.cut or (self._cut_since_seen and not self.in_sight)
             if resized or cues.camera.cut:
                 self._pose = self._pose._replace(cell=self._pose.cell * trajectory.resize(frame))
                 self._surroundings = Surroundings(self._model, self._pose)
@@ -301,6 +303,8 @@ class TaughtTracker:
         search = self._redetection or Redetection(
             self._surroundings, self._gallery, self._identities, frame, last, seen_before
         )
+        if self._cut_since_seen:
+            search.note_cut()
         self._model.baseline.forget_last_view()
         radius = min(spread, 3 * NEAR) if trajectory.unseen_s < EAGER_S else 1e-3  # later, only the spot
         found = search.step(frame, dt, cues, self._pose, radius, window)
