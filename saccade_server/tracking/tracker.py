@@ -142,6 +142,9 @@ class Tracker:
 
     def _track_blobs(self, frame: Frame, scene: Scene) -> list[Track]:
         """Everything that moves, so that a lost lock can tell what is not its target."""
+        if not self.locks.names:  # the last lock is gone, so nothing would age these tracks any more
+            self._blob_tracks = Associator(BLOB_RULES, Tracklet, self._other_ids)
+            return []
         associator, t = self._blob_tracks, scene.t
         associator.predict(frame, t, scene.camera, 0.0)
         associator.forget(t, min(BLOB_MEMORY_S, self.config.remember_s))

@@ -300,3 +300,14 @@ def test_the_same_person_keeps_their_id_across_a_cut():
     glances = watch(lambda t: before if t < 3 else after, 5)
     assert any(glance.camera.cut for glance in glances)
     assert [(face.id, round(face.x, -1)) for face in glances[-1].subjects] == [(1, 480)]
+
+
+def test_the_appearance_of_movers_is_dropped_with_the_last_lock():
+    before, eye = galleries(), Eye(Config(faces=False))
+    scene = things(dog=lambda t: (60 + 80 * t, 100), car=lambda t: (500, 260))
+    eye.lock(500, 260, 48, 96)
+    watch(scene, 2, eye)
+    assert galleries() > before
+    eye.release()
+    watch(scene, 0.2, eye, start=2)
+    assert galleries() == before
