@@ -29,13 +29,19 @@ PLAY = """async ([data, seek]) => {
     });
     Object.assign(video, { muted: true, src: "data:video/mp4;base64," + data });
     await until("loadeddata");
-    video.currentTime = seek;
-    await until("seeked");
     const canvas = new OffscreenCanvas(1, 1).getContext("2d");
-    canvas.drawImage(video, video.videoWidth - 3, 2, 1, 1, 0, 0, 1, 1);
+    let colour = [0, 0, 0, 0];
+    // On a busy machine, "seeked" may fire with no frame to draw yet, which leaves the canvas transparent.
+    for (let tries = 0; tries < 50 && !colour[3]; tries++) {
+        await new Promise((done) => setTimeout(done, 10 * tries));
+        video.currentTime = seek;
+        await until("seeked");
+        canvas.drawImage(video, video.videoWidth - 3, 2, 1, 1, 0, 0, 1, 1);
+        colour = [...canvas.getImageData(0, 0, 1, 1).data];
+    }
     video.playbackRate = 4;
     await Promise.all([until("ended"), video.play()]);
-    return [video.videoWidth, video.videoHeight, video.duration, [...canvas.getImageData(0, 0, 1, 1).data]];
+    return [video.videoWidth, video.videoHeight, video.duration, colour];
 }"""
 
 
