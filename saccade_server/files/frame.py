@@ -3,9 +3,13 @@
 import cv2
 import numpy as np
 
+from saccade_server.errors import InputError
+
+MAX_VIDEO_PIXELS = 8192 * 8192
+
 
 class Frame:
-    """A frame backed by an array. The decoder's subclass converts its pixels on first use instead.
+    """A frame backed by an array. Subclasses decode or convert their pixels on first use instead.
 
     Every array that a frame returns is uint8 and upright, and must not be modified.
     """
@@ -14,6 +18,7 @@ class Frame:
 
     plane_gain = 1.0  # the grey level is `(plane - plane_black) * plane_gain`
     plane_black = 0  # 16 for limited-range video
+    jpeg: bytes | None = None  # the whole picture, if it came as a JPEG
 
     def __init__(self, pixels: np.ndarray) -> None:
         self._pixels = pixels
@@ -30,6 +35,10 @@ class Frame:
         """The cheapest image that carries brightness: a luma plane, or `pixels`. Rows may be padded."""
         return self.pixels
 
+    def reduced(self, max_step: float) -> tuple[np.ndarray, int]:
+        """`plane`, or a cheaper one whose pixels each cover `step` <= `max_step` a side; and that step."""
+        return self.plane, 1
+
     def part(self, left: int, top: int, right: int, bottom: int) -> np.ndarray:
         """`pixels[top:bottom, left:right]`, for a box within the frame."""
         return self.pixels[top:bottom, left:right]
@@ -37,6 +46,17 @@ class Frame:
     def resized(self, left: int, top: int, right: int, bottom: int, size: tuple[int, int]) -> np.ndarray:
         """`part` resized to (width, height), at a cost that depends on `size` and not on the part's area."""
         return resize(self.part(left, top, right, bottom), size)
+
+
+def check_size(width: int, height: int, name: str, max_pixels: int = MAX_VIDEO_PIXELS) -> None:
+    if width * height > max_pixels:
+        limit = "8192x8192" if max_pixels == MAX_VIDEO_PIXELS else f"{max_pixels:,}"
+        raise InputError(f"{name} is {width}x{height}, which is more than {limit} pixels; scale it down")
+
+
+def read_only(picture: np.ndarray) -> np.ndarray:
+    picture.setflags(write=False)
+    return picture
 
 
 def resize(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:

@@ -130,4 +130,5 @@ class Monitor:
 
 def _thumbnail(glance: "Glance") -> np.ndarray:
     """About 32 by 24 pixels, to tell whether the video is frozen."""
-    return glance.picture.plane[:: glance.height // 24 + 1, : glance.width : glance.width // 32 + 1].copy()
+    plane, _ = glance.picture.reduced(glance.width / 32)
+    return plane[:: plane.shape[0] // 24 + 1, :: plane.shape[1] // 32 + 1].copy()

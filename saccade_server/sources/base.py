@@ -53,6 +53,7 @@ class Source(ABC):
     frame_count: int | None = None  # an estimate
     pixel_aspect: float = 1.0  # a pixel's width over its height, as a player shows it
     warning: str | None = None  # a problem that did not stop the reading
+    broken_frames: int = 0  # that were skipped; reopening does not reset it
     repeats: bool = True  # False if it cannot be reopened after its end, as with a pipe
     usual_duration_s: float | None = None  # the default duration for analysing a live source, if it has one
     sound: "av.AudioStream | None" = None  # set if sound was requested and there is any

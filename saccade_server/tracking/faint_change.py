@@ -38,7 +38,7 @@ class FaintChange:
 
 def _thumbnail(frame: Frame) -> np.ndarray:
     rows = min(max(round(COLUMNS * frame.height / frame.width), 1), 4 * COLUMNS)
-    small = resize(frame.plane, (COLUMNS, rows))
+    small = resize(frame.reduced(frame.width / COLUMNS)[0], (COLUMNS, rows))
     grey = small if small.ndim == 2 else small[..., 1]
     return np.maximum(grey.astype(np.float32) - frame.plane_black, 1)
 

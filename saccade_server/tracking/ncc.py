@@ -30,11 +30,17 @@ WEIGHTS = _weights()
 
 def patch_of(frame: Frame, box: Box) -> np.ndarray:
     """The box and a margin of REACH cells, resampled to SIDE x SIDE cells and flattened."""
-    pixels, channels, row_bytes = as_bytes(frame.plane)
-    layout = frame.width, frame.height, channels, row_bytes
     x, y, width, height = box
+    plane, step = frame.reduced(min(width, height) / CELLS)
+    pixels, channels, row_bytes = as_bytes(plane)
+    layout = plane.shape[1], plane.shape[0], channels, row_bytes
+    offset = (step - 1) / 2  # of the centre of the plane's first pixel
+    cells = step * CELLS
     patch = np.empty(SIDE * SIDE, np.float32)
-    sample(pixels, layout, float(x), float(y), width / CELLS, height / CELLS, float(frame.plane_gain), patch)
+    gain = float(frame.plane_gain)
+    sample(
+        pixels, layout, (x - offset) / step, (y - offset) / step, width / cells, height / cells, gain, patch
+    )
     return patch
 
 

@@ -92,12 +92,19 @@ class Lattice:
         return clamp(column, 0, self.columns - 1), clamp(row, 0, self.rows - 1)
 
     def _kernel_arguments(self, frame: Frame, two_rows: bool) -> tuple[np.ndarray, Taps, float, float]:
-        pixels, channels, row_bytes = as_bytes(frame.plane)
-        return pixels, self._taps(channels, row_bytes, two_rows), float(frame.plane_black), frame.plane_gain
+        plane, step = frame.reduced(self.pitch / 2)
+        pitch, remainder = divmod(self.pitch, step)
+        if remainder:  # the receptors would fall between the plane's pixels
+            covered = plane[: round(self.rows * self.pitch / step), : round(self.columns * self.pitch / step)]
+            plane = cv2.resize(covered, (2 * self.columns, 2 * self.rows))
+            pitch = 2
+        pixels, channels, row_bytes = as_bytes(plane)
+        taps = self._taps(pitch, channels, row_bytes, two_rows)
+        return pixels, taps, float(frame.plane_black), frame.plane_gain
 
-    def _tap_offsets(self, channels: int, row_bytes: int, two_rows: bool) -> Taps:
-        """With one row, the two runs are the same."""
-        across, down = min(self.pitch, self.width), min(self.pitch, self.height)
+    def _tap_offsets(self, pitch: int, channels: int, row_bytes: int, two_rows: bool) -> Taps:
+        """`pitch` is in the plane's pixels. With one row, the two runs are the same."""
+        across, down = min(pitch, self.width), min(pitch, self.height)
         length = min(across * channels, WORD)
         # In colour a run starts on green, and so holds more green and red than blue, as luma does.
         green = int(length < across * channels == 3 * across)
@@ -106,7 +113,7 @@ class Lattice:
         if two_rows:
             first = row_bytes * (down // 4) + green
             second = row_bytes * (3 * down // 4) + spare_pixels * channels + green
-        return first, second, length, self.pitch * channels, self.pitch * row_bytes, self.columns
+        return first, second, length, pitch * channels, pitch * row_bytes, self.columns
 
 
 @kernel

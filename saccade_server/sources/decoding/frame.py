@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 from av.video.reformatter import ColorRange, VideoReformatter
 
-from saccade_server.files.frame import Frame, resize
+from saccade_server.files.frame import Frame, read_only, resize
 from saccade_server.files.levels import AutoLevels, is_narrow
 from saccade_server.geometry import Rect
 
@@ -83,14 +83,14 @@ class DecodedFrame(Frame):
                 whole = self.decoded
                 if self._layout.bits > 8:
                     whole = self._copy_8_bits(Rect(0, 0, whole.width, whole.height))
-                self._bgr = _read_only(np.ascontiguousarray(turned(to_bgr(whole), self.turns)))
+                self._bgr = read_only(np.ascontiguousarray(turned(to_bgr(whole), self.turns)))
             return self._bgr
 
     @property
     def plane(self) -> np.ndarray:
         if self._plane is None:
             luma = self._as_8_bits(samples(self.decoded, 0, self._layout.bits))
-            self._plane = _read_only(turned(luma if luma.strides[0] > 0 else luma.copy(), self.turns))
+            self._plane = read_only(turned(luma if luma.strides[0] > 0 else luma.copy(), self.turns))
         return self._plane
 
     def part(self, left: int, top: int, right: int, bottom: int) -> np.ndarray:
@@ -105,7 +105,7 @@ class DecodedFrame(Frame):
         aligned_right = min(right + -right % _ALIGN, stored.width)
         aligned = Rect(x, y, aligned_right, min(bottom + -bottom % 4, stored.height))
         picture = to_bgr(self._copy_8_bits(aligned))[top - y : bottom - y, left - x : right - x]
-        return _read_only(turned(picture, self.turns))
+        return read_only(turned(picture, self.turns))
 
     def resized(self, left: int, top: int, right: int, bottom: int, size: tuple[int, int]) -> np.ndarray:
         # Never use the cached BGR picture: the result must not depend on whether an output has read it.
@@ -142,11 +142,6 @@ class DecodedFrame(Frame):
     def _as_8_bits(self, plane: np.ndarray) -> np.ndarray:
         bits = self._layout.bits
         return plane if bits == 8 else cv2.convertScaleAbs(plane, alpha=2.0 ** (8 - bits))
-
-
-def _read_only(picture: np.ndarray) -> np.ndarray:
-    picture.setflags(write=False)
-    return picture
 
 
 @cache
