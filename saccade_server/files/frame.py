@@ -3,9 +3,8 @@
 import cv2
 import numpy as np
 
-from saccade_server.errors import InputError
-
-MAX_VIDEO_PIXELS = 8192 * 8192
+MAX_VIDEO_SIDE_PX = 8192  # of a square; the limit is on the number of pixels
+MAX_VIDEO_PIXELS = MAX_VIDEO_SIDE_PX**2
 
 
 class Frame:
@@ -46,12 +45,6 @@ class Frame:
     def resized(self, left: int, top: int, right: int, bottom: int, size: tuple[int, int]) -> np.ndarray:
         """`part` resized to (width, height), at a cost that depends on `size` and not on the part's area."""
         return resize(self.part(left, top, right, bottom), size)
-
-
-def check_size(width: int, height: int, name: str, max_pixels: int = MAX_VIDEO_PIXELS) -> None:
-    if width * height > max_pixels:
-        limit = "8192x8192" if max_pixels == MAX_VIDEO_PIXELS else f"{max_pixels:,}"
-        raise InputError(f"{name} is {width}x{height}, which is more than {limit} pixels; scale it down")
 
 
 def read_only(picture: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import simplejpeg
 
 from saccade_server.errors import InputError
-from saccade_server.files.frame import MAX_VIDEO_PIXELS, Frame, check_size, read_only
+from saccade_server.files.frame import MAX_VIDEO_PIXELS, Frame, read_only
 
 MIN_REDUCED_PX = 360  # the shorter side of the reduced grey, which the retina and most faces need no more of
 
@@ -28,11 +28,11 @@ _PADDED = re.compile(r"extraneous bytes before marker 0xd[0-79]")  # at a restar
 
 
 class BrokenJpegError(InputError):
-    """The bytes are not a whole JPEG of 8-bit grey or colour."""
+    """The bytes are not a whole JPEG of 8-bit grey or colour and of a usable size."""
 
 
 class JpegFrame(Frame):
-    """Raises BrokenJpegError for a damaged picture, and InputError for one of more than `max_pixels`.
+    """Raises BrokenJpegError for a damaged picture, and for one of more than `max_pixels`.
 
     `jpeg` is the same picture without the camera's padding and metadata, in a form that any browser shows.
     """
@@ -41,7 +41,8 @@ class JpegFrame(Frame):
 
     def __init__(self, data: bytes | memoryview | np.ndarray, max_pixels: int = MAX_VIDEO_PIXELS) -> None:
         self.jpeg, self.width, self.height, components = _normalised(bytes(data))
-        check_size(self.width, self.height, "a JPEG frame", max_pixels)
+        if self.width * self.height > max_pixels:
+            raise BrokenJpegError(f"a JPEG frame of {self.width}x{self.height} is too large")
         self._is_grey = components == 1
         self._step = 1
         while self._step < 8 and min(self.width, self.height) >= 2 * self._step * MIN_REDUCED_PX:

@@ -69,6 +69,8 @@ class SourceInfo(_SourceStatus):
     frames: int
     dropped: int
     """Frames that a newer one replaced before the eye took them."""
+    broken: int
+    """Frames that were skipped because they could not be decoded."""
     subscribers: int
     removable: bool
     """Whether a client started the source, and so may remove it."""
@@ -246,6 +248,7 @@ def _describe(context: AppContext, feed: Feed) -> SourceInfo:
         step_ms=feed.stats.step.median_ms(),
         frames=feed.stats.frames,
         dropped=feed.mailbox.dropped,
+        broken=feed.source.broken_frames,
         subscribers=context.clients.count("subscribers", feed.name),
         removable=feed.name in context.service.added,
         motion=bool(result and result.motion),

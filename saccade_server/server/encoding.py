@@ -28,7 +28,7 @@ def fovea_jpeg(result: FrameResult) -> bytes:
 def frame_jpeg(feed: Feed, result: FrameResult | Preview, max_side_px: int | None = None) -> bytes:
     key = f"frame {max_side_px}"
     if key not in result.encoded:
-        result.encoded[key] = _jpeg(_downscaled(result.picture, max_side_px), FRAME_QUALITY)
+        result.encoded[key] = _whole_jpeg(result.picture, max_side_px, FRAME_QUALITY)
     if isinstance(result, FrameResult):
         feed.frame_history.add_sent(result, result.encoded[key])
     return result.encoded[key]
@@ -39,15 +39,14 @@ def crop_jpeg(result: FrameResult | Preview, max_side_px: int) -> bytes:
     key = f"crop {max_side_px}"
     if key not in result.encoded:
         if isinstance(result, FrameResult) and result.glance.crop:
-            picture = framed_picture(result.glance, max_side_px)
+            result.encoded[key] = _jpeg(framed_picture(result.glance, max_side_px), CROP_QUALITY)
         else:
-            picture = _downscaled(result.picture, max_side_px)
-        result.encoded[key] = _jpeg(picture, CROP_QUALITY)
+            result.encoded[key] = _whole_jpeg(result.picture, max_side_px, CROP_QUALITY)
     return result.encoded[key]
 
 
 def view_message(
-    feed: Feed, result: FrameResult | Preview, max_side_px: int, compiling: dict[str, Any] | None
+    feed: Feed, result: FrameResult | Preview, max_side_px: int, with_fovea: bool, compiling: dict[str, Any] | None
 ) -> bytes:
     """A message of /ws/view: the header's length in 4 bytes, the JSON header, the frame and the fovea."""
     frame = frame_jpeg(feed, result, max_side_px)
@@ -65,7 +64,8 @@ def view_message(
         "ptz": head_status(feed),
     }
     text = json.dumps(header, separators=(",", ":")).encode()
-    return b"".join([len(text).to_bytes(4, "big"), text, frame, fovea_jpeg(analysed) if analysed else b""])
+    fovea = fovea_jpeg(analysed) if analysed and with_fovea else b""
+    return b"".join([len(text).to_bytes(4, "big"), text, frame, fovea])
 
 
 def head_status(feed: Feed) -> dict[str, Any] | None:
@@ -76,12 +76,14 @@ def _jpeg(image: np.ndarray, quality: int) -> bytes:
     return cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()
 
 
-def _downscaled(picture: Frame, max_side_px: int | None) -> np.ndarray:
+def _whole_jpeg(picture: Frame, max_side_px: int | None, quality: int) -> bytes:
+    """The camera's own JPEG, if there is one and it is small enough."""
     width, height = picture.width, picture.height
     scale = max_side_px / max(width, height) if max_side_px else 1
     if scale >= 1:
-        return picture.pixels
-    return picture.resized(0, 0, width, height, (max(1, round(width * scale)), max(1, round(height * scale))))
+        return picture.jpeg or _jpeg(picture.pixels, quality)
+    size = max(1, round(width * scale)), max(1, round(height * scale))
+    return _jpeg(picture.resized(0, 0, width, height, size), quality)
 
 
 def _to_json(value: Any) -> Any:

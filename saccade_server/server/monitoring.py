@@ -55,6 +55,7 @@ class _ServiceCollector(Collector):
         by = ["source"]
         frames = CounterMetricFamily("saccade_frames", "Frames that the eye has seen.", labels=by)
         dropped = CounterMetricFamily("saccade_dropped_frames", "Frames replaced by a newer one.", labels=by)
+        broken = CounterMetricFamily("saccade_broken_frames", "Frames skipped as damaged.", labels=by)
         missed = CounterMetricFamily("saccade_missed_events", "Events that slow readers lost.", labels=by)
         up = GaugeMetricFamily("saccade_source_up", "1 while the source is running.", labels=by)
         subscribers = GaugeMetricFamily("saccade_subscribers", "Sockets that take its events.", labels=by)
@@ -79,6 +80,7 @@ class _ServiceCollector(Collector):
                 heads.add_metric([name], feed.autotracker.problem() is None)
             frames.add_metric([name], feed.stats.frames)
             dropped.add_metric([name], feed.mailbox.dropped)
+            broken.add_metric([name], feed.source.broken_frames)
             missed.add_metric([name], service.hub.missed[name])
             up.add_metric([name], feed.is_running and not feed.is_stuck())
             subscribers.add_metric([name], self._context.clients.count("subscribers", name))
@@ -88,5 +90,5 @@ class _ServiceCollector(Collector):
                 family.add_metric([name], list(buckets), durations.total_s)
         for relay in service.relays:
             sinks.add_metric([relay.name], relay.problem() is None)
-        yield from (frames, dropped, missed, up, subscribers, viewers, step, latency, sinks)
+        yield from (frames, dropped, broken, missed, up, subscribers, viewers, step, latency, sinks)
         yield from (motion, subjects, locks, heads)

@@ -74,12 +74,13 @@ async def view(
     control: SourceControl,
     width: Annotated[int, Query(ge=160, le=1920)] = 960,
     preview: bool = False,
+    fovea: bool = True,
 ) -> None:
     feed = control.feed
 
     async def next_message() -> bytes:
         result = await asyncio.wrap_future(feed.waiters.next_frame(inspect=True, preview=preview))
-        return await context.in_worker(view_message, feed, result, width, context.service.progress())
+        return await context.in_worker(view_message, feed, result, width, fovea, context.service.progress())
 
     await stream_pictures(socket, context, feed, next_message)
 

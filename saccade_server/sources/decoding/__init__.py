@@ -1,7 +1,7 @@
 """Decoding with PyAV, shared by files, pipes and streams.
 
-Read `source` (times and warnings), `reader` (packets) and `frame` (pixels). `damage` detects truncated or
-corrupt input, and `log` captures FFmpeg's messages.
+Read `source` (times and warnings), `reader` (packets) and `frame` (pixels). `motion_jpeg` keeps JPEGs
+undecoded, `damage` detects truncated or corrupt input, and `log` captures FFmpeg's messages.
 """
 
 from saccade_server.sources.decoding.reader import FORMATS, NO_RATE_PROBE, OpenError, Reader

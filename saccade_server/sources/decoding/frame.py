@@ -48,6 +48,10 @@ def samples(frame: av.VideoFrame, index: int, bits: int = 8) -> np.ndarray:
     return rows[:: 1 if plane.line_size > 0 else -1, : plane.width]
 
 
+def is_full_range(frame: av.VideoFrame) -> bool:
+    return frame.color_range == ColorRange.JPEG or "j" in frame.format.name
+
+
 def to_bgr(frame: av.VideoFrame) -> np.ndarray:
     # `frame.to_ndarray("bgr24")` would build a new converter, with a thread per core, for every frame.
     if not hasattr(_per_thread, "converter"):
@@ -69,7 +73,7 @@ class DecodedFrame(Frame):
         self.turns = turns
         self._layout = layout
         self.width, self.height = (decoded.width, decoded.height)[:: -1 if turns % 2 else 1]
-        full_range = decoded.color_range == ColorRange.JPEG or "j" in decoded.format.name
+        full_range = is_full_range(decoded)
         self.plane_black = 0 if full_range else 16
         self.plane_gain = 1.0 if full_range else 255 / 219
         self._bgr: np.ndarray | None = None
@@ -160,7 +164,7 @@ class FrameConverter:
     """Converts the frames of one video. The first frame gives the orientation and whether it is thermal."""
 
     def __init__(self, first: av.VideoFrame) -> None:
-        self.turns, self._mirrored = _orientation(first)
+        self.turns, self._mirrored = orientation(first)
         self._levels = AutoLevels()
         layout = planar_layout(first.format.name)
         self._thermal = layout is not None and layout.bits > 8 and _looks_thermal(first, layout)
@@ -190,7 +194,7 @@ class FrameConverter:
         return cv2.flip(pixels, 1) if self._mirrored else pixels
 
 
-def _orientation(frame: av.VideoFrame) -> tuple[int, bool]:
+def orientation(frame: av.VideoFrame) -> tuple[int, bool]:
     """The clockwise quarter turns that make the frame upright, and whether to mirror it afterwards."""
     side_data = frame.side_data.get("DISPLAYMATRIX")
     if side_data is None:

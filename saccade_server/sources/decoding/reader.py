@@ -12,8 +12,10 @@ import av
 from av.container import Flags
 from av.stream import Discard, Disposition
 
+from saccade_server.files.frame import MAX_VIDEO_PIXELS
 from saccade_server.sources.decoding.damage import DamageDetector
 from saccade_server.sources.decoding.log import LogMessage, capture_log
+from saccade_server.sources.decoding.motion_jpeg import Decoded, MotionJpegDecoder, TimedJpeg
 
 # Indirect formats open any file or URL that their content names. Text formats accept any bytes as video.
 _INDIRECT_FORMATS = {"concat", "dash", "hls", "image2", "imf", "mlv", "rtp", "rtsp", "sap", "sdp", "vobsub"}
@@ -22,6 +24,9 @@ FORMATS = frozenset(av.formats_available - _INDIRECT_FORMATS - _TEXT_FORMATS)
 NO_RATE_PROBE = {"fpsprobesize": "0"}  # measuring the frame rate would delay the first frame
 
 _MAX_BAD_READS = 100
+# FFmpeg decodes while it probes, so it needs the limit too. The margin allows for its padding of rows.
+_SIZE_LIMIT = {"max_pixels": str(MAX_VIDEO_PIXELS * 9 // 8)}
+_REFUSED_SIZE = re.compile(r"Picture size (\d+)x(\d+) (?:exceeds|is invalid)")
 # Before PyAV 19, opening fails on metadata that is not UTF-8.
 _LENIENT_METADATA: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 _AUDIO_RESTART_S = 0.5  # a timestamp this far behind means that the clock restarted, as in joined files
@@ -71,6 +76,7 @@ class Reader:
                     target,
                     "r",
                     container_options=allowed | (options or {}),
+                    options=_SIZE_LIMIT,
                     timeout=timeouts_s,
                     format="hls" if playlist else None,
                     io_open=playlist.open if playlist else None,
@@ -84,19 +90,21 @@ class Reader:
         self.format = self.container.format.name
         self.stream = _main_video(self.container)
         self.sound: AudioBuffer | None = None
-        self.buffered: deque[av.VideoFrame] = deque()
+        self.buffered: deque[Decoded] = deque()
         self.fault: Exception | None = None  # the error that ended the reading, if any
         self.ended = False
         self.log_text = _as_text(messages)  # logged while opening, and at a fault
         self.damage = DamageDetector(self.container, self.stream)
         self.damage.incomplete = self.damage.reports_loss(messages)  # probing may have read it all
+        self.broken_frames = 0
         self._packets: Iterator[av.Packet] = iter(())
+        self._motion_jpeg: MotionJpegDecoder | None = None
 
     @property
     def untimed(self) -> bool:
         """Whether the format has no timestamps, so that those FFmpeg gives are made up."""
         flagged = self.container.format.flags & av.format.Flags.no_timestamps.value
-        return (bool(flagged) and self.format != "mxf") or self.format.endswith("_pipe")
+        return (bool(flagged) and self.format != "mxf") or self.format.endswith(("_pipe", "image2"))
 
     @property
     def unknown_codec(self) -> str | None:
@@ -105,6 +113,14 @@ class Reader:
             return None
         found = re.search(r"Video: (?:none \()?(\w+)", self.log_text)
         return found[1] if found and found[1] != "none" else "unknown"
+
+    @property
+    def stated_size(self) -> tuple[int, int]:
+        """The width and height in the header, or zeros. FFmpeg only logs a size that it has refused."""
+        if self.stream and (codec := self.stream.codec_context) and codec.width:
+            return codec.width, codec.height
+        found = _REFUSED_SIZE.search(self.log_text)
+        return (int(found[1]), int(found[2])) if found else (0, 0)
 
     @property
     def duration_s(self) -> float | None:
@@ -125,8 +141,12 @@ class Reader:
         if self.stream is None or self.unknown_codec:
             self.ended = True
             return
-        self.stream.codec_context.thread_type = "AUTO"
-        self.stream.codec_context.thread_count = threads
+        codec = self.stream.codec_context
+        codec.options = dict(_SIZE_LIMIT)
+        codec.thread_type = "AUTO"
+        codec.thread_count = threads
+        if codec.name == "mjpeg":
+            self._motion_jpeg = MotionJpegDecoder(self._decode_video, self._note_broken_jpeg)
         audio = self.container.streams.best("audio") if sound else None
         if isinstance(audio, av.AudioStream) and audio.codec_context is not None:
             self.sound = AudioBuffer(audio)
@@ -160,9 +180,9 @@ class Reader:
                 self._decode(packet)
         return len(self.buffered) >= count
 
-    def stamp_of(self, frame: av.VideoFrame) -> float | None:
+    def stamp_of(self, frame: Decoded) -> float | None:
         """The frame's time in seconds, if it has one."""
-        ticks = frame.best_effort_timestamp
+        ticks = frame.ticks if isinstance(frame, TimedJpeg) else frame.best_effort_timestamp
         time_base = self.stream and self.stream.time_base
         return None if ticks is None or not time_base else ticks * time_base.numerator / time_base.denominator
 
@@ -171,6 +191,7 @@ class Reader:
         self._packets = iter(())
         self.ended = True
         self.stream = None
+        self._motion_jpeg = None  # a reference cycle, which would keep the decoder's buffers
         with capture_log(), suppress(av.FFmpegError, OSError):
             self.container.close()
 
@@ -197,16 +218,27 @@ class Reader:
                 if self.sound:
                     self.sound.add(packet)
                 return
+        frames = self._motion_jpeg.decode(packet) if self._motion_jpeg else self._decode_video(packet)
+        self.damage.frames += len(frames)
+        self.buffered += frames
+
+    def _decode_video(self, packet: av.Packet | None) -> list[av.VideoFrame]:
+        assert self.stream
         try:
             with capture_log():
                 frames = self.stream.codec_context.decode(packet)
         except av.FFmpegError:
             self.damage.note_loss()
-            return
+            self.broken_frames += self.damage.frames > 0  # errors before the first key frame are normal
+            return []
         if frames and frames[-1].is_corrupt:
             self.damage.note_suspect()
-        self.damage.frames += len(frames)
-        self.buffered += frames
+        return frames
+
+    def _note_broken_jpeg(self) -> None:
+        self.damage.note_loss()
+        self.damage.frames_lost = True  # every JPEG is a key frame, so even the first is a loss
+        self.broken_frames += 1
 
 
 def _as_text(messages: list[LogMessage]) -> str:

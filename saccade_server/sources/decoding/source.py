@@ -13,10 +13,12 @@ from typing import Any, TypeVar
 import av
 
 from saccade_server.errors import SourceError
+from saccade_server.files.frame import MAX_VIDEO_PIXELS, MAX_VIDEO_SIDE_PX
 from saccade_server.numeric import clamp
 from saccade_server.sources.base import DecodeOptions, Source, TimedFrame, fps_not_used
 from saccade_server.sources.clocks import ArrivalClock, FileClock, frame_rate
 from saccade_server.sources.decoding.frame import FrameConverter
+from saccade_server.sources.decoding.motion_jpeg import TimedJpeg
 from saccade_server.sources.decoding.reader import Reader
 
 UNTIMED_FPS = 25.0  # FFmpeg's default for frames with neither timestamps nor a rate
@@ -35,6 +37,8 @@ class DecodedSource(Source):
         self._name = name
         self._options = options
         self._reader: Reader | None = None
+        self._converter: FrameConverter | None = None
+        self._untimed = False
         self._measured_fps: float | None = None
         self._fps_warning: str | None = None
         self._resources = ExitStack()  # closed together with the reader
@@ -83,13 +87,19 @@ class DecodedSource(Source):
         reader = self._reader
         if reader is None:
             return None
-        if not reader.decode_ahead(1, self._frame_timeout_s()):
+        has_frame = reader.decode_ahead(1, self._frame_timeout_s())
+        self.broken_frames += reader.broken_frames
+        reader.broken_frames = 0
+        if not has_frame:
             self._at_end(reader)
             return None
         decoded = reader.buffered.popleft()
         if reader.damage.frames_lost and not self.live:
             self._warn(f"{self._name} is damaged; frames that could not be decoded were left out")
         self._t = self._clock.time_of(None if self._untimed else reader.stamp_of(decoded))
+        if isinstance(decoded, TimedJpeg):
+            return TimedFrame(decoded.frame, self._t)
+        self._converter = self._converter or FrameConverter(decoded)
         return TimedFrame(self._converter.convert(decoded, self._t), self._t)
 
     def _start(self, reader: Reader) -> Reader:
@@ -97,6 +107,10 @@ class DecodedSource(Source):
         previous, self._reader = self._reader, reader
         if previous:
             previous.close()
+        width, height = reader.stated_size
+        if width * height > MAX_VIDEO_PIXELS:
+            limit = f"{MAX_VIDEO_SIDE_PX}x{MAX_VIDEO_SIDE_PX}"
+            raise SourceError(f"{self._name} is {width}x{height}, more pixels than {limit}; scale it down")
         # Each extra decoder thread adds a frame of latency.
         reader.start(1 if self.live else self._options.threads, self._options.sound)
         reader.decode_ahead(1, self._frame_timeout_s())
@@ -112,13 +126,14 @@ class DecodedSource(Source):
     def _prepare(self, reader: Reader) -> None:
         """Set the source's properties and its clock from the first decoded frame."""
         assert reader.stream
-        self._converter = FrameConverter(reader.buffered[0])
+        first = reader.buffered[0]
+        self._converter = None if isinstance(first, TimedJpeg) else FrameConverter(first)
         self._untimed = reader.untimed
         self._t = 0.0
-        self._first_stamp = reader.stamp_of(reader.buffered[0]) or 0.0
+        self._first_stamp = reader.stamp_of(first) or 0.0
         self.sound = reader.sound.stream if reader.sound else None
         aspect = float(reader.stream.sample_aspect_ratio or 1)
-        self.pixel_aspect = 1 / aspect if self._converter.turns % 2 else aspect
+        self.pixel_aspect = 1 / aspect if self._converter and self._converter.turns % 2 else aspect
         if self._options.fps and self._untimed:
             self.fps = self._options.fps
         else:
@@ -135,8 +150,7 @@ class DecodedSource(Source):
             stated = float(reader.stream.codec_context.framerate or 0)
             return round(stated, 6) if 0 < stated < 1000 else UNTIMED_FPS
         if self._measured_fps is None:  # measure only once, or a looping video would stutter at each restart
-            first = reader.buffered[0]
-            affordable = _RATE_PROBE_PIXELS // (first.width * first.height)
+            affordable = _RATE_PROBE_PIXELS // max(math.prod(reader.stated_size), 1)
             reader.decode_ahead(clamp(affordable, 3, _RATE_PROBE_FRAMES))
             stamps = [stamp for stamp in map(reader.stamp_of, reader.buffered) if stamp is not None]
             claimed = reader.stream.average_rate or reader.stream.guessed_rate or 0
