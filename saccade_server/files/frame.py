@@ -17,12 +17,18 @@ class Frame:
 
     plane_gain = 1.0  # the grey level is `(plane - plane_black) * plane_gain`
     plane_black = 0  # 16 for limited-range video
-    jpeg: bytes | None = None  # the whole picture, if it came as a JPEG
+    # True if it is compressed and looks like the frame before, so that a peek is not worth the decoding.
+    seems_unchanged = False
 
     def __init__(self, pixels: np.ndarray) -> None:
         self._pixels = pixels
         self.height: int = pixels.shape[0]
         self.width: int = pixels.shape[1]
+
+    @property
+    def jpeg(self) -> bytes | None:
+        """The whole picture, if it came as a JPEG."""
+        return None
 
     @property
     def pixels(self) -> np.ndarray:

@@ -1,134 +1,156 @@
-"""A camera's JPEG as a frame. It stays compressed, and only reduced grey is decoded until more is read."""
+"""A camera's JPEGs as frames. Each stays compressed, and is decoded only as far as something reads it."""
 
 import re
-import struct
 import threading
-from functools import cache
+from collections.abc import Callable
 
 import numpy as np
 import simplejpeg
 
-from saccade_server.errors import InputError
-from saccade_server.files.frame import MAX_VIDEO_PIXELS, Frame, read_only
+from saccade_server.files.frame import MAX_VIDEO_PIXELS, Frame, read_only, resize
+from saccade_server.files.jpeg_syntax import Jpeg, standard_form
 
-MIN_REDUCED_PX = 360  # the shorter side of the reduced grey, which the retina and most faces need no more of
+MIN_REDUCED_PX = 360  # the shorter side of a reduced picture, which is enough for the retina and most faces
+MAX_STEP = 8  # libjpeg reduces no further
+MAX_LENGTH_CHANGE = 0.02  # between two frames; lost data, a cut or the blur of a jolt changes it by more
+WARY_FRAMES = 300  # after a broken frame, for which every frame is checked at once
 
-# The markers that begin a JPEG's segments.
-_START = b"\xff\xd8"
-_END = b"\xff\xd9"
-_BASELINE = 0xC0
-_HUFFMAN_TABLES = 0xC4
-_SCAN = 0xDA
-_FRAME_HEADERS = (_BASELINE, 0xC1, 0xC2)
-# Tables, the restart interval, and Adobe's colour transform. Other segments hold only metadata.
-_NEEDED = (*_FRAME_HEADERS, _HUFFMAN_TABLES, 0xDB, 0xDD, 0xEE, _SCAN)
-_SEGMENT = re.compile(rb"\xff([\xc0-\xcf\xda-\xfe])(..)", re.DOTALL)
-_MAX_SEGMENTS = 256
 _PADDED = re.compile(r"extraneous bytes before marker 0xd[0-79]")  # at a restart marker, or at the end
 
 
-class BrokenJpegError(InputError):
-    """The bytes are not a whole JPEG of 8-bit grey or colour and of a usable size."""
+class JpegStream:
+    """Turns one camera's JPEGs into frames, and calls `on_broken` for each that is damaged or too large.
+
+    Only decoding can tell that a JPEG is whole. If `lazy`, a frame that seems unchanged is not decoded until
+    it is read. Should it prove broken then, it shows the last whole picture.
+    """
+
+    def __init__(self, on_broken: Callable[[], None], lazy: bool, max_pixels: int = MAX_VIDEO_PIXELS) -> None:
+        self._on_broken = on_broken
+        self._lazy = lazy
+        self._max_pixels = max_pixels
+        self._last: Jpeg | None = None
+        self._last_whole: Jpeg | None = None
+        self._wary_frames = 0
+
+    def frame(self, data: bytes | memoryview | np.ndarray) -> "JpegFrame | None":
+        """None if the JPEG is broken."""
+        try:
+            jpeg = standard_form(bytes(data))
+            if jpeg.width * jpeg.height > self._max_pixels:
+                raise ValueError("the JPEG is too large")
+            frame = JpegFrame(jpeg, self, self._last_whole, self._resembles_last(jpeg))
+            self._wary_frames -= self._wary_frames > 0
+            if self._wary_frames or not (self._lazy and frame.seems_unchanged):
+                frame.check()
+                self._last_whole = jpeg
+        except ValueError:
+            self.note_broken()
+            return None
+        self._last = jpeg
+        return frame
+
+    def note_broken(self) -> None:
+        self._wary_frames = WARY_FRAMES
+        self._on_broken()
+
+    def note_whole(self, jpeg: Jpeg) -> None:
+        if self._last_whole and _is_same_format(jpeg, self._last_whole):  # it may be read long after it came
+            self._last_whole = jpeg
+
+    def _resembles_last(self, jpeg: Jpeg) -> bool:
+        last = self._last
+        if last is None or not _is_same_format(jpeg, last):
+            return False
+        return abs(len(jpeg.data) - len(last.data)) <= MAX_LENGTH_CHANGE * len(last.data)
 
 
 class JpegFrame(Frame):
-    """Raises BrokenJpegError for a damaged picture, and for one of more than `max_pixels`.
+    """Made by a `JpegStream`. Any thread may read it."""
 
-    `jpeg` is the same picture without the camera's padding and metadata, in a form that any browser shows.
-    """
+    __slots__ = ("_decoded", "_jpeg", "_lock", "_max_step", "_stand_in", "_stream", "seems_unchanged")
 
-    __slots__ = ("_bgr", "_greys", "_is_grey", "_lock", "_step", "jpeg")
+    def __init__(self, jpeg: Jpeg, stream: JpegStream, stand_in: Jpeg | None, seems_unchanged: bool) -> None:
+        self.width = jpeg.width
+        self.height = jpeg.height
+        self.seems_unchanged = seems_unchanged
+        self._jpeg = jpeg
+        self._stream = stream
+        self._stand_in = stand_in  # None once the frame is known to be whole
+        self._decoded: dict[tuple[str, int], np.ndarray] = {}  # by colour space and step
+        self._lock = threading.Lock()  # so that a detector and a viewer do not both decode the colour
+        self._max_step = min(min(self.width, self.height) // MIN_REDUCED_PX, MAX_STEP)
 
-    def __init__(self, data: bytes | memoryview | np.ndarray, max_pixels: int = MAX_VIDEO_PIXELS) -> None:
-        self.jpeg, self.width, self.height, components = _normalised(bytes(data))
-        if self.width * self.height > max_pixels:
-            raise BrokenJpegError(f"a JPEG frame of {self.width}x{self.height} is too large")
-        self._is_grey = components == 1
-        self._step = 1
-        while self._step < 8 and min(self.width, self.height) >= 2 * self._step * MIN_REDUCED_PX:
-            self._step *= 2
-        self._bgr: np.ndarray | None = None
-        self._lock = threading.Lock()  # so that the eye and a viewer do not both decode the colour
-        self._greys = {self._step: self._checked_grey()}
+    @property
+    def jpeg(self) -> bytes:
+        return self._jpeg.data
 
     @property
     def pixels(self) -> np.ndarray:
-        if self._is_grey:
-            return self.plane
-        with self._lock:
-            if self._bgr is None:
-                self._bgr = self._decode("BGR", 1)
-            return self._bgr
+        return self._picture("BGR", 1)
 
     @property
     def plane(self) -> np.ndarray:
-        return self.reduced(1)[0]
+        return self._picture("GRAY", 1)
 
     def reduced(self, max_step: float) -> tuple[np.ndarray, int]:
-        step = self._step
-        while step > max(max_step, 1):
-            step //= 2
-        if step not in self._greys:
-            self._greys[step] = self._decode("GRAY", step)
-        return self._greys[step], step
+        step = self._step_within(max_step)
+        return self._picture("GRAY", step), step
 
-    def _checked_grey(self) -> np.ndarray:
-        """Even reduced grey reads every coefficient, so it finds all the damage that a decoder can."""
-        try:
+    def resized(self, left: int, top: int, right: int, bottom: int, size: tuple[int, int]) -> np.ndarray:
+        step = self._step_within(min((right - left) / size[0], (bottom - top) / size[1]))
+        if ("BGR", 1) in self._decoded:
+            step = 1
+        rows = slice(top // step, -(-bottom // step))
+        columns = slice(left // step, -(-right // step))
+        return resize(self._picture("BGR", step)[rows, columns], size)
+
+    def check(self) -> None:
+        """Decode the reduced grey, which reads every coefficient. Raises ValueError if the JPEG is broken."""
+        step = self._step_within(MAX_STEP)
+        self._decoded["GRAY", step] = _decode(self._jpeg, "GRAY", step, strict=True)
+        self._stand_in = None
+
+    def _step_within(self, max_step: float) -> int:
+        """The largest power of two that is allowed."""
+        return 1 << max(int(min(max_step, self._max_step)).bit_length() - 1, 0)
+
+    def _picture(self, colours: str, step: int) -> np.ndarray:
+        key = "GRAY" if self._jpeg.is_grey else colours, step
+        if key not in self._decoded:
+            with self._lock:
+                if key not in self._decoded:
+                    self._decoded[key] = self._decode_or_conceal(*key)
+        return self._decoded[key]
+
+    def _decode_or_conceal(self, colours: str, step: int) -> np.ndarray:
+        stand_in, self._stand_in = self._stand_in, None
+        if stand_in:
             try:
-                return self._decode("GRAY", self._step, strict=True)
-            except ValueError as warning:
-                if not _PADDED.search(str(warning)):
-                    raise
-                return self._decode("GRAY", self._step)
-        except ValueError as error:
-            raise BrokenJpegError(f"a JPEG frame is damaged: {error}") from None
+                picture = _decode(self._jpeg, colours, step, strict=True)
+            except ValueError:
+                self._stream.note_broken()
+                self._jpeg = stand_in
+            else:
+                self._stream.note_whole(self._jpeg)
+                return picture
+        return _decode(self._jpeg, colours, step, strict=False)
 
-    def _decode(self, colours: str, step: int, strict: bool = False) -> np.ndarray:
-        width = -(-self.width // step)
-        height = -(-self.height // step)
+
+def _decode(jpeg: Jpeg, colours: str, step: int, strict: bool) -> np.ndarray:
+    """If `strict`, raises ValueError for damage that libjpeg would paint grey. Padding is no damage."""
+    width = -(-jpeg.width // step)
+    height = -(-jpeg.height // step)
+    try:
         picture = simplejpeg.decode_jpeg(
-            self.jpeg, colours, min_width=width, min_height=height, strict=strict
+            jpeg.data, colours, min_width=width, min_height=height, strict=strict
         )
-        return read_only(picture[..., 0] if colours == "GRAY" else picture)
+    except ValueError as warning:
+        if strict and _PADDED.search(str(warning)):
+            return _decode(jpeg, colours, step, strict=False)
+        raise
+    return read_only(picture[..., 0] if colours == "GRAY" else picture)
 
 
-def _normalised(data: bytes) -> tuple[bytes, int, int, int]:
-    """The JPEG with only its needed segments; its width and height; and its number of components."""
-    segments, scan_start = _header(data)
-    frame_header = next((segment for segment in segments if segment[1] in _FRAME_HEADERS), b"")
-    if len(frame_header) < 10:
-        raise BrokenJpegError("a JPEG frame is damaged: it does not state its size")
-    bits, height, width, components = struct.unpack_from(">BHHB", frame_header, 4)
-    if bits != 8 or components not in (1, 3) or not (width and height):
-        raise BrokenJpegError("a JPEG frame is not 8-bit grey or colour")
-    if not any(segment[1] == _HUFFMAN_TABLES for segment in segments):
-        segments.insert(-1, _standard_tables())
-    # Some cameras leave the end marker out. Decoding tells whether the picture is whole.
-    end = data.rfind(_END, scan_start)
-    scan = data[scan_start:].rstrip(b"\0") if end < 0 else memoryview(data)[scan_start:end]
-    return b"".join([_START, *segments, scan, _END]), width, height, components
-
-
-def _header(data: bytes) -> tuple[list[bytes], int]:
-    """The needed segments up to the first scan's header, and the offset at which that scan's data starts."""
-    at = data.find(_START)
-    segments = []
-    for _ in range(_MAX_SEGMENTS if at >= 0 else 0):
-        found = _SEGMENT.search(data, at)
-        if not found:
-            break
-        marker = found[1][0]
-        at = found.start() + 2 + max(int.from_bytes(found[2]), 2)
-        if marker in _NEEDED:
-            segments.append(data[found.start() : at])
-        if marker == _SCAN:
-            return segments, at
-    raise BrokenJpegError("a JPEG frame is damaged: its header is missing or cut off")
-
-
-@cache
-def _standard_tables() -> bytes:
-    """The Huffman tables of the standard's annex K, which webcams use and omit. libjpeg writes the same."""
-    segments, _ = _header(simplejpeg.encode_jpeg(np.zeros((8, 8, 3), np.uint8)))
-    return b"".join(segment for segment in segments if segment[1] == _HUFFMAN_TABLES)
+def _is_same_format(one: Jpeg, other: Jpeg) -> bool:
+    return one[1:] == other[1:]

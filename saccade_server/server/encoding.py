@@ -46,7 +46,11 @@ def crop_jpeg(result: FrameResult | Preview, max_side_px: int) -> bytes:
 
 
 def view_message(
-    feed: Feed, result: FrameResult | Preview, max_side_px: int, with_fovea: bool, compiling: dict[str, Any] | None
+    feed: Feed,
+    result: FrameResult | Preview,
+    max_side_px: int,
+    with_fovea: bool,
+    compiling: dict[str, Any] | None,
 ) -> bytes:
     """A message of /ws/view: the header's length in 4 bytes, the JSON header, the frame and the fovea."""
     frame = frame_jpeg(feed, result, max_side_px)

@@ -12,7 +12,6 @@ from starlette.websockets import WebSocketState
 
 from saccade_server.errors import InputError, UnavailableError
 from saccade_server.events import EVENT_TYPES
-from saccade_server.files.images import decode_image
 from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Subscription
 from saccade_server.server.context import AppContext, Context, CropWidth, SourceControl, SourceName
@@ -22,7 +21,6 @@ from saccade_server.sources.browser import BrowserSource
 MAX_IN_FLIGHT = 2  # pictures sent but not yet acknowledged
 MAX_MESSAGE_BYTES = 1 << 10  # on sockets that carry no uploads
 MAX_UPLOAD_BYTES = 4 << 20
-MAX_UPLOAD_PIXELS = 3840 * 2160
 WS_4000_REPLACED = 4000  # this server's own close code
 
 router = APIRouter(prefix="/ws")
@@ -100,10 +98,10 @@ async def camera(socket: WebSocket, context: Context, source: SourceName = None)
     replaced = context.webcam_senders[feed.name] = asyncio.Event()
 
     async def take_frames() -> None:
+        receive = browser.receiver()
         while (message := await socket.receive())["type"] == "websocket.receive":
             try:
-                data = message.get("bytes") or b""
-                browser.push(await context.in_worker(decode_image, data, MAX_UPLOAD_PIXELS))
+                await context.in_worker(receive, message.get("bytes") or b"")
             except InputError as error:
                 raise WebSocketException(status.WS_1003_UNSUPPORTED_DATA, str(error)) from None
             await socket.send_text("ack")

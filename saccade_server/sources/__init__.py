@@ -60,7 +60,8 @@ def make_source(
     decoder. `sound` keeps the audio for `take_sound`. `serving` means that it will be played in real time.
     `certificates` is a file of TLS certificates to trust in addition to the system's.
     """
-    options = DecodeOptions(fps, 1 if serving else threads, sound)  # in real time, more threads only cost CPU
+    # In real time, more threads only cost CPU.
+    options = DecodeOptions(fps, 1 if serving else threads, sound, lazy=serving)
     source: Source
     match kind_of(spec):
         case "demo":

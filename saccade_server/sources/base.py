@@ -39,6 +39,7 @@ class DecodeOptions(NamedTuple):
     fps: float | None  # for frames that carry no timestamps
     threads: int  # of the decoder; 0 means one for each core
     sound: bool  # whether to keep the audio for `take_sound`
+    lazy: bool = False  # whether a JPEG may go undecoded, and so unchecked, until it is read
 
 
 def fps_not_used(name: str) -> str:
@@ -69,6 +70,9 @@ class Source(ABC):
     def take_sound(self) -> "list[av.Packet[av.AudioStream]]":
         """The audio packets read since the last call, with timestamps shifted to the frames' clock."""
         return []
+
+    def _count_broken_frame(self) -> None:
+        self.broken_frames += 1
 
     def close(self) -> None:  # noqa: B027
         """Release whatever open() acquired."""

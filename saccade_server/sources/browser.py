@@ -1,28 +1,21 @@
 """The webcam of whoever has the viewer open: the page sends its frames."""
 
 import threading
-from contextlib import suppress
+from collections.abc import Callable
 
 import numpy as np
 
-from saccade_server.errors import InputError, SourceError
+from saccade_server.errors import SourceError
 from saccade_server.files.frame import Frame
 from saccade_server.files.images import decode_image
-from saccade_server.files.jpeg import BrokenJpegError, JpegFrame
+from saccade_server.files.jpeg import JpegStream
 from saccade_server.sources.base import Source, TimedFrame
 from saccade_server.sources.clocks import ArrivalClock
 
+MAX_UPLOAD_PIXELS = 3840 * 2160
 _OPEN_WAIT_S = 0.5
 _READ_WAIT_S = 2.5
 _WAITING = "waiting for a browser: open the viewer of `saccade serve` and choose to use your webcam"
-
-
-def decode_upload(data: bytes, max_pixels: int) -> np.ndarray | Frame:
-    """A JPEG stays compressed, unless its EXIF data may ask for a rotation. Raises InputError."""
-    if data.startswith(b"\xff\xd8") and b"Exif\0\0" not in data:
-        with suppress(BrokenJpegError):
-            return JpegFrame(data, max_pixels)
-    return decode_image(data, max_pixels)
 
 
 class BrowserSource(Source):
@@ -39,6 +32,23 @@ class BrowserSource(Source):
         with self._arrived:
             self._image = image
             self._arrived.notify()
+
+    def receiver(self) -> Callable[[bytes], None]:
+        """A function that takes one sender's encoded pictures, and raises InputError for an unusable one."""
+        jpegs = JpegStream(self._count_broken_frame, lazy=True, max_pixels=MAX_UPLOAD_PIXELS)
+        has_sent_jpeg = False
+
+        def receive(data: bytes) -> None:
+            nonlocal has_sent_jpeg
+            # EXIF data may ask for a rotation.
+            is_plain_jpeg = data.startswith(b"\xff\xd8") and b"Exif\0\0" not in data
+            if is_plain_jpeg and (frame := jpegs.frame(data)):
+                has_sent_jpeg = True
+                self.push(frame)
+            elif not (is_plain_jpeg and has_sent_jpeg):  # a broken frame among good ones is only skipped
+                self.push(decode_image(data, MAX_UPLOAD_PIXELS))
+
+        return receive
 
     def open(self) -> None:
         with self._arrived:

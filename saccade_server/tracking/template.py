@@ -122,6 +122,10 @@ class TemplateTracklet(Tracklet):
         ahead_s = min(t - self.followed_t, COAST_S)
         return self.box.x + self._vx * ahead_s, self.box.y + self._vy * ahead_s
 
+    def is_at_rest(self, t: float) -> bool:
+        is_settled = self.state == "confirmed" and (self._has_velocity or self._frozen)
+        return is_settled and self._is_unoccluded() and not self._is_moving(t)
+
     def follow(self, frame: Frame, t: float) -> None:
         """Match the template near the predicted position, and move the box there."""
         dt = t - self.followed_t

@@ -74,7 +74,9 @@ class Tracker:
                 self._cut_t = t
                 self._movers = None
         scene = Scene(t, frame.width, frame.height, camera, self._pose, self._cut_t)
-        finding = self.config.faces or self._faces or self._objects or self._subjects
+        # Faces at rest are read only as often as the retina reads, so that other frames need no decoding.
+        resting = attention.skipped and self._is_at_rest(t)
+        finding = not resting and (self.config.faces or self._faces or self._objects or self._subjects)
         if (finding or self.locks.in_use) and self._blobs.is_due(t):
             activity = attention.activity()
             self._blobs.scan(activity, t, bodies)
@@ -111,6 +113,12 @@ class Tracker:
             gaze = (outline or Box(0, 0, side, side)).at(attention.motor.x, attention.motor.y)
         movers = self._movers.step(frame, scene, gaze, outline if with_flow else None, lead.id if lead else 0)
         return Scene(*scene[:-1], (*scene.tracks, *movers))
+
+    def _is_at_rest(self, t: float) -> bool:
+        """Whether there is nothing to track but faces that are in plain view and do not move."""
+        if self._objects or not self._faces or not self.config.faces:
+            return False
+        return all(track.is_at_rest(t) for track in self._faces.associator.tracks)
 
     def _find_subjects(self, frame: Frame, scene: Scene, attention: Attention) -> None:
         t = scene.t

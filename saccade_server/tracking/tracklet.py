@@ -68,6 +68,10 @@ class Tracklet:
     def position_at(self, t: float) -> Point:
         return self.motion.position_at(t)
 
+    def is_at_rest(self, t: float) -> bool:
+        """Whether it is sure to be where it was a frame ago."""
+        return False
+
     def has_left(self, frame: Frame, t: float) -> bool:
         x, y = self.position_at(t)
         return not (0 <= x < frame.width and 0 <= y < frame.height)

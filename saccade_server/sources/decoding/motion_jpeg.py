@@ -1,12 +1,12 @@
 """Keeps the frames of Motion JPEG video as JPEGs, if they show the same pictures that FFmpeg would give."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import av
 import cv2
 
-from saccade_server.files.jpeg import BrokenJpegError, JpegFrame
+from saccade_server.files.jpeg import JpegFrame, JpegStream
 from saccade_server.sources.decoding.frame import is_full_range, orientation, planar_layout, samples
 
 MAX_TRIALS = 5  # a video that starts with this many unreadable JPEGs is left to FFmpeg, which is more lenient
@@ -23,47 +23,43 @@ Decode = Callable[[av.Packet | None], list[av.VideoFrame]]
 
 
 class MotionJpegDecoder:
-    """`decode_video` is FFmpeg's decoder. `on_broken` is called for each frame that is skipped."""
+    """`decode_video` is FFmpeg's decoder. `on_broken` and `lazy` are as for `JpegStream`."""
 
-    def __init__(self, decode_video: Decode, on_broken: Callable[[], None]) -> None:
+    def __init__(self, decode_video: Decode, on_broken: Callable[[], None], lazy: bool) -> None:
         self._decode_video = decode_video
         self._on_broken = on_broken
-        self._keeps_jpegs: bool | None = None  # None until one has been compared
+        self._stream = JpegStream(self._note_broken, lazy)
+        self._keeps_jpegs: bool | None = None  # None until one has been compared with FFmpeg's picture
         self._unreadable: list[av.Packet] = []  # the packets before that one
 
-    def decode(self, packet: av.Packet | None) -> list[Decoded]:
+    def decode(self, packet: av.Packet | None) -> Sequence[Decoded]:
         """The frames of a packet. None flushes the decoder."""
+        if self._keeps_jpegs is False:
+            return self._decode_video(packet)
+        jpeg = None
+        if packet is not None and (frame := self._stream.frame(memoryview(packet))):
+            jpeg = TimedJpeg(frame, packet.dts if packet.pts is None else packet.pts)
         if self._keeps_jpegs is None:
-            return self._decide(packet)
-        if not self._keeps_jpegs:
-            return [*self._decode_video(packet)]
-        if packet is None:
-            return []
-        if jpeg := _read(packet):
-            return [jpeg]
-        self._on_broken()
-        return []
+            return self._decide(packet, jpeg)
+        return [jpeg] if jpeg else []
 
-    def _decide(self, packet: av.Packet | None) -> list[Decoded]:
-        jpeg = None if packet is None else _read(packet)
+    def _decide(self, packet: av.Packet | None, jpeg: TimedJpeg | None) -> Sequence[Decoded]:
         if packet is not None and jpeg is None and len(self._unreadable) + 1 < MAX_TRIALS:
             self._unreadable.append(packet)
             return []
         earlier, self._unreadable = self._unreadable, []
-        frames = self._decode_video(packet) if jpeg else []
-        self._keeps_jpegs = bool(jpeg and frames and _shows_the_same(jpeg.frame, frames[0]))
         if jpeg is None:
+            self._keeps_jpegs = False
             return [frame for each in (*earlier, packet) for frame in self._decode_video(each)]
         for _ in earlier:
             self._on_broken()
-        return [jpeg] if self._keeps_jpegs else [*frames]
+        frames = self._decode_video(packet)
+        self._keeps_jpegs = bool(frames) and _shows_the_same(jpeg.frame, frames[0])
+        return [jpeg] if self._keeps_jpegs else frames
 
-
-def _read(packet: av.Packet) -> TimedJpeg | None:
-    try:
-        return TimedJpeg(JpegFrame(memoryview(packet)), packet.dts if packet.pts is None else packet.pts)
-    except BrokenJpegError:
-        return None
+    def _note_broken(self) -> None:
+        if self._keeps_jpegs:
+            self._on_broken()
 
 
 def _shows_the_same(jpeg: JpegFrame, decoded: av.VideoFrame) -> bool:

@@ -4,7 +4,7 @@ import math
 import re
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -13,6 +13,7 @@ from av.container import Flags
 from av.stream import Discard, Disposition
 
 from saccade_server.files.frame import MAX_VIDEO_PIXELS
+from saccade_server.sources.base import DecodeOptions
 from saccade_server.sources.decoding.damage import DamageDetector
 from saccade_server.sources.decoding.log import LogMessage, capture_log
 from saccade_server.sources.decoding.motion_jpeg import Decoded, MotionJpegDecoder, TimedJpeg
@@ -96,7 +97,6 @@ class Reader:
         self.log_text = _as_text(messages)  # logged while opening, and at a fault
         self.damage = DamageDetector(self.container, self.stream)
         self.damage.incomplete = self.damage.reports_loss(messages)  # probing may have read it all
-        self.broken_frames = 0
         self._packets: Iterator[av.Packet] = iter(())
         self._motion_jpeg: MotionJpegDecoder | None = None
 
@@ -136,21 +136,24 @@ class Reader:
             return False
         return self.fault is not None or self.damage.ended_early()
 
-    def start(self, threads: int, sound: bool) -> None:
-        """Set up decoding with this many decoder threads; 0 means one for each core."""
+    def start(self, options: DecodeOptions, on_broken: Callable[[], None]) -> None:
+        """Set up decoding. `on_broken` is called for each frame that cannot be decoded."""
+        self._on_broken = on_broken
         if self.stream is None or self.unknown_codec:
             self.ended = True
             return
         codec = self.stream.codec_context
         codec.options = dict(_SIZE_LIMIT)
         codec.thread_type = "AUTO"
-        codec.thread_count = threads
+        codec.thread_count = options.threads
         if codec.name == "mjpeg":
-            self._motion_jpeg = MotionJpegDecoder(self._decode_video, self._note_broken_jpeg)
-        audio = self.container.streams.best("audio") if sound else None
+            self._motion_jpeg = MotionJpegDecoder(self._decode_video, self._note_broken_jpeg, options.lazy)
+        audio = self.container.streams.best("audio") if options.sound else None
         if isinstance(audio, av.AudioStream) and audio.codec_context is not None:
             self.sound = AudioBuffer(audio)
-        if self.format == "hls":  # else every other variant is downloaded too
+        # Else unwanted sound is read too, and every other variant of a playlist is downloaded. Where the
+        # stated duration is the longest stream's, all are needed to tell whether the file is whole.
+        if self.format == "hls" or self.format.startswith("mov"):
             for stream in self.container.streams:
                 if stream is not self.stream and stream is not audio:
                     stream.discard = Discard.all
@@ -229,7 +232,8 @@ class Reader:
                 frames = self.stream.codec_context.decode(packet)
         except av.FFmpegError:
             self.damage.note_loss()
-            self.broken_frames += self.damage.frames > 0  # errors before the first key frame are normal
+            if self.damage.frames:  # errors before the first key frame are normal
+                self._on_broken()
             return []
         if frames and frames[-1].is_corrupt:
             self.damage.note_suspect()
@@ -238,7 +242,7 @@ class Reader:
     def _note_broken_jpeg(self) -> None:
         self.damage.note_loss()
         self.damage.frames_lost = True  # every JPEG is a key frame, so even the first is a loss
-        self.broken_frames += 1
+        self._on_broken()
 
 
 def _as_text(messages: list[LogMessage]) -> str:

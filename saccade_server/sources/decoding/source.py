@@ -87,10 +87,7 @@ class DecodedSource(Source):
         reader = self._reader
         if reader is None:
             return None
-        has_frame = reader.decode_ahead(1, self._frame_timeout_s())
-        self.broken_frames += reader.broken_frames
-        reader.broken_frames = 0
-        if not has_frame:
+        if not reader.decode_ahead(1, self._frame_timeout_s()):
             self._at_end(reader)
             return None
         decoded = reader.buffered.popleft()
@@ -112,7 +109,9 @@ class DecodedSource(Source):
             limit = f"{MAX_VIDEO_SIDE_PX}x{MAX_VIDEO_SIDE_PX}"
             raise SourceError(f"{self._name} is {width}x{height}, more pixels than {limit}; scale it down")
         # Each extra decoder thread adds a frame of latency.
-        reader.start(1 if self.live else self._options.threads, self._options.sound)
+        reader.start(
+            self._options._replace(threads=1) if self.live else self._options, self._count_broken_frame
+        )
         reader.decode_ahead(1, self._frame_timeout_s())
         if codec := reader.unknown_codec:
             raise SourceError(

@@ -101,6 +101,11 @@ class Attention:
         self._retina.moved(frame)
 
     @property
+    def skipped(self) -> bool:
+        """Whether the last frame fell within `read_interval_s`, and the retina did not read it."""
+        return not self._read
+
+    @property
     def camera(self) -> CameraMotion:
         return self._retina.camera if self._read else self._retina.camera.unmeasured()
 

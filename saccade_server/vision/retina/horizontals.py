@@ -108,6 +108,8 @@ class ChangeDetector:
 
     def jolted(self, frame: Frame) -> bool:
         """Whether a few receptors say that the whole picture has changed since the last frame read."""
+        if frame.seems_unchanged:
+            return False
         return self._lattice.glimpse(frame, self.now.receptors, self._two_rows) > JOLT + self._noise
 
     def _odometer_input(self, config: Config) -> np.ndarray:
