@@ -44,6 +44,10 @@ class Frame:
         """`plane`, or a cheaper one whose pixels each cover `step` <= `max_step` a side; and that step."""
         return self.plane, 1
 
+    def jfif_planes(self) -> list[np.ndarray] | None:
+        """Y, Cb and Cr as a JPEG holds them, in full-range BT.601, if that is cheaper than `pixels`."""
+        return None
+
     def part(self, left: int, top: int, right: int, bottom: int) -> np.ndarray:
         """`pixels[top:bottom, left:right]`, for a box within the frame."""
         return self.pixels[top:bottom, left:right]

@@ -3,7 +3,9 @@
 import re
 import threading
 from collections.abc import Callable
+from typing import NamedTuple
 
+import cv2
 import numpy as np
 import simplejpeg
 
@@ -15,7 +17,20 @@ MAX_STEP = 8  # libjpeg reduces no further
 MAX_LENGTH_CHANGE = 0.02  # between two frames; lost data, a cut or the blur of a jolt changes it by more
 WARY_FRAMES = 300  # after a broken frame, for which every frame is checked at once
 
+USUAL_SHARE = 0.3  # of the frames that are read; a richer form that is needed this often is decoded first
+SHARE_GAIN = 0.04
+
 _PADDED = re.compile(r"extraneous bytes before marker 0xd[0-79]")  # at a restart marker, or at the end
+
+
+class Form(NamedTuple):
+    """What a JPEG is decoded to. Each pixel covers `step` a side."""
+
+    in_colour: bool
+    step: int
+
+    def covers(self, other: "Form") -> bool:
+        return self.in_colour >= other.in_colour and self.step <= other.step
 
 
 class JpegStream:
@@ -32,6 +47,7 @@ class JpegStream:
         self._last: Jpeg | None = None
         self._last_whole: Jpeg | None = None
         self._wary_frames = 0
+        self._shares: dict[Form, float] = {}  # how often each form was needed lately
 
     def frame(self, data: bytes | memoryview | np.ndarray) -> "JpegFrame | None":
         """None if the JPEG is broken."""
@@ -58,6 +74,19 @@ class JpegStream:
         if self._last_whole and _is_same_format(jpeg, self._last_whole):  # it may be read long after it came
             self._last_whole = jpeg
 
+    def first_form(self, needed: Form) -> Form:
+        """What to decode for a frame's first reader. Most of the work is the same for every form, so a second
+        decoding is worth avoiding. A run that is to repeat exactly must not depend on earlier readers.
+        """
+        if not self._lazy:
+            return needed
+        self._shares = {form: share * (1 - SHARE_GAIN) for form, share in self._shares.items()}
+        usual = [needed, *(form for form, share in self._shares.items() if share > USUAL_SHARE)]
+        return Form(any(form.in_colour for form in usual), min(form.step for form in usual))
+
+    def note_needed(self, form: Form) -> None:
+        self._shares = {**self._shares, form: self._shares.get(form, 0.0) + SHARE_GAIN}
+
     def _resembles_last(self, jpeg: Jpeg) -> bool:
         last = self._last
         if last is None or not _is_same_format(jpeg, last):
@@ -68,7 +97,16 @@ class JpegStream:
 class JpegFrame(Frame):
     """Made by a `JpegStream`. Any thread may read it."""
 
-    __slots__ = ("_decoded", "_jpeg", "_lock", "_max_step", "_stand_in", "_stream", "seems_unchanged")
+    __slots__ = (
+        "_decoded",
+        "_jpeg",
+        "_lock",
+        "_max_step",
+        "_read",
+        "_stand_in",
+        "_stream",
+        "seems_unchanged",
+    )
 
     def __init__(self, jpeg: Jpeg, stream: JpegStream, stand_in: Jpeg | None, seems_unchanged: bool) -> None:
         self.width = jpeg.width
@@ -77,7 +115,8 @@ class JpegFrame(Frame):
         self._jpeg = jpeg
         self._stream = stream
         self._stand_in = stand_in  # None once the frame is known to be whole
-        self._decoded: dict[tuple[str, int], np.ndarray] = {}  # by colour space and step
+        self._decoded: dict[Form, np.ndarray] = {}
+        self._read: dict[Form, np.ndarray] = {}  # each is a decoded picture, or is derived from one
         self._lock = threading.Lock()  # so that a detector and a viewer do not both decode the colour
         self._max_step = min(min(self.width, self.height) // MIN_REDUCED_PX, MAX_STEP)
 
@@ -87,69 +126,87 @@ class JpegFrame(Frame):
 
     @property
     def pixels(self) -> np.ndarray:
-        return self._picture("BGR", 1)
+        return self._picture(Form(not self._jpeg.is_grey, 1))
 
     @property
     def plane(self) -> np.ndarray:
-        return self._picture("GRAY", 1)
+        return self._picture(Form(False, 1))
 
     def reduced(self, max_step: float) -> tuple[np.ndarray, int]:
         step = self._step_within(max_step)
-        return self._picture("GRAY", step), step
+        return self._picture(Form(False, step)), step
 
     def resized(self, left: int, top: int, right: int, bottom: int, size: tuple[int, int]) -> np.ndarray:
+        in_colour = not self._jpeg.is_grey
         step = self._step_within(min((right - left) / size[0], (bottom - top) / size[1]))
-        if ("BGR", 1) in self._decoded:
+        picture = self._decoded.get(Form(in_colour, 1))
+        if picture is None:
+            picture = self._picture(Form(in_colour, step))
+        else:
             step = 1
-        rows = slice(top // step, -(-bottom // step))
-        columns = slice(left // step, -(-right // step))
-        return resize(self._picture("BGR", step)[rows, columns], size)
+        return resize(picture[top // step : -(-bottom // step), left // step : -(-right // step)], size)
 
     def check(self) -> None:
-        """Decode the reduced grey, which reads every coefficient. Raises ValueError if the JPEG is broken."""
-        step = self._step_within(MAX_STEP)
-        self._decoded["GRAY", step] = _decode(self._jpeg, "GRAY", step, strict=True)
+        """Raises ValueError if the JPEG is broken. Even reduced grey reads every coefficient."""
+        form = self._stream.first_form(Form(False, self._step_within(MAX_STEP)))
+        self._decoded[form] = _decode(self._jpeg, form, strict=True)
         self._stand_in = None
 
     def _step_within(self, max_step: float) -> int:
         """The largest power of two that is allowed."""
         return 1 << max(int(min(max_step, self._max_step)).bit_length() - 1, 0)
 
-    def _picture(self, colours: str, step: int) -> np.ndarray:
-        key = "GRAY" if self._jpeg.is_grey else colours, step
-        if key not in self._decoded:
+    def _picture(self, form: Form) -> np.ndarray:
+        if form not in self._read:
             with self._lock:
-                if key not in self._decoded:
-                    self._decoded[key] = self._decode_or_conceal(*key)
-        return self._decoded[key]
+                if form not in self._read:
+                    self._read[form] = self._derive(form)
+                    self._stream.note_needed(form)
+        return self._read[form]
 
-    def _decode_or_conceal(self, colours: str, step: int) -> np.ndarray:
+    def _derive(self, form: Form) -> np.ndarray:
+        source = next((each for each in self._decoded if each.covers(form)), None)
+        if source is None:
+            source = form if self._decoded else self._stream.first_form(form)
+            self._decoded[source] = self._decode_or_conceal(source)
+        picture = self._decoded[source]
+        if picture.ndim == 3 and not form.in_colour:
+            picture = cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)
+        if source.step != form.step:
+            picture = cv2.resize(picture, _size_of(self._jpeg, form), interpolation=cv2.INTER_AREA)
+        return read_only(picture)
+
+    def _decode_or_conceal(self, form: Form) -> np.ndarray:
         stand_in, self._stand_in = self._stand_in, None
         if stand_in:
             try:
-                picture = _decode(self._jpeg, colours, step, strict=True)
+                picture = _decode(self._jpeg, form, strict=True)
             except ValueError:
                 self._stream.note_broken()
                 self._jpeg = stand_in
             else:
                 self._stream.note_whole(self._jpeg)
                 return picture
-        return _decode(self._jpeg, colours, step, strict=False)
+        return _decode(self._jpeg, form, strict=False)
 
 
-def _decode(jpeg: Jpeg, colours: str, step: int, strict: bool) -> np.ndarray:
+def _decode(jpeg: Jpeg, form: Form, strict: bool) -> np.ndarray:
     """If `strict`, raises ValueError for damage that libjpeg would paint grey. Padding is no damage."""
-    width = -(-jpeg.width // step)
-    height = -(-jpeg.height // step)
+    width, height = _size_of(jpeg, form)
+    colours = "BGR" if form.in_colour and not jpeg.is_grey else "GRAY"
     try:
         picture = simplejpeg.decode_jpeg(
             jpeg.data, colours, min_width=width, min_height=height, strict=strict
         )
     except ValueError as warning:
         if strict and _PADDED.search(str(warning)):
-            return _decode(jpeg, colours, step, strict=False)
+            return _decode(jpeg, form, strict=False)
         raise
-    return read_only(picture[..., 0] if colours == "GRAY" else picture)
+    return picture[..., 0] if colours == "GRAY" else picture
+
+
+def _size_of(jpeg: Jpeg, form: Form) -> tuple[int, int]:
+    return -(-jpeg.width // form.step), -(-jpeg.height // form.step)
 
 
 def _is_same_format(one: Jpeg, other: Jpeg) -> bool:

@@ -1,12 +1,13 @@
 """Encodes frame results as JPEGs and viewer messages. Each JPEG is made once and shared by all viewers."""
 
 import base64
-import dataclasses
-import json
+import math
 from typing import Any
 
 import cv2
 import numpy as np
+import pydantic_core
+import simplejpeg
 
 from saccade_server.files.frame import Frame
 from saccade_server.live.feed import Feed
@@ -45,6 +46,11 @@ def crop_jpeg(result: FrameResult | Preview, max_side_px: int) -> bytes:
     return result.encoded[key]
 
 
+def needs_encoding(picture: Frame, max_side_px: int) -> bool:
+    """False if the camera's own JPEG will be sent."""
+    return picture.jpeg is None or max(picture.width, picture.height) > max_side_px
+
+
 def view_message(
     feed: Feed,
     result: FrameResult | Preview,
@@ -55,19 +61,22 @@ def view_message(
     """A message of /ws/view: the header's length in 4 bytes, the JSON header, the frame and the fovea."""
     frame = frame_jpeg(feed, result, max_side_px)
     analysed = result if isinstance(result, FrameResult) else None
-    header = {
-        "source": feed.name,
-        "frame": analysed.glance.frame if analysed else None,
-        "t": analysed.glance.t if analysed else result.t,
-        "width": result.picture.width,
-        "height": result.picture.height,
-        "frame_bytes": len(frame),
-        **(analysed.latest_events() if analysed else NO_EVENTS),
-        "insight": _to_json(analysed.insight) if analysed else None,
-        "compiling": compiling,
-        "ptz": head_status(feed),
-    }
-    text = json.dumps(header, separators=(",", ":")).encode()
+    key = f"header {len(frame)}"
+    if key not in result.encoded:
+        header = {
+            "source": feed.name,
+            "frame": analysed.glance.frame if analysed else None,
+            "t": analysed.glance.t if analysed else result.t,
+            "width": result.picture.width,
+            "height": result.picture.height,
+            "frame_bytes": len(frame),
+            **(analysed.latest_events() if analysed else NO_EVENTS),
+            "insight": analysed.insight if analysed else None,
+            "compiling": compiling,
+            "ptz": head_status(feed),
+        }
+        result.encoded[key] = pydantic_core.to_json(header, inf_nan_mode="null", fallback=_array_as_json)
+    text = result.encoded[key]
     fovea = fovea_jpeg(analysed) if analysed and with_fovea else b""
     return b"".join([len(text).to_bytes(4, "big"), text, frame, fovea])
 
@@ -84,23 +93,24 @@ def _whole_jpeg(picture: Frame, max_side_px: int | None, quality: int) -> bytes:
     """The camera's own JPEG, if there is one and it is small enough."""
     width, height = picture.width, picture.height
     scale = max_side_px / max(width, height) if max_side_px else 1
-    if scale >= 1:
-        return picture.jpeg or _jpeg(picture.pixels, quality)
-    size = max(1, round(width * scale)), max(1, round(height * scale))
-    return _jpeg(picture.resized(0, 0, width, height, size), quality)
+    if scale < 1:
+        size = max(1, round(width * scale)), max(1, round(height * scale))
+        return _jpeg(picture.resized(0, 0, width, height, size), quality)
+    if picture.jpeg:
+        return picture.jpeg
+    if planes := picture.jfif_planes():
+        return simplejpeg.encode_jpeg_yuv_planes(*planes, quality)
+    return _jpeg(picture.pixels, quality)
 
 
-def _to_json(value: Any) -> Any:
-    """An `Insight` as JSON values. Each map is scaled to 0-255 by its maximum, and sent as base64."""
-    if dataclasses.is_dataclass(value):
-        return {field.name: _to_json(getattr(value, field.name)) for field in dataclasses.fields(value)}
-    if isinstance(value, np.ndarray) and value.ndim > 1:
-        values = np.nan_to_num(value.astype(np.float32), posinf=0).clip(min=0)
-        largest = float(values.max(initial=0))
-        scaled = np.rint(values / (largest or 1) * 255).astype(np.uint8)
-        return {"shape": value.shape, "max": largest, "data": base64.b64encode(scaled.tobytes()).decode()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_to_json(item) for item in value]
-    if isinstance(value, float | np.floating):
-        return float(f"{value:.6g}") if np.isfinite(value) else None
-    return value.item() if isinstance(value, np.generic) else value
+def _array_as_json(values: np.ndarray) -> Any:
+    """For the arrays in an `Insight`. A map is scaled to 0-255 by its maximum, and sent as base64."""
+    if values.ndim < 2:
+        return values.tolist()
+    largest = float(values.max(initial=0))
+    if not math.isfinite(largest):
+        return _array_as_json(np.nan_to_num(values, posinf=0))
+    scaled = (
+        cv2.addWeighted(values, 255 / (largest or 1), values, 0, 0, dtype=cv2.CV_8U) if values.size else b""
+    )
+    return {"shape": values.shape, "max": largest, "data": base64.b64encode(scaled).decode()}

@@ -15,7 +15,7 @@ from saccade_server.events import EVENT_TYPES
 from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Subscription
 from saccade_server.server.context import AppContext, Context, CropWidth, SourceControl, SourceName
-from saccade_server.server.encoding import CROP_PX, crop_jpeg, view_message
+from saccade_server.server.encoding import CROP_PX, crop_jpeg, needs_encoding, view_message
 from saccade_server.sources.browser import BrowserSource
 
 MAX_IN_FLIGHT = 2  # pictures sent but not yet acknowledged
@@ -78,7 +78,9 @@ async def view(
 
     async def next_message() -> bytes:
         result = await asyncio.wrap_future(feed.waiters.next_frame(inspect=True, preview=preview))
-        return await context.in_worker(view_message, feed, result, width, fovea, context.service.progress())
+        build = partial(view_message, feed, result, width, fovea, context.service.progress())
+        # Waking the worker would cost more than a message that needs no encoding.
+        return await context.in_worker(build) if fovea or needs_encoding(result.picture, width) else build()
 
     await stream_pictures(socket, context, feed, next_message)
 

@@ -19,7 +19,8 @@ _ALIGN = 16  # at other widths, swscale's scalar tail gives pixels that differ f
 _QUARTER_TURNS = {1: cv2.ROTATE_90_CLOCKWISE, 2: cv2.ROTATE_180, 3: cv2.ROTATE_90_COUNTERCLOCKWISE}
 # Kr and Kb for each AVColorSpace value. Any other colour space is treated as BT.601.
 _LUMA_COEFFICIENTS = {1: (0.2126, 0.0722), 4: (0.30, 0.11), 7: (0.212, 0.087), 9: (0.2627, 0.0593)}
-_YCGCO = 8  # AVColorSpace values
+_BT601 = 5  # AVColorSpace values
+_YCGCO = 8
 _BT2020 = 9
 _per_thread = threading.local()
 
@@ -119,6 +120,19 @@ class DecodedFrame(Frame):
         matrix = _yuv_to_bgr(self.decoded.colorspace, self.plane_black)
         return turned(cv2.transform(small, matrix), self.turns)
 
+    def jfif_planes(self) -> list[np.ndarray] | None:
+        if self.turns or self._layout.bits > 8 or (self.width | self.height) & 1:
+            return None
+        y, u, v = (samples(self.decoded, index) for index in range(3))
+        to_y, to_cb, to_cr = _yuv_to_jfif(self.decoded.colorspace, self.plane_black)
+        if to_y[1]:  # another colour space weighs the colours differently in its luma
+            correction = cv2.addWeighted(u, to_y[1], v, to_y[2], 128 * (1 - to_y[1] - to_y[2]))
+            correction = cv2.resize(correction, (self.width, self.height), interpolation=cv2.INTER_NEAREST)
+            luma = cv2.addWeighted(y, to_y[0], correction, 1, to_y[3] - 128 * (1 - to_y[1] - to_y[2]))
+        else:
+            luma = cv2.addWeighted(y, to_y[0], y, 0, to_y[3])
+        return [luma, *(cv2.addWeighted(u, row[1], v, row[2], row[3]) for row in (to_cb, to_cr))]
+
     def _as_stored(self, left: int, top: int, right: int, bottom: int) -> Rect:
         """Map a rectangle of the upright picture to the decoder's unrotated frame."""
         width, height = self.width, self.height
@@ -158,6 +172,16 @@ def _yuv_to_bgr(colour_space: int, black: int) -> np.ndarray:
     if black:  # limited range
         matrix *= 255 / np.array([219, 224, 224])
     return np.column_stack([matrix, -matrix @ [black, 128, 128]])
+
+
+@cache
+def _yuv_to_jfif(colour_space: int, black: int) -> list[list[float]]:
+    """The 3x4 matrix that takes (Y, U, V, 1) to a JPEG's (Y, Cb, Cr)."""
+    to_bgr, jfif_to_bgr = (
+        np.vstack([matrix, (0, 0, 0, 1)])
+        for matrix in (_yuv_to_bgr(colour_space, black), _yuv_to_bgr(_BT601, 0))
+    )
+    return np.linalg.solve(jfif_to_bgr, to_bgr)[:3].round(6).tolist()
 
 
 class FrameConverter:
