@@ -12,8 +12,18 @@ import numpy as np
 from websockets.asyncio.client import connect
 
 from benchmarks.common import Result, options, report
-from benchmarks.service.rig import latencies_ms, listen, live_events, settle, write_footage
+from benchmarks.service.rig import (
+    JpegCamera,
+    as_motion_jpeg,
+    latencies_ms,
+    listen,
+    live_events,
+    settle,
+    write_footage,
+)
 from tests.serving import Server, serving
+
+TURNS = 4
 
 
 async def race(
@@ -50,6 +60,35 @@ def measure(
         yield "  subjects in view at the end", sum(source["subjects"].values()), True
 
 
+def from_jpeg_bytes(label: str, video: Path, seconds: float) -> Iterator[Result]:
+    """Timed from when the camera writes a frame. The two take turns, so that neither waits for the other."""
+
+    def since_sent_ms(path: str, arrivals: list[float]) -> list[float]:
+        sent = np.array(camera.sent_at[path])
+        return list(1000 * (arrivals - sent[np.searchsorted(sent, arrivals) - 1]))
+
+    ours: list[float] = []
+    theirs: list[float] = []
+    with JpegCamera(video, 25) as camera, serving(camera.url) as server:
+        command = [sys.executable, "-m", "benchmarks.service.decoding", f"{camera.url}/peer"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as peer:
+            try:
+                assert peer.stdout
+                peer_url = f"ws://127.0.0.1:{int(peer.stdout.readline())}"
+                settle(server)
+                for _ in range(TURNS):
+                    events = live_events(asyncio.run(listen(server.ws("/ws/fixations"), seconds / TURNS)))
+                    ours += since_sent_ms("/live", [at for at, event in events if event["type"] == "gaze"])
+                    messages = asyncio.run(listen(peer_url, seconds / TURNS))
+                    theirs += since_sent_ms("/live/peer", [at for at, _ in messages])
+            finally:
+                peer.kill()
+    yield f"Motion JPEG, {label}, from the bytes: median, ms", np.median(ours), True
+    for name, average in (("median", np.median), ("mean", np.mean)):
+        ratio = average(ours) / average(theirs)
+        yield f"  {name} over the {average(theirs):.2f} ms of a loop that decodes in colour", ratio, ratio < 1
+
+
 def main() -> int:
     parser = options(__doc__, needs_data=False)
     parser.add_argument("--seconds", type=float, default=20, help="for each measure")
@@ -66,7 +105,11 @@ def main() -> int:
             video = write_footage(Path(folder, "scene.mp4"), seed=arguments.seed)
             status |= report(measure("no faces", [video], *shared))
             status |= report(measure("with a viewer", [video], *shared, viewer=True))
+            webcam = as_motion_jpeg(video, Path(folder, "webcam.avi"), (1280, 720))
+            status |= report(from_jpeg_bytes("720p", webcam, arguments.seconds))
             if arguments.faces:
+                webcam = as_motion_jpeg(arguments.faces, Path(folder, "faces.avi"))
+                status |= report(from_jpeg_bytes("with faces", webcam, arguments.seconds))
                 status |= report(measure("with faces", [arguments.faces], *shared))
             if arguments.detector:
                 detecting = [arguments.faces or video, "--detector", arguments.detector]

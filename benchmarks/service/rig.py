@@ -1,8 +1,12 @@
 """What the benchmarks of the live service share: footage to play, and ways to watch a server."""
 
 import asyncio
+import contextlib
+import itertools
 import json
+import threading
 import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +17,7 @@ from websockets.asyncio.client import connect
 
 from saccade_server.sources.demo import DemoSource
 from tests.serving import Server, eventually
+from tests.sources.servers import ffmpeg
 
 Arrival = tuple[float, dict[str, Any]]  # Unix time of receipt, and the event
 
@@ -29,6 +34,57 @@ def write_footage(path: Path, fps: int = 30, frames: int = 300, shrink: int = 1,
             file.mux(stream.encode(av.VideoFrame.from_ndarray(noisy.astype(np.uint8), "bgr24")))
         file.mux(stream.encode())
     return path
+
+
+def as_motion_jpeg(video: Path, copy: Path, size: tuple[int, int] | None = None) -> Path:
+    """A copy in a webcam's usual format and quality."""
+    filters = "setpts=PTS-STARTPTS" + (f",scale={size[0]}:{size[1]}" if size else "")
+    ffmpeg("-i", video, "-an", "-vf", filters, "-c:v", "mjpeg", "-q:v", 4, "-pix_fmt", "yuvj422p", copy)
+    return copy
+
+
+class JpegCamera(contextlib.AbstractContextManager):
+    """Serves a Motion JPEG file round and round over HTTP. `sent_at` has each frame's Unix time, by path."""
+
+    def __init__(self, video: Path, fps: float) -> None:
+        with av.open(str(video)) as file:
+            jpegs = [bytes(packet) for packet in file.demux(video=0) if packet.size]
+        self.sent_at: dict[str, list[float]] = {}
+        camera = self
+
+        class Handler(BaseHTTPRequestHandler):
+            disable_nagle_algorithm = True
+
+            def do_GET(self) -> None:
+                self.send_response(200)
+                self.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
+                self.end_headers()
+                times = camera.sent_at[self.path] = []
+                due = time.monotonic()
+                with contextlib.suppress(OSError):
+                    for jpeg in itertools.cycle(jpegs):
+                        head = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(
+                            jpeg
+                        )
+                        part = head + jpeg + b"\r\n"
+                        due += 1 / fps
+                        time.sleep(max(0, due - time.monotonic()))
+                        times.append(time.time())
+                        self.wfile.write(part)
+
+            def log_message(self, *_: object) -> None:
+                pass
+
+        class Listener(ThreadingHTTPServer):
+            request_queue_size = 64
+
+        self._server = Listener(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self._server.server_port}/live"
+        threading.Thread(target=self._server.serve_forever, daemon=True).start()
+
+    def __exit__(self, *_: object) -> None:
+        self._server.shutdown()
+        self._server.server_close()
 
 
 async def listen(url: str, seconds: float) -> list[tuple[float, Any]]:

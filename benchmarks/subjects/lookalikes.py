@@ -18,7 +18,7 @@ from benchmarks.subjects.faces import cheek_lightness
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Rect
 from saccade_server.targets.detectors.base import Detection, Roi
-from saccade_server.targets.detectors.faces import FaceDetector
+from saccade_server.targets.detectors.faces import find_faces
 from saccade_server.tracking.association import Associator
 from saccade_server.tracking.rules import FACE_RULES
 from saccade_server.tracking.template import TemplateTracklet
@@ -30,13 +30,13 @@ VISIT = 8  # detections
 Shot = tuple[Frame, list[Detection]]
 
 
-def shot(photo: np.ndarray, light: float, rng: np.random.Generator, detect: FaceDetector) -> Shot:
+def shot(photo: np.ndarray, light: float, rng: np.random.Generator) -> Shot:
     """The photo a little tilted, shifted and scaled, with sensor noise."""
     pose = cv2.getRotationMatrix2D((96, 128), rng.uniform(-7, 7), rng.uniform(0.93, 1.07))
     pose[:, 2] += rng.uniform(-4, 4, 2)
     moved = cv2.warpAffine(photo, pose, (192, 256), borderMode=cv2.BORDER_REPLICATE)
     frame = Frame((light * moved + rng.normal(0, 2, moved.shape)).clip(0, 255).astype(np.uint8))
-    return frame, WHOLE.detect(detect, frame)[:1]
+    return frame, WHOLE.detect(find_faces, frame)[:1]
 
 
 def gets_the_id(visit: list[Shot], comers: list[Shot]) -> list[bool]:
@@ -54,7 +54,7 @@ def gets_the_id(visit: list[Shot], comers: list[Shot]) -> list[bool]:
 
 
 def lookalikes(data: Path, muct: Path, seed: int) -> Iterator[Result]:
-    rng, detect, firsts = np.random.default_rng(seed), FaceDetector(), {}
+    rng, firsts = np.random.default_rng(seed), {}
     for row in rows(data / "faces/muct_eyes.csv"):
         firsts.setdefault(row["subject"], row)
     photos = {name: cv2.imread(str(muct / row["image"])) for name, row in firsts.items()}
@@ -71,9 +71,9 @@ def lookalikes(data: Path, muct: Path, seed: int) -> Iterator[Result]:
     for condition, light in (("as taken", 1.0), ("a sixth of the light", 1 / 6)):
         merged, known = defaultdict(list), defaultdict(list)
         for (third, _), group in groups.items():
-            comers = [shot(photo, light, rng, detect) for photo in group]
+            comers = [shot(photo, light, rng) for photo in group]
             for index, photo in enumerate(group):
-                answers = gets_the_id([shot(photo, light, rng, detect) for _ in range(VISIT)], comers)
+                answers = gets_the_id([shot(photo, light, rng) for _ in range(VISIT)], comers)
                 known[third].append(answers.pop(index))
                 merged[third] += answers
         for third in THIRDS:

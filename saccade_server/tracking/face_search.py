@@ -120,12 +120,14 @@ class FaceSearch:
     def _sweep(self, context: SearchContext) -> Roi:
         """At the scale of a search of the whole frame, but of only a part if the motion fits in that."""
         frame, motion = context.frame, self._unswept
-        side = LARGE_SEARCH_PX / _whole_roi(frame).scale
+        scale = _whole_roi(frame).scale
+        side = LARGE_SEARCH_PX / scale
         turned = context.new_share(self._whole_scene) > NEW_SHARE
-        if motion is None or turned or 1.2 * max(motion.width, motion.height) > side:
+        if motion is None or turned or 1.2 * motion.width > side:
             return self._whole(context, self._whole_s)
         self._note_sweep(context)
-        return _roi(Box(motion.x, motion.y, side, side), frame, LARGE_SEARCH_PX)
+        height = side if 1.2 * motion.height <= side else max(side, frame.height)  # someone who stands
+        return _roi(Box(motion.x, motion.y, side, height), frame, round(scale * height))
 
     def _start_tiles(self, frame: Frame, t: float) -> None:
         self._tiles = deque(_tiles(frame))

@@ -9,7 +9,7 @@ from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box, Rect
 from saccade_server.targets.detectors.base import Detect, Detection, DetectorRunner, Roi, Submit, run_inline
-from saccade_server.targets.detectors.faces import FACE, PERSON, FaceDetector, can_find_faces
+from saccade_server.targets.detectors.faces import FACE, PERSON, can_find_faces, find_faces
 from saccade_server.tracking.association import Associator
 from saccade_server.tracking.blobs import BlobDetector
 from saccade_server.tracking.detection_loop import DetectionLoop, SearchContext
@@ -125,7 +125,7 @@ class Tracker:
         if not self.config.faces:
             self._faces = None
         elif self._faces is None and can_find_faces():
-            self._faces = self._face_loop(DetectorRunner(FaceDetector(), "the face finder"))
+            self._faces = self._face_loop(DetectorRunner(find_faces, "the face finder"))
         idle = self._faces and self._faces.is_idle and not (self._objects or self._subjects)
         if idle and not (self._blobs.scanned_t == t or scene.camera.cut):
             return
@@ -164,9 +164,8 @@ class Tracker:
 
     def _box_at(self, frame: Frame, x: float, y: float) -> Box | None:
         """What a click without a size means: a face, from a search of its own, or else a known subject."""
-        detect = FaceDetector()
         for roi in pyramid_about(x, y, frame) if self.config.faces else ():
-            for box, _, score, *_ in roi.detect(detect, frame):
+            for box, _, score, *_ in roi.detect(find_faces, frame):
                 if box.contains(x, y) and score >= FACE_RULES.fair_score and not roi.truncates(box, frame):
                     return box
         subject = subject_at(self._subjects, x, y)

@@ -57,3 +57,15 @@ def test_the_plane_is_brightness(video):
     grey = (frame.plane.astype(float) - frame.plane_black) * frame.plane_gain
     assert abs(grey - picture @ shares).max() < 2.5
     assert not frame.plane.flags.writeable
+
+
+@given(videos())
+def test_the_planes_for_a_jpeg_hold_the_pictures_colours(video):
+    picture, frame, _ = video
+    frame = frame()
+    planes = frame.jfif_planes()
+    is_plain = not frame.turns and frame.width % 2 == 0 and not frame.decoded.format.name.endswith("le")
+    assert (planes is not None) == is_plain
+    if planes:
+        y, cb, cr = (cv2.resize(plane, (frame.width, frame.height)) for plane in planes)
+        assert abs(cv2.cvtColor(cv2.merge([y, cr, cb]), cv2.COLOR_YCrCb2BGR).astype(int) - picture).mean() < 2

@@ -5,6 +5,7 @@ import signal
 import socket
 import threading
 from itertools import islice, pairwise
+from urllib.parse import unquote
 
 import cv2
 import pytest
@@ -104,9 +105,13 @@ def test_a_video_on_a_web_server_keeps_its_own_times_and_ends(served_clip):
     assert times == pytest.approx([frame / 30 for frame in range(60)], abs=1e-3)
 
 
-@pytest.mark.parametrize("name", ["snapshot.jpg", "snapshot"])
-def test_an_address_that_gives_one_picture_is_asked_again_five_times_a_second(tmp_path, name, monkeypatch):
-    (tmp_path / name).write_bytes(cv2.imencode(".jpg", backdrop(64, 48))[1].tobytes())
+@pytest.mark.parametrize("size", [(64, 48), (1280, 720)])  # FFmpeg takes them for different formats
+@pytest.mark.parametrize("name", ["a.jpg", "a", "a.jpg?size=1", "a%20door%20day.JPEG", "a.png", "a.webp"])
+def test_an_address_that_gives_one_picture_is_asked_again_five_times_a_second(
+    tmp_path, name, size, monkeypatch
+):
+    file = tmp_path / unquote(name).partition("?")[0]
+    file.write_bytes(cv2.imencode(file.suffix or ".jpg", backdrop(*size))[1].tobytes())
     clock = Clock()
     monkeypatch.setattr("saccade_server.sources.network.stream.time", clock)
     monkeypatch.setattr("saccade_server.sources.clocks.time", clock)

@@ -8,6 +8,7 @@ import pytest
 
 from saccade_server import Config, Eye
 from saccade_server.targets.detectors import faces
+from saccade_server.tracking import tracker
 from tests.faces import BROWN, DARK, LIGHT, room, scene_with
 from tests.tracking.watching import (
     ROOM,
@@ -32,10 +33,8 @@ def speaker(t):
 @pytest.fixture
 def looks(monkeypatch):
     """The size of each picture that the face finder is given."""
-    sizes, find = [], faces.FaceDetector.__call__
-    monkeypatch.setattr(
-        faces.FaceDetector, "__call__", lambda self, p: sizes.append(p.shape) or find(self, p)
-    )
+    sizes = []
+    monkeypatch.setattr(tracker, "find_faces", lambda p: sizes.append(p.shape) or faces.find_faces(p))
     return sizes
 
 

@@ -2,13 +2,14 @@
 
 import re
 
+import cv2
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from saccade_server import Config
 from saccade_server.sources.demo import DemoSource
-from tests.serving import eventually, next_event
+from tests.serving import eventually, next_event, serving
 from tests.viewer.page import STILL_T
 
 SCENE = DemoSource()
@@ -224,3 +225,20 @@ def test_a_phone_needs_no_sideways_scrolling_and_a_tap_looks(server, visit):
     assert viewer.page.locator("body *").evaluate_all(widest) <= 340
     assert viewer["picture"].bounding_box()["width"] > 290
     server.restore()
+
+
+@pytest.mark.parametrize(("size", "cuts_it_itself"), [((960, 540), True), ((2560, 1440), False)])
+def test_the_fovea_is_sharp_and_is_sent_only_if_the_frame_is_scaled_down(
+    visit, tmp_path, size, cuts_it_itself
+):
+    rows, columns = np.indices(size[::-1])
+    picture = (255 * ((rows // 4 + columns // 4) % 2)).astype(np.uint8)
+    cv2.imwrite(str(tmp_path / "a.png"), picture)
+    (tmp_path / "calm.toml").write_text('when_still = "home"\nhome = [100, 300]')
+    with serving("a.png", "--config", "calm.toml", cwd=tmp_path) as server:
+        viewer = visit(server.url).watching()
+        looks_at(viewer, 100, 300)
+        expected = np.pad(picture[172:428, :228], ((0, 0), (28, 0)))
+        eventually(lambda: np.abs(viewer.pixels("fovea")[..., 1] - expected).mean() < 8)
+    asked = [address for address in viewer.addresses if "ws/view" in address]
+    assert ("fovea=false" in asked[-1]) == cuts_it_itself

@@ -6,27 +6,52 @@ import { forget, past, remember } from "./history.js";
 import { refresh } from "./server.js";
 import { on, set, state } from "./store.js";
 
+const MAX_WIDTH = 1920;
+const SLACK = 1.5; // a source this much larger than the stage is still taken whole, and needs no scaling
+
 let watched = null;
-let stops = [];
+let asked = ""; // the query of the picture socket
+let stopPictures = () => {};
+let stopEvents = () => {};
 let held = []; // sockets owed an acknowledgement, without which the server sends no more pictures
+let stageWidth = 0;
 let showing = Promise.resolve();
 
-on("link source", ({ link, source }) => {
+on("link source sources", ({ link, source, sources }) => {
   const wanted = link === "up" ? source : null;
-  if (wanted === watched) return;
-  watched = wanted;
-  for (const stop of stops.splice(0)) stop();
+  if (wanted !== watched) watch(wanted);
   if (wanted === null) return;
+  const query = pictureQuery(source, sources.find(({ name }) => name === source));
+  if (!query || JSON.stringify(query) === asked) return;
+  asked = JSON.stringify(query);
+  stopPictures();
+  stopPictures = keepOpen("ws/view", query, { message: (got) => (showing = showing.then(() => show(got))) });
+});
+
+function watch(source) {
+  watched = source;
+  asked = "";
+  stopEvents();
+  stopPictures();
+  if (source === null) return;
   if (state.view?.source !== source) {
     forget();
     set({ view: null, preview: null, paused: false });
   }
-  const width = clamp(Math.round($("stage").parentElement.clientWidth * devicePixelRatio), 640, 1920);
-  stops = [
-    keepOpen("ws/fixations", { source }, { message: receiveEvent, close: refresh }),
-    keepOpen("ws/view", { source, width, preview: true }, { message: (got) => (showing = showing.then(() => show(got))) }),
-  ];
-});
+  stageWidth = clamp(Math.round($("stage").parentElement.clientWidth * devicePixelRatio), 640, MAX_WIDTH);
+  stopEvents = keepOpen("ws/fixations", { source }, { message: receiveEvent, close: refresh });
+}
+
+/**
+ * The whole frame is cheapest for the server, which can pass a camera's own JPEG on, and the fovea is then cut
+ * from it here. A much larger source is scaled down instead, and its fovea is sent too, so that it stays sharp.
+ */
+function pictureQuery(source, info) {
+  const side = Math.max(info?.width ?? 0, info?.height ?? 0);
+  if (asked && !side) return null; // its size is unknown while it is down
+  const whole = Math.min(Math.round(SLACK * stageWidth), MAX_WIDTH);
+  return side <= whole ? { source, width: whole, preview: true, fovea: false } : { source, width: stageWidth, preview: true };
+}
 
 const holding = () => state.paused || state.pressed;
 

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import threading
 from importlib import metadata
 
 import cv2
@@ -18,7 +19,7 @@ MIN_FACE_PX = 9  # in the network's input; nearly every smaller detection is fal
 STRIDE = 32  # the network pads its input to a multiple of this
 DIM = 150  # a picture whose brightest grey level is below this is brightened
 MAX_GAIN = 6.0
-MAX_NETWORKS = 5
+MAX_NETWORKS = 8
 
 log = logging.getLogger(__name__)
 
@@ -41,31 +42,30 @@ def _network(weights: np.ndarray, size: tuple[int, int]) -> cv2.FaceDetectorYN:
     return cv2.FaceDetectorYN.create("onnx", weights, np.empty(0, np.uint8), size, MIN_SCORE)
 
 
+@functools.lru_cache(MAX_NETWORKS)
+def _shared_network(size: tuple[int, int]) -> tuple[cv2.FaceDetectorYN, threading.Lock]:
+    """Resizing a network costs more than running it, and each takes megabytes, so all eyes share them."""
+    weights = _weights()
+    assert weights is not None
+    return _network(weights, size), threading.Lock()
+
+
 def can_find_faces() -> bool:
     return _weights() is not None
 
 
-class FaceDetector:
-    """Not thread-safe."""
-
-    def __init__(self) -> None:
-        # An LRU cache by input size, since resizing a network costs more than running it.
-        self._networks: dict[tuple[int, int], cv2.FaceDetectorYN] = {}
-
-    def __call__(self, picture: np.ndarray) -> list[Detection]:
-        if (weights := _weights()) is None:
-            return []
-        height, width = picture.shape[:2]
-        if (bright := int(picture[::4, ::4].max())) < DIM:
-            picture = cv2.convertScaleAbs(picture, alpha=min(DIM / max(bright, 1), MAX_GAIN))
-        padded = cv2.copyMakeBorder(picture, 0, -height % STRIDE, 0, -width % STRIDE, cv2.BORDER_CONSTANT)
-        size = padded.shape[1], padded.shape[0]
-        network = self._networks.pop(size) if size in self._networks else _network(weights, size)
-        self._networks[size] = network
-        if len(self._networks) > MAX_NETWORKS:
-            del self._networks[next(iter(self._networks))]
+def find_faces(picture: np.ndarray) -> list[Detection]:
+    """Any thread may call this."""
+    if not can_find_faces():
+        return []
+    height, width = picture.shape[:2]
+    if (bright := int(picture[::4, ::4].max())) < DIM:
+        picture = cv2.convertScaleAbs(picture, alpha=min(DIM / max(bright, 1), MAX_GAIN))
+    padded = cv2.copyMakeBorder(picture, 0, -height % STRIDE, 0, -width % STRIDE, cv2.BORDER_CONSTANT)
+    network, lock = _shared_network((padded.shape[1], padded.shape[0]))
+    with lock:
         rows = network.detect(padded)[1]
-        return [] if rows is None else [_face(row) for row in rows.tolist() if min(row[2:4]) >= MIN_FACE_PX]
+    return [] if rows is None else [_face(row) for row in rows.tolist() if min(row[2:4]) >= MIN_FACE_PX]
 
 
 def _face(row: list[float]) -> Detection:

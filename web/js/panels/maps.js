@@ -27,8 +27,18 @@ onView((view) => {
   const gaze = onDisc(maps, enlarged, view.gaze);
   drawMap($("retina"), scene, gaze, ICE, maps.retina.values.map((value) => (value / brightest) ** 0.7));
   drawMap($("colliculus"), scene, gaze, EMBER, maps.colliculus.values.map((value) => value / full));
-  resize($("fovea"), view.fovea.width, view.fovea.height).drawImage(view.fovea, 0, 0);
+  drawFovea(view);
 });
+
+/** Unless the server sent the fovea, cut it from the frame. It is black beyond the frame's edge. */
+function drawFovea({ fovea, picture, gaze, width, height }) {
+  const [left, top, across, down] = gaze.fovea;
+  const context = resize($("fovea"), across, down);
+  context.fillStyle = "#000";
+  context.fillRect(0, 0, across, down);
+  if (fovea) context.drawImage(fovea, 0, 0);
+  else context.drawImage(picture, -left, -top, width, height);
+}
 
 /** For each pixel of a disc: its offset from the gaze in the frame, and the cell that covers it. */
 function buildLens(maps, enlarged) {
