@@ -23,8 +23,6 @@ from benchmarks.service.rig import (
 )
 from tests.serving import Server, serving
 
-TURNS = 4
-
 
 async def race(
     server: Server, bare_url: str, seconds: float, viewer: bool
@@ -61,14 +59,15 @@ def measure(
 
 
 def from_jpeg_bytes(label: str, video: Path, seconds: float) -> Iterator[Result]:
-    """Timed from when the camera writes a frame. The two take turns, so that neither waits for the other."""
+    """Timed from when the camera writes a frame."""
 
     def since_sent_ms(path: str, arrivals: list[float]) -> list[float]:
         sent = np.array(camera.sent_at[path])
         return list(1000 * (arrivals - sent[np.searchsorted(sent, arrivals) - 1]))
 
-    ours: list[float] = []
-    theirs: list[float] = []
+    async def listen_to_both(*urls: str) -> list[list[tuple[float, str]]]:
+        return await asyncio.gather(*(listen(url, seconds) for url in urls))
+
     with JpegCamera(video, 25) as camera, serving(camera.url) as server:
         command = [sys.executable, "-m", "benchmarks.service.decoding", f"{camera.url}/peer"]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as peer:
@@ -76,13 +75,11 @@ def from_jpeg_bytes(label: str, video: Path, seconds: float) -> Iterator[Result]
                 assert peer.stdout
                 peer_url = f"ws://127.0.0.1:{int(peer.stdout.readline())}"
                 settle(server)
-                for _ in range(TURNS):
-                    events = live_events(asyncio.run(listen(server.ws("/ws/fixations"), seconds / TURNS)))
-                    ours += since_sent_ms("/live", [at for at, event in events if event["type"] == "gaze"])
-                    messages = asyncio.run(listen(peer_url, seconds / TURNS))
-                    theirs += since_sent_ms("/live/peer", [at for at, _ in messages])
+                events, messages = asyncio.run(listen_to_both(server.ws("/ws/fixations"), peer_url))
             finally:
                 peer.kill()
+    ours = since_sent_ms("/live", [at for at, event in live_events(events) if event["type"] == "gaze"])
+    theirs = since_sent_ms("/live/peer", [at for at, _ in messages])
     yield f"Motion JPEG, {label}, from the bytes: median, ms", np.median(ours), True
     for name, average in (("median", np.median), ("mean", np.mean)):
         ratio = average(ours) / average(theirs)
