@@ -1,5 +1,6 @@
-"""No test machine has a camera, so OpenCV's capture object is played by a stand-in."""
+"""Opening, listing and losing a camera, with a stand-in for OpenCV's capture object."""
 
+import os
 import sys
 import threading
 from contextlib import nullcontext
@@ -12,8 +13,8 @@ from saccade_server.cli.serve import _open_sources
 from saccade_server.errors import SourceError
 from saccade_server.eye import Recipe
 from saccade_server.live.service import Service
-from saccade_server.sources import camera, make_source
-from saccade_server.sources.camera import CameraSource
+from saccade_server.sources import make_source
+from saccade_server.sources.camera import CameraSource, macos, v4l2
 from tests.serving import eventually
 from tests.support import backdrop
 
@@ -51,8 +52,8 @@ def webcam(tmp_path, monkeypatch):
             Webcam.held -= self._open
 
     monkeypatch.setattr(cv2, "VideoCapture", Webcam)
-    monkeypatch.setattr(camera, "DEVICES", tmp_path)
-    monkeypatch.setattr(camera, "_READ_RETRY_S", 0.05)
+    monkeypatch.setattr(v4l2, "DEVICES", tmp_path)
+    monkeypatch.setattr("saccade_server.sources.camera.source._READ_RETRY_S", 0.05)
     return Webcam
 
 
@@ -78,7 +79,7 @@ def test_each_reason_for_not_opening_is_told_apart(webcam, monkeypatch):
     with pytest.raises(SourceError, match="there is no camera 3"):
         CameraSource("3").open()
     with monkeypatch.context() as patch, pytest.raises(SourceError, match="'video' group"):
-        patch.setattr(camera.os, "access", lambda *_: False)
+        patch.setattr(os, "access", lambda *_: False)
         CameraSource("0").open()
     with monkeypatch.context() as patch, pytest.raises(SourceError, match="Privacy & Security"):
         patch.setattr(sys, "platform", "darwin")
@@ -118,7 +119,7 @@ def test_an_unplugged_camera_comes_back_and_is_released_at_the_end(webcam):
 
 @pytest.mark.parametrize("allowed", [True, False])
 def test_on_macos_the_first_open_waits_for_the_answer_to_the_prompt(webcam, monkeypatch, caplog, allowed):
-    answers = [camera.UNDECIDED] * 2 + [camera.GRANTED if allowed else 2]
+    answers = [macos.UNDECIDED] * 2 + [macos.GRANTED if allowed else 2]
 
     def status():
         if len(answers) == 1 and allowed:
@@ -127,7 +128,7 @@ def test_on_macos_the_first_open_waits_for_the_answer_to_the_prompt(webcam, monk
 
     webcam.path.unlink()
     monkeypatch.setattr(sys, "platform", "darwin")
-    monkeypatch.setattr(camera, "_macos_permission", status)
+    monkeypatch.setattr(macos, "_permission", status)
     with (
         nullcontext() if allowed else pytest.raises(SourceError, match="denied"),
         CameraSource("0") as source,
