@@ -8,7 +8,13 @@ from typing import NamedTuple
 from saccade_server.errors import SourceError
 from saccade_server.files.images import is_animation, is_image_name
 from saccade_server.sources import kind_of
-from saccade_server.sources.folder import entries_of, numbered_series, pictures_among
+from saccade_server.sources.folder import (
+    entries_of,
+    is_special,
+    numbered_series,
+    pictures_among,
+    skipped_as_special,
+)
 from saccade_server.sources.video import is_video_name
 
 # The endings of pictures written to an output folder. A later run must not mistake them for inputs.
@@ -31,12 +37,14 @@ def find_inputs(specs: Sequence[str], warn: Callable[[str], None]) -> list[Input
     return inputs
 
 
-def find_photos_and_videos(specs: Sequence[str], apart_from: Path) -> list[Input]:
+def find_photos_and_videos(
+    specs: Sequence[str], apart_from: Path, warn: Callable[[str], None]
+) -> list[Input]:
     """Each input, with folders searched for photos and videos. Numbered photos are not taken for frames."""
     excluded = {os.path.realpath(apart_from)}
     inputs = []
     for spec in specs:
-        found = _find_media(spec, PurePath(), excluded) if kind_of(spec) == "folder" else []
+        found = _find_media(spec, PurePath(), excluded, warn) if kind_of(spec) == "folder" else []
         inputs += found or [_single_input(spec)]
     return inputs
 
@@ -47,20 +55,24 @@ def _single_input(spec: str) -> Input:
     return Input(spec, PurePath(Path(os.path.abspath(spec)).name or "root"))  # noqa: PTH100 - keeps links' names
 
 
-def _find_media(spec: str, relative: PurePath, excluded: set[str]) -> list[Input]:
+def _find_media(
+    spec: str, relative: PurePath, excluded: set[str], warn: Callable[[str], None]
+) -> list[Input]:
     try:
-        entries = [path for path in entries_of(Path(spec)) if not path.name.endswith(_OUTPUT_SUFFIXES)]
+        entries, special = _entries(spec)
     except SourceError:
         return [Input(spec, relative, in_archive=True)] if relative.parts else []
+    for path in special:
+        warn(skipped_as_special(path))
     found = []
     excluded = excluded | {os.path.realpath(spec)}
     for path in entries:
         inner = os.path.join(spec, path.name)  # noqa: PTH118 - keeps the folder as typed
         if not os.path.isdir(inner):  # noqa: PTH112 - it never raises
-            if is_image_name(path) or is_video_name(path):
+            if _is_media_name(path):
                 found.append(Input(inner, relative / path.name, in_archive=True))
         elif os.path.realpath(inner) not in excluded:
-            found += _find_media(inner, relative / path.name, excluded)
+            found += _find_media(inner, relative / path.name, excluded, warn)
     return found
 
 
@@ -72,7 +84,7 @@ def _find_recordings(
     if real in ancestors:  # a link to a folder further up
         return []
     try:
-        entries = [path for path in entries_of(Path(spec)) if not path.name.endswith(_OUTPUT_SUFFIXES)]
+        entries, special = _entries(spec)
     except SourceError:
         return [itself]
     pictures = {path for path in pictures_among(entries) if not _is_video(path)}
@@ -88,11 +100,26 @@ def _find_recordings(
     frames = len(numbered_series(list(pictures)))
     videos = sum(_is_video(Path(item.spec)) for item in found)
     # The folder is one recording if numbered frames outnumber its videos and are a quarter of its pictures.
-    if frames <= max(1, videos) or frames < len(pictures) / 4:
+    is_recording = frames > max(1, videos) and frames >= len(pictures) / 4
+    for path in special:
+        if not (is_recording and is_image_name(path)):  # a recording's source warns of its own frames
+            warn(skipped_as_special(path))
+    if not is_recording:
         return found
     if videos:
         warn(f"{spec} is read as frames; name its {videos} video(s) to have them analysed too")
     return [itself]
+
+
+def _entries(folder: str) -> tuple[list[Path], list[Path]]:
+    """The entries that may be inputs; and apart from them, the special files that are named like inputs."""
+    entries = [path for path in entries_of(Path(folder)) if not path.name.endswith(_OUTPUT_SUFFIXES)]
+    special = [path for path in entries if _is_media_name(path) and is_special(path)]
+    return [path for path in entries if path not in special], special
+
+
+def _is_media_name(path: Path) -> bool:
+    return is_image_name(path) or is_video_name(path)
 
 
 def _is_video(path: Path) -> bool:

@@ -55,7 +55,7 @@ def reframe(
         recipe, table_format, batch.duration, batch.fps, crop_size, batch.source_cert, events is not None
     )
     makes_video = batch.fps is not None or is_video_name(Path(out))  # then pictures are frames, not photos
-    found = find_inputs(inputs, warn) if makes_video else find_photos_and_videos(inputs, Path(out))
+    found = find_inputs(inputs, warn) if makes_video else find_photos_and_videos(inputs, Path(out), warn)
     return run_batch(found, settings, {"framed": out, "table": table}, batch, eye.config)
 
 

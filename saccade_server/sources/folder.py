@@ -1,6 +1,7 @@
 """A folder of numbered pictures, played as a video."""
 
 import re
+import stat
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -22,7 +23,20 @@ def entries_of(folder: Path) -> list[Path]:
 
 
 def pictures_among(entries: Sequence[Path]) -> list[Path]:
-    return [path for path in entries if is_image_name(path) and not path.is_dir()]
+    return [path for path in entries if is_image_name(path) and not (path.is_dir() or is_special(path))]
+
+
+def is_special(path: Path) -> bool:
+    """Whether this is a pipe, socket or device, or a link to one. Reading it may wait for ever."""
+    try:
+        mode = path.stat().st_mode
+    except OSError:  # whoever opens it reports why
+        return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+def skipped_as_special(path: Path) -> str:
+    return f"skipped {path}, which is a pipe, socket or device"
 
 
 def numbered_series(pictures: Sequence[Path]) -> list[Path]:
@@ -47,26 +61,32 @@ class FolderSource(IteratorSource):
 
     def open(self) -> None:
         folder = self._folder
-        pictures = pictures_among(entries_of(folder))
+        entries = entries_of(folder)
+        pictures = pictures_among(entries)
         paths = numbered_series(pictures) or pictures
         if not paths:
             raise SourceError(f"{folder} holds no pictures; give a folder of numbered frames, or a video")
         self.frame_count = len(paths)
-        self.warning = None
+        special = [path for path in entries if is_image_name(path) and is_special(path)]
+        warnings = [skipped_as_special(path) for path in special]
         if others := len(pictures) - len(paths):
-            self.warning = f"{folder}: left out {others} picture(s) not named like {paths[0].name}"
-        self._frames = self._timed_frames(paths)
+            warnings.append(f"{folder}: left out {others} picture(s) not named like {paths[0].name}")
+        self.warning = "; ".join(warnings) or None
+        self._frames = self._timed_frames(paths, special)
 
-    def _timed_frames(self, paths: list[Path]) -> Iterator[TimedFrame]:
+    def _timed_frames(self, paths: list[Path], special: list[Path]) -> Iterator[TimedFrame]:
         levels = AutoLevels()
         unreadable = 0
         first_index = None
-        for index, path in enumerate(paths):
+        for index, path in enumerate(natural_order([*paths, *special])):
+            if path in special:
+                continue
             try:
                 image = read_image(path, scale=partial(levels.to_8_bits, t=index / self.fps))
             except InputError as error:
                 unreadable += 1
-                self.warning = f"left out {unreadable} unreadable frame(s); the last: {error}"
+                left_out = f"left out {unreadable} unreadable frame(s); the last: {error}"
+                self.warning = "; ".join([*map(skipped_as_special, special), left_out])
                 if unreadable == len(paths):
                     raise SourceError(f"no frame in {self._folder} can be read: {error}") from error
                 continue
