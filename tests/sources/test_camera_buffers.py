@@ -43,7 +43,7 @@ class Capture:
             self._converts = bool(value)
 
     def get(self, key):
-        return 0
+        return {cv2.CAP_PROP_FRAME_WIDTH: 320, cv2.CAP_PROP_FRAME_HEIGHT: 240}.get(key, 0)
 
     def grab(self):
         self._grabbed = next(self._buffers, None)
@@ -152,6 +152,13 @@ def test_padded_rows_that_opencv_cuts_off_are_refused_and_not_shown_sheared(plug
     with pytest.raises(SourceError, match=r"pads its rows at 320x240.*--camera-size"):
         CameraSource("0").open()
     assert capture.released
+
+
+def test_bgr_that_comes_as_one_row_gets_its_shape_back(plug_in):
+    capture = plug_in(MJPG._replace(fourcc="BGR3"), [])
+    capture.read = lambda: (True, PICTURE.reshape(1, -1).copy())
+    with CameraSource("0") as source:
+        np.testing.assert_array_equal(source.read().image, PICTURE)
 
 
 def test_only_short_buffers_are_an_error(plug_in):

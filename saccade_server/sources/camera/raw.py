@@ -97,7 +97,9 @@ class Yuv422Frame(RawFrame):
     @property
     def plane(self) -> np.ndarray:
         if self._luma is None:  # the kernels read runs of adjacent bytes, so it takes a copy
-            self._luma = read_only(cv2.extractChannel(self._packed, self._fourcc.index("Y")))
+            words = self._packed.view("<u2")[..., 0]
+            # Narrowing keeps the low byte, several times faster than cv2.extractChannel does.
+            self._luma = read_only((words if self._fourcc == "YUYV" else words >> 8).astype(np.uint8))
         return self._luma
 
     def _converted(self, even: Rect) -> np.ndarray:
@@ -141,7 +143,10 @@ class Yuv420Frame(RawFrame):
         return cv2.cvtColorTwoPlane(self._luma[even.slices], chroma, code)
 
     def _coloured(self, luma: np.ndarray, even: Rect) -> np.ndarray:
-        chroma = [resize(plane, (luma.shape[1], luma.shape[0])) for plane in self._chroma_within(even)]
+        planes = self._chroma_within(even)
+        # OpenCV resizes two channels far more slowly than one after the other.
+        apart = cv2.split(planes[0]) if len(planes) == 1 else planes
+        chroma = [resize(plane, (luma.shape[1], luma.shape[0])) for plane in apart]
         matrix = _YUV_TO_BGR[:, [0, 2, 1, 3]] if self._is_v_first else _YUV_TO_BGR
         return cv2.transform(cv2.merge([luma, *chroma]), matrix)
 

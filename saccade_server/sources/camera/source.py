@@ -184,8 +184,14 @@ def _retried(read: Callable[[], np.ndarray | None]) -> np.ndarray | None:
 
 def _converted_image(capture: cv2.VideoCapture) -> np.ndarray | None:
     found, image = capture.read()
-    # After a JPEG that it cannot decode, OpenCV may return the last undecoded buffer, which is one row.
-    return image if found and len(image) > 1 else None
+    if not found:
+        return None
+    if image.ndim == 3 or len(image) > 1:
+        return image
+    # One row of bytes is BGR as OpenCV 4.11 returns it, or an old buffer left after a JPEG failed to decode.
+    width = int(capture.get(cv2.CAP_PROP_FRAME_WIDTH))
+    height = int(capture.get(cv2.CAP_PROP_FRAME_HEIGHT))
+    return image.reshape(height, width, 3) if image.size == 3 * width * height else None
 
 
 def _driver_buffer(capture: cv2.VideoCapture) -> np.ndarray | None:
