@@ -43,14 +43,16 @@ def case_names():
 
 
 @pytest.fixture(scope="module")
-def results(tmp_path_factory):
+def results(tmp_path_factory, pytestconfig):
     """Each case's element in the JUnit report, by name."""
     guest = Guest({"vivid": vivid_cases.DRIVER_PARAMETERS})
-    inherited = {"HOME", "LD_LIBRARY_PATH", "NUMBA_CACHE_DIR"} & set(os.environ)
-    environment = {name: os.environ[name] for name in inherited} | {
+    environment = {
+        "LD_LIBRARY_PATH": os.environ.get("LD_LIBRARY_PATH", ""),
         "PATH": os.pathsep.join([str(Path(program("v4l2-ctl")).parent), os.defpath]),
         "PYTHONPATH": os.pathsep.join([str(ROOT), *filter(None, sys.path)]),
         "NUMBA_CPU_NAME": "generic",  # so that the guest's processor can use kernels that are compiled here
+        # In the usual cache, they would replace some that the other tests are using.
+        "NUMBA_CACHE_DIR": str(pytestconfig.cache.mkdir("guest-kernels")),
         "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
     }
     subprocess.run([sys.executable, "-c", PREPARE], env=environment, check=True)

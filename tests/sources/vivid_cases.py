@@ -121,9 +121,10 @@ def test_serve_with_no_source_shows_the_camera(server):
 
 
 def test_a_subscriber_gets_the_gaze(server):
-    hello, *gazes = islice(subscribe(server.url, types=["hello", "gaze"], wait_s=60), 6)
+    hello, *events = islice(subscribe(server.url, types=["hello", "gaze"], wait_s=60), 6)
+    gazes = [event for event in events if event.type == "gaze"]
     assert (hello.source, hello.width, hello.height) == ("camera0", 640, 480)
-    assert all(0 <= gaze.x < 640 and 0 <= gaze.y < 480 for gaze in gazes if gaze.type == "gaze")
+    assert all(0 <= gaze.x < 640 and 0 <= gaze.y < 480 for gaze in gazes)
     assert gazes[-1].t > gazes[0].t
 
 
