@@ -6,11 +6,10 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from saccade_server.errors import SourceError
-from saccade_server.files.images import is_animation, is_image_name
+from saccade_server.files.images import is_animation, is_image_name, is_special
 from saccade_server.sources import kind_of
 from saccade_server.sources.folder import (
     entries_of,
-    is_special,
     numbered_series,
     pictures_among,
     skipped_as_special,

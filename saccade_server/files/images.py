@@ -6,6 +6,7 @@ Pillow decodes them: unlike OpenCV, it gives the size before decoding, detects t
 import io
 import os
 import re
+import stat
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -37,6 +38,15 @@ def is_image_name(path: StrPath) -> bool:
     """Whether the name is a picture's. Hidden files, such as macOS's `._1.jpg`, are not."""
     path = Path(path)
     return bool(_SUFFIX.fullmatch(path.suffix)) and not path.name.startswith(".")
+
+
+def is_special(path: Path) -> bool:
+    """Whether this is a pipe, socket or device, or a link to one. Reading it may wait for ever."""
+    try:
+        mode = path.stat().st_mode
+    except OSError:  # whoever opens it reports why
+        return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
 def natural_order(paths: Iterable[AnyPath]) -> list[AnyPath]:

@@ -1,14 +1,13 @@
 """A folder of numbered pictures, played as a video."""
 
 import re
-import stat
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 from saccade_server.errors import InputError, SourceError
-from saccade_server.files.images import is_image_name, natural_order, read_image
+from saccade_server.files.images import is_image_name, is_special, natural_order, read_image
 from saccade_server.files.levels import AutoLevels
 from saccade_server.sources.base import IteratorSource, TimedFrame
 from saccade_server.sources.clocks import DEFAULT_FPS
@@ -24,15 +23,6 @@ def entries_of(folder: Path) -> list[Path]:
 
 def pictures_among(entries: Sequence[Path]) -> list[Path]:
     return [path for path in entries if is_image_name(path) and not (path.is_dir() or is_special(path))]
-
-
-def is_special(path: Path) -> bool:
-    """Whether this is a pipe, socket or device, or a link to one. Reading it may wait for ever."""
-    try:
-        mode = path.stat().st_mode
-    except OSError:  # whoever opens it reports why
-        return False
-    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
 def skipped_as_special(path: Path) -> str:

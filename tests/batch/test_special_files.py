@@ -10,7 +10,7 @@ import cv2
 import pytest
 
 from tests.media import contents, moving_square, write_video
-from tests.support import backdrop, saccade
+from tests.support import assert_refused, backdrop, saccade
 
 pytestmark = [pytest.mark.skipif(sys.platform == "win32", reason="needs FIFOs"), pytest.mark.timeout(120)]
 
@@ -91,3 +91,8 @@ def test_a_pipe_that_is_named_outright_is_read(analyze, clip):
     threading.Thread(target=Path("in/a.mp4").write_bytes, args=[clip.read_bytes()], daemon=True).start()
     done = analyze("in/a.mp4")
     assert len(done.events("gaze")) == 50 and done.stderr == ""
+
+
+def test_a_pipe_among_templates_is_refused(analyze, clip):
+    os.mkfifo("in/a.png")
+    assert_refused(analyze(clip, "--templates", "in"), "a.png", "pipe")

@@ -3,7 +3,6 @@
 A stand-in plays OpenCV's V4L2 backend.
 """
 
-import re
 from itertools import chain, islice, repeat
 
 import cv2
@@ -15,6 +14,7 @@ from saccade_server.errors import SourceError
 from saccade_server.files.jpeg import JpegFrame
 from saccade_server.sources.camera import CameraSource, v4l2
 from saccade_server.sources.camera.source import MAX_BROKEN_IN_A_ROW
+from tests.jpegs import DAMAGE, without_tables
 from tests.sources.raw_buffers import CONVERSIONS, converted, raw_buffer, shaped
 from tests.support import backdrop
 
@@ -78,15 +78,9 @@ def plug_in(monkeypatch):
     return plug_in
 
 
-def without_huffman_tables(jpeg):
-    header, marker, scan = jpeg.partition(b"\xff\xda")
-    assert b"\xff\xc4" in header
-    return header.partition(b"\xff\xc4")[0] + marker + scan
-
-
 @pytest.mark.parametrize("fourcc", ["MJPG", "JPEG"])
 def test_a_jpeg_stays_a_jpeg_without_its_tables_and_with_padding(plug_in, fourcc):
-    bare = without_huffman_tables(JPEG)
+    bare = without_tables(JPEG)
     plug_in(MJPG._replace(fourcc=fourcc), [JPEG, bare, bare + bytes(999), bare[:-2] + bytes(999)])
     with CameraSource("0") as source:
         frames = [source.read().frame for _ in range(4)]
@@ -97,7 +91,7 @@ def test_a_jpeg_stays_a_jpeg_without_its_tables_and_with_padding(plug_in, fourcc
 
 
 def test_broken_jpegs_are_counted_and_skipped_at_once_and_in_silence(plug_in, monkeypatch, capfd, caplog):
-    absurd = re.sub(rb"(\xff\xc0...)....", rb"\1" + b"\x7f" * 4, JPEG, count=1, flags=re.DOTALL)
+    absurd = DAMAGE["a huge size"](JPEG)
     many = [CUT_SHORT] * (MAX_BROKEN_IN_A_ROW - 1)
     plug_in(MJPG, [NO_JPEG, JPEG, b"", absurd, JPEG, *many, JPEG])
     monkeypatch.setattr("time.sleep", lambda _: pytest.fail("it slept"))
@@ -111,7 +105,7 @@ def test_a_camera_whose_frames_turn_broken_says_so(plug_in):
     plug_in(MJPG, chain([JPEG], repeat(CUT_SHORT)))
     with CameraSource("0") as source:
         source.read()
-        with pytest.raises(SourceError, match=r"camera 0 sends only broken frames .*JPEG.*cable"):
+        with pytest.raises(SourceError, match=r"camera 0 sends only broken frames.*damaged.*cable"):
             source.read()
     assert source.broken_frames == MAX_BROKEN_IN_A_ROW
 
@@ -164,7 +158,7 @@ def test_bgr_that_comes_as_one_row_gets_its_shape_back(plug_in):
 def test_only_short_buffers_are_an_error(plug_in):
     buffer, layout = raw_buffer(PICTURE, "YUYV")
     plug_in(layout, repeat(buffer[:-1].tobytes()))
-    with pytest.raises(SourceError, match=r"only broken frames .*cut short"):
+    with pytest.raises(SourceError, match=r"only broken frames.*cut short"):
         CameraSource("0").open()
 
 

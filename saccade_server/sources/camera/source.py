@@ -14,9 +14,9 @@ from functools import partial
 import cv2
 import numpy as np
 
-from saccade_server.errors import InputError, SourceError
+from saccade_server.errors import SourceError
 from saccade_server.files.frame import Frame, read_only
-from saccade_server.files.jpeg import JpegFrame
+from saccade_server.files.jpeg import JpegStream
 from saccade_server.sources.base import Source, TimedFrame
 from saccade_server.sources.camera import macos, raw, v4l2
 from saccade_server.sources.clocks import ArrivalClock
@@ -25,7 +25,7 @@ MAX_BROKEN_IN_A_ROW = 30
 _READ_RETRY_S = 1.0  # some cameras fail a few reads, especially while starting
 _JPEG_FORMATS = ("MJPG", "JPEG")
 
-FrameParser = Callable[[np.ndarray], Frame]  # takes a driver's buffer, and raises InputError if it is broken
+FrameParser = Callable[[np.ndarray], Frame | None]  # takes a driver's buffer, and counts it if it is broken
 
 
 class _OnlyBrokenFramesError(SourceError):
@@ -93,13 +93,20 @@ class CameraSource(Source):
 
     def _first_frame(self, capture: cv2.VideoCapture) -> Frame | None:
         """Choose who converts the frames, and read one."""
-        self._parse = self._parser()
+        # A multi-planar device has no layout here, because OpenCV does not copy its buffers safely.
+        layout = v4l2.current_format(self._spec)
+        is_jpeg = layout is not None and layout.fourcc in _JPEG_FORMATS
+        self._parse = None
+        if is_jpeg:
+            self._parse = JpegStream(self._count_broken_frame, lazy=True).frame
+        elif layout and raw.is_raw(layout):
+            self._parse = partial(self._raw_frame, layout)
         if self._parse:
             capture.set(cv2.CAP_PROP_CONVERT_RGB, 0)
         try:
             return self._next_frame(capture)
         except _OnlyBrokenFramesError:
-            if self._parse is not JpegFrame:
+            if not is_jpeg:
                 raise
             # OpenCV's decoder accepts more, such as a camera that makes the same mistake in every frame.
             self._parse = None
@@ -109,21 +116,18 @@ class CameraSource(Source):
         self.warning = f"camera {self._spec} sends faulty JPEG frames; decoding them leniently, and slower"
         return frame
 
-    def _parser(self) -> FrameParser | None:
-        # A multi-planar device has no layout here, because OpenCV does not copy its buffers safely.
-        layout = v4l2.current_format(self._spec)
-        if layout and layout.fourcc in _JPEG_FORMATS:
-            return JpegFrame
-        return partial(self._raw_frame, layout) if layout and raw.is_raw(layout) else None
-
-    def _raw_frame(self, layout: v4l2.PixelFormat, buffer: np.ndarray) -> Frame:
+    def _raw_frame(self, layout: v4l2.PixelFormat, buffer: np.ndarray) -> Frame | None:
         # OpenCV 4.11 gives one row with all the bytes. Others give only as many as an unpadded picture has.
         if len(buffer) > 1 and raw.is_padded(layout):
             raise SourceError(
                 f"camera {self._spec} pads its rows at {layout.width}x{layout.height}, which OpenCV cannot "
                 "read; choose a --camera-size whose width is a multiple of 128, such as 1280x720"
             )
-        return raw.RAW_FRAMES[layout.fourcc](buffer.reshape(-1), layout)
+        try:
+            return raw.RAW_FRAMES[layout.fourcc](buffer.reshape(-1), layout)
+        except raw.ShortBufferError:
+            self._count_broken_frame()
+            return None
 
     def _next_frame(self, capture: cv2.VideoCapture) -> Frame | None:
         """The next whole frame, or None if the camera sends nothing."""
@@ -134,13 +138,10 @@ class CameraSource(Source):
             buffer = _retried(lambda: _driver_buffer(capture))
             if buffer is None:
                 return None
-            try:
-                return self._parse(buffer)
-            except InputError as error:
-                self.broken_frames += 1
-                fault = str(error)
+            if frame := self._parse(buffer):
+                return frame
         raise _OnlyBrokenFramesError(
-            f"camera {self._spec} sends only broken frames ({fault}); "
+            f"camera {self._spec} sends only broken frames, which are cut short or damaged; "
             "try another cable or USB port, or a smaller --camera-size"
         )
 

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from saccade_server.errors import InputError
-from saccade_server.files.images import is_image_name, natural_order, read_image
+from saccade_server.files.images import is_image_name, is_special, natural_order, read_image
 from saccade_server.numeric import clamp
 from saccade_server.targets.hopfield.rejection import plainness
 from saccade_server.targets.hopfield.windows import CellGrid, GreyRegion, blurred, grey
@@ -103,6 +103,8 @@ def read_templates(folder: str | PathLike[str]) -> dict[str, np.ndarray]:
     _check_count(len(paths))
     pictures: dict[str, np.ndarray] = {}
     for path in paths:
+        if is_special(path):
+            raise InputError(f"the template {path} is a pipe, socket or device; remove it from the folder")
         if path.stem in pictures:
             raise InputError(f"two templates in {folder} are named {path.stem!r}; rename or remove one")
         pictures[path.stem] = read_image(path, keep_alpha=True)
