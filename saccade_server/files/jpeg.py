@@ -1,15 +1,13 @@
 """A camera's JPEGs as frames. Each stays compressed, and is decoded only as far as something reads it."""
 
-import re
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
 
 import cv2
 import numpy as np
-import simplejpeg
 
 from saccade_server.files.frame import MAX_VIDEO_PIXELS, Frame, read_only, resize
+from saccade_server.files.jpeg_codec import Form, decode
 from saccade_server.files.jpeg_syntax import Jpeg, standard_form
 
 MIN_REDUCED_PX = 360  # the shorter side of a reduced picture, which is enough for the retina and most faces
@@ -19,18 +17,6 @@ WARY_FRAMES = 300  # after a broken frame, for which every frame is checked at o
 
 USUAL_SHARE = 0.3  # of the frames that are read; a richer form that is needed this often is decoded first
 SHARE_GAIN = 0.04
-
-_PADDED = re.compile(r"extraneous bytes before marker 0xd[0-79]")  # at a restart marker, or at the end
-
-
-class Form(NamedTuple):
-    """What a JPEG is decoded to. Each pixel covers `step` a side."""
-
-    in_colour: bool
-    step: int
-
-    def covers(self, other: "Form") -> bool:
-        return self.in_colour >= other.in_colour and self.step <= other.step
 
 
 class JpegStream:
@@ -149,7 +135,7 @@ class JpegFrame(Frame):
     def check(self) -> None:
         """Raises ValueError if the JPEG is broken. Even reduced grey reads every coefficient."""
         form = self._stream.first_form(Form(False, self._step_within(MAX_STEP)))
-        self._decoded[form] = _decode(self._jpeg, form, strict=True)
+        self._decoded[form] = decode(self._jpeg, form, strict=True)
         self._stand_in = None
 
     def _step_within(self, max_step: float) -> int:
@@ -173,40 +159,21 @@ class JpegFrame(Frame):
         if picture.ndim == 3 and not form.in_colour:
             picture = cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY)
         if source.step != form.step:
-            picture = cv2.resize(picture, _size_of(self._jpeg, form), interpolation=cv2.INTER_AREA)
+            picture = cv2.resize(picture, form.size_of(self._jpeg), interpolation=cv2.INTER_AREA)
         return read_only(picture)
 
     def _decode_or_conceal(self, form: Form) -> np.ndarray:
         stand_in, self._stand_in = self._stand_in, None
         if stand_in:
             try:
-                picture = _decode(self._jpeg, form, strict=True)
+                picture = decode(self._jpeg, form, strict=True)
             except ValueError:
                 self._stream.note_broken()
                 self._jpeg = stand_in
             else:
                 self._stream.note_whole(self._jpeg)
                 return picture
-        return _decode(self._jpeg, form, strict=False)
-
-
-def _decode(jpeg: Jpeg, form: Form, strict: bool) -> np.ndarray:
-    """If `strict`, raises ValueError for damage that libjpeg would paint grey. Padding is no damage."""
-    width, height = _size_of(jpeg, form)
-    colours = "BGR" if form.in_colour and not jpeg.is_grey else "GRAY"
-    try:
-        picture = simplejpeg.decode_jpeg(
-            jpeg.data, colours, min_width=width, min_height=height, strict=strict
-        )
-    except ValueError as warning:
-        if strict and _PADDED.search(str(warning)):
-            return _decode(jpeg, form, strict=False)
-        raise
-    return picture[..., 0] if colours == "GRAY" else picture
-
-
-def _size_of(jpeg: Jpeg, form: Form) -> tuple[int, int]:
-    return -(-jpeg.width // form.step), -(-jpeg.height // form.step)
+        return decode(self._jpeg, form, strict=False)
 
 
 def _is_same_format(one: Jpeg, other: Jpeg) -> bool:

@@ -5,8 +5,8 @@ import struct
 from functools import cache
 from typing import NamedTuple
 
+import cv2
 import numpy as np
-import simplejpeg
 
 # The markers that begin a JPEG's segments.
 _START = b"\xff\xd8"
@@ -62,5 +62,5 @@ def _segments(data: bytes) -> tuple[list[bytes], int]:
 @cache
 def _standard_tables() -> bytes:
     """The Huffman tables of the standard's annex K, which webcams use and omit. libjpeg writes the same."""
-    segments, _ = _segments(simplejpeg.encode_jpeg(np.zeros((8, 8, 3), np.uint8)))
+    segments, _ = _segments(cv2.imencode(".jpg", np.zeros((8, 8, 3), np.uint8))[1].tobytes())
     return b"".join(segment for segment in segments if segment[1] == _HUFFMAN_TABLES)

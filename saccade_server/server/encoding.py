@@ -4,12 +4,11 @@ import base64
 import math
 from typing import Any
 
-import cv2
 import numpy as np
 import pydantic_core
-import simplejpeg
 
 from saccade_server.files.frame import Frame
+from saccade_server.files.jpeg_codec import as_jpeg, encode
 from saccade_server.live.feed import Feed
 from saccade_server.live.result import NO_EVENTS, FrameResult, Preview
 from saccade_server.outputs.pictures.cropping import framed_picture
@@ -22,7 +21,7 @@ CROP_PX = 1920  # the default limit on a crop's longer side
 
 def fovea_jpeg(result: FrameResult) -> bytes:
     if "fovea" not in result.encoded:
-        result.encoded["fovea"] = _jpeg(result.glance.fovea, FOVEA_QUALITY)
+        result.encoded["fovea"] = encode(result.glance.fovea, FOVEA_QUALITY)
     return result.encoded["fovea"]
 
 
@@ -40,7 +39,7 @@ def crop_jpeg(result: FrameResult | Preview, max_side_px: int) -> bytes:
     key = f"crop {max_side_px}"
     if key not in result.encoded:
         if isinstance(result, FrameResult) and result.glance.crop:
-            result.encoded[key] = _jpeg(framed_picture(result.glance, max_side_px), CROP_QUALITY)
+            result.encoded[key] = encode(framed_picture(result.glance, max_side_px), CROP_QUALITY)
         else:
             result.encoded[key] = _whole_jpeg(result.picture, max_side_px, CROP_QUALITY)
     return result.encoded[key]
@@ -85,22 +84,13 @@ def head_status(feed: Feed) -> dict[str, Any] | None:
     return feed.autotracker.status().model_dump(mode="json") if feed.autotracker else None
 
 
-def _jpeg(image: np.ndarray, quality: int) -> bytes:
-    return cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()
-
-
 def _whole_jpeg(picture: Frame, max_side_px: int | None, quality: int) -> bytes:
-    """The camera's own JPEG, if there is one and it is small enough."""
     width, height = picture.width, picture.height
     scale = max_side_px / max(width, height) if max_side_px else 1
-    if scale < 1:
-        size = max(1, round(width * scale)), max(1, round(height * scale))
-        return _jpeg(picture.resized(0, 0, width, height, size), quality)
-    if picture.jpeg:
-        return picture.jpeg
-    if planes := picture.jfif_planes():
-        return simplejpeg.encode_jpeg_yuv_planes(*planes, quality)
-    return _jpeg(picture.pixels, quality)
+    if scale >= 1:
+        return as_jpeg(picture, quality)
+    size = max(1, round(width * scale)), max(1, round(height * scale))
+    return encode(picture.resized(0, 0, width, height, size), quality)
 
 
 def _array_as_json(values: np.ndarray) -> Any:

@@ -1,11 +1,11 @@
 import cv2
 import numpy as np
 import pytest
-import simplejpeg
 from hypothesis import given
 from hypothesis import strategies as st
 
 from saccade_server import Config, Eye
+from saccade_server.files import jpeg_codec
 from saccade_server.files.frame import Frame
 from saccade_server.files.jpeg import WARY_FRAMES, JpegStream
 from saccade_server.geometry import Box
@@ -29,6 +29,7 @@ class Camera(JpegStream):
 @pytest.fixture
 def decodes(monkeypatch):
     """The shape of each picture that libjpeg gives."""
+    simplejpeg = pytest.importorskip("simplejpeg")
     shapes, decode = [], simplejpeg.decode_jpeg
 
     def spy(*arguments, **options):
@@ -100,6 +101,18 @@ def test_stages_read_the_same_from_reduced_grey_as_from_the_whole_picture(size):
         assert abs(patch_of(frame, box) - patch_of(whole, box)).mean() < 0.7
     small = frame.resized(101, 53, 501, 453, (64, 64))
     assert cv2.absdiff(small, Frame(decoded(jpeg)).resized(101, 53, 501, 453, (64, 64))).mean() < 2
+
+
+def test_without_simplejpeg_the_pictures_are_the_same_and_a_cut_off_frame_is_skipped(monkeypatch):
+    def readings():
+        frame = Camera().frame(QUIRKS["no tables"](encoded(backdrop(1281, 721))))
+        return frame.reduced(2)[0], frame.resized(0, 0, 1281, 721, (64, 36)), frame.plane, frame.pixels
+
+    usual = readings()
+    monkeypatch.setattr(jpeg_codec, "simplejpeg", None)
+    for one, other in zip(usual, readings(), strict=True):
+        np.testing.assert_array_equal(one, other)
+    assert Camera().frame(DAMAGE["cut off"](SMALL)) is None
 
 
 def test_a_small_face_is_read_at_full_resolution(decodes):
