@@ -84,10 +84,10 @@ class JpegFrame(Frame):
     """Made by a `JpegStream`. Any thread may read it."""
 
     __slots__ = (
+        "_coarsest",
         "_decoded",
         "_jpeg",
         "_lock",
-        "_max_step",
         "_read",
         "_stand_in",
         "_stream",
@@ -104,7 +104,7 @@ class JpegFrame(Frame):
         self._decoded: dict[Form, np.ndarray] = {}
         self._read: dict[Form, np.ndarray] = {}  # each is a decoded picture, or is derived from one
         self._lock = threading.Lock()  # so that a detector and a viewer do not both decode the colour
-        self._max_step = min(min(self.width, self.height) // MIN_REDUCED_PX, MAX_STEP)
+        self._coarsest = _coarsest_grey(min(self.width, self.height))
 
     @property
     def jpeg(self) -> bytes:
@@ -119,12 +119,12 @@ class JpegFrame(Frame):
         return self._picture(Form(False, 1))
 
     def reduced(self, max_step: float) -> tuple[np.ndarray, int]:
-        step = self._step_within(max_step)
-        return self._picture(Form(False, step)), step
+        form = self._coarsest if max_step >= self._coarsest.step else Form(False, _power_of_two(max_step))
+        return self._picture(form), form.step
 
     def resized(self, left: int, top: int, right: int, bottom: int, size: tuple[int, int]) -> np.ndarray:
         in_colour = not self._jpeg.is_grey
-        step = self._step_within(min((right - left) / size[0], (bottom - top) / size[1]))
+        step = _power_of_two(min((right - left) / size[0], (bottom - top) / size[1], self._coarsest.step))
         picture = self._decoded.get(Form(in_colour, 1))
         if picture is None:
             picture = self._picture(Form(in_colour, step))
@@ -134,13 +134,9 @@ class JpegFrame(Frame):
 
     def check(self) -> None:
         """Raises ValueError if the JPEG is broken. Even reduced grey reads every coefficient."""
-        form = self._stream.first_form(Form(False, self._step_within(MAX_STEP)))
+        form = self._stream.first_form(self._coarsest)
         self._decoded[form] = decode(self._jpeg, form, strict=True)
         self._stand_in = None
-
-    def _step_within(self, max_step: float) -> int:
-        """The largest power of two that is allowed."""
-        return 1 << max(int(min(max_step, self._max_step)).bit_length() - 1, 0)
 
     def _picture(self, form: Form) -> np.ndarray:
         if form not in self._read:
@@ -174,6 +170,15 @@ class JpegFrame(Frame):
                 self._stream.note_whole(self._jpeg)
                 return picture
         return decode(self._jpeg, form, strict=False)
+
+
+def _coarsest_grey(shorter_side_px: int) -> Form:
+    return Form(False, _power_of_two(min(shorter_side_px / MIN_REDUCED_PX, MAX_STEP)))
+
+
+def _power_of_two(most: float) -> int:
+    """The largest that is no more than `most`, or 1."""
+    return 1 << max(int(most).bit_length() - 1, 0)
 
 
 def _is_same_format(one: Jpeg, other: Jpeg) -> bool:

@@ -37,6 +37,8 @@ SWEEP_S = 0.29
 MIN_SWEPT_PX = 30  # in the network's input; a narrower blob holds no face that is large enough
 MOVING_CHECK_S = 0.4
 STILL_CHECK_S = 1.0
+UNCHANGED_CHECK_S = 2.0  # for a still face whose template has matched well on every frame,
+SETTLED_HITS = 6  # once it has been detected this often
 MAX_CHECKS_PER_S = 12
 FIRST_RETRY_S = 0.09  # the backoff at a blob that shows no face
 MAX_RETRY_S = 10.0
@@ -79,9 +81,8 @@ class FaceSearch:
         if not self._unswept and t - max(self._swept_t, self._compared_t) >= SWEEP_S:
             self._compared_t = t
             turned = context.new_share(self._whole_scene) > NEW_SHARE
-            self._unswept = (
-                Box.from_xywh(0, 0, frame.width, frame.height) if turned else self._faint.since_search(frame)
-            )
+            whole = Box.from_xywh(0, 0, frame.width, frame.height)
+            self._unswept = whole if turned else self._faint.since_search(frame, _heads(associator.tracks))
 
         due = _most_overdue(associator.tracks, t)
         if new_scene and (self._tokens > 0 or t - self._swept_t >= SWEEP_S):
@@ -109,7 +110,7 @@ class FaceSearch:
 
     def _note_motion(self, context: SearchContext, tracks: list[Tracklet]) -> None:
         least_px = MIN_SWEPT_PX / _whole_roi(context.frame).scale
-        heads = [track.box.scaled(1.8) for track in tracks if track.id and not track.coasting]
+        heads = _heads(tracks)
         boxes = [blob.box for blob in context.blobs.recent if not any(head.holds(blob.box) for head in heads)]
         for large in (box for box in boxes if min(box.width, box.height) >= least_px):
             pieces = [
@@ -208,11 +209,18 @@ def _whole_roi(frame: Frame) -> Roi:
     return _roi(Box.from_xywh(0, 0, frame.width, frame.height), frame, WHOLE_PX)
 
 
+def _heads(tracks: list[Tracklet]) -> list[Box]:
+    """Where motion belongs to a known face, which is checked anyway."""
+    return [track.box.scaled(1.8) for track in tracks if track.id and not track.coasting]
+
+
 def _most_overdue(tracks: list[Tracklet], t: float) -> Tracklet | None:
     def overdue_s(track: Tracklet) -> float:
         if not track.id or track.coasting:
             return t - track.searched_t - (0.15 if track.id else 0.0)
-        wait_s = MOVING_CHECK_S if track.moved_t > track.searched_t else STILL_CHECK_S
+        wait_s = UNCHANGED_CHECK_S if track.continuity == 1 and track.hits > SETTLED_HITS else STILL_CHECK_S
+        if track.moved_t > track.searched_t:
+            wait_s = MOVING_CHECK_S
         return t - track.searched_t - max(wait_s, len(tracks) / MAX_CHECKS_PER_S)
 
     track = max(tracks, key=overdue_s, default=None)

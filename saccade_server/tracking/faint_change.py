@@ -1,5 +1,7 @@
 """Finds large changes that the retina misses: in a dim room, or too slow to show between two frames."""
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 
@@ -22,18 +24,23 @@ class FaintChange:
     def searched(self, frame: Frame) -> None:
         self._reference = _thumbnail(frame)
 
-    def since_search(self, frame: Frame) -> Box | None:
+    def since_search(self, frame: Frame, masked: Sequence[Box]) -> Box | None:
+        """The box around what has changed outside the `masked` boxes, if that is much."""
         if self._reference is None:
             return None
         now = _thumbnail(frame)
         # The median takes out a change of exposure.
         change = np.abs(now - _median(now / self._reference) * self._reference)
         changed = change > max(MIN_CONTRAST * now.mean(), NOISE_MEDIANS * _median(change))
+        cell_px = frame.width / COLUMNS
+        for box in masked:
+            left, top, right, bottom = (max(round(edge / cell_px), 0) for edge in box.edges)
+            changed[top:bottom, left:right] = False
         dense = (cv2.blur(changed.astype(np.float32), WINDOW) > MIN_SHARE).view(np.uint8)
         if not dense.any():
             return None
         cells = cv2.boundingRect(cv2.dilate(dense, np.ones(WINDOW, np.uint8)))
-        return Box.from_xywh(*(frame.width / COLUMNS * side for side in cells))
+        return Box.from_xywh(*(cell_px * side for side in cells))
 
 
 def _thumbnail(frame: Frame) -> np.ndarray:

@@ -90,6 +90,7 @@ class Reader:
         self.container.flags &= ~Flags.gen_pts.value  # gen_pts delays packets; the decoder's times are better
         self.format = self.container.format.name
         self.stream = _main_video(self.container)
+        self._time_base = ((self.stream and self.stream.time_base) or 0).as_integer_ratio()
         self.sound: AudioBuffer | None = None
         self.buffered: deque[Decoded] = deque()
         self.fault: Exception | None = None  # the error that ended the reading, if any
@@ -186,8 +187,8 @@ class Reader:
     def stamp_of(self, frame: Decoded) -> float | None:
         """The frame's time in seconds, if it has one."""
         ticks = frame.ticks if isinstance(frame, TimedJpeg) else frame.best_effort_timestamp
-        time_base = self.stream and self.stream.time_base
-        return None if ticks is None or not time_base else ticks * time_base.numerator / time_base.denominator
+        numerator, denominator = self._time_base
+        return None if ticks is None or not numerator else ticks * numerator / denominator
 
     def close(self) -> None:
         self.buffered.clear()
