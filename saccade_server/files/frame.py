@@ -17,7 +17,7 @@ class Frame:
 
     plane_gain = 1.0  # the grey level is `(plane - plane_black) * plane_gain`
     plane_black = 0  # 16 for limited-range video
-    # True if it is compressed and looks like the frame before, so that a peek is not worth the decoding.
+    # True if it came undecoded and about as long as the frame before, so a peek is not worth the decoding.
     seems_unchanged = False
 
     def __init__(self, pixels: np.ndarray) -> None:

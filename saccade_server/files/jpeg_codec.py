@@ -18,7 +18,8 @@ try:
 except ImportError:
     simplejpeg = None
 
-_PADDED = re.compile(r"extraneous bytes before marker 0xd[0-79]")  # at a restart marker, or at the end
+MAX_PADDING_BYTES = 16  # before a marker; more are left over from damage, unless they are final zeros
+_EXTRA_BYTES = re.compile(r"(\d+) extraneous bytes before marker 0xd[0-79]")  # a restart marker, or the end
 _OPENCV_GREY_FLAGS = {
     1: cv2.IMREAD_GRAYSCALE,
     2: cv2.IMREAD_REDUCED_GRAYSCALE_2,
@@ -42,23 +43,37 @@ class Form(NamedTuple):
 
 def decode(jpeg: Jpeg, form: Form, strict: bool) -> np.ndarray:
     """If `strict`, raises ValueError for damage that libjpeg would paint grey. Padding is no damage."""
-    in_colour = form.in_colour and not jpeg.is_grey
     if simplejpeg is None:
-        flags = _OPENCV_GREY_FLAGS[form.step] | (cv2.IMREAD_COLOR if in_colour else 0)
-        is_cut_off = strict and not jpeg.had_end_marker
-        picture = None if is_cut_off else cv2.imdecode(np.frombuffer(jpeg.data, np.uint8), flags)
-        if picture is None:
-            raise ValueError("the JPEG is damaged")
-        return picture
+        return _decode_with_opencv(jpeg, form, strict)
     width, height = form.size_of(jpeg)
-    colours = "BGR" if in_colour else "GRAY"
+    picture = np.empty((height, width, 3) if form.in_colour else (height, width), np.uint8)
+    colours = "BGR" if form.in_colour else "GRAY"
     try:
-        pixels = simplejpeg.decode_jpeg(jpeg.data, colours, min_width=width, min_height=height, strict=strict)
+        simplejpeg.decode_jpeg(
+            jpeg.data, colours, min_width=width, min_height=height, buffer=picture, strict=strict
+        )
     except ValueError as warning:
-        if strict and _PADDED.search(str(warning)):
-            return decode(jpeg, form, strict=False)
-        raise
-    return pixels if in_colour else pixels[..., 0]
+        # libjpeg decodes to the end despite a warning, and only the first is reported. If that is of padding,
+        # a later loss still shows, as the grey that it paints where data is missing.
+        if not _is_padding(str(warning), jpeg) or (picture[-1, -8:] == 128).all():
+            raise
+    return picture
+
+
+def _is_padding(warning: str, jpeg: Jpeg) -> bool:
+    extra = _EXTRA_BYTES.search(warning)
+    return bool(
+        extra and (int(extra[1]) <= MAX_PADDING_BYTES or jpeg.data[:-2].endswith(bytes(int(extra[1]))))
+    )
+
+
+def _decode_with_opencv(jpeg: Jpeg, form: Form, strict: bool) -> np.ndarray:
+    flags = _OPENCV_GREY_FLAGS[form.step] | (cv2.IMREAD_COLOR if form.in_colour else 0)
+    is_cut_off = strict and not jpeg.had_end_marker
+    picture = None if is_cut_off else cv2.imdecode(np.frombuffer(jpeg.data, np.uint8), flags)
+    if picture is None:
+        raise ValueError("the JPEG is damaged")
+    return picture
 
 
 def encode(picture: np.ndarray, quality: int) -> bytes:

@@ -85,6 +85,7 @@ class FrameHistory:
                 f"frame {frame} is not among the pictures sent lately; name a newer one, or leave frame out"
             )
         seen = cv2.imdecode(np.frombuffer(first.jpeg, np.uint8), cv2.IMREAD_UNCHANGED)
-        assert seen is not None
+        if seen is None:  # a camera's own JPEG may be sent on unchecked
+            raise UnavailableError(f"frame {frame} came broken from the camera; name another")
         later = [(kept.pixels, t) for kept, t in recent if t > first.t and (kept.width, kept.height) == size]
         return [(cv2.resize(seen, size), first.t), *later]

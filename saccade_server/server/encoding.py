@@ -100,5 +100,5 @@ def _array_as_json(values: np.ndarray) -> Any:
     largest = float(values.max(initial=0))
     if not math.isfinite(largest):
         return _array_as_json(np.nan_to_num(values, posinf=0))
-    scaled = (values.clip(min=0) * (255 / (largest or 1)) + 0.5).astype(np.uint8)
+    scaled = (values.clip(min=0) / (largest or 1) * 255 + 0.5).astype(np.uint8)
     return {"shape": values.shape, "max": largest, "data": base64.b64encode(scaled.tobytes()).decode()}

@@ -8,7 +8,8 @@ import numpy as np
 from saccade_server.errors import SourceError
 from saccade_server.files.frame import Frame
 from saccade_server.files.images import decode_image
-from saccade_server.files.jpeg import JpegStream
+from saccade_server.files.jpeg import MAX_BROKEN_IN_A_ROW, JpegStream
+from saccade_server.files.jpeg_syntax import standard_form
 from saccade_server.sources.base import Source, TimedFrame
 from saccade_server.sources.clocks import ArrivalClock
 
@@ -35,17 +36,14 @@ class BrowserSource(Source):
 
     def receiver(self) -> Callable[[bytes], None]:
         """A function that takes one sender's encoded pictures, and raises InputError for an unusable one."""
-        jpegs = JpegStream(self._count_broken_frame, lazy=True, max_pixels=MAX_UPLOAD_PIXELS)
-        has_sent_jpeg = False
+        jpegs = JpegStream(self._count_broken_frame, lazy=True)
 
         def receive(data: bytes) -> None:
-            nonlocal has_sent_jpeg
-            # EXIF data may ask for a rotation.
-            is_plain_jpeg = data.startswith(b"\xff\xd8") and b"Exif\0\0" not in data
-            if is_plain_jpeg and (frame := jpegs.frame(data)):
-                has_sent_jpeg = True
+            if jpegs.broken_in_a_row >= MAX_BROKEN_IN_A_ROW or not _may_stay_a_jpeg(data):
+                self.push(decode_image(data, MAX_UPLOAD_PIXELS))
+            elif frame := jpegs.frame(data):
                 self.push(frame)
-            elif not (is_plain_jpeg and has_sent_jpeg):  # a broken frame among good ones is only skipped
+            elif not jpegs.has_given_frame:  # a broken frame among good ones is only skipped
                 self.push(decode_image(data, MAX_UPLOAD_PIXELS))
 
         return receive
@@ -66,3 +64,14 @@ class BrowserSource(Source):
         if self._image is None:
             raise SourceError(_WAITING)
         return self._image
+
+
+def _may_stay_a_jpeg(data: bytes) -> bool:
+    """Not if it is grey, which an upload stays, or if it has EXIF data, which may ask for a rotation."""
+    if not data.startswith(b"\xff\xd8") or b"Exif\0\0" in data:
+        return False
+    try:
+        jpeg = standard_form(data)
+    except ValueError:
+        return False
+    return not jpeg.is_grey and jpeg.width * jpeg.height <= MAX_UPLOAD_PIXELS

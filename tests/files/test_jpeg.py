@@ -33,8 +33,8 @@ def decodes(monkeypatch):
     shapes, decode = [], simplejpeg.decode_jpeg
 
     def spy(*arguments, **options):
-        shapes.append((picture := decode(*arguments, **options)).shape)
-        return picture
+        shapes.append(np.atleast_3d(options["buffer"]).shape)
+        return decode(*arguments, **options)
 
     monkeypatch.setattr(simplejpeg, "decode_jpeg", spy)
     return shapes
@@ -123,11 +123,52 @@ def test_a_small_face_is_read_at_full_resolution(decodes):
     assert decodes[1:] == [(720, 1280, 1)]
 
 
-def test_a_grey_jpeg_stays_grey():
+def test_a_camera_that_turns_grey_at_night_still_gives_three_channels():
     jpeg = encoded(backdrop(1280, 720)[..., 0])
     frame = Camera().frame(jpeg)
-    np.testing.assert_array_equal(frame.pixels, decoded(jpeg))
-    assert frame.resized(0, 0, 1280, 720, (32, 18)).shape == (18, 32)
+    np.testing.assert_array_equal(frame.pixels, np.dstack([decoded(jpeg)] * 3))
+    assert frame.resized(0, 0, 1280, 720, (32, 18)).shape == (18, 32, 3)
+
+
+def test_padding_at_the_end_costs_no_second_pass(decodes):
+    frame = Camera().frame(QUIRKS["zeros before the end"](HD))
+    assert len(decodes) == 1
+    np.testing.assert_array_equal(frame.reduced(2)[0], Camera().frame(HD).reduced(2)[0])
+
+
+def test_a_little_padding_at_restart_markers_is_accepted_but_hides_no_loss():
+    jpeg = encoded(backdrop(640, 480), cv2.IMWRITE_JPEG_RST_INTERVAL, 40)
+    padded = jpeg.replace(b"\xff\xd0", bytes(12) + b"\xff\xd0")
+    np.testing.assert_array_equal(Camera().frame(padded).plane, Camera().frame(jpeg).plane)
+    assert Camera().frame(jpeg[: len(jpeg) // 2] + bytes(9000) + jpeg[-2:]) is None
+    assert Camera().frame(padded[: len(jpeg) // 2]) is None
+    losses = [jpeg[:at] + jpeg[at + 1000 :] for at in range(1000, len(jpeg) - 2000, len(jpeg) // 40)]
+    assert np.mean([Camera().frame(loss) is None for loss in losses]) > 0.9
+
+
+def test_the_stand_in_is_the_newest_whole_picture_whatever_the_order_of_reading():
+    camera = Camera()
+    jpegs = [encoded(backdrop(200, 120) // 2 + shade) for shade in (0, 16, 32, 48)]
+    _, older, newer = map(camera.frame, jpegs[:3])
+    assert older.seems_unchanged and newer.seems_unchanged
+    assert newer.plane.mean() > older.plane.mean()
+    np.testing.assert_array_equal(camera.frame(overwritten(jpegs[3])).pixels, decoded(jpegs[2]))
+
+
+def test_a_run_that_must_repeat_gets_the_same_grey_whatever_was_read_before():
+    camera = Camera(lazy=False)
+    for _ in range(30):
+        frame = camera.frame(HD)
+        np.testing.assert_array_equal(frame.reduced(2)[0], Camera().frame(HD).reduced(2)[0])
+        assert frame.pixels.ndim == 3
+
+
+def test_resting_faces_are_read_only_as_often_as_the_retina_reads(decodes):
+    camera, eye = Camera(), Eye()
+    jpeg = encoded(scene_with(room(1280, 720), (600, 300, 110)))
+    glances = [eye.step(camera.frame(jpeg), index / 30) for index in range(300)]
+    assert all(len(glance.subjects) == 1 for glance in glances[150:])
+    assert sum(shape[2] == 1 for shape in decodes) < 200
 
 
 def test_a_quiet_scene_is_decoded_in_reduced_grey_and_only_as_often_as_the_retina_reads(decodes):

@@ -11,9 +11,8 @@ import pytest
 
 from saccade_server import Config, Eye
 from saccade_server.errors import SourceError
-from saccade_server.files.jpeg import JpegFrame
+from saccade_server.files.jpeg import MAX_BROKEN_IN_A_ROW, JpegFrame
 from saccade_server.sources.camera import CameraSource, v4l2
-from saccade_server.sources.camera.source import MAX_BROKEN_IN_A_ROW
 from tests.jpegs import DAMAGE, without_tables
 from tests.sources.raw_buffers import CONVERSIONS, converted, raw_buffer, shaped
 from tests.support import backdrop

@@ -1,14 +1,18 @@
 """Motion JPEG from a file, an address and a browser stays compressed all the way to the viewer."""
 
+import gc
+import weakref
+
 import av
 import cv2
 import numpy as np
 import pytest
 
+from saccade_server.files.jpeg import MAX_BROKEN_IN_A_ROW
 from saccade_server.sources import make_source
-from tests.jpegs import DAMAGE, decoded, encoded, without_tables, write_jpegs
+from tests.jpegs import DAMAGE, decoded, encoded, with_segment, without_tables, write_jpegs
 from tests.media import moving_square, read_video, write_video
-from tests.server.test_sockets import unpack
+from tests.server.test_sockets import close_of, unpack
 from tests.serving import eventually, next_event, serving
 from tests.sources.rigs import NetworkCamera, jpeg_size, metric
 from tests.sources.servers import ffmpeg
@@ -48,6 +52,29 @@ def test_a_camera_that_cuts_every_frame_a_little_short_is_still_read(tmp_path, c
     with make_source(str(video)) as source:
         pictures = [frame.image for frame in source]
     assert len(pictures) == count and cv2.absdiff(pictures[-1], decoded(JPEGS[count - 1])).mean() < 3
+
+
+def test_a_camera_that_begins_to_cut_every_frame_short_is_read_again(tmp_path):
+    video = write_jpegs(tmp_path / "a.avi", [JPEGS[0], *[JPEGS[1][:-30] + JPEGS[1][-2:]] * 50], (320, 240))
+    with make_source(str(video)) as source:
+        assert len(list(source)) == 51 - MAX_BROKEN_IN_A_ROW
+    assert source.broken_frames == MAX_BROKEN_IN_A_ROW
+
+
+def test_video_that_is_stored_upside_down_is_turned_as_before(tmp_path):
+    jpegs = [with_segment(jpeg, 0xFE, b"Intel(R) JPEG Library, version 1") for jpeg in JPEGS]
+    with make_source(str(write_jpegs(tmp_path / "a.avi", jpegs, (320, 240)))) as source:
+        assert cv2.absdiff(source.read().image, decoded(JPEGS[0])[::-1].copy()).mean() < 3
+
+
+def test_a_closed_source_frees_its_reader_without_the_garbage_collector(tmp_path):
+    gc.disable()
+    try:
+        with make_source(str(write_jpegs(tmp_path / "a.avi", JPEGS, (320, 240)))) as source:
+            reader = weakref.ref(source._reader)
+        assert reader() is None
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(
@@ -95,6 +122,8 @@ def test_a_browsers_jpegs_are_passed_on_and_a_broken_one_is_counted(server):
         eventually(
             lambda: scan_of(server.http.get("/api/frame.jpg?source=browser").content) == scan_of(JPEGS[2])
         )
+        camera.send(encoded(np.zeros((3000, 4000, 3), np.uint8)))
+        assert close_of(camera).code == 1003
     assert server.source("browser")["broken"] == 1
     assert metric(server, "saccade_broken_frames_total", source="browser") == 1
 

@@ -16,12 +16,11 @@ import numpy as np
 
 from saccade_server.errors import SourceError
 from saccade_server.files.frame import Frame, read_only
-from saccade_server.files.jpeg import JpegStream
+from saccade_server.files.jpeg import MAX_BROKEN_IN_A_ROW, JpegStream
 from saccade_server.sources.base import Source, TimedFrame
 from saccade_server.sources.camera import macos, raw, v4l2
 from saccade_server.sources.clocks import ArrivalClock
 
-MAX_BROKEN_IN_A_ROW = 30
 _READ_RETRY_S = 1.0  # some cameras fail a few reads, especially while starting
 _JPEG_FORMATS = ("MJPG", "JPEG")
 

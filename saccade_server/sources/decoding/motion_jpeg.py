@@ -6,7 +6,7 @@ from typing import NamedTuple
 import av
 import cv2
 
-from saccade_server.files.jpeg import JpegFrame, JpegStream
+from saccade_server.files.jpeg import MAX_BROKEN_IN_A_ROW, JpegFrame, JpegStream
 from saccade_server.sources.decoding.frame import is_full_range, orientation, planar_layout, samples
 
 MAX_TRIALS = 5  # a video that starts with this many unreadable JPEGs is left to FFmpeg, which is more lenient
@@ -28,22 +28,23 @@ class MotionJpegDecoder:
     def __init__(self, decode_video: Decode, on_broken: Callable[[], None], lazy: bool) -> None:
         self._decode_video = decode_video
         self._on_broken = on_broken
-        self._stream = JpegStream(self._note_broken, lazy)
+        self._trial = JpegStream(lambda: None, lazy=False)
+        self._stream = JpegStream(on_broken, lazy)
         self._keeps_jpegs: bool | None = None  # None until one has been compared with FFmpeg's picture
         self._unreadable: list[av.Packet] = []  # the packets before that one
 
     def decode(self, packet: av.Packet | None) -> Sequence[Decoded]:
         """The frames of a packet. None flushes the decoder."""
-        if self._keeps_jpegs is False:
-            return self._decode_video(packet)
-        jpeg = None
-        if packet is not None and (frame := self._stream.frame(memoryview(packet))):
-            jpeg = TimedJpeg(frame, packet.dts if packet.pts is None else packet.pts)
         if self._keeps_jpegs is None:
-            return self._decide(packet, jpeg)
+            return self._decide(packet)
+        if not self._keeps_jpegs:
+            return self._decode_video(packet)
+        jpeg = _read(self._stream, packet)
+        self._keeps_jpegs = self._stream.broken_in_a_row < MAX_BROKEN_IN_A_ROW
         return [jpeg] if jpeg else []
 
-    def _decide(self, packet: av.Packet | None, jpeg: TimedJpeg | None) -> Sequence[Decoded]:
+    def _decide(self, packet: av.Packet | None) -> Sequence[Decoded]:
+        jpeg = _read(self._trial, packet)
         if packet is not None and jpeg is None and len(self._unreadable) + 1 < MAX_TRIALS:
             self._unreadable.append(packet)
             return []
@@ -57,9 +58,11 @@ class MotionJpegDecoder:
         self._keeps_jpegs = bool(frames) and _shows_the_same(jpeg.frame, frames[0])
         return [jpeg] if self._keeps_jpegs else frames
 
-    def _note_broken(self) -> None:
-        if self._keeps_jpegs:
-            self._on_broken()
+
+def _read(stream: JpegStream, packet: av.Packet | None) -> TimedJpeg | None:
+    if packet is None or (frame := stream.frame(memoryview(packet))) is None:
+        return None
+    return TimedJpeg(frame, packet.dts if packet.pts is None else packet.pts)
 
 
 def _shows_the_same(jpeg: JpegFrame, decoded: av.VideoFrame) -> bool:
