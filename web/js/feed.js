@@ -7,7 +7,7 @@ import { refresh } from "./server.js";
 import { on, set, state } from "./store.js";
 
 const MAX_WIDTH = 1920;
-const SLACK = 1.5; // a source this much larger than the stage is still taken whole, and needs no scaling
+const SLACK = 2; // a source this many times as wide as the stage is still taken whole, and needs no scaling
 
 let watched = null;
 let asked = ""; // the query of the picture socket
@@ -49,7 +49,7 @@ function watch(source) {
 function pictureQuery(source, info) {
   const side = Math.max(info?.width ?? 0, info?.height ?? 0);
   if (asked && !side) return null; // its size is unknown while it is down
-  const whole = Math.min(Math.round(SLACK * stageWidth), MAX_WIDTH);
+  const whole = Math.min(SLACK * stageWidth, MAX_WIDTH);
   return side <= whole ? { source, width: whole, preview: true, fovea: false } : { source, width: stageWidth, preview: true };
 }
 
