@@ -121,7 +121,7 @@ class Eye:
         # Copy the fovea lazily, except on the first frame or when the caller reuses its buffer.
         if isinstance(frame, np.ndarray):
             buffer = seen.pixels.base
-            if frame.flags.writeable and (self._last_buffer is None or self._last_buffer is buffer):
+            if (self._last_buffer is None or self._last_buffer is buffer) and frame.flags.writeable:
                 _ = glance.fovea
             self._last_buffer = buffer
         return glance

@@ -55,7 +55,7 @@ class Journal:
 
     def _move(self, x: float, y: float) -> None:
         self._unrounded = x, y
-        self.gaze = round(x, 2), round(y, 2)
+        self.gaze = round(x * 100) / 100, round(y * 100) / 100  # several times quicker than `round(x, 2)`
 
 
 def _saccade(moment: Moment, start: Point, end: Point, duration_s: float, seq: int) -> Saccade:

@@ -2,7 +2,7 @@
 
 Arithmetic, `abs`, `math.sqrt`, `min` and `max` work lane by lane, and a scalar is broadcast. `>` and `<` give
 ones and zeros. This avoids LLVM's auto-vectoriser, which is slow to compile and gives up on short loops.
-No index is bounds-checked.
+The tests on bytes, such as `any_nonzero`, span as many lanes. No index is bounds-checked.
 """
 
 import math
@@ -19,8 +19,10 @@ from saccade_server.jit.simd import element_pointer
 WIDTH = 16
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
+_WORDS = ir.VectorType(ir.IntType(64), WIDTH)
 _BYTES = ir.VectorType(ir.IntType(8), WIDTH)
 _FOUR = ir.VectorType(ir.FloatType(), 4)
+_INDICES = _FLOATS([float(lane) for lane in range(WIDTH)])
 _FIRST = ir.IntType(32)(0)
 _VECTOR_OF = {types.uint8: _BYTES, types.float32: _FLOATS}
 _Operation = Callable[[Any, Any, Any], Any]  # emits `a op b`, given an IR builder, a and b
@@ -108,6 +110,18 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_even(_typing: Any, array: Any, index: Any) -> Any:
+    """Every other one of 2 WIDTH elements of a float32 array."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        pair = ir.VectorType(ir.FloatType(), 2 * WIDTH)
+        loaded = builder.load(element_pointer(context, builder, array, values[0], values[1], pair), align=1)
+        return builder.shuffle_vector(loaded, loaded, _INTEGERS(list(range(0, 2 * WIDTH, 2))))
+
+    return _LANES(array, types.intp), emit
+
+
+@intrinsic
 def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     """The reverse of `load`. Storing to uint8 rounds down, and the lanes must then lie in 0..255."""
 
@@ -171,7 +185,76 @@ def load_fours(_typing: Any, array: Any, index: Any) -> Any:
     return _LANES(array, types.intp), emit
 
 
+def _any_lane(builder: Any, flags: Any) -> Any:
+    bits = builder.bitcast(flags, ir.IntType(WIDTH))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+@intrinsic
+def any_nonzero(_typing: Any, array: Any, index: Any) -> Any:
+    """Whether any of WIDTH bytes is set. Staying in bytes makes it a cheap test for work to skip."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        loaded = builder.load(element_pointer(context, builder, array, values[0], values[1], _BYTES), align=1)
+        return _any_lane(builder, builder.icmp_unsigned("!=", loaded, _BYTES(None)))
+
+    return types.boolean(array, types.intp), emit
+
+
+@intrinsic
+def any_differ(_typing: Any, first: Any, second: Any, index: Any, limit: Any) -> Any:
+    """Whether any of WIDTH bytes differs between two arrays by more than `limit`, which is in 0..255."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        a = builder.load(element_pointer(context, builder, first, values[0], values[2], _BYTES), align=1)
+        b = builder.load(element_pointer(context, builder, second, values[1], values[2], _BYTES), align=1)
+        greater = builder.icmp_unsigned(">", a, b)
+        difference = builder.sub(builder.select(greater, a, b), builder.select(greater, b, a))
+        limits = builder.insert_element(_BYTES(None), values[3], _FIRST)
+        limits = builder.shuffle_vector(limits, limits, _INTEGERS(None))
+        return _any_lane(builder, builder.icmp_unsigned(">", difference, limits))
+
+    return types.boolean(first, second, types.intp, types.uint8), emit
+
+
+@intrinsic
+def byte_sums(_typing: Any, array: Any, index: Any, step: Any, mask: Any) -> Any:
+    """For each lane, load the 64-bit word at `index + lane * step`, mask it, and sum its bytes."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        words = masks = _WORDS(None)
+        at = values[1]
+        for lane in range(WIDTH):
+            pointer = element_pointer(context, builder, array, values[0], at, _WORDS.element)
+            words = builder.insert_element(words, builder.load(pointer, align=1), _FIRST.type(lane))
+            masks = builder.insert_element(masks, values[3], _FIRST.type(lane))
+            at = builder.add(at, values[2])
+        words = builder.and_(words, masks)
+        # Add neighbouring bytes, then the halves of each word, then the halves of that.
+        even = _WORDS([0x00FF_00FF_00FF_00FF] * WIDTH)
+        odd = builder.and_(builder.lshr(words, _WORDS([8] * WIDTH)), even)
+        pairs = builder.add(builder.and_(words, even), odd)
+        fours = builder.trunc(builder.add(pairs, builder.lshr(pairs, _WORDS([32] * WIDTH))), _INTEGERS)
+        upper = builder.lshr(fours, _INTEGERS([16] * WIDTH))
+        return builder.sitofp(builder.add(builder.and_(fours, _INTEGERS([0xFFFF] * WIDTH)), upper), _FLOATS)
+
+    return _LANES(array, types.intp, types.intp, types.uint64), emit
+
+
 @intrinsic
 def counting(_typing: Any) -> Any:
     """A vector in which each lane holds its own index."""
-    return _LANES(), lambda *_: _FLOATS([float(lane) for lane in range(WIDTH)])
+    return _LANES(), lambda *_: _INDICES
+
+
+@intrinsic
+def within(_typing: Any, start: Any, first: Any, end: Any) -> Any:
+    """A mask of ones where `first <= start + lane < end`, and of zeros elsewhere."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        offset, low, high = (_spread(context, builder, value, types.intp) for value in values)
+        index = builder.fadd(offset, _INDICES)
+        inside = builder.and_(builder.fcmp_ordered(">=", index, low), builder.fcmp_ordered("<", index, high))
+        return builder.uitofp(inside, _FLOATS)
+
+    return _LANES(types.intp, types.intp, types.intp), emit

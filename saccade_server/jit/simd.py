@@ -7,6 +7,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 WORD = 8  # bytes
+CACHE_LINE = 64
 LANES = 32
 _INT32 = ir.IntType(32)
 _BYTES, _SHORTS, _ORDER = (ir.VectorType(ir.IntType(bits), LANES) for bits in (8, 16, 32))
@@ -16,17 +17,6 @@ def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, ind
     """The address of an element at a flat index, as a pointer to the LLVM type `to`."""
     address = builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
     return builder.bitcast(address, to.as_pointer())
-
-
-@intrinsic
-def word_at(_typing: Any, pixels: Any, index: Any) -> Any:
-    """Load WORD bytes from any offset, aligned or not."""
-
-    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        pointer = element_pointer(context, builder, pixels, values[0], values[1], ir.IntType(8 * WORD))
-        return builder.load(pointer, align=1)
-
-    return types.uint64(pixels, index), emit
 
 
 @intrinsic

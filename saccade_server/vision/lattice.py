@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numpy import int32, uint32
 
 from saccade_server.files.frame import Frame, as_bytes
 from saccade_server.geometry import XYWH
-from saccade_server.jit import arrays, kernel
-from saccade_server.jit.lanes import WIDTH
-from saccade_server.jit.simd import WORD, prefetch, word_at
+from saccade_server.jit import kernel
+from saccade_server.jit.lanes import WIDTH, byte_sums, store
+from saccade_server.jit.simd import CACHE_LINE, WORD, prefetch
 from saccade_server.numeric import clamp
 
 RECEPTORS = 160 * 120
@@ -23,6 +22,7 @@ GLIMPSE_STEP = 20  # `glimpse` reads one receptor in this many, along each axis
 
 Image = np.ndarray  # (rows, columns), usually with a value for each receptor
 RectTuple = tuple[int, int, int, int]  # a `Rect` as a plain tuple, which is cheaper to pass to a kernel
+EMPTY_RECT = (0, 0, 0, 0)
 Axes = tuple[float, float, float]  # the origin's x and y, and the unit length, of normalised coordinates
 # In bytes, the offsets of the two runs that a receptor averages, their length, and the steps to the next
 # receptor and the next row; then the number of columns.
@@ -124,40 +124,46 @@ def sample(pixels: np.ndarray, taps: Taps, black: float, gain: float, receptors:
     mask = ~np.uint64(0) >> np.uint64(8 * (WORD - length))
     scale = np.float32(gain / (runs * length))
     rounding = np.float32(0.5 - black * gain)
-    words = arrays.zeros((2, columns), np.uint64)
-    upper, lower = arrays.reinterpret(words[0], uint32), arrays.reinterpret(words[1], uint32)
-    even = uint32(0x00FF_00FF)  # masks alternate bytes, so that one addition sums two of them
-    for row in range(receptors.shape[0]):
-        out = receptors[row]
+    rows, stride = receptors.shape
+    for row in range(rows):
         start = row * row_step
-        inside = min(max((pixels.size - WORD - second - start) // step + 1, 0), columns)
-        for run in range(runs):
-            at = start + (second if run else first)
-            for column in range(inside):
-                # Memory latency is much of the cost, and the hardware prefetcher misses skipped rows.
-                prefetch(pixels, at + 2 * row_step)
-                words[run, column] = word_at(pixels, at) & mask
-                at += step
-        for column in range(inside):
-            a, b, c, d = upper[2 * column], upper[2 * column + 1], lower[2 * column], lower[2 * column + 1]
-            pairs = uint32((a & even) + (b & even) + (c & even) + (d & even))
-            pairs = uint32(pairs + (a >> 8 & even) + (b >> 8 & even) + (c >> 8 & even) + (d >> 8 & even))
-            total = int32((pairs & uint32(0xFFFF)) + (pairs >> uint32(16)))
-            out[column] = min(max(int32(np.float32(total) * scale + rounding), int32(0)), int32(255))
-        for column in range(inside, out.size):  # padding, and the frame's last pixels, where no word fits
-            out[column] = out[column - 1] if column else pixels[min(start + first, pixels.size - 1)]
+        inside = columns
+        if start + second + (columns - 1) * step + WORD > pixels.size:
+            inside = max((pixels.size - WORD - second - start) // step + 1, 0)
+        for vector in range(0, inside if inside >= WIDTH else 0, WIDTH):
+            column = min(vector, inside - WIDTH)  # the last vector overlaps the one before it
+            at = start + column * step
+            # Memory latency is much of the cost, and the hardware prefetcher misses skipped rows.
+            for line in range(0, WIDTH * step, CACHE_LINE):
+                prefetch(pixels, at + first + 2 * row_step + line)
+                prefetch(pixels, at + second + 2 * row_step + line)
+            summed = byte_sums(pixels, at + first, step, mask)
+            if runs == 2:
+                summed += byte_sums(pixels, at + second, step, mask)
+            store(receptors, row * stride + column, min(max(summed * scale + rounding, 0), 255))
+        for column in range(inside if inside < WIDTH else 0):  # a row too short for a vector
+            receptors[row, column] = clamp(_grey(pixels, taps, black, gain, row, column) + 0.5, 0.0, 255.0)
+        for column in range(inside, stride):  # padding, and the frame's last pixels, where no word fits
+            nearest = receptors[row, column - 1] if column else pixels[min(start + first, pixels.size - 1)]
+            receptors[row, column] = nearest
 
 
 @kernel
 def glimpse(pixels: np.ndarray, taps: Taps, black: float, gain: float, receptors: Image) -> float:
-    first, second, length, step, row_step, columns = taps
     change = count = 0.0
     for row in range(GLIMPSE_STEP // 2, receptors.shape[0], GLIMPSE_STEP):
-        for column in range(GLIMPSE_STEP // 2, columns, GLIMPSE_STEP):
-            at = row * row_step + column * step
-            total = 0.0
-            for byte in range(at, at + length):
-                total += float(pixels[byte + first]) + float(pixels[byte + second])
-            change += abs(gain * (total / (2 * length) - black) - receptors[row, column])
+        for column in range(GLIMPSE_STEP // 2, taps[5], GLIMPSE_STEP):
+            change += abs(_grey(pixels, taps, black, gain, row, column) - receptors[row, column])
             count += 1
     return change / max(count, 1.0)
+
+
+@kernel
+def _grey(pixels: np.ndarray, taps: Taps, black: float, gain: float, row: int, column: int) -> float:
+    """One receptor, read byte by byte."""
+    first, second, length, step, row_step, _ = taps
+    at = row * row_step + column * step
+    total = 0
+    for byte in range(min(length, WORD)):  # the bound keeps LLVM from vectorising so short a loop
+        total += int(pixels[np.uint64(at + first + byte)]) + int(pixels[np.uint64(at + second + byte)])
+    return gain * (total / (2 * length) - black)

@@ -61,6 +61,19 @@ def test_ganglia_sum_their_fields_wherever_the_gaze_is(rng, rows, columns):
     np.testing.assert_allclose(ganglia.pool(bipolars, weights), weights * expected, rtol=1e-6)
 
 
+@given(rngs, st.integers(1, 16), st.integers(1, 150), st.integers(0, 4))
+def test_leaving_out_the_rings_that_reach_no_activity_changes_nothing(rng, vectors, rows, specks):
+    columns = 16 * vectors
+    bipolars = np.zeros((rows, columns), np.uint8)
+    bipolars[rng.integers(rows, size=specks), rng.integers(columns, size=specks)] = 48
+    weights = rng.random(CELLS, np.float32)
+    gaze = int(rng.integers(columns)), int(rng.integers(rows))
+    ganglia = Ganglia(build_table(3, 300, 3), rows, columns)
+    sparse = ganglia.pool_sparse(bipolars, weights, *gaze).copy()
+    ganglia.centre_on(*gaze)
+    np.testing.assert_array_equal(sparse, ganglia.pool(bipolars, weights))
+
+
 def neighbourhood_sums(sheet):
     padded, steps = np.pad(sheet, ((Z, Z), (0, 0))), range(-Z, Z + 1)
     return sum(np.roll(padded, (ring, angle), (0, 1)) for ring in steps for angle in steps)[Z:-Z]
@@ -106,7 +119,7 @@ def test_receptors_average_their_taps(rng, width, height, colour, two_rows):
     frame = checked_frame(rng.integers(0, 256, (height, width, channels), np.uint8))
     receptors = lattice.zeros(np.uint8)
     lattice.sample(Frame(frame), receptors, two_rows)
-    first, second, count, *_ = lattice._taps(channels, width * channels, two_rows)
+    first, second, count, *_ = lattice._taps(lattice.pitch, channels, width * channels, two_rows)
     rows, columns = np.mgrid[: lattice.rows, : lattice.columns]
     starts = (rows * width + columns) * lattice.pitch * channels
     whole = starts + second + 8 <= frame.size

@@ -8,7 +8,15 @@ from hypothesis import strategies as st
 
 from saccade_server.vision.egomotion.field import BlockWarper, warp
 from saccade_server.vision.lattice import BLOCK, Lattice
-from saccade_server.vision.retina import amacrines, bipolars, habituation, interest
+from saccade_server.vision.retina import (
+    amacrines,
+    bipolars,
+    exploration,
+    habituation,
+    interest,
+    priority,
+    shadows,
+)
 
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
 
@@ -69,13 +77,13 @@ def test_blocks_are_moved_outward_by_a_zoom():
     assert np.argwhere(maps[0]).mean(axis=0) == pytest.approx((7, 9.5 + 3.5 * 1.01**50), abs=1)
 
 
-@given(rngs, st.sampled_from([1.0, 0.7, 1.3]), st.sampled_from([0.0, 1.0]))
-def test_change_is_what_no_light_explains_and_is_not_the_background(rng, gain, blur):
+@given(rngs, st.sampled_from([1.0, 0.7, 1.3]), st.sampled_from([0.0, 1.0]), st.sampled_from([110.0, 255.0]))
+def test_change_is_what_no_light_explains_and_is_not_the_background(rng, gain, blur, steep):
     now, then = rng.integers(0, 190, (2, 3, 40, 48), np.uint8)
     then[0, 12:28], then[2], found = now[0, 12:28] + 5, 0, np.zeros((40, 48), np.uint8)
     then[2, :8] = then[2, 32:] = then[2, 8:12] = then[2, 28:32] = 1  # hidden, so the background is not relit
     then[1, 8:16] = then[1, 24:32] = 255
-    bipolars.rectify(now, then, 48, gain, 1.0, 7.0, 4.0, 0.1, blur, 10.0, 1.0, found)
+    bipolars.rectify(now, then, 48, gain, 1.0, 7.0, 4.0, 0.1, blur, steep, 10.0, 1.0, found)
 
     value, before = now[0].astype(float), then[0].astype(float)
     surround = np.zeros((7, 7))
@@ -88,7 +96,8 @@ def test_change_is_what_no_light_explains_and_is_not_the_background(rng, gain, b
     detail, tolerance, rise = blur * steps.mean(axis=0), 4 + 0.1 * np.abs(steps).max(axis=0), value - before
     explained = np.clip(rise, np.min(lights, 0) + detail.clip(None, 0), np.max(lights, 0) + detail.clip(0))
     plain = np.minimum(np.abs(rise), np.abs(value - gain * then[1])) - tolerance
-    expected = np.minimum(bipolars.RESIDUAL_GAIN * (np.abs(rise - explained) - tolerance), plain).clip(0)
+    expected = np.minimum(bipolars.RESIDUAL_GAIN * (np.abs(rise - explained) - tolerance), plain)
+    expected = (expected - (np.abs(steps).max(axis=0) - steep).clip(0)).clip(0)
     for rows in (slice(4, 8), slice(12, 28), slice(32, 35)):
         np.testing.assert_allclose(found[rows, 3:-3], (expected * (np.abs(rise) > 7))[rows, 3:-3], atol=0.6)
 
@@ -149,3 +158,85 @@ def test_drive_is_new_activity_in_view_and_outside_the_watched_box(rng):
     expected = activity * stage.rim_mask * blown_up(solidity, BLOCK, lattice.rows)
     expected[40:64, 40:64] = 0
     np.testing.assert_allclose(stage.drive, expected, atol=0.75)
+
+
+@given(rngs, st.integers(-20, 60), st.integers(-20, 40), st.integers(1, 60))
+def test_the_densest_place_is_the_peak_of_a_box_filter_within_the_window(rng, left, top, side):
+    drive = sparse(rng, Lattice(64, 50))
+    near = np.zeros_like(drive)
+    window = np.s_[max(top, 0) : max(top + side, 0), max(left, 0) : max(left + side, 0)]
+    near[window] = drive[window]
+    sums = cv2.boxFilter(near, cv2.CV_32F, (7, 7), normalize=False, borderType=cv2.BORDER_CONSTANT)
+    peak, x, y = interest.densest(drive, (left, top, left + side, top + side), 3)
+    assert peak == sums[window].max(initial=0)
+    assert not peak or sums[y, x] == peak
+
+
+@given(rngs, st.floats(0.01, 0.5))
+def test_a_block_that_keeps_changing_learns_a_habit_and_passes_it_to_its_neighbours(rng, dt):
+    lattice = Lattice(96, 56)
+    state = np.zeros((habituation.HABIT_LAYERS, *lattice.blocks), np.float32)
+    _, run_s, duty, peaks, baseline, habits = state
+    run_s[:] = 1
+    duty[:] = rng.random(lattice.blocks)
+    baseline[:] = rng.uniform(0, 50, lattice.blocks)
+    changes = rng.integers(habituation.MIN_CHANGE, 60, lattice.blocks)
+    rate = 1.3 / 10
+    expected_duty = 1 + (duty - 1) * np.exp(-rate * dt)
+    expected_baseline = changes + (baseline - changes) * np.exp(-3 * rate * dt)
+    change = blown_up(changes, BLOCK, lattice.rows).astype(np.uint8)
+    habituation.Habituation(lattice, state).step(change, lattice.zeros(np.uint8), dt, 10.0, False)
+    learnt = np.interp(expected_duty, habituation.DUTY_RAMP, (0, 1)) * (1.4 * expected_baseline + 4)
+    np.testing.assert_array_equal(peaks, changes)
+    np.testing.assert_allclose(duty, expected_duty, atol=1e-5)
+    np.testing.assert_allclose(habits, cv2.dilate(learnt, np.ones((3, 3))), atol=1.01)
+
+
+@given(rngs, st.floats(0.1, 1), st.floats(0, 2))
+def test_priority_falls_with_fine_texture_and_rises_on_the_watched_mover(rng, travelling, watched_s):
+    lattice = Lattice(160, 120)
+    receptors = rng.integers(0, rng.integers(1, 120), (120, 160), np.uint8)
+    stage = priority.Priority(lattice)
+    stage.update(receptors, (40, 48, 59, 63), watched_s, travelling)
+
+    second = np.array([[-0.5, 1, -0.5]])
+    fine = np.minimum(*(np.abs(cv2.filter2D(receptors, cv2.CV_64F, taps)) for taps in (second, second.T)))
+    roots = np.sqrt(fine[2 :: priority.CELL]).reshape(30, 40, priority.CELL).mean(axis=2)
+    texture = cv2.blur(roots, (2 * priority.SURROUND + 1,) * 2) ** 2
+    expected = stage.centre_bias[1:31, 1:] / (1 + travelling * (texture / priority.FINE_TEXTURE) ** 2)
+    expected[12:16, 10:15] *= 1 + (priority.WATCHED_GAIN - 1) * travelling * min(
+        watched_s / priority.WATCHED_S, 1
+    )
+    np.testing.assert_allclose(stage.weights[1:31, 1:][4:-4, 4:-4], expected[4:-4, 4:-4], rtol=1e-4)
+
+
+@given(rngs, st.integers(-5, 40), st.integers(-5, 30))
+def test_a_body_is_the_centroid_of_the_silhouettes_tallest_columns(rng, left, top):
+    foreground = (rng.random((50, 64)) < 0.4).astype(np.uint8)
+    receptors = np.where(foreground, rng.choice([40, 110, 150, 250], (50, 64)), 150).astype(np.uint8)
+    found, x, y = shadows.find_body(receptors, foreground, (left, top, left + 25, top + 20))
+
+    weights = np.zeros((50, 64))
+    window = np.s_[max(top - shadows.HEADROOM, 0) : top + 21, max(left - 1, 0) : left + 26]
+    weights[window] = ((receptors != 150) * np.where(receptors == 40, shadows.SHADE_WEIGHT, 1))[window]
+    if found:
+        weights *= np.count_nonzero(weights, axis=0) ** 4
+        rows, columns = np.indices(weights.shape)
+        assert (x, y) == pytest.approx(
+            [np.average(axis, weights=weights) for axis in (columns, rows)], abs=1e-3
+        )
+    else:
+        assert np.sum(receptors[window] == 40) < shadows.MIN_SHADE * np.count_nonzero(weights) + 1
+
+
+@given(rngs, st.integers(1, 40), st.integers(1, 40))
+def test_surroundedness_is_the_height_above_or_below_every_straight_way_out(rng, rows, columns):
+    image = rng.random((rows, columns), np.float32)
+    height = np.empty_like(image)
+    exploration.enclose(image, height)
+    expected = np.zeros_like(image)
+    for signed in (image, -image):
+        ways_out = [np.minimum.accumulate(signed, axis) for axis in (0, 1)]
+        ways_out += [np.flip(np.minimum.accumulate(np.flip(signed, axis), axis), axis) for axis in (0, 1)]
+        expected += signed - np.max(ways_out, axis=0)
+    np.testing.assert_allclose(height, expected, atol=1e-6)

@@ -3,12 +3,26 @@
 import numpy as np
 
 from saccade_server.jit import arrays, kernel
-from saccade_server.jit.lanes import WIDTH, load, store
+from saccade_server.jit.lanes import WIDTH, load, spread, store
+from saccade_server.numeric import ema_gain
 from saccade_server.vision.egomotion.field import TERMS, move_at
 from saccade_server.vision.egomotion.patches import DU, DV, INLIER, TEXTURE, WEIGHT, XX, XY, YY, U, V
 
 UNKNOWNS = 2 * TERMS  # each normal equation fills one vector, with its right-hand side in this lane
 MIN_SPAN = 0.5  # share of the frame's width that must move; anything narrower is an object, not the camera
+WEIGHT_S = 0.5  # time constant of each patch's weight
+MIN_WEIGHT = 0.2
+
+# The normal equations hold only weighted sums of the 15 monomials of u and v up to this degree, which fit one
+# vector. The first six are the field's terms, and _PRODUCTS says which monomial two of those multiply to.
+MAX_DEGREE = 4
+_MONOMIALS = [(degree - of_v, of_v) for degree in range(MAX_DEGREE + 1) for of_v in range(degree + 1)]
+_POWERS = np.array([*_MONOMIALS, (0, 0)], np.float32).T.copy()
+_PRODUCTS = np.array(
+    [[_MONOMIALS.index((a + c, b + d)) for a, b in _MONOMIALS[:TERMS]] for c, d in _MONOMIALS[:TERMS]],
+    np.uint8,
+)
+_SUM_XX, _SUM_XY, _SUM_YY, _SUM_X, _SUM_Y, _PATCHES = range(UNKNOWNS, UNKNOWNS + 6)  # rows of `fit`'s work
 
 
 @kernel
@@ -26,57 +40,50 @@ def fit(table: np.ndarray, tolerance: float, stiffness: float, rounds: int, fiel
     `stiffness` regularises the field toward a similarity transform.
     """
     count = table.shape[0]
-    # One allocation holds the normal equations, a patch's two design rows, and every patch's expected move.
-    work = arrays.empty((UNKNOWNS + 2 + count, WIDTH), np.float32)
-    expected = work[UNKNOWNS + 2 :]
-    x_row, y_row = UNKNOWNS, UNKNOWNS + 1
+    _shift_to_consensus(table, tolerance, field)
+    # One allocation holds the normal equations, the sums that they are made of, and each patch's monomials.
+    work = arrays.empty((_PATCHES + count, WIDTH), np.float32)
     for patch in range(count):
-        expected[patch, 0], expected[patch, 1] = move_at(field, table[patch, U], table[patch, V])
-
-    # Start from a consensus shift, as in RANSAC: a mean would fall between the scene and a large mover.
-    best = best_u = best_v = 0.0
-    for candidate in range(-1, count, 1 + count // 16):
-        du = table[candidate, DU] - expected[candidate, 0] if candidate >= 0 else 0.0
-        dv = table[candidate, DV] - expected[candidate, 1] if candidate >= 0 else 0.0
-        votes = 0.0
-        for patch in range(count):
-            error = squared_residual(table, patch, expected[patch, 0] + du, expected[patch, 1] + dv)
-            weight = table[patch, WEIGHT] * (table[patch, XX] + table[patch, YY])
-            votes += weight * max(1 - error / (2 * tolerance) ** 2, 0.0)
-        if votes > best:
-            best = votes
-            best_u, best_v = du, dv
-    field[0, 0], field[1, 0] = field[0, 0] + best_u, field[1, 0] + best_v
+        powers_u = powers_v = spread(1)
+        for degree in range(MAX_DEGREE):
+            powers_u *= 1 + (load(_POWERS, 0) > degree) * (table[patch, U] - 1)
+            powers_v *= 1 + (load(_POWERS, WIDTH) > degree) * (table[patch, V] - 1)
+        store(work, (_PATCHES + patch) * WIDTH, powers_u * powers_v)
 
     agreed = texture = 0.0
     for round_ in range(rounds):
         reach = max(2.5 - round_, 1.0)  # in tolerances; the Geman-McClure weight narrows each round
-        for row in range(UNKNOWNS + 2):
-            for lane in range(WIDTH):
-                work[row, lane] = 0
         agreed = texture = 0.0
+        sum_xx = sum_xy = sum_yy = sum_x = sum_y = spread(0)
         for patch in range(count):
-            u, v = table[patch, U], table[patch, V]
-            du, dv = move_at(field, u, v)
+            du, dv = move_at(field, table[patch, U], table[patch, V])
             agreement = 1 / (1 + squared_residual(table, patch, du, dv) / (reach * tolerance) ** 2) ** 2
             weight = table[patch, WEIGHT] * agreement
-            trace = table[patch, XX] + table[patch, YY]
-            table[patch, INLIER] = agreement * min(trace, 1.0)
-            agreed += weight * trace
+            xx, xy, yy = table[patch, XX], table[patch, XY], table[patch, YY]
+            table[patch, INLIER] = agreement * min(xx + yy, 1.0)
+            agreed += weight * (xx + yy)
             texture += table[patch, WEIGHT] * table[patch, TEXTURE]
-            if agreement * trace < 0.01:
-                continue
-            terms = 1.0, u, v, u * u, u * v, v * v
-            for term in range(TERMS):
-                work[x_row, term] = work[y_row, TERMS + term] = terms[term]
-            work[x_row, UNKNOWNS], work[y_row, UNKNOWNS] = table[patch, DU], table[patch, DV]
-            along_x, along_y = weight * load(work, x_row * WIDTH), weight * load(work, y_row * WIDTH)
-            for_x = table[patch, XX] * along_x + table[patch, XY] * along_y
-            for_y = table[patch, XY] * along_x + table[patch, YY] * along_y
-            for term in range(TERMS):
-                upper, lower = term * WIDTH, (TERMS + term) * WIDTH
-                store(work, upper, load(work, upper) + terms[term] * for_x)
-                store(work, lower, load(work, lower) + terms[term] * for_y)
+            monomials = weight * (agreement * (xx + yy) >= 0.01) * load(work, (_PATCHES + patch) * WIDTH)
+            sum_xx += xx * monomials
+            sum_xy += xy * monomials
+            sum_yy += yy * monomials
+            sum_x += (xx * table[patch, DU] + xy * table[patch, DV]) * monomials
+            sum_y += (xy * table[patch, DU] + yy * table[patch, DV]) * monomials
+        store(work, _SUM_XX * WIDTH, sum_xx)
+        store(work, _SUM_XY * WIDTH, sum_xy)
+        store(work, _SUM_YY * WIDTH, sum_yy)
+        store(work, _SUM_X * WIDTH, sum_x)
+        store(work, _SUM_Y * WIDTH, sum_y)
+        for row in range(TERMS):
+            store(work, row * WIDTH, spread(0))
+            store(work, (TERMS + row) * WIDTH, spread(0))
+            for column in range(TERMS):
+                product = _PRODUCTS[row, column]
+                work[row, column] = work[_SUM_XX, product]
+                work[row, TERMS + column] = work[TERMS + row, column] = work[_SUM_XY, product]
+                work[TERMS + row, TERMS + column] = work[_SUM_YY, product]
+            work[row, UNKNOWNS] = work[_SUM_X, row]
+            work[TERMS + row, UNKNOWNS] = work[_SUM_Y, row]
         for row in range(UNKNOWNS):
             term = row % TERMS
             work[row, row] += 0.01 + stiffness * (term > 2)
@@ -94,6 +101,46 @@ def fit(table: np.ndarray, tolerance: float, stiffness: float, rounds: int, fiel
         for row in range(UNKNOWNS):
             field[row // TERMS, row % TERMS] = work[row, UNKNOWNS]
     return agreed / (texture + 1.0)
+
+
+@kernel
+def _shift_to_consensus(table: np.ndarray, tolerance: float, field: np.ndarray) -> None:
+    """Start from the shift with most votes, as in RANSAC: a mean would fall between the scene and a mover.
+
+    Each lane holds one candidate: no shift, or that which a sample of the patches asks for.
+    """
+    count = table.shape[0]
+    shifts = arrays.zeros((3, WIDTH), np.float32)  # u, v and votes
+    for lane in range(1, WIDTH):
+        patch = (2 * lane - 1) * count // (2 * (WIDTH - 1))
+        du, dv = move_at(field, table[patch, U], table[patch, V])
+        shifts[0, lane] = table[patch, DU] - du
+        shifts[1, lane] = table[patch, DV] - dv
+    votes = spread(0)
+    for patch in range(count):
+        du, dv = move_at(field, table[patch, U], table[patch, V])
+        x = table[patch, DU] - du - load(shifts, 0)
+        y = table[patch, DV] - dv - load(shifts, WIDTH)
+        xx, xy, yy = table[patch, XX], table[patch, XY], table[patch, YY]
+        scale = 1 / ((max(xx, yy) + 1e-9) * (2 * tolerance) ** 2)
+        error = scale * (xx * x * x + 2 * xy * x * y + yy * y * y)
+        votes += table[patch, WEIGHT] * (xx + yy) * max(1 - error, 0)
+    store(shifts, 2 * WIDTH, votes)
+    best = 0
+    for lane in range(WIDTH):
+        if shifts[2, lane] > shifts[2, best]:
+            best = lane
+    field[0, 0] += shifts[0, best]
+    field[1, 0] += shifts[1, best]
+
+
+@kernel
+def reweigh(table: np.ndarray, priors: np.ndarray, dt: float) -> None:
+    """Recent inliers weigh most, so that large movers do not outvote the scene."""
+    gain = ema_gain(dt, WEIGHT_S)
+    for patch in range(table.shape[0]):
+        wanted = priors[patch] * max(table[patch, INLIER], MIN_WEIGHT)
+        table[patch, WEIGHT] += gain * (wanted - table[patch, WEIGHT])
 
 
 @kernel

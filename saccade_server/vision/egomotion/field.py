@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from saccade_server.jit import arrays, kernel
-from saccade_server.jit.lanes import WIDTH, counting, load, store
+from saccade_server.jit.lanes import WIDTH, counting, load, spread, store
+from saccade_server.numeric import clamp
 from saccade_server.vision.lattice import BLOCK, Axes, Image, Lattice
 
 TERMS = 6
@@ -31,6 +32,20 @@ def move_at(field: np.ndarray, u: float, v: float) -> tuple[float, float]:
         + u * (field[1, 1] + u * field[1, 3] + v * field[1, 4])
         + v * (field[1, 2] + v * field[1, 5]),
     )
+
+
+def added(field: np.ndarray, step: np.ndarray, times: float = 1.0) -> np.ndarray:
+    """`field + times * step`. On so few numbers, a kernel is several times quicker than NumPy."""
+    out = field.copy()
+    add_to(out, step, times)
+    return out
+
+
+@kernel
+def add_to(field: np.ndarray, step: np.ndarray, times: float) -> None:
+    for axis in range(2):
+        for term in range(TERMS):
+            field[axis, term] += times * step[axis, term]
 
 
 @kernel
@@ -82,23 +97,43 @@ def warp(
             fx, fy = part_x + xv * (BLOCK - 1) / 2 - xu * across, part_y + yv * (BLOCK - 1) / 2 - yu * across
             source = counting() + (left + whole_x)
             seen = (source > -0.5) * (source < columns - 1.5)
-            nearest = 2 * size + (part_y > 0.5) * stride + (part_x > 0.5)
-            for row in range(top, min(top + BLOCK, rows)):
-                here = row * stride + left
-                at = here + whole_y * stride + whole_x
-                fresh = load(now, here)
-                inside = 0 <= row + whole_y < rows - 1 and 0 <= at < 2 * size - stride - WIDTH
-                inside = inside and at + nearest + WIDTH <= 3 * size
-                for start in (0, size):
-                    value = fresh
-                    if inside:
-                        upper, lower = load(layers, start + at), load(layers, start + at + stride)
-                        upper += fx * (load(layers, start + at + 1) - upper)
-                        lower += fx * (load(layers, start + at + stride + 1) - lower)
-                        value += seen * (upper + fy * (lower - upper) - fresh)
-                    store(out, start + here, min(max(value + 0.5, 0), 255))
-                store(out, 2 * size + here, seen * load(layers, at + nearest) if inside else 0 * seen)
-                fx, fy = fx - xv, fy - yv
+            at_border = left + whole_x < 0 or left + whole_x + WIDTH >= columns
+            nearest = (part_y > 0.5) * stride + (part_x > 0.5)
+            here = top * stride + left
+            at = here + whole_y * stride + whole_x
+            count = min(BLOCK, rows - top)
+            # The lines of the tile whose source, and the row below it, lie within the layers.
+            first = clamp(max(-top - whole_y, -(at // stride)), 0, count)
+            end = clamp(
+                min(rows - 1 - top - whole_y, (size - WIDTH - nearest - at) // stride + 1), first, count
+            )
+            for line in range(count):
+                if not first <= line < end:
+                    store(out, here + line * stride, load(now, here + line * stride))
+                    store(out, size + here + line * stride, load(now, here + line * stride))
+                    store(out, 2 * size + here + line * stride, spread(0))
+            if first == end:
+                continue
+            for layer in range(0, 2 * size, size):
+                # Each row that is read serves two lines.
+                upper = load(layers, layer + at + first * stride)
+                upper_step = load(layers, layer + at + first * stride + 1) - upper
+                weight_x = fx - first * xv
+                weight_y = fy - first * yv
+                for offset in range(first * stride, end * stride, stride):
+                    lower = load(layers, layer + at + offset + stride)
+                    lower_step = load(layers, layer + at + offset + stride + 1) - lower
+                    above = upper + weight_x * upper_step
+                    value = above + weight_y * (lower + weight_x * lower_step - above)
+                    if at_border:
+                        value = seen * value + (1 - seen) * load(now, here + offset)
+                    store(out, layer + here + offset, min(max(value + 0.5, 0), 255))
+                    upper = lower
+                    upper_step = lower_step
+                    weight_x -= xv
+                    weight_y -= yv
+            for offset in range(first * stride, end * stride, stride):
+                store(out, 2 * size + here + offset, seen * load(layers, 2 * size + at + offset + nearest))
 
 
 class BlockWarper:
@@ -128,8 +163,10 @@ def warp_blocks(step: np.ndarray, pending: np.ndarray, axes: Axes, maps: np.ndar
     if not (shift_x or shift_y or deform):
         return
     before = arrays.empty((count, down, across), np.float32)
-    for index in range(maps.size):
-        before.flat[index] = maps.flat[index]
+    source = maps.reshape(-1)
+    copy = before.reshape(-1)
+    for index in range(source.size):
+        copy[index] = source[index]
     for row in range(down):
         for column in range(across):
             x, y = column - shift_x, row - shift_y

@@ -5,11 +5,12 @@ import math
 import cv2
 import numpy as np
 
-from saccade_server.numeric import clamp, decay, ema_gain
+from saccade_server.numeric import clamp
 from saccade_server.vision.egomotion.camera import STEADY, UNKNOWN, CameraMotion
-from saccade_server.vision.egomotion.consensus import camera_moved, fit
-from saccade_server.vision.egomotion.field import STILL, between
-from saccade_server.vision.egomotion.patches import INLIER, WEIGHT, match, new_table
+from saccade_server.vision.egomotion.consensus import camera_moved, fit, reweigh
+from saccade_server.vision.egomotion.field import STILL, TERMS, added, between
+from saccade_server.vision.egomotion.patches import WEIGHT, match, new_table
+from saccade_server.vision.egomotion.pyramid import Pyramid
 from saccade_server.vision.lattice import Image, Lattice
 
 # Distances are in receptors.
@@ -27,25 +28,11 @@ ERRATIC_FRAMES = 4
 SETTLE_S = 0.3  # the camera is at rest after this long without a clear move
 CUT_MISMATCH = 0.28  # median difference between frames, over their contrast, that makes a cut
 MOVING_CUT_MISMATCH = 0.5
-WEIGHT_S = 0.5  # time constant of each patch's weight
-MIN_WEIGHT = 0.2
 BLACK = 8  # letterbox bars are no brighter than this
 WHIP_SPEED = 1.0  # frame widths a second, above which a frame that matches nothing is blurred, not a cut
 
-MEMORY_S = 0.7  # over which `CameraMotionState` averages
-WOBBLE = 0.25  # share of a shaking camera's path length that looks like net motion
-TRAVEL_SPEED = 6.0  # receptors a second of net motion at which `travelling` reaches 1
-FAST_SPEED = 6.0  # receptors a second along the path, for `fast`
-SHAKE_SPEED = 15.0  # and for `shaking`
 
 _CUT = CameraMotion(cut=True, trusted=False)
-
-
-class _Pyramid(dict[int, Image]):
-    """A Gaussian pyramid by level. Coarser levels are made when they are first read."""
-
-    def __missing__(self, level: int) -> Image:
-        return self.setdefault(level, cv2.pyrDown(self[level - 1]))
 
 
 class Odometer:
@@ -56,6 +43,7 @@ class Odometer:
         self.rest_s = math.inf  # since the camera last moved
         self._lattice = lattice
         x, y, self._unit = lattice.axes
+        self._middle = lattice.to_pixels(x, y)
         self._width = lattice.columns / self._unit
         self._axes = [(x / 2**level, y / 2**level, self._unit / 2**level) for level in range(len(LEVELS))]
         self._grids = []
@@ -67,7 +55,7 @@ class Odometer:
             self._grids.append(grid)
         self._tables = [grid.reshape(-1, grid.shape[2]) for grid in self._grids]
         self._prior_weights = self._tables[0][:, WEIGHT].copy()
-        self._keyframe = _Pyramid()
+        self._keyframe = Pyramid()
         self._travelled = STILL  # the field from the keyframe to the last frame
         self._scratch = STILL.copy()
         self._keyframe_age_s = self._last_dt = self._speed = self._last_mismatch = 0.0
@@ -76,12 +64,14 @@ class Odometer:
 
     def restart(self, receptors: Image) -> None:
         """Measure the next frames against this one."""
-        self._set_keyframe(_Pyramid({0: receptors}))
+        self._set_keyframe(Pyramid({0: receptors}))
 
     def see(self, receptors: Image, dt: float) -> CameraMotion:
         """The motion since the last frame seen, `dt` seconds ago."""
-        now = _Pyramid({0: receptors})
-        predicted = cv2.scaleAdd(self.step, min(dt / max(self._last_dt, 1e-3), 3.0), self._travelled)
+        now = Pyramid({0: receptors})
+        predicted = self._travelled
+        if self.step is not STILL:
+            predicted = added(predicted, self.step, min(dt / max(self._last_dt, 1e-3), 3.0))
         self._keyframe_age_s += dt
         self.rest_s += dt
         self._last_dt = dt
@@ -103,7 +93,7 @@ class Odometer:
         if inliers < MIN_INLIERS:
             self._set_keyframe(now)
             return UNKNOWN
-        self._update_weights(dt)
+        reweigh(self._tables[0], self._prior_weights, dt)
         self._last_mismatch = self._speed = 0.0
         distance = between(STILL, field, self._scratch) * self._unit
         if moved:
@@ -112,7 +102,7 @@ class Odometer:
             if self._keyframe_age_s > KEYFRAME_S or inliers < POOR_INLIERS:
                 self._set_keyframe(now)
             return STEADY
-        self.step = np.empty_like(STILL)
+        self.step = STILL.copy()
         self._speed = between(self._travelled, field, self.step) / self._width / max(dt, 1e-3)
         between(field, self._travelled, self._scratch)
         self._travelled = field
@@ -120,20 +110,13 @@ class Odometer:
             self._set_keyframe(now)
         return self._in_pixels(self._scratch)
 
-    def _update_weights(self, dt: float) -> None:
-        """Recent inliers weigh most, so that large movers do not outvote the scene."""
-        table = self._tables[0]
-        wanted = self._prior_weights * np.maximum(table[:, INLIER], MIN_WEIGHT)
-        weights = table[:, WEIGHT]
-        weights += ema_gain(dt, WEIGHT_S) * (wanted - weights)
-
-    def _set_keyframe(self, pyramid: _Pyramid) -> None:
+    def _set_keyframe(self, pyramid: Pyramid) -> None:
         pyramid[0] = pyramid[0].copy()  # the caller reuses its buffer
         self._keyframe = pyramid
         self._travelled = STILL
         self._keyframe_age_s = 0.0
 
-    def _measure(self, now: _Pyramid, predicted: np.ndarray) -> tuple[np.ndarray, float]:
+    def _measure(self, now: Pyramid, predicted: np.ndarray) -> tuple[np.ndarray, float]:
         """The field from the keyframe and its inlier ratio. The finest table is left holding its patches.
 
         The search widens only while there are fewer inliers than usual.
@@ -153,11 +136,13 @@ class Odometer:
             else:
                 self._tables[0][:] = saved
         self._baseline_inliers += 0.2 * (inliers - baseline)
-        error = math.hypot(best[0, 0] - predicted[0, 0], best[1, 0] - predicted[1, 0]) * self._unit
+        error = self._unit * math.hypot(
+            best.item(0) - predicted.item(0), best.item(TERMS) - predicted.item(TERMS)
+        )
         self._erratic_left = ERRATIC_FRAMES if error > MAX_PREDICTION_ERROR else self._erratic_left - erratic
         return best, inliers
 
-    def _refine(self, now: _Pyramid, start: np.ndarray, coarsest: int) -> tuple[np.ndarray, float]:
+    def _refine(self, now: Pyramid, start: np.ndarray, coarsest: int) -> tuple[np.ndarray, float]:
         """Match and fit from coarse to fine."""
         field = start.copy()
         inliers = 0.0
@@ -170,7 +155,7 @@ class Odometer:
                 inliers = fit(self._tables[level], TOLERANCE / axes[2], stiffness, rounds, field)
         return field, inliers
 
-    def _phase_correlate(self, now: _Pyramid) -> np.ndarray:
+    def _phase_correlate(self, now: Pyramid) -> np.ndarray:
         """The best shift of up to half the frame, leaving out the small shifts that have been tried."""
         field = STILL.copy()
         if self._tables[1].size:
@@ -182,7 +167,7 @@ class Odometer:
             field[:, 0] = shift / self._axes[1][2]
         return field
 
-    def _is_cut(self, now: _Pyramid) -> bool:
+    def _is_cut(self, now: Pyramid) -> bool:
         """Whether a frame that matched badly suddenly shows another scene, rather than other lighting."""
         lit = np.maximum(now[1], self._keyframe[1]) > BLACK
         if lit.mean() < 0.25:
@@ -198,15 +183,14 @@ class Odometer:
     def _in_pixels(self, inverse_step: np.ndarray) -> CameraMotion:
         """Split a field into a similarity transform and the perspective terms that remain."""
         unit = self._unit * self._lattice.pitch
-        (dx, xu, xv, xuu, xuv, xvv), (dy, yu, yv, yuu, yuv, yvv) = (-inverse_step).tolist()
+        (dx, xu, xv, xuu, xuv, xvv), (dy, yu, yv, yuu, yuv, yvv) = added(STILL, inverse_step, -1.0).tolist()
         grown = (xu + yv) / 2
         turned = (yu - xv) / 2
         bend_x = xu - grown, xv + turned, xuu / unit, xuv / unit, xvv / unit
         bend_y = yu - turned, yv - grown, yuu / unit, yuv / unit, yvv / unit
         zoom = math.hypot(1 + grown, turned)
         roll = math.atan2(turned, 1 + grown)
-        middle = self._lattice.to_pixels(*self._axes[0][:2])
-        return CameraMotion(dx * unit, dy * unit, False, zoom, roll, True, middle, (bend_x, bend_y))
+        return CameraMotion(dx * unit, dy * unit, False, zoom, roll, True, self._middle, (bend_x, bend_y))
 
 
 def _centred(image: Image) -> tuple[Image, float]:
@@ -217,27 +201,3 @@ def _centred(image: Image) -> tuple[Image, float]:
 
 def _spectrum(image: Image) -> np.ndarray:
     return np.fft.rfft2(_centred(image)[0] * np.sqrt(cv2.createHanningWindow(image.shape[::-1], cv2.CV_32F)))
-
-
-class CameraMotionState:
-    """Tells a travelling camera from a shaking one, by comparing its net motion with its path length."""
-
-    def __init__(self, unit: float) -> None:
-        self._unit = unit
-        self.stop()
-
-    def stop(self) -> None:
-        self._net_motion: np.ndarray = STILL
-        self._speed = 0.0
-        self.travelling = 0.0  # 0 at rest or shaking, 1 in a pan, a zoom or a walk
-        self.fast = self.shaking = False
-
-    def add(self, step: np.ndarray, dt: float) -> None:
-        keep = decay(dt, MEMORY_S)
-        scale = self._unit / MEMORY_S
-        self._net_motion = cv2.scaleAdd(self._net_motion, keep, step)
-        self._speed = keep * self._speed + scale * cv2.norm(step)
-        net_speed = scale * cv2.norm(self._net_motion) - WOBBLE * self._speed
-        self.travelling = clamp(net_speed / TRAVEL_SPEED, 0.0, 1.0)
-        self.fast = self.travelling >= 0.3 and self._speed > FAST_SPEED
-        self.shaking = self.travelling < 0.3 and self._speed > SHAKE_SPEED

@@ -9,16 +9,26 @@ threshold applies. The paper's amacrine cell likewise sets one gain for the whol
 import math
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from saccade_server.jit import arrays, kernel
-from saccade_server.jit.lanes import WIDTH, largest, load, load_fours, spread, store, store_fours, total
+from saccade_server.jit import kernel
+from saccade_server.jit.lanes import (
+    WIDTH,
+    any_nonzero,
+    counting,
+    largest,
+    load,
+    load_fours,
+    spread,
+    store,
+    store_fours,
+    total,
+)
 from saccade_server.numeric import decay, ema_gain
-from saccade_server.vision.lattice import BLOCK, Image, Lattice
+from saccade_server.vision.lattice import BLOCK, EMPTY_RECT, Image, Lattice, RectTuple
 from saccade_server.vision.retina.habituation import COVERED, FULL_ACTIVITY
+from saccade_server.vision.retina.priority import CELL, Priority
 
-CELL = 4  # receptors to a side
 MEMORY_S = 0.15  # evidence averaged over this time is "lasting"
 CONFIRMED_S = 2.5  # time constant with which the best lasting evidence is forgotten
 FLICKER_S = 0.5  # time constant of the flicker estimate
@@ -43,13 +53,12 @@ OVER_FLICKER = 1.5  # the lower threshold, as a multiple of flicker
 OVER_CLUTTER = 25.0  # and of clutter
 NEAR_PEAK = 0.6  # clutter never raises it past this share of the strongest evidence
 TRAVELLING_PEAK = 0.45  # a travelling camera raises it by this share
-CENTRE_PULL = 1.8  # a travelling camera points at its subject, and has least parallax at the centre
-PULL_STEPS = 4  # the centre bias is precomputed at this many strengths
 PEAK_S = 0.12  # the strongest evidence is held this long, so that a mover's pause does not let clutter in
 HIGH_FLICKER = 0.7  # from either of these levels the scene is `cluttered`
 HIGH_CLUTTER = 0.3
 MAX_CLEAR_THRESHOLD = 1.5  # above this, the background is too unreliable to show a mover's plain inside
 
+_CONFIRMED, _PEAK, _FLICKER_S, _BAND = range(4)  # the items of `state`; each band's flicker comes last
 _POOLED, _EVIDENCE, _EARLIER, _MEMORY, _NEAR = range(5)  # the layers of `cells`
 
 
@@ -57,68 +66,132 @@ class Amacrines:
     def __init__(self, lattice: Lattice) -> None:
         self.activity = lattice.zeros(np.uint8)
         self.sums = np.zeros(lattice.blocks, np.float32)  # of the activity in each block
-        # Each layer has a border of zeros, and spare rows for the last vector to run into.
-        down, across = (BLOCK // CELL * count for count in lattice.blocks)
-        self._cells = np.zeros((_NEAR + 1, down + 3 + WIDTH // across, across + 1), np.float32)
-        rows, columns = np.indices(self._cells.shape[1:]) * CELL - CELL / 2
-        inside = (rows > 0) & (rows < lattice.rows + CELL / 2)
-        inside &= (columns > 0) & (columns < lattice.columns + CELL / 2)
-        off_centre = (2 * rows / lattice.rows - 1) ** 2 + (2 * columns / lattice.columns - 1) ** 2
-        pulls = np.linspace(0, CENTRE_PULL, PULL_STEPS + 1)
-        self._weights = [(inside * np.exp(-pull * off_centre)).astype(np.float32) for pull in pulls]
-        self._count = float(inside.sum())
-        self._flickers = np.zeros(BANDS)
+        self._priority = Priority(lattice)
+        self._cells = np.zeros((_NEAR + 1, *self._priority.inside.shape), np.float32)
+        self._count = float(self._priority.inside.sum())
+        self._state = np.zeros(_BAND + BANDS)
         self.cluttered = False  # whether much of what passes may be no mover
-        self._confirmed = self._peak = self._flicker_s = 0.0
 
     def forget(self) -> None:
         self._cells.fill(0)
-        self._flickers.fill(0)
-        self._confirmed = self._peak = self._flicker_s = 0.0
+        self._state.fill(0)
 
-    def step(self, novel: Image, receptors: Image, dt: float, moving: bool, travelling: float) -> None:
+    def step(
+        self,
+        novel: Image,
+        receptors: Image,
+        dt: float,
+        moving: bool,
+        travelling: float,
+        watched: RectTuple = EMPTY_RECT,
+        watched_s: float = 0.0,
+    ) -> None:
         """Write `activity` and its `sums`."""
-        weights = self._weights[round(travelling * PULL_STEPS)]
-        self._flicker_s = min(self._flicker_s + dt / 2 + 1e-6, FLICKER_S)  # short at first, to learn at once
-        levels = gather(novel, self._weights[0], weights, dt, self._flicker_s, self._cells, self._flickers)
-        peak, roots, lasting, lasting_roots = levels
-        # The square of the mean root discounts evidence that is strong in only a few places.
-        clutter = (roots / self._count) ** 2
-        lasting_clutter = (lasting_roots / self._count) ** 2
-        flicker = sorted(self._flickers.tolist())[1]
-        self.cluttered = moving or flicker > HIGH_FLICKER or clutter > HIGH_CLUTTER
+        priority = self._priority
+        priority.update(receptors, watched, watched_s, travelling)
+        self.cluttered = reject_clutter(
+            novel,
+            receptors,
+            priority.inside,
+            priority.centre_bias,
+            priority.weights,
+            self._count,
+            dt,
+            moving,
+            travelling,
+            self._cells,
+            self._state,
+            self.activity,
+            self.sums,
+        )
 
-        margins = MOVING_MARGINS if moving else STEADY_MARGINS
-        needed = max(margins.level, margins.clutter * lasting_clutter, margins.flicker * flicker)
-        needed = min(needed, SURE_EVIDENCE)
-        self._confirmed *= decay(dt, CONFIRMED_S)
-        if lasting > max(needed, 1.2 * self._confirmed):
-            texture = self._texture_at_peak(receptors, weights)
-            self._confirmed = max(self._confirmed, lasting - margins.texture * texture)
 
-        peak = self._peak = max(peak, self._peak * decay(dt, PEAK_S))
-        above_clutter = max(OVER_CLUTTER * clutter, margins.flicker * flicker)
-        lower = min(above_clutter + travelling * TRAVELLING_PEAK * peak, NEAR_PEAK * peak)
-        threshold = max(MIN_EVIDENCE, OVER_FLICKER * flicker, lower if self._confirmed > needed else peak)
-        admit(novel, self._cells, threshold, self.activity, self.sums)
+@kernel
+def reject_clutter(
+    novel: Image,
+    receptors: Image,
+    mask: Image,
+    bias: Image,
+    weights: Image,
+    count: float,
+    dt: float,
+    moving: bool,
+    travelling: float,
+    cells: np.ndarray,
+    state: np.ndarray,
+    activity: Image,
+    sums: Image,
+) -> bool:
+    """Gather the evidence in `count` cells, and admit what passes. Returns whether the scene is cluttered."""
+    state[_FLICKER_S] = min(state[_FLICKER_S] + dt / 2 + 1e-6, FLICKER_S)  # short at first, to learn at once
+    flickers = state[_BAND:]
+    peak, roots, lasting, lasting_roots = gather(
+        novel, mask, bias, weights, dt, state[_FLICKER_S], cells, flickers
+    )
+    # The square of the mean root discounts evidence that is strong in only a few places.
+    clutter = (roots / count) ** 2
+    lasting_clutter = (lasting_roots / count) ** 2
+    least = flicker = math.inf
+    for band in flickers:  # find the second smallest
+        flicker = min(flicker, max(least, band))
+        least = min(least, band)
 
-    def _texture_at_peak(self, receptors: Image, weights: Image) -> float:
-        """The mean gradient at the best lasting evidence. Fine texture aliases, and codecs mangle it."""
-        left, top = (max((cell - 2) * CELL, 0) for cell in cv2.minMaxLoc(self._cells[_MEMORY] * weights)[3])
-        patch = receptors[top : top + 3 * CELL, left : left + 3 * CELL]
-        if min(patch.shape) < 2:
-            return 0.0
-        across = cv2.norm(patch[:, 1:], patch[:, :-1], cv2.NORM_L1)
-        return (across + cv2.norm(patch[1:], patch[:-1], cv2.NORM_L1)) / patch.size
+    margins = MOVING_MARGINS if moving else STEADY_MARGINS
+    needed = max(margins.level, margins.clutter * lasting_clutter, margins.flicker * flicker)
+    needed = min(needed, SURE_EVIDENCE)
+    confirmed = state[_CONFIRMED] * decay(dt, CONFIRMED_S)
+    if lasting > max(needed, 1.2 * confirmed):
+        texture = _texture_at_peak(receptors, cells[_MEMORY], bias)
+        confirmed = max(confirmed, lasting - margins.texture * texture)
+    state[_CONFIRMED] = confirmed
+
+    peak = state[_PEAK] = max(peak, state[_PEAK] * decay(dt, PEAK_S))
+    above_clutter = max(OVER_CLUTTER * clutter, margins.flicker * flicker)
+    lower = min(above_clutter + travelling * TRAVELLING_PEAK * peak, NEAR_PEAK * peak)
+    threshold = max(MIN_EVIDENCE, OVER_FLICKER * flicker, lower if confirmed > needed else peak)
+    admit(novel, cells, threshold, activity, sums)
+    return moving or flicker > HIGH_FLICKER or clutter > HIGH_CLUTTER
+
+
+@kernel
+def _texture_at_peak(receptors: Image, lasting: Image, bias: Image) -> float:
+    """The mean gradient at the best lasting evidence. Fine texture aliases, and codecs mangle it."""
+    best = 0
+    highest = 0.0
+    for cell in range(bias.size):
+        if lasting.flat[cell] * bias.flat[cell] > highest:
+            highest = lasting.flat[cell] * bias.flat[cell]
+            best = cell
+    left = max((best % bias.shape[1] - 2) * CELL, 0)
+    top = max((best // bias.shape[1] - 2) * CELL, 0)
+    right = min(left + 3 * CELL, receptors.shape[1])
+    bottom = min(top + 3 * CELL, receptors.shape[0])
+    if min(right - left, bottom - top) < 2:
+        return 0.0
+    gradient = 0.0
+    for row in range(top, bottom):
+        for column in range(left, right):
+            value = float(receptors[row, column])
+            gradient += abs(value - receptors[row, max(column - 1, left)])
+            gradient += abs(value - receptors[max(row - 1, top), column])
+    return gradient / ((right - left) * (bottom - top))
 
 
 @kernel
 def gather(
-    novel: Image, mask: Image, weights: Image, dt: float, tau_s: float, cells: np.ndarray, flicker: np.ndarray
+    novel: Image,
+    mask: Image,
+    bias: Image,
+    weights: Image,
+    dt: float,
+    tau_s: float,
+    cells: np.ndarray,
+    flicker: np.ndarray,
 ) -> tuple[float, float, float, float]:
     """Pool activity into cells, smooth it and weight it, which gives the evidence.
 
-    Returns the peak evidence and the sum of its unweighted square roots; then the same for lasting evidence.
+    Returns the peak evidence and the sum of its unweighted square roots; then the same for lasting evidence,
+    which is weighted by `bias` alone, so that being watched does not confirm a mover.
     Each band's `flicker` averages, over `tau_s`, the strongest evidence that vanished since the last frame.
     """
     remember = ema_gain(dt, MEMORY_S)
@@ -149,7 +222,7 @@ def gather(
         store(cells, evidence + at, weight * level)
         peak = max(peak, weight * level)
         roots += math.sqrt(level)
-        lasting = max(lasting, weight * kept)
+        lasting = max(lasting, load(bias, at) * kept)
         lasting_roots += math.sqrt(kept)
     learn = ema_gain(dt, tau_s)
     for band in range(BANDS):
@@ -172,17 +245,20 @@ def admit(novel: Image, cells: np.ndarray, threshold: float, activity: Image, su
     rows, stride = novel.shape
     wide = cells.shape[2]
     nearby = (_NEAR * cells.shape[1] + 1) * wide + 1
-    fours = arrays.empty(4, np.float32)
+    second = counting() > BLOCK - 0.5  # the lanes span two blocks
     for top in range(0, rows, BLOCK):
         for left in range(0, stride, WIDTH):
-            summed = spread(0)
+            busy = False
             for row in range(top, min(top + BLOCK, rows)):
+                busy |= any_nonzero(novel, row * stride + left)
+                store(activity, row * stride + left, spread(0))
+            summed = spread(0)
+            for row in range(top, min(top + BLOCK, rows) if busy else top):
                 near = load_fours(cells, nearby + row // CELL * wide + left // CELL)
                 value = load(novel, row * stride + left)
                 active = value > COVERED
                 level = active * min(value, FULL_ACTIVITY) * min(max(near * (1 / threshold) - 1, 0), 1)
                 store(activity, row * stride + left, max(level, clear * (1 - active) * value))
                 summed += level
-            store_fours(fours, 0, summed)
-            sums[top // BLOCK, left // BLOCK] = fours[0] + fours[1]
-            sums[top // BLOCK, left // BLOCK + 1] = fours[2] + fours[3]
+            sums[top // BLOCK, left // BLOCK] = total((1 - second) * summed) if busy else 0
+            sums[top // BLOCK, left // BLOCK + 1] = total(second * summed) if busy else 0

@@ -24,6 +24,7 @@ from saccade_server.vision.retina.window import WindowRetina
 HOLD = 0.5  # the threshold's reset level, as a share of the watched mover's strength
 MIN_FADE = 0.03  # so that a speck never takes the gaze from a real mover, however long that has been watched
 PROPOSALS = 4
+_GLIDE = Move.GLIDE  # an enum's members are slow to look up
 
 
 class Attention:
@@ -84,7 +85,7 @@ class Attention:
             x, y, strength = watched
             self._colliculus.reset_level = HOLD * strength
             self._colliculus.fade = max(self._colliculus.fade, MIN_FADE, self._retina.min_fade)
-            glide = Bid(x, y, "motion", Move.GLIDE)
+            glide = Bid(x, y, "motion", _GLIDE)
         elif not self._retina.lasting_tremor and self._cause != "motion":
             self._colliculus.reset_level = 0.0  # a fixation on something still yields to any motion
         return (self._next_look(dt) if self._pooled else None) or glide

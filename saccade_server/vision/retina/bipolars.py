@@ -3,7 +3,7 @@
 import numpy as np
 
 from saccade_server.jit import arrays, kernel
-from saccade_server.jit.lanes import WIDTH, counting, largest, load, spread, store, total
+from saccade_server.jit.lanes import WIDTH, any_differ, any_nonzero, counting, load, spread, store, total
 from saccade_server.vision.lattice import BLOCK
 
 FOREGROUND_MARGIN = 10.0  # grey levels beyond twice the tolerance at which a receptor becomes foreground
@@ -24,6 +24,7 @@ def rectify(
     noise: float,
     leak: float,
     blur: float,
+    steep: float,
     ageing: float,
     drift: float,
     change: np.ndarray,
@@ -34,34 +35,39 @@ def rectify(
     are written. The test against the background drops the ghost that a mover leaves behind.
     Lighting may have stayed, changed by the global `gain`, or changed by `relight` times the surround's
     change. A change must exceed `floor`, and is measured from `noise` plus `leak` times the local gradient.
-    `blur` is the share of the Laplacian that `then` may have lost. The background moves by at most `drift`.
+    `blur` is the share of the Laplacian that `then` may have lost. What the gradient has beyond `steep`
+    is taken off the change. The background moves by at most `drift`.
     """
     rows, stride = change.shape
     background = rows * stride  # the offset of that layer
     covered = 2 * background
     lines = arrays.empty((2, _LINES, WIDTH), np.float32)  # sums across the surround, of now and of then
     summed = zero = spread(0)
+    slack = drift + 255 * (ageing > ABSORB_AGE)
+    limit = int(min(floor, 255.0))
     for top in range(0, rows, BLOCK):
         for left in range(0, stride, WIDTH):
             first, end = top * stride + left, min(top + BLOCK, rows) * stride
-            # Skip a tile with no change and no foreground, and sum the receptors that show only lighting.
-            difference = zero
-            later = spread(gain)
-            earlier = spread(1)
+            # Skip a tile with no change and no foreground.
+            busy = False
             for at in range(first, end, stride):
-                value = load(now, at)
-                before = load(then, at)
-                hidden = load(then, covered + at) > 0
-                difference = max(difference, abs(value - before) + 256 * hidden)
-                bare = 0.2 * value + 4 > abs(value - gain * before) + 256 * hidden
-                later += bare * value
-                earlier += bare * before
-            if largest(difference) <= floor or rows < 3:
+                busy |= any_differ(now, then, at, limit) | any_nonzero(then, covered + at)
+            if not busy or rows < 3:
                 for at in range(first, end, stride):
                     store(now, background + at, load(now, at))
                     store(now, covered + at, zero)
                     store(change, at, zero)
                 continue
+
+            # Sum the receptors that show only lighting.
+            later = spread(gain)
+            earlier = spread(1)
+            for at in range(first, end, stride):
+                value = load(now, at)
+                before = load(then, at)
+                bare = 0.2 * value + 4 > abs(value - gain * before) + 256 * load(then, covered + at)
+                later += bare * value
+                earlier += bare * before
             background_gain = 1 + relight * (total(later) / total(earlier) - 1)
 
             column = counting() + left
@@ -77,9 +83,14 @@ def rectify(
                 store(lines, line * WIDTH, whole * (later - earlier))
                 store(lines, (_LINES + line) * WIDTH, whole * earlier)
 
-            value = load(now, first)
-            above = load(now, first - stride) if top else value
             for line, at in enumerate(range(first, end, stride)):
+                value = load(now, at)
+                expected = min(background_gain * load(then, background + at), 255)
+                if not (any_differ(now, then, at, limit) or any_nonzero(then, covered + at)):
+                    store(change, at, zero)
+                    store(now, covered + at, zero)
+                    store(now, background + at, min(max(value, expected - slack), expected + slack) + 0.5)
+                    continue
                 # The surround samples every other row, so odd rows interpolate between two sets of them.
                 start = (line >> 1) * WIDTH
                 half = 0.5 * (line & 1)
@@ -97,15 +108,17 @@ def rectify(
                 most = max(max(added, scaled), max(exposed, 0))
                 least = min(min(added, scaled), min(exposed, 0))
 
+                above = load(now, at - stride) if at >= stride else value
                 below = load(now, at + stride) if at + stride < background else value
                 a, b = value - load(now, max(at - 1, 0)), value - load(now, at + 1)
                 c, d = value - above, value - below
-                tolerance = noise + leak * max(max(abs(a), abs(b)), max(abs(c), abs(d)))
+                gradient = max(max(abs(a), abs(b)), max(abs(c), abs(d)))
+                tolerance = noise + leak * gradient
                 detail = blur / 4 * (a + b + c + d)
                 unexplained = max(rise - most - max(detail, 0), least + min(detail, 0) - rise)
-                expected = min(background_gain * load(then, background + at), 255)
                 contrast = abs(value - expected)
                 excess = min(RESIDUAL_GAIN * (unexplained - tolerance), min(abs(rise), contrast) - tolerance)
+                excess -= max(gradient - steep, 0)
                 excess = max(excess, 0) * (abs(rise) > floor) * (column < columns)
                 store(change, at, excess + 0.5)
                 summed += excess
@@ -119,7 +132,6 @@ def rectify(
                 store(now, covered + at, hidden * age)
                 creep = (1 - hidden) * (drift + 255 * absorbed)
                 store(now, background + at, min(max(value, expected - creep), expected + creep) + 0.5)
-                above, value = value, below
     return total(summed)
 
 

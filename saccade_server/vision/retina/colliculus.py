@@ -42,8 +42,10 @@ class Colliculus:
         keep = decay(dt, memory_s)
         # The exact sum of a constant input over dt, so the frame rate does not change the level reached.
         cycles = (1 - keep) / ema_gain(CYCLE_S, memory_s)
-        self.inputs[int(self._random.random() * CELLS)] += NOISE * cycles
-        self.peak = integrate(ganglia, gain * cycles, keep, self._padded_inputs, self._sums, self.middle)
+        noisy = int(self._random.random() * CELLS)
+        self.peak = integrate(
+            ganglia, gain * cycles, keep, noisy, NOISE * cycles, self._padded_inputs, self._sums, self.middle
+        )
         self.fade *= decay(dt, decay_s)
 
     def fire(self, inhibition: float) -> tuple[float, float, float]:
@@ -76,9 +78,20 @@ class Colliculus:
 
 @kernel
 def integrate(
-    ganglia: np.ndarray, gain: float, keep: float, inputs: np.ndarray, sums: np.ndarray, middle: np.ndarray
+    ganglia: np.ndarray,
+    gain: float,
+    keep: float,
+    noisy: int,
+    noise: float,
+    inputs: np.ndarray,
+    sums: np.ndarray,
+    middle: np.ndarray,
 ) -> float:
-    """Equations 7 and 8: a leaky integrator, then a separable box filter. Returns the middle layer's peak."""
+    """Equations 7 and 8: a leaky integrator, then a separable box filter. Returns the middle layer's peak.
+
+    First, `noise` is added to the cell numbered `noisy`.
+    """
+    inputs[Z * ANGLES + noisy] += float32(noise)
     for cell in range(CELLS):
         at = Z * ANGLES + cell
         # The last term keeps a fading input from becoming denormal, which is slow.

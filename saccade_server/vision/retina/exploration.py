@@ -1,13 +1,15 @@
 """Explores a still scene: a bottom-up saliency map, less the places that the gaze has lately visited."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import cv2
 import numpy as np
 
 from saccade_server.geometry import XYWH
+from saccade_server.jit import arrays, kernel
 from saccade_server.numeric import decay
-from saccade_server.vision.lattice import Lattice
+from saccade_server.vision.lattice import Image, Lattice
 from saccade_server.vision.retina.habituation import FULL_ACTIVITY
 
 SEEN_RADIUS = 9  # receptors about a fixation that count as seen
@@ -74,7 +76,7 @@ class Explorer:
         maps = features(self._lattice.picture(frame))
         coarse = np.maximum(sum(WEIGHTS[name] * maps[name] for name in maps), 0, dtype=np.float32)
         saliency = cv2.resize(coarse, size, interpolation=cv2.INTER_CUBIC)
-        bonus = FAVOUR * (saliency.max() or 1.0) * self._favour(favoured)
+        bonus = FAVOUR * (saliency.max() or 1.0) * self._favour(favoured) if favoured else 0.0
         return (np.maximum(saliency, 0) + bonus) * (1 - self._seen)
 
     def _favour(self, favoured: Sequence[XYWH]) -> np.ndarray:
@@ -128,25 +130,66 @@ def features(picture: np.ndarray) -> dict[str, np.ndarray]:
     visible = float(np.sqrt((xx + yy).max()) > MIN_EDGE or islands.max() > 6)
     prior = visible * _centre_prior(*size)
     return {
-        name: prior * _blurred(image / (image.mean() + image.std() + noise), radius)
+        name: prior * _blurred(_normalised(image, noise), radius)
         for name, (image, noise, radius) in raw.items()
     }
 
 
+def _normalised(image: np.ndarray, noise: float) -> np.ndarray:
+    mean, deviation = cv2.meanStdDev(image)
+    return image / (mean.item() + deviation.item() + noise)
+
+
 def _blurred(image: np.ndarray, radius: float) -> np.ndarray:
-    return cv2.GaussianBlur(image, (0, 0), radius)
+    taps = _gaussian_taps(radius)
+    return cv2.sepFilter2D(image, -1, taps, taps)
+
+
+@lru_cache(maxsize=8)
+def _gaussian_taps(radius: float) -> np.ndarray:
+    """`cv2.GaussianBlur` computes these on each call, which takes longer than blurring a small map."""
+    return cv2.getGaussianKernel(round(8 * radius + 1) | 1, radius, cv2.CV_32F)
 
 
 def _enclosed(image: np.ndarray) -> np.ndarray:
     """Surroundedness: how far each pixel is above or below all four straight paths to the border."""
-    height = np.zeros_like(image)
-    for signed in (image, -image):
-        ways_out = [np.minimum.accumulate(signed, axis) for axis in (0, 1)]
-        ways_out += [np.flip(np.minimum.accumulate(np.flip(signed, axis), axis), axis) for axis in (0, 1)]
-        height += signed - np.max(ways_out, axis=0)
+    height = np.empty_like(image)
+    enclose(image, height)
     return height
 
 
+@kernel
+def enclose(image: Image, height: Image) -> None:
+    rows, columns = image.shape
+    # For each pixel, the highest of the four paths' minima, and the lowest of their maxima.
+    floor = arrays.empty(image.shape, np.float32)
+    ceiling = arrays.empty(image.shape, np.float32)
+    for row in range(rows):
+        for column in range(columns):
+            floor[row, column] = -np.inf
+            ceiling[row, column] = np.inf
+    for row in range(rows):
+        _sweep(image[row], floor[row], ceiling[row])
+    for column in range(columns):
+        _sweep(image[:, column], floor[:, column], ceiling[:, column])
+    for row in range(rows):
+        for column in range(columns):
+            height[row, column] = ceiling[row, column] - floor[row, column]
+
+
+@kernel
+def _sweep(line: np.ndarray, floor: np.ndarray, ceiling: np.ndarray) -> None:
+    """Take in the running minimum and maximum from each end of a line."""
+    for first, end, step in ((0, line.size, 1), (line.size - 1, -1, -1)):
+        low = high = line[first]
+        for at in range(first, end, step):
+            low = min(low, line[at])
+            high = max(high, line[at])
+            floor[at] = max(floor[at], low)
+            ceiling[at] = min(ceiling[at], high)
+
+
+@lru_cache(maxsize=8)
 def _centre_prior(columns: int, rows: int) -> np.ndarray:
     x, y = (np.arange(columns) + 0.5) / columns - 0.5, (np.arange(rows) + 0.5) / rows - 0.47
     gaussian = np.outer(np.exp(-((y / 0.22) ** 2) / 2), np.exp(-((x / 0.25) ** 2) / 2))

@@ -9,9 +9,16 @@ from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import XYWH
-from saccade_server.numeric import decay
 from saccade_server.vision.egomotion.field import BlockWarper
-from saccade_server.vision.lattice import BLOCK, Lattice, Placement, blank_regions
+from saccade_server.vision.lattice import (
+    BLOCK,
+    EMPTY_RECT,
+    Image,
+    Lattice,
+    Placement,
+    RectTuple,
+    blank_regions,
+)
 from saccade_server.vision.maps import Activity
 from saccade_server.vision.retina.amacrines import Amacrines
 from saccade_server.vision.retina.base import Retina
@@ -19,7 +26,7 @@ from saccade_server.vision.retina.colliculus import Z
 from saccade_server.vision.retina.exploration import Explorer, as_drive
 from saccade_server.vision.retina.habituation import FULL_ACTIVITY, HABIT_LAYERS, Habituation
 from saccade_server.vision.retina.horizontals import DELAY_S, ChangeDetector
-from saccade_server.vision.retina.interest import INTEREST_LAYERS, SOLID, Interest
+from saccade_server.vision.retina.interest import INTEREST_LAYERS, SOLID, Interest, densest
 from saccade_server.vision.retina.logpolar import ANGLES, Ganglia, LookupTable, build_table
 from saccade_server.vision.retina.motor import Motor, overlap
 from saccade_server.vision.retina.pursuit import AREA_EXPONENT, PursuedMover
@@ -31,10 +38,7 @@ LET_GO_S = 1.0  # a mover that rests this long is no longer followed
 CONFIRM_S = 0.09  # in a cluttered scene, a distractor must move this long to take the gaze from a mover
 CLUTTERED_HOLD = 1.7  # and the watched mover's strength counts this many times,
 CLUTTERED_MIN_FADE = 0.06  # and the threshold fades no further than this
-COAST_S = 0.3  # an unseen mover keeps its place in the frame for this long, and then its place in the scene
-VELOCITY_S = 0.3  # time constant of the scene's average velocity
 MOVING_INTERVAL = 0.8  # scales `read_interval_s` while the camera moves
-EMPTY_RECT = (0, 0, 0, 0)
 
 
 def even_weights(table: LookupTable) -> np.ndarray:
@@ -47,6 +51,13 @@ def even_weights(table: LookupTable) -> np.ndarray:
     growth = math.log(table.radii[1] / table.radii[0])
     covered = (side + 2 * Z * growth * radii) * (side + 2 * Z * 2 * np.pi / ANGLES * radii)
     return (covered ** (1 - AREA_EXPONENT) / ((2 * Z + 1) ** 2 * table.area)).astype(np.float32)
+
+
+def keep_only(image: Image, rect: RectTuple) -> None:
+    """Zero every receptor outside a rectangle."""
+    left, top, right, bottom = (max(side, 0) for side in rect)
+    image[:top] = image[bottom:] = 0
+    image[:, :left] = image[:, right:] = 0
 
 
 class PeripheralRetina(Retina):
@@ -78,7 +89,6 @@ class PeripheralRetina(Retina):
         self.mover: PursuedMover | None = None
         self._still_s = math.inf  # since the watched mover last moved
         self._unpooled_s = 0.0
-        self._scene_velocity = 0.0, 0.0  # in pixels a second
         self._trembling = self._has_drive = False
         self._saliency: np.ndarray | None = None  # set only on the frame of a tremor
 
@@ -109,9 +119,7 @@ class PeripheralRetina(Retina):
             if self.cortex:
                 self.cortex.forget()
         elif self.camera.moving and self.config.cancel_camera_motion:
-            self._warp_memories(dt)
-        elif not detector.moving:
-            self._scene_velocity = 0.0, 0.0
+            self._warp_memories()
         if not compared:
             if self.mover:
                 self.mover.coast(dt)
@@ -121,6 +129,9 @@ class PeripheralRetina(Retina):
         if self.config.ignore:
             blank_regions(detector.change, self._placement, self.config.ignore)
         covered = detector.now.covered
+        watched = self.mover.surroundings if self.mover else EMPTY_RECT
+        if detector.misaligned:  # saccadic suppression
+            keep_only(detector.change, watched)
         if self.cortex:
             shift = self.camera.dx / self.pitch, self.camera.dy / self.pitch
             self.cortex.see(frame, dt, shift, self.config.direction_deg)
@@ -129,9 +140,14 @@ class PeripheralRetina(Retina):
             covered = self.cortex.without_weather(covered)
         self._habituation.step(detector.change, covered, dt, self.config.habituation_s, detector.moving)
         # Masking here also drops static foreground in these regions, but leaves `activity()` complete.
-        blank_regions(self._habituation.novel, self._placement, (*self.config.ignore, *self.avoided))
+        if self.config.ignore or self.avoided:
+            blank_regions(self._habituation.novel, self._placement, (*self.config.ignore, *self.avoided))
         travelling = detector.motion_state.travelling
-        self._amacrines.step(self._habituation.novel, detector.now.receptors, dt, detector.moving, travelling)
+        novel = self._habituation.novel
+        watched_s = self.mover.moved_s if self.mover else 0.0
+        self._amacrines.step(
+            novel, detector.now.receptors, dt, detector.moving, travelling, watched, watched_s
+        )
         self.min_fade = max(travelling, CLUTTERED_MIN_FADE * self._amacrines.cluttered)
         self._follow(dt)
         self._explorer.wait(dt)
@@ -161,8 +177,7 @@ class PeripheralRetina(Retina):
         self.centre = self._lattice.to_pixels(column, row)
         if not weight and self._saliency is None:
             return self.ganglia.rest()
-        self.ganglia.centre_on(column, row)
-        return self.ganglia.pool(self._interest.drive, self._weights)
+        return self.ganglia.pool_sparse(self._interest.drive, self._weights, column, row)
 
     def is_idle(self, dwell_s: float, fade: float) -> bool:
         return self._still_s >= self.config.patience_s and dwell_s >= self._explorer.pause_s
@@ -206,8 +221,9 @@ class PeripheralRetina(Retina):
     def watched_box(self) -> XYWH | None:
         if not self.mover:
             return None
-        left, top, right, bottom = (side * self.pitch for side in self.mover.surroundings)
-        return left, top, right - left, bottom - top
+        left, top, right, bottom = self.mover.surroundings
+        pitch = self.pitch
+        return left * pitch, top * pitch, (right - left) * pitch, (bottom - top) * pitch
 
     def let_go(self) -> None:
         self.mover = None
@@ -221,40 +237,37 @@ class PeripheralRetina(Retina):
         settled = self._detector.scene_s > 2 * DELAY_S
         return settled and not self._trembling and (self.mover is not None or not self._has_drive)
 
-    def _warp_memories(self, dt: float) -> None:
+    def _warp_memories(self) -> None:
         """Move the block state, the explored places and the watched mover with the scene."""
         camera = self.camera
-        vx, vy = self._scene_velocity
         self._block_warper.warp(self._detector.odometer.step, self._memories)
         self._explorer.shift(camera.dx / self.pitch, camera.dy / self.pitch)
         if mover := self.mover:
             x, y = self._lattice.to_pixels(mover.x, mover.y)
             to_x, to_y = camera.warp_point(x, y)
-            # The mover's own velocity already includes the scene's average, so that part is left out.
-            ahead_s = dt * (mover.quiet_s < COAST_S)
-            mover.shift((to_x - x - vx * ahead_s) / self.pitch, (to_y - y - vy * ahead_s) / self.pitch)
-        keep = decay(dt, VELOCITY_S)
-        rate = (1 - keep) / max(dt, 1e-3)
-        self._scene_velocity = keep * vx + rate * camera.dx, keep * vy + rate * camera.dy
+            mover.shift((to_x - x) / self.pitch, (to_y - y) / self.pitch)
 
     def _follow(self, dt: float) -> None:
         self._still_s += dt
         if mover := self.mover:
-            mover.follow(self._amacrines.activity, dt)
+            mover.follow(self._amacrines.activity, self._detector.now.receptors, self._habituation.novel, dt)
             self._still_s = mover.quiet_s
             if mover.quiet_s > LET_GO_S or not self.config.pursuit:
                 self.mover = None
 
     def _peak_near(self, dx: float, dy: float) -> tuple[float, float, bool]:
         """The column and row of the peak near this offset from the gaze, and whether there is a peak."""
-        image = self._interest.drive if self._saliency is None else self._saliency
-        side = 2 * MIN_HALF + 1 if self._saliency is None else 1
-        column, row = np.add(self._lattice.to_receptors(*self.centre), (dx, dy)).tolist()
+        column, row = self._lattice.to_receptors(*self.centre)
+        column += dx
+        row += dy
         reach = 2 * MIN_HALF + round(0.3 * math.hypot(dx, dy))  # outer fields are wider
         left, top = round(column) - reach, round(row) - reach
-        near, _ = overlap(image, left, top, 2 * reach + 1)
+        side = 2 * reach + 1
+        if self._saliency is None:
+            peak, x, y = densest(self._interest.drive, (left, top, left + side, top + side), MIN_HALF)
+            return (x, y, True) if peak else (column, row, False)
+        near, _ = overlap(self._saliency, left, top, side)
         if not near.any():
             return column, row, False
-        sums = cv2.boxFilter(near, cv2.CV_32F, (side, side), normalize=False, borderType=cv2.BORDER_CONSTANT)
-        x, y = cv2.minMaxLoc(sums)[3]
+        x, y = cv2.minMaxLoc(near)[3]
         return max(left, 0) + x, max(top, 0) + y, True

@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+from numpy import uint32
 
 from saccade_server.jit import arrays, kernel
 from saccade_server.numeric import clamp, ema, ema_gain
 from saccade_server.vision.lattice import Image, RectTuple
 from saccade_server.vision.retina.habituation import COVERED
+from saccade_server.vision.retina.shadows import find_body
 
 # Distances are in receptors.
 MARGIN = 3.0  # the search window reaches this far beyond the predicted box
@@ -18,6 +20,8 @@ MIN_MASS = 30.0  # summed activity below which the mover is taken to be at rest
 MASS_S = 0.06  # time constant of that sum
 SMOOTH_S = 0.12  # of the double exponential smoothing that gives the velocity
 LEAD_S = 0.04  # the gaze aims this far ahead, to make up for the motor's lag
+BODY_S = 0.3  # time constant of the body's offset from the centroid, which includes its shadow
+MIN_OFFSET = 1.5  # an offset counts from this length, and in full from twice that; texture alone gives less
 MAX_SWERVE = 120.0  # receptors a second by which the aim may depart from its predicted course
 # A thing that fidgets in one place shows now one part and now another. Its core holds those parts together.
 CORE_S = 1.0  # time constant of the core's centre and size
@@ -27,7 +31,8 @@ CORE_SPEED = 6.0  # receptors a second at which the core shrinks to half
 STILLNESS_S = 0.4  # time constant of that shrinking
 
 # The rows of a mover's state. Each is an (x, y) pair, except that _SCALARS is (mass, stillness).
-_CENTROID, _LOW, _HIGH, _CORE_LOW, _CORE_HIGH, _CORE, _SMOOTH, _SMOOTHER, _SPEED, _SIZE, _SCALARS = range(11)
+_CENTROID, _LOW, _HIGH, _CORE_LOW, _CORE_HIGH, _CORE, _SMOOTH, _SMOOTHER, _SPEED, _SIZE = range(10)
+_BODY, _SCALARS = 10, 11
 _BRIDGED = 1 << 15  # marks a queued cell that was reached across a gap
 
 
@@ -39,25 +44,29 @@ class PursuedMover:
         reach = 2 + round(MARGIN)
         window = column - reach, row - reach, column + reach + 1, row + reach + 1
         mass, self.x, self.y, box = outline(activity, window, (0, 0, 0, 0), float(x), float(y), 2.0)
-        self._state = state = np.zeros((_SCALARS + 1, 2))
-        state[_CENTROID] = state[_CORE : _SMOOTHER + 1] = self.x, self.y
-        state[_LOW], state[_HIGH] = box[:2], box[2:]
-        state[_SCALARS, 0] = mass
+        self._state = np.zeros((_SCALARS + 1, 2))
+        _start(self._state, mass, self.x, self.y, box)
         self.surroundings: RectTuple = box
-        self.strength = self.quiet_s = 0.0
+        self.strength = self.quiet_s = self.moved_s = 0.0
 
-    def follow(self, activity: Image, dt: float) -> None:
-        moved, x, y, self.surroundings, self.strength = follow(activity, self._state, dt, self.quiet_s == 0)
+    def follow(self, activity: Image, receptors: Image, foreground: Image, dt: float) -> None:
+        """`foreground` is the activity before the amacrines have thresholded it."""
+        found = follow(activity, receptors, foreground, self._state, dt, self.quiet_s == 0)
+        moved, x, y, self.surroundings, self.strength = found
         # The centroid hops as different parts of a mover show, so the aim is rate-limited.
         ahead_x = self.x + dt * self._state.item(_SPEED, 0)
         ahead_y = self.y + dt * self._state.item(_SPEED, 1)
         share = min(MAX_SWERVE * dt / (math.hypot(x - ahead_x, y - ahead_y) + 1e-9), 1.0)
         self.x, self.y = ahead_x + share * (x - ahead_x), ahead_y + share * (y - ahead_y)
         self.quiet_s = 0.0 if moved else self.quiet_s + dt
+        self.moved_s += dt * moved
 
     def shift(self, dx: float, dy: float) -> None:
         self._state[: _SMOOTHER + 1] += dx, dy
         self.x, self.y = self.x + dx, self.y + dy
+        left, top = self._state[_LOW].tolist()
+        right, bottom = self._state[_HIGH].tolist()
+        self.surroundings = int(left) - GAP, int(top) - GAP, int(right) + GAP, int(bottom) + GAP
 
     def coast(self, dt: float) -> None:
         """Extrapolate the aim over a frame that is not read."""
@@ -67,11 +76,19 @@ class PursuedMover:
 
 
 @kernel
+def _start(state: np.ndarray, mass: float, x: float, y: float, box: RectTuple) -> None:
+    for row in (_CENTROID, _CORE, _SMOOTH, _SMOOTHER):
+        state[row, 0], state[row, 1] = x, y
+    state[_LOW, 0], state[_LOW, 1], state[_HIGH, 0], state[_HIGH, 1] = box
+    state[_SCALARS, 0] = mass
+
+
+@kernel
 def follow(
-    activity: Image, state: np.ndarray, dt: float, was_moving: bool
+    activity: Image, receptors: Image, foreground: Image, state: np.ndarray, dt: float, was_moving: bool
 ) -> tuple[bool, float, float, RectTuple, float]:
     """Predict, search and update. Returns whether the mover moved, the aim, its box and its strength."""
-    centroid, low, high, core_low, core_high, core, smooth, smoother, speed, size, scalars = state
+    centroid, low, high, core_low, core_high, core, smooth, smoother, speed, size, body, scalars = state
     left, top, right, bottom = low[0], low[1], high[0], high[1]
     if core_high[0] > core_low[0]:
         left, top = min(left, core_low[0]), min(top, core_low[1])
@@ -104,9 +121,16 @@ def follow(
             core_low[axis], core_high[axis] = round(core[axis] - half), round(core[axis] + half)
 
     own = int(low[0]) - GAP, int(low[1]) - GAP, int(high[0]) + GAP, int(high[1]) + GAP
+    if moved:
+        shadowed, body_x, body_y = find_body(receptors, foreground, own)
+        body[0] = ema(body[0], shadowed * (body_x - x), dt, BODY_S)
+        body[1] = ema(body[1], shadowed * (body_y - y), dt, BODY_S)
     strength = mean_mass / ((own[2] - own[0]) * (own[3] - own[1])) ** AREA_EXPONENT
     lead_s = LEAD_S * moved
-    return moved, core[0] + lead_s * speed[0], core[1] + lead_s * speed[1], own, strength
+    share = clamp(math.hypot(body[0], body[1]) / MIN_OFFSET - 1, 0.0, 1.0)
+    aim_x = core[0] + share * body[0] + lead_s * speed[0]
+    aim_y = core[1] + share * body[1] + lead_s * speed[1]
+    return moved, aim_x, aim_y, own, strength
 
 
 @kernel
@@ -120,7 +144,7 @@ def outline(
     """
     down, across = (activity.shape[0] + 1) // 2, activity.shape[1] // 2
     taken = arrays.zeros((down, across), np.uint8)
-    queue = arrays.empty(down * across, np.int32)
+    queue = arrays.empty(down * across + 1, np.int32)
     best = 0.0, x, y, window
     best_score = 0.0
     for seed_row in range(max(window[1] // 2, 0), min((window[3] + 1) // 2, down)):
@@ -153,10 +177,10 @@ def outline(
                 mark = 0 if filled else _BRIDGED
                 for next_row in range(max(row - 1, 0), min(row + 2, down)):
                     for next_column in range(max(column - 1, 0), min(column + 2, across)):
-                        if not taken[next_row, next_column]:
-                            taken[next_row, next_column] = True
-                            queue[tail] = next_row << 16 | next_column | mark
-                            tail += 1
+                        # Always writing, and advancing only for a new cell, spares an unpredictable branch.
+                        queue[uint32(tail)] = next_row << 16 | next_column | mark
+                        tail += 1 - taken[uint32(next_row), uint32(next_column)]
+                        taken[uint32(next_row), uint32(next_column)] = True
             score = mass / (1 + nearest / reach**2)
             if score > best_score:
                 box = 2 * left, 2 * top, 2 * right + 2, 2 * bottom + 2
@@ -169,8 +193,10 @@ def outline(
 def _cell(activity: Image, column: int, row: int) -> tuple[int, int]:
     """How many of a cell's receptors are foreground, and their summed activity."""
     filled = active = 0
-    for line in range(2 * row, min(2 * row + 2, activity.shape[0])):
-        for value in (activity[line, 2 * column], activity[line, 2 * column + 1]):
+    for line in range(2):
+        inside = 2 * row + line < activity.shape[0]
+        for step in range(2):
+            value = inside * activity[uint32(2 * row + line * inside), uint32(2 * column + step)]
             filled += value > 0
             active += value & ~COVERED
     return filled, active
