@@ -13,7 +13,7 @@ from benchmarks.common import options, report
 
 def main() -> int:
     parser = options(__doc__)
-    parser.add_argument("measure", choices=("motion", "wild", "scenes", "stills", "hazards"))
+    parser.add_argument("measure", choices=("motion", "wild", "scenes", "stills", "hazards", "aerial"))
     parser.add_argument("--peer", choices=(*PEERS, *STILL_PEERS), help="score a peer in place of the eye")
     parser.add_argument("--settings", type=json.loads, default={}, help='as in {"profile": "paper"}')
     args = parser.parse_args()
@@ -27,6 +27,10 @@ def main() -> int:
         )
 
         return report(hazards(args.data, args.seed, args.settings))
+    if args.measure == "aerial":
+        from benchmarks.attention.aerial import aerial
+
+        return report(aerial(args.seed, args.settings))
     measure = {"motion": motion, "wild": wild, "scenes": scenes, "stills": stills}[args.measure]
     return report(measure(args.data, args.seed, args.peer, args.settings))
 
