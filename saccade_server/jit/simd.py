@@ -1,7 +1,12 @@
-"""Intrinsics for byte operations that numba cannot express, in portable LLVM IR. No index is checked."""
+"""Intrinsics for byte operations that numba cannot express, in portable LLVM IR; and aligned buffers.
 
+No index is checked.
+"""
+
+import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
@@ -11,6 +16,14 @@ CACHE_LINE = 64
 LANES = 32
 _INT32 = ir.IntType(32)
 _BYTES, _SHORTS, _ORDER = (ir.VectorType(ir.IntType(bits), LANES) for bits in (8, 16, 32))
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """`np.zeros` that starts on a cache line. NumPy's may not, and then each wide vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any, to: Any) -> Any:

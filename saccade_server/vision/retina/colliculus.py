@@ -6,6 +6,7 @@ import numpy as np
 from numpy import float32, int32
 
 from saccade_server.jit import arrays, kernel
+from saccade_server.jit.simd import aligned_zeros
 from saccade_server.numeric import decay, ema_gain
 from saccade_server.vision.retina.logpolar import ANGLES, CELLS, RINGS, LookupTable
 
@@ -25,10 +26,10 @@ class Colliculus:
     def __init__(self, table: LookupTable, random: Random) -> None:
         self._table = table
         self._random = random
-        self._padded_inputs = np.zeros(CELLS + 2 * Z * ANGLES, float32)  # silent rings at both ends
+        self._padded_inputs = aligned_zeros((CELLS + 2 * Z * ANGLES,), float32)  # silent rings at both ends
         self._sums = np.zeros(RINGS * _PADDED, float32)
         self.inputs = self._padded_inputs[Z * ANGLES : -Z * ANGLES]
-        self.middle = np.zeros(CELLS, float32)
+        self.middle = aligned_zeros((CELLS,), float32)
         self.peak = 0.0
         self.reset_level = NOISE_LEVEL
         self.fade = 1.0  # the threshold, as a share of its reset level

@@ -9,7 +9,7 @@ from numpy import int32, uint32
 
 from saccade_server.jit import arrays, kernel
 from saccade_server.jit.lanes import WIDTH, any_nonzero
-from saccade_server.jit.simd import LANES, running_sum
+from saccade_server.jit.simd import LANES, aligned_zeros, running_sum
 from saccade_server.vision.lattice import BLOCK, Image
 
 RINGS = 64
@@ -58,12 +58,12 @@ class Ganglia:
 
     def __init__(self, table: LookupTable, rows: int, columns: int) -> None:
         self.table = table
-        self.output = np.zeros(CELLS, np.float32)
+        self.output = aligned_zeros((CELLS,), np.float32)
         self._shape = rows, columns
         self._stride = -(-columns // LANES) * LANES + _MARGIN
-        self._sums = np.zeros((rows + 1, self._stride), np.uint16)
+        self._sums = aligned_zeros((rows + 1, self._stride), np.uint16)
         self._fields = np.stack([table.dx, table.dy, table.half])
-        self._corners = np.zeros((4, CELLS), np.uint32)
+        self._corners = aligned_zeros((4, CELLS), np.uint32)
         self._layout = _UNPLACED
 
     def centre_on(self, column: int, row: int, shape: tuple[int, int] | None = None) -> None:

@@ -10,7 +10,7 @@ from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
 from saccade_server.jit import arrays, kernel
-from saccade_server.jit.simd import LANES, copy_and_differ
+from saccade_server.jit.simd import LANES, aligned_zeros, copy_and_differ
 from saccade_server.numeric import clamp
 from saccade_server.vision.lattice import Image, Placement, RectTuple, blank_regions
 from saccade_server.vision.retina.base import Retina
@@ -45,7 +45,7 @@ class WindowRetina(Retina):
         self.centre = motor.x, motor.y
         self._amacrine = 0.0
         # These images hold only the part of the window that lies within the frame, from their top left.
-        self._bipolars, self._receptors, self._horizontals = np.zeros((3, SIDE, SIDE), np.uint8)
+        self._bipolars, self._receptors, self._horizontals = aligned_zeros((3, SIDE, SIDE), np.uint8)
         self._left = self._top = self._columns = self._rows = 0
         self._corner: tuple[int, int] | None = None
         self._weights = np.ones(CELLS, np.float32)
