@@ -212,13 +212,14 @@ def test_priority_falls_with_fine_texture_and_rises_on_the_watched_mover(rng, tr
 
 @given(rngs, st.integers(-5, 40), st.integers(-5, 30))
 def test_a_body_is_the_centroid_of_the_silhouettes_tallest_columns(rng, left, top):
-    foreground = (rng.random((50, 64)) < 0.4).astype(np.uint8)
+    foreground = rng.choice(np.array([0, 0, 0, habituation.COVERED, 30], np.uint8), (50, 64))
     receptors = np.where(foreground, rng.choice([40, 110, 150, 250], (50, 64)), 150).astype(np.uint8)
     found, x, y = shadows.find_body(receptors, foreground, (left, top, left + 25, top + 20))
 
     weights = np.zeros((50, 64))
     window = np.s_[max(top - shadows.HEADROOM, 0) : top + 21, max(left - 1, 0) : left + 26]
-    weights[window] = ((receptors != 150) * np.where(receptors == 40, shadows.SHADE_WEIGHT, 1))[window]
+    doubtful = (receptors == 40) | (foreground == habituation.COVERED)
+    weights[window] = ((receptors != 150) * np.where(doubtful, shadows.DOUBTFUL_WEIGHT, 1))[window]
     if found:
         weights *= np.count_nonzero(weights, axis=0) ** 4
         rows, columns = np.indices(weights.shape)

@@ -20,7 +20,7 @@ MIN_MASS = 30.0  # summed activity below which the mover is taken to be at rest
 MASS_S = 0.06  # time constant of that sum
 SMOOTH_S = 0.12  # of the double exponential smoothing that gives the velocity
 LEAD_S = 0.04  # the gaze aims this far ahead, to make up for the motor's lag
-BODY_S = 0.3  # time constant of the body's offset from the centroid, which includes its shadow
+BODY_S = 0.3  # time constant of the body's offset from the core, which includes its shadow
 MIN_OFFSET = 1.5  # an offset counts from this length, and in full from twice that; texture alone gives less
 MAX_SWERVE = 120.0  # receptors a second by which the aim may depart from its predicted course
 # A thing that fidgets in one place shows now one part and now another. Its core holds those parts together.
@@ -123,8 +123,8 @@ def follow(
     own = int(low[0]) - GAP, int(low[1]) - GAP, int(high[0]) + GAP, int(high[1]) + GAP
     if moved:
         shadowed, body_x, body_y = find_body(receptors, foreground, own)
-        body[0] = ema(body[0], shadowed * (body_x - x), dt, BODY_S)
-        body[1] = ema(body[1], shadowed * (body_y - y), dt, BODY_S)
+        body[0] = ema(body[0], shadowed * (body_x - core[0]), dt, BODY_S)
+        body[1] = ema(body[1], shadowed * (body_y - core[1]), dt, BODY_S)
     strength = mean_mass / ((own[2] - own[0]) * (own[3] - own[1])) ** AREA_EXPONENT
     lead_s = LEAD_S * moved
     share = clamp(math.hypot(body[0], body[1]) / MIN_OFFSET - 1, 0.0, 1.0)

@@ -7,13 +7,14 @@ the ground, so the body is in the tallest columns of their joint silhouette.
 from saccade_server.jit import kernel
 from saccade_server.jit.lanes import WIDTH, counting, load, spread, total, within
 from saccade_server.vision.lattice import Image, RectTuple
+from saccade_server.vision.retina.habituation import COVERED
 
 # Distances are in receptors, and grey levels are shares of the ground's.
 MAX_SIDE = 40  # a larger mover is not seen whole on one patch of ground
 HEADROOM = 6  # searched above the box, as a body may change less than its shadow does
 MIN_CONTRAST = 0.2  # of the silhouette with the ground
 SHADE = 0.6  # what is darker may be shadow
-SHADE_WEIGHT = 0.4
+DOUBTFUL_WEIGHT = 0.4
 MIN_SHADE = 0.2  # a silhouette with a smaller share of shade has no shadow to speak of
 MIN_AREA = 5
 
@@ -22,8 +23,8 @@ MIN_AREA = 5
 def find_body(receptors: Image, foreground: Image, box: RectTuple) -> tuple[bool, float, float]:
     """Whether the mover in `box` may have a shadow; and if so, the x and y of its body.
 
-    That is the silhouette's centroid, with shade discounted, and each column weighted by the fourth power of
-    its height.
+    That is the silhouette's centroid, with shade and ghosts discounted, and each column weighted by the
+    fourth power of its height.
     """
     rows, stride = receptors.shape
     left, top, right, bottom = box
@@ -48,10 +49,12 @@ def find_body(receptors: Image, foreground: Image, box: RectTuple) -> tuple[bool
         height = weights = moment = spread(0)
         for row in range(first, end):
             value = load(receptors, row * stride + start)
-            figure = inside * min(load(foreground, row * stride + start), 1)
+            level = load(foreground, row * stride + start)
+            figure = inside * min(level, 1)
             figure *= abs(value - ground) > MIN_CONTRAST * ground
             dark = figure * (value < SHADE * ground)
-            weight = figure - (1 - SHADE_WEIGHT) * dark
+            # What is dark may be shadow, and what does not change may be the ghost that a mover has left.
+            weight = figure * max((1 - dark) * (level > COVERED), DOUBTFUL_WEIGHT)
             height += figure
             shade += dark
             weights += weight
