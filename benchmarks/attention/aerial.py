@@ -15,6 +15,7 @@ from benchmarks.attention.stage import HEIGHT, WIDTH, Point, Stage, Thing
 from benchmarks.common import Result
 
 MARGIN = 260  # of ground on each side of the first frame
+WALKER_WIDTH = 10
 WALKER_HEIGHT = 40
 STRIDES_PER_S = 0.9
 SHADE = 0.35  # share of the light that is left in a shadow
@@ -24,6 +25,14 @@ JERK_S = 0.2
 EXPOSURE_S = 0.012
 READOUT_S = 0.025  # from the rolling shutter's first row to its last
 SUBPIXEL_BITS = 4
+
+
+class Walker(Thing):
+    """Its box is the body's, from head to foot and without the shadow."""
+
+    def box(self, t: float) -> tuple[int, int, int, int]:
+        x, y = self.path(t) or (0.0, 0.0)
+        return round(x - WALKER_WIDTH / 2), round(y - WALKER_HEIGHT / 2), WALKER_WIDTH, WALKER_HEIGHT
 
 
 @dataclass
@@ -62,14 +71,14 @@ class Flight:
         self._offsets = self.jerk_px * rng.uniform(-1, 1, (100, 3)) * (1, 0.7, 0.0006)
 
     def walker(self) -> Thing:
-        """Where the walker is in the frame, for scoring. With the reach of the gaze, this covers the body."""
+        """Where the walker is in the frame, for scoring."""
 
         def path(t: float) -> Point:
             x, y, roll = self._pose(np.array([t]))[0]
             u, v = self._middle(t) - (x, y) - (WIDTH / 2, HEIGHT / 2)
             return WIDTH / 2 + u + roll * v, HEIGHT / 2 + v - roll * u
 
-        return Thing(path, side=10)
+        return Walker(path)
 
     def __call__(self, frame: np.ndarray, t: float) -> None:
         world = self._ground.copy()

@@ -14,7 +14,7 @@ def test_the_gaze_is_on_a_walker_and_not_on_their_long_shadow(seed):
 
 @pytest.mark.parametrize(("seed", "fps"), [(2, 10), (0, 30)])
 def test_treetops_that_slide_against_the_ground_do_not_take_the_gaze(seed, fps):
-    assert on_walker(treetops(seed), fps) > 0.7
+    assert on_walker(treetops(seed), fps) > 0.85
 
 
 @pytest.mark.parametrize(("seed", "fps"), [(0, 10), (3, 30)])
