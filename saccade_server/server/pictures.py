@@ -17,7 +17,7 @@ from saccade_server.server.sockets import next_crop, run_until_first_done
 router = APIRouter(prefix="/api")
 
 
-class Jpeg(Response):
+class JpegResponse(Response):
     media_type = "image/jpeg"
 
 
@@ -50,18 +50,18 @@ class _JpegStream(Response):
         await send({"type": "http.response.body"})
 
 
-@router.get("/frame.jpg", response_class=Jpeg)
+@router.get("/frame.jpg", response_class=JpegResponse)
 async def frame(context: Context, control: SourceControl) -> Response:
     """The latest frame, at full size. The Saccade-Frame header gives its number."""
     result = await control.latest_result()
     jpeg = await context.in_worker(frame_jpeg, control.feed, result)
-    return Jpeg(jpeg, headers={"saccade-frame": str(result.glance.frame)})
+    return JpegResponse(jpeg, headers={"saccade-frame": str(result.glance.frame)})
 
 
-@router.get("/fovea.jpg", response_class=Jpeg)
+@router.get("/fovea.jpg", response_class=JpegResponse)
 async def fovea(context: Context, control: SourceControl) -> Response:
     """The latest fovea, at source resolution."""
-    return Jpeg(await context.in_worker(fovea_jpeg, await control.latest_result()))
+    return JpegResponse(await context.in_worker(fovea_jpeg, await control.latest_result()))
 
 
 @router.get("/fovea.mjpeg", response_class=Response)
@@ -75,10 +75,10 @@ async def fovea_stream(context: Context, control: SourceControl) -> Response:
     return _JpegStream(context, control.feed, next_fovea)
 
 
-@router.get("/crop.jpg", response_class=Jpeg)
+@router.get("/crop.jpg", response_class=JpegResponse)
 async def crop(context: Context, control: SourceControl, width: CropWidth = CROP_PX) -> Response:
     """The latest framed picture. With framing off, the whole frame."""
-    return Jpeg(await context.in_worker(crop_jpeg, await control.latest_result(), width))
+    return JpegResponse(await context.in_worker(crop_jpeg, await control.latest_result(), width))
 
 
 @router.get("/crop.mjpeg", response_class=Response)

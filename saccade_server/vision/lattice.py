@@ -96,8 +96,8 @@ class Lattice:
         pitch, remainder = divmod(self.pitch, step)
         if remainder:  # the receptors would fall between the plane's pixels
             covered = plane[: round(self.rows * self.pitch / step), : round(self.columns * self.pitch / step)]
-            plane = cv2.resize(covered, (2 * self.columns, 2 * self.rows))
-            pitch = 2
+            pitch = 2 if two_rows else 1
+            plane = cv2.resize(covered, (pitch * self.columns, pitch * self.rows))
         pixels, channels, row_bytes = as_bytes(plane)
         taps = self._taps(pitch, channels, row_bytes, two_rows)
         return pixels, taps, float(frame.plane_black), frame.plane_gain

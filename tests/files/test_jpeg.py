@@ -94,9 +94,10 @@ def test_stages_read_the_same_from_reduced_grey_as_from_the_whole_picture(size):
     whole = Frame(cv2.cvtColor(decoded(jpeg), cv2.COLOR_BGR2GRAY))
     lattice = Lattice(*size)
     ours, exact = lattice.zeros(np.uint8), lattice.zeros(np.uint8)
-    lattice.sample(frame, ours, True)
-    lattice.sample(whole, exact, True)
-    assert cv2.absdiff(ours, exact)[:, : lattice.columns].mean() < 2
+    for two_rows in (False, True):
+        lattice.sample(frame, ours, two_rows)
+        lattice.sample(whole, exact, two_rows)
+        assert cv2.absdiff(ours, exact)[:, : lattice.columns].mean() < 2
     for box in (Box(300.5, 200, 30, 40), Box(301, 200.25, 190, 230)):
         assert abs(patch_of(frame, box) - patch_of(whole, box)).mean() < 0.7
     small = frame.resized(101, 53, 501, 453, (64, 64))

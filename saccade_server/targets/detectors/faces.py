@@ -2,7 +2,6 @@
 
 import functools
 import logging
-import threading
 from importlib import metadata
 
 import cv2
@@ -19,7 +18,7 @@ MIN_FACE_PX = 9  # in the network's input; nearly every smaller detection is fal
 STRIDE = 32  # the network pads its input to a multiple of this
 DIM = 150  # a picture whose brightest grey level is below this is brightened
 MAX_GAIN = 6.0
-MAX_NETWORKS = 8
+MAX_INPUT_SIZES = 8  # for which networks are kept
 
 log = logging.getLogger(__name__)
 
@@ -42,12 +41,10 @@ def _network(weights: np.ndarray, size: tuple[int, int]) -> cv2.FaceDetectorYN:
     return cv2.FaceDetectorYN.create("onnx", weights, np.empty(0, np.uint8), size, MIN_SCORE)
 
 
-@functools.lru_cache(MAX_NETWORKS)
-def _shared_network(size: tuple[int, int]) -> tuple[cv2.FaceDetectorYN, threading.Lock]:
+@functools.lru_cache(MAX_INPUT_SIZES)
+def _idle_networks(size: tuple[int, int]) -> list[cv2.FaceDetectorYN]:
     """Resizing a network costs more than running it, and each takes megabytes, so all eyes share them."""
-    weights = _weights()
-    assert weights is not None
-    return _network(weights, size), threading.Lock()
+    return []
 
 
 def can_find_faces() -> bool:
@@ -56,15 +53,20 @@ def can_find_faces() -> bool:
 
 def find_faces(picture: np.ndarray) -> list[Detection]:
     """Any thread may call this."""
-    if not can_find_faces():
+    if (weights := _weights()) is None:
         return []
     height, width = picture.shape[:2]
     if (bright := int(picture[::4, ::4].max())) < DIM:
         picture = cv2.convertScaleAbs(picture, alpha=min(DIM / max(bright, 1), MAX_GAIN))
     padded = cv2.copyMakeBorder(picture, 0, -height % STRIDE, 0, -width % STRIDE, cv2.BORDER_CONSTANT)
-    network, lock = _shared_network((padded.shape[1], padded.shape[0]))
-    with lock:
-        rows = network.detect(padded)[1]
+    size = padded.shape[1], padded.shape[0]
+    idle = _idle_networks(size)
+    try:
+        network = idle.pop()
+    except IndexError:
+        network = _network(weights, size)
+    rows = network.detect(padded)[1]
+    idle.append(network)
     return [] if rows is None else [_face(row) for row in rows.tolist() if min(row[2:4]) >= MIN_FACE_PX]
 
 
