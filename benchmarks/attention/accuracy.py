@@ -5,19 +5,21 @@ import sys
 
 import cv2
 
-from benchmarks.attention.footage import motion, scenes, wild
+from benchmarks.attention.footage import followed, motion, scenes, wild
 from benchmarks.attention.peers import PEERS
 from benchmarks.attention.stills import STILL_PEERS, stills
 from benchmarks.common import options, report
 
+MEASURES = {"motion": motion, "wild": wild, "followed": followed, "scenes": scenes, "stills": stills}
+
 
 def main() -> int:
     parser = options(__doc__)
-    parser.add_argument("measure", choices=("motion", "wild", "scenes", "stills", "hazards", "aerial"))
+    parser.add_argument("measure", choices=(*MEASURES, "hazards", "aerial"))
     parser.add_argument("--peer", choices=(*PEERS, *STILL_PEERS), help="score a peer in place of the eye")
     parser.add_argument("--settings", type=json.loads, default={}, help='as in {"profile": "paper"}')
     args = parser.parse_args()
-    known = {"motion": PEERS, "wild": PEERS, "scenes": PEERS, "stills": STILL_PEERS}.get(args.measure, ())
+    known = STILL_PEERS if args.measure == "stills" else PEERS if args.measure in MEASURES else ()
     if args.peer and args.peer not in known:
         parser.error(f"{args.measure} has no peer {args.peer}")
     cv2.setNumThreads(1)
@@ -31,8 +33,7 @@ def main() -> int:
         from benchmarks.attention.aerial import aerial
 
         return report(aerial(args.seed, args.settings))
-    measure = {"motion": motion, "wild": wild, "scenes": scenes, "stills": stills}[args.measure]
-    return report(measure(args.data, args.seed, args.peer, args.settings))
+    return report(MEASURES[args.measure](args.data, args.seed, args.peer, args.settings))
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from benchmarks.common import Result, boxes_of, fps_of, frames_of, jumps_per_s
 
 REACH_PX = 12  # gaze this close to a moving object is on it
 MAX_JUMPS_PER_S = 3.0  # about the human saccade rate
+FOLLOWED = ("couple", "dtb_bmx3", "human7", "motor_rolling", "skiing", "tld_car", "vot_bag", "woman")
 
 Square = tuple[int, int, int, int]
 Targets = Callable[[int], list[Square]]
@@ -56,10 +57,10 @@ def on_target(folder: Path, path: np.ndarray) -> float:
 
 
 def clips(
-    group: Path, peer: str | None, settings: dict[str, Any], each: float, mean: float
+    folders: Iterable[Path], peer: str | None, settings: dict[str, Any], each: float, mean: float
 ) -> Iterator[Result]:
     shares = []
-    for folder in sorted(group.iterdir()):
+    for folder in sorted(folders):
         video = next(folder.glob("video.*"))
         path = watch(frames_of(video), fps_of(video), peer, settings)[0]
         share, jumps = on_target(folder, path), jumps_per_s(path, fps_of(video))
@@ -71,12 +72,18 @@ def clips(
 
 def motion(data: Path, seed: int, peer: str | None, settings: dict[str, Any]) -> Iterator[Result]:
     """Cameras on a mount."""
-    return clips(data / "motion", peer, settings, each=0.95, mean=0.97)
+    return clips(data.glob("motion/*"), peer, settings, each=0.95, mean=0.97)
 
 
 def wild(data: Path, seed: int, peer: str | None, settings: dict[str, Any]) -> Iterator[Result]:
     """Cameras that walk, fly or zoom; changing daylight; surf."""
-    return clips(data / "wild", peer, settings, each=0.6, mean=0.85)
+    return clips(data.glob("wild/*"), peer, settings, each=0.6, mean=0.85)
+
+
+def followed(data: Path, seed: int, peer: str | None, settings: dict[str, Any]) -> Iterator[Result]:
+    """A moving camera follows one plain subject. No lock is given."""
+    folders = [*(data / "lock" / name for name in FOLLOWED), *data.glob("followed/*")]
+    return clips(folders, peer, settings, each=0.75, mean=0.92)
 
 
 def film(

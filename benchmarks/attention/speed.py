@@ -56,21 +56,25 @@ def speeds(data: Path) -> Iterator[Result]:
         for name in ("motion/traffic", "wild/davis_bmx_trees")
     )
     for name, frames, size, most in (
-        ("640x480", clip, (640, 480), 0.3),
-        ("1080p", clip, (1920, 1080), 0.1),
-        ("4K", clip, (3840, 2160), 0.1),
-        ("640x480, shaking", shaken, (640, 480), 1.0),
-        ("640x480, panning", panned, (640, 480), 1.0),
+        ("640x480", clip, (640, 480), 0.6),
+        ("1080p", clip, (1920, 1080), 0.5),
+        ("4K", clip, (3840, 2160), 0.5),
+        ("640x480, shaking", shaken, (640, 480), 1.5),
+        ("640x480, panning", panned, (640, 480), 1.5),
     ):
-        runners = {"eye": eye(faces=False), "diff": differencer(), "diff100": differencer(100)}
+        runners = {"eye": eye(faces=False), "diff100": differencer(100), "diff": differencer()}
         if name == "640x480":
             runners |= {
                 "mog2": mog2(),
                 "itself with read_interval_s = 0": eye(faces=False, read_interval_s=0),
             }
         us = race(_there_and_back([cv2.resize(frame, size) for frame in frames]), runners, rounds=8)
-        ratio = us["eye"] / us["diff"]
-        yield f"faces off, {name}: {us['eye']:.0f} us, over diff ({us['diff']:.0f} us)", ratio, ratio <= most
+        ratio = us["eye"] / us["diff100"]
+        yield (
+            f"faces off, {name}: {us['eye']:.0f} us, over diff100 ({us['diff100']:.0f} us)",
+            ratio,
+            ratio <= most,
+        )
         for peer in list(runners)[2:]:
             yield f"  over {peer} ({us[peer]:.0f} us)", us["eye"] / us[peer], True
 
