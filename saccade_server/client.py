@@ -16,7 +16,7 @@ from websockets.http11 import Response
 from websockets.sync.client import connect
 
 from saccade_server.errors import InputError, SaccadeError
-from saccade_server.events import EVENT_TYPES, Event, FrameEvent, parse_event
+from saccade_server.events import EVENT_TYPES, Event, FrameEvent, Visit, parse_event
 from saccade_server.files.redact import redact
 
 __all__ = ["subscribe"]
@@ -40,9 +40,9 @@ def subscribe(
     """The server's events, under `for` or `async for`.
 
     `url` is the server's address, its ready link or the socket's address. The token may also be in
-    SACCADE_TOKEN. With `types`, only those are yielded. A server that refuses, or does not answer within
-    `wait_s` at first, raises SaccadeError. After that the client reconnects for as long as it
-    takes, and the server replays the missed events.
+    SACCADE_TOKEN. With `types`, only those are yielded; `visit` comes only if it is named.
+    A server that refuses, or does not answer within `wait_s` at first, raises SaccadeError. After that the
+    client reconnects for as long as it takes, and the server replays the missed events.
     """
     try:
         parts = urlsplit(url if "://" in url else f"http://{url}")
@@ -125,6 +125,8 @@ class _Cursor:
             self._query["since"] = "-1"
             self._last_seq = {}
         self._query["run"] = run
+        if response and "visit" in self._types and "saccade-time" in response.headers:
+            self._query.setdefault("visits_after", response.headers["saccade-time"])
         self._give_up_at = None
         self._pause_s = _FIRST_RETRY_S
 
@@ -138,6 +140,8 @@ class _Cursor:
             raise SaccadeError(message) from error
         if isinstance(event, FrameEvent):
             self._last_seq[event.source] = event.seq
+        elif isinstance(event, Visit):
+            self._query["visits_after"] = repr(event.announced_at)
         return event if event.type in (self._types or EVENT_TYPES) else None
 
     def retry_delay_s(self, fault: Exception) -> float:

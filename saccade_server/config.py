@@ -33,7 +33,10 @@ _Coordinate = Annotated[float, Field(ge=-1e5, le=1e5)]
 _Extent = Annotated[float, Field(gt=0, le=1e5)]
 _Travel = Annotated[float, Field(ge=0, le=1000)]
 _Label = Annotated[str, Field(min_length=1, max_length=100)]
+_Polygon = Annotated[tuple[tuple[_Coordinate, _Coordinate], ...], Field(min_length=3, max_length=64)]
 MAX_ASPECT = 20
+MAX_ZONES = 32
+MAX_ZONE_NAME_CHARACTERS = 100
 
 
 def _main(default: Any, **bounds: Any) -> Any:
@@ -54,6 +57,8 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
     """The camera's horizontal field of view. If set, events include `pan_deg` and `tilt_deg`."""
     ignore: tuple[tuple[_Coordinate, _Coordinate, _Extent, _Extent], ...] = Field(default=(), max_length=64)
     """Regions to ignore, each [left, top, width, height] in pixels."""
+    zones: dict[str, _Polygon] = Field(default_factory=dict, max_length=MAX_ZONES)
+    """Named polygons, each a list of [x, y] in pixels. Subjects and visits say which they are in."""
     when_still: Literal["explore", "rest", "home"] = _main("explore")
     """What the eye does while nothing moves."""
     home: tuple[_Coordinate, _Coordinate] | None = None
@@ -94,6 +99,10 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
     """The maximum number of detector runs per second."""
     remember_s: float = Field(default=60.0, ge=0, le=3600)
     """How long a subject who is hidden or has left can get their id back. At 0, nothing of them is kept."""
+    keep_days: float = Field(default=30.0, ge=0, le=36500)
+    """How many days this source's visits are kept in the data folder. At 0, none is stored."""
+    keep_mb: float = Field(default=500.0, ge=0, le=1e7)
+    """How many megabytes this source's visits may take. The oldest are deleted first."""
     framing: Literal["off", "full", "close", "medium", "group"] = "off"
     """Crop each frame: `full` as large as fits, `close` or `medium` on the subject, `group` on everyone."""
     aspect: str | None = None
@@ -131,6 +140,18 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
             given = [part for part in re.split("[,;]", given) if part.strip()]
         return [_lower(label) for label in given] if isinstance(given, list | tuple) else given
 
+    @field_validator("zones")
+    @classmethod
+    def _check_zones(cls, zones: dict[str, _Polygon]) -> dict[str, _Polygon]:
+        for name, corners in zones.items():
+            if not (name.strip() and name.isprintable() and len(name) <= MAX_ZONE_NAME_CHARACTERS):
+                raise ValueError(
+                    f"a zone's name must be 1 to {MAX_ZONE_NAME_CHARACTERS} printable characters"
+                )
+            if _are_collinear(corners):
+                raise ValueError(f"the corners of the zone {name!r} lie on one line, so nothing can be in it")
+        return zones
+
     @field_validator("aspect")
     @classmethod
     def _normalise_aspect(cls, given: str | None) -> str | None:
@@ -142,6 +163,10 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
         if not found or not 0 < max(width, height) <= MAX_ASPECT * min(width, height):
             raise ValueError(f"give a width and a height, as in 9:16, at most {MAX_ASPECT} to 1")
         return ":".join(found.groups())
+
+    def __hash__(self) -> int:
+        """Pydantic would hash every field, and `zones` is a dict."""
+        return hash(tuple(value for key, value in self if key != "zones"))
 
     @property
     def aspect_ratio(self) -> float | None:
@@ -177,6 +202,11 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
             return cls.model_validate(values)
         except ValidationError as error:
             raise InputError(where + "; ".join(map(_describe_error, error.errors()[:3]))) from None
+
+
+def _are_collinear(corners: _Polygon) -> bool:
+    x0, y0 = corners[0]
+    return not any((x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0) for x1, y1 in corners for x2, y2 in corners)
 
 
 def _lower(value: Any) -> Any:

@@ -21,11 +21,15 @@ class OutputError(SaccadeError):
 
 
 class UnknownSourceError(SaccadeError):
-    """No source has this name, or the source has no head."""
+    """No source has this name, the source has no head, or no visit has this id."""
 
 
 class UnavailableError(SaccadeError):
     """The request is well formed, but the source is in no state to serve it."""
+
+
+class StaleError(SaccadeError):
+    """A change was based on settings that someone else has changed since."""
 
 
 class LimitError(SaccadeError):

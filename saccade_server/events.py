@@ -18,6 +18,7 @@ __all__ = [
     "Saccade",
     "Status",
     "Subject",
+    "Visit",
     "parse_event",
 ]
 
@@ -80,6 +81,8 @@ class Subject(JsonModel):
     """For a face: how much it seems to speak, from 0 to 1, judged by the picture alone."""
     parent: int | None = Field(default=None, exclude_if=lambda value: value is None)
     """For a face: the id of the detector's `person` that it belongs to."""
+    zones: tuple[str, ...] = Field(default=(), exclude_if=lambda value: not value)
+    """The names of the zones that it is in. Left out when there are none."""
 
 
 class _GazeFields(FrameEvent):
@@ -187,9 +190,31 @@ class Gap(_Event):
     missed: int
 
 
-Event = Hello | Gaze | Fixation | Saccade | Lock | Recognition | Status | Gap
+class Visit(_Event):
+    """A subject's stay has started or ended. It has no `seq`, and goes only to those who ask for it."""
 
+    type: Literal["visit"] = "visit"
+    id: int
+    """The same when it starts and when it ends. Unique on a server, also across restarts."""
+    subject: int
+    """The `id` of the subject: the body's, if a detector found one."""
+    label: str
+    state: Literal["started", "ended"]
+    started_at: float
+    """Unix time in seconds at which the subject came."""
+    duration_s: float
+    """From then until the subject was last seen."""
+    zones: tuple[str, ...]
+    """The zones that it has been in, in the order in which it entered them."""
+    announced_at: float
+    """Unix time in seconds of this news. It rises with each visit event, for resuming a subscription."""
+
+
+Event = Hello | Gaze | Fixation | Saccade | Lock | Recognition | Status | Gap | Visit
+
+# What a subscriber gets unless it names its types. Older clients would not know the others.
 EVENT_TYPES = ("hello", "gaze", "fixation", "saccade", "lock", "recognition", "status", "gap")
+ALL_EVENT_TYPES = (*EVENT_TYPES, "visit")
 
 _ANY_EVENT: TypeAdapter[Event] = TypeAdapter(
     Annotated[Event, Field(discriminator="type")], config=ConfigDict(defer_build=True)

@@ -1,6 +1,6 @@
 """The two kinds of box: a `Box` says where a thing is, and a `Rect` names pixels to cut out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from saccade_server.numeric import clamp
@@ -8,6 +8,17 @@ from saccade_server.numeric import clamp
 Point = tuple[float, float]
 # Left, top, width and height, as events, settings and OpenCV write a box. Convert it before computing.
 XYWH = tuple[float, float, float, float]
+
+
+def polygon_contains(corners: Sequence[Point], x: float, y: float) -> bool:
+    """By the even-odd rule, under which a point on the edge between two polygons is in just one."""
+    inside = False
+    x0, y0 = corners[-1]
+    for x1, y1 in corners:
+        if (y0 > y) != (y1 > y) and x < x0 + (y - y0) * (x1 - x0) / (y1 - y0):
+            inside = not inside
+        x0, y0 = x1, y1
+    return inside
 
 
 class Box(NamedTuple):

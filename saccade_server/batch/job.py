@@ -28,6 +28,7 @@ class Outputs:
     render: Path | None = None
     fovea_video: Path | None = None
     framed: Path | None = None  # what `reframe` makes: a video or a photo
+    visits: Path | None = None  # their table; the pictures go beside it
 
     def given(self) -> dict[str, Path]:
         return {kind: path for kind, path in vars(self).items() if path}

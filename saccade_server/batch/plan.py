@@ -12,12 +12,19 @@ from saccade_server.batch.receipts import files_read, receipt_path
 from saccade_server.errors import InputError
 from saccade_server.files.images import is_image_name
 from saccade_server.files.redact import redact
+from saccade_server.outputs import visits
 from saccade_server.outputs.pictures.framed import PHOTO_FORMATS
 from saccade_server.outputs.tables import bids, formats
 from saccade_server.sources import kind_of
 from saccade_server.sources.video import is_video_name
 
-_FLAGS = {"table": "--out", "plot": "--plot", "render": "--render", "fovea_video": "--fovea-video"}
+_FLAGS = {
+    "table": "--out",
+    "plot": "--plot",
+    "render": "--render",
+    "fovea_video": "--fovea-video",
+    "visits": "--visits",
+}
 _REFRAME_FLAGS = {"framed": "--out", "table": "--events"}
 _MAX_STEM_BYTES = 230  # most file systems allow 255 bytes, and the suffix needs some
 
@@ -40,6 +47,8 @@ def plan(inputs: Sequence[Input], settings: Settings, given: dict[str, str]) -> 
         for kind in folders:
             if kind == "framed":
                 paths[kind] /= _framed_name(item, stem)
+            elif kind == "visits":
+                paths[kind] /= PurePath(stem if several else "", visits.TABLE)
             elif kind != "table":
                 paths[kind] /= stem + PICTURE_SUFFIXES[kind]
             elif settings.format == "bids":
@@ -62,6 +71,15 @@ def check_overwrites(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> Non
     for path in (*also_read, *read):
         if output := existing.get(_inode(path) or (0, 0)):
             raise InputError(f"writing {output} would replace the input {path}; choose another name")
+    for job in jobs:
+        if (
+            job.outputs.visits
+            and (folder := _inode(job.outputs.visits.parent))
+            and folder == _inode(Path(job.spec))
+        ):
+            raise InputError(
+                f"the visits' pictures would become frames of {job.name}; give --visits another folder"
+            )
     table = jobs[0].outputs.table
     if table and _is_media(table):
         if jobs[0].outputs.framed:
@@ -74,6 +92,10 @@ def _means_folder(kind: str, flag: str, text: str, several: bool, table_format: 
     if not text:
         raise InputError(f"{flag} needs a path")
     if os.path.isdir(path) or text.endswith(("/", os.sep)):  # noqa: PTH112 - it never raises
+        return True
+    if kind == "visits":
+        if os.path.lexists(path) or formats.table_suffix(path):
+            raise InputError(f"{flag} must be a folder, and {text} is a file's name")
         return True
     if not several and not (kind == "table" and formats.is_dataset(path, table_format)):
         return False

@@ -25,6 +25,9 @@ def analyze(
         str | None,
         option("Events", "jsonl|csv|bids", "By default, what the ending of --out implies.", "--format"),
     ] = None,
+    visits: Annotated[
+        str | None, option("Events", "DIR", "Write visits.csv here: who came, with a picture of each.")
+    ] = None,
     batch: BatchOptions,
     plot: Annotated[str | None, option("Pictures", "FILE.png", "Draw the scan path and heat map.")] = None,
     render: Annotated[
@@ -53,5 +56,5 @@ def analyze(
     table_format = choose_format(Path(table) if table else None, table_format)
     crop_size = options.parse_video_size(fovea_size, "--fovea-size")
     settings = Settings(recipe, table_format, batch.duration, batch.fps, crop_size, batch.source_cert)
-    paths = {"table": table, "plot": plot, "render": render, "fovea_video": fovea_video}
+    paths = {"table": table, "plot": plot, "render": render, "fovea_video": fovea_video, "visits": visits}
     return run_batch(find_inputs(inputs, warn), settings, paths, batch, eye.config)

@@ -8,8 +8,9 @@ import secrets
 import signal
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import quote
 
 import typer
@@ -62,6 +63,7 @@ def serve(
     tls_cert: Annotated[Path | None, option(ACCESS, "FILE", "Serve HTTPS with this certificate.")] = None,
     tls_key: Annotated[Path | None, option(ACCESS, "FILE", "The certificate's key.")] = None,
     root_path: Annotated[str, option(ACCESS, "/PATH", "Where a proxy shows this server.")] = "",
+    data: Annotated[Path | None, option(None, "DIR", "Keep live changes, locks and visits here.")] = None,
     record: Annotated[Path | None, option(SINKS, "PATH", "Write the events to a new file.")] = None,
     record_format: Annotated[
         str | None, option(SINKS, "jsonl|csv|bids", "Of --record, if its extension does not say.", "--format")
@@ -109,7 +111,7 @@ def serve(
             ctypes.CDLL(None).mallopt(M_ARENA_MAX, 2)  # or each thread hoards freed frames in its own arena
     cv2.setNumThreads(1)  # each source has its threads already, and OpenCV's idle ones spin
     sys.setswitchinterval(GIL_SWITCH_INTERVAL_S)
-    service = Service(eye.recipe(config), size, fps, source_cert)
+    service = Service(eye.recipe(config), data)
     link = f"{listener.url}{root_path}/" + (f"?token={quote(made_token)}" if made_token else "")
 
     def announce() -> None:
@@ -118,7 +120,7 @@ def serve(
         print(f"Watch at {link}  (Ctrl-C stops)", flush=True)
 
     try:
-        notes = _open_sources(service, sources or [], ptz or [])
+        notes = _open_sources(service, sources or [], ptz or [], size, fps, source_cert)
         notes += _open_sinks(service, record, record_format, mqtt, lsl)
         if size and all(feed.kind != "camera" for feed in service.feeds.values()):
             notes.append("--camera-size does not apply: no source is a camera")
@@ -143,18 +145,23 @@ def serve(
     os._exit(0 if finished else 1)
 
 
-def _open_sources(service: "Service", arguments: list[str], heads: list[str]) -> list[str]:
+def _open_sources(service: "Service", arguments: list[str], heads: list[str], *options: Any) -> list[str]:
     from saccade_server.live.naming import name_sources, pair_heads
+    from saccade_server.live.setup import SourcePlan
+
+    def open_all(specs: dict[str, str], autotrackers: dict[str, Any]) -> None:
+        plans = [SourcePlan(name, spec, service.recipe, *options) for name, spec in specs.items()]
+        service.open_sources([replace(plan, autotracker=autotrackers.get(plan.name)) for plan in plans])
 
     if heads:
-        service.open_sources(*pair_heads(heads, arguments, service.recipe.config.seed))
+        open_all(*pair_heads(heads, arguments, service.recipe.config.seed))
         return []
     try:
-        service.open_sources(name_sources(arguments or ["0"]), {})
+        open_all(name_sources(arguments or ["0"]), {})
     except SourceError as error:
         if arguments:
             raise
-        service.open_sources({"demo": "demo"}, {})
+        open_all({"demo": "demo"}, {})
         return [f"{error}. Running the demo instead."]
     return []
 

@@ -20,6 +20,7 @@ from saccade_server.eye.journal import Journal
 from saccade_server.files.frame import Frame
 from saccade_server.selection.focus import Focus, Reason
 from saccade_server.selection.selector import NOBODY, Selector
+from saccade_server.targets import store
 from saccade_server.targets.detectors.base import Detect, Submit, run_inline
 from saccade_server.targets.detectors.preferences import check_preferred
 from saccade_server.targets.detectors.yolo import Yolo
@@ -159,13 +160,23 @@ class Eye:
         request = LockRequest(x, y, sides[0] or sides[1], sides[1] or sides[0], checked_name(name), bool(add))
         return self._locks.request(request, self._checked_past(seen))
 
-    def load_target(self, path: str | PathLike[str], *, name: str | None = None, add: bool = False) -> str:
-        """Search for a target that `saccade train` or `save_target` wrote. Gives the name that it gets."""
-        return self._locks.load(Path(path), None if name is None else checked_name(name), bool(add))
+    def load_target(
+        self, path: str | PathLike[str] | bytes, *, name: str | None = None, add: bool = False
+    ) -> str:
+        """Search for a target that `saccade train` or `save_target` wrote. Gives the name that it gets.
+
+        `path` may also be the bytes of such a file.
+        """
+        source = path if isinstance(path, bytes) else Path(path)
+        return self._locks.load(source, None if name is None else checked_name(name), bool(add))
 
     def save_target(self, path: str | PathLike[str], *, name: str | None = None) -> None:
         """Store a lock for a later run. `name` says which, of several."""
-        self._locks.save(Path(path), name)
+        store.write(path, self.target_bytes(name))
+
+    def target_bytes(self, name: str | None = None) -> bytes:
+        """What `save_target` would write."""
+        return self._locks.packed(name)
 
     def rename_target(self, name: str, *, old: str | None = None) -> None:
         """Change the name that lock events and the saved file carry. `old` says whose, of several."""

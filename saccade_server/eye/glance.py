@@ -17,6 +17,7 @@ from saccade_server.selection.focus import Focus
 from saccade_server.selection.ranking import interest
 from saccade_server.targets.detectors.faces import FACE
 from saccade_server.tracking.scene import SUBJECT_KINDS, Scene
+from saccade_server.tracking.zones import zones_of
 from saccade_server.vision import CameraMotion, crop
 
 if TYPE_CHECKING:
@@ -85,6 +86,7 @@ class SubjectInfo(NamedTuple):
     speech: float  # a face's mouth motion, from 0 to 1
     facing: float  # a face's yaw, from -1 (towards the picture's left) to 1
     parent: int | None = None  # the id of the detector's person that a face belongs to
+    zones: tuple[str, ...] = ()  # the names of those that it is in
 
     @property
     def speaking(self) -> float | None:
@@ -100,6 +102,8 @@ class SubjectInfo(NamedTuple):
             fields["speaking"] = round(self.speech, 2)
         if self.parent:
             fields["parent"] = self.parent
+        if self.zones:
+            fields["zones"] = self.zones
         return fields
 
 
@@ -161,7 +165,8 @@ class Glance:
                 score = interest(track, self.scene) if track.id in group else 0.0
                 basics = track.id, track.label, *track.box, track.confidence, track.moving
                 of_face = track.speaking, track.facing, track.parent or None
-                found.append(SubjectInfo(*basics, track.id in group, score, *of_face))
+                zones = zones_of(track, self.scene, self.config)
+                found.append(SubjectInfo(*basics, track.id in group, score, *of_face, zones))
         return tuple(found)
 
     @cached_property

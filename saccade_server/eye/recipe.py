@@ -15,6 +15,8 @@ from saccade_server.targets.detectors.preferences import check_preferred
 from saccade_server.targets.detectors.yolo import load_detector
 from saccade_server.tracking.locks import UNNAMED
 
+LockOrigin = XYWH | Path | bytes  # a box of the first frame, a target file, or the bytes of one
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -62,13 +64,14 @@ class Recipe:
         )
 
     def without_places(self) -> Self:
-        """A copy for another camera, in which the boxes and ignored regions would mean nothing."""
-        return replace(self, box=None, boxes=(), config=self.config.changed({"ignore": ()}))
+        """A copy for another camera, in which the boxes, zones and ignored regions would mean nothing."""
+        return replace(self, box=None, boxes=(), config=self.config.changed({"ignore": (), "zones": {}}))
 
     def build(self, source: str) -> Eye:
         """A new eye, whose events carry this source name."""
         eye = Eye(self.config, source=source)
-        self._add_locks(eye)
+        for name, origin in self.named_locks().items():
+            add_lock(eye, name, origin)
         if names_the_demo(self.templates):
             eye.use_templates(demo_templates())
         elif self.templates:
@@ -79,23 +82,29 @@ class Recipe:
             check_preferred(self.config, ())
         return eye
 
+    def named_locks(self) -> dict[str, LockOrigin]:
+        """The first leads. A lock would replace another of its name, so an unnamed one is numbered."""
+        named: dict[str, LockOrigin] = {}
+        for name, origin in ((None, self.box), (None, self.target), *self.boxes, *self.targets):
+            if origin is None:
+                continue
+            if name is None:
+                own = Eye().load_target(origin) if isinstance(origin, Path) else UNNAMED
+                taken = {*named, *self._given_names}
+                name = _numbered(own, taken) if own in taken else own
+            named[name] = origin
+        return named
+
     @property
     def _given_names(self) -> list[str]:
         return [name for name, _ in (*self.boxes, *self.targets) if name is not None]
 
-    def _add_locks(self, eye: Eye) -> None:
-        """The first leads. A lock would replace another of its name, so an unnamed one is numbered."""
-        for name, given in ((None, self.box), (None, self.target), *self.boxes, *self.targets):
-            if given is None:
-                continue
-            if name is None:
-                own = Eye().load_target(given) if isinstance(given, Path) else UNNAMED
-                taken = {*eye.targets, *self._given_names}
-                name = _numbered(own, taken) if own in taken else None
-            if isinstance(given, Path):
-                eye.load_target(given, name=name, add=True)
-            else:
-                eye.lock(*_centred(given), name=UNNAMED if name is None else name, add=True)
+
+def add_lock(eye: Eye, name: str, origin: LockOrigin) -> None:
+    if isinstance(origin, Path | bytes):
+        eye.load_target(origin, name=name, add=True)
+    else:
+        eye.lock(*_centred(origin), name=name, add=True)
 
 
 def _numbered(name: str, taken: set[str]) -> str:

@@ -35,6 +35,11 @@ def first_stages(recipe: Recipe) -> list[Stage]:
     return [stage for stage in STAGES if needed.get(stage)]
 
 
+def needs_extras(warmed: Config, wanted: Config) -> bool:
+    """Whether these settings use kernels that the "eye" stage of the `warmed` ones has not loaded."""
+    return (wanted.cortex, wanted.periphery) != (warmed.cortex, warmed.periphery)
+
+
 def warm_ups(config: Config, *stages: Stage) -> list[WarmUp]:
     """The calls that reach the kernels of these stages."""
     switched = [Config.model_validate({"profile": profile, "cortex": True}) for profile in PROFILES]

@@ -32,10 +32,10 @@ def is_pipe_or_device(path: Path) -> bool:
 
 
 @contextmanager
-def atomic_write(path: str | PathLike[str]) -> Iterator[Path]:
+def atomic_write(path: str | PathLike[str], mode: int = 0o666) -> Iterator[Path]:
     """Yield a hidden `.part` file to write, which replaces `path` if the block raises nothing.
 
-    Missing folders are created. An OSError becomes an OutputError.
+    A new file gets `mode`, less the umask. Missing folders are created. An OSError becomes an OutputError.
     """
     with writing(path):
         if Path(path).is_dir():
@@ -47,7 +47,7 @@ def atomic_write(path: str | PathLike[str]) -> Iterator[Path]:
         if not final.parent.exists():
             final.parent.mkdir(parents=True, exist_ok=True)
         temporary = final.with_name(f"{_part_prefix(final)}.{secrets.token_hex(4)}.part")
-        temporary.touch(exist_ok=False)
+        temporary.touch(mode, exist_ok=False)
         try:
             yield temporary
             with temporary.open("r+b") as file:

@@ -1,23 +1,24 @@
 """The commands that clients may send to a feed, shared by HTTP and MQTT."""
 
 import asyncio
-import tempfile
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from pydantic import Field
 
 from saccade_server.config import Config
-from saccade_server.errors import UnavailableError
+from saccade_server.errors import OutputError, StaleError, UnavailableError
 from saccade_server.events import JsonModel
 from saccade_server.eye import Eye
-from saccade_server.eye.warmup import Stage
+from saccade_server.eye.warmup import Stage, needs_extras
 from saccade_server.live.feed import Feed
 from saccade_server.live.result import FrameResult
-from saccade_server.live.service import Service, Templates
-from saccade_server.sources.demo import demo_templates
-from saccade_server.targets.detectors.preferences import check_preferred
+from saccade_server.live.service import Service
+from saccade_server.live.setup import LOCKS, TEMPLATES
+from saccade_server.live.store.changes import Templates
 
 TIMEOUT_S = 5.0
 
@@ -58,15 +59,28 @@ def describe_errors(problems: Sequence[Mapping[str, Any]]) -> str:
     return "; ".join(lines)
 
 
+def config_tag(config: Config) -> str:
+    """An HTTP entity tag, which changes with any setting."""
+    return f'"{hashlib.sha256(config.model_dump_json().encode()).hexdigest()[:16]}"'
+
+
+async def wait_for_disk(written: Future[None] | None) -> None:
+    """A failing disk does not fail a command: the write is retried, and meanwhile shows in /healthz."""
+    if written:
+        with suppress(OutputError, TimeoutError):
+            await asyncio.wait_for(asyncio.wrap_future(written), TIMEOUT_S)
+
+
 class Control:
     """Each command returns once the eye has carried it out, or raises SaccadeError and changes nothing.
 
-    Commands wait for any kernels that are still being compiled.
+    Commands wait for any kernels that are still being compiled, and for their changes to be stored.
     """
 
     def __init__(self, service: Service, source: str | None) -> None:
         self._service = service
         self.feed: Feed = service.feed(source)
+        self.setup = service.setups[self.feed.name]
 
     async def latest_result(self) -> FrameResult:
         """Raises UnavailableError unless the source is running."""
@@ -88,63 +102,87 @@ class Control:
             size = glance.width, glance.height
             past_frames = await asyncio.to_thread(self.feed.frame_history.since, target.frame, size)
         box = target.x, target.y, target.width, target.height
-        return await self._run(
+        name = await self._run(
             lambda eye: eye.lock(*box, name=target.name, add=target.add, seen=past_frames), with_frame=True
         )
+        await self.remember(locks_changed=True)
+        return name
 
     async def release(self, name: str | None = None) -> None:
         await self._wait_for_start()
+        had_locks = bool(await self.lock_names())
         await self._run(lambda eye: eye.release(name), with_frame=self.feed.is_running)
+        await self.remember(locks_changed=had_locks)
 
     async def rename(self, name: str, old: str | None = None) -> None:
         await self._check_locked()
         await self._run(lambda eye: eye.rename_target(name, old=old), with_frame=self.feed.is_running)
+        await self.remember(locks_changed=True)
 
     async def saved_lock(self, name: str | None = None) -> tuple[str, bytes]:
         """The target's name, and the bytes of its file."""
         await self._check_locked()
 
         def save(eye: Eye) -> tuple[str, bytes]:
-            with tempfile.TemporaryDirectory() as folder:
-                path = Path(folder, "target.npz")
-                eye.save_target(path, name=name)
-                return name or eye.targets[0], path.read_bytes()
+            packed = eye.target_bytes(name)
+            return name or eye.targets[0], packed
 
         return await self._run(save)
+
+    async def lock_names(self) -> list[str]:
+        return await self._run(lambda eye: eye.targets)
 
     async def config(self) -> Config:
         return await self._run(lambda eye: eye.config)
 
-    async def change_config(self, changes: Mapping[str, Any]) -> Config:
+    async def change_config(self, changes: Mapping[str, Any], if_tag: str | None = None) -> Config:
+        """With `if_tag`, raises StaleError unless that is still the settings' `config_tag`."""
         await self._wait_for_start()
         before = await self.config()
-        after = before.changed(changes)
-        # An eye checks against its detector's labels, but only the server knows that it will get no detector.
-        if not self._service.recipe.detector:
-            check_preferred(after, (), before)
-        if (after.cortex, after.periphery) != (before.cortex, before.periphery):
+        if needs_extras(before, before.changed(changes)):
             await self._wait_for_kernels("extras")
 
         def apply(eye: Eye) -> Config:
-            eye.config = eye.config.changed(changes)
+            if if_tag is not None and config_tag(eye.config) not in if_tag:
+                raise StaleError("the settings have changed since you read them; read them again")
+            self.setup.set_config(eye, eye.config.changed(changes))
             return eye.config
 
-        return await self._run(apply)
+        config = await self._run(apply)
+        await self.remember()
+        return config
 
     async def use_demo_templates(self, demo: bool) -> None:
+        custom = self.setup.start_templates == "custom"
+        await self._use_templates("demo" if demo else "custom" if custom else None)
+
+    async def reset(self, name: str | None) -> None:
+        """Go back to what the start gave: for one setting, the locks or the templates, or with None all."""
+        settings = self.setup.start_settings(name)
+        if name in (None, LOCKS) and self.setup.locks_changed:
+            await self._wait_for_kernels("lock")
+            await self._run(self.setup.reset_locks, with_frame=self.feed.is_running)
+        if name in (None, TEMPLATES) and self.setup.templates != self.setup.start_templates:
+            await self._use_templates(self.setup.start_templates)
+        await self.change_config(settings)
+
+    async def remember(self, locks_changed: bool = False) -> None:
+        """Store the source's live changes."""
+
+        def remember(eye: Eye) -> Future[None] | None:
+            self.setup.locks_changed |= locks_changed
+            return self._service.remember(eye)
+
+        await wait_for_disk(await self._run(remember))
+
+    async def _use_templates(self, kind: Templates) -> None:
         await self._wait_for_kernels("recognizer")
-        custom = self._service.initial_templates() == "custom"
-        kind: Templates = "custom" if custom else None
-        templates: Any = self._service.recipe.templates if custom else None
-        if demo:
-            kind = "demo"
-            templates = demo_templates()
-        await self._run(lambda eye: eye.use_templates(templates))
-        self._service.templates[self.feed.name] = kind
+        await self._run(lambda eye: self.setup.use_templates(eye, kind))
+        await self.remember()
 
     async def _check_locked(self) -> None:
         await self._wait_for_start()
-        if not (self.feed.latest and self.feed.latest.locks):
+        if not await self.lock_names():
             raise UnavailableError(f"{self.feed.name} has no target; lock on something first")
 
     async def _wait_for_start(self) -> None:

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from saccade_server.errors import InputError, SaccadeError, UnavailableError
+from saccade_server.config import Config
+from saccade_server.errors import InputError, SaccadeError, SourceError, UnavailableError
 from saccade_server.events import Event, SourceState, Status
 from saccade_server.eye import Eye
 from saccade_server.jit import COMPILING
@@ -18,6 +19,7 @@ from saccade_server.live.hub import Hub
 from saccade_server.live.mailbox import CapturedFrame, EyeCommand, FrameWaiters, Mailbox, resolve
 from saccade_server.live.result import FrameResult, Preview
 from saccade_server.live.stats import FeedStats
+from saccade_server.live.visit_log import VisitRecorder
 from saccade_server.ptz import Autotracker
 from saccade_server.sources import Kind, Source
 
@@ -45,6 +47,7 @@ class Feed:
         hub: Hub,
         eye_ready: threading.Event,
         autotracker: Autotracker | None = None,
+        visits: VisitRecorder | None = None,
     ) -> None:
         self.name = eye.source
         self.kind = kind
@@ -60,7 +63,9 @@ class Feed:
         self.capture = Capture(self.name, source, self._receive, self._on_source_fault, eye_ready)
         self.thread = threading.Thread(target=self._run, name=f"eye {self.name}", daemon=True)
         self.initial_lock_error: InputError | None = None  # why --lock failed on the first frame
+        self.config: Config = eye.config  # the eye's, for other threads to read
         self._eye = eye
+        self._visits = visits
         self._hub = hub
         self._detectors = DetectorPool(self.name)
         eye.detect_with(self._detectors.submit)
@@ -69,6 +74,16 @@ class Feed:
         self._frame_at = self._heartbeat_at = time.monotonic()
         self._busy_s = 0.0  # how long the last frame took to process
         self._last_fault = ""
+
+    def open(self, may_wait: bool) -> None:
+        """Open a local source now. If that fails and it `may_wait`, its capture thread will keep trying."""
+        try:
+            if not self.opens_late:
+                self.capture.open()
+        except SourceError:
+            if not may_wait:
+                raise
+            self.opens_late = True
 
     def start(self) -> None:
         self._hub.add_source(self.name)
@@ -162,6 +177,7 @@ class Feed:
         except Exception as error:
             command.done.set_exception(error)
             return None
+        self.config = self._eye.config
         if command.with_frame:
             return command.done, result
         command.done.set_result(result)
@@ -216,6 +232,8 @@ class Feed:
         result.note_motion(self._eye.sees_motion())
         self.frame_history.add_frame(result)
         self.waiters.deliver(result, self._eye.inspect)
+        if self._visits and self.is_running:
+            self._visits.see(glance, frame.captured_at)
 
     def _halt_head(self) -> None:
         if self.autotracker:
@@ -250,5 +268,7 @@ class Feed:
             self._hub.publish(self.name, [status])
         if before == "running" and state != "running":
             self._halt_head()
+            if self._visits:
+                self._visits.finish()
         if state in _TROUBLE or (state == "running" and before in _TROUBLE):
             log.warning("%s: %s: %s", self.name, state, message)

@@ -25,6 +25,7 @@ class _SentJpeg(NamedTuple):
     jpeg: bytes
     size: tuple[int, int]  # of the source
     t: float
+    is_full_size: bool
     at: float  # when it was sent, by time.monotonic()
 
 
@@ -41,17 +42,24 @@ class FrameHistory:
         self._recent: deque[tuple[Frame, float]] = deque()
         self._watched_until = 0.0
 
-    def add_sent(self, result: FrameResult, jpeg: bytes) -> None:
+    def add_sent(self, result: FrameResult, jpeg: bytes, is_full_size: bool) -> None:
         glance = result.glance
         now = time.monotonic()
         with self._lock:
             if other := self._sent.pop(glance.frame, None):  # viewers ask for different sizes
                 self._sent_bytes -= len(other.jpeg)
-                jpeg = max(jpeg, other.jpeg, key=len)
-            self._sent[glance.frame] = _SentJpeg(jpeg, (glance.width, glance.height), result.t, now)
+                if (other.is_full_size, len(other.jpeg)) > (is_full_size, len(jpeg)):
+                    jpeg, is_full_size = other.jpeg, other.is_full_size
+            size = glance.width, glance.height
+            self._sent[glance.frame] = _SentJpeg(jpeg, size, result.t, is_full_size, now)
             self._sent_bytes += len(jpeg)
             self._watched_until = now + RECENT_S
         self.evict()
+
+    def full_size_jpeg(self, frame: int) -> bytes | None:
+        with self._lock:
+            sent = self._sent.get(frame)
+        return sent.jpeg if sent and sent.is_full_size else None
 
     def add_frame(self, result: FrameResult) -> None:
         if time.monotonic() > self._watched_until:

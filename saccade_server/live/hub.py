@@ -1,15 +1,17 @@
 """Publish and subscribe for events. Publishing never blocks: a slow subscriber gets a `gap` event."""
 
+import math
 import secrets
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Container, Iterable, Mapping
 from typing import NamedTuple
 
-from saccade_server.events import EVENT_TYPES, Event, FrameEvent, Gap, Hello
+from saccade_server.events import EVENT_TYPES, Event, FrameEvent, Gap, Hello, Visit
 
 MAX_QUEUED = 1024
 MAX_HISTORY = 2048
+MAX_VISITS = 256  # kept for a subscriber that reconnects or falls behind
 
 
 class EncodedEvent(NamedTuple):
@@ -98,9 +100,12 @@ class Subscription:
         return dropped
 
     def _drop_backlog(self) -> int:
-        """Drop everything, so that a slow reader catches up, except each source's last hello and status."""
-        missed = Counter(entry.source for entry in self._queue if entry.seq is not None)
-        self._queue = list({(e.source, e.type): e for e in self._queue if e.seq is None}.values())
+        """Drop everything, so that a slow reader catches up, except visits and each last hello and status."""
+        visits = [entry for entry in self._queue if entry.type == "visit"]
+        dropped = [entry for entry in self._queue if entry.seq is not None] + visits[:-MAX_VISITS]
+        missed = Counter(entry.source for entry in dropped)
+        latest = {(e.source, e.type): e for e in self._queue if e.seq is None and e.type != "visit"}
+        self._queue = [*latest.values(), *visits[-MAX_VISITS:]]
         self._missed += missed
         return missed.total()
 
@@ -123,6 +128,7 @@ class Hub:
         self._lock = threading.Lock()
         self._histories: dict[str, EventHistory] = {}
         self._subscriptions: list[Subscription] = []
+        self._visits: deque[tuple[float, EncodedEvent]] = deque(maxlen=MAX_VISITS)  # with `announced_at`
         self._closed = False
 
     def add_source(self, source: str) -> None:
@@ -140,11 +146,17 @@ class Hub:
             # Events published after `close` would reach the sockets but be missing from a recording.
             if self._closed or (history := self._histories.get(source)) is None:
                 return
-            for subscription in self._subscriptions:
-                if subscription.source in (None, source) and (dropped := subscription.offer(entries)):
-                    self.missed[source] += dropped
+            self._offer(source, entries)
             for entry in entries:
                 history.add(entry)
+
+    def announce(self, visit: Visit) -> None:
+        """Publish a visit. It has no `seq` and may outlast its source, so it has a history of its own."""
+        entry = EncodedEvent.of(visit)
+        with self._lock:
+            if not self._closed:
+                self._offer(visit.source, [entry])
+                self._visits.append((visit.announced_at, entry))
 
     def update_hello(self, hello: Hello) -> None:
         """Change the `hello` for future subscribers, without sending it to the current ones."""
@@ -152,8 +164,16 @@ class Hub:
             if history := self._histories.get(hello.source):
                 history.current["hello"] = EncodedEvent.of(hello)
 
-    def subscribe(self, subscription: Subscription, since: Mapping[str, int] | None = None) -> None:
-        """Queue each source's greeting, or a replay from its `seq` in `since`, and then its new events."""
+    def subscribe(
+        self,
+        subscription: Subscription,
+        since: Mapping[str, int] | None = None,
+        visits_after: float = math.inf,
+    ) -> None:
+        """Queue each source's greeting, or a replay from its `seq` in `since`, and then its new events.
+
+        The replay includes the visits that were announced later than `visits_after`.
+        """
         with self._lock:
             for source, history in self._histories.items():
                 if subscription.source not in (None, source):
@@ -162,6 +182,9 @@ class Hub:
                     subscription._queue += history.replay(since[source], subscription.types)
                 else:
                     subscription._queue += history.greeting(subscription.types)
+            for announced_at, entry in self._visits if "visit" in subscription.types else ():
+                if announced_at > visits_after and subscription.source in (None, entry.source):
+                    subscription._queue.append(entry)
             subscription._capacity += len(subscription._queue)  # a replay must not cause an overflow
             subscription.ended = subscription.source not in (None, *self._histories)
             self._subscriptions.append(subscription)
@@ -179,6 +202,11 @@ class Hub:
         with self._lock:
             self._closed = True
             self._end(self._subscriptions)
+
+    def _offer(self, source: str, entries: list[EncodedEvent]) -> None:
+        for subscription in self._subscriptions:
+            if subscription.source in (None, source) and (dropped := subscription.offer(entries)):
+                self.missed[source] += dropped
 
     @staticmethod
     def _end(subscriptions: Iterable[Subscription]) -> None:

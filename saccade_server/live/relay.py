@@ -23,7 +23,7 @@ class SinkRelay:
         self._hub = hub
         self.fault: str | None = None
         self._woken = threading.Event()
-        self._subscription = Subscription(self._woken.set, max_queued=MAX_QUEUED)
+        self._subscription = Subscription(self._woken.set, types=sink.types, max_queued=MAX_QUEUED)
         self.thread = threading.Thread(target=self._run, name=f"sink {name}", daemon=True)
 
     def open(self) -> None:

@@ -27,8 +27,8 @@ class MqttControl:
     def sources(self) -> Collection[str]:
         return self._service.feeds
 
-    def labels(self) -> list[str]:
-        return self._service.expected_labels()
+    def labels(self, source: str) -> list[str]:
+        return self._service.expected_labels(source)
 
     def is_moving(self, source: str) -> bool:
         feed = self._service.feeds.get(source)

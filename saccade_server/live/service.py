@@ -3,66 +3,70 @@
 import gc
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Sequence
 from concurrent.futures import Future, wait
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from saccade_server.errors import InputError, UnknownSourceError
-from saccade_server.eye import Recipe
-from saccade_server.eye.warmup import first_stages
+from saccade_server.errors import InputError, SaccadeError, UnknownSourceError
+from saccade_server.eye import Eye, Recipe
+from saccade_server.eye.warmup import Stage, needs_extras
 from saccade_server.jit import COMPILING
 from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Hub
 from saccade_server.live.naming import unused_name
 from saccade_server.live.relay import SinkRelay
+from saccade_server.live.setup import SourcePlan, SourceSetup
+from saccade_server.live.store import Store
+from saccade_server.live.store.changes import Changes, ClientKind
+from saccade_server.live.visit_log import VisitLog, VisitRecorder
 from saccade_server.live.warmup import KernelLoader
 from saccade_server.outputs.sink import Sink
-from saccade_server.ptz import Autotracker
 from saccade_server.sources import kind_of, make_source
-from saccade_server.sources.demo import names_the_demo
 from saccade_server.targets.detectors.faces import FACE
 
 MAX_SOURCES = 64
 FIRST_FRAME_TIMEOUT_S = 5.0
 STOP_TIMEOUT_S = 0.8
-
-Templates = Literal["demo", "custom"] | None
+LAST_VISITS_TIMEOUT_S = 0.5  # at a stop, for storing and announcing the end of the open visits
+UPKEEP_INTERVAL_S = 60.0
 
 
 class Service:
-    """Open sources and sinks, `start`, and finally `stop`, all from the main thread."""
+    """Open sources and sinks, `start`, and finally `stop`, all from the main thread.
 
-    def __init__(
-        self,
-        recipe: Recipe,
-        camera_size: tuple[int, int] | None = None,
-        fps: float | None = None,
-        certificates: Path | None = None,
-    ) -> None:
+    `recipe` is for the sources that clients start. `data` is the folder that keeps changes and visits.
+    """
+
+    def __init__(self, recipe: Recipe, data: Path | None = None) -> None:
         self.recipe = recipe
         self.hub = Hub()
+        self.store = Store(data) if data else None
+        self.visits = VisitLog(self.hub, self.store)
         self.kernel_loader = KernelLoader(recipe.config)
         self.feeds: dict[str, Feed] = {}
-        self.added: set[str] = set()  # sources that clients started, and so may remove
-        self.templates: dict[str, Templates] = {}
+        self.setups: dict[str, SourceSetup] = {}
         self.relays: list[SinkRelay] = []
         self.started: Future[None] = Future()  # the eyes run, and each local source has had its first frame
         self.started.set_running_or_notify_cancel()  # so that a waiter who leaves cannot cancel it
+        self._changes = self.store.changes.by_source if self.store else {}  # also of removed sources
+        self._last_writes: dict[str, Future[None]] = {}
+        self._first_stages: set[Stage] = {"eye"}
         self._eye_ready = threading.Event()
-        self._camera_size = camera_size
-        self._fps = fps
-        self._certificates = certificates
+        self._stopping = threading.Event()
 
-    def open_sources(self, specs: Mapping[str, str], autotrackers: Mapping[str, Autotracker]) -> None:
-        """Open local sources now. A stream may come up later, so its capture thread keeps trying."""
-        if len(specs) > MAX_SOURCES:
+    def open_sources(self, plans: Sequence[SourcePlan]) -> None:
+        """A lone source must open now. Of several, a missing one is waited for, as a stream always is."""
+        if len(plans) > MAX_SOURCES:
             raise InputError(f"one server takes at most {MAX_SOURCES} sources; start a second one")
-        feeds = [self._make_feed(name, spec, autotrackers.get(name)) for name, spec in specs.items()]
-        for feed in feeds:
-            if not feed.opens_late:
-                feed.capture.open()
+        for feed in [self._make_feed(SourceSetup(plan)) for plan in plans]:
+            feed.open(may_wait=len(plans) > 1)
             self.feeds[feed.name] = feed
+        kinds = {feed.kind for feed in self.feeds.values()}
+        for name, changes in self._changes.items():
+            if changes.started_as and changes.started_as not in kinds and name not in self.feeds:
+                self.feeds[name] = self._make_client_feed(name, changes.started_as)
 
     def open_sink(self, name: str, sink: Sink) -> None:
         relay = SinkRelay(name, sink, self.hub)
@@ -71,35 +75,49 @@ class Service:
 
     def start(self) -> None:
         """Wait for `started`, unless kernels must be compiled: then return early, and serve previews."""
-        kernels = [self.kernel_loader.ready(stage) for stage in first_stages(self.recipe)]
+        kernels = [self.kernel_loader.ready(stage) for stage in self._first_stages]
         self.kernel_loader.thread.start()
         while wait(kernels, timeout=0.02).not_done and not self.kernel_loader.compiling.is_set():
             pass
         loaded = all(stage.done() for stage in kernels)
         if loaded:
             self._release_eyes(kernels)
+        if self.store:
+            self.store.writer.start()
+            threading.Thread(target=self._keep_up, args=[self.store], name="upkeep", daemon=True).start()
+        self.visits.start(self.feeds)
         for feed in self.feeds.values():
             feed.start()
+            self._remember_soon(feed)  # or a change that the start has overruled could come back
         threading.Thread(target=self._finish_starting, args=[kernels], name="start", daemon=True).start()
         if loaded:
             self.started.result()
 
     def begin_stopping(self) -> None:
+        self._stopping.set()
         for feed in self.feeds.values():
             feed.stop()
         self.kernel_loader.stop()
+        self.visits.stop()
+        if self.visits.thread.is_alive():
+            self.visits.thread.join(LAST_VISITS_TIMEOUT_S)
         self.hub.close()
 
     def stop(self) -> bool:
-        """Wait only briefly, as a dead camera's thread may be blocked. False if a sink could not finish."""
+        """Wait only briefly, as a dead camera's thread may be blocked. False if an output failed."""
         self.begin_stopping()
-        threads = [relay.thread for relay in self.relays] + [self.kernel_loader.thread]
+        outputs = [relay.thread for relay in self.relays]
+        if self.store:
+            self.store.writer.stop()
+            outputs.append(self.store.writer.thread)
+        threads = [*outputs, self.kernel_loader.thread]
         threads += [thread for feed in self.feeds.values() for thread in feed.threads()]
         deadline = time.monotonic() + STOP_TIMEOUT_S
         for thread in threads:
             if thread.is_alive():
                 thread.join(deadline - time.monotonic())
-        return not any(relay.fault or relay.thread.is_alive() for relay in self.relays)
+        failed = any(relay.fault for relay in self.relays) or (self.store and self.store.writer.problem)
+        return not (failed or any(thread.is_alive() for thread in outputs))
 
     def feed(self, name: str | None) -> Feed:
         """The feed of this name, or the first."""
@@ -110,23 +128,37 @@ class Service:
             raise UnknownSourceError(f"there is no source {name[:100]!r}; choose from {', '.join(feeds)}")
         return feeds[name]
 
-    def ensure(self, kind: Literal["browser", "demo"]) -> Feed:
+    def ensure(self, kind: ClientKind) -> Feed:
         """The source of this kind, started if there is none."""
         if found := next((feed for feed in self.feeds.values() if feed.kind == kind), None):
             return found
-        feed = self._make_feed(unused_name(kind, self.feeds), kind, None, by_client=True)
+        feed = self._make_client_feed(unused_name(kind, self.feeds), kind)
+        for stage in self._first_stages:
+            self.kernel_loader.ready(stage)
         feed.start()
         self.feeds = {**self.feeds, feed.name: feed}  # a new dict, as other threads may be reading the old
-        self.added.add(feed.name)
         return feed
 
-    def remove(self, feed: Feed) -> None:
-        if feed.name not in self.added:
-            raise InputError(f"{feed.name} was named on the command line, and stops only with the server")
-        self.added.remove(feed.name)
+    def remove(self, feed: Feed) -> Future[None] | None:
+        """Its changes are kept for when it is started again. Gives the future of that write."""
+        setup = self.setups[feed.name]
+        if not setup.started_as:
+            raise InputError(f"{feed.name} was named at the start, and stops only with the server")
+        setup.started_as = None
         self.feeds = {name: other for name, other in self.feeds.items() if other is not feed}
         feed.stop()
         self.hub.remove_source(feed.name)
+        changes = self._changes.get(feed.name, Changes())
+        return self._save(feed.name, changes.model_copy(update={"started_as": None}))
+
+    def remember(self, eye: Eye) -> Future[None] | None:
+        """Keep an eye's live changes. Call it on the eye's thread, which puts the writes in order."""
+        setup = self.setups[eye.source]
+        if not (self.store or setup.started_as):
+            return None
+        if self.store:
+            self.store.visits.set_quota(eye.source, eye.config.keep_days, eye.config.keep_mb)
+        return self._save(eye.source, setup.changes(eye))
 
     def problems(self, only: Feed | None = None) -> dict[str, str]:
         """Current faults, by source, head or sink. A browser source with no page sending is not a fault."""
@@ -144,6 +176,8 @@ class Service:
         for relay in [] if only else self.relays:
             if problem := relay.problem():
                 found[relay.name] = problem
+        if self.store and not only and (problem := self.store.writer.problem):
+            found["--data"] = problem
         return found
 
     def progress(self) -> dict[str, Any] | None:
@@ -151,29 +185,54 @@ class Service:
         progress = self.kernel_loader.progress()
         return progress and {"stage": progress[0], "fraction": round(progress[1], 3)}
 
-    def expected_labels(self) -> list[str]:
-        """The labels that the command line asks for. They get a count even while none is in view."""
-        config = self.recipe.config
-        return [*(config.prefer if self.recipe.detector else ()), *([FACE] if config.faces else ())]
+    def expected_labels(self, source: str) -> list[str]:
+        """The labels that the start asks for. They get a count even while none is in view."""
+        recipe = self.setups[source].plan.recipe if source in self.setups else self.recipe
+        return [*(recipe.config.prefer if recipe.detector else ()), *([FACE] if recipe.config.faces else ())]
 
-    def initial_templates(self) -> Templates:
-        """Which templates the command line gave."""
-        if self.recipe.templates is None:
-            return None
-        return "demo" if names_the_demo(self.recipe.templates) else "custom"
+    def _make_client_feed(self, name: str, kind: ClientKind) -> Feed:
+        return self._make_feed(SourceSetup(SourcePlan(name, kind, self.recipe.without_places()), kind))
 
-    def _make_feed(self, name: str, spec: str, tracker: Autotracker | None, by_client: bool = False) -> Feed:
-        recipe = self.recipe.without_places() if by_client else self.recipe
-        source = (tracker and tracker.head.source) or make_source(
-            spec,
-            seed=recipe.config.seed,
-            fps=None if by_client else self._fps,
+    def _make_feed(self, setup: SourceSetup) -> Feed:
+        plan = setup.plan
+        source = (plan.autotracker and plan.autotracker.head.source) or make_source(
+            plan.spec,
+            seed=plan.recipe.config.seed,
+            fps=plan.fps,
             serving=True,
-            camera_size=self._camera_size,
-            certificates=self._certificates,
+            camera_size=plan.camera_size,
+            certificates=plan.certificates,
         )
-        self.templates[name] = self.initial_templates()
-        return Feed(kind_of(spec), source, recipe.build(name), self.hub, self._eye_ready, tracker)
+        eye = setup.build_eye(self._changes.get(plan.name, Changes()))
+        self.setups[plan.name] = setup
+        needed: dict[Stage, object] = {
+            "lock": eye.targets,
+            "recognizer": setup.templates,
+            "extras": needs_extras(self.recipe.config, eye.config),
+        }
+        self._first_stages = self._first_stages | {stage for stage, reason in needed.items() if reason}
+        visits = VisitRecorder(self.visits, plan.name)
+        return Feed(kind_of(plan.spec), source, eye, self.hub, self._eye_ready, plan.autotracker, visits)
+
+    def _save(self, source: str, changes: Changes) -> Future[None] | None:
+        """Gives the future of the write that holds these changes, which may be an earlier one."""
+        last = self._changes.get(source, Changes())
+        self._changes[source] = changes
+        if self.store and changes != last:
+            self._last_writes[source] = self.store.changes.save(source, changes)
+        return self._last_writes.get(source)
+
+    def _remember_soon(self, feed: Feed) -> None:
+        with suppress(SaccadeError):  # it has been removed, or is too busy
+            feed.send(self.remember)
+
+    def _keep_up(self, store: Store) -> None:
+        """Old visits expire, and locks go on learning what their targets look like."""
+        while not self._stopping.wait(UPKEEP_INTERVAL_S):
+            store.visits.prune()
+            for feed in self.feeds.values():
+                if feed.latest and any(lock.state == "locked" for lock in feed.latest.locks):
+                    self._remember_soon(feed)
 
     def _release_eyes(self, kernels: list[Future[None]]) -> None:
         for stage in kernels:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import BinaryIO, Self
 
-from saccade_server.events import Event
+from saccade_server.events import EVENT_TYPES, Event
 from saccade_server.files.atomic import writing
 from saccade_server.files.frame import Frame
 
@@ -16,6 +16,8 @@ Create = Callable[[Path], BinaryIO]
 
 class Sink(ABC):
     """Takes events inside a `with` block, from one thread at a time. A failure is an OutputError."""
+
+    types: Sequence[str] = EVENT_TYPES  # those that a server sends it; `hello` and `gap` always come
 
     def open(self) -> None:  # noqa: B027
         """Acquire files and connections, so that a bad setting fails before any work is done."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from saccade_server.config import Config
 from saccade_server.targets.detectors.faces import FACE, PERSON
 from saccade_server.tracking.scene import SUBJECT_KINDS, Scene, Track
+from saccade_server.tracking.zones import is_ignored
 
 # The priorities. A higher one always wins.
 NEW_MOVER = 1
@@ -74,9 +75,8 @@ def _rank(track: Track, scene: Scene, config: Config, prefer: Sequence[str]) -> 
         if track.dwell_s < LASTING_S:
             return NEW_MOVER, 0, 0
         return LASTING_MOVER if track.displaced else FLUTTER, 0, 0
-    for left, top, width, height in config.ignore:
-        if 0 <= x - left < width and 0 <= y - top < height:
-            return None
+    if config.ignore and is_ignored(track, config):
+        return None
     if prefer:
         labels = (FACE, PERSON) if track.kind == "face" else (track.label.lower(),)
         places = [prefer.index(label) for label in labels if label in prefer]

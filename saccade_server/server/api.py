@@ -1,19 +1,20 @@
 """The JSON routes: state, sources, commands, settings and the pan-tilt head."""
 
 from contextlib import nullcontext
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 from urllib.parse import quote
 
-from fastapi import APIRouter, Body, Depends, Query, Response
+from fastapi import APIRouter, Body, Depends, Header, Query, Response
 from fastapi.responses import JSONResponse
 
 from saccade_server.config import Config
 from saccade_server.errors import UnknownSourceError
 from saccade_server.events import Fixation, Gaze, JsonModel, Lock, Recognition, SourceState, event_schema
-from saccade_server.live.control import Point, RequestBody, Target
+from saccade_server.live.control import Control, Point, RequestBody, Target, config_tag, wait_for_disk
 from saccade_server.live.feed import Feed
 from saccade_server.live.result import NO_EVENTS
-from saccade_server.live.service import Templates
+from saccade_server.live.setup import differences
+from saccade_server.live.store.changes import ClientKind, Templates
 from saccade_server.ptz import Autotracker
 from saccade_server.ptz.status import HeadStatus
 from saccade_server.server.context import AppContext, Context, SourceControl, SourceName
@@ -50,7 +51,7 @@ class State(_SourceStatus):
     recognition: Recognition | None
     templates: Templates
     detector: bool
-    """Whether the server was started with --detector."""
+    """Whether the source was given a detector."""
     compiling: Compiling | None
     """Null unless kernels are being compiled."""
     ptz: dict[str, Any] | None
@@ -82,8 +83,26 @@ class SourceInfo(_SourceStatus):
     """Whether the source has a pan-tilt head."""
 
 
+class Difference(JsonModel, extra="forbid"):
+    start: Any
+    """What the config file, the flags or the defaults gave."""
+    now: Any
+
+
+class LiveChanges(JsonModel, extra="forbid"):
+    source: str
+    changes: dict[str, Difference]
+    """By the name of a setting, `locks` (as lists of names) or `templates`."""
+    kept: bool
+    """Whether changes outlast a restart, as they do with --data."""
+    problem: str | None
+    """Why the data folder cannot be written just now."""
+    notice: str | None
+    """Says where a damaged database was put, if this run found one."""
+
+
 class NewSource(RequestBody):
-    kind: Literal["browser", "demo"]
+    kind: ClientKind
 
 
 class NewName(RequestBody):
@@ -108,8 +127,8 @@ async def state(context: Context, control: SourceControl) -> Response:
     if events["lock"] and events["lock"]["state"] == "released":
         events["lock"] = None
     more = {
-        "templates": context.service.templates[feed.name],
-        "detector": context.service.recipe.detector is not None,
+        "templates": control.setup.templates,
+        "detector": control.setup.plan.recipe.detector is not None,
         "compiling": context.service.progress(),
         "ptz": head_status(feed),
     }
@@ -127,14 +146,16 @@ async def sources(context: Context, source: SourceName = None) -> list[SourceInf
 async def add_source(context: Context, wanted: NewSource) -> SourceInfo:
     """Start the demo or the browser source, unless one is running."""
     async with context.changing_sources:
-        return _describe(context, await context.in_worker(context.service.ensure, wanted.kind))
+        feed = await context.in_worker(context.service.ensure, wanted.kind)
+        await Control(context.service, feed.name).remember()
+        return _describe(context, feed)
 
 
 @router.delete("/sources", status_code=204)
 async def remove_source(context: Context, source: SourceName = None) -> None:
     """Stop a source that a client started."""
     async with context.changing_sources:
-        context.service.remove(context.service.feed(source))
+        await wait_for_disk(context.service.remove(context.service.feed(source)))
 
 
 @router.post("/look", status_code=204)
@@ -171,15 +192,51 @@ async def saved_lock(control: SourceControl, name: TargetName = None) -> Respons
 
 
 @router.get("/config")
-async def config(control: SourceControl) -> Config:
-    """The settings."""
-    return await control.config()
+async def config(control: SourceControl, response: Response) -> Config:
+    """The settings. The ETag header changes with them."""
+    return _tagged(await control.config(), response)
 
 
 @router.patch("/config")
-async def change_config(control: SourceControl, changes: Annotated[dict[str, Any], Body()]) -> Config:
-    """Change the settings that are named, until the server stops."""
-    return await control.change_config(changes)
+async def change_config(
+    control: SourceControl,
+    changes: Annotated[dict[str, Any], Body()],
+    response: Response,
+    if_match: Annotated[
+        str | None, Header(description="Refuse with 412 unless this is still the ETag.")
+    ] = None,
+) -> Config:
+    """Change the settings that are named."""
+    return _tagged(await control.change_config(changes, None if if_match == "*" else if_match), response)
+
+
+@router.get("/changes")
+async def live_changes(context: Context, control: SourceControl) -> LiveChanges:
+    """How the source differs from what the start gave it."""
+    setup = control.setup
+    pairs = differences(setup.start_config, await control.config())
+    locks = list(setup.start_locks), await control.lock_names()
+    if setup.locks_changed and any(locks):
+        pairs["locks"] = locks
+    if setup.templates != setup.start_templates:
+        pairs["templates"] = setup.start_templates, setup.templates
+    store = context.service.store
+    return LiveChanges(
+        source=control.feed.name,
+        changes={name: Difference(start=start, now=now) for name, (start, now) in pairs.items()},
+        kept=store is not None,
+        problem=store.writer.problem if store else None,
+        notice=store.database.notice if store else None,
+    )
+
+
+@router.delete("/changes", status_code=204)
+async def reset(
+    control: SourceControl,
+    name: Annotated[str | None, Query(description="A setting, locks or templates. Without it, all.")] = None,
+) -> None:
+    """Go back to what the start gave."""
+    await control.reset(name)
 
 
 @router.put("/templates", status_code=204)
@@ -230,6 +287,11 @@ async def calibrate_head(autotracker: AutotrackerDep) -> HeadStatus:
     return autotracker.status()
 
 
+def _tagged(config: Config, response: Response) -> Config:
+    response.headers["etag"] = config_tag(config)
+    return config
+
+
 def _source_status(feed: Feed) -> dict[str, Any]:
     status = feed.status
     result = feed.latest
@@ -250,7 +312,7 @@ def _describe(context: AppContext, feed: Feed) -> SourceInfo:
         dropped=feed.mailbox.dropped,
         broken=feed.source.broken_frames,
         subscribers=context.clients.count("subscribers", feed.name),
-        removable=feed.name in context.service.added,
+        removable=context.service.setups[feed.name].started_as is not None,
         motion=bool(result and result.motion),
         subjects=result.counts() if result else {},
         ptz=feed.autotracker is not None,

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import uvicorn
-from fastapi import FastAPI, Response
+from fastapi import Depends, FastAPI, Response
 from fastapi.exceptions import RequestValidationError, WebSocketRequestValidationError
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
@@ -19,13 +19,20 @@ from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp
 
 from saccade_server import __version__
-from saccade_server.errors import InputError, LimitError, SaccadeError, UnavailableError, UnknownSourceError
+from saccade_server.errors import (
+    InputError,
+    LimitError,
+    SaccadeError,
+    StaleError,
+    UnavailableError,
+    UnknownSourceError,
+)
 from saccade_server.events import JsonModel
 from saccade_server.live.control import describe_errors
 from saccade_server.live.service import Service
-from saccade_server.server import api, monitoring, pictures, reference, sockets
+from saccade_server.server import api, monitoring, pictures, reference, sockets, visits
 from saccade_server.server.access import Access
-from saccade_server.server.context import AppContext
+from saccade_server.server.context import AppContext, refuse_misspelt_parameters
 from saccade_server.server.guard import GuardMiddleware, refusal
 from saccade_server.server.listener import Listener
 from saccade_server.server.sockets import MAX_UPLOAD_BYTES
@@ -34,7 +41,7 @@ _PACKAGE = Path(__file__).parent.parent
 WEB = _PACKAGE / "web" if (_PACKAGE / "web").is_dir() else _PACKAGE.parent / "web"  # a wheel, or a checkout
 
 SHUTDOWN_GRACE_S = 0.3
-_STATUS = {UnknownSourceError: 404, UnavailableError: 409, LimitError: 429, InputError: 422}
+_STATUS = {UnknownSourceError: 404, UnavailableError: 409, StaleError: 412, LimitError: 429, InputError: 422}
 _DESCRIPTION = (
     "Makes a camera decide where to look. Positions are pixels of the source frame. "
     "If the server has a token, send it as a bearer header or ?token=."
@@ -53,13 +60,14 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
         version=__version__,
         description=_DESCRIPTION,
         servers=[{"url": root_path}] if root_path else None,
+        dependencies=[Depends(refuse_misspelt_parameters)],
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,  # a redirect would lose a proxy's prefix
     )
     app.state.context = AppContext(service)
     refused: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal, "description": "Refused"}}
-    for part in (api, pictures, monitoring, reference, sockets):
+    for part in (api, pictures, visits, monitoring, reference, sockets):
         app.include_router(part.router, responses=refused)
     for kind in (SaccadeError, RequestValidationError, WebSocketRequestValidationError):
         app.add_exception_handler(kind, _refuse)
@@ -72,13 +80,17 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
     async def crop_page() -> FileResponse:
         return FileResponse(WEB / "crop.html")
 
+    @app.get("/history", include_in_schema=False)
+    async def history_page() -> FileResponse:
+        return FileResponse(WEB / "history.html")
+
     # Windows may map .js to text/plain, which browsers refuse to load as a module.
     mimetypes.add_type("text/javascript", ".js")
     app.mount("/static", StaticFiles(directory=WEB))
     guarded = GuardMiddleware(app, access, root_path)
     if not access.origins:
         return guarded
-    exposed = ["saccade-frame", "saccade-target"]
+    exposed = ["saccade-frame", "saccade-target", "etag", "link"]
     return CORSMiddleware(
         guarded, access.origins, allow_methods=["*"], allow_headers=["*"], expose_headers=exposed
     )

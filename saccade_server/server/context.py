@@ -1,6 +1,7 @@
 """The state that the routes share, and the FastAPI dependencies that supply it."""
 
 import asyncio
+import difflib
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,15 +9,17 @@ from contextlib import contextmanager
 from typing import Annotated, Any, Literal, TypeVar
 
 from fastapi import Depends, Query
+from fastapi.dependencies.models import Dependant
 from starlette.requests import HTTPConnection
 
-from saccade_server.errors import LimitError
+from saccade_server.errors import InputError, LimitError
 from saccade_server.live.control import Control
 from saccade_server.live.service import Service
 
 T = TypeVar("T")
 Role = Literal["subscribers", "viewers"]
 MAX_CLIENTS: dict[Role, int] = {"subscribers": 500, "viewers": 32}
+NEAR_MISS = 0.75  # the similarity from which an unknown parameter is taken for a misspelt one
 
 
 class ClientCounter:
@@ -91,3 +94,20 @@ async def _get_control(context: Context, source: SourceName = None) -> Control:
 
 
 SourceControl = Annotated[Control, Depends(_get_control)]
+
+
+async def refuse_misspelt_parameters(connection: HTTPConnection) -> None:
+    """`?sorce=yard` would get another source. Other unknown names pass, as `?t=123` defeats caches."""
+    given = connection.query_params
+    if not given or not (route := connection.scope.get("route")):
+        return
+    known = _parameter_names(route.dependant)
+    unused = known - given.keys()
+    for name in sorted(given.keys() - known)[:32]:
+        if meant := difflib.get_close_matches(name[:40].lower(), unused, n=1, cutoff=NEAR_MISS):
+            raise InputError(f"there is no parameter {name[:40]!r}; the nearest is {meant[0]!r}")
+
+
+def _parameter_names(dependant: Dependant) -> set[str]:
+    own = {parameter.alias for parameter in dependant.query_params}
+    return own.union(*map(_parameter_names, dependant.dependencies))

@@ -30,7 +30,8 @@ def frame_jpeg(feed: Feed, result: FrameResult | Preview, max_side_px: int | Non
     if key not in result.encoded:
         result.encoded[key] = _whole_jpeg(result.picture, max_side_px, FRAME_QUALITY)
     if isinstance(result, FrameResult):
-        feed.frame_history.add_sent(result, result.encoded[key])
+        is_full_size = max_side_px is None or max(result.picture.width, result.picture.height) <= max_side_px
+        feed.frame_history.add_sent(result, result.encoded[key], is_full_size)
     return result.encoded[key]
 
 

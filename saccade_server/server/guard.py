@@ -15,7 +15,9 @@ CONTENT_SECURITY_POLICY = (
     "base-uri 'none'; form-action 'self'; frame-ancestors 'self'"
 )
 # These reveal nothing from the camera. All other paths but /static/ need the token.
-PUBLIC_PATHS = frozenset({"/", "/crop", "/docs", "/docs.css", "/openapi.json", "/healthz", "/favicon.ico"})
+PUBLIC_PATHS = frozenset(
+    {"/", "/crop", "/history", "/docs", "/docs.css", "/openapi.json", "/healthz", "/favicon.ico"}
+)
 MAX_LOGGED_REFUSALS = 20
 MAX_BODY_BYTES = 64 << 10
 BODY_TIMEOUT_S = 10.0

@@ -70,7 +70,8 @@ class _ServiceCollector(Collector):
         for name, feed in service.feeds.items():
             result = feed.current_result()
             motion.add_metric([name], bool(result and result.motion))
-            counts = dict.fromkeys(service.expected_labels(), 0) | dict(result.counts() if result else {})
+            expected = dict.fromkeys(service.expected_labels(name), 0)
+            counts = expected | dict(result.counts() if result else {})
             for label, count in counts.items():
                 subjects.add_metric([name, label], count)
             states = [lock.state for lock in result.locks] if result else []
@@ -90,5 +91,7 @@ class _ServiceCollector(Collector):
                 family.add_metric([name], list(buckets), durations.total_s)
         for relay in service.relays:
             sinks.add_metric([relay.name], relay.problem() is None)
+        if service.store:
+            sinks.add_metric(["--data"], service.store.writer.problem is None)
         yield from (frames, dropped, broken, missed, up, subscribers, viewers, step, latency, sinks)
         yield from (motion, subjects, locks, heads)

@@ -4,17 +4,21 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
+from typing import Annotated
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 from starlette.types import Receive, Scope, Send
 
 from saccade_server.errors import UnavailableError
+from saccade_server.live.control import Control
 from saccade_server.live.feed import Feed
+from saccade_server.live.result import FrameResult
 from saccade_server.server.context import AppContext, Context, CropWidth, SourceControl
 from saccade_server.server.encoding import CROP_PX, crop_jpeg, fovea_jpeg, frame_jpeg
 from saccade_server.server.sockets import next_crop, run_until_first_done
 
 router = APIRouter(prefix="/api")
+FrameNumber = Annotated[int | None, Query(description="Give this frame's picture, or else 409.")]
 
 
 class JpegResponse(Response):
@@ -51,17 +55,19 @@ class _JpegStream(Response):
 
 
 @router.get("/frame.jpg", response_class=JpegResponse)
-async def frame(context: Context, control: SourceControl) -> Response:
+async def whole_frame(context: Context, control: SourceControl, frame: FrameNumber = None) -> Response:
     """The latest frame, at full size. The Saccade-Frame header gives its number."""
-    result = await control.latest_result()
-    jpeg = await context.in_worker(frame_jpeg, control.feed, result)
-    return JpegResponse(jpeg, headers={"saccade-frame": str(result.glance.frame)})
+    if frame is not None and (jpeg := control.feed.frame_history.full_size_jpeg(frame)):
+        return _numbered(jpeg, frame)
+    result = await _result(control, frame)
+    return _numbered(await context.in_worker(frame_jpeg, control.feed, result), result.glance.frame)
 
 
 @router.get("/fovea.jpg", response_class=JpegResponse)
-async def fovea(context: Context, control: SourceControl) -> Response:
+async def fovea(context: Context, control: SourceControl, frame: FrameNumber = None) -> Response:
     """The latest fovea, at source resolution."""
-    return JpegResponse(await context.in_worker(fovea_jpeg, await control.latest_result()))
+    result = await _result(control, frame)
+    return _numbered(await context.in_worker(fovea_jpeg, result), result.glance.frame)
 
 
 @router.get("/fovea.mjpeg", response_class=Response)
@@ -76,12 +82,28 @@ async def fovea_stream(context: Context, control: SourceControl) -> Response:
 
 
 @router.get("/crop.jpg", response_class=JpegResponse)
-async def crop(context: Context, control: SourceControl, width: CropWidth = CROP_PX) -> Response:
+async def crop(
+    context: Context, control: SourceControl, width: CropWidth = CROP_PX, frame: FrameNumber = None
+) -> Response:
     """The latest framed picture. With framing off, the whole frame."""
-    return JpegResponse(await context.in_worker(crop_jpeg, await control.latest_result(), width))
+    result = await _result(control, frame)
+    return _numbered(await context.in_worker(crop_jpeg, result, width), result.glance.frame)
 
 
 @router.get("/crop.mjpeg", response_class=Response)
 async def crop_stream(context: Context, control: SourceControl, width: CropWidth = CROP_PX) -> Response:
     """The framed picture as a motion JPEG stream."""
     return _JpegStream(context, control.feed, partial(next_crop, context, control.feed, width))
+
+
+async def _result(control: Control, frame: int | None) -> FrameResult:
+    result = await control.latest_result()
+    if frame not in (None, result.glance.frame):
+        raise UnavailableError(
+            f"frame {frame} is not kept, and the latest is {result.glance.frame}; leave frame out"
+        )
+    return result
+
+
+def _numbered(jpeg: bytes, frame: int) -> Response:
+    return JpegResponse(jpeg, headers={"saccade-frame": str(frame)})

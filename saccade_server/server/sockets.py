@@ -1,6 +1,7 @@
 """The sockets: events out, pictures out, and a browser's webcam in."""
 
 import asyncio
+import math
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
@@ -11,9 +12,10 @@ from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect, WebSocketE
 from starlette.websockets import WebSocketState
 
 from saccade_server.errors import InputError, UnavailableError
-from saccade_server.events import EVENT_TYPES
+from saccade_server.events import ALL_EVENT_TYPES, EVENT_TYPES
 from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Subscription
+from saccade_server.outputs.clock import unix_time
 from saccade_server.server.context import AppContext, Context, CropWidth, SourceControl, SourceName
 from saccade_server.server.encoding import CROP_PX, crop_jpeg, needs_encoding, view_message
 from saccade_server.sources.browser import BrowserSource
@@ -34,6 +36,7 @@ async def fixations(
     types: str | None = None,
     since: Annotated[list[str] | None, Query()] = None,
     run: str | None = None,
+    visits_after: float = math.inf,
 ) -> None:
     hub = context.service.hub
     woken = asyncio.Event()
@@ -57,9 +60,10 @@ async def fixations(
         raise UnavailableError("the source has been stopped")
 
     with context.clients.admit("subscribers", source):
-        hub.subscribe(subscription, last_seen)
+        headers = (b"saccade-run", hub.run_id.encode()), (b"saccade-time", b"%.6f" % unix_time())
+        hub.subscribe(subscription, last_seen, visits_after)
         try:
-            async with _accepted(socket, (b"saccade-run", hub.run_id.encode())):
+            async with _accepted(socket, *headers):
                 await run_until_first_done(send_events(), _listen(socket, lambda text: None))
         finally:
             hub.unsubscribe(subscription)
@@ -117,7 +121,9 @@ async def camera(socket: WebSocket, context: Context, source: SourceName = None)
 
 
 async def next_crop(context: AppContext, feed: Feed, width: int) -> bytes:
-    result = await asyncio.wrap_future(feed.waiters.next_frame(preview=True))
+    """A preview has no crop, and would show the whole room to an audience that should see one person."""
+    unframed = feed.config.framing == "off"
+    result = await asyncio.wrap_future(feed.waiters.next_frame(preview=unframed))
     return await context.in_worker(crop_jpeg, result, width)
 
 
@@ -201,8 +207,10 @@ def _browser_feed(context: AppContext, name: str | None) -> tuple[Feed, BrowserS
 def _parse_types(text: str | None) -> list[str]:
     wanted = [name.strip().lower() for name in (text or "").split(",") if name.strip()]
     for name in wanted:
-        if name not in EVENT_TYPES:
-            raise InputError(f"there is no event type {name[:40]!r}; choose from {', '.join(EVENT_TYPES)}")
+        if name not in ALL_EVENT_TYPES:
+            raise InputError(
+                f"there is no event type {name[:40]!r}; choose from {', '.join(ALL_EVENT_TYPES)}"
+            )
     return wanted or list(EVENT_TYPES)
 
 

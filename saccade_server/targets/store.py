@@ -1,5 +1,6 @@
 """The target file format: a versioned .npz of plain arrays, written atomically and validated on reading."""
 
+import io
 import math
 import zlib
 from collections.abc import Mapping
@@ -30,7 +31,7 @@ Range = tuple[float, float]
 class Stored:
     """A target file's arrays. The getters raise InputError if an entry is missing or invalid."""
 
-    path: Path
+    path: Path | str  # for errors
     arrays: dict[str, np.ndarray]
 
     @property
@@ -72,22 +73,29 @@ class Stored:
         return InputError(f"the target {self.path} is inconsistent: {fault}; train or save it again")
 
 
-def save(path: str | PathLike[str], kind: str, arrays: Mapping[str, Any], version: int = 1) -> None:
-    """Write arrays, floats and strings. The same contents give the same bytes."""
+def pack(kind: str, arrays: Mapping[str, Any], version: int = 1) -> bytes:
+    """The file that holds these arrays, floats and strings. The same contents give the same bytes."""
     entries = {"format": FORMAT, "version": np.int64(version), "kind": kind, **arrays}
-    with atomic_write(Path(path)) as temporary, ZipFile(temporary, "w") as archive:
+    packed = io.BytesIO()
+    with ZipFile(packed, "w") as archive:
         for name, value in entries.items():
             entry = ZipInfo(f"{name}.npy")  # its fixed default date keeps the bytes reproducible
             entry.compress_type = ZIP_DEFLATED
             with archive.open(entry, "w") as file:
                 np.lib.format.write_array(file, np.asarray(value), allow_pickle=False)
+    return packed.getvalue()
 
 
-def load(path: str | PathLike[str]) -> Stored:
-    """Read a target of any kind, or raise InputError."""
-    path = Path(path)
+def write(path: str | PathLike[str], packed: bytes) -> None:
+    with atomic_write(Path(path)) as temporary:
+        temporary.write_bytes(packed)
+
+
+def load(source: str | PathLike[str] | bytes) -> Stored:
+    """Read a target of any kind from a file, or from a file's bytes. Raises InputError."""
+    path = "in memory" if isinstance(source, bytes) else Path(source)
     try:
-        file = path.open("rb")
+        file = io.BytesIO(source) if isinstance(source, bytes) else Path(source).open("rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"cannot read the target {path}: {error.strerror}; check the path") from error
     with file:
@@ -101,7 +109,7 @@ def load(path: str | PathLike[str]) -> Stored:
             raise InputError(f"the target {path} is cut short or damaged; copy or make it again") from error
 
 
-def _unpack(path: Path, file: IO[bytes]) -> Stored:
+def _unpack(path: Path | str, file: IO[bytes]) -> Stored:
     oversized = InputError(f"the target {path} is over the limit of {MAX_BYTES >> 20} MiB; {_REMEDY}")
     if file.seek(0, 2) > MAX_BYTES:
         raise oversized
@@ -123,7 +131,7 @@ def _unpack(path: Path, file: IO[bytes]) -> Stored:
         return Stored(path, {name: _read_array(path, archive, entry) for name, entry in entries.items()})
 
 
-def _read_array(path: Path, archive: ZipFile, entry: ZipInfo) -> np.ndarray:
+def _read_array(path: Path | str, archive: ZipFile, entry: ZipInfo) -> np.ndarray:
     """Unlike numpy.load, allocate by the entry's checked size and not by the shape in its header."""
     if entry.compress_type not in (ZIP_STORED, ZIP_DEFLATED):
         raise _not_a_target(path)
@@ -138,5 +146,5 @@ def _read_array(path: Path, archive: ZipFile, entry: ZipInfo) -> np.ndarray:
         return flat.reshape(shape, order="F" if fortran_order else "C")
 
 
-def _not_a_target(path: Path) -> InputError:
+def _not_a_target(path: Path | str) -> InputError:
     return InputError(f"{path} is not a saccade target; {_REMEDY}")

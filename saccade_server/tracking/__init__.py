@@ -8,4 +8,6 @@ Read `scene`, then `tracker`, which gathers three kinds of track:
   `parents` joins a face to its person.
 - The user's `locks`. While there are any, the blobs go through the same association, as other things.
 - The `movers` that the gaze has pursued, each followed by optical `flow`.
+
+`zones` says where a subject is. `visits` turns scenes into subjects' stays, each with its `best_shot`.
 """

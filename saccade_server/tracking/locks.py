@@ -134,19 +134,19 @@ class Locks:
         self.in_use = bool(self._held or self._requests)
         return found
 
-    def load(self, path: Path, name: str | None, add: bool) -> str:
+    def load(self, source: Path | bytes, name: str | None, add: bool) -> str:
         from saccade_server.targets.lock import TargetLock
 
-        lock = TargetLock.load(path)
+        lock = TargetLock.load(source)
         lock.name = self._admit(name or lock.name, add)
         self._hold(lock, next(self._ids), add)
         return lock.name
 
-    def save(self, path: Path, name: str | None) -> None:
+    def packed(self, name: str | None) -> bytes:
         if not self._held or (name in self.names and not self._named(name)):
             raise InputError("there is no target to save; lock on something and step once first")
         name = _resolve(name, [held.lock.name for held in self._held])
-        self._named(name)[0].lock.save(path)
+        return self._named(name)[0].lock.packed()
 
     def rename(self, name: str, old: str | None) -> None:
         if not (names := self.names):

@@ -13,6 +13,7 @@ from saccade_server.cli.serve import _open_sources
 from saccade_server.errors import SourceError
 from saccade_server.eye import Recipe
 from saccade_server.live.service import Service
+from saccade_server.live.setup import SourcePlan
 from saccade_server.sources import make_source
 from saccade_server.sources.camera import CameraSource, macos, v4l2
 from tests.serving import eventually
@@ -98,8 +99,8 @@ def test_with_no_source_it_is_camera_0_or_saying_so_the_demo(webcam):
 
 
 def test_an_unplugged_camera_comes_back_and_is_released_at_the_end(webcam):
-    service = Service(Recipe(), camera_size=(1280, 720))
-    service.open_sources({"cam": "0"}, {})
+    service = Service(Recipe())
+    service.open_sources([SourcePlan("cam", "0", Recipe(), camera_size=(1280, 720))])
     assert webcam.opened_on == (threading.current_thread(),)
     assert webcam.asked[cv2.CAP_PROP_FRAME_WIDTH] == 1280
     service.start()

@@ -26,7 +26,7 @@ class ServerAccess(Protocol):
 
     def sources(self) -> Collection[str]: ...
 
-    def labels(self) -> Iterable[str]:
+    def labels(self, source: str) -> Iterable[str]:
         """The labels whose counts are published before any such subject has been seen."""
 
     def is_moving(self, source: str) -> bool: ...
@@ -75,7 +75,7 @@ class MqttSink(Sink):
     def _reporter(self, source: str) -> Reporter:
         if source not in self._reporters:
             reporter = self._reporters[source] = Reporter(self._topics, source)
-            self._broker.send(reporter.initial_messages(self._server.labels()))
+            self._broker.send(reporter.initial_messages(self._server.labels(source)))
             self._on_head_change(source)
         return self._reporters[source]
 

@@ -34,6 +34,11 @@ def escape_formula(name: str) -> str:
     return "'" + name if risky else name
 
 
+def quoted(text: str) -> str:
+    """A CSV cell of free text. It is always quoted, for spreadsheets that split at semicolons too."""
+    return '"' + escape_formula(text).replace('"', '""') + '"'
+
+
 class JsonLines(FileSink):
     """One event to a line, in the same JSON as on the WebSocket."""
 
@@ -77,8 +82,8 @@ class Csv(FileSink):
 
     def _write_row(self, row: dict[str, Any]) -> None:
         for column in _FREE_TEXT_COLUMNS:
-            if row.get(column) is not None:  # always quoted, for spreadsheets that split at semicolons too
-                row[column] = '"' + escape_formula(row[column]).replace('"', '""') + '"'
+            if row.get(column) is not None:
+                row[column] = quoted(row[column])
         cells = ["" if value is None else str(value) for value in map(row.get, COLUMNS)]
         self._file.write((",".join(cells) + "\n").encode())
 

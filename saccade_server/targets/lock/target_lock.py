@@ -45,16 +45,19 @@ class TargetLock:
         return cls(name, TaughtTracker.teach(frame, Box(x, y, width, height)))
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> "TargetLock":
+    def load(cls, source: str | PathLike[str] | bytes) -> "TargetLock":
         """Load a saved lock, or a target from `saccade train`. Its first state is "searching"."""
-        stored = store.load(path)
+        stored = store.load(source)
         if stored.kind == taught.KIND:
             if not (name := stored.text("name")) or not name.isprintable():
                 raise stored.inconsistent("its name is not printable")
             return cls(name, TaughtTracker.restore(stored))
         if stored.kind != trained.KIND:
             raise stored.inconsistent(f"its kind {stored.kind[:20]!r} is unknown")
-        return cls(Path(path).stem, TrainedTracker(trained.TrainedTarget.restore(stored)))
+        return cls(
+            "target" if isinstance(source, bytes) else Path(source).stem,
+            TrainedTracker(trained.TrainedTarget.restore(stored)),
+        )
 
     @property
     def search_weight(self) -> float:
@@ -67,8 +70,9 @@ class TargetLock:
         self._last_t = t
         return self._tracker.step(frame, dt, cues)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        self._tracker.save(Path(path), self.name)
+    def packed(self) -> bytes:
+        """The file that `load` reads."""
+        return self._tracker.packed(self.name)
 
     def trace(self) -> LockTrace:
         return self._tracker.trace()

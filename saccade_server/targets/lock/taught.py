@@ -10,7 +10,6 @@ the target's side each, so `pose.cell`, their size in pixels, is also the target
 """
 
 import math
-from pathlib import Path
 
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
@@ -125,9 +124,9 @@ class TaughtTracker:
             return CONFIRMING
         return JUST_LOST if self._trajectory.unseen_s < EAGER_S else LONG_LOST
 
-    def save(self, path: Path, name: str) -> None:
+    def packed(self, name: str) -> bytes:
         arrays = {"name": name, "cell": float(self._pose.cell), **self._model.arrays()}
-        store.save(path, KIND, arrays, VERSION)
+        return store.pack(KIND, arrays, VERSION)
 
     def step(self, frame: Frame, dt: float, cues: Cues) -> Sighting:
         trajectory = self._trajectory

@@ -6,7 +6,6 @@ was not trained on, a `TaughtTracker` that learnt the last recognised view bridg
 
 import math
 from contextlib import suppress
-from pathlib import Path
 
 from saccade_server.errors import InputError
 from saccade_server.files.frame import Frame
@@ -45,8 +44,8 @@ class TrainedTracker:
             return 0.0
         return JUST_LOST if self._trajectory.unseen_s < EAGER_S else LONG_LOST
 
-    def save(self, path: Path, name: str) -> None:
-        self._target.save(path)
+    def packed(self, name: str) -> bytes:
+        return self._target.packed()
 
     def step(self, frame: Frame, dt: float, cues: Cues) -> Sighting:
         trajectory = self._trajectory

@@ -74,7 +74,7 @@ class Population:
         return Vote(move, strongest, voters[:count], activity[voters[:count]])
 
     def arrays(self, prefix: str) -> dict[str, np.ndarray]:
-        """What `store.save` needs for `restore` to rebuild this population."""
+        """What `store.pack` needs for `restore` to rebuild this population."""
         return {
             f"{prefix}_codes": self._codes[: self._count],
             f"{prefix}_weights": self._weights[: self._count],

@@ -123,6 +123,9 @@ class TrainedTarget:
         return Location(gaze.x, gaze.y, gaze.scale, confidence, confidence >= 0.5, gaze.path, gaze.votes())
 
     def save(self, path: str | PathLike[str]) -> None:
+        store.write(path, self.packed())
+
+    def packed(self) -> bytes:
         arrays: dict[str, Any] = {
             "profile": "paper" if self.rules.paper else "default",
             "coding": "single" if self.rules.single else "population",
@@ -135,7 +138,7 @@ class TrainedTarget:
         }
         for number, field in enumerate(self.fields):
             arrays |= field.population.arrays(f"field{number}")
-        store.save(path, KIND, arrays)
+        return store.pack(KIND, arrays)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "TrainedTarget":

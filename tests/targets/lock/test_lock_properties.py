@@ -238,5 +238,5 @@ def test_any_frames_and_box_give_a_finite_sighting_inside_the_frame(tmp_path, rn
             assert 0 <= x <= width - 1 and 0 <= y <= height - 1 and 0 <= confidence <= 1
             assert all(0 < side < math.inf for side in box)
             assert np.isfinite(lock.trace().votes).all() and len(lock.trace().votes) <= 200
-    lock.save(tmp_path / "any.npz")
+    (tmp_path / "any.npz").write_bytes(lock.packed())
     assert TargetLock.load(tmp_path / "any.npz").step(Frame(frames[-1]), 0, Cues()).confidence <= 1

@@ -74,7 +74,7 @@ def test_loading_and_saving_changes_nothing(tmp_path):
 )
 def test_an_inconsistent_file_is_refused(tmp_path, change):
     arrays = store.load(SAMPLE).arrays | change
-    store.save(tmp_path / "bad.npz", arrays.pop("kind"), arrays)
+    store.write(tmp_path / "bad.npz", store.pack(arrays.pop("kind"), arrays))
     with pytest.raises(InputError, match="inconsistent"):
         eye_with(tmp_path / "bad.npz")
 

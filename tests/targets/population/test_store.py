@@ -35,9 +35,9 @@ def test_saving_what_was_loaded_gives_the_same_arrays_and_always_the_same_bytes(
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path):
-    store.save(tmp_path / "t.npz", "lock", {"name": "Zoë"})
+    store.write(tmp_path / "t.npz", store.pack("lock", {"name": "Zoë"}))
     with pytest.raises(ValueError, match="allow_pickle"):
-        store.save(tmp_path / "t.npz", "lock", {"name": object()})
+        store.write(tmp_path / "t.npz", store.pack("lock", {"name": object()}))
     assert store.load(tmp_path / "t.npz").text("name") == "Zoë"
     assert [path.name for path in tmp_path.iterdir()] == ["t.npz"]
 
@@ -88,7 +88,7 @@ def test_the_limits_hold_for_what_a_file_unpacks_to(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="limit of 10 neurons"):
         TrainedTarget.load(SAMPLE)
     monkeypatch.setattr(store, "MAX_BYTES", 2**20)
-    store.save(tmp_path / "t.npz", "lock", {"zeros": np.zeros(2**20)})
+    store.write(tmp_path / "t.npz", store.pack("lock", {"zeros": np.zeros(2**20)}))
     assert (tmp_path / "t.npz").stat().st_size < 2**20
     with pytest.raises(InputError, match="over the limit of 1 MiB"):
         store.load(tmp_path / "t.npz")
@@ -105,7 +105,7 @@ def test_a_header_that_claims_a_huge_array_allocates_nothing(tmp_path):
 
 @given(st.lists(st.tuples(st.floats(0, 0.999), st.integers(0, 255)), min_size=1, max_size=3))
 def test_damage_is_refused_or_harmless(tmp_path, damage):
-    store.save(tmp_path / "t.npz", "lock", {"number": 1.5})
+    store.write(tmp_path / "t.npz", store.pack("lock", {"number": 1.5}))
     data = bytearray((tmp_path / "t.npz").read_bytes())
     for place, value in damage:
         data[int(place * len(data))] = value
