@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 
@@ -16,6 +17,10 @@ from tests.sources.rigs import write_clip
 
 # For the workers: on busy cores, spinning BLAS threads make a training take many times as long.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Under nohup, servers would inherit an ignored SIGHUP. A handler is not inherited.
+if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 # A first example may wait for numba, and a failure must be repeatable.
 settings.register_profile(

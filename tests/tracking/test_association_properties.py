@@ -4,7 +4,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from saccade_server.files.frame import Frame
@@ -23,6 +23,7 @@ def test_a_part_is_the_mean_colours_of_its_thirds_by_brightness(rng, x, width):
     colours, seen = np.zeros((len(parts), 3, 3)), np.empty(len(parts), bool)
     looks.sample_thirds(picture, parts, (x, 30.3, width, 21.7), colours, seen)
     places = parts * (width, 21.7) + (x, 30.3)
+    assume((abs(places - places.round()) > 1e-9).all())  # a fused multiply-add may round to the other pixel
     columns, rows = places.clip(0, (31, 63)).astype(int).transpose(2, 0, 1)
     pixels = picture[rows, columns].astype(float)
     ranked = np.take_along_axis(pixels, pixels.sum(axis=2).argsort(kind="stable")[..., None], 1)
