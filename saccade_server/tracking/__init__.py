@@ -9,5 +9,6 @@ Read `scene`, then `tracker`, which gathers three kinds of track:
 - The user's `locks`. While there are any, the blobs go through the same association, as other things.
 - The `movers` that the gaze has pursued, each followed by optical `flow`.
 
-`zones` says where a subject is. `visits` turns scenes into subjects' stays, each with its `best_shot`.
+`zones` says where a subject is. `visitors` leaves out portraits and parked things, and `visits` turns the
+rest into stays, each with its `best_shot`.
 """

@@ -19,6 +19,7 @@ JPEG_QUALITY = 85
 AMPLE_PX = 160  # a subject of this size gains nothing by being larger
 CUT_OFF_WEIGHT = 0.2  # of a subject that touches the frame's edge
 NO_FACE_WEIGHT = 0.5  # of a body whose face does not show
+HALF_FRONTAL = 0.35  # the `facing` at which a face is worth half as much
 SHARPNESS_PX = 48  # every subject is measured at this size, so that measures compare
 IMPROVEMENT = 1.1  # the factor by which a new shot must beat the best
 MIN_INTERVAL_S = 0.1  # between measures of sharpness. It grows with the time since the last better shot,
@@ -95,7 +96,7 @@ def _pose_quality(scene: Scene, track: Track) -> float:
     whole = CUT_OFF_WEIGHT + (1 - CUT_OFF_WEIGHT) * clamp(room / wanted_room, 0.0, 1.0)
     occluded = max((box.iou(each.box) for each in scene.tracks if _may_hide(each, track)), default=0.0)
     size = min(math.sqrt(box.area) / AMPLE_PX, 1.0) ** 0.5
-    frontal = 1 - 0.8 * min(abs(track.facing), 1.0)
+    frontal = 1 / (1 + (track.facing / HALF_FRONTAL) ** 2)
     return whole * (1 - occluded) ** 2 * size * frontal * track.confidence**2 * track.visibility
 
 

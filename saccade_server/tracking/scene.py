@@ -39,6 +39,7 @@ class Track(NamedTuple):
     frozen: bool = False  # its pixels have never changed, as in a photo
     dwell_s: float = 0.0  # how long the gaze has lately been on a mover
     displaced: bool = False  # a mover has gone somewhere, which a flag never does
+    live_t: float = -math.inf  # when a subject last showed liveness by itself, and not through its person
     visibility: float = 1.0  # low while something covers a subject, or the detector misses it
 
     def is_same(self, other: "Track | None") -> bool:

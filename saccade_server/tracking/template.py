@@ -86,6 +86,7 @@ class TemplateTracklet(Tracklet):
             speaking=self._mouth_motion.level,
             facing=self._facing,
             frozen=self._frozen,
+            live_t=self.live_t,
             visibility=0.1 if self.coasting or self.misses else min(self.ncc / UNOCCLUDED_NCC, 1.0) ** 4,
         )
 
