@@ -1,4 +1,5 @@
 """Writes events to files and sends them to other programs.
 
-Read `sink`, then any of `tables/`, `pictures/`, `mqtt/` and `lsl`. Each is imported only when it is used.
+Read `sink`, then any of `tables/`, `pictures/`, `mqtt/`, `webhook` and `lsl`.
+Each is imported only when it is used.
 """
