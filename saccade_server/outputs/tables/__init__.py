@@ -1,1 +1,4 @@
-"""Events as data files. Read `formats`, then the writers `plain` and `bids`, then the live `recording`."""
+"""Events as data files. Read `formats`, then the writers `plain` and `bids`.
+
+The live `recording` writes `growing` files, which `series` names.
+"""
