@@ -118,6 +118,9 @@ class Feed:
         """The latest result, or None while the source is down."""
         return self.latest if self.is_running else None
 
+    def occupied_zones(self) -> set[str]:
+        return self._visits.occupied_zones() if self._visits and self.is_running else set()
+
     def is_stuck(self) -> bool:
         return time.monotonic() - self._heartbeat_at > STALL_S + FAULT_PAUSE_S
 

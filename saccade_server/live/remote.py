@@ -34,6 +34,24 @@ class MqttControl:
         feed = self._service.feeds.get(source)
         return bool(feed and (result := feed.current_result()) and result.motion)
 
+    def zones(self, source: str) -> Collection[str]:
+        feed = self._service.feeds.get(source)
+        return feed.config.zones if feed else ()
+
+    def occupied_zones(self, source: str) -> Collection[str]:
+        feed = self._service.feeds.get(source)
+        return feed.occupied_zones() if feed and feed.config.zones else ()
+
+    def picture(self, source: str) -> bytes | None:
+        return self._service.visits.last_picture(source)
+
+    def keeps_pictures(self, source: str) -> bool:
+        feed = self._service.feeds.get(source)
+        return bool(self._service.store and feed and feed.config.keep_days and feed.config.keep_mb)
+
+    def watch_pictures(self, on_change: Callable[[str], None]) -> None:
+        self._service.visits.on_picture = on_change
+
     def head(self, source: str) -> dict[str, Any] | None:
         feed = self._service.feeds.get(source)
         autotracker = feed.autotracker if feed else None

@@ -145,6 +145,10 @@ class VisitRecorder:
             for report in self._tracker.finish():
                 self._record(report)
 
+    def occupied_zones(self) -> set[str]:
+        with self._lock:
+            return self._tracker.occupied_zones()
+
     def _record(self, report: VisitReport) -> None:
         if report.stage == "started":
             self._started[report.number] = self._log.new_id(), round(self._epoch + report.first_t, 3)

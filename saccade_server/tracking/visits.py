@@ -67,7 +67,10 @@ class _Stay:
             self.is_live = any(self._shows_liveness(track, main) for track in tracks)
         if config.zones:
             self._entered_t = {name: self._entered_t.get(name, t) for name in zones_of(main, scene, config)}
-            self.zones |= {name: None for name, since in self._entered_t.items() if t - since >= ZONE_DWELL_S}
+            self.zones |= dict.fromkeys(self.present_zones())
+
+    def present_zones(self) -> list[str]:
+        return [name for name, since in self._entered_t.items() if self.last_t - since >= ZONE_DWELL_S]
 
     def absorb(self, other: "_Stay") -> None:
         self.is_live |= other.is_live
@@ -129,6 +132,10 @@ class VisitTracker:
         """End every visit, as the video has ended."""
         self._last_tracks = {}
         return [report for stay in dict.fromkeys(self._stays.values()) for report in self._end(stay)]
+
+    def occupied_zones(self) -> set[str]:
+        """The zones that visitors are in. One who is out of sight counts as being where last seen."""
+        return {name for stay in self._stays.values() if stay.number for name in stay.present_zones()}
 
     def _end_absent(self, tracks: dict[int, Track], t: float) -> list[VisitReport]:
         if tracks.keys() == self._stays.keys() == self._last_tracks.keys():

@@ -1,6 +1,6 @@
 """Events for sinks to take, with no eye behind them."""
 
-from saccade_server.events import Gaze, Lock, Subject
+from saccade_server.events import Gaze, Lock, Subject, Visit
 
 
 def lock(target, state="locked", t=0, x=10, confidence=0.9, source="door"):
@@ -23,3 +23,8 @@ FACE = {**PERSON, "id": 2, "label": "face", "speaking": 0.75, "parent": 1}
 def gaze_at_a_speaker():
     """Its subjects are PERSON and FACE."""
     return gaze().model_copy(update={"subjects": (Subject(**PERSON), Subject(**FACE)), "subject": 2})
+
+
+def visit(number, state="started", source="door"):
+    times = {"started_at": 1700000000, "duration_s": 1, "announced_at": 1700000001 + number}
+    return Visit(source=source, id=number, subject=1, label="face", state=state, zones=("café",), **times)

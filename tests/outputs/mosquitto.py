@@ -49,7 +49,7 @@ class Watcher(contextlib.AbstractContextManager):
         self.client = client = Client(CallbackAPIVersion.VERSION2)
         client.username_pw_set("eye", PASSWORD)
         client.on_message = lambda _, __, message: self.messages.append(
-            (message.topic, message.payload.decode())
+            (message.topic, message.payload.decode(errors="surrogateescape"))
         )
         client.connect("127.0.0.1", broker.port)
         client.subscribe("#")

@@ -13,19 +13,36 @@ from saccade_server.errors import InputError, OutputError
 from saccade_server.events import Status, parse_event
 from saccade_server.outputs.mqtt.sink import MqttSink
 from saccade_server.outputs.mqtt.topics import default_base
-from tests.outputs.made_events import gaze, lock
+from tests.outputs.made_events import gaze, lock, visit
 from tests.outputs.mosquitto import Broker, Watcher
 from tests.serving import eventually, serving
 from tests.sources.rigs import metric
+
+JPEG = b"\xff\xd8\xff\xe0\x00\x10JFIF\x00\xff\xd9"
+AS_TEXT = JPEG.decode(errors="surrogateescape")  # as a Watcher keeps it
 
 
 class StubEyes:
     def __init__(self, *names, heads=()):
         self.names, self.heads = list(names), {name: {"enabled": True, "state": "watching"} for name in heads}
         self.sources, self.head = lambda: self.names, self.heads.get
+        self.zone_names, self.occupied, self.pictures, self.stores = [], [], {}, True
+        self.picture = self.pictures.get
 
-    def labels(self):
+    def labels(self, source):
         return ["face"]
+
+    def zones(self, source):
+        return self.zone_names
+
+    def occupied_zones(self, source):
+        return self.occupied
+
+    def keeps_pictures(self, source):
+        return self.stores
+
+    def watch_pictures(self, on_change):
+        self.on_picture = on_change
 
     def is_moving(self, source):
         return False
@@ -99,10 +116,10 @@ def test_it_publishes_obeys_announces_and_rides_out_a_restart(broker, served_cli
                 topic: json.loads(text) for topic, text in watcher.messages if topic.endswith("/config")
             }
             latest = dict(watcher.messages)
-            assert len({entity["unique_id"] for entity in announced.values()}) == 9
+            assert len({entity["unique_id"] for entity in announced.values()}) == 10
             for topic, entity in announced.items():
                 assert re.fullmatch(
-                    r"homeassistant/(binary_sensor|sensor|button)/[\w-]+/[\w-]+/config", topic, re.ASCII
+                    r"homeassistant/(binary_sensor|sensor|button|image)/[\w-]+/[\w-]+/config", topic, re.ASCII
                 )
                 assert latest[entity["availability_topic"]] == "online"
                 if "state_topic" in entity and entity["name"] != "Pattern":
@@ -181,6 +198,52 @@ def test_a_removed_source_leaves_home_assistant_and_a_head_is_reported_without_f
         eyes.on_change("door")
         eventually(lambda: json.loads(retained(broker)["site/hall/door/ptz"])["enabled"] is False)
         assert {source for source, _ in entities(broker)} == {"door"}
+
+
+def test_zones_and_pictures_of_an_earlier_run_are_cleared(broker):
+    broker.start()
+    eyes = StubEyes("door", "yard")
+    eyes.zone_names = eyes.occupied = ["step", "old/#"]
+    eyes.pictures.update(door=JPEG, yard=JPEG)
+    with publishing(broker, eyes) as sink:
+        sink.write([gaze(source=source) for source in eyes.names])
+    before = retained(broker)
+    assert (before["site/hall/door/zone/old%2F%23"], before["site/hall/yard/picture"]) == ("ON", AS_TEXT)
+    assert {("door", "Old/# occupancy"), ("yard", "Last visit")} <= entities(broker)
+
+    eyes = StubEyes("door")
+    eyes.zone_names = ["step"]
+    with publishing(broker, eyes):
+        now, left = retained(broker), entities(broker)
+    ours = {topic: text for topic, text in now.items() if re.search("^site.*/(zone/|picture)", topic)}
+    assert ours == {"site/hall/door/zone/step": "OFF"}
+    names = {entity for entity in left if re.search("occupancy|visit", entity[1])}
+    assert names == {("door", "Step occupancy"), ("door", "Last visit")}
+
+
+def test_zones_are_followed_without_frames_and_pictures_retained_only_if_stored(broker):
+    broker.start()
+    eyes, topic = StubEyes("door"), "site/hall/door/picture"
+    with publishing(broker, eyes) as sink, Watcher(broker) as watcher:
+        for name in ("step", "porch"):
+            eyes.zone_names = [name]
+            watcher.wait(f"site/hall/door/zone/{name}", "OFF")
+        eventually(lambda: ("door", "Porch occupancy") in entities(broker))
+        assert ("door", "Step occupancy") not in entities(broker)
+        assert "site/hall/door/zone/step" not in retained(broker)
+
+        for eyes.stores, picture in ((True, JPEG + b"1"), (True, b""), (True, JPEG + b"2"), (False, JPEG)):
+            eyes.pictures["door"] = picture or None
+            eyes.on_picture("door")
+            text = picture.decode(errors="surrogateescape")
+            eventually(lambda text=text: watcher.wait(topic) == text)
+            assert retained(broker).get(topic, "") == (text if eyes.stores else "")
+
+        eyes.pictures["gone"] = JPEG
+        eyes.on_picture("gone")
+        sink.write([visit(1, "ended", source="gone")])
+        assert parse_event(watcher.wait("site/hall/gone/visit")) == visit(1, "ended", source="gone")
+        assert not any("gone" in name for name in retained(broker))
 
 
 def test_two_servers_under_one_base_leave_each_other_be(broker, caplog):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from saccade_server.events import Gap, Status
 from saccade_server.outputs.mqtt.report import MAX_LABELS, Reporter
 from saccade_server.outputs.mqtt.topics import Topics
+from saccade_server.outputs.mqtt.zones import OFF_DELAY_S, Occupancy
 from tests.outputs.made_events import gaze, lock
 
 TOPICS = Topics("base")
@@ -43,6 +44,33 @@ def test_every_label_has_a_count_and_an_entity_of_its_own(frames):
         assert re.fullmatch(r"base/door/count/[^/+#]+", entity["state_topic"])
     now = Counter(frames[-1])
     assert {name: int(latest[TOPICS.count("door", name)]) for name in seen} == {n: now[n] for n in seen}
+
+
+@given(st.sets(labels | awkward, min_size=1, max_size=6))
+def test_every_zone_has_a_topic_and_an_entity_of_its_own_until_it_is_deleted(names):
+    occupancy = Occupancy(TOPICS, "door")
+    latest = {m.topic: m.payload for m in occupancy.set_zones(names)}
+    sensors = {topic: json.loads(text) for topic, text in latest.items() if topic.endswith("/config")}
+    assert len(latest) == 2 * len({entity["unique_id"] for entity in sensors.values()}) == 2 * len(names)
+    for topic, entity in sensors.items():
+        assert re.fullmatch(r"homeassistant/binary_sensor/[\w-]+/[\w-]+/config", topic, re.ASCII)
+        assert re.fullmatch(r"base/door/zone/[^/+#]+", entity["state_topic"])
+        assert (entity["device_class"], latest[entity["state_topic"]]) == ("occupancy", "OFF")
+    assert len(list(occupancy.update(names, 0))) == len(names)
+    assert {m.topic: m.payload for m in occupancy.set_zones([])} == dict.fromkeys(latest, "")
+    assert list(occupancy.update(names, 100)) == []
+
+
+def test_a_zone_stays_on_through_short_absences_and_goes_off_with_its_source():
+    report = Reporter(TOPICS, "door")
+    list(report.occupancy.set_zones(["step"]))
+    present = {1, 3, 5, 20}
+    changes = [
+        (t, m.payload) for t in range(21) for m in report.occupancy.update(["step"] * (t in present), t)
+    ]
+    assert changes == [(1, "ON"), (5 + OFF_DELAY_S, "OFF"), (20, "ON")]
+    down = told([Status(source="door", state="reconnecting", message="")], report)
+    assert [m.payload for m in down if "/zone/" in m.topic] == ["OFF"]
 
 
 def test_labels_are_bounded():

@@ -1,1 +1,1 @@
-"""Events over MQTT. Read `sink`, then `topics`, `report` (the messages), `discovery` and `broker`."""
+"""Events over MQTT. Read `sink`, `topics`, the messages in `report` and `zones`, `discovery` and `broker`."""

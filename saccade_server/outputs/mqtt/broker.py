@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 from saccade_server.errors import InputError, OutputError, import_extra
 from saccade_server.files.redact import redact
-from saccade_server.outputs.mqtt.topics import Message, Topics, default_base
+from saccade_server.outputs.mqtt.topics import Message, Payload, Topics, default_base
 
 KEEPALIVE_S = 15
 CONNECT_S = 2.0
@@ -18,7 +18,7 @@ _EXAMPLE = "mqtt://USER:PASSWORD@HOST:1883/TOPIC"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _WRONG_LOGIN = (134, 135)  # bad user name or password; not authorized
 OnCommand = Callable[[str, bytes], None]  # takes the topic and the payload
-OnScan = Callable[[dict[str, str]], None]  # takes payloads by topic
+OnScan = Callable[[dict[str, Payload]], None]  # takes payloads by topic
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +42,11 @@ class Broker:
             raise InputError(f"--mqtt needs an address like {_EXAMPLE}; got {shown}") from None
         self.topics = Topics(unquote(parts.path).strip("/") or default_base())
         self.mutex = threading.RLock()  # guards `retained`, which paho's network thread also sends
-        self.retained: dict[str, str] = {}
+        self.retained: dict[str, Payload] = {}
         self.problem: str | None = f"no answer from {self._shown} yet"
         self._on_command = on_command
         self._on_scan = on_scan
-        self._scanned: dict[str, str] | None = {}  # None once the scan is over
+        self._scanned: dict[str, Payload] | None = {}  # None once the scan is over
         self._unsent_removals: set[str] = set()
         self._answered = threading.Event()
         self._refusal: int | None = None  # the broker's reason code
@@ -149,10 +149,17 @@ class Broker:
         with self.mutex:
             if message.retain:  # a retained command is ignored, or it would run at every reconnection
                 if self._scanned is not None:
-                    self._scanned[topic] = message.payload.decode(errors="replace")
+                    self._scanned[topic] = _text_or_bytes(message.payload)
             elif topic == self.topics.availability:
                 # Overrule an earlier connection's last will, or another server's `offline` under this base.
                 if message.payload == b"offline" and self._scanned is None:
                     self.send([Message(topic, "online")])
             elif self.topics.split(topic)[1].startswith("command/"):
                 self._on_command(topic, message.payload)
+
+
+def _text_or_bytes(payload: bytes) -> Payload:
+    try:
+        return payload.decode()
+    except UnicodeDecodeError:
+        return payload

@@ -22,6 +22,7 @@ class Device:
 
     def basics(self) -> list[Message]:
         motion = self._topic("motion")
+        picture = self._topic("picture")
         return [
             self._field("x", "Gaze x", "fixation", "x", unit_of_measurement="px"),
             self._field("y", "Gaze y", "fixation", "y", unit_of_measurement="px"),
@@ -31,13 +32,20 @@ class Device:
             self._field("status", "Status", "status", "state", entity_category="diagnostic"),
             self._entity("binary_sensor", "motion", "Motion", state_topic=motion, device_class="motion"),
             self._entity("button", "release", "Release lock", command_topic=self._topic("command/release")),
+            self._entity("image", "picture", "Last visit", image_topic=picture, content_type="image/jpeg"),
         ]
 
     def count(self, label: str) -> Message:
         key = f"count_{_identifier(label)}"
-        name = f"{label[:1].upper()}{label[1:]} count"
+        name = f"{_capitalised(label)} count"
         topic = self._topics.count(self._source, label)
         return self._entity("sensor", key, name, state_topic=topic, state_class="measurement")
+
+    def occupancy(self, zone: str) -> Message:
+        key = f"zone_{_identifier(zone)}"
+        name = f"{_capitalised(zone)} occupancy"
+        topic = self._topics.zone(self._source, zone)
+        return self._entity("binary_sensor", key, name, state_topic=topic, device_class="occupancy")
 
     def head(self) -> list[Message]:
         template = "{{ 'ON' if value_json.enabled else 'OFF' }}"
@@ -55,6 +63,10 @@ class Device:
         config = {"name": name, **settings, "availability_topic": self._topics.availability, "device": device}
         config["unique_id"] = f"{self._node}_{key}"
         return Message(f"homeassistant/{component}/{self._node}/{key}/config", json.dumps(config))
+
+
+def _capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def _identifier(text: str) -> str:

@@ -12,13 +12,14 @@ from pydantic import ValidationError
 from saccade_server.events import Event, Gaze, Lock, Status
 from saccade_server.outputs.locks import leading_lock
 from saccade_server.outputs.mqtt.discovery import Device
-from saccade_server.outputs.mqtt.topics import COUNT, Message, Topics
+from saccade_server.outputs.mqtt.topics import COUNT, ZONE, Message, Payload, Topics
+from saccade_server.outputs.mqtt.zones import Occupancy, end_zone
 from saccade_server.outputs.sink import compact_json
 
 LOCK_INTERVAL_S = 0.1
 SUBJECTS_INTERVAL_S = 0.5
 MAX_LABELS = 256
-Leaves = Mapping[str, str]  # a source's retained payloads, by the last part of the topic
+Leaves = Mapping[str, Payload]  # a source's retained payloads, by the last part of the topic
 
 
 class Reporter:
@@ -28,6 +29,7 @@ class Reporter:
         self._topics = topics
         self._source = source
         self._device = Device(topics, source)
+        self.occupancy = Occupancy(topics, source)
         self._counts: dict[str, int] = {}  # of subjects, by label
         self._frame_locks: list[Lock] = []  # this frame's, which precede its gaze event
         self._lock: Lock | None = None  # the last one sent
@@ -62,6 +64,7 @@ class Reporter:
             yield self._message(event.type, event.to_json())._replace(retain=event.type != "recognition")
             if event.type == "status" and event.state != "running":
                 yield from self._scene_messages(None, False)
+                yield from self.occupancy.vacate()
 
     def head_messages(self, head: Mapping[str, Any]) -> Iterator[Message]:
         if "ptz" not in self._sent:
@@ -123,8 +126,8 @@ def _released(lock: Lock) -> Lock:
     return lock.model_copy(update={"state": "released", "confidence": 0.0})
 
 
-def by_source(topics: Topics, retained: Mapping[str, str]) -> dict[str, Leaves]:
-    found: dict[str, dict[str, str]] = {}
+def by_source(topics: Topics, retained: Mapping[str, Payload]) -> dict[str, Leaves]:
+    found: dict[str, dict[str, Payload]] = {}
     for topic, payload in retained.items():
         if topic.startswith(f"{topics.base}/"):
             source, leaf = topics.split(topic)
@@ -136,14 +139,22 @@ def labels_in(leaves: Leaves) -> list[str]:
     return [unquote(leaf.removeprefix(COUNT)) for leaf in leaves if leaf.startswith(COUNT)]
 
 
-def end_lock_and_head(topics: Topics, source: str, leaves: Leaves) -> Iterator[Message]:
-    """Topics that carry events get a last event and are never emptied, as their subscribers expect JSON."""
+def end_leftovers(topics: Topics, source: str, leaves: Leaves) -> Iterator[Message]:
+    """End the lock, and clear the head, the zones and the picture.
+
+    Topics that carry events get a last event and are never emptied, as their subscribers expect JSON.
+    """
     with suppress(ValidationError):
         if (lock := Lock.model_validate_json(leaves.get("lock", ""))).state != "released":
             yield Message(topics.of(source, "lock"), _released(lock).to_json())
     if "ptz" in leaves:
         yield from (Message(entity.topic, "") for entity in Device(topics, source).head())
         yield Message(topics.of(source, "ptz"), "")
+    if "picture" in leaves:
+        yield Message(topics.of(source, "picture"), "")
+    for leaf in leaves:
+        if leaf.startswith(ZONE):
+            yield from end_zone(topics, source, unquote(leaf.removeprefix(ZONE)))
 
 
 def end_source(topics: Topics, source: str, leaves: Leaves) -> Iterator[Message]:
@@ -153,7 +164,7 @@ def end_source(topics: Topics, source: str, leaves: Leaves) -> Iterator[Message]
     device = Device(topics, source)
     for entity in (*device.basics(), *map(device.count, labels_in(leaves))):
         yield Message(entity.topic, "")
-    yield from end_lock_and_head(topics, source, leaves)
+    yield from end_leftovers(topics, source, leaves)
     for leaf in leaves:
         if leaf in ("locks", "motion", "subjects") or leaf.startswith(COUNT):
             yield Message(topics.of(source, leaf), "")

@@ -9,13 +9,15 @@ from urllib.parse import quote, unquote
 from saccade_server.errors import InputError
 
 COUNT = "count/"
+ZONE = "zone/"
+Payload = str | bytes  # only a picture is bytes
 
 
 class Message(NamedTuple):
     """An empty payload, if retained, makes the broker forget the topic."""
 
     topic: str
-    payload: str
+    payload: Payload
     retain: bool = True
 
 
@@ -41,13 +43,16 @@ class Topics:
         self.base = base
         self.availability = f"{base}/availability"
         self.commands = f"{base}/+/command/+"
-        self.reports = [f"{base}/+/+", f"{base}/+/{COUNT}+"]
+        self.reports = [f"{base}/+/+", f"{base}/+/{COUNT}+", f"{base}/+/{ZONE}+"]
 
     def of(self, source: str, leaf: str) -> str:
         return f"{self.base}/{level(source)}/{leaf}"
 
     def count(self, source: str, label: str) -> str:
         return self.of(source, COUNT + level(label))
+
+    def zone(self, source: str, name: str) -> str:
+        return self.of(source, ZONE + level(name))
 
     def split(self, topic: str) -> tuple[str, str]:
         """The source and the leaf of a topic that `of` made."""
