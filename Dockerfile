@@ -10,9 +10,11 @@ COPY web /src/web
 
 # Optional parts, as in --build-arg EXTRAS=mqtt,onvif
 ARG EXTRAS=
+# A new volume takes the owner of the folder that it covers, so the one for --data is made here.
 RUN python -m venv /opt/saccade \
     && /opt/saccade/bin/pip install --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}" \
-    && useradd --create-home saccade
+    && useradd --create-home saccade \
+    && install -d -o saccade -g saccade -m 700 /var/lib/saccade
 
 USER saccade
 WORKDIR /home/saccade
