@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import tomllib
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -12,10 +11,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from saccade_server.errors import InputError
 from saccade_server.events import JsonModel
-from saccade_server.files.text import read_text
-
-FILE_VERSION = 1
-MAX_FILE_BYTES = 1 << 20
+from saccade_server.files.redact import redact
 
 # What each profile sets differently from the fields' own defaults.
 PROFILES: dict[str, dict[str, Any]] = {
@@ -138,7 +134,7 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
     def _split_labels(cls, given: Any) -> Any:
         if isinstance(given, str):
             given = [part for part in re.split("[,;]", given) if part.strip()]
-        return [_lower(label) for label in given] if isinstance(given, list | tuple) else given
+        return [lower_case(label) for label in given] if isinstance(given, list | tuple) else given
 
     @field_validator("zones")
     @classmethod
@@ -176,32 +172,22 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], **overrides: Any) -> Self:
-        """Read a TOML file. Keyword arguments win over it."""
-        try:
-            values = tomllib.loads(read_text(Path(path), "config file", MAX_FILE_BYTES))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path} is not valid TOML: {error}") from error
-        lowered = {key.lower(): _lower(value) for key, value in values.items()}
-        if len(lowered) < len(values):
-            raise InputError(f"{path} sets a key twice, in different letter case; keep one")
-        version = lowered.pop("version", FILE_VERSION)
-        if version != FILE_VERSION:
-            raise InputError(f"{path} has version {version!r}; this release reads {FILE_VERSION}, so upgrade")
-        return cls._validated({**lowered, **overrides}, f"{path}: ")
+        """Read the top-level settings of a config file. Keyword arguments win over it."""
+        from saccade_server.files.config_entry import ConfigEntry, build_config
+        from saccade_server.files.config_file import ConfigFile
+
+        given = {key: ConfigEntry(value) for key, value in overrides.items()}
+        return build_config(cls, ConfigFile(Path(path)).settings | given)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A copy with these settings. Changing the profile also resets the settings that profiles control."""
         values = self.model_dump()
         if changes.get("profile", self.profile) != self.profile:
             values = {key: values[key] for key in values if not any(key in p for p in PROFILES.values())}
-        return self._validated({**values, **changes})
-
-    @classmethod
-    def _validated(cls, values: dict[str, Any], where: str = "") -> Self:
         try:
-            return cls.model_validate(values)
+            return self.model_validate({**values, **changes})
         except ValidationError as error:
-            raise InputError(where + "; ".join(map(_describe_error, error.errors()[:3]))) from None
+            raise InputError("; ".join(map(describe_error, error.errors()[:3]))) from None
 
 
 def _are_collinear(corners: _Polygon) -> bool:
@@ -209,11 +195,11 @@ def _are_collinear(corners: _Polygon) -> bool:
     return not any((x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0) for x1, y1 in corners for x2, y2 in corners)
 
 
-def _lower(value: Any) -> Any:
+def lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def _describe_error(problem: Any) -> str:
+def describe_error(problem: Any) -> str:
     key = ".".join(map(str, problem["loc"]))[:60]
     if problem["type"] == "extra_forbidden":
         nearest = difflib.get_close_matches(key, Config.model_fields, n=1, cutoff=0)[0]
@@ -221,4 +207,4 @@ def _describe_error(problem: Any) -> str:
     reason = str(problem["msg"]).removeprefix("Value error, ")
     if not key:
         return reason
-    return f"{key} cannot be {repr(problem['input'])[:40]}: {reason[0].lower()}{reason[1:]}"
+    return f"{key} cannot be {redact(repr(problem['input']))[:40]}: {reason[0].lower()}{reason[1:]}"

@@ -12,6 +12,7 @@ from saccade_server.errors import InputError
 
 @options.with_option_groups
 def analyze(
+    context: typer.Context,
     inputs: Annotated[
         list[str],
         typer.Argument(metavar="INPUT...", help="Videos, pictures, folders of frames or videos, or 'demo'."),
@@ -49,12 +50,13 @@ def analyze(
     from saccade_server.batch.inputs import find_inputs
     from saccade_server.batch.job import Settings
     from saccade_server.cli.batch_run import run_batch, warn
+    from saccade_server.cli.setup.batch import batch_recipe
     from saccade_server.outputs.tables.formats import choose_format
 
     table = None if out in options.STANDARD_OUTPUT_NAMES else out
-    recipe = eye.recipe(eye.load_config())
+    recipe = batch_recipe(context, eye, inputs, warn)
     table_format = choose_format(Path(table) if table else None, table_format)
     crop_size = options.parse_video_size(fovea_size, "--fovea-size")
     settings = Settings(recipe, table_format, batch.duration, batch.fps, crop_size, batch.source_cert)
     paths = {"table": table, "plot": plot, "render": render, "fovea_video": fovea_video, "visits": visits}
-    return run_batch(find_inputs(inputs, warn), settings, paths, batch, eye.config)
+    return run_batch(find_inputs(inputs, warn), settings, paths, batch, eye.config_file)

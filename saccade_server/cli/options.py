@@ -59,6 +59,7 @@ def with_option_groups(command: Callable[..., Any]) -> Callable[..., Any]:
 
 _CERT_HELP = "Also trust the certificates in this file, such as a camera's own."
 SourceCert = Annotated[Path | None, option(None, "FILE", _CERT_HELP, envvar="SACCADE_SOURCE_CERT")]
+_CONFIG_HELP = "Settings, and for serve also its flags and sources. Flags win over it."
 _LOCK_HELP = "Lock on this box of the first frame; X,Y is its top-left corner. May be repeated."
 _TARGET_HELP = "Search for a trained or saved target. May be repeated."
 _TEMPLATES_HELP = "Recognise these patterns at each fixation; 'demo' gives the demo scene's."
@@ -72,7 +73,7 @@ class EyeOptions:
     """The options that set up an eye."""
 
     profile: Annotated[str | None, option(MODEL, "default|paper", "The model's profile.")] = None
-    config: Annotated[Path | None, option(MODEL, "FILE.toml", "Settings.")] = None
+    config: Annotated[list[Path] | None, option(MODEL, "FILE.toml", _CONFIG_HELP)] = None
     seed: Annotated[int | None, option(MODEL, None, "Seeds every random choice.")] = None
     cortex: Annotated[
         bool, option(MODEL, None, "Attend to coherent motion; report its direction.", "--cortex")
@@ -85,23 +86,16 @@ class EyeOptions:
     labels: Annotated[list[Path] | None, option(TARGETS, "FILE", _LABELS_HELP)] = None
     prefer: Annotated[list[str] | None, option(TARGETS, "LABEL,...", _PREFER_HELP)] = None
 
-    def load_config(self) -> "Config":
-        """Flags override the file, and the file overrides the profile."""
-        from saccade_server.config import Config
-
-        profile = self.profile and self.profile.lower()
-        flags = {"profile": profile, "seed": self.seed, "cortex": self.cortex or None, "fov_deg": self.fov}
-        given = {key: value for key, value in flags.items() if value is not None}
-        return Config.from_file(self.config, **given) if self.config else Config().changed(given)
+    @property
+    def config_file(self) -> Path | None:
+        return only("--config", self.config, "one file holds all settings") if self.config else None
 
     def recipe(self, config: "Config") -> "Recipe":
-        """Locks, targets and preferred labels add up, in the order given."""
+        """Locks and targets add up, in the order given. The flags that are settings are in `config`."""
         from saccade_server.eye import Recipe
 
-        if self.prefer:
-            config = config.changed({"prefer": ",".join(self.prefer)})
         boxes = [_named_box(text) for text in self.lock or ()]
-        targets = [_named_file(text) for text in self.target or ()]
+        targets = [named_file(text) for text in self.target or ()]
         return Recipe(
             config,
             box=boxes.pop(0)[1] if boxes and boxes[0][0] is None else None,
@@ -109,16 +103,16 @@ class EyeOptions:
             templates=only_templates(self.templates) if self.templates else None,
             boxes=tuple(boxes),
             targets=tuple(targets),
-            detector=_only("--detector", self.detector, "an eye runs one model") if self.detector else None,
-            labels=_only("--labels", self.labels, "one file names all classes") if self.labels else None,
+            detector=only("--detector", self.detector, "an eye runs one model") if self.detector else None,
+            labels=only("--labels", self.labels, "one file names all classes") if self.labels else None,
         )
 
 
 def only_templates(folders: list[str]) -> str:
-    return _only("--templates", folders, "one folder holds all patterns")
+    return only("--templates", folders, "one folder holds all patterns")
 
 
-def _only(flag: str, values: list[T], reason: str) -> T:
+def only(flag: str, values: list[T], reason: str) -> T:
     """Typer keeps only the last of a repeated flag, with no word, unless it is declared as a list."""
     if len(set(values)) > 1:
         raise InputError(f"{flag} is given {len(values)} times, and {reason}; give it once")
@@ -130,9 +124,9 @@ def _named_box(text: str) -> tuple[str | None, XYWH]:
     return name if equals else None, parse_box(numbers)
 
 
-def _named_file(text: str) -> tuple[str | None, Path]:
+def named_file(text: str, folder: Path = Path()) -> tuple[str | None, Path]:
     name, equals, file = text.partition("=")
-    if equals and not os.path.lexists(text) and not {"/", "\\"} & set(name):
+    if equals and not os.path.lexists(folder / text) and not {"/", "\\"} & set(name):
         return name, Path(file)
     return None, Path(text)
 

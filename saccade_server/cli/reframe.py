@@ -1,5 +1,6 @@
 """`saccade reframe`: videos and photos in another shape, cropped as a camera operator would."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,6 +18,7 @@ ASPECT_TOLERANCE = 0.02  # video sides must be even, so a size cannot match ever
 
 @options.with_option_groups
 def reframe(
+    context: typer.Context,
     inputs: Annotated[
         list[str], typer.Argument(metavar="INPUT...", help="Videos, photos, folders of them, or 'demo'.")
     ],
@@ -45,10 +47,12 @@ def reframe(
     from saccade_server.batch.inputs import find_inputs, find_photos_and_videos
     from saccade_server.batch.job import Settings
     from saccade_server.cli.batch_run import run_batch, warn
+    from saccade_server.cli.setup.batch import batch_recipe
     from saccade_server.outputs.tables.formats import choose_format
     from saccade_server.sources.video import is_video_name
 
-    recipe = eye.recipe(_with_framing(eye.load_config(), aspect, crop_size, framing))
+    recipe = batch_recipe(context, eye, inputs, warn)
+    recipe = replace(recipe, config=_with_framing(recipe.config, aspect, crop_size, framing))
     table = None if events in options.STANDARD_OUTPUT_NAMES else events
     table_format = choose_format(Path(table) if table else None, None)
     settings = Settings(
@@ -56,7 +60,7 @@ def reframe(
     )
     makes_video = batch.fps is not None or is_video_name(Path(out))  # then pictures are frames, not photos
     found = find_inputs(inputs, warn) if makes_video else find_photos_and_videos(inputs, Path(out), warn)
-    return run_batch(found, settings, {"framed": out, "table": table}, batch, eye.config)
+    return run_batch(found, settings, {"framed": out, "table": table}, batch, eye.config_file)
 
 
 def _with_framing(

@@ -5,7 +5,7 @@ import re
 # Up to the last @, since people paste passwords that hold @, / and # unescaped.
 _USER = re.compile(r"(?<=://).*@", re.DOTALL)
 # Many cameras take the password as a parameter, some of them in the path.
-_PARAMETER = re.compile(
+SECRET_PARAMETER = re.compile(
     r"((?:pass(?:word|wd|phrase)?|pw[ds]?|pas|token|key|secret|auth|sig(?:nature)?|credential)=)[^&\s]*",
     re.IGNORECASE,
 )
@@ -14,4 +14,4 @@ _PARAMETER = re.compile(
 def redact(text: str) -> str:
     """The text with *** for an address's user, password and secret parameters. Other text is unchanged."""
     before, separator, after = _USER.sub("***@", text).partition("://")
-    return before + separator + _PARAMETER.sub(r"\1***", after)
+    return before + separator + SECRET_PARAMETER.sub(r"\1***", after)

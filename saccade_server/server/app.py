@@ -30,7 +30,7 @@ from saccade_server.errors import (
 from saccade_server.events import JsonModel
 from saccade_server.live.control import describe_errors
 from saccade_server.live.service import Service
-from saccade_server.server import api, monitoring, pictures, reference, sockets, visits
+from saccade_server.server import api, config_file, monitoring, pictures, reference, sockets, visits
 from saccade_server.server.access import Access
 from saccade_server.server.context import AppContext, refuse_misspelt_parameters
 from saccade_server.server.guard import GuardMiddleware, refusal
@@ -54,7 +54,9 @@ class Refusal(JsonModel):
     detail: str
 
 
-def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp:
+def create_app(
+    service: Service, access: Access, describe_setup: Callable[[], str], root_path: str = ""
+) -> ASGIApp:
     app = FastAPI(
         title="saccade-server",
         version=__version__,
@@ -65,9 +67,9 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
         redoc_url=None,
         redirect_slashes=False,  # a redirect would lose a proxy's prefix
     )
-    app.state.context = AppContext(service)
+    app.state.context = AppContext(service, describe_setup)
     refused: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal, "description": "Refused"}}
-    for part in (api, pictures, visits, monitoring, reference, sockets):
+    for part in (api, config_file, pictures, visits, monitoring, reference, sockets):
         app.include_router(part.router, responses=refused)
     for kind in (SaccadeError, RequestValidationError, WebSocketRequestValidationError):
         app.add_exception_handler(kind, _refuse)

@@ -63,8 +63,9 @@ class LoopWaker:
 
 
 class AppContext:
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Service, describe_setup: Callable[[], str]) -> None:
         self.service = service
+        self.describe_setup = describe_setup  # as the text of a config file
         self.clients = ClientCounter()
         self.waker = LoopWaker()
         # Pictures and other slow jobs get one thread, so that no number of viewers takes more than a core.

@@ -9,13 +9,14 @@ import cv2
 import pytest
 
 from saccade_server.cli.cameras import cameras
-from saccade_server.cli.serve import _open_sources
+from saccade_server.cli.setup.sources import StartingSources
 from saccade_server.errors import SourceError
 from saccade_server.eye import Recipe
 from saccade_server.live.service import Service
 from saccade_server.live.setup import SourcePlan
 from saccade_server.sources import make_source
 from saccade_server.sources.camera import CameraSource, macos, v4l2
+from tests.cli.setups import layers_of
 from tests.serving import eventually
 from tests.support import backdrop
 
@@ -90,11 +91,11 @@ def test_each_reason_for_not_opening_is_told_apart(webcam, monkeypatch):
 
 def test_with_no_source_it_is_camera_0_or_saying_so_the_demo(webcam):
     service = Service(Recipe())
-    assert _open_sources(service, [], []) == [] and list(service.feeds) == ["camera0"]
+    assert StartingSources(layers_of(), []).open(service) == [] and list(service.feeds) == ["camera0"]
     service.stop()
     webcam.path.unlink()
     service = Service(Recipe())
-    [note] = _open_sources(service, [], [])
+    [note] = StartingSources(layers_of(), []).open(service)
     assert "no camera 0" in note and "demo" in note and list(service.feeds) == ["demo"]
 
 
