@@ -277,6 +277,13 @@ def test_a_full_disk_leaves_whole_lines_and_the_recording_goes_on(tmp_path, name
         assert events_in(path) == [*told[0], *told[1], late[0][0], *gaps, *told[4], *late[1]]
 
 
+def test_the_lines_that_a_full_disk_refused_are_tried_again_at_the_stop(tmp_path):
+    with Recording(tmp_path / "run.jsonl", None, ["door"], ["visit"]) as sink:  # noqa: SIM117
+        with disk_full_at(10), pytest.raises(OutputError):
+            sink.write([visit(1)])
+    assert events_in(sink.paths[0]) == [visit(1)]
+
+
 @pytest.mark.parametrize("name", ["run.csv", "run.tsv.gz"])
 def test_a_full_disk_makes_no_empty_files_that_push_out_the_kept_ones(tmp_path, name):
     rotation, told = Rotation(max_mb=EVERY_FRAME, keep=2), list(frames(9, ["door"]))

@@ -48,8 +48,7 @@ class GrowingLines:
                 if not is_stream:
                     path.unlink(missing_ok=True)
                 raise
-        self.close()
-        self._file = file
+        self._switch_to(file)
         self._path = path
         self._is_stream = is_stream
 
@@ -64,8 +63,7 @@ class GrowingLines:
                 if found.st_size or not stat.S_ISREG(found.st_mode):  # logrotate's `create` leaves it empty
                     return False
             file = _open_to_append(self._path, "a")
-        self.close()
-        self._file = file
+        self._switch_to(file)
         return True
 
     def size(self) -> int:
@@ -90,9 +88,15 @@ class GrowingLines:
             raise
 
     def close(self) -> None:
+        if self._file and not self._file.closed:
+            with writing(self._path), self._file:
+                self._catch_up()
+
+    def _switch_to(self, file: io.FileIO) -> None:
         if self._file:
-            with writing(self._path):
+            with suppress(OSError):  # the recording must go on, whatever became of the old file
                 self._file.close()
+        self._file = file
 
     def _catch_up(self) -> None:
         if self._refused:
