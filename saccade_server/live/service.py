@@ -20,6 +20,7 @@ from saccade_server.live.relay import SinkRelay
 from saccade_server.live.setup import SourcePlan, SourceSetup
 from saccade_server.live.store import Store
 from saccade_server.live.store.changes import Changes, ClientKind
+from saccade_server.live.store.writer import SLOW_S
 from saccade_server.live.visit_log import VisitLog, VisitRecorder
 from saccade_server.live.warmup import KernelLoader
 from saccade_server.outputs.sink import Sink
@@ -77,13 +78,15 @@ class Service:
         """Wait for `started`, unless kernels must be compiled: then return early, and serve previews."""
         kernels = [self.kernel_loader.ready(stage) for stage in self._first_stages]
         self.kernel_loader.thread.start()
+        if self.store:
+            self.store.writer.start()
         while wait(kernels, timeout=0.02).not_done and not self.kernel_loader.compiling.is_set():
             pass
         loaded = all(stage.done() for stage in kernels)
         if loaded:
             self._release_eyes(kernels)
         if self.store:
-            self.store.writer.start()
+            wait([self.store.visits.tidied], SLOW_S)
             threading.Thread(target=self._keep_up, args=[self.store], name="upkeep", daemon=True).start()
         self.visits.start(self.feeds)
         for feed in self.feeds.values():

@@ -50,7 +50,7 @@ class _Stay:
         self.last_ids = {visitor.track.kind: visitor.track.id}
         self.at_edge = False
         self.zones: dict[str, None] = {}  # those that it has been in, in order
-        self.entered_t: dict[str, float] = {}  # those that it is in
+        self._entered_t: dict[str, float] = {}  # those that it is in
         self.shot = BestShot()
 
     def update(self, members: Sequence[Track], scene: Scene, config: Config, frame: Frame | None) -> None:
@@ -61,11 +61,14 @@ class _Stay:
         if body or self.main.kind == "face":
             self.main = shown
         self.at_edge = not Box.from_xywh(0, 0, scene.width, scene.height).holds(shown.box.scaled(1.5))
-        if config.zones or self.entered_t:
-            self.entered_t = {name: self.entered_t.get(name, t) for name in zones_of(shown, scene, config)}
-            self.zones |= {name: None for name, since in self.entered_t.items() if t - since >= ZONE_DWELL_S}
+        if config.zones or self._entered_t:
+            self._entered_t = {name: self._entered_t.get(name, t) for name in zones_of(shown, scene, config)}
+            self.zones |= dict.fromkeys(self.present_zones())
         if frame:
             self.shot.offer(frame, scene, face, body)
+
+    def present_zones(self) -> list[str]:
+        return [name for name, since in self._entered_t.items() if self.last_t - since >= ZONE_DWELL_S]
 
     def report(self, stage: VisitStage) -> VisitReport:
         self.reported_t = self.last_t
@@ -122,6 +125,10 @@ class VisitTracker:
         self._filter = VisitorFilter()
         self._last_ids = set()
         return [report for stay in dict.fromkeys(self._stays.values()) for report in self._end(stay)]
+
+    def occupied_zones(self) -> set[str]:
+        """The zones that visitors are in. One who is out of sight counts as being where last seen."""
+        return {name for stay in self._stays.values() if stay.number for name in stay.present_zones()}
 
     def _end_absent(self, ids: Collection[int], t: float) -> list[VisitReport]:
         self._stays = {

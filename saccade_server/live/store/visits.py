@@ -57,7 +57,7 @@ class VisitTable:
         self._writer = writer
         self._quotas: dict[str, tuple[float, float]] = {}
         self.last_id, self.left_open = database.read_at_start(_read_start, (0, list[StoredVisit]()))
-        writer.submit("tidy", self._tidy_after_crash)
+        self.tidied = writer.submit("tidy", self._tidy_after_crash)
         writer.after_damage.append(self.prune)
 
     def save(self, visit: StoredVisit, picture: bytes | None) -> Future[None]:
@@ -157,14 +157,14 @@ class VisitTable:
                 "UPDATE SET keep_days = ?2, keep_mb = ?3 WHERE keep_days IS NOT ?2 OR keep_mb IS NOT ?3",
                 (source, *quota),
             )
-        query = "SELECT source, keep_days, bytes - keep_mb * 1e6 FROM quotas WHERE keep_mb IS NOT NULL"
+        query = "SELECT source, keep_days, keep_mb, bytes - keep_mb * 1e6 FROM quotas WHERE keep_mb IS NOT NULL"
         expired = []
-        for source, keep_days, excess_bytes in connection.execute(query).fetchall():
+        for source, keep_days, keep_mb, excess_bytes in connection.execute(query).fetchall():
             oldest = connection.execute(
                 "SELECT id, visits.started_at + duration_s, bytes FROM listings JOIN visits ON id = visit "
-                "WHERE zone = '' AND listings.source = ? AND state = 'ended' "
+                "WHERE zone = '' AND listings.source = ? AND (state = 'ended' OR ?) "
                 "ORDER BY listings.started_at LIMIT ?",
-                (source, BATCH),
+                (source, not (keep_days and keep_mb), BATCH),
             )
             for visit_id, ended_at, size in oldest.fetchall():
                 if excess_bytes > 0 or ended_at < time.time() - keep_days * DAY_S:

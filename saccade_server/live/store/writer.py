@@ -99,27 +99,31 @@ class Writer:
                 self._has_news = False
                 stopping = self._stopping
                 keys = list(self._waiting)
-            faults = [fault for key in keys if (fault := self._attempt(key))]
-            if faults and faults[0] != self._fault:
-                log.error("--data: %s", faults[0])
-            self._fault = faults[0] if faults else None
+            first_fault = None
+            for key in keys:
+                fault = self._attempt(key, first_fault)
+                first_fault = first_fault or fault
+            self._fault = first_fault
         self._disconnect()
 
-    def _attempt(self, key: Hashable) -> str | None:
-        """Gives the reason, if the write failed."""
+    def _attempt(self, key: Hashable, earlier_fault: str | None) -> str | None:
+        """Gives the reason, if the write failed. After a fault, the many expendable ones are not tried."""
         with self._changed:
             if (waiting := self._waiting.get(key)) is None:
                 return None
             tried = waiting.tried.copy()
             waiting.tried.clear()
-        fault = None
+        fault = earlier_fault if waiting.expendable else None
         self._busy_since = time.monotonic()
         try:
-            self._commit(waiting.write)
+            if not fault:
+                self._commit(waiting.write)
         except Exception as error:
             self._disconnect()
             fault = self._describe(error)
-            self._fault = self._fault or fault
+            if not self._fault:
+                log.error("--data: %s", fault)
+                self._fault = fault
         self._busy_since = None
         with self._changed:
             if not fault and self._waiting.get(key) is waiting:
