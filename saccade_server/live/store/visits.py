@@ -157,7 +157,9 @@ class VisitTable:
                 "UPDATE SET keep_days = ?2, keep_mb = ?3 WHERE keep_days IS NOT ?2 OR keep_mb IS NOT ?3",
                 (source, *quota),
             )
-        query = "SELECT source, keep_days, keep_mb, bytes - keep_mb * 1e6 FROM quotas WHERE keep_mb IS NOT NULL"
+        query = (
+            "SELECT source, keep_days, keep_mb, bytes - keep_mb * 1e6 FROM quotas WHERE keep_mb IS NOT NULL"
+        )
         expired = []
         for source, keep_days, keep_mb, excess_bytes in connection.execute(query).fetchall():
             oldest = connection.execute(
