@@ -13,7 +13,10 @@ import typer
 
 from saccade_server import Config
 from saccade_server.cli.main import app
+from saccade_server.cli.serve_options import ServerOptions
+from saccade_server.files.variables import variables_in
 from saccade_server.sources.demo import DemoSource
+from tests.cli.setups import layers_of
 from tests.serving import serving
 
 ROOT = Path(__file__).parents[1]
@@ -82,10 +85,16 @@ def test_every_command_with_options_has_a_line_that_is_parsed():
 
 
 @pages_with(lambda page: blocks(page, "toml"))
-def test_config_snippets_load(page, tmp_path):
+def test_config_snippets_load(page, tmp_path, monkeypatch):
     for text in blocks(page, "toml"):
         (tmp_path / "eye.toml").write_text(text)
-        assert Config.from_file(tmp_path / "eye.toml") != Config()
+        for name in variables_in(text):
+            monkeypatch.setenv(name, "secret")
+        layers = layers_of("--config", tmp_path / "eye.toml")
+        layers.options(ServerOptions).check()
+        for name in layers.tables:
+            layers.check_source(name)
+        assert layers.file.server or any(layers.config(name) != Config() for name in (None, *layers.tables))
 
 
 @pages_with(links)

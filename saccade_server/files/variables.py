@@ -25,9 +25,10 @@ def expand(text: str) -> str:
         # Compose passes an unset variable on as an empty one, and an empty token must not mean no token.
         if not (value := os.environ.get(name)):
             raise InputError(f"the environment variable {name} is {'empty' if value == '' else 'not set'}")
-        in_login = login and login.start() < mark.start() < login.end()
-        if in_login or _QUERY_VALUE.search(text, 0, mark.start()):
+        if login and login.start() < mark.start() < login.end():
             return quote(os.fsencode(value), safe=":")
+        if _QUERY_VALUE.search(text, 0, mark.start()):
+            return quote(os.fsencode(value), safe="!$'()*,/:=?@")  # only what must be, as not all decode
         return value
 
     return _MARK.sub(replacement, text)

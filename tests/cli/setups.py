@@ -13,6 +13,11 @@ from saccade_server.live.service import Service
 ROOT = typer.main.get_command(app)
 SERVE = ROOT.commands["serve"]
 
+# These are only parsed, never opened.
+STREAM = "rtsp://127.0.0.1:1/live"
+HEAD = "visca+tcp://127.0.0.1:1"
+OTHER_HEAD = "visca+tcp://127.0.0.1:2"
+
 
 def _parse(arguments):
     return SERVE.make_context("serve", list(map(str, arguments)), parent=ROOT.make_context("saccade", []))
@@ -21,16 +26,16 @@ def _parse(arguments):
 def layers_of(*arguments):
     context = _parse(arguments)
     values = {
-        name: list(value) if isinstance(value, tuple) else value for name, value in context.params.items()
+        key: list(value) if isinstance(value, tuple) else value for key, value in context.params.items()
     }
-    groups = [
-        kind(**{name: values[name] for name in vars(kind())})
-        for kind in (SourceOptions, ServerOptions, EyeOptions)
-    ]
+    kinds = SourceOptions, ServerOptions, EyeOptions
+    groups = [kind(**{name: values[name] for name in vars(kind())}) for kind in kinds]
     return OptionLayers(context, groups[-1].config_file, *groups)
 
 
 class Started:
+    """A service with its sources open."""
+
     def __init__(self, *arguments):
         self.layers = layers_of(*arguments)
         self.server = self.layers.options(ServerOptions)
@@ -40,9 +45,8 @@ class Started:
         self.plans = {name: setup.plan for name, setup in self.service.setups.items()}
         self.specs = {name: plan.spec for name, plan in self.plans.items()}
         self.configs = {name: feed.config for name, feed in self.service.feeds.items()}
-        self.heads = {
-            name: plan.autotracker.head.address for name, plan in self.plans.items() if plan.autotracker
-        }
+        trackers = {name: plan.autotracker for name, plan in self.plans.items() if plan.autotracker}
+        self.heads = {name: tracker.head.address for name, tracker in trackers.items()}
 
     def saved(self):
         return describe_setup(self.layers, self.starting, self.service)

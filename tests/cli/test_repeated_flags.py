@@ -62,7 +62,7 @@ def test_of_two_saved_targets_in_view_the_first_named_leads(analyze, tmp_path, o
     assert run.events("gaze")[-1]["x"] == pytest.approx(places[0], abs=5)
 
 
-@pytest.mark.parametrize("flag", ["--detector", "--labels", "--templates"])
+@pytest.mark.parametrize("flag", ["--detector", "--labels", "--templates", "--config"])
 def test_a_second_of_what_an_eye_has_one_of_is_refused(analyze, flag):
     assert_refused(analyze("demo", flag, "a", flag, "b"), f"{flag} is given 2 times", "give it once")
 

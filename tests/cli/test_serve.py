@@ -28,6 +28,12 @@ from tests.support import assert_refused, backdrop, saccade
         (["demo", "--lock", "900,900,40,40"], ["cannot lock on demo"]),
         (["demo", "--tls-cert", "notes.mp4"], ["notes.mp4", "PEM"]),
         (["demo", "--format", "csv"], ["--record"]),
+        (["demo", "--record-keep", "0"], ["--record-keep", "add --record PATH"]),
+        (["demo", "--config", "a.toml", "--config", "b.toml"], ["--config is given 2 times"]),
+        (
+            ["demo", "--webhook", "http://127.0.0.1:1/a", "--webhook", "http://127.0.0.1:1/b"],
+            ["give it once"],
+        ),
         (["demo", "--aspect", "tall"], ["9:16"]),
         (["demo", "--camera-size", "big"], ["1280x720"]),
     ],

@@ -4,6 +4,7 @@ import base64
 import contextlib
 import io
 import itertools
+import os
 import sys
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -11,6 +12,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from PIL import Image, ImageDraw
 
 port, width, height = map(int, sys.argv[1:])
+login = "owner:" + os.environ.get("CAMERA_PASSWORD", "open-sesame")
 
 
 def picture(tick):
@@ -23,7 +25,7 @@ def picture(tick):
 
 class Camera(BaseHTTPRequestHandler):
     def do_GET(self):
-        if self.headers["Authorization"] != "Basic " + base64.b64encode(b"owner:open-sesame").decode():
+        if self.headers["Authorization"] != "Basic " + base64.b64encode(login.encode()).decode():
             self.send_response(401)
             self.send_header("WWW-Authenticate", 'Basic realm="camera"')
             self.end_headers()

@@ -1,5 +1,6 @@
 """A network camera for the tests: GStreamer's RTSP server, run by the system's Python. PORT WIDTH HEIGHT"""
 
+import os
 import sys
 
 import gi
@@ -26,7 +27,9 @@ factory.add_role_from_structure(
 owner = GstRtspServer.RTSPToken()
 owner.set_string("media.factory.role", "owner")
 auth = GstRtspServer.RTSPAuth()
-auth.add_basic(GstRtspServer.RTSPAuth.make_basic("owner", "open-sesame"), owner)
+auth.add_basic(
+    GstRtspServer.RTSPAuth.make_basic("owner", os.environ.get("CAMERA_PASSWORD", "open-sesame")), owner
+)
 
 server = GstRtspServer.RTSPServer(address="127.0.0.1", service=port)
 server.set_auth(auth)

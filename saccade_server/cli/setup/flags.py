@@ -1,7 +1,7 @@
 """Reads the config file's keys as the flags of `serve`, from the parameters that Typer has for it."""
 
 from dataclasses import fields
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 import typer
 
@@ -9,11 +9,14 @@ from saccade_server.cli.options import EyeOptions
 from saccade_server.cli.serve_options import SourceOptions
 from saccade_server.cli.setup.paths import resolve
 from saccade_server.config import Config
+from saccade_server.errors import InputError
 from saccade_server.files.config_entry import ConfigEntry, as_list
 from saccade_server.files.config_file import FlagKeys
 
 SOURCE_FLAGS = [field.name for group in (SourceOptions, EyeOptions) for field in fields(group)]
 _RENAMED_SETTINGS = {"fov": "fov_deg"}
+_UNQUOTED_TYPES: dict[type, tuple[type, ...]] = {bool: (bool,), int: (int, float), float: (int, float)}
+_WANTED = {bool: "true or false", int: "a whole number", float: "a number"}
 
 
 def setting_of(flag: str) -> str | None:
@@ -28,9 +31,11 @@ class ServeFlags:
     def __init__(self, context: typer.Context) -> None:
         self._context = context
         root: Any = context.find_root().command
+        serve = root.commands["serve"]
+        self._annotations = get_type_hints(serve.callback)
         self._parameters = {
             parameter.name: parameter
-            for parameter in root.commands["serve"].params
+            for parameter in serve.params
             if parameter.param_type_name == "option" and parameter.name != "config"
         }
 
@@ -56,31 +61,34 @@ class ServeFlags:
                 raise entry.mistake("source needs a camera's number, or a path, address, demo or browser")
             return resolve(name, str(value), entry)
         parameter = self._parameters[name]
+        value = as_list(value) if parameter.multiple else value
+        # Typer would turn anything into text, and true into 1.
+        allowed = (str, *_UNQUOTED_TYPES.get(self._type_of(name), ()))
+        if any(type(item) not in allowed for item in (value if parameter.multiple else [value])):
+            raise self._wrong_value(name, entry)
         try:
-            if isinstance(value, bool) and not parameter.is_flag:  # it would pass for the number 0 or 1
-                raise typer.BadParameter("")
-            value = parameter.process_value(self._context, as_list(value) if parameter.multiple else value)
+            value = parameter.process_value(self._context, value)
         except typer.BadParameter:
-            raise entry.mistake(f"{self.key(name)} needs {self._wanted(name)}") from None
+            raise self._wrong_value(name, entry) from None
         if "" in as_list(entry.written) and parameter.default != "":
             raise entry.mistake(f"{self.key(name)} is empty; give it a value, or remove the line")
         if parameter.multiple:
             return [resolve(name, item, entry) for item in value]
         return resolve(name, value, entry)
 
-    def _wanted(self, name: str) -> str:
-        parameter = self._parameters[name]
-        if parameter.is_flag:
-            return "true or false"
-        if self._accepts(name, 1):
-            number = "a number" if self._accepts(name, 1.5) else "a whole number"
-            return number + (f" from {parameter.min} to {parameter.max}" if parameter.max is not None else "")
-        form = f', as in "{parameter.metavar}"' if parameter.metavar else ""
-        return f"text in quotes{form}" + (", or a list of such" if parameter.multiple else "")
+    def _type_of(self, name: str) -> type:
+        """Of one value: `str` for `list[str] | None`."""
+        kind = self._annotations[name]
+        while get_args(kind):
+            kind = get_args(kind)[0]
+        return kind
 
-    def _accepts(self, name: str, value: Any) -> bool:
-        try:
-            self._parameters[name].process_value(self._context, value)
-        except (typer.BadParameter, TypeError):
-            return False
-        return True
+    def _wrong_value(self, name: str, entry: ConfigEntry) -> InputError:
+        parameter = self._parameters[name]
+        form = f', as in "{parameter.metavar}"' if parameter.metavar else ""
+        wanted = _WANTED.get(self._type_of(name), f"text in quotes{form}")
+        if parameter.min is not None and parameter.max is not None:
+            wanted += f" from {parameter.min} to {parameter.max}"
+        if parameter.multiple:
+            wanted += ", or a list of such"
+        return entry.mistake(f"{self.key(name)} needs {wanted}")

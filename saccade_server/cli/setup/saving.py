@@ -73,8 +73,10 @@ def _flags(flags: ServeFlags, entries: Entries, names: Iterable[str]) -> Values:
     values = {}
     for name in filter(entries.__contains__, names):
         entry = entries[name]
-        forms = map(as_list, (entry.written, entry.expanded(), flags.value(name, entry)))
-        items = [_plain(portable(name, *form, entry)) for form in zip(*forms, strict=True)]
+        forms = zip(*map(as_list, (entry.written, entry.expanded(), flags.value(name, entry))), strict=True)
+        items = [
+            _plain(portable(name, written, expanded, value, entry)) for written, expanded, value in forms
+        ]
         if items not in ([], [""]):
             values[flags.key(name)] = items[0] if len(items) == 1 else items
     return values

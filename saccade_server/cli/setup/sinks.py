@@ -28,14 +28,12 @@ def open_sinks(service: Service, options: ServerOptions, layers: OptionLayers) -
     # Last, so that another mistake leaves no empty file.
     from saccade_server.outputs.tables.recording import Recording, Rotation
 
-    types = None
-    if options.record_types:
-        types = [name.strip().lower() for name in ",".join(options.record_types).split(",") if name.strip()]
     with layers.blaming(None, *(name for name in vars(options) if name.startswith("record"))):
         rotation = Rotation(
             max_mb=options.record_mb, max_hours=options.record_hours, keep=options.record_keep
         )
         sources = list(service.feeds)
+        types = options.record_types or None
         recording = Recording(options.record, options.record_format, sources, types=types, rotation=rotation)
         service.open_sink("--record", recording)
     return [f"recording to {', '.join(map(str, recording.paths))}"]
