@@ -57,6 +57,8 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
         (b"[zones]\na = [[0, 0], [9, 0], [0, 9]]\nb = [[0, 0]]", "line 3: zones.b cannot be"),
         (b"seed = " + b"[" * 5000, "not valid TOML"),
         (b"seed = " + b"9" * 5000, "not valid TOML"),
+        ("seed =\u00a01".encode(), "the invisible character U+00A0"),
+        (b"```toml\nseed = 1\n```", "line 1 is not valid TOML: Invalid statement; a line is key = value"),
         (b"seed = ", "not valid TOML"),
         (b"seed = 1\nSEED = 2", "line 2: seed is set twice, here and on line 1"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\0\x81", "not text"),

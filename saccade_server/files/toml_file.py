@@ -75,7 +75,11 @@ class TomlFile:
             line = int(position.removeprefix("line ").partition(",")[0])
         text = self._lines[min(line, len(self._lines)) - 1]
         advice = ""
-        if "\\" in text:
+        if hidden := [character for character in text.expandtabs() if not character.isprintable()]:
+            advice = f"; it holds the invisible character U+{ord(hidden[0]):04X}, so type it again"
+        elif reason.startswith("Invalid statement"):
+            advice = "; a line is key = value, a [table] or a # comment"
+        elif "\\" in text:
             advice = "; put a path with backslashes in single quotes"
         elif reason.startswith(("Invalid value", "Expected newline")):
             advice = '; put text in "straight quotes", and write numbers as 0.5 and switches as true or false'

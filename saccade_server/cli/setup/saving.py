@@ -40,6 +40,8 @@ def describe_setup(layers: OptionLayers, starting: StartingSources, service: Ser
     top = _still_shared(_without(_settings(start, start, shared), _defaults(start)), settings.values())
     shared_flags = _flags(layers.flags, shared, [name for name in _TABLE_FLAGS if name != "ptz"])
     shared_flags = _still_shared(shared_flags, flags.values())
+    if "detector" not in shared_flags:
+        shared_flags.pop("labels", None)  # which cannot stand alone
     defaults = vars(ServerOptions())
     server = _without(_flags(layers.flags, shared, defaults), defaults) | shared_flags
     tables = {
