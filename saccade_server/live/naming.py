@@ -90,13 +90,18 @@ def pair_heads(
     return specs, addresses
 
 
+def can_turn(address: str, spec: str) -> bool:
+    return spec == "demo" if _is_demo(address) else kind_of(spec) not in ("demo", "video", "folder", "still")
+
+
 def check_head(address: str, name: str, spec: str) -> None:
-    """Refuse a head that cannot turn this source."""
+    """Refuse a malformed address, and a head that cannot turn this source."""
     shown = _shown(address)
-    if _is_demo(address) and spec != "demo":
+    if can_turn(address, spec):
+        return
+    if _is_demo(address):
         raise InputError(f"--ptz demo makes its own picture, so it cannot turn {name}; use a new name")
-    if not _is_demo(address) and kind_of(spec) in ("demo", "video", "folder", "still"):
-        raise InputError(f"{shown} cannot move the picture of {name}; give the camera's own video")
+    raise InputError(f"{shown} cannot move the picture of {name}; give the camera's own video")
 
 
 def split_head(argument: str) -> tuple[str | None, str]:

@@ -88,6 +88,8 @@ def test_the_command_line_chooses_among_the_tables_and_the_variable_gives_way(st
 def test_a_flag_replaces_only_the_head_of_the_source_that_it_turns(start):
     assert start(TWO, "--ptz", f"b={OTHER_HEAD}").heads == {"a": HEAD, "b": OTHER_HEAD}
     assert start(TWO, "a", "--ptz", OTHER_HEAD).heads == {"a": OTHER_HEAD}
+    assert start(TWO, f"a={STREAM}/small").heads == {"a": HEAD}
+    assert start(TWO, "a=demo").heads == {}
     listed = f'[server]\nptz = ["a={OTHER_HEAD}", "b={OTHER_HEAD}"]\n' + TWO
     assert start(listed).heads == {"a": HEAD, "b": OTHER_HEAD}
     assert start(listed, "b").heads == {"b": OTHER_HEAD}

@@ -8,7 +8,14 @@ from saccade_server.cli.setup.blame import blaming
 from saccade_server.cli.setup.layers import OptionLayers
 from saccade_server.errors import SourceError
 from saccade_server.files.config_entry import ConfigEntry, Entries, as_list
-from saccade_server.live.naming import SourceArgument, check_head, name_sources, pair_heads, split_head
+from saccade_server.live.naming import (
+    SourceArgument,
+    can_turn,
+    check_head,
+    name_sources,
+    pair_heads,
+    split_head,
+)
 from saccade_server.live.service import Service
 from saccade_server.live.setup import SourcePlan
 from saccade_server.ptz import Autotracker, make_head
@@ -23,6 +30,7 @@ class StartingSources:
     def __init__(self, layers: OptionLayers, arguments: list[str]) -> None:
         self.entries: dict[str, Entries] = {}  # of each source, with its own `source` and any `ptz`
         self._layers = layers
+        self._notes: list[str] = []
         self._from_file = layers.tables_in_use(arguments)
         if layers.tables and layers.origin("sources") != "COMMANDLINE":
             arguments = self._from_file
@@ -37,7 +45,7 @@ class StartingSources:
 
     def open(self, service: Service) -> list[str]:
         """Returns notes for the user. If no source is named and camera 0 does not open, the demo runs."""
-        notes = []
+        notes = self._notes
         with self.blaming(*_OPENED):
             try:
                 service.open_sources(self._plans)
@@ -101,6 +109,9 @@ class StartingSources:
             return plan
         if len(addresses) > 1:
             raise head.mistake(f"{name} is given two heads; keep one")
+        if head is not paired_head and name not in self._from_file and not can_turn(addresses[0], spec):
+            self._notes.append(f"the head in the table of {name} is not used, as it cannot turn this source")
+            return plan
         entries["ptz"] = head
         with blaming(layers.flags, [("ptz", head)], certain=True):
             check_head(addresses[0], name, spec)
