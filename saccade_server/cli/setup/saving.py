@@ -40,6 +40,8 @@ def describe_setup(layers: OptionLayers, starting: StartingSources, service: Ser
     top = _still_shared(_without(_settings(start, start, shared), _defaults(start)), settings.values())
     shared_flags = _flags(layers.flags, shared, [name for name in _TABLE_FLAGS if name != "ptz"])
     shared_flags = _still_shared(shared_flags, flags.values())
+    if "detector" not in shared_flags:
+        shared_flags.pop("labels", None)  # which cannot stand alone
     defaults = vars(ServerOptions())
     server = _without(_flags(layers.flags, shared, defaults), defaults) | shared_flags
     tables = {
@@ -73,8 +75,10 @@ def _flags(flags: ServeFlags, entries: Entries, names: Iterable[str]) -> Values:
     values = {}
     for name in filter(entries.__contains__, names):
         entry = entries[name]
-        forms = map(as_list, (entry.written, entry.expanded(), flags.value(name, entry)))
-        items = [_plain(portable(name, *form, entry)) for form in zip(*forms, strict=True)]
+        forms = zip(*map(as_list, (entry.written, entry.expanded(), flags.value(name, entry))), strict=True)
+        items = [
+            _plain(portable(name, written, expanded, value, entry)) for written, expanded, value in forms
+        ]
         if items not in ([], [""]):
             values[flags.key(name)] = items[0] if len(items) == 1 else items
     return values
