@@ -5,13 +5,14 @@ import subprocess
 import sys
 import threading
 from itertools import islice
+from urllib.parse import parse_qs, urlsplit
 
 import pytest
 from websockets.sync.server import serve
 
 from saccade_server.client import subscribe
 from saccade_server.errors import SaccadeError
-from saccade_server.events import Gap, Gaze, Hello
+from saccade_server.events import Gap, Gaze, Hello, Visit
 from tests.serving import eventually, serving
 from tests.sources.rigs import metric
 from tests.support import free_port
@@ -105,6 +106,28 @@ def test_types_and_fields_of_a_later_release_are_passed_over():
         threading.Thread(target=future.serve_forever, daemon=True).start()
         events = subscribe(f"127.0.0.1:{future.socket.getsockname()[1]}")
         assert take_blocking(events, 1) == [Gap(source="a", missed=2)]
+
+
+def test_it_asks_for_the_visits_that_it_missed_while_it_was_away():
+    fields = {"subject": 1, "label": "face", "state": "ended", "started_at": 0, "duration_s": 1, "zones": ()}
+    visit = Visit(source="a", id=1, announced_at=1767268801.000123, **fields)
+    asked = []
+
+    def hang_up(connection):
+        asked.append(parse_qs(urlsplit(connection.request.path).query).get("visits_after"))
+        if len(asked) > 1:
+            connection.send(visit.to_json())
+
+    def tell_the_time(connection, request, response):
+        response.headers["saccade-time"] = "1767268800.5"
+
+    with serve(hang_up, "127.0.0.1", 0, process_response=tell_the_time) as flaky:
+        threading.Thread(target=flaky.serve_forever, daemon=True).start()
+        assert (
+            take_blocking(subscribe(f"127.0.0.1:{flaky.socket.getsockname()[1]}", types=["visit"]), 2)[0]
+            == visit
+        )
+    assert asked == [None, ["1767268800.5"], ["1767268801.000123"]]
 
 
 def test_the_client_loads_neither_the_vision_libraries_nor_the_web_framework():

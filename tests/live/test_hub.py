@@ -3,7 +3,7 @@ import json
 from hypothesis import given
 from hypothesis import strategies as st
 
-from saccade_server.events import EVENT_TYPES, Fixation, Gaze, Hello, Status
+from saccade_server.events import EVENT_TYPES, Fixation, Gaze, Hello, Status, Visit
 from saccade_server.live.hub import MAX_HISTORY, Hub, Subscription
 
 PLACE = {"x": 1, "y": 1, "nx": 0, "ny": 0, "fovea": (0, 0, 16, 16), "frame": 0, "t": 0}
@@ -108,3 +108,32 @@ def test_nothing_is_published_after_the_close_so_that_sinks_miss_nothing():
     hub.close()
     hub.publish("a", [gaze(1)])
     assert told(hub, subscription) == [("gaze", 0)]
+
+
+def test_visits_go_only_to_those_who_ask_and_outlast_a_gap_and_a_reconnection():
+    def announce(number):
+        fields = {
+            "subject": 1,
+            "label": "face",
+            "state": "ended",
+            "started_at": 0,
+            "duration_s": 1,
+            "zones": (),
+        }
+        hub.announce(Visit(source="a", id=number, announced_at=number, **fields))
+
+    def ids(subscription):
+        return [json.loads(entry.text)["id"] for entry in hub.take(subscription) if entry.type == "visit"]
+
+    hub = hub_with()
+    usual, other = join(hub), join(hub, source="b", types=["visit"])
+    slow = join(hub, types=["gaze", "visit"], max_queued=8)
+    for number in range(3):
+        announce(number)
+        for seq in range(20):
+            hub.publish("a", [gaze(20 * number + seq)])
+    assert (ids(usual), ids(other), ids(slow)) == ([], [], [0, 1, 2])
+    assert hub.missed["a"] > 40
+    back = Subscription(lambda: None, types=["visit"])
+    hub.subscribe(back, visits_after=0)
+    assert ids(back) == [1, 2]

@@ -6,6 +6,7 @@ import cv2
 import jsonschema
 import numpy as np
 import pytest
+from websockets.exceptions import InvalidStatus
 
 from saccade_server import Config, Eye
 from saccade_server.sources.demo import DemoSource
@@ -264,3 +265,41 @@ def test_the_reference_lists_every_route_and_needs_no_network_or_script(server):
     assert "WS /ws/fixations" in page and "fovea_px" in page
     assert "://" not in page and "<script" not in page and "<style" not in page
     assert server.http.get("/docs.css").headers["content-type"].startswith("text/css")
+
+
+def test_a_misspelt_parameter_is_refused_and_one_against_caches_is_not(server):
+    for address, meant in [
+        ("config?sorce=clip", "source"),
+        ("state?Source=clip", "source"),
+        ("crop.jpg?widht=99", "width"),
+    ]:
+        refusal = server.http.get(f"/api/{address}")
+        assert refusal.status_code == 422 and f"the nearest is {meant!r}" in refusal.json()["detail"]
+    assert server.http.delete("/api/lock?nmae=cat").status_code == 422
+    with pytest.raises(InvalidStatus, match="422"), server.connect("/ws/fixations?type=gaze"):
+        pass
+    busters = dict.fromkeys(["t", "_", "ts", "time", "rand", "nocache", "v", "cb", "random"], 1)
+    assert server.http.get("/api/frame.jpg", params=busters).status_code == 200
+
+
+def test_a_picture_asked_for_by_its_frame_is_that_frame_or_a_refusal(server):
+    first = server.http.get("/api/frame.jpg")
+    number = int(first.headers["saccade-frame"])
+    eventually(lambda: server.http.get("/api/state").json()["gaze"]["frame"] > number + 3)
+    again = server.http.get(f"/api/frame.jpg?frame={number}")
+    assert (again.content, again.headers["saccade-frame"]) == (first.content, str(number))
+    for address in (f"frame.jpg?frame={10**9}", f"fovea.jpg?frame={number}", f"crop.jpg?frame={number}"):
+        assert server.http.get(f"/api/{address}").status_code == 409
+
+
+def test_a_change_to_settings_that_have_changed_since_is_refused(server):
+    def patch(tag, seconds):
+        return server.http.patch(
+            "/api/config?source=clip", json={"patience_s": seconds}, headers={"if-match": tag}
+        )
+
+    first = server.http.get("/api/config?source=clip")
+    changed = patch(first.headers["etag"], 7)
+    assert patch(first.headers["etag"], 8).status_code == 412
+    assert server.http.get("/api/config?source=clip").json()["patience_s"] == 7
+    assert patch(changed.headers["etag"], first.json()["patience_s"]).headers["etag"] == first.headers["etag"]
