@@ -7,7 +7,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Body, Depends, Header, Query, Response
 from fastapi.responses import JSONResponse
 
-from saccade_server.config import Config
+from saccade_server.config import PROFILES, Config
 from saccade_server.errors import UnknownSourceError
 from saccade_server.events import Fixation, Gaze, JsonModel, Lock, Recognition, SourceState, event_schema
 from saccade_server.live.control import Control, Point, RequestBody, Target, config_tag, wait_for_disk
@@ -164,6 +164,12 @@ async def look(control: SourceControl, point: Point) -> None:
     await control.look(point)
 
 
+@router.get("/lock")
+async def lock_names(control: SourceControl) -> list[str]:
+    """The names of the locks, also while the source has no picture."""
+    return await control.lock_names()
+
+
 @router.post("/lock", status_code=204)
 async def lock(context: Context, control: SourceControl, target: Target, response: Response) -> None:
     """Lock on a target. The Saccade-Target header gives its name, percent-encoded."""
@@ -247,8 +253,8 @@ async def templates(control: SourceControl, choice: TemplateChoice) -> None:
 
 @router.get("/config.schema.json")
 async def config_schema() -> dict[str, Any]:
-    """The JSON Schema of the settings."""
-    return Config.model_json_schema()
+    """The JSON Schema of the settings. `profiles` holds what each profile sets."""
+    return Config.model_json_schema() | {"profiles": PROFILES}
 
 
 @router.get("/events.schema.json")

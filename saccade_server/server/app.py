@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import uvicorn
-from fastapi import Depends, FastAPI, Response
+from fastapi import Depends, FastAPI, WebSocket
 from fastapi.exceptions import RequestValidationError, WebSocketRequestValidationError
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
@@ -96,11 +96,17 @@ def create_app(service: Service, access: Access, root_path: str = "") -> ASGIApp
     )
 
 
-async def _refuse(connection: HTTPConnection, error: Exception) -> Response:
+async def _refuse(connection: HTTPConnection, error: Exception) -> Any:
+    """Gives the response, or None once a socket that asks for it has been told the reason."""
     if isinstance(error, RequestValidationError | WebSocketRequestValidationError):
-        return refusal(422, describe_errors(error.errors()))
-    status = next((status for kind, status in _STATUS.items() if isinstance(error, kind)), 500)
-    return refusal(status, str(error))
+        status = 422
+        reason = describe_errors(error.errors())
+    else:
+        status = next((status for kind, status in _STATUS.items() if isinstance(error, kind)), 500)
+        reason = str(error)
+    if isinstance(connection, WebSocket) and connection.query_params.get("explain") == "true":
+        return await sockets.refuse_by_closing(connection, reason, try_later=isinstance(error, LimitError))
+    return refusal(status, reason)
 
 
 class _UvicornServer(uvicorn.Server):

@@ -2,7 +2,7 @@
 
 import base64
 import math
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pydantic_core
@@ -35,11 +35,15 @@ def frame_jpeg(feed: Feed, result: FrameResult | Preview, max_side_px: int | Non
     return result.encoded[key]
 
 
+def is_framed(result: FrameResult | Preview) -> TypeGuard[FrameResult]:
+    return isinstance(result, FrameResult) and bool(result.glance.crop)
+
+
 def crop_jpeg(result: FrameResult | Preview, max_side_px: int) -> bytes:
     """The framed picture, or the whole one while there is no crop."""
     key = f"crop {max_side_px}"
     if key not in result.encoded:
-        if isinstance(result, FrameResult) and result.glance.crop:
+        if is_framed(result):
             result.encoded[key] = encode(framed_picture(result.glance, max_side_px), CROP_QUALITY)
         else:
             result.encoded[key] = _whole_jpeg(result.picture, max_side_px, CROP_QUALITY)

@@ -15,9 +15,10 @@ from saccade_server.errors import InputError, UnavailableError
 from saccade_server.events import ALL_EVENT_TYPES, EVENT_TYPES
 from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Subscription
+from saccade_server.live.result import FrameResult, Preview
 from saccade_server.outputs.clock import unix_time
 from saccade_server.server.context import AppContext, Context, CropWidth, SourceControl, SourceName
-from saccade_server.server.encoding import CROP_PX, crop_jpeg, needs_encoding, view_message
+from saccade_server.server.encoding import CROP_PX, crop_jpeg, is_framed, needs_encoding, view_message
 from saccade_server.sources.browser import BrowserSource
 
 MAX_IN_FLIGHT = 2  # pictures sent but not yet acknowledged
@@ -91,9 +92,19 @@ async def view(
 
 @router.websocket("/crop")
 async def crop(
-    socket: WebSocket, context: Context, control: SourceControl, width: CropWidth = CROP_PX
+    socket: WebSocket,
+    context: Context,
+    control: SourceControl,
+    width: CropWidth = CROP_PX,
+    labelled: bool = False,
 ) -> None:
-    await stream_pictures(socket, context, control.feed, partial(next_crop, context, control.feed, width))
+    async def next_message() -> bytes:
+        result = await _next_to_crop(control.feed)
+        if labelled:
+            await socket.send_text("framed" if is_framed(result) else "whole")
+        return await context.in_worker(crop_jpeg, result, width)
+
+    await stream_pictures(socket, context, control.feed, next_message)
 
 
 @router.websocket("/camera")
@@ -121,10 +132,13 @@ async def camera(socket: WebSocket, context: Context, source: SourceName = None)
 
 
 async def next_crop(context: AppContext, feed: Feed, width: int) -> bytes:
+    return await context.in_worker(crop_jpeg, await _next_to_crop(feed), width)
+
+
+async def _next_to_crop(feed: Feed) -> FrameResult | Preview:
     """A preview has no crop, and would show the whole room to an audience that should see one person."""
     unframed = feed.config.framing == "off"
-    result = await asyncio.wrap_future(feed.waiters.next_frame(preview=unframed))
-    return await context.in_worker(crop_jpeg, result, width)
+    return await asyncio.wrap_future(feed.waiters.next_frame(preview=unframed))
 
 
 async def stream_pictures(
@@ -160,6 +174,13 @@ async def run_until_first_done(*jobs: Coroutine[Any, Any, None]) -> None:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
     done.pop().result()
+
+
+async def refuse_by_closing(socket: WebSocket, reason: str, try_later: bool) -> None:
+    """A browser hides from a page why a handshake failed, but shows it why a socket was closed."""
+    code = status.WS_1013_TRY_AGAIN_LATER if try_later else status.WS_1008_POLICY_VIOLATION
+    async with _accepted(socket):
+        raise WebSocketException(code, reason)
 
 
 @asynccontextmanager

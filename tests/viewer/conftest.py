@@ -24,14 +24,8 @@ def server(tmp_path_factory):
     with serving(
         "still=still.png", "people=people.png", "demo", "--config", "calm.toml", cwd=folder
     ) as server:
-        settings = server.http.get("/api/config").json()
-        server.restore = lambda: [
-            server.http.delete("/api/lock"),
-            server.http.delete("/api/lock?source=people"),
-            server.http.patch("/api/config?source=people", json=settings),
-            server.http.put("/api/templates", json={"demo": False}),
-            server.http.patch("/api/config", json=settings),
-        ]
+        names = "still", "people", "demo"
+        server.restore = lambda: [server.http.delete(f"/api/changes?source={name}") for name in names]
         yield server
 
 

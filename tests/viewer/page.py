@@ -12,6 +12,7 @@ from tests.serving import PATIENCE_S, eventually
 
 STILL_T = 7
 PEOPLE = [(170, 200, 90), (480, 220, 60)]  # x, y and width of each face
+PHONE = {"size": (360, 740), "is_mobile": True, "has_touch": True}
 MARKUP = "<img src=x onerror=alert(1)>"
 
 expect.set_options(timeout=PATIENCE_S * 1000)
@@ -60,6 +61,42 @@ class Viewer:
         """The gaze's x and y, and the frame's number, as printed under the picture."""
         return tuple(map(int, re.findall(r"-?\d+", self["place"].text_content()))) or (None, None, None)
 
+    def choose(self, source):
+        self["source"].select_option(source)
+        expect(self.page).to_have_title(f"{source} · saccade")
+        return self.watching()
+
+    def field(self, name):
+        return self.page.get_by_role("textbox", name=name, exact=True)
+
+    def names(self, list_id):
+        """What the fields of a list's rows hold."""
+        return self[list_id].get_by_role("textbox").evaluate_all("all => all.map(field => field.value)")
+
+    def answer(self, button):
+        """Answer the question that the page asks."""
+        self["confirm"].get_by_role("button", name=button, exact=True).click()
+
+    def hold(self, method, path):
+        """Keep the next such request from the server, as a slow link would. Gives a function that waits for
+        it, and returns the function that lets it go on."""
+        held = []
+
+        def intercept(route):
+            if route.request.method == method and not held:
+                held.append(route)
+            else:
+                route.fallback()
+
+        def caught():
+            eventually(
+                lambda: self.page.evaluate("0") or held
+            )  # Playwright calls handlers only within a call
+            return held[0].fallback
+
+        self.page.route(f"**{path}?*", intercept)
+        return caught
+
     def press(self, name, role="button"):
         self.page.get_by_role(role, name=name, exact=True).click()
 
@@ -76,6 +113,21 @@ class Viewer:
 
     def click(self, x, y):
         self.page.mouse.click(*self.on_screen(x, y))
+
+    def tap(self, x, y):
+        self.page.touchscreen.tap(*self.on_screen(x, y))
+
+    def swipe(self, start, end):
+        """Drag with a finger, which Playwright has no call for."""
+        session = self.page.context.new_cdp_session(self.page)
+        for kind, point in (
+            ("touchStart", start),
+            ("touchMove", np.mean([start, end], 0)),
+            ("touchMove", end),
+        ):
+            x, y = self.on_screen(*point)
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y}]})
+        session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
 
     def drag(self, start, end):
         self.page.mouse.move(*self.on_screen(*start))

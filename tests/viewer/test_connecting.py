@@ -4,14 +4,17 @@ import os
 import re
 import shutil
 import subprocess
+from contextlib import ExitStack
 from urllib.parse import urlsplit
 
 import cv2
 import numpy as np
 import pytest
 from playwright.sync_api import expect
+from websockets.exceptions import InvalidStatus
 
 from saccade_server.jit.folders import PACKAGE, folders
+from saccade_server.server.context import MAX_CLIENTS
 from saccade_server.sources.demo import DemoSource, demo_templates
 from tests.serving import eventually, serving
 from tests.support import SACCADE, free_port
@@ -28,8 +31,46 @@ def test_the_chosen_source_is_shown_and_survives_a_reload(server, viewer):
     viewer.page.reload()
     viewer.watching()
     expect(viewer["source"]).to_have_value("demo")
-    viewer.open(f"{server.url}/?source=gone").watching()
+
+
+def test_a_source_that_is_not_there_is_waited_for_and_no_other_is_shown(server, visit):
+    viewer = visit(f"{server.url}/?source=browser")
+    viewer.says("curtain-title", "There is no source “browser”")
+    viewer.says("curtain-text", "“still”, “people”, “demo”")
+    expect(viewer["source"]).to_have_value("browser")
+    expect(viewer["main-settings"]).to_be_hidden()
+    assert not [address for address in viewer.addresses if "/ws/" in address]
+
+    viewer.press("Send my webcam")
+    viewer.watching().press("Ignore", "radio")
+    viewer.drag((100, 100), (200, 200))
+    viewer.says("region-list", "at 100, 100")
+    viewer.press("Stop my webcam")
     expect(viewer["source"]).to_have_value("still")
+    expect(viewer["region-list"]).to_be_empty()
+    viewer.press("Use my webcam")
+    viewer.watching().says("region-list", "at 100, 100")
+
+    server.http.delete("/api/changes?source=browser")
+    server.http.delete("/api/sources?source=browser")
+    viewer.says("notice", "another page or program removed its source")
+    viewer.says("webcam", "Use my webcam")
+    viewer.says("curtain-title", "There is no source “browser”")
+    assert not viewer.pixels("picture").any()
+
+
+def test_one_viewer_too_many_is_told_why_and_gets_in_when_there_is_room(server, visit):
+    with ExitStack() as others:
+        for _ in range(MAX_CLIENTS["viewers"]):
+            others.enter_context(server.connect("/ws/view?width=160&fovea=false"))
+        with pytest.raises(InvalidStatus, match="429"):  # a program that does not ask is refused as ever
+            server.connect("/ws/view")
+        viewer = visit(server.url)
+        bare = visit(f"{server.url}/crop?width=64")
+        viewer.says("curtain-text", "already has 32 viewers")
+        viewer.says("state", "refused")
+        bare.says("trouble", "already has 32 viewers")
+    viewer.watching().says("state", "live")
 
 
 def test_the_webcam_feeds_a_source_until_another_page_takes_over_or_it_is_stopped(server, visit):
@@ -83,6 +124,7 @@ def test_it_says_when_the_source_or_the_server_is_down_and_comes_back_by_itself(
         eventually(lambda: bare.pixels("picture").shape == (48, 64, 3))
     viewer.says("curtain-title", "The server is not answering")
     viewer.says("state", "offline")
+    viewer.says("story", "Waiting for a picture")
     held = bare.pixels("picture")
     assert held.any() and not bare["trouble"].text_content()
     with serving("demo", "--port", port) as server:
@@ -136,6 +178,7 @@ def test_the_ready_link_works_under_a_path_and_its_token_leaves_the_address_bar(
 
 
 def test_the_bare_page_needs_the_token_and_the_viewers_link_brings_it(guarded, visit):
+    guarded.http.patch("/api/config", json={"framing": "full"})
     link = visit(guarded.ready_link).watching()["crop-link"].get_attribute("href")
     bare = visit(f"{guarded.page_url}crop")
     bare.says("trouble", "token")
@@ -147,12 +190,22 @@ def test_the_bare_page_needs_the_token_and_the_viewers_link_brings_it(guarded, v
 def test_without_a_token_it_asks_for_one(guarded, visit):
     viewer = visit(guarded.page_url)
     viewer.says("curtain-title", "needs its token")
+    viewer.says("curtain-text", "--token")
     viewer["token"].fill("wröng ☃")
     viewer.press("Open")
     viewer.says("curtain-title", "was refused")
     viewer["token"].fill(" a&b#c ")
     viewer.press("Open")
     viewer.watching()
+    expect(viewer["history-link"]).to_have_attribute("href", f"{guarded.page_url}history?token=a%26b%23c")
+
+    # As after a restart with another token.
+    viewer.page.route("**/api/**", lambda route: route.continue_(headers={"authorization": "Bearer old"}))
+    viewer.says("curtain-title", "was refused")
+    viewer.says("story", "Waiting for a picture")
+    assert viewer["story"].evaluate("story => story.style.getPropertyValue('--tone')") == "#8791a8"
+    assert not viewer.pixels("picture").any()
+    assert not viewer.pixels("fovea").any()
 
 
 def test_a_label_stays_text(guarded, visit):

@@ -44,9 +44,12 @@ def test_the_panel_sets_the_shot_and_shows_the_result_as_the_bare_page_does(serv
     eventually(on_the_page)
     assert bare.page.inner_text("body").strip() == ""
 
+    plain = visit(f"{server.url}/crop?source=people")
+    eventually(lambda: shows_the_crop(server, plain.pixels("picture")))
     people.press("Framing", "switch")
     expect(people["framed"]).to_be_hidden()
-    eventually(lambda: bare.pixels("picture").shape == SCENE.shape)
+    eventually(lambda: plain.pixels("picture").shape == SCENE.shape)
+    assert bare.pixels("picture").shape[1] < 300  # the viewer's link is for framed pictures alone
 
 
 def test_the_bare_page_says_why_it_has_no_picture(server, visit):

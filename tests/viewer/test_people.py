@@ -84,13 +84,46 @@ def test_a_face_and_its_parent_are_one_person(server, people, staged):
     people.says("lock-target", "person 3")
 
 
+def test_a_crowd_says_how_many_are_out_of_sight_and_a_first_lock_moves_no_button(server, people, staged):
+    crowd = [{**FACE, "id": 10 + at, "x": 40 + 60 * at, "width": 50} for at in range(10)]
+    staged |= {"subjects": crowd, "subject": 10}
+    people.says("subject-count", "10 in view")
+    buttons = people["subjects"].get_by_role("button")
+
+    def places():
+        return buttons.evaluate_all("all => all.map(each => each.getBoundingClientRect().bottom + scrollY)")
+
+    def unseen():
+        edge = people["subject-well"].evaluate("well => well.getBoundingClientRect().bottom + scrollY")
+        return sum(bottom > edge + 1 for bottom in places())
+
+    assert unseen() > 0
+    people.press(f"Show {unseen()} more")
+    assert unseen() == 0
+    for width in (1200, 360):
+        people.page.set_viewport_size({"width": width, "height": 800})
+        server.http.delete("/api/changes?source=people")
+        people.says("lock-state", "none")
+        before = places()
+        server.http.post("/api/lock?source=people", json={"x": FACE["x"], "y": FACE["y"]})
+        people.says("lock-state", "locked")
+        people.says("story", "Locked on")
+        assert places() == before
+
+
+def test_a_direction_just_short_of_a_turn_reads_as_0(server, people, staged):
+    server.http.patch("/api/config?source=people", json={"cortex": True})
+    staged["direction_deg"] = 359.7
+    people.says("direction", "moving at 0°")
+
+
 def test_the_subjects_card_sets_remember_s_and_refuses_an_unknown_label(server, people):
     def settings():
         return server.http.get("/api/config?source=people").json()
 
     card = people.page.get_by_role("region", name="Subjects")
     card.get_by_text("Who comes back").click()
-    field = card.get_by_role("spinbutton", name="Remember (s)")
+    field = card.get_by_role("textbox", name="Remember (s)")
     expect(field).to_have_value("60")
     field.fill("0")
     field.press("Enter")

@@ -152,14 +152,14 @@ def test_keys_alone_look_ignore_lock_and_release(server, viewer):
 def test_every_setting_has_a_control_and_the_main_ones_are_up_front(viewer):
     viewer.says("main-settings", "Profile")
     for key, schema in Config.model_json_schema()["properties"].items():
-        if key not in ("cortex", "framing", "ignore"):  # each has a control of its own kind
+        if key not in ("cortex", "framing", "ignore", "zones"):  # each has a control of its own kind
             assert viewer[f"title-{key}"].count() == 1, key
             up_front = schema.get("main", False) and key != "direction_deg"
             assert viewer[f"title-{key}"].is_visible() == up_front, key
 
 
-def test_settings_change_both_ways_refuse_bad_values_and_save_as_a_config_file(server, viewer, tmp_path):
-    field = viewer.page.get_by_role("spinbutton", name="Fovea (px)")
+def test_settings_change_both_ways_and_refuse_bad_values(server, viewer):
+    field = viewer.page.get_by_role("textbox", name="Fovea (px)")
     field.fill("128")
     field.press("Enter")
     eventually(lambda: viewer.pixels("fovea").shape == (128, 128, 3))
@@ -181,8 +181,10 @@ def test_settings_change_both_ways_refuse_bad_values_and_save_as_a_config_file(s
     assert setting(server, "prefer") == ["face", '"dog"']
     server.http.patch("/api/config", json={"fovea_px": 300, "ignore": [[1, 2, 3.5, 4]], "seed": 2**63 - 1})
     expect(field).to_have_value("300")
-    saved = viewer.save("Save as a file", tmp_path)
-    assert Config.from_file(saved) == Config(**server.http.get("/api/config").json())
+    expect(viewer.page.get_by_role("textbox", name="Seed")).to_have_value(str(2**63 - 1))
+    viewer.says("changes", f"now {2**63 - 1}")
+    viewer.type("Seed", str(2**63 - 3))
+    eventually(lambda: setting(server, "seed") == 2**63 - 3)
 
 
 def test_the_cortex_switch_brings_the_direction_map_and_the_spikes(server, visit):
@@ -209,6 +211,14 @@ def test_the_patterns_switch_brings_the_label_and_the_blocks(viewer):
     assert viewer.page.get_by_role("progressbar", name="fish").evaluate("bar => bar.value") < 0.1
     assert 1 <= (viewer.pixels("shifts")[..., 1] > 150).sum() <= 4
     assert viewer.pixels("hidden").std() > 40
+
+    # Under a lock no new fixation comes to replace the last recognition.
+    server.http.post("/api/lock", json={"x": x, "y": y, "width": 40, "height": 40})
+    viewer.says("lock-state", "locked")
+    tag = np.s_[round(y) : round(y) + 50, round(x) + 20 : round(x) + 90]
+    eventually(lambda: viewer.painted("picture", "pattern", FRAME)[tag].sum() > 200)
+    viewer.press("Use the demo's patterns", "switch")
+    eventually(lambda: viewer.painted("picture", "pattern", FRAME)[tag].sum() < 20)
 
 
 def test_a_phone_needs_no_sideways_scrolling_and_a_tap_looks(server, visit):

@@ -44,8 +44,11 @@ function address(path, query) {
 }
 
 /** Resolves to the JSON or the Blob that came back. An HTTP error throws the server's message, with `status`. */
-export async function request(method, path, { body, query, source = state.source } = {}) {
-  const headers = body ? { "Content-Type": "application/json" } : {};
+export const request = async (...given) => (await exchange(...given)).answer;
+
+/** As `request`, but resolves to the `answer` and its `headers`. */
+export async function exchange(method, path, { body, query, headers: more, source = state.source } = {}) {
+  const headers = { ...(body && { "Content-Type": "application/json" }), ...more };
   // Valid tokens are printable ASCII. Other characters would make fetch throw, instead of getting a 401.
   if (/^[!-~]+$/.test(token ?? "")) headers.Authorization = `Bearer ${token}`;
   let slow = false;
@@ -57,7 +60,7 @@ export async function request(method, path, { body, query, source = state.source
   const response = await fetch(address(path, { source, ...query }), {
     method,
     headers,
-    body: body && JSON.stringify(body),
+    body: body && JSON.stringify(body, writeDigits),
     cache: "no-store",
     signal: AbortSignal.timeout(method === "GET" ? READ_TIMEOUT_MS : COMMAND_TIMEOUT_MS),
   }).catch(() => null);
@@ -66,15 +69,18 @@ export async function request(method, path, { body, query, source = state.source
   if (!response) throw new Error("the server does not answer");
   const isJson = response.status !== 204 && response.headers.get("Content-Type")?.includes("json");
   const answer = isJson ? JSON.parse(await response.text(), keepDigits) : await response.blob();
-  if (response.ok) return answer;
+  if (response.ok) return { answer, headers: response.headers };
   const message = answer.detail ?? `the server answered with status ${response.status}`;
   throw Object.assign(new Error(message), { status: response.status });
 }
 
 /** A JSON reviver that reads a large seed as a BigInt, since a Number would round it. */
-function keepDigits(key, value, { source } = {}) {
-  return key === "seed" && source && value > Number.MAX_SAFE_INTEGER ? BigInt(source) : value;
+function keepDigits(key, value, { source = "" } = {}) {
+  const maySeed = ["seed", "start", "now"].includes(key); // the last two are of a change
+  return maySeed && /^\d+$/.test(source) && value > Number.MAX_SAFE_INTEGER ? BigInt(source) : value;
 }
+
+const writeDigits = (_, value) => (typeof value === "bigint" ? (JSON.rawJSON?.(value) ?? Number(value)) : value);
 
 /** Keep a socket open until the returned function is called. `handlers` are set on each new socket. */
 export function keepOpen(path, query, handlers) {

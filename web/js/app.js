@@ -9,14 +9,17 @@ import "./panels/maps.js";
 import "./panels/patterns.js";
 import "./panels/race.js";
 import "./panels/settings.js";
+import "./panels/changes.js"; // after the settings, whose controls it marks
 import "./panels/subjects.js";
 import "./panels/timeline.js";
 import "./sources.js";
 import "./stage.js";
 import "./tools.js";
 import "./webcam.js";
+import "./zones/list.js";
+import "./zones/outlines.js";
 
-import { setAddress } from "./api.js";
+import { link, setAddress } from "./api.js";
 import { $, write } from "./dom.js";
 import { refresh } from "./server.js";
 import { on, set, state } from "./store.js";
@@ -25,12 +28,14 @@ const SHORTCUTS = {
   1: () => set({ tool: "look" }),
   2: () => set({ tool: "lock" }),
   3: () => set({ tool: "ignore" }),
+  4: () => set({ tool: "zone" }),
   p: () => $("pause").click(),
   r: () => $("lock-release").click(),
 };
 
 addEventListener("keydown", (event) => {
-  const typing = event.target.matches("select, [type=text], [type=number], [type=password]");
+  if (event.key === "Escape") event.target.classList.remove("typing");
+  const typing = event.target.matches("select, [type=text], [type=password], .typing") || $("confirm").open;
   if (typing || event.repeat || event.altKey || event.ctrlKey || event.metaKey) return;
   SHORTCUTS[event.key?.toLowerCase()]?.();
 });
@@ -50,6 +55,11 @@ on("view", ({ view }) => {
   for (const canvas of document.querySelectorAll("canvas:not(#picture, #travel)")) canvas.getContext("2d").reset();
   for (const id of ["label", "direction"]) write(id, "");
 });
+
+// Until the shown source's settings are in, the panels hold another's.
+on("config", ({ config }) => ($("panels").inert = !config));
+
+on("link", () => ($("history-link").href = link("history", {})));
 
 // Redraw explicitly: no new frame will do so while the picture is paused or stalled.
 addEventListener("resize", () => set({ view: state.view }));

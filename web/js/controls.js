@@ -1,96 +1,117 @@
 // One control for a setting, chosen by its JSON Schema.
 
-import { capitalised, clamp, make } from "./dom.js";
+import { bind, fill } from "./bind.js";
+import { clamp, make } from "./dom.js";
+import { parseNumber, refusal, titleOf, unitOf } from "./values.js";
 
-const UNITS = { px: "px", s: "s", deg: "°", hz: "Hz" };
-const NAMES = { fov_deg: "field of view", detections_per_s: "detections a second" };
 const WIDEST_SLIDER = 1e5;
 const NOTCHES = 200;
 
-/** Returns the element and a function that shows a value in it, or null for a kind that has no control. */
-export function control(key, schema, send) {
+/**
+ * Returns the element and the function that draws it, or null for a kind that has no control.
+ * `send` gets the new value, or for a list a function that makes the user's edit to the server's present one.
+ */
+export function control(key, schema, send, { slider = true } = {}) {
   const kind = schema.anyOf?.find(({ type }) => type !== "null") ?? schema;
   const optional = Boolean(schema.anyOf?.some(({ type }) => type === "null"));
-  const array = kind.prefixItems ? point : kind.items?.type === "string" && labels;
+  const array = kind.prefixItems ? numbers : kind.items?.type === "string" && labels;
   const build = kind.enum ? choice : { boolean: toggle, number, integer: number, string: text, array }[kind.type];
   if (!build) return null;
 
-  const words = key.replace(/^ptz_/, "").split("_");
-  const unit = !words.includes("per") && UNITS[words.at(-1)] && UNITS[words.pop()];
-  const name = capitalised(NAMES[key] ?? words.join(" "));
-  const title = make("span", { id: `title-${key}` }, name, make("span", { className: "note" }, unit ? ` (${unit})` : ""));
+  const unit = make("span", { className: "note" }, unitOf(key) ? ` (${unitOf(key)})` : "");
+  const title = make("span", { id: `title-${key}` }, titleOf(key), unit);
+  const reset = make("button", { className: "quiet reset", hidden: true });
+  reset.dataset.reset = key;
   const parts = (schema.description ?? "").replace(" (ptz)", "").split("`").map((part, at) => (at % 2 ? make("code", {}, part) : part));
   const note = make("p", { className: "note", id: `note-${key}` }, ...parts);
 
-  const [inputs, show] = build({ ...kind, key, optional }, send);
+  const { inputs, show, read, merge } = build({ ...kind, key, optional, slider });
   for (const input of inputs) {
     input.setAttribute("aria-labelledby", title.id);
     input.setAttribute("aria-describedby", note.id);
   }
-  return [make("div", { className: "setting" }, title, ...inputs, note), show];
+  const element = make("div", { className: "setting" }, make("div", { className: "title" }, title, reset), ...inputs, note);
+
+  let before; // the value that the user is editing
+  const draw = bind(element, ({ config }) => show((before = config[key])), (input) => {
+    const old = before;
+    const entered = read(input);
+    before = entered;
+    return send(merge ? (present) => merge(old, entered, present) : entered);
+  });
+  return [element, draw];
 }
 
-function toggle(_, send) {
-  const input = make("input", { type: "checkbox", role: "switch", onchange: () => send(input.checked) });
-  return [[input], (value) => (input.checked = value)];
+function toggle() {
+  const input = make("input", { type: "checkbox", role: "switch" });
+  return { inputs: [input], show: (value) => (input.checked = value), read: () => input.checked };
 }
 
-function choice({ key, enum: listed, optional }, send) {
+function choice({ key, enum: listed, optional }) {
   const values = optional ? [null, ...listed] : listed;
-  const inputs = values.map((value) => make("input", { type: "radio", name: key, onchange: () => send(value) }));
-  const options = inputs.map((input, at) => make("label", {}, input, String(values[at] ?? "none")));
-  const group = make("div", { className: "segments", role: "radiogroup" }, ...options);
-  return [[group], (value) => inputs.forEach((input, at) => (input.checked = values[at] === value))];
+  const radios = values.map(() => make("input", { type: "radio", name: key }));
+  const options = radios.map((radio, at) => make("label", {}, radio, String(values[at] ?? "none")));
+  return {
+    inputs: [make("div", { className: "segments", role: "radiogroup" }, ...options)],
+    show: (value) => radios.forEach((radio, at) => (radio.checked = values[at] === value)),
+    read: (radio) => values[radios.indexOf(radio)],
+  };
 }
 
-/** A fixed-length list of numbers, typed as in "320, 240". The server validates them. */
-function point({ prefixItems, optional }, send) {
-  const field = make("input", { type: "text", placeholder: optional ? "none" : "", size: 4 * prefixItems.length });
-  const show = guarded([field], (value) => (field.value = value?.join(", ") ?? ""));
-  field.onchange = () => send(field.value.match(/[^\s,;[\]()]+/g)?.map((part) => (isNaN(part) ? part : Number(part))) ?? null);
-  return [[field], show];
+const textField = (optional, more) => make("input", { type: "text", placeholder: optional ? "none" : "", spellcheck: false, ...more });
+
+function text({ optional }) {
+  const field = textField(optional, { size: 8 });
+  return { inputs: [field], show: (value) => fill(field, value ?? ""), read: () => field.value.trim() || null };
 }
 
-function text({ optional }, send) {
-  const field = make("input", { type: "text", placeholder: optional ? "none" : "", size: 8, spellcheck: false });
-  field.onchange = () => send(field.value.trim() || null);
-  return [[field], guarded([field], (value) => (field.value = value ?? ""))];
+/** A fixed-length list of numbers, typed as in "320, 240". */
+function numbers({ key, prefixItems: kinds, optional }) {
+  const field = textField(optional, { size: 4 * kinds.length });
+  return {
+    inputs: [field],
+    show: (value) => fill(field, value?.join(", ") ?? ""),
+    read() {
+      const parts = field.value.match(/[^\s,;[\]()]+/g);
+      if (!parts && optional) return null;
+      if (parts?.length !== kinds.length) throw refusal(key, `it needs ${kinds.length} numbers, with commas between them`);
+      return parts.map((part, at) => parseNumber(key, part, kinds[at]));
+    },
+    merge: (old, entered, present) => (old && entered && present ? entered.map((value, at) => (value === old[at] ? present[at] : value)) : entered),
+  };
 }
 
 /** Typed as in "person, dog". */
-function labels(_, send) {
-  const field = make("input", { type: "text", className: "wide", placeholder: "person, dog", spellcheck: false });
-  field.onchange = () => send(field.value.split(/[,;]/).map((label) => label.trim()).filter(Boolean));
-  return [[field], guarded([field], (value) => (field.value = value.join(", ")))];
-}
-
-/** The server's value must not overwrite a value that the user is still editing. */
-function guarded(inputs, show) {
-  let editing = false;
-  for (const input of inputs) {
-    for (const type of ["input", "change", "blur"]) input.addEventListener(type, () => (editing = type === "input"));
-  }
-  return (value) => editing || show(value);
-}
-
-function number(kind, send) {
-  const whole = kind.type === "integer";
-  const field = make("input", { type: "number", step: whole ? 1 : "any", placeholder: kind.optional ? "none" : "" });
-  const slider = sliderFor(kind, whole);
-  field.onchange = () => send(field.value === "" ? null : field.valueAsNumber);
-  if (slider) {
-    slider.input.oninput = () => (field.value = slider.read());
-    slider.input.onchange = () => send(slider.read());
-  }
-  const inputs = slider ? [field, slider.input] : [field];
-  const show = (value) => {
-    field.value = value ?? "";
-    slider?.show(value);
+function labels() {
+  const field = textField(false, { className: "wide", placeholder: "person, dog" });
+  return {
+    inputs: [field],
+    show: (value) => fill(field, value.join(", ")),
+    read: () => field.value.split(/[,;]/).map((label) => label.trim().toLowerCase()).filter(Boolean),
+    merge(old, entered, present) {
+      const kept = entered.filter((label) => present.includes(label) || !old.includes(label));
+      return [...new Set([...kept, ...present.filter((label) => !old.includes(label))])];
+    },
   };
-  return [inputs, guarded(inputs, show)];
 }
 
-function sliderFor({ minimum, maximum, exclusiveMinimum, exclusiveMaximum, optional }, whole) {
+/** A text field, because a number field drops what it does not expect, and makes 5 of "0,5". */
+function number(kind) {
+  const field = textField(kind.optional, { className: "number", inputMode: kind.type === "integer" ? "numeric" : "decimal" });
+  const slider = kind.slider ? sliderFor(kind) : null;
+  slider?.input.addEventListener("input", () => (field.value = slider.read()));
+  return {
+    inputs: slider ? [field, slider.input] : [field],
+    show(value) {
+      fill(field, String(value ?? ""));
+      slider?.show(value);
+    },
+    read: () => (kind.optional && !field.value.trim() ? null : parseNumber(kind.key, field.value, kind)),
+  };
+}
+
+function sliderFor({ type, minimum, maximum, exclusiveMinimum, exclusiveMaximum, optional }) {
+  const whole = type === "integer";
   const span = (maximum ?? exclusiveMaximum) - (minimum ?? exclusiveMinimum);
   if (!(span <= WIDEST_SLIDER)) return null;
   const margin = whole ? 1 : span / 1000;

@@ -8,31 +8,52 @@ const EXPLAIN_MS = 2000;
 
 const given = new URLSearchParams(location.search);
 const query = { source: given.get("source"), width: given.get("width") };
+const framedOnly = !["false", "0", null].includes(given.get("framed"));
 const canvas = $("picture");
-let shown = false;
+let shown = null; // what the picture on air is: "framed" or "whole"
+let coming = null; // the same, of the next one
+let interrupted = false; // whether the connection has broken since the last picture was shown
+let refusal = "";
 let showing = Promise.resolve();
 
-keepOpen("ws/crop", query, { message: (got) => (showing = showing.then(() => show(got))) });
+const inTurn = (handler) => (event) => (showing = showing.then(() => handler(event)));
+
+keepOpen("ws/crop", { ...query, labelled: true, explain: true }, {
+  message: inTurn(receive),
+  close: inTurn(({ reason }) => {
+    interrupted = true;
+    refusal = reason;
+  }),
+});
 setTimeout(explain, EXPLAIN_MS);
 
-async function show({ data, target: socket }) {
-  try {
-    const picture = await createImageBitmap(new Blob([data], { type: "image/jpeg" }));
-    const { width, height } = picture;
-    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
-    canvas.getContext("bitmaprenderer").transferFromImageBitmap(picture);
-    shown = true;
-    write("trouble", "");
-  } catch (error) {
-    reportError(error);
+/** Framing that is off after a break may have been lost in a restart, and nobody chose to show the whole room. */
+const withheld = () => coming !== "framed" && (framedOnly || (interrupted && shown === "framed"));
+
+async function receive({ data, target: socket }) {
+  if (typeof data === "string") {
+    coming = data;
+    return;
   }
+  refusal = withheld() ? "framing is off; switch it on in the viewer" : "";
+  if (!withheld()) await show(data).catch(reportError);
   if (socket.readyState === WebSocket.OPEN) socket.send("ack");
 }
 
-/** A browser does not tell why a socket was refused, but the same picture over HTTP does. */
+async function show(jpeg) {
+  const picture = await createImageBitmap(new Blob([jpeg], { type: "image/jpeg" }));
+  const { width, height } = picture;
+  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+  canvas.getContext("bitmaprenderer").transferFromImageBitmap(picture);
+  shown = coming;
+  interrupted = false;
+  write("trouble", "");
+}
+
+/** The socket says nothing of a wrong token or a source that is down, but the same picture over HTTP does. */
 async function explain() {
   if (shown) return;
-  const reason = await request("GET", "api/crop.jpg", { query }).then(() => "", (error) => error.message);
+  const reason = await request("GET", "api/crop.jpg", { query }).then(() => refusal, (error) => error.message);
   if (!shown) write("trouble", capitalised(reason));
   setTimeout(explain, EXPLAIN_MS);
 }

@@ -1,12 +1,13 @@
 // The two sockets of the displayed source: its events, and its pictures.
 
 import { keepOpen } from "./api.js";
-import { $, clamp } from "./dom.js";
+import { $, clamp, notify } from "./dom.js";
 import { forget, past, remember } from "./history.js";
 import { refresh } from "./server.js";
-import { on, set, state } from "./store.js";
+import { currentSource, on, set, state } from "./store.js";
 
 const MAX_WIDTH = 1920;
+const TRY_AGAIN_LATER = 1013; // the close code of a server that has too many clients
 const SLACK = 2; // a source this many times as wide as the stage is still taken whole, and needs no scaling
 
 let watched = null;
@@ -17,29 +18,40 @@ let held = []; // sockets owed an acknowledgement, without which the server send
 let stageWidth = 0;
 let showing = Promise.resolve();
 
-on("link source sources", ({ link, source, sources }) => {
-  const wanted = link === "up" ? source : null;
-  if (wanted !== watched) watch(wanted);
-  if (wanted === null) return;
-  const query = pictureQuery(source, sources.find(({ name }) => name === source));
+on("link source sources", ({ link, source, view, preview }) => {
+  const current = currentSource();
+  // The last picture stays through an outage, but not for a source that is gone or a page that is refused.
+  const seen = view ?? preview;
+  if (seen && (seen.source !== source || (!current && link !== "down"))) clear();
+  if ((current?.name ?? null) !== watched) watch(current?.name ?? null);
+  const query = current && pictureQuery(source, current);
   if (!query || JSON.stringify(query) === asked) return;
   asked = JSON.stringify(query);
   stopPictures();
-  stopPictures = keepOpen("ws/view", query, { message: (got) => (showing = showing.then(() => show(got))) });
+  stopPictures = keepOpen("ws/view", { ...query, explain: true }, {
+    message: (got) => (showing = showing.then(() => show(got))),
+    close: ({ code, reason }) => set({ turnedAway: code === TRY_AGAIN_LATER ? reason : null }),
+  });
 });
+
+function clear() {
+  forget();
+  set({ view: null, preview: null, paused: false });
+}
 
 function watch(source) {
   watched = source;
   asked = "";
   stopEvents();
   stopPictures();
+  set({ turnedAway: null });
   if (source === null) return;
-  if (state.view?.source !== source) {
-    forget();
-    set({ view: null, preview: null, paused: false });
-  }
+  if (!state.view) clear();
   stageWidth = clamp(Math.round($("stage").parentElement.clientWidth * devicePixelRatio), 640, MAX_WIDTH);
-  stopEvents = keepOpen("ws/fixations", { source }, { message: receiveEvent, close: refresh });
+  stopEvents = keepOpen("ws/fixations", { source, explain: true }, {
+    message: receiveEvent,
+    close: ({ code, reason }) => (code === TRY_AGAIN_LATER ? notify(`the timeline has stopped: ${reason}`) : refresh()),
+  });
 }
 
 /**
@@ -47,7 +59,7 @@ function watch(source) {
  * from it here. A much larger source is scaled down instead, and its fovea is sent too, so that it stays sharp.
  */
 function pictureQuery(source, info) {
-  const side = Math.max(info?.width ?? 0, info?.height ?? 0);
+  const side = Math.max(info.width ?? 0, info.height ?? 0);
   if (asked && !side) return null; // its size is unknown while it is down
   const whole = Math.min(SLACK * stageWidth, MAX_WIDTH);
   return side <= whole ? { source, width: whole, preview: true, fovea: false } : { source, width: stageWidth, preview: true };
@@ -85,7 +97,10 @@ async function show({ data, target: socket }) {
 /** Display a view, and return the views that it replaces. */
 function replace(view) {
   const [stale, { compiling, ptz }] = [[state.view, state.preview], view];
-  if (view.gaze) set({ view: { ...view, past: past(view.t) }, preview: null, compiling, ptz });
+  if (state.turnedAway) set({ turnedAway: null });
+  // The latest recognition lasts until the next fixation, even if its pattern is no longer looked for.
+  const recognition = view.recognition?.label === view.insight?.blocks?.label ? view.recognition : null;
+  if (view.gaze) set({ view: { ...view, recognition, past: past(view.t) }, preview: null, compiling, ptz });
   else set({ view: null, preview: view, compiling });
   return stale;
 }

@@ -1,33 +1,38 @@
-// The regions that the eye ignores, each with a button that removes it.
+// The regions that the eye ignores: on the picture, and in the list under it.
 
-import { $, attempt, clamp, list, make } from "./dom.js";
-import { tune } from "./server.js";
+import { $, attempt, make, write } from "./dom.js";
+import { isOutside, place } from "./overlay.js";
+import { keyedRows, removeButton } from "./rows.js";
+import { edit } from "./server.js";
 import { on } from "./store.js";
 
-export const ignore = (box) => tune((config) => ({ ignore: [...config.ignore, box] }));
+const without = (regions, key) => regions.filter((box) => String(box) !== key);
 
-/** Position an element over a box of the frame, clipped to the frame so that its button stays visible. */
-export function place(element, [left, top, across, down], { width, height }) {
-  const share = (value, whole) => `${clamp(value / whole, 0, 1) * 100}%`;
-  Object.assign(element.style, {
-    left: share(left, width),
-    top: share(top, height),
-    right: share(width - left - across, width),
-    bottom: share(height - top - down, height),
-  });
+export const ignore = (box) => edit((config) => ({ ignore: [...without(config.ignore, String(box)), box] }));
+
+function stopButton(key) {
+  const [left, top] = key.split(",").map(Math.round);
+  const remove = attempt(() => edit((config) => ({ ignore: without(config.ignore, key) })));
+  return removeButton(`Stop ignoring the region at ${left}, ${top}`, remove);
 }
 
+const showOnPicture = keyedRows($("regions"), ({ key }) => {
+  const element = make("div", { className: "region" }, stopButton(key));
+  return [element, ({ box, view }) => place(element, box, view)];
+});
+
+const showInList = keyedRows($("region-list"), ({ key }) => {
+  const [left, top, width, height] = key.split(",").map(Math.round);
+  const note = make("span", { className: "note" });
+  const element = make("li", {}, make("span", {}, `Ignored: ${width}×${height} at ${left}, ${top}`), note, stopButton(key));
+  return [element, ({ outside }) => write(note, outside ? "outside the picture" : "")];
+});
+
 on("config view", ({ config, view }) => {
-  const regions = view && config ? config.ignore.map((box) => [box, view.width, view.height]) : [];
-  list($("regions"), regions, ([box, width, height]) => {
-    const remove = attempt(() => {
-      $("picture").focus({ preventScroll: true });
-      return tune((now) => ({ ignore: now.ignore.filter((other) => String(other) !== String(box)) }));
-    });
-    const title = `Stop ignoring the region at ${Math.round(box[0])}, ${Math.round(box[1])}`;
-    const button = make("button", { title, ariaLabel: title, onclick: remove }, "×");
-    const region = make("div", { className: "region" }, button);
-    place(region, box, { width, height });
-    return region;
+  const regions = (config?.ignore ?? []).map((box) => {
+    const [left, top, width, height] = box;
+    return [String(box), { box, view, outside: view && isOutside([[left, top], [left + width, top + height]], view) }];
   });
+  showInList(regions);
+  showOnPicture(regions.filter(([, { outside }]) => view && !outside));
 });

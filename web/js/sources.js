@@ -3,9 +3,10 @@
 import { hasToken, useToken } from "./api.js";
 import { $, attempt, capitalised, list, make, write } from "./dom.js";
 import { addSource, choose, refresh, removeSource } from "./server.js";
-import { on, state } from "./store.js";
+import { currentSource, on, state } from "./store.js";
 
 const START_DEMO = ""; // no source has an empty name
+const CONDITIONS = { down: "offline", token: "needs a token" };
 const TITLES = {
   opening: "Opening the source…",
   reconnecting: "The source is down",
@@ -16,9 +17,11 @@ const TITLES = {
 const watchDemo = attempt(async () => choose(await addSource("demo")));
 const figure = (value, digits, unit) => (typeof value === "number" ? `${value.toFixed(digits)} ${unit}` : "–");
 
-on("link sources source preview", ({ link, sources, source }) => {
-  const current = link === "up" ? sources.find(({ name }) => name === source) : null;
+on("link sources source preview turnedAway", ({ link, sources, source }) => {
+  const current = currentSource();
+  const missing = link === "up" && source !== null && !current;
   const options = sources.map(({ name }) => [name, name]);
+  if (source !== null && link !== "token" && !sources.some(({ name }) => name === source)) options.push([source, source]);
   if (link === "up" && !sources.some(({ kind }) => kind === "demo")) options.push([START_DEMO, "Start the demo"]);
   list($("source"), options, ([value, text]) => make("option", { value }, text));
   if ($("source").value !== source) $("source").value = source;
@@ -26,7 +29,7 @@ on("link sources source preview", ({ link, sources, source }) => {
   $("remove-source").hidden = !current?.removable;
   document.title = current ? `${current.name} · saccade` : "saccade";
 
-  const condition = current?.state ?? { down: "offline", token: "needs a token" }[link] ?? "connecting";
+  const condition = (state.turnedAway && "refused") ?? current?.state ?? (missing ? "missing" : (CONDITIONS[link] ?? "connecting"));
   $("state").dataset.state = condition;
   write("state", condition === "running" ? "live" : condition);
   const rates = condition === "running" ? current : {};
@@ -34,26 +37,31 @@ on("link sources source preview", ({ link, sources, source }) => {
   write("latency", figure(rates.latency_ms, 1, "ms"));
   write("step", figure(rates.step_ms, 2, "ms"));
 
-  const [title, text] = trouble(current) ?? [];
+  const [title, text] = trouble(current, missing) ?? [];
   $("curtain").hidden = !title;
   write("curtain-title", title ?? "");
   write("curtain-text", capitalised(text ?? ""));
   const asked = !$("token-form").hidden;
   $("token-form").hidden = link !== "token";
   if (link === "token" && !asked) $("token").focus();
-  $("send-webcam").hidden = current?.kind !== "browser";
-  $("watch-demo").hidden = !current || current.kind === "demo";
+  $("send-webcam").hidden = missing ? source !== "browser" : current?.kind !== "browser" || Boolean(state.turnedAway);
+  $("watch-demo").hidden = missing ? source !== "demo" : !current || current.kind === "demo" || Boolean(state.turnedAway);
 });
 
-function trouble(current) {
+function trouble(current, missing) {
   if (state.link === "token") {
     const title = hasToken() ? "That token was refused" : "This server needs its token";
-    return [title, "Open the link that it printed when it started, or paste the token here."];
+    return [title, "Paste the token that it was given, by --token, SACCADE_TOKEN or its config file. If it made one up, that is in the link that it printed."];
   }
   if (state.link === "down") {
     return ["The server is not answering", state.refusal ?? "This page reconnects as soon as it is back."];
   }
+  if (missing) {
+    const others = state.sources.map(({ name }) => `“${name}”`).join(", ");
+    return [`There is no source “${state.source}”`, `This page shows it as soon as it is there. The server has ${others}.`];
+  }
   if (!current) return ["Connecting…"];
+  if (state.turnedAway) return ["The server has no room for this page", `${state.turnedAway}. This page keeps trying.`];
   if (current.state === "running" || (current.state === "opening" && state.preview)) return null;
   if (current.kind === "browser" && current.state !== "failed") {
     return ["Waiting for a webcam", "This source shows what a browser's camera sends it."];

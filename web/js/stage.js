@@ -5,19 +5,23 @@ import { $, clamp, write } from "./dom.js";
 import { heatLayer } from "./panels/heat.js";
 import { arrow, colour, dot, EMBER, line, LOCK_TONES, plot, scaled, SHADOW, surface, TURN } from "./paint.js";
 import { activityAt, fullScale } from "./polar.js";
-import { on } from "./store.js";
+import { currentSource, on } from "./store.js";
 import { causeOf, story, toneOf } from "./words.js";
 
 const TRAIL_S = 4;
 const activity = new OffscreenCanvas(1, 1);
 
+on("view link sources turnedAway", ({ view, preview, turnedAway }) => {
+  const live = currentSource()?.state === "running" && !turnedAway ? view : null;
+  write("story", live ? story(live) : preview ? "The eye is getting ready" : "Waiting for a picture");
+  write("place", live ? `x ${Math.round(live.gaze.x)}  y ${Math.round(live.gaze.y)} · frame ${live.frame}` : "");
+  $("story").style.setProperty("--tone", colour(live ? (LOCK_TONES[live.lock?.state] ?? causeOf(live)) : "noise"));
+});
+
 on("view layers hovered", ({ view, preview, layers, hovered, config, ptz }) => {
   const seen = view ?? preview;
   if (seen) $("stage").style.setProperty("--aspect", seen.width / seen.height);
   const [context, width, height] = surface($("picture"));
-  write("story", view ? story(view) : preview ? "The eye is getting ready" : "Waiting for a picture");
-  write("place", view ? `x ${Math.round(view.gaze.x)}  y ${Math.round(view.gaze.y)} · frame ${view.frame}` : "");
-  $("story").style.setProperty("--tone", colour(view ? (LOCK_TONES[view.lock?.state] ?? causeOf(view)) : "noise"));
   if (seen) context.drawImage(seen.picture, 0, 0, width, height);
   if (!view) return;
 

@@ -1,14 +1,23 @@
 // The page's shared state, and subscriptions to its changes.
 
-export const state = {
-  link: "connecting", // to the server: connecting, up, down, or token when the server requires a token
-  sources: [],
-  source: new URLSearchParams(location.search).get("source"),
+/** What the server holds for the shown source, while that is not known. */
+export const NO_SOURCE = {
   config: null,
+  changes: null, // how it differs from the start
+  locks: [],
   templates: null,
   detector: false,
   ptz: null, // the status of the source's pan-tilt head, if it has one
   compiling: null, // the stage, and the fraction of it that is done
+};
+
+export const state = {
+  link: "connecting", // to the server: connecting, up, down, or token when the server requires a token
+  sources: [],
+  source: new URLSearchParams(location.search).get("source") || null,
+  schema: null, // of the settings
+  ...NO_SOURCE,
+  turnedAway: null, // why the server sends this page no pictures
   waiting: 0, // the number of commands whose answer is overdue
   preview: null, // a frame without overlays, shown until the eye is ready
   view: null, // the displayed frame, with its gaze, maps and events
@@ -16,8 +25,12 @@ export const state = {
   pressed: false, // freezes the picture while the pointer is down, so that a target can be chosen
   hovered: null, // the id of the subject that a click would lock
   tool: "look",
+  corners: [], // of the zone that is being drawn
   layers: new Set(),
 };
+
+/** The shown source's entry in the server's list, unless the source or the server is not there. */
+export const currentSource = () => (state.link === "up" ? state.sources.find(({ name }) => name === state.source) : undefined);
 
 const listeners = [];
 

@@ -1,45 +1,44 @@
-// Looking, locking and ignoring, by pointer or by keys on the picture.
+// Looking, locking, ignoring and drawing zones, by pointer or by keys on the picture.
 
 import { request } from "./api.js";
 import { subjectAt } from "./boxes.js";
-import { $, attempt, clamp, notify, write } from "./dom.js";
+import { $, attempt, notify, write } from "./dom.js";
+import { ARROWS, frameScale, place, pointed, stepped } from "./overlay.js";
 import { lockOn, lockOnSubject } from "./panels/lock.js";
-import { ignore, place } from "./regions.js";
+import { ignore } from "./regions.js";
 import { on, set, state } from "./store.js";
+import { addCorner, aimCorner, cancelZone, undoCorner } from "./zones/draft.js";
 
-const DRAG_CSS_PX = 8; // a shorter drag counts as a click
-const KEY_STEPS = 40; // presses of an arrow key across the picture
-const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
-const HINTS = {
-  look: "Click the picture to send the eye there.",
-  lock: "Click a thing, or drag a box around it. Shift adds.",
-  ignore: "Drag over what should never draw the eye.",
-};
+// A shorter drag counts as a click. Look forgives most, because its click is harmless and its box replaces the locks.
+const DRAG_CSS_PX = { look: 20, lock: 8, ignore: 8, zone: Infinity };
+const THINNEST_LOCK_CSS_PX = 6;
+const CORNER_REACH_CSS_PX = { mouse: 8, pen: 12, touch: 18 };
 
 const picture = $("picture");
 let draft = null; // the box being drawn: from and to in frame pixels, and byKeys if the keyboard draws it
 
+function hint({ tool, view, corners }) {
+  if (tool === "lock") return "Click a thing, or drag a box around it. Shift adds.";
+  if (tool === "ignore") return "Drag over what should never draw the eye.";
+  if (tool === "zone") return corners.length ? "Click the next corner, then name the zone." : "Click a new zone's corners, or drag a corner.";
+  if (view?.locks.some((lock) => lock.state === "locked")) return "The eye is locked. Release it to look elsewhere.";
+  return view?.gaze.subjects ? "Click a subject to lock it, or elsewhere to look." : "Click the picture to send the eye there.";
+}
+
 on("tool", ({ tool }) => {
   $("stage").dataset.tool = tool;
   $("tools").querySelector(`[value=${tool}]`).checked = true;
+  write("keys", tool === "zone"
+    ? "Arrows move the cursor, Enter adds a corner, Enter again finishes, Backspace undoes. Tab reaches the corners of zones."
+    : "Arrows move the cursor, Shift and arrows draw a box, Enter applies the tool, Escape cancels.");
 });
-on("tool view", ({ tool, view }) => {
-  write("hint", tool === "look" && view?.gaze.subjects ? "Click a subject to lock it, or elsewhere to look." : HINTS[tool]);
-});
+on("tool view corners", () => write("hint", hint(state)));
 $("tools").addEventListener("change", ({ target }) => set({ tool: target.value }));
 
-const inside = (x, y) => [clamp(x, 0, state.view.width - 1), clamp(y, 0, state.view.height - 1)];
-
-function pointed({ clientX, clientY }) {
-  const { left, top, width } = picture.getBoundingClientRect();
-  const scale = state.view.width / width;
-  return inside((clientX - left) * scale - 0.5, (clientY - top) * scale - 0.5);
-}
-
 /** Left, top, width and height in whole pixels, or null if the draft is only a point. */
-function boxOf({ from, to }) {
+function boxOf({ from, to, byKeys }) {
   const [across, down] = [0, 1].map((axis) => Math.abs(Math.round(to[axis]) - Math.round(from[axis])) + 1);
-  if ((Math.max(across, down) - 1) * picture.clientWidth < DRAG_CSS_PX * state.view.width) return null;
+  if (Math.max(across, down) - 1 < (byKeys ? 1 : DRAG_CSS_PX[state.tool] * frameScale())) return null;
   return [Math.round(Math.min(from[0], to[0])), Math.round(Math.min(from[1], to[1])), across, down];
 }
 
@@ -48,13 +47,16 @@ function setDraft(next) {
   const box = draft && boxOf(draft);
   $("draft").hidden = !box && !draft?.byKeys;
   $("draft").classList.toggle("cursor", !box);
-  if (draft) place($("draft"), box ?? [...draft.to, 0, 0], state.view);
+  if (draft) place($("draft"), box ?? draft.to, state.view);
 }
+
+on("view", ({ view }) => view || setDraft(null)); // what was begun on one source must not end on another
 
 const apply = attempt(async (tool, [x, y], box, { subject, add }) => {
   if (tool === "ignore") return box ? ignore(box) : notify("drag a box over the region to ignore");
   if (box) {
     const [left, top, width, height] = box;
+    if (Math.min(width, height) < THINNEST_LOCK_CSS_PX * frameScale()) return notify("that box is too thin to lock on; drag one around the whole thing");
     return lockOn({ x: left + (width - 1) / 2, y: top + (height - 1) / 2, width, height }, add);
   }
   if (subject) return lockOnSubject(subject, add);
@@ -63,8 +65,10 @@ const apply = attempt(async (tool, [x, y], box, { subject, add }) => {
   return request("POST", "api/look", { body: { x, y } });
 });
 
+const picksSubjects = () => state.tool === "look" || state.tool === "lock";
+
 /** The subject that a click would lock. Holding Alt ignores subjects. */
-const subjectUnder = (event) => state.view && state.tool !== "ignore" && !event.altKey && subjectAt(state.view, ...pointed(event));
+const subjectUnder = (event, point) => state.view && picksSubjects() && !event.altKey && subjectAt(state.view, ...(point ?? pointed(event)));
 
 let pointer = null; // the last pointer event, kept because subjects move under a still pointer
 
@@ -76,13 +80,16 @@ function hover(event) {
 }
 
 on("view tool", () => hover(pointer));
-picture.addEventListener("pointerleave", () => hover(null));
+picture.addEventListener("pointerleave", () => {
+  hover(null);
+  aimCorner(null);
+});
 
 picture.addEventListener("pointerdown", (event) => {
   if (event.button !== 0 || !event.isPrimary || !state.view) return;
   picture.setPointerCapture(event.pointerId);
   setDraft({ from: pointed(event), to: pointed(event) });
-  set({ pressed: state.tool !== "ignore" });
+  set({ pressed: picksSubjects() });
 });
 
 picture.addEventListener("lostpointercapture", () => set({ pressed: false }));
@@ -92,13 +99,17 @@ const dragging = (event) => draft && state.view && picture.hasPointerCapture(eve
 picture.addEventListener("pointermove", (event) => {
   if (dragging(event)) setDraft({ ...draft, to: pointed(event) });
   hover(dragging(event) ? null : event);
+  if (state.view) aimCorner(pointed(event));
 });
 
 picture.addEventListener("pointerup", (event) => {
   if (!dragging(event)) return;
-  const tool = event.shiftKey && state.tool === "look" ? "lock" : state.tool;
-  apply(tool, draft.to, boxOf(draft), { subject: subjectUnder(event), add: event.shiftKey && state.tool === "lock" });
+  const { from, to } = draft;
+  const box = boxOf(draft);
   setDraft(null);
+  if (state.tool === "zone") return addCorner(to, (CORNER_REACH_CSS_PX[event.pointerType] ?? 0) * frameScale());
+  const tool = event.shiftKey && state.tool === "look" ? "lock" : state.tool;
+  apply(tool, from, box, { subject: subjectUnder(event, from), add: event.shiftKey && state.tool === "lock" });
 });
 
 picture.addEventListener("pointercancel", () => setDraft(null));
@@ -106,18 +117,24 @@ picture.addEventListener("blur", () => setDraft(null));
 
 picture.addEventListener("keydown", (event) => {
   if (!state.view || event.altKey || event.ctrlKey || event.metaKey) return;
-  const { gaze, width, height } = state.view;
-  const { from, to } = draft ?? { from: [gaze.x, gaze.y], to: [gaze.x, gaze.y] };
+  const { gaze } = state.view;
+  const zoning = state.tool === "zone";
+  const start = state.corners.at(-1) ?? [gaze.x, gaze.y];
+  const { from, to } = draft ?? { from: start, to: start };
   if (event.key in ARROWS) {
-    const [dx, dy] = ARROWS[event.key].map((sign) => (sign * Math.max(width, height)) / KEY_STEPS);
-    const moved = inside(to[0] + dx, to[1] + dy);
-    setDraft({ from: event.shiftKey ? from : moved, to: moved, byKeys: true });
+    const moved = stepped(to, event.key, zoning && event.shiftKey);
+    setDraft({ from: event.shiftKey && !zoning ? from : moved, to: moved, byKeys: true });
+    aimCorner(moved);
   } else if (event.key === "Enter") {
     const subject = state.tool === "lock" && subjectAt(state.view, ...to);
-    apply(state.tool, to, boxOf({ from, to }), { subject, add: event.shiftKey });
     setDraft({ from: to, to, byKeys: true });
+    if (zoning) addCorner(to, Math.SQRT1_2);
+    else apply(state.tool, to, boxOf({ from, to, byKeys: true }), { subject, add: event.shiftKey });
+  } else if (event.key === "Backspace" && zoning) {
+    undoCorner();
   } else if (event.key === "Escape") {
     setDraft(null);
+    cancelZone();
   } else {
     return;
   }

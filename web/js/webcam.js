@@ -69,8 +69,8 @@ on("link", attempt(async ({ link, sources }) => {
   const restarted = wasDown;
   wasDown = link !== "up";
   if (!sending || wasDown || sources.some(({ name }) => name === sending.source)) return;
-  if (restarted) choose(await addSource("browser"));
-  else stop();
+  if (restarted) await addSource("browser");
+  else stop("your webcam was switched off, because another page or program removed its source");
 }));
 
 /** Send frames as the camera makes them, dropping those that the server has no time for. */

@@ -1,6 +1,7 @@
 // The motion cortex: its switch, the direction map and the spike raster.
 
-import { $, attempt, write } from "../dom.js";
+import { bind } from "../bind.js";
+import { $, write } from "../dom.js";
 import { arrow, backdrop, colour, resize, surface } from "../paint.js";
 import { tune } from "../server.js";
 import { on, onView } from "../store.js";
@@ -10,12 +11,8 @@ const FAINTEST = 0.1;
 const wash = new OffscreenCanvas(1, 1);
 const hue = (degrees, opacity = 1) => `hsl(${degrees + 160} 90% 68% / ${opacity})`;
 
-$("cortex").addEventListener("change", attempt(({ target }) => tune({ cortex: target.checked })));
-
-on("config", ({ config }) => {
-  $("cortex").checked = config.cortex;
-  $("cortex-body").hidden = !config.cortex;
-});
+on("config", bind($("cortex"), ({ config }) => ($("cortex").checked = config.cortex), ({ checked }) => tune({ cortex: checked })));
+on("config", ({ config }) => config && ($("cortex-body").hidden = !config.cortex));
 
 onView((view) => {
   const { flow } = view.insight;
@@ -23,7 +20,7 @@ onView((view) => {
   drawDirections(view, flow);
   drawSpikes(flow.spikes);
   const degrees = view.gaze.direction_deg;
-  write("direction", typeof degrees === "number" ? `At the gaze: moving at ${Math.round(degrees)}°` : "At the gaze: still");
+  write("direction", typeof degrees === "number" ? `At the gaze: moving at ${Math.round(degrees) % 360}°` : "At the gaze: still");
 });
 
 function drawDirections(view, { direction_deg: directions, coherence }) {

@@ -1,27 +1,29 @@
 // The camera operator: its switch, the shot size and aspect, and the picture that results.
 
 import { link } from "../api.js";
-import { $, attempt } from "../dom.js";
+import { bind } from "../bind.js";
+import { $ } from "../dom.js";
 import { surface } from "../paint.js";
 import { tune } from "../server.js";
 import { on, onView } from "../store.js";
 
 let shot = "medium"; // the last shot size used, restored when framing is switched on again
 
-const send = attempt(tune);
+function check(group, value) {
+  for (const input of $(group).querySelectorAll("input")) input.checked = input.value === value;
+}
 
-$("framing").addEventListener("change", ({ target }) => send({ framing: target.checked ? shot : "off" }));
-$("shots").addEventListener("change", ({ target }) => send({ framing: target.value }));
-$("aspects").addEventListener("change", ({ target }) => send({ aspect: target.value || null }));
+on("config", bind($("framing"), ({ config }) => ($("framing").checked = config.framing !== "off"), ({ checked }) => tune({ framing: checked ? shot : "off" })));
+on("config", bind($("shots"), ({ config }) => check("shots", config.framing), ({ value }) => tune({ framing: value })));
+on("config", bind($("aspects"), ({ config }) => check("aspects", config.aspect ?? ""), ({ value }) => tune({ aspect: value || null })));
 
 on("config", ({ config, source }) => {
+  if (!config) return;
   const framing = config.framing !== "off";
   if (framing) shot = config.framing;
-  $("framing").checked = $("framing-help").hidden = framing;
+  $("framing-help").hidden = framing;
   $("framing-body").hidden = !framing;
-  for (const input of $("shots").querySelectorAll("input")) input.checked = input.value === shot;
-  for (const input of $("aspects").querySelectorAll("input")) input.checked = input.value === (config.aspect ?? "");
-  $("crop-link").href = link("crop", { source });
+  $("crop-link").href = link("crop", { source, framed: true });
 });
 
 onView(({ gaze: { crop }, picture, width }) => {

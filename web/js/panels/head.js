@@ -1,9 +1,9 @@
 // The pan-tilt head, if the source has one: its switch, its state, and what calibration found.
 
-import { request } from "../api.js";
+import { bind } from "../bind.js";
 import { $, attempt, capitalised, list, make, write } from "../dom.js";
 import { colour, dot, surface } from "../paint.js";
-import { change } from "../server.js";
+import { command } from "../server.js";
 import { on } from "../store.js";
 import { percent } from "../words.js";
 
@@ -20,19 +20,15 @@ const STORIES = {
 };
 const FOLLOWED = { lock: " the lock.", subject: " a subject.", mover: " something that moves." };
 
-let switching = 0;
+const follow = ({ checked }) => command("PATCH", "api/ptz", { body: { enabled: checked } });
 
-$("head-switch").addEventListener("change", attempt(async ({ target: { checked } }) => {
-  switching++;
-  await change(() => request("PATCH", "api/ptz", { body: { enabled: checked } })).finally(() => switching--);
-}));
+on("ptz", bind($("head-switch"), ({ ptz }) => ($("head-switch").checked = Boolean(ptz?.enabled)), follow));
 
-$("head-calibrate").addEventListener("click", attempt(() => change(() => request("POST", "api/ptz/calibrate"))));
+$("head-calibrate").addEventListener("click", attempt(() => command("POST", "api/ptz/calibrate")));
 
 on("ptz", ({ ptz, config, view }) => {
   $("head").hidden = !ptz;
   if (!ptz) return;
-  if (!switching) $("head-switch").checked = ptz.enabled;
   $("head-calibrate").disabled = !ptz.enabled;
   $("head-state").dataset.state = ptz.state;
   write("head-state", ptz.state);

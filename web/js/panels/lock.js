@@ -3,19 +3,16 @@
 import { request } from "../api.js";
 import { $, attempt, download, make, write } from "../dom.js";
 import { colour, dot, line, SHADOW, surface } from "../paint.js";
-import { change } from "../server.js";
-import { on, set, state } from "../store.js";
+import { keyedRows, MAX_NAME_LENGTH, nameField, removeButton } from "../rows.js";
+import { change, command, refresh } from "../server.js";
+import { currentSource, on, onView, set, state } from "../store.js";
 import { nameOf, percent } from "../words.js";
-
-const MAX_NAME_LENGTH = 100;
-
-const rows = [];
 
 /** `place` refers to the displayed frame, even if the source has since moved on. */
 export function lockOn(place, add = false) {
   const body = { ...place, add: add || $("lock-add").checked, frame: state.view.frame };
   set({ paused: false });
-  return request("POST", "api/lock", { body }).catch((error) => {
+  return command("POST", "api/lock", { body }).catch((error) => {
     const forgotten = error.status === 409 && error.message.startsWith(`frame ${body.frame} `);
     throw forgotten ? new Error("that picture is too old to lock on; choose again in the live one") : error;
   });
@@ -28,66 +25,59 @@ export function lockOnSubject(subject, add) {
   return lockOn({ x: inside(x, state.view.width), y: inside(y, state.view.height), width, height, name }, add);
 }
 
-const release = attempt(async (name) => {
-  await change(() => request("DELETE", "api/lock", { query: { name } }));
+/** `nameNow` is asked only after earlier changes, as one of them may be a rename. */
+const release = attempt(async (nameNow) => {
+  await change((source) => request("DELETE", "api/lock", { source, query: { name: nameNow() } }));
   set({ paused: false });
 });
 
-$("lock-release").addEventListener("click", () => release(null));
+$("lock-release").addEventListener("click", () => release(() => null));
 
-on("view", ({ view }) => {
-  const locks = view?.locks ?? [];
-  const lock = locks.length ? view.lock : null;
-  const held = locks.filter((each) => each.state === "locked").length;
-  $("lock-state").dataset.state = lock?.state ?? "none";
-  write("lock-state", locks.length > 1 ? `${held} of ${locks.length} locked` : (lock?.state ?? "none"));
-  $("lock-help").hidden = Boolean(lock);
-  $("locks").hidden = $("lock-facts").hidden = $("lock-actions").hidden = $("lock-release").disabled = !lock;
-  // Rows are reused, so that a rename does not replace a button in the middle of a click.
-  for (const { element } of rows.splice(locks.length)) element.remove();
-  locks.forEach((each, at) => (rows[at] ??= addRow()).show(each));
-  if (!lock) return;
-  write("lock-target", lock.target);
-  drawCloseUp(view);
-});
-
-function addRow() {
-  let name = null; // as last reported by the server
-  let typing = null; // the lock's name when typing began
-  let renamed = null; // a promise of the new name, used until the frames carry that name
-  const field = make("input", { type: "text", maxLength: MAX_NAME_LENGTH, ariaLabel: "Name", spellcheck: false });
+const showLocks = keyedRows($("locks"), (row) => {
+  const [field, drawName] = nameField(row, (name) => change(async (source) => {
+    await request("PATCH", "api/lock", { source, body: { name }, query: { name: row.key } });
+    row.key = name;
+  }));
+  const saveFile = attempt(() => change(async (source) => {
+    download(await request("GET", "api/lock.npz", { source, query: { name: row.key } }), `${row.key}.npz`);
+  }));
+  const save = make("button", { className: "quiet", title: "Download it, to use later with --target", onclick: saveFile }, "Save");
   const confidence = make("progress", { max: 1, ariaLabel: "Confidence" });
   const verdict = make("span", { className: "note" });
-  const save = make("button", { className: "quiet", title: "Download it, to use later with --target" }, "Save");
-  const drop = make("button", { className: "quiet", title: "Release", ariaLabel: "Release" }, "×");
-  const element = $("locks").appendChild(make("li", {}, field, save, drop, confidence, verdict));
-
-  field.oninput = () => (typing ??= name);
-  field.onblur = () => (typing = null);
-  field.onchange = attempt(async () => {
-    const [old, wanted] = [typing ?? name, field.value.trim()];
-    typing = null;
-    if (!wanted || wanted === old) return;
-    const sent = change(() => request("PATCH", "api/lock", { body: { name: wanted }, query: { name: old } }));
-    renamed = sent.then(() => wanted, () => (renamed = null));
-    await sent;
-  });
-  const latestName = async () => (await renamed) ?? name;
-  drop.onclick = async () => release(await latestName());
-  save.onclick = attempt(async () => {
-    const query = { name: await latestName() };
-    download(await request("GET", "api/lock.npz", { query }), `${query.name}.npz`);
-  });
-
-  function show(lock) {
-    if (lock.target !== name) [name, renamed] = [lock.target, null];
-    if (typing === null && !renamed && field.value !== name) field.value = name;
+  const element = make("li", {}, field, save, removeButton("Release", () => release(() => row.key)), confidence, verdict);
+  return [element, (lock) => {
+    drawName();
     element.dataset.state = lock.state;
     confidence.value = lock.confidence;
     write(verdict, lock.state === "locked" ? percent(lock.confidence) : lock.state);
-  }
-  return { element, show };
-}
+  }];
+});
+
+let namesInPicture = "";
+
+// The server's state says which locks there are, as the picture may be paused. A live picture says how they do.
+on("view locks", ({ view, paused, locks: listed }) => {
+  const live = (!paused && currentSource()?.state === "running" && view?.locks) || [];
+  const locks = listed.map((lock) => live.find(({ target }) => target === lock.target) ?? lock);
+  const main = locks.find(({ target }) => target === view?.lock?.target) ?? locks[0];
+  const held = locks.filter((each) => each.state === "locked").length;
+  showLocks(locks.map((lock) => [lock.target, lock]));
+  $("lock-state").dataset.state = main?.state ?? "none";
+  write("lock-state", locks.length > 1 ? `${held} of ${locks.length} locked` : (main?.state ?? "none"));
+  $("lock-help").hidden = Boolean(main);
+  $("locks").hidden = $("lock-actions").hidden = $("lock-release").disabled = !main;
+  $("lock-facts").hidden = !(main && view?.locks.length);
+  if ($("lock-facts").hidden) return;
+  write("lock-target", view.lock.target);
+  drawCloseUp(view);
+});
+
+// Do not wait for the next poll to list a lock that the picture already shows.
+onView(({ locks }) => {
+  const names = JSON.stringify(locks.map(({ target }) => target));
+  if (names !== namesInPicture) refresh();
+  namesInPicture = names;
+});
 
 /** The votes and the search path. `at` converts frame coordinates to canvas coordinates. */
 export function drawSearch(context, at, trace) {

@@ -1,9 +1,9 @@
 // The recogniser: the switch for the demo's patterns, the S, H and O blocks, and the label.
 
-import { request } from "../api.js";
-import { $, attempt, list, make, write } from "../dom.js";
+import { bind } from "../bind.js";
+import { $, list, make, write } from "../dom.js";
 import { plot, VIOLET } from "../paint.js";
-import { change } from "../server.js";
+import { command } from "../server.js";
 import { on, onView } from "../store.js";
 
 const MAX_CLASSES = 8;
@@ -13,11 +13,11 @@ const HELP = {
   off: "Names small signs when it looks at one. Switch on for those of the demo scene.",
 };
 
-$("patterns").addEventListener("change", attempt(({ target: { checked } }) =>
-  change(() => request("PUT", "api/templates", { body: { demo: checked } }))));
+const useDemo = ({ checked }) => command("PUT", "api/templates", { body: { demo: checked } });
+
+on("templates", bind($("patterns"), ({ templates }) => ($("patterns").checked = templates === "demo"), useDemo));
 
 on("templates", ({ templates }) => {
-  $("patterns").checked = templates === "demo";
   $("patterns-body").hidden = !templates;
   write("patterns-help", HELP[templates ?? "off"]);
 });

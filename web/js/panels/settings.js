@@ -1,37 +1,35 @@
-// The settings, built from the server's schema, and saving them as a config file.
+// The settings, built from the server's schema.
 
-import { request } from "../api.js";
 import { control } from "../controls.js";
-import { $, attempt, download } from "../dom.js";
-import { tune } from "../server.js";
-import { on, state } from "../store.js";
+import { $ } from "../dom.js";
+import { switchProfile } from "../profiles.js";
+import { keepVisits, RETENTION } from "../retention.js";
+import { edit, tune } from "../server.js";
+import { on } from "../store.js";
 
-const FILE_VERSION = 1;
-const OWN_CONTROL = ["cortex", "framing", "ignore"];
+const OWN_CONTROL = ["cortex", "framing", "ignore", "zones"];
 
-const shows = new Map();
-let built = null;
+let draws = null;
 
-on("config", async () => {
-  // If the schema does not arrive, the next poll asks again.
-  await (built ??= request("GET", "api/config.schema.json").then(build, () => (built = null)));
-  for (const [key, show] of shows) show(state.config[key]);
+on("config", ({ schema }) => {
+  if (schema) draws ??= build(schema);
+  for (const draw of draws ?? []) draw();
 });
 
-function build({ properties }) {
-  for (const [key, schema] of Object.entries(properties)) {
-    const made = !OWN_CONTROL.includes(key) && control(key, schema, attempt((value) => tune({ [key]: value })));
-    if (!made) continue;
-    const home = document.querySelector(`[data-setting="${key}"]`);
-    (home ?? $(key.startsWith("ptz_") ? "head-settings" : schema.main ? "main-settings" : "more-settings")).append(made[0]);
-    shows.set(key, made[1]);
-  }
+function send(key, value) {
+  if (key === "profile") return switchProfile(value);
+  if (key in RETENTION) return keepVisits(key, value);
+  if (typeof value === "function") return edit((config) => ({ [key]: value(config[key]) }));
+  return tune({ [key]: value });
 }
 
-$("settings-save").addEventListener("click", attempt(async () => {
-  const settings = { version: FILE_VERSION, ...(await request("GET", "api/config")) };
-  // These values are written the same in JSON and TOML. TOML has no null, so null settings are left out.
-  const given = Object.entries(settings).filter(([, value]) => value !== null);
-  const lines = given.map(([key, value]) => `${key} = ${typeof value === "bigint" ? value : JSON.stringify(value)}\n`);
-  download(new Blob(lines, { type: "application/toml" }), "saccade.toml");
-}));
+function build({ properties }) {
+  return Object.entries(properties).flatMap(([key, schema]) => {
+    const made = !OWN_CONTROL.includes(key) && control(key, schema, (value) => send(key, value), { slider: !(key in RETENTION) });
+    if (!made) return [];
+    const [element, draw] = made;
+    const home = document.querySelector(`[data-setting="${key}"]`);
+    (home ?? $(key.startsWith("ptz_") ? "head-settings" : schema.main ? "main-settings" : "more-settings")).append(element);
+    return [draw];
+  });
+}

@@ -3,39 +3,52 @@
 import { $, attempt, make, write } from "../dom.js";
 import { colour } from "../paint.js";
 import { hasId, joined } from "../people.js";
+import { keyedRows } from "../rows.js";
 import { on, state } from "../store.js";
 import { causeOf, nameOf } from "../words.js";
 import { lockOnSubject } from "./lock.js";
 
-const items = new Map(); // kept by id, so that keyboard focus survives other subjects coming and going
+let order = []; // the ids as they are listed: a newcomer goes last, and so moves no other button
+
+const showSubjects = keyedRows($("subjects"), ({ key: id }) => {
+  const lock = attempt(({ shiftKey }) => lockOnSubject(state.view.gaze.subjects.find((each) => each.id === id), shiftKey));
+  const name = make("span");
+  const zones = make("span", { className: "zones" });
+  const button = make("button", { title: "Lock on it", onclick: lock }, name, zones);
+  // The meter lies over the button and not in it, where a screen reader would not find it.
+  const meter = make("span", { role: "meter" }, make("span"));
+  return [make("li", {}, button, meter), (subject) => {
+    write(name, nameOf(subject));
+    write(zones, subject.zones ? ` in ${subject.zones.join(", ")}` : "");
+    button.ariaCurrent = hasId(subject, state.view.gaze.subject);
+    showSpeaking(meter, subject);
+  }];
+});
 
 on("view config", ({ view, config }) => {
-  const subjects = joined(view?.gaze.subjects);
-  write("subject-count", subjects.length ? `${subjects.length} in view` : "none");
-  $("subject-help").hidden = subjects.length > 0;
+  const subjects = new Map(joined(view?.gaze.subjects).map((subject) => [subject.id, subject]));
+  write("subject-count", subjects.size ? `${subjects.size} in view` : "none");
+  $("subject-help").hidden = subjects.size > 0;
   write("subject-help", config?.faces === false ? "Switch on Faces to have them listed here." : "Faces are listed here as they come into view. Click one to lock on it.");
-  for (const [id, item] of items) {
-    if (subjects.some((subject) => subject.id === id)) continue;
-    item.remove();
-    items.delete(id);
-  }
-  for (const subject of subjects) {
-    if (!items.has(subject.id)) items.set(subject.id, addItem(subject.id));
-    const [button, meter] = items.get(subject.id).children;
-    write(button, nameOf(subject));
-    button.ariaCurrent = hasId(subject, view.gaze.subject);
-    showSpeaking(meter, subject);
-  }
+  order = [...new Set([...order, ...subjects.keys()])].filter((id) => subjects.has(id));
+  showSubjects(order.map((id) => [id, subjects.get(id)]));
   if (view) $("subjects").style.setProperty("--tone", colour(causeOf(view)));
+  offerMore();
 });
 
 on("detector", ({ detector }) => ($("detector-help").hidden = detector));
 
-function addItem(id) {
-  const lock = attempt(({ shiftKey }) => lockOnSubject(state.view.gaze.subjects.find((each) => each.id === id), shiftKey));
-  // The meter lies over the button and not in it, where a screen reader would not find it.
-  const meter = make("span", { role: "meter" }, make("span"));
-  return $("subjects").appendChild(make("li", {}, make("button", { title: "Lock on it", onclick: lock }), meter));
+$("subject-more").addEventListener("click", () => {
+  $("subject-more").ariaExpanded = $("subject-well").classList.toggle("whole");
+  offerMore();
+});
+
+function offerMore() {
+  const well = $("subject-well");
+  const whole = well.classList.contains("whole");
+  const unseen = [...$("subjects").children].filter((item) => item.offsetTop + item.offsetHeight > well.clientHeight + 1).length;
+  $("subject-more").hidden = !whole && !unseen;
+  write("subject-more", whole ? "Show fewer" : `Show ${unseen} more`);
 }
 
 function showSpeaking(meter, subject) {

@@ -1,0 +1,43 @@
+// The changes that can be made to zones. Each is made to the zones that the server has at that moment.
+
+import { edit } from "../server.js";
+
+/** `changeOf` gets a Map, in which any name is safe, and returns the new pairs of a name and its corners. */
+const editZones = (changeOf, done) => edit(({ zones }) => ({ zones: Object.fromEntries(changeOf(new Map(Object.entries(zones)))) }), done);
+
+function checkFree(zones, name) {
+  if (zones.has(name)) throw new Error(`another zone is named “${name}”; choose a name of its own`);
+}
+
+function cornersOf(zones, name) {
+  if (!zones.has(name)) throw new Error(`the zone “${name}” is gone: it was removed or renamed elsewhere`);
+  return zones.get(name);
+}
+
+export function unusedName(names) {
+  let number = 1;
+  while (names.includes(`zone ${number}`)) number++;
+  return `zone ${number}`;
+}
+
+/** With an empty name, the zone is numbered. */
+export const addZone = (name, corners) => editZones((zones) => {
+  checkFree(zones, name);
+  return zones.set(name || unusedName([...zones.keys()]), corners);
+});
+
+// These take the zone's row, whose name may be changed by an edit that is still ahead of them in the queue.
+
+export const renameZone = (row, name) => editZones((zones) => {
+  cornersOf(zones, row.key);
+  if (name !== row.key) checkFree(zones, name);
+  return [...zones].map(([other, corners]) => [other === row.key ? name : other, corners]);
+}, () => (row.key = name));
+
+export const deleteZone = (row) => editZones((zones) => [...zones].filter(([name]) => name !== row.key));
+
+export const moveCorner = (row, index, from, to) => editZones((zones) => {
+  const corners = cornersOf(zones, row.key);
+  if (String(corners[index]) !== String(from)) throw new Error(`that corner of “${row.key}” was moved elsewhere meanwhile; try again`);
+  return zones.set(row.key, corners.with(index, to));
+});
