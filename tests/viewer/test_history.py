@@ -16,14 +16,13 @@ from saccade_server.live.store import Store
 from saccade_server.live.store.visits import StoredVisit, insert_visit
 from tests.faces import BROWN, DARK, HAIR, LIGHT, room, scene_with
 from tests.serving import PATIENCE_S, eventually, next_event, serving
-from tests.viewer.page import MARKUP
+from tests.viewer.page import MARKUP, PHONE
 from tests.visitors import FPS, ZONES, Visitor, visitor_frames, write_visitors
 
 TOKEN = "a&b#c"
 ODD_ZONE = "a&b=c #é"
-PER_DAY = 150
+PER_DAY = 61
 DAYS = (0, 1, 2, 4, 5, 6, 7, 8, 9, 10)  # before today. Nobody came three days ago.
-PHONE = {"size": (360, 640), "has_touch": True, "is_mobile": True}
 
 # The browser is put where it is early afternoon, so that no test meets midnight. That is never Greenwich.
 NOW = datetime.now(UTC)
@@ -192,7 +191,7 @@ def test_visits_are_shown_by_local_day_and_a_long_list_stays_light(archive, hist
     assert listed(viewer) == ids(visits[:100])
     expect(card(viewer, visits[0].id)).to_have_text("12:00:0012 sdoorface")
     expect(card(viewer, visits[0].id).locator("img")).to_have_js_property("naturalWidth", 200)
-    name = "11:55:10, person at yard, in step, 1 minute 35 seconds"
+    name = "11:48:00, person at yard, in step, 1 minute 35 seconds"
     expect(card(viewer, visits[1].id)).to_have_accessible_name(name)
     assert 0 < len(pictures_asked(viewer)) < 50
 
@@ -211,6 +210,11 @@ def test_visits_are_shown_by_local_day_and_a_long_list_stays_light(archive, hist
     expect(card(viewer, visits[-1].id).locator("img")).to_be_visible()
     assert viewer.page.locator("#days img").count() < 60
     assert viewer.page.locator("#days *").count() < 3 * len(visits)
+
+    # On coming back to the tab, it reads all of them again, which takes more than one request.
+    archive.http.delete(f"/api/visits/{visits.pop(300).id}")
+    viewer.page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+    eventually(lambda: listed(viewer) == ids(visits))
     viewer.press("To the top")
     expect(card(viewer, visits[0].id).locator("img")).to_be_in_viewport()
 
@@ -223,7 +227,7 @@ def test_filters_and_the_day_live_in_the_address_and_names_stay_text(archive, hi
         wanted[name] = value
         lists(viewer, stored(archive, **wanted))
     matches = stored(archive, **wanted)
-    assert 5 < len(matches) < 100
+    assert 3 < len(matches) < 100
     assert parse_qs(urlsplit(viewer.page.url).query) == {name: [value] for name, value in wanted.items()}
     viewer.page.reload()
     lists(viewer, matches)
@@ -272,7 +276,7 @@ def test_the_larger_view_works_by_keyboard_across_pages_and_downloads(archive, h
     keyboard.press("ArrowRight")
     shows(viewer, visits[1])
     saved = viewer.save("Download", tmp_path)
-    assert saved.name == f"yard-{day(0)}-115510.jpg"
+    assert saved.name == f"yard-{day(0)}-114800.jpg"
     assert saved.read_bytes() == picture_of(visits[1])
 
     viewer.page.evaluate("for (let n = 0; n < 98; n++) document.getElementById('next').click()")
