@@ -6,17 +6,14 @@ import { Picture } from "./pictures.js";
 import { loadOlder } from "./sync.js";
 import { clockTime, dayName, dayOf, duration, isOngoing, summary, today } from "./words.js";
 
+const MARGIN_PX = 500; // how far from the screen cards are filled; more than a card is tall
 const MAX_ZONES = 3; // on a card, where more would hide the face
 
 const cards = new Map(); // by the visit's id
 const days = new Map();
-const cardOfItem = new WeakMap();
+let filled = new Set(); // the cards near the screen
 let namedOn = today();
 
-const nearScreen = new IntersectionObserver(
-  (entries) => entries.forEach(({ target, isIntersecting }) => cardOfItem.get(target)?.setNear(isIntersecting)),
-  { rootMargin: "50% 0px" },
-);
 const nearEnd = new IntersectionObserver((entries) => entries.at(-1).isIntersecting && loadOlder(), {
   rootMargin: "150% 0px",
 });
@@ -32,8 +29,6 @@ class Card {
   constructor(visit) {
     this.day = dayOf(visit);
     this.item.dataset.id = visit.id;
-    cardOfItem.set(this.item, this);
-    nearScreen.observe(this.item);
   }
 
   update(visit) {
@@ -50,13 +45,6 @@ class Card {
     this.#picture = isNear ? new Picture(this.#well) : null;
     if (isNear) this.#fill();
     else this.button.replaceChildren();
-  }
-
-  remove() {
-    this.setNear(false);
-    nearScreen.unobserve(this.item);
-    cardOfItem.delete(this.item);
-    this.item.remove();
   }
 
   #fill() {
@@ -92,16 +80,32 @@ function arrange(parent, children) {
   }
 }
 
+/** The position of the first visit whose card reaches below this height on the screen, by binary search. */
+function firstBelow(y) {
+  let low = 0;
+  let high = state.visits.length;
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (cards.get(state.visits[middle].id).item.getBoundingClientRect().bottom > y) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
+/** An IntersectionObserver would test every card on every frame. */
+function fillNearScreen() {
+  const visits = state.visits.slice(firstBelow(-MARGIN_PX), firstBelow(innerHeight + MARGIN_PX));
+  const near = new Set(visits.map(({ id }) => cards.get(id)));
+  for (const card of [...filled, ...near]) card.setNear(near.has(card));
+  filled = near;
+}
+
 export const focusCard = (id) => (cards.get(id)?.button ?? $("days")).focus();
 
 on("visits", ({ visits }) => {
   const focused = [...$("days").querySelectorAll(".visit")].indexOf(document.activeElement);
   const ids = new Set(visits.map(({ id }) => id));
-  for (const [id, card] of cards) {
-    if (ids.has(id)) continue;
-    card.remove();
-    cards.delete(id);
-  }
+  for (const id of cards.keys()) if (!ids.has(id)) cards.delete(id);
   const itemsByDay = new Map();
   for (const visit of visits) {
     if (!cards.has(visit.id)) cards.set(visit.id, new Card(visit));
@@ -116,6 +120,7 @@ on("visits", ({ visits }) => {
     arrange(days.get(day).items, items);
   }
   arrange($("days"), [...itemsByDay.keys()].map((day) => days.get(day).section));
+  fillNearScreen();
   if (focused >= 0 && document.activeElement === document.body) focusCard((visits[focused] ?? visits.at(-1))?.id);
 });
 
@@ -130,6 +135,8 @@ on("isComplete", ({ visits, isLoaded, isComplete, connection }) => {
   for (const [day, { title }] of days) write(title, dayName(day));
 });
 
+addEventListener("scroll", fillNearScreen, { passive: true });
+addEventListener("resize", fillNearScreen);
 $("older").addEventListener("click", () => {
   focusCard(state.visits.at(-1)?.id);
   loadOlder();
