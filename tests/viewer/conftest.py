@@ -30,12 +30,23 @@ def server(tmp_path_factory):
 
 
 @pytest.fixture
-def visit(browser):
+def page_options():
+    return {}
+
+
+@pytest.fixture
+def few_pictures(page_options):
+    """For tests of the controls, whose time would otherwise go into drawing."""
+    page_options["fps"] = 8
+
+
+@pytest.fixture
+def visit(browser, page_options):
     """Opens the viewer. Any script error, breach of the security policy or foreign request fails the test."""
     viewers = []
 
     def visit(url, **options):
-        viewers.append(Viewer(browser, url, **options))
+        viewers.append(Viewer(browser, url, **page_options | options))
         return viewers[-1]
 
     yield visit

@@ -19,10 +19,14 @@ expect.set_options(timeout=PATIENCE_S * 1000)
 
 
 class Viewer:
-    def __init__(self, browser, url, size=(1200, 800), permissions=("camera",), **options):
+    def __init__(self, browser, url, size=(1200, 800), permissions=("camera",), fps=None, **options):
         viewport = {"width": size[0], "height": size[1]}
         context = browser.new_context(viewport=viewport, permissions=list(permissions), **options)
         context.set_default_timeout(PATIENCE_S * 1000)
+        if fps:  # the page takes a picture at each animation frame
+            context.add_init_script(
+                f"window.requestAnimationFrame = (draw) => setTimeout(draw, {1000 / fps})"
+            )
         self.page = page = context.new_page()
         self.faults, self.addresses = [], []
         page.on("pageerror", lambda error: self.faults.append(error.stack))

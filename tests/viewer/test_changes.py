@@ -1,9 +1,12 @@
 """What differs from the start, resetting it, and profiles."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.serving import eventually
 from tests.viewer.page import PEOPLE
+
+pytestmark = pytest.mark.usefixtures("few_pictures")
 
 
 def ask(server, path):

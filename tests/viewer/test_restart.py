@@ -12,6 +12,8 @@ from tests.serving import eventually, serving
 from tests.support import free_port
 from tests.viewer.page import PEOPLE, PHONE, STILL_T
 
+pytestmark = pytest.mark.usefixtures("few_pictures")
+
 VAN = DemoSource().things_at(STILL_T)["van"]
 SOURCES = "door=people.png", "yard=still.png", "hall=people.png"
 TARGETS = {"door": PEOPLE[0][:2], "yard": VAN[:2], "hall": PEOPLE[1][:2]}

@@ -7,6 +7,8 @@ from saccade_server.sources.demo import DemoSource
 from tests.serving import eventually
 from tests.viewer.page import STILL_T
 
+pytestmark = pytest.mark.usefixtures("few_pictures")
+
 SCENE = DemoSource()
 SQUARE = [[10, 10], [90, 10], [90, 90], [10, 90]]
 

@@ -199,7 +199,7 @@ def test_the_cortex_switch_brings_the_direction_map_and_the_spikes(server, visit
     assert server.http.get("/api/config?source=demo").json()["cortex"] is False
 
 
-def test_the_patterns_switch_brings_the_label_and_the_blocks(viewer):
+def test_the_patterns_switch_brings_the_label_and_the_blocks(server, viewer):
     viewer.press("Use the demo's patterns", "switch")
     viewer.says("patterns-help", "Click a sign")
     x, y = SCENE.patterns_at(STILL_T)["anchor"]

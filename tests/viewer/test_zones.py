@@ -7,6 +7,8 @@ from playwright.sync_api import expect
 from tests.serving import eventually
 from tests.viewer.page import MARKUP, PHONE
 
+pytestmark = pytest.mark.usefixtures("few_pictures")
+
 AROUND_A_FACE = [(60, 80), (290, 80), (290, 330), (60, 330)]
 
 
@@ -31,7 +33,7 @@ def test_a_zone_is_drawn_named_reshaped_and_deleted_by_mouse(server, people):
     people.says("zones .name", MARKUP)
     label = people["zones .name"].bounding_box()
     assert label["x"] + label["width"] / 2 == pytest.approx(people.on_screen(175, 0)[0], abs=2)
-    outline = people["zones polygon"].bounding_box()
+    outline = people["zones polygon"].last.bounding_box()
     assert (outline["x"], outline["y"]) == pytest.approx(people.on_screen(60, 80), abs=5)
     expect(people["subjects"].get_by_role("button", name=f" in {MARKUP}")).to_have_count(1)
     people.says("zone-list", "1 in it")
@@ -92,6 +94,7 @@ def test_on_a_phone_every_region_can_be_reached_and_the_reason_is_whole(server, 
     assert phone["story"].evaluate(is_whole)
     assert phone["hint"].evaluate(is_whole)
 
+    phone.press("Ignore", "radio")
     picture = phone["picture"].bounding_box()
     expect(phone["regions button"]).to_have_count(2)
     for element in [*phone["regions button"].all(), phone["zones .name"]]:
@@ -100,7 +103,6 @@ def test_on_a_phone_every_region_can_be_reached_and_the_reason_is_whole(server, 
             assert -1 <= box[start] - picture[start] <= picture[side] - box[side] + 1
     phone["regions button"].first.tap()
 
-    phone.page.get_by_text("Zones and regions").tap()
     assert phone.page.evaluate("document.documentElement.scrollWidth") == 360
     outside = phone["region-list"].get_by_role("listitem").filter(has_text="outside the picture")
     assert min(outside.get_by_role("button").bounding_box()[side] for side in ("width", "height")) >= 40

@@ -38,12 +38,13 @@ export function place(element, [left, top, across = 0, down = 0], { width, heigh
 /** An element that spans the frame, and the function that draws a polygon or a polyline in it. */
 export function shape(kind) {
   const svg = document.createElementNS(SVG, "svg");
-  const outline = svg.appendChild(document.createElementNS(SVG, kind));
+  // The first is a dark edge for the second, which then shows on any background.
+  svg.append(document.createElementNS(SVG, kind), document.createElementNS(SVG, kind));
   svg.setAttribute("preserveAspectRatio", "none");
   svg.ariaHidden = true;
   return [svg, (corners, { width, height }) => {
     svg.setAttribute("viewBox", `-0.5 -0.5 ${width} ${height}`);
-    outline.setAttribute("points", corners.join(" "));
+    for (const outline of svg.children) outline.setAttribute("points", corners.join(" "));
   }];
 }
 

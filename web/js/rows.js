@@ -26,14 +26,13 @@ export function keyedRows(list, build) {
     const values = new Map(items);
     const keys = [...values.keys()];
     // A renamed row goes by its old key until the items have the new one.
-    const kept = new Map([...rows.map((row) => [row.shownAs, row]), ...rows.map((row) => [row.key, row])].filter(
-      ([key, row]) => key === row.key || !values.has(row.key),
-    ));
+    const renamed = rows.filter((row) => !values.has(row.key)).map((row) => [row.shownAs, row]);
+    const kept = new Map([...renamed, ...rows.map((row) => [row.key, row])]);
     const next = keys.map((key) => kept.get(key) ?? add(key));
     for (const row of rows) if (!next.includes(row)) remove(row);
     rows = next;
     rows.forEach((row, at) => {
-      if (!row.element.isConnected) at ? rows[at - 1].element.after(row.element) : list.prepend(row.element);
+      if (!row.element.isConnected) list.insertBefore(row.element, list.children[at] ?? null);
       row.shownAs = keys[at];
       row.show(values.get(keys[at]));
     });

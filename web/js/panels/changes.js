@@ -45,7 +45,7 @@ $("data-notice-close").addEventListener("click", () => {
 const showRows = keyedRows($("changes"), ({ key }) => {
   const values = make("span", { className: "note" });
   const button = make("button", { className: "quiet", ariaLabel: `Reset ${titleOf(key)}`, onclick: () => reset(key) }, "Reset");
-  const element = make("li", {}, make("span", {}, `${titleOf(key)} `, values), button);
+  const element = make("li", {}, make("span", {}, `${titleOf(key)} `), values, button);
   return [element, ({ start, now }) => {
     const [before, after] = [start, now].map((value) => asText(key, value));
     write(values, `${before} at the start, now ${after === before ? "changed" : after}`);

@@ -8,7 +8,7 @@ import { addCorner } from "./draft.js";
 import { moveCorner } from "./edits.js";
 
 const DRAG_CSS_PX = 4; // a shorter drag counts as a click
-const LABEL_DEPTH = 0.2; // how far down a zone its name is, as a share of its height
+const LABEL_DEPTH = 0.85; // how far down a zone its name is, as a share of its height: below most faces
 
 const showZones = keyedRows($("zones"), (row) => {
   const [svg, drawOutline] = shape("polygon");
@@ -38,6 +38,7 @@ const showZones = keyedRows($("zones"), (row) => {
       element.append(handles[at].button);
     }
     write(label, row.key);
+    handles.forEach(({ button }, at) => (button.ariaLabel = `Corner ${at + 1} of ${row.key}`));
     element.classList.toggle("occupied", occupied);
     draw();
   }];
@@ -64,7 +65,7 @@ function labelPoint(corners, { width, height }) {
 
 /** A corner's button. `movedTo` is where the user has put it, until the server has answered. */
 function handle(row, index, heldAt, draw) {
-  const button = make("button", { className: "corner", ariaLabel: `Corner ${index + 1} of ${row.key}` });
+  const button = make("button", { className: "corner" });
   const self = { button, movedTo: null };
   const position = () => self.movedTo ?? heldAt();
   let from = null; // where the present move began
