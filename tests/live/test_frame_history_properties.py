@@ -35,7 +35,7 @@ def test_it_keeps_within_its_bytes_and_empties_when_nobody_watches(fps, sent_eve
             t = number / fps
             history.add_frame(result(number, t))
             if number % sent_every == 0:
-                history.add_sent(result(last := number, t), JPEG)
+                history.add_sent(result(last := number, t), JPEG, is_full_size=True)
         assert len(history._sent) <= 10 and len(history._recent) <= room
         oldest = next(iter(history._sent))
         (picture, first_t), *later = history.since(oldest, (32, 24))
