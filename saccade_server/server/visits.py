@@ -1,6 +1,8 @@
 """The routes of the history of visits."""
 
 import asyncio
+import math
+import re
 from datetime import datetime
 from typing import Annotated
 from urllib.parse import urlencode
@@ -15,6 +17,13 @@ from saccade_server.server.pictures import JpegResponse
 
 MAX_PAGE = 500
 DELETE_TIMEOUT_S = 60.0
+OTHER_PAGING = (
+    "page",
+    "offset",
+    "after",
+    "cursor",
+)  # other APIs' names; ignored, each would give page 1 again
+UNIX_TIMES = 1e8, 1e11  # 1973 to 5138. A smaller number is a date without hyphens, a larger one milliseconds.
 
 router = APIRouter(prefix="/api/visits")
 VisitId = Annotated[int, Path(ge=0, lt=2**63)]
@@ -54,14 +63,18 @@ async def visits(
     limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 50,
 ) -> list[StoredVisit]:
     """A page of visits, newest first. If there are more, the Link header gives the next page."""
-    times = _unix_time(since, "since"), _unix_time(until, "until")
-    wanted = VisitFilter(source or None, label or None, zone or None, *times, before)
+    _refuse_unusable(request)
+    first, last = _unix_time(since, "since"), _unix_time(until, "until")
+    if first is not None and last is not None and first > last:
+        raise InputError("since is later than until; swap them")
+    wanted = VisitFilter(source or None, label or None, zone or None, first, last, before)
     page = await asyncio.to_thread(history.page, wanted, limit + 1)
     if len(page) > limit:
+        edge = page[limit - 1]
         query = {key: value for key, value in request.query_params.items() if key != "token"}
-        response.headers["link"] = (
-            f'<visits?{urlencode({**query, "before": page[limit - 1].id})}>; rel="next"'
-        )
+        # The time keeps the place in the list even if that visit is deleted meanwhile.
+        query |= {"before": str(edge.id), "until": f"{min(edge.started_at + 1e-4, last or math.inf):.6f}"}
+        response.headers["link"] = f'<visits?{urlencode(query)}>; rel="next"'
     return page[:limit]
 
 
@@ -75,15 +88,23 @@ async def choices(history: History) -> VisitChoices:
 async def picture(history: History, id: VisitId) -> Response:
     """A visit's best picture. It may improve until the visit ends."""
     if not (jpeg := await asyncio.to_thread(history.picture, id)):
-        raise _unknown(id)
+        await visit(history, id)
+        raise UnknownSourceError(f"visit {id} has no picture")
     return JpegResponse(jpeg)
+
+
+@router.get("/{id}")
+async def visit(history: History, id: VisitId) -> StoredVisit:
+    """One visit."""
+    if not (found := await asyncio.to_thread(history.get, id)):
+        raise UnknownSourceError(f"there is no visit {id}; it may have expired or been deleted")
+    return found
 
 
 @router.delete("/{id}", status_code=204)
 async def delete_visit(context: Context, history: History, id: VisitId) -> None:
     """Delete a visit and its picture."""
-    if not await asyncio.to_thread(history.has, id):
-        raise _unknown(id)
+    await visit(history, id)
     await _delete(context, id)
 
 
@@ -105,20 +126,27 @@ async def _delete(context: Context, visit_id: int | None) -> None:
         raise UnavailableError("the disk is slow, and the deletion is still under way") from None
 
 
-def _unknown(visit_id: int) -> UnknownSourceError:
-    return UnknownSourceError(f"there is no visit {visit_id}; it may have expired or been deleted")
+def _refuse_unusable(request: Request) -> None:
+    for name in request.query_params:
+        if name in OTHER_PAGING:
+            raise InputError(f"there is no parameter {name!r}; for the next page, follow the Link header")
+        if name in VisitFilter._fields and len(request.query_params.getlist(name)) > 1:
+            raise InputError(f"{name} takes one value; ask once for each")
 
 
 def _unix_time(text: str | None, name: str) -> float | None:
     if not text:
         return None
     try:
-        if text.replace(".", "", 1).isdecimal():
+        if text.replace(".", "", 1).isdecimal() and (
+            float(text) == 0 or UNIX_TIMES[0] <= float(text) < UNIX_TIMES[1]
+        ):
             return float(text)
-        date, clock = text[:10], text[11:]
+        if text.isdecimal() and len(text) != len("20260501"):
+            raise ValueError
         # An offset's plus sign arrives as a space, unless the client has escaped it.
-        return datetime.fromisoformat(f"{date}T{clock.replace(' ', '+')}" if clock else text).timestamp()
+        return datetime.fromisoformat(re.sub(r"(?<=.{13}) +\+?(?=\d\d(:?\d\d)?$)", "+", text)).timestamp()
     except (ValueError, OverflowError, OSError):
         raise InputError(
-            f"{name} must be Unix time or ISO 8601, as in 2026-05-01T22:00; got {text[:40]!r}"
+            f"{name} must be Unix time in seconds, or ISO 8601, as in 2026-05-01T22:00; got {text[:40]!r}"
         ) from None

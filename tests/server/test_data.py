@@ -4,6 +4,7 @@ import random
 import shutil
 import signal
 import sys
+from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -12,6 +13,8 @@ import psutil
 import pytest
 
 from saccade_server.client import subscribe
+from saccade_server.live.store.database import Database
+from saccade_server.live.store.visits import StoredVisit, insert_visit
 from tests import crashes
 from tests.serving import eventually, next_event, serving
 from tests.support import assert_refused, saccade
@@ -144,7 +147,7 @@ def test_visits_are_announced_listed_and_deleted(video, tmp_path):
         assert "token" not in page.headers["link"]
         last = http.get(page.url.join(page.links["next"]["url"]))
         assert [visit["id"] for visit in last.json()] == [left["id"]] and not last.links
-        assert "ISO 8601" in http.get("/api/visits?since=yesterday").text
+        assert http.get(f"/api/visits/{left['id']}").json() == last.json()[0]
         assert http.get("/api/visits/choices").json() == {
             "sources": ["door"],
             "labels": ["face"],
@@ -163,6 +166,37 @@ def test_visits_are_announced_listed_and_deleted(video, tmp_path):
         next_event(asking, "visit", id=going_on.id, state="ended")
         assert not {going_on.id, right["id"]} & set(ids(until=2e9))
         assert not list((tmp_path / "data").rglob(f"{going_on.id}.jpg"))
+
+
+def test_times_are_read_as_people_write_them_and_a_page_follows_a_deleted_visit(tmp_path):
+    noon = datetime(2026, 5, 1, 12, tzinfo=UTC).timestamp()
+    (tmp_path / "keep.toml").write_text("keep_days = 36500")
+    database = Database(tmp_path / "data")
+    with closing(database), closing(database.connect()) as connection, connection:
+        for second in range(4):  # each is announced 5 s after its start
+            fields = {"subject": 1, "label": "face", "state": "ended", "duration_s": 1, "zones": ()}
+            visit_id = round(1000 * (noon + second + 5))
+            insert_visit(
+                connection, StoredVisit(id=visit_id, source="a", started_at=noon + second, **fields), 0
+            )
+    with serving("a=browser", "--data", "data", "--config", "keep.toml", cwd=tmp_path) as server:
+        http = server.http
+
+        def seconds(response):
+            return [visit["started_at"] - noon for visit in response.raise_for_status().json()]
+
+        for since in ("20260501T120002Z", "2026-05-01 14:00:02 +0200", "2026-05-01T14:00:02+02:00", noon + 2):
+            assert seconds(http.get(f"/api/visits?since={since}")) == [3, 2]
+        assert seconds(http.get("/api/visits?since=20260503")) == []
+        for query in ("since=yesterday", f"since={1000 * noon:.0f}", "since=2026", "page=2", "zone=a&zone=b"):
+            assert http.get(f"/api/visits?{query}").status_code == 422
+        assert "swap" in http.get("/api/visits?since=2026-05-02&until=2026-05-01").text
+
+        page = http.get("/api/visits?limit=2")
+        edge = page.json()[1]["id"]
+        assert "has no picture" in http.get(f"/api/visits/{edge}.jpg").text
+        http.delete(f"/api/visits/{edge}").raise_for_status()
+        assert seconds(http.get(page.url.join(page.links["next"]["url"]))) == [1, 0]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")

@@ -103,9 +103,10 @@ class VisitTable:
         """The sources, labels and zones that occur in the history."""
         return {f"{name}s": self._read(_distinct(name), []) for name in ("source", "label", "zone")}
 
-    def has(self, visit_id: int) -> bool:
-        query = "SELECT 1 FROM visits WHERE id = ?"
-        return self._read(lambda connection: bool(connection.execute(query, (visit_id,)).fetchone()), False)
+    def get(self, visit_id: int) -> StoredVisit | None:
+        query = f"SELECT {_COLUMNS} FROM visits WHERE id = ?"
+        row = self._read(lambda connection: connection.execute(query, (visit_id,)).fetchone(), None)
+        return _visit(row) if row else None
 
     def picture(self, visit_id: int) -> bytes | None:
         with suppress(OSError, OverflowError, ValueError):  # an id can be too large for a date
@@ -185,7 +186,7 @@ class VisitTable:
             for name in os.listdir(folder):  # noqa: PTH208 - a busy day has too many to make a Path of each
                 stem = name.removesuffix(".jpg")
                 is_new = stem.isdecimal() and len(stem) < 18 and int(stem) > self.last_id
-                if name.endswith(".part") or (is_new and not self.has(int(stem))):
+                if name.endswith(".part") or (is_new and not self.get(int(stem))):
                     (folder / name).unlink()
 
 
