@@ -22,7 +22,7 @@ OTHER_PAGING = (
     "offset",
     "after",
     "cursor",
-)  # other APIs' names; ignored, each would give page 1 again
+)  # if ignored, these would give page 1 for ever
 UNIX_TIMES = 1e8, 1e11  # 1973 to 5138. A smaller number is a date without hyphens, a larger one milliseconds.
 
 router = APIRouter(prefix="/api/visits")
