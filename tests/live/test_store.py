@@ -97,6 +97,10 @@ def run_sql(statement):
     return damage
 
 
+def garble(old, new):
+    return lambda path: path.write_bytes(path.read_bytes().replace(old, new))
+
+
 @pytest.mark.parametrize(
     "damage",
     [
@@ -106,6 +110,10 @@ def run_sql(statement):
         another_programs,
         run_sql("DROP TABLE changes"),
         run_sql("UPDATE changes SET json = '{'"),
+        run_sql("UPDATE changes SET json = CAST(x'ff' AS TEXT)"),
+        run_sql("UPDATE visits SET state = 'started', zones = '['"),
+        garble(b"CREATE TABLE locks", b"CREATE T\xc1BLE locks"),
+        garble(b"new.bytes", b"new.bydes"),
     ],
 )
 def test_a_damaged_database_is_set_aside_with_its_pictures(filled, damage):
@@ -132,6 +140,39 @@ def test_damage_deep_in_the_history_is_found_later_and_the_set_up_is_saved_from_
     with opened(filled) as store:
         assert (store.changes.by_source, listed(store)) == ({"door": CHANGES}, [])
     assert len(list(filled.glob(f"damaged-*/{FILE}"))) == 1
+
+
+@pytest.mark.parametrize("change", ["zones = '['", "state = 'endet'", "label = CAST(x'ff' AS TEXT)"])
+def test_a_garbled_visit_is_found_when_it_is_read(filled, change):
+    run_sql(f"UPDATE visits SET {change} WHERE id = {visit(0).id}")(filled / FILE)
+    with opened(filled) as store:
+        with pytest.raises(SaccadeError, match="cannot read the history"):
+            listed(store)
+        eventually(lambda: store.database.notice)
+        store.visits.save(visit(5), b"new").result(60)
+        assert listed(store) == [visit(5)]
+
+
+def test_a_database_that_is_deleted_while_in_use_shows_as_a_problem(filled):
+    with opened(filled) as store:
+        (filled / FILE).unlink()
+        for _ in range(2):  # the first failure closes the connection
+            with pytest.raises(SaccadeError, match="deleted or replaced"):
+                store.changes.save("door", Changes()).result(60)
+        assert "restart" in store.writer.problem
+
+
+def test_a_limit_that_was_raised_between_runs_deletes_nothing(tmp_path):
+    old = visit(1, 5 * 86400, source="yard")
+    with opened(tmp_path) as store:
+        store.visits.set_quota("yard", 4, 100)
+        store.visits.save(old, b"picture").result(60)
+    with opened(tmp_path) as store:
+        store.visits.set_quota("door", 30, 100)
+        store.writer.submit("wait", lambda db: None).result(60)
+        store.visits.set_quota("yard", 30, 100)
+        store.visits.prune().result(60)
+        assert listed(store) == [old]
 
 
 def test_a_crash_leaves_no_open_visit_and_no_picture_without_its_row(tmp_path):

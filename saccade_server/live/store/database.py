@@ -4,8 +4,8 @@ import logging
 import os
 import sqlite3
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import TypeVar
@@ -80,6 +80,17 @@ def is_damage(error: BaseException) -> bool:
     return isinstance(error, DamageError) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
+@contextmanager
+def decoding() -> Iterator[None]:
+    """Text that is not UTF-8 is damage too, whether in a row or quoted by SQLite's own message."""
+    try:
+        yield
+    except (UnicodeDecodeError, sqlite3.OperationalError) as error:
+        if hasattr(error, "sqlite_errorcode"):  # it comes from SQLite, and not from Python's decoder
+            raise
+        raise DamageError("it holds garbled text") from error
+
+
 class Database:
     """Holds the folder's lock for as long as the process lives. Each thread makes its own connection."""
 
@@ -88,6 +99,7 @@ class Database:
         self.path = folder / FILE
         self.pictures = folder / PICTURES
         self.notice: str | None = None  # says where a damaged database was put
+        self._identity: os.stat_result | None = None  # of the file that is being written
         with writing(folder):
             if folder.exists() and not folder.is_dir():
                 raise InputError(f"--data needs a folder, and {folder} is a file")
@@ -102,11 +114,12 @@ class Database:
             if not header and self.pictures.exists():
                 self.set_aside("it is empty or missing")
             _create_private(self.path)
-        self.read_at_start(self._check_version, 0)
+        self.read_at_start(self._check_schema, None)
 
     def connect(self) -> sqlite3.Connection:
         """A connection for writing, to a database of the current version."""
         _create_private(self.path)
+        self._identity = self.path.stat()
         connection = sqlite3.connect(self.path, BUSY_WAIT_S)
         try:
             version = self._check_version(connection)
@@ -126,12 +139,19 @@ class Database:
             raise
         return connection
 
+    def check_in_place(self) -> None:
+        """SQLite would go on writing to a deleted file, and report success."""
+        with suppress(FileNotFoundError):
+            if not self._identity or os.path.samestat(self._identity, self.path.stat()):
+                return
+        raise OutputError(f"{self.path} was deleted or replaced, so nothing is kept; restart the server")
+
     def read(self, query: Callable[[sqlite3.Connection], T], empty: T) -> T:
         """Run a query on any thread. It gives `empty` if the writer has yet to make the tables."""
         if not self.path.exists():
             return empty
         address = f"{self.path.absolute().as_uri()}?mode=ro"
-        with closing(sqlite3.connect(address, BUSY_WAIT_S, uri=True)) as connection:
+        with decoding(), closing(sqlite3.connect(address, BUSY_WAIT_S, uri=True)) as connection:
             return query(connection) if self._check_version(connection) else empty
 
     def read_at_start(self, query: Callable[[sqlite3.Connection], T], empty: T) -> T:
@@ -162,12 +182,13 @@ class Database:
         for name in (PICTURES, f"{FILE}-wal", f"{FILE}-shm", f"{FILE}-journal", FILE):
             with suppress(FileNotFoundError):
                 (self.folder / name).rename(aside / name)
+        self._identity = None
         self.notice = f"{self.path} is damaged ({reason}); it was moved to {aside}, and a new one begun"
         log.warning("%s", self.notice)
 
     def _read_without_writing(self, query: Callable[[sqlite3.Connection], T], empty: T) -> T:
         """For a full disk, or after a crash in a migration. An exclusive connection needs no index file."""
-        with closing(sqlite3.connect(self.path, BUSY_WAIT_S)) as connection:
+        with decoding(), closing(sqlite3.connect(self.path, BUSY_WAIT_S)) as connection:
             connection.execute("PRAGMA locking_mode = EXCLUSIVE")
             return query(connection) if self._check_version(connection) else empty
 
@@ -181,6 +202,15 @@ class Database:
             raise DamageError("it is another program's database")
         self._refuse_newer(version)
         return version if tables else 0
+
+    def _check_schema(self, connection: sqlite3.Connection) -> None:
+        """A garbled name in the schema passes SQLite's own checks, and then fails every write."""
+        query = "SELECT name, sql FROM sqlite_master"
+        with closing(sqlite3.connect(":memory:")) as sound:
+            sound.executescript("".join(MIGRATIONS[: self._check_version(connection)]))
+            wrong = set(sound.execute(query)) - set(connection.execute(query))
+        if wrong:
+            raise DamageError(f"{min(name for name, _ in wrong)} is missing or altered")
 
     def _refuse_newer(self, version: int) -> None:
         if version > VERSION:

@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import sqlite3
-import threading
 import time
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future
@@ -15,7 +14,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 from saccade_server.errors import UnavailableError
 from saccade_server.events import JsonModel
 from saccade_server.files.atomic import atomic_write
-from saccade_server.live.store.database import Database, is_damage
+from saccade_server.live.store.database import DamageError, Database, is_damage
 from saccade_server.live.store.writer import Writer
 
 ROW_BYTES = 512  # about what a visit takes in the database, with its indexes
@@ -68,7 +67,7 @@ class VisitTable:
                 self._write_picture(visit.id, picture)
             insert_visit(connection, visit, len(picture or b""))
             if self._is_over_quota(connection, visit.source):
-                self.prune()
+                self.prune(visit.source)
 
         return self._writer.submit(("visit", visit.id), write, expendable=True)
 
@@ -89,11 +88,11 @@ class VisitTable:
     def set_quota(self, source: str, keep_days: float, keep_mb: float) -> None:
         if self._quotas.get(source) != (keep_days, keep_mb):
             self._quotas = {**self._quotas, source: (keep_days, keep_mb)}
-            self.prune()
+            self.prune(source)  # at a start, the others still have the limits of the last run
 
-    def prune(self) -> Future[None]:
-        """Delete the visits that are too old, or for which there is no room."""
-        return self._writer.submit("prune", self._prune)
+    def prune(self, source: str | None = None) -> Future[None]:
+        """Delete the visits that are too old, or for which there is no room. None stands for all sources."""
+        return self._writer.submit(("prune", source), lambda connection: self._prune(connection, source))
 
     def page(self, wanted: VisitFilter, limit: int) -> list[StoredVisit]:
         """Newest first."""
@@ -105,8 +104,7 @@ class VisitTable:
 
     def get(self, visit_id: int) -> StoredVisit | None:
         query = f"SELECT {_COLUMNS} FROM visits WHERE id = ?"
-        row = self._read(lambda connection: connection.execute(query, (visit_id,)).fetchone(), None)
-        return _visit(row) if row else None
+        return self._read(lambda db: next(map(_visit, db.execute(query, (visit_id,)).fetchall()), None), None)
 
     def picture(self, visit_id: int) -> bytes | None:
         with suppress(OSError, OverflowError, ValueError):  # an id can be too large for a date
@@ -118,7 +116,7 @@ class VisitTable:
             return self._database.read(query, empty)
         except sqlite3.Error as error:
             if is_damage(error):
-                threading.Thread(target=self._writer.check, name="store check", daemon=True).start()
+                self._writer.submit("reread", query)  # the writer sets it aside, if it finds the same
             raise UnavailableError(f"cannot read the history: {error}; see /healthz") from error
 
     def _picture_path(self, visit_id: int) -> Path:
@@ -151,7 +149,7 @@ class VisitTable:
         query = "SELECT 1 FROM quotas WHERE source = ? AND bytes > keep_mb * 1e6"
         return bool(connection.execute(query, (source,)).fetchone())
 
-    def _prune(self, connection: sqlite3.Connection) -> None:
+    def _prune(self, connection: sqlite3.Connection, only: str | None) -> None:
         for source, quota in self._quotas.items():
             connection.execute(
                 "INSERT INTO quotas (source, keep_days, keep_mb) VALUES (?1, ?2, ?3) ON CONFLICT (source) DO "
@@ -159,10 +157,11 @@ class VisitTable:
                 (source, *quota),
             )
         query = (
-            "SELECT source, keep_days, keep_mb, bytes - keep_mb * 1e6 FROM quotas WHERE keep_mb IS NOT NULL"
+            "SELECT source, keep_days, keep_mb, bytes - keep_mb * 1e6 FROM quotas "
+            "WHERE keep_mb IS NOT NULL AND source = coalesce(?, source)"
         )
         expired = []
-        for source, keep_days, keep_mb, excess_bytes in connection.execute(query).fetchall():
+        for source, keep_days, keep_mb, excess_bytes in connection.execute(query, (only,)).fetchall():
             oldest = connection.execute(
                 "SELECT id, visits.started_at + duration_s, bytes FROM listings JOIN visits ON id = visit "
                 "WHERE zone = '' AND listings.source = ? AND (state = 'ended' OR ?) "
@@ -176,7 +175,7 @@ class VisitTable:
         if expired:
             self._delete(connection, expired)
             self.on_pruned(expired)
-            self.prune()
+            self.prune(only)
 
     def _tidy_after_crash(self, connection: sqlite3.Connection) -> None:
         """Close the visits that were open, and delete a picture whose row was never written."""
@@ -242,7 +241,11 @@ def _read_start(connection: sqlite3.Connection) -> tuple[int, list[StoredVisit]]
 
 
 def _visit(row: tuple[Any, ...]) -> StoredVisit:
-    return StoredVisit(**dict(zip(StoredVisit.model_fields, (*row[:-1], json.loads(row[-1])), strict=True)))
+    try:
+        values = *row[:-1], json.loads(row[-1])
+        return StoredVisit(**dict(zip(StoredVisit.model_fields, values, strict=True)))
+    except (ValueError, TypeError) as error:
+        raise DamageError(f"visit {row[0]} cannot be read") from error
 
 
 def _commit_and_wipe_log(connection: sqlite3.Connection) -> None:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from saccade_server.errors import OutputError, SaccadeError
-from saccade_server.live.store.database import DamageError, Database, is_damage
+from saccade_server.live.store.database import DamageError, Database, decoding, is_damage
 
 SLOW_S = 2.0  # a write that takes longer shows as a problem
 RETRY_S = 2.0
@@ -133,9 +133,11 @@ class Writer:
 
     def _commit(self, write: Write, may_start_afresh: bool = True) -> None:
         try:
-            self._connection = self._connection or self._database.connect()
-            with self._connection:
-                write(self._connection)
+            self._database.check_in_place()
+            with decoding():
+                self._connection = self._connection or self._database.connect()
+                with self._connection:
+                    write(self._connection)
         except sqlite3.Error as error:
             if not (may_start_afresh and is_damage(error)):
                 raise
