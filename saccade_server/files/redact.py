@@ -10,8 +10,17 @@ SECRET_PARAMETER = re.compile(
     re.IGNORECASE,
 )
 
+_hidden_ends: dict[str, str] = {}  # an address from its host on, and what to show instead
+
+
+def hide_end(shown: str, secret: str) -> None:
+    """From now on, hide `secret` where it follows `shown`. No pattern can tell a key from a plain path."""
+    _hidden_ends[shown + secret] = f"{shown}***"
+
 
 def redact(text: str) -> str:
     """The text with *** for an address's user, password and secret parameters. Other text is unchanged."""
+    for whole in sorted(_hidden_ends, key=len, reverse=True):  # one may begin with another
+        text = text.replace(whole, _hidden_ends[whole])
     before, separator, after = _USER.sub("***@", text).partition("://")
     return before + separator + SECRET_PARAMETER.sub(r"\1***", after)

@@ -5,10 +5,12 @@ import re
 from urllib.parse import quote
 
 from saccade_server.errors import InputError
+from saccade_server.files.redact import hide_end
 
 REFERENCE = r"\$\{[A-Za-z_][A-Za-z0-9_]*\}"
 _MARK = re.compile(rf"\$\$\{{|{REFERENCE}|\$\{{")
 _LOGIN = re.compile(r"://[^/?#]*@")
+_HOST_AND_REST = re.compile(r"://(?:[^/?#]*@)?([^/?#]*[/?#]?)(.*)", re.DOTALL)
 _QUERY_VALUE = re.compile(r"://[^?]*\?.*=[^&]*\Z", re.DOTALL)
 
 
@@ -31,7 +33,20 @@ def expand(text: str) -> str:
             return quote(os.fsencode(value), safe="!$'()*,/:=?@")  # only what must be, as not all decode
         return value
 
-    return _MARK.sub(replacement, text)
+    expanded = _MARK.sub(replacement, text)
+    _hide_variables(text, expanded)
+    return expanded
+
+
+def _hide_variables(written: str, expanded: str) -> None:
+    """Some cameras have a key in their path, so messages show a path only up to its first variable."""
+    if not (variables_in(written) and (address := _HOST_AND_REST.search(expanded))):
+        return
+    host, rest = address.groups()
+    as_written = _HOST_AND_REST.search(written)
+    literal = os.path.commonprefix([rest, as_written[2] if as_written else ""])  # noqa: RUF071
+    if rest != literal:
+        hide_end(host + literal, rest.removeprefix(literal))
 
 
 def escape(text: str) -> str:

@@ -20,3 +20,9 @@ def start(tmp_path, monkeypatch):
         return Started("--config", "etc/s.toml", *arguments)
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def forget_secrets(monkeypatch):
+    """What one test's variables hide must not be hidden in another's messages."""
+    monkeypatch.setattr("saccade_server.files.redact._hidden_ends", {})

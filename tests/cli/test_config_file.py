@@ -14,6 +14,7 @@ from saccade_server import Config, Eye, SaccadeError
 from saccade_server.files.variables import escape, expand, variables_in
 from saccade_server.ptz.heads.address import parse_address
 from saccade_server.sources import make_source
+from saccade_server.sources.network.address import StreamAddress
 from tests.cli.setups import HEAD, OTHER_HEAD, SERVE, STREAM
 from tests.sources.rigs import NetworkCamera
 from tests.support import assert_refused, backdrop, saccade
@@ -142,6 +143,21 @@ def test_a_value_is_encoded_only_in_a_login_or_a_query(monkeypatch):
     assert parse_qs(urlsplit(expand("http://h/?a=1&pwd=${P}&b=2")).query)["pwd"] == [PASSWORD]
     assert expand("rtsp://${LOGIN}@${PLACE}") == "rtsp://me:a%40b@127.0.0.1:1/a/b"
     assert expand("${P}") == PASSWORD
+
+
+@pytest.mark.parametrize(
+    ("written", "value", "shown"),
+    [
+        ("rtsps://h:7441/${V}?enableSrtp", "S3CRET", "rtsps://h:7441/***"),
+        ("http://me:pw@h/now.jpg?code=${V}", PASSWORD, "http://***@h/now.jpg?code=***"),
+        ("${V}", "rtmp://h/live/S3CRET", "rtmp://h/***"),
+        ("rtsp://me:${V}@h/live", PASSWORD, "rtsp://***@h/live"),
+        ("rtsp://${V}/live", "h", "rtsp://h/live"),
+    ],
+)
+def test_messages_show_a_path_only_up_to_its_first_variable(monkeypatch, written, value, shown):
+    monkeypatch.setenv("V", value)
+    assert StreamAddress(expand(written)).shown == shown
 
 
 @pytest.mark.parametrize("kind", ["rtsp", "mjpeg"])
