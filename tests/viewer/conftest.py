@@ -15,7 +15,7 @@ def browser():
 
 
 @pytest.fixture(scope="package")
-def server(tmp_path_factory):
+def shared_server(tmp_path_factory):
     """`still` is one moment of the demo that holds its pose, `people` has two faces, and `demo` moves."""
     folder = tmp_path_factory.mktemp("viewer")
     cv2.imwrite(str(folder / "still.png"), DemoSource().frame_at(STILL_T))
@@ -24,9 +24,21 @@ def server(tmp_path_factory):
     with serving(
         "still=still.png", "people=people.png", "demo", "--config", "calm.toml", cwd=folder
     ) as server:
-        names = "still", "people", "demo"
-        server.restore = lambda: [server.http.delete(f"/api/changes?source={name}") for name in names]
         yield server
+
+
+@pytest.fixture
+def server(shared_server):
+    """The shared server, which is put back as it started even if the test fails.
+
+    Name it before `visit`, so that the pages are closed first and can change nothing afterwards.
+    """
+    yield shared_server
+    for source in shared_server.http.get("/api/sources").json():
+        query = {"source": source["name"]}
+        shared_server.http.delete("/api/changes", params=query).raise_for_status()
+        if source["kind"] == "browser":
+            shared_server.http.delete("/api/sources", params=query).raise_for_status()
 
 
 @pytest.fixture
@@ -57,11 +69,9 @@ def visit(browser, page_options):
 
 @pytest.fixture
 def viewer(server, visit):
-    yield visit(server.url).watching()
-    server.restore()
+    return visit(server.url).watching()
 
 
 @pytest.fixture
 def people(server, visit):
-    yield visit(f"{server.url}/?source=people").watching()
-    server.restore()
+    return visit(f"{server.url}/?source=people").watching()

@@ -1,7 +1,10 @@
 """The viewer as a person sees and handles it."""
 
 import base64
+import contextlib
 import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
 import cv2
@@ -16,6 +19,28 @@ PHONE = {"size": (360, 740), "is_mobile": True, "has_touch": True}
 MARKUP = "<img src=x onerror=alert(1)>"
 
 expect.set_options(timeout=PATIENCE_S * 1000)
+
+
+@contextlib.contextmanager
+def filming(server, source, frames, fps):
+    """Feed a browser source until the block ends. A thread does it, so that a slow page cannot stall it."""
+    done = threading.Event()
+
+    def film():
+        with server.connect(f"/ws/camera?source={source}") as camera:
+            for frame in frames:
+                camera.send(cv2.imencode(".jpg", frame)[1].tobytes())
+                camera.recv(PATIENCE_S)
+                if done.wait(1 / fps):
+                    return
+
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(film)
+        try:
+            yield
+        finally:
+            done.set()
+            running.result()
 
 
 class Viewer:
@@ -58,7 +83,7 @@ class Viewer:
         expect(self["curtain"]).to_be_hidden()
         expect(self["place"]).to_contain_text("frame")
         first = self.shown()[2]
-        eventually(lambda: self.shown()[2] != first)
+        eventually(lambda: self.shown()[2] not in (first, None))
         return self
 
     def shown(self):
@@ -68,6 +93,7 @@ class Viewer:
     def choose(self, source):
         self["source"].select_option(source)
         expect(self.page).to_have_title(f"{source} · saccade")
+        expect(self["panels"]).not_to_have_attribute("inert", "")  # the pictures may come before the settings
         return self.watching()
 
     def field(self, name):

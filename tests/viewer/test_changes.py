@@ -21,6 +21,7 @@ def test_what_differs_is_marked_and_is_reset_singly_or_all_at_once(server, peopl
     people.type("Fovea (px)", "128")
     theirs = {"framing": "close", "ignore": [[0, 0, 9, 9]], "zones": {"door": [[0, 0], [9, 0], [9, 9]]}}
     server.http.patch("/api/config?source=people", json=theirs)
+    people.says("subject-count", "2 in view")
     people.click(*PEOPLE[0][:2])
     people.says("unkept", "6 changes not kept")
     people.says("changes", "When still rest at the start, now home")  # the file's value, not the default

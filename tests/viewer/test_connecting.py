@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from urllib.parse import urlsplit
 
 import cv2
@@ -59,10 +59,23 @@ def test_a_source_that_is_not_there_is_waited_for_and_no_other_is_shown(server, 
     assert not viewer.pixels("picture").any()
 
 
+def test_a_mistyped_source_shows_no_other_and_the_menu_leads_on(server, visit):
+    viewer = visit(f"{server.url}/?source=peple")
+    viewer.says("curtain-title", "There is no source “peple”")
+    viewer.says("state", "missing")
+    assert not viewer.pixels("picture").any()
+    expect(viewer.choose("people")["source"]).not_to_contain_text("peple")
+
+
 def test_one_viewer_too_many_is_told_why_and_gets_in_when_there_is_room(server, visit):
     with ExitStack() as others:
+
+        def join():
+            with suppress(InvalidStatus):  # the server may not have noticed yet that an earlier page is gone
+                return others.enter_context(server.connect("/ws/view?width=160&fovea=false"))
+
         for _ in range(MAX_CLIENTS["viewers"]):
-            others.enter_context(server.connect("/ws/view?width=160&fovea=false"))
+            eventually(join)
         with pytest.raises(InvalidStatus, match="429"):  # a program that does not ask is refused as ever
             server.connect("/ws/view")
         viewer = visit(server.url)
@@ -124,6 +137,7 @@ def test_it_says_when_the_source_or_the_server_is_down_and_comes_back_by_itself(
         eventually(lambda: bare.pixels("picture").shape == (48, 64, 3))
     viewer.says("curtain-title", "The server is not answering")
     viewer.says("state", "offline")
+    expect(viewer["panels"]).to_have_css("filter", "grayscale(1)")
     viewer.says("story", "Waiting for a picture")
     held = bare.pixels("picture")
     assert held.any() and not bare["trouble"].text_content()
@@ -131,6 +145,7 @@ def test_it_says_when_the_source_or_the_server_is_down_and_comes_back_by_itself(
         eventually(lambda: "browser" in kinds(server))
         expect(viewer["source"]).to_have_value("browser")
         viewer.watching().says("state", "live")
+        expect(viewer["panels"]).to_have_css("filter", "none")
         eventually(lambda: (bare.pixels("picture") != held).any())
 
 

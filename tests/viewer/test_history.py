@@ -2,9 +2,7 @@
 
 import contextlib
 import functools
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from urllib.parse import parse_qs, quote, urlsplit
 
@@ -15,8 +13,8 @@ from playwright.sync_api import expect
 from saccade_server.live.store import Store
 from saccade_server.live.store.visits import StoredVisit, insert_visit
 from tests.faces import BROWN, DARK, HAIR, LIGHT, room, scene_with
-from tests.serving import PATIENCE_S, eventually, next_event, serving
-from tests.viewer.page import MARKUP, PHONE
+from tests.serving import eventually, next_event, serving
+from tests.viewer.page import MARKUP, PHONE, filming
 from tests.visitors import FPS, ZONES, Visitor, visitor_frames, write_visitors
 
 TOKEN = "a&b#c"
@@ -164,25 +162,12 @@ def someone_at_the_webcam(server):
     """A visit that goes on until the block ends. Gives its id."""
     name = server.http.post("/api/sources", json={"kind": "browser"}).json()["name"]
     server.http.patch(f"/api/config?source={name}", json={"zones": ZONES}).raise_for_status()
-    done = threading.Event()
-
-    def film():
-        with server.connect(f"/ws/camera?source={name}") as camera:
-            for frame in visitor_frames([Visitor(0, 600)]):
-                camera.send(cv2.imencode(".jpg", frame)[1].tobytes())
-                camera.recv(PATIENCE_S)
-                if done.wait(1 / FPS):
-                    return
-
-    with ThreadPoolExecutor() as pool:
-        filming = pool.submit(film)
-        try:
+    try:
+        with filming(server, name, visitor_frames([Visitor(0, 600)]), FPS):
             (arrived,) = eventually(lambda: stored(server, source=name))
             yield arrived.id
-        finally:
-            done.set()
-            filming.result()
-            server.http.delete(f"/api/sources?source={name}")
+    finally:
+        server.http.delete(f"/api/sources?source={name}")
 
 
 def test_visits_are_shown_by_local_day_and_a_long_list_stays_light(archive, history):

@@ -1,6 +1,7 @@
 """What the viewer and the page for OBS do when the server stops, and when it comes back."""
 
 import signal
+from itertools import repeat
 
 import cv2
 import pytest
@@ -10,7 +11,7 @@ from saccade_server.sources.demo import DemoSource
 from tests.faces import room, scene_with
 from tests.serving import eventually, serving
 from tests.support import free_port
-from tests.viewer.page import PEOPLE, PHONE, STILL_T
+from tests.viewer.page import PEOPLE, PHONE, STILL_T, filming
 
 pytestmark = pytest.mark.usefixtures("few_pictures")
 
@@ -65,7 +66,8 @@ def check_shown(viewer, source, number):
     expect(viewer.field("Fovea (px)")).to_have_value(str(100 + number))
     expect(viewer.page.get_by_role("radio", name=SHOTS[source], exact=True)).to_be_checked()
     viewer.says("zones .name", f"{source} step")
-    assert (viewer.names("locks"), viewer.names("zone-list")) == ([f"{source} guest"], [f"{source} step"])
+    assert viewer.names("zone-list") == [f"{source} step"]
+    eventually(lambda: viewer.names("locks") == [f"{source} guest"])
     region = viewer["regions .region"].bounding_box()
     assert region["x"] == pytest.approx(viewer.on_screen(60 + 100 * number, 20)[0], abs=2)
     expect(viewer["unkept"]).to_be_hidden()
@@ -122,17 +124,10 @@ def test_fewer_visits_are_kept_only_after_a_question_and_locks_are_handled_with_
         viewer.answer("Delete them")
         eventually(lambda: keep_days() == 3)
 
-        with server.connect("/ws/camera") as camera:
-
-            def is_running():
-                camera.send((folder / "still.png").read_bytes())
-                return camera.recv() and server.source()["state"] == "running"
-
-            eventually(is_running)
-            viewer.press("Lock", "radio")
-            eventually(lambda: is_running() and viewer.shown()[2] is not None)
+        with filming(server, "browser", repeat(DemoSource().frame_at(STILL_T)), fps=10):
+            viewer.watching().press("Lock", "radio")
             viewer.click(*VAN[:2])
-            eventually(lambda: is_running() and viewer.names("locks") == ["target"])
+            eventually(lambda: viewer.names("locks") == ["target"])
         viewer.says("lock-state", "waiting")
         viewer.type("Name", "van", viewer["locks"])
         viewer.says("changes", "now van")

@@ -68,8 +68,9 @@ def test_what_is_done_on_a_slow_link_goes_to_the_source_that_it_was_done_on(serv
     viewer.drag((100, 100), (200, 200))
     go_on = caught()
     viewer.press("Use the demo's patterns", "switch")
-    viewer.choose("people")
-    expect(viewer["region-list"]).to_be_empty()  # this source's settings have not come yet
+    viewer["source"].select_option("people")
+    expect(viewer.page).to_have_title("people · saccade")
+    expect(viewer.watching()["region-list"]).to_be_empty()  # this source's settings have not come yet
     viewer.drag((300, 300), (350, 350))
     go_on()
     viewer.says("region-list", "at 300, 300")
@@ -96,7 +97,19 @@ def test_a_double_click_removes_one_row_and_not_the_one_that_takes_its_place(ser
     eventually(lambda: config(server)["fovea_px"] == 100)
     assert (locks(server), list(config(server)["zones"])) == (["b", "c"], ["b", "c"])
     assert config(server)["ignore"] == regions[1:]
-    expect(viewer["notice"]).to_be_empty()
+    assert viewer["notice"].text_content() == ""  # with no waiting, since any notice goes in time
+
+
+def test_a_click_elsewhere_ends_a_double_click(server, viewer):
+    server.http.patch("/api/config", json={"zones": dict.fromkeys("abc", SQUARE)})
+    viewer.press("Zone", "radio")
+    # However slow the machine, all clicks now seem to come at once.
+    viewer.page.evaluate("Object.defineProperty(Event.prototype, 'timeStamp', { value: 0 }) && 0")
+    rows = viewer["zone-list"].get_by_role("listitem")
+    for left in (2, 1):
+        rows.first.get_by_role("button").click()
+        expect(rows).to_have_count(left)
+        viewer["story"].click()
 
 
 def test_a_name_that_is_being_typed_stays_with_its_lock_and_never_becomes_shortcuts(server, viewer):
@@ -128,7 +141,7 @@ def test_a_lock_is_renamed_twice_and_saved_while_paused_and_escape_drops_a_name(
     expect(row.get_by_role("textbox")).to_have_value("two")
     assert viewer.save("Save", tmp_path, row).name == "two.npz"
     assert locks(server) == ["two", "b", "c"]
-    expect(viewer["notice"]).to_be_empty()
+    assert viewer["notice"].text_content() == ""  # with no waiting, since any notice goes in time
 
 
 def test_a_click_that_slips_replaces_no_lock_and_the_hint_says_why_the_eye_stays(server, viewer):

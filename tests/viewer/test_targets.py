@@ -58,7 +58,8 @@ def test_a_click_on_a_subject_locks_it_and_several_are_held_renamed_and_released
     people.press("New ones join", "checkbox")
     people.press(second)
     people.says("lock-state", "2 of 2 locked")
-    assert all(left_side_is_drawn(people, lock, "lock") for lock in locks(server, "people").values())
+    both = locks(server, "people").values()
+    eventually(lambda: all(left_side_is_drawn(people, lock, "lock") for lock in both))
 
     rows = people["locks"].get_by_role("listitem")
     people.type("Name", first, within=rows.last)
@@ -103,7 +104,7 @@ def test_a_lock_is_drawn_named_saved_and_released(server, viewer, tmp_path):
     assert (lock["x"], lock["y"]) == pytest.approx(VAN[:2], abs=6)
     assert viewer["locks"].get_by_role("progressbar").evaluate("bar => bar.value") > 0.5
     assert left_side_is_drawn(viewer, lock, "lock")
-    eventually(lambda: viewer.painted("votes", "warn").any(), 10)
+    eventually(lambda: viewer.painted("votes", "warn").any())
 
     viewer.press("Look", "radio")
     viewer.click(100, 100)

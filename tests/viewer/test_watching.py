@@ -60,13 +60,15 @@ def test_the_gaze_is_drawn_on_the_frame_it_belongs_to(server, visit):
 
 def test_the_maps_light_up_on_the_side_where_something_moves(server, visit):
     viewer = visit(f"{server.url}/?source=demo").watching()
-    assert re.fullmatch(r"\d+ fps", viewer["fps"].text_content())
-    assert re.fullmatch(r"\d+\.\d ms", viewer["latency"].text_content())
+    expect(viewer["fps"]).to_have_text(re.compile(r"^\d+ fps$"))
+    expect(viewer["latency"]).to_have_text(re.compile(r"^\d+\.\d ms$"))
 
     def both_lit_on_the_right():
         # From the left edge, everything that moves is to the right.
         server.http.post("/api/look?source=demo", json={"x": 0, "y": 240})
-        looks_at(viewer, 0, 240)
+        # The gaze soon moves on, so a slow page may never show it there. Then it is sent again.
+        sent_at = server.http.get("/api/state?source=demo").json()["gaze"]["frame"]
+        eventually(lambda: (viewer.shown()[2] or 0) > sent_at)
         viewer.page.keyboard.press("p")
         held = viewer.shown()[:2] == (0, 240)
         blue, red = viewer.pixels("retina")[..., 0] > 190, viewer.pixels("colliculus")[..., 2] > 150
@@ -76,8 +78,7 @@ def test_the_maps_light_up_on_the_side_where_something_moves(server, visit):
         )
 
     eventually(both_lit_on_the_right)
-    assert viewer.painted("race", "activity").any()
-    assert viewer.painted("race", "text").any()
+    eventually(lambda: viewer.painted("race", "activity").any() and viewer.painted("race", "text").any())
 
 
 def test_a_click_sends_the_eye_and_every_panel_follows(viewer):
@@ -87,12 +88,12 @@ def test_a_click_sends_the_eye_and_every_panel_follows(viewer):
     x, y, _ = viewer.shown()
     crop = SCENE.frame_at(STILL_T)[y - 128 : y + 128, x - 128 : x + 128]
     assert np.abs(viewer.pixels("fovea") - crop).mean() < 6
-    assert "command" in viewer["log"].text_content()
+    expect(viewer["log"]).to_contain_text("command")  # events come by a socket of their own
 
     viewer.press("Clear")
     hot = eventually(lambda: np.argwhere(viewer.pixels("heat", FRAME)[..., 2] > 240).tolist())
     assert np.mean(hot, axis=0) == pytest.approx((150, 500), abs=8)
-    assert viewer.painted("timeline", "command")[44:52, -4].all()
+    eventually(lambda: viewer.painted("timeline", "command")[44:52, -4].all())
 
 
 def test_pause_holds_the_picture_and_stops_the_traffic_while_the_eye_runs_on(server, visit):
@@ -234,7 +235,6 @@ def test_a_phone_needs_no_sideways_scrolling_and_a_tap_looks(server, visit):
     widest = "all => Math.max(...all.map(each => each.getBoundingClientRect().right))"
     assert viewer.page.locator("body *").evaluate_all(widest) <= 340
     assert viewer["picture"].bounding_box()["width"] > 290
-    server.restore()
 
 
 @pytest.mark.parametrize(("size", "cuts_it_itself"), [((960, 540), True), ((2560, 1440), False)])

@@ -59,6 +59,19 @@ def test_a_zone_is_drawn_named_reshaped_and_deleted_by_mouse(server, people):
     assert has_zones(server, {"zone 1": beside})
 
 
+def test_a_corner_is_moved_by_the_drag_that_ends_the_typing_of_a_new_name(server, people):
+    server.http.patch("/api/config?source=people", json={"zones": {"old": AROUND_A_FACE}})
+    people.press("Zone", "radio")
+    people["zone-list"].get_by_role("textbox").fill("new")
+    mouse = people.page.mouse
+    mouse.move(*people.on_screen(*AROUND_A_FACE[2]))
+    mouse.down()
+    people.says("zones .name", "new")
+    mouse.move(*people.on_screen(400, 420), steps=2)
+    mouse.up()
+    eventually(lambda: has_zones(server, {"new": [*AROUND_A_FACE[:2], (400, 420), AROUND_A_FACE[3]]}))
+
+
 def test_a_zone_is_drawn_and_reshaped_by_keys_alone(server, viewer):
     server.http.post("/api/look", json={"x": 100, "y": 100})
     eventually(lambda: viewer.shown()[:2] == (100, 100))
@@ -108,4 +121,3 @@ def test_on_a_phone_every_region_can_be_reached_and_the_reason_is_whole(server, 
     assert min(outside.get_by_role("button").bounding_box()[side] for side in ("width", "height")) >= 40
     outside.get_by_role("button").tap()
     eventually(lambda: config(server)["ignore"] == regions[1:2])
-    server.restore()

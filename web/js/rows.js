@@ -11,6 +11,7 @@ export const MAX_NAME_LENGTH = 100;
  * Returns a function that takes the items, as pairs of a key and a value. For each new key, `build(row)` gives
  * an element and a function that shows a value in it. `row.key` is the key, which a rename may change.
  * Rows that stay are never moved, as that would take the focus from them.
+ * The function's `rename(from, to)` keeps the row of a thing that was renamed in another list.
  */
 export function keyedRows(list, build) {
   let rows = [];
@@ -22,7 +23,11 @@ export function keyedRows(list, build) {
     return row;
   }
 
-  return (items) => {
+  function rename(from, to) {
+    for (const row of rows) if (row.key === from) row.key = to;
+  }
+
+  function show(items) {
     const values = new Map(items);
     const keys = [...values.keys()];
     // A renamed row goes by its old key until the items have the new one.
@@ -36,7 +41,9 @@ export function keyedRows(list, build) {
       row.shownAs = keys[at];
       row.show(values.get(keys[at]));
     });
-  };
+  }
+
+  return Object.assign(show, { rename });
 }
 
 /** The focus goes to the row's card. If a name was being typed, the rest of it must not act as shortcuts. */
@@ -74,6 +81,7 @@ function dropSecondClick(event) {
   if (!lastClick) return;
   const near = Math.hypot(event.clientX - lastClick.clientX, event.clientY - lastClick.clientY) < DOUBLE_CLICK_CSS_PX;
   const soon = event.detail > 1 || event.timeStamp - lastClick.timeStamp < DOUBLE_CLICK_MS;
+  if (!near && event.isTrusted) lastClick = null; // a click elsewhere has come between
   if (!near || !soon || event.target.closest("dialog")) return;
   event.preventDefault();
   event.stopPropagation();

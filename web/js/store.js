@@ -26,6 +26,7 @@ export const state = {
   hovered: null, // the id of the subject that a click would lock
   tool: "look",
   corners: [], // of the zone that is being drawn
+  renamedZone: null, // the old and the new name of the zone that this page last renamed
   layers: new Set(),
 };
 

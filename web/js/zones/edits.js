@@ -1,6 +1,7 @@
 // The changes that can be made to zones. Each is made to the zones that the server has at that moment.
 
 import { edit } from "../server.js";
+import { set } from "../store.js";
 
 /** `changeOf` gets a Map, in which any name is safe, and returns the new pairs of a name and its corners. */
 const editZones = (changeOf, done) => edit(({ zones }) => ({ zones: Object.fromEntries(changeOf(new Map(Object.entries(zones)))) }), done);
@@ -32,7 +33,11 @@ export const renameZone = (row, name) => editZones((zones) => {
   cornersOf(zones, row.key);
   if (name !== row.key) checkFree(zones, name);
   return [...zones].map(([other, corners]) => [other === row.key ? name : other, corners]);
-}, () => (row.key = name));
+}, () => {
+  // The row is gone if another source is shown by now.
+  if (row.element.isConnected) set({ renamedZone: [row.key, name] });
+  row.key = name;
+});
 
 export const deleteZone = (row) => editZones((zones) => [...zones].filter(([name]) => name !== row.key));
 

@@ -50,6 +50,9 @@ on("config view", ({ config, view }) => {
   showZones(zones.map(([name, corners]) => [name, { corners, occupied: isOccupied(name) }]));
 });
 
+// Grabbing a corner ends the typing of a name, and the drag must outlast that rename.
+on("renamedZone", ({ renamedZone }) => showZones.rename(...renamedZone));
+
 /** A point inside the visible part of any polygon: the middle of the widest stretch of one row. */
 function labelPoint(corners, { width, height }) {
   const levels = corners.map(([, y]) => clamp(y, 0, height));
