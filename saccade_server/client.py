@@ -5,8 +5,9 @@ import json
 import os
 import ssl
 import time
+from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Iterable, Iterator
-from typing import Any
+from typing import Any, Generic, TypeVar
 from urllib.parse import parse_qsl, urlencode, urlsplit, urlunsplit
 
 from pydantic import ValidationError
@@ -18,10 +19,15 @@ from websockets.sync.client import connect
 from saccade_server.errors import InputError, SaccadeError
 from saccade_server.events import EVENT_TYPES, Event, FrameEvent, Visit, parse_event
 from saccade_server.files.redact import redact
+from saccade_server.snapshot import Snapshot
 
-__all__ = ["subscribe"]
+__all__ = ["snapshots", "subscribe"]
 
-_ROUTE = "/ws/fixations"
+T = TypeVar("T")
+
+_EVENTS_ROUTE = "/ws/fixations"
+_SNAPSHOTS_ROUTE = "/ws/snapshots"
+_MAX_SNAPSHOT_BYTES = 256 << 20  # more than a JPEG of the largest frame
 _SCHEMES = {"http": "ws", "https": "wss", "ws": "ws", "wss": "wss"}
 _FIRST_RETRY_S = 0.1
 _MAX_RETRY_S = 2.0
@@ -44,6 +50,31 @@ def subscribe(
     A server that refuses, or does not answer within `wait_s` at first, raises SaccadeError. After that the
     client reconnects for as long as it takes, and the server replays the missed events.
     """
+    address, query, options = _connection(url, _EVENTS_ROUTE, token, source, ssl_context)
+    if types is not None:
+        query["types"] = types if isinstance(types, str) else ",".join(types)
+    return Events(address, query, options, wait_s)
+
+
+def snapshots(
+    url: str = "http://127.0.0.1:8000",
+    *,
+    token: str | None = None,
+    source: str | None = None,
+    wait_s: float = 5.0,
+    ssl_context: ssl.SSLContext | None = None,
+) -> "Snapshots":
+    """The looks that are worth sending, under `for` or `async for`. It connects as `subscribe` does."""
+    address, query, options = _connection(url, _SNAPSHOTS_ROUTE, token, source, ssl_context)
+    # While the caller is busy with a picture, the answer to a ping waits behind the next ones.
+    options |= {"max_size": _MAX_SNAPSHOT_BYTES, "max_queue": 1, "ping_timeout": None}
+    return Snapshots(address, query, options, wait_s)
+
+
+def _connection(
+    url: str, route: str, token: str | None, source: str | None, ssl_context: ssl.SSLContext | None
+) -> tuple[str, dict[str, str], dict[str, Any]]:
+    """The socket's address, its query, and the options for `connect`."""
     try:
         parts = urlsplit(url if "://" in url else f"http://{url}")
         scheme = _SCHEMES[parts.scheme]
@@ -55,8 +86,6 @@ def subscribe(
     token = token or linked_token or os.environ.get("SACCADE_TOKEN")
     if source is not None:
         query["source"] = source
-    if types is not None:
-        query["types"] = types if isinstance(types, str) else ",".join(types)
     options: dict[str, Any] = {
         "additional_headers": {"Authorization": f"Bearer {token}"} if token else {},
         "close_timeout": 0.2,
@@ -66,12 +95,12 @@ def subscribe(
         options["proxy"] = None
     if ssl_context and scheme == "wss":
         options["ssl"] = ssl_context
-    path = parts.path.rstrip("/").removesuffix(_ROUTE) + _ROUTE
-    return Events(urlunsplit((scheme, parts.netloc, path, "", "")), query, options, wait_s)
+    path = parts.path.rstrip("/").removesuffix(_EVENTS_ROUTE).removesuffix(_SNAPSHOTS_ROUTE) + route
+    return urlunsplit((scheme, parts.netloc, path, "", "")), query, options
 
 
-class Events:
-    """What `subscribe` returns. Each loop over it has its own connection, closed when it is left."""
+class _Stream(ABC, Generic[T]):
+    """Each loop over it has its own connection, closed when it is left."""
 
     def __init__(self, address: str, query: dict[str, str], options: dict[str, Any], wait_s: float) -> None:
         self._address = address
@@ -79,58 +108,39 @@ class Events:
         self._options = options
         self._wait_s = wait_s
 
-    def __iter__(self) -> Iterator[Event]:
+    @abstractmethod
+    def _read(self, message: str | bytes, cursor: "_Cursor") -> T | None:
+        """Parse a message and move the cursor past it. None stands for one that is not wanted."""
+
+    def __iter__(self) -> Iterator[T]:
         cursor = _Cursor(self._address, self._query, self._wait_s)
         while True:
             try:
                 with connect(cursor.url(), **self._options) as socket:
                     cursor.connected(socket.response)
                     while True:
-                        if event := cursor.read(socket.recv()):
-                            yield event
+                        if item := self._read(socket.recv(), cursor):
+                            yield item
             except _FAULTS as fault:
                 time.sleep(cursor.retry_delay_s(fault))
 
-    async def __aiter__(self) -> AsyncIterator[Event]:
+    async def __aiter__(self) -> AsyncIterator[T]:
         cursor = _Cursor(self._address, self._query, self._wait_s)
         while True:
             try:
                 async with connect_async(cursor.url(), **self._options) as socket:
                     cursor.connected(socket.response)
                     while True:
-                        if event := cursor.read(await socket.recv()):
-                            yield event
+                        if item := self._read(await socket.recv(), cursor):
+                            yield item
             except _FAULTS as fault:
                 await asyncio.sleep(cursor.retry_delay_s(fault))
 
 
-class _Cursor:
-    """One loop's position in the event stream and its backoff, which outlast each connection."""
+class Events(_Stream[Event]):
+    """What `subscribe` returns."""
 
-    def __init__(self, address: str, query: dict[str, str], wait_s: float) -> None:
-        self._address = address
-        self._query = dict(query)
-        self._types = {name.strip().lower() for name in query.get("types", "").split(",")} - {""}
-        self._give_up_at: float | None = time.monotonic() + wait_s
-        self._pause_s = _FIRST_RETRY_S
-        self._last_seq: dict[str, int] = {}
-
-    def url(self) -> str:
-        resumed = [("since", f"{source}:{seq}") for source, seq in self._last_seq.items()]
-        return f"{self._address}?{urlencode([*self._query.items(), *resumed])}"
-
-    def connected(self, response: Response | None) -> None:
-        run = response.headers.get("saccade-run", "") if response else ""
-        if self._query.get("run", run) != run:  # the server has restarted, and counts from 0 again
-            self._query["since"] = "-1"
-            self._last_seq = {}
-        self._query["run"] = run
-        if response and "visit" in self._types and "saccade-time" in response.headers:
-            self._query.setdefault("visits_after", response.headers["saccade-time"])
-        self._give_up_at = None
-        self._pause_s = _FIRST_RETRY_S
-
-    def read(self, message: str | bytes) -> Event | None:
+    def _read(self, message: str | bytes, cursor: "_Cursor") -> Event | None:
         try:
             event = parse_event(message)
         except ValidationError as error:
@@ -139,10 +149,50 @@ class _Cursor:
             message = f"{redact(self._address)} sent something other than an event; check the address"
             raise SaccadeError(message) from error
         if isinstance(event, FrameEvent):
-            self._last_seq[event.source] = event.seq
+            cursor.last_seen[event.source] = event.seq
         elif isinstance(event, Visit):
-            self._query["visits_after"] = repr(event.announced_at)
-        return event if event.type in (self._types or EVENT_TYPES) else None
+            cursor.query["visits_after"] = repr(event.announced_at)
+        return event if event.type in (cursor.types or EVENT_TYPES) else None
+
+
+class Snapshots(_Stream[Snapshot]):
+    """What `snapshots` returns."""
+
+    def _read(self, message: str | bytes, cursor: "_Cursor") -> Snapshot:
+        try:
+            snapshot = Snapshot.from_message(message.encode() if isinstance(message, str) else message)
+        except ValidationError as error:
+            message = f"{redact(self._address)} sent something other than a snapshot; check the address"
+            raise SaccadeError(message) from error
+        cursor.last_seen[snapshot.source] = snapshot.id
+        return snapshot
+
+
+class _Cursor:
+    """One loop's position in its stream and its backoff, which outlast each connection."""
+
+    def __init__(self, address: str, query: dict[str, str], wait_s: float) -> None:
+        self._address = address
+        self.query = dict(query)
+        self.types = {name.strip().lower() for name in query.get("types", "").split(",")} - {""}
+        self._give_up_at: float | None = time.monotonic() + wait_s
+        self._pause_s = _FIRST_RETRY_S
+        self.last_seen: dict[str, int] = {}
+
+    def url(self) -> str:
+        resumed = [("since", f"{source}:{seq}") for source, seq in self.last_seen.items()]
+        return f"{self._address}?{urlencode([*self.query.items(), *resumed])}"
+
+    def connected(self, response: Response | None) -> None:
+        run = response.headers.get("saccade-run", "") if response else ""
+        if self.query.get("run", run) != run:  # the server has restarted, and counts from 0 again
+            self.query["since"] = "-1"
+            self.last_seen = {}
+        self.query["run"] = run
+        if response and "visit" in self.types and "saccade-time" in response.headers:
+            self.query.setdefault("visits_after", response.headers["saccade-time"])
+        self._give_up_at = None
+        self._pause_s = _FIRST_RETRY_S
 
     def retry_delay_s(self, fault: Exception) -> float:
         """How long to wait before reconnecting. Raises SaccadeError if retrying cannot help."""

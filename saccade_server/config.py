@@ -95,6 +95,8 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
     """The maximum number of detector runs per second."""
     remember_s: float = Field(default=60.0, ge=0, le=3600)
     """How long a subject who is hidden or has left can get their id back. At 0, nothing of them is kept."""
+    snapshot_every_s: float = Field(default=15.0, ge=0, le=86400)
+    """How long until a subject or mover that stays, unchanged, gets another snapshot. At 0, it gets none."""
     keep_days: float = Field(default=30.0, ge=0, le=36500)
     """How many days this source's visits are kept in the data folder. At 0, none is stored."""
     keep_mb: float = Field(default=500.0, ge=0, le=1e7)

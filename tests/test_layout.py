@@ -8,7 +8,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "saccade_server"
 FLOORS = [
-    "sources files jit geometry numeric config events errors client",
+    "sources files jit geometry numeric config events snapshot errors client",
     "vision",
     "targets",
     "tracking",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from saccade_server.errors import SourceError
 from saccade_server.files.images import is_animation, is_image_name, is_special
-from saccade_server.outputs import visits
+from saccade_server.outputs.folders import FOLDERS
 from saccade_server.sources import kind_of
 from saccade_server.sources.folder import (
     entries_of,
@@ -19,7 +19,7 @@ from saccade_server.sources.video import is_video_name
 
 # The endings of pictures written to an output folder. A later run must not mistake them for inputs.
 PICTURE_SUFFIXES = {"plot": ".plot.png", "render": ".render.mp4", "fovea_video": ".fovea.mp4"}
-_OUTPUT_SUFFIXES = (*PICTURE_SUFFIXES.values(), visits.PICTURE_SUFFIX)
+_OUTPUT_SUFFIXES = (*PICTURE_SUFFIXES.values(), *(folder.PICTURE_SUFFIX for folder in FOLDERS.values()))
 
 
 class Input(NamedTuple):

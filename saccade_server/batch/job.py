@@ -28,7 +28,9 @@ class Outputs:
     render: Path | None = None
     fovea_video: Path | None = None
     framed: Path | None = None  # what `reframe` makes: a video or a photo
-    visits: Path | None = None  # their table; the pictures go beside it
+    # These name a table, and the pictures go beside it.
+    visits: Path | None = None
+    snapshots: Path | None = None
 
     def given(self) -> dict[str, Path]:
         return {kind: path for kind, path in vars(self).items() if path}

@@ -19,6 +19,7 @@ from saccade_server.eye.warmup import first_stages, warm_ups
 from saccade_server.files.atomic import atomic_write
 from saccade_server.files.images import is_image_name
 from saccade_server.jit import WarmUp
+from saccade_server.outputs.folders import FOLDERS
 from saccade_server.outputs.pictures.annotated import AnnotatedVideo
 from saccade_server.outputs.pictures.encoder import VideoSink
 from saccade_server.outputs.pictures.framed import FramedPhoto, FramedVideo, colour_profile
@@ -26,7 +27,6 @@ from saccade_server.outputs.pictures.plot import Plot
 from saccade_server.outputs.pictures.sound import AudioPacket, Soundtrack
 from saccade_server.outputs.sink import Create, FileSink
 from saccade_server.outputs.tables.formats import table_sink
-from saccade_server.outputs.visits import VisitFolder
 from saccade_server.sources import Source, kind_of, make_source
 
 DEFAULT_DURATION_S = {"still": 4.0, "demo": 20.0}  # for the sources that never end
@@ -73,22 +73,24 @@ def run_job(job: Job, stdout: BinaryIO, report: OnProgress, threads: int = 0) ->
         sinks = _sinks(job, source, crops, sound, lambda p: files.enter_context(_open_atomically(p)), stdout)
         for sink in sinks:
             open_sinks.enter_context(sink)
-        visits = None
-        if job.outputs.visits:
-            visits = VisitFolder(job.outputs.visits, job.name, lambda p: files.enter_context(atomic_write(p)))
+        folders = [
+            FOLDERS[kind](table, job.name, lambda p: files.enter_context(atomic_write(p)))
+            for kind, table in job.outputs.given().items()
+            if kind in FOLDERS
+        ]
         total = _frames_expected(source, duration_s)
         for glance, hello in _glances(job, source, crops, duration_s):
             events = (hello, *glance.events) if hello else glance.events
             for sink in sinks:
                 sink.see(glance.picture)
                 sink.write(events)
-            if visits:
-                visits.see(glance)
+            for folder in folders:
+                folder.see(glance)
             if sound:
                 _write_sound(sound, source.take_sound(), sinks)
             report(glance.frame + 1, total)
-        if visits:
-            visits.finish()
+        for folder in folders:
+            folder.finish()
         if sound:
             _write_sound(sound, [*_remaining_sound(source, sound), None], sinks)  # None flushes the encoder
     return source.warning
@@ -102,6 +104,7 @@ def _glances(
     if crops:
         recipe = replace(recipe, config=recipe.config.changed({"framing": "off"}))
     eye = recipe.build(job.name)
+    eye.use_snapshots(job.outputs.snapshots is not None)
     hellos = deque[Hello]()
 
     def looked_at() -> Iterator[Glance]:

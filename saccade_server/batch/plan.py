@@ -12,7 +12,7 @@ from saccade_server.batch.receipts import files_read, receipt_path
 from saccade_server.errors import InputError
 from saccade_server.files.images import is_image_name
 from saccade_server.files.redact import redact
-from saccade_server.outputs import visits
+from saccade_server.outputs.folders import FOLDERS
 from saccade_server.outputs.pictures.framed import PHOTO_FORMATS
 from saccade_server.outputs.tables import bids, formats
 from saccade_server.sources import kind_of
@@ -24,6 +24,7 @@ _FLAGS = {
     "render": "--render",
     "fovea_video": "--fovea-video",
     "visits": "--visits",
+    "snapshots": "--snapshots",
 }
 _REFRAME_FLAGS = {"framed": "--out", "table": "--events"}
 _MAX_STEM_BYTES = 230  # most file systems allow 255 bytes, and the suffix needs some
@@ -47,8 +48,8 @@ def plan(inputs: Sequence[Input], settings: Settings, given: dict[str, str]) -> 
         for kind in folders:
             if kind == "framed":
                 paths[kind] /= _framed_name(item, stem)
-            elif kind == "visits":
-                paths[kind] /= PurePath(stem if several else "", visits.TABLE)
+            elif kind in FOLDERS:
+                paths[kind] /= PurePath(stem if several else "", FOLDERS[kind].TABLE)
             elif kind != "table":
                 paths[kind] /= stem + PICTURE_SUFFIXES[kind]
             elif settings.format == "bids":
@@ -72,14 +73,10 @@ def check_overwrites(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> Non
         if output := existing.get(_inode(path) or (0, 0)):
             raise InputError(f"writing {output} would replace the input {path}; choose another name")
     for job in jobs:
-        if (
-            job.outputs.visits
-            and (folder := _inode(job.outputs.visits.parent))
-            and folder == _inode(Path(job.spec))
-        ):
-            raise InputError(
-                f"the visits' pictures would become frames of {job.name}; give --visits another folder"
-            )
+        for kind, path in job.outputs.given().items():
+            if kind in FOLDERS and (folder := _inode(path.parent)) and folder == _inode(Path(job.spec)):
+                advice = f"give {_FLAGS[kind]} another folder"
+                raise InputError(f"the {kind}' pictures would become frames of {job.name}; {advice}")
     table = jobs[0].outputs.table
     if table and _is_media(table):
         if jobs[0].outputs.framed:
@@ -93,7 +90,7 @@ def _means_folder(kind: str, flag: str, text: str, several: bool, table_format: 
         raise InputError(f"{flag} needs a path")
     if os.path.isdir(path) or text.endswith(("/", os.sep)):  # noqa: PTH112 - it never raises
         return True
-    if kind == "visits":
+    if kind in FOLDERS:
         if os.path.lexists(path) or formats.table_suffix(path):
             raise InputError(f"{flag} must be a folder, and {text} is a file's name")
         return True

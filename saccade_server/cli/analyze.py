@@ -29,6 +29,10 @@ def analyze(
     visits: Annotated[
         str | None, option("Events", "DIR", "Write visits.csv here: who came, with a picture of each.")
     ] = None,
+    snapshots: Annotated[
+        str | None,
+        option("Events", "DIR", "Write snapshots.csv here, with each look worth sending."),
+    ] = None,
     batch: BatchOptions,
     plot: Annotated[str | None, option("Pictures", "FILE.png", "Draw the scan path and heat map.")] = None,
     render: Annotated[
@@ -58,5 +62,6 @@ def analyze(
     table_format = choose_format(Path(table) if table else None, table_format)
     crop_size = options.parse_video_size(fovea_size, "--fovea-size")
     settings = Settings(recipe, table_format, batch.duration, batch.fps, crop_size, batch.source_cert)
-    paths = {"table": table, "plot": plot, "render": render, "fovea_video": fovea_video, "visits": visits}
+    paths = {"table": table, "plot": plot, "render": render, "fovea_video": fovea_video}
+    paths |= {"visits": visits, "snapshots": snapshots}
     return run_batch(find_inputs(inputs, warn), settings, paths, batch, eye.config_file)

@@ -1,5 +1,6 @@
 """The eye: the one place where the stages meet."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -17,7 +18,9 @@ from saccade_server.eye.fovea import Fovea
 from saccade_server.eye.framer import Framer
 from saccade_server.eye.glance import Demand, Glance, Moment
 from saccade_server.eye.journal import Journal
+from saccade_server.eye.snapshots import SnapshotChooser
 from saccade_server.files.frame import Frame
+from saccade_server.geometry import Box
 from saccade_server.selection.focus import Focus, Reason
 from saccade_server.selection.selector import NOBODY, Selector
 from saccade_server.targets import store
@@ -25,7 +28,7 @@ from saccade_server.targets.detectors.base import Detect, Submit, run_inline
 from saccade_server.targets.detectors.preferences import check_preferred
 from saccade_server.targets.detectors.yolo import Yolo
 from saccade_server.tracking.locks import LockRequest, check_inside
-from saccade_server.tracking.scene import SUBJECT_KINDS, Scene
+from saccade_server.tracking.scene import SUBJECT_KINDS, Scene, Track
 from saccade_server.tracking.tracker import Tracker
 from saccade_server.vision import Attention, Flow, Maps, Motor
 
@@ -72,6 +75,8 @@ class Eye:
         self._fovea = Fovea(self._journal)
         self._framer = Framer()
         self._recognizer: Recognizer | None = None
+        self._snapshots: SnapshotChooser | None = None
+        self._snapshot_ids = itertools.count()
         self._labels: tuple[str, ...] = ()  # all that the detector can give, where that is known
 
     @property
@@ -125,6 +130,8 @@ class Eye:
             if (self._last_buffer is None or self._last_buffer is buffer) and frame.flags.writeable:
                 _ = glance.fovea
             self._last_buffer = buffer
+            if self._snapshots:
+                self._snapshots.copy_pixels()
         return glance
 
     def look(self, x: float, y: float) -> None:
@@ -207,6 +214,10 @@ class Eye:
         self._labels = labels
         self._tracker.use_detector(detect)
 
+    def use_snapshots(self, on: bool = True) -> None:
+        """Put the looks that are worth sending in `Glance.snapshots`. All now in view counts as new."""
+        self._snapshots = SnapshotChooser(self._snapshot_ids) if on else None
+
     def detect_with(self, submit: Submit | None) -> None:
         """Run detectors through `submit`, such as an executor's, so that no step waits for one.
 
@@ -252,6 +263,7 @@ class Eye:
             self._tracker.reset(moment.t)
             self._selector.reset()
             self._journal.cause = "start"
+            self.use_snapshots(self._snapshots is not None)
         attention.see(frame, dt)
         focus = self._selector.focus
         scene = self._tracker.step(frame, moment.t, attention, self._selector.bodies)
@@ -286,15 +298,27 @@ class Eye:
             glance.subject = fovea.subject
         if has_locks:
             glance.locks = dict(released + held)
+        if self._snapshots:
+            glance.snapshots = self._snapshots.step(moment, frame, scene, attention, *self._for_snapshots())
         return glance
 
     def _select(self, scene: Scene, attention: Attention) -> Focus:
         """Choose whom to watch, and tell the retina where the subjects are."""
-        prefer = self._config.prefer if self._tracker.can_find(self._config.prefer) else ()
-        focus = self._selector.step(scene, self._config, prefer, self._fovea.motion_t is not None)
+        focus = self._selector.step(scene, self._config, self._preferred(), self._fovea.motion_t is not None)
         attention.avoid([box.xywh for box in self._selector.masked])
         attention.favour([track.box.xywh for track in focus.group if track.kind in SUBJECT_KINDS])
         return focus
+
+    def _preferred(self) -> tuple[str, ...]:
+        return self._config.prefer if self._tracker.can_find(self._config.prefer) else ()
+
+    def _for_snapshots(self) -> tuple[list[Track], list[Box] | None, int]:
+        """The tracks that may be watched, with locks labelled; the bodies; and the current fixation."""
+        allowed = [
+            track._replace(label=self._locks.locked_name(track.id) or "") if track.kind == "lock" else track
+            for track in self._selector.focus.group
+        ]
+        return allowed, None if self._preferred() else self._selector.bodies, self._journal.fixations - 1
 
     def _since_first(self, t: float) -> float:
         return round((t - self._first_t) * 1e6) / 1e6  # several times quicker than rounding to six places

@@ -15,6 +15,7 @@ from saccade_server.files.frame import Frame
 from saccade_server.geometry import XYWH
 from saccade_server.selection.focus import Focus
 from saccade_server.selection.ranking import interest
+from saccade_server.snapshot import Snapshot
 from saccade_server.targets.detectors.faces import FACE
 from saccade_server.tracking.scene import SUBJECT_KINDS, Scene
 from saccade_server.tracking.zones import zones_of
@@ -123,6 +124,7 @@ class Glance:
     locks: "Mapping[str, Sighting]" = MappingProxyType({})  # this frame's, by name
     subject: int | None = None  # the id of the subject being looked at
     crop: XYWH | None = None  # while framing is on
+    snapshots: tuple[Snapshot, ...] = ()  # those that became ready on this frame, after `Eye.use_snapshots`
 
     def __init__(
         self,

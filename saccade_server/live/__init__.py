@@ -4,5 +4,6 @@ Then follow a frame: `capture` puts it in a `mailbox`, a `feed` steps the eye, a
 events, which a `relay` writes to a sink. Each frame's `result` goes to the `waiters` and to `frame_history`.
 Commands travel the other way through `control`; `remote` adapts it to MQTT.
 Each source's `setup` says what the start gave it and what was changed since. The `visit_log` says who came.
-Both write to the `store`. `naming`, `detector_pool`, `stats` and `warmup` support these.
+Both write to the `store`. The `snapshot_log` keeps snapshots for their readers.
+`naming`, `detector_pool`, `stats` and `warmup` support these.
 """

@@ -18,6 +18,7 @@ from saccade_server.live.frame_history import FrameHistory
 from saccade_server.live.hub import Hub
 from saccade_server.live.mailbox import CapturedFrame, EyeCommand, FrameWaiters, Mailbox, resolve
 from saccade_server.live.result import FrameResult, Preview
+from saccade_server.live.snapshot_log import SnapshotLog
 from saccade_server.live.stats import FeedStats
 from saccade_server.live.visit_log import VisitRecorder
 from saccade_server.ptz import Autotracker
@@ -48,6 +49,7 @@ class Feed:
         eye_ready: threading.Event,
         autotracker: Autotracker | None = None,
         visits: VisitRecorder | None = None,
+        snapshots: SnapshotLog | None = None,
     ) -> None:
         self.name = eye.source
         self.kind = kind
@@ -66,6 +68,7 @@ class Feed:
         self.config: Config = eye.config  # the eye's, for other threads to read
         self._eye = eye
         self._visits = visits
+        self._snapshots = snapshots
         self._hub = hub
         self._detectors = DetectorPool(self.name)
         eye.detect_with(self._detectors.submit)
@@ -87,6 +90,8 @@ class Feed:
 
     def start(self) -> None:
         self._hub.add_source(self.name)
+        if self._snapshots:
+            self._snapshots.add_source(self.name)
         self._hub.publish(self.name, [self.status])
         self._heartbeat_at = time.monotonic()
         if self.autotracker:
@@ -215,6 +220,8 @@ class Feed:
 
     def _step(self, frame: CapturedFrame) -> None:
         began = time.perf_counter()
+        if self._snapshots:
+            self._snapshots.prepare(self._eye)
         glance = self._eye.step(frame.picture, frame.t, captured_at=frame.captured_at)
         events: tuple[Event, ...] = glance.events
         step_s = time.perf_counter() - began
@@ -235,6 +242,8 @@ class Feed:
         result.note_motion(self._eye.sees_motion())
         self.frame_history.add_frame(result)
         self.waiters.deliver(result, self._eye.inspect)
+        if self._snapshots and glance.snapshots:
+            self._snapshots.add(glance.snapshots)
         if self._visits and self.is_running:
             self._visits.see(glance, frame.captured_at)
 

@@ -18,6 +18,7 @@ from saccade_server.live.hub import Hub
 from saccade_server.live.naming import unused_name
 from saccade_server.live.relay import SinkRelay
 from saccade_server.live.setup import SourcePlan, SourceSetup
+from saccade_server.live.snapshot_log import SnapshotLog
 from saccade_server.live.store import Store
 from saccade_server.live.store.changes import Changes, ClientKind
 from saccade_server.live.store.writer import SLOW_S
@@ -45,6 +46,7 @@ class Service:
         self.hub = Hub()
         self.store = Store(data) if data else None
         self.visits = VisitLog(self.hub, self.store)
+        self.snapshots = SnapshotLog(self.hub.run_id)
         self.kernel_loader = KernelLoader(recipe.config)
         self.feeds: dict[str, Feed] = {}
         self.setups: dict[str, SourceSetup] = {}
@@ -89,6 +91,7 @@ class Service:
             wait([self.store.visits.tidied], SLOW_S)
             threading.Thread(target=self._keep_up, args=[self.store], name="upkeep", daemon=True).start()
         self.visits.start(self.feeds)
+        self.snapshots.thread.start()
         for feed in self.feeds.values():
             feed.start()
             self._remember_soon(feed)  # or a change that the start has overruled could come back
@@ -104,6 +107,7 @@ class Service:
         self.visits.stop()
         if self.visits.thread.is_alive():
             self.visits.thread.join(LAST_VISITS_TIMEOUT_S)
+        self.snapshots.close()
         self.hub.close()
 
     def stop(self) -> bool:
@@ -151,6 +155,7 @@ class Service:
         self.feeds = {name: other for name, other in self.feeds.items() if other is not feed}
         feed.stop()
         self.hub.remove_source(feed.name)
+        self.snapshots.remove_source(feed.name)
         changes = self._changes.get(feed.name, Changes())
         return self._save(feed.name, changes.model_copy(update={"started_as": None}))
 
@@ -215,7 +220,8 @@ class Service:
         }
         self._first_stages = self._first_stages | {stage for stage, reason in needed.items() if reason}
         visits = VisitRecorder(self.visits, plan.name)
-        return Feed(kind_of(plan.spec), source, eye, self.hub, self._eye_ready, plan.autotracker, visits)
+        kind = kind_of(plan.spec)
+        return Feed(kind, source, eye, self.hub, self._eye_ready, plan.autotracker, visits, self.snapshots)
 
     def _save(self, source: str, changes: Changes) -> Future[None] | None:
         """Gives the future of the write that holds these changes, which may be an earlier one."""

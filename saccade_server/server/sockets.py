@@ -16,9 +16,11 @@ from saccade_server.events import ALL_EVENT_TYPES, EVENT_TYPES
 from saccade_server.live.feed import Feed
 from saccade_server.live.hub import Subscription
 from saccade_server.live.result import FrameResult, Preview
+from saccade_server.live.snapshot_log import SnapshotReader
 from saccade_server.outputs.clock import unix_time
 from saccade_server.server.context import AppContext, Context, CropWidth, SourceControl, SourceName
 from saccade_server.server.encoding import CROP_PX, crop_jpeg, is_framed, needs_encoding, view_message
+from saccade_server.snapshot import pack
 from saccade_server.sources.browser import BrowserSource
 
 MAX_IN_FLIGHT = 2  # pictures sent but not yet acknowledged
@@ -41,10 +43,7 @@ async def fixations(
 ) -> None:
     hub = context.service.hub
     woken = asyncio.Event()
-    names = list(context.service.feeds) if source is None else [context.service.feed(source).name]
-    last_seen = _parse_since(since or [], names)
-    if run not in (None, hub.run_id):  # the server has restarted, so replay everything
-        last_seen = dict.fromkeys(names, -1)
+    last_seen = _last_seen(context, source, since, run)
     wake = partial(context.waker.wake, asyncio.get_running_loop(), woken)
     subscription = Subscription(wake, source, _parse_types(types))
 
@@ -68,6 +67,37 @@ async def fixations(
                 await run_until_first_done(send_events(), _listen(socket, lambda text: None))
         finally:
             hub.unsubscribe(subscription)
+
+
+@router.websocket("/snapshots")
+async def snapshots(
+    socket: WebSocket,
+    context: Context,
+    source: SourceName = None,
+    since: Annotated[list[str] | None, Query()] = None,
+    run: str | None = None,
+) -> None:
+    log = context.service.snapshots
+    woken = asyncio.Event()
+    last_seen = _last_seen(context, source, since, run)
+    reader = SnapshotReader(partial(context.waker.wake, asyncio.get_running_loop(), woken), source)
+
+    async def send_snapshots() -> None:
+        while not reader.ended:
+            await woken.wait()
+            woken.clear()
+            while taken := log.take(reader):
+                await socket.send_bytes(pack(*taken))  # it waits while the reader's buffer is full
+                await asyncio.sleep(0)
+        raise UnavailableError("the source has been stopped")
+
+    with context.clients.admit("subscribers", source):
+        log.subscribe(reader, last_seen)
+        try:
+            async with _accepted(socket, (b"saccade-run", context.service.hub.run_id.encode())):
+                await run_until_first_done(send_snapshots(), _listen(socket, lambda text: None))
+        finally:
+            log.unsubscribe(reader)
 
 
 @router.websocket("/view")
@@ -235,11 +265,18 @@ def _parse_types(text: str | None) -> list[str]:
     return wanted or list(EVENT_TYPES)
 
 
-def _parse_since(values: list[str], names: list[str]) -> dict[str, int]:
+def _last_seen(
+    context: AppContext, source: str | None, since: list[str] | None, run: str | None
+) -> dict[str, int]:
+    """By source, the number after which a reader resumes."""
+    service = context.service
+    names = list(service.feeds) if source is None else [service.feed(source).name]
     last_seen: dict[str, int] = {}
-    for value in values:
+    for value in since or ():
         name, _, number = value.rpartition(":")
         if not re.fullmatch(r"-1|[0-9]{1,18}", number):
-            raise InputError(f"since must be SEQ or NAME:SEQ, with the last seq received; got {value[:40]!r}")
+            raise InputError(f"since must be SEQ or NAME:SEQ, the last number received; got {value[:40]!r}")
         last_seen |= dict.fromkeys([name] if name else names, int(number))
+    if run not in (None, service.hub.run_id):  # the server has restarted, so replay everything
+        return dict.fromkeys(names, -1)
     return last_seen

@@ -27,46 +27,68 @@ INTERVAL_SHARE = 0.2  # by this share of it,
 MAX_INTERVAL_S = 2.0
 
 
+class Cutout:
+    """A part of a frame, copied when it is first read. Until then, it holds the whole frame."""
+
+    def __init__(self, frame: Frame, rect: Rect) -> None:
+        self.rect = rect
+        self._source: Frame | np.ndarray = frame
+
+    def pixels(self) -> np.ndarray:
+        if isinstance(self._source, Frame):
+            self._source = self._source.part(*self.rect).copy()
+        return self._source
+
+
 class BestShot:
-    """Keeps the best frame so far, and cuts and encodes it only when `jpeg` is called."""
+    """Keeps the best frame so far, and cuts it only when it is read."""
 
     def __init__(self) -> None:
         self.quality = 0.0
         self._pose_quality = 0.0  # of the best shot
         self._improved_t = self._measured_t = -math.inf
-        self._uncut: tuple[Frame, Rect] | None = None
+        self.cutout: Cutout | None = None  # of the best shot, until it is taken
         self._jpeg: bytes | None = None
 
-    def offer(self, frame: Frame, scene: Scene, face: Track | None, body: Track | None) -> None:
-        """Consider this frame of a subject, who has a face, a body or both."""
+    def offer(self, frame: Frame, scene: Scene, face: Track | None, body: Track | None) -> bool:
+        """Whether this frame of a subject, who has a face, a body or both, is now the best."""
         shown = body or face
         since_s = scene.t - self._measured_t
         if shown is None or since_s < MIN_INTERVAL_S:
-            return
+            return False
         pose = _pose_quality(scene, shown) * (_pose_quality(scene, face) if face and body else 1.0) ** 0.25
         if face is None:
             pose *= NO_FACE_WEIGHT
         interval_s = min(INTERVAL_SHARE * (scene.t - self._improved_t), MAX_INTERVAL_S)
         # Sharpness needs the pixels, so it is measured at once only if the pose has clearly improved.
         if since_s < interval_s and pose < IMPROVEMENT**2 * self._pose_quality:
-            return
+            return False
         self._measured_t = scene.t
         quality = pose * sharpness(frame, (face or shown).box)
-        if quality > IMPROVEMENT * self.quality or not self.quality:
-            self.quality = quality
-            self._pose_quality = pose
-            self._improved_t = scene.t
-            self._uncut = frame, _picture_rect(shown, frame)
+        if self.quality and quality <= IMPROVEMENT * self.quality:
+            return False
+        self.quality = quality
+        self._pose_quality = pose
+        self._improved_t = scene.t
+        self.cutout = Cutout(frame, _picture_rect(shown, frame))
+        return True
+
+    def take(self) -> Cutout:
+        """The best shot so far, once. Later frames must still beat it."""
+        assert self.cutout
+        cutout = self.cutout
+        self.cutout = None
+        return cutout
 
     def jpeg(self) -> bytes | None:
-        """The best shot so far. It is the same object until a better one is found."""
-        if self._uncut:
-            (frame, rect), self._uncut = self._uncut, None
-            picture = frame.part(*rect)
-            if (scale := MAX_SIDE_PX / max(rect.width, rect.height)) < 1:
-                size = max(round(scale * rect.width), 1), max(round(scale * rect.height), 1)
+        """The best shot so far, at most MAX_SIDE_PX a side. It is the same object until a better is found."""
+        if self.cutout:
+            picture = self.take().pixels()
+            height, width = picture.shape[:2]
+            if (scale := MAX_SIDE_PX / max(width, height)) < 1:
+                size = max(round(scale * width), 1), max(round(scale * height), 1)
                 picture = cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
-            self._jpeg = encode(np.ascontiguousarray(picture), JPEG_QUALITY)
+            self._jpeg = encode(picture, JPEG_QUALITY)
         return self._jpeg
 
 

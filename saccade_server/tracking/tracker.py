@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from saccade_server.config import Config
 from saccade_server.events import Cause
 from saccade_server.files.frame import Frame
-from saccade_server.geometry import Box, Rect
-from saccade_server.targets.detectors.base import Detect, Detection, DetectorRunner, Roi, Submit, run_inline
+from saccade_server.geometry import Box
+from saccade_server.targets.detectors.base import Detect, DetectorRunner, Submit, run_inline
 from saccade_server.targets.detectors.faces import FACE, PERSON, can_find_faces, find_faces
 from saccade_server.tracking.association import Associator
+from saccade_server.tracking.blob_tracker import BlobTracker
 from saccade_server.tracking.blobs import BlobDetector
 from saccade_server.tracking.detection_loop import DetectionLoop, SearchContext
 from saccade_server.tracking.face_search import FaceSearch, pyramid_about
@@ -18,13 +19,11 @@ from saccade_server.tracking.locks import Locks
 from saccade_server.tracking.movers import MoverTracker
 from saccade_server.tracking.object_search import USUAL_SIDE_PX, ObjectSearch
 from saccade_server.tracking.parents import people_among, with_parents
-from saccade_server.tracking.rules import BLOB_RULES, FACE_RULES, OBJECT_RULES
+from saccade_server.tracking.rules import FACE_RULES, OBJECT_RULES
 from saccade_server.tracking.scene import CameraPose, Scene, Track, subject_at
 from saccade_server.tracking.template import TemplateTracklet
-from saccade_server.tracking.tracklet import Tracklet
 from saccade_server.vision import STEADY, Attention
 
-BLOB_MEMORY_S = 5.0  # a blob is too rough an outline to know a thing by for longer
 POINT_SIZE = 0.1  # of the frame's shorter side: the size given to a mover that has no outline
 
 
@@ -50,7 +49,7 @@ class Tracker:
         self._movers: MoverTracker | None = None
         self._blobs = BlobDetector()  # outside the bodies of the subjects that may have the gaze
         self._all_blobs = BlobDetector()
-        self._blob_tracks = Associator(BLOB_RULES, Tracklet, self._other_ids)
+        self._blob_tracks = BlobTracker(self._other_ids)
         self._faces = self._faces and self._face_loop(self._faces.runner)
         self._objects = self._objects and self._object_loop(self._objects.runner)
 
@@ -151,16 +150,9 @@ class Tracker:
     def _track_blobs(self, frame: Frame, scene: Scene) -> list[Track]:
         """Everything that moves, so that a lost lock can tell what is not its target."""
         if not self.locks.names:  # the last lock is gone, so nothing would age these tracks any more
-            self._blob_tracks = Associator(BLOB_RULES, Tracklet, self._other_ids)
+            self._blob_tracks = BlobTracker(self._other_ids)
             return []
-        associator, t = self._blob_tracks, scene.t
-        associator.predict(frame, t, scene.camera, 0.0)
-        associator.forget(t, min(BLOB_MEMORY_S, self.config.remember_s))
-        if self._all_blobs.scanned_t == t:
-            whole = Roi(Rect(0, 0, frame.width, frame.height), (frame.width, frame.height), 1.0)
-            found = [Detection(blob.box, "", 1.0) for blob in self._all_blobs.current]
-            associator.update(found, associator.call(whole, frame, t))
-        return [track.snapshot(t, frame) for track in associator.tracks if track.id]
+        return self._blob_tracks.step(frame, scene, self._all_blobs, self.config.remember_s)
 
     def _box_at(self, frame: Frame, x: float, y: float) -> Box | None:
         """What a click without a size means: a face, from a search of its own, or else a known subject."""

@@ -65,7 +65,7 @@ class _Evidence:
             self.is_proved = True
         elif track.visibility >= CLEAR:
             has_turned = abs(track.facing - self._facing) > MIN_TURN and track.live_t > self._origin_t
-            self.is_proved = (has_turned or self._has_travelled(track)) and not _is_carried(track, scene)
+            self.is_proved = (has_turned or self._has_travelled(track)) and not is_carried(track, scene)
             if t - self._origin_t > MEMORY_S or scene.cut_t > self._origin_t:  # ego-motion drifts
                 self._begin(track, t)
 
@@ -142,7 +142,7 @@ class VisitorFilter:
         return former_ids
 
 
-def _is_carried(track: Track, scene: Scene) -> bool:
+def is_carried(track: Track, scene: Scene) -> bool:
     """A tie or a handbag travels too, but only with its person."""
     people = (each.box for each in scene.tracks if each.label.lower() == PERSON and track.kind == "object")
     x, y, _, _ = track.box
