@@ -23,7 +23,7 @@ from tests.serving import serving
 from tests.support import saccade
 
 ROOT = Path(__file__).parents[2]
-CLIENT_FILES = ("client.py", "events.py", "errors.py", "files/redact.py")
+CLIENT_FILES = ("client.py", "events.py", "snapshot.py", "errors.py", "files/redact.py")
 
 # Every name that the manual, the examples or the Dockerfile imports, by the module that it comes from.
 IMPORTED = {
