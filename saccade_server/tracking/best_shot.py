@@ -13,6 +13,9 @@ from saccade_server.tracking.scene import Scene, Track
 
 FACE_MARGIN = 2.2  # the picture's side, in sizes of the face: room for the hair and the shoulders
 OBJECT_MARGIN = 1.3
+SMALL_FACE_PX = 28  # a narrower face is a blur by itself, so the picture shows the whole person,
+FIGURE_FACES = 11  # who with a margin is this many faces tall
+MIN_SIDE_PX = 64  # of a picture
 MAX_ASPECT = 1.5  # of a picture, so that a thin subject is shown with its surroundings
 MAX_SIDE_PX = 640
 JPEG_QUALITY = 85
@@ -128,6 +131,9 @@ def _may_hide(other: Track, track: Track) -> bool:
 
 def _picture_rect(track: Track, frame: Frame) -> Rect:
     box = track.box.scaled(FACE_MARGIN if track.kind == "face" else OBJECT_MARGIN)
-    width = max(box.width, box.height / MAX_ASPECT)
-    height = max(box.height, box.width / MAX_ASPECT)
+    if track.kind == "face" and track.box.width < SMALL_FACE_PX:
+        height = FIGURE_FACES * track.box.height
+        box = Box(box.x, box.y + 0.35 * height, 0, height)
+    width = max(box.width, box.height / MAX_ASPECT, MIN_SIDE_PX)
+    height = max(box.height, box.width / MAX_ASPECT, MIN_SIDE_PX)
     return Box(box.x, box.y, width, height).rect_within(frame.width, frame.height)
