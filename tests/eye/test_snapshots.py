@@ -50,7 +50,7 @@ def test_each_visitor_gets_one_snapshot_of_a_whole_face_cut_from_the_frame_that_
         fixations = [e.id for g in glances[: snapshot.frame + 1] for e in g.events if e.type == "fixation"]
         assert snapshot.fixation == fixations[-1]
         [face] = find_faces(cv2.imdecode(np.frombuffer(snapshot.jpeg, np.uint8), cv2.IMREAD_COLOR))
-        assert Box.from_xywh(0, 0, width, height).holds(Box.from_xywh(*face[:4]))
+        assert Box.from_xywh(0, 0, width, height).holds(face.box)
 
 
 def test_a_large_subject_is_not_made_smaller():
@@ -76,6 +76,30 @@ def test_a_mover_with_no_face_gets_one_and_a_flag_and_an_empty_room_get_none():
     assert snapshot.box[2] * snapshot.box[3] < 8 * 48 * 96
     assert taken(with_walker(people(), lambda t: (300 + 6 * np.sin(7 * t), 200)), 8) == []
     assert taken(people(), 20) == []
+
+
+def test_a_mover_that_is_too_fast_for_optical_flow_gets_one():
+    def dashing(t):
+        return (30 + 650 * (t - 1), 200) if 1 < t < 1.89 else None
+
+    [snapshot] = taken(with_walker(people(), dashing), 3)
+    assert Box.from_xywh(*snapshot.box).contains(*dashing(snapshot.t))
+
+
+def test_a_trembling_camera_and_a_hunting_exposure_give_none():
+    random = np.random.default_rng(0)
+    tiles = np.tile(WALKER, (4, 14, 1))
+
+    def scene(t):
+        shaken = cv2.getRectSubPix(tiles, (640, 360), tuple(random.normal((330, 190), 1)))
+        return cv2.convertScaleAbs(shaken, alpha=1 + 0.15 * np.sin(2 * t))
+
+    assert taken(scene, 10) == []
+
+
+def test_a_tiny_face_is_shown_with_the_body_under_it():
+    [snapshot] = taken(people(lambda t: (100 + 40 * t, 60, 22)), 4)
+    assert Box.from_xywh(*snapshot.box).holds(Box(snapshot.x, 150, 66, 200))
 
 
 def test_a_mover_that_passes_a_portrait_is_not_taken_for_it():
@@ -108,7 +132,7 @@ def test_a_change_brings_another():
 
 
 def test_someone_who_comes_much_nearer_gets_another():
-    found = taken(people(lambda t: (320, 170, 2 * round(np.interp(t, (2, 5), (16, 70))), talking(t))), 7)
+    found = taken(people(lambda t: (320, 170, 2 * round(np.interp(t, (2, 5), (15, 70))), talking(t))), 7)
     assert found[0].reason == "new"
     assert found[-1].reason == "changed"
     assert found[-1].box[2] > 2 * found[0].box[2]
@@ -119,7 +143,8 @@ def test_a_face_and_its_body_share_one_snapshot():
         return 100 + 60 * t, 110, 60, 0.0, LIGHT
 
     def body_of_each_face(image):
-        return [(x - w / 2, y - h / 4, 2 * w, 3 * h, "person", 0.9) for x, y, w, h, *_ in find_faces(image)]
+        boxes = (face.box for face in find_faces(image))
+        return [(x - w, y - 0.75 * h, 2 * w, 3 * h, "person", 0.9) for x, y, w, h in boxes]
 
     [snapshot] = taken(people(walker), 5, detect=body_of_each_face)
     assert snapshot.label == "person"

@@ -14,7 +14,7 @@ from saccade_server.server.access import Access
 from tests.serving import next_event, serving
 from tests.support import program
 
-SOCKETS = ("/ws/fixations", "/ws/view", "/ws/camera")
+SOCKETS = ("/ws/fixations", "/ws/snapshots", "/ws/view", "/ws/camera")
 
 
 def refusal_of(server, path, **options):

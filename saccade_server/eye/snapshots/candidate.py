@@ -11,7 +11,7 @@ from saccade_server.geometry import Box
 from saccade_server.snapshot import SnapshotReason
 from saccade_server.tracking import ncc
 from saccade_server.tracking.best_shot import BestShot, Cutout
-from saccade_server.tracking.scene import SUBJECT_KINDS, Scene, Track
+from saccade_server.tracking.scene import Scene, Track
 
 # For this long, frames compete to be the snapshot. Something that moves may yet stop and come out sharper,
 # and something that the frame cuts off may yet come in.
@@ -53,11 +53,11 @@ class Chosen(NamedTuple):
         return ncc.match(patch, ncc.template_in(self.patch), ncc.WEIGHTS, 0.0)[2] >= SAME_NCC
 
 
-class Candidate:
+class SnapshotCandidate:
     def __init__(self, shown: Shown, t: float) -> None:
         self.shown = shown
         self.last_t = t
-        self.was_live = False  # a portrait or a parked car gets one snapshot and no more
+        self.was_live = False  # a portrait or a parked car gets one snapshot, and a flicker none
         self.sent: Chosen | None = None
         self._reason: SnapshotReason | None = "new"  # None while no snapshot is due
         self._shot = BestShot()
@@ -69,7 +69,9 @@ class Candidate:
     def see(self, shown: Shown, scene: Scene, frame: Frame, moment: Moment, fixation: int) -> None:
         track, face = self.shown = shown
         self.last_t = scene.t
-        self.was_live |= track.live or track.kind not in SUBJECT_KINDS
+        self.was_live |= track.live or track.kind == "lock"
+        if self._best and self._is_unproven and scene.t - self._best.moment.t > CUT_OFF_WAIT_S:
+            self.discard()  # or a flag's picture would be sent when someone walks past it
         if not (self._reason or self.was_live) or _is_sliver(track.box, scene):
             return
         if not self._reason and (reason := self._reason_to_renew(frame, moment)):
@@ -84,7 +86,7 @@ class Candidate:
             self._best = Chosen(track, moment, fixation, _patch_of(track, frame))
 
     def is_ready(self, scene: Scene) -> bool:
-        if not self._best:
+        if not self._best or self._is_unproven:
             return False
         waited_s = self.last_t - self._waiting_since_t
         if scene.t - self.last_t > GONE_S:
@@ -115,6 +117,11 @@ class Candidate:
     def copy_pixels(self) -> None:
         if self._best and self._shot.cutout:
             self._shot.cutout.pixels()
+
+    @property
+    def _is_unproven(self) -> bool:
+        """A fast mover is nearly gone by the time it has travelled, so its frames compete before that."""
+        return self.shown.track.kind == "mover" and not self.was_live
 
     def _reason_to_renew(self, frame: Frame, moment: Moment) -> SnapshotReason | None:
         """A walker looks different at every step, so only what has come to rest is compared."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from saccade_server.eye.glance import Moment
-from saccade_server.eye.snapshots.candidate import GONE_S, Candidate, Chosen, Shown
+from saccade_server.eye.snapshots.candidate import GONE_S, Chosen, Shown, SnapshotCandidate
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
 from saccade_server.snapshot import Snapshot
@@ -22,7 +22,7 @@ class SnapshotChooser:
     def __init__(self, ids: Iterator[int]) -> None:
         self._ids = ids
         self._movers = OtherMovers()
-        self._candidates: list[Candidate] = []
+        self._candidates: list[SnapshotCandidate] = []
         self._inert: list[Chosen] = []  # the snapshots of things that never moved, and are out of view
 
     def step(
@@ -61,13 +61,15 @@ class SnapshotChooser:
         for candidate in self._candidates:
             candidate.copy_pixels()
 
-    def _candidate_for(self, shown: Shown, unclaimed: list[Candidate], ids: set[int], t: float) -> Candidate:
+    def _candidate_for(
+        self, shown: Shown, unclaimed: list[SnapshotCandidate], ids: set[int], t: float
+    ) -> SnapshotCandidate:
         """A face that finds its body is the same thing as before, and so is a track that is renumbered."""
         same = [each for each in unclaimed if each.shown.ids & shown.ids]
         if not same:
             same = [each for each in unclaimed if not each.shown.ids & ids and _succeeds(shown, each, t)][:1]
         if not same:
-            self._candidates.append(Candidate(shown, t))
+            self._candidates.append(SnapshotCandidate(shown, t))
             return self._candidates[-1]
         kept = max(same, key=lambda each: each.sent is not None)
         for candidate in same:
@@ -76,7 +78,7 @@ class SnapshotChooser:
                 self._candidates.remove(candidate)
         return kept
 
-    def _take(self, candidate: Candidate, t: float) -> Snapshot | None:
+    def _take(self, candidate: SnapshotCandidate, t: float) -> Snapshot | None:
         chosen, cutout, reason = candidate.take(t)
         track, moment, fixation, patch = chosen
         for index, earlier in enumerate(() if candidate.was_live else self._inert):
@@ -122,7 +124,7 @@ def _subjects_and_locks(allowed: Sequence[Track], scene: Scene) -> Iterator[Show
             yield Shown(track)
 
 
-def _succeeds(shown: Shown, candidate: Candidate, t: float) -> bool:
+def _succeeds(shown: Shown, candidate: SnapshotCandidate, t: float) -> bool:
     last = candidate.shown.track
     is_in_place = last.kind == shown.track.kind and last.box.iou(shown.track.box) > SAME_IOU
     return is_in_place and t - candidate.last_t < GONE_S
