@@ -64,7 +64,7 @@ def test_python_snippets_run(page, server, tmp_path):
     for code in blocks(page, "python"):
         command = [sys.executable, "-u", "-c", code.replace("127.0.0.1:8000", f"127.0.0.1:{server.port}")]
         with subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE) as snippet:
-            if "subscribe(" in code:  # it may follow the server for ever
+            if "saccade_server.client" in code:  # it may follow the server for ever
                 printed = snippet.stdout.readline()
                 snippet.kill()
                 assert printed, code

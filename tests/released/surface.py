@@ -62,6 +62,7 @@ def python():
         events.Gaze.to_dict,
         events.Gaze.to_json,
         client.subscribe,
+        client.snapshots,
     ):
         yield from signature(function.__name__, function)
 
