@@ -17,6 +17,7 @@ from saccade_server.tracking.scene import SUBJECT_KINDS, Scene, Track
 from saccade_server.tracking.zones import is_ignored
 
 MEMORY_S = 10.0  # for which a subject's place is compared with an earlier one, and an absent one is kept
+AWAY_S = 3.0  # after this absence, a subject that had proved nothing has come anew
 MIN_TRAVEL = 0.75  # in shorter sides of the box. Occlusion shifts a parked thing's box by less.
 MIN_GROWTH = 1.8  # of both sides, for something that comes straight at the camera, or goes straight away
 MAX_SHAKE = 0.12  # in widths of a face: the camera's recent motion, above which sway or speech proves nothing
@@ -139,6 +140,8 @@ class VisitorFilter:
                 self._evidence[key] = self._evidence.pop(former.id)
             elif key not in self._evidence:
                 self._evidence[key] = _Evidence(track, t)
+            elif self._evidence[key].is_proved or t - self._evidence[key].last_t > AWAY_S:
+                self._evidence[key].first_t = t  # a visit that goes on has its own start
         return former_ids
 
 

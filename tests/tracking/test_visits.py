@@ -243,3 +243,12 @@ def test_a_zone_that_cannot_hold_anyone_is_refused(zones, words):
 
 def test_settings_with_zones_can_still_be_hashed():
     assert len({Eye(Config(zones={"a": FLOOR})).config, Config(zones={"a": FLOOR}), Config()}) == 2
+
+
+def test_someone_who_is_soon_back_starts_their_second_visit_when_they_return():
+    def tracks_at(t):
+        since_s = t % 7
+        return [thing(1, 50 + 270 * since_s)] if since_s < 2 else []
+
+    visits = visits_of(tracks_at, 14)
+    assert [(visit.first_t, visit.last_t) for visit in visits] == [(0, 1.9), (7, 8.9)]
