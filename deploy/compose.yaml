@@ -5,7 +5,7 @@ services:
     build:
       context: ..
       args:
-        EXTRAS: mqtt,onvif
+        EXTRAS: mqtt,onvif,osc
     command: ["--config", "/etc/saccade/saccade.toml", "--data", "/var/lib/saccade"]
     restart: unless-stopped
     ports:
@@ -14,6 +14,7 @@ services:
       SACCADE_TOKEN: ${SACCADE_TOKEN:?set SACCADE_TOKEN in the environment, or in a .env file beside this one}
       # These are passed on if they are set. Add any that saccade.toml names.
       SACCADE_MQTT:
+      SACCADE_OSC:
       SACCADE_WEBHOOK:
     volumes:
       - data:/var/lib/saccade

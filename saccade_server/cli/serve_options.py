@@ -17,6 +17,7 @@ _PTZ_HELP = (
 )
 _HOST_HELP = "Address to listen on. Beyond loopback, a token is required."
 _DATA_HELP = "Keep live changes, locks and visits here."
+_OSC_HELP = "Send Open Sound Control there, over UDP. May be repeated."
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ class ServerOptions:
         list[str] | None, option(SINKS, "URL", "Post each visit there, as JSON.", envvar="SACCADE_WEBHOOK")
     ] = None
     lsl: Annotated[bool, option(SINKS, None, "Publish to Lab Streaming Layer.", "--lsl")] = False
+    osc: Annotated[list[str] | None, option(SINKS, "HOST:PORT", _OSC_HELP, envvar="SACCADE_OSC")] = None
 
     def check(self) -> None:
         of_recording = {

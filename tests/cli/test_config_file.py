@@ -255,6 +255,7 @@ def test_a_mistake_names_its_line_and_no_secret(start, text, words):
         ("record_mb = 5", "--record-mb applies to a recording", True),
         ("fps = 0", "--fps needs", True),
         ("webhook = 'ftp://127.0.0.1/S3CRET'", "--webhook needs", False),
+        ("osc = ['127.0.0.1:1', 'udp://me:S3CRET@127.0.0.1:1']", "--osc needs", False),
         ("record_hours = -1\nrecord = 'r.jsonl'", "--record-hours needs", False),
     ],
 )

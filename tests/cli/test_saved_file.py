@@ -103,6 +103,13 @@ def test_only_what_differs_is_saved_and_paths_work_from_any_folder(start, tmp_pa
     assert (again.server.record, again.server.data) == (tmp_path / "${a}\x1b.csv", first.server.data)
 
 
+def test_every_osc_receiver_is_saved(start):
+    addresses = ["127.0.0.1:1", "[::1]:1"]
+    first = start("", "demo", "--osc", addresses[0], "--osc", addresses[1])
+    assert tomllib.loads(first.saved())["server"] == {"osc": addresses}
+    assert list(start(first.saved()).server.osc) == addresses
+
+
 def test_a_source_does_not_inherit_what_it_ran_without(start):
     run = start("ignore = [[0, 0, 9, 9]]", "a=demo", "b=demo", "--lock", "1,2,30,40", "--templates", "demo")
     run.service.setups["b"].templates = None

@@ -23,6 +23,11 @@ def open_sinks(service: Service, options: ServerOptions, layers: OptionLayers) -
 
         with layers.blaming(None, "lsl"):
             service.open_sink("--lsl", LslSink())
+    if options.osc:
+        from saccade_server.outputs.osc.sink import OscSink
+
+        with layers.blaming(None, "osc"):
+            service.open_sink("--osc", OscSink(options.osc))
     if not options.record:
         return []
     # Last, so that another mistake leaves no empty file.

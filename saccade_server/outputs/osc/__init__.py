@@ -1,0 +1,1 @@
+"""`--osc`: Open Sound Control over UDP. Read `messages`, then `sink` and `destination`."""
