@@ -1,6 +1,9 @@
 """A ROS 2 node that runs the eye on a camera's topic: python ros2_node.py --ros-args -r image:=/image_raw
 
 It publishes /saccade/gaze, a PointStamped in pixels, and /saccade/fovea, an Image, under the input's header.
+
+Fast DDS's default buffers can lose most images of 640x480. If so, set this for the camera and for this node:
+    export FASTDDS_BUILTIN_TRANSPORTS='LARGE_DATA?max_msg_size=1MB&sockets_size=4MB'
 """
 
 import array
