@@ -17,6 +17,8 @@ with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         linked = re.findall(r'(?:src|href)="([^"]+\.(?:js|css))"', urlopen(url).read().decode())
         assert linked, "the viewer's page names no script or style"
         assert all(urlopen(urljoin(url, name)).read() for name in linked)
+        assert b"export function subscribe" in urlopen(urljoin(url, "client.js")).read()
+        assert b"export interface Gaze" in urlopen(urljoin(url, "client.d.ts")).read()
         assert next(e for e in subscribe(url, types=["fixation"]) if e.cause == "motion").source == "demo"
         server.send_signal(signal.SIGINT)
         assert server.wait(20) == 0

@@ -32,6 +32,20 @@ SourceState = Literal["opening", "running", "reconnecting", "ended", "failed"]
 # These are written only when they were given, so that null can mean "measured, and there is none".
 _OPTIONAL = frozenset({"captured_at", "direction_deg", "pan_deg", "tilt_deg", "subject", "subjects", "crop"})
 
+# `items` allows nothing more here. It is for code generators that do not read a tuple's `prefixItems`.
+IntBox = Annotated[tuple[int, int, int, int], Field(json_schema_extra={"items": {"type": "integer"}})]
+FloatBox = Annotated[tuple[float, float, float, float], Field(json_schema_extra={"items": {"type": "number"}})]
+
+
+def _is_none(value: object) -> bool:
+    return value is None
+
+
+def _require_constants(schema: dict[str, Any]) -> None:
+    """These have defaults, but are always written. Generated code can switch on `type` only if it is required."""
+    constants = [name for name in ("type", "protocol") if name in schema["properties"]]
+    schema["required"] = list(dict.fromkeys([*constants, *schema["required"]]))
+
 
 class JsonModel(BaseModel):
     """Base of all that users send or receive as JSON. The string under a field describes it in the schema."""
@@ -40,6 +54,8 @@ class JsonModel(BaseModel):
 
 
 class _Event(JsonModel):
+    model_config = ConfigDict(json_schema_extra=_require_constants)
+
     type: str
     source: str
     """The source's name; in `analyze`, the input as typed."""
@@ -77,9 +93,9 @@ class Subject(JsonModel):
     width: float
     height: float
     confidence: float
-    speaking: float | None = Field(default=None, exclude_if=lambda value: value is None)
+    speaking: float | None = Field(default=None, exclude_if=_is_none)
     """For a face: how much it seems to speak, from 0 to 1, judged by the picture alone."""
-    parent: int | None = Field(default=None, exclude_if=lambda value: value is None)
+    parent: int | None = Field(default=None, exclude_if=_is_none)
     """For a face: the id of the detector's `person` that it belongs to."""
     zones: tuple[str, ...] = Field(default=(), exclude_if=lambda value: not value)
     """The names of the zones that it is in. Left out when there are none."""
@@ -92,7 +108,7 @@ class _GazeFields(FrameEvent):
     """x from 0 at the first column to 1 at the last."""
     ny: float
     """y from 0 at the first row to 1 at the last."""
-    fovea: tuple[int, int, int, int]
+    fovea: IntBox
     """Left, top, width and height of the fovea. It may reach past the frame."""
     direction_deg: float | None = None
     """Which way the thing looked at moves: 0 right, 90 up, null if it does not. With the cortex only."""
@@ -114,6 +130,12 @@ class Hello(_Event):
     fps: float | None
     """Null until known."""
     profile: str
+    run: str | None = Field(default=None, exclude_if=_is_none)
+    """Changes when the server restarts. Live only."""
+    last_seq: int | None = Field(default=None, exclude_if=_is_none)
+    """For a new subscriber: the `since` with which to resume, until an event gives a `seq`."""
+    last_visit_at: float | None = Field(default=None, exclude_if=_is_none)
+    """For a new subscriber to visits: the `visits_after` with which to resume. Left out if there was no visit."""
 
 
 class Gaze(_GazeFields):
@@ -124,7 +146,7 @@ class Gaze(_GazeFields):
     """At rest, following something that moves, just after a saccade, or held by a target lock."""
     subjects: tuple[Subject, ...] | None = None
     """Every subject being tracked. Left out when there are none."""
-    crop: tuple[float, float, float, float] | None = None
+    crop: FloatBox | None = None
     """Left, top, width and height of the framed picture, inside the frame. While framing is on only."""
 
 

@@ -47,9 +47,14 @@ class EventHistory:
         if entry.seq is not None:
             self._last_seq = entry.seq
 
-    def greeting(self, types: Container[str]) -> list[EncodedEvent]:
-        kinds = ("hello", "fixation", "status")
-        return [self.current[kind] for kind in kinds if kind in self.current and kind in types]
+    def greeting(self, types: Container[str], last_visit_at: float | None = None) -> list[EncodedEvent]:
+        """Its `hello` says where to resume, for a subscriber that is cut off before any event that it wants."""
+        entries = [self.current[kind] for kind in ("fixation", "status") if kind in self.current and kind in types]
+        if "hello" not in self.current:
+            return entries
+        hello = Hello.model_validate_json(self.current["hello"].text)
+        position = {"last_seq": self._last_seq, "last_visit_at": last_visit_at}
+        return [EncodedEvent.of(hello.model_copy(update=position)), *entries]
 
     def replay(self, since: int, types: Container[str]) -> list[EncodedEvent]:
         """The `hello` and `status` as of `since`, a `gap` for events no longer kept, and all later events."""
@@ -141,7 +146,7 @@ class Hub:
             self._end(s for s in self._subscriptions if s.source == source)
 
     def publish(self, source: str, events: Iterable[Event]) -> None:
-        entries = [EncodedEvent.of(event) for event in events]
+        entries = [self._encode(event) for event in events]
         with self._lock:
             # Events published after `close` would reach the sockets but be missing from a recording.
             if self._closed or (history := self._histories.get(source)) is None:
@@ -162,7 +167,7 @@ class Hub:
         """Change the `hello` for future subscribers, without sending it to the current ones."""
         with self._lock:
             if history := self._histories.get(hello.source):
-                history.current["hello"] = EncodedEvent.of(hello)
+                history.current["hello"] = self._encode(hello)
 
     def subscribe(
         self,
@@ -175,14 +180,16 @@ class Hub:
         The replay includes the visits that were announced later than `visits_after`.
         """
         with self._lock:
+            visits = self._visits if "visit" in subscription.types else ()
+            last_visit_at = visits[-1][0] if visits else None
             for source, history in self._histories.items():
                 if subscription.source not in (None, source):
                     continue
                 if since and source in since:
                     subscription._queue += history.replay(since[source], subscription.types)
                 else:
-                    subscription._queue += history.greeting(subscription.types)
-            for announced_at, entry in self._visits if "visit" in subscription.types else ():
+                    subscription._queue += history.greeting(subscription.types, last_visit_at)
+            for announced_at, entry in visits:
                 if announced_at > visits_after and subscription.source in (None, entry.source):
                     subscription._queue.append(entry)
             subscription._capacity += len(subscription._queue)  # a replay must not cause an overflow
@@ -202,6 +209,11 @@ class Hub:
         with self._lock:
             self._closed = True
             self._end(self._subscriptions)
+
+    def _encode(self, event: Event) -> EncodedEvent:
+        if isinstance(event, Hello):  # a page cannot read the run from the handshake's headers
+            event = event.model_copy(update={"run": self.run_id})
+        return EncodedEvent.of(event)
 
     def _offer(self, source: str, entries: list[EncodedEvent]) -> None:
         for subscription in self._subscriptions:

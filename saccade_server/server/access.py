@@ -44,6 +44,11 @@ class Access:
         own = scheme in _DEFAULT_PORTS and authority == host.lower().removesuffix(_DEFAULT_PORTS[scheme])
         return own or origin in self.origins or "*" in self.origins
 
+    def allows_embedding(self, referer: str) -> bool:
+        """Whether the page at this address may show the pictures. A page can hide its Referer, but not forge it."""
+        origin = re.match(r"[^/]+://[^/]+", referer.lower())
+        return "*" in self.origins or (origin is not None and origin[0] in self.origins)
+
     def allows_token(self, offered: Iterable[str]) -> bool:
         # Comparing digests keeps the timing from revealing the token's length.
         return not self.has_token or any(hmac.compare_digest(_digest(one), self._digest) for one in offered)

@@ -6,7 +6,6 @@ import logging
 import mimetypes
 import socket
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import uvicorn
@@ -30,15 +29,13 @@ from saccade_server.errors import (
 from saccade_server.events import JsonModel
 from saccade_server.live.control import describe_errors
 from saccade_server.live.service import Service
-from saccade_server.server import api, config_file, monitoring, pictures, reference, sockets, visits
+from saccade_server.server import api, config_file, javascript, monitoring, pictures, reference, sockets, visits
 from saccade_server.server.access import Access
 from saccade_server.server.context import AppContext, refuse_misspelt_parameters
 from saccade_server.server.guard import GuardMiddleware, refusal
+from saccade_server.server.javascript import WEB
 from saccade_server.server.listener import Listener
 from saccade_server.server.sockets import MAX_UPLOAD_BYTES
-
-_PACKAGE = Path(__file__).parent.parent
-WEB = _PACKAGE / "web" if (_PACKAGE / "web").is_dir() else _PACKAGE.parent / "web"  # a wheel, or a checkout
 
 SHUTDOWN_GRACE_S = 0.3
 _STATUS = {UnknownSourceError: 404, UnavailableError: 409, StaleError: 412, LimitError: 429, InputError: 422}
@@ -69,7 +66,7 @@ def create_app(
     )
     app.state.context = AppContext(service, describe_setup)
     refused: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal, "description": "Refused"}}
-    for part in (api, config_file, pictures, visits, monitoring, reference, sockets):
+    for part in (api, config_file, pictures, visits, monitoring, javascript, reference, sockets):
         app.include_router(part.router, responses=refused)
     for kind in (SaccadeError, RequestValidationError, WebSocketRequestValidationError):
         app.add_exception_handler(kind, _refuse)

@@ -3,10 +3,13 @@
 import asyncio
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 
 from starlette.datastructures import Headers, MutableHeaders, QueryParams
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from saccade_server.server.access import Access, host_name
 
@@ -17,7 +20,9 @@ CONTENT_SECURITY_POLICY = (
 # These reveal nothing from the camera. All other paths but /static/ need the token.
 PUBLIC_PATHS = frozenset(
     {"/", "/crop", "/history", "/docs", "/docs.css", "/openapi.json", "/healthz", "/favicon.ico"}
+    | {"/client.js", "/client.d.ts"}
 )
+WS_3000_UNAUTHORIZED = 3000  # as registered with IANA
 MAX_LOGGED_REFUSALS = 20
 MAX_BODY_BYTES = 64 << 10
 BODY_TIMEOUT_S = 10.0
@@ -43,13 +48,11 @@ class GuardMiddleware:
             "referrer-policy": "no-referrer",
             "cache-control": "no-store",
         }
-        if not access.has_token:  # an <img> on a foreign page sends no Origin
-            self._security_headers["cross-origin-resource-policy"] = "same-origin"
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(self._security_headers)
+                MutableHeaders(scope=message).update(self._security_headers | self._embedding_policy(scope))
             await send(message)
 
         answer = self._strip_root_path(scope) or self._check(scope)
@@ -63,6 +66,13 @@ class GuardMiddleware:
                 MutableHeaders(scope=scope)["content-type"] = "application/json"
         await (answer or self._app)(scope, receive, send_with_headers if scope["type"] == "http" else send)
 
+    def _embedding_policy(self, scope: Scope) -> dict[str, str]:
+        """A plain <img> sends no Origin, so the browser is told whether its page may show the answer."""
+        if self._access.has_token:
+            return {}
+        is_allowed = self._access.allows_embedding(Headers(scope=scope).get("referer", ""))
+        return {"cross-origin-resource-policy": "cross-origin" if is_allowed else "same-origin"}
+
     def _strip_root_path(self, scope: Scope) -> Response | None:
         root = self._root_path
         path = scope["path"]
@@ -73,7 +83,7 @@ class GuardMiddleware:
             scope["path"] = path.removeprefix(root)
         return None
 
-    def _check(self, scope: Scope) -> Response | None:
+    def _check(self, scope: Scope) -> ASGIApp | None:
         headers = Headers(scope=scope)
         query = QueryParams(scope["query_string"])
         host = headers.get("host", "localhost")
@@ -92,6 +102,8 @@ class GuardMiddleware:
         if scope["trusted"] or (is_public and not (path == "/healthz" and "source" in query)):
             return None
         advice = "the token is missing or wrong; send it as 'Authorization: Bearer TOKEN' or ?token=TOKEN"
+        if scope["type"] == "websocket" and query.get("explain") == "true":
+            return partial(_close_unauthorized, advice)
         return refusal(401, advice, {"www-authenticate": "Bearer"})
 
     def _forbid(self, detail: str) -> Response:
@@ -100,6 +112,14 @@ class GuardMiddleware:
             self._logged.add(detail)
             log.warning("refused a request: %s", detail)
         return refusal(403, detail)
+
+
+async def _close_unauthorized(reason: str, scope: Scope, receive: Receive, send: Send) -> None:
+    """A page cannot read a refused handshake, but can read why its socket was closed."""
+    socket = WebSocket(scope, receive, send)
+    with suppress(WebSocketDisconnect, OSError):
+        await socket.accept()
+        await socket.close(WS_3000_UNAUTHORIZED, reason)
 
 
 async def _read_body(scope: Scope, receive: Receive) -> bytes | Response:

@@ -67,13 +67,13 @@ def test_beyond_loopback_a_token_is_made_and_guards_everything(served_clip):
         assert server.link == f"http://127.0.0.1:{server.port}/?token={server.token}"
         assert len(server.token) >= 32
         routes = server.http.get("/openapi.json").json()["paths"]
-        for path in routes.keys() - {"/healthz"}:
+        for path in routes.keys() - {"/healthz", "/client.js", "/client.d.ts"}:
             for method in routes[path]:
                 for token in ({}, {"token": "é"}, {"token": server.token[:-1]}):
                     assert stranger.request(method, server.url + path, params=token).status_code == 401
         for path in SOCKETS:
             assert refusal_of(server, path, additional_headers={})[0] == 401
-        for path in ("/", "/docs", "/healthz"):
+        for path in ("/", "/docs", "/healthz", "/client.js", "/client.d.ts"):
             assert stranger.get(server.url + path).status_code == 200
         assert stranger.get(f"{server.url}/healthz?source=clip").status_code == 401
         assert stranger.get(f"{server.url}/static/%2e%2e/api/frame.jpg").status_code == 404

@@ -1,12 +1,12 @@
 // Requests and sockets. Every address is relative, so the page also works under a proxy's path.
 
+import { connect, subscribe } from "../client.js";
 import { set, state } from "./store.js";
 
 const TOKEN_KEY = `saccade token ${location.pathname}`;
 const READ_TIMEOUT_MS = 8000;
 const COMMAND_TIMEOUT_MS = 120_000; // on a first start, a command may wait for its kernels to compile
 const SLOW_MS = 1500;
-const RETRY_MS = [250, 500, 1000, 2000];
 
 let token = null;
 
@@ -82,26 +82,23 @@ function keepDigits(key, value, { source = "" } = {}) {
 
 const writeDigits = (_, value) => (typeof value === "bigint" ? (JSON.rawJSON?.(value) ?? Number(value)) : value);
 
-/** Keep a socket open until the returned function is called. `handlers` are set on each new socket. */
-export function keepOpen(path, query, handlers) {
-  let socket, timer;
-  let failures = 0;
-  const listening = new AbortController();
+const SERVER = new URL(".", document.baseURI);
 
-  function open() {
-    const url = address(path, { ...query, token });
-    url.protocol = url.protocol.replace("http", "ws");
-    socket = Object.assign(new WebSocket(url), { binaryType: "arraybuffer" });
-    const listen = (type, listener) => socket.addEventListener(type, listener, { signal: listening.signal });
-    listen("message", () => (failures = 0));
-    listen("close", () => (timer = setTimeout(open, RETRY_MS[Math.min(failures++, RETRY_MS.length - 1)])));
-    for (const [type, handler] of Object.entries(handlers)) listen(type, handler);
-  }
+/** The client's `connect`, to this server. The token is read at each attempt, as the user may enter another. */
+export const openSocket = (route, query, handlers) => connect(SERVER, route, { ...handlers, query: () => ({ ...query, token }) });
 
-  open();
-  return () => {
-    listening.abort();
-    clearTimeout(timer);
-    socket.close();
+/** Give each event to `onEvent` until the result is closed, or until the server refuses and `onRefusal` is called. */
+export function watchEvents({ onEvent, onRefusal, ...options }) {
+  const events = subscribe(SERVER, { ...options, token });
+  const read = async () => {
+    for await (const event of events) {
+      try {
+        onEvent(event);
+      } catch (error) {
+        reportError(error); // a fault in one panel must not stop the others
+      }
+    }
   };
+  read().catch(onRefusal);
+  return events;
 }

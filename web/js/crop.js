@@ -1,7 +1,7 @@
 // The framed picture and nothing else, for OBS. After the first picture it never shows a message on air:
 // through an outage it holds the last picture, and reconnects.
 
-import { keepOpen, request } from "./api.js";
+import { openSocket, request } from "./api.js";
 import { $, capitalised, write } from "./dom.js";
 
 const EXPLAIN_MS = 2000;
@@ -16,11 +16,11 @@ let interrupted = false; // whether the connection has broken since the last pic
 let refusal = "";
 let showing = Promise.resolve();
 
-const inTurn = (handler) => (event) => (showing = showing.then(() => handler(event)));
+const inTurn = (handler) => (...given) => (showing = showing.then(() => handler(...given)));
 
-keepOpen("ws/crop", { ...query, labelled: true, explain: true }, {
-  message: inTurn(receive),
-  close: inTurn(({ reason }) => {
+openSocket("ws/crop", { ...query, labelled: true, explain: true }, {
+  onMessage: inTurn(receive),
+  onClose: inTurn(({ reason }) => {
     interrupted = true;
     refusal = reason;
   }),
@@ -30,7 +30,7 @@ setTimeout(explain, EXPLAIN_MS);
 /** Framing that is off after a break may have been lost in a restart, and nobody chose to show the whole room. */
 const withheld = () => coming !== "framed" && (framedOnly || (interrupted && shown === "framed"));
 
-async function receive({ data, target: socket }) {
+async function receive(data, socket) {
   if (typeof data === "string") {
     coming = data;
     return;

@@ -1,6 +1,6 @@
 // The two sockets of the displayed source: its events, and its pictures.
 
-import { keepOpen } from "./api.js";
+import { openSocket, watchEvents } from "./api.js";
 import { $, clamp, notify } from "./dom.js";
 import { forget, past, remember } from "./history.js";
 import { refresh } from "./server.js";
@@ -12,8 +12,8 @@ const SLACK = 2; // a source this many times as wide as the stage is still taken
 
 let watched = null;
 let asked = ""; // the query of the picture socket
-let stopPictures = () => {};
-let stopEvents = () => {};
+let pictures = null;
+let events = null;
 let held = []; // sockets owed an acknowledgement, without which the server sends no more pictures
 let stageWidth = 0;
 let showing = Promise.resolve();
@@ -27,10 +27,10 @@ on("link source sources", ({ link, source, view, preview }) => {
   const query = current && pictureQuery(source, current);
   if (!query || JSON.stringify(query) === asked) return;
   asked = JSON.stringify(query);
-  stopPictures();
-  stopPictures = keepOpen("ws/view", { ...query, explain: true }, {
-    message: (got) => (showing = showing.then(() => show(got))),
-    close: ({ code, reason }) => set({ turnedAway: code === TRY_AGAIN_LATER ? reason : null }),
+  pictures?.close();
+  pictures = openSocket("ws/view", { ...query, explain: true }, {
+    onMessage: (data, socket) => (showing = showing.then(() => show(data, socket))),
+    onClose: ({ code, reason }) => set({ turnedAway: code === TRY_AGAIN_LATER ? reason : null }),
   });
 });
 
@@ -42,15 +42,18 @@ function clear() {
 function watch(source) {
   watched = source;
   asked = "";
-  stopEvents();
-  stopPictures();
+  events?.close();
+  pictures?.close();
   set({ turnedAway: null });
   if (source === null) return;
   if (!state.view) clear();
   stageWidth = clamp(Math.round($("stage").parentElement.clientWidth * devicePixelRatio), 640, MAX_WIDTH);
-  stopEvents = keepOpen("ws/fixations", { source, explain: true }, {
-    message: receiveEvent,
-    close: ({ code, reason }) => (code === TRY_AGAIN_LATER ? notify(`the timeline has stopped: ${reason}`) : refresh()),
+  events = watchEvents({
+    source,
+    onEvent: receiveEvent,
+    onRestart: forget,
+    onClose: ({ code, reason }) => (code === TRY_AGAIN_LATER ? notify(`the timeline has stopped: ${reason}`) : refresh()),
+    onRefusal: () => watch(null), // the next poll shows the reason, or watches the source again
   });
 }
 
@@ -69,8 +72,7 @@ const holding = () => state.paused || state.pressed;
 
 on("paused pressed", () => holding() || held.splice(0).forEach(acknowledge));
 
-function receiveEvent({ data }) {
-  const event = JSON.parse(data);
+function receiveEvent(event) {
   remember(event);
   if (event.type === "status") refresh();
 }
@@ -79,7 +81,7 @@ function acknowledge(socket) {
   if (socket.readyState === WebSocket.OPEN) socket.send("ack");
 }
 
-async function show({ data, target: socket }) {
+async function show(data, socket) {
   try {
     const view = await unpack(data);
     await new Promise(requestAnimationFrame); // never fires in a hidden tab, so the server stops sending

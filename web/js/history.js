@@ -26,8 +26,8 @@ export function remember(event) {
     size = `${event.width}x${event.height}`;
   }
   const last = kept[event.type]?.at(-1);
-  if (last && last.seq === event.seq && last.t === event.t) return; // repeated after a reconnection
-  if (event.t < last?.t) forget(); // the server was restarted
+  if (last && last.seq === event.seq && last.t === event.t) return; // a new subscription opens with the last fixation
+  if (event.t < last?.t) forget(); // the source was started afresh
   const events = kept[event.type];
   if (events) {
     events.push(event);

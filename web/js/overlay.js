@@ -1,5 +1,6 @@
 // Between the frame's pixels and the elements that lie over the picture.
 
+import { mapFrame } from "../client.js";
 import { $, clamp } from "./dom.js";
 import { state } from "./store.js";
 
@@ -12,12 +13,12 @@ const FINE_KEY_STEPS = 320;
 export const inside = (x, y) => [clamp(x, 0, state.view.width - 1), clamp(y, 0, state.view.height - 1)];
 
 /** The frame's pixels in one CSS pixel. */
-export const frameScale = () => state.view.width / $("picture").getBoundingClientRect().width;
+export const frameScale = () => 1 / mapFrame($("picture"), state.view).scaleX;
 
 /** The point of the frame that a pointer event is at. */
 export function pointed({ clientX, clientY }) {
   const { left, top } = $("picture").getBoundingClientRect();
-  return inside((clientX - left) * frameScale() - 0.5, (clientY - top) * frameScale() - 0.5);
+  return inside(...mapFrame($("picture"), state.view).toFrame(clientX - left, clientY - top));
 }
 
 /** Where an arrow key takes a point. */

@@ -1,5 +1,6 @@
 // The live picture, with the gaze and the other overlays of the same frame.
 
+import { mapFrame } from "../client.js";
 import { drawCrop, drawDeadZone, drawLocks, drawSubjects, outline, shadeAround, tag } from "./boxes.js";
 import { $, clamp, write } from "./dom.js";
 import { heatLayer } from "./panels/heat.js";
@@ -25,8 +26,8 @@ on("view layers hovered", ({ view, preview, layers, hovered, config, ptz }) => {
   if (seen) context.drawImage(seen.picture, 0, 0, width, height);
   if (!view) return;
 
-  const scale = width / view.width;
-  const pen = { context, width, height, scale, at: (x, y) => [(x + 0.5) * scale, (y + 0.5) * scale] };
+  const { scaleX: scale, toElement: at } = mapFrame($("picture"), view);
+  const pen = { context, width, height, scale, at };
   if (view.gaze.crop) drawCrop(pen, view.gaze.crop);
   if (ptz?.enabled && config) drawDeadZone(pen, config.ptz_dead_zone);
   drawFovea(pen, view.gaze);

@@ -1,6 +1,6 @@
 // Sends this browser's camera to the server, for a server that has no camera of its own.
 
-import { keepOpen } from "./api.js";
+import { openSocket } from "./api.js";
 import { $, attempt, make, notify, write } from "./dom.js";
 import { scaled } from "./paint.js";
 import { addSource, choose, removeSource } from "./server.js";
@@ -109,14 +109,17 @@ function pump(video, source) {
     socket.send(data);
   });
 
-  const close = keepOpen("ws/camera", { source }, {
-    open: ({ target }) => ([socket, unanswered] = [target, 0]),
-    message: () => unanswered--,
-    close: ({ code, reason }) => FINAL_CLOSE_CODES.includes(code) && stop(reason),
+  const connection = openSocket("ws/camera", { source }, {
+    onOpen(opened) {
+      socket = opened;
+      unanswered = 0;
+    },
+    onMessage: () => unanswered--,
+    onClose: ({ code, reason }) => FINAL_CLOSE_CODES.includes(code) && stop(reason),
   });
 
   return () => {
-    close();
+    connection.close();
     encoder.terminate();
     video.cancelVideoFrameCallback?.(callback);
   };

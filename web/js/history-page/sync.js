@@ -3,7 +3,7 @@
 // An event only says where to read again, because the server also announces visits that it does not store.
 // Deletions and a visit's progress are not announced, so what is on the screen is polled too.
 
-import { keepOpen, request } from "../api.js";
+import { request, watchEvents } from "../api.js";
 import { on, set, state } from "../store.js";
 import { picturedVisits } from "./pictures.js";
 import { TICK_S, VisitList } from "./visit-list.js";
@@ -15,7 +15,7 @@ const tasks = new Set();
 const announced = new Set(); // the start times of visits of which there is news
 let isWorking = false;
 let list = null;
-let closeSocket = null;
+let events = null;
 
 const get = (path, source = null) => request("GET", path, { source });
 
@@ -24,8 +24,14 @@ export function reload() {
   list = new VisitList(state.filters);
   if (state.connection === "token") set({ connection: "connecting" });
   publish();
-  closeSocket ??= keepOpen("ws/fixations", { types: "visit" }, { open: catchUp, message: receive, close: refresh });
+  events ??= watchEvents({ types: ["visit"], onOpen: catchUp, onEvent: receive, onClose: refresh, onRefusal });
   catchUp();
+}
+
+/** The read finds that the token is wrong, and a new token reloads. */
+function onRefusal() {
+  events = null;
+  refresh();
 }
 
 export const loadOlder = () => state.connection === "up" && schedule(readOlder);
@@ -55,8 +61,7 @@ export async function deleteAll() {
 const catchUp = () => schedule(readAll, readChoices);
 const refresh = () => (state.connection === "up" ? schedule(readChanges, readChoices) : catchUp());
 
-function receive({ data }) {
-  const event = JSON.parse(data);
+function receive(event) {
   if (event.type === "gap") catchUp();
   if (event.type !== "visit") return;
   announced.add(event.started_at);
@@ -85,8 +90,8 @@ function fail({ status, message }) {
   list = new VisitList(state.filters);
   const nothing = { choices: {}, limits: [], storageWarning: null };
   if (keepsNone) return { ...nothing, connection: "no data" };
-  closeSocket();
-  closeSocket = null;
+  events?.close();
+  events = null;
   return { ...nothing, connection: "token" };
 }
 
