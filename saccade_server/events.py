@@ -34,7 +34,9 @@ _OPTIONAL = frozenset({"captured_at", "direction_deg", "pan_deg", "tilt_deg", "s
 
 # `items` allows nothing more here. It is for code generators that do not read a tuple's `prefixItems`.
 IntBox = Annotated[tuple[int, int, int, int], Field(json_schema_extra={"items": {"type": "integer"}})]
-FloatBox = Annotated[tuple[float, float, float, float], Field(json_schema_extra={"items": {"type": "number"}})]
+FloatBox = Annotated[
+    tuple[float, float, float, float], Field(json_schema_extra={"items": {"type": "number"}})
+]
 
 
 def _is_none(value: object) -> bool:
@@ -42,7 +44,7 @@ def _is_none(value: object) -> bool:
 
 
 def _require_constants(schema: dict[str, Any]) -> None:
-    """These have defaults, but are always written. Generated code can switch on `type` only if it is required."""
+    """These have defaults, but are always written. Generated code cannot switch on an optional `type`."""
     constants = [name for name in ("type", "protocol") if name in schema["properties"]]
     schema["required"] = list(dict.fromkeys([*constants, *schema["required"]]))
 
@@ -135,7 +137,7 @@ class Hello(_Event):
     last_seq: int | None = Field(default=None, exclude_if=_is_none)
     """For a new subscriber: the `since` with which to resume, until an event gives a `seq`."""
     last_visit_at: float | None = Field(default=None, exclude_if=_is_none)
-    """For a new subscriber to visits: the `visits_after` with which to resume. Left out if there was no visit."""
+    """For a new subscriber to visits, if there has been one: the `visits_after` with which to resume."""
 
 
 class Gaze(_GazeFields):

@@ -37,6 +37,7 @@ export function subscribe<Type extends ServerEvent["type"] = Exclude<ServerEvent
 ): Subscription<Extract<ServerEvent, { type: Type | "hello" | "gap" }>>;
 
 export interface Snapshot extends SnapshotHeader {
+  missed: number;
   jpeg: ReturnType<Uint8Array["slice"]>;
 }
 

@@ -48,8 +48,10 @@ class EventHistory:
             self._last_seq = entry.seq
 
     def greeting(self, types: Container[str], last_visit_at: float | None = None) -> list[EncodedEvent]:
-        """Its `hello` says where to resume, for a subscriber that is cut off before any event that it wants."""
-        entries = [self.current[kind] for kind in ("fixation", "status") if kind in self.current and kind in types]
+        """Its `hello` says where to resume, for a subscriber that is cut off before its first event."""
+        entries = [
+            self.current[kind] for kind in ("fixation", "status") if kind in self.current and kind in types
+        ]
         if "hello" not in self.current:
             return entries
         hello = Hello.model_validate_json(self.current["hello"].text)

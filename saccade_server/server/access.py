@@ -45,7 +45,7 @@ class Access:
         return own or origin in self.origins or "*" in self.origins
 
     def allows_embedding(self, referer: str) -> bool:
-        """Whether the page at this address may show the pictures. A page can hide its Referer, but not forge it."""
+        """Whether this page may show the pictures. A page can hide its Referer, but not forge it."""
         origin = re.match(r"[^/]+://[^/]+", referer.lower())
         return "*" in self.origins or (origin is not None and origin[0] in self.origins)
 

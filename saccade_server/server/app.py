@@ -29,7 +29,16 @@ from saccade_server.errors import (
 from saccade_server.events import JsonModel
 from saccade_server.live.control import describe_errors
 from saccade_server.live.service import Service
-from saccade_server.server import api, config_file, javascript, monitoring, pictures, reference, sockets, visits
+from saccade_server.server import (
+    api,
+    config_file,
+    javascript,
+    monitoring,
+    pictures,
+    reference,
+    sockets,
+    visits,
+)
 from saccade_server.server.access import Access
 from saccade_server.server.context import AppContext, refuse_misspelt_parameters
 from saccade_server.server.guard import GuardMiddleware, refusal

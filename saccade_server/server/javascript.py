@@ -9,11 +9,18 @@ from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse, PlainTextResponse
 
 from saccade_server.events import event_schema
+from saccade_server.snapshot import SnapshotHeader
 
 _PACKAGE = Path(__file__).parent.parent
 WEB = _PACKAGE / "web" if (_PACKAGE / "web").is_dir() else _PACKAGE.parent / "web"  # a wheel, or a checkout
 
-_PRIMITIVES = {"integer": "number", "number": "number", "string": "string", "boolean": "boolean", "null": "null"}
+_PRIMITIVES = {
+    "integer": "number",
+    "number": "number",
+    "string": "string",
+    "boolean": "boolean",
+    "null": "null",
+}
 
 router = APIRouter()
 
@@ -33,7 +40,7 @@ async def client_types() -> str:
 @cache
 def declarations() -> str:
     events = event_schema()
-    models = events["$defs"]
+    models = events["$defs"] | {"SnapshotHeader": SnapshotHeader.model_json_schema()}
     parts = [
         (WEB / "client-functions.d.ts").read_text(encoding="utf-8"),
         f"export type ServerEvent = {_type(events)};\n",

@@ -19,6 +19,7 @@ td { padding: 0.1rem 1.2rem 0.1rem 0; vertical-align: top; }
 # OpenAPI cannot describe WebSockets.
 _SOCKETS = {
     "/ws/fixations": "The events, as text. Takes source, types, since, run and visits_after.",
+    "/ws/snapshots": "Each look that is worth sending, with its JPEG. Takes source, since and run.",
     "/ws/view": "Each frame with its gaze and the eye's inner maps, for the viewer. Takes source and width.",
     "/ws/crop": "Each framed picture as a JPEG, to be answered with ack. Takes source and width.",
     "/ws/camera": "Takes a JPEG in each message for a browser source, and answers each with ack.",

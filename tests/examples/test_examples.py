@@ -61,6 +61,11 @@ def test_the_bare_page_lists_fixations_only_where_it_is_allowed(site, resting, s
         page = browser.new_page()
         page.goto(f"{site}/subscriber.html?server=127.0.0.1:{resting.port}")
         assert "(200, 50), command" in page.locator("li").first.inner_text()
+        page.wait_for_function("document.querySelector('img').naturalWidth === 201")
+        picture, mark = (page.locator(name).bounding_box() for name in ("img", "#mark"))
+        assert mark["x"] + mark["width"] / 2 - picture["x"] == pytest.approx(480 * 200.5 / 201, abs=0.1)
+        page.goto(f"{site}/subscriber.html?server=site.example:80")
+        page.get_by_text("edit this page").wait_for()
         page.goto(f"{site}/subscriber.html?server=127.0.0.1:{server.port}")
         page.get_by_text("--allow-origin").wait_for()
         assert page.locator("li").count() == 0

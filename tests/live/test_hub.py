@@ -125,7 +125,7 @@ def test_visits_go_only_to_those_who_ask_and_outlast_a_gap_and_a_reconnection():
     def ids(subscription):
         return [json.loads(entry.text)["id"] for entry in hub.take(subscription) if entry.type == "visit"]
 
-    hub = hub_with()
+    hub = hub_with(hello(10))
     usual, other = join(hub), join(hub, source="b", types=["visit"])
     slow = join(hub, types=["gaze", "visit"], max_queued=8)
     for number in range(3):
@@ -137,3 +137,6 @@ def test_visits_go_only_to_those_who_ask_and_outlast_a_gap_and_a_reconnection():
     back = Subscription(lambda: None, types=["visit"])
     hub.subscribe(back, visits_after=0)
     assert ids(back) == [1, 2]
+    for types, last_visit_at in ((["visit"], 2), (["gaze"], None)):
+        (greeting,) = hub.take(join(hub, types=types))
+        assert json.loads(greeting.text).get("last_visit_at") == last_visit_at

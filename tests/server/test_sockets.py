@@ -37,9 +37,11 @@ def let_frames_pass(server, count):
 def test_a_bare_client_is_greeted_and_then_misses_nothing(server):
     with server.connect("/ws/fixations?source=clip") as socket:
         hello, fixation, status, *rest = [next_event(socket) for _ in range(12)]
+        run = socket.response.headers["saccade-run"]
     assert hello == {
         **{"type": "hello", "source": "clip", "protocol": 1},
         **{"width": 160, "height": 120, "fps": 30, "profile": hello["profile"]},
+        **{"run": run, "last_seq": rest[0]["seq"] - 1},
     }
     assert (fixation["type"], status["state"]) == ("fixation", "running")
     assert [event["seq"] - rest[0]["seq"] for event in rest] == list(range(9))
