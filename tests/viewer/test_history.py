@@ -30,7 +30,8 @@ TODAY = (NOW + timedelta(hours=HOURS_EAST)).date()
 MIDNIGHT = datetime(*TODAY.timetuple()[:3], tzinfo=UTC).timestamp() - HOURS_EAST * 3600
 
 # Without its timer, the page can learn news only from its socket. `poll()` is one tick of that timer.
-MANUAL_POLL = "window.setInterval = (tick) => (window.poll = tick)"
+# The page starts it as it loads, before the client starts one of its own.
+MANUAL_POLL = "window.setInterval = (tick) => void (window.poll ??= tick)"
 
 
 def day(days_ago):
