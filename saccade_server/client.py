@@ -7,6 +7,8 @@ import ssl
 import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import suppress
+from socket import SHUT_RDWR
 from typing import Any, Generic, TypeVar
 from urllib.parse import parse_qsl, urlencode, urlsplit, urlunsplit
 
@@ -14,10 +16,10 @@ from pydantic import ValidationError
 from websockets.asyncio.client import connect as connect_async
 from websockets.exceptions import InvalidStatus, InvalidURI, WebSocketException
 from websockets.http11 import Response
-from websockets.sync.client import connect
+from websockets.sync.client import ClientConnection, connect
 
 from saccade_server.errors import InputError, SaccadeError
-from saccade_server.events import EVENT_TYPES, Event, FrameEvent, Visit, parse_event
+from saccade_server.events import EVENT_TYPES, Event, FrameEvent, Hello, Visit, parse_event
 from saccade_server.files.redact import redact
 from saccade_server.snapshot import Snapshot
 
@@ -99,6 +101,14 @@ def _connection(
     return urlunsplit((scheme, parts.netloc, path, "", "")), query, options
 
 
+class _Connection(ClientConnection):
+    def close_socket(self) -> None:
+        """Closing alone does not wake a thread that reads TLS, so a timeout would never return."""
+        with suppress(OSError):
+            self.socket.shutdown(SHUT_RDWR)
+        super().close_socket()
+
+
 class _Stream(ABC, Generic[T]):
     """Each loop over it has its own connection, closed when it is left."""
 
@@ -116,7 +126,7 @@ class _Stream(ABC, Generic[T]):
         cursor = _Cursor(self._address, self._query, self._wait_s)
         while True:
             try:
-                with connect(cursor.url(), **self._options) as socket:
+                with connect(cursor.url(), create_connection=_Connection, **self._options) as socket:
                     cursor.connected(socket.response)
                     while True:
                         if item := self._read(socket.recv(), cursor):
@@ -150,6 +160,8 @@ class Events(_Stream[Event]):
             raise SaccadeError(message) from error
         if isinstance(event, FrameEvent):
             cursor.last_seen[event.source] = event.seq
+        elif isinstance(event, Hello) and event.last_seq is not None:
+            cursor.last_seen[event.source] = event.last_seq
         elif isinstance(event, Visit):
             cursor.query["visits_after"] = repr(event.announced_at)
         return event if event.type in (cursor.types or EVENT_TYPES) else None
@@ -177,6 +189,7 @@ class _Cursor:
         self.types = {name.strip().lower() for name in query.get("types", "").split(",")} - {""}
         self._give_up_at: float | None = time.monotonic() + wait_s
         self._pause_s = _FIRST_RETRY_S
+        self._has_spare_try = address.startswith("wss:")
         self.last_seen: dict[str, int] = {}
 
     def url(self) -> str:
@@ -206,7 +219,10 @@ class _Cursor:
             permanent = fault.response.status_code < 500 and fault.response.status_code not in transient
         if permanent:
             raise SaccadeError(f"cannot subscribe to {shown}: {reason}") from None
-        if self._give_up_at is not None and time.monotonic() >= self._give_up_at:
+        if isinstance(fault, TimeoutError) and self._has_spare_try:
+            # One TLS handshake in a thousand stalls, as the plain client reads and writes on two threads.
+            self._has_spare_try = False
+        elif self._give_up_at is not None and time.monotonic() >= self._give_up_at:
             raise SaccadeError(f"cannot reach {shown}: {reason}; is `saccade serve` running there?") from None
         pause_s = self._pause_s
         self._pause_s = min(2 * pause_s, _MAX_RETRY_S)

@@ -1,6 +1,7 @@
 import asyncio
 import contextlib
 import socket
+import ssl
 import subprocess
 import sys
 import threading
@@ -15,6 +16,7 @@ from saccade_server.errors import SaccadeError
 from saccade_server.events import Gap, Gaze, Hello, Visit
 from tests.serving import eventually, serving
 from tests.sources.rigs import metric
+from tests.sources.servers import certificate, tls_before
 from tests.support import free_port
 
 
@@ -106,6 +108,33 @@ def test_types_and_fields_of_a_later_release_are_passed_over():
         threading.Thread(target=future.serve_forever, daemon=True).start()
         events = subscribe(f"127.0.0.1:{future.socket.getsockname()[1]}")
         assert take_blocking(events, 1) == [Gap(source="a", missed=2)]
+
+
+def test_a_handshake_that_stalls_over_tls_is_tried_twice_and_never_hangs(tmp_path):
+    pem = certificate(tmp_path, "silent", "-addext", "subjectAltName=IP:127.0.0.1")
+    with socket.create_server(("127.0.0.1", 0)) as silent, tls_before(silent.getsockname()[1], pem) as port:
+        trusting = ssl.create_default_context(cafile=pem)
+        events = subscribe(f"https://127.0.0.1:{port}", ssl_context=trusting, wait_s=0)
+        events._options["open_timeout"] = 1.5
+        with pytest.raises(SaccadeError, match="timed out"):
+            take_blocking(events, 1)
+        silent.settimeout(60)
+        for _ in range(2):
+            silent.accept()[0].close()
+
+
+def test_it_resumes_from_its_greeting_if_no_event_has_come():
+    hello = Hello(source="a", width=1, height=1, fps=None, profile="default", last_seq=7)
+    asked = []
+
+    def hang_up(connection):
+        asked.append(parse_qs(urlsplit(connection.request.path).query).get("since"))
+        connection.send(hello.to_json())
+
+    with serve(hang_up, "127.0.0.1", 0) as flaky:
+        threading.Thread(target=flaky.serve_forever, daemon=True).start()
+        take_blocking(subscribe(f"127.0.0.1:{flaky.socket.getsockname()[1]}"), 2)
+    assert asked == [None, ["a:7"]]
 
 
 def test_it_asks_for_the_visits_that_it_missed_while_it_was_away():
