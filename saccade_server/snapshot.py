@@ -59,6 +59,7 @@ class Snapshot(SnapshotHeader):
 
     @classmethod
     def from_cut(cls, cut: "Callable[[], np.ndarray]", **fields: Any) -> Self:
+        """`cut` gives the grey or BGR picture, and is called only when that is read."""
         snapshot = cls(**fields)
         snapshot._cut = cut
         return snapshot
@@ -95,6 +96,13 @@ class Snapshot(SnapshotHeader):
             assert self._cut
             self._jpeg = encode(self._cut(), JPEG_QUALITY)
         return self._jpeg
+
+    def __eq__(self, other: object) -> bool:
+        """By the fields and the JPEG. Pydantic would also compare what has been cut or decoded so far."""
+        return isinstance(other, Snapshot) and dict(self) == dict(other) and self.jpeg == other.jpeg
+
+    def __hash__(self) -> int:
+        return hash((self.source, self.id))
 
 
 def pack(header: SnapshotHeader, jpeg: bytes) -> bytes:

@@ -38,9 +38,15 @@ class Cutout:
         self._source: Frame | np.ndarray = frame
 
     def pixels(self) -> np.ndarray:
-        if isinstance(self._source, Frame):
-            self._source = self._source.part(*self.rect).copy()
-        return self._source
+        source = self._source  # read once, as two threads may ask
+        if isinstance(source, Frame):
+            source = self._source = source.part(*self.rect).copy()
+        return source
+
+    def __getstate__(self) -> dict[str, object]:
+        """A decoder's frame can be neither pickled nor copied, so the part is cut first."""
+        self.pixels()
+        return vars(self)
 
 
 class BestShot:

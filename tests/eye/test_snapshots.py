@@ -1,16 +1,21 @@
 """Which looks become snapshots, and what they show."""
 
+import copy
+import pickle
+
 import cv2
 import numpy as np
 import pytest
 
 from saccade_server import Config, Eye
 from saccade_server.geometry import Box
+from saccade_server.snapshot import Snapshot, pack
+from saccade_server.sources import make_source
 from saccade_server.targets.detectors.faces import find_faces
 from tests.faces import LIGHT, scene_with
 from tests.tracking.test_detectors import by_colour, things
-from tests.tracking.watching import ROOM, WALKER, people, talking, watch, with_walker
-from tests.visitors import LEFT, RIGHT
+from tests.tracking.watching import ROOM, WALKER, ids, people, talking, watch, with_walker
+from tests.visitors import LEFT, RIGHT, write_visitors
 
 
 def eye_of(detect=None, **settings):
@@ -31,6 +36,11 @@ def crossing(t):
 
 def talker(t):
     return 320, 170, 90, talking(t)
+
+
+def body_of_each_face(image):
+    boxes = (face.box for face in find_faces(image))
+    return [(x - w, y - 0.75 * h, 2 * w, 3 * h, "person", 0.9) for x, y, w, h in boxes]
 
 
 def test_each_visitor_gets_one_snapshot_of_a_whole_face_cut_from_the_frame_that_it_names():
@@ -119,6 +129,40 @@ def test_a_portrait_gets_only_one_even_if_it_is_lost_and_found_again():
     assert sum(len(glance.snapshots) for glance in glances) == 1
 
 
+def test_a_portrait_gets_only_one_even_if_a_passer_by_gives_it_another_id_for_a_while():
+    scene = with_walker(people(lambda t: (300, 170, 70)), lambda t: crossing(t - 2) if t > 2 else None)
+    glances = watch(scene, 7, eye_of(), fps=10)
+    assert ids(glances) == {1, 2}
+    assert [snapshot.kind for glance in glances for snapshot in glance.snapshots] == ["face", "mover"]
+
+
+def test_a_car_that_has_parked_gets_no_more_until_it_drives_on():
+    scene = things(car=lambda t: (np.interp(t, (0, 2, 12, 15), (100, 260, 260, 500)), 180))
+    times = [each.t for each in taken(scene, 15, detect=by_colour, faces=False, snapshot_every_s=1)]
+    assert not [t for t in times if 7 < t < 12]
+    assert times[0] < 2 and times[-1] > 12
+
+
+def test_a_talker_whose_body_never_moves_gets_another_after_the_stated_time():
+    found = taken(people(talker), 6.5, detect=body_of_each_face, snapshot_every_s=2)
+    assert [(each.label, each.reason) for each in found] == [("person", "new"), ("person", "interval")]
+
+
+def test_after_a_cut_someone_in_the_same_place_is_new():
+    before = scene_with(ROOM, (320, 170, 90))
+    after = scene_with(255 - ROOM, (325, 170, 90, 0.0, LIGHT, False, RIGHT.hair, RIGHT.shirt))
+    found = taken(lambda t: before if t < 1 else after, 2)
+    assert [(each.subject, each.reason) for each in found] == [(1, "new"), (2, "new")]
+
+
+def test_a_change_waits_its_turn_also_if_its_subject_leaves():
+    scene = people(lambda t: (320, np.interp(t, (1, 1.2), (32, 62)), 90) if t < 1.25 else None)
+    glances = watch(scene, 4, eye_of(), fps=10)
+    (new_t, _), (changed_t, reason) = ((g.t, each.reason) for g in glances for each in g.snapshots)
+    assert reason == "changed"
+    assert changed_t - new_t > 2.99
+
+
 def test_a_change_brings_another():
     def scene(t):
         frame = people(talker)(t)
@@ -141,10 +185,6 @@ def test_someone_who_comes_much_nearer_gets_another():
 def test_a_face_and_its_body_share_one_snapshot():
     def walker(t):
         return 100 + 60 * t, 110, 60, 0.0, LIGHT
-
-    def body_of_each_face(image):
-        boxes = (face.box for face in find_faces(image))
-        return [(x - w, y - 0.75 * h, 2 * w, 3 * h, "person", 0.9) for x, y, w, h in boxes]
 
     [snapshot] = taken(people(walker), 5, detect=body_of_each_face)
     assert snapshot.label == "person"
@@ -185,6 +225,34 @@ def test_a_refilled_buffer_and_a_grey_source_give_the_right_picture():
     left, top, width, height = snapshot.box
     assert snapshot.image.shape == (height, width, 3)
     assert np.array_equal(snapshot.image[..., 0], frames[snapshot.frame][top:, left:][:height, :width])
+
+
+def test_a_snapshot_that_is_cut_from_the_newest_frame_outlasts_its_buffer():
+    scene = people(lambda t: (320, 170, 2 * round(15 + 15 * t)))
+    eye = eye_of()
+    buffer = scene(0)
+    for tick in range(4):
+        frame = buffer[:] = scene(tick / 2)
+        if found := eye.step(buffer, tick / 2).snapshots:
+            break
+    buffer[:] = 0
+    [snapshot] = found
+    left, top, width, height = snapshot.box
+    assert snapshot.frame == tick
+    assert np.array_equal(snapshot.image, frame[top:, left:][:height, :width])
+
+
+def test_a_snapshot_of_a_decoded_frame_can_be_pickled_copied_and_compared(tmp_path):
+    eye = eye_of()
+    with make_source(str(write_visitors(tmp_path / "door.mp4", empty_s=0))) as source:
+        first, second = (each for timed in source for each in eye.step(timed.frame, timed.t).snapshots)
+    copies = [pickle.loads(pickle.dumps(first)), copy.deepcopy(first)]
+    assert all(np.array_equal(each.image, first.image) for each in copies)
+    received = Snapshot.from_message(pack(first, first.jpeg))
+    assert received.image.shape == first.image.shape
+    assert {first, second, received, *copies} == {first, second}
+    assert first != second
+    assert first != Snapshot.from_message(pack(first, second.jpeg))
 
 
 def test_snapshots_change_no_event_and_none_is_chosen_unasked():

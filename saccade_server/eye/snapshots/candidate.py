@@ -39,6 +39,11 @@ class Shown(NamedTuple):
     def ids(self) -> set[int]:
         return {self.track.id, (self.face or self.track).id}
 
+    @property
+    def is_live(self) -> bool:
+        """The body of someone who sits and talks may never move."""
+        return self.track.live or (self.face or self.track).live or self.track.kind == "lock"
+
 
 class Chosen(NamedTuple):
     """What is kept of the best frame, apart from its pixels."""
@@ -54,25 +59,33 @@ class Chosen(NamedTuple):
 
 
 class SnapshotCandidate:
+    """One thing in view. While a snapshot of it is due, its frames compete until the best `is_ready`."""
+
     def __init__(self, shown: Shown, t: float) -> None:
         self.shown = shown
         self.last_t = t
-        self.was_live = False  # a portrait or a parked car gets one snapshot, and a flicker none
         self.sent: Chosen | None = None
         self._reason: SnapshotReason | None = "new"  # None while no snapshot is due
         self._shot = BestShot()
         self._best: Chosen | None = None  # while it waits to be sent
-        self._waiting_since_t = self._sent_t = self._compared_t = -math.inf
+        self._live_t = self._waiting_since_t = self._sent_t = self._compared_t = -math.inf
         self._sent_quality = 0.0
-        self._differed = False
+        self._differed = False  # from the last snapshot, at the last comparison
+
+    @property
+    def was_live(self) -> bool:
+        return self._live_t > -math.inf
 
     def see(self, shown: Shown, scene: Scene, frame: Frame, moment: Moment, fixation: int) -> None:
         track, face = self.shown = shown
         self.last_t = scene.t
-        self.was_live |= track.live or track.kind == "lock"
+        if shown.is_live:
+            self._live_t = scene.t
         if self._best and self._is_unproven and scene.t - self._best.moment.t > CUT_OFF_WAIT_S:
             self.discard()  # or a flag's picture would be sent when someone walks past it
-        if not (self._reason or self.was_live) or _is_sliver(track.box, scene):
+        # A portrait, or a car that has parked, gets no more snapshots until it moves.
+        may_renew = self._live_t >= self._sent_t
+        if not (self._reason or may_renew) or _is_sliver(track.box, scene):
             return
         if not self._reason and (reason := self._reason_to_renew(frame, moment)):
             self._reason = reason
@@ -88,11 +101,11 @@ class SnapshotCandidate:
     def is_ready(self, scene: Scene) -> bool:
         if not self._best or self._is_unproven:
             return False
+        if self._reason == "changed" and scene.t - self._sent_t < MIN_INTERVAL_S:
+            return False
         waited_s = self.last_t - self._waiting_since_t
         if scene.t - self.last_t > GONE_S:
             return waited_s >= MIN_SEEN_S
-        if self._reason == "changed" and scene.t - self._sent_t < MIN_INTERVAL_S:
-            return False
         if not _is_whole(self._best.track.box, scene):
             return waited_s >= CUT_OFF_WAIT_S
         track = self.shown.track

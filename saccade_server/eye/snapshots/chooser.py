@@ -7,14 +7,15 @@ from saccade_server.eye.snapshots.candidate import GONE_S, Chosen, Shown, Snapsh
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
 from saccade_server.snapshot import Snapshot
+from saccade_server.tracking.best_shot import Cutout
 from saccade_server.tracking.other_movers import OtherMovers
 from saccade_server.tracking.scene import SUBJECT_KINDS, Scene, Track
 from saccade_server.tracking.visitors import is_carried
 from saccade_server.vision import Attention
 
-FORGET_S = 3.0  # whatever comes back after this absence is new again,
-MAX_INERT = 100  # but for so many portraits and parked cars, which a detector finds and loses all day
-SAME_IOU = 0.5
+FORGET_S = 3.0  # whatever comes back after this absence is new again
+MAX_INERT = 100  # this many portraits and parked cars are remembered longer, as a detector loses them often
+SAME_IOU = 0.5  # from which two boxes are in the same place
 LOCKED_IOU = 0.25  # from which a lock is on a subject
 
 
@@ -24,6 +25,7 @@ class SnapshotChooser:
         self._movers = OtherMovers()
         self._candidates: list[SnapshotCandidate] = []
         self._inert: list[Chosen] = []  # the snapshots of things that never moved, and are out of view
+        self._just_taken: list[Cutout] = []  # in the last step
 
     def step(
         self,
@@ -36,6 +38,7 @@ class SnapshotChooser:
         fixation: int,
     ) -> tuple[Snapshot, ...]:
         """`allowed` and `bodies` are the selector's. `bodies` is None while movers are not to be watched."""
+        self._just_taken = []
         movers = []
         if bodies is not None:
             movers = self._movers.step(frame, scene, attention, bodies, moment.config.remember_s)
@@ -47,7 +50,7 @@ class SnapshotChooser:
         ids = {each for shown in in_view for each in shown.ids}
         unclaimed = self._candidates.copy()
         for shown in in_view:
-            self._candidate_for(shown, unclaimed, ids, scene.t).see(shown, scene, frame, moment, fixation)
+            self._candidate_for(shown, unclaimed, ids, scene).see(shown, scene, frame, moment, fixation)
         for candidate in unclaimed:
             if candidate.shown.track.id in self._movers.explained_t:  # its subject makes a better snapshot
                 candidate.discard()
@@ -57,19 +60,22 @@ class SnapshotChooser:
         return snapshots
 
     def copy_pixels(self) -> None:
-        """Copy what waits to be sent, as the caller may refill the frame's buffer."""
+        """Copy all that was cut from the last frame, as the caller may refill its buffer."""
+        for cutout in self._just_taken:
+            cutout.pixels()
         for candidate in self._candidates:
             candidate.copy_pixels()
 
     def _candidate_for(
-        self, shown: Shown, unclaimed: list[SnapshotCandidate], ids: set[int], t: float
+        self, shown: Shown, unclaimed: list[SnapshotCandidate], ids: set[int], scene: Scene
     ) -> SnapshotCandidate:
         """A face that finds its body is the same thing as before, and so is a track that is renumbered."""
         same = [each for each in unclaimed if each.shown.ids & shown.ids]
         if not same:
-            same = [each for each in unclaimed if not each.shown.ids & ids and _succeeds(shown, each, t)][:1]
+            out_of_view = [each for each in unclaimed if not each.shown.ids & ids]
+            same = [each for each in out_of_view if _is_renumbered(each, shown, scene)][:1]
         if not same:
-            self._candidates.append(SnapshotCandidate(shown, t))
+            self._candidates.append(SnapshotCandidate(shown, scene.t))
             return self._candidates[-1]
         kept = max(same, key=lambda each: each.sent is not None)
         for candidate in same:
@@ -85,6 +91,7 @@ class SnapshotChooser:
             if earlier.track.box.iou(track.box) > SAME_IOU and earlier.looks_like(patch):
                 del self._inert[index]
                 return None
+        self._just_taken.append(cutout)
         rect = cutout.rect
         return Snapshot.from_cut(
             cutout.pixels,
@@ -124,7 +131,11 @@ def _subjects_and_locks(allowed: Sequence[Track], scene: Scene) -> Iterator[Show
             yield Shown(track)
 
 
-def _succeeds(shown: Shown, candidate: SnapshotCandidate, t: float) -> bool:
+def _is_renumbered(candidate: SnapshotCandidate, shown: Shown, scene: Scene) -> bool:
+    """Whether `shown` has the id of the candidate's last snapshot back, or carries on in its place."""
+    if candidate.sent and candidate.sent.track.id in shown.ids:
+        return True
     last = candidate.shown.track
     is_in_place = last.kind == shown.track.kind and last.box.iou(shown.track.box) > SAME_IOU
-    return is_in_place and t - candidate.last_t < GONE_S
+    # After a cut, whoever is in the same place is someone else.
+    return is_in_place and scene.t - candidate.last_t < GONE_S and candidate.last_t >= scene.cut_t
