@@ -189,6 +189,8 @@ class _Cursor:
             self.query["since"] = "-1"
             self.last_seen = {}
         self.query["run"] = run
+        for source, number in parse_qsl(response.headers.get("saccade-since", "") if response else ""):
+            self.last_seen.setdefault(source, int(number))
         if response and "visit" in self.types and "saccade-time" in response.headers:
             self.query.setdefault("visits_after", response.headers["saccade-time"])
         self._give_up_at = None

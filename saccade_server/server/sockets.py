@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Annotated, Any
+from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect, WebSocketException, status
 from starlette.websockets import WebSocketState
@@ -93,8 +94,11 @@ async def snapshots(
 
     with context.clients.admit("subscribers", source):
         log.subscribe(reader, last_seen)
+        # Snapshots are rare, so a reader may be cut off before it has an id to resume from.
+        start = urlencode({name: next_id - 1 for name, next_id in reader.next_ids.items()})
+        headers = (b"saccade-run", context.service.hub.run_id.encode()), (b"saccade-since", start.encode())
         try:
-            async with _accepted(socket, (b"saccade-run", context.service.hub.run_id.encode())):
+            async with _accepted(socket, *headers):
                 await run_until_first_done(send_snapshots(), _listen(socket, lambda text: None))
         finally:
             log.unsubscribe(reader)

@@ -13,7 +13,7 @@ import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from saccade_server import SaccadeError
-from saccade_server.client import snapshots
+from saccade_server.client import _Cursor, snapshots
 from saccade_server.server.context import MAX_CLIENTS
 from saccade_server.snapshot import Snapshot
 from tests.faces import room, scene_with
@@ -91,6 +91,15 @@ def test_a_reader_resumes_and_a_slow_one_gets_each_in_order(hall):
     assert [(each.id - read[0].id, each.missed) for each in read] == [(0, 0), (1, 0), (2, 0), (3, 0)]
     with hall.connect(f"/ws/snapshots?source=demo&since={quick[1]}") as resumed:
         assert Snapshot.from_message(resumed.recv(PATIENCE_S)).id == quick[2]
+
+
+def test_a_client_that_is_cut_off_before_its_first_snapshot_loses_none(hall):
+    cursor = _Cursor("/ws/snapshots", {"source": "hall"}, 0)
+    with hall.connect(cursor.url()) as socket:
+        cursor.connected(socket.response)
+        lost_on_the_way = socket.recv(PATIENCE_S)
+    with hall.connect(cursor.url()) as socket:
+        assert socket.recv(PATIENCE_S) == lost_on_the_way
 
 
 def test_nothing_is_chosen_while_nobody_listens_and_the_client_outlasts_a_restart(picture):
