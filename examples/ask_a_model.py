@@ -8,6 +8,8 @@ import base64
 import json
 import os
 import sys
+from http.client import HTTPException
+from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
 from saccade_server.client import snapshots
@@ -32,13 +34,17 @@ def main():
     parser.add_argument("--question", default="Who or what is this? Answer in one sentence.")
     parser.add_argument("--saccade", default="http://127.0.0.1:8000", help="the address of `saccade serve`")
     arguments = parser.parse_args()
+    if not arguments.address.startswith(("http://", "https://")):
+        parser.error("the address must begin with http:// or https://")
     for snapshot in snapshots(arguments.saccade):
         if snapshot.missed:
             print(f"the model is too slow, and missed {snapshot.missed} snapshots", file=sys.stderr)
         try:
             answer = ask(arguments.address, arguments.model, arguments.question, snapshot.jpeg)
-        except OSError as error:
-            print(f"the model gave no answer: {error}", file=sys.stderr)
+        except HTTPError as error:  # its body gives the cause, such as an unknown model
+            print(f"the model refused: {error}: {error.read(300).decode(errors='replace')}", file=sys.stderr)
+        except (OSError, HTTPException, ValueError, LookupError) as error:
+            print(f"the model gave no answer: {error!r}", file=sys.stderr)
         else:
             print(f"{snapshot.source} at {snapshot.t:.1f} s, {snapshot.label}: {answer}", flush=True)
 
