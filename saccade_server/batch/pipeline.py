@@ -13,7 +13,7 @@ from saccade_server.batch.crops import Crops, crops_of
 from saccade_server.batch.job import Job
 from saccade_server.errors import InputError, SourceError
 from saccade_server.events import Hello
-from saccade_server.eye import Glance
+from saccade_server.eye import Eye, Glance
 from saccade_server.eye.framer import LookAhead
 from saccade_server.eye.warmup import first_stages, warm_ups
 from saccade_server.files.atomic import atomic_write
@@ -79,7 +79,8 @@ def run_job(job: Job, stdout: BinaryIO, report: OnProgress, threads: int = 0) ->
             if kind in FOLDERS
         ]
         total = _frames_expected(source, duration_s)
-        for glance, hello in _glances(job, source, crops, duration_s):
+        eye = _eye_for(job, crops)
+        for glance, hello in _glances(job, eye, source, crops, duration_s):
             events = (hello, *glance.events) if hello else glance.events
             for sink in sinks:
                 sink.see(glance.picture)
@@ -90,21 +91,25 @@ def run_job(job: Job, stdout: BinaryIO, report: OnProgress, threads: int = 0) ->
                 _write_sound(sound, source.take_sound(), sinks)
             report(glance.frame + 1, total)
         for folder in folders:
-            folder.finish()
+            folder.finish(eye)
         if sound:
             _write_sound(sound, [*_remaining_sound(source, sound), None], sinks)  # None flushes the encoder
     return source.warning
 
 
-def _glances(
-    job: Job, source: Source, crops: Crops | None, duration_s: float | None
-) -> Iterator[tuple[Glance, Hello | None]]:
-    """Each frame's glance, with a hello if its size is new. For a crop, the eye runs ahead of the output."""
+def _eye_for(job: Job, crops: Crops | None) -> Eye:
     recipe = job.settings.recipe
     if crops:
         recipe = replace(recipe, config=recipe.config.changed({"framing": "off"}))
     eye = recipe.build(job.name)
     eye.use_snapshots(job.outputs.snapshots is not None)
+    return eye
+
+
+def _glances(
+    job: Job, eye: Eye, source: Source, crops: Crops | None, duration_s: float | None
+) -> Iterator[tuple[Glance, Hello | None]]:
+    """Each frame's glance, with a hello if its size is new. For a crop, the eye runs ahead of the output."""
     hellos = deque[Hello]()
 
     def looked_at() -> Iterator[Glance]:

@@ -74,14 +74,22 @@ def check_overwrites(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> Non
             raise InputError(f"writing {output} would replace the input {path}; choose another name")
     for job in jobs:
         for kind, path in job.outputs.given().items():
-            if kind in FOLDERS and (folder := _inode(path.parent)) and folder == _inode(Path(job.spec)):
+            if kind in FOLDERS and _takes_pictures_from(Path(job.spec), path.parent, kind):
                 advice = f"give {_FLAGS[kind]} another folder"
-                raise InputError(f"the {kind}' pictures would become frames of {job.name}; {advice}")
+                raise InputError(f"the {kind}' pictures would change the input {job.name}; {advice}")
     table = jobs[0].outputs.table
     if table and _is_media(table):
         if jobs[0].outputs.framed:
             raise InputError(f"--events writes a table, not {table.name}; end its name in .jsonl or .csv")
         raise InputError(f"--out writes a table, not {table.name}; use --render or --plot for pictures")
+
+
+def _takes_pictures_from(source: Path, folder: Path, kind: str) -> bool:
+    """Whether the source is that folder of frames, or a picture that an earlier run wrote into it."""
+    source = Path(os.path.realpath(source))
+    if source.name.endswith(FOLDERS[kind].PICTURE_SUFFIX):
+        source = source.parent
+    return _inode(folder) is not None and _inode(folder) == _inode(source)
 
 
 def _means_folder(kind: str, flag: str, text: str, several: bool, table_format: str) -> bool:

@@ -23,6 +23,7 @@ from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
 from saccade_server.selection.focus import Focus, Reason
 from saccade_server.selection.selector import NOBODY, Selector
+from saccade_server.snapshot import Snapshot
 from saccade_server.targets import store
 from saccade_server.targets.detectors.base import Detect, Submit, run_inline
 from saccade_server.targets.detectors.preferences import check_preferred
@@ -218,6 +219,10 @@ class Eye:
         """Put the looks that are worth sending in `Glance.snapshots`. All now in view counts as new."""
         self._snapshots = SnapshotChooser(self._snapshot_ids) if on else None
 
+    def flush_snapshots(self) -> tuple[Snapshot, ...]:
+        """The snapshots that still wait for a better frame. Call it after a video's last step."""
+        return self._snapshots.flush() if self._snapshots else ()
+
     def detect_with(self, submit: Submit | None) -> None:
         """Run detectors through `submit`, such as an executor's, so that no step waits for one.
 
@@ -257,6 +262,7 @@ class Eye:
         """One frame's way through the stages: the retina, the tracker, the selector and the fovea."""
         attention = self._attention
         start = attention is None or new_size
+        flushed = self.flush_snapshots() if start else ()
         if attention is None or new_size:
             motor = Motor(frame.width, frame.height)
             attention = self._attention = Attention(self._config, motor, self._random)
@@ -299,7 +305,8 @@ class Eye:
         if has_locks:
             glance.locks = dict(released + held)
         if self._snapshots:
-            glance.snapshots = self._snapshots.step(moment, frame, scene, attention, *self._for_snapshots())
+            ready = self._snapshots.step(moment, frame, scene, attention, *self._for_snapshots())
+            glance.snapshots = flushed + ready
         return glance
 
     def _select(self, scene: Scene, attention: Attention) -> Focus:

@@ -2,13 +2,14 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from saccade_server.eye import Glance
+from saccade_server.eye import Eye, Glance
 from saccade_server.files.atomic import writing
 from saccade_server.outputs.sink import compact_json
 from saccade_server.outputs.tables.plain import quoted
+from saccade_server.snapshot import Snapshot
 from saccade_server.tracking.visits import VisitReport, VisitTracker
 
 Stage = Callable[[Path], Path]  # gives a temporary file, which becomes this path if the whole job succeeds
@@ -31,7 +32,8 @@ class PictureFolder(ABC):
     @abstractmethod
     def see(self, glance: Glance) -> None: ...
 
-    def finish(self) -> None:
+    def finish(self, eye: Eye) -> None:
+        """Write the table, once the `eye` has seen the last frame."""
         lines = [self.COLUMNS, *(row for _, row in sorted(self._rows))]
         with writing(self._table):
             self._staged_table.write_bytes("".join(f"{line}\n" for line in lines).encode())
@@ -62,9 +64,9 @@ class VisitFolder(PictureFolder):
     def see(self, glance: Glance) -> None:
         self._add_ended(self._tracker.step(glance.scene, glance.picture, glance.config))
 
-    def finish(self) -> None:
+    def finish(self, eye: Eye) -> None:
         self._add_ended(self._tracker.finish())
-        super().finish()
+        super().finish(eye)
 
     def _add_ended(self, reports: list[VisitReport]) -> None:
         for visit in reports:
@@ -90,7 +92,14 @@ class SnapshotFolder(PictureFolder):
     )
 
     def see(self, glance: Glance) -> None:
-        for snapshot in glance.snapshots:
+        self._add_snapshots(glance.snapshots)
+
+    def finish(self, eye: Eye) -> None:
+        self._add_snapshots(eye.flush_snapshots())
+        super().finish(eye)
+
+    def _add_snapshots(self, snapshots: Iterable[Snapshot]) -> None:
+        for snapshot in snapshots:
             box = dict(zip(("box_left", "box_top", "box_width", "box_height"), snapshot.box, strict=True))
             self._add(snapshot.id, snapshot.jpeg, snapshot.id, **dict(snapshot), **box)
 

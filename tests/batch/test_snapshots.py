@@ -39,6 +39,11 @@ def test_each_row_names_a_picture_and_the_part_of_the_frame_that_it_is(analyze, 
     assert len(list(Path("kept").glob("*.snapshot.jpg"))) == len(list(Path("kept").glob("*.visit.jpg"))) == 2
 
 
+def test_someone_who_comes_just_before_the_end_gets_one(analyze, video):
+    assert analyze(video, "--snapshots", "kept", "--duration", "1.9").returncode == 0
+    assert len(list(Path("kept").glob("*.snapshot.jpg"))) == 1
+
+
 def test_a_crop_that_looks_ahead_changes_no_snapshot(analyze, video):
     assert analyze(video, "--snapshots", "plain").returncode == 0
     assert analyze(video, "--snapshots", "ahead", "--fovea-video", "fovea.mp4").returncode == 0
@@ -46,12 +51,14 @@ def test_a_crop_that_looks_ahead_changes_no_snapshot(analyze, video):
     assert contents(Path("plain")) == contents(Path("ahead"))
 
 
-def test_a_file_name_and_the_folder_of_frames_itself_are_refused(analyze, video):
+def test_a_file_name_and_a_folder_that_holds_the_input_are_refused(analyze, video):
     assert_refused(analyze(video, "--snapshots", "snapshots.csv"), "--snapshots must be a folder")
     Path("frames").mkdir()
     for number in range(3):
         cv2.imwrite(f"frames/{number}.png", np.zeros((48, 64), np.uint8))
     assert_refused(analyze("frames", "--snapshots", "frames"), "give --snapshots another folder")
+    cv2.imwrite("frames/0000.snapshot.jpg", np.zeros((48, 64), np.uint8))
+    assert_refused(analyze("frames/0000.snapshot.jpg", "--snapshots", "frames"), "would change the input")
 
 
 @pytest.mark.parametrize("folder", FOLDERS.values())

@@ -262,6 +262,16 @@ def test_snapshots_change_no_event_and_none_is_chosen_unasked():
     assert not any(glance.snapshots for glance in without)
 
 
+@pytest.mark.parametrize("size", [(640, 360), (320, 180)])
+def test_a_snapshot_that_waits_outlasts_a_reset_or_a_new_size(size):
+    eye = eye_of()
+    assert taken(people(LEFT.at), 1.9, eye) == []
+    if size == (640, 360):
+        eye.reset()
+    [snapshot] = taken(lambda t: cv2.resize(ROOM, size), 1, eye, start=2)
+    assert len(find_faces(snapshot.image)) == 1
+
+
 def test_ids_go_on_after_a_pause_and_a_reset():
     eye = eye_of()
     scene = people(talker)

@@ -98,21 +98,26 @@ class SnapshotCandidate:
                 self._waiting_since_t = scene.t
             self._best = Chosen(track, moment, fixation, _patch_of(track, frame))
 
+    def is_worth_sending(self) -> bool:
+        """Whether a snapshot waits that should be sent even if no better frame comes."""
+        seen_s = self.last_t - self._waiting_since_t
+        return bool(self._best) and not self._is_unproven and seen_s >= MIN_SEEN_S
+
     def is_ready(self, scene: Scene) -> bool:
-        if not self._best or self._is_unproven:
+        if not (self._best and self.is_worth_sending()):
             return False
         if self._reason == "changed" and scene.t - self._sent_t < MIN_INTERVAL_S:
             return False
-        waited_s = self.last_t - self._waiting_since_t
         if scene.t - self.last_t > GONE_S:
-            return waited_s >= MIN_SEEN_S
+            return True
+        waited_s = self.last_t - self._waiting_since_t
         if not _is_whole(self._best.track.box, scene):
             return waited_s >= CUT_OFF_WAIT_S
         track = self.shown.track
         return waited_s >= (MOVING_WAIT_S if track.moving or track.kind == "mover" else RESTING_WAIT_S)
 
     def take(self, t: float) -> tuple[Chosen, Cutout, SnapshotReason]:
-        """The snapshot that `is_ready`."""
+        """The snapshot that waits."""
         assert self._best and self._reason
         taken = self._best, self._shot.take(), self._reason
         self.sent = self._best

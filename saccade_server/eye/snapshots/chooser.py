@@ -59,6 +59,11 @@ class SnapshotChooser:
         self._forget(scene.t)
         return snapshots
 
+    def flush(self) -> tuple[Snapshot, ...]:
+        """The snapshots that still wait for a better frame."""
+        waiting = [candidate for candidate in self._candidates if candidate.is_worth_sending()]
+        return tuple(snapshot for each in waiting if (snapshot := self._take(each, each.last_t)))
+
     def copy_pixels(self) -> None:
         """Copy all that was cut from the last frame, as the caller may refill its buffer."""
         for cutout in self._just_taken:
