@@ -72,7 +72,7 @@ def served_clip(tmp_path_factory):
     return write_clip(tmp_path_factory.mktemp("footage") / "clip.avi")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def _running(served_clip):
     with serving("demo", served_clip) as server:
         yield server
@@ -80,7 +80,7 @@ def _running(served_clip):
 
 @pytest.fixture
 def server(_running):
-    """One server on the demo and a clip for all tests that leave it running, tidied after each."""
+    """One server on the demo and a clip for a file's tests that leave it running, tidied after each."""
     http = _running.http
     settings = http.get("/api/config").json()
     printed = len(_running.output())
