@@ -12,8 +12,10 @@ from urllib.parse import quote
 
 import typer
 
+from saccade_server.cli.console import say
 from saccade_server.cli.options import EyeOptions, with_option_groups
 from saccade_server.cli.serve_options import ServerOptions, SourceOptions
+from saccade_server.errors import SaccadeError
 
 GIL_SWITCH_INTERVAL_S = 0.0005  # how long an eye may wait for the GIL while another thread runs Python
 
@@ -86,12 +88,14 @@ def serve(
             log.warning("%s", note)
         print(f"Watch at {link}  (Ctrl-C stops)", flush=True)
 
+    has_threads = is_refused = False
     try:
         notes = starting.open(service)
         notes += open_sinks(service, server, layers)
         if listener.exposed and not server.tls_cert:
             notes.append("other machines can connect with the token, unencrypted; --tls-cert encrypts")
         app = create_app(service, access, lambda: describe_setup(layers, starting, service), root_path)
+        has_threads = True
         with starting.blaming("lock"):
             service.start()
         if not service.started.done():  # programs take the "Watch at" line to mean that the eyes run
@@ -99,11 +103,16 @@ def serve(
         run(app, listener, service, announce)
     except KeyboardInterrupt:
         pass
+    except SaccadeError as error:
+        if not has_threads:
+            raise
+        say(str(error))
+        is_refused = True
     finally:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)  # an impatient second Ctrl-C must not cut a recording short
         finished = service.stop()
-    # A normal exit is slow to free numba's objects, and may crash if a thread is blocked in a driver.
+    # A normal exit is slow to free numba's objects, and may crash if a thread is in OpenCV or a driver.
     with suppress(OSError):  # the terminal may have closed
         sys.stdout.flush()
-    os._exit(0 if finished else 1)
+    os._exit(0 if finished and not is_refused else 1)

@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import socket
+import subprocess
 import sys
 
 import cv2
@@ -43,6 +44,14 @@ def test_a_mistake_gets_one_line(tmp_path, arguments, words):
     done = saccade("serve", "--port", 0, *arguments, cwd=tmp_path)
     done.stderr = re.sub(f"^saccade: {COMPILING}.*\n", "", done.stderr)
     assert_refused(done, *words)
+
+
+def test_a_refusal_once_the_eyes_run_skips_the_interpreters_exit_which_could_abort_under_them():
+    code = "import atexit; from saccade_server.cli.main import main; atexit.register(print, 'exit'); main()"
+    command = [sys.executable, "-c", code, "serve", "demo", "--port", "0", "--lock", "900,900,40,40"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "cannot lock on demo" in done.stderr
     assert done.stdout == ""
 
 
