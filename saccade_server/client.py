@@ -52,7 +52,7 @@ def subscribe(
     A server that refuses, or does not answer within `wait_s` at first, raises SaccadeError. After that the
     client reconnects for as long as it takes, and the server replays the missed events.
     """
-    address, query, options = _connection(url, _EVENTS_ROUTE, token, source, ssl_context)
+    address, query, options = _endpoint(url, _EVENTS_ROUTE, token, source, ssl_context)
     if types is not None:
         query["types"] = types if isinstance(types, str) else ",".join(types)
     return Events(address, query, options, wait_s)
@@ -67,13 +67,13 @@ def snapshots(
     ssl_context: ssl.SSLContext | None = None,
 ) -> "Snapshots":
     """The looks that are worth sending, under `for` or `async for`. It connects as `subscribe` does."""
-    address, query, options = _connection(url, _SNAPSHOTS_ROUTE, token, source, ssl_context)
+    address, query, options = _endpoint(url, _SNAPSHOTS_ROUTE, token, source, ssl_context)
     # While the caller is busy with a picture, the answer to a ping waits behind the next ones.
     options |= {"max_size": _MAX_SNAPSHOT_BYTES, "max_queue": 1, "ping_timeout": None}
     return Snapshots(address, query, options, wait_s)
 
 
-def _connection(
+def _endpoint(
     url: str, route: str, token: str | None, source: str | None, ssl_context: ssl.SSLContext | None
 ) -> tuple[str, dict[str, str], dict[str, Any]]:
     """The socket's address, its query, and the options for `connect`."""

@@ -39,7 +39,7 @@ FloatBox = Annotated[
 ]
 
 
-def _is_none(value: object) -> bool:
+def is_none(value: object) -> bool:
     return value is None
 
 
@@ -95,9 +95,9 @@ class Subject(JsonModel):
     width: float
     height: float
     confidence: float
-    speaking: float | None = Field(default=None, exclude_if=_is_none)
+    speaking: float | None = Field(default=None, exclude_if=is_none)
     """For a face: how much it seems to speak, from 0 to 1, judged by the picture alone."""
-    parent: int | None = Field(default=None, exclude_if=_is_none)
+    parent: int | None = Field(default=None, exclude_if=is_none)
     """For a face: the id of the detector's `person` that it belongs to."""
     zones: tuple[str, ...] = Field(default=(), exclude_if=lambda value: not value)
     """The names of the zones that it is in. Left out when there are none."""
@@ -132,11 +132,11 @@ class Hello(_Event):
     fps: float | None
     """Null until known."""
     profile: str
-    run: str | None = Field(default=None, exclude_if=_is_none)
+    run: str | None = Field(default=None, exclude_if=is_none)
     """Changes when the server restarts. Live only."""
-    last_seq: int | None = Field(default=None, exclude_if=_is_none)
+    last_seq: int | None = Field(default=None, exclude_if=is_none)
     """For a new subscriber: the `since` with which to resume, until an event gives a `seq`."""
-    last_visit_at: float | None = Field(default=None, exclude_if=_is_none)
+    last_visit_at: float | None = Field(default=None, exclude_if=is_none)
     """For a new subscriber to visits, if there has been one: the `visits_after` with which to resume."""
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr
 
-from saccade_server.events import JsonModel
+from saccade_server.events import IntBox, JsonModel, is_none
 
 if TYPE_CHECKING:
     import numpy as np
@@ -32,7 +32,7 @@ class SnapshotHeader(JsonModel):
     x: float
     """The centre of what it shows."""
     y: float
-    box: tuple[int, int, int, int]
+    box: IntBox
     """Left, top, width and height of the picture, which lies inside the frame."""
     subject: int | None
     """The `id` of the subject: the body's, if a detector found one. Null for a mover or a lock."""
@@ -42,9 +42,9 @@ class SnapshotHeader(JsonModel):
     """A subject's label, a lock's name, or `mover`."""
     reason: str
     """`new`, `changed`, or `interval` once `snapshot_every_s` has passed."""
-    captured_at: float | None = Field(default=None, exclude_if=lambda value: value is None)
+    captured_at: float | None = Field(default=None, exclude_if=is_none)
     """Unix time in seconds at which the frame was read. Live only."""
-    run: str | None = Field(default=None, exclude_if=lambda value: value is None)
+    run: str | None = Field(default=None, exclude_if=is_none)
     """Changes when the server restarts. Live only."""
     missed: int = 0
     """How many of the source's snapshots this reader lost just before this one."""
@@ -106,6 +106,10 @@ class Snapshot(SnapshotHeader):
 
 
 def pack(header: SnapshotHeader, jpeg: bytes) -> bytes:
-    """A message of /ws/snapshots: the header's length in 4 bytes, the header as JSON, and the JPEG."""
-    text = header.model_dump_json().encode()
-    return b"".join([len(text).to_bytes(4, "big"), text, jpeg])
+    """A message of /ws/snapshots."""
+    return length_prefixed(header.model_dump_json().encode(), jpeg)
+
+
+def length_prefixed(header: bytes, *pictures: bytes) -> bytes:
+    """How sockets send pictures: the JSON header's length in 4 bytes, the header, and the JPEGs."""
+    return b"".join([len(header).to_bytes(4, "big"), header, *pictures])

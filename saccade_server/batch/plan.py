@@ -89,7 +89,8 @@ def _takes_pictures_from(source: Path, folder: Path, kind: str) -> bool:
     source = Path(os.path.realpath(source))
     if source.name.endswith(FOLDERS[kind].PICTURE_SUFFIX):
         source = source.parent
-    return _inode(folder) is not None and _inode(folder) == _inode(source)
+    inode = _inode(folder)
+    return inode is not None and inode == _inode(source)
 
 
 def _means_folder(kind: str, flag: str, text: str, several: bool, table_format: str) -> bool:

@@ -20,7 +20,6 @@ from saccade_server.eye.glance import Demand, Glance, Moment
 from saccade_server.eye.journal import Journal
 from saccade_server.eye.snapshots import SnapshotChooser
 from saccade_server.files.frame import Frame
-from saccade_server.geometry import Box
 from saccade_server.selection.focus import Focus, Reason
 from saccade_server.selection.selector import NOBODY, Selector
 from saccade_server.snapshot import Snapshot
@@ -305,7 +304,10 @@ class Eye:
         if has_locks:
             glance.locks = dict(released + held)
         if self._snapshots:
-            ready = self._snapshots.step(moment, frame, scene, attention, *self._for_snapshots())
+            allowed = [self._labelled(track) for track in focus.group]
+            bodies = None if self._preferred() else self._selector.bodies
+            fixation = journal.fixations - 1
+            ready = self._snapshots.step(moment, frame, scene, attention, allowed, bodies, fixation)
             glance.snapshots = flushed + ready
         return glance
 
@@ -319,13 +321,11 @@ class Eye:
     def _preferred(self) -> tuple[str, ...]:
         return self._config.prefer if self._tracker.can_find(self._config.prefer) else ()
 
-    def _for_snapshots(self) -> tuple[list[Track], list[Box] | None, int]:
-        """The tracks that may be watched, with locks labelled; the bodies; and the current fixation."""
-        allowed = [
-            track._replace(label=self._locks.locked_name(track.id) or "") if track.kind == "lock" else track
-            for track in self._selector.focus.group
-        ]
-        return allowed, None if self._preferred() else self._selector.bodies, self._journal.fixations - 1
+    def _labelled(self, track: Track) -> Track:
+        """A lock's track has no label, and its snapshot carries the lock's name."""
+        if track.kind != "lock":
+            return track
+        return track._replace(label=self._locks.locked_name(track.id) or "")
 
     def _since_first(self, t: float) -> float:
         return round((t - self._first_t) * 1e6) / 1e6  # several times quicker than rounding to six places

@@ -47,7 +47,7 @@ class MqttControl:
 
     def keeps_pictures(self, source: str) -> bool:
         feed = self._service.feeds.get(source)
-        return bool(self._service.store and feed and feed.config.keep_days and feed.config.keep_mb)
+        return bool(feed and self._service.visits.stores(feed.config))
 
     def watch_pictures(self, on_change: Callable[[str], None]) -> None:
         self._service.visits.on_picture = on_change

@@ -45,6 +45,10 @@ class VisitLog:
     def wants_pictures(self) -> bool:
         return self._store is not None or self.on_picture is not None
 
+    def stores(self, config: Config) -> bool:
+        """Whether the visits of a source with these settings are stored."""
+        return bool(self._store and config.keep_days and config.keep_mb)
+
     def start(self, sources: Collection[str]) -> None:
         """Announce the end of the visits that a crash left open."""
         if store := self._store:
@@ -69,7 +73,7 @@ class VisitLog:
         with self._lock:
             is_kept = self._open.pop(visit.id) if visit.state == "ended" else self._open[visit.id]
             stored = None
-            if self._store and is_kept and config.keep_days and config.keep_mb:
+            if self._store and is_kept and self.stores(config):
                 stored = self._store.visits.save(visit, picture)
             self._news.put(_News(visit, is_event, picture if is_kept else None, stored))
 

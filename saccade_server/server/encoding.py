@@ -12,6 +12,7 @@ from saccade_server.files.jpeg_codec import as_jpeg, encode
 from saccade_server.live.feed import Feed
 from saccade_server.live.result import NO_EVENTS, FrameResult, Preview
 from saccade_server.outputs.pictures.cropping import framed_picture
+from saccade_server.snapshot import length_prefixed
 
 FRAME_QUALITY = 80
 FOVEA_QUALITY = 90
@@ -62,7 +63,7 @@ def view_message(
     with_fovea: bool,
     compiling: dict[str, Any] | None,
 ) -> bytes:
-    """A message of /ws/view: the header's length in 4 bytes, the JSON header, the frame and the fovea."""
+    """A message of /ws/view, whose pictures are the frame and the fovea."""
     frame = frame_jpeg(feed, result, max_side_px)
     analysed = result if isinstance(result, FrameResult) else None
     key = f"header {len(frame)}"
@@ -80,9 +81,8 @@ def view_message(
             "ptz": head_status(feed),
         }
         result.encoded[key] = pydantic_core.to_json(header, inf_nan_mode="null", fallback=_array_as_json)
-    text = result.encoded[key]
     fovea = fovea_jpeg(analysed) if analysed and with_fovea else b""
-    return b"".join([len(text).to_bytes(4, "big"), text, frame, fovea])
+    return length_prefixed(result.encoded[key], frame, fovea)
 
 
 def head_status(feed: Feed) -> dict[str, Any] | None:

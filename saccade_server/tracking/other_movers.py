@@ -17,13 +17,13 @@ EXPLAINED_S = 1.0  # for which a mover is still taken for a subject that the tra
 NEW_SUBJECT_S = 1.0  # a subject needs about this long to show that it is live
 MIN_TRAVEL = 0.3  # in shorter sides of the blob,
 MIN_TRAVEL_OF_FRAME = 0.03  # and at least this share of the frame's width
-DASH_SCANS = 4  # over so many scans, a fast blob must go straight for its own width,
-MIN_DASH_OF_FRAME = 0.1  # and at least this share of the frame's
+PATH_SCANS = 4  # over so many scans, a fast blob must go straight for its own width,
+MIN_PATH_OF_FRAME = 0.1  # and at least this share of the frame's
 STRAIGHT = 0.9  # the distance covered, over the length of the path
 FIRST_ID = -(2**40)  # far from the ids in a scene
 
 
-class _Journey:
+class _TravelEvidence:
     """Flicker, shake and waves make blobs too, but nothing in those travels.
 
     Optical flow within the blob is the proof. For what is too fast for that, it is the blob's own path.
@@ -34,7 +34,7 @@ class _Journey:
         self._flow = FlowTracker(frame, t, box)
         self._flow_t = t  # when the flow was last measured, or began
         self._moved_t = -math.inf
-        self._path: deque[Point] = deque(maxlen=DASH_SCANS)
+        self._path: deque[Point] = deque(maxlen=PATH_SCANS)
 
     def follow(self, frame: Frame, scene: Scene, mover: Track) -> None:
         t = scene.t
@@ -48,11 +48,12 @@ class _Journey:
             self._flow = FlowTracker(frame, t, blob)
             self._flow_t = t
         if scene.camera.moving:
-            self._path = deque((scene.camera.warp_point(*point) for point in self._path), DASH_SCANS)
+            self._path = deque((scene.camera.warp_point(*point) for point in self._path), PATH_SCANS)
         if mover.last_t == t:
             self._path.append((blob.x, blob.y))
             is_large = max(blob[2:]) > MIN_SIZE * frame.width  # a speck that darts about is more likely noise
-            if is_large and _is_dash(self._path, max(min(blob[2:]), MIN_DASH_OF_FRAME * frame.width)):
+            length_px = max(min(blob[2:]), MIN_PATH_OF_FRAME * frame.width)
+            if is_large and _is_straight_path(self._path, length_px):
                 self.has_travelled = True
                 self._moved_t = t
 
@@ -65,7 +66,7 @@ class OtherMovers:
 
     def __init__(self) -> None:
         self.explained_t: dict[int, float] = {}  # by mover: when it last was the motion of a subject or lock
-        self._journeys: dict[int, _Journey] = {}
+        self._evidence: dict[int, _TravelEvidence] = {}
         self._blobs = BlobDetector()
         self._tracker = BlobTracker(itertools.count(FIRST_ID, -1))
 
@@ -87,18 +88,18 @@ class OtherMovers:
             if any(box.contains(each.x, each.y) for each in known for box in reach):
                 self.explained_t[mover.id] = t
         movers = [mover for mover in movers if mover.id not in self.explained_t]
-        journeys = self._journeys = {
-            mover.id: self._journeys.get(mover.id) or _Journey(frame, t, mover.box) for mover in movers
+        evidence = self._evidence = {
+            mover.id: self._evidence.get(mover.id) or _TravelEvidence(frame, t, mover.box) for mover in movers
         }
         for mover in movers:
-            journeys[mover.id].follow(frame, scene, mover)
-        measured = [mover for mover in movers if mover.last_t == t and not journeys[mover.id].has_stopped(t)]
-        return [mover._replace(live=journeys[mover.id].has_travelled) for mover in measured]
+            evidence[mover.id].follow(frame, scene, mover)
+        measured = [mover for mover in movers if mover.last_t == t and not evidence[mover.id].has_stopped(t)]
+        return [mover._replace(live=evidence[mover.id].has_travelled) for mover in measured]
 
 
-def _is_dash(path: Sequence[Point], needed_px: float) -> bool:
+def _is_straight_path(path: Sequence[Point], needed_px: float) -> bool:
     """Far, straight and steady. A track that hops from one flicker to another makes one long step."""
-    if len(path) < DASH_SCANS:
+    if len(path) < PATH_SCANS:
         return False
     steps = [math.dist(*pair) for pair in itertools.pairwise(path)]
     distance = math.dist(path[0], path[-1])

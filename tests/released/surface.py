@@ -32,7 +32,7 @@ IMPORTED = {
     "saccade_server.sources": ("Source", "TimedFrame", "make_source"),
     "saccade_server.sources.demo": ("DemoSource",),
 }
-SOCKETS = ("/ws/fixations", "/ws/view", "/ws/camera")
+SOCKETS = ("/ws/fixations", "/ws/snapshots", "/ws/view", "/ws/crop", "/ws/camera")
 
 
 def signature(name, function):

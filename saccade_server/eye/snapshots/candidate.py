@@ -29,7 +29,7 @@ SLIVER_OF_FRAME = 0.25  # what reaches less far than this into the frame,
 SLIVER_ASPECT = 0.6  # and less far than this share of its length along the edge, is still coming in
 
 
-class Shown(NamedTuple):
+class TrackWithFace(NamedTuple):
     """One thing in one frame: the track that a snapshot is cut to, and its face if it has one."""
 
     track: Track
@@ -45,7 +45,7 @@ class Shown(NamedTuple):
         return self.track.live or (self.face or self.track).live or self.track.kind == "lock"
 
 
-class Chosen(NamedTuple):
+class BestFrame(NamedTuple):
     """What is kept of the best frame, apart from its pixels."""
 
     track: Track
@@ -61,13 +61,13 @@ class Chosen(NamedTuple):
 class SnapshotCandidate:
     """One thing in view. While a snapshot of it is due, its frames compete until the best `is_ready`."""
 
-    def __init__(self, shown: Shown, t: float) -> None:
+    def __init__(self, shown: TrackWithFace, t: float) -> None:
         self.shown = shown
         self.last_t = t
-        self.sent: Chosen | None = None
+        self.sent: BestFrame | None = None
         self._reason: SnapshotReason | None = "new"  # None while no snapshot is due
         self._shot = BestShot()
-        self._best: Chosen | None = None  # while it waits to be sent
+        self._best: BestFrame | None = None  # while it waits to be sent
         self._live_t = self._waiting_since_t = self._sent_t = self._compared_t = -math.inf
         self._sent_quality = 0.0
         self._differed = False  # from the last snapshot, at the last comparison
@@ -76,7 +76,7 @@ class SnapshotCandidate:
     def was_live(self) -> bool:
         return self._live_t > -math.inf
 
-    def see(self, shown: Shown, scene: Scene, frame: Frame, moment: Moment, fixation: int) -> None:
+    def see(self, shown: TrackWithFace, scene: Scene, frame: Frame, moment: Moment, fixation: int) -> None:
         track, face = self.shown = shown
         self.last_t = scene.t
         if shown.is_live:
@@ -96,7 +96,7 @@ class SnapshotCandidate:
             self._reason = self._reason or "changed"
             if not self._best or _is_whole(track.box, scene) > _is_whole(self._best.track.box, scene):
                 self._waiting_since_t = scene.t
-            self._best = Chosen(track, moment, fixation, _patch_of(track, frame))
+            self._best = BestFrame(track, moment, fixation, _patch_of(track, frame))
 
     def is_worth_sending(self) -> bool:
         """Whether a snapshot waits that should be sent even if no better frame comes."""
@@ -116,7 +116,7 @@ class SnapshotCandidate:
         track = self.shown.track
         return waited_s >= (MOVING_WAIT_S if track.moving or track.kind == "mover" else RESTING_WAIT_S)
 
-    def take(self, t: float) -> tuple[Chosen, Cutout, SnapshotReason]:
+    def take(self, t: float) -> tuple[BestFrame, Cutout, SnapshotReason]:
         """The snapshot that waits."""
         assert self._best and self._reason
         taken = self._best, self._shot.take(), self._reason

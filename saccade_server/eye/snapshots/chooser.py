@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from saccade_server.eye.glance import Moment
-from saccade_server.eye.snapshots.candidate import GONE_S, Chosen, Shown, SnapshotCandidate
+from saccade_server.eye.snapshots.candidate import GONE_S, BestFrame, SnapshotCandidate, TrackWithFace
 from saccade_server.files.frame import Frame
 from saccade_server.geometry import Box
 from saccade_server.snapshot import Snapshot
@@ -24,7 +24,7 @@ class SnapshotChooser:
         self._ids = ids
         self._movers = OtherMovers()
         self._candidates: list[SnapshotCandidate] = []
-        self._inert: list[Chosen] = []  # the snapshots of things that never moved, and are out of view
+        self._inert: list[BestFrame] = []  # the snapshots of things that never moved, and are out of view
         self._just_taken: list[Cutout] = []  # in the last step
 
     def step(
@@ -42,7 +42,7 @@ class SnapshotChooser:
         movers = []
         if bodies is not None:
             movers = self._movers.step(frame, scene, attention, bodies, moment.config.remember_s)
-        in_view = [*_subjects_and_locks(allowed, scene), *map(Shown, movers)]
+        in_view = [*_subjects_and_locks(allowed, scene), *map(TrackWithFace, movers)]
         if not (in_view or self._candidates):
             return ()
         # The scene's own movers are the same things again, and would seem to hide these.
@@ -72,7 +72,7 @@ class SnapshotChooser:
             candidate.copy_pixels()
 
     def _candidate_for(
-        self, shown: Shown, unclaimed: list[SnapshotCandidate], ids: set[int], scene: Scene
+        self, shown: TrackWithFace, unclaimed: list[SnapshotCandidate], ids: set[int], scene: Scene
     ) -> SnapshotCandidate:
         """A face that finds its body is the same thing as before, and so is a track that is renumbered."""
         same = [each for each in unclaimed if each.shown.ids & shown.ids]
@@ -122,21 +122,21 @@ class SnapshotChooser:
                 self._inert = [*self._inert[1 - MAX_INERT :], candidate.sent]
 
 
-def _subjects_and_locks(allowed: Sequence[Track], scene: Scene) -> Iterator[Shown]:
+def _subjects_and_locks(allowed: Sequence[Track], scene: Scene) -> Iterator[TrackWithFace]:
     """A face and its body are one thing, and a lock on a subject adds nothing."""
     subjects = [track for track in allowed if track.kind in SUBJECT_KINDS]
     ids = {track.id for track in subjects}
     faces = {track.parent: track for track in subjects if track.parent in ids}
     for track in allowed:
         if track.kind == "face" and faces.get(track.parent) is not track:
-            yield Shown(track, track)
+            yield TrackWithFace(track, track)
         elif track.kind == "object" and not is_carried(track, scene):
-            yield Shown(track, faces.get(track.id))
+            yield TrackWithFace(track, faces.get(track.id))
         elif track.kind == "lock" and not any(track.box.iou(each.box) > LOCKED_IOU for each in subjects):
-            yield Shown(track)
+            yield TrackWithFace(track)
 
 
-def _is_renumbered(candidate: SnapshotCandidate, shown: Shown, scene: Scene) -> bool:
+def _is_renumbered(candidate: SnapshotCandidate, shown: TrackWithFace, scene: Scene) -> bool:
     """Whether `shown` has the id of the candidate's last snapshot back, or carries on in its place."""
     if candidate.sent and candidate.sent.track.id in shown.ids:
         return True
