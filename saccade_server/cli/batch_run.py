@@ -15,10 +15,10 @@ from typing import Any, BinaryIO
 import cv2
 
 from saccade_server.batch import executors
+from saccade_server.batch.destinations import check_overwrites, jobs_for
 from saccade_server.batch.inputs import Input
 from saccade_server.batch.job import Job, Settings
 from saccade_server.batch.pipeline import STANDARD_OUTPUT, warm_up_calls, warm_up_for
-from saccade_server.batch.plan import check_overwrites, plan
 from saccade_server.batch.run import run_on_executor, run_serially
 from saccade_server.cli.console import compiling, progress, say
 from saccade_server.cli.options import BatchOptions
@@ -44,8 +44,8 @@ def run_batch(
     options: BatchOptions,
     config_file: Path | None,
 ) -> int:
-    """Plan and run a job for each input. Returns the exit status: 0 only if every job gave its results."""
-    jobs = plan(inputs, settings, {kind: path for kind, path in paths.items() if path is not None})
+    """Run a job for each input. Returns the exit status: 0 only if every job gave its results."""
+    jobs = jobs_for(inputs, settings, {kind: path for kind, path in paths.items() if path is not None})
     check_overwrites(jobs, [config_file] if config_file else [])
     cv2.setNumThreads(1)  # the eye's images are too small to gain from threads
     _check_inputs(jobs, remote=bool(options.dask) or min(options.jobs or 1, len(jobs)) > 1)
@@ -135,8 +135,11 @@ def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Cou
             report(0, len(jobs))
         for outcome in outcomes:
             states[outcome.state] += 1
-            if outcome.message:
-                (say if outcome.state == "failed" else warn)(outcome.message)
+            if outcome.state == "failed":
+                say(str(outcome.message))
+            elif outcome.message:
+                for warning in outcome.message.split("\n"):
+                    warn(warning)
             if counts_inputs:
                 report(states.total(), len(jobs))
     return states

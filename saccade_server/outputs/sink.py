@@ -43,6 +43,7 @@ class FileSink(Sink):
     def __init__(self, path: Path, create: Create) -> None:
         self.path = path
         self._create = create
+        self.warnings: list[str] = []  # each names something that the file could not hold
 
     def open(self) -> None:
         with writing(self.path):

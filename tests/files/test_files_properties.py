@@ -11,9 +11,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from saccade_server.batch.destinations import jobs_for
 from saccade_server.batch.inputs import Input
 from saccade_server.batch.job import Settings
-from saccade_server.batch.plan import plan
 from saccade_server.errors import InputError
 from saccade_server.files.images import decode_image
 from saccade_server.outputs.tables.bids import GrowingGzip
@@ -62,7 +62,7 @@ def test_a_growing_gzip_is_one_whole_stream_after_every_flush(steps):
 )
 def test_every_input_gets_outputs_of_its_own_inside_the_folder(specs, table_format):
     inputs = [Input(spec, PurePath(PurePath(spec).name)) for spec in sorted(specs)]
-    jobs = plan(inputs, Settings(format=table_format), {"table": "results/"})
+    jobs = jobs_for(inputs, Settings(format=table_format), {"table": "results/"})
     files = [path for job in jobs for path in job.files()]
     assert len(jobs) == len(specs)
     assert len({str(path).casefold() for path in files}) == len(files)

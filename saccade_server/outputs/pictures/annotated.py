@@ -31,11 +31,18 @@ class AnnotatedVideo(VideoSink):
     def __init__(
         self, path: Path, create: Create, pixel_aspect: float = 1.0, sound: Soundtrack | None = None
     ) -> None:
-        super().__init__(path, create, sound)
+        super().__init__(path, create, None, sound)
         self._pixel_aspect = pixel_aspect
         self._trail: deque[Gaze] = deque()
         self._cause = "start"
         self._pattern: Recognition | None = None
+
+    def _write(self, events: Sequence[Event]) -> None:
+        for event in events:
+            if isinstance(event, Hello):
+                self._fps = event.fps or self._fps
+            elif isinstance(event, Gaze):
+                self._encode(self._picture(self._frame, event, events), event.t)
 
     def _picture(self, frame: Frame, gaze: Gaze, events: Sequence[Event]) -> np.ndarray:
         for event in events:

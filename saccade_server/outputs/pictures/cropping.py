@@ -1,6 +1,7 @@
 """Cuts a crop out of a frame with sub-pixel accuracy, without which a slow pan would judder."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import cv2
@@ -8,6 +9,7 @@ import numpy as np
 
 from saccade_server.files.frame import Frame
 from saccade_server.framing import largest_crop
+from saccade_server.framing.layouts import Pane
 from saccade_server.geometry import XYWH
 
 if TYPE_CHECKING:
@@ -22,6 +24,26 @@ def framed_picture(glance: "Glance", max_side: int | None = None) -> np.ndarray:
     if max_side and (scale := max_side / max(size)) < 1:
         size = max(1, round(size[0] * scale)), max(1, round(size[1] * scale))
     return crop_of(glance.picture, glance.crop or (0, 0, glance.width, glance.height), size)
+
+
+def arranged_picture(frame: Frame, panes: Sequence[Pane], size: tuple[int, int]) -> np.ndarray:
+    """Grey or BGR."""
+    return crop_of(frame, panes[0].crop, size)
+
+
+def arranged(
+    plane: np.ndarray,
+    frame_size: tuple[int, int],
+    panes: Sequence[Pane],
+    size: tuple[int, int],
+    black: float = 0,
+    halved: bool = False,
+) -> np.ndarray:
+    """One plane of the output, at any bit depth. A `halved` plane, for chroma, has half of each side."""
+    across, down = plane.shape[1] / frame_size[0], plane.shape[0] / frame_size[1]
+    crop = panes[0].crop
+    box = crop[0] * across, crop[1] * down, crop[2] * across, crop[3] * down
+    return resampled(plane, box, (size[0] // 2, size[1] // 2) if halved else size)
 
 
 def crop_of(frame: Frame, crop: XYWH, size: tuple[int, int]) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The base of the video sinks: encodes for browsers, keeping each frame's own timestamp and the sound."""
 
-from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from fractions import Fraction
@@ -13,11 +12,10 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from saccade_server.errors import InputError, OutputError
-from saccade_server.events import Event, Gaze, Hello
 from saccade_server.files.atomic import writing
-from saccade_server.files.frame import Frame
 from saccade_server.outputs.pictures.sound import AudioPacket, Copier, Soundtrack, Transcoder, sound_writer
 from saccade_server.outputs.sink import Create, FileSink
+from saccade_server.sources.clocks import DEFAULT_FPS
 
 _TICKS_PER_S = 90_000
 _TIME_BASE = Fraction(1, _TICKS_PER_S)
@@ -49,7 +47,9 @@ class VideoSink(FileSink):
 
     _pixel_aspect = 1.0
 
-    def __init__(self, path: Path, create: Create, sound: Soundtrack | None = None) -> None:
+    def __init__(
+        self, path: Path, create: Create, fps: float | None, sound: Soundtrack | None = None
+    ) -> None:
         super().__init__(path, create)
         self._soundtrack = sound
         self._sound: Copier | Transcoder | None = None
@@ -57,7 +57,7 @@ class VideoSink(FileSink):
         self._converter = VideoReformatter()
         self._container: Any = None
         self._stream: Any = None
-        self._fps = 30.0
+        self._fps = fps or DEFAULT_FPS
         self._ticks = -1
 
     def write_sound(self, packets: Sequence[AudioPacket]) -> None:
@@ -76,23 +76,12 @@ class VideoSink(FileSink):
             with suppress(Exception):  # after a failure, the file is about to be removed
                 self._container.close()
 
-    @abstractmethod
-    def _picture(self, frame: Frame, gaze: Gaze, events: Sequence[Event]) -> np.ndarray | av.VideoFrame:
-        """What to show for this frame: BGR of any size, or YUV of the first picture's size."""
-
     def _start(self) -> None:
         check_video_name(self.path)
         muxer, options = _FORMATS[self.path.suffix.lower()][:2]
         # By name, as FFmpeg opens the file a second time to move the index to the front.
         name = str(Path(self._file.name).absolute())
         self._container = av.open(name, "w", muxer, container_options={**options, "fflags": "+bitexact"})
-
-    def _write(self, events: Sequence[Event]) -> None:
-        for event in events:
-            if isinstance(event, Hello):
-                self._fps = event.fps or self._fps
-            elif isinstance(event, Gaze):
-                self._encode(self._picture(self._frame, event, events), event.t)
 
     def _finish(self) -> None:
         with self._translating_errors():
@@ -101,6 +90,7 @@ class VideoSink(FileSink):
             self._container.close()
 
     def _encode(self, picture: np.ndarray | av.VideoFrame, t: float) -> None:
+        """The picture is BGR of any size, or YUV of the first picture's size."""
         with self._translating_errors():
             if self._stream is None:
                 self._add_streams(picture)

@@ -30,7 +30,7 @@ _REFRAME_FLAGS = {"framed": "--out", "table": "--events"}
 _MAX_STEM_BYTES = 230  # most file systems allow 255 bytes, and the suffix needs some
 
 
-def plan(inputs: Sequence[Input], settings: Settings, given: dict[str, str]) -> list[Job]:
+def jobs_for(inputs: Sequence[Input], settings: Settings, given: dict[str, str]) -> list[Job]:
     """A job for each input. `given` holds the output paths, as typed, by the field names of `Outputs`."""
     flags = _REFRAME_FLAGS if "framed" in given else _FLAGS
     main = next(iter(flags))  # the output beside which receipts are kept
