@@ -40,6 +40,22 @@ def _main(default: Any, **bounds: Any) -> Any:
     return Field(default=default, json_schema_extra={"main": True}, **bounds)
 
 
+def normalised_aspect(given: str) -> str:
+    """As in 9:16, from any usual way to write it."""
+    number = r"\s*([0-9]{1,5}(?:\.[0-9]{1,4})?)\s*"
+    found = re.fullmatch(f"{number}[:/xX\u00d7]{number}", given)
+    width, height = map(float, found.groups()) if found else (0, 0)
+    if not found or not 0 < max(width, height) <= MAX_ASPECT * min(width, height):
+        raise ValueError(f"give a width and a height, as in 9:16, at most {MAX_ASPECT} to 1")
+    return ":".join(found.groups())
+
+
+def ratio_of(aspect: str) -> float:
+    """The width over the height of a normalised aspect."""
+    width, _, height = aspect.partition(":")
+    return float(width) / float(height)
+
+
 class Config(JsonModel, extra="forbid", allow_inf_nan=False):
     """How an eye behaves. The profile gives the defaults, and any setting that you give overrides them."""
 
@@ -153,14 +169,7 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
     @field_validator("aspect")
     @classmethod
     def _normalise_aspect(cls, given: str | None) -> str | None:
-        if given is None:
-            return None
-        number = r"\s*([0-9]{1,5}(?:\.[0-9]{1,4})?)\s*"
-        found = re.fullmatch(f"{number}[:/xX\u00d7]{number}", given)
-        width, height = map(float, found.groups()) if found else (0, 0)
-        if not found or not 0 < max(width, height) <= MAX_ASPECT * min(width, height):
-            raise ValueError(f"give a width and a height, as in 9:16, at most {MAX_ASPECT} to 1")
-        return ":".join(found.groups())
+        return None if given is None else normalised_aspect(given)
 
     def __hash__(self) -> int:
         """Pydantic would hash every field, and `zones` is a dict."""
@@ -169,8 +178,7 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
     @property
     def aspect_ratio(self) -> float | None:
         """`aspect` as width over height."""
-        width, _, height = (self.aspect or "").partition(":")
-        return float(width) / float(height) if self.aspect else None
+        return ratio_of(self.aspect) if self.aspect else None
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], **overrides: Any) -> Self:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePath
 
+from saccade_server.batch import plan_file
 from saccade_server.batch.inputs import PICTURE_SUFFIXES, Input
 from saccade_server.batch.job import Job, Outputs, Settings
 from saccade_server.batch.receipts import files_read, receipt_path
@@ -26,14 +27,15 @@ _FLAGS = {
     "visits": "--visits",
     "snapshots": "--snapshots",
 }
-_REFRAME_FLAGS = {"framed": "--out", "table": "--events"}
+_REFRAME_FLAGS = {"framed": "--out", "plan": "--plan", "table": "--events", "from_plan": "--from-plan"}
 _MAX_STEM_BYTES = 230  # most file systems allow 255 bytes, and the suffix needs some
 
 
 def jobs_for(inputs: Sequence[Input], settings: Settings, given: dict[str, str]) -> list[Job]:
-    """A job for each input. `given` holds the output paths, as typed, by the field names of `Outputs`."""
-    flags = _REFRAME_FLAGS if "framed" in given else _FLAGS
-    main = next(iter(flags))  # the output beside which receipts are kept
+    """A job for each input. `given` holds the paths as typed, by the field names of `Outputs` and `Job`."""
+    flags = _REFRAME_FLAGS if given.keys() & {"framed", "plan"} else _FLAGS
+    # Receipts are kept beside the main output.
+    main = "plan" if "plan" in given and "framed" not in given else next(iter(flags))
     if settings.format == "bids" and "table" not in given:
         raise InputError("BIDS is several files; add --out FOLDER")
     if main in given:
@@ -48,6 +50,8 @@ def jobs_for(inputs: Sequence[Input], settings: Settings, given: dict[str, str])
         for kind in folders:
             if kind == "framed":
                 paths[kind] /= _framed_name(item, stem)
+            elif kind in ("plan", "from_plan"):
+                paths[kind] /= stem + plan_file.SUFFIX
             elif kind in FOLDERS:
                 paths[kind] /= PurePath(stem if several else "", FOLDERS[kind].TABLE)
             elif kind != "table":
@@ -57,7 +61,9 @@ def jobs_for(inputs: Sequence[Input], settings: Settings, given: dict[str, str])
             else:
                 paths[kind] /= stem + formats.SUFFIXES[settings.format]
         receipt = receipt_path(Path(given[main]), paths[main]) if main in folders else None
-        jobs.append(Job(item.spec, _source_name(item.spec), settings, Outputs(**paths), receipt, dataset))
+        from_plan = paths.pop("from_plan", None)
+        name = _source_name(item.spec)
+        jobs.append(Job(item.spec, name, settings, Outputs(**paths), receipt, dataset, from_plan))
     return jobs
 
 
@@ -79,7 +85,7 @@ def check_overwrites(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> Non
                 raise InputError(f"the {kind}' pictures would change the input {job.name}; {advice}")
     table = jobs[0].outputs.table
     if table and _is_media(table):
-        if jobs[0].outputs.framed:
+        if jobs[0].reframes:
             raise InputError(f"--events writes a table, not {table.name}; end its name in .jsonl or .csv")
         raise InputError(f"--out writes a table, not {table.name}; use --render or --plot for pictures")
 

@@ -1,11 +1,15 @@
 """A job: one input, its settings and the paths of its outputs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from saccade_server.eye import Recipe
+from saccade_server.framing.layouts import LayoutRule
 from saccade_server.outputs.tables.formats import table_files
 from saccade_server.sources import kind_of
+
+OnProgress = Callable[[int, int | None], None]  # frames done, and the expected total
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,8 @@ class Settings:
     crop_size: tuple[int, int] | None = None  # of the fovea video, or of the reframed one
     certificates: Path | None = None
     wants_events: bool = True  # on standard output, if there is no table
+    layout: LayoutRule = "fill"
+    chose_framing: bool = False  # the framing is the user's, and not a default
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Outputs:
     render: Path | None = None
     fovea_video: Path | None = None
     framed: Path | None = None  # what `reframe` makes: a video or a photo
+    plan: Path | None = None
     # These name a table, and the pictures go beside it.
     visits: Path | None = None
     snapshots: Path | None = None
@@ -46,6 +53,11 @@ class Job:
     outputs: Outputs
     receipt: Path | None = None  # the file that tells a later run that this job finished
     dataset: Path | None = None  # the BIDS dataset that its table is part of
+    from_plan: Path | None = None  # the plan to render, in place of looking
+
+    @property
+    def reframes(self) -> bool:
+        return bool(self.outputs.framed or self.outputs.plan)
 
     @property
     def prints_events(self) -> bool:
@@ -68,4 +80,5 @@ class Job:
             replace(settings, recipe=settings.recipe.absolute(), certificates=certificates),
             Outputs(**{kind: path.absolute() for kind, path in self.outputs.given().items()}),
             self.receipt and self.receipt.absolute(),
+            from_plan=self.from_plan and self.from_plan.absolute(),
         )

@@ -1,41 +1,34 @@
 """Runs one job: reads its source, steps the eye on every frame, and writes the outputs."""
 
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from typing import BinaryIO
 
-from saccade_server.batch.crops import Crops, crops_of
-from saccade_server.batch.job import Job
+from saccade_server.batch.crops import crops_of
+from saccade_server.batch.job import Job, OnProgress
+from saccade_server.batch.looking import Looked, eye_for, look_ahead_for, look_at, zoom_warning
+from saccade_server.batch.plan_file import read_plan
 from saccade_server.batch.reading import Reading, read_input
-from saccade_server.errors import InputError
-from saccade_server.events import Hello
-from saccade_server.eye import Eye, Glance
+from saccade_server.batch.reframing import Warnings, make_plan, render_plan
+from saccade_server.batch.sinks import JobFiles
 from saccade_server.eye.framer import LookAhead
 from saccade_server.eye.warmup import first_stages, warm_ups
-from saccade_server.files.atomic import atomic_write
-from saccade_server.files.images import is_image_name
-from saccade_server.framing.layouts import filling
+from saccade_server.framing.editor import Framing
+from saccade_server.framing.plan import ShotRecorder
 from saccade_server.jit import WarmUp
 from saccade_server.outputs.folders import FOLDERS
 from saccade_server.outputs.pictures.annotated import AnnotatedVideo
 from saccade_server.outputs.pictures.encoder import VideoSink
-from saccade_server.outputs.pictures.framed import FramedPhoto, FramedVideo, colour_profile
 from saccade_server.outputs.pictures.plot import Plot
-from saccade_server.outputs.sink import Create, FileSink
-from saccade_server.outputs.tables.formats import table_sink
+from saccade_server.outputs.sink import FileSink
 from saccade_server.sources import kind_of
 
-STANDARD_OUTPUT = Path("standard output")
-
-OnProgress = Callable[[int, int | None], None]  # frames done, and the expected total
+READ_ONCE = ("camera", "stream", "pipe")  # these kinds of source have no future to see
 
 
 def warm_up_calls(job: Job) -> Sequence[WarmUp]:
     """Calls that between them load every kernel that the job needs."""
-    return warm_ups(job.settings.recipe.config, *first_stages(job.settings.recipe))
+    return () if job.from_plan else warm_ups(job.settings.recipe.config, *first_stages(job.settings.recipe))
 
 
 def warm_up_for(job: Job) -> None:
@@ -45,100 +38,81 @@ def warm_up_for(job: Job) -> None:
 
 def run_job(job: Job, stdout: BinaryIO, report: OnProgress, threads: int = 0) -> str | None:
     """Write the job's outputs, all or none. Returns its warnings, one to a line, if it has any."""
+    with JobFiles(job, stdout) as files:
+        if job.from_plan:
+            warnings = render_plan(job, read_plan(job.from_plan), files, report, threads)
+        elif job.reframes and kind_of(job.spec) not in READ_ONCE:
+            passes = 2 if job.outputs.framed else 1
+            plan, warnings = make_plan(job, files, _part_of(report, 0, passes), threads)
+            if job.outputs.framed:
+                warnings += render_plan(job, plan, files, _part_of(report, 1, passes), threads)
+        else:
+            warnings = _run_in_one_pass(job, files, report, threads)
+    return "\n".join(dict.fromkeys(filter(None, warnings))) or None
+
+
+def _part_of(report: OnProgress, index: int, passes: int) -> OnProgress:
+    """Each pass fills its share of one bar."""
+    return lambda done, total: report((index * total + done) // passes if total else done, total)
+
+
+def _run_in_one_pass(job: Job, files: JobFiles, report: OnProgress, threads: int) -> Warnings:
+    outputs = job.outputs
     if kind_of(job.spec) in ("camera", "stream"):  # a live source's clock starts as it opens
         warm_up_for(job)
-    with_sound = bool(job.outputs.render or job.outputs.fovea_video or job.outputs.framed)
-    with read_input(job, threads, with_sound) as reading, ExitStack() as files, ExitStack() as open_sinks:
+    with_sound = bool(outputs.render or outputs.fovea_video or outputs.framed)
+    with read_input(job, threads, with_sound) as reading, ExitStack() as open_sinks:
         crops = crops_of(job, reading.source.pixel_aspect)
-        sinks = _sinks(job, reading, crops, lambda p: files.enter_context(_open_atomically(p)), stdout)
+        look_ahead = look_ahead_for(job, crops) if crops else None
+        framed = files.framed(reading)
+        sinks = [
+            open_sinks.enter_context(sink) for sink in (*_event_sinks(job, files, reading), framed) if sink
+        ]
         videos = [sink for sink in sinks if isinstance(sink, VideoSink)]
-        for sink in sinks:
-            open_sinks.enter_context(sink)
         folders = [
-            FOLDERS[kind](table, job.name, lambda p: files.enter_context(atomic_write(p)))
-            for kind, table in job.outputs.given().items()
+            FOLDERS[kind](table, job.name, files.path)
+            for kind, table in outputs.given().items()
             if kind in FOLDERS
         ]
-        eye = _eye_for(job, crops)
-        for glance, hello in _glances(job, eye, reading, crops):
-            events = (hello, *glance.events) if hello else glance.events
+        recorder = ShotRecorder() if outputs.plan else None
+        eye = eye_for(job, crops)
+        for framing, looked in _framed(look_at(reading, eye, job), look_ahead):
             for sink in sinks:
-                sink.see(glance.picture)
-                sink.write(events)
-                if crops and glance.crop and isinstance(sink, FramedVideo | FramedPhoto):
-                    size = crops.size(glance.width, glance.height)
-                    sink.show(glance.picture, glance.t, filling(glance.crop, size), size)
+                sink.see(looked.frame)
+                sink.write(looked.events)
+            if framing and crops and framed:
+                framed.show(looked.frame, framing.t, crops.panes(framing), crops.size(*framing.frame_size))
+            if framing and recorder:
+                recorder.add(framing)
             for folder in folders:
-                folder.see(glance)
+                folder.see(looked.glance)
             reading.copy_sound(videos)
-            report(glance.frame + 1, reading.frames_expected)
+            report(looked.glance.frame + 1, reading.frames_expected)
         for folder in folders:
             folder.finish(eye)
         reading.finish_sound(videos)
+    if crops and recorder:
+        files.write_plan(crops.plan(recorder.finish(reading.source.fps)))
     warnings = [reading.source.warning, *(warning for sink in sinks for warning in sink.warnings)]
-    return "\n".join(filter(None, warnings)) or None
+    return [*warnings, zoom_warning(job, crops, look_ahead)] if crops and look_ahead else warnings
 
 
-def _eye_for(job: Job, crops: Crops | None) -> Eye:
-    recipe = job.settings.recipe
-    if crops:
-        recipe = replace(recipe, config=recipe.config.changed({"framing": "off"}))
-    eye = recipe.build(job.name)
-    eye.use_snapshots(job.outputs.snapshots is not None)
-    return eye
+def _framed(
+    frames: Iterator[Looked], look_ahead: LookAhead | None
+) -> Iterator[tuple[Framing | None, Looked]]:
+    """For a crop, the eye runs ahead of the output."""
+    if look_ahead is None:
+        yield from ((None, looked) for looked in frames)
+        return
+    watched = ((look_ahead.watch(looked.glance), looked) for looked in frames)
+    for framing, looked in look_ahead.framed(watched, pictures=True):
+        looked.glance.crop = framing.crops[0]
+        yield framing, looked
 
 
-def _glances(
-    job: Job, eye: Eye, reading: Reading, crops: Crops | None
-) -> Iterator[tuple[Glance, Hello | None]]:
-    """Each frame's glance, with a hello if its size is new. For a crop, the eye runs ahead of the output."""
-    hellos = deque[Hello]()
-
-    def looked_at() -> Iterator[Glance]:
-        for timed in reading:
-            try:
-                glance = eye.step(timed.frame, timed.t)
-            except InputError as error:
-                raise InputError(f"{job.name}: {error}") from error
-            if glance.new_size:
-                hellos.append(eye.hello(reading.source.fps))
-            yield glance
-
-    glances = looked_at()
-    if crops:
-        glances = LookAhead(crops.lens, still=kind_of(job.spec) == "still").framed(glances)
-    return ((glance, hellos.popleft() if glance.new_size else None) for glance in glances)
-
-
-def _sinks(
-    job: Job, reading: Reading, crops: Crops | None, create: Create, stdout: BinaryIO
-) -> list[FileSink]:
-    outputs = job.outputs
-    source = reading.source
-    sinks: list[FileSink] = []
-    if outputs.table:
-        sinks.append(table_sink(outputs.table, job.settings.format, create))
-    elif job.prints_events:
-        sinks.append(table_sink(STANDARD_OUTPUT, job.settings.format, lambda _: stdout, header=False))
-    if outputs.plot:
-        sinks.append(Plot(outputs.plot, create))
-    if outputs.render:
-        sinks.append(AnnotatedVideo(outputs.render, create, source.pixel_aspect, reading.sound))
-    if crops and is_image_name(crops.path):
-        sinks.append(FramedPhoto(crops.path, create, colour_profile(Path(job.spec))))
-    elif crops:
-        sinks.append(FramedVideo(crops.path, create, source.fps, reading.sound))
-    return sinks
-
-
-@contextmanager
-def _open_atomically(path: Path) -> Iterator[BinaryIO]:
-    with atomic_write(path) as temporary:
-        file = temporary.open("wb")
-        try:
-            yield file
-        except BaseException:
-            with suppress(OSError):  # on a full disk this fails too, and would hide the first error
-                file.close()
-            raise
-        file.close()
+def _event_sinks(job: Job, files: JobFiles, reading: Reading) -> Iterator[FileSink | None]:
+    yield files.table()
+    if path := job.outputs.plot:
+        yield Plot(path, files.create)
+    if path := job.outputs.render:
+        yield AnnotatedVideo(path, files.create, reading.source.pixel_aspect, reading.sound)

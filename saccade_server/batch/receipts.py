@@ -34,7 +34,7 @@ def files_read(job: Job) -> list[Path]:
             files += pictures_among(entries_of(path))
         except SourceError:  # not a folder
             files.append(path)
-    return files
+    return [*files, job.from_plan] if job.from_plan else files
 
 
 def fingerprint(job: Job) -> str | None:

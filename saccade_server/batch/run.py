@@ -8,8 +8,9 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from typing import BinaryIO, Literal, NamedTuple
 
 from saccade_server.batch import executors, receipts
-from saccade_server.batch.job import Job
-from saccade_server.batch.pipeline import STANDARD_OUTPUT, OnProgress, run_job
+from saccade_server.batch.job import Job, OnProgress
+from saccade_server.batch.pipeline import run_job
+from saccade_server.batch.sinks import STANDARD_OUTPUT
 from saccade_server.errors import OutputError, SaccadeError
 from saccade_server.files.atomic import remove_leftovers, writing
 

@@ -18,8 +18,9 @@ from saccade_server.batch import executors
 from saccade_server.batch.destinations import check_overwrites, jobs_for
 from saccade_server.batch.inputs import Input
 from saccade_server.batch.job import Job, Settings
-from saccade_server.batch.pipeline import STANDARD_OUTPUT, warm_up_calls, warm_up_for
+from saccade_server.batch.pipeline import warm_up_calls, warm_up_for
 from saccade_server.batch.run import run_on_executor, run_serially
+from saccade_server.batch.sinks import STANDARD_OUTPUT
 from saccade_server.cli.console import compiling, progress, say
 from saccade_server.cli.options import BatchOptions
 from saccade_server.errors import InputError
@@ -31,6 +32,7 @@ from saccade_server.outputs.pictures.plot import check_plot_name
 from saccade_server.outputs.tables.bids import describe_dataset
 from saccade_server.outputs.tables.plain import CSV_HEADER
 from saccade_server.sources import kind_of
+from saccade_server.sources.video import is_video_name
 
 
 def warn(message: str) -> None:
@@ -94,7 +96,10 @@ def _check_inputs(jobs: Sequence[Job], remote: bool) -> None:
 
 def _check_shared_options(job: Job) -> None:
     """Report a bad option once, before any work, and not once for each input."""
-    job.settings.recipe.build(job.name)
+    if not job.from_plan:
+        job.settings.recipe.build(job.name)
+    if (plan := job.outputs.plan) and (is_image_name(plan) or is_video_name(plan)):
+        raise InputError(f"--plan writes JSON, not {plan.name}; end its name in .json")
     if job.outputs.plot:
         check_plot_name(job.outputs.plot)
     for path in filter(None, (job.outputs.render, job.outputs.fovea_video)):
@@ -122,7 +127,7 @@ def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Cou
         stdout = stack.enter_context(_standard_output(first))
         # Events scrolling on the terminal would garble the bar, and show progress anyway.
         shown = not first.prints_events or not stdout.isatty()
-        verb = "Reframing" if first.outputs.framed else "Analysing"
+        verb = "Reframing" if first.reframes else "Analysing"
         counts_inputs = several or executor is not None
         label, unit = (verb, "inputs") if counts_inputs else (first.name[-40:], "frames")
         report = stack.enter_context(progress(label, unit, shown=shown))

@@ -1,16 +1,23 @@
 """Gives glances their crop: at once with a `Framer`, or better but later with a `LookAhead`."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from itertools import takewhile
+from functools import partial
+from typing import TypeVar
 
 from saccade_server.eye.glance import Glance
 from saccade_server.framing import LOOK_AHEAD_S, Lens, Operator, View, ViewBuilder
+from saccade_server.framing.editor import Editor, Framing
+from saccade_server.framing.layouts import LayoutRule
+from saccade_server.framing.options import shot_options
 from saccade_server.geometry import XYWH
-from saccade_server.selection.lookahead import LeadPlanner
+from saccade_server.selection.shots import ShotChooser
 
 MAX_HELD_PIXELS = 1 << 28  # two seconds of 1080p at 60 frames a second
 MAX_HELD_FRAMES = 300
+
+Item = TypeVar("Item")
 
 
 class Framer:
@@ -35,49 +42,76 @@ class Framer:
 
 
 class LookAhead:
-    """Holds glances back for a bounded time, and lets each go with its `crop` set."""
+    """Frames a recording: `watch` each glance in turn, and pass the views to `framed`.
 
-    def __init__(self, lens_for: Callable[[int, int], Lens], still: bool = False) -> None:
-        """`lens_for` takes a frame's width and height. A `still` picture gets one crop throughout."""
+    Shots are chosen over all that has been watched by the time a view is framed. So watch a whole file
+    first, or chain the two for a look-ahead of `LOOK_AHEAD_S`.
+    """
+
+    def __init__(
+        self,
+        lens_for: Callable[[int, int], Lens],
+        size_for: Callable[[int, int], tuple[int, int]],
+        rule: LayoutRule = "fill",
+        still: bool = False,
+    ) -> None:
+        """Both functions take a frame's width and height. A `still` picture gets one framing throughout."""
         self._lens_for = lens_for
+        self._size_for = size_for
+        self._rule = rule
+        self._chooser = ShotChooser(math.inf) if still else ShotChooser()
         self._still = still
-        self._glances: deque[Glance] = deque()
-        self._views: deque[View] = deque()
-        self._crop: XYWH | None = None
+        self._last: Framing | None = None
+        self._frame_size = (0, 0)
+        self._frames = self._limited_frames = 0
 
-    def framed(self, glances: Iterable[Glance]) -> Iterator[Glance]:
-        """The same glances. Their events must not have been read yet, as those hold the crop."""
-        for glance in glances:
-            if glance.new_size:
-                while self._glances:
-                    yield self._release()
-                builder = ViewBuilder()
-                self._operator = Operator(self._lens_for(glance.width, glance.height))
-            self._glances.append(glance)
-            self._views.append(_view_of(glance, builder))
-            while self._glances and self._is_full():
-                yield self._release()
-        while self._glances:
-            yield self._release()
+    @property
+    def zoom_limited_share(self) -> float:
+        """Of the frames so far, those that the limit on enlargement made wider than their framing asks."""
+        return self._limited_frames / max(self._frames, 1)
 
-    def _is_full(self) -> bool:
-        oldest, newest = self._glances[0], self._glances[-1]
+    def watch(self, glance: Glance) -> View:
+        if glance.new_size:
+            self._views = ViewBuilder(finds_content=self._rule == "auto")
+            self._lens = self._lens_for(glance.width, glance.height)
+        view = _view_of(glance, self._views)
+        self._chooser.see(view.t, view.cut, glance.focus, partial(shot_options, view, self._lens, self._rule))
+        return view
+
+    def end(self) -> None:
+        """There is nothing more to watch."""
+        self._chooser.finish()
+
+    def framed(self, watched: Iterable[tuple[View, Item]], pictures: bool) -> Iterator[tuple[Framing, Item]]:
+        """Each item is held back with its view. If the items hold `pictures`, large ones are held less long."""
+        views: deque[View] = deque()
+        items: deque[Item] = deque()
+        for view, item in watched:
+            views.append(view)
+            items.append(item)
+            while self._is_full(views, pictures):
+                yield self._frame(views.popleft(), views), items.popleft()
+        self.end()
+        while views:
+            yield self._frame(views.popleft(), views), items.popleft()
+
+    def _is_full(self, views: deque[View], pictures: bool) -> bool:
+        oldest, newest = views[0], views[-1]
         if self._still:  # its frames are all one array
-            return len(self._glances) > MAX_HELD_FRAMES
-        limit = min(MAX_HELD_FRAMES, MAX_HELD_PIXELS // (newest.width * newest.height))
-        return len(self._glances) > limit or newest.t - oldest.t >= LOOK_AHEAD_S
+            return len(views) > MAX_HELD_FRAMES
+        most = MAX_HELD_PIXELS // math.prod(newest.size) if pictures else MAX_HELD_FRAMES
+        return len(views) > min(most, MAX_HELD_FRAMES) or newest.t - oldest.t >= LOOK_AHEAD_S
 
-    def _release(self) -> Glance:
-        glance = self._glances.popleft()
-        view = self._views.popleft()
-        if not (self._still and self._crop):
-            if view.cut:
-                self._planner = LeadPlanner(view.t)
-            shot = view, *takewhile(lambda later: not later.cut, self._views)
-            lead = self._planner.step([(each.t, each.focus) for each in shot])
-            self._crop = self._operator.step(view, self._views, lead)
-        glance.crop = self._crop
-        return glance
+    def _frame(self, view: View, later: deque[View]) -> Framing:
+        if self._still and self._last:
+            return self._last._replace(t=view.t, cut=False)
+        if view.size != self._frame_size:
+            self._frame_size = view.size
+            self._editor = Editor(self._lens_for(*view.size), self._size_for(*view.size))
+        self._last = self._editor.step(view, later, self._chooser.choice_at(view.t))
+        self._frames += 1
+        self._limited_frames += self._editor.zoom_limited
+        return self._last
 
 
 def _view_of(glance: Glance, builder: ViewBuilder) -> View:

@@ -55,22 +55,29 @@ def companions(
     return chosen[:1] if lens.framing == "close" else chosen
 
 
-def heights_for(cast: Sequence[Track], lens: Lens, room: Box) -> tuple[float, float]:
-    """The crop's height that suits the cast, and the least that holds it at all."""
+def heights_for(cast: Sequence[Track], lens: Lens, room: Box, left_out: bool = False) -> tuple[float, float]:
+    """The crop's height that suits the cast, and the least that holds it. `left_out`: not all faces fit."""
     low, high = lens.heights(room)
-    lead = cast[0]
     extent = _extent(cast, room)
     needed = min(max(extent.width / lens.ratio, extent.height), high)
-    if low == high or lead.kind == "scenery":
+    if low == high or (left_out and lens.framing == "group"):
         return high, needed
+    return clamp(ideal_height(cast, lens, room), low, high), needed
+
+
+def ideal_height(cast: Sequence[Track], lens: Lens, room: Box) -> float:
+    """The crop's height that the framing asks for, whatever the limits on zoom."""
+    lead = cast[0]
+    if lens.framing == "full" or lead.kind == "scenery":
+        return math.inf
+    extent = _extent(cast, room)
     tallest = max([track.box.height for track in cast])
     if lead.label == FACE:
         suited = tallest / FACE_SHARE[lens.framing]
     else:
         suited = max(tallest, lead.box.width / lens.ratio) / OBJECT_SHARE[lens.framing]
     shoulders = tallest if lead.label == FACE and len(cast) > 1 else 0
-    suited = max(suited, (extent.width + shoulders) / lens.ratio / 0.9, extent.height / 0.7)
-    return clamp(suited, low, high), needed
+    return max(suited, (extent.width + shoulders) / lens.ratio / 0.9, extent.height / 0.7)
 
 
 def compose(

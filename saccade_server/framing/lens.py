@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from saccade_server.geometry import Box, Rect
+from saccade_server.geometry import XYWH, Box, Rect
 from saccade_server.numeric import clamp
 
 MAX_ENLARGEMENT = 2.0
@@ -17,6 +17,20 @@ def largest_crop(width: float, height: float, ratio: float) -> tuple[int, int]:
 
 def _even(side: float, limit: float) -> int:
     return max(1, min(2 * round(side / 2), int(limit) // 2 * 2))
+
+
+def rounded_crop(crop: XYWH, room: Box) -> XYWH:
+    """To hundredths of a pixel, and inside the room."""
+    left, top, right, bottom = room.edges
+    width = round(min(crop[2], room.width), 2)
+    height = round(min(crop[3], room.height), 2)
+    return _rounded(crop[0], width, left, right), _rounded(crop[1], height, top, bottom), width, height
+
+
+def _rounded(start: float, side: float, low: float, high: float) -> float:
+    """Such that `start + side` does not pass `high` by a rounding error."""
+    start = round(clamp(start, low, high - side), 2)
+    return max(0.0, round(start - 0.01, 2)) if start + side > high else max(0.0, float(start))
 
 
 @dataclass(frozen=True)
@@ -41,12 +55,17 @@ class Lens:
     def heights(self, room: Box) -> tuple[float, float]:
         """The crop's least and greatest height."""
         largest = min(room.height, room.width / self.ratio)
-        shown = self.shown_height or min(self.frame[1], self.frame[0] / self.ratio)
         if self.fixed:
-            return min(largest, shown), min(largest, shown)
+            height = min(largest, self.shown_height or largest)
+            return height, height
         if self.framing == "full":
             return largest, largest
-        return clamp(shown / MAX_ENLARGEMENT, largest / MAX_ZOOM, largest), largest
+        return max(self.sharp_height(room), largest / MAX_ZOOM), largest
+
+    def sharp_height(self, room: Box) -> float:
+        """The least height that is not enlarged by more than `MAX_ENLARGEMENT`, or else the greatest."""
+        shown = self.shown_height or min(self.frame[1], self.frame[0] / self.ratio)
+        return min(shown / MAX_ENLARGEMENT, room.height, room.width / self.ratio)
 
 
 def _widened(start: float, length: float, needed: float, whole: int) -> tuple[float, float]:

@@ -11,10 +11,10 @@ from saccade_server.framing.path import MEMORY_S, TrackPath, path_of
 from saccade_server.framing.view import SCENERY, View
 from saccade_server.framing.virtual_camera import VirtualCamera
 from saccade_server.geometry import XYWH
+from saccade_server.selection.focus import MIN_SHOT_S
 from saccade_server.tracking.scene import Track
 
 LOOK_AHEAD_S = 2.0  # more is of no use
-MIN_SHOT_S = 1.5
 FAR = 0.45  # of the crop: a new lead this far off gets a cut
 OUT_OF_SIGHT = 0.8  # the same for the old lead, and for a mover, which may be the old lead under a new id
 OPENING_S = 0.5  # after a cut in the source, in which the first shot is taken at once
@@ -27,7 +27,9 @@ LOST_S = 1.0  # after which a shot of nobody zooms out
 class Operator:
     """Gives each view its crop. If it is shown the views that follow, it moves on time rather than after."""
 
-    def __init__(self, lens: Lens) -> None:
+    def __init__(self, lens: Lens, alone: bool = False) -> None:
+        """With `alone`, nobody joins the lead in the shot."""
+        self._alone = alone
         self.camera = VirtualCamera(lens)
         self._past: deque[View] = deque()
         self._shown = SCENERY  # the id of the track on screen, which a short shot may keep behind the lead
@@ -37,7 +39,7 @@ class Operator:
     def step(self, view: View, later: Iterable[View] = (), lead: int | None = None) -> XYWH:
         """`later` are the next views, as far as they are known. `lead` is an id that replaces the focus's."""
         if lead is None:
-            lead = view.focus.lead.id if view.focus.lead else SCENERY
+            lead = view.lead.id if view.lead else SCENERY
         later = list(later)
         ahead = list(takewhile(lambda each: not each.cut, later))
         past, t = self._past, view.t
@@ -72,7 +74,7 @@ class Operator:
         view, camera = self._past[-1], self.camera
         if path := path_of(lead, self._past, ahead, camera.size):
             kind = path.track.kind
-            if view.t < self._opening_until_t and (view.cut or lead != SCENERY):
+            if view.t < self._opening_until_t and (len(self._past) == 1 or lead != SCENERY):
                 self._cut_to(path, ahead, only_if_needed=self._cut_t > -math.inf)
                 return path
             far = FAR if lead != self._shown and kind != "mover" else OUT_OF_SIGHT
@@ -106,7 +108,8 @@ class Operator:
             self._subject_t = t
         elif t - self._subject_t < WIDE_MOVER_S:
             lead = lead._replace(kind="scenery")
-        company = composition.companions(lead, tracks.values(), self._members, camera.lens, camera.room)
+        peers = () if self._alone else tracks.values()
+        company = composition.companions(lead, peers, self._members, camera.lens, camera.room)
         fitting = {track.id: track for track in (lead, *company)}
         unchanged = fitting.keys() == self._members.keys()
         if unchanged or lead.id not in self._members or t - self._members_t >= JOINING_S:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from saccade_server.files.frame import Frame
 from saccade_server.framing.bars import BarDetector
+from saccade_server.framing.content import ContentFinder
 from saccade_server.geometry import Box, Point, Rect
 from saccade_server.selection.focus import Focus
 from saccade_server.tracking.scene import Track
@@ -17,16 +18,19 @@ MAX_GAZE_POINTS = 24  # after these it stays put, as a picture that does not cha
 
 class View(NamedTuple):
     t: float
+    size: tuple[int, int]  # of the frame
     bounds: Rect  # the picture, without black bars
-    focus: Focus
+    lead: Track | None
     tracks: Mapping[int, Track]  # the focus's group by id, and the scenery
     cut: bool  # the source starts a new shot here
+    content: Box | None = None  # text or tiles that only make sense whole
 
 
 class ViewBuilder:
     """For frames of one size."""
 
-    def __init__(self) -> None:
+    def __init__(self, finds_content: bool = False) -> None:
+        self._content = ContentFinder() if finds_content else None
         self._bars = BarDetector()
         self._cut_t: float | None = None
         self._gaze_points: list[Point] | None = None  # None once somebody has led in this shot
@@ -48,7 +52,12 @@ class ViewBuilder:
                 self._scenery = Box(x + 0.5, y + 0.5, spread / 2, spread / 2)
             if t - self._cut_t >= MIN_EXPLORING_S:
                 tracks[SCENERY] = Track(SCENERY, "scenery", self._scenery)
-        return View(t, self._bars.bounds(frame, t, cut), focus, tracks, cut)
+        bounds = self._bars.bounds(frame, t, cut)
+        content = None
+        if self._content:
+            faces = [track.box for track in tracks.values() if track.kind == "face"]
+            content = self._content.find(frame, t, cut, bounds, faces)
+        return View(t, (frame.width, frame.height), bounds, focus.lead, tracks, cut, content)
 
 
 def _as_framed(track: Track, focus: Focus) -> Track:

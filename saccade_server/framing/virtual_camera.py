@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from saccade_server.framing import composition
 from saccade_server.framing.composition import Span
-from saccade_server.framing.lens import Lens
+from saccade_server.framing.lens import Lens, rounded_crop
 from saccade_server.framing.path import TrackPath
 from saccade_server.framing.spring import Spring
 from saccade_server.geometry import XYWH, Box, Point, Rect
@@ -34,6 +34,8 @@ class VirtualCamera:
         self._zoom = Spring(self._widest(), ZOOM_STIFFNESS_PER_S)  # the logarithm of the crop's height
         self._lasted_s: dict[tuple[str, int], float] = {}  # by fault and axis
         self._last_crop: XYWH | None = None  # None after a cut
+        self.jumped = False  # whether the last crop began a new shot
+        self.zoom_limited = False  # whether the limit on enlargement keeps the shot wider than it should be
 
     @property
     def size(self) -> Point:
@@ -55,7 +57,7 @@ class VirtualCamera:
     def cut(
         self, path: TrackPath, cast: Sequence[Track], others: Sequence[Track], only_if_needed: bool
     ) -> None:
-        height, _ = composition.heights_for(cast, self.lens, self.room)
+        height, _ = composition.heights_for(cast, self.lens, self.room, bool(others))
         size = height * self.lens.ratio, height
         drift = _drift(path, size)
         centre = composition.compose(cast, drift, others, size, self.room).centre
@@ -80,7 +82,7 @@ class VirtualCamera:
 
     def follow(self, dt: float, path: TrackPath, cast: Sequence[Track], others: Sequence[Track]) -> None:
         dt = min(dt, MAX_INTERVAL_S)
-        self._zoom_for(dt, cast)
+        self._zoom_for(dt, cast, bool(others))
         size, kind = self.size, path.track.kind
         pan, tilt = self._axes
         drift = _drift(path, size)
@@ -120,6 +122,7 @@ class VirtualCamera:
     def wait(self, dt: float, zoom_out: bool) -> None:
         """With nobody to show: come to rest, and perhaps widen to the largest crop."""
         dt = min(dt, MAX_INTERVAL_S)
+        self.zoom_limited = False
         self._zoom.seeking = (
             zoom_out or self.lens.framing == "full"
         ) and self._zoom.position < self._widest()
@@ -131,6 +134,7 @@ class VirtualCamera:
 
     def crop(self) -> XYWH:
         """At rest the crop lies on even pixels, so that the picture is copied and not resampled."""
+        self.jumped = self._last_crop is None
         edges = self.room.edges
         size = self.size
         even = self._zoom.still and min(size) >= 64 and not self.lens.fixed
@@ -143,23 +147,19 @@ class VirtualCamera:
                 clamp(new, old - CREEP_PX, old + CREEP_PX) if rests and abs(new - old) < 3 else new
                 for old, new, rests in zip(self._last_crop, crop, at_rest, strict=True)
             )
-        width, height = round(width, 2), round(height, 2)
-        self._last_crop = (
-            _rounded(left, width, *edges[::2]),
-            _rounded(top, height, *edges[1::2]),
-            width,
-            height,
-        )
+        self._last_crop = rounded_crop((left, top, width, height), self.room)
         return self._last_crop
 
     def _widest(self) -> float:
         return math.log(self.lens.heights(self.room)[1])
 
-    def _zoom_for(self, dt: float, cast: Sequence[Track]) -> None:
+    def _zoom_for(self, dt: float, cast: Sequence[Track], left_out: bool) -> None:
         zoom = self._zoom
         low, high = self.lens.heights(self.room)
-        suited, needed = composition.heights_for(cast, self.lens, self.room)
+        suited, needed = composition.heights_for(cast, self.lens, self.room, left_out)
         goal = math.log(suited)
+        ideal = composition.ideal_height(cast, self.lens, self.room)
+        self.zoom_limited = suited == self.lens.sharp_height(self.room) > ideal * math.exp(OFF_SIZE)
         if low == high:
             zoom.seeking = abs(goal - zoom.position) > 1e-9
         else:
@@ -204,9 +204,3 @@ def _drift(path: TrackPath, size: Point) -> Point:
 def _about(position: float, reach: float, limits: Span) -> Span:
     """Half a pixel loose, or a crop that has all but reached the picture's edge would never rest."""
     return clamp(position - reach, *limits) - 0.5, clamp(position + reach, *limits) + 0.5
-
-
-def _rounded(start: float, side: float, low: float, high: float) -> float:
-    """To hundredths, and such that `start + side` does not pass `high` by a rounding error."""
-    start = round(clamp(start, low, high - side), 2)
-    return max(0.0, round(start - 0.01, 2)) if start + side > high else max(0.0, float(start))

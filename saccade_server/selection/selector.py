@@ -43,7 +43,8 @@ class Selector:
         """`prefer` is the preferred labels in force. `on_motion` says that motion has drawn the fovea."""
         last = self.focus
         ranking = Ranking(scene, config, prefer)
-        best = self._choose(ranking, scene)
+        scores = {track.id: interest(track, scene) for track in ranking.contenders}
+        best = self._choose(ranking, scores, scene)
         lead = self._lead(best, ranking.ranks, scene)
 
         subjects = ranking.subjects
@@ -61,15 +62,15 @@ class Selector:
         challenger = None if best is lead or lead.state == "lost" else best
         target, reflex, reason = self._for_fovea(best or lead, ranking, scene, config, on_motion)
         glance = None if target is lead else target
-        self.focus = Focus(lead, since_t, ranking.group, challenger, glance, reflex, reason)
+        self.focus = Focus(lead, since_t, ranking.group, challenger, glance, reflex, reason, scores)
         return self.focus
 
-    def _choose(self, ranking: Ranking, scene: Scene) -> Track | None:
+    def _choose(self, ranking: Ranking, scores: dict[int, float], scene: Scene) -> Track | None:
         """The hysteresis: keep the last choice until another of its rank is clearly more interesting."""
         best = held = None
         best_score = held_score = -1.0
         for track in ranking.contenders:
-            score = interest(track, scene)
+            score = scores[track.id]
             if score > best_score:
                 best = track
                 best_score = score

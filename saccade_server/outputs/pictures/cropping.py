@@ -9,11 +9,15 @@ import numpy as np
 
 from saccade_server.files.frame import Frame
 from saccade_server.framing import largest_crop
-from saccade_server.framing.layouts import Pane
-from saccade_server.geometry import XYWH
+from saccade_server.framing.layouts import Pane, trimmed
+from saccade_server.geometry import XYWH, Box, Rect
 
 if TYPE_CHECKING:
     from saccade_server.eye import Glance
+
+GROUND_CELLS = 96  # along the longer side of the ground behind a fitted picture
+GROUND_BLUR_CELLS = 4.0
+GROUND_BRIGHTNESS = 0.55  # so that a white slide stands out from its own blur
 
 
 def framed_picture(glance: "Glance", max_side: int | None = None) -> np.ndarray:
@@ -28,7 +32,9 @@ def framed_picture(glance: "Glance", max_side: int | None = None) -> np.ndarray:
 
 def arranged_picture(frame: Frame, panes: Sequence[Pane], size: tuple[int, int]) -> np.ndarray:
     """Grey or BGR."""
-    return crop_of(frame, panes[0].crop, size)
+    if _is_filled(panes, size):
+        return crop_of(frame, panes[0].crop, size)
+    return arranged(frame.pixels, (frame.width, frame.height), panes, size)
 
 
 def arranged(
@@ -41,9 +47,36 @@ def arranged(
 ) -> np.ndarray:
     """One plane of the output, at any bit depth. A `halved` plane, for chroma, has half of each side."""
     across, down = plane.shape[1] / frame_size[0], plane.shape[0] / frame_size[1]
-    crop = panes[0].crop
-    box = crop[0] * across, crop[1] * down, crop[2] * across, crop[3] * down
-    return resampled(plane, box, (size[0] // 2, size[1] // 2) if halved else size)
+    step = 2 if halved else 1
+    width, height = size[0] // step, size[1] // step
+    parts = []
+    for (left, top, crop_width, crop_height), place in panes:
+        place = Rect(*(edge // step for edge in place))
+        crop = left * across, top * down, crop_width * across, crop_height * down
+        parts.append((place, resampled(plane, crop, (place.width, place.height))))
+    if _is_filled(panes, size):
+        return parts[0][1]
+    if len(parts) == 1:
+        output = _blurred_ground(parts[0][1], (width, height), black)
+    else:
+        output = np.empty((height, width, *plane.shape[2:]), plane.dtype)
+    for place, part in parts:
+        output[place.slices] = part
+    return output
+
+
+def _is_filled(panes: Sequence[Pane], size: tuple[int, int]) -> bool:
+    return panes[0].place == (0, 0, *size)
+
+
+def _blurred_ground(picture: np.ndarray, size: tuple[int, int], black: float) -> np.ndarray:
+    """The middle of the picture, enlarged to `size`, blurred and dimmed. It is blurred small, which is quick."""
+    whole = 0, 0, picture.shape[1], picture.shape[0]
+    middle = Box.from_xywh(*trimmed(whole, size[0] / size[1])).rect_within(*whole[2:])
+    cells = [max(1, round(side * GROUND_CELLS / max(size))) for side in size]
+    small = cv2.resize(picture[middle.slices], cells, interpolation=cv2.INTER_AREA).astype(np.float32)
+    small = black + GROUND_BRIGHTNESS * (cv2.GaussianBlur(small, (0, 0), GROUND_BLUR_CELLS) - black)
+    return cv2.resize(small.round().astype(picture.dtype), size)
 
 
 def crop_of(frame: Frame, crop: XYWH, size: tuple[int, int]) -> np.ndarray:

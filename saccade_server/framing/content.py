@@ -1,0 +1,3 @@
+class ContentFinder:
+    def find(self, frame, t, cut, bounds, faces):
+        return None

@@ -1,0 +1,73 @@
+"""The shots that could be taken of one view: whom each would show, and what it costs in looks.
+
+Costs are for a second, in the unit of `selection.shots`: a second of the wrong person costs 1.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+from saccade_server.framing import composition
+from saccade_server.framing.layouts import LayoutRule
+from saccade_server.framing.lens import Lens
+from saccade_server.framing.view import SCENERY, View
+from saccade_server.geometry import Box
+from saccade_server.selection.focus import ShotChoice, ShotOption
+from saccade_server.tracking.scene import Track
+
+SPLIT_COST = 0.35  # the smaller pictures of two panes; raising it needs livelier talk for a split
+FIT_COST = 0.7  # the far smaller whole picture
+SLICED_COST = 3.0  # text or tiles that are not whole
+LEFT_OUT_COST = 3.0  # under `group`, for anyone who is left out; under `split`, for a single pane
+MAX_PAIRED = 5  # only the largest subjects are paired, as the pairs grow with the square
+
+
+def shot_options(view: View, lens: Lens, rule: LayoutRule) -> list[ShotOption]:
+    """There is at least one."""
+    everyone = frozenset(view.tracks)
+    if rule == "fit":
+        return [ShotOption(ShotChoice("fit", ()), everyone, 0.0)]
+    room = lens.room(view.bounds)
+    tracks = [track for track in view.tracks.values() if track.id != SCENERY]
+    options = []
+    for track in tracks:
+        cast = [track, *composition.companions(track, tracks, (), lens, room)]
+        cost = SLICED_COST if view.content and not _holds(cast, view.content, lens, room) else 0.0
+        options.append(ShotOption(ShotChoice("fill", (track.id,)), frozenset(each.id for each in cast), cost))
+    lead = view.lead
+    if not tracks or (lead and lead.id not in view.tracks and lead.kind == "lock"):
+        cost = SLICED_COST if view.content else 0.0
+        options.append(ShotOption(ShotChoice("fill", (lead.id if lead else SCENERY,)), frozenset(), cost))
+    if rule == "fill":
+        return options
+    if rule == "split":
+        pairs = [ShotOption(ShotChoice("split", pair), frozenset(pair), 0.0) for pair in _pairs(tracks)]
+        return pairs + [option._replace(cost=LEFT_OUT_COST) for option in options] if pairs else options
+
+    for pair in _pairs(tracks):
+        if not any(option.shown.issuperset(pair) for option in options):
+            cost = SPLIT_COST + (SLICED_COST if view.content else 0.0)
+            options.append(ShotOption(ShotChoice("split", pair), frozenset(pair), cost))
+    if lead and lead.kind == "lock":  # the user has said what to show, so it is not shown small
+        return [option._replace(cost=SPLIT_COST * (option.choice.layout == "split")) for option in options]
+    options.append(ShotOption(ShotChoice("fit", ()), everyone, FIT_COST))
+    if lens.framing == "group":
+        faces = {track.id for track in tracks if track.kind == "face"}
+        return [each._replace(cost=each.cost + LEFT_OUT_COST * (not faces <= each.shown)) for each in options]
+    return options
+
+
+def _pairs(tracks: list[Track]) -> Iterator[tuple[int, ...]]:
+    """The ids of each two subjects or locks of one kind, of whom neither is a bystander."""
+    subjects = sorted((track for track in tracks if track.kind != "mover"), key=lambda each: -each.box.height)
+    for large, small in combinations(subjects[:MAX_PAIRED], 2):
+        prominent = small.box.height >= composition.BYSTANDER * large.box.height * 0.8 or large.kind == "lock"
+        if large.kind == small.kind and prominent:
+            yield tuple(sorted((large.id, small.id)))
+
+
+def _holds(cast: list[Track], content: Box, lens: Lens, room: Box) -> bool:
+    """Whether the crop that suits the cast has all of the content in it."""
+    height, _ = composition.heights_for(cast, lens, room)
+    size = height * lens.ratio, height
+    centre = composition.compose(cast, (0, 0), (), size, room).centre
+    return Box(*centre, size[0] + 2, size[1] + 2).holds(content)
