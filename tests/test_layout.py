@@ -29,6 +29,7 @@ CANDIDATES = {
     "mover",
     "challenger",
     "interest",
+    "scores",
     "preferred",
     "dwell_s",
     "speaking",

@@ -1,4 +1,4 @@
-"""`reframe` at 1080p beside FFmpeg making a fixed crop with the same encoder settings, and its memory."""
+"""`reframe` at 1080p beside FFmpeg making a fixed crop with the same encoder settings; or its memory."""
 
 import sys
 import tempfile
@@ -12,37 +12,56 @@ from benchmarks.files.clips import cost_of
 from saccade_server.outputs.pictures.encoder import H264, THREADS
 
 FFMPEG = "ffmpeg", "-v", "error", "-y"
+CLIP_S = 20
 
 
-def measure(data: Path, folder: Path, repeats: int, rounds: int) -> Iterator[Result]:
-    """Whole commands, start-up included, taking turns. The clip is 20 s of two people talking, with sound."""
-    clip, talk, out = folder / "clip.mp4", folder / "talk.mp4", folder / "tall.mp4"
-    enlarged = "-vf", "scale=1920:1080", "-preset", "veryfast", "-crf", 20, "-c:a", "copy", "-shortest"
-    cost_of(*FFMPEG, "-i", data / "people/find_021/video.mp4", *enlarged, clip)
-    cost_of(*FFMPEG, "-stream_loop", repeats - 1, "-i", clip, "-c", "copy", talk)
+def talk_of(data: Path, folder: Path, size: str, minutes: int) -> Path:
+    """A clip of two people talking, with sound, played over and over."""
+    clip, talk = folder / "clip.mp4", folder / f"talk{minutes}.mp4"
+    scaled = "-vf", f"scale={size}", "-preset", "veryfast", "-crf", 20, "-c:a", "copy", "-shortest"
+    cost_of(*FFMPEG, "-i", data / "people/find_021/video.mp4", *scaled, clip)
+    cost_of(*FFMPEG, "-stream_loop", minutes * 60 // CLIP_S - 1, "-i", clip, "-c", "copy", talk)
+    return talk
+
+
+def speed(data: Path, folder: Path, rounds: int) -> Iterator[Result]:
+    """Whole commands on a minute of video, start-up included, taking turns."""
+    talk, plan, out = talk_of(data, folder, "1920:1080", 1), folder / "plan.json", folder / "tall.mp4"
     settings = [word for name, value in H264[1].items() for word in (f"-{name}", value)]
     fixed = "-vf", "crop=608:1080:350:0", "-c:v", H264[0], *settings, "-threads", THREADS, "-c:a", "copy"
-    reframe = *SACCADE, "reframe", "--aspect", "9:16", "--out", out
-    short = cost_of(*reframe, clip)  # also compiles
-    costs = [
-        (cost_of(*reframe, talk), cost_of(*FFMPEG, "-i", talk, *fixed, "-movflags", "+faststart", out))
-        for _ in range(rounds)
-    ]
-    ours, theirs = np.median(costs, axis=0)
-    for index, name in enumerate(("wall clock", "processor time")):
-        ratio = ours[index] / theirs[index]
-        yield f"{name}, {ours[index]:.1f} s, over FFmpeg's {theirs[index]:.1f} s", ratio, ratio <= 1.3
-    growth = ours[2] / short.peak_mb
-    yield f"peak memory, {ours[2]:.0f} MB, over that for 1/{repeats} of the video", growth, growth <= 1.1
+    reframe = *SACCADE, "reframe", talk, "--aspect", "9:16"
+    cost_of(*reframe, "--plan", plan)  # also compiles
+    commands = {
+        "both passes": (1.6, (*reframe, "--out", out)),
+        "--from-plan": (1.2, (*reframe, "--out", out, "--from-plan", plan)),
+        "--layout auto": (np.inf, (*reframe, "--out", out, "--layout", "auto")),
+        "FFmpeg": (np.inf, (*FFMPEG, "-i", talk, *fixed, "-movflags", "+faststart", out)),
+    }
+    costs = np.median([[cost_of(*words) for _, words in commands.values()] for _ in range(rounds)], axis=0)
+    for (name, (bar, _)), (wall_s, processor_s, peak_mb) in zip(commands.items(), costs, strict=True):
+        ratio = processor_s / costs[-1][1]
+        facts = f"{processor_s:.1f} s, {wall_s:.1f} s by the clock, {peak_mb:.0f} MB"
+        yield f"{name} ({facts}): processor time over FFmpeg's", ratio, ratio <= bar
+
+
+def memory(data: Path, folder: Path) -> Iterator[Result]:
+    """The frames are small, as what could grow with the length does not depend on their size."""
+    outputs = "--out", folder / "tall.mp4", "--plan", folder / "plan.json", "--events", folder / "a.jsonl"
+    reframe = *SACCADE, "reframe", "--aspect", "9:16", "--layout", "auto", *outputs
+    cost_of(*reframe, talk_of(data, folder, "320:180", 1))  # compiles
+    short, long = (cost_of(*reframe, talk_of(data, folder, "320:180", n)).peak_mb for n in (6, 60))
+    yield f"MB more for an hour than the {short:.0f} for six minutes", long - short, long - short <= 50
 
 
 def main() -> int:
     parser = options(__doc__)
-    parser.add_argument("--repeats", type=int, default=3, help="how many times over the clip is played")
+    parser.add_argument("--memory", action="store_true", help="compare an hour of video with six minutes")
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        return report(measure(args.data, Path(folder), args.repeats, args.rounds))
+        return report(
+            memory(args.data, Path(folder)) if args.memory else speed(args.data, Path(folder), args.rounds)
+        )
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from saccade_server.errors import InputError
 from saccade_server.files.frame import MAX_VIDEO_SIDE_PX
 from saccade_server.framing import Lens, largest_crop
 from saccade_server.framing.editor import Framing
-from saccade_server.framing.layouts import Pane, has_shape, panes_of
+from saccade_server.framing.layouts import SHAPE_TOLERANCE, Pane, has_shape, panes_of
 from saccade_server.framing.plan import Plan, Shot
 
 
@@ -74,10 +74,10 @@ def crops_of(job: Job, pixel_aspect: float) -> Crops | None:
 
 def crops_of_plan(plan: Plan, job: Job, pixel_aspect: float) -> Crops:
     """The job may ask for another size than the plan's, but not for another shape."""
-    asked = job.settings.recipe.config.aspect
+    asked = job.settings.recipe.config.aspect if job.from_plan else None
     size = job.settings.crop_size or plan.size
     aspect = plan.aspect or asked
-    if aspect and asked and not has_shape((0, 0, ratio_of(asked), 1), ratio_of(aspect)):
+    if aspect and asked and abs(ratio_of(asked) / ratio_of(aspect) - 1) > SHAPE_TOLERANCE:
         raise InputError(f"its shots are for {aspect}, not {asked}; leave out --aspect, or plan again")
     if size and aspect and not _is_shape(size, aspect):
         raise InputError(f"its shots are for {aspect}, and the size {size[0]}x{size[1]} has another shape")

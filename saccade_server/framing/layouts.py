@@ -9,7 +9,7 @@ from saccade_server.selection.focus import Layout
 
 LayoutRule = Layout | Literal["auto"]  # `auto` chooses a layout for each shot
 PANES: dict[Layout, int] = {"fill": 1, "fit": 1, "split": 2}
-SHAPE_TOLERANCE = 0.02  # video sides must be even, so a crop cannot match every shape exactly
+SHAPE_TOLERANCE = 0.02
 
 
 class Pane(NamedTuple):
@@ -49,7 +49,9 @@ def panes_of(layout: Layout, crops: Sequence[XYWH], size: tuple[int, int], pixel
 
 
 def has_shape(crop: XYWH, ratio: float) -> bool:
-    return abs(crop[2] / crop[3] / ratio - 1) <= SHAPE_TOLERANCE
+    """Video sides must be even, so a small crop may be further from its shape than the tolerance."""
+    _, _, width, height = crop
+    return abs(width - height * ratio) <= max(SHAPE_TOLERANCE * width, 1 + ratio)
 
 
 def trimmed(crop: XYWH, ratio: float) -> XYWH:

@@ -14,7 +14,7 @@ from saccade_server.geometry import Box
 from saccade_server.selection.focus import ShotChoice, ShotOption
 from saccade_server.tracking.scene import Track
 
-SPLIT_COST = 0.35  # the smaller pictures of two panes; raising it needs livelier talk for a split
+SPLIT_COST = 0.25  # the smaller pictures of two panes; raising it needs livelier talk for a split
 FIT_COST = 0.7  # the far smaller whole picture
 SLICED_COST = 3.0  # text or tiles that are not whole
 LEFT_OUT_COST = 3.0  # under `group`, for anyone who is left out; under `split`, for a single pane

@@ -55,7 +55,9 @@ def _joined(words: list[Box]) -> list[Box]:
 def _words_in(grey: np.ndarray, contrast: np.ndarray) -> Iterator[Rect]:
     strokes = (contrast >= MIN_CONTRAST).view(np.uint8)
     # A row of strokes is dense along its length, where a stray edge that touches it is not.
-    joined = cv2.morphologyEx(cv2.morphologyEx(strokes, cv2.MORPH_CLOSE, _WORD_GAP), cv2.MORPH_OPEN, _WORD_GAP)
+    joined = cv2.morphologyEx(
+        cv2.morphologyEx(strokes, cv2.MORPH_CLOSE, _WORD_GAP), cv2.MORPH_OPEN, _WORD_GAP
+    )
     for outline in cv2.findContours(joined, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]:
         left, top, width, height = cv2.boundingRect(outline)
         if height < LINE_PX[0] or width < _WORD_GAP.size:

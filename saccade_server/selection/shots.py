@@ -11,13 +11,14 @@ from saccade_server.selection.focus import MIN_SHOT_S, Focus, ShotChoice, ShotOp
 from saccade_server.selection.selector import ADVANTAGE
 from saccade_server.selection.viterbi import Viterbi
 
-CUT_COST = 0.3  # raising it gives fewer cuts, and more of listeners
+CUT_COST = 0.2  # raising it gives fewer cuts, and more of listeners
 LAYOUT_COST = 1.2  # for a change of layout, which is more striking than a cut
-LAG_S = 0.35  # mouth motion is smoothed, so its scores come this long after the speech
+LAG_S = 0.3  # mouth motion is smoothed, so its scores come this long after the speech
 STEP_S = 0.1
 QUIET_WEIGHT = 0.25  # of showing the less interesting subject while nobody speaks
 LOCK_WEIGHT = 4.0  # of not showing a lock
 OWN_WEIGHT = 0.03  # of the lead's own score, which settles ties
+ON_SCREEN_GAIN = 0.05  # with a bounded look-ahead, so that a tie does not undo a choice that is on screen
 GONE_LOSS = 1.0  # of a shot whose lead is not in view, beyond the best shot's;
 EMPTY_LOSS = 0.3  # and the same while there is nobody else to show
 
@@ -32,6 +33,7 @@ class ShotChooser:
         self._settled: list[Change] = []  # up to the source's last cut
         self._viterbi: Viterbi[ShotChoice] | None = None
         self._open: list[Change] | None = None  # since that cut, if it has been traced back
+        self._on_screen: ShotChoice | None = None  # the last choice that was given since that cut
         self._cut_t = self._step_t = -math.inf
 
     def see(self, t: float, cut: bool, focus: Focus, options: Callable[[], Sequence[ShotOption]]) -> None:
@@ -40,12 +42,15 @@ class ShotChooser:
             self.finish()
             self._viterbi = Viterbi(t + LAG_S, self._min_shot_s, _change_cost)
             self._cut_t = t
+            self._on_screen = None
         elif t - self._step_t < STEP_S - 1e-6:
             return
         assert self._viterbi
         self._step_t = t
         self._open = None
         losses = {option.choice: option.cost + _loss(option, focus) for option in options()}
+        if self._on_screen in losses:
+            losses[self._on_screen] -= ON_SCREEN_GAIN
         gone = min(losses.values()) + (GONE_LOSS if focus.lead else EMPTY_LOSS)
         # The first scores are about the time before the cut, so they only count in a very short shot.
         until_t = max(t, self._cut_t + LAG_S + (t - self._cut_t + STEP_S) * 1e-3)
@@ -58,15 +63,20 @@ class ShotChooser:
             self._viterbi = None
 
     def choice_at(self, t: float) -> ShotChoice:
-        changes = self._settled
-        if self._viterbi and t >= self._cut_t:
-            changes = self._open = self._open or self._traced(ended=False)
-        return changes[bisect_right(changes, t, key=lambda change: change[0]) - 1][1]
+        if not self._viterbi or t < self._cut_t:
+            return _choice_at(t, self._settled)
+        self._open = self._open or self._traced(ended=False)
+        self._on_screen = _choice_at(t, self._open)
+        return self._on_screen
 
     def _traced(self, ended: bool) -> list[Change]:
         assert self._viterbi
         (_, first), *later = self._viterbi.path(ended)
         return [(self._cut_t, first), *((t - LAG_S, choice) for t, choice in later)]
+
+
+def _choice_at(t: float, changes: Sequence[Change]) -> ShotChoice:
+    return changes[bisect_right(changes, t, key=lambda change: change[0]) - 1][1]
 
 
 def _change_cost(old: ShotChoice, new: ShotChoice) -> float:

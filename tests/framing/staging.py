@@ -1,15 +1,16 @@
 """Scripted scenes, and the crops that the real selector and operator make of them."""
 
-from itertools import takewhile
+from types import SimpleNamespace
 
 import numpy as np
 
 from saccade_server import Config
+from saccade_server.eye.framer import LookAhead
 from saccade_server.files.frame import Frame
-from saccade_server.framing import LOOK_AHEAD_S, Lens, Operator, ViewBuilder
+from saccade_server.framing import Lens, Operator, ViewBuilder, largest_crop
 from saccade_server.geometry import Box
-from saccade_server.selection.lookahead import LeadPlanner
 from saccade_server.selection.selector import Selector
+from saccade_server.tracking.mouth_motion import EVEN_RATE, STEEPNESS
 from saccade_server.tracking.scene import CameraPose, Scene, Track
 from saccade_server.vision import CameraMotion
 
@@ -32,39 +33,62 @@ def mover(x, y=400, **more):
     return Track(0, "mover", Box(x, y, 60, 60), **{"live": True} | more)
 
 
-def views(script, seconds, fps=25, cuts=(), prefer=()):
-    """`script(t)` gives tracks by id. The first is far more confident than the rest, so that it is chosen."""
-    selector, builder, found = Selector(), ViewBuilder(), []
+def glances(script, seconds, fps=25, cuts=(), prefer=(), rigged=True):
+    """`script(t)` gives tracks by id. If `rigged`, the first is far more confident, so that it is chosen."""
+    selector = Selector()
     for index in range(round(seconds * fps)):
         t = index / fps
         tracks = [
-            track._replace(id=number, confidence=0.01 if place else 1, last_t=track.last_t or t)
+            track._replace(id=number, confidence=0.01 if place and rigged else 1, last_t=track.last_t or t)
             for place, (number, track) in enumerate(script(t).items())
         ]
         camera = CameraMotion(cut=index in [round(cut_t * fps) for cut_t in cuts])
-        scene = Scene(t, *FRAME, camera, CameraPose(), 0, tuple(tracks))
-        found.append(
-            builder.step(GREY, t, camera.cut, selector.step(scene, CONFIG, prefer, False), (640, 360))
-        )
-    return found
+        focus = selector.step(Scene(t, *FRAME, camera, CameraPose(), 0, tuple(tracks)), CONFIG, prefer, False)
+        place = {"x": 640, "y": 360, "width": FRAME[0], "height": FRAME[1]}
+        yield SimpleNamespace(picture=GREY, t=t, camera=camera, focus=focus, new_size=not index, **place)
+
+
+def views(script, seconds, fps=25, cuts=(), prefer=()):
+    builder = ViewBuilder()
+    seen = glances(script, seconds, fps, cuts, prefer)
+    return [builder.step(GREY, each.t, each.camera.cut, each.focus, (640, 360)) for each in seen]
 
 
 def operate(known, lens, ahead):
     """The crop for each view, with this many later ones in sight."""
-    operator, path = Operator(lens), []
-    for index, view in enumerate(known):
-        later = known[index + 1 :][:ahead]
-        if view.cut or not index:
-            planner = LeadPlanner(view.t)
-        window = [(each.t, each.focus) for each in (view, *takewhile(lambda each: not each.cut, later))]
-        path.append(operator.step(view, later, planner.step(window) if ahead else None))
-    return np.array(path)
+    operator = Operator(lens)
+    return np.array([operator.step(view, known[index + 1 :][:ahead]) for index, view in enumerate(known)])
 
 
-def crops(script, seconds, ahead, framing="full", ratio=9 / 16, fps=25, cuts=()):
-    """The result has a row of left, top, width and height for each frame."""
-    known = views(script, seconds, fps, cuts)
-    return operate(known, Lens(FRAME, ratio, framing), round(ahead * LOOK_AHEAD_S * fps))
+def framings(seen, ahead="file", rule="fill", framing="full", ratio=9 / 16):
+    """What an editor makes of the glances, who sees them all ("file") or two seconds ahead ("pipe")."""
+    editor = LookAhead(
+        lambda *size: Lens(size, ratio, framing), lambda *size: largest_crop(*size, ratio), rule
+    )
+    watched = ((editor.watch(glance), None) for glance in seen)
+    if ahead == "file":
+        watched = list(watched)
+        editor.end()
+    return [each for each, _ in editor.framed(watched, pictures=False)]
+
+
+def crops(script, seconds, ahead, framing="full", ratio=9 / 16, fps=25, cuts=(), rigged=True):
+    """The result has a row of left, top, width and height for each frame. `ahead` is None for live."""
+    if not ahead:
+        return operate(views(script, seconds, fps, cuts), Lens(FRAME, ratio, framing), 0)
+    seen = glances(script, seconds, fps, cuts, rigged=rigged)
+    return np.array([each.crops[0] for each in framings(seen, ahead, "fill", framing, ratio)])
+
+
+def conversation(*people):
+    """Each person is (x, speaks), with `speaks(t)` true or false. Mouth motion lags, as the real one does."""
+
+    def level(speaks, t):
+        rate = sum(0.45 * speaks(t - ago) * np.exp(-ago / 0.3) / 6.5 for ago in np.arange(0, 1.5, 0.05))
+        odds = (rate / EVEN_RATE) ** STEEPNESS
+        return odds / (1 + odds)
+
+    return lambda t: {n: face(x, speaking=level(speaks, t)) for n, (x, speaks) in enumerate(people, 1)}
 
 
 def holds(crop, track):

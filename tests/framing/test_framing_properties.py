@@ -8,7 +8,6 @@ from saccade_server.framing import Lens, View
 from saccade_server.framing.bars import BarDetector
 from saccade_server.geometry import Box, Rect
 from saccade_server.outputs.pictures.cropping import crop_of
-from saccade_server.selection.focus import Focus
 from saccade_server.tracking.scene import Track
 from tests.framing.staging import operate
 from tests.support import backdrop
@@ -43,8 +42,7 @@ def test_whatever_happens_the_crop_is_inside_the_picture_and_keeps_its_shape(
             }
         tracks = {} if random.random() < 0.05 else tracks
         group = tuple(track for track in tracks.values() if track.id)
-        focus = Focus(next(iter(group), None), group=group)
-        views.append(View(t, bounds, focus, tracks, random.random() < 0.05))
+        views.append(View(t, frame, bounds, next(iter(group), None), tracks, random.random() < 0.05))
     for left, top, width, height in operate(views, Lens(frame, ratio, framing), known):
         assert left >= 0 and left + width <= frame[0] and top >= bar and top + height <= frame[1] - bar
         assert min(width, height) > 0

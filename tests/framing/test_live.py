@@ -47,9 +47,11 @@ def test_looking_ahead_holds_few_frames_and_loses_none(monkeypatch, most_pixels,
             seen.append(tick)
             yield eye.step(np.full((48, 64) if tick < 50 else (64, 48), 90, np.uint8), tick / 10)
 
+    ahead = framer.LookAhead(lambda *size: Lens(size, 1), lambda *size: (48, 48))
+    watched = ((ahead.watch(glance), glance) for glance in glances())
     given = [
-        (glance.frame, seen[-1] - glance.frame, glance.crop[2:])
-        for glance in framer.LookAhead(lambda *size: Lens(size, 1)).framed(glances())
+        (glance.frame, seen[-1] - glance.frame, framing.crops[0][2:])
+        for framing, glance in ahead.framed(watched, pictures=True)
     ]
     frames, delays, sizes = zip(*given, strict=True)
     assert frames == tuple(range(80))

@@ -3,9 +3,24 @@ import math
 import numpy as np
 import pytest
 
-from tests.framing.staging import LOCK, MOVER, A, B, C, crops, cut_times, face, holds, locked, mover, steps
+from tests.framing.staging import (
+    LOCK,
+    MOVER,
+    A,
+    B,
+    C,
+    conversation,
+    crops,
+    cut_times,
+    face,
+    holds,
+    locked,
+    mover,
+    steps,
+)
 
-both = pytest.mark.parametrize("ahead", [True, False], ids=["ahead", "live"])
+both = pytest.mark.parametrize("ahead", ["file", "pipe", None])
+looking_ahead = pytest.mark.parametrize("ahead", ["file", "pipe"])
 WIDE = {"ratio": 16 / 9}
 
 
@@ -45,7 +60,7 @@ def test_the_path_is_alike_at_any_frame_rate(ahead):
     assert abs(slow - fast[::6]).max() < 30
 
 
-@pytest.mark.parametrize(("ahead", "when"), [(True, 3.7), (False, 4.5)])
+@pytest.mark.parametrize(("ahead", "when"), [("file", 3.7), ("pipe", 3.7), (None, 4.5)])
 def test_a_new_speaker_gets_a_cut_and_no_sweep(ahead, when):
     path = crops(talk(lambda t: A if t < 4 else B), 8, ahead)
     assert cut_times(path) == pytest.approx([when], abs=0.1)
@@ -53,25 +68,21 @@ def test_a_new_speaker_gets_a_cut_and_no_sweep(ahead, when):
     assert holds(path[0], face(300)) and holds(path[-1], face(950))
 
 
-def test_looking_ahead_the_cut_comes_with_the_first_word_though_the_eye_is_late():
-    def script(t):
-        people = talk(lambda t: A if t < 4 else B)(t)
-        return {**people, B: people[B]._replace(speaking=-math.expm1(-max(t - 3.1, 0) / 0.8))}
-
-    assert cut_times(crops(script, 7, ahead=True)) == pytest.approx([3.05], abs=0.1)
+@looking_ahead
+def test_looking_ahead_the_cut_comes_with_the_first_word_though_the_eye_is_late(ahead):
+    script = conversation((300, lambda t: t < 3.1), (950, lambda t: t >= 3.1))
+    assert cut_times(crops(script, 7, ahead, rigged=False)) == pytest.approx([3.05], abs=0.1)
 
 
-def test_looking_ahead_the_cut_waits_for_the_last_speaker_to_finish():
-    def script(t):
-        people = talk(lambda t: A if t < 4 else B)(t)
-        levels = {A: 0.9 * (t < 3.5), B: -0.9 * math.expm1(-max(t - 3.1, 0) / 0.8)}
-        return {key: person._replace(speaking=levels[key]) for key, person in people.items()}
-
-    assert cut_times(crops(script, 7, ahead=True)) == pytest.approx([3.5], abs=0.1)
+@looking_ahead
+def test_looking_ahead_the_cut_waits_for_the_last_speaker_to_finish(ahead):
+    script = conversation((300, lambda t: t < 3.9), (950, lambda t: t >= 3.1))
+    assert cut_times(crops(script, 7, ahead, rigged=False)) == pytest.approx([3.5], abs=0.1)
 
 
-def test_looking_ahead_an_interjection_gets_no_shot():
-    assert not steps(crops(talk(lambda t: B if 3 < t < 3.8 else A), 7, ahead=True)).any()
+@looking_ahead
+def test_looking_ahead_an_interjection_gets_no_shot(ahead):
+    assert not steps(crops(talk(lambda t: B if 3 < t < 3.8 else A), 7, ahead)).any()
 
 
 @both
@@ -89,14 +100,16 @@ def test_a_cut_in_the_source_is_a_cut_on_the_same_frame(ahead):
     assert np.count_nonzero(steps(path)) == 1
 
 
-def test_looking_ahead_a_scene_opens_on_one_who_is_found_late():
-    path = crops(lambda t: {A: face(300)} if t < 2 else {B: face(950)} if t > 3 else {}, 5, True, cuts=[2])
+@looking_ahead
+def test_looking_ahead_a_scene_opens_on_one_who_is_found_late(ahead):
+    path = crops(lambda t: {A: face(300)} if t < 2 else {B: face(950)} if t > 3 else {}, 5, ahead, cuts=[2])
     assert cut_times(path) == [2]
 
 
-def test_no_cut_comes_just_before_one_in_the_source():
+@looking_ahead
+def test_no_cut_comes_just_before_one_in_the_source(ahead):
     script = talk(lambda t: A if t < 3.2 else B)
-    assert cut_times(crops(lambda t: script(t) if t < 4 else {C: face(640)}, 6, True, cuts=[4])) == [4]
+    assert cut_times(crops(lambda t: script(t) if t < 4 else {C: face(640)}, 6, ahead, cuts=[4])) == [4]
 
 
 @both
@@ -140,6 +153,13 @@ def test_each_framing_has_its_size_and_none_enlarges_more_than_twice():
     assert height("close", near) < height("medium", near) < height("full", near) == 720
     assert height("close", face(640, side=20)) == 360
     assert height("medium", face(150), bystander) < height("group", face(150), bystander)
+
+
+@both
+def test_a_group_shot_that_cannot_hold_both_does_not_close_in_on_one(ahead):
+    assert (
+        crops(lambda t: {A: face(300, side=60), B: face(950, side=60)}, 3, ahead, "group")[:, 3] == 720
+    ).all()
 
 
 @both
