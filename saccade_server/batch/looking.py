@@ -57,6 +57,7 @@ def zoom_warning(job: Job, crops: Crops, look_ahead: LookAhead) -> str | None:
     if not (job.settings.chose_framing and look_ahead.zoom_limited_share >= ZOOM_LIMITED_SHARE):
         return None
     return (
-        f"in {look_ahead.zoom_limited_share:.0%} of {job.name} the shot is wider than --framing {crops.framing}, "
-        f"which would enlarge the picture more than {MAX_ENLARGEMENT:g} times; a smaller --size allows a closer shot"
+        f"in {look_ahead.zoom_limited_share:.0%} of {job.name} the shot is wider than --framing "
+        f"{crops.framing}, which would enlarge the picture more than {MAX_ENLARGEMENT:g} times; "
+        "a smaller --size allows a closer shot"
     )

@@ -83,7 +83,7 @@ class LookAhead:
         self._chooser.finish()
 
     def framed(self, watched: Iterable[tuple[View, Item]], pictures: bool) -> Iterator[tuple[Framing, Item]]:
-        """Each item is held back with its view. If the items hold `pictures`, large ones are held less long."""
+        """Each item is held back with its view, and for less long if it holds large `pictures`."""
         views: deque[View] = deque()
         items: deque[Item] = deque()
         for view, item in watched:

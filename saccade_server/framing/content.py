@@ -18,12 +18,15 @@ WORK_PIXELS = 960 * 540  # a larger picture is shrunk to this
 HEADLINE = 0.3  # a line this long counts wherever it is; shorter ones may be logos or signs
 CENTRED = 0.04  # a caption's middle is this near the picture's,
 CAPTION_BANDS = 0.15, 0.72  # and it lies above the first of these or below the second
+LOWER_THIRD = 0.18  # a line this long in the lower band is a name or a title, unless it is in a corner
 PAGE_LINES = 5  # this many lines make a page,
 PAGE_LENGTH = 1.0  # if they are this long together
 PRESENTER = 0.16  # a face this tall is no webcam inset
 
-GROUND_WITH_TEXT = 0.4  # the share of the picture that has one exact grey level, on a slide with text,
-GROUND_ALONE = 0.7  # and on one with none
+GROUND_LEVELS = 3  # a screen's panels have a few exact grey levels, and a camera's wall is never so even
+GROUND_ALONE = 0.8  # the share of the picture that has those levels, on a slide with no text.
+GROUND_PER_LINE = 0.15  # Each line of text lowers that by this much,
+GROUND_WITH_TEXT = 0.35  # as far as this
 EDGE_LEVELS = 24  # what differs this much from the ground is part of the slide
 GRID_ROWS = 0.3  # of the height: faces of a grid lie this far above one another,
 GRID_SIZES = 0.6  # and the smallest is this much of the largest
@@ -51,14 +54,16 @@ def content_of(frame: Frame, bounds: Rect, faces: Sequence[Box]) -> Box | None:
         return Box.from_edges(*bounds)
     grey = _small_grey(frame)
     height, width = grey.shape
-    lines = text_lines(grey)
-    parts = [line for line in lines if line.width >= HEADLINE * width or _is_caption(line, width, height)]
+    scale = frame.width / width
+    inside = Box.from_edges(*(edge / scale for edge in bounds)).rect_within(width, height)
+    ground, plain_share = _ground(grey[inside.slices])
+    lines = text_lines(grey, faint=plain_share >= GROUND_WITH_TEXT)
+    parts = [line for line in lines if _is_caption(line, width, height)]
     if len(lines) >= PAGE_LINES and sum(line.width for line in lines) >= PAGE_LENGTH * width:
         parts = lines
-    scale = frame.width / width
-    if all(face.height < PRESENTER * bounds.height for face in faces):
-        inside = Box.from_edges(*(edge / scale for edge in bounds)).rect_within(width, height)
-        parts += _marks_on_plain_ground(grey, inside, GROUND_WITH_TEXT if lines else GROUND_ALONE)
+    is_slide = plain_share >= max(GROUND_WITH_TEXT, GROUND_ALONE - GROUND_PER_LINE * len(lines))
+    if is_slide and all(face.height < PRESENTER * bounds.height for face in faces):
+        parts += _marks(grey, inside, ground)
     return Box(*(value * scale for value in Box.enclosing(parts))) if parts else None
 
 
@@ -72,17 +77,23 @@ def _small_grey(frame: Frame) -> np.ndarray:
 
 
 def _is_caption(line: Box, width: int, height: int) -> bool:
-    in_band = not CAPTION_BANDS[0] < line.y / height < CAPTION_BANDS[1]
-    return in_band and abs(line.x / width - 0.5) <= CENTRED
+    """Or a headline, or a lower third."""
+    low = line.y > CAPTION_BANDS[1] * height
+    off_centre = abs(line.x / width - 0.5)
+    if line.width >= HEADLINE * width or (low and line.width >= LOWER_THIRD * width and off_centre < 0.33):
+        return True
+    return off_centre <= CENTRED and (low or line.y < CAPTION_BANDS[0] * height)
 
 
-def _marks_on_plain_ground(grey: np.ndarray, inside: Rect, min_share: float) -> list[Box]:
-    """The box about all that is drawn on a plain ground, if there is one. A camera's wall is never so even."""
+def _ground(grey: np.ndarray) -> tuple[int, float]:
+    """The commonest grey level, and the share of the picture that the few commonest cover."""
+    counts = np.bincount(grey[::4, ::4].ravel())
+    return int(counts.argmax()), float(np.sort(counts)[-GROUND_LEVELS:].sum() / counts.sum())
+
+
+def _marks(grey: np.ndarray, inside: Rect, ground: int) -> list[Box]:
+    """The box about all that is drawn on the ground, if anything is."""
     picture = grey[inside.slices]
-    counts = np.bincount(picture[::4, ::4].ravel())
-    ground = int(counts.argmax())
-    if counts[ground] < min_share * counts.sum():
-        return []
     marks = cv2.inRange(picture, np.array(ground - EDGE_LEVELS), np.array(ground + EDGE_LEVELS)) == 0
     left, top, width, height = cv2.boundingRect(marks.view(np.uint8))
     return [Box.from_xywh(inside.left + left, inside.top + top, width, height)] if width else []

@@ -153,7 +153,7 @@ class ShotRecorder:
         rows = np.frombuffer(numbers).reshape(-1, 1 + 4 * len(first.crops))
         times = rows[:, 0]
         panes = [
-            PaneKeys(keys=[Key(t=times[i], crop=crops[i].tolist()) for i in fit_keys(times, crops)])
+            PaneKeys(keys=[Key(t=float(times[i]), crop=crops[i].tolist()) for i in fit_keys(times, crops)])
             for crops in np.hsplit(rows[:, 1:], len(first.crops))
         ]
         self._shots.append(
@@ -203,7 +203,7 @@ class PlanPlayer:
         if fault:
             raise InputError(f"{self._plan.shot_name(index)} {fault}")
         panes = [pane.keys for pane in shot.panes]
-        # A `fill` shot whose layout alone was changed still has its old crop, which would leave nothing to fit.
+        # A `fill` shot that was changed to `fit` still has its old crop, which would leave nothing to fit.
         if shot.layout == "fit" and (not panes or has_shape(panes[0][0].crop, self._ratio)):
             panes = [[Key(t=0, crop=(0, 0, *size))]]
         self._splines = [

@@ -1,4 +1,4 @@
-"""Finds level lines of text in any script, without reading them: rows of small, sharp, high-contrast strokes."""
+"""Finds level lines of text, without reading them: rows of thin, sharp strokes of one colour."""
 
 from collections.abc import Iterator
 
@@ -13,6 +13,7 @@ STROKE_PX = 5  # a stroke is thinner than this
 LINE_PX = 5, 24  # the least and greatest height of a line
 WORD_GAP_PX = 13
 MIN_CONTRAST = 80  # grey levels, between a stroke and both of its sides
+FAINT_CONTRAST = 35  # this alone would not do, as compression rings about strong text
 MIN_WORD = 1.8  # these three are in heights of the letters
 MAX_SPACE = 5.0  # which allows for a missed word
 MIN_LENGTH = 4.0
@@ -26,12 +27,15 @@ _STROKE = np.ones((STROKE_PX, STROKE_PX), np.uint8)
 _WORD_GAP = np.ones((1, WORD_GAP_PX), np.uint8)
 
 
-def text_lines(grey: np.ndarray) -> list[Box]:
+def text_lines(grey: np.ndarray, faint: bool) -> list[Box]:
+    """A scene has much that looks like `faint` text, so ask for that only on a plain ground."""
     words: list[Box] = []
     for level in range(LEVELS):
         for operation in (cv2.MORPH_TOPHAT, cv2.MORPH_BLACKHAT):  # light letters, and dark ones
-            rects = _words_in(grey, cv2.morphologyEx(grey, operation, _STROKE))
-            words += [Box.from_edges(*(edge << level for edge in rect)) for rect in rects]
+            contrast = cv2.morphologyEx(grey, operation, _STROKE)
+            for least in (MIN_CONTRAST, FAINT_CONTRAST) if faint else (MIN_CONTRAST,):
+                rects = _words_in(grey, contrast, least)
+                words += [Box.from_edges(*(edge << level for edge in rect)) for rect in rects]
         if min(grey.shape) < 4 * LINE_PX[0]:
             break
         grey = cv2.resize(grey, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
@@ -52,8 +56,8 @@ def _joined(words: list[Box]) -> list[Box]:
     return lines
 
 
-def _words_in(grey: np.ndarray, contrast: np.ndarray) -> Iterator[Rect]:
-    strokes = (contrast >= MIN_CONTRAST).view(np.uint8)
+def _words_in(grey: np.ndarray, contrast: np.ndarray, min_contrast: int) -> Iterator[Rect]:
+    strokes = (contrast >= min_contrast).view(np.uint8)
     # A row of strokes is dense along its length, where a stray edge that touches it is not.
     joined = cv2.morphologyEx(
         cv2.morphologyEx(strokes, cv2.MORPH_CLOSE, _WORD_GAP), cv2.MORPH_OPEN, _WORD_GAP

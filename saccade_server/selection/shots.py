@@ -12,7 +12,7 @@ from saccade_server.selection.selector import ADVANTAGE
 from saccade_server.selection.viterbi import Viterbi
 
 CUT_COST = 0.2  # raising it gives fewer cuts, and more of listeners
-LAYOUT_COST = 1.2  # for a change of layout, which is more striking than a cut
+LAYOUT_COST = 1.2  # for a change of layout or of a pair, which is more striking than a cut
 LAG_S = 0.3  # mouth motion is smoothed, so its scores come this long after the speech
 STEP_S = 0.1
 QUIET_WEIGHT = 0.25  # of showing the less interesting subject while nobody speaks
@@ -80,9 +80,9 @@ def _choice_at(t: float, changes: Sequence[Change]) -> ShotChoice:
 
 
 def _change_cost(old: ShotChoice, new: ShotChoice) -> float:
-    if old.layout != new.layout:
-        return LAYOUT_COST
-    return CUT_COST if old != new else 0.0
+    if old == new:
+        return 0.0
+    return CUT_COST if old.layout == new.layout == "fill" else LAYOUT_COST
 
 
 def _loss(option: ShotOption, focus: Focus) -> float:

@@ -70,13 +70,13 @@ def _is_filled(panes: Sequence[Pane], size: tuple[int, int]) -> bool:
 
 
 def _blurred_ground(picture: np.ndarray, size: tuple[int, int], black: float) -> np.ndarray:
-    """The middle of the picture, enlarged to `size`, blurred and dimmed. It is blurred small, which is quick."""
+    """The middle of the picture, enlarged to `size`, blurred and dimmed."""
     whole = 0, 0, picture.shape[1], picture.shape[0]
     middle = Box.from_xywh(*trimmed(whole, size[0] / size[1])).rect_within(*whole[2:])
     cells = [max(1, round(side * GROUND_CELLS / max(size))) for side in size]
     small = cv2.resize(picture[middle.slices], cells, interpolation=cv2.INTER_AREA).astype(np.float32)
-    small = black + GROUND_BRIGHTNESS * (cv2.GaussianBlur(small, (0, 0), GROUND_BLUR_CELLS) - black)
-    return cv2.resize(small.round().astype(picture.dtype), size)
+    ground = black + GROUND_BRIGHTNESS * (cv2.GaussianBlur(small, (0, 0), GROUND_BLUR_CELLS) - black)
+    return cv2.resize(ground.round().astype(picture.dtype), size)
 
 
 def crop_of(frame: Frame, crop: XYWH, size: tuple[int, int]) -> np.ndarray:
