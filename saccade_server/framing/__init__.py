@@ -4,8 +4,8 @@ Read `view`, which is what the operator knows of one frame, black `bars` include
 decides between a cut and a pan. It gets the lead's `path`, and the ideal `composition` through its `lens`.
 The `virtual_camera` decides when to move, and moves each axis on a `spring`.
 
-For a recording, `options` lists the shots that could be taken, given the `content` and `text` that must stay
-whole. The `editor` carries out those that are chosen, in their `layouts`, and the `plan` stores them as `keys`.
+For a recording, `options` lists the shots that could be taken, given the `content` that must stay whole.
+The `editor` carries out the chosen ones in their `layouts`, and the `plan` stores their crops as `keys`.
 """
 
 from saccade_server.framing.lens import Lens, largest_crop
