@@ -1,7 +1,8 @@
 """Where frames come from. `make_source` picks the kind from what the user typed.
 
 Read `base` first. `video`, `pipe` and `network/` share `decoding/`; `picture` and `folder` read image
-files; `camera` and `browser` are webcams; `demo/` draws its own frames. `clocks` gives frames their times.
+files; `camera` and `browser` are webcams; `demo/` draws its own frames. `clocks` gives frames their times,
+and `timeline` gives sound and subtitles theirs.
 """
 
 import os

@@ -2,10 +2,12 @@
 
 import statistics
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 DEFAULT_FPS = 30.0  # for pictures without timestamps
+MAX_GAP_S = 10.0  # as in FFmpeg's own tool, a longer gap is a jump, in a format whose stamps may jump
+MAX_SKEW_S = 2.0  # a file may store sound this far from its picture
 _MIN_FILE_STEP_S = 1e-5
 _RESTART_FRAMES = 8  # a timestamp this far behind means that the clock restarted, as in joined files
 _MIN_ARRIVAL_STEP_S = 1e-4  # buffered frames arrive in a burst, but their times must still differ
@@ -23,12 +25,22 @@ def frame_rate(stamps: Sequence[float], stated: float) -> float:
 
 
 class FileClock:
-    """Times from a file's timestamps. A missing, repeated or restarted timestamp is estimated instead."""
+    """Times from a file's timestamps. A missing, repeated or restarted timestamp is estimated instead.
 
-    def __init__(self, fps: float) -> None:
+    Long gaps are closed if `pause_s` is given. It takes the stamp after a gap and the gap's length, and
+    says how much of that to keep.
+    """
+
+    def __init__(self, fps: float, pause_s: Callable[[float, float], float] | None = None) -> None:
+        self._pause_s = pause_s
         self._period = max(1 / fps, 2 * _MIN_FILE_STEP_S)
         self._origin: float | None = None  # the timestamp that corresponds to t = 0
         self._t: float | None = None
+
+    @property
+    def offset(self) -> float | None:
+        """What is now added to a stamp to give its time."""
+        return None if self._origin is None else -self._origin
 
     def time_of(self, stamp: float | None) -> float:
         if self._t is None:
@@ -44,6 +56,9 @@ class FileClock:
         if step < -_RESTART_FRAMES * self._period:
             step = self._period
             self._origin = stamp - self._t - step
+        elif self._pause_s and step > max(MAX_GAP_S, _RESTART_FRAMES * self._period):
+            step = max(self._pause_s(stamp, step), self._period)
+            self._origin = stamp - self._t - step
         elif step < _MIN_FILE_STEP_S:
             step = self._period / 2  # only half, so that the file's own timestamps can catch up
         self._t += step
@@ -57,6 +72,11 @@ class ArrivalClock:
         self._start: float | None = None
         self._t = self._arrived = 0.0
         self._stamp: float | None = None
+
+    @property
+    def offset(self) -> float | None:
+        """What is now added to a stamp to give its time."""
+        return None if self._stamp is None else self._t - self._stamp
 
     def now(self) -> float:
         return self.time_of(None)

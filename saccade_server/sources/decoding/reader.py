@@ -15,8 +15,10 @@ from av.stream import Discard, Disposition
 from saccade_server.files.frame import MAX_VIDEO_PIXELS
 from saccade_server.sources.base import DecodeOptions
 from saccade_server.sources.decoding.damage import DamageDetector
+from saccade_server.sources.decoding.gaps import PauseDetector
 from saccade_server.sources.decoding.log import LogMessage, capture_log
 from saccade_server.sources.decoding.motion_jpeg import Decoded, MotionJpegDecoder, TimedJpeg
+from saccade_server.sources.decoding.tracks import TrackBuffer, main_sound
 
 # Indirect formats open any file or URL that their content names. Text formats accept any bytes as video.
 _INDIRECT_FORMATS = {"concat", "dash", "hls", "image2", "imf", "mlv", "rtp", "rtsp", "sap", "sdp", "vobsub"}
@@ -30,7 +32,6 @@ _SIZE_LIMIT = {"max_pixels": str(MAX_VIDEO_PIXELS * 9 // 8)}
 _REFUSED_SIZE = re.compile(r"Picture size (\d+)x(\d+) (?:exceeds|is invalid)")
 # Before PyAV 19, opening fails on metadata that is not UTF-8.
 _LENIENT_METADATA: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
-_AUDIO_RESTART_S = 0.5  # a timestamp this far behind means that the clock restarted, as in joined files
 
 
 class OpenError(Exception):
@@ -91,7 +92,9 @@ class Reader:
         self.format = self.container.format.name
         self.stream = _main_video(self.container)
         self._time_base = ((self.stream and self.stream.time_base) or 0).as_integer_ratio()
-        self.sound: AudioBuffer | None = None
+        self.sound: TrackBuffer | None = None
+        self.tracks: dict[int, TrackBuffer] = {}  # all that are kept, by their streams' indices
+        self.pauses: PauseDetector | None = None  # set if the format's timestamps may jump
         self.buffered: deque[Decoded] = deque()
         self.fault: Exception | None = None  # the error that ended the reading, if any
         self.ended = False
@@ -149,14 +152,20 @@ class Reader:
         codec.thread_count = options.threads
         if codec.name == "mjpeg":
             self._motion_jpeg = MotionJpegDecoder(self._decode_video, self._note_broken_jpeg, options.lazy)
-        audio = self.container.streams.best("audio") if options.sound else None
-        if isinstance(audio, av.AudioStream) and audio.codec_context is not None:
-            self.sound = AudioBuffer(audio)
+        audio = main_sound(self.container)
+        if audio and options.sound:
+            self.sound = self.tracks[audio.index] = TrackBuffer(audio)
+        needed = {self.stream.index, *self.tracks}
+        if self.container.format.flags & av.format.Flags.ts_discont.value:
+            if audio and self.format == "hls" and audio.id != self.stream.id:
+                audio = None  # it is in another playlist, which is not always downloaded
+            self.pauses = PauseDetector(self.stream, audio)
+            needed.add((audio or self.stream).index)
         # Else unwanted sound is read too, and every other variant of a playlist is downloaded. Where the
         # stated duration is the longest stream's, all are needed to tell whether the file is whole.
         if self.format == "hls" or self.format.startswith("mov"):
             for stream in self.container.streams:
-                if stream is not self.stream and stream is not audio:
+                if stream.index not in needed:
                     stream.discard = Discard.all
         self._packets = self.container.demux()
 
@@ -218,9 +227,11 @@ class Reader:
         if packet is not None:
             is_video = packet.stream_index == self.stream.index
             self.damage.add_packet(packet, is_video)
+            if self.pauses:
+                self.pauses.add_packet(packet)
             if not is_video:
-                if self.sound:
-                    self.sound.add(packet)
+                if track := self.tracks.get(packet.stream_index):
+                    track.add(packet)
                 return
         frames = self._motion_jpeg.decode(packet) if self._motion_jpeg else self._decode_video(packet)
         self.damage.frames += len(frames)
@@ -255,31 +266,3 @@ def _main_video(container: av.container.InputContainer) -> av.VideoStream | None
     best = container.streams.best("video")
     streams = sorted(container.streams.video, key=lambda stream: stream is not best)
     return next((stream for stream in streams if not stream.disposition & Disposition.attached_pic), None)
-
-
-class AudioBuffer:
-    """Collects encoded audio packets, for an output that copies the sound."""
-
-    def __init__(self, stream: av.AudioStream) -> None:
-        self.stream = stream
-        self._packets: list[av.Packet] = []
-        self._shift: int | None = None
-        self._next_pts: int | None = None
-
-    def add(self, packet: av.Packet) -> None:
-        if packet.stream_index == self.stream.index:
-            self._packets.append(packet)
-
-    def take(self, origin_s: float) -> list[av.Packet]:
-        """Remove and return the packets, with timestamps counted from `origin_s`, the first video frame's."""
-        packets, self._packets = self._packets, []
-        for packet in packets:
-            if self._shift is None:
-                self._shift = -round(origin_s / packet.time_base)
-            start = (self._next_pts or 0) if packet.pts is None else packet.pts + self._shift
-            if self._next_pts is not None and (self._next_pts - start) * packet.time_base > _AUDIO_RESTART_S:
-                self._shift += self._next_pts - start
-                start = self._next_pts
-            packet.pts = packet.dts = start
-            self._next_pts = start + (packet.duration or 0)
-        return packets

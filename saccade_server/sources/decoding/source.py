@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import av
 
@@ -20,6 +20,7 @@ from saccade_server.sources.clocks import ArrivalClock, FileClock, frame_rate
 from saccade_server.sources.decoding.frame import FrameConverter
 from saccade_server.sources.decoding.motion_jpeg import TimedJpeg
 from saccade_server.sources.decoding.reader import Reader
+from saccade_server.sources.timeline import Timeline
 
 UNTIMED_FPS = 25.0  # FFmpeg's default for frames with neither timestamps nor a rate
 _RATE_PROBE_FRAMES = 10  # decoded ahead to measure the frame rate
@@ -64,7 +65,7 @@ class DecodedSource(Source):
 
     def take_sound(self) -> "list[av.Packet[av.AudioStream]]":
         sound = self._reader and self._reader.sound
-        return sound.take(self._first_stamp) if sound else []
+        return list(sound.take()) if sound else []
 
     def close(self) -> None:
         worker, self._worker = self._worker, None
@@ -88,16 +89,26 @@ class DecodedSource(Source):
         if reader is None:
             return None
         if not reader.decode_ahead(1, self._frame_timeout_s()):
+            self._timeline.ended = True
+            self._time_tracks(reader)
             self._at_end(reader)
             return None
         decoded = reader.buffered.popleft()
         if reader.damage.frames_lost and not self.live:
             self._warn(f"{self._name} is damaged; frames that could not be decoded were left out")
-        self._t = self._clock.time_of(None if self._untimed else reader.stamp_of(decoded))
+        stamp = None if self._untimed else reader.stamp_of(decoded)
+        self._t = self._clock.time_of(stamp)
+        if reader.tracks:
+            self._timeline.add_frame(self._t, stamp, self._clock.offset)
+            self._time_tracks(reader)
         if isinstance(decoded, TimedJpeg):
             return TimedFrame(decoded.frame, self._t)
         self._converter = self._converter or FrameConverter(decoded)
         return TimedFrame(self._converter.convert(decoded, self._t), self._t)
+
+    def _time_tracks(self, reader: Reader) -> None:
+        for track in reader.tracks.values():
+            track.follow(self._timeline)
 
     def _start(self, reader: Reader) -> Reader:
         """Make `reader` the current reader, and decode its first frame if it has one."""
@@ -129,8 +140,8 @@ class DecodedSource(Source):
         self._converter = None if isinstance(first, TimedJpeg) else FrameConverter(first)
         self._untimed = reader.untimed
         self._t = 0.0
-        self._first_stamp = reader.stamp_of(first) or 0.0
-        self.sound = reader.sound.stream if reader.sound else None
+        self._timeline = Timeline(reader.stamp_of(first) or 0.0, self.live or reader.pauses is not None)
+        self.sound = cast(av.AudioStream, reader.sound.stream) if reader.sound else None
         aspect = float(reader.stream.sample_aspect_ratio or 1)
         self.pixel_aspect = 1 / aspect if self._converter and self._converter.turns % 2 else aspect
         if self._options.fps and self._untimed:
@@ -139,7 +150,8 @@ class DecodedSource(Source):
             self.fps = None if self.live else self._frame_rate(reader)
         if self._options.fps and not self._untimed:
             self.warning = self._fps_warning = fps_not_used(self._name)
-        self._clock: FileClock | ArrivalClock = FileClock(self.fps) if self.fps else ArrivalClock()
+        pause_s = reader.pauses.pause_s if reader.pauses else None
+        self._clock: FileClock | ArrivalClock = FileClock(self.fps, pause_s) if self.fps else ArrivalClock()
         duration_s = None if self._untimed else reader.duration_s
         self.frame_count = round((duration_s or 0) * (self.fps or 0)) or None
 
