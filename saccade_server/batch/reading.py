@@ -1,25 +1,28 @@
-"""One reading of a job's input: its frames up to the duration, and its sound for the videos being written."""
+"""One reading of a job's input: its frames up to the duration, and its other tracks for the videos."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-
-import av
+from typing import Any
 
 from saccade_server.batch.job import Job
 from saccade_server.errors import InputError, SourceError
 from saccade_server.outputs.pictures.encoder import VideoSink
-from saccade_server.outputs.pictures.sound import AudioPacket, Soundtrack
+from saccade_server.outputs.pictures.sound import AudioPacket
+from saccade_server.outputs.pictures.subtitles import SubtitlePacket
 from saccade_server.sources import Source, TimedFrame, kind_of, make_source
+from saccade_server.sources.clocks import MAX_SKEW_S
 
 DEFAULT_DURATION_S = {"still": 4.0, "demo": 20.0}  # for the sources that never end
-SOUND_LAG_S = 2.0  # a file may store sound this far behind its picture
 
 
 class Reading:
     def __init__(self, source: Source, duration_s: float | None) -> None:
         self.source = source
         self._duration_s = duration_s
-        self.sound = Soundtrack(source.sound, duration_s) if source.sound else None
+        self.sound = (
+            source.extras.cut_at(duration_s) if source.extras else None
+        )  # with the subtitles and all else
+        self._reached_s = {track.index: 0.0 for track in self.sound.tracks} if self.sound else {}
 
     @property
     def frames_expected(self) -> int | None:
@@ -34,37 +37,39 @@ class Reading:
             yield timed
 
     def copy_sound(self, videos: Sequence[VideoSink]) -> None:
-        """Hand on the sound that was read with the frames so far."""
-        if self.sound:
-            self._write(self.source.take_sound(), videos)
+        """Hand on the sound and subtitles that were read with the frames so far."""
+        if self._reached_s:
+            for packet in self.source.take_tracks():
+                self._reached_s[packet.stream.index] = packet.pts * float(packet.time_base)
+                _write(packet.stream, packet, videos)
 
     def finish_sound(self, videos: Sequence[VideoSink]) -> None:
-        if self.sound:
-            self._write([*self._remaining_sound(), None], videos)  # None flushes the encoder
-
-    def _remaining_sound(self) -> list[av.Packet]:
-        """The sound after the last frame. If --duration cut the video short, read on to that time's sound."""
-        packets = self.source.take_sound()
+        """If --duration cut the video short, this reads on until every track has reached that time."""
+        self.copy_sound(videos)
         until_s = self._duration_s
-        while until_s and not (packets and (packets[-1].pts or 0) * packets[-1].time_base >= until_s):
+        while until_s and min(self._reached_s.values(), default=until_s) < until_s:
             timed = None
             with suppress(SourceError):  # a fault beyond the duration spoils nothing
                 timed = self.source.read()
-            packets += self.source.take_sound()
-            if timed is None or timed.t > until_s + SOUND_LAG_S:
+            self.copy_sound(videos)
+            if timed is None or timed.t > until_s + MAX_SKEW_S:
                 break
-        return packets
+        for track in self.sound.tracks if self.sound else ():
+            _write(track, None, videos)  # None flushes the encoder
 
-    def _write(self, packets: Sequence[av.Packet | None], videos: Sequence[VideoSink]) -> None:
-        assert self.sound
-        audio = [AudioPacket(self.sound.stream, packet) for packet in packets]
-        for video in videos:
-            video.write_sound(audio)
+
+def _write(track: Any, packet: Any, videos: Iterable[VideoSink]) -> None:
+    shared = AudioPacket(track, packet) if track.type == "audio" else SubtitlePacket(track, packet)
+    for video in videos:
+        video.write_tracks([shared])
 
 
 @contextmanager
 def read_input(job: Job, threads: int, sound: bool) -> Iterator[Reading]:
-    """Every reading of one job gives the same frames at the same times, with or without the `sound`."""
+    """Every reading of one job gives the same frames at the same times, with or without the `sound`.
+
+    `sound` means that videos will be written, so it also keeps the other tracks, and deinterlaces.
+    """
     settings = job.settings
     duration_s = settings.duration_s or DEFAULT_DURATION_S.get(kind_of(job.spec))
     source = make_source(
@@ -74,6 +79,8 @@ def read_input(job: Job, threads: int, sound: bool) -> Iterator[Reading]:
         fps=settings.fps,
         threads=threads,
         sound=sound,
+        extras=sound,
+        deinterlace=sound,
         certificates=settings.certificates,
     )
     with source:

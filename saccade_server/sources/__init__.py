@@ -54,15 +54,20 @@ def make_source(
     serving: bool = False,
     camera_size: tuple[int, int] | None = None,
     certificates: Path | None = None,
+    extras: bool = False,
+    deinterlace: bool = False,
 ) -> Source:
     """Create a source without opening it. A still and the demo last `duration_s`, or for ever if it is None.
 
     `fps` is for frames without timestamps; other sources ignore it and set `warning`. `threads` limits the
     decoder. `sound` keeps the audio for `take_sound`. `serving` means that it will be played in real time.
     `certificates` is a file of TLS certificates to trust in addition to the system's.
+
+    Two options serve outputs that write video. `extras` keeps every track, for `take_tracks`. `deinterlace`
+    prepares a progressive copy of each interlaced frame, which delays those frames by one.
     """
     # In real time, more threads only cost CPU.
-    options = DecodeOptions(fps, 1 if serving else threads, sound, lazy=serving)
+    options = DecodeOptions(fps, 1 if serving else threads, sound, serving, extras, deinterlace)
     source: Source
     match kind_of(spec):
         case "demo":

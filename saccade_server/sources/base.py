@@ -11,6 +11,8 @@ from saccade_server.files.frame import Frame
 if TYPE_CHECKING:
     import av
 
+    from saccade_server.sources.decoding.extras import Extras
+
 
 class TimedFrame:
     """A frame and its time, in seconds since the first frame. It unpacks as `image, t`."""
@@ -40,6 +42,8 @@ class DecodeOptions(NamedTuple):
     threads: int  # of the decoder; 0 means one for each core
     sound: bool  # whether to keep the audio for `take_sound`
     lazy: bool = False  # whether a JPEG may go undecoded, and so unchecked, until it is read
+    extras: bool = False  # whether to keep every track for `take_tracks`
+    deinterlace: bool = False  # the pictures that are written, and not those that the eye sees
 
 
 def fps_not_used(name: str) -> str:
@@ -58,6 +62,7 @@ class Source(ABC):
     repeats: bool = True  # False if it cannot be reopened after its end, as with a pipe
     usual_duration_s: float | None = None  # the default duration for analysing a live source, if it has one
     sound: "av.AudioStream | None" = None  # set if sound was requested and there is any
+    extras: "Extras | None" = None  # set if they were requested and the source is a video
 
     @abstractmethod
     def open(self) -> None:
@@ -70,6 +75,10 @@ class Source(ABC):
     def take_sound(self) -> "list[av.Packet[av.AudioStream]]":
         """The audio packets read since the last call, with timestamps shifted to the frames' clock."""
         return []
+
+    def take_tracks(self) -> "Iterator[av.Packet]":
+        """Like `take_sound`, but for all of `extras.tracks`. Use one or the other."""
+        return iter(())
 
     def _count_broken_frame(self) -> None:
         self.broken_frames += 1

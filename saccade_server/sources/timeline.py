@@ -13,6 +13,7 @@ _SAME_OFFSET_S = 0.005
 _JUMP_S = 0.5  # a packet this far from the end of the one before may belong to another segment
 _WAIT_S = 3.0  # for the picture to make the same jump,
 _WAIT_FRAMES = 30  # which a decoder with many threads shows late
+_LEAD_S = 30.0  # sound may begin this long before the first key frame
 _KEPT_SEGMENTS = 256
 
 
@@ -113,7 +114,7 @@ class TrackClock:
         if goes_forward:
             candidates.insert(0, self._segment)
         for segment in candidates:
-            if segment.first_stamp - MAX_SKEW_S <= stamp <= segment.last_stamp:
+            if segment.first_stamp - _LEAD_S <= stamp <= segment.last_stamp:
                 return segment
         return self._segment if goes_forward and not timeline.may_jump else None
 

@@ -10,12 +10,12 @@ import cv2
 import numpy as np
 
 from saccade_server.events import Event, Fixation, Gaze, Hello, Lock, Recognition, Subject
-from saccade_server.files.frame import Frame
 from saccade_server.geometry import XYWH, Box, Point
 from saccade_server.outputs.pictures import drawing
 from saccade_server.outputs.pictures.encoder import VideoSink
-from saccade_server.outputs.pictures.sound import Soundtrack
+from saccade_server.outputs.pictures.yuv import for_drawing
 from saccade_server.outputs.sink import Create
+from saccade_server.sources.decoding.extras import Extras
 
 TRAIL_S = 1.5
 _TRAIL_SHADES = 3
@@ -29,9 +29,9 @@ _NOT_LOCKED = (90, 90, 255)
 
 class AnnotatedVideo(VideoSink):
     def __init__(
-        self, path: Path, create: Create, pixel_aspect: float = 1.0, sound: Soundtrack | None = None
+        self, path: Path, create: Create, pixel_aspect: float = 1.0, extras: Extras | None = None
     ) -> None:
-        super().__init__(path, create, None, sound)
+        super().__init__(path, create, None, extras)
         self._pixel_aspect = pixel_aspect
         self._trail: deque[Gaze] = deque()
         self._cause = "start"
@@ -42,9 +42,11 @@ class AnnotatedVideo(VideoSink):
             if isinstance(event, Hello):
                 self._fps = event.fps or self._fps
             elif isinstance(event, Gaze):
-                self._encode(self._picture(self._frame, event, events), event.t)
+                picture, colours = for_drawing(self._frame)
+                self._draw(picture, event, events)
+                self._encode(picture, event.t, colours)
 
-    def _picture(self, frame: Frame, gaze: Gaze, events: Sequence[Event]) -> np.ndarray:
+    def _draw(self, picture: np.ndarray, gaze: Gaze, events: Sequence[Event]) -> None:
         for event in events:
             if isinstance(event, Hello):
                 self._trail.clear()
@@ -57,8 +59,8 @@ class AnnotatedVideo(VideoSink):
         while self._trail[0].t < gaze.t - TRAIL_S:
             self._trail.popleft()
 
-        picture = drawing.colour_copy(frame.pixels)
-        unit = max(0.75, math.sqrt(frame.width * frame.height) / 600)  # marks grow with the picture
+        height, width = picture.shape[:2]
+        unit = max(0.75, math.sqrt(width * height) / 600)  # marks grow with the picture
         if gaze.crop:
             _draw_region(picture, gaze.crop, _CROP, 2 * unit)
         self._draw_trail(picture, unit)
@@ -72,10 +74,9 @@ class AnnotatedVideo(VideoSink):
         if pattern := self._pattern:
             at = gaze.x, gaze.y + 32 * unit  # the gaze glides on with the pattern
             drawing.text(picture, pattern.label, at, 12 * unit, _PATTERN, align=0.5, fill=drawing.DARK)
-        if min(frame.width, frame.height) >= 120:
+        if min(width, height) >= 120:
             caption = f"{gaze.t:.2f} s  {self._cause}"
-            drawing.text(picture, caption, (0, frame.height), 11 * unit, fill=drawing.DARK)
-        return picture
+            drawing.text(picture, caption, (0, height), 11 * unit, fill=drawing.DARK)
 
     def _draw_trail(self, picture: np.ndarray, unit: float) -> None:
         """Older parts are fainter. Each shade is blended over only the box that it covers."""

@@ -1,4 +1,4 @@
-"""The base of the video sinks: encodes for browsers, keeping each frame's own timestamp and the sound."""
+"""The base of the video sinks: encodes for browsers, keeping each frame's time and the other tracks."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -9,26 +9,28 @@ from typing import Any
 import av
 import cv2
 import numpy as np
-from av.video.reformatter import VideoReformatter
 
 from saccade_server.errors import InputError, OutputError
 from saccade_server.files.atomic import writing
-from saccade_server.outputs.pictures.sound import AudioPacket, Copier, Soundtrack, Transcoder, sound_writer
+from saccade_server.outputs.pictures.colour import Colours, colours_of
+from saccade_server.outputs.pictures.tracks import TrackPacket, TrackWriter
+from saccade_server.outputs.pictures.yuv import conformed
 from saccade_server.outputs.sink import Create, FileSink
 from saccade_server.sources.clocks import DEFAULT_FPS
+from saccade_server.sources.decoding.extras import Extras
 
 _TICKS_PER_S = 90_000
 _TIME_BASE = Fraction(1, _TICKS_PER_S)
 THREADS = 4  # fixed, because the encoded bytes depend on it
-BT709 = 1  # these four are FFmpeg's codes for colour spaces and ranges
-UNSPECIFIED = 2
-BT601 = 6
-_LIMITED_RANGE = 1
+_MIN_HEVC_SIDE_PX = 16
 
 # With no B-frames, frames are stored in order, and an uneven rate cannot upset the file's length.
 # Unless it is `cpu-independent`, x264's AVX-512 code reads memory that it never set, and the bytes vary.
 H264 = ("libx264", {"crf": "20", "preset": "veryfast", "bf": "0", "x264-params": "cpu-independent=1"})
 _VP9 = ("libvpx-vp9", {"crf": "30", "b": "0", "deadline": "realtime", "cpu-used": "7"})
+# Phones and browsers play 10-bit HEVC, but not 10-bit H.264.
+_HEVC = ("libx265", {"crf": "20", "preset": "superfast"})
+_X265_PARAMS = f"log-level=none:bframes=0:info=0:pools={THREADS}:frame-threads=2"
 _FORMATS = {  # the muxer and its options, then the codec and its options
     ".mp4": ("mp4", {"movflags": "+faststart"}, *H264),
     ".mov": ("mov", {"movflags": "+faststart"}, *H264),
@@ -47,27 +49,23 @@ class VideoSink(FileSink):
 
     _pixel_aspect = 1.0
 
-    def __init__(
-        self, path: Path, create: Create, fps: float | None, sound: Soundtrack | None = None
-    ) -> None:
+    def __init__(self, path: Path, create: Create, fps: float | None, extras: Extras | None = None) -> None:
         super().__init__(path, create)
-        self._soundtrack = sound
-        self._sound: Copier | Transcoder | None = None
-        self._early_sound: list[AudioPacket] = []  # held until the first picture gives the file its header
-        self._converter = VideoReformatter()
+        self._extras = extras
+        self._tracks: TrackWriter | None = None
+        self._early_packets: list[TrackPacket] = []  # held until the first picture gives the file its header
         self._container: Any = None
         self._stream: Any = None
         self._fps = fps or DEFAULT_FPS
         self._ticks = -1
 
-    def write_sound(self, packets: Sequence[AudioPacket]) -> None:
-        """The sound may run ahead of the pictures or behind them."""
-        if self._sound is None:
-            self._early_sound += packets
+    def write_tracks(self, packets: Sequence[TrackPacket]) -> None:
+        """Sound and subtitles may run ahead of the pictures or behind them."""
+        if self._tracks is None:
+            self._early_packets += packets
             return
         with writing(self.path), self._translating_errors():
-            for packet in packets:
-                self._sound.write(packet)
+            self._tracks.write(packets)
 
     def __exit__(self, *failure: object) -> None:
         try:
@@ -89,57 +87,65 @@ class VideoSink(FileSink):
                 self._mux(self._stream.encode())
             self._container.close()
 
-    def _encode(self, picture: np.ndarray | av.VideoFrame, t: float) -> None:
-        """The picture is BGR of any size, or YUV of the first picture's size."""
+    def _encode(self, picture: np.ndarray | av.VideoFrame, t: float, colours: Colours | None = None) -> None:
+        """The picture is BGR of any size, with its `colours`, or tagged YUV of the first picture's size."""
         with self._translating_errors():
             if self._stream is None:
-                self._add_streams(picture)
-            frame = picture if isinstance(picture, av.VideoFrame) else self._converted(picture)
+                self._add_streams(picture, colours or Colours())
+            if isinstance(picture, np.ndarray):
+                picture = self._letterboxed(picture)
+            frame = conformed(picture, self._colours, self._encoded_size)
             frame.pts = self._ticks = max(self._ticks + 1, round(t * _TICKS_PER_S))
             frame.time_base = _TIME_BASE
             self._mux(self._stream.encode(frame))
-        if self._early_sound and self._sound:
-            self.write_sound(self._early_sound)
-            self._early_sound = []
+        if self._early_packets and self._tracks:
+            self.write_tracks(self._early_packets)
+            self._early_packets = []
 
-    def _add_streams(self, first: np.ndarray | av.VideoFrame) -> None:
+    def _add_streams(self, first: np.ndarray | av.VideoFrame, colours: Colours) -> None:
         muxer, _, codec, options = _FORMATS[self.path.suffix.lower()]
+        if isinstance(first, av.VideoFrame):
+            self._size = first.width, first.height
+            colours = colours_of(first)
+        else:
+            self._size = first.shape[1], first.shape[0]
+        if colours.is_hdr and muxer != "webm":
+            if min(self._size) >= _MIN_HEVC_SIDE_PX and _HEVC[0] in av.codecs_available:
+                codec, options = _HEVC
+                options = options | {"x265-params": _x265_params(self._extras)}
+            else:
+                colours = Colours()
+        self._colours = colours
         rate = Fraction(self._fps).limit_denominator(1001)
         self._stream = self._container.add_stream(codec, rate=rate, options=dict(options))
         self._stream.time_base = _TIME_BASE
-        if isinstance(first, av.VideoFrame):
-            self._size = first.width, first.height
-            colours = first.colorspace, first.color_primaries, first.color_trc
-        else:
-            self._size = first.shape[1], first.shape[0]
-            colours = BT601, BT709, BT709  # if these are not stated, players guess from the size
         width, height = self._size
         context = self._stream.codec_context
         if muxer == "webm":  # VP9 cannot state the shape of its pixels, so they are made square
             width = max(1, round(width * self._pixel_aspect))
         else:
             context.sample_aspect_ratio = Fraction(self._pixel_aspect).limit_denominator(1000)
-        context.width, context.height = width + width % 2, height + height % 2  # colour is stored per 2x2
-        context.pix_fmt = "yuv420p"
+        if codec == _HEVC[0] and muxer != "matroska":
+            context.codec_tag = "hvc1"  # Apple's players refuse FFmpeg's default
+        self._encoded_size = width + width % 2, height + height % 2  # colour is stored per 2x2
+        context.width, context.height = self._encoded_size
+        context.pix_fmt = "yuv420p10le" if colours.is_hdr else "yuv420p"
         context.time_base = _TIME_BASE
         context.thread_type = "FRAME"
         context.thread_count = THREADS
-        context.colorspace, context.color_primaries, context.color_trc = colours
-        context.color_range = _LIMITED_RANGE
-        if self._soundtrack:
-            self._sound = sound_writer(self._container, self._soundtrack)
+        colours.tag(context)
+        if self._extras:
+            self._add_tracks(self._extras)
 
-    def _converted(self, picture: np.ndarray) -> av.VideoFrame:
-        context = self._stream.codec_context
-        return self._converter.reformat(
-            av.VideoFrame.from_ndarray(self._letterboxed(picture), format="bgr24"),
-            context.width,
-            context.height,
-            "yuv420p",
-            dst_colorspace=BT709 if context.colorspace == BT709 else None,
-            dst_color_range=_LIMITED_RANGE,
-            threads=1,
-        )
+    def _add_tracks(self, extras: Extras) -> None:
+        self._tracks = tracks = TrackWriter(self._container, extras)
+        left_out = tracks.left_out
+        is_hdr_webm = self._colours.is_hdr and self._container.format.name == "webm"
+        if loses_levels := is_hdr_webm and bool(extras.mastering or extras.light_levels):
+            left_out.append("the HDR mastering and light-level metadata")
+        if left_out:
+            advice = "; a .mkv file holds more" if tracks.fits_matroska or loses_levels else ""
+            self.warnings.append(f"{self.path} is written without {', '.join(left_out)}{advice}")
 
     def _letterboxed(self, picture: np.ndarray) -> np.ndarray:
         width, height = self._size
@@ -166,3 +172,17 @@ class VideoSink(FileSink):
             if isinstance(error, OSError):
                 raise
             raise OutputError(f"cannot encode {self.path}: {error}; try another format or size") from error
+
+
+def _x265_params(extras: Extras | None) -> str:
+    """PyAV cannot give an encoder HDR's static metadata, but x265 takes it as text."""
+    params = [_X265_PARAMS]
+    if extras and extras.mastering:
+        *points, least, most = extras.mastering
+        display = "G({2},{3})B({4},{5})R({0},{1})WP({6},{7})".format(
+            *(round(50_000 * each) for each in points)
+        )
+        params.append(f"master-display={display}L({round(10_000 * most)},{round(10_000 * least)})")
+    if extras and extras.light_levels:
+        params.append("max-cll={},{}".format(*extras.light_levels))
+    return ":".join(params)

@@ -9,9 +9,13 @@ from typing import Any, NamedTuple
 
 import av
 
+from saccade_server.sources.decoding.spool import new_packet
+
 RATE_HZ = 48_000
 BITS_PER_S = 96_000  # for each channel
 PRIMING_S = 0.1  # the most sound from before the start that a decoder needs
+MAX_FILLED_S = 600  # a longer gap is left as a gap in the timestamps, as silence takes time to encode
+_FILL_STEP_S = 5
 _MIN_MP3_HZ = 16_000  # MP4 cannot hold MP3 at a lower sample rate
 
 # For each container, the codecs that it takes as they are, and the encoder for all others.
@@ -45,15 +49,23 @@ class AudioPacket:
         return []
 
 
-def sound_writer(container: Any, track: Soundtrack) -> "Copier | Transcoder":
+def sound_writer(container: Any, track: Soundtrack, surround: bool = False) -> "Copier | Transcoder":
     copied, encoder = _CODECS[container.format.name]
     context = track.stream.codec_context
     name = context.codec.canonical_name
     can_copy = name in copied and context.sample_rate >= (_MIN_MP3_HZ if name == "mp3" else 1)
-    writer = Copier(container, track) if can_copy else Transcoder(container, track, encoder)
-    if track.stream.language:
-        writer.stream.metadata["language"] = track.stream.language
-    return writer
+    return Copier(container, track) if can_copy else Transcoder(container, track, encoder, surround)
+
+
+def _layout_for(source: av.AudioLayout, encoder: str, surround: bool) -> str:
+    """The smallest of the layouts that players know which has room for every channel."""
+    channels = source.nb_channels
+    if not (surround and 2 < channels <= 8):
+        return "mono" if channels == 1 else "stereo"
+    name = source.name.removesuffix("(side)")
+    if name in ("3.0", "5.0", "4.0" if encoder == "aac" else "quad"):
+        return name
+    return "5.1" if channels <= 6 else "7.1"
 
 
 class Copier:
@@ -69,23 +81,22 @@ class Copier:
         if packet is None or packet.pts is None or packet.pts <= self._last_pts:
             return
         if self._earliest_s <= packet.pts * packet.time_base < self._until_s:
-            copy: Any = av.Packet(packet.size)  # muxing changes a packet's timestamps
-            copy.update(packet)
-            copy.stream = self.stream
-            copy.time_base = packet.time_base
-            copy.is_keyframe = True
-            copy.pts = copy.dts = self._last_pts = packet.pts
-            copy.duration = packet.duration or 0
+            self._last_pts = packet.pts
+            # Muxing changes a packet's timestamps, and other videos share this one.
+            copy = new_packet(packet, self.stream, packet.time_base, packet.pts, packet.duration)
             self.stream.container.mux(copy)
 
 
 class Transcoder:
-    """Encodes to mono or stereo. Gaps are filled and overlaps dropped, so that each sample keeps its time."""
+    """Gaps are filled and overlaps dropped, so that each sample keeps its time.
 
-    def __init__(self, container: Any, track: Soundtrack, encoder: str) -> None:
-        channels = 1 if track.stream.codec_context.channels == 1 else 2
-        self.stream = container.add_stream(encoder, RATE_HZ, layout=("mono", "stereo")[channels - 1])
-        self.stream.codec_context.bit_rate = channels * BITS_PER_S
+    It encodes to mono or stereo, or with `surround` to as many as 8 channels.
+    """
+
+    def __init__(self, container: Any, track: Soundtrack, encoder: str, surround: bool = False) -> None:
+        layout = _layout_for(track.stream.codec_context.layout, encoder, surround)
+        self.stream = container.add_stream(encoder, RATE_HZ, layout=layout)
+        self.stream.codec_context.bit_rate = self.stream.channels * BITS_PER_S
         self._until_s = track.until_s or math.inf
         self._resampler: av.AudioResampler | None = None
         self._input_format: tuple[str, str, int] | None = None
@@ -94,25 +105,53 @@ class Transcoder:
     def write(self, audio: AudioPacket) -> None:
         for frame in audio.decoded:
             input_format = frame.format.name, frame.layout.name, frame.sample_rate
-            if input_format != self._input_format:  # a broadcast may change between stereo and surround
+            start_s = min(frame.time or 0, self._until_s)
+            has_gap = start_s - self._samples / RATE_HZ > _FILL_STEP_S
+            # A broadcast may change between stereo and surround.
+            if has_gap or input_format != self._input_format:
                 self._encode(None)
+                if has_gap:
+                    self._bridge_gap(round(start_s * RATE_HZ))
                 self._input_format = input_format
                 first_pts = self._samples * frame.sample_rate // RATE_HZ
                 options = {"async": "1", "min_hard_comp": "0.02", "first_pts": str(first_pts)}
                 context = self.stream.codec_context
                 # Without a frame size, PyAV would bypass the resampler when the formats already match.
                 self._resampler = av.AudioResampler(context.format, context.layout, RATE_HZ, 256, options)
-            self._encode(frame)
+            if start_s < self._until_s:
+                self._encode(frame)
         if audio.packet is None:
             self._encode(None)
             self.stream.container.mux(self.stream.encode())
+
+    def _bridge_gap(self, end: int) -> None:
+        """Go on to sample `end`. The resampler would fill the gap too, but hold all of it in memory."""
+        context = self.stream.codec_context
+        if end - self._samples > MAX_FILLED_S * RATE_HZ:
+            # Complete the encoder's frame, or the sound that shares it would take the time before the gap.
+            frame_size = context.frame_size or 1024
+            self._write_silence(frame_size - self._samples % frame_size)
+            self._samples = end - end % frame_size
+        while self._samples < end:
+            self._write_silence(min(end - self._samples, RATE_HZ))
+
+    def _write_silence(self, samples: int) -> None:
+        context = self.stream.codec_context
+        silence = av.AudioFrame(context.format, context.layout, samples)
+        silence.sample_rate = RATE_HZ
+        for plane in silence.planes:
+            plane.update(bytes(plane.buffer_size))
+        self._append(silence)
 
     def _encode(self, frame: av.AudioFrame | None) -> None:
         """Resample, encode and mux a frame. None flushes the resampler."""
         for resampled in self._resampler.resample(frame) if self._resampler else ():
             if self._samples >= self._until_s * RATE_HZ:
                 return
-            resampled.pts = self._samples
-            resampled.time_base = Fraction(1, RATE_HZ)
-            self._samples += resampled.samples
-            self.stream.container.mux(self.stream.encode(resampled))
+            self._append(resampled)
+
+    def _append(self, frame: av.AudioFrame) -> None:
+        frame.pts = self._samples
+        frame.time_base = Fraction(1, RATE_HZ)
+        self._samples += frame.samples
+        self.stream.container.mux(self.stream.encode(frame))

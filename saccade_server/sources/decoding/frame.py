@@ -4,7 +4,7 @@ import math
 import re
 import threading
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import av
 import cv2
@@ -22,6 +22,8 @@ _LUMA_COEFFICIENTS = {1: (0.2126, 0.0722), 4: (0.30, 0.11), 7: (0.212, 0.087), 9
 _BT601 = 5  # AVColorSpace values
 _YCGCO = 8
 _BT2020 = 9
+PQ = 16  # AVColorTransferCharacteristic values
+HLG = 18
 _per_thread = threading.local()
 
 
@@ -53,24 +55,69 @@ def is_full_range(frame: av.VideoFrame) -> bool:
     return frame.color_range == ColorRange.JPEG or "j" in frame.format.name
 
 
-def to_bgr(frame: av.VideoFrame) -> np.ndarray:
-    # `frame.to_ndarray("bgr24")` would build a new converter, with a thread per core, for every frame.
-    if not hasattr(_per_thread, "converter"):
-        _per_thread.converter = VideoReformatter()
-    return _per_thread.converter.reformat(frame, format="bgr24", threads=1).to_ndarray()
+def reformatted(frame: av.VideoFrame, pixel_format: str, **options: Any) -> av.VideoFrame:
+    # `frame.reformat` would build a new converter, with a thread per core, for every frame.
+    converters = vars(_per_thread)
+    if pixel_format not in converters:
+        converters[pixel_format] = VideoReformatter()
+    return converters[pixel_format].reformat(frame, format=pixel_format, threads=1, **options)
+
+
+def to_bgr(frame: av.VideoFrame, matrix: str | None = None) -> np.ndarray:
+    """`matrix` is swscale's name for one to use instead of the frame's."""
+    return reformatted(frame, "bgr24", src_colorspace=matrix).to_ndarray()
 
 
 def turned(picture: np.ndarray, turns: int) -> np.ndarray:
     return cv2.rotate(picture, _QUARTER_TURNS[turns]) if turns else picture
 
 
+class Original(NamedTuple):
+    """The decoder's frame at its full depth, or a deinterlaced copy, from which videos are written."""
+
+    picture: av.VideoFrame
+    turns: int
+    mirrored: bool = False
+
+    def upright(self, plane: np.ndarray) -> np.ndarray:
+        plane = turned(plane, self.turns)
+        return cv2.flip(plane, 1) if self.mirrored else plane
+
+
+class ConvertedFrame(Frame):
+    """BGR pixels that keep their `original`, as they lack its depth, its colour tags or its deinterlacing."""
+
+    __slots__ = ("original",)
+
+    def __init__(self, pixels: np.ndarray, original: Original) -> None:
+        super().__init__(read_only(np.ascontiguousarray(pixels)))
+        self.original = original
+
+
+def original_of(frame: Frame) -> Original | None:
+    return frame.original if isinstance(frame, DecodedFrame | ConvertedFrame) else None
+
+
 class DecodedFrame(Frame):
     """Wraps the decoder's planar YUV frame. `turns` clockwise quarter turns make it upright."""
 
-    __slots__ = ("_bgr", "_layout", "_lock", "_plane", "decoded", "plane_black", "plane_gain", "turns")
+    __slots__ = (
+        "_bgr",
+        "_layout",
+        "_lock",
+        "_plane",
+        "decoded",
+        "original",
+        "plane_black",
+        "plane_gain",
+        "turns",
+    )
 
-    def __init__(self, decoded: av.VideoFrame, layout: YuvLayout, turns: int) -> None:
+    def __init__(
+        self, decoded: av.VideoFrame, layout: YuvLayout, turns: int, progressive: av.VideoFrame | None = None
+    ) -> None:
         self.decoded = decoded
+        self.original = Original(progressive or decoded, turns)
         self.turns = turns
         self._layout = layout
         self.width, self.height = (decoded.width, decoded.height)[:: -1 if turns % 2 else 1]
@@ -117,7 +164,7 @@ class DecodedFrame(Frame):
         size = (size[1], size[0]) if self.turns % 2 else size
         planes = self._planes_within(self._as_stored(left, top, right, bottom))
         small = cv2.merge([self._as_8_bits(resize(plane, size)) for plane in planes])
-        matrix = _yuv_to_bgr(self.decoded.colorspace, self.plane_black)
+        matrix = yuv_to_bgr(self.decoded.colorspace, self.plane_black)
         return turned(cv2.transform(small, matrix), self.turns)
 
     def jfif_planes(self) -> list[np.ndarray] | None:
@@ -163,7 +210,7 @@ class DecodedFrame(Frame):
 
 
 @cache
-def _yuv_to_bgr(colour_space: int, black: int) -> np.ndarray:
+def yuv_to_bgr(colour_space: int, black: int) -> np.ndarray:
     """The 3x4 matrix that takes (Y, U, V, 1) to (B, G, R)."""
     red, blue = _LUMA_COEFFICIENTS.get(colour_space, (0.299, 0.114))
     green = 1 - red - blue
@@ -179,7 +226,7 @@ def _yuv_to_jfif(colour_space: int, black: int) -> list[list[float]]:
     """The 3x4 matrix that takes (Y, U, V, 1) to a JPEG's (Y, Cb, Cr)."""
     to_bgr, jfif_to_bgr = (
         np.vstack([matrix, (0, 0, 0, 1)])
-        for matrix in (_yuv_to_bgr(colour_space, black), _yuv_to_bgr(_BT601, 0))
+        for matrix in (yuv_to_bgr(colour_space, black), yuv_to_bgr(_BT601, 0))
     )
     return np.linalg.solve(jfif_to_bgr, to_bgr)[:3].round(6).tolist()
 
@@ -191,18 +238,25 @@ class FrameConverter:
         self.turns, self._mirrored = orientation(first)
         self._levels = AutoLevels()
         layout = planar_layout(first.format.name)
-        self._thermal = layout is not None and layout.bits > 8 and _looks_thermal(first, layout)
+        is_hdr = first.color_trc in (PQ, HLG)
+        self._thermal = (
+            layout is not None and layout.bits > 8 and not is_hdr and _looks_thermal(first, layout)
+        )
 
-    def convert(self, decoded: av.VideoFrame, t: float) -> Frame | np.ndarray:
+    def convert(
+        self, decoded: av.VideoFrame, t: float, progressive: av.VideoFrame | None = None
+    ) -> Frame | np.ndarray:
+        """`progressive` is a deinterlaced copy of the frame."""
         if decoded.colorspace == _YCGCO or decoded.colorspace > _BT2020:
             decoded.colorspace = _BT2020  # swscale rejects these; wrong hues are better than no video
         name = decoded.format.name
+        original = Original(progressive or decoded, self.turns, self._mirrored)
         layout = planar_layout(name)
         self._thermal = self._thermal and layout is not None and _is_colourless(decoded, layout)
         if layout and self._thermal:
             pixels = self._levels.to_8_bits(samples(decoded, 0, layout.bits), t, 2**layout.bits - 1)
         elif layout and not self._mirrored:
-            return DecodedFrame(decoded, layout, self.turns)
+            return DecodedFrame(decoded, layout, self.turns, progressive)
         elif grey := re.fullmatch(r"gray(\d+)([lb])e", name):
             bits = int(grey[1])
             if bits > 16:
@@ -214,8 +268,10 @@ class FrameConverter:
             pixels = self._levels.to_8_bits(decoded.to_ndarray(), t)
         else:
             pixels = to_bgr(decoded)
-        pixels = turned(pixels, self.turns)
-        return cv2.flip(pixels, 1) if self._mirrored else pixels
+            is_yuv = not decoded.format.is_rgb and len(decoded.format.components) >= 3
+            if is_yuv or progressive or decoded.color_trc in (PQ, HLG):
+                return ConvertedFrame(original.upright(pixels), original)
+        return original.upright(pixels)
 
 
 def orientation(frame: av.VideoFrame) -> tuple[int, bool]:

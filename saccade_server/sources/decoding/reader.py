@@ -15,6 +15,7 @@ from av.stream import Discard, Disposition
 from saccade_server.files.frame import MAX_VIDEO_PIXELS
 from saccade_server.sources.base import DecodeOptions
 from saccade_server.sources.decoding.damage import DamageDetector
+from saccade_server.sources.decoding.extras import tracks_of
 from saccade_server.sources.decoding.gaps import PauseDetector
 from saccade_server.sources.decoding.log import LogMessage, capture_log
 from saccade_server.sources.decoding.motion_jpeg import Decoded, MotionJpegDecoder, TimedJpeg
@@ -95,6 +96,7 @@ class Reader:
         self.sound: TrackBuffer | None = None
         self.tracks: dict[int, TrackBuffer] = {}  # all that are kept, by their streams' indices
         self.pauses: PauseDetector | None = None  # set if the format's timestamps may jump
+        self.field_order = 0  # as the container states it
         self.buffered: deque[Decoded] = deque()
         self.fault: Exception | None = None  # the error that ended the reading, if any
         self.ended = False
@@ -153,14 +155,18 @@ class Reader:
         if codec.name == "mjpeg":
             self._motion_jpeg = MotionJpegDecoder(self._decode_video, self._note_broken_jpeg, options.lazy)
         audio = main_sound(self.container)
-        if audio and options.sound:
-            self.sound = self.tracks[audio.index] = TrackBuffer(audio)
+        if options.extras:
+            self.tracks = {track.index: TrackBuffer(track) for track in tracks_of(self.container, audio)}
+        if audio and (options.sound or options.extras):
+            self.sound = self.tracks.setdefault(audio.index, TrackBuffer(audio))
         needed = {self.stream.index, *self.tracks}
         if self.container.format.flags & av.format.Flags.ts_discont.value:
             if audio and self.format == "hls" and audio.id != self.stream.id:
                 audio = None  # it is in another playlist, which is not always downloaded
             self.pauses = PauseDetector(self.stream, audio)
             needed.add((audio or self.stream).index)
+        else:  # broadcast formats state none, and FFmpeg fills in that of some early frame
+            self.field_order = codec.field_order
         # Else unwanted sound is read too, and every other variant of a playlist is downloaded. Where the
         # stated duration is the longest stream's, all are needed to tell whether the file is whole.
         if self.format == "hls" or self.format.startswith("mov"):
@@ -201,6 +207,8 @@ class Reader:
 
     def close(self) -> None:
         self.buffered.clear()
+        for track in self.tracks.values():
+            track.close()
         self._packets = iter(())
         self.ended = True
         self.stream = None

@@ -1,10 +1,11 @@
 """The base class of the sources that FFmpeg decodes: files, pipes and streams."""
 
+import heapq
 import math
 import re
 import threading
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack
 from queue import SimpleQueue
@@ -17,6 +18,8 @@ from saccade_server.files.frame import MAX_VIDEO_PIXELS, MAX_VIDEO_SIDE_PX
 from saccade_server.numeric import clamp
 from saccade_server.sources.base import DecodeOptions, Source, TimedFrame, fps_not_used
 from saccade_server.sources.clocks import ArrivalClock, FileClock, frame_rate
+from saccade_server.sources.decoding.deinterlace import Deinterlacer
+from saccade_server.sources.decoding.extras import extras_of
 from saccade_server.sources.decoding.frame import FrameConverter
 from saccade_server.sources.decoding.motion_jpeg import TimedJpeg
 from saccade_server.sources.decoding.reader import Reader
@@ -39,6 +42,7 @@ class DecodedSource(Source):
         self._options = options
         self._reader: Reader | None = None
         self._converter: FrameConverter | None = None
+        self._deinterlacer: Deinterlacer | None = None
         self._untimed = False
         self._measured_fps: float | None = None
         self._fps_warning: str | None = None
@@ -67,6 +71,10 @@ class DecodedSource(Source):
         sound = self._reader and self._reader.sound
         return list(sound.take()) if sound else []
 
+    def take_tracks(self) -> Iterator[av.Packet]:
+        tracks = self._reader.tracks.values() if self._reader else ()
+        return heapq.merge(*(track.take() for track in tracks), key=lambda each: each.pts * each.time_base)
+
     def close(self) -> None:
         worker, self._worker = self._worker, None
         if worker:
@@ -79,7 +87,7 @@ class DecodedSource(Source):
 
     def _release(self) -> None:
         reader, self._reader = self._reader, None
-        self.sound = None
+        self.sound = self.extras = self._deinterlacer = None
         if reader:
             reader.close()
         self._resources.close()
@@ -104,7 +112,17 @@ class DecodedSource(Source):
         if isinstance(decoded, TimedJpeg):
             return TimedFrame(decoded.frame, self._t)
         self._converter = self._converter or FrameConverter(decoded)
-        return TimedFrame(self._converter.convert(decoded, self._t), self._t)
+        progressive = self._deinterlaced(decoded, reader) if self._options.deinterlace else None
+        return TimedFrame(self._converter.convert(decoded, self._t, progressive), self._t)
+
+    def _deinterlaced(self, decoded: av.VideoFrame, reader: Reader) -> av.VideoFrame | None:
+        self._deinterlacer = self._deinterlacer or Deinterlacer(decoded, reader.field_order)
+        if not self._deinterlacer.is_interlaced(decoded):
+            return None
+        following = reader.buffered[0] if reader.decode_ahead(1, self._frame_timeout_s()) else None
+        return self._deinterlacer.deinterlaced(
+            decoded, None if isinstance(following, TimedJpeg) else following
+        )
 
     def _time_tracks(self, reader: Reader) -> None:
         for track in reader.tracks.values():
@@ -140,7 +158,13 @@ class DecodedSource(Source):
         self._converter = None if isinstance(first, TimedJpeg) else FrameConverter(first)
         self._untimed = reader.untimed
         self._t = 0.0
-        self._timeline = Timeline(reader.stamp_of(first) or 0.0, self.live or reader.pauses is not None)
+        first_stamp = reader.stamp_of(first) or 0.0
+        self._timeline = Timeline(first_stamp, may_jump=self.live or reader.pauses is not None)
+        if self._options.extras:
+            tracks = [track.stream for track in reader.tracks.values()]
+            self.extras = extras_of(
+                reader.stream, tracks, None if isinstance(first, TimedJpeg) else first, first_stamp
+            )
         self.sound = cast(av.AudioStream, reader.sound.stream) if reader.sound else None
         aspect = float(reader.stream.sample_aspect_ratio or 1)
         self.pixel_aspect = 1 / aspect if self._converter and self._converter.turns % 2 else aspect

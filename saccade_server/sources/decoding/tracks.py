@@ -1,10 +1,10 @@
 """Collects the encoded packets of sound and subtitles, for an output that copies them."""
 
-from collections import deque
 from collections.abc import Iterator
 
 import av
 
+from saccade_server.sources.decoding.spool import PacketQueue
 from saccade_server.sources.timeline import Timeline, TrackClock
 
 
@@ -23,8 +23,8 @@ class TrackBuffer:
         self._is_sound = stream.type == "audio"
         self._time_base = float(stream.time_base or 1)
         self._clock: TrackClock | None = None
-        self._waiting = deque[av.Packet]()
-        self._timed = deque[av.Packet]()
+        self._waiting = PacketQueue(stream)
+        self._timed = PacketQueue(stream)
 
     def add(self, packet: av.Packet) -> None:
         self._waiting.append(packet)
@@ -32,12 +32,11 @@ class TrackBuffer:
     def follow(self, timeline: Timeline) -> None:
         """Move to the frames' clock every packet whose time is known by now."""
         clock = self._clock = self._clock or TrackClock(timeline)
-        while self._waiting:
-            packet = self._waiting[0]
+        while (packet := self._waiting.first()) is not None:
             stamp = None if packet.pts is None else packet.pts * self._time_base
             if not clock.is_ready(stamp):
                 return
-            self._waiting.popleft()
+            self._waiting.remove_first()
             duration_s = (packet.duration or 0) * self._time_base if self._is_sound else 0  # cues may overlap
             t = clock.time_of(stamp, duration_s)
             if t is not None:
@@ -45,5 +44,10 @@ class TrackBuffer:
                 self._timed.append(packet)
 
     def take(self) -> Iterator[av.Packet]:
-        while self._timed:
-            yield self._timed.popleft()
+        while (packet := self._timed.first()) is not None:
+            self._timed.remove_first()
+            yield packet
+
+    def close(self) -> None:
+        self._waiting.close()
+        self._timed.close()
