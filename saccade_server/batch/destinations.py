@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import stat
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePath
@@ -72,6 +73,8 @@ def check_overwrites(jobs: Sequence[Job], also_read: Sequence[Path] = ()) -> Non
     for path in (*also_read, *read):
         if output := existing.get(_inode(path) or (0, 0)):
             raise InputError(f"writing {output} would replace the input {path}; choose another name")
+    if any(job.spec == "-" for job in jobs) and (output := existing.get(_standard_input() or (0, 0))):
+        raise InputError(f"writing {output} would replace the file on standard input; choose another name")
     for job in jobs:
         for kind, path in job.outputs.given().items():
             if kind in FOLDERS and _takes_pictures_from(Path(job.spec), path.parent, kind):
@@ -157,6 +160,16 @@ def _source_name(spec: str) -> str:
 
 def _is_media(path: Path) -> bool:
     return is_image_name(path) or is_video_name(path)
+
+
+def _standard_input() -> tuple[int, int] | None:
+    """Its inode, unless it is a terminal or a socket, which standard output may share."""
+    try:
+        status = os.fstat(0)
+    except OSError:
+        return None
+    is_one_way = stat.S_ISREG(status.st_mode) or stat.S_ISFIFO(status.st_mode)
+    return (status.st_dev, status.st_ino) if is_one_way else None
 
 
 def _inode(path: Path) -> tuple[int, int] | None:

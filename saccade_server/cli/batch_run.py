@@ -49,15 +49,17 @@ def run_batch(
     check_overwrites(jobs, [config_file] if config_file else [])
     cv2.setNumThreads(1)  # the eye's images are too small to gain from threads
     _check_inputs(jobs, remote=bool(options.dask) or min(options.jobs or 1, len(jobs)) > 1)
+    several = len(jobs) > 1 or inputs[0].in_archive
+    is_logged = several and not sys.stderr.isatty()  # where no progress bar is shown
     try:
         with _interruptible(), compiling(*warm_up_calls(jobs[0])):
             _check_shared_options(jobs[0])
-            states = _run(jobs, options.jobs, options.dask)
+            states = _run(jobs, options.jobs, options.dask, is_logged)
     except BrokenPipeError:  # the reader has all it wants, as with `| head`
         return 0
     if jobs[0].dataset and states["failed"] < len(jobs):
         describe_dataset(jobs[0].dataset)
-    if states["skipped"] or (states["failed"] and len(jobs) > 1):
+    if is_logged or states["skipped"] or (states["failed"] and len(jobs) > 1):
         say(f"{states['done']} done, {states['skipped']} already finished, {states['failed']} failed")
     return int(states["failed"] > 0)
 
@@ -108,7 +110,7 @@ def _check_shared_options(job: Job) -> None:
             raise InputError(f"cannot write the photo {framed}; end its name in .jpg, .png or .webp")
 
 
-def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Counter[str]:
+def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None, is_logged: bool) -> Counter[str]:
     first = jobs[0]
     several = len(jobs) > 1
     states: Counter[str] = Counter()
@@ -133,8 +135,11 @@ def _run(jobs: Sequence[Job], processes: int | None, cluster: str | None) -> Cou
             outcomes = run_serially(jobs, stdout, report_frames, threads=1 if processes else 0)
         if counts_inputs:
             report(0, len(jobs))
-        for outcome in outcomes:
+        for index, outcome in enumerate(outcomes):
             states[outcome.state] += 1
+            if is_logged and outcome.state != "failed":  # a failure's message names the input
+                state = "done" if outcome.state == "done" else "already finished"
+                say(f"{jobs[index].name}: {state} ({index + 1} of {len(jobs)})")
             if outcome.state == "failed":
                 say(str(outcome.message))
             elif outcome.message:

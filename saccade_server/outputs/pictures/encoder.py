@@ -109,12 +109,12 @@ class VideoSink(FileSink):
             colours = colours_of(first)
         else:
             self._size = first.shape[1], first.shape[0]
-        if colours.is_hdr and muxer != "webm":
-            if min(self._size) >= _MIN_HEVC_SIDE_PX and _HEVC[0] in av.codecs_available:
-                codec, options = _HEVC
-                options = options | {"x265-params": _x265_params(self._extras)}
-            else:
-                colours = Colours()
+        loses_hdr = colours.is_hdr and not _can_hold_hdr(muxer, self._size)
+        if loses_hdr:
+            colours = Colours()
+        elif colours.is_hdr:
+            codec, options = _HEVC
+            options = options | {"x265-params": _x265_params(self._extras)}
         self._colours = colours
         rate = Fraction(self._fps).limit_denominator(1001)
         self._stream = self._container.add_stream(codec, rate=rate, options=dict(options))
@@ -135,16 +135,13 @@ class VideoSink(FileSink):
         context.thread_count = THREADS
         colours.tag(context)
         if self._extras:
-            self._add_tracks(self._extras)
+            self._add_tracks(self._extras, loses_hdr)
 
-    def _add_tracks(self, extras: Extras) -> None:
+    def _add_tracks(self, extras: Extras, loses_hdr: bool) -> None:
         self._tracks = tracks = TrackWriter(self._container, extras)
-        left_out = tracks.left_out
-        is_hdr_webm = self._colours.is_hdr and self._container.format.name == "webm"
-        if loses_levels := is_hdr_webm and bool(extras.mastering or extras.light_levels):
-            left_out.append("the HDR mastering and light-level metadata")
+        left_out = ["HDR (it is tone-mapped)", *tracks.left_out] if loses_hdr else tracks.left_out
         if left_out:
-            advice = "; a .mkv file holds more" if tracks.fits_matroska or loses_levels else ""
+            advice = "; a .mkv file holds more" if tracks.fits_matroska or loses_hdr else ""
             self.warnings.append(f"{self.path} is written without {', '.join(left_out)}{advice}")
 
     def _letterboxed(self, picture: np.ndarray) -> np.ndarray:
@@ -172,6 +169,11 @@ class VideoSink(FileSink):
             if isinstance(error, OSError):
                 raise
             raise OutputError(f"cannot encode {self.path}: {error}; try another format or size") from error
+
+
+def _can_hold_hdr(muxer: str, size: tuple[int, int]) -> bool:
+    """PyAV's VP9 encoder has only 8 bits."""
+    return muxer != "webm" and min(size) >= _MIN_HEVC_SIDE_PX and _HEVC[0] in av.codecs_available
 
 
 def _x265_params(extras: Extras | None) -> str:

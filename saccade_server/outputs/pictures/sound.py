@@ -3,19 +3,18 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import av
 
+from saccade_server.outputs.pictures.adts import AdtsEncoder, adts_format
+from saccade_server.outputs.pictures.sound_encoder import SoundEncoder
 from saccade_server.sources.decoding.spool import new_packet
 
 RATE_HZ = 48_000
 BITS_PER_S = 96_000  # for each channel
 PRIMING_S = 0.1  # the most sound from before the start that a decoder needs
-MAX_FILLED_S = 600  # a longer gap is left as a gap in the timestamps, as silence takes time to encode
-_FILL_STEP_S = 5
 _MIN_MP3_HZ = 16_000  # MP4 cannot hold MP3 at a lower sample rate
 
 # For each container, the codecs that it takes as they are, and the encoder for all others.
@@ -74,84 +73,58 @@ class Copier:
         self._until_s = track.until_s or math.inf
         # MP4 can hide sound from before the start, but Matroska would delay the picture for it.
         self._earliest_s = -PRIMING_S if container.format.name in ("mp4", "mov") else -0.025
-        self._last_pts = -math.inf
+        self._last_s = -math.inf
+        self._end_s = 0.0
+        self._is_aac = track.stream.codec_context.codec.canonical_name == "aac"
+        self._first_adts: Any = None
+        self._stand_in: AdtsEncoder | None = None  # while the sound's format differs from the first packet's
 
     def write(self, audio: AudioPacket) -> None:
         packet = audio.packet
-        if packet is None or packet.pts is None or packet.pts <= self._last_pts:
+        form = adts_format(packet) if self._is_aac and packet is not None else None
+        if form and self._first_adts is not None and form != adts_format(self._first_adts):
+            self._stand_in = self._stand_in or AdtsEncoder(self._first_adts, self._end_s, BITS_PER_S)
+            for encoded in self._stand_in.encode(audio.decoded):
+                self._copy(encoded)
             return
-        if self._earliest_s <= packet.pts * packet.time_base < self._until_s:
-            self._last_pts = packet.pts
-            # Muxing changes a packet's timestamps, and other videos share this one.
-            copy = new_packet(packet, self.stream, packet.time_base, packet.pts, packet.duration)
-            self.stream.container.mux(copy)
+        if self._stand_in:
+            resumes_s = math.inf if packet is None else _seconds(packet, packet.pts)
+            for encoded in self._stand_in.finish():
+                if _seconds(encoded, (encoded.pts or 0) + (encoded.duration or 0) / 2) < resumes_s:
+                    self._copy(encoded)
+            self._stand_in = None
+        if packet is not None and self._copy(packet) and form and self._first_adts is None:
+            self._first_adts = packet
+
+    def _copy(self, packet: Any) -> bool:
+        """Returns whether the packet was in time to be written."""
+        start_s = -math.inf if packet.pts is None else _seconds(packet, packet.pts)
+        if start_s <= self._last_s or not self._earliest_s <= start_s < self._until_s:
+            return False
+        self._last_s = start_s
+        self._end_s = start_s + _seconds(packet, packet.duration or 0)
+        # Muxing changes a packet's timestamps, and other videos share this one.
+        self.stream.container.mux(
+            new_packet(packet, self.stream, packet.time_base, packet.pts, packet.duration)
+        )
+        return True
 
 
 class Transcoder:
-    """Gaps are filled and overlaps dropped, so that each sample keeps its time.
-
-    It encodes to mono or stereo, or with `surround` to as many as 8 channels.
-    """
+    """Encodes a track again, as mono or stereo, or with `surround` in as many as 8 channels."""
 
     def __init__(self, container: Any, track: Soundtrack, encoder: str, surround: bool = False) -> None:
         layout = _layout_for(track.stream.codec_context.layout, encoder, surround)
         self.stream = container.add_stream(encoder, RATE_HZ, layout=layout)
         self.stream.codec_context.bit_rate = self.stream.channels * BITS_PER_S
-        self._until_s = track.until_s or math.inf
-        self._resampler: av.AudioResampler | None = None
-        self._input_format: tuple[str, str, int] | None = None
-        self._samples = 0
+        self._encoder = SoundEncoder(self.stream, track.until_s or math.inf)
 
     def write(self, audio: AudioPacket) -> None:
         for frame in audio.decoded:
-            input_format = frame.format.name, frame.layout.name, frame.sample_rate
-            start_s = min(frame.time or 0, self._until_s)
-            has_gap = start_s - self._samples / RATE_HZ > _FILL_STEP_S
-            # A broadcast may change between stereo and surround.
-            if has_gap or input_format != self._input_format:
-                self._encode(None)
-                if has_gap:
-                    self._bridge_gap(round(start_s * RATE_HZ))
-                self._input_format = input_format
-                first_pts = self._samples * frame.sample_rate // RATE_HZ
-                options = {"async": "1", "min_hard_comp": "0.02", "first_pts": str(first_pts)}
-                context = self.stream.codec_context
-                # Without a frame size, PyAV would bypass the resampler when the formats already match.
-                self._resampler = av.AudioResampler(context.format, context.layout, RATE_HZ, 256, options)
-            if start_s < self._until_s:
-                self._encode(frame)
+            self.stream.container.mux(self._encoder.encode(frame))
         if audio.packet is None:
-            self._encode(None)
-            self.stream.container.mux(self.stream.encode())
+            self.stream.container.mux(self._encoder.finish())
 
-    def _bridge_gap(self, end: int) -> None:
-        """Go on to sample `end`. The resampler would fill the gap too, but hold all of it in memory."""
-        context = self.stream.codec_context
-        if end - self._samples > MAX_FILLED_S * RATE_HZ:
-            # Complete the encoder's frame, or the sound that shares it would take the time before the gap.
-            frame_size = context.frame_size or 1024
-            self._write_silence(frame_size - self._samples % frame_size)
-            self._samples = end - end % frame_size
-        while self._samples < end:
-            self._write_silence(min(end - self._samples, RATE_HZ))
 
-    def _write_silence(self, samples: int) -> None:
-        context = self.stream.codec_context
-        silence = av.AudioFrame(context.format, context.layout, samples)
-        silence.sample_rate = RATE_HZ
-        for plane in silence.planes:
-            plane.update(bytes(plane.buffer_size))
-        self._append(silence)
-
-    def _encode(self, frame: av.AudioFrame | None) -> None:
-        """Resample, encode and mux a frame. None flushes the resampler."""
-        for resampled in self._resampler.resample(frame) if self._resampler else ():
-            if self._samples >= self._until_s * RATE_HZ:
-                return
-            self._append(resampled)
-
-    def _append(self, frame: av.AudioFrame) -> None:
-        frame.pts = self._samples
-        frame.time_base = Fraction(1, RATE_HZ)
-        self._samples += frame.samples
-        self.stream.container.mux(self.stream.encode(frame))
+def _seconds(packet: Any, ticks: float) -> float:
+    return ticks * float(packet.time_base)

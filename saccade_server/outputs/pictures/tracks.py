@@ -11,6 +11,9 @@ from saccade_server.sources.decoding.extras import Extras, describe
 
 TrackPacket = AudioPacket | SubtitlePacket
 
+# Some languages have two ISO 639-2 codes, and FFmpeg knows only one of them in a QuickTime file.
+_QUICKTIME_LANGUAGES = {"deu": "ger", "fre": "fra", "nld": "dut", "zho": "chi", "ell": "gre", "cze": "ces"}
+
 
 class TrackWriter:
     """Create it before the container's first packet. `left_out` holds a phrase for each loss."""
@@ -40,9 +43,7 @@ class TrackWriter:
         if track.type == "audio":
             writer = sound_writer(container, Soundtrack(track, until_s), surround=True)
             if isinstance(writer, Transcoder) and writer.stream.channels < track.channels:
-                self.left_out.append(
-                    f"the {track.channels} channels of {describe(track)}, now mixed to stereo"
-                )
+                self.left_out.append(f"{track.channels} channels in {describe(track)}, which is now stereo")
         else:
             writer = subtitle_writer(container, track, until_s)
         if writer is None:
@@ -59,6 +60,9 @@ def _copy_labels(source: Any, stream: Any) -> None:
     handler = labels.get("handler_name")
     if stream.container.format.name in ("mp4", "mov"):
         handler = title or handler  # which is the name that most players show
-    named = {"language": labels.get("language"), "title": title, "handler_name": handler}
+    language = labels.get("language", "")
+    if stream.container.format.name == "mov":
+        language = _QUICKTIME_LANGUAGES.get(language, language)
+    named = {"language": language, "title": title, "handler_name": handler}
     stream.metadata.update({key: text for key, text in named.items() if text})
     stream.disposition = Disposition(source.disposition).value

@@ -13,7 +13,17 @@ from saccade_server.outputs.tables.plain import Csv, JsonLines
 SUFFIXES = {"jsonl": ".jsonl", "csv": ".csv", "bids": bids.SUFFIX}
 _FORMAT_OF_SUFFIX = {".ndjson": "jsonl", ".json": "jsonl"} | {end: name for name, end in SUFFIXES.items()}
 # JSON Lines under one of these names would mislead whoever opens the file.
-_REFUSED = (".tsv", ".gz", ".xls", ".xlsx", ".ods", ".parquet", ".feather", ".h5", ".npz", ".mat", ".zip")
+_OTHER_FORMATS = (
+    "tsv xls xlsx xlsm ods numbers parquet feather arrow avro orc h5 hdf5 nc npy npz mat",  # tables and data
+    "pkl pickle db sqlite sqlite3 sql rds rdata sav dta edf bag mcap msgpack cbor bson pb",
+    "fcpxml fcpxmld fcpbundle xmeml edl otio otioz aaf ale omf prproj aep aepx drp drt",  # video editors
+    "mlt kdenlive veg blend chan nk comp setting xmp cue",
+    "srt vtt ass ssa sub sbv scc stl ttml dfxp smi lrc eaf",  # subtitles
+    "xml html htm xhtml yaml yml toml ini plist md rtf tex pdf doc docx odt pptx svg eps ipynb",  # documents
+    "wav mp3 m4a aac flac ogg opus m3u m3u8",  # sound and playlists
+    "gz tgz bz2 xz zst lz4 zip 7z rar tar",  # archives
+)
+_REFUSED = {f".{suffix}" for group in _OTHER_FORMATS for suffix in group.split()}
 
 
 def table_suffix(path: Path) -> str:

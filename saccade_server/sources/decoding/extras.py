@@ -49,7 +49,7 @@ def describe(stream: av.stream.Stream) -> str:
     """Such as "subtitle track 2 (fra, dvd_subtitle)"."""
     if stream.disposition & Disposition.attached_pic:
         return "the cover picture"
-    number = sum(each.type == stream.type for each in stream.container.streams[: stream.index + 1])
+    number = sum(each.type == stream.type and each.index <= stream.index for each in stream.container.streams)
     language = stream.language if stream.language != "und" else None
     codec = stream.codec_context.codec.canonical_name if stream.codec_context else "no decoder"
     return f"{_KINDS[stream.type]} {number} ({', '.join(filter(None, (language, codec)))})"
