@@ -11,6 +11,7 @@ from saccade_server.outputs.pictures.sound import AudioPacket
 from saccade_server.outputs.pictures.subtitles import SubtitlePacket
 from saccade_server.sources import Source, TimedFrame, kind_of, make_source
 from saccade_server.sources.clocks import MAX_SKEW_S
+from saccade_server.sources.decoding.tracks import start_of
 
 DEFAULT_DURATION_S = {"still": 4.0, "demo": 20.0}  # for the sources that never end
 
@@ -40,7 +41,7 @@ class Reading:
         """Hand on the sound and subtitles that were read with the frames so far."""
         if self._reached_s:
             for packet in self.source.take_tracks():
-                self._reached_s[packet.stream.index] = packet.pts * float(packet.time_base)
+                self._reached_s[packet.stream.index] = start_of(packet)
                 _write(packet.stream, packet, videos)
 
     def finish_sound(self, videos: Sequence[VideoSink]) -> None:

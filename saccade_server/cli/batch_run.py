@@ -49,8 +49,8 @@ def run_batch(
     check_overwrites(jobs, [config_file] if config_file else [])
     cv2.setNumThreads(1)  # the eye's images are too small to gain from threads
     _check_inputs(jobs, remote=bool(options.dask) or min(options.jobs or 1, len(jobs)) > 1)
-    several = len(jobs) > 1 or inputs[0].in_archive
-    is_logged = several and not sys.stderr.isatty()  # where no progress bar is shown
+    is_archive = inputs[0].in_archive or (len(jobs) > 1 and bool(jobs[0].outputs.given()))
+    is_logged = is_archive and not sys.stderr.isatty()  # where no progress bar is shown
     try:
         with _interruptible(), compiling(*warm_up_calls(jobs[0])):
             _check_shared_options(jobs[0])

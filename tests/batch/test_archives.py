@@ -42,7 +42,10 @@ def test_an_archive_gives_one_output_for_each_input_in_the_same_tree(analyze, ar
         (archive / stray).write_text("x")
     (archive / "day 2/up").symlink_to("..")
     done = analyze("./archive", "--out", "out", "--duration", 1)
-    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    assert (done.returncode, done.stdout) == (0, "")
+    first, *others, summary = done.stderr.splitlines()
+    assert (first, len(others)) == ("saccade: ./archive/a.mp4: done (1 of 6)", 5)
+    assert summary == "saccade: 6 done, 0 already finished, 0 failed"
     results = contents(Path("out"))
     assert sorted(results) == [
         f"{name}.jsonl" for name in ("a", "b", "day 2/a", "frames", "photos/cat", "photos/dog")
@@ -74,7 +77,7 @@ def test_one_bad_file_loses_no_other_and_shows_in_the_status(analyze, archive):
     done = analyze("archive", "absent.mp4", "--out", "out")
     assert done.returncode == 1
     assert sorted(contents(Path("out"))) == ["a.jsonl", "b.jsonl", "day 2/a.jsonl"]
-    bad, absent, summary = done.stderr.splitlines()
+    bad, absent, summary = (line for line in done.stderr.splitlines() if ": done (" not in line)
     assert "aa.mp4" in bad
     assert "absent.mp4" in absent
     assert summary == "saccade: 3 done, 0 already finished, 2 failed"
@@ -106,7 +109,10 @@ def test_a_second_run_redoes_only_what_changed(analyze, archive):
 def test_pictures_written_into_the_archive_are_not_inputs_next_time(analyze, archive):
     options = "archive", "--out", "archive", "--plot", "archive", "--render", "archive"
     analyze(*options)
-    assert analyze(*options).stderr == "saccade: 0 done, 3 already finished, 0 failed\n"
+    assert analyze(*options).stderr.splitlines()[2:] == [
+        "saccade: archive/day 2/a.mp4: already finished (3 of 3)",
+        "saccade: 0 done, 3 already finished, 0 failed",
+    ]
 
 
 def test_jobs_give_the_bytes_of_a_serial_run(analyze, archive, monkeypatch):

@@ -1,6 +1,7 @@
 """A pipe, socket or device that is named like an input does not hold up the folder it is in."""
 
 import os
+import re
 import socket
 import sys
 import threading
@@ -42,7 +43,8 @@ def write_pictures(*names):
 
 def assert_warns_once_of_each(done, *names):
     assert done.returncode == 0, done.stderr
-    assert all(line.startswith("saccade: warning: ") for line in done.stderr.splitlines())
+    for line in done.stderr.splitlines():
+        assert re.fullmatch(r"saccade: (warning: .*|.*: done \(. of .\)|. done, .* 0 failed)", line)
     assert [done.stderr.count(f"skipped {name}, which is a pipe") for name in names] == [1] * len(names)
     assert done.stderr.count("skipped") == len(names)
 

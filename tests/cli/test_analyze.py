@@ -95,7 +95,7 @@ def test_a_mistake_gets_one_line_and_writes_nothing(analyze, tmp_path, clip, opt
         ["v.mp4", "--render", "frames/../v.mp4"],
         ["v.mp4", "--out", "soft.csv"],
         ["v.mp4", "--out", "hard.csv"],
-        ["v.mp4", "--config", "eye.toml", "--out", "eye.toml"],
+        ["v.mp4", "--config", "eye.txt", "--out", "eye.txt"],
         ["frames", "--plot", "frames/2.png"],
         ["v.mp4", "v.fovea.mp4", "--fovea-video", "."],
     ],
@@ -106,12 +106,36 @@ def test_an_output_never_replaces_an_input(analyze, tmp_path, clip, options):
     shutil.copy(clip, "v.fovea.mp4")
     Path("soft.csv").symlink_to("v.mp4")
     Path("hard.csv").hardlink_to("v.mp4")
-    Path("eye.toml").write_text("seed = 1")
+    Path("eye.txt").write_text("seed = 1")
     Path("frames").mkdir()
     for name in ("frames/1.png", "frames/2.png"):
         cv2.imwrite(name, backdrop(32, 32))
     assert_refused(analyze(*options), "would replace the input")
     assert Path("v.mp4").read_bytes() == clip.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("flag", "name"), [("--render", "v.mp4"), ("--out", "hard.csv"), ("--out", "/dev/stdin")]
+)
+def test_an_output_never_replaces_the_file_on_standard_input(analyze, clip, flag, name):
+    shutil.copy(clip, "v.mp4")
+    Path("hard.csv").hardlink_to("v.mp4")
+    usual = os.dup(0)
+    try:
+        with Path("v.mp4").open("rb") as file:
+            os.dup2(file.fileno(), 0)
+        assert_refused(analyze("-", flag, name), "the file on standard input")
+    finally:
+        os.dup2(usual, 0)
+        os.close(usual)
+    assert Path("v.mp4").read_bytes() == clip.read_bytes()
+
+
+def test_a_table_may_have_any_name_but_that_of_another_format(analyze):
+    for name in ("a.fcpxml", "a.EDL", "a.xml", "a.otio", "a.srt", "a.html"):
+        assert_refused(analyze("demo", "--duration", 0.1, "--out", name), Path(name).suffix, ".jsonl")
+    for name in ("a", "a.log", "a.txt", "a.2024"):
+        assert analyze("demo", "--duration", 0.1, "--out", name).returncode == 0
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

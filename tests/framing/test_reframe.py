@@ -121,11 +121,13 @@ def test_a_folder_gives_each_photo_and_video_once(reframe, clip):
     for name in ("IMG_1.jpg", "may/IMG_2.JPG", "may/IMG_3.JPG", "may/IMG_4.ppm"):
         cv2.imwrite(f"phone/{name}", backdrop(64, 48))
     options = "phone", "--aspect", "1:1", "--duration", 0.2, "--out", "phone/square"
-    assert reframe(*options).stderr == ""
+    assert reframe(*options).stderr.endswith("saccade: 5 done, 0 already finished, 0 failed\n")
     written = ["IMG_1.jpg", "IMG_1.mp4", "may/IMG_2.JPG", "may/IMG_3.JPG", "may/IMG_4.png"]
     assert sorted(contents(Path("phone/square"))) == written
-    assert reframe(*options).stderr == "saccade: 0 done, 5 already finished, 0 failed\n"
-    assert reframe(*options, "--size", "32x32", "--events", "numbers").stderr == ""
+    assert reframe(*options).stderr.endswith("saccade: 0 done, 5 already finished, 0 failed\n")
+    assert reframe(*options, "--size", "32x32", "--events", "numbers").stderr.endswith(
+        "saccade: 5 done, 0 already finished, 0 failed\n"
+    )
     assert json.loads(Path("numbers/may/IMG_2.jsonl").read_text().splitlines()[-1])["crop"][2:] == [48, 48]
 
     reframe("phone/may", "--out", "frames.mp4")

@@ -78,6 +78,10 @@ def test_sound_comes_on_the_frames_clock_even_in_files_that_were_joined(tmp_path
     starts = np.array([float(packet.pts * packet.time_base) for packet in packets])
     assert np.all(np.diff(starts) > 0)
     assert (starts[0], starts[-1]) == pytest.approx((0, 4), abs=0.06)
+    with source:  # opened again, it starts again
+        assert [packet.pts for _ in source for packet in source.take_sound()][:9] == [
+            p.pts for p in packets[:9]
+        ]
     with make_source(str(tmp_path / "v.ts")) as source:
         assert source.read() and source.sound is None and source.take_sound() == []
 

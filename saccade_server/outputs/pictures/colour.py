@@ -64,7 +64,8 @@ def tone_mapped(frame: av.VideoFrame) -> np.ndarray:
     yuv = cv2.merge([cv2.resize(plane, (frame.width, frame.height)) for plane in planes])
     to_signal = yuv_to_bgr(colours.matrix, 0 if is_full_range(frame) else 16) * (_STEPS - 1) / 255
     to_signal[:, :3] /= 2 ** (layout.bits - 8)
-    light = _light_table(colours.transfer).take(cv2.transform(yuv, to_signal), mode="clip")
+    signal: np.ndarray = cv2.transform(yuv, to_signal)
+    light = _light_table(colours.transfer).take(signal, mode="clip")
     if colours.primaries in _TO_BT709:
         light = cv2.transform(light, np.array(_TO_BT709[colours.primaries]))
     # The square root spends the table's steps on the shadows, where they would show.

@@ -43,7 +43,7 @@ def subtitle_writer(
     codec = source.codec_context.codec
     if codec.canonical_name in copied:
         return SubtitleCopier(container, source, until_s)
-    if codec.text_sub:
+    if codec.text_sub and codec.canonical_name != "eia_608":  # whose packets are keystrokes, and not cues
         with suppress(av.FFmpegError):  # a damaged header
             source.codec_context.open(strict=False)
             return TextConverter(container, source, until_s, encoder)

@@ -48,7 +48,7 @@ class TrackWriter:
             writer = subtitle_writer(container, track, until_s)
         if writer is None:
             self.left_out.append(describe(track))
-            self.fits_matroska |= container.format.name != "matroska"
+            self.fits_matroska |= container.format.name != "matroska" and track.codec_context.codec.bitmap_sub
             return
         self._writers[track.index] = writer
         _copy_labels(track, writer.stream)

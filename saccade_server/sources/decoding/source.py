@@ -23,6 +23,7 @@ from saccade_server.sources.decoding.extras import extras_of
 from saccade_server.sources.decoding.frame import FrameConverter
 from saccade_server.sources.decoding.motion_jpeg import TimedJpeg
 from saccade_server.sources.decoding.reader import Reader
+from saccade_server.sources.decoding.tracks import start_of
 from saccade_server.sources.timeline import Timeline
 
 UNTIMED_FPS = 25.0  # FFmpeg's default for frames with neither timestamps nor a rate
@@ -43,6 +44,7 @@ class DecodedSource(Source):
         self._reader: Reader | None = None
         self._converter: FrameConverter | None = None
         self._deinterlacer: Deinterlacer | None = None
+        self._timeline = Timeline(0.0, may_jump=False)
         self._untimed = False
         self._measured_fps: float | None = None
         self._fps_warning: str | None = None
@@ -73,7 +75,7 @@ class DecodedSource(Source):
 
     def take_tracks(self) -> Iterator[av.Packet]:
         tracks = self._reader.tracks.values() if self._reader else ()
-        return heapq.merge(*(track.take() for track in tracks), key=lambda each: each.pts * each.time_base)
+        return heapq.merge(*(track.take() for track in tracks), key=start_of)
 
     def close(self) -> None:
         worker, self._worker = self._worker, None

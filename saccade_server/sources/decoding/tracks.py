@@ -15,6 +15,11 @@ def main_sound(container: av.container.InputContainer) -> av.AudioStream | None:
     return next((stream for stream in streams if stream.codec_context is not None), None)
 
 
+def start_of(packet: av.Packet) -> float:
+    """In seconds."""
+    return (packet.pts or 0) * float(packet.time_base)
+
+
 class TrackBuffer:
     """One track's packets, from when they are read until they are taken."""
 
