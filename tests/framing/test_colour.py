@@ -75,7 +75,7 @@ def test_mirrored_hdr_stays_hdr_unless_it_is_drawn_on(analyze, curve):
     assert (fovea.format.name, fovea.color_trc) == ("yuv420p10le", HDR[curve])
     assert (drawn.format.name, drawn.color_primaries, drawn.color_trc) == ("yuv420p", 1, 1)
     assert shown(drawn) == pytest.approx(ORANGE, abs=8)
-    assert 225 < drawn.to_ndarray(format="gray")[4, 4] < 250  # room is left for highlights
+    assert 210 < drawn.to_ndarray(format="gray")[4, 4] < 240  # room is left for highlights
 
 
 def test_a_live_output_can_have_hdr_tone_mapped(tmp_path):

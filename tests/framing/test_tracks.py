@@ -45,7 +45,7 @@ def test_every_sound_track_is_kept_with_its_labels_and_channels(reframe, result)
     assert [pitch_of(result, track) for track in (0, 1)] == [300, 1000]
     with av.open(result) as video:
         game, voice = video.streams.audio
-        assert (game.channels, voice.channels, voice.language) == (1, 6, "fra")
+        assert (game.codec_context.channels, voice.codec_context.channels, voice.language) == (1, 6, "fra")
         assert "Voix" in voice.metadata.values()
         assert [bool(each.disposition & Disposition.default) for each in (game, voice)] == [False, True]
 

@@ -16,7 +16,7 @@ LIMITED_RANGE = 1
 _UNSTATED = (0, 2, 3)
 
 _REFERENCE_WHITE_NITS = 203  # by ITU-R BT.2408
-_KNEE = 0.6  # of reference white; brighter light is compressed into what remains
+_KNEE = 0.4  # of reference white; brighter light is compressed into what remains
 _BRIGHTEST = 64  # times reference white, which is beyond PQ's peak
 _STEPS = 4096  # in each look-up table
 _TO_BT709 = {  # for linear B, G and R, from BT.2020 and from Display P3
@@ -44,7 +44,7 @@ def colours_of(frame: av.VideoFrame) -> Colours:
     is_hdr = frame.color_trc in (PQ, HLG)
     matrix = frame.colorspace
     if matrix in _UNSTATED:
-        is_hd = frame.width >= 1280 or frame.height > 576
+        is_hd = max(frame.width, frame.height) >= 1280 or min(frame.width, frame.height) > 576
         matrix = BT2020 if is_hdr else BT709 if is_hd else BT601
     primaries = frame.color_primaries
     if primaries in _UNSTATED:

@@ -116,7 +116,7 @@ class Transcoder:
     def __init__(self, container: Any, track: Soundtrack, encoder: str, surround: bool = False) -> None:
         layout = _layout_for(track.stream.codec_context.layout, encoder, surround)
         self.stream = container.add_stream(encoder, RATE_HZ, layout=layout)
-        self.stream.codec_context.bit_rate = self.stream.channels * BITS_PER_S
+        self.stream.codec_context.bit_rate = self.stream.codec_context.channels * BITS_PER_S
         self._encoder = SoundEncoder(self.stream, track.until_s or math.inf)
 
     def write(self, audio: AudioPacket) -> None:

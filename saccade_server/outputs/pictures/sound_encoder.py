@@ -18,7 +18,8 @@ class SoundEncoder:
 
     def __init__(self, encoder: Any, until_s: float = math.inf, start_s: float = 0.0) -> None:
         self._encoder = encoder
-        self._rate_hz = encoder.sample_rate
+        self._context = getattr(encoder, "codec_context", encoder)
+        self._rate_hz = self._context.sample_rate
         self._until_s = until_s
         self._resampler: av.AudioResampler | None = None
         self._input_format: tuple[str, str, int] | None = None
@@ -36,9 +37,9 @@ class SoundEncoder:
             self._input_format = input_format
             first_pts = self._samples * frame.sample_rate // self._rate_hz
             options = {"async": "1", "min_hard_comp": "0.02", "first_pts": str(first_pts)}
-            encoder = self._encoder
+            context = self._context
             # Without a frame size, PyAV would bypass the resampler when the formats already match.
-            self._resampler = av.AudioResampler(encoder.format, encoder.layout, self._rate_hz, 256, options)
+            self._resampler = av.AudioResampler(context.format, context.layout, self._rate_hz, 256, options)
         return packets + self._resample(frame) if start_s < self._until_s else packets
 
     def finish(self) -> list[Any]:
@@ -58,7 +59,7 @@ class SoundEncoder:
         packets = []
         if end - self._samples > MAX_FILLED_S * self._rate_hz:
             # The encoder's frames overlap, so those at the gap must hold only silence.
-            frame_size = self._encoder.frame_size or 1024
+            frame_size = self._context.frame_size or 1024
             packets = self._append_silence(3 * frame_size - self._samples % frame_size)
             self._samples = end - end % frame_size - 2 * frame_size
         while self._samples < end:
@@ -66,7 +67,7 @@ class SoundEncoder:
         return packets
 
     def _append_silence(self, samples: int) -> list[Any]:
-        silence = av.AudioFrame(self._encoder.format, self._encoder.layout, samples)
+        silence = av.AudioFrame(self._context.format, self._context.layout, samples)
         silence.sample_rate = self._rate_hz
         for plane in silence.planes:
             plane.update(bytes(plane.buffer_size))

@@ -42,8 +42,9 @@ class TrackWriter:
         writer: Any
         if track.type == "audio":
             writer = sound_writer(container, Soundtrack(track, until_s), surround=True)
-            if isinstance(writer, Transcoder) and writer.stream.channels < track.channels:
-                self.left_out.append(f"{track.channels} channels in {describe(track)}, which is now stereo")
+            channels = track.codec_context.channels
+            if isinstance(writer, Transcoder) and writer.stream.codec_context.channels < channels:
+                self.left_out.append(f"{channels} channels in {describe(track)}, which is now stereo")
         else:
             writer = subtitle_writer(container, track, until_s)
         if writer is None:
