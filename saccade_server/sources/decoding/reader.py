@@ -92,7 +92,7 @@ class Reader:
         self.container.flags &= ~Flags.gen_pts.value  # gen_pts delays packets; the decoder's times are better
         self.format = self.container.format.name
         self.stream = _main_video(self.container)
-        time_base = (self.stream and self.stream.time_base) or 0  # in PyAV 19 it is no Fraction
+        time_base = (self.stream and self.stream.time_base) or 0  # since PyAV 19, not a Fraction
         self._time_base = time_base.numerator, time_base.denominator
         self.sound: TrackBuffer | None = None
         self.tracks: dict[int, TrackBuffer] = {}  # all that are kept, by their streams' indices
