@@ -3,11 +3,14 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import av
+
+from saccade_server.outputs.pictures.adts import AdtsEncoder, adts_format
+from saccade_server.outputs.pictures.sound_encoder import SoundEncoder
+from saccade_server.sources.decoding.spool import new_packet
 
 RATE_HZ = 48_000
 BITS_PER_S = 96_000  # for each channel
@@ -45,15 +48,23 @@ class AudioPacket:
         return []
 
 
-def sound_writer(container: Any, track: Soundtrack) -> "Copier | Transcoder":
+def sound_writer(container: Any, track: Soundtrack, surround: bool = False) -> "Copier | Transcoder":
     copied, encoder = _CODECS[container.format.name]
     context = track.stream.codec_context
     name = context.codec.canonical_name
     can_copy = name in copied and context.sample_rate >= (_MIN_MP3_HZ if name == "mp3" else 1)
-    writer = Copier(container, track) if can_copy else Transcoder(container, track, encoder)
-    if track.stream.language:
-        writer.stream.metadata["language"] = track.stream.language
-    return writer
+    return Copier(container, track) if can_copy else Transcoder(container, track, encoder, surround)
+
+
+def _layout_for(source: av.AudioLayout, encoder: str, surround: bool) -> str:
+    """The smallest of the layouts that players know which has room for every channel."""
+    channels = source.nb_channels
+    if not (surround and 2 < channels <= 8):
+        return "mono" if channels == 1 else "stereo"
+    name = source.name.removesuffix("(side)")
+    if name in ("3.0", "5.0", "4.0" if encoder == "aac" else "quad"):
+        return name
+    return "5.1" if channels <= 6 else "7.1"
 
 
 class Copier:
@@ -62,57 +73,58 @@ class Copier:
         self._until_s = track.until_s or math.inf
         # MP4 can hide sound from before the start, but Matroska would delay the picture for it.
         self._earliest_s = -PRIMING_S if container.format.name in ("mp4", "mov") else -0.025
-        self._last_pts = -math.inf
+        self._last_s = -math.inf
+        self._end_s = 0.0
+        self._is_aac = track.stream.codec_context.codec.canonical_name == "aac"
+        self._first_adts: Any = None
+        self._stand_in: AdtsEncoder | None = None  # while the sound's format differs from the first packet's
 
     def write(self, audio: AudioPacket) -> None:
         packet = audio.packet
-        if packet is None or packet.pts is None or packet.pts <= self._last_pts:
+        form = adts_format(packet) if self._is_aac and packet is not None else None
+        if form and self._first_adts is not None and form != adts_format(self._first_adts):
+            self._stand_in = self._stand_in or AdtsEncoder(self._first_adts, self._end_s, BITS_PER_S)
+            for encoded in self._stand_in.encode(audio.decoded):
+                self._copy(encoded)
             return
-        if self._earliest_s <= packet.pts * packet.time_base < self._until_s:
-            copy: Any = av.Packet(packet.size)  # muxing changes a packet's timestamps
-            copy.update(packet)
-            copy.stream = self.stream
-            copy.time_base = packet.time_base
-            copy.is_keyframe = True
-            copy.pts = copy.dts = self._last_pts = packet.pts
-            copy.duration = packet.duration or 0
-            self.stream.container.mux(copy)
+        if self._stand_in:
+            resumes_s = math.inf if packet is None else _seconds(packet, packet.pts)
+            for encoded in self._stand_in.finish():
+                if _seconds(encoded, (encoded.pts or 0) + (encoded.duration or 0) / 2) < resumes_s:
+                    self._copy(encoded)
+            self._stand_in = None
+        if packet is not None and self._copy(packet) and form and self._first_adts is None:
+            self._first_adts = packet
+
+    def _copy(self, packet: Any) -> bool:
+        """Returns whether the packet was in time to be written."""
+        start_s = -math.inf if packet.pts is None else _seconds(packet, packet.pts)
+        if start_s <= self._last_s or not self._earliest_s <= start_s < self._until_s:
+            return False
+        self._last_s = start_s
+        self._end_s = start_s + _seconds(packet, packet.duration or 0)
+        # Muxing changes a packet's timestamps, and other videos share this one.
+        self.stream.container.mux(
+            new_packet(packet, self.stream, packet.time_base, packet.pts, packet.duration)
+        )
+        return True
 
 
 class Transcoder:
-    """Encodes to mono or stereo. Gaps are filled and overlaps dropped, so that each sample keeps its time."""
+    """Encodes a track again, as mono or stereo, or with `surround` in as many as 8 channels."""
 
-    def __init__(self, container: Any, track: Soundtrack, encoder: str) -> None:
-        channels = 1 if track.stream.codec_context.channels == 1 else 2
-        self.stream = container.add_stream(encoder, RATE_HZ, layout=("mono", "stereo")[channels - 1])
-        self.stream.codec_context.bit_rate = channels * BITS_PER_S
-        self._until_s = track.until_s or math.inf
-        self._resampler: av.AudioResampler | None = None
-        self._input_format: tuple[str, str, int] | None = None
-        self._samples = 0
+    def __init__(self, container: Any, track: Soundtrack, encoder: str, surround: bool = False) -> None:
+        layout = _layout_for(track.stream.codec_context.layout, encoder, surround)
+        self.stream = container.add_stream(encoder, RATE_HZ, layout=layout)
+        self.stream.codec_context.bit_rate = self.stream.codec_context.channels * BITS_PER_S
+        self._encoder = SoundEncoder(self.stream, track.until_s or math.inf)
 
     def write(self, audio: AudioPacket) -> None:
         for frame in audio.decoded:
-            input_format = frame.format.name, frame.layout.name, frame.sample_rate
-            if input_format != self._input_format:  # a broadcast may change between stereo and surround
-                self._encode(None)
-                self._input_format = input_format
-                first_pts = self._samples * frame.sample_rate // RATE_HZ
-                options = {"async": "1", "min_hard_comp": "0.02", "first_pts": str(first_pts)}
-                context = self.stream.codec_context
-                # Without a frame size, PyAV would bypass the resampler when the formats already match.
-                self._resampler = av.AudioResampler(context.format, context.layout, RATE_HZ, 256, options)
-            self._encode(frame)
+            self.stream.container.mux(self._encoder.encode(frame))
         if audio.packet is None:
-            self._encode(None)
-            self.stream.container.mux(self.stream.encode())
+            self.stream.container.mux(self._encoder.finish())
 
-    def _encode(self, frame: av.AudioFrame | None) -> None:
-        """Resample, encode and mux a frame. None flushes the resampler."""
-        for resampled in self._resampler.resample(frame) if self._resampler else ():
-            if self._samples >= self._until_s * RATE_HZ:
-                return
-            resampled.pts = self._samples
-            resampled.time_base = Fraction(1, RATE_HZ)
-            self._samples += resampled.samples
-            self.stream.container.mux(self.stream.encode(resampled))
+
+def _seconds(packet: Any, ticks: float) -> float:
+    return ticks * float(packet.time_base)

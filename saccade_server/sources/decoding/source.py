@@ -1,14 +1,15 @@
 """The base class of the sources that FFmpeg decodes: files, pipes and streams."""
 
+import heapq
 import math
 import re
 import threading
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import av
 
@@ -17,9 +18,13 @@ from saccade_server.files.frame import MAX_VIDEO_PIXELS, MAX_VIDEO_SIDE_PX
 from saccade_server.numeric import clamp
 from saccade_server.sources.base import DecodeOptions, Source, TimedFrame, fps_not_used
 from saccade_server.sources.clocks import ArrivalClock, FileClock, frame_rate
+from saccade_server.sources.decoding.deinterlace import Deinterlacer
+from saccade_server.sources.decoding.extras import extras_of
 from saccade_server.sources.decoding.frame import FrameConverter
 from saccade_server.sources.decoding.motion_jpeg import TimedJpeg
 from saccade_server.sources.decoding.reader import Reader
+from saccade_server.sources.decoding.tracks import start_of
+from saccade_server.sources.timeline import Timeline
 
 UNTIMED_FPS = 25.0  # FFmpeg's default for frames with neither timestamps nor a rate
 _RATE_PROBE_FRAMES = 10  # decoded ahead to measure the frame rate
@@ -38,6 +43,8 @@ class DecodedSource(Source):
         self._options = options
         self._reader: Reader | None = None
         self._converter: FrameConverter | None = None
+        self._deinterlacer: Deinterlacer | None = None
+        self._timeline = Timeline(0.0, may_jump=False)
         self._untimed = False
         self._measured_fps: float | None = None
         self._fps_warning: str | None = None
@@ -64,7 +71,11 @@ class DecodedSource(Source):
 
     def take_sound(self) -> "list[av.Packet[av.AudioStream]]":
         sound = self._reader and self._reader.sound
-        return sound.take(self._first_stamp) if sound else []
+        return list(sound.take()) if sound else []
+
+    def take_tracks(self) -> Iterator[av.Packet]:
+        tracks = self._reader.tracks.values() if self._reader else ()
+        return heapq.merge(*(track.take() for track in tracks), key=start_of)
 
     def close(self) -> None:
         worker, self._worker = self._worker, None
@@ -78,7 +89,7 @@ class DecodedSource(Source):
 
     def _release(self) -> None:
         reader, self._reader = self._reader, None
-        self.sound = None
+        self.sound = self.extras = self._deinterlacer = None
         if reader:
             reader.close()
         self._resources.close()
@@ -88,16 +99,36 @@ class DecodedSource(Source):
         if reader is None:
             return None
         if not reader.decode_ahead(1, self._frame_timeout_s()):
+            self._timeline.ended = True
+            self._time_tracks(reader)
             self._at_end(reader)
             return None
         decoded = reader.buffered.popleft()
         if reader.damage.frames_lost and not self.live:
             self._warn(f"{self._name} is damaged; frames that could not be decoded were left out")
-        self._t = self._clock.time_of(None if self._untimed else reader.stamp_of(decoded))
+        stamp = None if self._untimed else reader.stamp_of(decoded)
+        self._t = self._clock.time_of(stamp)
+        if reader.tracks:
+            self._timeline.add_frame(self._t, stamp, self._clock.offset)
+            self._time_tracks(reader)
         if isinstance(decoded, TimedJpeg):
             return TimedFrame(decoded.frame, self._t)
         self._converter = self._converter or FrameConverter(decoded)
-        return TimedFrame(self._converter.convert(decoded, self._t), self._t)
+        progressive = self._deinterlaced(decoded, reader) if self._options.deinterlace else None
+        return TimedFrame(self._converter.convert(decoded, self._t, progressive), self._t)
+
+    def _deinterlaced(self, decoded: av.VideoFrame, reader: Reader) -> av.VideoFrame | None:
+        self._deinterlacer = self._deinterlacer or Deinterlacer(decoded, reader.field_order)
+        if not self._deinterlacer.is_interlaced(decoded):
+            return None
+        following = reader.buffered[0] if reader.decode_ahead(1, self._frame_timeout_s()) else None
+        return self._deinterlacer.deinterlaced(
+            decoded, None if isinstance(following, TimedJpeg) else following
+        )
+
+    def _time_tracks(self, reader: Reader) -> None:
+        for track in reader.tracks.values():
+            track.follow(self._timeline)
 
     def _start(self, reader: Reader) -> Reader:
         """Make `reader` the current reader, and decode its first frame if it has one."""
@@ -129,8 +160,14 @@ class DecodedSource(Source):
         self._converter = None if isinstance(first, TimedJpeg) else FrameConverter(first)
         self._untimed = reader.untimed
         self._t = 0.0
-        self._first_stamp = reader.stamp_of(first) or 0.0
-        self.sound = reader.sound.stream if reader.sound else None
+        first_stamp = reader.stamp_of(first) or 0.0
+        self._timeline = Timeline(first_stamp, may_jump=self.live or reader.pauses is not None)
+        if self._options.extras:
+            tracks = [track.stream for track in reader.tracks.values()]
+            self.extras = extras_of(
+                reader.stream, tracks, None if isinstance(first, TimedJpeg) else first, first_stamp
+            )
+        self.sound = cast(av.AudioStream, reader.sound.stream) if reader.sound else None
         aspect = float(reader.stream.sample_aspect_ratio or 1)
         self.pixel_aspect = 1 / aspect if self._converter and self._converter.turns % 2 else aspect
         if self._options.fps and self._untimed:
@@ -139,7 +176,8 @@ class DecodedSource(Source):
             self.fps = None if self.live else self._frame_rate(reader)
         if self._options.fps and not self._untimed:
             self.warning = self._fps_warning = fps_not_used(self._name)
-        self._clock: FileClock | ArrivalClock = FileClock(self.fps) if self.fps else ArrivalClock()
+        pause_s = reader.pauses.pause_s if reader.pauses else None
+        self._clock: FileClock | ArrivalClock = FileClock(self.fps, pause_s) if self.fps else ArrivalClock()
         duration_s = None if self._untimed else reader.duration_s
         self.frame_count = round((duration_s or 0) * (self.fps or 0)) or None
 
