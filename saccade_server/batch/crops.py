@@ -81,6 +81,8 @@ def crops_of_plan(plan: Plan, job: Job, pixel_aspect: float) -> Crops:
         raise InputError(f"its shots are for {aspect}, not {asked}; leave out --aspect, or plan again")
     if size and aspect and not _is_shape(size, aspect):
         raise InputError(f"its shots are for {aspect}, and the size {size[0]}x{size[1]} has another shape")
+    if size and job.from_plan and (size[0] % 2 or size[1] % 2):
+        raise InputError(f"its size {size[0]}x{size[1]} needs even numbers")
     if size and size[0] * size[1] > MAX_VIDEO_SIDE_PX**2:
         raise InputError(f"its size has more pixels than {MAX_VIDEO_SIDE_PX}x{MAX_VIDEO_SIDE_PX}")
     return Crops("full", pixel_aspect, aspect, size)

@@ -60,8 +60,8 @@ def _run_in_one_pass(job: Job, files: JobFiles, report: OnProgress, threads: int
     outputs = job.outputs
     if kind_of(job.spec) in ("camera", "stream"):  # a live source's clock starts as it opens
         warm_up_for(job)
-    with_sound = bool(outputs.render or outputs.fovea_video or outputs.framed)
-    with read_input(job, threads, with_sound) as reading, ExitStack() as open_sinks:
+    for_video = bool(outputs.render or outputs.fovea_video or outputs.framed)
+    with read_input(job, threads, for_video) as reading, ExitStack() as open_sinks:
         crops = crops_of(job, reading.source.pixel_aspect)
         look_ahead = look_ahead_for(job, crops) if crops else None
         framed = files.framed(reading)
@@ -86,11 +86,11 @@ def _run_in_one_pass(job: Job, files: JobFiles, report: OnProgress, threads: int
                 recorder.add(framing)
             for folder in folders:
                 folder.see(looked.glance)
-            reading.copy_sound(videos)
+            reading.copy_tracks(videos)
             report(looked.glance.frame + 1, reading.frames_expected)
         for folder in folders:
             folder.finish(eye)
-        reading.finish_sound(videos)
+        reading.finish_tracks(videos)
     if crops and recorder:
         files.write_plan(crops.plan(recorder.finish(reading.source.fps)))
     warnings = [reading.source.warning, *(warning for sink in sinks for warning in sink.warnings)]
@@ -115,4 +115,4 @@ def _event_sinks(job: Job, files: JobFiles, reading: Reading) -> Iterator[FileSi
     if path := job.outputs.plot:
         yield Plot(path, files.create)
     if path := job.outputs.render:
-        yield AnnotatedVideo(path, files.create, reading.source.pixel_aspect, reading.sound)
+        yield AnnotatedVideo(path, files.create, reading.source.pixel_aspect, reading.extras)

@@ -20,10 +20,8 @@ class Reading:
     def __init__(self, source: Source, duration_s: float | None) -> None:
         self.source = source
         self._duration_s = duration_s
-        self.sound = (
-            source.extras.cut_at(duration_s) if source.extras else None
-        )  # with the subtitles and all else
-        self._reached_s = {track.index: 0.0 for track in self.sound.tracks} if self.sound else {}
+        self.extras = source.extras.cut_at(duration_s) if source.extras else None
+        self._reached_s = {track.index: 0.0 for track in self.extras.tracks} if self.extras else {}
 
     @property
     def frames_expected(self) -> int | None:
@@ -37,25 +35,25 @@ class Reading:
                 return
             yield timed
 
-    def copy_sound(self, videos: Sequence[VideoSink]) -> None:
+    def copy_tracks(self, videos: Sequence[VideoSink]) -> None:
         """Hand on the sound and subtitles that were read with the frames so far."""
         if self._reached_s:
             for packet in self.source.take_tracks():
                 self._reached_s[packet.stream.index] = start_of(packet)
                 _write(packet.stream, packet, videos)
 
-    def finish_sound(self, videos: Sequence[VideoSink]) -> None:
+    def finish_tracks(self, videos: Sequence[VideoSink]) -> None:
         """If --duration cut the video short, this reads on until every track has reached that time."""
-        self.copy_sound(videos)
+        self.copy_tracks(videos)
         until_s = self._duration_s
         while until_s and min(self._reached_s.values(), default=until_s) < until_s:
             timed = None
             with suppress(SourceError):  # a fault beyond the duration spoils nothing
                 timed = self.source.read()
-            self.copy_sound(videos)
+            self.copy_tracks(videos)
             if timed is None or timed.t > until_s + MAX_SKEW_S:
                 break
-        for track in self.sound.tracks if self.sound else ():
+        for track in self.extras.tracks if self.extras else ():
             _write(track, None, videos)  # None flushes the encoder
 
 
@@ -66,10 +64,10 @@ def _write(track: Any, packet: Any, videos: Iterable[VideoSink]) -> None:
 
 
 @contextmanager
-def read_input(job: Job, threads: int, sound: bool) -> Iterator[Reading]:
-    """Every reading of one job gives the same frames at the same times, with or without the `sound`.
+def read_input(job: Job, threads: int, for_video: bool) -> Iterator[Reading]:
+    """Every reading of one job gives the same frames at the same times, whatever it is for.
 
-    `sound` means that videos will be written, so it also keeps the other tracks, and deinterlaces.
+    A reading `for_video` also keeps the sound and the other tracks, and deinterlaces.
     """
     settings = job.settings
     duration_s = settings.duration_s or DEFAULT_DURATION_S.get(kind_of(job.spec))
@@ -79,9 +77,9 @@ def read_input(job: Job, threads: int, sound: bool) -> Iterator[Reading]:
         seed=settings.recipe.config.seed,
         fps=settings.fps,
         threads=threads,
-        sound=sound,
-        extras=sound,
-        deinterlace=sound,
+        sound=for_video,
+        extras=for_video,
+        deinterlace=for_video,
         certificates=settings.certificates,
     )
     with source:

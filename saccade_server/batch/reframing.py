@@ -24,7 +24,7 @@ def make_plan(job: Job, files: JobFiles, report: OnProgress, threads: int) -> tu
     with ExitStack() as stack:
         views = stack.enter_context(Spool[View]())
         events = stack.enter_context(Spool[Sequence[Event]]())
-        with read_input(job, threads, sound=False) as reading:
+        with read_input(job, threads, for_video=False) as reading:
             if table := files.table():
                 stack.enter_context(table)
             crops = crops_of(job, reading.source.pixel_aspect)
@@ -47,7 +47,7 @@ def make_plan(job: Job, files: JobFiles, report: OnProgress, threads: int) -> tu
 
 
 def render_plan(job: Job, plan: Plan, files: JobFiles, report: OnProgress, threads: int) -> Warnings:
-    with read_input(job, threads, sound=True) as reading:
+    with read_input(job, threads, for_video=True) as reading:
         with _blaming_plan(job):
             crops = crops_of_plan(plan, job, reading.source.pixel_aspect)
         sink = files.framed(reading)
@@ -62,9 +62,9 @@ def render_plan(job: Job, plan: Plan, files: JobFiles, report: OnProgress, threa
                 with _blaming_plan(job):
                     framing = player.at(timed.t, (frame.width, frame.height))
                 sink.show(frame, timed.t, crops.panes(framing), size)
-                reading.copy_sound(videos)
+                reading.copy_tracks(videos)
                 report(count, reading.frames_expected)
-            reading.finish_sound(videos)
+            reading.finish_tracks(videos)
     warnings = [reading.source.warning, *sink.warnings]
     if player and player.unreached and not job.settings.duration_s:
         warnings.append(f"{job.name} ends before {player.unreached} of the plan; check that it is its plan")

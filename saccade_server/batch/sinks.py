@@ -45,7 +45,7 @@ class JobFiles(ExitStack):
         path = self._job.outputs.fovea_video or self._job.outputs.framed
         if path and is_image_name(path):
             return FramedPhoto(path, self.create, colour_profile(Path(self._job.spec)))
-        return FramedVideo(path, self.create, reading.source.fps, reading.sound) if path else None
+        return FramedVideo(path, self.create, reading.source.fps, reading.extras) if path else None
 
     def write_plan(self, plan: Plan) -> None:
         if path := self._job.outputs.plan:

@@ -40,7 +40,8 @@ def panes_of(layout: Layout, crops: Sequence[XYWH], size: tuple[int, int], pixel
         (crop,) = crops
         width, height = largest_crop(*size, crop[2] * pixel_aspect / crop[3])
         left, top = _even_half(size[0] - width), _even_half(size[1] - height)
-        return [Pane(crop, Rect(left, top, left + width + width % 2, top + height + height % 2))]
+        right = min(left + max(width, 2), size[0])
+        return [Pane(crop, Rect(left, top, right, min(top + max(height, 2), size[1])))]
     return [
         Pane(trimmed(crop, place.width / place.height / pixel_aspect), place)
         for crop, place in zip(crops, places(layout, size), strict=True)

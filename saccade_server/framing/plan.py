@@ -104,7 +104,7 @@ def _pane_fault(shot: Shot) -> str | None:
         for key in pane.keys:
             if key.t <= last_t:
                 return f"has its key at {key.t:.10g} s after that at {last_t:.10g} s; put them in order"
-            if min(key.crop[2:]) < 1:
+            if min(key.crop[2:]) < 0.01:
                 return f"has a crop with no area at {key.t:.10g} s; give left, top, width and height"
             last_t = key.t
     return None

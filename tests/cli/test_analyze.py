@@ -164,7 +164,7 @@ def test_an_interrupt_that_lands_in_a_destructor_still_ends_the_run(analyze, tmp
         def __del__(self):
             signal.raise_signal(signal.SIGTERM)
 
-    monkeypatch.setattr(pipeline, "_frames_expected", lambda *_: Unlucky() and None)
+    monkeypatch.setattr(pipeline, "crops_of", lambda *_: Unlucky() and None)
     done = analyze("demo", "--duration", 60, "--out", "a.csv")
     assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (130, "", [])
 

@@ -1,13 +1,19 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from saccade_server.batch.crops import Crops
+from saccade_server.eye.framer import LookAhead
 from saccade_server.files.frame import Frame
 from saccade_server.framing import Lens, View
 from saccade_server.framing.bars import BarDetector
+from saccade_server.framing.plan import PlanPlayer, ShotRecorder
 from saccade_server.geometry import Box, Rect
-from saccade_server.outputs.pictures.cropping import crop_of
+from saccade_server.outputs.pictures.cropping import arranged, crop_of
+from saccade_server.selection.focus import Focus
 from saccade_server.tracking.scene import Track
 from tests.framing.staging import operate
 from tests.support import backdrop
@@ -47,6 +53,55 @@ def test_whatever_happens_the_crop_is_inside_the_picture_and_keeps_its_shape(
         assert left >= 0 and left + width <= frame[0] and top >= bar and top + height <= frame[1] - bar
         assert min(width, height) > 0
         assert abs(width - height * ratio) <= 2 * (1 + ratio)  # by rounding to even sides
+
+
+@given(
+    frame=st.tuples(st.sampled_from([1, 2, 5, 33, 160]), st.sampled_from([1, 3, 18, 90])),
+    aspect=st.sampled_from([None, "9:16", "1:1", "20:1", "1:20"]),
+    rule=st.sampled_from(["fill", "fit", "split", "auto"]),
+    whole=st.booleans(),
+    seed=seeds,
+)
+def test_whatever_happens_the_plan_is_valid_and_can_be_rendered(frame, aspect, rule, whole, seed):
+    random, picture = np.random.default_rng(seed), Frame(np.full(frame[::-1], 99, np.uint8))
+    crops = Crops("medium", random.choice([1, 1.4]), aspect)
+    ahead, watched, t, group = LookAhead(crops.lens, crops.size, rule), [], 0.0, ()
+
+    def views():
+        nonlocal t, group
+        for index in range(50):
+            t += random.choice([0.0002, 0.04, 0.3, 0.3, 0.3, 20]) * bool(index)
+            if random.random() < 0.2:
+                boxes = [
+                    Box(*random.uniform(0, 1, 2) * frame, *random.uniform(0.1, 0.3, 2) * frame) for _ in "abc"
+                ]
+                faces = [
+                    Track(n, "face", box, label="face", speaking=random.random())
+                    for n, box in enumerate(boxes, 1)
+                ]
+                group = tuple(face for face in faces if random.random() < 0.7)
+            focus = Focus(
+                next(iter(group), None), group=group, scores={each.id: 1 + each.speaking for each in group}
+            )
+            sizes = {"width": frame[0], "height": frame[1], "new_size": not index}
+            camera = SimpleNamespace(cut=random.random() < 0.05)
+            watched.append(t)
+            yield (
+                ahead.watch(
+                    SimpleNamespace(picture=picture, t=t, x=0, y=0, camera=camera, focus=focus, **sizes)
+                ),
+                None,
+            )
+
+    recorder = ShotRecorder()
+    for framing, _ in ahead.framed(list(views()) if whole else views(), pictures=False):
+        recorder.add(framing)
+    plan = crops.plan(recorder.finish(25))
+    plan.check()
+    player, size = PlanPlayer(plan, crops.ratio), crops.size(*frame)
+    for each_t in watched:
+        shown = arranged(picture.pixels, frame, crops.panes(player.at(each_t, frame)), size)
+        assert shown.shape == size[::-1] and set(shown.ravel()) <= {54, 99}
 
 
 @given(rows=st.integers(0, 30), columns=st.integers(0, 50), black=st.sampled_from([0, 16]), seed=seeds)

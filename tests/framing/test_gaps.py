@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.framing.sync import claps_in
 from saccade_server.sources import make_source
-from saccade_server.sources.decoding import spool
+from saccade_server.sources.decoding import packet_queue
 from tests.sources.servers import ffmpeg
 
 WRAP_S = 2**33 / 90_000
@@ -101,7 +101,7 @@ def test_the_sound_of_a_long_still_waits_on_disk(tmp_path, monkeypatch):
     )
     with av.open(path) as video:
         expected = [(packet.pts, hash(bytes(packet))) for packet in video.demux(audio=0) if packet.size]
-    monkeypatch.setattr(spool, "MAX_HELD_BYTES", 20_000)
+    monkeypatch.setattr(packet_queue, "MAX_HELD_BYTES", 20_000)
     with make_source(str(path), extras=True) as source:
         list(source)
         assert sum(isinstance(each, av.Packet) for each in gc.get_objects()) < 100

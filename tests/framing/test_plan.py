@@ -111,6 +111,7 @@ def first_key(shot):
         (lambda plan, a, b, c: plan.update(shots=[7]), "shot 1: put its fields in braces"),
         (lambda plan, a, b, c: plan.update(aspect="1:1"), "another shape"),
         (lambda plan, a, b, c: plan.update(size=[90_000, 160_000]), "more pixels"),
+        (lambda plan, a, b, c: plan.update(size=[91, 161]), "even numbers"),
         (lambda plan, a, b, c: plan.update(version=2), "later release"),
         (lambda plan, a, b, c: plan.pop("version"), '"version": 1'),
         (lambda plan, a, b, c: plan.clear(), "is not a plan"),

@@ -10,7 +10,7 @@ import av
 
 from saccade_server.outputs.pictures.adts import AdtsEncoder, adts_format
 from saccade_server.outputs.pictures.sound_encoder import SoundEncoder
-from saccade_server.sources.decoding.spool import new_packet
+from saccade_server.sources.decoding.packet_queue import new_packet
 
 RATE_HZ = 48_000
 BITS_PER_S = 96_000  # for each channel

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import av
 from av.subtitles.subtitle import SubtitleSet
 
-from saccade_server.sources.decoding.spool import new_packet
+from saccade_server.sources.decoding.packet_queue import new_packet
 
 # For each container, the codecs that it takes as they are, and the encoder for all other text.
 _CODECS = {

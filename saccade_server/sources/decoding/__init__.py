@@ -3,7 +3,7 @@
 Read `source` (times and warnings), `reader` (packets) and `frame` (pixels). `motion_jpeg` keeps JPEGs
 undecoded, `damage` detects truncated or corrupt input, and `log` captures FFmpeg's messages. `gaps`
 tells pauses from jumps in time. For outputs that write video, `extras` lists the other tracks, `tracks` and
-`spool` hold their packets, and `deinterlace` prepares the pictures.
+`packet_queue` hold their packets, and `deinterlace` prepares the pictures.
 """
 
 from saccade_server.sources.decoding.reader import FORMATS, NO_RATE_PROBE, OpenError, Reader

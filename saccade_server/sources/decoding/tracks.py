@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import av
 
-from saccade_server.sources.decoding.spool import PacketQueue
+from saccade_server.sources.decoding.packet_queue import PacketQueue
 from saccade_server.sources.timeline import Timeline, TrackClock
 
 
