@@ -15,6 +15,7 @@ services:
       # These are passed on if they are set. Add any that saccade.toml names.
       SACCADE_MQTT:
       SACCADE_OSC:
+      SACCADE_STREAM_TO:
       SACCADE_WEBHOOK:
     volumes:
       - data:/var/lib/saccade

@@ -15,6 +15,10 @@ _PTZ_HELP = (
     "Turn the camera: onvif://USER:PASSWORD@HOST, visca+tcp://HOST, visca+udp://HOST, "
     "visca+ip://HOST, or demo. May be repeated."
 )
+_STREAM_HELP = (
+    "Send the framed picture and its sound to rtmp://HOST/APP/KEY, rtmps://..., rtsp://HOST/PATH "
+    "or udp://HOST:PORT. May be repeated."
+)
 _HOST_HELP = "Address to listen on. Beyond loopback, a token is required."
 _DATA_HELP = "Keep live changes, locks and visits here."
 _OSC_HELP = "Send Open Sound Control there, over UDP. May be repeated."
@@ -33,6 +37,9 @@ class SourceOptions:
     ] = None
     aspect: Annotated[
         str | None, option("Framing", "W:H", "Of the crop, as in 9:16. Alone, it means --framing full.")
+    ] = None
+    stream_to: Annotated[
+        list[str] | None, option("Framing", "[NAME=]URL", _STREAM_HELP, envvar="SACCADE_STREAM_TO")
     ] = None
 
     def check(self) -> None:

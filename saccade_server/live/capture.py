@@ -25,6 +25,7 @@ class Capture:
     """Calls `deliver(frame, idle_s)` for each frame, and `on_fault(message, permanent)` when reading fails.
 
     `idle_s` is how long this thread waited for the frame. Frames are previews until `eye_ready` is set.
+    `on_sound(origin_t)` is called when the source may have new sound, with our t at the source's t = 0.
     """
 
     def __init__(
@@ -34,12 +35,14 @@ class Capture:
         deliver: Callable[[CapturedFrame, float], None],
         on_fault: Callable[[str, bool], None],
         eye_ready: threading.Event,
+        on_sound: Callable[[float], None] | None = None,
     ) -> None:
         self._name = name
         self._source = source
         self._deliver = deliver
         self._on_fault = on_fault
         self._eye_ready = eye_ready
+        self._on_sound = on_sound
         self._previewing = False
         self._stopping = threading.Event()
         self.thread = threading.Thread(target=self._run, name=f"capture {name}", daemon=True)
@@ -103,6 +106,8 @@ class Capture:
                     self._last = None  # rewind, so that the eye sees the file from its start
                     return
                 start_t, start_clock = origin or self._next_origin()
+                if self._on_sound:
+                    self._on_sound(start_t)
                 if not source.live:
                     start_clock += self._wait_until(start_clock + frame.t)
                 captured = self._stamp(frame, start_t + frame.t, self._previewing)
@@ -115,6 +120,8 @@ class Capture:
                     self.first_frame_done.wait()  # --lock refers to the first frame, so never drop that
                     start_clock = time.perf_counter() - frame.t
                 origin = start_t, start_clock
+            if origin and self._on_sound:  # the sound of the last frames may be stored after them
+                self._on_sound(origin[0])
             if origin is None and not self._stopping.is_set():
                 raise SourceError(f"{self._name} gave no picture; check the source")
             self._log_new_warning()

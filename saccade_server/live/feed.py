@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from saccade_server.config import Config
 from saccade_server.errors import InputError, SaccadeError, SourceError, UnavailableError
@@ -23,6 +23,9 @@ from saccade_server.live.stats import FeedStats
 from saccade_server.live.visit_log import VisitRecorder
 from saccade_server.ptz import Autotracker
 from saccade_server.sources import Kind, Source
+
+if TYPE_CHECKING:
+    from saccade_server.outputs.stream.broadcast import Broadcast
 
 STALL_S = 3.0  # a live source that is silent for this long is reported as reconnecting
 FAULT_PAUSE_S = 1.0  # an eye that keeps failing must not take a whole core
@@ -50,11 +53,13 @@ class Feed:
         autotracker: Autotracker | None = None,
         visits: VisitRecorder | None = None,
         snapshots: SnapshotLog | None = None,
+        broadcast: "Broadcast | None" = None,
     ) -> None:
         self.name = eye.source
         self.kind = kind
         self.source = source
         self.autotracker = autotracker
+        self.uplinks = broadcast.uplinks if broadcast else []
         self.opens_late = kind in ("stream", "browser", "pipe")  # start-up does not wait for these
         self.status = Status(source=self.name, state="opening", message="")
         self.latest: FrameResult | None = None
@@ -62,13 +67,15 @@ class Feed:
         self.mailbox = Mailbox()
         self.frame_history = FrameHistory()
         self.waiters = FrameWaiters(self.name)
-        self.capture = Capture(self.name, source, self._receive, self._on_source_fault, eye_ready)
+        on_sound = broadcast.hear if broadcast else None
+        self.capture = Capture(self.name, source, self._receive, self._on_source_fault, eye_ready, on_sound)
         self.thread = threading.Thread(target=self._run, name=f"eye {self.name}", daemon=True)
         self.initial_lock_error: InputError | None = None  # why --lock failed on the first frame
         self.config: Config = eye.config  # the eye's, for other threads to read
         self._eye = eye
         self._visits = visits
         self._snapshots = snapshots
+        self._broadcast = broadcast
         self._hub = hub
         self._detectors = DetectorPool(self.name)
         eye.detect_with(self._detectors.submit)
@@ -96,6 +103,8 @@ class Feed:
         self._heartbeat_at = time.monotonic()
         if self.autotracker:
             self.autotracker.start()
+        if self._broadcast:
+            self._broadcast.thread.start()
         self.thread.start()
         self.capture.thread.start()
 
@@ -103,6 +112,8 @@ class Feed:
         """Returns at once; the threads end by themselves."""
         if self.autotracker:
             self.autotracker.stop()
+        if self._broadcast:
+            self._broadcast.stop()
         self.capture.stop()
         self.mailbox.close()
         self._set_status("ended", "stopped")
@@ -239,6 +250,8 @@ class Feed:
             self._set_status("running", f"{glance.width}x{glance.height} {mode}".strip())
         if self.autotracker:
             self.autotracker.see(glance)
+        if self._broadcast:
+            self._broadcast.see(glance, frame.t)
         result.note_motion(self._eye.sees_motion())
         self.frame_history.add_frame(result)
         self.waiters.deliver(result, self._eye.inspect)

@@ -69,7 +69,7 @@ def pair_heads(
     head_arguments: Sequence[str], source_arguments: Sequence[SourceArgument]
 ) -> tuple[dict[str, str], dict[str, str]]:
     """The sources and their heads' addresses, both by source name. A head is ADDRESS or NAME=ADDRESS."""
-    heads = [split_head(argument) for argument in head_arguments]
+    heads = [split_address(argument) for argument in head_arguments]
     simulated = [name or "demo" for name, address in heads if _is_demo(address)]  # these render their video
     arguments = list(source_arguments) or ([] if heads and len(simulated) == len(heads) else ["0"])
     given = name_sources(arguments)
@@ -104,8 +104,8 @@ def check_head(address: str, name: str, spec: str) -> None:
     raise InputError(f"{shown} cannot move the picture of {name}; give the camera's own video")
 
 
-def split_head(argument: str) -> tuple[str | None, str]:
-    """An equals sign after `://` belongs to the address, such as to its password."""
+def split_address(argument: str) -> tuple[str | None, str]:
+    """Splits [NAME=]ADDRESS. An equals sign after `://` belongs to the address, such as to its password."""
     name, equals, address = argument.partition("=")
     return (name, address) if equals and name and "://" not in name else (None, argument)
 

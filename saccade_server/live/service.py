@@ -119,10 +119,14 @@ class Service:
             outputs.append(self.store.writer.thread)
         threads = [*outputs, self.kernel_loader.thread]
         threads += [thread for feed in self.feeds.values() for thread in feed.threads()]
+        uplinks = [uplink for feed in self.feeds.values() for uplink in feed.uplinks]
+        threads += [uplink.thread for uplink in uplinks if uplink.is_connected]  # to end their streams
         deadline = time.monotonic() + STOP_TIMEOUT_S
         for thread in threads:
             if thread.is_alive():
                 thread.join(deadline - time.monotonic())
+        for uplink in uplinks:
+            uplink.kill()
         failed = any(relay.fault for relay in self.relays) or (self.store and self.store.writer.problem)
         return not (failed or any(thread.is_alive() for thread in outputs))
 
@@ -169,7 +173,7 @@ class Service:
         return self._save(eye.source, setup.changes(eye))
 
     def problems(self, only: Feed | None = None) -> dict[str, str]:
-        """Current faults, by source, head or sink. A browser source with no page sending is not a fault."""
+        """Current faults, by source, head, stream or sink. A browser source with no page sending is fine."""
         found = {}
         for feed in [only] if only else self.feeds.values():
             idle = feed.kind == "browser" and feed.status.state in ("opening", "reconnecting")
@@ -181,6 +185,9 @@ class Service:
                 found[feed.name] = feed.status_line()
             if feed.autotracker and (problem := feed.autotracker.problem()):
                 found[f"{feed.name} head"] = problem
+            for uplink in feed.uplinks:
+                if problem := uplink.problem():
+                    found[uplink.name] = problem
         for relay in [] if only else self.relays:
             if problem := relay.problem():
                 found[relay.name] = problem
@@ -207,6 +214,7 @@ class Service:
             plan.spec,
             seed=plan.recipe.config.seed,
             fps=plan.fps,
+            sound=bool(plan.receivers),
             serving=True,
             camera_size=plan.camera_size,
             certificates=plan.certificates,
@@ -221,7 +229,14 @@ class Service:
         self._first_stages = self._first_stages | {stage for stage, reason in needed.items() if reason}
         visits = VisitRecorder(self.visits, plan.name)
         kind = kind_of(plan.spec)
-        return Feed(kind, source, eye, self.hub, self._eye_ready, plan.autotracker, visits, self.snapshots)
+        broadcast = None
+        if plan.receivers:
+            from saccade_server.outputs.stream.broadcast import Broadcast
+
+            broadcast = Broadcast(plan.name, source, plan.receivers)
+        return Feed(
+            kind, source, eye, self.hub, self._eye_ready, plan.autotracker, visits, self.snapshots, broadcast
+        )
 
     def _save(self, source: str, changes: Changes) -> Future[None] | None:
         """Gives the future of the write that holds these changes, which may be an earlier one."""

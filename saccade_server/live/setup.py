@@ -12,6 +12,7 @@ from saccade_server.errors import InputError
 from saccade_server.eye import Eye, Recipe
 from saccade_server.eye.recipe import LockOrigin, add_lock
 from saccade_server.live.store.changes import Changes, ClientKind, Templates
+from saccade_server.outputs.stream.address import ReceiverAddress
 from saccade_server.ptz import Autotracker
 from saccade_server.sources.demo import demo_templates, names_the_demo
 from saccade_server.targets.detectors.preferences import check_preferred
@@ -33,6 +34,7 @@ class SourcePlan:
     fps: float | None = None
     certificates: Path | None = None
     autotracker: Autotracker | None = None
+    receivers: tuple[ReceiverAddress, ...] = ()  # of its stream
 
 
 class SourceSetup:

@@ -79,6 +79,8 @@ class _ServiceCollector(Collector):
                 locks.add_metric([name, state], states.count(state))
             if feed.autotracker:
                 heads.add_metric([name], feed.autotracker.problem() is None)
+            for uplink in feed.uplinks:
+                sinks.add_metric([uplink.name], uplink.problem() is None)
             frames.add_metric([name], feed.stats.frames)
             dropped.add_metric([name], feed.mailbox.dropped)
             broken.add_metric([name], feed.source.broken_frames)

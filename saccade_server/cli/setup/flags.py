@@ -14,6 +14,7 @@ from saccade_server.files.config_entry import ConfigEntry, as_list
 from saccade_server.files.config_file import FlagKeys
 
 SOURCE_FLAGS = [field.name for group in (SourceOptions, EyeOptions) for field in fields(group)]
+PAIRED_FLAGS = ("ptz", "stream_to")  # each value is for one source, which NAME= chooses
 _RENAMED_SETTINGS = {"fov": "fov_deg"}
 _UNQUOTED_TYPES: dict[type, tuple[type, ...]] = {bool: (bool,), int: (int, float), float: (int, float)}
 _WANTED = {bool: "true or false", int: "a whole number", float: "a number"}

@@ -11,7 +11,7 @@ import typer
 from saccade_server.cli.options import EyeOptions
 from saccade_server.cli.serve_options import SourceOptions
 from saccade_server.cli.setup.blame import blaming
-from saccade_server.cli.setup.flags import ServeFlags, setting_of
+from saccade_server.cli.setup.flags import PAIRED_FLAGS, ServeFlags, setting_of
 from saccade_server.config import Config, lower_case
 from saccade_server.files.config_entry import ConfigEntry, Entries, as_list, build_config
 from saccade_server.files.config_file import ConfigFile
@@ -62,9 +62,10 @@ class OptionLayers:
         return build_config(Config, {name: entries[name] for name in entries if name in Config.model_fields})
 
     def options(self, kind: type[Group], source: str | None = None) -> Group:
-        """Leaves out the settings, which `config` gives, and `ptz`, which must be paired with its source."""
+        """Leaves out the settings, which `config` gives, and the flags that must be paired with a source."""
         entries = self.entries(source)
-        names = [name for name in vars(kind()) if name in entries and name != "ptz" and not setting_of(name)]
+        names = [name for name in vars(kind()) if name in entries and not setting_of(name)]
+        names = [name for name in names if name not in PAIRED_FLAGS]
         return kind(**{name: self.flags.value(name, entries[name]) for name in names})
 
     def check_source(self, source: str | None) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from saccade_server.cli.serve_options import ServerOptions
-from saccade_server.cli.setup.flags import SOURCE_FLAGS, ServeFlags, setting_of
+from saccade_server.cli.setup.flags import PAIRED_FLAGS, SOURCE_FLAGS, ServeFlags, setting_of
 from saccade_server.cli.setup.layers import OptionLayers
 from saccade_server.cli.setup.paths import portable
 from saccade_server.cli.setup.secrets import SecretHider
@@ -38,7 +38,7 @@ def describe_setup(layers: OptionLayers, starting: StartingSources, service: Ser
 
     start = service.recipe.config
     top = _still_shared(_without(_settings(start, start, shared), _defaults(start)), settings.values())
-    shared_flags = _flags(layers.flags, shared, [name for name in _TABLE_FLAGS if name != "ptz"])
+    shared_flags = _flags(layers.flags, shared, [name for name in _TABLE_FLAGS if name not in PAIRED_FLAGS])
     shared_flags = _still_shared(shared_flags, flags.values())
     if "detector" not in shared_flags:
         shared_flags.pop("labels", None)  # which cannot stand alone

@@ -9,6 +9,8 @@ from saccade_server.files.variables import REFERENCE
 
 _ONLY_REFERENCES = re.compile(f"({REFERENCE})*")
 _EMPTY_OR_ENDS_IN_REFERENCE = re.compile(rf"/?|.*(?<!\$){REFERENCE}/?")
+_AFTER_HOST = re.compile(r"(?<=[/?#]).+", re.DOTALL)
+_HIDDEN_KEY = re.compile(rf"(?:[\w-]+/)?({REFERENCE})+(?:[?&]\w+={REFERENCE})*")  # as in live/${KEY}
 
 
 class SecretHider:
@@ -27,7 +29,7 @@ class SecretHider:
             )
             return f"${{SACCADE_{flag.upper()}}}"
         scheme, separator, rest = text.partition("://")
-        if not separator:
+        if not separator and flag != "stream_to":
             return text
         words = [flag] if source is None else [_ascii(source) or "source", "" if flag == "source" else flag]
         owner = flag if source is None else f"the {flag} of {source}"
@@ -37,6 +39,12 @@ class SecretHider:
                 return secret
             return self._new_reference([*words, what], f"the {what} in {owner}")
 
+        if not separator:
+            return reference(text, "address")
+        if flag == "stream_to":
+            path = _AFTER_HOST.search(rest)
+            if path and not _HIDDEN_KEY.fullmatch(path[0]):
+                rest = rest[: path.start()] + reference(path[0], "path")
         login, at, location = rest.rpartition("@")
         # Where a secret ends is unclear in `user:a/b@host`, `host/a@b` and `password=a_channel=1`.
         run_on = any(found[0].rstrip("=").count("=") > 1 for found in SECRET_PARAMETER.finditer(location))

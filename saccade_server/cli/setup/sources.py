@@ -6,6 +6,7 @@ from dataclasses import replace
 from saccade_server.cli.serve_options import SourceOptions
 from saccade_server.cli.setup.blame import blaming
 from saccade_server.cli.setup.layers import OptionLayers
+from saccade_server.cli.setup.streams import pair_streams, receivers_in
 from saccade_server.errors import SourceError
 from saccade_server.files.config_entry import ConfigEntry, Entries, as_list
 from saccade_server.live.naming import (
@@ -14,7 +15,7 @@ from saccade_server.live.naming import (
     check_head,
     name_sources,
     pair_heads,
-    split_head,
+    split_address,
 )
 from saccade_server.live.service import Service
 from saccade_server.live.setup import SourcePlan
@@ -28,7 +29,7 @@ class StartingSources:
     """`arguments` are from the command line, or from SACCADE_SOURCES, which the file's list replaces."""
 
     def __init__(self, layers: OptionLayers, arguments: list[str]) -> None:
-        self.entries: dict[str, Entries] = {}  # of each source, with its own `source` and any `ptz`
+        self.entries: dict[str, Entries] = {}  # of each source, with its own `source`, `ptz` and `stream_to`
         self._layers = layers
         self._notes: list[str] = []
         self._from_file = layers.tables_in_use(arguments)
@@ -39,8 +40,9 @@ class StartingSources:
         self._is_bare = not sources and not heads
         with layers.blaming(None, "ptz"):
             specs, addresses = pair_heads([head for head, _ in heads], sources)
-        by_address = {split_head(head)[1]: entry for head, entry in heads}
+        by_address = {split_address(head)[1]: entry for head, entry in heads}
         paired = {name: by_address[address] for name, address in addresses.items()}
+        self._streams = pair_streams(layers, list(specs))
         self._plans = [self._plan(name, spec, paired.get(name)) for name, spec in specs.items()]
 
     def open(self, service: Service) -> list[str]:
@@ -53,6 +55,8 @@ class StartingSources:
                 if not self._is_bare:
                     raise
                 self.entries.clear()
+                if streams := self._streams.get(self._plans[0].name):
+                    self._streams["demo"] = streams
                 self._plans = [self._plan("demo", "demo", None)]
                 service.open_sources(self._plans)
                 notes.append(f"{error}. Running the demo instead.")
@@ -83,10 +87,10 @@ class StartingSources:
             return []
         heads = []
         for written, head in zip(as_list(entry.written), layers.flags.value("ptz", entry), strict=True):
-            name, address = split_head(head)
+            name, address = split_address(head)
             if name in layers.tables and name not in running:
                 continue
-            own = replace(entry, written=split_head(written)[1])
+            own = replace(entry, written=split_address(written)[1])
             heads.append((head, own if own.expanded() == address else ConfigEntry(address)))
         return heads
 
@@ -99,6 +103,10 @@ class StartingSources:
         options = layers.options(SourceOptions, name)
         recipe = layers.recipe(name)
         plan = SourcePlan(name, spec, recipe, options.parse_size(), options.fps, options.source_cert)
+        entries.pop("stream_to", None)
+        if streams := self._streams.get(name):
+            entries["stream_to"] = streams
+            plan = replace(plan, receivers=receivers_in(layers.flags, streams))
 
         # A flag replaces only the head of the source that it turns, so the other tables keep theirs.
         head = layers.tables.get(name, {}).get("ptz")
