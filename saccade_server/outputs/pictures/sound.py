@@ -1,6 +1,7 @@
 """The source's sound in a new video: copied where players expect that codec, and otherwise encoded again."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -54,7 +55,11 @@ def sound_writer(container: Any, track: Soundtrack, surround: bool = False) -> "
     context = track.stream.codec_context
     name = context.codec.canonical_name
     can_copy = name in copied and context.sample_rate >= (_MIN_MP3_HZ if name == "mp3" else 1)
-    return Copier(container, track) if can_copy else Transcoder(container, track, encoder, surround)
+    if can_copy:
+        return Copier(container, track)
+    stream = container.add_stream(encoder, RATE_HZ, layout=_layout_for(context.layout, encoder, surround))
+    stream.codec_context.bit_rate = stream.channels * BITS_PER_S
+    return Transcoder(stream, container.mux, track.until_s)
 
 
 def _layout_for(source: av.AudioLayout, encoder: str, surround: bool) -> str:
@@ -90,20 +95,25 @@ class Copier:
 class Transcoder:
     """Gaps are filled and overlaps dropped, so that each sample keeps its time.
 
-    It encodes to mono or stereo, or with `surround` to as many as 8 channels.
+    It encodes with `stream`, whose rate is RATE_HZ, and hands the packets to `mux`.
     """
 
-    def __init__(self, container: Any, track: Soundtrack, encoder: str, surround: bool = False) -> None:
-        layout = _layout_for(track.stream.codec_context.layout, encoder, surround)
-        self.stream = container.add_stream(encoder, RATE_HZ, layout=layout)
-        self.stream.codec_context.bit_rate = self.stream.channels * BITS_PER_S
-        self._until_s = track.until_s or math.inf
+    def __init__(self, stream: Any, mux: Callable[[list[Any]], None], until_s: float | None = None) -> None:
+        self.stream = stream
+        self._mux = mux
+        self._until_s = until_s or math.inf
         self._resampler: av.AudioResampler | None = None
         self._input_format: tuple[str, str, int] | None = None
         self._samples = 0
 
     def write(self, audio: AudioPacket) -> None:
-        for frame in audio.decoded:
+        self.write_frames(audio.decoded)
+        if audio.packet is None:
+            self._encode(None)
+            self._mux(self.stream.encode())
+
+    def write_frames(self, frames: list[av.AudioFrame]) -> None:
+        for frame in frames:
             input_format = frame.format.name, frame.layout.name, frame.sample_rate
             start_s = min(frame.time or 0, self._until_s)
             has_gap = start_s - self._samples / RATE_HZ > _FILL_STEP_S
@@ -120,9 +130,6 @@ class Transcoder:
                 self._resampler = av.AudioResampler(context.format, context.layout, RATE_HZ, 256, options)
             if start_s < self._until_s:
                 self._encode(frame)
-        if audio.packet is None:
-            self._encode(None)
-            self.stream.container.mux(self.stream.encode())
 
     def _bridge_gap(self, end: int) -> None:
         """Go on to sample `end`. The resampler would fill the gap too, but hold all of it in memory."""
@@ -154,4 +161,4 @@ class Transcoder:
         frame.pts = self._samples
         frame.time_base = Fraction(1, RATE_HZ)
         self._samples += frame.samples
-        self.stream.container.mux(self.stream.encode(frame))
+        self._mux(self.stream.encode(frame))
