@@ -215,6 +215,7 @@ class Service:
             seed=plan.recipe.config.seed,
             fps=plan.fps,
             sound=bool(plan.receivers),
+            deinterlace=bool(plan.receivers),
             serving=True,
             camera_size=plan.camera_size,
             certificates=plan.certificates,

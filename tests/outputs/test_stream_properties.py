@@ -10,11 +10,13 @@ import pytest
 
 from benchmarks.framing.sync import write_claps
 from saccade_server.files.frame import Frame
+from saccade_server.outputs.pictures.colour import BT709, BT2020
 from saccade_server.outputs.stream.format import StreamFormat, add_streams, stream_rate, stream_size
 from saccade_server.outputs.stream.pacer import CATCH_UP_S, HOLD_S, MAX_ERROR, Pacer
 from saccade_server.outputs.stream.picture import FramedFrame, PictureEncoder, format_for
 from saccade_server.outputs.stream.sound import MAX_LAG_S, SoundQueue, StreamSound
 from saccade_server.sources import make_source
+from saccade_server.sources.decoding.frame import HLG, DecodedFrame, planar_layout
 
 FPS = 30
 
@@ -115,6 +117,17 @@ def test_another_shape_or_size_gets_bars_and_an_extra_key_frame_does_not_move_th
         lit.append(((grey[60] > 200).sum(), (grey[:, 80] > 200).sum()))
     assert lit[:3] == [(160, 120), (60, 120), (160, 60)]
     assert keys == [0, 7, 50, 100]
+
+
+def test_hdr_is_sent_as_sdr():
+    decoded = av.VideoFrame.from_ndarray(np.full((48, 64, 3), 200, np.uint8)).reformat(format="yuv420p10le")
+    decoded.colorspace, decoded.color_primaries, decoded.color_trc = BT2020, BT2020, HLG
+    framed = FramedFrame(DecodedFrame(decoded, planar_layout("yuv420p10le"), 0), (0, 0, 64, 48), 1.0, 0, 0)
+    form = format_for(framed, fps=30)
+    picture = PictureEncoder(encoders(form)[0], form)
+    picture.show(framed)
+    (sent,) = av.CodecContext.create("h264", "r").decode(av.Packet(picture.encode(0, False)[0].data))
+    assert (sent.format.name, sent.color_primaries, sent.color_trc) == ("yuv420p", BT709, BT709)
 
 
 def test_sizes_and_rates_are_those_that_services_take():

@@ -23,7 +23,7 @@ class StreamFormat(NamedTuple):
     width: int
     height: int
     rate: Fraction
-    colours: tuple[int, int, int]  # FFmpeg's codes for the colour space, the primaries and the transfer
+    colours: tuple[int, int, int]  # as in `Colours`, which would make the sender load OpenCV
 
     @property
     def max_bits_per_s(self) -> int:

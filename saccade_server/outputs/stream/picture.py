@@ -4,14 +4,13 @@ from typing import Any, NamedTuple
 
 import av
 from av.video.frame import PictureType
-from av.video.reformatter import VideoReformatter
 
 from saccade_server.files.frame import Frame
 from saccade_server.framing import largest_crop
 from saccade_server.framing.layouts import filling
 from saccade_server.geometry import XYWH
-from saccade_server.outputs.pictures.encoder import BT601, BT709
-from saccade_server.outputs.pictures.yuv import for_encoder
+from saccade_server.outputs.pictures.colour import Colours, colours_of
+from saccade_server.outputs.pictures.yuv import conformed, for_encoder
 from saccade_server.outputs.stream.format import (
     KEY_FRAME_INTERVAL_S,
     EncodedPacket,
@@ -42,11 +41,9 @@ class FramedFrame(NamedTuple):
 
 def format_for(first: FramedFrame, fps: float) -> StreamFormat:
     size = stream_size(*first.shown_size)
-    picture = for_encoder(first.frame, filling(first.crop, size), size)
-    colours = BT601, BT709, BT709
-    if isinstance(picture, av.VideoFrame):
-        colours = picture.colorspace, picture.color_primaries, picture.color_trc
-    return StreamFormat(*size, stream_rate(fps), colours)
+    picture = for_encoder(first.frame, filling(first.crop, size), size, sdr=True)
+    matrix, primaries, transfer = colours_of(picture) if isinstance(picture, av.VideoFrame) else Colours()
+    return StreamFormat(*size, stream_rate(fps), (matrix, primaries, transfer))
 
 
 class PictureEncoder:
@@ -55,22 +52,14 @@ class PictureEncoder:
     def __init__(self, stream: Any, form: StreamFormat) -> None:
         self._stream = stream
         self._form = form
-        self._converter = VideoReformatter()
+        self._colours = Colours(*form.colours)
         self._slots_per_key_frame = round(KEY_FRAME_INTERVAL_S * form.rate)
         self._last_group = -1
 
     def show(self, framed: FramedFrame) -> None:
         whole = self._form.width, self._form.height
         size = _fitted(framed.shown_size, whole)
-        picture = for_encoder(framed.frame, filling(framed.crop, size), size)
-        if not isinstance(picture, av.VideoFrame):
-            picture = self._converter.reformat(
-                av.VideoFrame.from_ndarray(picture, format="bgr24"),
-                format="yuv420p",
-                dst_colorspace=BT709 if self._form.colours[0] == BT709 else None,
-                dst_color_range=1,
-                threads=1,
-            )
+        picture = conformed(for_encoder(framed.frame, filling(framed.crop, size), size), self._colours)
         self._picture = picture if size == whole else _letterboxed(picture, whole)
 
     def encode(self, slot: int, wants_key_frame: bool) -> list[EncodedPacket]:

@@ -59,7 +59,6 @@ def main() -> None:
     for request in _messages():
         if container := _connect(request):
             _send(container)
-            sys.stdout.flush()
             os._exit(0)  # a normal exit would try to close a broken connection, and wait for it
 
 
@@ -73,9 +72,9 @@ def _connect(request: ConnectRequest) -> Any:
     muxer, options = _MUXERS[request.url.partition(":")[0]]
     options = {**options, **request.options, "flush_packets": "1"}
     began = time.monotonic()
+    container = av.open(request.url, "w", muxer, container_options=options)  # this does not connect yet
     with av.logging.Capture() as messages:
         try:
-            container = av.open(request.url, "w", muxer, container_options=options)
             add_streams(container, request.form)
             container.start_encoding()
         except av.FFmpegError as error:
@@ -84,6 +83,7 @@ def _connect(request: ConnectRequest) -> Any:
             else:
                 problem = "it closed the connection; check the scheme, the port and the key"
             print(_known_problem(error, messages) or problem, flush=True)
+            container.close()  # or each attempt's encoder would stay until a garbage collection
             return None
     print(CONNECTED, flush=True)
     return container
@@ -101,9 +101,11 @@ def _send(container: Any) -> None:
                     if packet.t >= origin_s:
                         container.mux(_as_av_packet(packet, container, origin_s))
             except av.FFmpegError as error:
-                stalled = time.monotonic() - began >= TIMEOUT_S
-                problem = "it stopped taking data" if stalled else "it closed the connection"
-                print(_known_problem(error, messages) or f"{problem}; check the receiver and the network")
+                if time.monotonic() - began >= TIMEOUT_S:
+                    problem = "it stopped taking data; check the receiver and the network"
+                else:
+                    problem = "it closed the connection; check the key, the receiver and the network"
+                print(_known_problem(error, messages) or problem, flush=True)
                 return
     with suppress(av.FFmpegError):
         container.close()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import av
 import numpy as np
 
-from saccade_server.outputs.pictures.sound import AudioPacket, SoundEncoder
+from saccade_server.outputs.pictures.sound import AudioPacket, Transcoder
 from saccade_server.outputs.stream.format import SOUND_RATE_HZ, EncodedPacket
 from saccade_server.sources import Source
 
@@ -38,7 +38,7 @@ class SoundQueue:
         for packet in packets if wanted else ():
             assert source.sound
             frames = AudioPacket(source.sound, packet).decoded
-            sounds += [TimedSound(origin_t + frame.time, frame) for frame in frames if frame.pts is not None]
+            sounds += [TimedSound(origin_t + each.time, each) for each in frames if each.time is not None]
         with self._lock:
             # Sound that outlasts a file's picture must not cover the start of the next loop.
             while origin_t != self._origin_t and self._waiting and self._waiting[-1].t >= origin_t:
@@ -58,26 +58,27 @@ class StreamSound:
     """Times are the stream's, which are the source's plus `offset_s`."""
 
     def __init__(self, stream: Any, queue: SoundQueue) -> None:
-        self._encoder = SoundEncoder(stream)
+        self._packets: list[Any] = []
+        self._transcoder = Transcoder(stream, self._packets.extend)
         self._queue = queue
         self._end_s = 0.0  # of what has been encoded
 
     def encode_until(self, end_s: float, offset_s: float) -> list[EncodedPacket]:
-        packets = []
+        self._packets.clear()
         for t, frame in self._queue.pop_before(end_s - offset_s):
-            packets += self._encode(frame, t + offset_s)
+            self._encode(frame, t + offset_s)
         missing_s = end_s - self._end_s - (MAX_LAG_S if self._queue.has_track else 0)
         if (count := round(missing_s * SOUND_RATE_HZ)) > 0:
             silence = av.AudioFrame.from_ndarray(np.zeros((2, count), np.float32), "fltp", "stereo")
             silence.sample_rate = SOUND_RATE_HZ
-            packets += self._encode(silence, self._end_s)
-        return [EncodedPacket.of(packet) for packet in packets]
+            self._encode(silence, self._end_s)
+        return [EncodedPacket.of(packet) for packet in self._packets]
 
-    def _encode(self, frame: av.AudioFrame, start_s: float) -> list[Any]:
+    def _encode(self, frame: av.AudioFrame, start_s: float) -> None:
         duration_s = frame.samples / frame.sample_rate
         if start_s + duration_s <= self._end_s:
-            return []
+            return
         self._end_s = start_s + duration_s
         frame.time_base = Fraction(1, frame.sample_rate)
         frame.pts = round(start_s * frame.sample_rate)
-        return self._encoder.encode(frame)
+        self._transcoder.write_frames([frame])
