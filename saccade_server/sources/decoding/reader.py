@@ -92,7 +92,8 @@ class Reader:
         self.container.flags &= ~Flags.gen_pts.value  # gen_pts delays packets; the decoder's times are better
         self.format = self.container.format.name
         self.stream = _main_video(self.container)
-        self._time_base = ((self.stream and self.stream.time_base) or 0).as_integer_ratio()
+        time_base = (self.stream and self.stream.time_base) or 0  # since PyAV 19, not a Fraction
+        self._time_base = time_base.numerator, time_base.denominator
         self.sound: TrackBuffer | None = None
         self.tracks: dict[int, TrackBuffer] = {}  # all that are kept, by their streams' indices
         self.pauses: PauseDetector | None = None  # set if the format's timestamps may jump
