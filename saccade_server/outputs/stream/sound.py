@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import av
 import numpy as np
 
-from saccade_server.outputs.pictures.sound import AudioPacket, Transcoder
+from saccade_server.outputs.pictures.sound import AudioPacket
+from saccade_server.outputs.pictures.sound_encoder import SoundEncoder
 from saccade_server.outputs.stream.format import SOUND_RATE_HZ, EncodedPacket
 from saccade_server.sources import Source
 
@@ -58,27 +59,26 @@ class StreamSound:
     """Times are the stream's, which are the source's plus `offset_s`."""
 
     def __init__(self, stream: Any, queue: SoundQueue) -> None:
-        self._packets: list[Any] = []
-        self._transcoder = Transcoder(stream, self._packets.extend)
+        self._encoder = SoundEncoder(stream)
         self._queue = queue
         self._end_s = 0.0  # of what has been encoded
 
     def encode_until(self, end_s: float, offset_s: float) -> list[EncodedPacket]:
-        self._packets.clear()
+        packets = []
         for t, frame in self._queue.pop_before(end_s - offset_s):
-            self._encode(frame, t + offset_s)
+            packets += self._encode(frame, t + offset_s)
         missing_s = end_s - self._end_s - (MAX_LAG_S if self._queue.has_track else 0)
         if (count := round(missing_s * SOUND_RATE_HZ)) > 0:
             silence = av.AudioFrame.from_ndarray(np.zeros((2, count), np.float32), "fltp", "stereo")
             silence.sample_rate = SOUND_RATE_HZ
-            self._encode(silence, self._end_s)
-        return [EncodedPacket.of(packet) for packet in self._packets]
+            packets += self._encode(silence, self._end_s)
+        return [EncodedPacket.of(packet) for packet in packets]
 
-    def _encode(self, frame: av.AudioFrame, start_s: float) -> None:
+    def _encode(self, frame: av.AudioFrame, start_s: float) -> list[Any]:
         duration_s = frame.samples / frame.sample_rate
         if start_s + duration_s <= self._end_s:
-            return
+            return []
         self._end_s = start_s + duration_s
         frame.time_base = Fraction(1, frame.sample_rate)
         frame.pts = round(start_s * frame.sample_rate)
-        self._transcoder.write_frames([frame])
+        return self._encoder.encode(frame)
