@@ -16,7 +16,7 @@ LIMITED_RANGE = 1
 _UNSTATED = (0, 2, 3)
 
 _REFERENCE_WHITE_NITS = 203  # by ITU-R BT.2408
-_KNEE = 0.6  # of reference white; brighter light is compressed into what remains
+_KNEE = 0.4  # of reference white; brighter light is compressed into what remains
 _BRIGHTEST = 64  # times reference white, which is beyond PQ's peak
 _STEPS = 4096  # in each look-up table
 _TO_BT709 = {  # for linear B, G and R, from BT.2020 and from Display P3
@@ -44,7 +44,7 @@ def colours_of(frame: av.VideoFrame) -> Colours:
     is_hdr = frame.color_trc in (PQ, HLG)
     matrix = frame.colorspace
     if matrix in _UNSTATED:
-        is_hd = frame.width >= 1280 or frame.height > 576
+        is_hd = max(frame.width, frame.height) >= 1280 or min(frame.width, frame.height) > 576
         matrix = BT2020 if is_hdr else BT709 if is_hd else BT601
     primaries = frame.color_primaries
     if primaries in _UNSTATED:
@@ -64,7 +64,8 @@ def tone_mapped(frame: av.VideoFrame) -> np.ndarray:
     yuv = cv2.merge([cv2.resize(plane, (frame.width, frame.height)) for plane in planes])
     to_signal = yuv_to_bgr(colours.matrix, 0 if is_full_range(frame) else 16) * (_STEPS - 1) / 255
     to_signal[:, :3] /= 2 ** (layout.bits - 8)
-    light = _light_table(colours.transfer).take(cv2.transform(yuv, to_signal), mode="clip")
+    signal: np.ndarray = cv2.transform(yuv, to_signal)
+    light = _light_table(colours.transfer).take(signal, mode="clip")
     if colours.primaries in _TO_BT709:
         light = cv2.transform(light, np.array(_TO_BT709[colours.primaries]))
     # The square root spends the table's steps on the shadows, where they would show.

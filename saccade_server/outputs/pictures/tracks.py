@@ -42,13 +42,14 @@ class TrackWriter:
         writer: Any
         if track.type == "audio":
             writer = sound_writer(container, Soundtrack(track, until_s), surround=True)
-            if isinstance(writer, Transcoder) and writer.stream.channels < track.channels:
-                self.left_out.append(f"{track.channels} channels in {describe(track)}, which is now stereo")
+            channels = track.codec_context.channels
+            if isinstance(writer, Transcoder) and writer.stream.codec_context.channels < channels:
+                self.left_out.append(f"{channels} channels in {describe(track)}, which is now stereo")
         else:
             writer = subtitle_writer(container, track, until_s)
         if writer is None:
             self.left_out.append(describe(track))
-            self.fits_matroska |= container.format.name != "matroska"
+            self.fits_matroska |= container.format.name != "matroska" and track.codec_context.codec.bitmap_sub
             return
         self._writers[track.index] = writer
         _copy_labels(track, writer.stream)
