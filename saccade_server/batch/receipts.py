@@ -12,7 +12,7 @@ from pathlib import Path
 
 from saccade_server import __version__
 from saccade_server.batch.job import Job
-from saccade_server.errors import SourceError
+from saccade_server.errors import InputError, SourceError
 from saccade_server.files.atomic import atomic_write
 from saccade_server.sources import kind_of
 from saccade_server.sources.folder import entries_of, pictures_among
@@ -60,6 +60,30 @@ def is_finished(job: Job, digest: str | None) -> tuple[bool, str | None]:
             if all(receipt[key] == value for key, value in _proof(job, digest).items()):
                 return True, receipt["warning"]
     return False, None
+
+
+def check_plan_unedited(job: Job) -> None:
+    """A run over a folder does again whatever has changed, and must not so undo a person's edits."""
+    plan = job.outputs.plan
+    if plan and job.receipt:
+        with suppress(OSError):  # there is no plan yet
+            digest = hashlib.sha256(plan.read_bytes()).hexdigest()
+            if not (_plan_receipt(plan).is_file() and _plan_receipt(plan).read_text() == digest):
+                raise InputError(
+                    f"{plan} was edited, so it is kept; render it with --from-plan, or delete it"
+                )
+
+
+def write_plan_receipt(job: Job) -> None:
+    plan = job.outputs.plan
+    if plan and job.receipt:
+        with atomic_write(_plan_receipt(plan)) as path:
+            path.write_text(hashlib.sha256(plan.read_bytes()).hexdigest())
+
+
+def _plan_receipt(plan: Path) -> Path:
+    """It lies beside the plan, whichever folder the videos go to."""
+    return receipt_path(plan.parent, plan).with_suffix(".sha256")
 
 
 def _proof(job: Job, digest: str) -> dict[str, object]:

@@ -61,7 +61,9 @@ def _run_in_worker(job: Job, digest: str | None) -> JobOutcome:
 
 def _attempt(job: Job, digest: str | None, stdout: BinaryIO, report: OnProgress, threads: int) -> JobOutcome:
     try:
+        receipts.check_plan_unedited(job)
         warning = run_job(job, stdout, report, threads)
+        receipts.write_plan_receipt(job)
         if digest:
             receipts.write_receipt(job, digest, warning)
     except SaccadeError as error:

@@ -32,7 +32,6 @@ from saccade_server.outputs.pictures.plot import check_plot_name
 from saccade_server.outputs.tables.bids import describe_dataset
 from saccade_server.outputs.tables.plain import CSV_HEADER
 from saccade_server.sources import kind_of
-from saccade_server.sources.video import is_video_name
 
 
 def warn(message: str) -> None:
@@ -100,7 +99,7 @@ def _check_shared_options(job: Job) -> None:
     """Report a bad option once, before any work, and not once for each input."""
     if not job.from_plan:
         job.settings.recipe.build(job.name)
-    if (plan := job.outputs.plan) and (is_image_name(plan) or is_video_name(plan)):
+    if (plan := job.outputs.plan) and plan.suffix.lower() not in ("", ".json", ".plan", ".txt"):
         raise InputError(f"--plan writes JSON, not {plan.name}; end its name in .json")
     if job.outputs.plot:
         check_plot_name(job.outputs.plot)

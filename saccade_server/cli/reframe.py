@@ -59,6 +59,8 @@ def reframe(
         _refuse_choices(
             choosing | {name: getattr(eye, name) for name in ("lock", "target", "detector", "prefer")}
         )
+    if plan in options.STANDARD_OUTPUT_NAMES:
+        raise InputError("--plan writes a file; give it a name, as in --plan plan.json")
     main = plan if out is None else out
     if main is None:
         raise InputError("give --out, as in --out tall.mp4" + ("" if from_plan else ", or --plan plan.json"))
@@ -101,7 +103,7 @@ def _layout_rule(name: str | None) -> "LayoutRule":
     for rule in LAYOUTS:
         if name is None or name.strip().lower() == rule:
             return rule
-    raise InputError(f"there is no layout {name!r}; choose fill, fit, split or auto")
+    raise InputError(f"there is no layout {name!r}; choose {', '.join(LAYOUTS[:-1])} or {LAYOUTS[-1]}")
 
 
 def _refuse_choices(flags: dict[str, object]) -> None:

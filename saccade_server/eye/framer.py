@@ -72,7 +72,7 @@ class LookAhead:
 
     def watch(self, glance: Glance) -> View:
         if glance.new_size:
-            self._views = ViewBuilder(finds_content=self._rule == "auto")
+            self._views = ViewBuilder(finds_content=self._rule in ("auto", "fit"))
             self._lens = self._lens_for(glance.width, glance.height)
         view = _view_of(glance, self._views)
         self._chooser.see(view.t, view.cut, glance.focus, partial(shot_options, view, self._lens, self._rule))

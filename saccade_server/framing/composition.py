@@ -24,7 +24,8 @@ SKULL = 0.6  # the further margin behind a face in profile
 LOOK_ROOM = 0.1  # the shift towards where a face looks, in widths of the crop,
 LEAD_ROOM_S = 0.3  # and towards where the lead is going
 MAX_ROOM = 0.16
-BYSTANDER = 0.55  # a face smaller than this share of the lead's does not join the shot
+BYSTANDER = 0.55  # a face smaller than this share of the lead's does not join the shot,
+MEMBER = 0.44  # and one that is in it leaves at this share
 
 Span = tuple[float, float]  # low and high
 
@@ -38,7 +39,7 @@ def companions(
     lead: Track, group: Iterable[Track], members: Collection[int], lens: Lens, room: Box
 ) -> list[Track]:
     """Those of the lead's kind that fit in with it, nearest first. Present `members` may fit more tightly."""
-    if lead.kind in ("mover", "scenery"):
+    if lens.alone or lead.kind in ("mover", "scenery"):
         return []
     height = lens.heights(room)[1]
     if lens.framing == "close":
@@ -47,7 +48,7 @@ def companions(
     chosen: list[Track] = []
     for peer in sorted(peers, key=lambda track: abs(track.box.x - lead.box.x)):
         is_member = peer.id in members
-        prominent = peer.box.height >= BYSTANDER * lead.box.height * (0.8 if is_member else 1)
+        prominent = peer.box.height >= (MEMBER if is_member else BYSTANDER) * lead.box.height
         if prominent or lens.framing == "group" or lead.kind == "lock":
             extent = _extent([lead, *chosen, peer], room, 0.4 if is_member else 1.0)
             if extent.width <= height * lens.ratio and extent.height <= height:
@@ -55,14 +56,22 @@ def companions(
     return chosen[:1] if lens.framing == "close" else chosen
 
 
-def heights_for(cast: Sequence[Track], lens: Lens, room: Box, left_out: bool = False) -> tuple[float, float]:
-    """The crop's height that suits the cast, and the least that holds it. `left_out`: not all faces fit."""
+def heights_for(
+    cast: Sequence[Track], lens: Lens, room: Box, others: Sequence[Track] = ()
+) -> tuple[float, float]:
+    """The crop's height that suits the cast, and the least that holds it. `others` are faces left out."""
     low, high = lens.heights(room)
     extent = _extent(cast, room)
     needed = min(max(extent.width / lens.ratio, extent.height), high)
-    if low == high or (left_out and lens.framing == "group"):
+    if low == high or (others and lens.framing == "group"):
         return high, needed
-    return clamp(ideal_height(cast, lens, room), low, high), needed
+    suited = ideal_height(cast, lens, room)
+    if lens.alone:  # close in until the neighbours are out, or both panes would show the same people
+        lead = cast[0].box
+        for other in others:
+            clear = 2 * abs(other.box.x - lead.x) - other.box.width
+            suited = min(suited, max(clear / lens.ratio, needed))
+    return clamp(suited, low, high), needed
 
 
 def ideal_height(cast: Sequence[Track], lens: Lens, room: Box) -> float:

@@ -18,7 +18,8 @@ WORK_PIXELS = 960 * 540  # a larger picture is shrunk to this
 HEADLINE = 0.3  # a line this long counts wherever it is; shorter ones may be logos or signs
 CENTRED = 0.04  # a caption's middle is this near the picture's,
 CAPTION_BANDS = 0.15, 0.72  # and it lies above the first of these or below the second
-LOWER_THIRD = 0.18  # a line this long in the lower band is a name or a title, unless it is in a corner
+LOWER_THIRD = 0.18  # a line this long in the lower band is a name or a title, unless it is in a corner,
+CORNER = 0.33  # which begins this far from the middle
 PAGE_LINES = 5  # this many lines make a page,
 PAGE_LENGTH = 1.0  # if they are this long together
 PRESENTER = 0.16  # a face this tall is no webcam inset
@@ -58,7 +59,10 @@ def content_of(frame: Frame, bounds: Rect, faces: Sequence[Box]) -> Box | None:
     inside = Box.from_edges(*(edge / scale for edge in bounds)).rect_within(width, height)
     ground, plain_share = _ground(grey[inside.slices])
     lines = text_lines(grey, faint=plain_share >= GROUND_WITH_TEXT)
-    parts = [line for line in lines if _is_caption(line, width, height)]
+    picture = Box.from_edges(*inside)
+    # Text in a black bar counts too, unless it is in a corner, where logos are.
+    in_bars = [line for line in lines if not picture.holds(line) and abs(line.x / width - 0.5) < CORNER]
+    parts = in_bars + [line for line in lines if _is_caption(line, width, height)]
     if len(lines) >= PAGE_LINES and sum(line.width for line in lines) >= PAGE_LENGTH * width:
         parts = lines
     is_slide = plain_share >= max(GROUND_WITH_TEXT, GROUND_ALONE - GROUND_PER_LINE * len(lines))
@@ -80,7 +84,7 @@ def _is_caption(line: Box, width: int, height: int) -> bool:
     """Or a headline, or a lower third."""
     low = line.y > CAPTION_BANDS[1] * height
     off_centre = abs(line.x / width - 0.5)
-    if line.width >= HEADLINE * width or (low and line.width >= LOWER_THIRD * width and off_centre < 0.33):
+    if line.width >= HEADLINE * width or (low and line.width >= LOWER_THIRD * width and off_centre < CORNER):
         return True
     return off_centre <= CENTRED and (low or line.y < CAPTION_BANDS[0] * height)
 

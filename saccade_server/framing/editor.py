@@ -3,14 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 from typing import NamedTuple
 
-from saccade_server.framing.layouts import places
+from saccade_server.framing.layouts import has_shape, places
 from saccade_server.framing.lens import Lens
 from saccade_server.framing.operator import Operator
 from saccade_server.framing.view import View
 from saccade_server.geometry import XYWH, Box
 from saccade_server.selection.focus import MIN_SHOT_S, Layout, ShotChoice
+
+SPILL_PX = 8  # content is found in a shrunken picture, so its edges may be out by this much
 
 
 class Framing(NamedTuple):
@@ -33,7 +36,7 @@ class Editor:
         self._changed_t = -math.inf  # when the layout last changed, or who is in its two panes
         self._operators: list[Operator] = []
         self._leads: Sequence[int] = ()  # by pane
-        self._bounds = (0, 0, 0, 0)
+        self._fitted: Box | None = None  # what a `fit` shot shows
 
     @property
     def zoom_limited(self) -> bool:
@@ -55,12 +58,16 @@ class Editor:
             operator.step(view, later, lead)
             for operator, lead in zip(self._operators, self._leads, strict=True)
         ]
-        if self._choice.layout == "fit":
-            crops = [Box.from_edges(*view.bounds).xywh]
-            cut |= view.bounds != self._bounds
-            self._bounds = view.bounds
         cut |= any(operator.camera.jumped for operator in self._operators)
-        return Framing(view.t, self._lens.frame, self._choice.layout, tuple(crops), cut)
+        layout = self._choice.layout
+        if layout == "fit":
+            before = self._fitted
+            self._fitted = _to_fit(view, later, before)
+            cut |= self._fitted != before
+            crops = [self._fitted.xywh]
+            if self._fitted[2:] != view.size and has_shape(crops[0], self._lens.ratio):
+                layout = "fill"  # as an upright video between black bars fills an upright output
+        return Framing(view.t, self._lens.frame, layout, tuple(crops), cut)
 
     def _begin(self, choice: ShotChoice, views: Sequence[View]) -> None:
         def first_x(lead: int) -> float:
@@ -68,9 +75,25 @@ class Editor:
 
         self._choice = choice
         self._changed_t = views[0].t
+        self._fitted = None
         self._leads = sorted(choice.leads, key=first_x)  # whoever is on the left gets the first pane
         self._operators = [Operator(self._lens)] if choice.layout == "fill" else []
         for place in places("split", self._size) if choice.layout == "split" else ():
             shape = max(place.width, 1) / max(place.height, 1) / (self._size[0] / self._size[1])
             lens = replace(self._lens, ratio=self._lens.ratio * shape, shown_height=place.height)
-            self._operators.append(Operator(replace(lens, framing="close"), alone=True))
+            self._operators.append(Operator(replace(lens, framing="close", alone=True)))
+
+
+def _to_fit(view: View, later: Sequence[View], before: Box | None) -> Box:
+    """The picture without its black bars, unless they hold text. In one shot it only grows, to keep still."""
+    ahead = list(takewhile(lambda each: not each.cut, later))
+    # Bars show only once a picture has faded in, so begin with the smaller of now and later.
+    now, soon = Box.from_edges(*view.bounds), Box.from_edges(*(ahead[-1] if ahead else view).bounds)
+    picture = min(now, soon, key=lambda box: box.area)
+    left, top, right, bottom = Box.enclosing([picture, before or picture]).edges
+    for content in (each.content.edges for each in (view, *ahead) if each.content):
+        if content[0] < left - SPILL_PX or content[2] > right + SPILL_PX:
+            left, right = 0, view.size[0]
+        if content[1] < top - SPILL_PX or content[3] > bottom + SPILL_PX:
+            top, bottom = 0, view.size[1]
+    return Box.from_edges(left, top, right, bottom)

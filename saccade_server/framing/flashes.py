@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,20 @@ from saccade_server.files.frame import Frame
 from saccade_server.sources import TimedFrame
 
 MAX_FLASH_S = 0.5
+MAX_HELD_PIXELS = 1 << 26  # half a second of 1080p at 60 frames a second
 MIN_JUMP = 12.0  # grey levels, by which the mean must change from one frame to the next
 RETURNED = 0.25  # the flash is over when this share of its peak is left
+# A short cutaway also comes and goes. Unlike one, a frame of a flash
+MIN_NCC = 0.5  # still shows the scene,
+MAX_CONTRAST = 0.35  # or is washed out to this share of the scene's contrast,
+BLINK_S = 0.11  # or comes this soon, as a rolling shutter may light only a band of it.
 _SAMPLES = 24  # along each side
+
+
+class Thumbnail(NamedTuple):
+    timed: TimedFrame
+    samples: np.ndarray
+    mean: float
 
 
 def without_flashes(frames: Iterable[TimedFrame]) -> Iterator[tuple[TimedFrame, Frame]]:
@@ -19,39 +31,51 @@ def without_flashes(frames: Iterable[TimedFrame]) -> Iterator[tuple[TimedFrame, 
 
     A flash is a jump in brightness that is soon undone. Frames are held back only while one may be going on.
     """
-    source = ((timed, _brightness(timed.frame)) for timed in frames)
-    held: deque[tuple[TimedFrame, float]] = deque()
-    steady: tuple[TimedFrame, float] | None = None
+    source = map(_thumbnail, frames)
+    held: deque[Thumbnail] = deque()
+    steady: Thumbnail | None = None
     while now := held.popleft() if held else next(source, None):
-        if steady and abs(now[1] - steady[1]) >= MIN_JUMP:
+        if steady and abs(now.mean - steady.mean) >= MIN_JUMP:
             held.appendleft(now)
-            for _ in range(_flash_length(held, source, steady[1])):
-                yield held.popleft()[0], steady[0].frame
+            for _ in range(_flash_length(held, source, steady)):
+                yield held.popleft().timed, steady.timed.frame
             now = held.popleft()
         steady = now
-        yield now[0], now[0].frame
+        yield now.timed, now.timed.frame
 
 
-def _flash_length(
-    held: deque[tuple[TimedFrame, float]], source: Iterator[tuple[TimedFrame, float]], level: float
-) -> int:
+def _flash_length(held: deque[Thumbnail], source: Iterator[Thumbnail], steady: Thumbnail) -> int:
     """How many of the held frames pass before the brightness is back, or 0. It reads more as needed."""
+    size = steady.timed.frame.width, steady.timed.frame.height
     peak = 0.0
-    count = 0
-    while True:
+    for count in range(MAX_HELD_PIXELS // (size[0] * size[1]) + 1):
         if count == len(held):
             if (more := next(source, None)) is None:
-                return 0
+                break
             held.append(more)
-        timed, brightness = held[count]
-        if timed.t - held[0][0].t > MAX_FLASH_S or timed.frame.width != held[0][0].frame.width:
-            return 0
-        peak = max(peak, abs(brightness - level))
-        if abs(brightness - level) < min(RETURNED * peak, MIN_JUMP):
+        now = held[count]
+        since_s = now.timed.t - held[0].timed.t
+        if since_s > MAX_FLASH_S or (now.timed.frame.width, now.timed.frame.height) != size:
+            break
+        change = abs(now.mean - steady.mean)
+        peak = max(peak, change)
+        if change < min(RETURNED * peak, MIN_JUMP):
             return count
-        count += 1
+        if since_s > BLINK_S and not _is_relit(now, steady):
+            break
+    return 0
 
 
-def _brightness(frame: Frame) -> float:
-    plane, _ = frame.reduced(max(1, frame.height / _SAMPLES))
-    return float(np.mean(plane[:: max(1, len(plane) // _SAMPLES), :: max(1, plane.shape[1] // _SAMPLES)]))
+def _is_relit(now: Thumbnail, steady: Thumbnail) -> bool:
+    """Whether a frame could be the steady one's scene in another light."""
+    if now.samples.shape != steady.samples.shape:
+        return False
+    new, old = now.samples - now.mean, steady.samples - steady.mean
+    washed_out = new.std() <= MAX_CONTRAST * old.std()
+    return bool(washed_out or (new * old).mean() >= MIN_NCC * new.std() * old.std())
+
+
+def _thumbnail(timed: TimedFrame) -> Thumbnail:
+    plane, _ = timed.frame.reduced(max(1, timed.frame.height / _SAMPLES))
+    samples = plane[:: max(1, len(plane) // _SAMPLES), :: max(1, plane.shape[1] // _SAMPLES)]
+    return Thumbnail(timed, samples, int(samples.sum()) / samples.size)

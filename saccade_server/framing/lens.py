@@ -42,6 +42,7 @@ class Lens:
     framing: str = "full"
     shown_height: float | None = None  # of the picture made from the crop; by default the largest crop's
     fixed: bool = False  # the crop is `shown_height` tall wherever the frame allows
+    alone: bool = False  # the crop is a pane, which shows its lead and nobody else
 
     def room(self, bounds: Rect) -> Box:
         """Where the crop may go: between the black bars, unless a fixed size needs more."""

@@ -27,9 +27,7 @@ LOST_S = 1.0  # after which a shot of nobody zooms out
 class Operator:
     """Gives each view its crop. If it is shown the views that follow, it moves on time rather than after."""
 
-    def __init__(self, lens: Lens, alone: bool = False) -> None:
-        """With `alone`, nobody joins the lead in the shot."""
-        self._alone = alone
+    def __init__(self, lens: Lens) -> None:
         self.camera = VirtualCamera(lens)
         self._past: deque[View] = deque()
         self._shown = SCENERY  # the id of the track on screen, which a short shot may keep behind the lead
@@ -108,8 +106,7 @@ class Operator:
             self._subject_t = t
         elif t - self._subject_t < WIDE_MOVER_S:
             lead = lead._replace(kind="scenery")
-        peers = () if self._alone else tracks.values()
-        company = composition.companions(lead, peers, self._members, camera.lens, camera.room)
+        company = composition.companions(lead, tracks.values(), self._members, camera.lens, camera.room)
         fitting = {track.id: track for track in (lead, *company)}
         unchanged = fitting.keys() == self._members.keys()
         if unchanged or lead.id not in self._members or t - self._members_t >= JOINING_S:

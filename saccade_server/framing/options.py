@@ -1,4 +1,4 @@
-"""The shots that could be taken of one view: whom each would show, and what it costs in looks.
+"""The shots that could be taken of one view: whom each would show, and the cost of how it would appear.
 
 Costs are for a second, in the unit of `selection.shots`: a second of the wrong person costs 1.
 """
@@ -28,15 +28,20 @@ def shot_options(view: View, lens: Lens, rule: LayoutRule) -> list[ShotOption]:
         return [ShotOption(ShotChoice("fit", ()), everyone, 0.0)]
     room = lens.room(view.bounds)
     tracks = [track for track in view.tracks.values() if track.id != SCENERY]
+    lead = view.lead
+    # With a lock, the user has said what to show, so it is not made small for the sake of anything else.
+    is_locked = lead is not None and lead.kind == "lock"
+    content = None if is_locked else view.content
+    sliced_cost = SLICED_COST if content else 0.0
     options = []
     for track in tracks:
         cast = [track, *composition.companions(track, tracks, (), lens, room)]
-        cost = SLICED_COST if view.content and not _holds(cast, view.content, lens, room) else 0.0
+        cost = 0.0 if content and _holds(cast, content, lens, room) else sliced_cost
         options.append(ShotOption(ShotChoice("fill", (track.id,)), frozenset(each.id for each in cast), cost))
-    lead = view.lead
-    if not tracks or (lead and lead.id not in view.tracks and lead.kind == "lock"):
-        cost = SLICED_COST if view.content else 0.0
-        options.append(ShotOption(ShotChoice("fill", (lead.id if lead else SCENERY,)), frozenset(), cost))
+    if not tracks or (lead and is_locked and lead.id not in view.tracks):
+        options.append(
+            ShotOption(ShotChoice("fill", (lead.id if lead else SCENERY,)), frozenset(), sliced_cost)
+        )
     if rule == "fill":
         return options
     if rule == "split":
@@ -45,22 +50,21 @@ def shot_options(view: View, lens: Lens, rule: LayoutRule) -> list[ShotOption]:
 
     for pair in _pairs(tracks):
         if not any(option.shown.issuperset(pair) for option in options):
-            cost = SPLIT_COST + (SLICED_COST if view.content else 0.0)
-            options.append(ShotOption(ShotChoice("split", pair), frozenset(pair), cost))
-    if lead and lead.kind == "lock":  # the user has said what to show, so it is not shown small
-        return [option._replace(cost=SPLIT_COST * (option.choice.layout == "split")) for option in options]
+            options.append(ShotOption(ShotChoice("split", pair), frozenset(pair), SPLIT_COST + sliced_cost))
+    if is_locked:
+        return options
     options.append(ShotOption(ShotChoice("fit", ()), everyone, FIT_COST))
-    if lens.framing == "group":
-        faces = {track.id for track in tracks if track.kind == "face"}
-        return [each._replace(cost=each.cost + LEFT_OUT_COST * (not faces <= each.shown)) for each in options]
-    return options
+    needed = {track.id for track in tracks if track.kind == "face" and lens.framing == "group"}
+    return [
+        each if needed <= each.shown else each._replace(cost=each.cost + LEFT_OUT_COST) for each in options
+    ]
 
 
 def _pairs(tracks: list[Track]) -> Iterator[tuple[int, ...]]:
     """The ids of each two subjects or locks of one kind, of whom neither is a bystander."""
     subjects = sorted((track for track in tracks if track.kind != "mover"), key=lambda each: -each.box.height)
     for large, small in combinations(subjects[:MAX_PAIRED], 2):
-        prominent = small.box.height >= composition.BYSTANDER * large.box.height * 0.8 or large.kind == "lock"
+        prominent = small.box.height >= composition.MEMBER * large.box.height or large.kind == "lock"
         if large.kind == small.kind and prominent:
             yield tuple(sorted((large.id, small.id)))
 

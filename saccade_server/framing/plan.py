@@ -97,7 +97,7 @@ def _time_fault(shot: Shot, reached_s: float) -> str | None:
 
 def _pane_fault(shot: Shot) -> str | None:
     needed = PANES[shot.layout]
-    if len(shot.panes) != needed and (shot.panes or shot.layout != "fit"):
+    if len(shot.panes) != needed and shot.layout != "fit":
         return f"has {len(shot.panes)} panes, and the layout {shot.layout} takes {needed}"
     for pane in shot.panes:
         last_t = -np.inf
@@ -203,8 +203,8 @@ class PlanPlayer:
         if fault:
             raise InputError(f"{self._plan.shot_name(index)} {fault}")
         panes = [pane.keys for pane in shot.panes]
-        # A `fill` shot that was changed to `fit` still has its old crop, which would leave nothing to fit.
-        if shot.layout == "fit" and (not panes or has_shape(panes[0][0].crop, self._ratio)):
+        # A shot that was changed to `fit` may still have its old panes, which would leave nothing to fit.
+        if shot.layout == "fit" and (len(panes) != 1 or has_shape(panes[0][0].crop, self._ratio)):
             panes = [[Key(t=0, crop=(0, 0, *size))]]
         self._splines = [
             Spline(np.array([key.t for key in keys]), np.array([key.crop for key in keys], float))

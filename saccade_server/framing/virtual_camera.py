@@ -57,7 +57,7 @@ class VirtualCamera:
     def cut(
         self, path: TrackPath, cast: Sequence[Track], others: Sequence[Track], only_if_needed: bool
     ) -> None:
-        height, _ = composition.heights_for(cast, self.lens, self.room, bool(others))
+        height, _ = composition.heights_for(cast, self.lens, self.room, others)
         size = height * self.lens.ratio, height
         drift = _drift(path, size)
         centre = composition.compose(cast, drift, others, size, self.room).centre
@@ -82,7 +82,7 @@ class VirtualCamera:
 
     def follow(self, dt: float, path: TrackPath, cast: Sequence[Track], others: Sequence[Track]) -> None:
         dt = min(dt, MAX_INTERVAL_S)
-        self._zoom_for(dt, cast, bool(others))
+        self._zoom_for(dt, cast, others)
         size, kind = self.size, path.track.kind
         pan, tilt = self._axes
         drift = _drift(path, size)
@@ -153,10 +153,10 @@ class VirtualCamera:
     def _widest(self) -> float:
         return math.log(self.lens.heights(self.room)[1])
 
-    def _zoom_for(self, dt: float, cast: Sequence[Track], left_out: bool) -> None:
+    def _zoom_for(self, dt: float, cast: Sequence[Track], others: Sequence[Track]) -> None:
         zoom = self._zoom
         low, high = self.lens.heights(self.room)
-        suited, needed = composition.heights_for(cast, self.lens, self.room, left_out)
+        suited, needed = composition.heights_for(cast, self.lens, self.room, others)
         goal = math.log(suited)
         ideal = composition.ideal_height(cast, self.lens, self.room)
         self.zoom_limited = suited == self.lens.sharp_height(self.room) > ideal * math.exp(OFF_SIZE)

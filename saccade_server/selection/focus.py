@@ -43,4 +43,4 @@ class ShotOption(NamedTuple):
 
     choice: ShotChoice
     shown: frozenset[int]  # the ids of all the tracks that would be in it
-    cost: float  # of its looks, for each second
+    cost: float  # for each second, of a small picture or sliced text

@@ -52,8 +52,9 @@ class ShotChooser:
         if self._on_screen in losses:
             losses[self._on_screen] -= ON_SCREEN_GAIN
         gone = min(losses.values()) + (GONE_LOSS if focus.lead else EMPTY_LOSS)
-        # The first scores are about the time before the cut, so they only count in a very short shot.
-        until_t = max(t, self._cut_t + LAG_S + (t - self._cut_t + STEP_S) * 1e-3)
+        # Scores in the first `LAG_S` are about the time before the cut. They are given almost no time, which
+        # is enough to decide a shot that is over by then.
+        until_t = max(t, self._cut_t + LAG_S + (t - self._cut_t + STEP_S) / 1000)
         self._viterbi.step(until_t, {choice: gone - loss for choice, loss in losses.items()})
 
     def finish(self) -> None:

@@ -96,6 +96,23 @@ def test_a_caption_that_the_crop_holds_changes_nothing(reframe):
     assert [shot["layout"] for shot in shots_of(reframe, frames, "--layout", "auto")] == ["fill"]
 
 
+@pytest.mark.parametrize("layout", ["fit", "auto"])
+def test_black_bars_that_hold_a_subtitle_are_kept(reframe, layout):
+    boxed = np.zeros((360, 640, 3), np.uint8)
+    boxed[50:310] = talking(0, 480)[50:310]
+    frames = [lettered(boxed, WORDS, 344, 0.6, (255, 255, 255)) if n > 4 else boxed for n in range(20)]
+    (shot,) = shots_of(reframe, frames, "--layout", layout)
+    assert shot["panes"] == [{"keys": [{"t": 0, "crop": [0, 0, 640, 360]}]}]
+    (shot,) = shots_of(reframe, [boxed] * 3, "--layout", "fit")
+    assert shot["panes"][0]["keys"][0]["crop"] == [0, 50, 640, 260]
+
+
+def test_an_upright_video_between_black_bars_fills_the_output(reframe):
+    boxed = cv2.copyMakeBorder(backdrop(202, 360), 0, 0, 218, 220, cv2.BORDER_CONSTANT)
+    shots_of(reframe, [boxed] * 3, "--layout", "fit", "--out", "b.mp4")
+    assert cv2.absdiff(read_video("b.mp4")[0][0], backdrop(202, 360)).mean() < 6
+
+
 def test_a_grid_of_faces_is_shown_whole(reframe):
     frames = [
         scene_with(room(), *[(x, y, 50, n % 3 / 2 * (x == y + 80)) for x in (160, 480) for y in (80, 260)])
@@ -175,3 +192,10 @@ def test_only_a_change_of_brightness_that_is_soon_undone_is_a_flash(levels, seen
     found = list(without_flashes(frames))
     assert [timed for timed, _ in found] == frames
     assert [frame.pixels[0, 0] for _, frame in found] == seen
+
+
+@pytest.mark.parametrize(("seed", "is_hidden"), [(0, True), (1, False)], ids=["flash", "cutaway"])
+def test_a_short_bright_shot_of_another_scene_is_no_flash(seed, is_hidden):
+    pictures = [room() // 2] * 2 + [room(seed=seed) // 2 + 60] * 4 + [room() // 2]
+    frames = [TimedFrame(picture, n / 10) for n, picture in enumerate(pictures)]
+    assert [seen is not timed.frame for timed, seen in without_flashes(frames)][2:6] == [is_hidden] * 4

@@ -70,10 +70,13 @@ def test_a_plan_from_a_windows_editor_with_notes_in_it_gives_the_same_video(refr
 
 
 def test_changing_only_a_layout_does_what_one_would_expect(reframe, clip):
-    write_edited(lambda plan, a, b, c: (a.update(layout="fit"), c.update(layout="fill")))
+    write_edited(
+        lambda plan, a, b, c: (a.update(layout="fit"), b.update(layout="fit"), c.update(layout="fill"))
+    )
     assert reframe(clip, "--from-plan", "p.json", "--size", "180x320", "--out", "b.mp4").stderr == ""
     frames, shown = read_video(clip)[0], read_video("b.mp4")[0]
     assert_alike(shown[5][92:228], frames[5])
+    assert_alike(shown[30][92:228], frames[30])
     assert_alike(shown[45], frames[45][30:210, 109:211])
 
 
@@ -138,6 +141,8 @@ def test_a_file_that_is_no_plan_is_refused(reframe, clip, text, cause):
     ("flags", "cause"),
     [
         ([], "give --out"),
+        (["--plan", "-"], "--plan writes a file"),
+        (["--plan", "b.fcpxml"], "--plan writes JSON"),
         (["--plan", "b.mp4"], "--plan writes JSON"),
         (["--plan", "x.json", "--events", "x.json"], "two outputs"),
         (["--out", "b.mp4", "--layout", "tall"], "fill, fit, split or auto"),
@@ -171,6 +176,9 @@ def test_a_folder_has_a_folder_of_plans_and_only_an_edited_one_is_rendered_again
     Path("plans/b.json").write_text(json.dumps(plan))
     assert "1 done, 1 already finished" in reframe(*flags).stderr
     assert np.array_equal(cv2.imread("out/b.png"), room(96, 48)[:, 48:])
+    again = reframe("in", "--aspect", "4:5", "--duration", 0.2, "--plan", "plans", "--out", "other")
+    assert "b.json was edited" in again.stderr and "1 done" in again.stderr
+    assert json.loads(Path("plans/b.json").read_text()) == plan
 
 
 def test_a_video_that_changes_its_size_has_a_shot_for_each(reframe):

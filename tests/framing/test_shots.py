@@ -64,6 +64,15 @@ def test_auto_splits_for_quick_turns_but_not_for_long_ones(ahead):
     assert layouts(turns(5)) == [("fill", 0)]
 
 
+def test_wide_panes_close_in_until_each_holds_one_face():
+    people = face(430, side=150), face(800, side=150)
+    edited = edit(lambda t: dict(enumerate(people, 1)), 3, rule="split", ratio=4 / 5)
+    assert [[holds(crop, each) for each in people] for crop in edited[-1].crops] == [
+        [True, False],
+        [False, True],
+    ]
+
+
 def test_two_who_fit_in_one_crop_are_split_only_on_request():
     script = conversation((500, lambda t: True), (730, lambda t: True))
     assert layouts(edit(script, 5, rule="auto")) == [("fill", 0)]
