@@ -13,14 +13,20 @@ from saccade_server.errors import InputError
 from saccade_server.events import Event, Gaze, Hello
 from saccade_server.framing import View
 from saccade_server.framing.plan import Plan, PlanPlayer, ShotRecorder
+from saccade_server.jit.pool import usable_cores
+from saccade_server.numeric import clamp
 from saccade_server.outputs.pictures.encoder import VideoSink
 from saccade_server.outputs.sink import FileSink
+
+MAX_DECODER_THREADS = 8  # more would only wait for the eye
 
 Warnings = list[str | None]
 
 
 def make_plan(job: Job, files: JobFiles, report: OnProgress, threads: int) -> tuple[Plan, Warnings]:
     """Also writes the job's plan and events, if it has those outputs."""
+    # One core is left to the eye. Sharing it with the decoder took a third more processor time on two cores.
+    threads = threads or clamp(usable_cores() - 1, 1, MAX_DECODER_THREADS)
     with ExitStack() as stack:
         views = stack.enter_context(Spool[View]())
         events = stack.enter_context(Spool[Sequence[Event]]())

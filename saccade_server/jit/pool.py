@@ -133,10 +133,13 @@ def _gc_paused() -> Iterator[None]:
             gc.enable()
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def worker_count() -> int:
     """One worker for each core, limited by the free memory of the machine or container."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    limits = [cores, MAX_WORKERS]
+    limits = [usable_cores(), MAX_WORKERS]
     with suppress(OSError, ValueError, IndexError):
         available_kb = Path("/proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0]
         limits.append(int(available_kb) * 1024 // WORKER_BYTES)
