@@ -1,7 +1,7 @@
 """The interface to a pan-tilt-zoom head: the motors that turn a camera, commanded by one speed per axis."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from saccade_server.errors import OutputError
 
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 PAN, TILT, ZOOM = AXES = (0, 1, 2)
 Steps = tuple[int, int, int]  # how many distinct speeds each motor has in one direction
 FINE_STEPS: Steps = (100, 100, 100)
+Position = dict[str, Any]  # in a camera's own terms: see `PresetHead`
 
 
 class Speeds(NamedTuple):
@@ -62,3 +63,25 @@ class Head(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Release whatever open() acquired. Also called after open() has failed."""
+
+
+class PresetHead(Head):
+    """A head that can find a position again by itself, which is quicker and surer than by the picture.
+
+    A position is whatever the head needs to get back there, and must survive being stored as JSON.
+    """
+
+    @abstractmethod
+    def save_position(self) -> Position | None:
+        """Where it points now, or None if this camera cannot go back there. It changes no user's preset."""
+
+    @abstractmethod
+    def go_to(self, position: Position) -> None:
+        """Set off, without waiting to arrive. `move` and `stop` cut it short. May raise RefusalError."""
+
+    def drop_position(self, position: Position) -> None:  # noqa: B027
+        """Free whatever `save_position` took up in the camera. It never drops one of `user_presets`."""
+
+    def user_presets(self) -> dict[str, Position]:
+        """The presets that the user has stored in the camera by other means, by name."""
+        return {}
