@@ -132,13 +132,15 @@ class Config(JsonModel, extra="forbid", allow_inf_nan=False):
     ptz_dead_zone: float = Field(default=0.2, ge=0.02, le=0.9)
     """The central fraction of the picture in which a subject can move without the head turning. (ptz)"""
     ptz_zoom: float = Field(default=1.0, ge=1, le=40)
-    """The maximum magnification, relative to the home view. At 1 the head never zooms. (ptz)"""
+    """The maximum magnification, relative to the home view. At 1 only a hand zooms. (ptz)"""
     ptz_subject_size: float = Field(default=0.3, ge=0.05, le=0.8)
     """Zoom until the subject fills this fraction of the picture's height or width. (ptz)"""
     ptz_wait_s: float = Field(default=20.0, ge=0, le=86400)
     """How long the head waits after losing its subject before it goes home. (ptz)"""
     ptz_yield_s: float = Field(default=30.0, ge=0, le=86400)
-    """How long following pauses after someone else has moved the head. (ptz)"""
+    """How long following pauses after the head was steered by hand, or moved by someone else. (ptz)"""
+    ptz_zones: tuple[str, ...] = Field(default=(), max_length=MAX_ZONES)
+    """The zones in which a head may start to follow; by default anywhere. A lock is always followed. (ptz)"""
 
     @model_validator(mode="before")
     @classmethod

@@ -88,6 +88,11 @@ class Rig:
     def commands_since(self, t: float) -> list[Speeds]:
         return [speeds for then, speeds in self.commands if then >= t]
 
+    def send(self, speeds: Speeds | None) -> None:
+        if speeds is not None:
+            self.commands.append((self.t, speeds))
+            self.obey(self.t, speeds)
+
     def _step(self) -> None:
         picture, (width, height) = self.show(self.camera.frame_at(self.t)), self.camera.size
         offset = math.inf
@@ -98,7 +103,5 @@ class Rig:
                 self.eye.lock(*box)
         self.shots.append(Shot(self.t, self.pose, offset))
         self.glance = self.eye.step(picture, self.t)
-        if (speeds := self.pilot.step(self.glance)) is not None:
-            self.commands.append((self.t, speeds))
-            self.obey(self.t, speeds)
+        self.send(self.pilot.step(self.glance))
         self.t = len(self.shots) / self.fps

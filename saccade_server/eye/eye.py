@@ -277,6 +277,8 @@ class Eye:
             cause = "pattern" if self._fovea.target else self._journal.cause  # a subject is no mover
             with_flow = self._demand.flow_t > recent_t
             scene = self._tracker.add_movers(scene, frame, attention, cause, focus.lead, with_flow)
+        if pose := self._demand.head_pose:
+            scene = scene._replace(head_pose=pose.after(scene.camera, frame.width, pose.zoom))
         if scene.tracks or focus is not NOBODY or self._config.prefer:
             focus = self._select(scene, attention)
         fovea = self._fovea

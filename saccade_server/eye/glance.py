@@ -17,7 +17,7 @@ from saccade_server.selection.focus import Focus
 from saccade_server.selection.ranking import interest
 from saccade_server.snapshot import Snapshot
 from saccade_server.targets.detectors.faces import FACE
-from saccade_server.tracking.scene import SUBJECT_KINDS, Scene
+from saccade_server.tracking.scene import SUBJECT_KINDS, CameraPose, Scene
 from saccade_server.tracking.zones import zones_of
 from saccade_server.vision import CameraMotion, crop
 
@@ -114,6 +114,7 @@ class Demand:
 
     movers_t: float = -math.inf
     flow_t: float = -math.inf
+    head_pose: CameraPose | None = None  # on the last frame, if a head has said
 
 
 class Glance:
@@ -156,6 +157,10 @@ class Glance:
     def request_flow(self) -> None:
         """Make the eye follow movers by optical flow too, as a head needs, from its next frame on."""
         self._demand.flow_t = self.t
+
+    def report_head_pose(self, pose: CameraPose) -> None:
+        """Say where a head points the camera on this frame, so that zones stay on the scene."""
+        self._demand.head_pose = pose
 
     @cached_property
     def subjects(self) -> tuple[SubjectInfo, ...]:

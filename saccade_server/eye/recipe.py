@@ -65,7 +65,9 @@ class Recipe:
 
     def without_places(self) -> Self:
         """A copy for another camera, in which the boxes, zones and ignored regions would mean nothing."""
-        return replace(self, box=None, boxes=(), config=self.config.changed({"ignore": (), "zones": {}}))
+        return replace(
+            self, box=None, boxes=(), config=self.config.changed({"ignore": (), "zones": {}, "ptz_zones": ()})
+        )
 
     def build(self, source: str) -> Eye:
         """A new eye, whose events carry this source name."""

@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -93,6 +94,8 @@ class Service:
         self.visits.start(self.feeds)
         self.snapshots.thread.start()
         for feed in self.feeds.values():
+            if feed.autotracker and self.store:
+                feed.autotracker.on_memory_change = partial(self._remember_soon, feed)
             feed.start()
             self._remember_soon(feed)  # or a change that the start has overruled could come back
         threading.Thread(target=self._finish_starting, args=[kernels], name="start", daemon=True).start()
@@ -102,6 +105,8 @@ class Service:
     def begin_stopping(self) -> None:
         self._stopping.set()
         for feed in self.feeds.values():
+            if feed.autotracker and not self.store:
+                feed.autotracker.release_presets()
             feed.stop()
         self.kernel_loader.stop()
         self.visits.stop()

@@ -13,7 +13,7 @@ from saccade_server.eye import Eye, Recipe
 from saccade_server.eye.recipe import LockOrigin, add_lock
 from saccade_server.live.store.changes import Changes, ClientKind, Templates
 from saccade_server.outputs.stream.address import ReceiverAddress
-from saccade_server.ptz import Autotracker
+from saccade_server.ptz import Autotracker, HeadMemory
 from saccade_server.sources.demo import demo_templates, names_the_demo
 from saccade_server.targets.detectors.preferences import check_preferred
 
@@ -50,6 +50,7 @@ class SourceSetup:
             self.start_templates = "demo" if names_the_demo(plan.recipe.templates) else "custom"
         self.templates = self.start_templates
         self.locks_changed = False
+        self._idle_head: HeadMemory | None = None  # kept through a run that has no head
         self._fingerprints = {name: _fingerprint(origin) for name, origin in self.start_locks.items()}
 
     def build_eye(self, changes: Changes) -> Eye:
@@ -72,6 +73,9 @@ class SourceSetup:
                     log.warning("%s: the change to %s is not restored: %s", self.plan.name, key, error)
         if changes.templates and changes.templates[0] == self.start_templates:
             self.use_templates(eye, changes.templates[1])
+        self._idle_head = changes.head
+        if changes.head and self.plan.autotracker:
+            self.plan.autotracker.restore(changes.head)
         return eye
 
     def changes(self, eye: Eye) -> Changes:
@@ -83,6 +87,7 @@ class SourceSetup:
             start_locks=self._fingerprints if self.locks_changed else None,
             locks={name: _file_of(eye, name) for name in eye.targets if self.locks_changed},
             started_as=self.started_as,
+            head=self.plan.autotracker.memory() if self.plan.autotracker else self._idle_head,
         )
 
     def set_config(self, eye: Eye, config: Config) -> None:

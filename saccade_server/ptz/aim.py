@@ -41,6 +41,10 @@ class Aim:
         speed = max(math.hypot(*self.velocity) * self._odometry.scale, 1e-6)
         return lead.id == self._id and scene.t - self.seen_t <= clamp(UNSEEN_TRAVEL / speed, *UNSEEN_RANGE_S)
 
+    def continues(self, scene: Scene, lead: Track) -> bool:
+        """Whether the lead is what was just followed, perhaps under a new id."""
+        return self._is_continuous(scene, lead.box, self._odometry.pose_at(scene, lead.box.x, lead.box.y))
+
     def _add(self, scene: Scene, lead: Track) -> None:
         odometry, samples, t = self._odometry, self._samples, scene.t
         position = odometry.pose_at(scene, lead.box.x, lead.box.y)

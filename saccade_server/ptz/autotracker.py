@@ -1,17 +1,24 @@
 """Runs the pan-tilt controller (`Pilot`) in real time, and passes its speeds to the head's `Driver`."""
 
 import logging
+import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
-from saccade_server.errors import InputError
+from saccade_server.errors import InputError, UnavailableError
 from saccade_server.numeric import clamp
 from saccade_server.ptz.driver import Driver
-from saccade_server.ptz.head import Head
+from saccade_server.ptz.hand import MOVE_S, Turn, checked_shares
+from saccade_server.ptz.head import Head, Position, PresetHead
+from saccade_server.ptz.memory import HeadMemory, memory_of, restore
 from saccade_server.ptz.pilot import Pilot
-from saccade_server.ptz.status import HeadStatus, PanTiltZoom, State, describe
+from saccade_server.ptz.presets import Preset
+from saccade_server.ptz.status import HeadStatus, PanTiltZoom, State, describe, relative
+from saccade_server.tracking.scene import CameraPose
 
 if TYPE_CHECKING:
     from saccade_server.eye import Glance
@@ -19,6 +26,9 @@ if TYPE_CHECKING:
 WATCHDOG_FRAMES = 2.5  # the head is stopped after this many frame intervals without a frame
 WATCHDOG_LIMITS_S = (0.5, 1.5)
 EXIT_TIMEOUT_S = 5.0
+BLIND_S = 3.0  # this long after the last frame a hand is refused, as the limits could not be kept
+POSE_INTERVAL_S = 10.0  # the pose that is kept for a restart changes no more often,
+POSE_CHANGE = 0.05  # and by no less
 
 log = logging.getLogger(__name__)
 
@@ -34,15 +44,20 @@ class Autotracker:
             raise InputError(f"an Autotracker needs a Head, not {type(head).__name__}; see make_head")
         self.head = head
         self.source = source
-        self.enabled = True
-        self.on_change: Callable[[], None] | None = None  # called when `state` or `enabled` changes
+        self.enabled = True  # whether it follows; a hand is obeyed either way
+        self.on_change: Callable[[], None] | None = None  # called when the state, switch or presets change
+        self.on_memory_change: Callable[[], None] | None = None  # called when `memory()` does
         self._pilot = Pilot(head.steps)
         self._driver = Driver(head, self._announce)
         self.thread = self._driver.thread
         self._mutex = threading.RLock()  # guards the pilot
         self._was_steering = False
         self._last_frame_at = 0.0
-        self._announced = (self.state, self.enabled)
+        self._move_ends_at = math.inf
+        self._rest_pose = CameraPose()
+        self._rested_at = -math.inf
+        self._announced = self._news()
+        self._remembered = self._lasting()
 
     def __enter__(self) -> Self:
         self.start()
@@ -62,14 +77,15 @@ class Autotracker:
     def see(self, glance: "Glance") -> None:
         """Run the controller on one frame, and feed the driver's watchdog."""
         with self._mutex:
-            steering = self.enabled and self._driver.connected
-            halted_at = self._driver.take_halt()
-            # The pilot predicts from the commands that it gave, so it must learn of any other stop.
-            if halted_at is not None or (self._was_steering and not steering):
-                self._pilot.interrupt(max((halted_at or 0.0) - self._last_frame_at, 0.0))
+            pilot = self._pilot
+            steering = self._driver.connected
+            self._catch_up()
+            if self._was_steering and not steering:
+                pilot.interrupt()
             self._was_steering = steering
             self._last_frame_at = time.monotonic()
-            self._pilot.call_s = self._driver.call_s
+            pilot.call_s = self._driver.call_s
+            pilot.is_head_busy = self._driver.is_busy
             try:
                 speeds = self._pilot.step(glance, steer=steering)
             except Exception as error:  # a fault in the controller must not stop the caller's frame loop
@@ -77,8 +93,8 @@ class Autotracker:
                 self._driver.halt()
                 self._pilot.give_up(f"the loop failed: {error!r}")
             else:
-                watchdog_s = clamp(WATCHDOG_FRAMES * self._pilot.odometry.interval_s, *WATCHDOG_LIMITS_S)
-                self._driver.feed(watchdog_s, speeds)
+                self._driver.feed(self._watchdog_s, speeds)
+                self._run_errands()
         self._announce()
 
     def halt(self) -> None:
@@ -86,27 +102,98 @@ class Autotracker:
         self._driver.halt()
 
     def enable(self, on: bool) -> None:
-        """Switching off stops the head and leaves it alone. Switching on recalibrates a head that failed."""
+        """Switching off stops the head. Switching on resumes at once, and recalibrates a head that failed."""
         with self._mutex:
-            if on and not self.enabled and self._pilot.state == "failed":
-                self._pilot.recalibrate()
-            self.enabled = on
-            if not on:
+            if self.enabled and not on:
                 self._driver.halt()
+            self.enabled = on
+            self._pilot.enable(on)
         self._announce()
 
-    def calibrate(self) -> None:
-        """Measure the head again, with the present view as home."""
+    def calibrate(self, keep_home: bool = False) -> None:
+        """Measure the head again, with the present view as home unless `keep_home`."""
         with self._mutex:
             self._driver.halt()
-            self._pilot.recalibrate()
+            if not keep_home:
+                self._drop(self._pilot.mount.presets.home)
+            self._pilot.recalibrate(keep_home)
         self._announce()
+
+    def move(self, pan: float = 0, tilt: float = 0, zoom: float = 0) -> None:
+        """Turn right, up and in at these speeds, -1 to 1, for half a second unless it is called again."""
+        now = time.monotonic()
+        if not any(checked_shares(pan, tilt, zoom)) and self._obstacle():
+            self._driver.halt()  # a stop is never refused
+            return
+        with self._by_hand():
+            speeds = self._pilot.move(pan, tilt, zoom, after_s=now - self._last_frame_at)
+            self._move_ends_at = now + MOVE_S
+            self._driver.set_deadline(self._move_ends_at)
+            self._driver.feed(self._watchdog_s, speeds)
+
+    def aim(self, x: float, y: float) -> None:
+        """Bring this pixel of the picture to the middle."""
+        with self._by_hand():
+            self._pilot.aim(x, y)
+
+    def go_to(self, name: str) -> None:
+        """Set off for a preset. `home` is one."""
+        with self._by_hand(lambda: self._pilot.mount.presets.known_name(name)):
+            self._pilot.go_to(name)
+
+    def save_preset(self, name: str) -> None:
+        """Store the present view. A moving head is stopped first; `is_saving` is true until it is done."""
+        with self._by_hand(lambda: self._pilot.mount.presets.name_to_store(name)):
+            self._drop(self._pilot.store(name))
+            self._run_errands()
+
+    def delete_preset(self, name: str) -> None:
+        with self._mutex:
+            self._drop(self._pilot.forget(name))
+        self._announce()
+
+    @property
+    def presets(self) -> list[str]:
+        """Their names, with home first."""
+        with self._mutex:
+            return self._pilot.mount.presets.names
+
+    @property
+    def preset(self) -> str | None:
+        """The one that the head is at, or is heading for."""
+        return self._pilot.preset
+
+    @property
+    def is_saving(self) -> bool:
+        with self._mutex:
+            return bool(self._pilot.unsettled) or self._driver.is_busy
+
+    def memory(self) -> HeadMemory:
+        """The calibration, home, presets and switch, for `restore` in a later run."""
+        with self._mutex:
+            return memory_of(self._pilot.mount, self.head.address, self.enabled, self._rest_pose)
+
+    def restore(self, memory: HeadMemory) -> None:
+        """Call it before `start`."""
+        with self._mutex:
+            restore(self._pilot.mount, memory, self.head.address)
+            self._rest_pose = self._pilot.odometry.pose
+            self._pilot.is_located = False
+            self.enabled = self._pilot.enabled = memory.enabled
+
+    def release_presets(self) -> None:
+        """Free what the presets take up in the camera. Call it before `stop`, unless the memory is kept."""
+        with self._mutex:
+            for preset in self._pilot.mount.presets.own.values():
+                self._drop(preset)
 
     @property
     def state(self) -> State:
         if not self.enabled:
             return "off"
-        return self._pilot.state if self._driver.connected else "connecting"
+        if not self._driver.connected:
+            return "connecting"
+        return self._pilot.state
 
     def problem(self) -> str | None:
         """Why the head cannot follow, for health checks. None if it can, or is switched off."""
@@ -119,7 +206,8 @@ class Autotracker:
         pilot = self._pilot
         with self._mutex:
             state = self.state
-            pan, tilt, zoom = (round(value, 3) for value in (*pilot.odometry.pose[:2], pilot.odometry.scale))
+            presets = pilot.mount.presets
+            wait_s = pilot.resumes_in_s
             return HeadStatus(
                 source=self.source,
                 address=self.head.address,
@@ -127,17 +215,105 @@ class Autotracker:
                 state=state,
                 message=self._driver.problem() or (pilot.message if state == pilot.state else ""),
                 following=pilot.following if state == "following" else None,
-                position=PanTiltZoom(pan=pan, tilt=tilt, zoom=zoom),
+                position=relative(pilot.odometry.pose, presets.home.pose),
                 command=PanTiltZoom(**self._driver.speeds._asdict()),
                 calibration=describe(pilot.response, pilot.odometry) if pilot.response else None,
+                by_hand=pilot.command is not None,
+                resumes_in_s=round(wait_s, 1) if state == "yielding" and wait_s is not None else None,
+                presets=presets.names,
+                camera_presets=[name for name in presets.in_camera if name not in presets.own],
+                preset=pilot.preset,
+                zone_view=relative(pilot.odometry.pose, CameraPose()),
             )
+
+    @property
+    def _watchdog_s(self) -> float:
+        return clamp(WATCHDOG_FRAMES * self._pilot.odometry.interval_s, *WATCHDOG_LIMITS_S)
+
+    def _obstacle(self) -> str | None:
+        """Why a hand cannot be obeyed just now."""
+        if not self._driver.connected:
+            return self._driver.problem() or f"{self.head.address} is not connected yet; try again"
+        if time.monotonic() - self._last_frame_at > BLIND_S:
+            return f"{self.source} has no picture now, and the head is not moved unseen"
+        return None
+
+    @contextmanager
+    def _by_hand(self, check: Callable[[], object] = lambda: None) -> Iterator[None]:
+        """`check` raises for a mistake in the command, which is better news than that the head is away."""
+        with self._mutex:
+            self._catch_up()
+            check()
+            if obstacle := self._obstacle():
+                raise UnavailableError(obstacle)
+            yield
+        self._announce()
+
+    def _catch_up(self) -> None:
+        """Tell the pilot what has happened between frames. It predicts from the commands that it gave."""
+        pilot = self._pilot
+        pilot.mount.presets.in_camera = self._driver.user_presets
+        if pilot.enabled != self.enabled:  # a released program may assign the attribute
+            pilot.enable(self.enabled)
+        if not (isinstance(pilot.command, Turn) and time.monotonic() < self._move_ends_at):
+            pilot.end_move()
+            if self._move_ends_at < math.inf:
+                self._move_ends_at = math.inf
+                self._driver.set_deadline(math.inf)
+        if (halted_at := self._driver.take_halt()) is not None:
+            pilot.interrupt(max(halted_at - self._last_frame_at, 0.0))
+
+    def _run_errands(self) -> None:
+        pilot = self._pilot
+        while pilot.just_marked:
+            self._driver.ask(partial(self._save_position, pilot.just_marked.pop()))
+        if position := pilot.mount.recall:
+            pilot.mount.recall = None
+            self._driver.go_to(position)
+        now = time.monotonic()
+        has_moved = math.dist(pilot.odometry.pose, self._rest_pose) > POSE_CHANGE
+        if (
+            has_moved
+            and pilot.is_located
+            and pilot.mount.is_settled
+            and now - self._rested_at > POSE_INTERVAL_S
+        ):
+            self._rest_pose = pilot.odometry.pose
+            self._rested_at = now
+
+    def _save_position(self, preset: Preset, head: PresetHead) -> None:
+        preset.position = head.save_position()
+        self._announce()
+
+    def _drop(self, preset: Preset | None) -> None:
+        if preset and preset.position:
+            self._driver.ask(partial(_drop_position, preset.position), is_urgent=False)
+            preset.position = None
+
+    def _news(self) -> tuple[object, ...]:
+        return self.state, self.enabled, self._pilot.mount.presets.names, self._pilot.preset
+
+    def _lasting(self) -> tuple[object, ...]:
+        """This changes whenever `memory()` does, and is quick to compare."""
+        mount = self._pilot.mount
+        presets = [
+            (name, each.pose, each.landmark, each.position) for name, each in mount.presets.own.items()
+        ]
+        return self.enabled, self._rest_pose, mount.response, len(mount.measured_motors), presets
 
     def _announce(self) -> None:
         with self._mutex:
-            before, self._announced = self._announced, (self.state, self.enabled)
-            if before == self._announced:
-                return
-            if self.state == "failed":
+            before, self._announced = self._announced, self._news()
+            has_news = before != self._announced
+            kept, self._remembered = self._remembered, self._lasting()
+            has_learnt = kept != self._remembered
+            if self.state == "failed" and before[0] != "failed":
                 log.warning("%s: %s", self.source, self._pilot.message)
-        if self.on_change:
+        if has_learnt and self.on_memory_change:
+            self.on_memory_change()
+        if has_news and self.on_change:
             self.on_change()
+
+
+def _drop_position(position: Position, head: PresetHead) -> None:
+    head.drop_position(position)

@@ -16,6 +16,7 @@ import numpy as np
 from saccade_server.numeric import clamp
 from saccade_server.ptz.head import AXES, PAN, STOP, TILT, ZOOM, Speeds, Steps
 from saccade_server.ptz.odometry import Odometry
+from saccade_server.ptz.presets import Limits
 from saccade_server.ptz.response import Axis, Response
 
 # Commands to try until one moves the picture. They alternate, as the head may be at an end stop, and sum to
@@ -30,6 +31,7 @@ MAX_DELAY_ERROR_S = 0.4  # between the probe's estimate of the delay and the fin
 MIN_MOVE = 0.004  # a smaller move is noise
 SLOW_ENOUGH = 0.04  # per second: the sweep looks for no lower speed
 FAST_ENOUGH = (0.5, 0.5, 0.25)  # nor, on each axis, for a higher one
+TRAVEL_MARGIN = 1.6  # a pulse at an untried speed may go this many times as far as expected
 MAX_RESIDUAL = 0.5  # the share of the squared motion that the fitted delay may leave unexplained
 
 Result = TypeVar("Result")
@@ -62,6 +64,7 @@ class SpeedTable:
     speeds: dict[int, float]  # by step
     tried: set[int]  # includes the steps that gave no speed
     offset: float  # estimated distance from the start, toward the free side
+    room: tuple[float, float]  # the least and greatest offset that the limits of travel allow
 
     def faster_step(self, top_speed: float) -> int | None:
         enough = FAST_ENOUGH[ZOOM] if self.axis == ZOOM else min(FAST_ENOUGH[self.axis], top_speed)
@@ -83,11 +86,18 @@ class SpeedTable:
         return self.speeds[nearest] * step / nearest
 
     def plan_pulse(self, step: int, span_s: float) -> float:
-        """Book a pulse, and give its command. It heads back if there is room, to keep off the end stops."""
-        direction = -1 if self.offset > 0.7 * self.expected_speed(step) * span_s else 1
-        self.offset += direction * self.expected_speed(step) * span_s
+        """Book a pulse, and give its command, or 0 if the limits leave no room for it.
+
+        It heads back to the start if that is far enough, to keep off the end stops.
+        """
+        travel = self.expected_speed(step) * span_s
         self.tried.add(step)
-        return direction * self.free_side * step / self.steps
+        for direction in (-1, 1) if self.offset > 0.7 * travel else (1, -1):
+            limit = self.room[direction > 0]
+            if direction * (limit - self.offset) >= TRAVEL_MARGIN * travel:
+                self.offset += direction * travel
+                return direction * self.free_side * step / self.steps
+        return 0.0
 
     def record(self, command: float, span_s: float, moved: float, min_move: float) -> None:
         step = round(abs(command) * self.steps)
@@ -110,6 +120,7 @@ class Calibration:
     top_speed: float  # the fastest pan or tilt that following may use, in picture widths a second
     patience_s: float  # the longest delay to wait for: one of MAX_DELAYS_S
     call_s: float  # how long the head takes to accept a command, which limits how short a pulse can be
+    limits: Limits  # they hold from each motor's second move, as the first shows where it goes
 
     def __post_init__(self) -> None:
         self.noise_floor = MIN_MOVE  # `run` raises it if the camera shakes
@@ -192,7 +203,11 @@ class Calibration:
                         yield from self._rule_out_an_earlier_pulse(moved)
                 speeds = {step: distance / (pulse.end - pulse.start)}
                 sign = int(np.sign(moved[axis] * probe))
-                return SpeedTable(motor, axis, sign, steps, side, speeds, tried={step}, offset=distance)
+                start = self.odometry.pose[axis] * self._widths_per_unit[axis] - moved[axis]
+                low, high = sorted(
+                    sign * side * (at * self._widths_per_unit[axis] - start) for at in self.limits[axis]
+                )
+                return SpeedTable(motor, axis, sign, steps, side, speeds, {step}, distance, (low, high))
         return None
 
     def _rule_out_an_earlier_pulse(self, moved: np.ndarray) -> Script[None]:

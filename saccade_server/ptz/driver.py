@@ -8,21 +8,31 @@ import logging
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 from saccade_server.errors import SaccadeError
 from saccade_server.files.redact import redact
-from saccade_server.ptz.head import STOP, Head, LoginError, Speeds
+from saccade_server.ptz.head import STOP, Head, LoginError, Position, PresetHead, RefusalError, Speeds
 
 REPEAT_S = 0.7  # well within the timeout after which an ONVIF camera ends a move
 POLL_S = 5.0
+PRESETS_POLL_S = 60.0
 MIN_BACKOFF_S = 0.25
 MAX_BACKOFF_S = 5.0
 LOGIN_RETRY_S = 300.0  # cameras lock an account after a few wrong passwords in a row
 SLOW_CALL_S = 1.0
 
 log = logging.getLogger(__name__)
+
+
+class Errand(NamedTuple):
+    """A call about presets. It waits until the head is at rest."""
+
+    call: Callable[[PresetHead], None]
+    is_urgent: bool  # it makes no sense after any later command
 
 
 class Driver:
@@ -33,13 +43,17 @@ class Driver:
         self.connected = False
         self.call_s = 0.0  # moving average of how long a call to the head takes
         self.speeds = STOP
+        self.user_presets: dict[str, Position] = {}
         self._head = head
+        self._errands: deque[Errand] = deque()
+        self._is_on_errand = False
+        self._is_recalling = False  # it was sent to a position, and has not been stopped since
         self._on_change = on_change
         self._fault: str | None = None
         self._changed = threading.Condition()
         self._unsent = self._closing = False
         self._may_be_moving = False  # true from sending a move until a stop has succeeded
-        self._watchdog_at = self._calling_since = math.inf
+        self._watchdog_at = self._deadline_at = self._calling_since = math.inf
         self._halted_at: float | None = None
 
     def feed(self, watchdog_s: float, speeds: Speeds | None = None) -> None:
@@ -53,9 +67,35 @@ class Driver:
             else:
                 self._halted_at = time.monotonic()
 
+    def set_deadline(self, at: float) -> None:
+        """Halt at this monotonic time, whether or not frames come."""
+        with self._changed:
+            self._deadline_at = at
+            self._changed.notify()
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._errands) or self._is_on_errand
+
+    def ask(self, call: Callable[[PresetHead], None], is_urgent: bool = True) -> None:
+        """Make a call on the head's thread, if the head has presets. A refusal is only logged."""
+        with self._changed:
+            if isinstance(self._head, PresetHead) and self.connected:
+                self._errands.append(Errand(call, is_urgent))
+                self._changed.notify()
+
+    def go_to(self, position: Position) -> None:
+        def call(head: PresetHead) -> None:
+            self._may_be_moving = True
+            head.go_to(position)
+
+        with self._changed:
+            self._is_recalling = True
+            self.ask(call)
+
     def halt(self) -> None:
         with self._changed:
-            if any(self.speeds):
+            if any(self.speeds) or self._is_recalling:
                 self._queue(STOP)
                 self._halted_at = time.monotonic()
 
@@ -80,6 +120,8 @@ class Driver:
     def _queue(self, speeds: Speeds) -> None:
         self.speeds = speeds
         self._unsent = True
+        self._is_recalling = False
+        self._errands = deque(errand for errand in self._errands if not errand.is_urgent)
         self._changed.notify()
 
     def _run(self) -> None:
@@ -113,17 +155,22 @@ class Driver:
         called_at = time.monotonic()
         self._head.check()
         self.call_s = time.monotonic() - called_at
+        self._list_presets()
         self._calling_since = math.inf
         self.connected = True
         self._fault = None
         self._on_change()
         while True:
             speeds = self._wait_for_speeds(called_at)
+            if speeds is None and self._run_errand():
+                continue
             if self._closing:
                 return
             called_at = self._calling_since = time.monotonic()
             if speeds is None:
                 self._head.check()
+                if called_at - self._listed_at > PRESETS_POLL_S:
+                    self.ask(lambda _: self._list_presets())
             elif any(speeds):
                 self._may_be_moving = True
                 self._head.move(speeds)
@@ -133,21 +180,44 @@ class Driver:
             self._calling_since = math.inf
             self.call_s += 0.3 * (time.monotonic() - called_at - self.call_s)
 
+    def _list_presets(self) -> None:
+        self._listed_at = time.monotonic()
+        if isinstance(self._head, PresetHead):
+            with suppress(RefusalError):
+                self.user_presets = self._head.user_presets()
+
+    def _run_errand(self) -> bool:
+        with self._changed:
+            if not self._errands or any(self.speeds):
+                return False
+            errand = self._errands.popleft()
+            self._is_on_errand = True
+        assert isinstance(self._head, PresetHead)
+        try:
+            if not (self._closing and errand.is_urgent):
+                errand.call(self._head)
+        except RefusalError as error:
+            log.warning("%s", error)
+        finally:
+            self._is_on_errand = False
+        return True
+
     def _wait_for_speeds(self, called_at: float) -> Speeds | None:
-        """The next speeds to send or repeat. None when it is time to poll a head at rest, or to close."""
+        """The next speeds to send or repeat. None when it is time for an errand, a poll or closing."""
         with self._changed:
             while not self._closing:
                 now = time.monotonic()
                 moving = any(self.speeds)
-                if now >= self._watchdog_at:
+                halt_at = min(self._watchdog_at, self._deadline_at)
+                if moving and now >= halt_at:
                     self.halt()
                 due_at = called_at + (REPEAT_S if moving else POLL_S)
                 if self._unsent or (moving and now >= due_at):
                     self._unsent = False
                     return self.speeds
-                if now >= due_at:
+                if now >= due_at or (self._errands and not moving):
                     break
-                self._changed.wait((min(due_at, self._watchdog_at) if moving else due_at) - now)
+                self._changed.wait((min(due_at, halt_at) if moving else due_at) - now)
         return None
 
     def _stop_if_moving(self) -> None:
@@ -164,5 +234,6 @@ class Driver:
             self.connected = False
             self.halt()
             self._unsent = False
+            self._errands.clear()
         self._fault = fault
         self._on_change()

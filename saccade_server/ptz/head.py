@@ -79,7 +79,7 @@ class PresetHead(Head):
     def go_to(self, position: Position) -> None:
         """Set off, without waiting to arrive. `move` and `stop` cut it short. May raise RefusalError."""
 
-    def drop_position(self, position: Position) -> None:  # noqa: B027
+    def drop_position(self, position: Position) -> None:
         """Free whatever `save_position` took up in the camera. It never drops one of `user_presets`."""
 
     def user_presets(self) -> dict[str, Position]:

@@ -1,6 +1,6 @@
-"""The head's pose: where the camera points, relative to home, from how its picture has moved.
+"""The head's pose: where the camera points, from how its picture has moved.
 
-Distances are in views. A view is the width of the picture at home.
+Distances are in views. A view is the width of the picture in which the head first started, whose pose is 0.
 """
 
 import math
@@ -10,7 +10,6 @@ from saccade_server.geometry import Point
 from saccade_server.numeric import clamp, decay
 from saccade_server.tracking.scene import MAX_LOG_ZOOM, CameraPose, Scene
 
-HOME = CameraPose()
 MEMORY_S = 2.0
 # A zoom that was not commanded is believed if it comes to this much, as a logarithm,
 CLEAR_ZOOM = 0.04
@@ -26,7 +25,7 @@ class Odometry:
         self.t = 0.0
         self.interval_s = 1 / 30  # between recent frames
         self.aspect = 9 / 16  # the picture's height over its width
-        self.pose = HOME
+        self.pose = CameraPose()
         self.zooms_until = -math.inf  # until when a command to zoom may still show in the picture
         self._pending_zoom = 0.0  # measured, but not yet believed
         self._past: deque[tuple[float, CameraPose]] = deque()

@@ -1,41 +1,30 @@
-"""The head's state machine. On each frame it decides to calibrate, follow, wait, go home or keep off."""
+"""The head's state machine. On each frame it decides to obey a hand, calibrate, follow, wait or go home."""
 
-import itertools
 import math
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from saccade_server.ptz.aim import Aim
-from saccade_server.ptz.calibration import MAX_DELAYS_S, Calibration, MisfitError, Script, UnmovedError
+from saccade_server.errors import InputError, UnavailableError
+from saccade_server.ptz import commissioning, moves
+from saccade_server.ptz.calibration import Script
+from saccade_server.ptz.follower import Follower
+from saccade_server.ptz.hand import MOVE_S, Centre, GoTo, HandCommand, Turn, checked_shares, turning_speeds
 from saccade_server.ptz.head import AXES, FINE_STEPS, STOP, ZOOM, Speeds, Steps
 from saccade_server.ptz.landmark import Landmark
-from saccade_server.ptz.monitor import Monitor
-from saccade_server.ptz.odometry import HOME, Odometry, PerAxis
+from saccade_server.ptz.mount import REST, Mount
+from saccade_server.ptz.odometry import Odometry
+from saccade_server.ptz.presets import HOME, Preset
 from saccade_server.ptz.response import Response
-from saccade_server.ptz.servo import Goal
 from saccade_server.ptz.status import Following, State
-from saccade_server.ptz.steering import Steering
+from saccade_server.tracking.scene import CameraPose
 
 if TYPE_CHECKING:
     from saccade_server.eye import Glance
 
-MAX_CALIBRATIONS = 8  # attempts in a row, counting those that were interrupted
-WIDEN_S = 1.5  # after losing the lead, when the head zooms out
-SETTLE_S = 0.4
-MAX_MOVES_HOME = 3
-LANDMARK_S = 60.0  # between checks of the pose against the landmark
-NEAR_HOME = 0.3  # views from home, within which the landmark is in the picture
-MIN_DRIFT = 0.04  # views; a smaller error of the pose is not worth a move
-REST: list[Goal | None] = [None, None, None]
-FOLLOWING: dict[str, Following] = {"lock": "lock", "face": "subject", "object": "subject", "mover": "mover"}
-UNMOVED = (
-    "the head does not move the picture: check that it carries this camera, and that the scene has detail"
-)
-FEATURELESS = "the picture has too little detail to calibrate by; waiting for more"
-MISFIT = (
-    "the picture does not keep time with the head: check the video, and that nothing else steers the camera"
-)
-STALLED = "the picture has stopped following the head: it is at an end stop, or the video is frozen"
+OTHER_ZOOM = 0.1  # as a logarithm: a view whose zoom differs by more needs the zoom motor
+WIDER = 0.3  # and one that is this much wider helps to find a narrow one
+BY_HAND = "it is being steered by hand"
+BY_ANOTHER = "someone else has moved the camera"
+NO_EGO_MOTION = "a head needs the default profile's periphery, which measures the camera's motion"
 
 
 class Pilot:
@@ -45,224 +34,361 @@ class Pilot:
     generator abandons whatever the head was doing.
     """
 
-    _glance: "Glance"
-    _steering: Steering
-
     def __init__(self, steps: Steps = FINE_STEPS) -> None:
         self.state: State = "calibrating"
         self.message = ""
         self.following: Following | None = None
-        self.speeds = STOP
+        self.enabled = True  # whether it follows; a hand is obeyed either way
         self.call_s = 0.0  # how long the head takes to accept a command
-        self.odometry = Odometry()
-        self.response: Response | None = None
-        self._steps = steps
-        self._monitor: Monitor | None = None
-        self._landmark: Landmark | None = None
-        self._calibrated_motors: list[int] = []
-        self._attempts = 0
-        self._away = False  # from home
-        self._home_error = 0.0  # by which the last return missed home
-        self._yield_until_t = self._moved_t = -math.inf
+        self.is_head_busy = False  # with some other call, which would delay a calibration's pulses
+        self.mount = Mount(steps)
+        self.command: HandCommand | None = None  # the one being carried out
+        self.preset: str | None = None  # that it was last sent to, until it leaves
+        self.unsettled: dict[str, Preset] = {}  # stored, but waiting for the picture to come to rest
+        self.just_marked: list[Preset] = []  # at which the head now rests; the caller empties this
+        self.is_located = True  # false after a restart, until the pose has been looked for
+        self._calibrator = commissioning.Calibrator(self.mount)
+        self._follower = Follower(self.mount, self._enter)
+        self._failure: str | None = None
+        self._yield_until_t = -math.inf
+        self._yield_reason = BY_HAND
+        self._needs_zoom = False  # a hand has zoomed, so the way home takes the zoom motor
+        self._wider: Landmark | None = None  # the view from which a hand last zoomed in
+        self._must_resend = False
+        self._limits: object = None  # the settings that the pose was last checked against
+        self._has_seen = False
         self._restart()
+
+    @property
+    def speeds(self) -> Speeds:
+        return self.mount.speeds
+
+    @property
+    def odometry(self) -> Odometry:
+        return self.mount.odometry
+
+    @property
+    def response(self) -> Response | None:
+        return self.mount.response
+
+    @property
+    def resumes_in_s(self) -> float | None:
+        """Until following resumes, while it gives way to a hand or to someone else's control."""
+        return max(self._yield_until_t - self.odometry.t, 0.0) if self.state == "yielding" else None
 
     def step(self, glance: "Glance", *, steer: bool = True) -> Speeds | None:
         """New speeds for the head, or None if the last still hold. Without `steer` it only watches."""
-        self._glance = glance
-        self.odometry.step(glance.scene, self._dead_reckoning(glance))
-        finding = self._monitor.step(glance) if self._monitor else None
-        if finding == "moved by another":
-            self._away = True
-            self._yield_until_t = glance.t + glance.config.ptz_yield_s
+        mount = self.mount
+        self._has_seen = True
+        finding = mount.see(glance)
+        # A hand may move an axis that calibration has not measured, which looks like someone else's move.
+        if finding == "moved by another" and not (self._is_hands_turn and glance.t - mount.moved_t < 3):
+            self._give_way(BY_ANOTHER)
+            self.preset = None
             if self.state != "yielding":
                 self._restart()
+        elif finding == "ran on":  # a Stop was lost, so send the unchanged speeds again
+            mount.suspend_monitor()
+            self._must_resend = True
+        if self.unsettled and mount.is_settled and not self.command:
+            self._finish_storing()
+        was_recalling = mount.is_recalling
         speeds = next(self._script) if steer else STOP
-        if any(speeds) or any(self.speeds):
-            self._moved_t = glance.t
-        if speeds.zoom or self.speeds.zoom:
-            delay_s = self.response.delay_s if self.response else MAX_DELAYS_S[-1]
-            self.odometry.zooms_until = glance.t + delay_s + 1
-        if finding == "ran on" and self._monitor:  # a Stop was lost, so send the unchanged speeds again
-            self._monitor.suspend()
-        elif speeds == self.speeds:
-            return None
-        self._record(glance.t, speeds)
-        return speeds
+        self._must_resend |= was_recalling and not mount.is_recalling
+        glance.report_head_pose(self.odometry.pose)
+        return self._send(glance.t, speeds)
 
     def interrupt(self, after_s: float = 0.0) -> None:
         """Say that the head was stopped, this long after the last frame, or may have missed commands."""
-        if any(self.speeds):
-            self._record(self.odometry.t + after_s, STOP)
-        if self._monitor:
-            self._monitor.suspend()
-        if self.state != "failed":
-            self._restart()
+        self.mount.record(self.odometry.t + after_s, STOP)
+        # A move by hand that has run out is no news, and the next must still be watched for an end stop.
+        if not isinstance(self.command, Turn):
+            self.mount.suspend_monitor()
+        self._restart()
 
-    def recalibrate(self) -> None:
-        """Start afresh, with the next frame's view as home."""
-        self.response = self._monitor = self._landmark = None
-        self._attempts = 0
-        self._away = False
+    def recalibrate(self, keep_home: bool = False) -> None:
+        """Start afresh, with the next frame's view as home unless `keep_home`."""
+        self.mount.use_response(None)
+        self.mount.measured_motors = []
+        if not keep_home:
+            self.mount.presets.home.landmark = self.mount.presets.home.wider = None
+        self._calibrator.attempts = 0
+        self._failure = self.command = self.preset = None
         self._yield_until_t = -math.inf
         self._enter("calibrating")
         self._restart()
 
     def give_up(self, message: str) -> None:
-        """Leave the head alone until `recalibrate`."""
-        self.response = self._monitor = None
-        self.speeds = STOP
-        self._script: Iterator[Speeds] = itertools.repeat(STOP)
+        """Leave the head to a hand alone, until `recalibrate`."""
+        self.mount.use_response(None)
+        self.mount.speeds = STOP
+        self.command = None
+        self._failure = message
         self._enter("failed", message)
+        self._restart()
 
-    def _dead_reckoning(self, glance: "Glance") -> PerAxis | None:
-        """The step of the pose that the commands imply, for a frame whose own motion is unknown."""
-        response = self.response
-        if not response or (glance.camera.trusted and not glance.camera.cut and not glance.new_size):
-            return None
-        start, end = self.odometry.t - response.delay_s, glance.t - response.delay_s
-        pan, tilt, zoom = (response.travel(index, start, end, self.odometry.pose.zoom) for index in AXES)
-        return pan, tilt, zoom
+    def enable(self, on: bool) -> None:
+        """Switching on also ends any wait after a hand, and recalibrates a head that failed."""
+        if on and not self.enabled and self._failure:
+            self.recalibrate(keep_home=True)
+        if on:
+            self._yield_until_t = -math.inf
+        if on != self.enabled:
+            self.enabled = on
+            self.command = None
+            self._restart()
+            if on and not self._failure:
+                self._enter("watching" if self.response else "calibrating")
 
-    def _record(self, t: float, speeds: Speeds) -> None:
-        self.speeds = speeds
-        if self.response:
-            self.response.record(t, speeds)
+    def move(self, pan: float = 0, tilt: float = 0, zoom: float = 0, *, after_s: float = 0) -> Speeds | None:
+        """Turn right, up and in, for `MOVE_S` from `after_s` past the last frame. Gives speeds as `step` does."""
+        shares = checked_shares(pan, tilt, zoom)
+        self._check_seen()
+        t = self.odometry.t + after_s
+        if zoom > 0 and not self.speeds.zoom and not self._is_wider(self._wider, 0.0):
+            self._wider = self.mount.landmark_here()
+        self._needs_zoom |= bool(zoom)
+        self._take(Turn(shares, t + MOVE_S), None)
+        return self._send(t, turning_speeds(self.mount, shares))
+
+    def end_move(self) -> None:
+        """For a caller with a clock of its own, which knows before the next frame that a move is over."""
+        if isinstance(self.command, Turn):
+            self.command = Turn(STOP, -math.inf)
+
+    def aim(self, x: float, y: float) -> None:
+        """Bring this pixel of the last frame to the middle."""
+        self._check_seen()
+        scene = self.mount.glance.scene
+        if not all(isinstance(at, int | float) for at in (x, y)) or not (
+            0 <= x <= scene.width and 0 <= y <= scene.height
+        ):
+            raise InputError(f"({x!r:.20}, {y!r:.20}) is outside the {scene.width}x{scene.height} picture")
+        self._check_calibrated()
+        self._take(Centre(CameraPose(*self.odometry.pose_at(scene, x, y), self.odometry.pose.zoom)), None)
+
+    def go_to(self, name: str) -> None:
+        presets = self.mount.presets
+        name = presets.known_name(name)
+        self._check_seen()
+        if preset := presets.own.get(name):
+            if self.mount.is_outside_limits(preset.pose):
+                raise InputError(f"the preset {name!r} is beyond ptz_travel or ptz_zoom; widen those limits")
+            if not preset.position:
+                self._check_calibrated()
+        self._take(GoTo(name), name)
+
+    def store(self, name: str) -> Preset | None:
+        """Keep the view at which the head comes to rest. Gives the preset that this replaces, if any."""
+        mount = self.mount
+        name = mount.presets.name_to_store(name)
+        self._check_seen()
+        if not (mount.is_settled or self.command):
+            self._take(Turn(STOP, mount.t), None)
+        old = mount.presets.own.get(name)
+        mount.presets.own[name] = self.unsettled[name] = Preset(mount.predicted_pose())
+        self.preset = name
+        if mount.is_settled and not self.command:
+            self._finish_storing()
+        return old
+
+    def forget(self, name: str) -> Preset:
+        name = self.mount.presets.known_name(name)
+        removed = self.mount.presets.remove(name)
+        self.unsettled.pop(name, None)
+        if self.preset == name:
+            self.preset = None
+        return removed
+
+    @property
+    def _is_hands_turn(self) -> bool:
+        return self._yield_reason == BY_HAND and self.odometry.t < self._yield_until_t + 3
+
+    def _check_seen(self) -> None:
+        if not self._has_seen:
+            raise UnavailableError("the head's camera has given no picture yet; try again when it has")
+
+    def _check_calibrated(self) -> None:
+        if self._failure:
+            raise UnavailableError(f"only the arrows work until the head is calibrated: {self._failure}")
+
+    def _take(self, command: HandCommand, preset: str | None) -> None:
+        """A hand wins at once, except over a calibration that its command needs."""
+        goes_on = isinstance(command, Turn) and isinstance(self.command, Turn)
+        needs_calibration = self.state == "calibrating" and not isinstance(command, Turn)
+        self.command = command
+        self.preset = preset
+        self.unsettled.clear()
+        self._give_way(BY_HAND)
+        if not (goes_on or needs_calibration):
+            self._calibrator.attempts = 0
+            self._restart()
+            self._enter_yielding()
+
+    def _give_way(self, reason: str) -> None:
+        self._yield_until_t = self.mount.t + self.mount.glance.config.ptz_yield_s
+        self._yield_reason = reason
+        self._follower.was_moved()
+
+    def _send(self, t: float, speeds: Speeds) -> Speeds | None:
+        is_news = speeds != self.speeds or self._must_resend
+        self._must_resend = False
+        self.mount.record(t, speeds)
+        return speeds if is_news else None
+
+    def _finish_storing(self) -> None:
+        for name, preset in self.unsettled.items():
+            preset.pose = self.odometry.pose
+            preset.landmark = self.mount.landmark_here()
+            preset.wider = self._wider if self._is_wider(self._wider, WIDER) else None
+            self.just_marked.append(preset)
+            if name == HOME:
+                self._follower.is_away = False
+        self.unsettled.clear()
+
+    def _is_wider(self, landmark: Landmark | None, by: float) -> bool:
+        """Whether a landmark's picture holds the middle of the present one, and is this much wider."""
+        pose = self.odometry.pose
+        if not landmark or landmark.pose.zoom > pose.zoom - by:
+            return False
+        return math.dist(landmark.pose[:2], pose[:2]) * landmark.pose.scale < 0.4
 
     def _restart(self) -> None:
+        mount = self.mount
         self._script = self._run()
-        self._aim = Aim(self.odometry)
-        self.following = None
-        if self.response:
-            self._steering.rest()
-
-    def _run(self) -> Script[None]:
-        followed_t = checked_t = self._glance.t
-        while True:
-            t, config = self._glance.t, self._glance.config
-            if t < self._yield_until_t:
-                self._enter("yielding", "someone else has moved the camera")
-                followed_t = -math.inf
-                yield STOP
-            elif not (motors := self._wanted_motors()):
-                self._enter("watching", "ptz_travel and ptz_zoom leave it no way to move")
-                yield self._drive(REST) if self.response else STOP
-            elif not self.response or not set(motors) <= set(self._calibrated_motors):
-                yield from self._calibrate()
-            elif following := self._sight_lead():
-                stalled = self._monitor and any(index != ZOOM for index, _ in self._monitor.stalls)
-                self._enter("following", STALLED if stalled else "", following)
-                speeds = self._drive(self._steering.follow(self._aim, config))
-                followed_t = t
-                self._away |= any(speeds)
-                # In a busy place the head may not rest for hours, so check the pose when passing home.
-                if t - checked_t > LANDMARK_S and math.hypot(*self.odometry.pose) < NEAR_HOME:
-                    checked_t = t
-                    self._correct_drift(MIN_DRIFT)
-                yield speeds
-            elif self._away and t - followed_t < config.ptz_wait_s:
-                self._enter("waiting")
-                widen = t - followed_t > WIDEN_S and self.odometry.pose.zoom > 0
-                yield self._drive(self._steering.go_to(HOME, [ZOOM] if widen else []))
-            elif self._away:
-                self._enter("returning")
-                yield from self._go_home(interruptible=True)
-                followed_t = self._glance.t
-            else:
-                self._enter("watching")
-                if t - checked_t > LANDMARK_S and self._aim.is_idle(t):
-                    checked_t = t
-                    self._correct_drift(renew=True)
-                    self._away = math.hypot(*self.odometry.pose[:2]) > self._home_error + MIN_DRIFT
-                yield self._drive(REST)
-
-    def _sight_lead(self) -> Following | None:
-        """Update the aim. Gives the kind of lead, if there is one to follow now."""
-        self._glance.request_flow()
-        lead = self._glance.focus.lead
-        return FOLLOWING[lead.kind] if lead and self._aim.step(self._glance.scene, lead) else None
+        self._follower.reset()
+        self.following = mount.recall = None
+        self._must_resend |= mount.is_recalling
+        mount.is_recalling = False
+        if mount.response:
+            mount.steering.rest()
 
     def _enter(self, state: State, message: str = "", following: Following | None = None) -> None:
         self.state = state
         self.message = message
         self.following = following
 
-    def _drive(self, goals: list[Goal | None]) -> Speeds:
-        stalls = self._monitor.stalls if self._monitor else ()
-        return self._steering.drive(goals, self._glance.config, stalls)
+    def _enter_yielding(self) -> None:
+        self._enter(*(("failed", self._failure) if self._failure else ("yielding", self._yield_reason)))
 
-    def _wanted_motors(self) -> list[int]:
-        config = self._glance.config
-        wanted = any(config.ptz_travel[:2]), any(config.ptz_travel[2:]), config.ptz_zoom > 1
-        return [motor for motor in AXES if wanted[motor]]
+    def _run(self) -> Script[None]:
+        mount = self.mount
+        while True:
+            config = mount.glance.config
+            if self.command:
+                yield from self._obey()
+            elif self._failure or not config.periphery:
+                self._enter("failed", self._failure or NO_EGO_MOTION)
+                yield STOP
+            elif not self.is_located:
+                yield from self._locate()
+            elif not mount.presets.home.landmark and HOME not in self.unsettled:
+                yield from self._mark_home()
+            elif not self.enabled:
+                self._enter("off")
+                yield mount.drive(REST)
+            elif self._has_left_limits():
+                self._enter("returning", "it is outside the new limits")
+                yield from moves.go_to_pose(mount, mount.within_limits(self.odometry.pose))
+            elif mount.t < self._yield_until_t:
+                self._enter_yielding()
+                yield mount.drive(REST)
+            elif not self._wanted_motors():
+                self._enter("watching", "ptz_travel and ptz_zoom leave it no way to move")
+                yield mount.drive(REST)
+            # A further motor waits until there is nobody to follow.
+            elif self._unmeasured_motors() and (not mount.response or self._follower.is_idle):
+                yield from self._calibrate()
+                if mount.response and not self.command:
+                    yield from self._follower.go_home(interruptible=False)
+            else:
+                yield from self._follower.step()
+                self.preset = HOME if self.state == "watching" else None
+
+    def _obey(self) -> Script[None]:
+        """Carry out the command by hand. The wait before following resumes counts from its end."""
+        mount = self.mount
+        command = self.command
+        self._enter_yielding()
+        if isinstance(command, Turn):
+            while isinstance(command := self.command, Turn) and mount.t < command.until_t - 1e-6:
+                self._give_way(BY_HAND)
+                yield turning_speeds(mount, command.shares)
+        else:
+            script = self._go(command)
+            for speeds in script:
+                self._give_way(BY_HAND)
+                yield speeds
+        if self.command is command:
+            self.command = None
+        yield mount.drive(REST)
+
+    def _go(self, command: HandCommand | None) -> Script[None]:
+        mount = self.mount
+        if not self.is_located:
+            yield from self._locate()
+        if not mount.presets.home.landmark and not mount.response:
+            yield from self._mark_home()
+        preset = mount.presets.own.get(command.name) if isinstance(command, GoTo) else None
+        if isinstance(command, GoTo):
+            position = preset.position if preset else mount.presets.in_camera.get(command.name)
+            self._needs_zoom |= preset is None
+            if (position and (yield from moves.recall(mount, position, preset))) or not preset:
+                return
+            self._needs_zoom |= abs(preset.pose.zoom - self.odometry.pose.zoom) > OTHER_ZOOM
+        if not self._failure and set(self._unmeasured_motors()) - (set() if preset else {ZOOM}):
+            yield from self._calibrate()
+        if not mount.response or self.command is not command:
+            return
+        self._enter_yielding()
+        if preset:
+            yield from moves.go_to_preset(mount, preset)
+        elif isinstance(command, Centre):
+            yield from moves.aim(mount, command.pose)
+
+    def _locate(self) -> Script[None]:
+        """After a restart, the head may have been left anywhere."""
+        mount = self.mount
+        home = mount.presets.home
+        self._enter("returning", "it is finding its place")
+        if not (yield from commissioning.find_pose(mount)) and home.position and self.enabled:
+            yield from moves.recall(mount, home.position, home)
+        self.is_located = True
+        self._follower.was_moved()
 
     def _mark_home(self) -> Script[None]:
-        """Wait for a view that can be recognised again: first frames are often broken, or dark."""
-        for tries in itertools.count():
-            landmark = Landmark(self._glance, HOME)
-            until_t = self._glance.t + min(SETTLE_S * 2**tries, 5)
-            while self._glance.t < until_t:
-                yield STOP
-            if fix := landmark.locate(self._glance, 0.0):
-                self._landmark = landmark
-                self.odometry.correct(fix.pose)
-                self._enter("calibrating")
-                return
-            self._enter("calibrating", FEATURELESS if tries > 1 else "")
+        self._enter("calibrating")
+        yield from commissioning.mark_home(self.mount, lambda message: self._enter("calibrating", message))
+        self.just_marked.append(self.mount.presets.home)
 
     def _calibrate(self) -> Script[None]:
-        """Each attempt whose moves fit no single delay is repeated, allowing for later video."""
         self._enter("calibrating")
-        self.response = self._monitor = None
-        if self._landmark is None:
-            yield from self._mark_home()
-        motors = self._wanted_motors()
-        problem = MISFIT
-        for patience_s in MAX_DELAYS_S:
-            if self._attempts >= MAX_CALIBRATIONS:
-                break
-            top_speed = self._glance.config.ptz_speed
-            calibration = Calibration(self.odometry, self._steps, motors, top_speed, patience_s, self.call_s)
-            self._attempts += 1
-            self._away = True
-            try:
-                self.response = yield from calibration.run()
-            except MisfitError:
-                continue
-            except UnmovedError:
-                problem = UNMOVED
-                break
-            self._calibrated_motors = motors
-            self._attempts = 0
-            self._steering = Steering(self.response, self.odometry)
-            self._monitor = Monitor(self.response, self.odometry, calibration.noise_floor)
-            self._monitor.suspend()
-            yield from self._go_home(interruptible=False)
-            return
-        self.give_up(problem)
-        yield STOP
+        while self.is_head_busy or not self.mount.is_settled:
+            yield self.mount.drive(REST)
+        self._follower.was_moved()
+        if problem := (yield from self._calibrator.run(self._unmeasured_motors(), self.call_s)):
+            self._failure = problem
+            self.command = None
+            self._enter("failed", problem)
+            yield STOP
 
-    def _go_home(self, *, interruptible: bool) -> Script[None]:
-        """In a few moves, each checked against the landmark. If `interruptible`, a lead ends the return."""
-        assert self.response
-        for moves in range(MAX_MOVES_HOME + 1):
-            speeds = self._drive(self._steering.go_to(HOME, AXES if moves < MAX_MOVES_HOME else ()))
-            if moves and not any(speeds):
-                break
-            while any(speeds) or self._glance.t - self._moved_t < self.response.delay_s + SETTLE_S:
-                yield speeds
-                if interruptible and self._sight_lead():
-                    yield speeds
-                    return
-                speeds = self._drive(self._steering.go_to(HOME, self._steering.moving()))
-            self._correct_drift()
-        self._away = False
-        self._home_error = math.hypot(*self.odometry.pose[:2])
+    def _wanted_motors(self) -> list[int]:
+        config = self.mount.glance.config
+        wanted = (
+            any(config.ptz_travel[:2]),
+            any(config.ptz_travel[2:]),
+            config.ptz_zoom > 1 or self._needs_zoom,
+        )
+        return [motor for motor in AXES if wanted[motor]]
 
-    def _correct_drift(self, min_error: float = 0.0, *, renew: bool = False) -> None:
-        """Take the pose from the landmark. `renew` replaces a landmark that no longer matches well."""
-        fix = self._landmark.locate(self._glance, self.odometry.pose.zoom) if self._landmark else None
-        if fix and math.dist(fix.pose, self.odometry.pose) > min_error:
-            self.odometry.correct(fix.pose)
-            self._aim = Aim(self.odometry)
-        if renew and (not fix or fix.fading):
-            self._landmark = Landmark(self._glance, self.odometry.pose)
+    def _unmeasured_motors(self) -> list[int]:
+        return [motor for motor in self._wanted_motors() if motor not in self.mount.measured_motors]
+
+    def _has_left_limits(self) -> bool:
+        """Whether the limits have just been changed, and now leave the head outside."""
+        before, self._limits = self._limits, self.mount.limits
+        return (
+            bool(self.response)
+            and before != self._limits
+            and self.mount.is_outside_limits(self.odometry.pose)
+        )

@@ -27,6 +27,7 @@ class Axis:
         self.motor = motor
         self.sign = sign  # of the motion that a positive command gives
         self.steps = steps
+        self.table = {step: float(speed) for step, speed in measured.items()}
         self.measured = sorted(measured)
         self.min_step = self.measured[0]
         log_steps = np.log(self.measured)
@@ -44,6 +45,9 @@ class Axis:
 
     def slowest(self, zoom: float) -> float:
         return self._speeds[0] * self.gain(zoom)
+
+    def fastest(self, zoom: float) -> float:
+        return self._speeds[-1] * self.gain(zoom)
 
     def speed(self, command: float, zoom: float) -> float:
         index = round(abs(command) * self.steps) - self.min_step

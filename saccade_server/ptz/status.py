@@ -2,10 +2,13 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from saccade_server.events import JsonModel
 from saccade_server.ptz.head import PAN, TILT, ZOOM
 from saccade_server.ptz.odometry import Odometry
 from saccade_server.ptz.response import Response
+from saccade_server.tracking.scene import CameraPose
 
 Following = Literal["lock", "subject", "mover"]
 State = Literal[
@@ -51,6 +54,23 @@ class HeadStatus(JsonModel):
     command: PanTiltZoom
     """What the head is being told, each from -1 to 1."""
     calibration: Found | None
+    by_hand: bool = False
+    """Whether a command by hand is being carried out."""
+    resumes_in_s: float | None = None
+    """While it is yielding: until following resumes."""
+    presets: list[str] = Field(default_factory=list)
+    """Their names, with home first."""
+    camera_presets: list[str] = Field(default_factory=list)
+    """Those of them that were stored in the camera by other means."""
+    preset: str | None = None
+    """The one that it is at, or is heading for."""
+    zone_view: PanTiltZoom | None = None
+    """As `position`, but from the view in which the head first started. Zones are in that view's pixels."""
+
+
+def relative(pose: CameraPose, origin: CameraPose) -> PanTiltZoom:
+    pan, tilt = ((pose[index] - origin[index]) * origin.scale for index in (PAN, TILT))
+    return PanTiltZoom(pan=round(pan, 3), tilt=round(tilt, 3), zoom=round(pose.scale / origin.scale, 3))
 
 
 def describe(response: Response, odometry: Odometry) -> Found:

@@ -31,6 +31,7 @@ class Focus(NamedTuple):
     reason: Reason | None = None  # why the fovea should be on this face or object
     # The interest of each contender for the lead, by id. A recording's shots are chosen from these.
     scores: Mapping[int, float] = MappingProxyType({})
+    may_start_following: bool = True  # false for a lead that has been in none of the `ptz_zones`
 
 
 class ShotChoice(NamedTuple):

@@ -1,7 +1,7 @@
 """Which tracks may be watched, and in what order: first by rank, and within a rank by `interest`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from saccade_server.config import Config
 from saccade_server.targets.detectors.faces import FACE, PERSON
@@ -36,7 +36,10 @@ Rank = tuple[int, float, int]  # a priority, and two tie-breakers
 class Ranking:
     """The tracks of one scene that may be watched."""
 
-    def __init__(self, scene: Scene, config: Config, prefer: Sequence[str]) -> None:
+    def __init__(
+        self, scene: Scene, config: Config, prefer: Sequence[str], admitted: Container[int] = ()
+    ) -> None:
+        """If any that were `admitted` by a head's zones are in view, the others do not contend."""
         ranked = [(track, rank) for track in scene.tracks if (rank := _rank(track, scene, config, prefer))]
         self.ranks = {track.id: rank for track, rank in ranked}
         self.group = tuple([track for track, _ in ranked])
@@ -45,6 +48,8 @@ class Ranking:
         self.parents = [track for track in scene.tracks if track.id in parents] if parents else []
         if parents:
             ranked = [(track, rank) for track, rank in ranked if track.id not in parents]
+        if admitted:
+            ranked = [(track, rank) for track, rank in ranked if track.id in admitted] or ranked
         top = max([rank for _, rank in ranked]) if ranked else (0, 0, 0)
         self.priority = top[0]
         self.exclusive = bool(prefer)  # whether nothing else may draw the eye

@@ -9,6 +9,7 @@ from saccade_server.selection.glances import Glances, Turns
 from saccade_server.selection.ranking import INERT, PREFERRED, Rank, Ranking, interest
 from saccade_server.tracking.liveness import SPEAKING
 from saccade_server.tracking.scene import SUBJECT_KINDS, Scene, Track
+from saccade_server.tracking.zones import zones_of
 
 ADVANTAGE = 1.35  # the hysteresis: raising it gives fewer changes of subject, and later ones
 SPEAKER_ADVANTAGE = 1.3  # added for one who surely speaks, as the odds of speech swing from word to word
@@ -38,11 +39,13 @@ class Selector:
         self._best_was_inert = False
         self._lead_rank: Rank = INERT, 0, 0
         self._glances = Glances()
+        self._admitted: set[int] = set()
 
     def step(self, scene: Scene, config: Config, prefer: Sequence[str], on_motion: bool) -> Focus:
         """`prefer` is the preferred labels in force. `on_motion` says that motion has drawn the fovea."""
         last = self.focus
-        ranking = Ranking(scene, config, prefer)
+        admitted = self._admit(scene, config)
+        ranking = Ranking(scene, config, prefer, admitted)
         scores = {track.id: interest(track, scene) for track in ranking.contenders}
         best = self._choose(ranking, scores, scene)
         lead = self._lead(best, ranking.ranks, scene)
@@ -61,9 +64,26 @@ class Selector:
         since_t = last.since_t if lead.is_same(last.lead) else scene.t
         challenger = None if best is lead or lead.state == "lost" else best
         target, reflex, reason = self._for_fovea(best or lead, ranking, scene, config, on_motion)
+        may_start = not config.ptz_zones or lead.id in admitted
         glance = None if target is lead else target
-        self.focus = Focus(lead, since_t, ranking.group, challenger, glance, reflex, reason, scores)
+        self.focus = Focus(
+            lead, since_t, ranking.group, challenger, glance, reflex, reason, scores, may_start
+        )
         return self.focus
+
+    def _admit(self, scene: Scene, config: Config) -> set[int]:
+        """The locks, and the tracks that have been in a zone in which a head may start to follow."""
+        if config.ptz_zones and scene.head_pose:
+            self._admitted = {
+                track.id
+                for track in scene.tracks
+                if track.kind == "lock"
+                or not self._admitted.isdisjoint((track.id, track.parent))
+                or (track.id and not set(config.ptz_zones).isdisjoint(zones_of(track, scene, config)))
+            }
+        elif self._admitted:
+            self._admitted = set()
+        return self._admitted
 
     def _choose(self, ranking: Ranking, scores: dict[int, float], scene: Scene) -> Track | None:
         """The hysteresis: keep the last choice until another of its rank is clearly more interesting."""

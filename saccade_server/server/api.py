@@ -4,19 +4,16 @@ from contextlib import nullcontext
 from typing import Annotated, Any
 from urllib.parse import quote
 
-from fastapi import APIRouter, Body, Depends, Header, Query, Response
+from fastapi import APIRouter, Body, Header, Query, Response
 from fastapi.responses import JSONResponse
 
 from saccade_server.config import PROFILES, Config
-from saccade_server.errors import UnknownSourceError
 from saccade_server.events import Fixation, Gaze, JsonModel, Lock, Recognition, SourceState, event_schema
 from saccade_server.live.control import Control, Point, RequestBody, Target, config_tag, wait_for_disk
 from saccade_server.live.feed import Feed
 from saccade_server.live.result import NO_EVENTS
 from saccade_server.live.setup import differences
 from saccade_server.live.store.changes import ClientKind, Templates
-from saccade_server.ptz import Autotracker
-from saccade_server.ptz.status import HeadStatus
 from saccade_server.server.context import AppContext, Context, SourceControl, SourceName
 from saccade_server.server.encoding import head_status
 from saccade_server.sources import Kind
@@ -112,10 +109,6 @@ class NewName(RequestBody):
 class TemplateChoice(RequestBody):
     demo: bool
     """True for the demo scene's patterns; false for those of the command line, if any."""
-
-
-class Switch(RequestBody, strict=True):
-    enabled: bool
 
 
 @router.get("/state", response_model=State)
@@ -261,36 +254,6 @@ async def config_schema() -> dict[str, Any]:
 async def events_schema() -> dict[str, Any]:
     """The JSON Schema that every event satisfies."""
     return event_schema()
-
-
-# No route takes a head's address: only the command line decides what this server connects to.
-async def _autotracker(control: SourceControl) -> Autotracker:
-    if not control.feed.autotracker:
-        raise UnknownSourceError(f"{control.feed.name} has no head; start the server with --ptz ADDRESS")
-    return control.feed.autotracker
-
-
-AutotrackerDep = Annotated[Autotracker, Depends(_autotracker)]
-
-
-@router.get("/ptz")
-async def head(autotracker: AutotrackerDep) -> HeadStatus:
-    """What the head is doing, and what calibration found."""
-    return autotracker.status()
-
-
-@router.patch("/ptz")
-async def switch_head(autotracker: AutotrackerDep, switch: Switch) -> HeadStatus:
-    """Switch following on or off. Switching off stops the head, and then sends it nothing more."""
-    autotracker.enable(switch.enabled)
-    return autotracker.status()
-
-
-@router.post("/ptz/calibrate")
-async def calibrate_head(autotracker: AutotrackerDep) -> HeadStatus:
-    """Measure the head again, with the present view as home."""
-    autotracker.calibrate()
-    return autotracker.status()
 
 
 def _tagged(config: Config, response: Response) -> Config:

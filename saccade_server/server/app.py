@@ -32,6 +32,7 @@ from saccade_server.live.service import Service
 from saccade_server.server import (
     api,
     config_file,
+    head,
     javascript,
     monitoring,
     pictures,
@@ -75,7 +76,7 @@ def create_app(
     )
     app.state.context = AppContext(service, describe_setup)
     refused: dict[int | str, dict[str, Any]] = {"4XX": {"model": Refusal, "description": "Refused"}}
-    for part in (api, config_file, pictures, visits, monitoring, javascript, reference, sockets):
+    for part in (api, head, config_file, pictures, visits, monitoring, javascript, reference, sockets):
         app.include_router(part.router, responses=refused)
     for kind in (SaccadeError, RequestValidationError, WebSocketRequestValidationError):
         app.add_exception_handler(kind, _refuse)

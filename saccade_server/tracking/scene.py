@@ -82,6 +82,7 @@ class Scene(NamedTuple):
     pose: CameraPose
     cut_t: float  # when this shot began
     tracks: tuple[Track, ...] = ()
+    head_pose: CameraPose | None = None  # `pose` without its drift, while a head turns the camera
 
 
 def subject_at(tracks: Iterable[Track], x: float, y: float) -> Track | None:

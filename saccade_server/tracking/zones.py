@@ -18,6 +18,9 @@ def zones_of(track: Track, scene: Scene, config: Config) -> tuple[str, ...]:
     if track.kind != "face":
         # A zone that is drawn by hand to the frame's edge seldom quite reaches it.
         y = min(y + height / 2, 0.98 * scene.height)
+    if pose := scene.head_pose:  # zones are in the pixels of the head's first view, so they stay on the scene
+        x = scene.width * (0.5 + pose.pan) + (x - scene.width / 2) / pose.scale
+        y = scene.height / 2 - scene.width * pose.tilt + (y - scene.height / 2) / pose.scale
     return tuple(name for name, corners in config.zones.items() if polygon_contains(corners, x, y))
 
 

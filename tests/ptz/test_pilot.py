@@ -18,7 +18,7 @@ HARDEST = Case(Build(0.8, top_speeds=(-3, 2, 0.7)), 10, 0, 1)
 
 @pytest.fixture
 def frequent_bearings(monkeypatch):
-    monkeypatch.setattr("saccade_server.ptz.pilot.LANDMARK_S", 4.0)
+    monkeypatch.setattr("saccade_server.ptz.follower.LANDMARK_S", 4.0)
 
 
 def calibrated(build=None, **settings):

@@ -20,6 +20,7 @@ from saccade_server.live.naming import (
 from saccade_server.live.service import Service
 from saccade_server.live.setup import SourcePlan
 from saccade_server.ptz import Autotracker, make_head
+from saccade_server.ptz.pilot import NO_EGO_MOTION
 
 # What is first used as a source is opened.
 _OPENED = ("source", "source_cert", "target", "templates", "detector", "labels", "prefer", "lock")
@@ -123,6 +124,8 @@ class StartingSources:
         entries["ptz"] = head
         with blaming(layers.flags, [("ptz", head)], certain=True):
             check_head(addresses[0], name, spec)
+            if not recipe.config.periphery:
+                raise InputError(f"{name} cannot have a head: {NO_EGO_MOTION}")
             return replace(
                 plan, autotracker=Autotracker(make_head(addresses[0], seed=recipe.config.seed), name)
             )

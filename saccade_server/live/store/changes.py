@@ -9,6 +9,7 @@ from pydantic import Field, ValidationError
 from saccade_server.events import JsonModel
 from saccade_server.live.store.database import DamageError, Database
 from saccade_server.live.store.writer import Writer
+from saccade_server.ptz import HeadMemory
 
 Templates = Literal["demo", "custom"] | None
 ClientKind = Literal["browser", "demo"]
@@ -26,6 +27,7 @@ class Changes(JsonModel):
     """Each lock's file, oldest first. None stands for one of the start's that had not met a frame yet."""
     started_as: ClientKind | None = None
     """The kind of a source that a client started and has not removed."""
+    head: HeadMemory | None = None
 
 
 class ChangeTable:
