@@ -1,4 +1,4 @@
-"""Steering the 24 simulated heads by hand: a click, a preset after long following, and a move that runs out."""
+"""Steering the 24 simulated heads by hand: a click, a preset after long following, and a move's end."""
 
 import math
 import sys

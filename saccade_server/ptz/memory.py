@@ -56,7 +56,7 @@ class StoredCalibration(JsonModel):
 
 
 class HeadMemory(JsonModel):
-    """A head's calibration, home, presets and switch. `model_dump_json` and `model_validate_json` store it."""
+    """A head's calibration, home, presets and switch. It is a Pydantic model, to store as JSON."""
 
     version: Literal[1] = VERSION
     enabled: bool = True
@@ -99,7 +99,8 @@ def restore(mount: Mount, memory: HeadMemory, address: str) -> None:
     mount.odometry.pose = CameraPose(*memory.pose)
     if found and same_head:
         axes = [
-            axis and Axis(axis.motor, axis.sign, found.steps[axis.motor], axis.speeds) for axis in found.axes
+            Axis(axis.motor, axis.sign, found.steps[axis.motor], axis.speeds) if axis else None
+            for axis in found.axes
         ]
         mount.measured_motors = list(found.motors)
         mount.noise_floor = found.noise_floor

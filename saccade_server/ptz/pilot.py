@@ -141,7 +141,7 @@ class Pilot:
                 self._enter("watching" if self.response else "calibrating")
 
     def move(self, pan: float = 0, tilt: float = 0, zoom: float = 0, *, after_s: float = 0) -> Speeds | None:
-        """Turn right, up and in, for `MOVE_S` from `after_s` past the last frame. Gives speeds as `step` does."""
+        """Turn for `MOVE_S`, starting `after_s` past the last frame. Gives speeds, as `step` does."""
         shares = checked_shares(pan, tilt, zoom)
         self._check_seen()
         t = self.odometry.t + after_s

@@ -1,4 +1,4 @@
-"""The routes of a pan-tilt head. None takes an address: only the start decides what the server connects to."""
+"""The routes of a pan-tilt head. None takes an address: only the start decides what is connected to."""
 
 import asyncio
 from contextlib import suppress

@@ -7,7 +7,7 @@ from saccade_server.cli.serve_options import SourceOptions
 from saccade_server.cli.setup.blame import blaming
 from saccade_server.cli.setup.layers import OptionLayers
 from saccade_server.cli.setup.streams import pair_streams, receivers_in
-from saccade_server.errors import SourceError
+from saccade_server.errors import InputError, SourceError
 from saccade_server.files.config_entry import ConfigEntry, Entries, as_list
 from saccade_server.live.naming import (
     SourceArgument,
