@@ -266,7 +266,7 @@ class Autotracker:
     def _run_errands(self) -> None:
         pilot = self._pilot
         while pilot.just_marked:
-            self._driver.ask(partial(self._save_position, pilot.just_marked.pop()))
+            self._driver.ask(partial(self._save_position, *pilot.just_marked.pop()))
         if position := pilot.mount.recall:
             pilot.mount.recall = None
             self._driver.go_to(position)
@@ -281,8 +281,8 @@ class Autotracker:
             self._rest_pose = pilot.odometry.pose
             self._rested_at = now
 
-    def _save_position(self, preset: Preset, head: PresetHead) -> None:
-        preset.position = head.save_position()
+    def _save_position(self, preset: Preset, may_store: bool, head: PresetHead) -> None:
+        preset.position = head.save_position(may_store)
         self._announce()
 
     def _drop(self, preset: Preset | None) -> None:

@@ -14,10 +14,9 @@ WIDEN_S = 1.5  # after losing the lead, when the head zooms out
 LANDMARK_S = 60.0  # between checks of the pose against a landmark
 NEAR_LANDMARK = 0.3  # views from a landmark, within which it is in the picture
 MIN_DRIFT = 0.04  # views; a smaller error of the pose is not worth a move
-HALTED_SPEED = 0.06  # picture widths a second: a mover that was last seen slower than this has stopped
 FOLLOWING: dict[str, Following] = {"lock": "lock", "face": "subject", "object": "subject", "mover": "mover"}
 STALLED = "the picture has stopped following the head: it is at an end stop, or the video is frozen"
-HALTED = "what it followed has stopped moving"
+HALTED = "what it followed has stopped moving, or is hidden"  # a mover is known only by its motion
 GONE = "what it followed is out of sight"
 
 
@@ -64,8 +63,7 @@ class Follower:
             speeds = mount.drive(mount.steering.follow(self._aim, config, home, mount.limits))
             self._followed_t = t
             self.is_away |= any(speeds)
-            is_slow = math.hypot(*self._aim.velocity) * mount.odometry.scale < HALTED_SPEED
-            self._loss = HALTED if following == "mover" and is_slow else GONE
+            self._loss = HALTED if following == "mover" else GONE
             if is_check_due:
                 self._check_in_passing()
             yield speeds

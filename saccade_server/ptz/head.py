@@ -72,8 +72,11 @@ class PresetHead(Head):
     """
 
     @abstractmethod
-    def save_position(self) -> Position | None:
-        """Where it points now, or None if this camera cannot go back there. It changes no user's preset."""
+    def save_position(self, may_store: bool) -> Position | None:
+        """Where it points now, or None if this camera cannot go back there.
+
+        Only if it `may_store` does it take up a preset in the camera, and then never one of the user's.
+        """
 
     @abstractmethod
     def go_to(self, position: Position) -> None:

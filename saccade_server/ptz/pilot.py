@@ -45,7 +45,8 @@ class Pilot:
         self.command: HandCommand | None = None  # the one being carried out
         self.preset: str | None = None  # that it was last sent to, until it leaves
         self.unsettled: dict[str, Preset] = {}  # stored, but waiting for the picture to come to rest
-        self.just_marked: list[Preset] = []  # at which the head now rests; the caller empties this
+        # The presets at which the head now rests, and whether a user stored each. The caller empties this.
+        self.just_marked: list[tuple[Preset, bool]] = []
         self.is_located = True  # false after a restart, until the pose has been looked for
         self._calibrator = commissioning.Calibrator(self.mount)
         self._follower = Follower(self.mount, self._enter)
@@ -241,7 +242,7 @@ class Pilot:
             preset.pose = self.odometry.pose
             preset.landmark = self.mount.landmark_here()
             preset.wider = self._wider if self._is_wider(self._wider, WIDER) else None
-            self.just_marked.append(preset)
+            self.just_marked.append((preset, True))
             if name == HOME:
                 self._follower.is_away = False
         self.unsettled.clear()
@@ -359,7 +360,7 @@ class Pilot:
     def _mark_home(self) -> Script[None]:
         self._enter("calibrating")
         yield from commissioning.mark_home(self.mount, lambda message: self._enter("calibrating", message))
-        self.just_marked.append(self.mount.presets.home)
+        self.just_marked.append((self.mount.presets.home, False))
 
     def _calibrate(self) -> Script[None]:
         self._enter("calibrating")

@@ -4,8 +4,8 @@ import threading
 
 import pytest
 
-from saccade_server.errors import InputError
-from saccade_server.ptz import STOP, Autotracker, Head, Pilot, make_head
+from saccade_server.errors import InputError, UnavailableError
+from saccade_server.ptz import STOP, Autotracker, Head, Pilot, PresetHead, make_head
 from tests.ptz.onvif_camera import OnvifCamera
 from tests.ptz.support import Watcher
 from tests.ptz.visca_camera import ViscaCamera
@@ -109,3 +109,82 @@ def test_a_wrong_password_is_not_tried_until_the_account_is_locked():
 def test_only_a_head_will_do():
     with pytest.raises(InputError, match="make_head"):
         Autotracker("demo")
+
+
+def by_hand(tracker):
+    """A watcher for a tracker that is connected, has seen a picture, and does not follow."""
+    tracker.enable(False)
+    watcher = Watcher(tracker)
+    eventually(lambda: watcher.see() or tracker._driver.connected)
+    return watcher
+
+
+def test_a_move_by_hand_starts_without_a_frame_and_ends_by_itself_though_time_stands_still():
+    moves = []
+    with (
+        ViscaCamera("visca+tcp", on_move=moves.append) as camera,
+        Autotracker(make_head(camera.address)) as tracker,
+    ):
+        watcher = by_hand(tracker)
+        tracker.move(pan=-0.5)
+        assert tracker.status().command.pan == -0.5
+        watcher.hold(lambda: any(speeds.pan < 0 for speeds in moves) and camera.speeds == STOP)
+        watcher.see(0)
+        assert tracker.status().command.pan == 0
+
+
+def test_a_hand_is_refused_while_there_is_no_picture_but_a_stop_is_not():
+    with Autotracker(make_head("demo")) as tracker:
+        eventually(lambda: tracker.state == "calibrating")
+        with pytest.raises(UnavailableError, match="no picture"):
+            tracker.move(tilt=1)
+        tracker.move()
+
+
+class Remembering(PresetHead):
+    def __init__(self):
+        self.calls = []
+
+    def move(self, speeds):
+        self.calls.append(speeds)
+
+    def save_position(self, may_store):
+        self.calls.append(("save", may_store))
+        return {"slot": len(self.calls)} if may_store else None
+
+    def go_to(self, position):
+        self.calls.append(("go", position))
+
+    def drop_position(self, position):
+        self.calls.append(("drop", position))
+
+    def user_presets(self):
+        return {"Drive": {"slot": "user's"}}
+
+
+def test_a_camera_goes_to_presets_by_itself_uncalibrated_and_a_hand_cuts_that_short():
+    head = Remembering()
+    with Autotracker(head) as tracker:
+        watcher = by_hand(tracker)
+        eventually(lambda: watcher.see() or head.calls)
+        tracker.save_preset("gate")
+        watcher.hold(lambda: not tracker.is_saving)
+        assert tracker.presets == ["home", "gate", "Drive"]
+        tracker.go_to("gate")
+        eventually(lambda: watcher.see(0.01) or len(head.calls) == 3)
+        eventually(lambda: watcher.see() or len(head.calls) == 4)
+        tracker.go_to("drive")
+        watcher.hold(lambda: len(head.calls) == 5)
+        tracker.move()
+        watcher.hold(lambda: len(head.calls) == 6)
+        assert tracker.memory().presets["gate"].position == {"slot": 2}
+        tracker.release_presets()
+    saves = [("save", False), ("save", True)]
+    assert head.calls == [
+        *saves,
+        ("go", {"slot": 2}),
+        STOP,
+        ("go", {"slot": "user's"}),
+        STOP,
+        ("drop", {"slot": 2}),
+    ]

@@ -10,6 +10,7 @@ from tests.ptz.onvif_camera import OnvifCamera
 from tests.ptz.support import filming
 from tests.ptz.visca_camera import ViscaCamera
 from tests.serving import eventually, next_event, serving
+from tests.support import assert_refused, saccade
 
 
 def test_an_onvif_camera_is_calibrated_follows_and_is_stopped_at_the_exit():
@@ -64,3 +65,48 @@ def test_the_demo_and_the_routes(server):
         assert http.patch(route, json=body).status_code == 422
     assert http.patch(route, json={"enabled": True}).json()["enabled"]
     assert http.post("/api/ptz/calibrate?source=demo").json()["state"] == "calibrating"
+
+
+def test_mistakes_by_hand_get_a_plain_sentence(server):
+    def refusal(method, path, **body):
+        answer = server.http.request(method, f"/api/ptz/{path}?source=demo", json=body or None)
+        return answer.status_code, answer.json()["detail"]
+
+    assert refusal("POST", "move", pan=2) == (422, "pan must be a speed from -1 to 1; got 2.0")
+    assert refusal("POST", "goto", name="<b>") == (404, "there is no preset '<b>'; choose from home")
+    assert refusal("DELETE", "presets/home")[0] == refusal("PUT", "presets/%20")[0] == 422
+    assert "outside the 640x360 picture" in refusal("POST", "aim", x=700, y=0)[1]
+
+
+def test_a_head_is_refused_under_the_paper_profile():
+    assert_refused(saccade("serve", "--ptz", "demo", "--profile", "paper", "--port", 0), "default profile")
+
+
+def test_with_data_a_killed_server_comes_back_with_its_calibration_presets_limits_and_switch(tmp_path):
+    def status():
+        return http.get("/api/ptz").json()
+
+    with (
+        filming() as (camera, now, video),
+        ViscaCamera("visca+tcp", on_move=lambda speeds: camera.motors.command(now(), speeds)) as head,
+    ):
+        flags = f"yard={video}", "--ptz", head.address, "--data", tmp_path
+        with serving(*flags) as first:
+            http = first.http
+            eventually(lambda: status()["state"] == "watching", 120)
+            http.patch("/api/ptz", json={"enabled": False})
+            http.patch("/api/config", json={"ptz_travel": [2, 2, 1, 1]})
+            assert http.post("/api/ptz/aim", json={"x": 280, "y": 90}).json()["by_hand"]
+            before = http.put("/api/ptz/presets/gate%2F1").json()
+            gate = camera.motors.pose[0]
+            first.stop(signal.SIGKILL)
+        assert gate == pytest.approx(0.36, abs=0.05)
+        with serving(*flags) as second:
+            http = second.http
+            eventually(lambda: http.post("/api/ptz/goto", json={"name": "home"}).is_success)
+            after = status()
+            assert (after["enabled"], after["presets"]) == (False, ["home", "gate/1"])
+            assert after["calibration"]["delay_s"] == before["calibration"]["delay_s"]
+            assert http.get("/api/config").json()["ptz_travel"] == [2, 2, 1, 1]
+            eventually(lambda: not status()["by_hand"])
+            assert camera.motors.pose[0] == pytest.approx(0, abs=0.05)
