@@ -102,7 +102,13 @@ def test_the_sound_of_a_long_still_waits_on_disk(tmp_path, monkeypatch):
     with av.open(path) as video:
         expected = [(packet.pts, hash(bytes(packet))) for packet in video.demux(audio=0) if packet.size]
     monkeypatch.setattr(packet_queue, "MAX_HELD_BYTES", 20_000)
+
+    def packets_alive():
+        gc.collect()
+        return sum(type(each) is av.Packet for each in gc.get_objects())
+
+    before = packets_alive()
     with make_source(str(path), extras=True) as source:
         list(source)
-        assert sum(isinstance(each, av.Packet) for each in gc.get_objects()) < 100
+        assert 0 < packets_alive() - before < 100
         assert [(packet.pts, hash(bytes(packet))) for packet in source.take_tracks()] == expected

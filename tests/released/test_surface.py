@@ -1,5 +1,6 @@
 """A program written against any release keeps working."""
 
+import ast
 import json
 from pathlib import Path
 
@@ -18,11 +19,25 @@ def today():
     return set(surface())
 
 
+def still_holds(fact, today):
+    """An argument that was needed may become optional, but no new one may be needed."""
+    subject, needs, names = fact.partition(" needs only ")
+    if not needs:
+        return fact in today
+    now = [each.removeprefix(subject + needs) for each in today if each.startswith(subject + needs)]
+    return any(set(ast.literal_eval(needed)) <= set(ast.literal_eval(names)) for needed in now)
+
+
+def test_a_newly_needed_argument_is_noticed():
+    assert not still_holds("f needs only ['a']", {"f needs only ['a', 'b']"})
+    assert not still_holds("f needs only ['a']", {"g needs only []"})
+
+
 @releases
 def test_nothing_that_was_released_has_gone(release, today):
     released = (release / "surface.txt").read_text().splitlines()
     assert len(released) > 300
-    assert [fact for fact in released if fact not in today] == []
+    assert [fact for fact in released if not still_holds(fact, today)] == []
 
 
 @releases
