@@ -1,4 +1,5 @@
 import socket
+import tracemalloc
 from datetime import timedelta
 
 import pytest
@@ -14,6 +15,8 @@ FIELD_OF_VIEW = (
     "<tt:URI>http://www.onvif.org/ver10/tptz/PanTiltSpaces/TranslationSpaceFov</tt:URI>"
     "<tt:XRange><tt:Min>-100</tt:Min><tt:Max>100</tt:Max></tt:XRange></tt:RelativePanTiltTranslationSpace>"
 )
+BASIC = 'Basic realm="a, Digest b"'
+DIGEST = 'Digest realm="cam", nonce="n", qop="auth"'
 QUIRKS = {
     "none": {},
     "only continuous moves": {
@@ -34,6 +37,22 @@ QUIRKS = {
     "Stop ignored": {"obeys_stop": False},
     "Stop refused": {"lacks": ("Stop",)},
     "a speed of zero ignored": {"obeys_zero": False},
+    "closes after each answer": {"closes": "after an answer"},
+    "closes when idle": {"closes": "when idle"},
+    "closes, with HTTP digest": {"closes": "when idle", "http_digest": True},
+    "Media2 alone": {"media": ["media2"], "listed_media": ["media2"]},
+    "Media2 alone, with Media listed": {"media": ["media2"]},
+    "Media2 alone, with a wrong clock": {"media": ["media2"], "clock_error": timedelta(days=3)},
+    "Media alone": {"media": ["media"], "listed_media": ["media"]},
+    "a trailing NUL": {"garble": lambda xml: xml + b"\0"},
+    "an unbound prefix": {"garble": lambda xml: xml.replace(b"xmlns:tt=", b"xmlns:other=")},
+    "a GBK name": {"garble": lambda xml: xml.replace(b"Yard", "院子".encode("gbk"))},
+    "a bare ampersand": {"garble": lambda xml: xml.replace(b"Yard", b"Yard & gate")},
+    "gzip, unasked": {"encoding": "gzip"},
+    "deflate, unasked": {"encoding": "deflate"},
+    "Basic before Digest": {"http_digest": True, "challenges": [BASIC, DIGEST]},
+    "Basic before Digest in one header": {"http_digest": True, "challenges": [f"{BASIC}, {DIGEST}"]},
+    "an unknown Digest first": {"http_digest": True, "challenges": [f"{DIGEST}, algorithm=SM3", DIGEST]},
 }
 
 
@@ -77,6 +96,66 @@ def test_a_move_carries_a_timeout_and_names_the_profile_that_turns():
             opened(camera.address + "?profile=x"),
         ):
             pass
+
+
+@pytest.mark.parametrize(
+    ("timeouts_s", "stated", "sent"),
+    [((5, 60), True, "PT5S"), ((7, 9), True, "PT7S"), ((0, 1), True, "PT1S"), ((5, 60), False, "PT5S")],
+)
+def test_the_timeout_is_one_that_the_camera_takes(timeouts_s, stated, sent):
+    with OnvifCamera(timeouts_s=timeouts_s, states_timeouts=stated) as camera, opened(camera.address) as head:
+        for _ in range(3):
+            head.move(Speeds(0.5))
+            assert camera.requests("ContinuousMove")[-1].findtext("{*}Timeout") == sent
+        assert len(camera.requests("ContinuousMove")) == (3 if stated else 5)
+
+
+@pytest.mark.parametrize(
+    ("quirks", "first"),
+    [
+        ({}, "Stop"),
+        ({"http_digest": True}, "Stop"),
+        ({"takes_timeout": False}, "Stop"),
+        ({"lacks": ["Stop"]}, "ContinuousMove"),
+    ],
+    ids=str,
+)
+def test_a_move_takes_one_round_trip_and_a_stop_acts_with_its_first(quirks, first):
+    with OnvifCamera(**quirks) as camera, opened(camera.address) as head:
+        for _ in range(2):
+            head.move(Speeds(0.5, 0, 0.5))
+            head.stop()
+        camera.calls.clear()
+        camera.posts = 0
+        head.move(Speeds(0.5, 0, 0.5))
+        head.stop()
+        assert [name for name, _ in camera.calls[:2]] == ["ContinuousMove", first]
+        assert camera.posts == 3
+
+
+@pytest.mark.parametrize("flood", ["endless", "endless chunks", "announced", "compressed"])
+def test_an_answer_that_is_too_long_is_refused_and_not_kept(flood):
+    with OnvifCamera() as camera, opened(camera.address) as head:
+        camera.flood = flood
+        tracemalloc.start()
+        try:
+            with pytest.raises(HeadError, match="over 2 MiB") as caught:
+                head.check()
+            kept_bytes, peak_bytes = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+        assert caught.value and kept_bytes < 2 * 2**20 and peak_bytes < 10 * 2**20
+        camera.flood = None
+        head.check()
+
+
+def test_a_password_is_never_sent_in_the_clear():
+    with (
+        OnvifCamera(http_digest=True, challenges=[BASIC]) as camera,
+        pytest.raises(LoginError, match="from Basic to Digest"),
+        opened(camera.address),
+    ):
+        pass
 
 
 def test_a_camera_without_zoom_turns_all_the_same():

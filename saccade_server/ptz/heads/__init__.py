@@ -1,6 +1,7 @@
 """The protocols of real pan-tilt cameras. `make_head` picks one by the address.
 
-Read `address`, then `visca` or `onvif`, which sends its requests through `soap`.
+Read `address`, then `visca` or `onvif`; each has helpers under its name. ONVIF's requests go through `soap`
+and `transport`, and its answers through `loose_xml`. Both learn what a camera can do with `capabilities`.
 """
 
 from saccade_server.errors import import_extra

@@ -1,19 +1,27 @@
-"""A pan-tilt head driven by ONVIF's ContinuousMove and Stop alone, with workarounds for cameras' quirks."""
+"""A pan-tilt head driven by ONVIF, with workarounds for cameras' quirks.
+
+Following needs only ContinuousMove and Stop. Positions and presets are used where the camera has them.
+"""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from typing import Any, NamedTuple
-from urllib.parse import quote, urlsplit
-from xml.etree.ElementTree import Element
 
-from saccade_server.ptz.head import STOP, Head, HeadError, LoginError, RefusalError, Speeds
+from zeep.xsd import Duration
+
+from saccade_server.ptz.head import STOP, Position, PresetHead, RefusalError, Speeds
 from saccade_server.ptz.heads.address import HeadAddress
+from saccade_server.ptz.heads.capabilities import Capability
+from saccade_server.ptz.heads.loose_xml import Element
+from saccade_server.ptz.heads.onvif_device import choose_profile, find_services, ping, sync_clock
+from saccade_server.ptz.heads.onvif_position import QUERY_TIMEOUT_S, AbsolutePosition
+from saccade_server.ptz.heads.onvif_presets import CameraPresets
 from saccade_server.ptz.heads.soap import SoapClient
 
 MOVE_TIMEOUT = timedelta(seconds=2)  # the camera stops by itself if a move is not repeated within this
-SERVICES = {"media": ("Media", "/ver10/media/wsdl"), "ptz": ("PTZ", "/ver20/ptz/wsdl")}  # tag, namespace
-CLOCK_FIELDS = ("Year", "Month", "Day", "Hour", "Minute", "Second")
+LONGER_TIMEOUTS = (timedelta(seconds=5), timedelta(seconds=10))  # tried if it does not state its range
 
 
 class VelocitySpace(NamedTuple):
@@ -24,30 +32,39 @@ class VelocitySpace(NamedTuple):
     y: float = 1.0
 
 
-class OnvifHead(Head):
+class OnvifHead(PresetHead):
     def __init__(self, address: HeadAddress) -> None:
         self.address = str(address)
         self._address = address
         self._pan_tilt = self._zoom = VelocitySpace()
         self._has_zoomed = False
         self._last = STOP
+        self._is_going = False  # every axis may be moving, from a `go_to` until the next move or stop
+        self._absolute = AbsolutePosition(self._call)
+        self._presets = CameraPresets(self._call)
+        self._nodes = Capability()
 
     def open(self) -> None:
         self._soap = SoapClient(self._address)
-        self._refused_timeouts = 0  # moves in a row that were accepted only without a Timeout
-        self._takes_zoom = True
-        self._sync_clock()
-        self._find_services()
-        if configuration := self._choose_profile():
+        self._timeouts: list[timedelta | None] = [MOVE_TIMEOUT, *LONGER_TIMEOUTS, None]  # to try, in order
+        self._takes_zoom = self._takes_stop = True
+        sync_clock(self._soap)
+        find_services(self._soap)
+        self._profile = choose_profile(self._soap)
+        if configuration := self._profile.configuration:
             with suppress(RefusalError):
                 options = self._soap.call("ptz", "GetConfigurationOptions", ConfigurationToken=configuration)
                 self._pan_tilt = _choose_space(options.findall(".//{*}ContinuousPanTiltVelocitySpace"))
                 self._zoom = _choose_space(options.findall(".//{*}ContinuousZoomVelocitySpace"))
+                self._absolute.set_options(options)
+                if timeout := _choose_timeout(options):
+                    self._timeouts = [timeout, None]
+        self._accepted_timeout = self._timeouts[0]  # by the last move
 
     def move(self, speeds: Speeds) -> None:
         # An axis that is left out keeps its speed, but cameras refuse a move that names an axis they lack.
-        turning = any(speeds[:2]) or any(self._last[:2])
-        zooming = self._takes_zoom and bool(speeds.zoom or self._last.zoom)
+        turning = any(speeds[:2]) or any(self._last[:2]) or self._is_going
+        zooming = self._takes_zoom and bool(speeds.zoom or self._last.zoom or self._is_going)
         self._last = speeds
         try:
             self._continuous_move(speeds, turning, zooming)
@@ -57,27 +74,64 @@ class OnvifHead(Head):
                 raise
             self._continuous_move(speeds, turning=True, zooming=False)
             self._takes_zoom = False
+        self._is_going = False
+        self._absolute.note_move(speeds)
 
     def stop(self) -> None:
         """Sends both Stop and a move at zero speed: for each, some cameras accept it but keep turning."""
-        zooming = self._takes_zoom and (self._has_zoomed or bool(self._last.zoom))
+        zooming = self._takes_zoom and (self._has_zoomed or bool(self._last.zoom) or self._is_going)
         self._last = STOP
-        try:
-            self._soap.call("ptz", "Stop", ProfileToken=self._profile, PanTilt=True, Zoom=zooming)
-        except RefusalError:
-            self._continuous_move(STOP, turning=True, zooming=zooming)
-        else:
-            with suppress(RefusalError):
-                self._continuous_move(STOP, turning=True, zooming=zooming)
+        if self._takes_stop:
+            refusal = self._halt(self._send_stop, zooming)
+            zero_refusal = self._halt(self._send_zero, zooming)
+        else:  # the one that works goes first
+            zero_refusal = self._halt(self._send_zero, zooming)
+            refusal = self._halt(self._send_stop, zooming)
+        self._takes_stop = refusal is None
+        if refusal and zero_refusal:
+            raise zero_refusal
+        self._is_going = False
 
     def check(self) -> None:
-        with suppress(RefusalError):  # a refusal still shows that the camera is there
-            self._read_clock(signed=True)
+        ping(self._soap)
 
     def close(self) -> None:
         if hasattr(self, "_soap"):
             self._soap.close()
             del self._soap
+
+    def save_position(self) -> Position | None:
+        return self._absolute.save() or self._presets.save(self._preset_capacity())
+
+    def go_to(self, position: Position) -> None:
+        self._is_going = True
+        self._absolute.note_jump()
+        if not (self._absolute.go_to(position.get("absolute")) or self._presets.go_to(position)):
+            raise RefusalError(f"{self.address} no longer has that position; store the preset again")
+
+    def drop_position(self, position: Position) -> None:
+        self._presets.drop(position)
+
+    def user_presets(self) -> dict[str, Position]:
+        self._absolute.take_first_reading()  # here, as the head is at rest and no move has to wait
+        return self._presets.users()
+
+    def _call(self, operation: str, **arguments: Any) -> Element:
+        return self._soap.call("ptz", operation, ProfileToken=self._profile.token, **arguments)
+
+    def _halt(self, send: Callable[[bool], None], zooming: bool) -> RefusalError | None:
+        try:
+            send(zooming)
+        except RefusalError as refusal:
+            may_lack_zoom = zooming and not self._has_zoomed
+            return self._halt(send, zooming=False) if may_lack_zoom else refusal
+        return None
+
+    def _send_stop(self, zooming: bool) -> None:
+        self._call("Stop", PanTilt=True, Zoom=zooming)
+
+    def _send_zero(self, zooming: bool) -> None:
+        self._continuous_move(STOP, turning=True, zooming=zooming)
 
     def _continuous_move(self, speeds: Speeds, turning: bool, zooming: bool) -> None:
         velocity: dict[str, Any] = {}
@@ -88,76 +142,36 @@ class OnvifHead(Head):
             velocity["Zoom"] = {"x": round(speeds.zoom * self._zoom.x, 4), "space": self._zoom.uri}
         if not velocity:
             return
-        request: dict[str, Any] = {"ProfileToken": self._profile, "Velocity": velocity}
-        if self._refused_timeouts < 2:  # a single refusal may have had another cause
-            with suppress(RefusalError):
-                self._soap.call("ptz", "ContinuousMove", **request, Timeout=MOVE_TIMEOUT)
-                self._refused_timeouts = 0
-                return
-        self._soap.call("ptz", "ContinuousMove", **request)
-        self._refused_timeouts += 1
+        # A stop spends no round trip on finding a timeout that the camera takes.
+        timeouts = self._timeouts if any(speeds) else list(dict.fromkeys([self._accepted_timeout, None]))
+        for timeout in timeouts:
+            try:
+                self._call("ContinuousMove", Velocity=velocity, Timeout=timeout)
+                break
+            except RefusalError:
+                if timeout is None:
+                    raise
+        if any(speeds):
+            if timeout == self._accepted_timeout:  # a single refusal may have had another cause
+                del self._timeouts[: self._timeouts.index(timeout)]
+            self._accepted_timeout = timeout
 
-    def _sync_clock(self) -> None:
-        """A WS-Security signature holds the time, and a camera refuses a time that is far from its own."""
-        with suppress(LoginError, RefusalError):
-            if self._read_clock(signed=False):
-                return
-        # This camera wants a signature even to tell the time, but its refusal's Date header reveals that.
-        offset = self._soap.date_header_offset
-        if offset and abs(offset.total_seconds()) > 2:
-            self._soap.clock_offset = offset
-            with suppress(LoginError):
-                self.check()
-                return
-        self._soap.clock_offset = timedelta()
-        self.check()
-
-    def _read_clock(self, *, signed: bool) -> bool:
-        answer = self._soap.call("devicemgmt", "GetSystemDateAndTime", signed=signed)
-        texts = [answer.findtext(f".//{{*}}UTCDateTime//{{*}}{name}", "") for name in CLOCK_FIELDS]
-        with suppress(ValueError, OverflowError):
-            fields: list[Any] = [int(text) for text in texts]
-            self._soap.clock_offset = datetime(*fields).replace(tzinfo=UTC) - datetime.now(UTC)
-            return True
-        return False
-
-    def _find_services(self) -> None:
-        """Only the path of each service's URL is kept: the host is often a private one behind a NAT."""
-        urls = {}
-        with suppress(RefusalError):
-            answer = self._soap.call("devicemgmt", "GetCapabilities", Category="All")
-            urls = {name: answer.findtext(f".//{{*}}{tag}/{{*}}XAddr") for name, (tag, _) in SERVICES.items()}
-        if not urls or not all(urls.values()):
-            with suppress(RefusalError):
-                answer = self._soap.call("devicemgmt", "GetServices", IncludeCapability=False)
-                for service in answer.iterfind(".//{*}Service"):
-                    for name, (_, namespace) in SERVICES.items():
-                        if service.findtext("{*}Namespace", "").strip().endswith(namespace):
-                            urls[name] = service.findtext("{*}XAddr")
-        if not any(urls.values()):
-            raise HeadError(f"{self.address} does not answer as an ONVIF camera; check the port")
-        if not urls.get("ptz"):
-            raise HeadError(f"{self.address} has no PTZ service; check that the camera can turn")
-        for name in SERVICES:
-            self._soap.paths[name] = _path_of(urls.get(name)) or self._soap.paths["devicemgmt"]
-
-    def _choose_profile(self) -> str | None:
-        """Use the media profile asked for, else the first with PTZ. Returns its PTZ configuration token."""
-        found = self._soap.call("media", "GetProfiles").iterfind(".//{*}Profiles[@token]")
-        profiles = {each.attrib["token"]: each.find("{*}PTZConfiguration") for each in found}
-        wanted = self._address.profile
-        if not profiles or (wanted and wanted not in profiles):
-            choices = f"; choose from {', '.join(profiles)[:200]}" if profiles else ""
-            raise HeadError(f"{self.address} has no media profile{f' {wanted!r}' if wanted else ''}{choices}")
-        self._profile = wanted or max(profiles, key=lambda token: profiles[token] is not None)
-        configuration = profiles[self._profile]
-        return None if configuration is None else configuration.get("token")
+    def _preset_capacity(self) -> float:
+        nodes = self._nodes.attempt(lambda: self._soap.call("ptz", "GetNodes", timeout_s=QUERY_TIMEOUT_S))
+        for node in () if nodes is None else nodes.iterfind(".//{*}PTZNode"):
+            if self._profile.node in (None, node.get("token")):
+                with suppress(ValueError):
+                    return int(node.findtext("{*}MaximumNumberOfPresets", ""))
+        return math.inf
 
 
-def _path_of(url: str | None) -> str | None:
-    with suppress(ValueError):
-        path = urlsplit((url or "").strip().partition(" ")[0]).path
-        return quote(path, safe="/%") if path.startswith("/") else None
+def _choose_timeout(options: Element) -> timedelta | None:
+    """The nearest to MOVE_TIMEOUT in the camera's range, if it states a usable one."""
+    texts = (options.findtext(f".//{{*}}PTZTimeout/{{*}}{end}", "").strip() for end in ("Min", "Max"))
+    with suppress(TypeError, ValueError, OverflowError):
+        shortest, longest = map(Duration().pythonvalue, texts)
+        if longest >= max(shortest, MOVE_TIMEOUT / 2):
+            return min(max(MOVE_TIMEOUT, shortest), longest)
     return None
 
 

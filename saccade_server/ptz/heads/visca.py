@@ -1,247 +1,162 @@
-"""A pan-tilt head driven by Sony's VISCA protocol, over TCP, bare UDP, or UDP with Sony's header.
+"""A pan-tilt head driven by Sony's VISCA protocol.
 
-VISCA moves have no timeout: the head turns until it is told to stop.
+VISCA moves have no timeout: the head turns until it is told to stop. The camera's memory slots are never
+written, since there is no way to tell which of them hold the user's presets.
 """
 
-import socket
-import struct
-import time
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import re
+from contextlib import suppress
 
-from saccade_server.ptz.head import PAN, STOP, TILT, ZOOM, Head, HeadError, RefusalError, Speeds
+from saccade_server.ptz.head import PAN, STOP, TILT, ZOOM, Position, PresetHead, RefusalError, Speeds
 from saccade_server.ptz.heads.address import HeadAddress
+from saccade_server.ptz.heads.capabilities import Capability, Feedback
+from saccade_server.ptz.heads.visca_client import PAN_TILT_INQUIRY, ZOOM_INQUIRY, ViscaClient
+from saccade_server.ptz.heads.visca_links import END
 
-END = b"\xff"  # of every message
 PAN_TILT_COMMAND = b"\x81\x01\x06\x01"
+PAN_TILT_ABSOLUTE = b"\x81\x01\x06\x02"
 ZOOM_COMMAND = b"\x81\x01\x04\x07"
-POWER_INQUIRY = b"\x81\x09\x04\x00\xff"
-STANDBY_REPLY = b"\x50\x03"
-ACK = 4  # these three are the upper half of a reply's second byte
-COMPLETION = 5
-ERROR = 6
-BUFFER_FULL = 0x03
-CANCELLED = 0x04
-REASONS = {0x02: "it does not know the command", BUFFER_FULL: "it is busy", 0x41: "it cannot do that now"}
-BUSY_TRIES = 4
-BUSY_WAIT_S = 0.04
-MAX_MESSAGE_BYTES = 16
-CONNECT_TIMEOUT_S = 2.0
+ZOOM_ABSOLUTE = b"\x81\x01\x04\x47"
+PAN_TILT_STOP = PAN_TILT_COMMAND + b"\x01\x01\x03\x03" + END
+ZOOM_STOP = ZOOM_COMMAND + b"\x00" + END
 
 
-class ViscaHead(Head):
+class ViscaHead(PresetHead):
+    """A position is `{"pan_tilt", "zoom"}`, each with the nibbles that the camera reported, as hex digits."""
+
     steps = (24, 20, 8)  # some cameras tilt as fast as 23, but all accept 20
-    _link: "Link"
 
     def __init__(self, address: HeadAddress) -> None:
         self.address = str(address)
-        self._address = address
+        self._client = ViscaClient(address)
         self._last = STOP
-        self._sends_acks = False  # some cameras report only completion
+        self._is_going = False  # an absolute move may be running
+        self._inquiries = {PAN_TILT_INQUIRY: Capability(), ZOOM_INQUIRY: Capability()}
+        self._absolute = Capability()
+        self._feedback = Feedback()
 
     def open(self) -> None:
-        kind = {"visca+udp": DatagramLink, "visca+ip": SonyLink}.get(self._address.scheme)
-        with self._translating_errors():
-            self._link = (kind or StreamLink)(self._address)
-        try:
-            self.check()
-        except HeadError as error:
-            if not kind or isinstance(error, RefusalError):
-                raise
-            try:  # some cameras send every UDP reply to their own port number
-                other = kind(self._address, same_port=True)
-            except OSError:
-                raise error from None
-            self._link.close()
-            self._link = other
-            self.check()
+        self._client.open()
 
     def move(self, speeds: Speeds) -> None:
+        if self._is_going:
+            self.stop()
         last, self._last = self._last, speeds
+        messages = []
         if any(speeds[:2]) or any(last[:2]):
-            self._pan_tilt(speeds)
+            messages.append(self._pan_tilt_message(speeds))
+            self._feedback.note_move()
         if speeds.zoom or last.zoom:
-            self._zoom(speeds.zoom)
+            messages.append(self._zoom_message(speeds.zoom))
+        self._send_all(messages)
+        if self._client.may_be_misled:  # a move is repeated anyway, but the stop of one axis is not
+            self._confirm([message for message in messages if message in (PAN_TILT_STOP, ZOOM_STOP)])
 
     def stop(self) -> None:
+        only_zooming = self._last.zoom and not any(self._last[:2])
+        messages = [ZOOM_STOP, PAN_TILT_STOP] if only_zooming else [PAN_TILT_STOP, ZOOM_STOP]
         self._last = STOP
-        try:
-            self._pan_tilt(STOP)
-        finally:
-            self._zoom(0)
+        if self._is_going:  # some cameras refuse every other command until an absolute move is cancelled
+            self._client.cancel()
+            with suppress(RefusalError):
+                self._send_all(messages)
+            self._client.cancel()  # the first may have been lost
+        else:
+            self._send_all(messages)
+        if self._is_going or self._client.may_be_misled:
+            self._confirm(messages)
+        self._is_going = False
 
     def check(self) -> None:
-        try:
-            reply = self._request(POWER_INQUIRY)
-        except RefusalError:  # a refusal still shows that the camera is there
-            return
-        if reply[1:3] == STANDBY_REPLY:
-            raise RefusalError(f"{self.address} is on standby; switch it on")
+        self._client.check()
 
     def close(self) -> None:
-        if hasattr(self, "_link"):
-            self._link.close()
+        self._client.close()
 
-    def _pan_tilt(self, speeds: Speeds) -> None:
+    def save_position(self) -> Position | None:
+        pan_tilt = None if self._absolute.is_missing else self._inquire(PAN_TILT_INQUIRY)
+        if pan_tilt is None:
+            return None
+        self._feedback.note_reading(pan_tilt)
+        is_live = self._feedback.is_live
+        if is_live is False or (is_live is None and not int(pan_tilt, 16)):
+            return None
+        if not self._absolute.worked:  # a move to where it is already shows whether it has the command
+            self._absolute.attempt(lambda: self._set_off(self._absolute_message(pan_tilt)))
+            self.stop()
+        return {"pan_tilt": pan_tilt, "zoom": self._inquire(ZOOM_INQUIRY)} if self._absolute.worked else None
+
+    def go_to(self, position: Position) -> None:
+        pan_tilt = str(position.get("pan_tilt"))
+        zoom = str(position.get("zoom"))
+        if not re.fullmatch("[0-9a-f]{8,10}", pan_tilt):
+            raise RefusalError(f"{self.address} has no such position; store the preset again")
+        if self._is_going or any(self._last):
+            self.stop()
+        self._feedback.note_jump()
+        self._set_off(self._absolute_message(pan_tilt))
+        if re.fullmatch("[0-9a-f]{4}", zoom):
+            with suppress(RefusalError):
+                self._set_off(ZOOM_ABSOLUTE + _nibbles(zoom) + END)
+
+    def user_presets(self) -> dict[str, Position]:
+        """VISCA cannot list any. The head is at rest, so this takes a reading for `Feedback` to compare."""
+        if not self._feedback.is_live and (pan_tilt := self._inquire(PAN_TILT_INQUIRY)):
+            self._feedback.note_reading(pan_tilt)
+        return {}
+
+    def _pan_tilt_message(self, speeds: Speeds) -> bytes:
         pan, tilt = (round(speeds[axis] * self.steps[axis]) for axis in (PAN, TILT))
         # The direction codes are 1 for left or up, 2 for right or down, and 3 for stop.
         directions = [1 if step > 0 else 2 if step else 3 for step in (-pan, tilt)]
-        self._request(PAN_TILT_COMMAND + bytes([abs(pan) or 1, abs(tilt) or 1, *directions]) + END)
+        return PAN_TILT_COMMAND + bytes([abs(pan) or 1, abs(tilt) or 1, *directions]) + END
 
-    def _zoom(self, speed: float) -> None:
+    def _zoom_message(self, speed: float) -> bytes:
         step = round(speed * self.steps[ZOOM])
         code = (0x20 if step > 0 else 0x30) + abs(step) - 1 if step else 0  # tele or wide, plus the speed
-        with suppress(RefusalError):  # a head may have no zoom, which calibration will find
-            self._request(ZOOM_COMMAND + bytes([code]) + END)
+        return ZOOM_COMMAND + bytes([code]) + END
 
-    def _request(self, message: bytes) -> bytes:
-        for _ in range(BUSY_TRIES):
-            with self._translating_errors():
-                reply = self._send_until_answered(message)
-            if reply[1] >> 4 != ERROR:
-                return reply
-            if reply[2] != BUFFER_FULL:
-                break
-            time.sleep(BUSY_WAIT_S)
-        raise RefusalError(f"{self.address} refused: {REASONS.get(reply[2], f'error {reply[2]:#04x}')}")
+    def _absolute_message(self, pan_tilt: str) -> bytes:
+        # The models with five nibbles of pan take one speed for both axes, followed by a zero.
+        speeds = [self.steps[PAN], self.steps[TILT] if len(pan_tilt) == 8 else 0]
+        return PAN_TILT_ABSOLUTE + bytes(speeds) + _nibbles(pan_tilt) + END
 
-    def _send_until_answered(self, message: bytes) -> bytes:
-        for _ in self._link.replies(0):  # discard the completions of earlier commands
-            pass
-        for timeout_s in self._link.timeouts_s:
-            self._link.send(message)
-            for reply in self._link.replies(timeout_s):
-                if self._is_answer(reply, message):
-                    return reply
-        raise TimeoutError
-
-    def _is_answer(self, reply: bytes, message: bytes) -> bool:
-        if len(reply) < 3 or reply[0] & 0x8F != 0x80:
-            return False
-        kind = reply[1] >> 4
-        self._sends_acks |= kind == ACK
-        if kind == ERROR:
-            return reply[2] != CANCELLED  # a cancellation is about the move that this message replaces
-        if message == POWER_INQUIRY:
-            return kind == COMPLETION and len(reply) > 3
-        return kind == (ACK if self._sends_acks else COMPLETION)
-
-    @contextmanager
-    def _translating_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except TimeoutError:
-            raise HeadError(f"{self.address} does not answer; check the port and the kind of VISCA") from None
-        except OSError as error:
-            raise HeadError(f"cannot reach {self.address}: {error.strerror or error}") from None
-
-
-class Link(ABC):
-    """A transport for VISCA messages. Failures are OSErrors."""
-
-    timeouts_s: tuple[float, ...]  # for the reply to each attempt at sending a message
-    _socket: socket.socket
-
-    @abstractmethod
-    def send(self, message: bytes) -> None: ...
-
-    @abstractmethod
-    def _receive(self) -> list[bytes]:
-        """The messages in the next packet."""
-
-    def replies(self, timeout_s: float) -> Iterator[bytes]:
-        """The messages that have arrived already, and those that arrive within the timeout."""
-        deadline = time.monotonic() + timeout_s
-        while (left_s := deadline - time.monotonic()) > -0.05:  # ends even if the peer never stops sending
-            self._socket.settimeout(max(left_s, 0))
+    def _send_all(self, messages: list[bytes]) -> None:
+        """Sends each, even if an earlier one fails, as it may be a stop."""
+        if messages:
             try:
-                yield from self._receive()
-            except (TimeoutError, BlockingIOError):
-                break
-        self._socket.settimeout(CONNECT_TIMEOUT_S)
+                self._send(messages[0])
+            finally:
+                self._send_all(messages[1:])
 
-    def close(self) -> None:
-        self._socket.close()
-
-
-class StreamLink(Link):
-    timeouts_s = (1.5,)
-
-    def __init__(self, address: HeadAddress) -> None:
-        self._socket = socket.create_connection((address.host, address.port), CONNECT_TIMEOUT_S)
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._partial = b""
-
-    def send(self, message: bytes) -> None:
-        self._socket.sendall(message)
-
-    def _receive(self) -> list[bytes]:
-        if not (data := self._socket.recv(4096)):
-            raise ConnectionResetError("it closed the connection")
-        *whole, rest = (self._partial + data).split(END)
-        self._partial = rest[-MAX_MESSAGE_BYTES:]
-        return [message + END for message in whole]
-
-
-class DatagramLink(Link):
-    timeouts_s = (0.15, 0.3, 0.8)
-
-    def __init__(self, address: HeadAddress, same_port: bool = False) -> None:
-        family, kind, *_, peer = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)[0]
-        self._peer = peer
-        with socket.socket(family, kind) as probe:
-            probe.connect(peer)  # sends nothing, but finds the interface that faces the camera
-            own_host, _, *scope = probe.getsockname()
-        if same_port and own_host == peer[0]:
-            raise OSError("the port is the camera's own")
-        self._socket = socket.socket(family, kind)
+    def _send(self, message: bytes) -> None:
         try:
-            self._socket.bind((own_host, address.port if same_port else 0, *scope))
-        except OSError:
-            self.close()
-            raise
+            self._client.request(message)
+        except RefusalError:
+            if not message.startswith(ZOOM_COMMAND):  # a head may have no zoom, which calibration will find
+                raise
 
-    def send(self, message: bytes) -> None:
-        self._socket.sendto(message, self._peer)
+    def _confirm(self, messages: list[bytes]) -> None:
+        """Send each again, when no late reply can pass for its answer."""
+        for message in messages:
+            self._client.flush()
+            self._send(message)
 
-    def _receive(self) -> list[bytes]:
-        data, sender = self._socket.recvfrom(4096)
-        return self._unpack(data) if sender[0] == self._peer[0] else []  # the port may differ
+    def _set_off(self, message: bytes) -> None:
+        self._is_going = True
+        # A camera that sends no ACK says nothing until it arrives.
+        if self._client.request_briefly(message) is None and self._client.sends_acks:
+            raise RefusalError(f"{self.address} ignores absolute moves")
 
-    def _unpack(self, data: bytes) -> list[bytes]:
-        return [message + END for message in data.split(END)[:-1]]
+    def _inquire(self, inquiry: bytes) -> str | None:
+        def ask() -> str:
+            reply = self._client.request_briefly(inquiry)
+            if reply is None or max(reply[2:-1]) > 0x0F:
+                raise RefusalError(f"{self.address} does not tell its position")
+            return reply[2:-1].hex()[1::2]
+
+        return self._inquiries[inquiry].attempt(ask)
 
 
-class SonyLink(DatagramLink):
-    HEADER = struct.Struct(">HHI")  # the payload's type and length, and a sequence number
-    COMMAND = 0x0100
-    INQUIRY = 0x0110
-    REPLY = 0x0111
-    CONTROL = 0x0200
-    CONTROL_REPLY = 0x0201
-    RESET = b"\x01"
-    OUT_OF_SEQUENCE = b"\x0f\x01"
-    _sequence: int
-
-    def __init__(self, address: HeadAddress, same_port: bool = False) -> None:
-        super().__init__(address, same_port)
-        with suppress(OSError):  # the first message will meet the same fault, and report it
-            self._reset_sequence()
-
-    def send(self, message: bytes) -> None:
-        self._sequence = (self._sequence + 1) % 2**32
-        kind = self.INQUIRY if message[1] == 0x09 else self.COMMAND
-        super().send(self.HEADER.pack(kind, len(message), self._sequence) + message)
-
-    def _reset_sequence(self) -> None:
-        self._sequence = 0
-        super().send(self.HEADER.pack(self.CONTROL, len(self.RESET), 0) + self.RESET)
-
-    def _unpack(self, data: bytes) -> list[bytes]:
-        if not (payload := data[self.HEADER.size :]):
-            return []
-        kind = self.HEADER.unpack_from(data)[0]
-        if kind in (self.CONTROL, self.CONTROL_REPLY) and payload.startswith(self.OUT_OF_SEQUENCE):
-            self._reset_sequence()  # the camera has restarted, or has another controller; the caller resends
-        return [payload] if kind == self.REPLY else []
+def _nibbles(digits: str) -> bytes:
+    return bytes(int(digit, 16) for digit in digits)
