@@ -12,6 +12,7 @@ from saccade_server.errors import InputError
 from saccade_server.events import JsonModel
 from saccade_server.live.control import Control, Point, Target, describe_errors
 from saccade_server.live.service import Service
+from saccade_server.ptz import Autotracker
 
 _SWITCH = {b"on": True, b"true": True, b"1": True, b"off": False, b"false": False, b"0": False}
 
@@ -57,6 +58,11 @@ class MqttControl:
         autotracker = feed.autotracker if feed else None
         return {"enabled": autotracker.enabled, "state": autotracker.state} if autotracker else None
 
+    def presets(self, source: str) -> tuple[list[str], str | None]:
+        feed = self._service.feeds.get(source)
+        autotracker = feed.autotracker if feed else None
+        return (autotracker.presets, autotracker.preset) if autotracker else ([], None)
+
     def watch_heads(self, on_change: Callable[[str], None]) -> None:
         for feed in self._service.feeds.values():
             if feed.autotracker:
@@ -73,15 +79,23 @@ class MqttControl:
             elif command == "release":
                 asyncio.run(control.release(_name_in(payload)))
             elif command == "ptz":
-                if not (autotracker := control.feed.autotracker):
-                    raise InputError(f"{source} has no head; start the server with --ptz")
+                autotracker = _autotracker(control)
                 if (on := _SWITCH.get(payload.strip().lower())) is None:
                     raise InputError("send ON or OFF")
                 autotracker.enable(on)
+            elif command == "preset":
+                _autotracker(control).go_to(payload.decode(errors="replace").strip())
             else:
-                raise InputError(f"there is no command {command[:40]!r}; choose look, lock, release or ptz")
+                choices = "look, lock, release, ptz or preset"
+                raise InputError(f"there is no command {command[:40]!r}; choose {choices}")
         except ValidationError as error:
             raise InputError(describe_errors(error.errors())) from None
+
+
+def _autotracker(control: Control) -> Autotracker:
+    if not (autotracker := control.feed.autotracker):
+        raise InputError(f"{control.feed.name} has no head; start the server with --ptz")
+    return autotracker
 
 
 def _name_in(payload: bytes) -> str | None:

@@ -28,6 +28,10 @@ class StubEyes:
         self.sources, self.head = lambda: self.names, self.heads.get
         self.zone_names, self.occupied, self.pictures, self.stores = [], [], {}, True
         self.picture = self.pictures.get
+        self.preset_names, self.preset = ["home"], None
+
+    def presets(self, source):
+        return self.preset_names, self.preset
 
     def labels(self, source):
         return ["face"]
@@ -73,6 +77,16 @@ def entities(broker):
     return {(entity["device"]["name"].removeprefix("Saccade "), entity["name"]) for entity in found}
 
 
+def announced_as(watcher, name):
+    def find():
+        configs = {
+            topic: json.loads(text) for topic, text in watcher.messages[:] if topic.endswith("/config")
+        }
+        return [(topic, entity) for topic, entity in configs.items() if entity["name"] == name]
+
+    return eventually(find)[0]
+
+
 @pytest.fixture
 def broker(tmp_path):
     broker = Broker(tmp_path)
@@ -111,6 +125,8 @@ def test_it_publishes_obeys_announces_and_rides_out_a_restart(broker, served_cli
             watcher.wait(f"{base}/motion", "ON")
             watcher.client.publish(f"{base}/command/ptz", "ON")
             watcher.wait(f"{base}/error", "--ptz")
+            watcher.client.publish(f"{base}/command/preset", "home")
+            assert "--ptz" in watcher.wait(f"{base}/error", '"preset"')
 
             announced = {
                 topic: json.loads(text) for topic, text in watcher.messages if topic.endswith("/config")
@@ -158,6 +174,20 @@ def test_a_head_is_switched_by_the_broker_and_shown_everywhere(broker):
         watcher.wait("site/hall/availability", "offline")
 
 
+def test_the_select_follows_the_presets_and_keeps_their_names_as_text(broker):
+    broker.start()
+    eyes, name = StubEyes("door", heads=["door"]), '{{ 1 + 1 }} "门"/#'
+    with publishing(broker, eyes), Watcher(broker) as watcher:
+        watcher.wait("site/hall/door/presets", '{"presets":["home"],"preset":null}')
+        topic, before = announced_as(watcher, "Preset")
+        for eyes.preset_names, eyes.preset in ((["home", name], name), (["home"], None)):
+            eyes.on_change("door")
+            state = {"presets": eyes.preset_names, "preset": eyes.preset}
+            eventually(lambda state=state: json.loads(watcher.wait(before["state_topic"])) == state)
+            assert json.loads(watcher.wait(topic)) == {**before, "options": eyes.preset_names}
+        assert topic.startswith("homeassistant/select/")
+
+
 def test_a_broker_that_comes_late_is_waited_for_and_told_goodbye(broker):
     with contextlib.ExitStack() as stack:
         with MqttSink(broker.url, StubEyes()) as sink:
@@ -173,7 +203,7 @@ def test_a_new_run_corrects_what_the_last_one_left(broker):
     with publishing(broker, StubEyes("door", "old/yard", heads=["door"])) as sink:
         for source in ("door", "old/yard"):
             sink.write([lock("cat", source=source), gaze(subjects=["dog/#"], source=source)])
-    assert {("door", "Turn the camera"), ("old/yard", "Dog/# count")} <= entities(broker)
+    assert {("door", "Turn the camera"), ("door", "Preset"), ("old/yard", "Dog/# count")} <= entities(broker)
     with Watcher(broker) as other_program:
         other_program.client.publish("site/hall/lamp/status", "on", qos=1, retain=True).wait_for_publish()
 
@@ -185,6 +215,7 @@ def test_a_new_run_corrects_what_the_last_one_left(broker):
     assert (now["site/hall/door/count/dog%2F%23"], now["site/hall/door/locks"]) == ("0", "[]")
     assert {source for source, _ in left} == {"door"} and ("door", "Dog/# count") in left
     assert ("door", "Turn the camera") not in left and "site/hall/door/ptz" not in now
+    assert not {("door", "Preset"), ("door", "Go home")} & left and "site/hall/door/presets" not in now
     assert not any("old%2Fyard/count" in topic for topic in now) and now["site/hall/lamp/status"] == "on"
 
 

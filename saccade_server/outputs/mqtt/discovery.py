@@ -3,6 +3,7 @@
 import json
 import re
 import zlib
+from collections.abc import Sequence
 from functools import partial
 
 from saccade_server import __version__
@@ -54,11 +55,20 @@ class Device:
         switch = self._entity("switch", "ptz", "Turn the camera", **state, command_topic=command)
         return [switch, self._field("head", "Head", "ptz", "state")]
 
+    def presets(self, names: Sequence[str]) -> list[Message]:
+        """Home Assistant shows no option as chosen while the template gives None."""
+        command = self._topic("command/preset")
+        state = {"state_topic": self._topic("presets"), "value_template": "{{ value_json.preset }}"}
+        return [
+            self._entity("select", "preset", "Preset", **state, command_topic=command, options=list(names)),
+            self._entity("button", "home", "Go home", command_topic=command, payload_press="home"),
+        ]
+
     def _field(self, key: str, name: str, leaf: str, field: str, **more: str) -> Message:
         settings = {"state_topic": self._topic(leaf), "value_template": f"{{{{ value_json.{field} }}}}"}
         return self._entity("sensor", key, name, **settings, **more)
 
-    def _entity(self, component: str, key: str, name: str, **settings: str) -> Message:
+    def _entity(self, component: str, key: str, name: str, **settings: object) -> Message:
         device = {"identifiers": [self._node], "name": f"Saccade {self._source}", **_SOFTWARE}
         config = {"name": name, **settings, "availability_topic": self._topics.availability, "device": device}
         config["unique_id"] = f"{self._node}_{key}"

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
@@ -72,6 +72,13 @@ class Reporter:
         if self._is_due("ptz", head):
             yield self._message("ptz", compact_json(head))
 
+    def preset_messages(self, names: Sequence[str], current: str | None) -> Iterator[Message]:
+        if self._is_due("preset entities", list(names)):  # first, as the state must be one of the options
+            yield from self._device.presets(names)
+        state = {"presets": list(names), "preset": current}
+        if self._is_due("presets", state):
+            yield self._message("presets", compact_json(state))
+
     def _leading_lock_messages(self, locks: list[Lock], gaze: Gaze) -> Iterator[Message]:
         lock = leading_lock(locks, gaze)
         if lock is None and self._lock and self._lock.state != "released":  # its release was lost in a gap
@@ -140,7 +147,7 @@ def labels_in(leaves: Leaves) -> list[str]:
 
 
 def end_leftovers(topics: Topics, source: str, leaves: Leaves) -> Iterator[Message]:
-    """End the lock, and clear the head, the zones and the picture.
+    """End the lock, and clear the head, its presets, the zones and the picture.
 
     Topics that carry events get a last event and are never emptied, as their subscribers expect JSON.
     """
@@ -150,6 +157,9 @@ def end_leftovers(topics: Topics, source: str, leaves: Leaves) -> Iterator[Messa
     if "ptz" in leaves:
         yield from (Message(entity.topic, "") for entity in Device(topics, source).head())
         yield Message(topics.of(source, "ptz"), "")
+    if "presets" in leaves:
+        yield from (Message(entity.topic, "") for entity in Device(topics, source).presets(()))
+        yield Message(topics.of(source, "presets"), "")
     if "picture" in leaves:
         yield Message(topics.of(source, "picture"), "")
     for leaf in leaves:

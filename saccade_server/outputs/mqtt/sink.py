@@ -46,6 +46,9 @@ class ServerAccess(Protocol):
 
     def head(self, source: str) -> Mapping[str, Any] | None: ...
 
+    def presets(self, source: str) -> tuple[Sequence[str], str | None]:
+        """The names of the head's presets, and the one that it is at or heading for."""
+
     def watch_heads(self, on_change: Callable[[str], None]) -> None: ...
 
     def obey(self, source: str, command: str, payload: bytes) -> None:
@@ -131,7 +134,9 @@ class MqttSink(Sink):
     def _on_head_change(self, source: str) -> None:
         with self._broker.mutex:
             if head := self._server.head(source):
-                self._broker.send(self._reporter(source).head_messages(head))
+                reporter = self._reporter(source)
+                self._broker.send(reporter.head_messages(head))
+                self._broker.send(reporter.preset_messages(*self._server.presets(source)))
 
     def _on_scan(self, found: dict[str, Payload]) -> None:
         """Correct the retained messages that an earlier run left on the broker."""
