@@ -84,7 +84,7 @@ class MqttControl:
                     raise InputError("send ON or OFF")
                 autotracker.enable(on)
             elif command == "preset":
-                _autotracker(control).go_to(payload.decode(errors="replace").strip())
+                _autotracker(control).go_to(payload.decode(errors="replace"))
             else:
                 choices = "look, lock, release, ptz or preset"
                 raise InputError(f"there is no command {command[:40]!r}; choose {choices}")

@@ -164,6 +164,17 @@ def test_a_head_is_switched_by_the_broker_and_shown_everywhere(broker):
     broker.start()
     with serving("--ptz", "demo", "--mqtt", broker.url) as server, Watcher(broker) as watcher:
         watcher.wait("site/hall/demo/ptz", '"enabled":true')
+        watcher.client.publish("site/hall/demo/command/preset", b"nowhere\xff")
+        watcher.wait("site/hall/demo/error", "there is no preset")
+        eventually(lambda: server.http.put("/api/ptz/presets/Gate & 门").is_success)
+        watcher.wait("site/hall/demo/presets", '"presets":["home","Gate & ')
+        _, select = announced_as(watcher, "Preset")
+        _, button = announced_as(watcher, "Go home")
+        assert select["options"] == ["home", "Gate & 门"]
+        for entity, name in ((button, button["payload_press"]), (select, select["options"][1])):
+            watcher.client.publish(entity["command_topic"], name)
+            eventually(lambda name=name: json.loads(watcher.wait(select["state_topic"]))["preset"] == name)
+
         watcher.client.publish("site/hall/demo/command/ptz", "perhaps")
         watcher.wait("site/hall/demo/error", "ON or OFF")
         watcher.client.publish("site/hall/demo/command/ptz", "off\n")

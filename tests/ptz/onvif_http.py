@@ -32,6 +32,8 @@ class Handler(BaseHTTPRequestHandler):
             self.handle_one_request()
             if self.camera.closes == "when idle":  # at the worst moment, as the next request is on its way
                 self.connection.recv(1)
+            self.rfile.close()
+            self.connection.close()  # with no shutdown first, so a request that is unread meets a reset
 
     def do_POST(self):
         camera = self.camera

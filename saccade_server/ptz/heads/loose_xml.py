@@ -6,10 +6,11 @@ No entity can be declared or used: all that precedes the envelope is dropped, an
 import codecs
 import re
 from contextlib import suppress
+from typing import TypeAlias
 
 from lxml import etree
 
-Element = etree._Element
+Element: TypeAlias = etree._Element
 
 _DECLARED_ENCODING = re.compile(
     rb"""encoding=["'](iso-8859-\d+|windows-125\d|big5|shift.jis|euc-\w+)""", re.IGNORECASE
