@@ -25,7 +25,7 @@ _SPECIAL = re.compile(
 )
 
 
-class Preset(NamedTuple):
+class ListedPreset(NamedTuple):
     name: str
     place: tuple[str, ...]  # its coordinates as listed, if they are
 
@@ -37,7 +37,7 @@ class CameraPresets:
         self._call = call
         self._listing = Capability()
         self._storing = Capability()
-        self._known: dict[str, Preset] | None = None  # by token, as last listed
+        self._known: dict[str, ListedPreset] | None = None  # by token, as last listed
         self._is_unsafe = False  # SetPreset has reused a slot, or has not kept our name
 
     def users(self) -> dict[str, Position]:
@@ -90,7 +90,7 @@ class CameraPresets:
         preset = (self._known or {}).get(str(position.get("preset")))
         return preset is not None and position.get("name", preset.name) == preset.name
 
-    def _list(self) -> dict[str, Preset] | None:
+    def _list(self) -> dict[str, ListedPreset] | None:
         answer = self._listing.attempt(self._get_presets)
         if answer is None:
             return None
@@ -117,7 +117,7 @@ class CameraPresets:
             (self._known or {}).pop(token, None)
 
 
-def _preset(listed: Element) -> Preset:
+def _preset(listed: Element) -> ListedPreset:
     name = " ".join(listed.findtext("{*}Name", "").split())[:MAX_NAME_CHARS]
     axes = listed.iterfind("{*}PTZPosition/{*}*")
-    return Preset(name, tuple(axis.get(coordinate, "") for axis in axes for coordinate in "xy"))
+    return ListedPreset(name, tuple(axis.get(coordinate, "") for axis in axes for coordinate in "xy"))
