@@ -37,7 +37,7 @@ def hold(rig: Rig, span_s: float, **speeds: float) -> None:
 
 
 def finish(rig: Rig) -> None:
-    rig.run(120, until=lambda: not (rig.pilot.command or rig.pilot.unsettled))
+    rig.run(120, until=lambda: not (rig.pilot.command or rig.pilot.recorder.pending))
 
 
 def click(rig: Rig, x: float, y: float) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """Turns a camera towards the eye's lead. Its doors are `Autotracker`, `Head` and `make_head`.
 
 Read `head`, the interface to the motors, and then `pilot`, which decides what they are told. It obeys a
-`hand`, runs `commissioning` when the head is new, and otherwise leaves it to the `follower`. They share a
+`hand` and its `arrows`, runs `commissioning` on a new head, and otherwise leaves it to the `follower`. All share a
 `mount`, which knows where the camera points from `odometry` and `landmark`, how the motors answer from
 `calibration` and its `response`, and the `presets`. `aim` estimates the lead's position and velocity,
 `steering` turns those into goals for each `servo`, `moves` goes to a fixed place, and `monitor` notices a

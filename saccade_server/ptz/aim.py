@@ -24,7 +24,7 @@ class Aim:
     def __init__(self, odometry: Odometry) -> None:
         self.position: Point = (0.0, 0.0)
         self.velocity: Point = (0.0, 0.0)
-        self.size = 0.0  # the larger of the lead's shares of the home picture's width and height
+        self.size = 0.0  # the larger of the lead's shares of the first view's width and height
         self.seen_t = self._first_t = -math.inf
         self._odometry = odometry
         self._id = 0

@@ -5,14 +5,16 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from saccade_server.errors import InputError, UnavailableError
 from saccade_server.numeric import clamp
+from saccade_server.ptz.arrows import checked_shares
 from saccade_server.ptz.driver import Driver
-from saccade_server.ptz.hand import MOVE_S, Turn, checked_shares
+from saccade_server.ptz.hand import MOVE_S, Turn
 from saccade_server.ptz.head import Head, Position, PresetHead
 from saccade_server.ptz.memory import HeadMemory, memory_of, restore
 from saccade_server.ptz.pilot import Pilot
@@ -26,11 +28,17 @@ if TYPE_CHECKING:
 WATCHDOG_FRAMES = 2.5  # the head is stopped after this many frame intervals without a frame
 WATCHDOG_LIMITS_S = (0.5, 1.5)
 EXIT_TIMEOUT_S = 5.0
-BLIND_S = 3.0  # this long after the last frame a hand is refused, as the limits could not be kept
+STALE_S = 3.0  # this long after the last frame, a command by hand is refused or dropped
 POSE_INTERVAL_S = 10.0  # the pose that is kept for a restart changes no more often,
 POSE_CHANGE = 0.05  # and by no less
 
 log = logging.getLogger(__name__)
+
+
+class PendingSave(NamedTuple):
+    name: str
+    replaced: Preset | None
+    done: Future[None]
 
 
 class Autotracker:
@@ -53,11 +61,14 @@ class Autotracker:
         self._mutex = threading.RLock()  # guards the pilot
         self._was_steering = False
         self._last_frame_at = 0.0
+        self._saves: list[PendingSave] = []
+        self._last_memory: HeadMemory | None = None
+        self._has_connected = False
         self._move_ends_at = math.inf
         self._rest_pose = CameraPose()
         self._rested_at = -math.inf
         self._announced = self._news()
-        self._remembered = self._lasting()
+        self._remembered = self._memory_key()
 
     def __enter__(self) -> Self:
         self.start()
@@ -81,7 +92,9 @@ class Autotracker:
             steering = self._driver.connected
             self._catch_up()
             if self._was_steering and not steering:
+                pilot.cancel()
                 pilot.interrupt()
+            self._has_connected |= steering
             self._was_steering = steering
             self._last_frame_at = time.monotonic()
             pilot.call_s = self._driver.call_s
@@ -94,7 +107,7 @@ class Autotracker:
                 self._pilot.give_up(f"the loop failed: {error!r}")
             else:
                 self._driver.feed(self._watchdog_s, speeds)
-                self._run_errands()
+                self._serve_pilot()
         self._announce()
 
     def halt(self) -> None:
@@ -104,7 +117,7 @@ class Autotracker:
     def enable(self, on: bool) -> None:
         """Switching off stops the head. Switching on resumes at once, and recalibrates a head that failed."""
         with self._mutex:
-            if self.enabled and not on:
+            if not on:
                 self._driver.halt()
             self.enabled = on
             self._pilot.enable(on)
@@ -122,14 +135,22 @@ class Autotracker:
     def move(self, pan: float = 0, tilt: float = 0, zoom: float = 0) -> None:
         """Turn right, up and in at these speeds, -1 to 1, for half a second unless it is called again."""
         now = time.monotonic()
-        if not any(checked_shares(pan, tilt, zoom)) and self._obstacle():
-            self._driver.halt()  # a stop is never refused
-            return
-        with self._by_hand():
-            speeds = self._pilot.move(pan, tilt, zoom, after_s=now - self._last_frame_at)
+        with self._mutex:
+            self._catch_up()
+            # Without frames the limits could not be kept, so only they feed the watchdog.
+            obstacle = self._obstacle(self._watchdog_s)
+            if not any(checked_shares(pan, tilt, zoom)) and obstacle:  # a stop is never refused
+                self._driver.halt()
+                self._pilot.cancel()
+                return
+            if obstacle:
+                raise UnavailableError(obstacle)
+            frame_age_s = now - self._last_frame_at
+            speeds = self._pilot.move(pan, tilt, zoom, after_s=max(frame_age_s, 0))
             self._move_ends_at = now + MOVE_S
             self._driver.set_deadline(self._move_ends_at)
-            self._driver.feed(self._watchdog_s, speeds)
+            self._driver.feed(self._watchdog_s - frame_age_s, speeds)
+        self._announce()
 
     def aim(self, x: float, y: float) -> None:
         """Bring this pixel of the picture to the middle."""
@@ -141,11 +162,16 @@ class Autotracker:
         with self._by_hand(lambda: self._pilot.mount.presets.known_name(name)):
             self._pilot.go_to(name)
 
-    def save_preset(self, name: str) -> None:
-        """Store the present view. A moving head is stopped first; `is_saving` is true until it is done."""
-        with self._by_hand(lambda: self._pilot.mount.presets.name_to_store(name)):
-            self._drop(self._pilot.store(name))
-            self._run_errands()
+    def save_preset(self, name: str) -> Future[None]:
+        """Store the view at which the head comes to rest. The future fails if it is sent elsewhere first."""
+        presets = self._pilot.mount.presets
+        with self._by_hand(lambda: presets.name_to_store(name)):
+            replaced = presets.own.get(presets.name_to_store(name))
+            save = PendingSave(self._pilot.store(name), replaced, Future())
+            save.done.set_running_or_notify_cancel()  # so that a waiter who leaves cannot cancel it
+            self._saves.append(save)
+            self._serve_pilot()
+        return save.done
 
     def delete_preset(self, name: str) -> None:
         with self._mutex:
@@ -163,21 +189,26 @@ class Autotracker:
         """The one that the head is at, or is heading for."""
         return self._pilot.preset
 
-    @property
-    def is_saving(self) -> bool:
-        with self._mutex:
-            return bool(self._pilot.unsettled) or self._driver.is_busy
-
     def memory(self) -> HeadMemory:
         """The calibration, home, presets and switch, for `restore` in a later run."""
         with self._mutex:
-            return memory_of(self._pilot.mount, self.head.address, self.enabled, self._rest_pose)
+            last = self._last_memory
+            memory = memory_of(self._pilot.mount, self.head.address, self.enabled, self._rest_pose)
+            if last and last.address != memory.address and not self._has_connected:
+                return last  # the new address may be mistyped
+            if last and last.address == memory.address and not memory.calibration:
+                memory = memory.model_copy(
+                    update={"calibration": last.calibration}
+                )  # until a new one succeeds
+            self._last_memory = memory
+            return memory
 
     def restore(self, memory: HeadMemory) -> None:
         """Call it before `start`."""
         with self._mutex:
             restore(self._pilot.mount, memory, self.head.address)
             self._rest_pose = self._pilot.odometry.pose
+            self._last_memory = memory
             self._pilot.is_located = False
             self.enabled = self._pilot.enabled = memory.enabled
 
@@ -230,11 +261,11 @@ class Autotracker:
     def _watchdog_s(self) -> float:
         return clamp(WATCHDOG_FRAMES * self._pilot.odometry.interval_s, *WATCHDOG_LIMITS_S)
 
-    def _obstacle(self) -> str | None:
+    def _obstacle(self, max_frame_age_s: float) -> str | None:
         """Why a hand cannot be obeyed just now."""
         if not self._driver.connected:
             return self._driver.problem() or f"{self.head.address} is not connected yet; try again"
-        if time.monotonic() - self._last_frame_at > BLIND_S:
+        if time.monotonic() - self._last_frame_at > max_frame_age_s:
             return f"{self.source} has no picture now, and the head is not moved unseen"
         return None
 
@@ -244,7 +275,7 @@ class Autotracker:
         with self._mutex:
             self._catch_up()
             check()
-            if obstacle := self._obstacle():
+            if obstacle := self._obstacle(STALE_S):
                 raise UnavailableError(obstacle)
             yield
         self._announce()
@@ -253,6 +284,8 @@ class Autotracker:
         """Tell the pilot what has happened between frames. It predicts from the commands that it gave."""
         pilot = self._pilot
         pilot.mount.presets.in_camera = self._driver.user_presets
+        if pilot.command and time.monotonic() - self._last_frame_at > STALE_S:
+            pilot.cancel()
         if pilot.enabled != self.enabled:  # a released program may assign the attribute
             pilot.enable(self.enabled)
         if not (isinstance(pilot.command, Turn) and time.monotonic() < self._move_ends_at):
@@ -263,10 +296,20 @@ class Autotracker:
         if (halted_at := self._driver.take_halt()) is not None:
             pilot.interrupt(max(halted_at - self._last_frame_at, 0.0))
 
-    def _run_errands(self) -> None:
+    def _serve_pilot(self) -> None:
+        """Make the calls about presets that the pilot needs, and note where the head rests."""
         pilot = self._pilot
-        while pilot.just_marked:
-            self._driver.ask(partial(self._save_position, *pilot.just_marked.pop()))
+        while pilot.mount.just_marked:
+            self._driver.ask(partial(self._save_position, *pilot.mount.just_marked.pop()))
+        for save in [save for save in self._saves if save.name not in pilot.recorder.pending]:
+            if pilot.mount.presets.own.get(save.name) is save.replaced:
+                save.done.set_exception(UnavailableError("the head was moved before it had come to rest"))
+            elif self._driver.is_busy:
+                continue
+            else:
+                self._drop(save.replaced)
+                save.done.set_result(None)
+            self._saves.remove(save)
         if position := pilot.mount.recall:
             pilot.mount.recall = None
             self._driver.go_to(position)
@@ -293,7 +336,7 @@ class Autotracker:
     def _news(self) -> tuple[object, ...]:
         return self.state, self.enabled, self._pilot.mount.presets.names, self._pilot.preset
 
-    def _lasting(self) -> tuple[object, ...]:
+    def _memory_key(self) -> tuple[object, ...]:
         """This changes whenever `memory()` does, and is quick to compare."""
         mount = self._pilot.mount
         presets = [
@@ -305,7 +348,7 @@ class Autotracker:
         with self._mutex:
             before, self._announced = self._announced, self._news()
             has_news = before != self._announced
-            kept, self._remembered = self._remembered, self._lasting()
+            kept, self._remembered = self._remembered, self._memory_key()
             has_learnt = kept != self._remembered
             if self.state == "failed" and before[0] != "failed":
                 log.warning("%s: %s", self.source, self._pilot.message)

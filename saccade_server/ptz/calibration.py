@@ -3,7 +3,7 @@
 A probe pulse gives each motor's axis and direction, and a first estimate of the video's delay. A sweep of
 faster and slower pulses fills each motor's speed table. Last, least squares fits one delay to all the moves.
 Moves are in widths of the present picture (for zoom, in log magnification). `Odometry` counts widths of the
-home picture, so its poses are scaled on the way in, and the speeds on the way out.
+first view, so its poses are scaled on the way in, and the speeds on the way out.
 """
 
 import math

@@ -28,7 +28,7 @@ SLOW_CALL_S = 1.0
 log = logging.getLogger(__name__)
 
 
-class Errand(NamedTuple):
+class PresetCall(NamedTuple):
     """A call about presets. It waits until the head is at rest."""
 
     call: Callable[[PresetHead], None]
@@ -45,8 +45,8 @@ class Driver:
         self.speeds = STOP
         self.user_presets: dict[str, Position] = {}
         self._head = head
-        self._errands: deque[Errand] = deque()
-        self._is_on_errand = False
+        self._preset_calls: deque[PresetCall] = deque()
+        self._is_in_preset_call = False
         self._is_recalling = False  # it was sent to a position, and has not been stopped since
         self._on_change = on_change
         self._fault: str | None = None
@@ -75,13 +75,13 @@ class Driver:
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._errands) or self._is_on_errand
+        return bool(self._preset_calls) or self._is_in_preset_call
 
     def ask(self, call: Callable[[PresetHead], None], is_urgent: bool = True) -> None:
         """Make a call on the head's thread, if the head has presets. A refusal is only logged."""
         with self._changed:
             if isinstance(self._head, PresetHead) and self.connected:
-                self._errands.append(Errand(call, is_urgent))
+                self._preset_calls.append(PresetCall(call, is_urgent))
                 self._changed.notify()
 
     def go_to(self, position: Position) -> None:
@@ -121,7 +121,7 @@ class Driver:
         self.speeds = speeds
         self._unsent = True
         self._is_recalling = False
-        self._errands = deque(errand for errand in self._errands if not errand.is_urgent)
+        self._preset_calls = deque(queued for queued in self._preset_calls if not queued.is_urgent)
         self._changed.notify()
 
     def _run(self) -> None:
@@ -162,7 +162,7 @@ class Driver:
         self._on_change()
         while True:
             speeds = self._wait_for_speeds(called_at)
-            if speeds is None and self._run_errand():
+            if speeds is None and self._make_preset_call():
                 continue
             if self._closing:
                 return
@@ -186,38 +186,38 @@ class Driver:
             with suppress(RefusalError):
                 self.user_presets = self._head.user_presets()
 
-    def _run_errand(self) -> bool:
+    def _make_preset_call(self) -> bool:
         with self._changed:
-            if not self._errands or any(self.speeds):
+            if not self._preset_calls or any(self.speeds):
                 return False
-            errand = self._errands.popleft()
-            self._is_on_errand = True
+            queued = self._preset_calls.popleft()
+            self._is_in_preset_call = True
         assert isinstance(self._head, PresetHead)
         try:
-            if not (self._closing and errand.is_urgent):
-                errand.call(self._head)
+            if not (self._closing and queued.is_urgent):
+                queued.call(self._head)
         except RefusalError as error:
             log.warning("%s", error)
         finally:
-            self._is_on_errand = False
+            self._is_in_preset_call = False
         return True
 
     def _wait_for_speeds(self, called_at: float) -> Speeds | None:
-        """The next speeds to send or repeat. None when it is time for an errand, a poll or closing."""
+        """The next speeds to send or repeat. None when it is time for a call about presets, a poll or closing."""
         with self._changed:
             while not self._closing:
                 now = time.monotonic()
                 moving = any(self.speeds)
                 halt_at = min(self._watchdog_at, self._deadline_at)
-                if moving and now >= halt_at:
+                if now >= halt_at:
                     self.halt()
                 due_at = called_at + (REPEAT_S if moving else POLL_S)
                 if self._unsent or (moving and now >= due_at):
                     self._unsent = False
                     return self.speeds
-                if now >= due_at or (self._errands and not moving):
+                if now >= due_at or (self._preset_calls and not moving):
                     break
-                self._changed.wait((min(due_at, halt_at) if moving else due_at) - now)
+                self._changed.wait((min(due_at, halt_at) if moving or self._is_recalling else due_at) - now)
         return None
 
     def _stop_if_moving(self) -> None:
@@ -234,6 +234,6 @@ class Driver:
             self.connected = False
             self.halt()
             self._unsent = False
-            self._errands.clear()
+            self._preset_calls.clear()
         self._fault = fault
         self._on_change()

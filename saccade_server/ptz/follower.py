@@ -93,8 +93,11 @@ class Follower:
                 self._followed_t = mount.t
                 yield speeds
                 return
-        if home.position and not mount.locate(home.landmark):
+        is_found = mount.locate(home.landmark) is not None
+        if home.position and not is_found:
             yield from moves.recall(mount, home.position, home)
+        elif is_found and not home.position and math.dist(mount.odometry.pose, home.pose) < MIN_DRIFT:
+            mount.just_marked.append((home, False))  # a camera's position is trusted only once it has changed
         self.reset()
         self.is_away = False
         self._home_error = math.dist(mount.odometry.pose[:2], home.pose[:2])

@@ -1,27 +1,36 @@
-"""Steering by hand: the commands that a person gives, and the speeds for an arrow that is held."""
+"""What a person asks of a head: the commands, their checks, and the storing of presets."""
 
 import math
 from dataclasses import dataclass
 
 from saccade_server.errors import InputError
-from saccade_server.ptz.head import AXES, Speeds
+from saccade_server.ptz.head import Speeds
+from saccade_server.ptz.landmark import Landmark
 from saccade_server.ptz.mount import Mount
-from saccade_server.ptz.servo import Goal
+from saccade_server.ptz.presets import Preset
 from saccade_server.tracking.scene import CameraPose
 
 MOVE_S = 0.5  # for which a move lasts unless it is repeated, so that it ends when its sender is cut off
-FAR = 100.0  # a pose that stands in for no limit
+WIDER = 0.3  # as a logarithm: a view that is this much wider helps to find a narrow one
 
 
 @dataclass(frozen=True)
 class Turn:
-    shares: Speeds  # of the top speeds: right, up and in, as the picture shows them
+    shares: Speeds
     until_t: float
 
 
 @dataclass(frozen=True)
 class Centre:
     pose: CameraPose
+
+    @classmethod
+    def on(cls, mount: Mount, x: float, y: float) -> "Centre":
+        scene = mount.glance.scene
+        are_numbers = isinstance(x, int | float) and isinstance(y, int | float)
+        if not (are_numbers and 0 <= x <= scene.width and 0 <= y <= scene.height):
+            raise InputError(f"({x!r:.20}, {y!r:.20}) is outside the {scene.width}x{scene.height} picture")
+        return cls(CameraPose(*mount.odometry.pose_at(scene, x, y), mount.odometry.pose.zoom))
 
 
 @dataclass(frozen=True)
@@ -32,27 +41,29 @@ class GoTo:
 HandCommand = Turn | Centre | GoTo
 
 
-def checked_shares(pan: float, tilt: float, zoom: float) -> Speeds:
-    for name, share in zip(Speeds._fields, (pan, tilt, zoom), strict=True):
-        if isinstance(share, bool) or not isinstance(share, int | float) or not -1 <= share <= 1:
-            raise InputError(f"{name} must be a speed from -1 to 1; got {share!r:.40}")
-    return Speeds(pan, tilt, zoom)
+class PresetRecorder:
+    """A preset is stored only when the picture has come to rest. Until then, one of its name is unchanged."""
 
+    def __init__(self, mount: Mount) -> None:
+        self.pending: list[str] = []
+        self._mount = mount
+        self._wider: Landmark | None = None  # the view from which a hand last zoomed in
 
-def turning_speeds(mount: Mount, shares: Speeds) -> Speeds:
-    """A calibrated axis brakes for its limit. Any other takes the share as its command, and stops there."""
-    pose = mount.predicted_pose()
-    goals: list[Goal | None] = []
-    for share, at, (low, high) in zip(shares, pose, mount.limits, strict=True):
-        limit = min(high, FAR) if share > 0 else max(low, -FAR)
-        goals.append(Goal(limit, 0.0, low=low, high=high) if share * (limit - at) > 0 else None)
-    axes = mount.response.axes if mount.response else (None, None, None)
-    for index, axis in enumerate(axes):
-        if axis and mount.speeds[axis.motor] * axis.sign * shares[index] < 0:
-            mount.steering.rest(index)  # so that a change of direction takes effect at once
-    commands = list(mount.drive(goals, (abs(shares.pan), abs(shares.tilt), abs(shares.zoom))))
-    for index in set(AXES) - {axis.motor for axis in axes if axis}:
-        if goals[index] and not axes[index]:
-            steps = mount.steps[index]
-            commands[index] = math.copysign(max(round(abs(shares[index]) * steps), 1) / steps, shares[index])
-    return Speeds(*commands)
+    def note_zoom_in(self) -> None:
+        if not self._mount.speeds.zoom and not self._has_wider(by=0.0):
+            self._wider = self._mount.landmark_here()
+
+    def store_pending(self) -> None:
+        mount = self._mount
+        for name in self.pending:
+            wider = self._wider if self._has_wider(by=WIDER) else None
+            preset = mount.presets.own[name] = Preset(mount.odometry.pose, mount.landmark_here(), wider)
+            mount.just_marked.append((preset, True))
+        self.pending = []
+
+    def _has_wider(self, by: float) -> bool:
+        """Whether that view holds the middle of the present one, and is this much wider."""
+        pose = self._mount.odometry.pose
+        if not self._wider or self._wider.pose.zoom > pose.zoom - by:
+            return False
+        return math.dist(self._wider.pose[:2], pose[:2]) * self._wider.pose.scale < 0.4

@@ -23,7 +23,7 @@ MAX_ZOOM_OFFSET = 0.05  # widths of the keyframe; between views further apart, p
 
 
 class Fix(NamedTuple):
-    pose: PerAxis  # pan and tilt in widths of the home picture, and log magnification
+    pose: PerAxis  # pan and tilt in views, as in `Odometry`, and log magnification
     fading: bool  # few features still match, so the keyframe should be replaced
 
 

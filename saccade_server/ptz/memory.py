@@ -47,7 +47,6 @@ class StoredAxis(JsonModel):
 
 
 class StoredCalibration(JsonModel):
-    address: str
     steps: Steps
     motors: list[int]
     axes: tuple[StoredAxis | None, StoredAxis | None, StoredAxis | None]
@@ -59,6 +58,7 @@ class HeadMemory(JsonModel):
     """A head's calibration, home, presets and switch. It is a Pydantic model, to store as JSON."""
 
     version: Literal[1] = VERSION
+    address: str
     enabled: bool = True
     pose: PerAxis = (0.0, 0.0, 0.0)
     """Where it last rested."""
@@ -77,7 +77,6 @@ def memory_of(mount: Mount, address: str, enabled: bool, pose: PerAxis) -> HeadM
     if response := mount.response:
         calibration = StoredCalibration.model_validate(
             {
-                "address": address,
                 "steps": mount.steps,
                 "motors": mount.measured_motors,
                 "axes": [a and {"motor": a.motor, "sign": a.sign, "speeds": a.table} for a in response.axes],
@@ -85,13 +84,13 @@ def memory_of(mount: Mount, address: str, enabled: bool, pose: PerAxis) -> HeadM
                 "noise_floor": mount.noise_floor,
             }
         )
-    return HeadMemory(enabled=enabled, pose=pose, presets=presets, calibration=calibration)
+    return HeadMemory(address=address, enabled=enabled, pose=pose, presets=presets, calibration=calibration)
 
 
 def restore(mount: Mount, memory: HeadMemory, address: str) -> None:
     """At another address there may be another head, so it is calibrated again. The views are still kept."""
     found = memory.calibration
-    same_head = found is None or (found.address, found.steps) == (address, mount.steps)
+    same_head = memory.address == address and (found is None or found.steps == mount.steps)
     for name, stored in memory.presets.items():
         landmarks = _restored(stored.landmark), _restored(stored.wider)
         position = stored.position if same_head else None

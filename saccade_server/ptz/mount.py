@@ -10,7 +10,7 @@ from saccade_server.ptz.head import AXES, STOP, Position, Speeds, Steps
 from saccade_server.ptz.landmark import Fix, Landmark
 from saccade_server.ptz.monitor import Finding, Monitor
 from saccade_server.ptz.odometry import Odometry, PerAxis
-from saccade_server.ptz.presets import Limits, Presets
+from saccade_server.ptz.presets import Limits, Preset, Presets
 from saccade_server.ptz.response import Response
 from saccade_server.ptz.servo import Goal
 from saccade_server.ptz.steering import Steering
@@ -39,8 +39,10 @@ class Mount:
         self.measured_motors: list[int] = []  # those that calibration has tried, whether or not they moved
         self.noise_floor = 0.0
         self.moved_t = -math.inf  # when the head was last told to move
-        self.recall: Position | None = None  # for the camera to go to by itself, until it has been told
+        self.recall: Position | None = None  # a "preset recall": for the camera to go to by itself
         self.is_recalling = False
+        # The presets at which it now rests, and whether a user stored each, until the camera has been asked.
+        self.just_marked: list[tuple[Preset, bool]] = []
 
     @property
     def t(self) -> float:
@@ -97,10 +99,12 @@ class Mount:
             goals, self.glance.config, self.monitor.stalls if self.monitor else (), shares
         )
 
-    def predicted_pose(self) -> CameraPose:
-        """Where the commands so far have taken the head, which the late video has yet to show."""
+    def predicted_pose(self, t: float) -> list[float]:
+        """Where the commands up to this time have taken the head, which the late video has yet to show."""
         pose = self.odometry.pose
-        return CameraPose(*self.response.predicted_pose(pose, self.t)) if self.response else pose
+        if not self.response:
+            return list(pose)
+        return [pose[i] + self.response.travel(i, self.t - self.delay_s, t, pose.zoom) for i in AXES]
 
     def within_limits(self, pose: Sequence[float]) -> CameraPose:
         return CameraPose(*(clamp(at, *limits) for at, limits in zip(pose, self.limits, strict=True)))

@@ -5,23 +5,22 @@ from typing import TYPE_CHECKING
 
 from saccade_server.errors import InputError, UnavailableError
 from saccade_server.ptz import commissioning, moves
+from saccade_server.ptz.arrows import Arrows, checked_shares
 from saccade_server.ptz.calibration import Script
 from saccade_server.ptz.follower import Follower
-from saccade_server.ptz.hand import MOVE_S, Centre, GoTo, HandCommand, Turn, checked_shares, turning_speeds
+from saccade_server.ptz.hand import MOVE_S, Centre, GoTo, HandCommand, PresetRecorder, Turn
 from saccade_server.ptz.head import AXES, FINE_STEPS, STOP, ZOOM, Speeds, Steps
-from saccade_server.ptz.landmark import Landmark
 from saccade_server.ptz.mount import REST, Mount
 from saccade_server.ptz.odometry import Odometry
 from saccade_server.ptz.presets import HOME, Preset
 from saccade_server.ptz.response import Response
 from saccade_server.ptz.status import Following, State
-from saccade_server.tracking.scene import CameraPose
 
 if TYPE_CHECKING:
     from saccade_server.eye import Glance
 
 OTHER_ZOOM = 0.1  # as a logarithm: a view whose zoom differs by more needs the zoom motor
-WIDER = 0.3  # and one that is this much wider helps to find a narrow one
+OWN_MOTION_S = 3.0  # after a hand's move, for which the picture's motion may still be that move's
 BY_HAND = "it is being steered by hand"
 BY_ANOTHER = "someone else has moved the camera"
 NO_EGO_MOTION = "a head needs the default profile's periphery, which measures the camera's motion"
@@ -44,9 +43,7 @@ class Pilot:
         self.mount = Mount(steps)
         self.command: HandCommand | None = None  # the one being carried out
         self.preset: str | None = None  # that it was last sent to, until it leaves
-        self.unsettled: dict[str, Preset] = {}  # stored, but waiting for the picture to come to rest
-        # The presets at which the head now rests, and whether a user stored each. The caller empties this.
-        self.just_marked: list[tuple[Preset, bool]] = []
+        self.recorder = PresetRecorder(self.mount)
         self.is_located = True  # false after a restart, until the pose has been looked for
         self._calibrator = commissioning.Calibrator(self.mount)
         self._follower = Follower(self.mount, self._enter)
@@ -54,7 +51,8 @@ class Pilot:
         self._yield_until_t = -math.inf
         self._yield_reason = BY_HAND
         self._needs_zoom = False  # a hand has zoomed, so the way home takes the zoom motor
-        self._wider: Landmark | None = None  # the view from which a hand last zoomed in
+        self._arrows = Arrows(self.mount)
+        self._is_home_provisional = False  # it was marked while off, and no hand has relied on it
         self._must_resend = False
         self._limits: object = None  # the settings that the pose was last checked against
         self._has_seen = False
@@ -83,7 +81,7 @@ class Pilot:
         self._has_seen = True
         finding = mount.see(glance)
         # A hand may move an axis that calibration has not measured, which looks like someone else's move.
-        if finding == "moved by another" and not (self._is_hands_turn and glance.t - mount.moved_t < 3):
+        if finding == "moved by another" and not self._was_just_steered:
             self._give_way(BY_ANOTHER)
             self.preset = None
             if self.state != "yielding":
@@ -91,8 +89,7 @@ class Pilot:
         elif finding == "ran on":  # a Stop was lost, so send the unchanged speeds again
             mount.suspend_monitor()
             self._must_resend = True
-        if self.unsettled and mount.is_settled and not self.command:
-            self._finish_storing()
+        self._store_if_settled()
         was_recalling = mount.is_recalling
         speeds = next(self._script) if steer else STOP
         self._must_resend |= was_recalling and not mount.is_recalling
@@ -134,23 +131,32 @@ class Pilot:
             self.recalibrate(keep_home=True)
         if on:
             self._yield_until_t = -math.inf
-        if on != self.enabled:
+        if on and self._is_home_provisional:  # the camera may have been aimed by other means meanwhile
+            self.mount.presets.home.landmark = None
+            self._is_home_provisional = False
+        if not (on and self.enabled):
             self.enabled = on
-            self.command = None
-            self._restart()
+            self.cancel()
             if on and not self._failure:
                 self._enter("watching" if self.response else "calibrating")
+
+    def cancel(self) -> None:
+        """Abandon whatever the head is doing, and any command by hand."""
+        if self.command:
+            self.command = self.preset = None
+        self.recorder.pending = []
+        self._restart()
 
     def move(self, pan: float = 0, tilt: float = 0, zoom: float = 0, *, after_s: float = 0) -> Speeds | None:
         """Turn for `MOVE_S`, starting `after_s` past the last frame. Gives speeds, as `step` does."""
         shares = checked_shares(pan, tilt, zoom)
         self._check_seen()
         t = self.odometry.t + after_s
-        if zoom > 0 and not self.speeds.zoom and not self._is_wider(self._wider, 0.0):
-            self._wider = self.mount.landmark_here()
+        if zoom > 0:
+            self.recorder.note_zoom_in()
         self._needs_zoom |= bool(zoom)
         self._take(Turn(shares, t + MOVE_S), None)
-        return self._send(t, turning_speeds(self.mount, shares))
+        return self._send(t, self._arrows.speeds(shares, t))
 
     def end_move(self) -> None:
         """For a caller with a clock of its own, which knows before the next frame that a move is over."""
@@ -160,13 +166,9 @@ class Pilot:
     def aim(self, x: float, y: float) -> None:
         """Bring this pixel of the last frame to the middle."""
         self._check_seen()
-        scene = self.mount.glance.scene
-        if not all(isinstance(at, int | float) for at in (x, y)) or not (
-            0 <= x <= scene.width and 0 <= y <= scene.height
-        ):
-            raise InputError(f"({x!r:.20}, {y!r:.20}) is outside the {scene.width}x{scene.height} picture")
+        command = Centre.on(self.mount, x, y)
         self._check_calibrated()
-        self._take(Centre(CameraPose(*self.odometry.pose_at(scene, x, y), self.odometry.pose.zoom)), None)
+        self._take(command, None)
 
     def go_to(self, name: str) -> None:
         presets = self.mount.presets
@@ -179,31 +181,28 @@ class Pilot:
                 self._check_calibrated()
         self._take(GoTo(name), name)
 
-    def store(self, name: str) -> Preset | None:
-        """Keep the view at which the head comes to rest. Gives the preset that this replaces, if any."""
-        mount = self.mount
-        name = mount.presets.name_to_store(name)
+    def store(self, name: str) -> str:
+        """Keep the view at which the head comes to rest. Gives the name that the preset will have."""
+        name = self.mount.presets.name_to_store(name)
         self._check_seen()
-        if not (mount.is_settled or self.command):
-            self._take(Turn(STOP, mount.t), None)
-        old = mount.presets.own.get(name)
-        mount.presets.own[name] = self.unsettled[name] = Preset(mount.predicted_pose())
-        self.preset = name
-        if mount.is_settled and not self.command:
-            self._finish_storing()
-        return old
+        if not (self.mount.is_settled or self.command or self.recorder.pending):
+            self._take(Turn(STOP, self.mount.t), None)
+        self.recorder.pending.append(name)
+        self._store_if_settled()
+        return name
 
     def forget(self, name: str) -> Preset:
         name = self.mount.presets.known_name(name)
         removed = self.mount.presets.remove(name)
-        self.unsettled.pop(name, None)
         if self.preset == name:
             self.preset = None
         return removed
 
     @property
-    def _is_hands_turn(self) -> bool:
-        return self._yield_reason == BY_HAND and self.odometry.t < self._yield_until_t + 3
+    def _was_just_steered(self) -> bool:
+        t = self.odometry.t
+        by_hand = self._yield_reason == BY_HAND and t < self._yield_until_t + OWN_MOTION_S
+        return by_hand and t - self.mount.moved_t < OWN_MOTION_S
 
     def _check_seen(self) -> None:
         if not self._has_seen:
@@ -219,7 +218,8 @@ class Pilot:
         needs_calibration = self.state == "calibrating" and not isinstance(command, Turn)
         self.command = command
         self.preset = preset
-        self.unsettled.clear()
+        self.recorder.pending = []
+        self._is_home_provisional = False
         self._give_way(BY_HAND)
         if not (goes_on or needs_calibration):
             self._calibrator.attempts = 0
@@ -237,22 +237,12 @@ class Pilot:
         self.mount.record(t, speeds)
         return speeds if is_news else None
 
-    def _finish_storing(self) -> None:
-        for name, preset in self.unsettled.items():
-            preset.pose = self.odometry.pose
-            preset.landmark = self.mount.landmark_here()
-            preset.wider = self._wider if self._is_wider(self._wider, WIDER) else None
-            self.just_marked.append((preset, True))
-            if name == HOME:
-                self._follower.is_away = False
-        self.unsettled.clear()
-
-    def _is_wider(self, landmark: Landmark | None, by: float) -> bool:
-        """Whether a landmark's picture holds the middle of the present one, and is this much wider."""
-        pose = self.odometry.pose
-        if not landmark or landmark.pose.zoom > pose.zoom - by:
-            return False
-        return math.dist(landmark.pose[:2], pose[:2]) * landmark.pose.scale < 0.4
+    def _store_if_settled(self) -> None:
+        if (names := self.recorder.pending) and self.mount.is_settled and not self.command:
+            self.preset = names[-1]
+            self._is_home_provisional = False
+            self._follower.is_away &= HOME not in names
+            self.recorder.store_pending()
 
     def _restart(self) -> None:
         mount = self.mount
@@ -283,7 +273,7 @@ class Pilot:
                 yield STOP
             elif not self.is_located:
                 yield from self._locate()
-            elif not mount.presets.home.landmark and HOME not in self.unsettled:
+            elif not mount.presets.home.landmark and HOME not in self.recorder.pending:
                 yield from self._mark_home()
             elif not self.enabled:
                 self._enter("off")
@@ -291,7 +281,7 @@ class Pilot:
             elif self._has_left_limits():
                 self._enter("returning", "it is outside the new limits")
                 yield from moves.go_to_pose(mount, mount.within_limits(self.odometry.pose))
-            elif mount.t < self._yield_until_t:
+            elif mount.t < self._yield_until_t or self.recorder.pending:
                 self._enter_yielding()
                 yield mount.drive(REST)
             elif not self._wanted_motors():
@@ -314,7 +304,7 @@ class Pilot:
         if isinstance(command, Turn):
             while isinstance(command := self.command, Turn) and mount.t < command.until_t - 1e-6:
                 self._give_way(BY_HAND)
-                yield turning_speeds(mount, command.shares)
+                yield self._arrows.speeds(command.shares, mount.t)
         else:
             script = self._go(command)
             for speeds in script:
@@ -355,12 +345,14 @@ class Pilot:
         if not (yield from commissioning.find_pose(mount)) and home.position and self.enabled:
             yield from moves.recall(mount, home.position, home)
         self.is_located = True
+        self._needs_zoom = abs(self.odometry.pose.zoom - home.pose.zoom) > OTHER_ZOOM
         self._follower.was_moved()
 
     def _mark_home(self) -> Script[None]:
         self._enter("calibrating")
         yield from commissioning.mark_home(self.mount, lambda message: self._enter("calibrating", message))
-        self.just_marked.append((self.mount.presets.home, False))
+        self.mount.just_marked.append((self.mount.presets.home, False))
+        self._is_home_provisional = not (self.enabled or self.command)
 
     def _calibrate(self) -> Script[None]:
         self._enter("calibrating")

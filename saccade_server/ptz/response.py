@@ -1,6 +1,6 @@
 """The plant model of a pan-tilt head: the speed that each command gives, and the delay before it is seen.
 
-Positions are `Odometry` poses: pan and tilt in widths of the home picture, and `zoom` as log magnification.
+Positions are `Odometry` poses: pan and tilt in widths of the first view, and `zoom` as log magnification.
 """
 
 import math

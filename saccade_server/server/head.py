@@ -1,19 +1,17 @@
 """The routes of a pan-tilt head. None takes an address: only the start decides what is connected to."""
 
 import asyncio
-from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Depends
 
-from saccade_server.errors import UnknownSourceError
+from saccade_server.errors import UnavailableError, UnknownSourceError
 from saccade_server.live.control import Control, Point, RequestBody
 from saccade_server.ptz import Autotracker
 from saccade_server.ptz.status import HeadStatus
 from saccade_server.server.context import SourceControl
 
 SAVE_TIMEOUT_S = 15.0  # for the head to come to rest at a new preset
-POLL_S = 0.05
 
 router = APIRouter(prefix="/api/ptz")
 
@@ -93,11 +91,12 @@ async def go_to_preset(autotracker: AutotrackerDep, preset: PresetName) -> HeadS
 @router.put("/presets/{name:path}")
 async def save_preset(autotracker: AutotrackerDep, control: SourceControl, name: str) -> HeadStatus:
     """Store the present view. It answers once the head has come to rest."""
-    autotracker.save_preset(name)
-    with suppress(TimeoutError):
-        async with asyncio.timeout(SAVE_TIMEOUT_S):
-            while autotracker.is_saving:
-                await asyncio.sleep(POLL_S)
+    try:
+        await asyncio.wait_for(asyncio.wrap_future(autotracker.save_preset(name)), SAVE_TIMEOUT_S)
+    except TimeoutError:
+        raise UnavailableError(
+            "the head has not come to rest yet; the preset is stored when it has"
+        ) from None
     return await _stored(autotracker, control)
 
 

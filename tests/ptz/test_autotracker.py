@@ -5,9 +5,10 @@ import threading
 import pytest
 
 from saccade_server.errors import InputError, UnavailableError
-from saccade_server.ptz import STOP, Autotracker, Head, Pilot, PresetHead, make_head
+from saccade_server.ptz import STOP, Autotracker, Head, HeadMemory, Pilot, PresetHead, Speeds, make_head
 from tests.ptz.onvif_camera import OnvifCamera
 from tests.ptz.support import Watcher
+from tests.ptz.test_hand import SAMPLE
 from tests.ptz.visca_camera import ViscaCamera
 from tests.serving import eventually
 
@@ -126,6 +127,7 @@ def test_a_move_by_hand_starts_without_a_frame_and_ends_by_itself_though_time_st
         Autotracker(make_head(camera.address)) as tracker,
     ):
         watcher = by_hand(tracker)
+        watcher.see(0)
         tracker.move(pan=-0.5)
         assert tracker.status().command.pan == -0.5
         watcher.hold(lambda: any(speeds.pan < 0 for speeds in moves) and camera.speeds == STOP)
@@ -167,8 +169,7 @@ def test_a_camera_goes_to_presets_by_itself_uncalibrated_and_a_hand_cuts_that_sh
     with Autotracker(head) as tracker:
         watcher = by_hand(tracker)
         eventually(lambda: watcher.see() or head.calls)
-        tracker.save_preset("gate")
-        watcher.hold(lambda: not tracker.is_saving)
+        watcher.hold(tracker.save_preset("gate").done)
         assert tracker.presets == ["home", "gate", "Drive"]
         tracker.go_to("gate")
         eventually(lambda: watcher.see(0.01) or len(head.calls) == 3)
@@ -188,3 +189,43 @@ def test_a_camera_goes_to_presets_by_itself_uncalibrated_and_a_hand_cuts_that_sh
         STOP,
         ("drop", {"slot": 2}),
     ]
+
+
+def test_a_held_arrow_is_refused_and_the_head_stops_once_frames_cease():
+    def is_refused():
+        try:
+            tracker.move(pan=1)
+        except UnavailableError as error:
+            return "no picture" in str(error)
+
+    head = Remembering()
+    with Autotracker(head) as tracker:
+        watcher = by_hand(tracker)
+        watcher.hold(lambda: is_refused() or Speeds(1) in head.calls)
+        eventually(is_refused)
+        eventually(lambda: head.calls[-1] == STOP)
+
+
+def test_a_stop_without_a_picture_ends_a_move_to_a_preset_for_good():
+    head = Remembering()
+    with Autotracker(head) as tracker:
+        watcher = by_hand(tracker)
+        watcher.see()
+        tracker.go_to("Drive")
+        watcher.hold(lambda: ("go", {"slot": "user's"}) in head.calls)
+        eventually(lambda: head.calls[-1] == STOP)  # by the watchdog
+        tracker.move()
+        assert not tracker.status().by_hand
+
+
+def test_a_mistyped_address_or_a_failed_calibration_does_not_erase_the_memory():
+    memory = HeadMemory.model_validate_json(SAMPLE.read_text())
+    mistyped = Autotracker(Remembering())
+    mistyped.restore(memory)
+    assert mistyped.memory() == memory
+    head = Remembering()
+    head.address = memory.address
+    tracker = Autotracker(head)
+    tracker.restore(memory)
+    tracker.calibrate(keep_home=True)
+    assert tracker.status().calibration is None and tracker.memory() == memory

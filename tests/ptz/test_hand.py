@@ -192,6 +192,46 @@ def test_following_starts_only_in_its_zone_and_zones_stay_on_the_scene():
     assert zones[-1] == ()
 
 
+def test_a_reversed_head_that_is_not_calibrated_is_turned_the_right_way_and_stopped_past_its_limit():
+    rig = Rig(Build(top_speeds=(-1, 1, 1)), config=Config(ptz_travel=(0.3, 0.3, 1, 1)))
+    rig.pilot.enable(False)
+    rig.run(1)
+    hold(rig, 6, pan=0.3)
+    assert 0.25 < rig.pose[0] < 0.42
+    hold(rig, 6, pan=-0.3)
+    assert -0.42 < rig.pose[0] < -0.25
+
+
+def test_a_preset_whose_storing_is_cut_short_stays_as_it_was():
+    rig = calibrated()
+    hold(rig, 1, pan=0.5)
+    rig.pilot.store("home")
+    hold(rig, 0.4, pan=-0.2)
+    finish(rig)
+    assert go_to(rig, "home") == pytest.approx((0, 0, 0), abs=0.02)
+
+
+def test_a_head_that_restarts_zoomed_in_by_hand_zooms_out_to_home():
+    rig = calibrated()
+    hold(rig, 0.6, zoom=1)
+    rig.run(2)
+    restarted(rig, memory_of(rig.pilot.mount, "a head", True, rig.pilot.odometry.pose))
+    rig.run(30, until=lambda: rig.pilot.state == "watching")
+    assert rig.pose == pytest.approx((0, 0, 0), abs=0.04)
+
+
+def test_home_is_the_view_at_the_first_switch_on_if_no_hand_has_steered():
+    rig = Rig(Build())
+    rig.pilot.enable(False)
+    rig.run(1)
+    rig.obey(rig.t, Speeds(0.4))
+    rig.obey(rig.t + 1, STOP)
+    aimed = rig.run(3)[-1].pose
+    rig.pilot.enable(True)
+    rig.calibrate()
+    assert aimed[0] > 0.3 and rig.pose == pytest.approx(aimed, abs=0.02)
+
+
 def test_a_head_that_does_not_calibrate_still_obeys_the_arrows():
     rig = Rig(Build())
     rig.run(1)
