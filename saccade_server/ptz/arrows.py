@@ -47,7 +47,7 @@ class Arrows:
         return Speeds(*commands)
 
     def _uncalibrated(self, motor: int, share: float) -> float:
-        """The motor may be reversed, and would then run away from its limit. Its first move from rest tells."""
+        """The motor may be reversed, and would then run from its limit. Its first move from rest tells."""
         mount = self._mount
         at = mount.odometry.pose[motor]
         if motor not in self._signs:

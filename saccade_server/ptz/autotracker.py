@@ -7,18 +7,17 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Self
 
 from saccade_server.errors import InputError, UnavailableError
 from saccade_server.numeric import clamp
 from saccade_server.ptz.arrows import checked_shares
 from saccade_server.ptz.driver import Driver
 from saccade_server.ptz.hand import MOVE_S, Turn
-from saccade_server.ptz.head import Head, Position, PresetHead
-from saccade_server.ptz.memory import HeadMemory, memory_of, restore
+from saccade_server.ptz.head import Head
+from saccade_server.ptz.memory import HeadMemory, MemoryKeeper
 from saccade_server.ptz.pilot import Pilot
-from saccade_server.ptz.presets import Preset
+from saccade_server.ptz.preset_calls import PresetCalls
 from saccade_server.ptz.status import HeadStatus, PanTiltZoom, State, describe, relative
 from saccade_server.tracking.scene import CameraPose
 
@@ -29,16 +28,8 @@ WATCHDOG_FRAMES = 2.5  # the head is stopped after this many frame intervals wit
 WATCHDOG_LIMITS_S = (0.5, 1.5)
 EXIT_TIMEOUT_S = 5.0
 STALE_S = 3.0  # this long after the last frame, a command by hand is refused or dropped
-POSE_INTERVAL_S = 10.0  # the pose that is kept for a restart changes no more often,
-POSE_CHANGE = 0.05  # and by no less
 
 log = logging.getLogger(__name__)
-
-
-class PendingSave(NamedTuple):
-    name: str
-    replaced: Preset | None
-    done: Future[None]
 
 
 class Autotracker:
@@ -61,14 +52,10 @@ class Autotracker:
         self._mutex = threading.RLock()  # guards the pilot
         self._was_steering = False
         self._last_frame_at = 0.0
-        self._saves: list[PendingSave] = []
-        self._last_memory: HeadMemory | None = None
-        self._has_connected = False
+        self._preset_calls = PresetCalls(self._pilot, self._driver)
+        self._keeper = MemoryKeeper(self._pilot, head.address)
         self._move_ends_at = math.inf
-        self._rest_pose = CameraPose()
-        self._rested_at = -math.inf
         self._announced = self._news()
-        self._remembered = self._memory_key()
 
     def __enter__(self) -> Self:
         self.start()
@@ -94,7 +81,7 @@ class Autotracker:
             if self._was_steering and not steering:
                 pilot.cancel()
                 pilot.interrupt()
-            self._has_connected |= steering
+            self._keeper.has_connected |= steering
             self._was_steering = steering
             self._last_frame_at = time.monotonic()
             pilot.call_s = self._driver.call_s
@@ -107,7 +94,8 @@ class Autotracker:
                 self._pilot.give_up(f"the loop failed: {error!r}")
             else:
                 self._driver.feed(self._watchdog_s, speeds)
-                self._serve_pilot()
+                self._preset_calls.step()
+                self._keeper.note_rest(self._last_frame_at)
         self._announce()
 
     def halt(self) -> None:
@@ -128,7 +116,7 @@ class Autotracker:
         with self._mutex:
             self._driver.halt()
             if not keep_home:
-                self._drop(self._pilot.mount.presets.home)
+                self._preset_calls.drop(self._pilot.mount.presets.home)
             self._pilot.recalibrate(keep_home)
         self._announce()
 
@@ -164,18 +152,12 @@ class Autotracker:
 
     def save_preset(self, name: str) -> Future[None]:
         """Store the view at which the head comes to rest. The future fails if it is sent elsewhere first."""
-        presets = self._pilot.mount.presets
-        with self._by_hand(lambda: presets.name_to_store(name)):
-            replaced = presets.own.get(presets.name_to_store(name))
-            save = PendingSave(self._pilot.store(name), replaced, Future())
-            save.done.set_running_or_notify_cancel()  # so that a waiter who leaves cannot cancel it
-            self._saves.append(save)
-            self._serve_pilot()
-        return save.done
+        with self._by_hand(lambda: self._pilot.mount.presets.name_to_store(name)):
+            return self._preset_calls.save(name)
 
     def delete_preset(self, name: str) -> None:
         with self._mutex:
-            self._drop(self._pilot.forget(name))
+            self._preset_calls.drop(self._pilot.forget(name))
         self._announce()
 
     @property
@@ -192,31 +174,19 @@ class Autotracker:
     def memory(self) -> HeadMemory:
         """The calibration, home, presets and switch, for `restore` in a later run."""
         with self._mutex:
-            last = self._last_memory
-            memory = memory_of(self._pilot.mount, self.head.address, self.enabled, self._rest_pose)
-            if last and last.address != memory.address and not self._has_connected:
-                return last  # the new address may be mistyped
-            if last and last.address == memory.address and not memory.calibration:
-                memory = memory.model_copy(
-                    update={"calibration": last.calibration}
-                )  # until a new one succeeds
-            self._last_memory = memory
-            return memory
+            return self._keeper.memory()
 
     def restore(self, memory: HeadMemory) -> None:
         """Call it before `start`."""
         with self._mutex:
-            restore(self._pilot.mount, memory, self.head.address)
-            self._rest_pose = self._pilot.odometry.pose
-            self._last_memory = memory
-            self._pilot.is_located = False
-            self.enabled = self._pilot.enabled = memory.enabled
+            self._keeper.restore(memory)
+            self.enabled = memory.enabled
 
     def release_presets(self) -> None:
         """Free what the presets take up in the camera. Call it before `stop`, unless the memory is kept."""
         with self._mutex:
             for preset in self._pilot.mount.presets.own.values():
-                self._drop(preset)
+                self._preset_calls.drop(preset)
 
     @property
     def state(self) -> State:
@@ -296,67 +266,17 @@ class Autotracker:
         if (halted_at := self._driver.take_halt()) is not None:
             pilot.interrupt(max(halted_at - self._last_frame_at, 0.0))
 
-    def _serve_pilot(self) -> None:
-        """Make the calls about presets that the pilot needs, and note where the head rests."""
-        pilot = self._pilot
-        while pilot.mount.just_marked:
-            self._driver.ask(partial(self._save_position, *pilot.mount.just_marked.pop()))
-        for save in [save for save in self._saves if save.name not in pilot.recorder.pending]:
-            if pilot.mount.presets.own.get(save.name) is save.replaced:
-                save.done.set_exception(UnavailableError("the head was moved before it had come to rest"))
-            elif self._driver.is_busy:
-                continue
-            else:
-                self._drop(save.replaced)
-                save.done.set_result(None)
-            self._saves.remove(save)
-        if position := pilot.mount.recall:
-            pilot.mount.recall = None
-            self._driver.go_to(position)
-        now = time.monotonic()
-        has_moved = math.dist(pilot.odometry.pose, self._rest_pose) > POSE_CHANGE
-        if (
-            has_moved
-            and pilot.is_located
-            and pilot.mount.is_settled
-            and now - self._rested_at > POSE_INTERVAL_S
-        ):
-            self._rest_pose = pilot.odometry.pose
-            self._rested_at = now
-
-    def _save_position(self, preset: Preset, may_store: bool, head: PresetHead) -> None:
-        preset.position = head.save_position(may_store)
-        self._announce()
-
-    def _drop(self, preset: Preset | None) -> None:
-        if preset and preset.position:
-            self._driver.ask(partial(_drop_position, preset.position), is_urgent=False)
-            preset.position = None
-
     def _news(self) -> tuple[object, ...]:
         return self.state, self.enabled, self._pilot.mount.presets.names, self._pilot.preset
-
-    def _memory_key(self) -> tuple[object, ...]:
-        """This changes whenever `memory()` does, and is quick to compare."""
-        mount = self._pilot.mount
-        presets = [
-            (name, each.pose, each.landmark, each.position) for name, each in mount.presets.own.items()
-        ]
-        return self.enabled, self._rest_pose, mount.response, len(mount.measured_motors), presets
 
     def _announce(self) -> None:
         with self._mutex:
             before, self._announced = self._announced, self._news()
             has_news = before != self._announced
-            kept, self._remembered = self._remembered, self._memory_key()
-            has_learnt = kept != self._remembered
+            has_learnt = self._keeper.has_changed()
             if self.state == "failed" and before[0] != "failed":
                 log.warning("%s: %s", self.source, self._pilot.message)
         if has_learnt and self.on_memory_change:
             self.on_memory_change()
         if has_news and self.on_change:
             self.on_change()
-
-
-def _drop_position(position: Position, head: PresetHead) -> None:
-    head.drop_position(position)

@@ -203,7 +203,7 @@ class Driver:
         return True
 
     def _wait_for_speeds(self, called_at: float) -> Speeds | None:
-        """The next speeds to send or repeat. None when it is time for a call about presets, a poll or closing."""
+        """The next speeds to send or repeat. None when it is time for another call, or to close."""
         with self._changed:
             while not self._closing:
                 now = time.monotonic()

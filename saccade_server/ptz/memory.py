@@ -1,6 +1,7 @@
 """What a head keeps from one run to the next. It is a stored format, within the data folder's."""
 
 import base64
+import math
 from typing import Annotated, Final, Literal
 
 import numpy as np
@@ -11,11 +12,14 @@ from saccade_server.ptz.head import Position, Steps
 from saccade_server.ptz.landmark import DESCRIPTOR_BYTES, Landmark
 from saccade_server.ptz.mount import Mount
 from saccade_server.ptz.odometry import PerAxis
+from saccade_server.ptz.pilot import Pilot
 from saccade_server.ptz.presets import Preset
 from saccade_server.ptz.response import Axis, Response
 from saccade_server.tracking.scene import CameraPose
 
 VERSION: Final = 1
+POSE_INTERVAL_S = 10.0  # the pose that is kept changes no more often, to spare the disk,
+POSE_CHANGE = 0.05  # and by no less
 # A keypoint's x and y, and its descriptor.
 _FEATURE = np.dtype([("point", "<f4", 2), ("descriptor", np.uint8, DESCRIPTOR_BYTES)])
 
@@ -64,6 +68,54 @@ class HeadMemory(JsonModel):
     """Where it last rested."""
     presets: dict[str, StoredPreset] = Field(default_factory=dict)
     calibration: StoredCalibration | None = None
+
+
+class MemoryKeeper:
+    """Makes a pilot's memory, and says when that has changed."""
+
+    def __init__(self, pilot: Pilot, address: str) -> None:
+        self.has_connected = False
+        self._pilot = pilot
+        self._address = address
+        self._last: HeadMemory | None = None
+        self._rest_pose = CameraPose()
+        self._rested_at = -math.inf
+        self._key = self._present_key()
+
+    def memory(self) -> HeadMemory:
+        last = self._last
+        if last and last.address != self._address and not self.has_connected:
+            return last  # the new address may be mistyped
+        self._last = memory_of(self._pilot.mount, self._address, self._pilot.enabled, self._rest_pose)
+        if last and last.address == self._address and not self._last.calibration:  # until a new one succeeds
+            self._last = self._last.model_copy(update={"calibration": last.calibration})
+        return self._last
+
+    def restore(self, memory: HeadMemory) -> None:
+        restore(self._pilot.mount, memory, self._address)
+        self._pilot.is_located = False
+        self._pilot.enabled = memory.enabled
+        self._rest_pose = self._pilot.odometry.pose
+        self._last = memory
+
+    def note_rest(self, now: float) -> None:
+        pose = self._pilot.odometry.pose
+        is_due = now - self._rested_at > POSE_INTERVAL_S and math.dist(pose, self._rest_pose) > POSE_CHANGE
+        if is_due and self._pilot.is_located and self._pilot.mount.is_settled:
+            self._rest_pose = pose
+            self._rested_at = now
+
+    def has_changed(self) -> bool:
+        """Since the last call. It is quick enough for every frame."""
+        before, self._key = self._key, self._present_key()
+        return before != self._key
+
+    def _present_key(self) -> tuple[object, ...]:
+        mount = self._pilot.mount
+        presets = [
+            (name, each.pose, each.landmark, each.position) for name, each in mount.presets.own.items()
+        ]
+        return self._pilot.enabled, self._rest_pose, mount.response, len(mount.measured_motors), presets
 
 
 def memory_of(mount: Mount, address: str, enabled: bool, pose: PerAxis) -> HeadMemory:

@@ -210,7 +210,7 @@ def test_a_stop_without_a_picture_ends_a_move_to_a_preset_for_good():
     head = Remembering()
     with Autotracker(head) as tracker:
         watcher = by_hand(tracker)
-        watcher.see()
+        eventually(lambda: watcher.see() or head.calls)
         tracker.go_to("Drive")
         watcher.hold(lambda: ("go", {"slot": "user's"}) in head.calls)
         eventually(lambda: head.calls[-1] == STOP)  # by the watchdog

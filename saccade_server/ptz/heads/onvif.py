@@ -100,8 +100,8 @@ class OnvifHead(PresetHead):
             self._soap.close()
             del self._soap
 
-    def save_position(self) -> Position | None:
-        return self._absolute.save() or self._presets.save(self._preset_capacity())
+    def save_position(self, may_store: bool = True) -> Position | None:
+        return self._absolute.save() or (self._presets.save(self._preset_capacity()) if may_store else None)
 
     def go_to(self, position: Position) -> None:
         self._is_going = True

@@ -73,7 +73,7 @@ class ViscaHead(PresetHead):
     def close(self) -> None:
         self._client.close()
 
-    def save_position(self) -> Position | None:
+    def save_position(self, may_store: bool = True) -> Position | None:
         pan_tilt = None if self._absolute.is_missing else self._inquire(PAN_TILT_INQUIRY)
         if pan_tilt is None:
             return None
