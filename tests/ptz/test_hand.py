@@ -108,6 +108,27 @@ def test_a_preset_is_found_though_the_pose_has_drifted(zoom_s, error):
     assert reached[2] == pytest.approx(stored[2], abs=0.06)
 
 
+@pytest.mark.parametrize("frames", [1, 6, None], ids=["between two frames", "swiftly", "not at all"])
+def test_a_camera_goes_to_its_own_position_and_the_pilot_steers_only_if_it_does_not(frames):
+    rig = calibrated()
+    for _ in range(3):
+        click(rig, SIZE[0], SIZE[1] / 2)
+    stored = store(rig, "gate")
+    rig.pilot.mount.presets.own["gate"].position = {"token": "7"}
+    go_to(rig, "home")
+    since = rig.t
+    rig.pilot.go_to("gate")
+    rig.run(0.3)
+    assert rig.pilot.mount.recall == {"token": "7"}
+    for pan in np.linspace(0, stored[0], frames + 1)[1:] if frames else ():
+        rig.camera.motors.pose[0] = pan
+        rig.run(0.1)
+    finish(rig)
+    assert any(map(any, rig.commands_since(since))) == (frames is None)
+    assert rig.pose == pytest.approx(stored, abs=0.02)
+    assert go_to(rig, "home") == pytest.approx((0, 0, 0), abs=0.02)
+
+
 def test_after_a_restart_elsewhere_it_finds_home_and_its_presets_without_calibrating():
     rig = calibrated(REVERSED)
     click(rig, 0, SIZE[1] / 2)
