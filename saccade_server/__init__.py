@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from saccade_server.eye import Eye, Glance
     from saccade_server.targets.detectors.yolo import load_detector
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["Config", "Eye", "Glance", "SaccadeError", "load_detector"]
 
 if sys.platform == "win32":  # or a camera takes 12 s to open; OpenCV reads this only as it is imported
