@@ -1,6 +1,7 @@
 """Fit the weights in saccade_server/vision/retina/exploration.py to people's fixations, by least squares.
 
-Give it photos that `benchmarks.attention.accuracy stills` does not score.
+Give it photos that `benchmarks.attention.accuracy stills` does not score. The present weights are from
+photos 1061 to 1500 of OSIE.
 """
 
 import argparse

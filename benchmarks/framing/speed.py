@@ -1,4 +1,7 @@
-"""`reframe` at 1080p beside FFmpeg making a fixed crop with the same encoder settings; or its memory."""
+"""`reframe` at 1080p beside FFmpeg making a fixed crop with the same encoder settings; or its memory.
+
+Memory grows a little with the video's length, and nearly all of that is the indexes of the MP4 files.
+"""
 
 import sys
 import tempfile

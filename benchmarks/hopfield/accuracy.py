@@ -1,4 +1,7 @@
-"""The Hopfield recogniser on ten 16x16 digits, beside OpenCV's matchTemplate."""
+"""The Hopfield recogniser on ten 16x16 digits, beside OpenCV's matchTemplate.
+
+The rejection test was fitted on the same photos, and on ten fonts that include these, with other seeds.
+"""
 
 import math
 import sys

@@ -1,4 +1,7 @@
-"""Real targets, painted over for two seconds: how long the lock stays on nothing, and how soon it is back."""
+"""Real targets, painted over for two seconds: how long the lock stays on nothing, and how soon it is back.
+
+The search was tuned on these trials, and does clearly worse at other moments of the same clips.
+"""
 
 import itertools
 import sys

@@ -1,4 +1,7 @@
-"""Where some people speak and some do not: is the gaze on a speaker, and is one whole in a 9:16 crop?"""
+"""Where some people speak and some do not: is the gaze on a speaker, and is one whole in a 9:16 crop?
+
+`--fit` holds out only the two weights of `speaking`. The other constants were chosen on all the clips.
+"""
 
 import sys
 import tempfile

@@ -2,6 +2,8 @@
 
 Real heads and shoulders are cut from the clips of people talking, and walked over one office. The cut is
 tight, so that nobody can be told by a rim of their own backdrop.
+
+These people come back in the same pose and light, so expect more new ids in a real room.
 """
 
 import sys

@@ -2,6 +2,8 @@
 
 simplejpeg is preferred, as it reports damage and prints nothing. Where it has no wheel, OpenCV stands in, and
 only a frame that lacks its end marker is known to be broken.
+
+JPEG has no checksum, so some overwritten bytes go unnoticed by either.
 """
 
 import re

@@ -1,4 +1,7 @@
-"""Keeps one candidate for each thing in view, whatever ids its tracks have, and makes their snapshots."""
+"""Keeps one candidate for each thing in view, whatever ids its tracks have, and makes their snapshots.
+
+A snapshot that still waits for a better frame is lost if a live source ends for good.
+"""
 
 from collections.abc import Iterator, Sequence
 

@@ -1,4 +1,7 @@
-"""The V1 motion pathway: it lets only coherent motion through to the colliculus, and tells its direction."""
+"""The V1 motion pathway: it lets only coherent motion through to the colliculus, and tells its direction.
+
+The direction lags a turn, and is wrong for a few frames while a faint mover covers a strong edge.
+"""
 
 import math
 

@@ -2,6 +2,9 @@
 
 This file keeps the earlier frames, as the paper's horizontal cells do, and sets the thresholds. The test
 on each receptor is in `bipolars`.
+
+A jerk of the camera blurs and misaligns the frame. Only the change on the watched mover then counts, as in
+saccadic suppression, so a new mover is not noticed until the jerk is over.
 """
 
 import math

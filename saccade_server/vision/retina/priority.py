@@ -3,6 +3,9 @@
 A travelling camera points at its subject, and has least parallax at the centre. Foliage is the worst of the
 rest: it is tall, so it slides against the ground, and it is finer than the receptors, so it aliases.
 The watched mover gains, so that it is not lost when something else briefly changes more.
+
+The price is that a faint walker among sharp, bright things such as parked cars can go unseen, most of all at
+a low frame rate.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 Brightness alone cannot, since trousers are as dark as shade. But a body stands upright and a shadow lies on
 the ground, so the body is in the tallest columns of their joint silhouette.
+
+That fails for a shadow that points straight up or down the picture, and for a view from directly above.
+Only the gaze is shifted: the mover's box still holds the shadow.
 """
 
 from saccade_server.jit import kernel
