@@ -96,6 +96,15 @@ class Viewer:
         expect(self["panels"]).not_to_have_attribute("inert", "")  # the pictures may come before the settings
         return self.watching()
 
+    def fold_button(self, title):
+        return self.page.get_by_role("heading").get_by_role("button", name=title, exact=True)
+
+    def unfold(self, title):
+        """Open a panel that is folded."""
+        expect(self.fold_button(title)).to_have_attribute("aria-expanded", "false")
+        self.fold_button(title).click()
+        return self
+
     def field(self, name):
         return self.page.get_by_role("textbox", name=name, exact=True)
 

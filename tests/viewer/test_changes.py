@@ -14,7 +14,7 @@ def ask(server, path):
 
 
 def test_what_differs_is_marked_and_is_reset_singly_or_all_at_once(server, people):
-    people.says("no-changes", "as it was at the start")
+    people.unfold("Settings").unfold("Changes").says("no-changes", "as it was at the start")
     expect(people["kept"].locator("span:visible")).to_contain_text("until the server stops")
     expect(people["kept"].locator("span:visible")).to_contain_text("--data DIR")
     people.press("home", "radio")
@@ -61,7 +61,7 @@ def test_a_data_folder_that_fails_or_was_damaged_is_reported_at_the_top(people):
 
 
 def test_tuning_that_a_profile_replaces_is_named_and_comes_back(server, people):
-    people.type("Refractory (s)", "0.9")
+    people.unfold("Settings").type("Refractory (s)", "0.9")
     people.press("Faces", "switch")  # off, as the other profile has it too
     people.says("unkept", "2 changes")
     tuned = ask(server, "config")

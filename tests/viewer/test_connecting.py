@@ -38,7 +38,7 @@ def test_a_source_that_is_not_there_is_waited_for_and_no_other_is_shown(server, 
     viewer.says("curtain-title", "There is no source “browser”")
     viewer.says("curtain-text", "“still”, “people”, “demo”")
     expect(viewer["source"]).to_have_value("browser")
-    expect(viewer["main-settings"]).to_be_hidden()
+    expect(viewer["settings-title"]).to_be_hidden()
     assert not [address for address in viewer.addresses if "/ws/" in address]
 
     viewer.press("Send my webcam")

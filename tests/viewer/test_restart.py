@@ -82,7 +82,7 @@ def held_by(server):
 def test_three_sources_that_were_set_up_differently_are_as_they_were_after_a_kill(visit, folder, device):
     arguments = *SOURCES, "--data", "data", "--fps", 10, "--port", free_port()
     with serving(*arguments, cwd=folder) as server:
-        viewer = visit(server.url, **device).watching()
+        viewer = visit(server.url, **device).watching().unfold("Settings")
         for number, source in enumerate(TARGETS):
             set_up(viewer, source, number, by_touch=bool(device))
         expect(viewer["kept"].locator("span:visible")).to_contain_text("come back after a restart")
@@ -103,7 +103,7 @@ def test_three_sources_that_were_set_up_differently_are_as_they_were_after_a_kil
 def test_fewer_visits_are_kept_only_after_a_question_and_locks_are_handled_with_no_picture(visit, folder):
     with serving("browser", "--data", "data", cwd=folder) as server:
         viewer = visit(server.url)
-        viewer.page.get_by_text("Stored visits").click()
+        viewer.unfold("Settings").page.get_by_text("Stored visits").click()
         expect(viewer.page.locator("[data-setting^=keep] [type=range]")).to_have_count(0)
         days = "Time to keep visits (days)"
 
@@ -153,7 +153,7 @@ def test_without_a_data_folder_the_room_stays_off_air_and_a_saved_file_brings_al
         viewer.says("unkept", "2 changes")
         server.http.patch("/api/config?source=door", json={"zones": {'a "b"': [[0, 0], [90, 0], [0, 90]]}})
         server.http.patch("/api/config?source=yard", json={"ignore": [[1, 2, 3.5, 4]], "seed": 2**63 - 1})
-        viewer.field("Fovea (px)").fill("128")  # the click is what ends the typing
+        viewer.unfold("Settings").field("Fovea (px)").fill("128")  # the click is what ends the typing
         saved = viewer.save("Save as a file", folder)
         before = [server.http.get(f"/api/config?source={name}").json() for name in ("door", "yard")]
         assert [config["fovea_px"] for config in before] == [128, 256]

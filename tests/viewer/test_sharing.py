@@ -53,7 +53,7 @@ def test_an_edit_of_a_list_keeps_what_another_client_did_meanwhile(server, viewe
     now = meanwhile(lambda: viewer.type("Name", "door", zones), zones={"mine": SQUARE[:3], "theirs": SQUARE})
     assert now["zones"] == {"door": SQUARE[:3], "theirs": SQUARE}
 
-    viewer.page.get_by_text("With a detector").click()
+    viewer.unfold("Subjects").page.get_by_text("With a detector").click()
     expect(viewer.field("Prefer")).to_have_value("cat, cow")
     now = meanwhile(lambda: viewer.type("Prefer", "dog, cat, cow"), prefer=["cat", "bird"])
     assert now["prefer"] == ["dog", "cat", "bird"]
@@ -93,7 +93,8 @@ def test_a_double_click_removes_one_row_and_not_the_one_that_takes_its_place(ser
         expect(rows).to_have_count(2)
         mouse.down(click_count=2)
         mouse.up(click_count=2)
-    viewer.type("Fovea (px)", "100")  # changes go in order, so a second removal would be done before this
+    # Changes go in order, so a second removal would be done before this one.
+    viewer.unfold("Settings").type("Fovea (px)", "100")
     eventually(lambda: config(server)["fovea_px"] == 100)
     assert (locks(server), list(config(server)["zones"])) == (["b", "c"], ["b", "c"])
     assert config(server)["ignore"] == regions[1:]
@@ -155,7 +156,7 @@ def test_a_click_that_slips_replaces_no_lock_and_the_hint_says_why_the_eye_stays
 
 
 def test_typed_numbers_mean_what_they_say_and_refusals_are_in_plain_words(server, viewer):
-    viewer.page.get_by_text("More settings").click()
+    viewer.unfold("Settings").page.get_by_text("More settings").click()
     for name, typed in {"Refractory (s)": "0,5", "Field of view (°)": "60"}.items():
         viewer.field(name).clear()
         viewer.field(name).press_sequentially(f"{typed}\n")

@@ -151,7 +151,7 @@ def test_keys_alone_look_ignore_lock_and_release(server, viewer):
 
 
 def test_every_setting_has_a_control_and_the_main_ones_are_up_front(viewer):
-    viewer.says("main-settings", "Profile")
+    viewer.unfold("Settings").says("main-settings", "Profile")
     for key, schema in Config.model_json_schema()["properties"].items():
         if key not in ("cortex", "framing", "ignore", "zones"):  # each has a control of its own kind
             assert viewer[f"title-{key}"].count() == 1, key
@@ -160,6 +160,7 @@ def test_every_setting_has_a_control_and_the_main_ones_are_up_front(viewer):
 
 
 def test_settings_change_both_ways_and_refuse_bad_values(server, viewer):
+    viewer.unfold("Settings").unfold("Subjects")
     field = viewer.page.get_by_role("textbox", name="Fovea (px)")
     field.fill("128")
     field.press("Enter")
@@ -230,6 +231,7 @@ def test_a_phone_needs_no_sideways_scrolling_and_a_tap_looks(server, visit):
     eventually(lambda: viewer.shown()[:2] == pytest.approx((200, 120), abs=4))
     server.http.post("/api/lock", json={"x": VAN.x, "y": VAN.y, "name": "W" * 100})
     viewer.says("lock-state", "locked")
+    viewer.unfold("Settings").unfold("Subjects")
     for summary in ("More settings", "With a detector"):
         viewer.page.get_by_text(summary).tap()
     widest = "all => Math.max(...all.map(each => each.getBoundingClientRect().right))"

@@ -47,7 +47,7 @@ function address(path, query) {
 export const request = async (...given) => (await exchange(...given)).answer;
 
 /** As `request`, but resolves to the `answer` and its `headers`. */
-export async function exchange(method, path, { body, query, headers: more, source = state.source } = {}) {
+export async function exchange(method, path, { body, query, headers: more, source = state.source, timeoutMs } = {}) {
   const headers = { ...(body && { "Content-Type": "application/json" }), ...more };
   // Valid tokens are printable ASCII. Other characters would make fetch throw, instead of getting a 401.
   if (/^[!-~]+$/.test(token ?? "")) headers.Authorization = `Bearer ${token}`;
@@ -62,7 +62,7 @@ export async function exchange(method, path, { body, query, headers: more, sourc
     headers,
     body: body && JSON.stringify(body, writeDigits),
     cache: "no-store",
-    signal: AbortSignal.timeout(method === "GET" ? READ_TIMEOUT_MS : COMMAND_TIMEOUT_MS),
+    signal: AbortSignal.timeout(timeoutMs ?? (method === "GET" ? READ_TIMEOUT_MS : COMMAND_TIMEOUT_MS)),
   }).catch(() => null);
   clearTimeout(timer);
   if (slow) set({ waiting: state.waiting - 1 });

@@ -2,6 +2,9 @@
 
 import "./busy.js";
 import "./feed.js";
+import "./folds.js"; // before the panels, which can measure themselves only once they are open
+import "./head/presets.js";
+import "./head/steering.js";
 import "./panels/cortex.js";
 import "./panels/framing.js";
 import "./panels/head.js";
@@ -29,6 +32,7 @@ const SHORTCUTS = {
   2: () => set({ tool: "lock" }),
   3: () => set({ tool: "ignore" }),
   4: () => set({ tool: "zone" }),
+  5: () => state.ptz && set({ tool: "aim" }),
   p: () => $("pause").click(),
   r: () => $("lock-release").click(),
 };

@@ -1,7 +1,7 @@
 // One control for a setting, chosen by its JSON Schema.
 
 import { bind, fill } from "./bind.js";
-import { clamp, make } from "./dom.js";
+import { clamp, list, make } from "./dom.js";
 import { parseNumber, refusal, titleOf, unitOf } from "./values.js";
 
 const WIDEST_SLIDER = 1e5;
@@ -14,7 +14,8 @@ const NOTCHES = 200;
 export function control(key, schema, send, { slider = true } = {}) {
   const kind = schema.anyOf?.find(({ type }) => type !== "null") ?? schema;
   const optional = Boolean(schema.anyOf?.some(({ type }) => type === "null"));
-  const array = kind.prefixItems ? numbers : kind.items?.type === "string" && labels;
+  const strings = key === "ptz_zones" ? zoneNames : labels;
+  const array = kind.prefixItems ? numbers : kind.items?.type === "string" && strings;
   const build = kind.enum ? choice : { boolean: toggle, number, integer: number, string: text, array }[kind.type];
   if (!build) return null;
 
@@ -33,7 +34,7 @@ export function control(key, schema, send, { slider = true } = {}) {
   const element = make("div", { className: "setting" }, make("div", { className: "title" }, title, reset), ...inputs, note);
 
   let before; // the value that the user is editing
-  const draw = bind(element, ({ config }) => show((before = config[key])), (input) => {
+  const draw = bind(element, ({ config }) => show((before = config[key]), config), (input) => {
     const old = before;
     const entered = read(input);
     before = entered;
@@ -88,11 +89,29 @@ function labels() {
     inputs: [field],
     show: (value) => fill(field, value.join(", ")),
     read: () => field.value.split(/[,;]/).map((label) => label.trim().toLowerCase()).filter(Boolean),
-    merge(old, entered, present) {
-      const kept = entered.filter((label) => present.includes(label) || !old.includes(label));
-      return [...new Set([...kept, ...present.filter((label) => !old.includes(label))])];
-    },
+    merge: mergeNames,
   };
+}
+
+/** A checkbox for each zone. A chosen name whose zone is gone has one too, so that it can be unticked. */
+function zoneNames() {
+  const group = make("div", { className: "ticks", role: "group" });
+  const tick = (name) => make("label", {}, make("input", { type: "checkbox", value: name }), name);
+  return {
+    inputs: [group],
+    show(chosen, { zones }) {
+      list(group, [...new Set([...Object.keys(zones), ...chosen])], tick);
+      for (const box of group.querySelectorAll("input")) box.checked = chosen.includes(box.value);
+    },
+    read: () => [...group.querySelectorAll(":checked")].map(({ value }) => value),
+    merge: mergeNames,
+  };
+}
+
+/** Make the user's edit, from `old` to `entered`, to the list that the server has now. */
+function mergeNames(old, entered, present) {
+  const kept = entered.filter((name) => present.includes(name) || !old.includes(name));
+  return [...new Set([...kept, ...present.filter((name) => !old.includes(name))])];
 }
 
 /** A text field, because a number field drops what it does not expect, and makes 5 of "0,5". */

@@ -3,29 +3,11 @@
 
 import { notify } from "./dom.js";
 import { edit } from "./server.js";
+import { load, store } from "./storage.js";
 import { state } from "./store.js";
 import { titleOf } from "./values.js";
 
-const unstored = new Map(); // stands in for the browser's storage where that is blocked
-
 const slot = (source, profile) => `saccade tuning ${JSON.stringify([location.pathname, source, profile])}`;
-
-function load(name) {
-  try {
-    return unstored.get(name) ?? JSON.parse(localStorage.getItem(name));
-  } catch {
-    return null;
-  }
-}
-
-function store(name, values) {
-  try {
-    if (values) localStorage.setItem(name, JSON.stringify(values));
-    else localStorage.removeItem(name);
-  } catch {
-    unstored.set(name, values);
-  }
-}
 
 export function switchProfile(profile) {
   const { source, config: shown, changes: { changes }, schema: { profiles, properties } } = state;

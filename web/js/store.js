@@ -25,7 +25,7 @@ export const state = {
   pressed: false, // freezes the picture while the pointer is down, so that a target can be chosen
   hovered: null, // the id of the subject that a click would lock
   tool: "look",
-  corners: [], // of the zone that is being drawn
+  corners: [], // of the zone that is being drawn, in the zones' coordinates
   renamedZone: null, // the old and the new name of the zone that this page last renamed
   layers: new Set(),
 };

@@ -1,24 +1,32 @@
-// Looking, locking, ignoring and drawing zones, by pointer or by keys on the picture.
+// Looking, locking, ignoring, drawing zones and aiming the head, by pointer or by keys on the picture.
 
 import { request } from "./api.js";
 import { subjectAt } from "./boxes.js";
 import { $, attempt, notify, write } from "./dom.js";
-import { ARROWS, frameScale, place, pointed, stepped } from "./overlay.js";
+import { ARROWS, frameScale, inside, place, pointed, stepped } from "./overlay.js";
 import { lockOn, lockOnSubject } from "./panels/lock.js";
 import { ignore } from "./regions.js";
 import { on, set, state } from "./store.js";
 import { addCorner, aimCorner, cancelZone, undoCorner } from "./zones/draft.js";
+import { toPicture } from "./zones/scene.js";
 
 // A shorter drag counts as a click. Look forgives most, because its click is harmless and its box replaces the locks.
-const DRAG_CSS_PX = { look: 20, lock: 8, ignore: 8, zone: Infinity };
+const DRAG_CSS_PX = { look: 20, lock: 8, ignore: 8, zone: Infinity, aim: Infinity };
 const THINNEST_LOCK_CSS_PX = 6;
 const CORNER_REACH_CSS_PX = { mouse: 8, pen: 12, touch: 18 };
+
+const KEYS_HELP = {
+  zone: "Arrows move the cursor, Enter adds a corner, Enter again finishes, Backspace undoes. Tab reaches the corners of zones.",
+  aim: "Arrows turn the head, + and - zoom, Enter brings the gaze to the middle.",
+  other: "Arrows move the cursor, Shift and arrows draw a box, Enter applies the tool, Escape cancels.",
+};
 
 const picture = $("picture");
 let draft = null; // the box being drawn: from and to in frame pixels, and byKeys if the keyboard draws it
 
 function hint({ tool, view, corners }) {
   if (tool === "lock") return "Click a thing, or drag a box around it. Shift adds.";
+  if (tool === "aim") return "Click a point to turn the camera to it.";
   if (tool === "ignore") return "Drag over what should never draw the eye.";
   if (tool === "zone") return corners.length ? "Click the next corner, then name the zone." : "Click a new zone's corners, or drag a corner.";
   if (view?.locks.some((lock) => lock.state === "locked")) return "The eye is locked. Release it to look elsewhere.";
@@ -28,11 +36,13 @@ function hint({ tool, view, corners }) {
 on("tool", ({ tool }) => {
   $("stage").dataset.tool = tool;
   $("tools").querySelector(`[value=${tool}]`).checked = true;
-  write("keys", tool === "zone"
-    ? "Arrows move the cursor, Enter adds a corner, Enter again finishes, Backspace undoes. Tab reaches the corners of zones."
-    : "Arrows move the cursor, Shift and arrows draw a box, Enter applies the tool, Escape cancels.");
+  write("keys", KEYS_HELP[tool] ?? KEYS_HELP.other);
 });
 on("tool view corners", () => write("hint", hint(state)));
+on("ptz", ({ ptz, tool }) => {
+  $("aim-tool").hidden = $("aim-key").hidden = !ptz;
+  if (!ptz && tool === "aim") set({ tool: "look" });
+});
 $("tools").addEventListener("change", ({ target }) => set({ tool: target.value }));
 
 /** Left, top, width and height in whole pixels, or null if the draft is only a point. */
@@ -50,6 +60,7 @@ function setDraft(next) {
   if (draft) place($("draft"), box ?? draft.to, state.view);
 }
 
+on("tool", ({ tool }) => tool === "aim" && setDraft(null));
 on("view", ({ view }) => view || setDraft(null)); // what was begun on one source must not end on another
 
 const apply = attempt(async (tool, [x, y], box, { subject, add }) => {
@@ -62,7 +73,7 @@ const apply = attempt(async (tool, [x, y], box, { subject, add }) => {
   if (subject) return lockOnSubject(subject, add);
   if (tool === "lock") return lockOn({ x, y }, add);
   set({ paused: false });
-  return request("POST", "api/look", { body: { x, y } });
+  return request("POST", tool === "aim" ? "api/ptz/aim" : "api/look", { body: { x, y } });
 });
 
 const picksSubjects = () => state.tool === "look" || state.tool === "lock";
@@ -118,8 +129,12 @@ picture.addEventListener("blur", () => setDraft(null));
 picture.addEventListener("keydown", (event) => {
   if (!state.view || event.altKey || event.ctrlKey || event.metaKey) return;
   const { gaze } = state.view;
+  if (state.tool === "aim") { // the arrows steer, so there is no cursor
+    if (event.key === "Enter") apply("aim", inside(gaze.x, gaze.y), null, {});
+    return;
+  }
   const zoning = state.tool === "zone";
-  const start = state.corners.at(-1) ?? [gaze.x, gaze.y];
+  const start = state.corners.length ? inside(...toPicture(state.corners.at(-1), state.view)) : [gaze.x, gaze.y];
   const { from, to } = draft ?? { from: start, to: start };
   if (event.key in ARROWS) {
     const moved = stepped(to, event.key, zoning && event.shiftKey);

@@ -10,6 +10,7 @@ const TITLES = {
   keep_mb: "space for visits",
   ignore: "ignored regions",
   templates: "patterns",
+  ptz_zones: "zones where following starts",
 };
 const DECIMAL = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i;
 const THOUSANDS = /^[+-]?[1-9]\d{0,2},\d{3}$/;

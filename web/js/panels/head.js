@@ -7,15 +7,14 @@ import { command } from "../server.js";
 import { on } from "../store.js";
 import { percent } from "../words.js";
 
+// The server's message says why the head is waiting or yielding.
 const STORIES = {
   connecting: "Connecting to the head.",
   calibrating: "Making a few small moves, to see how the picture follows.",
   watching: "At rest, until there is something to follow.",
   following: "Following",
-  waiting: "The subject is gone. Waiting for it before going home.",
   returning: "Going home.",
-  yielding: "Someone else has moved the camera, so it is left alone for a while.",
-  off: "Switched off: the camera is not moved.",
+  off: "Following is off: the head moves only by hand.",
   failed: "The head is left alone.",
 };
 const FOLLOWED = { lock: " the lock.", subject: " a subject.", mover: " something that moves." };
@@ -24,21 +23,31 @@ const follow = ({ checked }) => command("PATCH", "api/ptz", { body: { enabled: c
 
 on("ptz", bind($("head-switch"), ({ ptz }) => ($("head-switch").checked = Boolean(ptz?.enabled)), follow));
 
-$("head-calibrate").addEventListener("click", attempt(() => command("POST", "api/ptz/calibrate")));
+$("head-calibrate").addEventListener("click", attempt(() => command("POST", "api/ptz/calibrate", { body: { keep_home: true } })));
+$("head-resume").addEventListener("click", attempt(async () => {
+  $("head-switch").focus({ preventScroll: true }); // the button is about to go
+  await follow({ checked: true });
+}));
 
 on("ptz", ({ ptz, config, view }) => {
   $("head").hidden = !ptz;
   if (!ptz) return;
-  $("head-calibrate").disabled = !ptz.enabled;
   $("head-state").dataset.state = ptz.state;
   write("head-state", ptz.state);
-  write("head-story", (STORIES[ptz.state] ?? "") + (ptz.state === "following" ? (FOLLOWED[ptz.following] ?? ".") : ""));
-  write("head-message", capitalised(ptz.message));
+  write("head-story", story(ptz));
+  $("head-resume").hidden = ptz.resumes_in_s === null;
+  write("head-wait", ptz.resumes_in_s === null ? "" : `Following resumes in ${Math.ceil(ptz.resumes_in_s)} s.`);
   write("head-address", ptz.address);
   write("head-position", position(ptz.position));
   showCalibration(ptz.calibration);
   if (config) drawTravel(ptz.position, config.ptz_travel, view ? view.height / view.width : 0.75);
 });
+
+function story({ state, following, message, by_hand: byHand, preset }) {
+  if (byHand) return preset ? `Going to “${preset}”.` : "Moving by hand.";
+  const doing = (STORIES[state] ?? "") + (state === "following" ? (FOLLOWED[following] ?? ".") : "");
+  return `${doing} ${capitalised(message).replace(/[^.]$/, "$&.")}`.trim();
+}
 
 function position({ pan, tilt, zoom }) {
   const along = (value, less, more) => Math.abs(value) >= 0.05 && `${Math.abs(value).toFixed(1)} ${value < 0 ? less : more}`;

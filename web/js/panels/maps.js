@@ -17,6 +17,7 @@ sample.getContext("2d", { willReadFrequently: true });
 let lens = {};
 
 onView((view) => {
+  if ($("retina").closest(".folded")) return;
   const { maps } = view.insight;
   const enlarged = Math.hypot(view.width, view.height) * ENLARGED_SHARE;
   const shape = `${maps.radii_px} ${maps.retina.cols} ${enlarged}`;

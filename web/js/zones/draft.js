@@ -4,6 +4,7 @@ import { $, attempt, make, notify } from "../dom.js";
 import { distance, place, shape } from "../overlay.js";
 import { on, set, state } from "../store.js";
 import { addZone, unusedName } from "./edits.js";
+import { allToPicture, isTurnedFrom, toPicture, toScene } from "./scene.js";
 
 const MIN_CORNERS = 3;
 const MAX_CORNERS = 64;
@@ -18,34 +19,42 @@ let drawnIn = ""; // the source and the tool, either of which ends a draft by ch
 
 /** A corner within `reach` of the first or the last closes the outline, and leads on to its name. */
 export function addCorner(point, reach) {
-  const { corners } = state;
+  const { corners, view } = state;
   if (saving) return;
-  if ([corners[0], corners.at(-1)].some((corner) => corner && distance(corner, point) <= reach)) {
+  if ([corners[0], corners.at(-1)].some((corner) => corner && distance(toPicture(corner, view), point) <= reach)) {
     if (corners.length < MIN_CORNERS) return;
     aimCorner(null);
     $("zone-name").focus();
   } else if (corners.length === MAX_CORNERS) {
     notify(`a zone has at most ${MAX_CORNERS} corners`);
   } else {
-    set({ corners: [...corners, point.map(Math.round)] });
+    set({ corners: [...corners, toScene(point, view)] });
   }
 }
 
 export function aimCorner(point) {
   next = point;
-  drawLine();
+  draw();
 }
 
 export const undoCorner = () => set({ corners: state.corners.slice(0, -1) });
 
 export const cancelZone = () => set({ corners: [] });
 
-function drawLine() {
+function draw() {
   const { corners, view } = state;
-  if (view && corners.length) drawOutline([...corners, next ?? corners[0]], view);
+  if (!view || !corners.length) return;
+  const points = allToPicture(corners, view);
+  drawOutline([...points, next ?? points[0]], view);
+  points.forEach(([x, y], at) => {
+    dots.children[at].hidden = isTurnedFrom([x, y], view);
+    place(dots.children[at], [x + 0.5, y + 0.5], view);
+  });
 }
 
-on("corners", ({ corners, view, config }) => {
+on("view", draw);
+
+on("corners", ({ corners, config }) => {
   const drawing = corners.length > 0;
   if (!drawing && $("zone-form").contains(document.activeElement)) $("picture").focus({ preventScroll: true });
   if (!drawing) $("zone-name").value = "";
@@ -53,8 +62,7 @@ on("corners", ({ corners, view, config }) => {
   $("zone-save").disabled = corners.length < MIN_CORNERS;
   $("zone-name").placeholder = `Name, such as ${unusedName(Object.keys(config?.zones ?? {}))}`;
   dots.replaceChildren(...corners.map(() => make("span", { className: "corner" })));
-  if (view) corners.forEach(([x, y], at) => place(dots.children[at], [x + 0.5, y + 0.5], view));
-  drawLine();
+  draw();
 });
 
 on("source tool link", ({ source, tool, link }) => {

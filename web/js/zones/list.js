@@ -6,6 +6,7 @@ import { joined } from "../people.js";
 import { keyedRows, nameField, removeButton } from "../rows.js";
 import { on } from "../store.js";
 import { deleteZone, renameZone } from "./edits.js";
+import { allToPicture } from "./scene.js";
 
 const showZones = keyedRows($("zone-list"), (row) => {
   const [field, drawName] = nameField(row, (name) => renameZone(row, name));
@@ -22,7 +23,7 @@ on("config view", ({ config, view }) => {
   const zones = Object.entries(config?.zones ?? {});
   showZones(zones.map(([name, corners]) => {
     const count = subjects.filter((subject) => subject.zones?.includes(name)).length;
-    return [name, view && isOutside(corners, view) ? "outside the picture" : count ? `${count} in it` : ""];
+    return [name, view && isOutside(allToPicture(corners, view), view) ? "outside the picture" : count ? `${count} in it` : ""];
   }));
   const count = zones.length + (config?.ignore.length ?? 0);
   write("place-count", count ? ` (${count})` : "");

@@ -6,6 +6,7 @@ import { keyedRows } from "../rows.js";
 import { on, state } from "../store.js";
 import { addCorner } from "./draft.js";
 import { moveCorner } from "./edits.js";
+import { allToPicture, isTurnedFrom, toPicture, toScene } from "./scene.js";
 
 const DRAG_CSS_PX = 4; // a shorter drag counts as a click
 const LABEL_DEPTH = 0.85; // how far down a zone its name is, as a share of its height: below most faces
@@ -20,14 +21,18 @@ const showZones = keyedRows($("zones"), (row) => {
 
   function draw() {
     const { view } = state;
-    const corners = held.map((corner, at) => handles[at].movedTo ?? corner);
-    const wanted = view && `${view.width} ${view.height} ${corners}`;
-    if (!view || wanted === drawn) return;
+    if (!view) return;
+    const corners = allToPicture(held.map((corner, at) => handles[at].movedTo ?? corner), view);
+    const wanted = `${view.width} ${view.height} ${corners}`;
+    if (wanted === drawn) return;
     drawn = wanted;
     drawOutline(corners, view);
     label.hidden = isOutside(corners, view);
     place(label, labelPoint(corners, view), view);
-    corners.forEach(([x, y], at) => place(handles[at].button, [x + 0.5, y + 0.5], view));
+    corners.forEach(([x, y], at) => {
+      handles[at].button.hidden = isTurnedFrom([x, y], view);
+      place(handles[at].button, [x + 0.5, y + 0.5], view);
+    });
   }
 
   return [element, ({ corners, occupied }) => {
@@ -66,18 +71,19 @@ function labelPoint(corners, { width, height }) {
   return [(left + right) / 2, y];
 }
 
-/** A corner's button. `movedTo` is where the user has put it, until the server has answered. */
+/** A corner's button. `movedTo` is where in the scene the user has put it, until the server has answered. */
 function handle(row, index, heldAt, draw) {
   const button = make("button", { className: "corner" });
   const self = { button, movedTo: null };
   const position = () => self.movedTo ?? heldAt();
+  const onPicture = () => toPicture(position(), state.view);
   let from = null; // where the present move began
   let grabbed = null; // where the pointer went down
   let sending = 0;
 
   function move(point) {
     from ??= position();
-    self.movedTo = point.map(Math.round);
+    self.movedTo = toScene(point, state.view);
     draw();
   }
 
@@ -111,7 +117,7 @@ function handle(row, index, heldAt, draw) {
     if (grabbed && (from || distance(grabbed, pointed(event)) > DRAG_CSS_PX * frameScale())) move(pointed(event));
   });
   button.addEventListener("pointerup", () => {
-    if (grabbed && !from) addCorner(inside(...position()), 0); // so that a new zone can start at this one's corner
+    if (grabbed && !from) addCorner(inside(...onPicture()), 0); // so that a new zone can start at this one's corner
     grabbed = null;
     send();
   });
@@ -120,7 +126,7 @@ function handle(row, index, heldAt, draw) {
     if (event.key === "Escape") cancel();
     if (!(event.key in ARROWS) || event.altKey || event.ctrlKey || event.metaKey) return;
     event.preventDefault();
-    move(stepped(position(), event.key, event.shiftKey));
+    move(stepped(onPicture(), event.key, event.shiftKey));
   });
   button.addEventListener("keyup", ({ key }) => key in ARROWS && send());
   button.addEventListener("blur", () => grabbed || send());
