@@ -72,14 +72,17 @@ class PresetHead(Head):
     """
 
     @abstractmethod
-    def save_position(self) -> Position | None:
-        """Where it points now, or None if this camera cannot go back there. It changes no user's preset."""
+    def save_position(self, may_store: bool) -> Position | None:
+        """Where it points now, or None if this camera cannot go back there.
+
+        Only if it `may_store` does it take up a preset in the camera, and then never one of the user's.
+        """
 
     @abstractmethod
     def go_to(self, position: Position) -> None:
         """Set off, without waiting to arrive. `move` and `stop` cut it short. May raise RefusalError."""
 
-    def drop_position(self, position: Position) -> None:  # noqa: B027
+    def drop_position(self, position: Position) -> None:
         """Free whatever `save_position` took up in the camera. It never drops one of `user_presets`."""
 
     def user_presets(self) -> dict[str, Position]:
