@@ -145,10 +145,11 @@ class Viewer:
         field.press("Enter")
 
     def on_screen(self, x, y):
-        """Where a pixel of a 640x480 source is."""
+        """Where a pixel of a source that is 640 wide is."""
         self["picture"].scroll_into_view_if_needed()
         box = self["picture"].bounding_box()
-        return box["x"] + (x + 0.5) * box["width"] / 640, box["y"] + (y + 0.5) * box["height"] / 480
+        scale = box["width"] / 640
+        return box["x"] + (x + 0.5) * scale, box["y"] + (y + 0.5) * scale
 
     def click(self, x, y):
         self.page.mouse.click(*self.on_screen(x, y))

@@ -142,7 +142,7 @@ def test_a_click_aims_and_zones_and_presets_stay_on_the_scene(head, visit):
     head.http.patch("/api/config", json={"zones": {"door": door}}).raise_for_status()
     viewer = visit(head.url).watching()
     viewer.press("Aim", "radio")
-    viewer.click(480, 176)
+    viewer.click(480, 116)
     eventually(lambda: status(head)["position"]["pan"] > 0.1)
     aimed = at_rest(head)["position"]
     assert (aimed["pan"], aimed["tilt"]) == pytest.approx((0.25, 0.1), abs=0.06)
@@ -155,7 +155,7 @@ def test_a_click_aims_and_zones_and_presets_stay_on_the_scene(head, visit):
 
     def on_picture(corners):
         pan, tilt, zoom = status(head)["zone_view"].values()
-        return (np.array(corners) - (320 + 640 * pan, 240 - 640 * tilt)) * zoom + (320, 240)
+        return (np.array(corners) - (320 + 640 * pan, 180 - 640 * tilt)) * zoom + (320, 180)
 
     def drawn():
         points = viewer["zones polygon"].first.get_attribute("points")
@@ -163,14 +163,14 @@ def test_a_click_aims_and_zones_and_presets_stay_on_the_scene(head, visit):
 
     eventually(lambda: np.allclose(drawn(), on_picture(door), atol=1))
     viewer.press("Zone", "radio")
-    gate = [(500, 300), (630, 300), (630, 450)]
+    gate = [(500, 200), (630, 200), (630, 330)]
     for corner in (*gate, gate[0]):
         viewer.click(*corner)
     viewer.page.keyboard.type("gate\n")
     stored = eventually(lambda: config(head)["zones"].get("gate"))
     assert on_picture(stored) == pytest.approx(np.array(gate), abs=4)
-    viewer.drag(gate[0], (450, 350))
-    eventually(lambda: np.allclose(on_picture(config(head)["zones"]["gate"][0]), (450, 350), atol=4))
+    viewer.drag(gate[0], (450, 250))
+    eventually(lambda: np.allclose(on_picture(config(head)["zones"]["gate"][0]), (450, 250), atol=4))
 
     viewer.press("Home")
     eventually(lambda: np.allclose(drawn(), door, atol=32))
