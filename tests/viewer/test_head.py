@@ -23,7 +23,6 @@ def calibrated():
 def head(calibrated):
     """A server whose head rests at home, with following off."""
     calibrated.http.delete("/api/changes").raise_for_status()
-    eventually(lambda: status(calibrated)["state"] != "calibrating")
     calibrated.http.patch("/api/ptz", json={"enabled": False}).raise_for_status()
     calibrated.http.post("/api/ptz/goto", json={"name": "home"}).raise_for_status()
     at_rest(calibrated)
@@ -109,6 +108,7 @@ def test_a_move_lasts_while_it_is_held_and_ends_with_its_page(head, visit):
 
 
 def test_on_a_phone_a_finger_steers_with_the_picture_in_view_and_following_resumes(head, visit):
+    head.http.patch("/api/config", json={"ptz_yield_s": 1000}).raise_for_status()
     phone = visit(head.url, **PHONE).watching()
     latest_is = moves_of(phone)
     phone.press("Follow", "switch")
@@ -130,7 +130,6 @@ def test_on_a_phone_a_finger_steers_with_the_picture_in_view_and_following_resum
     latest_is()
     assert phone.page.evaluate("[scrollY, document.documentElement.scrollWidth]") == [scrolled, 360]
 
-    head.http.patch("/api/config", json={"ptz_yield_s": 1000})
     phone.says("head-wait", "Following resumes in ")
     button(phone, "Resume now").tap()
     expect(phone["head-resume"]).to_be_hidden()
@@ -218,11 +217,10 @@ def test_the_panel_limits_the_head_moves_its_home_and_shows_what_calibration_fou
     assert answer.value.ok
 
     viewer.press("Follow", "switch")
-    eventually(lambda: status(head)["enabled"])
-    viewer.press("Follow", "switch")
-    viewer.says("head-state", "off")
-    assert status(head)["enabled"] is False
     with viewer.page.expect_request("**/api/ptz/calibrate?*") as sent:
         viewer.press("Calibrate again")
     assert sent.value.post_data_json == {"keep_home": True}
     viewer.says("head-state", "calibrating")
+    viewer.press("Follow", "switch")
+    viewer.says("head-state", "off")
+    assert status(head)["enabled"] is False

@@ -32,11 +32,13 @@ $("head-resume").addEventListener("click", attempt(async () => {
 on("ptz", ({ ptz, config, view }) => {
   $("head").hidden = !ptz;
   if (!ptz) return;
+  $("head-calibrate").disabled = !ptz.enabled;
   $("head-state").dataset.state = ptz.state;
   write("head-state", ptz.state);
   write("head-story", story(ptz));
-  $("head-resume").hidden = ptz.resumes_in_s === null;
-  write("head-wait", ptz.resumes_in_s === null ? "" : `Following resumes in ${Math.ceil(ptz.resumes_in_s)} s.`);
+  const waits = ptz.enabled && !ptz.by_hand && ptz.resumes_in_s !== null; // the wait begins when the move ends
+  $("head-resume").hidden = !waits;
+  write("head-wait", waits ? `Following resumes in ${Math.ceil(ptz.resumes_in_s)} s.` : "");
   write("head-address", ptz.address);
   write("head-position", position(ptz.position));
   showCalibration(ptz.calibration);
@@ -44,7 +46,7 @@ on("ptz", ({ ptz, config, view }) => {
 });
 
 function story({ state, following, message, by_hand: byHand, preset }) {
-  if (byHand) return preset ? `Going to “${preset}”.` : "Moving by hand.";
+  if (byHand && state === "yielding") return preset ? `Going to “${preset}”.` : "Moving by hand.";
   const doing = (STORIES[state] ?? "") + (state === "following" ? (FOLLOWED[following] ?? ".") : "");
   return `${doing} ${capitalised(message).replace(/[^.]$/, "$&.")}`.trim();
 }
