@@ -19,7 +19,7 @@ from tests.serving import Server, serving
 # Times on the demo's own clock. The page is fed from LEAD_IN_S, so its charts are not empty at the start.
 LEAD_IN_S, START_S, LOCK_S, END_S = 36.0, 47.5, 51.9, 55.8
 FPS = 12
-VIEWPORT = {"width": 1280, "height": 1000}
+VIEWPORT = {"width": 1280, "height": 1040}
 WIDTH_PX = 900
 QUALITY = 60
 
@@ -56,9 +56,10 @@ def film(server: Server, pictures: list[tuple[dict, bytes]], events: list[dict])
         while len(sockets) < 2:
             page.wait_for_timeout(50)
         # The header's rates would be those of now, not of the moment on show, so it is cut off.
-        page.locator("[aria-labelledby=settings-title]").evaluate("card => (card.hidden = true)")
-        main = page.locator("main").bounding_box()
-        clip = {"x": 0, "y": main["y"] - 10, "width": VIEWPORT["width"], "height": main["height"] + 22}
+        for name in ("settings", "changes"):
+            page.locator(f"[data-fold={name}]").evaluate("card => (card.hidden = true)")
+        top = page.locator("main").bounding_box()["y"] - 10
+        clip = {"x": 0, "y": top, "width": VIEWPORT["width"], "height": VIEWPORT["height"] - top}
         for tick in range(round(LEAD_IN_S * FPS), round(END_S * FPS)):
             header, message = min(pictures, key=lambda picture: abs(picture[0]["t"] - tick / FPS))
             while events and events[0].get("t", 0) <= header["t"]:
@@ -66,9 +67,12 @@ def film(server: Server, pictures: list[tuple[dict, bytes]], events: list[dict])
             sockets["view"].send(message)
             expect(page.locator("#place")).to_contain_text(f"frame {header['frame']}")
             if tick >= START_S * FPS:
-                shot = Image.open(io.BytesIO(page.screenshot(clip=clip))).convert("RGB")
-                shot.thumbnail((WIDTH_PX, WIDTH_PX), Image.Resampling.LANCZOS)
-                shots.append(shot)
+                shots.append(Image.open(io.BytesIO(page.screenshot(clip=clip))).convert("RGB"))
+        # The page is at its tallest now, since the lock has opened its panel.
+        height = min(page.locator("main").bounding_box()["height"] + 22, clip["height"])
+    shots = [shot.crop((0, 0, shot.width, round(height))) for shot in shots]
+    for shot in shots:
+        shot.thumbnail((WIDTH_PX, WIDTH_PX), Image.Resampling.LANCZOS)
     return shots
 
 

@@ -151,7 +151,7 @@ def test_keys_alone_look_ignore_lock_and_release(server, viewer):
 
 
 def test_every_setting_has_a_control_and_the_main_ones_are_up_front(viewer):
-    viewer.unfold("Settings").says("main-settings", "Profile")
+    viewer.unfold("Settings").unfold("Subjects").says("main-settings", "Profile")
     for key, schema in Config.model_json_schema()["properties"].items():
         if key not in ("cortex", "framing", "ignore", "zones"):  # each has a control of its own kind
             assert viewer[f"title-{key}"].count() == 1, key
