@@ -48,10 +48,13 @@ def listen(server: Server) -> tuple[list[tuple[dict, bytes]], list[dict]]:
 def film(server: Server, pictures: list[tuple[dict, bytes]], events: list[dict]) -> list[Image.Image]:
     shots: list[Image.Image] = []
     sockets: dict[str, WebSocketRoute] = {}
+    state = server.http.get("/api/state").json()
     with chromium() as browser:
         page = browser.new_page(viewport=VIEWPORT)
         page.route_web_socket("**/ws/view*", lambda socket: sockets.update(view=socket))
         page.route_web_socket("**/ws/fixations*", lambda socket: sockets.update(events=socket))
+        # The page lists the locks that the state names, so those must be of the moment on show too.
+        page.route("**/api/state*", lambda route: route.fulfill(json=state))
         page.goto(server.url)
         while len(sockets) < 2:
             page.wait_for_timeout(50)
@@ -64,6 +67,7 @@ def film(server: Server, pictures: list[tuple[dict, bytes]], events: list[dict])
             header, message = min(pictures, key=lambda picture: abs(picture[0]["t"] - tick / FPS))
             while events and events[0].get("t", 0) <= header["t"]:
                 sockets["events"].send(json.dumps(events.pop(0)))
+            state["locks"] = header["locks"]
             sockets["view"].send(message)
             expect(page.locator("#place")).to_contain_text(f"frame {header['frame']}")
             if tick >= START_S * FPS:

@@ -46,7 +46,7 @@ def button(viewer, name):
 
 
 def moves_of(viewer):
-    """Gives a function that waits until the page's latest move has these speeds, and returns all its moves."""
+    """Gives a function that waits for the page's latest move to have these speeds, and returns them all."""
     moves = []
     viewer.page.on("request", lambda sent: "/ptz/move" in sent.url and moves.append(sent.post_data_json))
 
