@@ -19,7 +19,7 @@ from tests.serving import Server, serving
 # Times on the demo's own clock. The page is fed from LEAD_IN_S, so its charts are not empty at the start.
 LEAD_IN_S, START_S, LOCK_S, END_S = 36.0, 47.5, 51.9, 55.8
 FPS = 12
-VIEWPORT = {"width": 1280, "height": 1000}
+VIEWPORT = {"width": 1280, "height": 1040}
 WIDTH_PX = 900
 QUALITY = 60
 
@@ -48,27 +48,35 @@ def listen(server: Server) -> tuple[list[tuple[dict, bytes]], list[dict]]:
 def film(server: Server, pictures: list[tuple[dict, bytes]], events: list[dict]) -> list[Image.Image]:
     shots: list[Image.Image] = []
     sockets: dict[str, WebSocketRoute] = {}
+    state = server.http.get("/api/state").json()
     with chromium() as browser:
         page = browser.new_page(viewport=VIEWPORT)
         page.route_web_socket("**/ws/view*", lambda socket: sockets.update(view=socket))
         page.route_web_socket("**/ws/fixations*", lambda socket: sockets.update(events=socket))
+        # The page lists the locks that the state names, so those must be of the moment on show too.
+        page.route("**/api/state*", lambda route: route.fulfill(json=state))
         page.goto(server.url)
         while len(sockets) < 2:
             page.wait_for_timeout(50)
         # The header's rates would be those of now, not of the moment on show, so it is cut off.
-        page.locator("[aria-labelledby=settings-title]").evaluate("card => (card.hidden = true)")
-        main = page.locator("main").bounding_box()
-        clip = {"x": 0, "y": main["y"] - 10, "width": VIEWPORT["width"], "height": main["height"] + 22}
+        for name in ("settings", "changes"):
+            page.locator(f"[data-fold={name}]").evaluate("card => (card.hidden = true)")
+        top = page.locator("main").bounding_box()["y"] - 10
+        clip = {"x": 0, "y": top, "width": VIEWPORT["width"], "height": VIEWPORT["height"] - top}
         for tick in range(round(LEAD_IN_S * FPS), round(END_S * FPS)):
             header, message = min(pictures, key=lambda picture: abs(picture[0]["t"] - tick / FPS))
             while events and events[0].get("t", 0) <= header["t"]:
                 sockets["events"].send(json.dumps(events.pop(0)))
+            state["locks"] = header["locks"]
             sockets["view"].send(message)
             expect(page.locator("#place")).to_contain_text(f"frame {header['frame']}")
             if tick >= START_S * FPS:
-                shot = Image.open(io.BytesIO(page.screenshot(clip=clip))).convert("RGB")
-                shot.thumbnail((WIDTH_PX, WIDTH_PX), Image.Resampling.LANCZOS)
-                shots.append(shot)
+                shots.append(Image.open(io.BytesIO(page.screenshot(clip=clip))).convert("RGB"))
+        # The page is at its tallest now, since the lock has opened its panel.
+        height = min(page.locator("main").bounding_box()["height"] + 22, clip["height"])
+    shots = [shot.crop((0, 0, shot.width, round(height))) for shot in shots]
+    for shot in shots:
+        shot.thumbnail((WIDTH_PX, WIDTH_PX), Image.Resampling.LANCZOS)
     return shots
 
 

@@ -96,6 +96,15 @@ class Viewer:
         expect(self["panels"]).not_to_have_attribute("inert", "")  # the pictures may come before the settings
         return self.watching()
 
+    def fold_button(self, title):
+        return self.page.get_by_role("heading").get_by_role("button", name=title, exact=True)
+
+    def unfold(self, title):
+        """Open a panel that is folded."""
+        expect(self.fold_button(title)).to_have_attribute("aria-expanded", "false")
+        self.fold_button(title).click()
+        return self
+
     def field(self, name):
         return self.page.get_by_role("textbox", name=name, exact=True)
 
@@ -136,10 +145,11 @@ class Viewer:
         field.press("Enter")
 
     def on_screen(self, x, y):
-        """Where a pixel of a 640x480 source is."""
+        """Where a pixel of a source that is 640 wide is."""
         self["picture"].scroll_into_view_if_needed()
         box = self["picture"].bounding_box()
-        return box["x"] + (x + 0.5) * box["width"] / 640, box["y"] + (y + 0.5) * box["height"] / 480
+        scale = box["width"] / 640
+        return box["x"] + (x + 0.5) * scale, box["y"] + (y + 0.5) * scale
 
     def click(self, x, y):
         self.page.mouse.click(*self.on_screen(x, y))
