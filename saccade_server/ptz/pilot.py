@@ -134,7 +134,7 @@ class Pilot:
         if on and self._is_home_provisional:  # the camera may have been aimed by other means meanwhile
             self.mount.presets.home.landmark = None
             self._is_home_provisional = False
-        if not (on and self.enabled):
+        if self.command or not (on and self.enabled):
             self.enabled = on
             self.cancel()
             if on and not self._failure:

@@ -60,6 +60,9 @@ def test_a_hand_wins_at_once_and_following_resumes_after_the_stated_wait():
     assert rig.pilot.resumes_in_s == pytest.approx(1.4, abs=0.11)
     assert states_over(rig, 1.2) == ["yielding"]
     assert states_over(rig, 0.5) == ["yielding", "following"]
+    rig.send(rig.pilot.move())
+    rig.pilot.enable(True)
+    assert states_over(rig, 1)[-1] == "following"
 
 
 def test_the_limits_hold_for_arrows_clicks_and_presets_while_following_is_off():
