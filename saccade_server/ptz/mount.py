@@ -102,9 +102,7 @@ class Mount:
     def predicted_pose(self, t: float) -> list[float]:
         """Where the commands up to this time have taken the head, which the late video has yet to show."""
         pose = self.odometry.pose
-        if not self.response:
-            return list(pose)
-        return [pose[i] + self.response.travel(i, self.t - self.delay_s, t, pose.zoom) for i in AXES]
+        return self.response.predicted_pose(pose, self.t, t - self.t) if self.response else list(pose)
 
     def within_limits(self, pose: Sequence[float]) -> CameraPose:
         return CameraPose(*(clamp(at, *limits) for at, limits in zip(pose, self.limits, strict=True)))

@@ -104,6 +104,6 @@ class Response:
         """How far the commands between two times move an axis."""
         return sum(speed * span_s for speed, span_s in self.segments(index, start, end, zoom))
 
-    def predicted_pose(self, pose: Sequence[float], t: float) -> list[float]:
-        """The Smith predictor: the seen pose, plus the commanded travel that the video has yet to show."""
-        return [pose[index] + self.travel(index, t - self.delay_s, t, pose[ZOOM]) for index in AXES]
+    def predicted_pose(self, pose: Sequence[float], t: float, after_s: float = 0.0) -> list[float]:
+        """The Smith predictor: the pose seen at `t`, plus the travel that the video has yet to show."""
+        return [pose[i] + self.travel(i, t - self.delay_s, t + after_s, pose[ZOOM]) for i in AXES]

@@ -78,11 +78,9 @@ def _connect(request: ConnectRequest) -> Any:
             add_streams(container, request.form)
             container.start_encoding()
         except av.FFmpegError as error:
-            if time.monotonic() - began >= TIMEOUT_S:
-                problem = "it does not answer; check the address and the network"
-            else:
-                problem = "it closed the connection; check the scheme, the port and the key"
-            print(_known_problem(error, messages) or problem, flush=True)
+            silent = "it does not answer; check the address and the network"
+            closed = "it closed the connection; check the scheme, the port and the key"
+            _report(error, messages, began, silent, closed)
             container.close()  # or each attempt's encoder would stay until a garbage collection
             return None
     print(CONNECTED, flush=True)
@@ -101,11 +99,9 @@ def _send(container: Any) -> None:
                     if packet.t >= origin_s:
                         container.mux(_as_av_packet(packet, container, origin_s))
             except av.FFmpegError as error:
-                if time.monotonic() - began >= TIMEOUT_S:
-                    problem = "it stopped taking data; check the receiver and the network"
-                else:
-                    problem = "it closed the connection; check the key, the receiver and the network"
-                print(_known_problem(error, messages) or problem, flush=True)
+                silent = "it stopped taking data; check the receiver and the network"
+                closed = "it closed the connection; check the key, the receiver and the network"
+                _report(error, messages, began, silent, closed)
                 return
     with suppress(av.FFmpegError):
         container.close()
@@ -121,10 +117,15 @@ def _as_av_packet(encoded: EncodedPacket, container: Any, origin_s: float) -> An
     return packet
 
 
-def _known_problem(error: av.FFmpegError, messages: list[tuple[int, str, str]]) -> str | None:
+def _report(
+    error: av.FFmpegError, messages: list[tuple[int, str, str]], began: float, silent: str, closed: str
+) -> None:
+    """Answer with the problem that FFmpeg names, or else with `silent` after a timeout, or `closed`."""
+    otherwise = silent if time.monotonic() - began >= TIMEOUT_S else closed
     text = " ".join([str(error.strerror), *(message for _, _, message in messages)])
     text = re.sub(r"\w+://\S+", "", text)  # words within an address must not match
-    return next((problem for pattern, problem in _PROBLEMS.items() if re.search(pattern, text)), None)
+    known = (problem for pattern, problem in _PROBLEMS.items() if re.search(pattern, text))
+    print(next(known, otherwise), flush=True)
 
 
 if __name__ == "__main__":
