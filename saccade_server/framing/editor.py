@@ -9,7 +9,7 @@ from typing import NamedTuple
 from saccade_server.framing.layouts import has_shape, places
 from saccade_server.framing.lens import Lens
 from saccade_server.framing.operator import Operator
-from saccade_server.framing.view import View
+from saccade_server.framing.view import View, bounds_of_shot
 from saccade_server.geometry import XYWH, Box
 from saccade_server.selection.focus import MIN_SHOT_S, Layout, ShotChoice
 
@@ -87,9 +87,7 @@ class Editor:
 def _to_fit(view: View, later: Sequence[View], before: Box | None) -> Box:
     """The picture without its black bars, unless they hold text. In one shot it only grows, to keep still."""
     ahead = list(takewhile(lambda each: not each.cut, later))
-    # Bars show only once a picture has faded in, so begin with the smaller of now and later.
-    now, soon = Box.from_edges(*view.bounds), Box.from_edges(*(ahead[-1] if ahead else view).bounds)
-    picture = min(now, soon, key=lambda box: box.area)
+    picture = Box.from_edges(*bounds_of_shot(view, ahead))
     left, top, right, bottom = Box.enclosing([picture, before or picture]).edges
     for content in (each.content.edges for each in (view, *ahead) if each.content):
         if content[0] < left - SPILL_PX or content[2] > right + SPILL_PX:

@@ -8,7 +8,7 @@ from itertools import takewhile
 from saccade_server.framing import composition
 from saccade_server.framing.lens import Lens
 from saccade_server.framing.path import MEMORY_S, TrackPath, path_of
-from saccade_server.framing.view import SCENERY, View
+from saccade_server.framing.view import SCENERY, View, bounds_of_shot
 from saccade_server.framing.virtual_camera import VirtualCamera
 from saccade_server.geometry import XYWH
 from saccade_server.selection.focus import MIN_SHOT_S
@@ -52,10 +52,7 @@ class Operator:
         past.append(view)
         while t - past[0].t > MEMORY_S:
             past.popleft()
-        # Black bars show only once a picture has faded in, so take the smaller of now and later.
-        soon = ahead[-1].bounds if ahead else view.bounds
-        smaller = ahead and soon.width * soon.height < view.bounds.width * view.bounds.height
-        self.camera.confine(soon if smaller else view.bounds)
+        self.camera.confine(bounds_of_shot(view, ahead))
 
         next_cut_t = later[len(ahead)].t if len(later) > len(ahead) else math.inf
         path = self._cut_or_pan(lead, ahead, may_cut=min(t - self._cut_t, next_cut_t - t) >= MIN_SHOT_S)

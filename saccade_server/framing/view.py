@@ -1,7 +1,7 @@
 """What the operator knows of one frame. Its positions count pixel edges: (0, 0) is the frame's corner."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from saccade_server.files.frame import Frame
@@ -24,6 +24,11 @@ class View(NamedTuple):
     tracks: Mapping[int, Track]  # the focus's group by id, and the scenery
     cut: bool  # the source starts a new shot here
     content: Box | None = None  # text or tiles that only make sense whole
+
+
+def bounds_of_shot(view: View, ahead: Sequence[View]) -> Rect:
+    """Black bars show only once a picture has faded in, so this is the smaller of now and later."""
+    return min(view.bounds, (ahead[-1] if ahead else view).bounds, key=lambda rect: rect.width * rect.height)
 
 
 class ViewBuilder:

@@ -40,15 +40,13 @@ def go_to_preset(mount: Mount, preset: Preset) -> Script[None]:
 
     It is then corrected at a wider view nearby, or at home, and the head tries again.
     """
-    if (yield from _approach(mount, preset.pose, preset.landmark)):
-        return
     home = mount.presets.home
-    for waypoint in (preset.wider, home.landmark) if preset.landmark and preset is not home else ():
+    is_found = yield from _approach(mount, preset.pose, preset.landmark)
+    if is_found or preset is home or not preset.landmark:
+        return
+    for waypoint in (preset.wider, home.landmark):
         if waypoint and (yield from _approach(mount, waypoint.pose, waypoint)):
             break
-    else:
-        if preset is home or not preset.landmark:
-            return
     yield from _approach(mount, preset.pose, preset.landmark)
 
 
