@@ -15,7 +15,7 @@ from saccade_server.live.result import NO_EVENTS
 from saccade_server.live.setup import differences
 from saccade_server.live.store.changes import ClientKind, Templates
 from saccade_server.server.context import AppContext, Context, SourceControl, SourceName
-from saccade_server.server.encoding import head_status
+from saccade_server.server.encoding import current_status
 from saccade_server.sources import Kind
 
 router = APIRouter(prefix="/api")
@@ -53,6 +53,10 @@ class State(_SourceStatus):
     """Null unless kernels are being compiled."""
     ptz: dict[str, Any] | None
     """As from /api/ptz; null if the source has no head."""
+    run: str
+    """Changes when the server restarts."""
+    serial: int
+    """Within a run, the answer or /ws/view header with the higher one has the newer `ptz` and `compiling`."""
 
 
 class SourceInfo(_SourceStatus):
@@ -122,8 +126,7 @@ async def state(context: Context, control: SourceControl) -> Response:
     more = {
         "templates": control.setup.templates,
         "detector": control.setup.plan.recipe.detector is not None,
-        "compiling": context.service.progress(),
-        "ptz": head_status(feed),
+        **current_status(context.service, feed),
     }
     return JSONResponse({"source": feed.name, **_source_status(feed), **events, **more})
 

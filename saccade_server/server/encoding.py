@@ -1,6 +1,7 @@
 """Encodes frame results as JPEGs and viewer messages. Each JPEG is made once and shared by all viewers."""
 
 import base64
+import itertools
 import math
 from typing import Any, TypeGuard
 
@@ -11,6 +12,7 @@ from saccade_server.files.frame import Frame
 from saccade_server.files.jpeg_codec import as_jpeg, encode
 from saccade_server.live.feed import Feed
 from saccade_server.live.result import NO_EVENTS, FrameResult, Preview
+from saccade_server.live.service import Service
 from saccade_server.outputs.pictures.cropping import framed_picture
 from saccade_server.snapshot import length_prefixed
 
@@ -18,6 +20,8 @@ FRAME_QUALITY = 80
 FOVEA_QUALITY = 90
 CROP_QUALITY = 85
 CROP_PX = 1920  # the default limit on a crop's longer side
+
+_serials = itertools.count(1)
 
 
 def fovea_jpeg(result: FrameResult) -> bytes:
@@ -57,11 +61,7 @@ def needs_encoding(picture: Frame, max_side_px: int) -> bool:
 
 
 def view_message(
-    feed: Feed,
-    result: FrameResult | Preview,
-    max_side_px: int,
-    with_fovea: bool,
-    compiling: dict[str, Any] | None,
+    service: Service, feed: Feed, result: FrameResult | Preview, max_side_px: int, with_fovea: bool
 ) -> bytes:
     """A message of /ws/view, whose pictures are the frame and the fovea."""
     frame = frame_jpeg(feed, result, max_side_px)
@@ -77,16 +77,21 @@ def view_message(
             "frame_bytes": len(frame),
             **(analysed.latest_events() if analysed else NO_EVENTS),
             "insight": analysed.insight if analysed else None,
-            "compiling": compiling,
-            "ptz": head_status(feed),
+            **current_status(service, feed),
         }
         result.encoded[key] = pydantic_core.to_json(header, inf_nan_mode="null", fallback=_array_as_json)
     fovea = fovea_jpeg(analysed) if analysed and with_fovea else b""
     return length_prefixed(result.encoded[key], frame, fovea)
 
 
-def head_status(feed: Feed) -> dict[str, Any] | None:
-    return feed.autotracker.status().model_dump(mode="json") if feed.autotracker else None
+def current_status(service: Service, feed: Feed) -> dict[str, Any]:
+    """What both /ws/view and /api/state report. It is numbered, since either may overtake the other."""
+    return {
+        "run": service.hub.run_id,
+        "serial": next(_serials),
+        "compiling": service.progress(),
+        "ptz": feed.autotracker.status().model_dump(mode="json") if feed.autotracker else None,
+    }
 
 
 def _whole_jpeg(picture: Frame, max_side_px: int | None, quality: int) -> bytes:

@@ -117,7 +117,7 @@ async def view(
 
     async def next_message() -> bytes:
         result = await asyncio.wrap_future(feed.waiters.next_frame(inspect=True, preview=preview))
-        build = partial(view_message, feed, result, width, fovea, context.service.progress())
+        build = partial(view_message, context.service, feed, result, width, fovea)
         # Waking the worker would cost more than a message that needs no encoding.
         return await context.in_worker(build) if fovea or needs_encoding(result.picture, width) else build()
 

@@ -1,5 +1,7 @@
 """Steering a pan-tilt head, and its panel, on the simulated one."""
 
+import re
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -179,6 +181,41 @@ def test_a_click_aims_and_zones_and_presets_stay_on_the_scene(head, visit):
     viewer.answer("Delete")
     expect(viewer["presets"]).to_be_empty()
     assert status(head)["presets"] == ["home"]
+
+
+def test_a_late_picture_or_answer_does_not_bring_back_the_heads_old_state(head, visit):
+    viewer = visit(head.url)
+    pictures = []  # which the test passes on to the page one at a time
+
+    def relay(page_side):
+        page_side.connect_to_server().on_message(lambda message: pictures.append((page_side, message)))
+
+    def state_after_next_picture():
+        eventually(lambda: viewer.page.evaluate("0") or pictures)
+        before = viewer.shown()
+        page_side, message = pictures.pop(0)
+        page_side.send(message)
+        eventually(lambda: viewer.shown() != before)
+        return viewer["head-state"].text_content()
+
+    viewer.page.route_web_socket(re.compile("/ws/view"), relay)
+    viewer.open(head.url)
+    assert state_after_next_picture() == "off"
+    eventually(lambda: viewer.page.evaluate("0") or pictures)
+    viewer.press("Follow", "switch")
+    expect(viewer["head-calibrate"]).to_be_enabled()
+    polls = []
+    viewer.page.route("**/api/state?*", lambda route: polls.append(route))
+    eventually(lambda: viewer.page.evaluate("0") or polls)  # from now on, no answer can mend the panel
+    assert state_after_next_picture() != "off"
+
+    old_answer = polls[0].fetch()
+    head.http.patch("/api/ptz", json={"enabled": False}).raise_for_status()
+    eventually(lambda: state_after_next_picture() == "off")
+    count = len(polls)
+    polls[-1].fulfill(response=old_answer)
+    eventually(lambda: viewer.page.evaluate("0") or len(polls) > count)
+    assert viewer["head-state"].text_content() == "off"
 
 
 def test_the_panel_limits_the_head_moves_its_home_and_shows_what_calibration_found(head, visit):

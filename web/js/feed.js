@@ -4,7 +4,7 @@ import { openSocket, watchEvents } from "./api.js";
 import { $, clamp, notify } from "./dom.js";
 import { forget, past, remember } from "./history.js";
 import { refresh } from "./server.js";
-import { currentSource, on, set, state } from "./store.js";
+import { currentSource, newerStatus, on, set, state } from "./store.js";
 
 const MAX_WIDTH = 1920;
 const TRY_AGAIN_LATER = 1013; // the close code of a server that has too many clients
@@ -98,12 +98,12 @@ async function show(data, socket) {
 
 /** Display a view, and return the views that it replaces. */
 function replace(view) {
-  const [stale, { compiling, ptz }] = [[state.view, state.preview], view];
+  const stale = [state.view, state.preview];
   if (state.turnedAway) set({ turnedAway: null });
   // The latest recognition lasts until the next fixation, even if its pattern is no longer looked for.
   const recognition = view.recognition?.label === view.insight?.blocks?.label ? view.recognition : null;
-  if (view.gaze) set({ view: { ...view, recognition, past: past(view.t) }, preview: null, compiling, ptz });
-  else set({ view: null, preview: view, compiling });
+  if (view.gaze) set({ view: { ...view, recognition, past: past(view.t) }, preview: null, ...newerStatus(view) });
+  else set({ view: null, preview: view, ...newerStatus(view) });
   return stale;
 }
 

@@ -1,7 +1,7 @@
 // Keeps the page's copy of the server's sources and settings fresh, whoever changes them.
 
 import { exchange, request, setAddress } from "./api.js";
-import { NO_SOURCE, set, state } from "./store.js";
+import { NO_SOURCE, newerStatus, set, state } from "./store.js";
 import { reworded } from "./values.js";
 
 const POLL_MS = 1000;
@@ -17,14 +17,14 @@ export async function refresh() {
   clearTimeout(timer);
   if (changing) return;
   const mine = ++generation;
-  const found = await ask().catch((error) => {
+  const { status, ...found } = await ask().catch((error) => {
     if (error.status === 401) return { link: "token", sources: [], ...NO_SOURCE };
     return { link: "down", refusal: error.status ? error.message : null };
   });
   if (mine !== generation) return;
   timer = setTimeout(refresh, document.hidden ? 10 * POLL_MS : POLL_MS);
   for (const resolve of awaitingRefresh.splice(0)) resolve();
-  set(found);
+  set({ ...found, ...(status && newerStatus(status)) });
 }
 
 /** A source that is not there is waited for: no other takes its place. */
@@ -42,7 +42,7 @@ async function ask() {
 
 async function askAbout({ name: source, state: condition }) {
   const read = (path) => request("GET", path, { source });
-  const [schema, config, changes, { templates, detector, compiling, ptz, locks }, names] = await Promise.all([
+  const [schema, config, changes, { templates, detector, locks, ...status }, names] = await Promise.all([
     state.schema ?? read("api/config.schema.json"),
     read("api/config"),
     read("api/changes"),
@@ -50,7 +50,7 @@ async function askAbout({ name: source, state: condition }) {
     condition !== "running" && read("api/lock"), // the state has the locks of the last frame, which is then old
   ]);
   const unseen = names && names.map((target) => ({ target, state: "waiting", confidence: 0 }));
-  return { schema, config, changes, templates, detector, compiling, ptz, locks: unseen || locks };
+  return { schema, config, changes, templates, detector, status, locks: unseen || locks };
 }
 
 /**

@@ -33,6 +33,18 @@ export const state = {
 /** The shown source's entry in the server's list, unless the source or the server is not there. */
 export const currentSource = () => (state.link === "up" ? state.sources.find(({ name }) => name === state.source) : undefined);
 
+let shown = { run: null, serial: 0 };
+
+/**
+ * Pictures and polls both report the head and the compiler, and either may overtake the other.
+ * Gives the newer of this report and the one on show.
+ */
+export function newerStatus({ run, serial, compiling, ptz }) {
+  if (run === shown.run && serial < shown.serial) return { compiling: state.compiling, ptz: state.ptz };
+  shown = { run, serial };
+  return { compiling, ptz };
+}
+
 const listeners = [];
 
 /** Call `listener` whenever one of these space-separated parts of the state is set. */
