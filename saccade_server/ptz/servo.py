@@ -15,6 +15,7 @@ MIN_HOLD_S = 0.2  # between changes of speed, except to brake hard
 MIN_CHANGE = 0.12  # as a share of the speed; less is not worth a command
 MAX_SPEED_UP = 0.25  # picture widths a second at each change, so that a move starts gently
 STILL_SPEED = 0.04  # picture widths a second; a slower goal counts as standing still
+SETTLE_S = 0.7  # after a stop, by when the error that it left is known
 LONG_REST_S = 1.5
 
 
@@ -25,6 +26,7 @@ class Goal(NamedTuple):
     prediction: float = 0.0  # how much of `setpoint` is extrapolated from the velocity
     low: float = -math.inf  # the head must not be sent beyond these limits
     high: float = math.inf
+    hysteresis: float = 0.0  # by which `dead_band` widens once the head has settled
 
 
 class Servo:
@@ -77,11 +79,12 @@ class Servo:
             if not due or (abs(wanted - abs(speed)) < MIN_CHANGE * abs(speed) and abs(speed) <= max_speed):
                 return
         else:
-            dead_band = max(goal.dead_band, min_move)
+            rest_s = t - self._changed_at
+            # Or a stop that ends on the band's edge would be corrected at any later time, set off by noise.
+            dead_band = max(goal.dead_band, min_move) + (goal.hysteresis if rest_s > SETTLE_S else 0.0)
             # Extrapolation puts someone who sways on the spot outside the dead band at every swing. So after
             # a long rest, the error without the prediction must also be near the band's edge.
-            rested = t - self._changed_at > LONG_REST_S
-            swaying = rested and error - direction * goal.prediction < 0.7 * dead_band
+            swaying = rest_s > LONG_REST_S and error - direction * goal.prediction < 0.7 * dead_band
             if error <= dead_band or wanted <= 0 or swaying:
                 return
         wanted = min(wanted, abs(speed) + MAX_SPEED_UP / scale)

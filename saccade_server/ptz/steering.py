@@ -16,6 +16,7 @@ from saccade_server.tracking.scene import CameraPose
 # In picture widths. The head is never sent further past the last sighting, so a loss cannot leave it far off.
 MAX_PREDICTION = 0.2
 MAX_OVERRUN = 0.28
+HYSTERESIS = 0.1  # as a share of the dead zone
 POSE_TOLERANCE = (0.012, 0.012, 0.03)
 ZOOM_TOLERANCE = 0.2  # as a logarithm
 ZOOM_PER_S = 0.5
@@ -41,7 +42,8 @@ class Steering:
             prediction = clamp(aim.velocity[index] * ahead_s, -MAX_PREDICTION * side, MAX_PREDICTION * side)
             limits = [clamp(position + way * MAX_OVERRUN * side, low, high) for way in (-1, 1)]
             dead_band = config.ptz_dead_zone / 2 * side
-            goals.append(Goal(position + prediction, dead_band, aim.velocity[index], prediction, *limits))
+            goal = Goal(position + prediction, dead_band, aim.velocity[index], prediction, *limits)
+            goals.append(goal._replace(hysteresis=HYSTERESIS * dead_band))
         return [*goals, self._zoom_for(aim, config, home.zoom)]
 
     def go_to(self, pose: PerAxis, axes: Container[int] = AXES) -> list[Goal | None]:

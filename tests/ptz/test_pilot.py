@@ -75,6 +75,15 @@ def test_it_rests_while_the_subject_sways_in_the_dead_zone():
     assert rig.pilot.following == "lock" and not rig.commands_since(since)
 
 
+@pytest.mark.parametrize("way", [-1, 1])
+def test_a_subject_on_the_dead_zones_edge_does_not_set_a_settled_head_off(way):
+    rig = calibrated()
+    since, edge = rig.t, rig.pose[0] + way * 0.1
+    rig.drive(lambda t: edge + way * np.interp(t, [0, 3, 5, 7], [-0.02, 0.004, 0.004, 0.03]), "lock", tilt=0)
+    assert rig.run(5)[-1].offset > 0.1 and not rig.commands_since(since)
+    assert rig.run(4)[-1].offset < 0.06
+
+
 def test_still_contrast_and_what_only_flutters_are_not_followed(frequent_bearings):
     rig = calibrated()
     since = rig.t
