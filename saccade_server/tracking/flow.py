@@ -24,6 +24,7 @@ CAMERA_ERROR = 0.06  # the share by which the camera's motion may be wrong
 MIN_CORNERS = 3  # that must agree on the flow,
 MIN_SHARE = 0.2  # and their share of all that were matched
 OUTLINE_GAIN = 0.25  # how far the box is pulled towards the mover's outline at each measurement
+MAX_TRAIL = 0.25  # of the box: how far an outline may reach behind the corners that move
 
 
 class _Chip(NamedTuple):
@@ -125,9 +126,20 @@ class FlowTracker:
         if outline and outline.area < 4 * self._size.prod():
             edges = np.reshape(outline.edges, (2, 2))
             if ((corners >= edges[0]) & (corners <= edges[1])).all(1).mean() > 0.5:
-                low, high = edges
+                low, high = self._without_ghost(edges, low, high)
         self._centre += OUTLINE_GAIN * ((low + high) / 2 - self._centre)
         self._size += OUTLINE_GAIN * (np.maximum(high - low, 0.8 * self._size) - self._size)
+
+    def _without_ghost(self, edges: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Cut off what trails far behind the moving corners, which lie between `low` and `high`.
+
+        An outline may include a ghost: the place where the mover was when the background was learnt.
+        """
+        trail = MAX_TRAIL * self._size
+        heading = self._velocity / math.hypot(*self._velocity)
+        first = np.where(heading > 0.5, low - trail, -np.inf)
+        last = np.where(heading < -0.5, high + trail, np.inf)
+        return edges.clip(first, last)
 
 
 def _lucas_kanade(
