@@ -1,6 +1,6 @@
 """`reframe` at 1080p beside FFmpeg making a fixed crop with the same encoder settings; or its memory.
 
-Memory grows a little with the video's length, and nearly all of that is the indexes of the MP4 files.
+Memory grows a little with the video's length, most likely for the indexes of the MP4 files.
 """
 
 import sys

@@ -54,13 +54,11 @@ class MqttControl:
         self._service.visits.on_picture = on_change
 
     def head(self, source: str) -> dict[str, Any] | None:
-        feed = self._service.feeds.get(source)
-        autotracker = feed.autotracker if feed else None
+        autotracker = self._autotracker_of(source)
         return {"enabled": autotracker.enabled, "state": autotracker.state} if autotracker else None
 
     def presets(self, source: str) -> tuple[list[str], str | None]:
-        feed = self._service.feeds.get(source)
-        autotracker = feed.autotracker if feed else None
+        autotracker = self._autotracker_of(source)
         return (autotracker.presets, autotracker.preset) if autotracker else ([], None)
 
     def watch_heads(self, on_change: Callable[[str], None]) -> None:
@@ -90,6 +88,10 @@ class MqttControl:
                 raise InputError(f"there is no command {command[:40]!r}; choose {choices}")
         except ValidationError as error:
             raise InputError(describe_errors(error.errors())) from None
+
+    def _autotracker_of(self, source: str) -> Autotracker | None:
+        feed = self._service.feeds.get(source)
+        return feed.autotracker if feed else None
 
 
 def _autotracker(control: Control) -> Autotracker:

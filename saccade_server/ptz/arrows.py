@@ -24,9 +24,8 @@ class Arrows:
     def __init__(self, mount: Mount) -> None:
         self._mount = mount
         self._signs: dict[int, float] = {}  # of the motion for a positive command, by uncalibrated motor
-        self._trials: dict[
-            int, tuple[float, float]
-        ] = {}  # until that is known: a command, and the pose before
+        # Until that is known: a command, and the pose before it.
+        self._trials: dict[int, tuple[float, float]] = {}
 
     def speeds(self, shares: Speeds, t: float) -> Speeds:
         """`shares` are of the top speeds: right, up and in, as the picture shows them."""

@@ -36,14 +36,13 @@ class Steering:
         ahead_s = self._response.delay_s + odometry.t - aim.seen_t
         goals = []
         for index, extent in ((PAN, 1.0), (TILT, odometry.aspect)):
-            low, high = travel[index]
             position = aim.position[index]
             side = extent / odometry.scale  # of the present picture, in views
             prediction = clamp(aim.velocity[index] * ahead_s, -MAX_PREDICTION * side, MAX_PREDICTION * side)
-            limits = [clamp(position + way * MAX_OVERRUN * side, low, high) for way in (-1, 1)]
+            low, high = (clamp(position + way * MAX_OVERRUN * side, *travel[index]) for way in (-1, 1))
             dead_band = config.ptz_dead_zone / 2 * side
-            goal = Goal(position + prediction, dead_band, aim.velocity[index], prediction, *limits)
-            goals.append(goal._replace(hysteresis=HYSTERESIS * dead_band))
+            velocity, hysteresis = aim.velocity[index], HYSTERESIS * dead_band
+            goals.append(Goal(position + prediction, dead_band, velocity, prediction, low, high, hysteresis))
         return [*goals, self._zoom_for(aim, config, home.zoom)]
 
     def go_to(self, pose: PerAxis, axes: Container[int] = AXES) -> list[Goal | None]:

@@ -1,4 +1,4 @@
-"""The JSON routes: state, sources, commands, settings and the pan-tilt head."""
+"""The JSON routes: state, sources, commands and settings."""
 
 from contextlib import nullcontext
 from typing import Annotated, Any

@@ -91,7 +91,7 @@ class Tracker:
                 tracks.append(Track(0, "mover", blob.box, blob.first_t, t, "tentative"))
         if self.locks.in_use:
             tracks += self.locks.step(frame, t, attention, self._subjects + self._track_blobs(frame, scene))
-        return Scene(*scene[:-2], tuple(tracks))
+        return scene._replace(tracks=tuple(tracks))
 
     def add_movers(
         self,
@@ -111,7 +111,7 @@ class Tracker:
             side = POINT_SIZE * min(frame.width, frame.height)
             gaze = (outline or Box(0, 0, side, side)).at(attention.motor.x, attention.motor.y)
         movers = self._movers.step(frame, scene, gaze, outline if with_flow else None, lead.id if lead else 0)
-        return Scene(*scene[:-2], (*scene.tracks, *movers))
+        return scene._replace(tracks=(*scene.tracks, *movers))
 
     def _is_at_rest(self, t: float) -> bool:
         """Whether there is nothing to track but faces that are in plain view and do not move."""
